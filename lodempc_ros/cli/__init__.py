@@ -1,0 +1,1 @@
+"""Private. The `lodempc` command: arguments and printing, no mathematics."""

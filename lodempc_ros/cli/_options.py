@@ -1,0 +1,74 @@
+"""Arguments that several subcommands share."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from ..config._config import Config, load_config
+from ..config._errors import InputError
+from ..config._file import parse_value
+from ..config._key import to_number
+
+
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("config", metavar="CONFIG", help="a rig file, or the bare name of a shipped one")
+    add_set(parser)
+
+
+def add_set(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key; repeatable")
+
+
+def add_force(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="overwrite existing recordings and rig files")
+
+
+def positive(text: str) -> float:
+    """An argparse type for durations and speeds."""
+    try:
+        number = to_number(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if number <= 0:
+        raise argparse.ArgumentTypeError(f"must be above 0, not {text}")
+    return number
+
+
+def overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The `--set` flags by key. Nothing after the `=` removes the key."""
+    values: dict[str, Any] = {}
+    for setting in arguments.set:
+        key, equals, text = setting.partition("=")
+        try:
+            if not equals:
+                raise ValueError("write it as key=value, such as controller.sample_time=0.5.")
+            values[key.strip().removesuffix(":")] = parse_value(text) if text else None
+        except ValueError as error:
+            raise InputError(f"--set {setting}: {error}") from None
+    return values
+
+
+def load(arguments: argparse.Namespace) -> Config:
+    return load_config(arguments.config, overrides(arguments))
+
+
+def output_path(name: str, flag: str, *, overwrite: bool) -> Path:
+    """Refuse, before any work is done, a file that cannot or must not be written."""
+    path = Path(name).expanduser()
+    if path.is_dir():
+        raise InputError(f"{flag} {name}: is a folder. Give a file name.")
+    if not path.parent.is_dir():
+        raise InputError(f"{flag} {name}: the folder {path.parent} does not exist. Create it first.")
+    if path.is_file() and path.stat().st_size and not overwrite:
+        raise InputError(f"{flag} {name}: the file exists. Choose another name, or add --force to overwrite it.")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise InputError(f"{flag} {name}: no permission to write there. Choose another place.")
+    return path
+
+
+def picture_path(name: str, flag: str = "--plot") -> Path:
+    """As `output_path`, for a picture. It can be drawn again, so it may be overwritten."""
+    if Path(name).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise InputError(f"{flag} {name}: end the name with .png, .svg, .pdf or .jpg.")
+    return output_path(name, flag, overwrite=True)

@@ -1,0 +1,1 @@
+"""Private. The table of parameters, and reading, validating and writing rig files."""

@@ -1,0 +1,16 @@
+"""Open-loop excitation."""
+
+from typing import TYPE_CHECKING
+
+from .._key import Key
+
+if TYPE_CHECKING:
+    from .._config import Config
+
+TITLE = "Open-loop excitation"
+
+KEYS: tuple[Key, ...] = ()
+
+
+def check(config: "Config") -> None:
+    pass

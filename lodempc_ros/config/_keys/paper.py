@@ -1,0 +1,16 @@
+"""The paper's controller."""
+
+from typing import TYPE_CHECKING
+
+from .._key import Key
+
+if TYPE_CHECKING:
+    from .._config import Config
+
+TITLE = "The paper's controller"
+
+KEYS: tuple[Key, ...] = ()
+
+
+def check(config: "Config") -> None:
+    pass

@@ -1,0 +1,51 @@
+"""What one call of `Controller.step` returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The posterior over the horizon.
+
+    Attributes:
+        times: seconds from the sample at which the plan was made, starting with 0.
+        means: for each state and input by name, the planned value at each time.
+        deviations: the same for the standard deviation.
+    """
+
+    times: Array
+    means: Mapping[str, Array]
+    deviations: Mapping[str, Array]
+
+
+class Step:
+    """The result of one sample.
+
+    Attributes:
+        command: the value of each input, to hold until the next sample.
+        status: "ok", or one word for why not.
+        estimate: the estimated value of each state, measured or not.
+    """
+
+    __slots__ = ("_plan", "command", "estimate", "status")
+
+    def __init__(
+        self, command: dict[str, float], status: str, estimate: dict[str, float], plan: Callable[[], Plan]
+    ) -> None:
+        self.command = command
+        self.status = status
+        self.estimate = estimate
+        self._plan: Plan | Callable[[], Plan] = plan
+
+    @property
+    def plan(self) -> Plan:
+        """This sample's plan, worked out on first use. Later steps do not change it."""
+        if not isinstance(self._plan, Plan):
+            self._plan = self._plan()
+        return self._plan
+
+    def __repr__(self) -> str:
+        return f"Step(command={self.command}, status={self.status!r})"

@@ -1,0 +1,1 @@
+"""Smith form, kernels and conditioning. Knows nothing of rigs or control."""

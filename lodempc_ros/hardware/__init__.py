@@ -1,0 +1,1 @@
+"""Devices behind one small protocol: read the sensors, write the actuators."""

@@ -1,0 +1,1 @@
+"""Private. A rig's equations as numbers: rates, Jacobians, integration and equilibria."""

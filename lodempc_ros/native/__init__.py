@@ -1,0 +1,1 @@
+"""Private. Turns numeric loops and expressions into machine code through LLVM."""

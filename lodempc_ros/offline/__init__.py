@@ -1,0 +1,1 @@
+"""Private. Simulation, metrics, plots, logs, identification and training."""
