@@ -39,6 +39,9 @@ class Planner(Protocol):
         May raise ConfigError, and then changes nothing.
         """
 
+    def take_over(self, time: float, applied: list[float]) -> None:
+        """Someone else set the inputs until `time`; leave `applied` smoothly."""
+
     def decide(self, time: float, state: list[float], previous: list[float]) -> Decision:
         """Plan from the estimated `state`, with `previous` applied until now. The controller clips the command."""
 

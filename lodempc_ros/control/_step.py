@@ -1,7 +1,9 @@
 """What one call of `Controller.step` returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from .._types import Array
 
@@ -49,3 +51,9 @@ class Step:
 
     def __repr__(self) -> str:
         return f"Step(command={self.command}, status={self.status!r})"
+
+
+def present_only(names: Sequence[str], values: Sequence[float]) -> Plan:
+    """The plan of a sample at which nothing was planned: just the estimate and the command."""
+    means = {name: np.array([value]) for name, value in zip(names, values, strict=True)}
+    return Plan(np.zeros(1), means, {name: np.zeros(1) for name in names})

@@ -1,0 +1,136 @@
+"""Integrates the nonlinear equations accurately, under inputs that are held over each interval."""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from ..native._kernel import compile_kernels
+from ..native._linalg import add_scaled, integrate_exponential
+from ..native._workspace import Workspace
+from ._model import Model, linearise
+
+_BATCH = 256
+_TOLERANCE = 1e-10  # local error, in ranges
+_EXPLICIT_STEPS = 2000
+_STIFF_STEPS = 200
+
+# Dormand and Prince's 5(4) pair: the stages' weights, then the weights of the error estimate.
+_TABLEAU = np.array(
+    [
+        [1 / 5, 0, 0, 0, 0, 0, 0],
+        [3 / 40, 9 / 40, 0, 0, 0, 0, 0],
+        [44 / 45, -56 / 15, 32 / 9, 0, 0, 0, 0],
+        [19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0, 0],
+        [9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0, 0],
+        [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84, 0],
+        [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
+    ]
+)
+
+
+class Integrator(Workspace):
+    """Adaptive Runge-Kutta steps, and exponential steps for an interval that is too stiff or too rough for them.
+
+    Attributes:
+        disturbance: added to the rates, in the rig's units.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.tableau = _TABLEAU
+        self.disturbance = np.zeros(model.n)
+        self.point = np.zeros(model.n + model.m)
+        self.count = np.zeros(1, dtype=np.int64)
+        self.durations = np.zeros(_BATCH)
+        self.inputs = np.zeros((_BATCH, model.m))
+        self.states = np.zeros((_BATCH, model.n))
+        self.pack()
+        (self._run,) = compile_kernels(self, _run_batch)
+
+    def run(self, state: Array, durations: Array, inputs: Array) -> Array:
+        """The state after each interval, in the rig's units. From where the equations fail, the rows are NaN."""
+        states = np.empty((len(durations), self.model.n))
+        self.point[: self.model.n] = state
+        for start in range(0, len(durations), _BATCH):
+            self.count[0] = count = min(_BATCH, len(durations) - start)
+            self.durations[:count] = durations[start : start + count]
+            self.inputs[:count] = inputs[start : start + count]
+            self._run()
+            states[start : start + count] = self.states[:count]
+        return states
+
+
+def _run_batch(w: Integrator) -> int:
+    n = w.model.n
+    for row in range(w.count[0]):
+        for j in range(w.model.m):
+            w.point[n + j] = w.inputs[row, j]
+        left = _step_explicitly(w, w.durations[row])
+        if left > 0.0:
+            _step_exponentially(w, left)
+        for i in range(n):
+            w.states[row, i] = w.point[i]
+    return 0
+
+
+def _rates(w: Integrator, point: Array, out: Array) -> None:
+    w.model.rates(point, w.model.parameters, out)
+    for i in range(w.model.n):
+        out[i] += w.disturbance[i]
+        if w.model.floors[i] and point[i] <= 0.0 and out[i] < 0.0:
+            out[i] = 0.0  # nothing leaks from an empty tank
+
+
+def _keep_floors(w: Integrator) -> None:
+    for i in range(w.model.n):
+        if w.model.floors[i] and w.point[i] < 0.0:
+            w.point[i] = 0.0
+
+
+def _step_explicitly(w: Integrator, duration: float) -> float:
+    """Advance `w.point`, and give the time that is left when the steps run out."""
+    n = w.model.n
+    slopes, trial = np.zeros((7, n)), np.zeros(n + w.model.m)
+    left, step = duration, duration
+    for _ in range(_EXPLICIT_STEPS):
+        if left <= 0.0 or not math.isfinite(w.point[0]):
+            return 0.0
+        step = min(step, left)
+        _rates(w, w.point, slopes[0])
+        for stage in range(6):
+            trial[:] = w.point
+            for k in range(stage + 1):
+                add_scaled(trial, step * w.tableau[stage, k], slopes[k])
+            _rates(w, trial, slopes[stage + 1])
+        error = 1e-9
+        for i in range(n):
+            estimate = 0.0
+            for k in range(7):
+                estimate += w.tableau[6, k] * slopes[k, i]
+            estimate = abs(step * estimate) / (_TOLERANCE * (w.model.span[i] + abs(w.point[i])))
+            error = max(error, estimate if math.isfinite(estimate) else 1e9)
+        if error <= 1.0:
+            w.point[:] = trial
+            _keep_floors(w)
+            left -= step
+        step *= min(5.0, max(0.1, 0.8 / math.sqrt(math.sqrt(error))))
+    return left
+
+
+def _step_exponentially(w: Integrator, duration: float) -> None:
+    model, n = w.model, w.model.n
+    z, rates, jacobian = np.zeros(n + model.m), np.zeros(n), np.zeros((n, n + model.m))
+    system, change = np.zeros((n, n + 1)), np.zeros((n, n + 1))
+    for _ in range(_STIFF_STEPS):
+        for j in range(len(z)):
+            z[j] = (w.point[j] - model.low[j]) / model.span[j]
+        linearise(model, z, rates, jacobian)
+        for i in range(n):
+            for j in range(n):
+                system[i, j] = jacobian[i, j]
+            system[i, n] = rates[i] + w.disturbance[i] / model.span[i]
+        integrate_exponential(change, system, duration / _STIFF_STEPS)
+        for i in range(n):
+            w.point[i] += change[i, n] * model.span[i]
+        _keep_floors(w)

@@ -1,0 +1,110 @@
+"""Kernels for small dense matrices. Zeros on the left are skipped, since a rig's Jacobian is mostly zeros."""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+
+_SERIES_TOLERANCE = 1e-11
+_MAX_SQUARINGS = 60
+
+
+def add_scaled(out: Array, factor: float, vector: Array) -> None:
+    """out += factor * vector, over the length of `vector`."""
+    for j in range(len(vector)):
+        out[j] += factor * vector[j]
+
+
+def multiply(out: Array, left: Array, right: Array) -> None:
+    """out = left[:, :len(right)] @ right."""
+    for i in range(len(out)):
+        row = np.zeros(right.shape[1])
+        for k in range(len(right)):
+            if left[i, k] != 0.0:
+                add_scaled(row, left[i, k], right[k])
+        out[i] = row
+
+
+def transpose(out: Array, matrix: Array) -> None:
+    for i in range(len(matrix)):
+        for j in range(matrix.shape[1]):
+            out[j, i] = matrix[i, j]
+
+
+def integrate_exponential(out: Array, system: Array, duration: float) -> None:
+    """For system = [A | X], out = ∫ exp(A s) ds [A | X] over the duration, so its first block is exp(A h) − I.
+
+    A Taylor series with scaling and squaring, which holds however stiff A is.
+    """
+    n, width = len(system), system.shape[1]
+    norm = 0.0
+    for i in range(n):
+        total = 0.0
+        for j in range(n):
+            total += abs(system[i, j])
+        norm = max(norm, total)
+    squarings = 0
+    while norm * duration > 1.0 and squarings < _MAX_SQUARINGS:
+        duration *= 0.5
+        squarings += 1
+    term, product = np.zeros((n, width)), np.zeros((n, width))
+    for i in range(n):
+        add_scaled(term[i], duration, system[i])
+    out[:] = term
+    size = 1.0
+    for order in range(2, 16):
+        factor = duration / order
+        size *= norm * factor
+        if size < _SERIES_TOLERANCE:
+            break
+        multiply(product, system, term)
+        for i in range(n):
+            for j in range(width):
+                term[i, j] = factor * product[i, j]
+                out[i, j] += term[i, j]
+    for _ in range(squarings):
+        multiply(product, out, out)
+        for i in range(n):
+            for j in range(width):
+                out[i, j] = 2.0 * out[i, j] + product[i, j]
+
+
+def solve(matrix: Array, right: Array) -> None:
+    """right = matrix⁻¹ right, by Gauss-Jordan elimination, which spoils `matrix`.
+
+    An unknown that the equations leave open gets zero.
+    """
+    n = len(matrix)
+    pivots, used = np.zeros(n), np.zeros(n)
+    row, right_row = np.zeros(n), np.zeros(right.shape[1])
+    for column in range(n):
+        best, largest = -1, 1e-13
+        for i in range(n):
+            if used[i] == 0.0 and abs(matrix[i, column]) > largest:
+                best, largest = i, abs(matrix[i, column])
+        if best < 0:
+            continue
+        row[:], right_row[:] = matrix[best], right[best]
+        if best != column:
+            matrix[best], right[best] = matrix[column], right[column]
+        matrix[column], right[column] = row, right_row
+        used[column], pivots[column] = 1.0, 1.0 / row[column]
+        for i in range(n):
+            if i != column and matrix[i, column] != 0.0:
+                factor = -matrix[i, column] * pivots[column]
+                add_scaled(matrix[i], factor, row)
+                add_scaled(right[i], factor, right_row)
+    for i in range(n):
+        for j in range(right.shape[1]):
+            right[i, j] *= pivots[i]
+
+
+def cholesky(matrix: Array) -> None:
+    """Overwrite the lower triangle of a matrix that is at least the identity with its Cholesky factor."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            matrix[i, j] = math.sqrt(max(total, 1.0)) if i == j else total / matrix[j, j]

@@ -1,0 +1,92 @@
+"""Optimises LLVM IR, keeps the machine code in a cache folder, and loads it into this process."""
+
+import contextlib
+import hashlib
+import os
+import struct
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+MAX_CACHED_FILES = 500
+
+_engines: dict[str, Any] = {}  # an engine owns its code, which must outlive every workspace that points to it
+_lock = threading.Lock()
+
+
+def literal(number: float) -> str:
+    """A double as LLVM writes it exactly."""
+    return "0x" + struct.pack(">d", number).hex().upper()
+
+
+def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
+    """A look-up from function name to address, for the IR that `write_ir` gives.
+
+    `identity` must determine that IR. Where its machine code is cached, `write_ir` is not called.
+    """
+    with _lock:
+        key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {identity}".encode()).hexdigest()
+        if key not in _engines:
+            code = _load(key)
+            if code is None:
+                code = _compile(write_ir())
+                _store(key, code)
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _engines[key] = engine
+        return _engines[key].get_function_address
+
+
+@cache
+def _host() -> tuple[str, str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _machine() -> Any:
+    triple, cpu, features = _host()
+    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
+
+
+def _compile(ir: str) -> bytes:
+    machine = _machine()
+    module = llvm.parse_assembly(ir)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    builder = llvm.create_pass_builder(machine, options)
+    builder.getModulePassManager().run(module, builder)
+    return bytes(machine.emit_object(module))
+
+
+def _folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lodempc_ros"
+
+
+def _load(key: str) -> bytes | None:
+    """Cached code, if it is whole and this user wrote it."""
+    with contextlib.suppress(OSError), open(_folder() / key, "rb") as stream:
+        digest, code = stream.read(32), stream.read()
+        mine = not hasattr(os, "getuid") or os.fstat(stream.fileno()).st_uid == os.getuid()
+        if mine and hashlib.sha256(key.encode() + code).digest() == digest:
+            return code
+    return None
+
+
+def _store(key: str, code: bytes) -> None:
+    with contextlib.suppress(OSError):  # without a cache, starting is only slower
+        folder = _folder()
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as stream:
+            stream.write(hashlib.sha256(key.encode() + code).digest() + code)
+        os.replace(stream.name, folder / key)
+        for old in sorted(folder.iterdir(), key=os.path.getmtime)[:-MAX_CACHED_FILES]:
+            old.unlink()
