@@ -21,7 +21,7 @@ from ._tuning import Tuning
 
 _SOFT = 8  # DAQP's mark for a constraint that may give
 _LIMIT_WEIGHT = 1e5  # breaking a state limit, against missing the reference by as much
-_ARRIVAL_WEIGHT = 30.0  # missing the deadline, against missing the reference by as much over the whole horizon
+_ARRIVAL_WEIGHT = 1e3  # missing the deadline, against missing the reference by as much over the whole horizon
 _ARRIVAL_TOLERANCE = 5e-3  # ranges
 _MOST_PASSES = 6
 
@@ -60,6 +60,7 @@ class BoundedPlanner:
         # The pseudo-observations go on beyond the horizon. Their likelihood is gathered at the last knot.
         self.posterior.beyond[:] = cost_to_go(np.hstack([states, memory * inputs]), noise, precision, steps) - precision
         self._target.aim(reference, target)
+        self.posterior.estimator.novelty[0] = 1.0
         if self._deadline is not None:
             self._lay_out(self._grid, None)
         self._deadline = None if arrival_time is None else time + arrival_time
@@ -155,7 +156,7 @@ class BoundedPlanner:
             self._lay_out(self._grid, None)
             return None
         grid = _grid.build(self._horizon, self._tuning.points, self._delays, samples, len(self._grid.gaps))
-        arrival = min(int(np.searchsorted(grid.knots[1:], samples - 1e-6)), len(grid.gaps) - 1)
+        arrival = min(int(np.searchsorted(grid.knots[1:], samples - 1 + 1e-6)), len(grid.gaps) - 1)
         self._lay_out(grid, arrival)
         return arrival
 
@@ -180,7 +181,7 @@ class BoundedPlanner:
         weights, limit_weights = shares * tuning.weights, _LIMIT_WEIGHT * shares
         if arrival is not None:
             weights[arrival:] += _ARRIVAL_WEIGHT * grid.knots[-1]
-            limit_weights = limit_weights + 1e4 * weights.max()
+            limit_weights = limit_weights + 1e3 * weights.max()
         posterior.precision[:] = weights / tuning.state_deviation**2
         self._softness[:] = tuning.state_deviation**2 / limit_weights
         self._solver = None

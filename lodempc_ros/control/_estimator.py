@@ -19,7 +19,11 @@ _TIMEOUT_SAMPLES = 10
 _DRIFT = 4e-4  # of a rate's usual size per travel time: how a disturbance wanders while the model fits
 _FIRST_DOUBT = 0.1  # of a rate's usual size
 _HIDDEN_DOUBT = 0.1  # ranges, for the initial value of a state without a sensor
-_MOST_ALERT = 1e6
+_MODEL_ERROR = 0.1  # of a change in a rate, when the inputs or the states move
+_SMALL_MOVE = 0.1  # ranges: a smaller step of an input may be an answer to noise
+_MOST_ALERT = 1e4
+_ACCURACY = 1e-5  # ranges, for one step of the prediction
+_MOST_STEPS = 64
 _ABSURD = 1e6  # ranges
 
 
@@ -33,7 +37,8 @@ class Estimator(Workspace):
         readings: set these, in the rig's units and NaN where missing, and `applied` before each `update`.
         mean, covariance: of the states, followed by one disturbance on each state's rate.
         history: the commands of past samples, the latest first.
-        doubt: each state's standard deviation before the latest readings.
+        doubt: how far off each state may be a sample from now, as a standard deviation. It falls only slowly.
+        novelty: set it to 1 when the rig sets out for another operating point.
         state: the estimate in the rig's units.
     """
 
@@ -49,8 +54,8 @@ class Estimator(Workspace):
         self.threshold = float(config["controller.spike_threshold"])
         self.patience = float(math.floor((config["controller.data_timeout"] or _TIMEOUT_SAMPLES * sample) / sample + 1e-9))
 
-        # A sample is cut in two for accuracy, and wherever a delayed command takes effect.
-        cuts = np.array(sorted({0.0, 0.5, 1.0, *np.round(delays % 1, 9).tolist()}))
+        # A sample is cut wherever a delayed command takes effect.
+        cuts = np.array(sorted({0.0, 1.0, *np.round(delays % 1, 9).tolist()}))
         self.pieces = np.diff(cuts) * sample
         self.ages = np.ceil(delays - (cuts[:-1, None] + cuts[1:, None]) / 2).astype(np.int64)
         self.history = np.tile(initial[n:], (math.ceil(delays.max()) + 1, 1))
@@ -61,6 +66,8 @@ class Estimator(Workspace):
         self.learning_time = max(3 * sample, 3 * tuning.response_time, 2 * delays.max() * sample) / pace
         wander = (pace**2 * _DRIFT * model.rate_scale) ** 2 / tuning.travel_time
         self.drift = wander * disturbed
+        self.learnable, self.persistence = disturbed * measured, tuning.travel_time
+        self.novelty = np.ones(1)
         self.jitter = wander * self.learning_time**2
         self.window = max(8.0, self.learning_time / sample)
 
@@ -70,7 +77,9 @@ class Estimator(Workspace):
         self.alert = np.ones(1)
         self.started = np.zeros(1, dtype=np.int64)
         self.silence = np.full(n, math.inf)  # samples since each sensor was believed
-        self.lean, self.scatter, self.suspect, self.strikes, self.moved = np.zeros((5, n))
+        self.lean, self.scatter, self.roughness, self.surprise = np.zeros((4, n))  # of the innovations
+        self.suspect, self.strikes, self.moved, self.velocity = np.zeros((4, n))
+        self.point = initial  # the inputs at their last large move
         self.readings = np.full(n, math.nan)
         self.applied = model.unscale(initial)[n:]
         self.doubt, self.state = np.zeros((2, n))
@@ -118,16 +127,19 @@ def _update(w: Estimator) -> int:
             _predict(w, piece)
     w.started[0] = 1
     _recover(w)
+    before = np.zeros(n)
     for i in range(n):
-        w.doubt[i] = math.sqrt(max(w.covariance[i, i], 0.0))
+        before[i] = w.covariance[i, i]
     outcome, lean = FRESH, 0.0
     for i in range(n):
         if w.measured[i]:
             outcome = max(outcome, _read(w, i))
             lean = max(lean, w.lean[i] * w.lean[i] * (2.0 * w.window - 1.0) / 12.0)  # 1 at 3.5 standard deviations
-    change = min(lean * lean, 10.0) if lean > 1.0 and outcome == FRESH else 1.0 - 0.5 / w.window
+    change = min(lean, 3.0) if lean > 1.0 and outcome == FRESH else 1.0 - 0.5 / w.window
     w.alert[0] = min(max(w.alert[0] * change, 1.0), _MOST_ALERT)
     for i in range(n):
+        variance = max(w.covariance[i, i], min(before[i], w.scatter[i])) + max(w.scatter[i] - w.roughness[i], 0.0)
+        w.doubt[i] = max(math.sqrt(max(variance, 0.0)), w.doubt[i] * (1.0 - 0.5 / w.window))
         if model.floors[i]:
             w.mean[i] = max(w.mean[i], -model.low[i] / model.span[i])
         w.state[i] = model.low[i] + model.span[i] * w.mean[i]
@@ -135,27 +147,52 @@ def _update(w: Estimator) -> int:
 
 
 def _predict(w: Estimator, piece: int) -> None:
-    model, n, duration = w.model, w.model.n, w.pieces[piece]
+    """Follow the linearised ODE through a piece, in shorter steps where that strays from the true one."""
+    model, n = w.model, w.model.n
     z, rates, jacobian = np.zeros(n + model.m), np.zeros(n), np.zeros((n, n + model.m))
+    end, end_rates, end_jacobian = np.zeros(n + model.m), np.zeros(n), np.zeros((n, n + model.m))
     system, change = np.zeros((n, 2 * n)), np.zeros((n, 2 * n))
     for i in range(n):
         z[i] = w.mean[i]
     for j in range(model.m):
         z[n + j] = w.history[w.ages[piece, j], j]
     linearise(model, z, rates, jacobian)
-    for i in range(n):
-        system[i, n + i] = 1.0
-        for j in range(n):
-            system[i, j] = jacobian[i, j]
-    integrate_exponential(change, system, duration)
-    for i in range(n):
-        move = 0.0
-        for j in range(n):
-            move += change[i, n + j] * (rates[j] + w.mean[n + j])
-        w.moved[i] += move
-        w.mean[i] += move
-        change[i, i] += 1.0
+    left, step = 1.0, 1.0
+    while left > 0.0:
+        step = min(step, left)
+        duration = step * w.pieces[piece]
+        end[:] = z
+        for i in range(n):
+            system[i, n + i] = 1.0
+            for j in range(n):
+                system[i, j] = jacobian[i, j]
+        integrate_exponential(change, system, duration)
+        for i in range(n):
+            for j in range(n):
+                end[i] += change[i, n + j] * (rates[j] + w.mean[n + j])
+        linearise(model, end, end_rates, end_jacobian)
+        error = 0.0
+        for i in range(n):
+            defect = end_rates[i] - rates[i]
+            for j in range(n):
+                defect -= jacobian[i, j] * (end[j] - z[j])
+            error = max(error, abs(defect) * duration / 3.0)
+        if error > _ACCURACY and step * _MOST_STEPS > 1.0:
+            step *= 0.5
+            continue
+        for i in range(n):
+            w.moved[i] += end[i] - z[i]
+            w.mean[i], w.velocity[i] = end[i], (end[i] - z[i]) / duration
+            change[i, i] += 1.0
+        _expect_error(w, z, jacobian, duration)
+        _spread(w, change, duration)
+        z[:], rates[:], jacobian[:] = end, end_rates, end_jacobian
+        left -= step
+        step *= 2.0
 
+
+def _spread(w: Estimator, change: Array, duration: float) -> None:
+    n = w.model.n
     # The states' rows of the transition are `change`; the disturbances stay. Jitter enters as they do, but is forgotten.
     for i in range(n):
         w.covariance[n + i, n + i] += w.alert[0] * w.jitter[i] / duration
@@ -169,6 +206,27 @@ def _predict(w: Estimator, piece: int) -> None:
             w.covariance[i, j] = 0.5 * (corner[i, j] + corner[j, i])
             cross = rows[i, n + j] - change[i, n + j] * w.alert[0] * w.jitter[j] / duration
             w.covariance[i, n + j], w.covariance[n + j, i] = cross, cross
+
+
+def _expect_error(w: Estimator, z: Array, jacobian: Array, duration: float) -> None:
+    """Wrong constants make the disturbances change whenever the operating point does, so doubt them then."""
+    n = w.model.n
+    for i in range(n):
+        variance = 0.0
+        for j in range(n):  # a travelling state keeps pushing the same way, hence the persistence
+            speed = jacobian[i, j] * w.velocity[j]
+            variance += speed * speed * w.persistence * duration
+        for j in range(n, len(z)):
+            if abs(z[j] - w.point[j]) > _SMALL_MOVE:  # a long move comes in several steps, whose errors add up
+                step = 4.0 * jacobian[i, j] * (z[j] - w.point[j])
+                variance += step * step
+        # Only noise slows the learning. Faster still, a lag that the model lacks would make the loop ring.
+        variance = min(_MODEL_ERROR * _MODEL_ERROR * variance, 16.0 * w.variances[i] / (w.learning_time * w.learning_time))
+        w.covariance[n + i, n + i] += w.novelty[0] * w.learnable[i] * variance
+    w.novelty[0] /= 1.0 + duration / (3.0 * w.persistence)  # or answers to noise could keep the doubt alive
+    for j in range(n, len(z)):
+        if abs(z[j] - w.point[j]) > _SMALL_MOVE:
+            w.point[j] = z[j]
 
 
 def _recover(w: Estimator) -> None:
@@ -191,7 +249,8 @@ def _read(w: Estimator, i: int) -> int:
     if not abs(reading) < 1e-3 * _ABSURD:
         return SILENT if w.silence[i] > w.patience else LOST
     surprise = reading - w.mean[i]
-    variance = max(w.covariance[i, i], 1e-30) + w.variances[i]
+    noise = max(w.variances[i], w.roughness[i] / 3.0)  # white noise has a roughness of twice its variance
+    variance = max(w.covariance[i, i], 1e-30) + noise
     gate = max(w.threshold + 0.5 * abs(w.moved[i]), 6.0 * math.sqrt(max(variance, w.scatter[i])))
     jumped = w.silence[i] > w.patience + 1.0
     if abs(surprise) > gate and not jumped:
@@ -207,10 +266,11 @@ def _read(w: Estimator, i: int) -> int:
         w.covariance[i] = 0.0
         for j in range(len(w.mean)):
             w.covariance[j, i] = 0.0
-        w.mean[i], w.covariance[i, i] = reading, w.variances[i]
-        w.doubt[i] = math.sqrt(w.variances[i])
+        w.mean[i], w.covariance[i, i] = reading, noise
         return FRESH
     w.scatter[i] += 0.1 * (surprise * surprise - w.scatter[i])
+    w.roughness[i] += 0.05 * ((surprise - w.surprise[i]) * (surprise - w.surprise[i]) - w.roughness[i])
+    w.surprise[i] = surprise
     w.lean[i] += (min(max(surprise / math.sqrt(variance), -5.0), 5.0) - w.lean[i]) / w.window
     column = np.zeros(len(w.mean))
     column[:] = w.covariance[i]

@@ -27,20 +27,26 @@ class Grid:
 def build(horizon: int, points: int, delays: list[float], deadline: float | None = None, size: int = 0) -> Grid:
     """A grid of `points` intervals over `horizon` samples after the dead times, and more intervals within them.
 
-    One knot falls on the `deadline`. If `size` is given, the grid has that many intervals.
+    With a `deadline`, the grid ends a little after that instead, and a knot falls on it or just before.
+    If `size` is given, the grid has that many intervals.
     """
     first, last = min(delays), max(delays)
-    length = max(horizon + math.ceil(last - first), math.ceil(1.25 * (deadline or 0.0) - first))
-    free = first + _growing(length, points)
-    if deadline is not None and deadline > first + 1 and points > 1:
-        free[2 + np.argmin(np.abs(free[2:] - deadline))] = deadline
+    length, until = horizon + math.ceil(last - first), math.floor((deadline or 0.0) - first + 1e-9)
+    if until < 1 or points < 4:
+        free = first + _growing(length, points)
+    else:  # the plan is busiest now and just before the deadline, so the grid is fine at both
+        before = min(until, points - max(1, points // 6))
+        ahead = _growing(until - until // 2, before - before // 2)
+        behind = until - _growing(until // 2, before // 2)[:-1]
+        after = until + _growing(max(min(until, length) // 4, points - before), points - before)[1:]
+        free = first + np.concatenate([ahead[ahead < behind.min(initial=until + 1)], behind, after])
     waiting = first - np.arange(math.ceil(first)) if first <= _DELAY_INTERVALS else np.linspace(0, first, _DELAY_INTERVALS + 1)
     needed = {round(time, 9) for time in (0.0, *waiting, *delays, *(delay + 1 for delay in delays))}
     knots = sorted(needed | {round(time, 9) for time in free})
     while len(knots) - 1 < size:
         knots.append(2 * knots[-1] - knots[-2])
     while len(knots) - 1 > size > 0:
-        spare = [time for time in knots if time not in needed and time != round(deadline or 0.0, 9)]
+        spare = [time for time in knots if time not in needed and time != round(first + until, 9)]
         knots.remove((spare or knots)[-1])
     times = np.array(knots, dtype=float)
     return Grid(times, np.column_stack([_gaps(knots, round(delay, 9)) for delay in delays]))
@@ -48,12 +54,16 @@ def build(horizon: int, points: int, delays: list[float], deadline: float | None
 
 def _growing(length: int, points: int) -> Array:
     """Whole samples from 0 to `length`, in intervals that grow by a constant factor from 1."""
+    if points == 0:
+        return np.zeros(1)
     powers = np.arange(points)
     ratio = float(length) ** (1 / max(points - 1, 1))
     for _ in range(12):  # Newton's method on the logarithm of the sum, from above
         terms = ratio**powers
         ratio *= (length / terms.sum()) ** (terms.sum() / max(powers @ terms, 1.0))
-    return np.append(0.0, np.cumsum(np.maximum(1.0, np.round(ratio**powers))))
+    knots = np.append(0.0, np.cumsum(np.maximum(1.0, np.round(ratio**powers))))
+    knots[-1] = max(length, knots[-2] + 1)
+    return knots
 
 
 def _gaps(knots: list[float], delay: float) -> Array:

@@ -24,6 +24,9 @@ FAILED, NEEDS_QP, DONE, SOFTENED, MOVED = 0, 1, 2, 4, 8
 
 UNLIMITED = 1e30
 _MARGIN = 1e-4  # kept from every state limit, to cover the little that a soft constraint gives
+# A coarse interval can hide a peak. So that a finer look can still avoid it, long intervals plan with a little less.
+_INPUT_RESERVE = 0.05  # of the way from the target to the input's limit
+_RATE_RESERVE = 0.2
 _BACK_OFF = 3.5  # standard deviations of the estimate
 _MOST_BACK_OFF = 0.05
 _NOTICEABLE = 2e-4  # a planned violation that is reported
@@ -225,12 +228,13 @@ def _integrate_inputs(w: Posterior, k: int, curvature: Array, slope: Array) -> N
 def _pass_forward(w: Posterior) -> None:
     """The posterior mean, and how far each row may move from it."""
     n, m, goal = w.model.n, w.model.m, w.target.steady.point
-    z, margins = np.zeros(n + m), np.zeros(n)
+    z, margins, last = np.zeros(n + m), np.zeros(n), np.zeros(m)
     for i in range(n):
         z[i] = w.estimator.mean[i] - goal[i]
         margins[i] = _MARGIN + min(_BACK_OFF * w.estimator.doubt[i], _MOST_BACK_OFF)
     for j in range(m):
-        z[n + j] = min(max(w.estimator.history[0, j], 0.0), 1.0) - goal[n + j]
+        last[j] = w.estimator.history[0, j]
+        z[n + j] = last[j] - goal[n + j]
     for k in range(len(w.mean)):
         mean, lower, upper = w.mean[k], w.lower[k], w.upper[k]
         for j in range(m):
@@ -241,11 +245,15 @@ def _pass_forward(w: Posterior) -> None:
         for j in range(m):
             opening = w.opening[0] + w.opening[1] * (w.knots[k] - w.delays[j])
             free, value = w.gaps[k, j] > 0.0, goal[n + j] + mean[n + j]
-            lower[n + j] = max(w.anchor[j] - opening, 0.0) - value if free else -UNLIMITED
-            upper[n + j] = min(w.anchor[j] + opening, 1.0) - value if free else UNLIMITED
+            coarse = min(max(w.gaps[k, j] - 1.0, 0.0), 1.0)
+            stride = 0.5 * min(w.max_moves[j] * (w.knots[k] - w.delays[j]), opening)  # the reserve must be in reach
+            least = min(coarse * _INPUT_RESERVE * max(goal[n + j], 0.0), last[j] + stride)
+            most = max(1.0 - coarse * _INPUT_RESERVE * max(1.0 - goal[n + j], 0.0), last[j] - stride)
+            lower[n + j] = max(w.anchor[j] - opening, least) - value if free else -UNLIMITED
+            upper[n + j] = min(w.anchor[j] + opening, most) - value if free else UNLIMITED
             if w.rated:
-                before = w.estimator.history[0, j] - goal[n + j] if k == w.first[j] else z[n + j]
-                reach = min(w.max_moves[j] * w.gaps[k, j], UNLIMITED) if free else UNLIMITED
+                before = last[j] - goal[n + j] if k == w.first[j] else z[n + j]
+                reach = min(w.max_moves[j] * w.gaps[k, j] * (1.0 - coarse * _RATE_RESERVE), UNLIMITED) if free else UNLIMITED
                 lower[n + m + j], upper[n + m + j] = before - mean[n + j] - reach, before - mean[n + j] + reach
             z[n + j] = mean[n + j]
         for i in range(n):

@@ -13,6 +13,8 @@ from ._estimator import Estimator
 
 _SOFT = 8  # DAQP's mark for a constraint that may give
 _NOTICEABLE = 2e-3  # of a range: a smaller shortfall is not reported
+_ARRIVED = 0.02  # of a range: further away, the disturbances have yet to be learnt at the target
+_LASTING = 5  # samples
 
 
 class Target(Workspace):
@@ -27,7 +29,9 @@ class Target(Workspace):
         self.steady = SteadyState(model)
         self.steady.reach[0] = 1.0
         self.reference = np.zeros(model.m)
+        self.undisturbed = np.zeros(model.n + model.m)
         self.pack()
+        self._short_for = 0
         (self._follow,) = compile_kernels(self, _follow)
         self._sense = np.array([_SOFT] * model.n + [0] * model.m, dtype=np.intc)
 
@@ -35,21 +39,29 @@ class Target(Workspace):
         """Start from the undisturbed `equilibrium` of a new reference."""
         model, steady = self.estimator.model, self.steady
         steady.chosen[:] = [model.names.index(name) for name in reference]
-        steady.point[:] = model.scale(equilibrium)
+        self._short_for = 0
+        self.undisturbed[:] = steady.point[:] = model.scale(equilibrium)
         self.reference[:] = steady.goal[:] = steady.point[steady.chosen]
 
     def update(self) -> bool:
-        """Move `steady.point` to the present disturbances. False if the reference is out of reach."""
+        """Move `steady.point` to the present disturbances. False once the rig has come as near as it can, short of
+        the reference."""
         if self._follow():
+            self._short_for = 0
             return True
         steady, m = self.steady, len(self.reference)
         change, _, flag, _ = daqp.solve(
             np.eye(m), steady.goal - self.reference, steady.sensitivity, 1 - steady.point, -steady.point, self._sense
         )
         if flag > 0 and np.isfinite(change).all():
+            change = np.clip(steady.goal + change, 0.0, 1.0) - steady.goal
             steady.goal += change
             steady.point += steady.sensitivity @ change
-        return bool(np.abs(steady.goal - self.reference).max() < _NOTICEABLE)
+        now = np.append(self.estimator.mean[: self.estimator.model.n], self.estimator.history[0])[steady.chosen]
+        shortfall, distance = np.abs(steady.goal - self.reference).max(), np.abs(steady.goal - now).max()
+        short = shortfall > _NOTICEABLE and (distance < max(_ARRIVED, shortfall) or self._short_for >= _LASTING)
+        self._short_for = self._short_for + 1 if short else 0
+        return self._short_for < _LASTING
 
 
 def _follow(w: Target) -> int:
@@ -57,7 +69,12 @@ def _follow(w: Target) -> int:
     steady, n = w.steady, w.estimator.model.n
     for i in range(n):
         steady.disturbance[i] = w.estimator.mean[n + i]
-    settle(steady, 8, 1e-3)
+    for attempt in range(2):
+        if attempt:  # Newton's method got stuck, so start again from the equilibrium that is known
+            steady.point[:], steady.goal[:] = w.undisturbed, w.reference
+        settle(steady, 8, 1e-3)
+        if steady.residual[0] < 1e-2:
+            break
     for j in range(len(w.reference)):
         if abs(steady.goal[j] - w.reference[j]) > 1e-12:
             return 0

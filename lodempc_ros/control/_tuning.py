@@ -14,7 +14,7 @@ from ..model._model import Model
 
 _POINTS = 20
 _MOST_POINTS = 40
-_RESPONSES_PER_TRAVEL = 15  # the loop answers in this fraction of the time that the plant needs to move
+_RESPONSES_PER_TRAVEL = 10  # the loop answers in this fraction of the time that the plant needs to move
 _LEAST_WEIGHT = 1e-6  # of the largest: an unweighted state must still not run away
 
 
