@@ -98,10 +98,15 @@ def _scalar(value: Any) -> str:
     return text.removesuffix("...\n").strip()
 
 
+def guess_encoding(data: bytes) -> str:
+    """What a byte-order mark or the zero bytes of UTF-16 give away, or else UTF-8."""
+    if b"\0" in data[:2] and not data.startswith(codecs.BOM_UTF32_BE):
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+
+
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    encoding = guess_encoding(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:

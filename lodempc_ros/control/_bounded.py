@@ -96,12 +96,12 @@ class BoundedPlanner:
         tuning, lengths = self._tuning, np.diff(self._grid.knots) * self._sample
         deviations = zip(self._model.config.inputs, tuning.input_deviations, strict=True)
         return {
-            "horizon": f"{tuning.horizon:.4g} s",
-            "points": f"{tuning.points} (a grid of {len(lengths)} intervals, {lengths.min():.4g} to {lengths.max():.4g} s)",
-            "lengthscale": f"{tuning.lengthscale:.4g} s",
-            "input_deviation": ", ".join(f"{value:.3g} ranges of {signal.name}" for signal, value in deviations),
-            "state_deviation": f"{tuning.state_deviation:.3g} ranges",
-            "takeover_time": f"{tuning.takeover_time:.4g} s",
+            "controller.horizon": f"{tuning.horizon:.4g} s",
+            "controller.points": f"{tuning.points} (a grid of {len(lengths)} intervals, {lengths.min():.4g} to {lengths.max():.4g} s)",
+            "controller.lengthscale": f"{tuning.lengthscale:.4g} s",
+            "controller.input_deviation": ", ".join(f"{value:.3g} ranges of {signal.name}" for signal, value in deviations),
+            "controller.state_deviation": f"{tuning.state_deviation:.3g} ranges",
+            "controller.takeover_time": f"{tuning.takeover_time:.4g} s",
         }
 
     def _plan(self) -> int:
@@ -172,12 +172,10 @@ class BoundedPlanner:
         posterior, tuning = self.posterior, self._tuning
         posterior.knots[:], posterior.gaps[:] = grid.knots, grid.gaps
         posterior.first[:] = np.argmax(grid.gaps > 0, axis=0)
-        # The first free value goes on from the last command, which the interval before may only hold on average.
         memory = np.exp(-np.maximum(grid.gaps, 0.0) * self._sample / tuning.lengthscale)
         posterior.memory[:] = memory * (grid.gaps >= 0)
         posterior.freedom[:] = tuning.input_deviations * np.sqrt(1 - memory**2)
-        lengths = np.diff(grid.knots)
-        shares = (lengths + np.append(lengths[1:], 1.0))[:, None] / 2  # the samples that each knot stands for
+        shares = _grid.shares(grid.knots)[:, None]
         weights, limit_weights = shares * tuning.weights, _LIMIT_WEIGHT * shares
         if arrival is not None:
             weights[arrival:] += _ARRIVAL_WEIGHT * grid.knots[-1]

@@ -138,7 +138,8 @@ def _update(w: Estimator) -> int:
     change = min(lean, 3.0) if lean > 1.0 and outcome == FRESH else 1.0 - 0.5 / w.window
     w.alert[0] = min(max(w.alert[0] * change, 1.0), _MOST_ALERT)
     for i in range(n):
-        variance = max(w.covariance[i, i], min(before[i], w.scatter[i])) + max(w.scatter[i] - w.roughness[i], 0.0)
+        bias = w.scatter[i] - w.roughness[i] - w.variances[i]  # what is too smooth to be noise
+        variance = max(w.covariance[i, i], min(before[i], w.scatter[i])) + max(bias, 0.0)
         w.doubt[i] = max(math.sqrt(max(variance, 0.0)), w.doubt[i] * (1.0 - 0.5 / w.window))
         if model.floors[i]:
             w.mean[i] = max(w.mean[i], -model.low[i] / model.span[i])

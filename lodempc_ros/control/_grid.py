@@ -52,6 +52,12 @@ def build(horizon: int, points: int, delays: list[float], deadline: float | None
     return Grid(times, np.column_stack([_gaps(knots, round(delay, 9)) for delay in delays]))
 
 
+def shares(knots: Array) -> Array:
+    """How many samples each knot after the first stands for."""
+    lengths = np.diff(knots)
+    return (lengths + np.append(lengths[1:], 1.0)) / 2
+
+
 def _growing(length: int, points: int) -> Array:
     """Whole samples from 0 to `length`, in intervals that grow by a constant factor from 1."""
     if points == 0:

@@ -14,6 +14,8 @@ SOFTENED = "limits_softened"
 REFERENCE_UNREACHABLE = "reference_unreachable"
 ARRIVAL_UNREACHABLE = "arrival_unreachable"
 SOLVER_FAILED = "solver_failed"
+EXCITATION_PAUSED = "excitation_paused"
+EXCITATION_OVER = "excitation_over"
 
 EXPLANATIONS = {
     OK: "controlling",
@@ -24,6 +26,8 @@ EXPLANATIONS = {
     REFERENCE_UNREACHABLE: "the reference cannot be held within the limits; holding the nearest point that can",
     ARRIVAL_UNREACHABLE: "the reference cannot be reached by the arrival time; getting as near as the limits allow",
     SOLVER_FAILED: "no plan was found; following the last plan, then going to the safe values",
+    EXCITATION_PAUSED: "a state is near a limit; the inputs stay at their safe values until it is clear",
+    EXCITATION_OVER: "the excitation has ended; the inputs stay at their safe values",
 }
 
 # The command for each input, a status, and a function that gives this sample's plan whenever it is called.

@@ -1,4 +1,4 @@
-"""Open-loop excitation."""
+"""Open-loop test signals, for identification."""
 
 from typing import TYPE_CHECKING
 
@@ -9,8 +9,25 @@ if TYPE_CHECKING:
 
 TITLE = "Open-loop excitation"
 
-KEYS: tuple[Key, ...] = ()
+KEYS = (
+    Key("excitation.hold", "number", "Seconds on each level; random levels last ½ to 1½ times this. Default: derived.", above=0),
+    Key("excitation.levels", "integer", "How many evenly spaced levels the random sequence has.", 5, at_least=2, at_most=1000),
+    Key("excitation.seed", "integer", "Seeds the random sequence.", 0, at_least=0),
+    Key("excitation.duration", "number", "Seconds until the inputs go to `safe` for good. Default: 100 holds.", above=0),
+    Key("excitation.inputs.<input>.min", "number", "The lowest random level. Default: the input's `min`."),
+    Key("excitation.inputs.<input>.max", "number", "The highest random level. Default: the input's `max`."),
+    Key("excitation.inputs.<input>.steps", "numbers", "Levels to apply in turn instead, followed by `safe`."),
+)  # fmt: skip
 
 
 def check(config: "Config") -> None:
-    pass
+    for signal in config.inputs:
+        prefix = f"excitation.inputs.{signal.name}"
+        given = config.section(prefix)
+        for name, entry in given.items():
+            for value in entry if name == "steps" else [entry]:
+                if signal.clip(value) != value:
+                    problem = f"{value:g} is outside the input's limits, {signal.min:g} to {signal.max:g}."
+                    raise config.error(f"{prefix}.{name}", problem)
+        if given.get("min", signal.min) > given.get("max", signal.max):
+            raise config.error(f"{prefix}.min", "must not be above max.")

@@ -1,7 +1,9 @@
-"""The nodes."""
+"""What only the ROS 2 nodes read."""
 
+import re
 from typing import TYPE_CHECKING
 
+from .._errors import shorten
 from .._key import Key
 
 if TYPE_CHECKING:
@@ -9,8 +11,28 @@ if TYPE_CHECKING:
 
 TITLE = "The nodes"
 
-KEYS: tuple[Key, ...] = ()
+KEYS = (
+    Key("system.states.<state>.message_type", "text", "The type that the controller reads.", "std_msgs/msg/Float64"),
+    Key("system.states.<state>.field", "text", "The field that it reads: `range`, `pose.x`, `position[joint]`.", "data"),
+    Key("controller.autostart", "boolean", "False leaves the controller node unconfigured until it is told.", True),
+    Key("controller.record", "text", "A CSV file in which the controller records the run."),
+    Key("run.record", "text", "A CSV file in which the simulator or the bridge records the run."),
+    Key("run.overwrite", "boolean", "Whether a recording may replace an existing file.", False),
+    Key("run.duration", "number", "Seconds after which the recording node ends the run. Default: never.", above=0),
+    Key("run.speed", "number", "How many times faster than real time the run goes.", 1.0, at_least=1e-3, at_most=1e4),
+    Key("run.lockstep", "boolean", "The simulator and the controller take turns as fast as they can.", False),
+    Key("run.wait_for_controller", "boolean", "The simulator's time starts with the first command.", False),
+    Key("run.emulated", "boolean", "The bridge's device is `lodempc emulate`, so `run.speed` may differ from 1.", False),
+    Key("use_sim_time", "boolean", "ROS's own parameter: the controller counts samples on `/clock`.", False),
+)  # fmt: skip
+
+_MESSAGE_TYPE = re.compile(r"[a-z]\w*/(msg/)?[A-Z]\w*", re.ASCII)
+_FIELD = re.compile(r"[a-z]\w*(\[[^\[\]]+\])?(\.[a-z]\w*(\[[^\[\]]+\])?)*", re.ASCII)
 
 
 def check(config: "Config") -> None:
-    pass
+    for state in config.states:
+        for name, form, example in (("message_type", _MESSAGE_TYPE, "sensor_msgs/Range"), ("field", _FIELD, "range")):
+            key = f"system.states.{state.name}.{name}"
+            if not form.fullmatch(config[key]):
+                raise config.error(key, f"cannot be {shorten(config[key])}. Write it like {example}.")

@@ -1,0 +1,131 @@
+"""The paper's planner: the posterior mean given the present point, soft limits and an optional endpoint."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from .._types import Array
+from ..config._config import Config
+from ..gp import Kernel, Observations, Posterior
+from ..model._model import Model
+from ._planner import OK, Decision
+from ._step import Plan
+from ._tuning import Tuning
+
+_POINTS = 10
+_BLOCK = 128  # samples whose gains are worked out together
+_MOST_PLAN_POINTS = 400
+
+
+def soft_limits(config: Config, target: Array) -> tuple[Array, Array]:
+    """Each signal's lower and upper limit: the rig's own, or the paper's band around the target."""
+    if band := config["controller.paper.band"]:
+        return target - band * np.abs(target), target + band * np.abs(target)
+    return np.array([signal.min for signal in config.signals]), np.array([signal.max for signal in config.signals])
+
+
+class PaperProblem:
+    """The GP around one equilibrium, and its data. Times count from the present, so the Gram matrix never changes."""
+
+    def __init__(self, model: Model, tuning: Tuning, target: Array) -> None:
+        config = model.config
+        self.target, self.system = target, model.linearise(target)
+        self.kernel = Kernel(*self.system, config["controller.lengthscale"] or 2 * tuning.travel_time)
+        spread = np.sqrt(np.diag(self.kernel([0.0], [0.0])[0, :, 0])) / model.span
+        derived = (config["controller.input_deviation"] or 1.0) / spread[model.n :].max()
+        self.kernel.deviation = config["controller.paper.deviation"] or float(derived)
+
+        def variances(kind: str, defaults: Array) -> Array:
+            given = config.section(f"controller.paper.{kind}_variance")
+            return np.array([given.get(name, default) for name, default in zip(model.names, defaults, strict=True)])
+
+        low, high = soft_limits(config, target)
+        points = config["controller.points"] or _POINTS
+        present = variances("present", (1e-4 * model.span) ** 2)
+        self.times = np.linspace(0.0, config["controller.horizon"] or points * config.sample_time, points + 1)
+        self._limits = np.tile((low + high) / 2 - target, (points, 1))
+        self._variances = np.vstack([present, *[variances("limit", np.maximum((high - low) / 4, present))] * points])
+        self._endpoint_variances = variances("endpoint", (1e-3 * model.span) ** 2)
+        try:
+            self._base = Posterior(self.kernel, self.observations(target, None))
+        except ValueError as error:
+            raise config.error("controller.paper", str(error)) from None
+
+    def observations(self, present: Array, endpoint: float | None) -> Observations:
+        """The data as deviations from the target. `endpoint` is in seconds from now."""
+        times, values, variances = self.times, np.vstack([present - self.target, self._limits]), self._variances
+        if endpoint is not None:
+            times, values = np.append(times, endpoint), np.vstack([values, np.zeros_like(present)])
+            variances = np.vstack([variances, self._endpoint_variances])
+        return Observations(times, values, variances)
+
+    def gains(self, time: float, endpoints: Array | None) -> Array:
+        """For each endpoint, the matrix that takes (present point, 1) to the posterior mean at `time`."""
+        size = len(self.target)
+        influence = self._base._influence([time])
+        if endpoints is not None:  # a Schur update for the one point that moves
+            cross = self._base.covariance(endpoints, [time])[:, :, 0]
+            own = np.einsum("tItJ->tIJ", self._base.covariance(endpoints, endpoints)) + np.diag(self._endpoint_variances)
+            influence = influence - np.linalg.solve(own, cross).transpose(0, 2, 1) @ self._base._influence(endpoints)
+        present = influence[..., :size]
+        constant = self.target + influence[..., size:] @ self._limits.ravel() - present @ self.target
+        return np.concatenate([present, constant[..., None]], axis=-1)
+
+
+class PaperPlanner:
+    """Commands the posterior mean one sample ahead: at the present, it is conditioned on the old command."""
+
+    def __init__(self, model: Model, tuning: Tuning) -> None:
+        self._model, self._tuning, self._sample = model, tuning, model.config.sample_time
+
+    def retarget(self, time: float, reference: Mapping[str, float], target: Array, arrival_time: float | None) -> None:
+        self.problem = PaperProblem(self._model, self._tuning, target)
+        self._start, self._arrival = time, arrival_time
+        self._load_gains(0)
+
+    def take_over(self, time: float, applied: list[float]) -> None:
+        """The plan starts from the applied input anyway."""
+
+    def decide(self, time: float, state: list[float], previous: list[float]) -> Decision:
+        present, index, left = [*state, *previous, 1.0], 0, None
+        if self._arrival is not None:
+            index, left = round((time - self._start) / self._sample), self._arrival - (time - self._start)
+            if left < 1e-6 * self._sample:
+                return self.problem.target[self._model.n :].tolist(), OK, partial(self._rest, self.problem)
+            if index >= self._first + _BLOCK:
+                self._load_gains(index)
+        command = self._gains[index - self._first].dot(present).tolist()
+        return command, OK, partial(self._plan, self.problem, present, left)
+
+    def describe(self) -> dict[str, str]:
+        kernel, times = self.problem.kernel, self.problem.times
+        return {
+            "controller.horizon": f"{times[-1]:.4g} s",
+            "controller.points": f"{len(times) - 1} soft limits",
+            "controller.lengthscale": f"{kernel.lengthscale:.5g} s",
+            "controller.paper.deviation": f"{kernel.deviation:.5g}",
+        }
+
+    def _load_gains(self, first: int) -> None:
+        endpoints = None
+        if self._arrival is not None:
+            endpoints = self._arrival - self._sample * np.arange(first, first + _BLOCK)
+            endpoints = endpoints[endpoints > 0]
+        self._first, self._gains = first, list(self.problem.gains(self._sample, endpoints)[:, self._model.n :].copy())
+
+    def _plan(self, problem: PaperProblem, present: list[float], left: float | None) -> Plan:
+        samples = math.ceil(max(problem.times[-1], left or problem.kernel.lengthscale) / self._sample)
+        times = self._sample * np.arange(0, samples + 1, math.ceil(samples / _MOST_PLAN_POINTS))
+        posterior = Posterior(problem.kernel, problem.observations(np.array(present[:-1]), left))
+        return self._by_name(times, problem.target + posterior.mean(times), np.sqrt(posterior.variance(times)))
+
+    def _rest(self, problem: PaperProblem) -> Plan:
+        """After the endpoint, the input stays at its equilibrium."""
+        return self._by_name(problem.times, problem.target + np.zeros((len(problem.times), 1)), None)
+
+    def _by_name(self, times: Array, means: Array, deviations: Array | None) -> Plan:
+        names = self._model.names
+        spread = np.zeros_like(means) if deviations is None else deviations
+        return Plan(times, dict(zip(names, means.T, strict=True)), dict(zip(names, spread.T, strict=True)))
