@@ -36,7 +36,7 @@ setup(
     install_requires=[
         "numpy>=1.26",
         "scipy>=1.11",
-        "sympy>=1.12",
+        "sympy>=1.14",
         "PyYAML>=6",
         "daqp>=0.11,<0.12",
         "llvmlite>=0.45",

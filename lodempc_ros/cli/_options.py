@@ -24,6 +24,32 @@ def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="overwrite existing recordings and rig files")
 
 
+def add_run_outputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--duration", type=positive, metavar="S", help="seconds of plant time")
+    parser.add_argument("--csv", metavar="F", help="record the run as it goes")
+    parser.add_argument("--plot", metavar="F", help="draw the run (.png, .svg or .pdf)")
+    add_force(parser)
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+
+
+def add_log_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--column", action="append", default=[], metavar="SIGNAL=HEADER", help="a signal's (or t's) header or topic; repeatable"
+    )
+    parser.add_argument("--sample-time", type=positive, metavar="S", help="seconds between rows, for a CSV without times")
+
+
+def columns(settings: list[str], flag: str = "--column") -> dict[str, str]:
+    pairs = [setting.partition("=") for setting in settings]
+    for name, _, header in pairs:
+        if not header:
+            raise InputError(f"{flag} {name}: write it as signal=header, such as x2='Level 2'.")
+    return {name.strip(): header.strip() for name, _, header in pairs}
+
+
 def positive(text: str) -> float:
     """An argparse type for durations and speeds."""
     try:
@@ -72,3 +98,17 @@ def picture_path(name: str, flag: str = "--plot") -> Path:
     if Path(name).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
         raise InputError(f"{flag} {name}: end the name with .png, .svg, .pdf or .jpg.")
     return output_path(name, flag, overwrite=True)
+
+
+def write_rig(config: Config, path: Path) -> None:
+    """Replace the file only once the new text is whole on the disk."""
+    if path.exists() and not path.is_file():
+        path.write_text(config.to_yaml(), encoding="utf-8")
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        draft.write_text(config.to_yaml(), encoding="utf-8")
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -26,7 +26,7 @@ class Excitation:
         self._model, self._config = model, model.config
         config = model.config
         self._hold = config["excitation.hold"] or max(5 * config.sample_time, 2 * tuning.travel_time)
-        self._duration = config["excitation.duration"] or _HOLDS * self._hold
+        self._duration = config["excitation.duration"] or config["run.duration"] or _HOLDS * self._hold
         self._sequences = [self._levels(index) for index in range(model.m)]
         self._safe = [signal.safe for signal in config.inputs]
         self._levels_now, self._ends = list(self._safe), [0.0] * model.m
@@ -49,7 +49,7 @@ class Excitation:
                 self._levels_now[j], duration = next(sequence)
                 self._ends[j] += duration
         command, status = list(self._levels_now), OK
-        if time >= self._duration or min(self._ends) == np.inf:
+        if time > self._duration or min(self._ends) == np.inf:
             command, status = self._safe, EXCITATION_OVER
         elif self._pushes_to_a_limit(self._model.scale(np.array(state)), command):
             command, status = self._safe, EXCITATION_PAUSED

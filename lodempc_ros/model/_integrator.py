@@ -12,8 +12,8 @@ from ._model import Model, linearise
 
 _BATCH = 256
 _TOLERANCE = 1e-10  # local error, in ranges
-_EXPLICIT_STEPS = 2000
-_STIFF_STEPS = 200
+_EXPLICIT_STEPS = 400
+_STIFF_STEPS = 256
 
 # Dormand and Prince's 5(4) pair: the stages' weights, then the weights of the error estimate.
 _TABLEAU = np.array(
@@ -82,9 +82,11 @@ def _rates(w: Integrator, point: Array, out: Array) -> None:
             out[i] = 0.0  # nothing leaks from an empty tank
 
 
-def _keep_floors(w: Integrator) -> None:
+def _keep_floors(w: Integrator, rates: Array) -> None:
+    """Empty what is falling and within the tolerance of empty; the steps would chatter there for ever."""
     for i in range(w.model.n):
-        if w.model.floors[i] and w.point[i] < 0.0:
+        least = 10.0 * _TOLERANCE * w.model.span[i] if rates[i] <= 0.0 else 0.0
+        if w.model.floors[i] and w.point[i] < least:
             w.point[i] = 0.0
 
 
@@ -112,25 +114,34 @@ def _step_explicitly(w: Integrator, duration: float) -> float:
             error = max(error, estimate if math.isfinite(estimate) else 1e9)
         if error <= 1.0:
             w.point[:] = trial
-            _keep_floors(w)
+            _keep_floors(w, slopes[0])
             left -= step
         step *= min(5.0, max(0.1, 0.8 / math.sqrt(math.sqrt(error))))
     return left
 
 
 def _step_exponentially(w: Integrator, duration: float) -> None:
+    """Follow the linearised equations, in steps that double while those stay true."""
     model, n = w.model, w.model.n
     z, rates, jacobian = np.zeros(n + model.m), np.zeros(n), np.zeros((n, n + model.m))
-    system, change = np.zeros((n, n + 1)), np.zeros((n, n + 1))
-    for _ in range(_STIFF_STEPS):
+    system, change, expected = np.zeros((n, n + 1)), np.zeros((n, n + 1)), np.zeros(n)
+    left, step = 1.0, 1.0 / _STIFF_STEPS
+    while left > 0.0:
         for j in range(len(z)):
             z[j] = (w.point[j] - model.low[j]) / model.span[j]
         linearise(model, z, rates, jacobian)
+        error = 0.0
         for i in range(n):
+            error = max(error, abs(rates[i] - expected[i]) * step * duration)
             for j in range(n):
                 system[i, j] = jacobian[i, j]
             system[i, n] = rates[i] + w.disturbance[i] / model.span[i]
-        integrate_exponential(change, system, duration / _STIFF_STEPS)
+        step = min(left, 2.0 * step if error < 10.0 * _TOLERANCE else max(0.5 * step, 1.0 / _STIFF_STEPS))
+        integrate_exponential(change, system, step * duration)
+        expected[:] = rates
         for i in range(n):
             w.point[i] += change[i, n] * model.span[i]
-        _keep_floors(w)
+            for j in range(n):
+                expected[i] += jacobian[i, j] * change[j, n]
+        _keep_floors(w, rates)
+        left -= step

@@ -1,0 +1,74 @@
+"""`lodempc check`."""
+
+import argparse
+
+import numpy as np
+
+from .._types import Array
+from ..config._keys.bridge import command_timeout
+from ..control._controller import Controller
+from ..gp._smith import format_polynomial, smith_latents
+from ..hardware._channels import check_channels
+from ..model._linear import unreached_modes
+from ..offline._plant import Plant
+from . import _options
+from ._printing import listing, print_table
+
+HELP = "validate a rig file, and print its equilibrium, structure and tuning"
+
+_MOST_SMITH_STATES = 24  # exact arithmetic takes seconds beyond this
+_MOST_PRINTED_STATES = 8
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_config(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = _options.load(arguments)
+    controller = Controller(config)
+    Plant(config)
+    if config["bridge.driver"]:
+        check_channels(config)
+    model, estimator = controller._model, controller._estimator
+    print(f"{config.source} is valid.")
+    if config["controller.method"] != "excitation":
+        a, b = model.linearise(controller._target, scaled=True)
+        unreached = [f"{model.names[index]} (pole {_pole(pole)})" for pole, index in unreached_modes(a, b)]
+        hidden = [state.name for state in config.states if not state.measured]
+        rows = [
+            ("reference", listing(config.reference)),
+            ("equilibrium", listing(controller.equilibrium)),
+            ("poles (1/s)", ", ".join(_pole(pole) for pole in np.sort_complex(np.linalg.eigvals(a)))),
+            ("controllability", f"no input reaches {', '.join(unreached)}" if unreached else "controllable"),
+            ("detectability", f"detectable; estimating {', '.join(hidden)}" if hidden else "every state is measured"),
+        ]
+        print()
+        print_table(rows)
+        _print_smith_form(*model.linearise(controller._target), model.names)
+    print(f"\nTuning in force, for the method '{config['controller.method']}'")
+    tuning = controller._planner.describe() | {
+        "controller.sample_time": f"{config.sample_time:g} s",
+        "controller.data_timeout": f"{estimator.patience * config.sample_time:g} s",
+        "bridge.command_timeout": f"{command_timeout(config):g} s",
+    }
+    print_table([(key, text, "set" if key in config.values else "derived") for key, text in tuning.items()], "  ")
+    return 0
+
+
+def _pole(pole: complex) -> str:
+    return f"{pole.real + 0.0:.4g}" + (f"{pole.imag:+.4g}j" if pole.imag else "")
+
+
+def _print_smith_form(a: Array, b: Array, names: list[str]) -> None:
+    if len(a) > _MOST_SMITH_STATES:
+        print(f"\nSmith form: not worked out for more than {_MOST_SMITH_STATES} states")
+        return
+    latents = smith_latents(a, b)
+    polynomials = [format_polynomial(latent.polynomial) for latent in latents if latent.polynomial is not None]
+    diagonal = ["1"] * (len(a) - len(polynomials)) + polynomials
+    print(f"\nSmith form D = W H V: diag({', '.join(diagonal)}), and {b.shape[1]} zero column(s)")
+    for index, latent in enumerate(latents[len(polynomials) :], 1):
+        print(f"  free column {index} of V, of degree {latent.column.shape[1] - 1}")
+        if len(a) <= _MOST_PRINTED_STATES:
+            print_table(zip(names, map(format_polynomial, latent.column), strict=True), "    ")

@@ -1,0 +1,86 @@
+"""The closed loop without ROS."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from .._types import Array
+from ..config._config import Config
+from ..config._errors import InputError
+from ..control._controller import Controller
+from ..control._interlock import Interlock
+from ..control._step import Step
+from ._plant import Plant
+from .logs._log import Log
+from .logs._recorder import Layout
+
+DEFAULT_SAMPLES = 200
+MAX_SAMPLES = 2_000_000
+_KEPT_PLANS = 4
+
+
+@dataclass(frozen=True)
+class Run:
+    """A simulated run.
+
+    Attributes:
+        targets: for each row, the model's equilibrium at the reference then: the states, then the inputs.
+        step_times: the seconds that each `Controller.step` took.
+        steps: a few steps by their time, for drawing their plans.
+        trip: why the interlock latched; empty if it did not.
+    """
+
+    config: Config
+    log: Log
+    targets: Array
+    step_times: Array
+    statuses: Counter[str]
+    steps: dict[float, Step]
+    trip: str
+
+
+def count_samples(config: Config) -> int:
+    """How many samples follow the first in a run of the rig file's length."""
+    duration = config["run.duration"] or config["plant.duration"] or DEFAULT_SAMPLES * config.sample_time
+    return math.floor(min(duration / config.sample_time + 1e-9, 1e18))
+
+
+class Simulation:
+    """Builds controller and plant, so that all errors in the rig file come before any output."""
+
+    def __init__(self, config: Config, duration: float | None = None) -> None:
+        config = config.replace({"run.duration": duration}) if duration else config
+        self.samples = count_samples(config)
+        if self.samples > MAX_SAMPLES:
+            raise InputError(f"the run has {self.samples} samples; the limit is {MAX_SAMPLES}. Shorten the duration.")
+        self.controller, self.plant, self.layout = Controller(config), Plant(config), Layout(config)
+
+    def run(self, on_row: Callable[[list[float]], object] | None = None) -> Run:
+        controller, plant, config = self.controller, self.plant, self.controller.config
+        interlock = Interlock(config, math.inf)
+        rows, targets, step_times, steps = [], [], [], {}
+        statuses: Counter[str] = Counter()
+        applied = None
+        for sample in range(self.samples + 1):
+            plant.advance_to(sample * config.sample_time)
+            readings = plant.measure()
+            interlock.read(readings, plant.time)
+            start = perf_counter()
+            step = controller.step(readings, applied)
+            step_times.append(perf_counter() - start)
+            applied = interlock.outputs(plant.time)[0] if interlock.latch else None
+            plant.apply(applied or step.command)
+            equilibrium = controller.equilibrium
+            rows.append(self.layout.row(sample, plant.state | (applied or step.command), equilibrium, readings))
+            if len(steps) < _KEPT_PLANS and (not targets or targets[-1] != list(equilibrium.values())):
+                steps[plant.time] = step
+            targets.append(list(equilibrium.values()))
+            statuses[step.status] += 1
+            if on_row:
+                on_row(rows[-1])
+        log = self.layout.log(rows)
+        return Run(config, log, np.array(targets), np.array(step_times), statuses, steps, interlock.latch)

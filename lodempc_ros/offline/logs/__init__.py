@@ -1,0 +1,1 @@
+"""Private. Recordings: writing CSV, and reading CSV and rosbag2."""

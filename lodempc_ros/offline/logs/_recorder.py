@@ -1,0 +1,100 @@
+"""Writes a run to CSV as it goes."""
+
+import contextlib
+import math
+import os
+import stat
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from ...config._config import Config
+from ...config._errors import InputError
+from ._log import Log
+
+
+class Layout:
+    """A run's columns: `t`, the signals, and what a report needs without the rig file. Every cell is a number."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        scheduled = {name for e in config.names("schedule") for name in config.section(f"schedule.{e}.reference")}
+        referenced = set() if config["controller.method"] == "excitation" else scheduled | set(config.reference)
+        faulty = config["plant.spikes"] or config["plant.loss"]
+        self._signals = [signal.name for signal in config.signals]
+        self._referenced = [name for name in self._signals if name in referenced]
+        self._noisy = [
+            state.name
+            for state in config.states
+            if state.measured and (faulty or state.noise or config[f"plant.noise.{state.name}"])
+        ]
+        self._limits = describe(config)
+        self.header = [
+            "t",
+            *self._signals,
+            *(f"{name}.reference" for name in self._referenced),
+            *(f"{name}.measured" for name in self._noisy),
+            *self._limits,
+        ]
+
+    def row(
+        self, sample: int, values: Mapping[str, float], targets: Mapping[str, float], readings: Mapping[str, float]
+    ) -> list[float]:
+        return [
+            float(f"{sample * self._config.sample_time:.15g}"),
+            *(values.get(name, math.nan) for name in self._signals),
+            *(targets.get(name, math.nan) for name in self._referenced),
+            *(readings.get(name, math.nan) for name in self._noisy),
+            *self._limits.values(),
+        ]
+
+    def log(self, rows: list[list[float]]) -> Log:
+        table = np.array(rows).reshape(-1, len(self.header)).T
+        units = {signal.name: signal.unit for signal in self._config.signals}
+        return Log(self._config.source, table[0], dict(zip(self.header[1:], table[1:], strict=True)), units)
+
+
+def describe(config: Config) -> dict[str, float]:
+    """The constant columns."""
+    limits = {f"{signal.name}.{side}": getattr(signal, side) for signal in config.signals for side in ("min", "max")}
+    return limits | {f"{signal.name}.safe": signal.safe for signal in config.inputs}
+
+
+class Recorder:
+    """Each row goes to the operating system at once, so a killed run keeps it. A failing disk raises nothing.
+
+    Attributes:
+        problem: why rows were dropped; empty if none was.
+    """
+
+    def __init__(self, path: str | Path, header: list[str], overwrite: bool) -> None:
+        self.problem = ""
+        self._path, self._dropped = path, 0
+        try:
+            self._file = os.open(os.path.expanduser(path), os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o666)
+        except OSError as error:
+            raise InputError(f"{path}: cannot record there: {error.strerror}. Choose another place.") from None
+        status = os.fstat(self._file)
+        if stat.S_ISREG(status.st_mode) and status.st_size:
+            if not overwrite:
+                os.close(self._file)
+                raise InputError(f"{path}: an earlier recording is there. Choose another name, or ask to overwrite it.")
+            os.ftruncate(self._file, 0)
+        self._header = (",".join(header) + "\n").encode()
+
+    def write(self, row: list[float]) -> None:
+        data, written = self._header + (",".join(repr(float(value)) for value in row) + "\n").encode(), 0
+        try:
+            while written < len(data):
+                written += os.write(self._file, data[written:])
+            self._header = b""
+        except OSError as error:
+            self._dropped += 1
+            self.problem = f"{self._path}: {self._dropped} row(s) not recorded: {error.strerror}"
+            with contextlib.suppress(OSError):  # leave no half row for later ones to run into
+                os.ftruncate(self._file, os.fstat(self._file).st_size - written)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            os.close(self._file)
