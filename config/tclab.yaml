@@ -45,3 +45,12 @@
       sample_time: 1.0
     plant:
       duration: 600.0
+    # The board's own firmware. Give the bridge `device`, such as /dev/ttyACM0. The firmware has no heartbeat.
+    bridge:
+      driver: serial
+      baudrate: 115200
+      channels:
+        T1: {request: T1}
+        T2: {request: T2}
+        Q1: {request: "Q1 {value}", reply: "{value}", decimals: 2}
+        Q2: {request: "Q2 {value}", reply: "{value}", decimals: 2}

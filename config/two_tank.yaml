@@ -30,3 +30,11 @@
     reference: {x2: 0.293578}
     controller:
       sample_time: 1.0
+    # Only the bridge reads this. Give it `host`, and change the registers and scales to your device's.
+    bridge:
+      driver: modbus_tcp
+      heartbeat: {register: 1}
+      channels:
+        x1: {register: 0, scale: 1.0e-5}
+        x2: {register: 1, scale: 1.0e-5}
+        u: {register: 0, scale: 1.0e-8}

@@ -22,7 +22,7 @@ class Interlock:
 
     def __init__(self, config: Config, timeout: float) -> None:
         self.latch = ""
-        self._timeout, self._lock, self._enabled = timeout, threading.RLock(), True
+        self.timeout, self._lock, self._enabled = timeout, threading.RLock(), True
         self._inputs = {signal.name: signal for signal in config.inputs}
         self._commands: dict[str, tuple[float, float]] = {}
         self._readings = {state.name: (-math.inf, math.nan) for state in config.states if state.measured}
@@ -67,7 +67,7 @@ class Interlock:
     def outputs(self, now: float) -> tuple[dict[str, float], str]:
         """The value for each actuator, and RUNNING or the reason why all are at `safe`."""
         with self._lock:
-            live = {name: value for name, (time, value) in self._commands.items() if now - time < self._timeout}
+            live = {name: value for name, (time, value) in self._commands.items() if now - time < self.timeout}
             if self.latch or not self._enabled:
                 live, state = {}, LATCHED if self.latch else INACTIVE
             elif self.silent_sensors(now):
@@ -78,7 +78,7 @@ class Interlock:
 
     def silent_sensors(self, now: float) -> list[str]:
         with self._lock:
-            return [name for name, (time, _) in self._readings.items() if now - time > self._timeout]
+            return [name for name, (time, _) in self._readings.items() if now - time > self.timeout]
 
     def _tripped(self) -> str:
         for name, (low, high) in self._trips.items():

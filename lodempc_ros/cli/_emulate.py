@@ -1,0 +1,49 @@
+"""`lodempc emulate`."""
+
+import argparse
+import ipaddress
+import math
+import os
+from pathlib import Path
+
+from .._signals import stop_on_signals
+from ..config._config import Config
+from ..hardware.emulator._server import Emulator
+from . import _options
+from ._printing import warn
+
+HELP = "serve the simulated rig as the device that `bridge` describes"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_config(parser)
+    parser.add_argument("--listen", metavar="ADDRESS", help="for Modbus TCP (default: loopback, whatever bridge.host is)")
+    parser.add_argument("--duration", type=_options.positive, metavar="S", help="seconds of plant time (default: no end)")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = _options.load(arguments)
+    stop = stop_on_signals()
+    with Emulator(config, arguments.listen or _loopback(config), link=_link(config)) as emulator:
+        settings = " ".join(f"{key}={value}" for key, value in emulator.settings.items())
+        print(f"Emulating a {config['bridge.driver']} device at {settings}", flush=True)
+        emulator.serve(stop, arguments.duration or math.inf)
+    return 0
+
+
+def _loopback(config: Config) -> str:
+    try:
+        return config["bridge.host"] if ipaddress.ip_address(config["bridge.host"]).is_loopback else "127.0.0.1"
+    except ValueError:
+        return "127.0.0.1"
+
+
+def _link(config: Config) -> Path | None:
+    """`bridge.device`, if the emulator can stand there without hiding or replacing anything."""
+    if not config["bridge.device"] or config["bridge.driver"] == "modbus_tcp":
+        return None
+    path = Path(os.path.abspath(config["bridge.device"]))
+    if path.exists() or path.is_relative_to("/dev"):
+        warn(f"{path} exists or lies in /dev, so it is left alone; give the bridge the device named below", "note")
+        return None
+    return path

@@ -1,0 +1,140 @@
+"""The bridge's thread that talks to the device, so that a device that hangs blocks nothing else."""
+
+import contextlib
+import math
+import threading
+import time
+import traceback
+from collections.abc import Callable
+
+from ..config._config import Config
+from ..control._interlock import Interlock
+from ._calibration import Calibration
+from ._channels import check_channels, wired
+from ._driver import DeviceError, load_driver, reply_timeout
+
+_POLL = 0.02  # seconds between looks at the interlock
+_RETRY = 0.1
+_LAST_ATTEMPTS = 3
+
+
+class Link:
+    """Writes what the interlock allows, reads once per sample, and reconnects.
+
+    Attributes:
+        problem: the device's latest fault; empty while all is well.
+        crash: the traceback of an internal error, which has ended the thread.
+        left_safe: whether the device took the safe values at the end.
+    """
+
+    def __init__(self, config: Config, interlock: Interlock, on_sample: Callable[[int, dict[str, float]], None]) -> None:
+        check_channels(config)
+        self.problem, self.crash, self.left_safe = "connecting", "", False
+        self._driver, self._interlock, self._on_sample = load_driver(config), interlock, on_sample
+        self._calibrations = {signal.name: Calibration(config, signal.name) for signal in wired(config)}
+        self._sensors = [state.name for state in config.states if state.measured]
+        self._period = config.sample_time / config["run.speed"]
+        self._refresh = min(self._period, interlock.timeout / 4)
+        self._freshness = max(self._period, reply_timeout(config))
+        self._patience = config["bridge.boot_time"] + _LAST_ATTEMPTS * (len(config.inputs) + 2) * reply_timeout(config)
+        self._wake, self._closing = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, name="device", daemon=True)
+        self._connected, self._ever_connected, self._good_at = False, False, 0.0
+        self._written: dict[str, float] = {}
+        self._write_at, self._write_failed, self._beats = 0.0, False, 0
+        self._start: float | None = None
+        self._sample = 0
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def wake(self) -> None:
+        """Look at the interlock now."""
+        self._wake.set()
+
+    def close(self) -> None:
+        """Write the safe values and disconnect, or give up on a driver that hangs."""
+        self._interlock.enable(False)
+        self._closing.set()
+        self._wake.set()
+        if self._thread.is_alive():
+            self._thread.join(self._patience + 1.0)
+
+    def _run(self) -> None:
+        try:
+            while not self._closing.is_set():
+                self._wake.clear()
+                self._cycle()
+                due = _POLL if self._start is None else self._start + self._sample * self._period - time.monotonic()
+                self._wake.wait(min(due, _POLL, self._refresh) if self._connected else _RETRY)
+        except Exception:
+            self.crash = traceback.format_exc()
+        finally:
+            self._leave()
+
+    def _cycle(self) -> None:
+        if not self._connected:
+            self._attempt(self._connect)
+        outputs, now = self._interlock.outputs(time.monotonic())[0], time.monotonic()
+        if self._connected and (outputs != self._written or now >= self._write_at):
+            self._written, self._write_at = outputs, now + self._refresh  # again and again, in case it has rebooted
+            self._write_failed = not self._attempt(self._write)
+        now = time.monotonic()
+        if self._start is None or now >= self._start + self._sample * self._period:
+            # Readings would let the run go on while an actuator is out of reach, so none is taken then.
+            readings: dict[str, float] = {}
+            if self._connected and not self._write_failed and self._attempt(lambda: readings.update(self._read())):
+                self.problem, self._good_at = "", now
+                self._start = time.monotonic() if self._start is None else self._start
+            if self._start is not None:
+                self._sample = max(self._sample, math.floor((now - self._start) / self._period))
+                self._on_sample(self._sample, readings)
+                self._sample += 1
+        if self._connected and self.problem and now - self._good_at > 3 * self._interlock.timeout:
+            self._disconnect()
+
+    def _attempt(self, action: Callable[[], object]) -> bool:
+        try:
+            action()
+        except (DeviceError, OSError) as error:
+            self.problem = str(error) or type(error).__name__
+            if isinstance(error, OSError) or not self._connected:
+                self._disconnect()
+            return False
+        return True
+
+    def _connect(self) -> None:
+        self._driver.open()
+        self._connected, self._ever_connected, self._good_at, self._written = True, True, time.monotonic(), {}
+
+    def _disconnect(self) -> None:
+        self._connected = False
+        with contextlib.suppress(DeviceError, OSError):
+            self._driver.close()
+
+    def _set(self, outputs: dict[str, float]) -> None:
+        self._driver.write({name: self._calibrations[name].raw(value) for name, value in outputs.items()})
+
+    def _write(self) -> None:
+        self._set(self._written)
+        self._beats = self._beats % 32767 + 1
+        self._driver.heartbeat(self._beats)  # only after a good write: otherwise the device had better stop
+
+    def _read(self) -> dict[str, float]:
+        started = time.monotonic()
+        raw = self._driver.read()
+        if (age := time.monotonic() - started) > self._freshness:
+            raise DeviceError(f"reading the sensors took {age:.2g} s, so the values are no longer fresh")
+        return {name: self._calibrations[name].value(float(raw.get(name, math.nan))) for name in self._sensors}
+
+    def _leave(self) -> None:
+        self._interlock.enable(False)
+        safe = self._interlock.outputs(0.0)[0]
+        for _ in range(_LAST_ATTEMPTS * self._ever_connected):
+            with contextlib.suppress(Exception):  # whatever is broken, try again
+                if self._connected or self._attempt(self._connect):
+                    self.left_safe = self._attempt(lambda: self._set(safe))
+            if self.left_safe:
+                break
+        self.left_safe |= not self._ever_connected
+        self._disconnect()

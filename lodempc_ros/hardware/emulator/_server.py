@@ -1,0 +1,118 @@
+"""Serves the emulated device on a TCP port or a pseudo-terminal."""
+
+import contextlib
+import os
+import selectors
+import socket
+import threading
+import time
+import tty
+from collections.abc import Callable
+from pathlib import Path
+
+from ...config._config import Config
+from ...config._errors import InputError
+from .._channels import check_channels
+from .._driver import BUILT_IN
+from ._device import Device
+from ._protocols import Lines, Modbus
+
+_TICK = 0.01
+
+
+class Emulator:
+    """A context manager; within it, `serve` answers requests.
+
+    Args:
+        config: the rig file.
+        host, port: where Modbus TCP listens. Port 0 takes any free one.
+        link: a path at which to offer the pseudo-terminal, whose own name changes from run to run.
+
+    Attributes:
+        settings: the `bridge` keys that reach this emulator.
+    """
+
+    def __init__(self, config: Config, host: str = "127.0.0.1", port: int | None = None, link: Path | None = None) -> None:
+        check_channels(config)
+        driver = config["bridge.driver"]
+        if driver not in BUILT_IN:
+            raise config.error("bridge.driver", f"only {', '.join(BUILT_IN)} can be emulated.")
+        self.device = Device(config, time.monotonic())
+        self.protocol: Callable[[bytes], tuple[bytes, bytes]]
+        if driver == "serial":
+            self.protocol = Lines(config, self.device)
+        else:
+            self.protocol = getattr(Modbus(config, self.device), driver.removeprefix("modbus_"))
+        self._selector, self._resources = selectors.DefaultSelector(), contextlib.ExitStack()
+        self._resources.callback(self._selector.close)
+        self._pending: dict[int, bytes] = {}
+        self.settings: dict[str, object]
+        if driver == "modbus_tcp":
+            self.settings = self._listen(host, config["bridge.port"] if port is None else port)
+        else:
+            self.settings = self._open_terminal(link)
+
+    def __enter__(self) -> "Emulator":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for descriptor in self._pending:
+            os.close(descriptor)
+        self._resources.close()
+
+    def serve(self, stop: threading.Event, until: float = float("inf")) -> None:
+        """Until `stop` is set, or the plant's time reaches `until`."""
+        while not stop.is_set() and self.device.plant.time < until:
+            ready = self._selector.select(_TICK)
+            self.device.advance(time.monotonic())
+            for key, _ in ready:
+                if key.data:
+                    with contextlib.suppress(OSError):
+                        self._add(key.data.accept()[0].detach())
+                else:
+                    self._receive(key.fd)
+
+    def _listen(self, host: str, port: int) -> dict[str, object]:
+        try:
+            server = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        except OSError as error:
+            raise InputError(f"cannot listen on {host}:{port}: {error.strerror}. Choose another bridge.port.") from None
+        self._selector.register(self._resources.enter_context(server), selectors.EVENT_READ, server)
+        return {"bridge.host": host, "bridge.port": server.getsockname()[1]}
+
+    def _open_terminal(self, link: Path | None) -> dict[str, object]:
+        master, slave = os.openpty()
+        self._resources.callback(os.close, slave)  # held open, so that clients can come and go
+        tty.setraw(slave)
+        self._add(master)
+        if link:
+            if link.is_symlink() and not link.exists():
+                link.unlink()  # left by an emulator that was killed
+            link.symlink_to(os.ttyname(slave))
+            self._resources.callback(link.unlink, missing_ok=True)
+        return {"bridge.device": str(link or os.ttyname(slave))}
+
+    def _add(self, descriptor: int) -> None:
+        os.set_blocking(descriptor, False)
+        self._pending[descriptor] = b""
+        self._selector.register(descriptor, selectors.EVENT_READ)
+
+    def _receive(self, descriptor: int) -> None:
+        try:
+            received = os.read(descriptor, 4096)
+        except BlockingIOError:
+            return
+        except OSError:
+            received = b""
+        if not received:
+            self._selector.unregister(descriptor)
+            os.close(descriptor)
+            del self._pending[descriptor]
+            return
+        data, before = self._pending[descriptor] + received, None
+        while data and data != before:
+            before = data
+            reply, data = self.protocol(data)
+            with contextlib.suppress(OSError):  # a client that is gone, or does not read, loses the answer
+                os.write(descriptor, reply)
+        self._pending[descriptor] = data
