@@ -13,7 +13,12 @@ def chain(tanks: int, pumps: int) -> Config:
     for i in range(tanks):
         pipes = [f"c*sign(h{k} - h{i})*sqrt(2*g*abs(h{k} - h{i}))" for k in (i - 1, i + 1) if 0 <= k < tanks]
         inflows = " + ".join([*pipes, f"q{fed[i]}"] if i in fed else pipes)
-        state = {"rate": f"({inflows} - drain*sqrt(2*g*h{i})) / A", "min": 0, "max": 0.6, "initial": 0.2 - 0.1 * i / tanks}
+        state = {
+            "rate": f"({inflows} - drain*sqrt(2*g*h{i})) / A",
+            "min": 0,
+            "max": 0.6,
+            "initial": 0.2 - 0.1 * i / tanks,
+        }
         values |= {f"system.states.h{i}.{key}": value for key, value in state.items()}
     for i, j in fed.items():
         values |= {f"system.inputs.q{j}.{key}": value for key, value in {"min": 0, "max": 2e-4, "initial": 0}.items()}

@@ -7,7 +7,9 @@ def rig(states, inputs, reference, sample_time, duration, **more):
     """States are (rate, min, max, initial) and inputs (min, max, initial), by name."""
     values = {"controller.sample_time": sample_time, "plant.duration": duration}
     for name, entry in states.items():
-        values |= {f"system.states.{name}.{k}": v for k, v in zip(("rate", "min", "max", "initial"), entry, strict=True)}
+        values |= {
+            f"system.states.{name}.{k}": v for k, v in zip(("rate", "min", "max", "initial"), entry, strict=True)
+        }
     for name, entry in inputs.items():
         values |= {f"system.inputs.{name}.{k}": v for k, v in zip(("min", "max", "initial"), entry, strict=True)}
     values |= {f"reference.{name}": value for name, value in reference.items()}

@@ -17,8 +17,12 @@ HELP = "serve the simulated rig as the device that `bridge` describes"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
-    parser.add_argument("--listen", metavar="ADDRESS", help="for Modbus TCP (default: loopback, whatever bridge.host is)")
-    parser.add_argument("--duration", type=_options.positive, metavar="S", help="seconds of plant time (default: no end)")
+    parser.add_argument(
+        "--listen", metavar="ADDRESS", help="for Modbus TCP (default: loopback, whatever bridge.host is)"
+    )
+    parser.add_argument(
+        "--duration", type=_options.positive, metavar="S", help="seconds of plant time (default: no end)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:

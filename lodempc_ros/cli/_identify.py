@@ -23,10 +23,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_log_options(parser)
     parser.add_argument("--validate", metavar="LOG", help="a second log, to score the fitted model on")
     parser.add_argument(
-        "--validate-column", action="append", default=[], metavar="SIGNAL=HEADER", help="as --column, where that log differs"
+        "--validate-column",
+        action="append",
+        default=[],
+        metavar="SIGNAL=HEADER",
+        help="as --column, where that log differs",
     )
-    parser.add_argument("--starts", type=int, default=4, metavar="N", help="searches from different guesses (default: 4)")
-    parser.add_argument("--plot", metavar="F", help="the picture of the fit (default: beside --out, ending in .fit.png)")
+    parser.add_argument(
+        "--starts", type=int, default=4, metavar="N", help="searches from different guesses (default: 4)"
+    )
+    parser.add_argument(
+        "--plot", metavar="F", help="the picture of the fit (default: beside --out, ending in .fit.png)"
+    )
     _options.add_json(parser)
     _options.add_force(parser)
 
@@ -73,7 +81,14 @@ def run(arguments: argparse.Namespace) -> int:
 def _print(config: Config, result: Fit, validation: dict[str, float]) -> None:
     rows = [("constant", "guess", "fitted", "standard error")]
     for name, value in result.constants.items():
-        rows.append((name, figure(config.constants[name]), f"{value:.6g}", figure(result.standard_errors[name], "", "unbounded")))
+        rows.append(
+            (
+                name,
+                figure(config.constants[name]),
+                f"{value:.6g}",
+                figure(result.standard_errors[name], "", "unbounded"),
+            )
+        )
     print_table(rows)
     print()
     figures = (result.initial, result.rmse, validation, result.noise)
@@ -90,15 +105,24 @@ def _fitted_rig(config: Config, result: Fit) -> Config:
     visited = {name: float(np.median(result.states[name])) for name in config.reference if name in result.states}
     problem = None
     for share in np.linspace(0, 1, 11):
-        moved = {name: float(f"{config.reference[name] + share * (usual - config.reference[name]):.6g}") for name, usual in visited.items()}
+        moved = {
+            name: float(f"{config.reference[name] + share * (usual - config.reference[name]):.6g}")
+            for name, usual in visited.items()
+        }
         try:
-            candidate = fitted.replace({f"reference.{name}": value for name, value in {**config.reference, **moved}.items()}) if share else fitted
+            candidate = (
+                fitted.replace({f"reference.{name}": value for name, value in {**config.reference, **moved}.items()})
+                if share
+                else fitted
+            )
             Controller(candidate)
         except ConfigError as error:
             problem = problem or error
             continue
         if problem:
-            result.warnings.append(f"with the fitted constants: {problem} The written file has {listing(moved)} instead.")
+            result.warnings.append(
+                f"with the fitted constants: {problem} The written file has {listing(moved)} instead."
+            )
         return candidate
     result.warnings.append(f"the written file needs a change before it can control: {problem}")
     return fitted

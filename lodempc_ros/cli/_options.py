@@ -37,9 +37,15 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 def add_log_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--column", action="append", default=[], metavar="SIGNAL=HEADER", help="a signal's (or t's) header or topic; repeatable"
+        "--column",
+        action="append",
+        default=[],
+        metavar="SIGNAL=HEADER",
+        help="a signal's (or t's) header or topic; repeatable",
     )
-    parser.add_argument("--sample-time", type=positive, metavar="S", help="seconds between rows, for a CSV without times")
+    parser.add_argument(
+        "--sample-time", type=positive, metavar="S", help="seconds between rows, for a CSV without times"
+    )
 
 
 def columns(settings: list[str], flag: str = "--column") -> dict[str, str]:

@@ -31,7 +31,20 @@ def warn(message: str, kind: str = "warning") -> None:
     print(f"lodempc: {kind}: {message}", file=sys.stderr)
 
 
+def say(line: str) -> None:
+    """A line on standard error that does not tear a progress bar."""
+    tqdm.write(line, sys.stderr)
+
+
 def progress_bar(description: str, total: int | None, unit: str, delay: float = 0.0) -> tqdm:
-    """On standard error. Where that is a file or a pipe, it is redrawn only now and then."""
-    interval = 0.1 if sys.stderr.isatty() else 2.0
-    return tqdm(desc=description, total=total, unit=f" {unit}", mininterval=interval, delay=delay, dynamic_ncols=True)
+    """On standard error. Where that is a file or a pipe, it is a plain line now and then."""
+    options: dict[str, Any] = {"desc": description, "total": total, "unit": f" {unit}", "delay": delay}
+    return (
+        tqdm(dynamic_ncols=True, **options) if sys.stderr.isatty() else tqdm(file=_Lines(), mininterval=2.0, **options)
+    )
+
+
+class _Lines:
+    def write(self, text: str) -> None:
+        if text.strip():
+            print(text.strip(), file=sys.stderr, flush=True)

@@ -22,7 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", metavar="CONFIG", help="the rig, for a log that lacks limits and references")
     _options.add_set(parser)
     _options.add_log_options(parser)
-    parser.add_argument("--plot", metavar="F", help="the picture (default: the first log's name + .report.png, in this folder)")
+    parser.add_argument(
+        "--plot", metavar="F", help="the picture (default: the first log's name + .report.png, in this folder)"
+    )
     _options.add_json(parser)
 
 
@@ -30,7 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.set and not arguments.config:
         raise InputError("--set changes a rig file, so it needs --config.")
     config = load_config(arguments.config, _options.overrides(arguments)) if arguments.config else None
-    logs = [read_log(name, config, _options.columns(arguments.column), arguments.sample_time) for name in arguments.logs]
+    logs = [
+        read_log(name, config, _options.columns(arguments.column), arguments.sample_time) for name in arguments.logs
+    ]
     plot = _options.picture_path(arguments.plot or f"{Path(logs[0].source).resolve().stem}.report.png")
     for log in logs:
         if not any(name.endswith(".reference") for name in log.columns):
@@ -67,17 +71,37 @@ def _print_change(log: Log, change: dict[str, Any]) -> None:
     print(f"\nFrom {change['start']:g} s to {change['end']:g} s")
     rows = [("signal", "reference", "RMS error", "final error", "overshoot", "settling time")]
     for name, each in change["tracking"].items():
-        reference, rms, final = (figure(each[key], log.units.get(name, "")) for key in ("reference", "rms_error", "final_error"))
-        rows.append((name, reference, rms, final, figure(each["overshoot"], "%"), figure(each["settling_time"], "s", "not settled")))
+        reference, rms, final = (
+            figure(each[key], log.units.get(name, "")) for key in ("reference", "rms_error", "final_error")
+        )
+        rows.append(
+            (
+                name,
+                reference,
+                rms,
+                final,
+                figure(each["overshoot"], "%"),
+                figure(each["settling_time"], "s", "not settled"),
+            )
+        )
     if change["tracking"]:
         print_table(rows, "  ")
     uses = [("input", "mean", "total variation", "time at a limit")]
     for name, each in change["inputs"].items():
         unit = log.units.get(name, "")
-        uses.append((name, figure(each["mean"], unit), figure(each["total_variation"], unit), figure(each["seconds_at_limit"], "s")))
+        uses.append(
+            (
+                name,
+                figure(each["mean"], unit),
+                figure(each["total_variation"], unit),
+                figure(each["seconds_at_limit"], "s"),
+            )
+        )
     if change["inputs"]:
         print_table(uses, "  ")
     for name, each in change["violations"].items():
-        print(f"  limit violation: {name} by up to {figure(each['largest'], log.units.get(name, ''))}, for {each['seconds']:g} s")
+        print(
+            f"  limit violation: {name} by up to {figure(each['largest'], log.units.get(name, ''))}, for {each['seconds']:g} s"
+        )
     if not change["violations"]:
         print("  no limit violations" if any(name.endswith(".max") for name in log.columns) else "  limits unknown")

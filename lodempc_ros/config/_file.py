@@ -46,14 +46,14 @@ def locate(name: str | os.PathLike[str]) -> Path:
     raise ConfigError(f"{name}: {problem}. Give a path or the name of a shipped rig. {suggest(bare, shipped)}")
 
 
-def read(path: Path) -> dict[str, Any]:
-    """The parameters in a file. Scalars are text, as written."""
+def read(path: Path, node: str = "") -> dict[str, Any]:
+    """The parameters in a file, with scalars as text. They may also stand under the name `node`."""
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise ValueError(f"is larger than {MAX_BYTES // 1024} KiB, the limit for a rig file. Is it the right file?")
-        return _parameters(_compose(_decode(data)))
+        return _parameters(_compose(_decode(data)), node)
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}.") from None
     except ValueError as error:
@@ -140,13 +140,15 @@ def _compose(text: str) -> yaml.Node | None:
         raise ValueError(f"not valid YAML: {str(error).splitlines()[0]}. Is it a text file?") from None
 
 
-def _parameters(root: yaml.Node | None) -> dict[str, Any]:
+def _parameters(root: yaml.Node | None, node: str) -> dict[str, Any]:
     layout = "A rig file starts with the lines '/**:' and '  ros__parameters:'."
     if not isinstance(root, yaml.MappingNode):
         raise ValueError(f"holds no parameters. {layout}")
     values: dict[str, Any] = {}
     for name, block in root.value:
-        if not isinstance(name.value, str) or not _NODE_NAME.fullmatch(name.value):
+        if not isinstance(name.value, str) or not (
+            _NODE_NAME.fullmatch(name.value) or name.value.split("/")[-1] == node
+        ):
             raise ValueError(f"no node answers to the top-level name {shorten(name.value)}. {layout}")
         inner = [key.value for key, _ in block.value] if isinstance(block, yaml.MappingNode) else []
         if inner != ["ros__parameters"]:

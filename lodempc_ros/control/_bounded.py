@@ -99,7 +99,9 @@ class BoundedPlanner:
             "controller.horizon": f"{tuning.horizon:.4g} s",
             "controller.points": f"{tuning.points} (a grid of {len(lengths)} intervals, {lengths.min():.4g} to {lengths.max():.4g} s)",
             "controller.lengthscale": f"{tuning.lengthscale:.4g} s",
-            "controller.input_deviation": ", ".join(f"{value:.3g} ranges of {signal.name}" for signal, value in deviations),
+            "controller.input_deviation": ", ".join(
+                f"{value:.3g} ranges of {signal.name}" for signal, value in deviations
+            ),
             "controller.state_deviation": f"{tuning.state_deviation:.3g} ranges",
             "controller.takeover_time": f"{tuning.takeover_time:.4g} s",
         }

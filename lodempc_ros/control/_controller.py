@@ -145,7 +145,9 @@ class Controller:
         reference = dict(old) if new.keys() <= old.keys() else {}
         for name, value in new.items():
             if name not in self._model.names:
-                raise config.error(f"{key}.{name}", f"the rig has no such signal. {suggest(str(name), self._model.names)}")
+                raise config.error(
+                    f"{key}.{name}", f"the rig has no such signal. {suggest(str(name), self._model.names)}"
+                )
             try:
                 reference[name] = to_number(value)
             except ValueError as error:
@@ -185,7 +187,9 @@ class Controller:
         values = [float(applied.get(name, last)) for name, last in zip(self._input_names, self._previous, strict=True)]
         values = [value if math.isfinite(value) else last for value, last in zip(values, self._previous, strict=True)]
         inputs = self._config.inputs
-        if any(abs(new - old) > _OVERRULED * s.span for new, old, s in zip(values, self._previous, inputs, strict=True)):
+        if any(
+            abs(new - old) > _OVERRULED * s.span for new, old, s in zip(values, self._previous, inputs, strict=True)
+        ):
             self._planner.take_over(time, values)
         self._previous = [signal.clip(value) for signal, value in zip(inputs, values, strict=True)]
 
@@ -200,7 +204,9 @@ def _require_stabilisable(model: Model, target: Array) -> None:
     for pole, index in unreached_modes(*model.linearise(target, scaled=True)):
         if pole.real > 0:
             name = model.names[index]
-            problem = f"the rig is not stabilisable: {name} is unstable (pole at {pole.real:.3g}) and no input reaches it."
+            problem = (
+                f"the rig is not stabilisable: {name} is unstable (pole at {pole.real:.3g}) and no input reaches it."
+            )
             raise model.config.error(f"system.states.{name}.rate", f"{problem} Check the equations.")
 
 

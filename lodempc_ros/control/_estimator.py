@@ -52,7 +52,9 @@ class Estimator(Workspace):
         self.measured = measured.astype(np.int64)
         self.variances = (np.array([state.noise for state in config.states]) / model.span[:n]) ** 2
         self.threshold = float(config["controller.spike_threshold"])
-        self.patience = float(math.floor((config["controller.data_timeout"] or _TIMEOUT_SAMPLES * sample) / sample + 1e-9))
+        self.patience = float(
+            math.floor((config["controller.data_timeout"] or _TIMEOUT_SAMPLES * sample) / sample + 1e-9)
+        )
 
         # A sample is cut wherever a delayed command takes effect.
         cuts = np.array(sorted({0.0, 1.0, *np.round(delays % 1, 9).tolist()}))
@@ -222,7 +224,9 @@ def _expect_error(w: Estimator, z: Array, jacobian: Array, duration: float) -> N
                 step = 4.0 * jacobian[i, j] * (z[j] - w.point[j])
                 variance += step * step
         # Only noise slows the learning. Faster still, a lag that the model lacks would make the loop ring.
-        variance = min(_MODEL_ERROR * _MODEL_ERROR * variance, 16.0 * w.variances[i] / (w.learning_time * w.learning_time))
+        variance = min(
+            _MODEL_ERROR * _MODEL_ERROR * variance, 16.0 * w.variances[i] / (w.learning_time * w.learning_time)
+        )
         w.covariance[n + i, n + i] += w.novelty[0] * w.learnable[i] * variance
     w.novelty[0] /= 1.0 + duration / (3.0 * w.persistence)  # or answers to noise could keep the doubt alive
     for j in range(n, len(z)):
@@ -261,7 +265,9 @@ def _read(w: Estimator, i: int) -> int:
             w.strikes[i] += 1.0
             return SPIKED
         jumped = True
-        w.scatter[i] = max(w.scatter[i], min((surprise - w.suspect[i]) * (surprise - w.suspect[i]), surprise * surprise))
+        w.scatter[i] = max(
+            w.scatter[i], min((surprise - w.suspect[i]) * (surprise - w.suspect[i]), surprise * surprise)
+        )
     w.silence[i], w.strikes[i] = 0.0, 0.0
     if jumped:  # it says where this state is, and nothing about the others or the disturbances
         w.covariance[i] = 0.0

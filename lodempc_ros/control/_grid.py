@@ -40,7 +40,11 @@ def build(horizon: int, points: int, delays: list[float], deadline: float | None
         behind = until - _growing(until // 2, before // 2)[:-1]
         after = until + _growing(max(min(until, length) // 4, points - before), points - before)[1:]
         free = first + np.concatenate([ahead[ahead < behind.min(initial=until + 1)], behind, after])
-    waiting = first - np.arange(math.ceil(first)) if first <= _DELAY_INTERVALS else np.linspace(0, first, _DELAY_INTERVALS + 1)
+    waiting = (
+        first - np.arange(math.ceil(first))
+        if first <= _DELAY_INTERVALS
+        else np.linspace(0, first, _DELAY_INTERVALS + 1)
+    )
     needed = {round(time, 9) for time in (0.0, *waiting, *delays, *(delay + 1 for delay in delays))}
     knots = sorted(needed | {round(time, 9) for time in free})
     while len(knots) - 1 < size:

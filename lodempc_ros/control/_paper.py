@@ -67,7 +67,9 @@ class PaperProblem:
         influence = self._base._influence([time])
         if endpoints is not None:  # a Schur update for the one point that moves
             cross = self._base.covariance(endpoints, [time])[:, :, 0]
-            own = np.einsum("tItJ->tIJ", self._base.covariance(endpoints, endpoints)) + np.diag(self._endpoint_variances)
+            own = np.einsum("tItJ->tIJ", self._base.covariance(endpoints, endpoints)) + np.diag(
+                self._endpoint_variances
+            )
             influence = influence - np.linalg.solve(own, cross).transpose(0, 2, 1) @ self._base._influence(endpoints)
         present = influence[..., :size]
         constant = self.target + influence[..., size:] @ self._limits.ravel() - present @ self.target

@@ -253,7 +253,11 @@ def _pass_forward(w: Posterior) -> None:
             upper[n + j] = min(w.anchor[j] + opening, most) - value if free else UNLIMITED
             if w.rated:
                 before = last[j] - goal[n + j] if k == w.first[j] else z[n + j]
-                reach = min(w.max_moves[j] * w.gaps[k, j] * (1.0 - coarse * _RATE_RESERVE), UNLIMITED) if free else UNLIMITED
+                reach = (
+                    min(w.max_moves[j] * w.gaps[k, j] * (1.0 - coarse * _RATE_RESERVE), UNLIMITED)
+                    if free
+                    else UNLIMITED
+                )
                 lower[n + m + j], upper[n + m + j] = before - mean[n + j] - reach, before - mean[n + j] + reach
             z[n + j] = mean[n + j]
         for i in range(n):
@@ -297,7 +301,10 @@ def _accept(w: Posterior) -> int:
             w.planned[k + 1, i] = value
             if i < n:
                 violation = max(violation, max(value - 1.0, -value * w.bounded_below[i]))
-                distance = max(distance, abs(min(max(0.5 * (value + w.planned[k, i]), 0.0), 1.0) - min(max(w.points[k, i], 0.0), 1.0)))
+                distance = max(
+                    distance,
+                    abs(min(max(0.5 * (value + w.planned[k, i]), 0.0), 1.0) - min(max(w.points[k, i], 0.0), 1.0)),
+                )
     for j in range(model.m):
         w.command[j] = model.low[n + j] + model.span[n + j] * w.planned[w.first[j] + 1, n + j]
     w.planned_knots[:], w.covariance[:] = w.knots, w.estimator.covariance

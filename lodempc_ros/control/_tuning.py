@@ -61,7 +61,9 @@ def derive(model: Model, points: list[Array]) -> Tuning:
     count = config["controller.points"] or int(np.clip(2 * horizon / longest, _POINTS, _MOST_POINTS))
 
     # A move of one range costs as much as the error that it removes within the response time.
-    effects = [_effect(a, b, weights, max(time, sample))[j] * min(1.0, time / sample) for j, time in enumerate(responses)]
+    effects = [
+        _effect(a, b, weights, max(time, sample))[j] * min(1.0, time / sample) for j, time in enumerate(responses)
+    ]
     penalties = np.maximum(np.array(effects) * responses / sample, 1e-12)
     penalties = np.maximum(penalties, 1e-3 * penalties.max())
     state_deviation = penalties.min() * math.sqrt(-math.expm1(-2 / max(samples, _POINTS)))

@@ -60,7 +60,11 @@ def _check_registers(config: Config) -> None:
 def _check_lines(config: Config) -> None:
     inputs = [signal.name for signal in config.inputs]
     for key, text in config.values.items():
-        if key.startswith("bridge.") and key.endswith((".request", ".reply")) and not (text.isascii() and text.isprintable()):
+        if (
+            key.startswith("bridge.")
+            and key.endswith((".request", ".reply"))
+            and not (text.isascii() and text.isprintable())
+        ):
             raise config.error(key, "must be one line of plain ASCII. The line end is set by bridge.line_ending.")
     for signal in wired(config):
         prefix = f"bridge.channels.{signal.name}"

@@ -10,7 +10,11 @@ from ..config._errors import suggest
 from ..config._keys.bridge import command_timeout
 
 ENTRY_POINTS = "lodempc_ros.drivers"
-BUILT_IN = {"modbus_tcp": "_modbus:ModbusDriver", "modbus_rtu": "_modbus:ModbusDriver", "serial": "_serial:SerialDriver"}
+BUILT_IN = {
+    "modbus_tcp": "_modbus:ModbusDriver",
+    "modbus_rtu": "_modbus:ModbusDriver",
+    "serial": "_serial:SerialDriver",
+}
 
 
 class DeviceError(Exception):

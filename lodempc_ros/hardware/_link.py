@@ -27,7 +27,9 @@ class Link:
         left_safe: whether the device took the safe values at the end.
     """
 
-    def __init__(self, config: Config, interlock: Interlock, on_sample: Callable[[int, dict[str, float]], None]) -> None:
+    def __init__(
+        self, config: Config, interlock: Interlock, on_sample: Callable[[int, dict[str, float]], None]
+    ) -> None:
         check_channels(config)
         self.problem, self.crash, self.left_safe = "connecting", "", False
         self._driver, self._interlock, self._on_sample = load_driver(config), interlock, on_sample

@@ -40,7 +40,9 @@ class ModbusDriver:
     def read(self) -> dict[str, float]:
         readings = {}
         for name, register in self._sensors.items():
-            read = self._client.read_input_registers if register.table == "input" else self._client.read_holding_registers
+            read = (
+                self._client.read_input_registers if register.table == "input" else self._client.read_holding_registers
+            )
             words = self._ask(f"reading {name}", read, register.address, count=register.count).registers
             if len(words) != register.count:
                 raise ConnectionError(f"reading {name}: the answer has {len(words)} registers, not {register.count}")

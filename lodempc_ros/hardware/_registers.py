@@ -29,7 +29,11 @@ class Register:
     def of(cls, config: Config, name: str) -> "Register":
         prefix = f"bridge.channels.{name}"
         table = config[f"{prefix}.table"] or ("holding" if name in config.names("system.inputs") else "input")
-        return cls(config[f"{prefix}.register"], table, *(config[f"{prefix}.{k}"] for k in ("type", "byte_order", "word_order")))
+        return cls(
+            config[f"{prefix}.register"],
+            table,
+            *(config[f"{prefix}.{k}"] for k in ("type", "byte_order", "word_order")),
+        )
 
     @property
     def count(self) -> int:
@@ -50,7 +54,9 @@ class Register:
         return self._in_order(struct.unpack(self._words, data))
 
     def decode(self, words: Sequence[int]) -> float:
-        return float(struct.unpack(">" + REGISTER_TYPES[self.type], struct.pack(self._words, *self._in_order(words)))[0])
+        return float(
+            struct.unpack(">" + REGISTER_TYPES[self.type], struct.pack(self._words, *self._in_order(words)))[0]
+        )
 
     @property
     def _words(self) -> str:

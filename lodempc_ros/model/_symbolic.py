@@ -75,7 +75,9 @@ def write_ir(rates: Sequence[Tree], signals: Sequence[str], constants: Sequence[
     known: dict[Tree, Any] = dict(zip([*signals, *constants], [*variables, *parameters], strict=False))
     floors = dict(zip(roots, parameters[len(constants) :], strict=True))
     functions = [_expression(rate, known, floors) for rate in rates]
-    slopes = [_slope(f, z) if z in used else sympy.S.Zero for f in functions for used in [f.free_symbols] for z in variables]
+    slopes = [
+        _slope(f, z) if z in used else sympy.S.Zero for f in functions for used in [f.free_symbols] for z in variables
+    ]
     radicands = [_expression(root[1][0], known, floors) for root in roots if isinstance(root, tuple)]
     outputs = {"rates": functions, "jacobian": slopes, "radicands": radicands}
     return _PRELUDE + "\n".join(_Writer().define(name, expressions) for name, expressions in outputs.items())
@@ -124,7 +126,9 @@ class _Writer:
     def define(self, name: str, expressions: Sequence[Any]) -> str:
         for index, expression in enumerate(expressions):
             value = self._value(expression)
-            self._lines.append(f"store double {value}, ptr {self._emit(f'getelementptr double, ptr %out, i64 {index}')}")
+            self._lines.append(
+                f"store double {value}, ptr {self._emit(f'getelementptr double, ptr %out, i64 {index}')}"
+            )
         head = f"define void @{name}(ptr noalias %z, ptr noalias %p, ptr noalias %out) nounwind {{"
         return "\n".join([head, *self._lines, "ret void", "}"])
 

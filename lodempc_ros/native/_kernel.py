@@ -256,7 +256,9 @@ class _Function:
     def _fill(self, array: _Value, value: _Value) -> None:
         size = 8 * math.prod(array.shape or ())
         if value.kind == array.kind:
-            self._lines.append(f"call void @llvm.memcpy.p0.p0.i64(ptr {array.code}, ptr {value.code}, i64 {size}, i1 0)")
+            self._lines.append(
+                f"call void @llvm.memcpy.p0.p0.i64(ptr {array.code}, ptr {value.code}, i64 {size}, i1 0)"
+            )
         elif value.code in ("0", literal(0.0)):
             self._lines.append(f"call void @llvm.memset.p0.i64(ptr {array.code}, i8 0, i64 {size}, i1 0)")
         else:

@@ -64,4 +64,6 @@ class Workspace:
         return buffer[field.offset : field.offset + field.value.size].view(field.value.dtype).reshape(field.value.shape)
 
     def __reduce__(self) -> Any:
-        raise TypeError("a controller holds machine code and cannot be copied or pickled; build another from its Config")
+        raise TypeError(
+            "a controller holds machine code and cannot be copied or pickled; build another from its Config"
+        )

@@ -56,14 +56,19 @@ class Experiment:
         delays = [signal.delay for signal in config.inputs]
         self._grid = np.unique(np.concatenate([log.times + delay for delay in {0.0, *delays}]))
         self._inputs = np.column_stack(
-            [held[np.maximum(np.searchsorted(log.times + d, self._grid, "right") - 1, 0), j] for j, d in enumerate(delays)]
+            [
+                held[np.maximum(np.searchsorted(log.times + d, self._grid, "right") - 1, 0), j]
+                for j, d in enumerate(delays)
+            ]
         )
         self._rows = np.searchsorted(self._grid, log.times)
         self.starts = self._find_starts(held)
         noises = np.array([state.noise for state in config.states])
         spans = self.model.span[: self.model.n]
         stated = noises[self.observed].all()
-        self._weights = (noises / spans)[self.observed].max() / np.where(noises > 0, noises, 1.0) if stated else 1 / spans
+        self._weights = (
+            (noises / spans)[self.observed].max() / np.where(noises > 0, noises, 1.0) if stated else 1 / spans
+        )
 
     def first_guesses(self, hidden: Mapping[str, float]) -> Array:
         """The scaled state at each start: the first reading from there on, or else its value in `hidden`."""
@@ -80,7 +85,9 @@ class Experiment:
         bounds = [*self._rows[self.starts].tolist(), len(self._grid)]
         for (start, stop), state in zip(pairwise(bounds), self.model.unscale(initial), strict=True):
             states[start] = state
-            states[start + 1 : stop] = self._integrator.run(state, np.diff(self._grid[start:stop]), self._inputs[start : stop - 1])
+            states[start + 1 : stop] = self._integrator.run(
+                state, np.diff(self._grid[start:stop]), self._inputs[start : stop - 1]
+            )
         return states[self._rows]
 
     def errors(self, states: Array) -> Array:
@@ -103,7 +110,9 @@ class Experiment:
 
     def _input(self, name: str) -> Array:
         if self.log.constant(name) is None:
-            raise InputError(f"{self.log.source}: has no column for the input {name}. Name it with --column {name}=HEADER.")
+            raise InputError(
+                f"{self.log.source}: has no column for the input {name}. Name it with --column {name}=HEADER."
+            )
         return np.nan_to_num(self.log.held(name), nan=self.log.constant(name) or 0.0)
 
     def _require_plausible(self, values: Array) -> None:
@@ -139,7 +148,9 @@ class Experiment:
         return [0, *(gaps + 1).tolist()]
 
 
-def fit(experiment: Experiment, names: Sequence[str], starts: int, progress: Callable[[], object] = lambda: None) -> Fit:
+def fit(
+    experiment: Experiment, names: Sequence[str], starts: int, progress: Callable[[], object] = lambda: None
+) -> Fit:
     """The best of `starts` searches: one from the rig file's values, and the others from seeded points around them.
 
     A constant is searched on a logarithmic scale and keeps its sign, unless its guess is 0.
@@ -153,7 +164,9 @@ def fit(experiment: Experiment, names: Sequence[str], starts: int, progress: Cal
     origin, used = np.append(np.zeros(count), states), np.isfinite(experiment.readings)
     hidden = np.append(np.zeros(count), np.tile(~used.any(axis=0), len(states)))
     if used.sum() < 2 * len(origin) + 2:
-        raise InputError(f"{experiment.log.source}: {used.sum()} readings are too few for {len(origin)} unknowns. Record more.")
+        raise InputError(
+            f"{experiment.log.source}: {used.sum()} readings are too few for {len(origin)} unknowns. Record more."
+        )
 
     def constants(point: Array) -> dict[str, float]:
         values = np.where(guesses == 0, point[:count], guesses * np.exp(np.clip(point[:count], -30, 30)))
@@ -168,7 +181,10 @@ def fit(experiment: Experiment, names: Sequence[str], starts: int, progress: Cal
 
     random = np.random.default_rng(0)
     scatter = _SCATTER * np.append(guesses != 0, np.zeros(states.size))
-    best = min((_search(residuals, origin + (k > 0) * scatter * random.standard_normal(len(origin))) for k in range(starts)), key=lambda r: r.cost)
+    best = min(
+        (_search(residuals, origin + (k > 0) * scatter * random.standard_normal(len(origin))) for k in range(starts)),
+        key=lambda r: r.cost,
+    )
     values = constants(best.x)
     model.set_constants(values)
     simulated = experiment.simulate(best.x[count:].reshape(states.shape))
@@ -195,7 +211,9 @@ def validate(experiment: Experiment, initial: Mapping[str, float]) -> tuple[dict
     since_start = rows - np.array(experiment.starts)[np.searchsorted(experiment.starts, rows, "right") - 1]
     used = np.isfinite(experiment.readings) & (since_start < max(10, _WARM_UP * len(rows)))[:, None]
     best = _search(
-        lambda point: np.append(experiment.residuals(point.reshape(states.shape), used), 1e-3 * (point - states.ravel())),
+        lambda point: np.append(
+            experiment.residuals(point.reshape(states.shape), used), 1e-3 * (point - states.ravel())
+        ),
         states.ravel(),
     )
     simulated = experiment.simulate(best.x.reshape(states.shape))
@@ -212,7 +230,9 @@ def _search(residuals: Callable[[Array], Array], start: Array) -> OptimizeResult
         return np.column_stack([(residuals(start + move + step) - here) / _STEP for step in _STEP * np.eye(len(start))])
 
     # Searching for the move from the start makes the first trust region one unit wide.
-    result = least_squares(lambda move: residuals(start + move), np.zeros(len(start)), jacobian, ftol=1e-7, gtol=1e-14, max_nfev=150)
+    result = least_squares(
+        lambda move: residuals(start + move), np.zeros(len(start)), jacobian, ftol=1e-7, gtol=1e-14, max_nfev=150
+    )
     result.x = start + result.x
     return result
 

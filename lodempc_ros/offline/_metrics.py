@@ -59,13 +59,18 @@ def changes(log: Log) -> list[dict[str, Any]]:
                 continue
             limits = log.constant(f"{name}.min"), log.constant(f"{name}.max")
             if name in references and np.isfinite(references[name][stop - 1]):
-                entry["tracking"][name] = _tracking(times[known] - times[0], values[known], references[name][stop - 1], limits)
+                entry["tracking"][name] = _tracking(
+                    times[known] - times[0], values[known], references[name][stop - 1], limits
+                )
             if name in log.inputs:
                 entry["inputs"][name] = _use(values[known], durations[known], limits)
             if None not in limits:
                 excess = np.maximum(values - limits[1], limits[0] - values)[known]
                 if excess.max() > 0:
-                    entry["violations"][name] = {"largest": float(excess.max()), "seconds": float(durations[known] @ (excess > 0))}
+                    entry["violations"][name] = {
+                        "largest": float(excess.max()),
+                        "seconds": float(durations[known] @ (excess > 0)),
+                    }
         entries.append(entry)
     return entries
 
@@ -82,7 +87,9 @@ def noise_level(values: Array) -> float:
 def _tracking(times: Array, values: Array, reference: float, limits: tuple[Any, Any]) -> dict[str, Any]:
     errors = values - reference
     step = -float(errors[0])
-    floor = max(4 * noise_level(values[len(values) // 2 :]), 1e-3 * (limits[1] - limits[0]) if None not in limits else 0.0)
+    floor = max(
+        4 * noise_level(values[len(values) // 2 :]), 1e-3 * (limits[1] - limits[0]) if None not in limits else 0.0
+    )
     outside = np.flatnonzero(np.abs(errors) > max(_SETTLED * abs(step), floor))
     settled = outside[-1] + 1 if len(outside) else 0
     return {
@@ -98,7 +105,9 @@ def _tracking(times: Array, values: Array, reference: float, limits: tuple[Any, 
 def _use(values: Array, durations: Array, limits: tuple[Any, Any]) -> dict[str, Any]:
     saturated = None
     if None not in limits:
-        saturated = float(durations @ (np.minimum(values - limits[0], limits[1] - values) <= 1e-6 * (limits[1] - limits[0])))
+        saturated = float(
+            durations @ (np.minimum(values - limits[0], limits[1] - values) <= 1e-6 * (limits[1] - limits[0]))
+        )
     return {
         "mean": float(np.average(values, weights=durations if durations.any() else None)),
         "total_variation": float(np.abs(np.diff(values)).sum()),

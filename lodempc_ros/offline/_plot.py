@@ -25,7 +25,9 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
         for index, (log, signal) in enumerate((log, signal) for log in logs for signal in signals):
             if signal in log.columns:
                 label = signal if len(logs) == 1 else f"{signal}, {names[logs.index(log)]}"
-                _draw_signal(axis, log, signal, _text(label) if len(signals) <= _MOST_LEGEND_SIGNALS else None, f"C{index % 10}")
+                _draw_signal(
+                    axis, log, signal, _text(label) if len(signals) <= _MOST_LEGEND_SIGNALS else None, f"C{index % 10}"
+                )
         _draw_limits(axis, logs, signals)
         view = axis.get_ylim()
         for start, plan in (plans or {}).items():
@@ -70,7 +72,10 @@ def _panels(logs: Sequence[Log]) -> list[list[str]]:
                 alone = name if None in limits or len(logs) > 1 else ""
                 groups.setdefault((name in log.inputs, log.units.get(name), limits, alone), {})[name] = None
     if len(groups) > 2 * _MOST_PANELS:
-        return [[name for key, group in groups.items() if key[0] == kind for name in group] for kind in sorted({k[0] for k in groups})]
+        return [
+            [name for key, group in groups.items() if key[0] == kind for name in group]
+            for kind in sorted({k[0] for k in groups})
+        ]
     return [list(groups[key]) for key in sorted(groups, key=lambda key: key[0])]
 
 
@@ -83,7 +88,15 @@ def _draw_signal(axis: Any, log: Log, name: str, label: str | None, colour: str)
     axis.plot(log.times[known], log.columns[name][known], color=colour, drawstyle=style, label=label, zorder=3)
     if f"{name}.reference" in log.columns:
         reference = log.held(f"{name}.reference")
-        axis.plot(log.times, reference, "--", color=colour, linewidth=1, drawstyle="steps-post", label=label and f"{name} reference")
+        axis.plot(
+            log.times,
+            reference,
+            "--",
+            color=colour,
+            linewidth=1,
+            drawstyle="steps-post",
+            label=label and f"{name} reference",
+        )
 
 
 def _draw_limits(axis: Any, logs: Sequence[Log], signals: Sequence[str]) -> None:
@@ -97,7 +110,9 @@ def _draw_plan(axis: Any, start: float, end: float, plan: Plan, name: str, held:
     if shown.sum() > 1:
         mean, band = plan.means[name][shown], 2 * plan.deviations[name][shown]
         options = {"step": "post" if held else None, "color": colour, "alpha": 0.18, "linewidth": 0}
-        axis.fill_between(start + plan.times[shown], mean - band, mean + band, label=f"{name}, first plan ± 2σ", **options)
+        axis.fill_between(
+            start + plan.times[shown], mean - band, mean + band, label=f"{name}, first plan ± 2σ", **options
+        )
 
 
 def _finish(axis: Any, label: str) -> None:

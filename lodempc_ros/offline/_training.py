@@ -87,7 +87,9 @@ def _paper_problem(controller: Controller) -> tuple[_Likelihood, dict[str, float
     config = controller.config
     problem = PaperProblem(controller._model, controller._tuning, controller._target)
     data = problem.observations(_initial(config), config["controller.arrival_time"])
-    points = torch.tensor([(t, c) for t in np.asarray(data.times) for c in range(len(config.signals))], dtype=torch.float64)
+    points = torch.tensor(
+        [(t, c) for t in np.asarray(data.times) for c in range(len(config.signals))], dtype=torch.float64
+    )
     kernel = LODEKernel(*problem.system, lengthscale_constraint=gpytorch.constraints.Positive(torch.exp, torch.log))
     evaluate = _Forward(kernel)
 
@@ -95,7 +97,10 @@ def _paper_problem(controller: Controller) -> tuple[_Likelihood, dict[str, float
         gram = torch.func.functional_call(evaluate, {"kernel.raw_lengthscale": lengthscale.log().view(1, 1)}, points)
         return _log_density(deviation**2 * gram, np.ravel(data.values), np.ravel(data.variances))
 
-    start = {"controller.lengthscale": problem.kernel.lengthscale, "controller.paper.deviation": problem.kernel.deviation}
+    start = {
+        "controller.lengthscale": problem.kernel.lengthscale,
+        "controller.paper.deviation": problem.kernel.deviation,
+    }
     return likelihood, start
 
 
@@ -116,7 +121,10 @@ def _bounded_problem(controller: Controller) -> tuple[_Likelihood, dict[str, flo
     n, m = model.n, model.m
     knots = _grid.build(round(tuning.horizon / config.sample_time), tuning.points, [0.0]).knots
     lengths, system = np.diff(knots), model.linearise(controller._target, scaled=True)
-    state, response = (model.scale(_initial(config)) - model.scale(controller._target))[:n], np.zeros((n, len(lengths), m))
+    state, response = (
+        (model.scale(_initial(config)) - model.scale(controller._target))[:n],
+        np.zeros((n, len(lengths), m)),
+    )
     values, responses = [], []
     for k, length in enumerate(lengths):
         transition, gain = discretise(*system, length * config.sample_time)
@@ -133,5 +141,8 @@ def _bounded_problem(controller: Controller) -> tuple[_Likelihood, dict[str, flo
         gram = torch.einsum("akj,kl,blj->ab", features, torch.exp(-lags / lengthscale), features)
         return _log_density(deviation**2 * gram, np.concatenate(values), variances.ravel())
 
-    start = {"controller.lengthscale": tuning.lengthscale, "controller.input_deviation": float(tuning.input_deviations.max())}
+    start = {
+        "controller.lengthscale": tuning.lengthscale,
+        "controller.input_deviation": float(tuning.input_deviations.max()),
+    }
     return likelihood, start

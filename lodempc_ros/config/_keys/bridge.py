@@ -13,6 +13,7 @@ TITLE = "The bridge"
 # For each register type, its `struct` code.
 REGISTER_TYPES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f", "float64": "d"}
 LINE_ENDINGS = {"crlf": b"\r\n", "lf": b"\n", "cr": b"\r"}
+SHORTEST_TIMEOUT = 0.25  # seconds, by default: an ordinary computer stalls for nearly as long
 _ORDERS = ("big", "little")
 _CHANNEL = "bridge.channels.<signal>"
 
@@ -52,7 +53,7 @@ KEYS = (
 
 
 def command_timeout(config: "Config") -> float:
-    return config["bridge.command_timeout"] or max(3 * config.sample_time, 0.25)
+    return config["bridge.command_timeout"] or max(3 * config.sample_time, SHORTEST_TIMEOUT)
 
 
 def check(config: "Config") -> None:

@@ -32,7 +32,9 @@ class Emulator:
         settings: the `bridge` keys that reach this emulator.
     """
 
-    def __init__(self, config: Config, host: str = "127.0.0.1", port: int | None = None, link: Path | None = None) -> None:
+    def __init__(
+        self, config: Config, host: str = "127.0.0.1", port: int | None = None, link: Path | None = None
+    ) -> None:
         check_channels(config)
         driver = config["bridge.driver"]
         if driver not in BUILT_IN:

@@ -36,7 +36,9 @@ def read_bag(path: Path, config: Config | None, columns: Mapping[str, str]) -> L
     return log
 
 
-def _sources(path: Path, types: Mapping[str, str], config: Config | None, columns: Mapping[str, str]) -> dict[str, tuple[str, str]]:
+def _sources(
+    path: Path, types: Mapping[str, str], config: Config | None, columns: Mapping[str, str]
+) -> dict[str, tuple[str, str]]:
     """The topic and field of each column."""
 
     def find(topic: str) -> str | None:
@@ -76,7 +78,9 @@ def _read(reader: Any, sources: Mapping[str, tuple[str, str]]) -> dict[str, _Ser
             try:
                 value = read(message)
             except ValueError as error:
-                raise InputError(f"{reader.paths[0]}: {connection.topic}: {error} Set system.states.{name}.field.") from None
+                raise InputError(
+                    f"{reader.paths[0]}: {connection.topic}: {error} Set system.states.{name}.field."
+                ) from None
             if value is not None:
                 points.setdefault(name, []).append(((stamp - reader.start_time) * 1e-9, value))
     return {name: (np.array(points[name])[:, 0], np.array(points[name])[:, 1]) for name in sources if name in points}
@@ -92,5 +96,7 @@ def _merge(source: str, series: Mapping[str, _Series]) -> Log:
     log = Log(source, np.array(starts) - starts[0], {})
     for name, (times, values) in series.items():
         log.columns[name] = np.full(len(starts), np.nan)
-        log.columns[name][np.searchsorted(starts, times, side="right") - 1] = np.where(np.isfinite(values), values, np.nan)
+        log.columns[name][np.searchsorted(starts, times, side="right") - 1] = np.where(
+            np.isfinite(values), values, np.nan
+        )
     return log

@@ -13,7 +13,19 @@ from . import _cells, _units
 from ._log import Log
 from ._table import Table, read_table
 
-_TIME_NAMES = ("t", "time", "timestamp", "datetime", "elapsed", "elapsedtime", "seconds", "sec", "millis", "zeit", "date")
+_TIME_NAMES = (
+    "t",
+    "time",
+    "timestamp",
+    "datetime",
+    "elapsed",
+    "elapsedtime",
+    "seconds",
+    "sec",
+    "millis",
+    "zeit",
+    "date",
+)
 _EXTRAS = ("reference", "measured", "min", "max", "safe")
 
 
@@ -96,7 +108,9 @@ def _all_numbers(table: Table, time_index: int | None, named: dict[str, int]) ->
                 raise InputError(f"{table.source}: two columns are called '{name}'. Rename one.")
             found[name] = index
     # A spreadsheet may have changed the letter case of `x1.max`.
-    return {re.sub(rf"\.({'|'.join(_EXTRAS)})$", lambda m: m[0].lower(), name, flags=re.I): i for name, i in found.items()}
+    return {
+        re.sub(rf"\.({'|'.join(_EXTRAS)})$", lambda m: m[0].lower(), name, flags=re.I): i for name, i in found.items()
+    }
 
 
 def _convert(table: Table, index: int, unit: str, wanted: str) -> Array:

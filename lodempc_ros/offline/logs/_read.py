@@ -14,7 +14,10 @@ from ._recorder import describe
 
 
 def read_log(
-    name: str | Path, config: Config | None = None, columns: Mapping[str, str] | None = None, sample_time: float | None = None
+    name: str | Path,
+    config: Config | None = None,
+    columns: Mapping[str, str] | None = None,
+    sample_time: float | None = None,
 ) -> Log:
     """`columns` gives a header or topic for a signal, or for `t`. With `sample_time`, a CSV's rows are that far apart."""
     path, columns = Path(name).expanduser(), columns or {}
@@ -23,7 +26,9 @@ def read_log(
     known = ["t", *(signal.name for signal in config.signals)] if config else list(columns)
     for signal in columns:
         if signal not in known and signal.removesuffix(".reference") not in known:
-            raise InputError(f"--column {signal}={columns[signal]}: the rig has no such signal. {suggest(signal, known)}")
+            raise InputError(
+                f"--column {signal}={columns[signal]}: the rig has no such signal. {suggest(signal, known)}"
+            )
     if path.name == "metadata.yaml":
         path = path.parent
     is_bag = path.is_dir() or path.suffix in (".mcap", ".db3")

@@ -70,9 +70,11 @@ class Recorder:
 
     def __init__(self, path: str | Path, header: list[str], overwrite: bool) -> None:
         self.problem = ""
-        self._path, self._dropped = path, 0
+        self._path, self.dropped = path, 0
         try:
-            self._file = os.open(os.path.expanduser(path), os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o666)
+            self._file = os.open(
+                os.path.expanduser(path), os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o666
+            )
         except OSError as error:
             raise InputError(f"{path}: cannot record there: {error.strerror}. Choose another place.") from None
         status = os.fstat(self._file)
@@ -90,8 +92,8 @@ class Recorder:
                 written += os.write(self._file, data[written:])
             self._header = b""
         except OSError as error:
-            self._dropped += 1
-            self.problem = f"{self._path}: {self._dropped} row(s) not recorded: {error.strerror}"
+            self.dropped += 1
+            self.problem = f"{self._path}: rows are not being recorded: {error.strerror}"
             with contextlib.suppress(OSError):  # leave no half row for later ones to run into
                 os.ftruncate(self._file, os.fstat(self._file).st_size - written)
 

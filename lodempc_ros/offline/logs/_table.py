@@ -34,7 +34,9 @@ class Table:
         try:
             return _cells.clock_times(cells) if clock else _cells.numbers(cells, self.marks)
         except _cells.CellError as error:
-            raise InputError(f"{self.source}: line {self.lines[error.index]}, column '{self.headers[index]}': {error}") from None
+            raise InputError(
+                f"{self.source}: line {self.lines[error.index]}, column '{self.headers[index]}': {error}"
+            ) from None
 
 
 def read_table(path: Path, is_known: Callable[[str], bool]) -> Table:
@@ -130,7 +132,10 @@ def _headers(above: list[list[str]], is_known: Callable[[str], bool]) -> list[st
         headers.pop()
     units = rows[index + 1] if index + 1 < len(rows) else []
     if len(units) >= len(headers) and all(len(unit) <= 12 for unit in units):
-        return [f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name for name, unit in zip(headers, units, strict=False)]
+        return [
+            f"{name} ({unit.strip('()[]')})" if unit.strip("-") else name
+            for name, unit in zip(headers, units, strict=False)
+        ]
     return headers
 
 

@@ -1,0 +1,88 @@
+"""`lodempc up`."""
+
+import argparse
+import tempfile
+import threading
+import time
+from importlib.util import find_spec
+from pathlib import Path
+
+from .._signals import stop_on_signals
+from ..config._errors import InputError
+from ..nodes._session import PLANTS, Session, plan_session
+from ..nodes._supervisor import Supervisor
+from ..offline._simulation import count_samples
+from ..offline.logs._read import read_log
+from . import _options
+from ._printing import progress_bar, say, warn
+
+HELP = "run the nodes as separate processes over DDS, without ros2 launch"
+
+_MOST_SHOWN = 5
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_config(parser)
+    parser.add_argument("--plant", default="sim", choices=PLANTS, help="what is controlled (default: sim)")
+    parser.add_argument("--speed", default="", metavar="N|max", help="times real time, or max for lock-step")
+    parser.add_argument("--namespace", default="", metavar="NS", help="keeps several rigs apart")
+    _options.add_run_outputs(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = _options.load(arguments)
+    csv = arguments.csv and _options.output_path(arguments.csv, "--csv", overwrite=arguments.force)
+    plot = arguments.plot and _options.picture_path(arguments.plot)
+    if find_spec("rclpy") is None:
+        raise InputError("the nodes need rclpy. Source a ROS 2 installation, or install the package's `ros` extra.")
+    duration = arguments.duration or config["run.duration"]
+    if arguments.speed == "max" and not duration:
+        duration = count_samples(config) * config.sample_time
+    config = config.replace({"run.duration": duration, "run.overwrite": arguments.force or config["run.overwrite"]})
+    with tempfile.TemporaryDirectory(prefix="lodempc_") as folder:
+        record = Path(csv or config["run.record"] or Path(folder, f"{Path(config.source).stem}.csv"))
+        session = plan_session(config, Path(folder), arguments.plant, arguments.speed, str(record), arguments.namespace)
+        codes = _supervise(session, record, stop_on_signals())
+        if plot and record.is_file() and record.stat().st_size:
+            from ..offline._plot import plot_runs
+
+            plot_runs([read_log(record, config)], plot)
+            print(f"Wrote {plot}")
+    for name, code in codes.items():
+        warn(f"the {name} {f'was killed by signal {-code}' if code < 0 else f'ended with exit code {code}'}", "error")
+    return 0 if not codes else 2 if 2 in codes.values() else 1
+
+
+def _supervise(session: Session, record: Path, stop: threading.Event) -> dict[str, int]:
+    """Run until a process ends or `stop` is set, and give the exit codes that are not 0."""
+    config = session.config
+    with Supervisor(session, say) as supervisor:
+        total = count_samples(config) if config["run.duration"] else None
+        bar = progress_bar("running" if total else "running until Ctrl-C", total, "samples")
+        while not stop.is_set():
+            ended = supervisor.any_ended()
+            if row := _last_row(record):
+                shown = zip(config.signals[:_MOST_SHOWN], row[1:], strict=False)
+                bar.set_postfix_str(
+                    f"t={row[0]:g} s, " + ", ".join(f"{s.name}={v:.4g}" for s, v in shown), refresh=False
+                )
+                bar.update(round(row[0] / config.sample_time) - bar.n)
+            if ended:
+                break
+            time.sleep(0.1)
+        bar.close()
+    # A node that is stopped while it still starts has no handler yet, and has driven nothing.
+    return {
+        name: process.returncode for name, process in supervisor.processes.items() if process.returncode not in (0, -15)
+    }
+
+
+def _last_row(record: Path) -> list[float]:
+    try:
+        if not record.is_file():
+            return []
+        with record.open("rb") as stream:
+            stream.seek(max(0, record.stat().st_size - 32_768))
+            return [float(cell) for cell in stream.read().split(b"\n")[-2].split(b",")]
+    except (OSError, IndexError, ValueError):
+        return []

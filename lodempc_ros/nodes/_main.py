@@ -1,0 +1,42 @@
+"""The three executables. What they share is in `_process`."""
+
+import os
+import sys
+from importlib import import_module
+from typing import NoReturn
+
+from .._signals import stop_on_signals
+from ..config._errors import InputError
+from ._arguments import parse_arguments
+
+
+def controller() -> NoReturn:
+    _run("controller", "ControllerNode")
+
+
+def plant() -> NoReturn:
+    _run("plant", "PlantNode")
+
+
+def bridge() -> NoReturn:
+    _run("bridge", "BridgeNode")
+
+
+def _run(role: str, kind: str) -> NoReturn:
+    stop = stop_on_signals()
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")  # before NumPy loads: the matrices are too small for threads
+    try:
+        config, ros_arguments = parse_arguments(f"lodempc_{role}", sys.argv[1:])
+        from ._process import run_node
+
+        sys.exit(run_node(getattr(import_module(f"._{role}", __package__), kind), config, ros_arguments, stop))
+    except InputError as error:
+        print(f"lodempc_{role}: {error}", file=sys.stderr)
+    except ModuleNotFoundError as error:
+        print(f"lodempc_{role}: {error}. Source a ROS 2 installation, or install the `ros` extra.", file=sys.stderr)
+    sys.exit(2)
+
+
+if __name__ == "__main__":
+    {"controller": controller, "plant": plant, "bridge": bridge}[sys.argv.pop(1)]()

@@ -1,0 +1,54 @@
+"""A node's life as a process: its own loop in the main thread, and services and timers in a second one."""
+
+import gc
+import threading
+import traceback
+from collections.abc import Callable
+
+import rclpy
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
+from rclpy.signals import SignalHandlerOptions
+
+from ..config._config import Config
+from ..config._errors import InputError
+from ._node import BaseNode
+
+
+def run_node(build: Callable[[Config], BaseNode], config: Config, arguments: list[str], stop: threading.Event) -> int:
+    """Run until `stop` is set or the node is done. However it ends, the node gets to leave the rig safe."""
+    try:
+        # rclpy's own signal handler would shut the context down before the last command is out.
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+    except (RuntimeError, _rclpy.UnknownROSArgsError) as error:
+        raise InputError(f"bad ROS arguments: {error}") from None
+    node = build(config)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
+    services = threading.Thread(target=_serve, args=(executor, node), name="services", daemon=True)
+    try:
+        node.start()
+        services.start()
+        gc.freeze()  # so that no collection has to walk through the imported modules
+        while not (stop.is_set() or node.done):
+            node.work()
+    finally:
+        node.done = True
+        node.finish()
+        executor.shutdown(1.0)
+        if services.is_alive():
+            services.join(1.0)
+        node.destroy_node()
+        rclpy.shutdown()
+    return int(node.failed)
+
+
+def _serve(executor: SingleThreadedExecutor, node: BaseNode) -> None:
+    while not node.done:
+        try:
+            executor.spin_once(timeout_sec=1.0)
+        except _rclpy.RCLError as error:  # rclpy raises this for a lifecycle request that does not fit the state
+            node.get_logger().error(str(error))
+        except Exception:
+            if not node.done:
+                node.fail(traceback.format_exc())

@@ -1,0 +1,59 @@
+"""Decides when the controller takes a sample."""
+
+import math
+from collections.abc import Sequence
+
+_EARLY = 0.25  # of a period: a full set of readings is used this long before it is due
+_LATE = 0.5  # and is waited for this long after
+_TOGETHER = 0.6  # readings further apart than this belong to different samples
+_PULL = 0.02  # the most that one period stretches or shrinks to follow the sensors
+
+
+class Sampler:
+    """Takes one sample per period, as soon as its readings are in. It is handed the time.
+
+    Faster sensors do not raise the rate. Sensors at the same rate set the phase, so clocks may drift apart.
+
+    Args:
+        pairing: whether readings that lie far apart are kept out of one sample. That needs a clock that runs evenly.
+    """
+
+    def __init__(self, sensors: Sequence[str], period: float, *, pairing: bool = True) -> None:
+        self._count, self._period = len(sensors), period
+        self._together = _TOGETHER * period if pairing else math.inf
+        self._values: dict[str, float] = {}
+        self._times: dict[str, float] = {}
+        self._surplus = False
+        self._due: float | None = None
+        self._first: float | None = None
+
+    @property
+    def deadline(self) -> float:
+        """When a sample is taken even though readings are missing."""
+        if self._due is None:
+            return math.inf if self._first is None else self._first + 2 * self._period
+        return self._due + _LATE * self._period
+
+    def offer(self, name: str, value: float, now: float) -> None:
+        self._surplus |= name in self._values
+        self._values[name], self._times[name] = value, now
+        if self._first is None:
+            self._first = now
+
+    def take(self, now: float) -> tuple[dict[str, float], int] | None:
+        """The readings of a sample that is ready, and how many samples before it were missed."""
+        period, times = self._period, self._times.values()
+        if self._due is not None and now < self._due - 2 * period:  # the clock has stepped back
+            self._due = now
+        ready = len(self._values) == self._count and max(times) - min(times) <= self._together
+        if now < self.deadline and not (ready and (self._due is None or now >= self._due - _EARLY * period)):
+            return None
+        due = now if self._due is None else self._due
+        missed = max(0, math.floor((now - due) / period + _EARLY))
+        due += missed * period
+        if len(self._values) == self._count and not self._surplus and not missed:
+            offset = (max(times) - due + period / 2) % period - period / 2
+            due += min(max(offset / 4, -_PULL * period), _PULL * period)
+        values = self._values
+        self._due, self._values, self._times, self._surplus = due + period, {}, {}, False
+        return values, missed

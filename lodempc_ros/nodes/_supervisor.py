@@ -1,0 +1,87 @@
+"""Starts a run's processes without `ros2 launch`, and leaves none behind."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+from ._session import Session
+
+_PR_SET_PDEATHSIG = 1
+_GRACE = 20.0  # seconds for a process to leave the rig safe
+
+
+class Supervisor:
+    """A context manager. Each line that a process prints goes to `say`."""
+
+    def __init__(self, session: Session, say: Callable[[str], object]) -> None:
+        self._session, self._say = session, say
+        self.processes: dict[str, subprocess.Popen[str]] = {}
+        self._readers: list[threading.Thread] = []
+
+    def __enter__(self) -> "Supervisor":
+        session = self._session
+        arguments = ["--ros-args", "--params-file", str(session.file), "-r", f"__ns:={session.namespace}"]
+        try:
+            if session.emulated:
+                self._start("emulator", ["lodempc_ros", "emulate", str(session.file)])
+            for role in session.roles:
+                self._start(role, ["lodempc_ros.nodes._main", role, *arguments])
+        except BaseException:
+            self.__exit__()
+            raise
+        for process in self.processes.values():  # only now, since forking is unsafe beside threads
+            self._readers.append(threading.Thread(target=self._relay, args=(process,), daemon=True))
+            self._readers[-1].start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """Stop the nodes first, so that the emulator is still there to take the safe values."""
+        for last in (False, True):
+            group = [process for name, process in self.processes.items() if (name == "emulator") == last]
+            for process in group:
+                process.send_signal(signal.SIGTERM)
+                process.send_signal(signal.SIGCONT)
+            for process in group:
+                try:
+                    process.wait(_GRACE)
+                except subprocess.TimeoutExpired:
+                    process.kill()
+                    process.wait()
+        for reader in self._readers:
+            reader.join(1.0)
+
+    def any_ended(self) -> bool:
+        return any(process.poll() is not None for process in self.processes.values())
+
+    def _start(self, name: str, arguments: list[str]) -> None:
+        environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **os.environ}
+        environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
+        package_home = str(Path(__file__).parents[2])  # the children run this very copy of the package
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), package_home]))
+        self.processes[name] = subprocess.Popen(
+            [sys.executable, "-m", *arguments],
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            errors="replace",
+            start_new_session=True,
+            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+        )
+
+    def _relay(self, process: subprocess.Popen[str]) -> None:
+        assert process.stdout is not None
+        with process.stdout:
+            for line in process.stdout:
+                self._say(line.rstrip())
+
+
+def _end_with_parent() -> None:
+    """Have the kernel send SIGTERM even if the supervisor is killed outright."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGTERM)
