@@ -13,6 +13,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64, String
 
 from ..config._config import Config, State
+from ..config._errors import ConfigError
 from ..config._field import field_reader
 from ..config._key import to_number
 from ..control import _planner
@@ -99,7 +100,10 @@ class ControllerNode(BaseNode):
         with self.lock:
             present = self._controller.reference
             if any(to_number(value) != present.get(name) for name, value in reference.items()):
-                self._controller.set_reference(reference)
+                try:
+                    self._controller.set_reference(reference)
+                except ConfigError as error:  # the file is not at fault
+                    raise ConfigError(str(error).removeprefix(f"{self.config.source}: ")) from None
                 self.get_logger().info(f"new reference: {self._controller.reference}")
 
     def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:

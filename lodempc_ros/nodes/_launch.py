@@ -14,6 +14,7 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
 from ..config._config import load_config
+from ..offline._simulation import count_samples
 from ._session import PLANTS, Session, plan_session
 
 _PLOT_DELAY = 4.0  # seconds: rqt_plot drops a topic that does not exist yet when it starts
@@ -63,7 +64,9 @@ def _actions(context: Any) -> list[Any]:
             ExecuteProcess(cmd=[sys.executable, "-m", "lodempc_ros", "emulate", str(session.file)], **options)
         )
     if flag("plot"):
-        plot = Node(package="rqt_plot", executable="rqt_plot", arguments=["--empty", *_curves(session)])
+        _preset_view(session, folder)
+        arguments, settings = ["--empty", *_curves(session)], {"XDG_CONFIG_HOME": str(folder)}
+        plot = Node(package="rqt_plot", executable="rqt_plot", arguments=arguments, additional_env=settings)
         actions.append(TimerAction(period=_PLOT_DELAY, actions=[plot]))
     return actions
 
@@ -77,3 +80,16 @@ def _curves(session: Session) -> list[str]:
         topics += [f"target/{state.name}" for state in config.states if state.measured]
     topics += [f"scaled/{signal.name}" for signal in config.inputs]
     return [f"{topic if topic[0] == '/' else session.namespace.rstrip('/') + '/' + topic}/data" for topic in topics]
+
+
+def _preset_view(session: Session, folder: Path) -> None:
+    """rqt_plot shows one second from 0 to 1 unless its settings say otherwise, so give it settings of its own."""
+    config = session.config
+    seconds = max(count_samples(config.replace({"run.duration": None})) * config.sample_time / config["run.speed"], 5.0)
+    low, high = min(state.min for state in config.states), max(state.max for state in config.states)
+    key = r"%40rqt_plot__Plot\pluginmanager\plugin__rqt_plot__Plot__0\plugin"
+    (folder / "ros.org").mkdir()
+    (folder / "ros.org/rqt_gui.ini").write_text(
+        "[General]\nperspectives=@@rqt_plot__Plot\n[perspective]\n"
+        f"{key}\\x_limits=0, {seconds}\n{key}\\y_limits={low - (high - low) / 20}, {high + (high - low) / 20}\n"
+    )
