@@ -1,13 +1,14 @@
 """The launch description behind the files in `launch/`."""
 
 import atexit
+import shlex
 import shutil
 import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown, TimerAction
+from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.launch_description import LaunchDescription
 from launch.substitutions import LaunchConfiguration
@@ -16,8 +17,6 @@ from launch_ros.actions import Node
 from ..config._config import load_config
 from ..offline._simulation import count_samples
 from ._session import PLANTS, Session, plan_session
-
-_PLOT_DELAY = 4.0  # seconds: rqt_plot drops a topic that does not exist yet when it starts
 
 
 def describe(default_config: str | None) -> LaunchDescription:
@@ -65,9 +64,15 @@ def _actions(context: Any) -> list[Any]:
         )
     if flag("plot"):
         _preset_view(session, folder)
-        arguments, settings = ["--empty", *_curves(session)], {"XDG_CONFIG_HOME": str(folder)}
-        plot = Node(package="rqt_plot", executable="rqt_plot", arguments=arguments, additional_env=settings)
-        actions.append(TimerAction(period=_PLOT_DELAY, actions=[plot]))
+        actions.append(
+            Node(
+                package="rqt_plot",
+                executable="rqt_plot",
+                arguments=["--empty", *_curves(session)],
+                prefix=shlex.join([sys.executable, "-m", "lodempc_ros.nodes._await_topics"]),
+                additional_env={"XDG_CONFIG_HOME": str(folder)},
+            )
+        )
     return actions
 
 

@@ -251,9 +251,10 @@ def _uncertainty(jacobian: Array, residuals: Array, used: Array, names: Sequence
     undecided = np.diag(overlap)[:count] > 1e-3
     alike = np.abs(covariance[:count, :count]) > _ALIKE * np.outer(deviations, deviations)
     alike = (alike & np.outer(errors > 0.02, errors > 0.02)) | (np.abs(overlap[:count, :count]) > 1e-3)
+    alike = np.linalg.matrix_power(alike | np.eye(count, dtype=bool), count)  # alike through others too
     warnings = []
     for i in np.flatnonzero(undecided | (errors > 0.5) | (alike.sum(axis=1) > 1)):
-        group = [name for j, name in enumerate(names) if alike[i, j] or j == i]
+        group = [name for j, name in enumerate(names) if alike[i, j]]
         if len(group) > 1:
             warnings.append(f"the data cannot tell {', '.join(group)} apart; fix one of them, or excite the rig more")
         else:
