@@ -2,7 +2,7 @@
 
 from lodempc_ros import Config
 
-SHIPPED = ("two_tank", "three_tank", "quadruple_tank", "cart_pendulum", "tclab")
+SHIPPED = ("two_tank", "three_tank", "quadruple_tank", "cascaded_tanks", "cart_pendulum", "tclab")
 
 
 def chain(tanks: int, pumps: int) -> Config:

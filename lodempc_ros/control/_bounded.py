@@ -23,6 +23,7 @@ _SOFT = 8  # DAQP's mark for a constraint that may give
 _LIMIT_WEIGHT = 1e5  # breaking a state limit, against missing the reference by as much
 _ARRIVAL_WEIGHT = 1e3  # missing the deadline, against missing the reference by as much over the whole horizon
 _ARRIVAL_TOLERANCE = 5e-3  # ranges
+_LINGER = 3  # samples for which the deadline still binds, while the inputs settle too
 _MOST_PASSES = 6
 
 
@@ -153,14 +154,14 @@ class BoundedPlanner:
     def _approach(self, left: float) -> int | None:
         """Put a knot on the deadline, `left` seconds away, and give the interval that ends there."""
         samples = round(left / self._sample)
-        if samples < 1:
+        if samples < -_LINGER:
             self._deadline = None
             self._lay_out(self._grid, None)
             return None
         grid = _grid.build(self._horizon, self._tuning.points, self._delays, samples, len(self._grid.gaps))
         arrival = min(int(np.searchsorted(grid.knots[1:], samples - 1 + 1e-6)), len(grid.gaps) - 1)
         self._lay_out(grid, arrival)
-        return arrival
+        return arrival if samples > 0 else None
 
     def _open_up(self, elapsed: float) -> None:
         share = self._sample / self._tuning.takeover_time

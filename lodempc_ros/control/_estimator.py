@@ -237,8 +237,8 @@ def _expect_error(w: Estimator, z: Array, jacobian: Array, duration: float) -> N
 def _recover(w: Estimator) -> None:
     """Start afresh if the prediction ran away, as an unstable rig's does in a long gap."""
     n, total = w.model.n, 0.0
-    for i in range(2 * n):
-        total += abs(w.mean[i]) + abs(w.covariance[i, i])
+    for i in range(n):
+        total += abs(w.mean[i]) + abs(w.covariance[i, i]) + abs(w.mean[n + i]) / w.model.rate_scale[i]
     if total < _ABSURD:
         return
     w.covariance[:] = 0.0

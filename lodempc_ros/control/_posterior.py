@@ -29,7 +29,8 @@ _INPUT_RESERVE = 0.05  # of the way from the target to the input's limit
 _RATE_RESERVE = 0.2
 _BACK_OFF = 3.5  # standard deviations of the estimate
 _MOST_BACK_OFF = 0.05
-_NOTICEABLE = 2e-4  # a planned violation that is reported
+_NOTICEABLE = 2e-4  # a planned violation that is reported; after a long interval, the reserves can still mend more
+_NOTICEABLE_LATER = 5e-3
 _FAR = 0.1  # a plan that lies further than this from where it was linearised is linearised again
 
 
@@ -296,11 +297,12 @@ def _accept(w: Posterior) -> int:
     for i in range(n):
         w.planned[0, i] = w.estimator.mean[i]
     for k in range(len(w.mean)):
+        allowed = _NOTICEABLE if w.knots[k + 1] - w.knots[k] <= 1.0 else _NOTICEABLE_LATER
         for i in range(n + model.m):
             value = w.target.steady.point[i] + w.mean[k, i]
             w.planned[k + 1, i] = value
             if i < n:
-                violation = max(violation, max(value - 1.0, -value * w.bounded_below[i]))
+                violation = max(violation, max(value - 1.0, -value * w.bounded_below[i]) - allowed)
                 distance = max(
                     distance,
                     abs(min(max(0.5 * (value + w.planned[k, i]), 0.0), 1.0) - min(max(w.points[k, i], 0.0), 1.0)),
@@ -309,4 +311,4 @@ def _accept(w: Posterior) -> int:
         w.command[j] = model.low[n + j] + model.span[n + j] * w.planned[w.first[j] + 1, n + j]
     w.planned_knots[:], w.covariance[:] = w.knots, w.estimator.covariance
     w.age[0] = 0.0
-    return DONE + (SOFTENED if violation > _NOTICEABLE else 0) + (MOVED if distance > _FAR else 0)
+    return DONE + (SOFTENED if violation > 0.0 else 0) + (MOVED if distance > _FAR else 0)

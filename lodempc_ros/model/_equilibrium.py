@@ -121,8 +121,6 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
     model, n, m = w.model, w.model.n, w.model.m
     errors, jacobian = np.zeros(n), np.zeros((n, n + m))
     matrix, right, start = np.zeros((n + m, n + m)), np.zeros((n + m, m + 1)), np.zeros(n + m)
-    for j in range(m):
-        w.point[w.chosen[j]] = w.goal[j]
     error = _measure(w, errors, jacobian)
     for _ in range(iterations):
         matrix[:], right[:] = 0.0, 0.0
@@ -157,6 +155,8 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
 
 
 def _measure(w: SteadyState, errors: Array, jacobian: Array) -> float:
+    for j in range(len(w.goal)):
+        w.point[w.chosen[j]] = w.goal[j]
     linearise(w.model, w.point, errors, jacobian)
     total = 0.0
     for i in range(len(errors)):

@@ -1,0 +1,37 @@
+"""The closed-loop cost against the best that any input within the limits can do, found offline by IPOPT."""
+
+import casadi
+import numpy as np
+
+from lodempc_ros import Config, load_config
+from lodempc_ros.offline._metrics import summarise
+from lodempc_ros.offline._simulation import Simulation, count_samples
+
+from .equations import Equations
+from .rigs import SHIPPED
+from .tables import table
+
+
+def cost_and_optimum(config: Config) -> tuple[float, float]:
+    """Both are the mean over the samples after the first of the weighted squared errors, in ranges."""
+    config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
+    rig, samples = Equations(config), count_samples(config)
+    problem = casadi.Opti()
+    x, u = problem.variable(rig.n, samples), problem.variable(rig.m, samples)
+    problem.subject_to(x == rig.step(4).map(samples)(casadi.horzcat(rig.initial[: rig.n], x[:, :-1]), u))
+    problem.subject_to(problem.bounded(0, casadi.vec(casadi.vertcat(x, u)), 1))
+    moves = casadi.diff(casadi.horzcat(rig.initial[rig.n :], u), 1, 1)
+    for j in np.flatnonzero(np.isfinite(rig.moves)):
+        problem.subject_to(problem.bounded(-rig.moves[j], moves[j, :], rig.moves[j]))
+    total = casadi.sum2(casadi.DM(rig.weights).T @ (x - rig.target[: rig.n]) ** 2)
+    problem.minimize(total)
+    problem.set_initial(x, np.tile(rig.target[: rig.n, None], samples))
+    problem.set_initial(u, np.tile(rig.target[rig.n :, None], samples))
+    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
+    return summarise(Simulation(config).run())["cost"], problem.solve().value(total) / samples
+
+
+def main() -> None:
+    results = {name: cost_and_optimum(load_config(name)) for name in SHIPPED}
+    rows = [(name, f"{cost:.6g}", f"{best:.6g}", f"{cost / best:.4f}") for name, (cost, best) in results.items()]
+    table(("Rig", "Cost", "Offline optimum", "Ratio"), rows)

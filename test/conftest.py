@@ -1,0 +1,38 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ.pop("ROS_STATIC_PEERS", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs `lodempc` in an empty folder, and gives its exit code, output and errors."""
+    from lodempc_ros.cli._main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words):
+        try:
+            code = main([str(word) for word in words])
+        except SystemExit as exit:
+            code = exit.code
+        return (code, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def ros(tmp_path):
+    """A DDS domain of the test's own. Whatever is started in it is stopped afterwards."""
+    pytest.importorskip("rclpy")
+    from ros_harness import Domain
+
+    with Domain(tmp_path) as domain:
+        yield domain

@@ -1,0 +1,64 @@
+"""The emulator in a thread, so that a test can look at the device and break it."""
+
+import threading
+import time
+
+from lodempc_ros.hardware.emulator._server import Emulator
+
+
+class Bench:
+    """`history` holds (time, outputs) for each change at the device. `fault` rewrites each answer."""
+
+    def __init__(self, config, folder):
+        self._config, self._link, self._port = config, folder / "tty", 0
+        self.history, self.fault, self.hung = [], None, False
+        self.power_on()
+        self.config = config.replace(self._emulator.settings)
+
+    def power_on(self):
+        self._emulator = emulator = Emulator(self._config, port=self._port, link=self._link)
+        self._port, self.device = emulator.settings.get("bridge.port"), emulator.device
+        answer, apply = emulator.protocol, self.device.plant.apply
+
+        def faulty(data):
+            if self.hung:
+                return b"", b""
+            reply, rest = answer(data)
+            return (self.fault(reply) if self.fault and reply else reply), rest
+
+        def noted(values):
+            self.history.append((time.monotonic(), dict(self.device.outputs)))
+            apply(values)
+
+        emulator.protocol, self.device.plant.apply = faulty, noted
+        self.history.append((time.monotonic(), dict(self.device.outputs)))
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=emulator.serve, args=(self._stop,))
+        self._thread.start()
+
+    def power_off(self):
+        if not self._stop.is_set():
+            self._stop.set()
+            self._thread.join()
+            self._emulator.__exit__()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        self.power_off()
+
+
+SERIAL = {
+    "bridge.driver": "serial",
+    "bridge.boot_time": 0.05,
+    "bridge.heartbeat.register": None,
+    "bridge.heartbeat.request": "HB {count}",
+    "bridge.channels.x1.request": "LEVELS?",
+    "bridge.channels.x1.reply": "L1={x1} L2={x2}",
+    "bridge.channels.x2.request": "LEVELS?",
+    "bridge.channels.x2.reply": "L1={x1} L2={x2}",
+    "bridge.channels.u.request": "PUMP {value}",
+    "bridge.channels.u.reply": "OK",
+}
+DRIVERS = {"modbus_tcp": {}, "modbus_rtu": {"bridge.driver": "modbus_rtu"}, "serial": SERIAL}

@@ -1,0 +1,66 @@
+"""What several test files share."""
+
+import os
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from lodempc_ros import Config, Controller, load_config
+from lodempc_ros.offline._plant import Plant
+
+ROOT = Path(__file__).parents[1]
+NOISE = {"system.states.x1.noise": 0.002, "system.states.x2.noise": 0.002}
+START = {"x1": 0.260958, "x2": 0.130479}
+
+
+def two_tank(*overrides):
+    return load_config("two_tank", {key: value for each in overrides for key, value in each.items()})
+
+
+def mismatch(c12, c2r, pump):
+    """Overrides for a two-tank plant whose valves and pump are these multiples of the model's."""
+    return {
+        "plant.constants.c12": 2.5e-5 * c12,
+        "plant.constants.c2R": 2.5e-5 * c2r,
+        "plant.rates.x1": f"({pump}*u - c12*sign(x1 - x2)*sqrt(2*g*abs(x1 - x2))) / A",
+    }
+
+
+def close_loop(config: Config, duration=None, before_step=None):
+    """Each signal's course by name, with `steps` and `statuses`. `before_step` may change the readings."""
+    controller, plant = Controller(config), Plant(config)
+    rows, steps = [], []
+    for k in range(round((duration or config["plant.duration"] or 200 * config.sample_time) / config.sample_time) + 1):
+        plant.advance_to(k * config.sample_time)
+        readings = plant.measure()
+        if before_step:
+            before_step(k, controller, readings)
+        steps.append(controller.step(readings))
+        plant.apply(steps[-1].command)
+        rows.append(plant.state | steps[-1].command)
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    statuses = [step.status for step in steps]
+    return SimpleNamespace(**columns, columns=columns, steps=steps, statuses=statuses, target=controller.equilibrium)
+
+
+def read_csv(path):
+    return np.genfromtxt(path, delimiter=",", names=True, deletechars="")
+
+
+def wait_for(condition, what, timeout=30.0):
+    deadline = time.monotonic() + timeout
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.005)
+    return result
+
+
+def measured_data(name):
+    """A real rig's log. These are not part of the project, so the folder comes from outside."""
+    path = Path(os.environ.get("LODEMPC_DATA", ""), name)
+    if not path.is_file():
+        pytest.skip(f"{name} is not in the folder that LODEMPC_DATA names")
+    return path

@@ -1,0 +1,137 @@
+"""Real nodes as processes, and a probe node that talks to them over DDS."""
+
+import itertools
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from helpers import ROOT, wait_for
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.srv import GetParameters, SetParameters
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import Float64
+
+_domains = itertools.count()
+
+
+class Domain:
+    def __init__(self, folder):
+        worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+        self.id = 20 + 10 * (worker % 8) + next(_domains) % 10
+        self.folder, self.processes, self._node = folder, [], None
+        path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
+        self.environment = os.environ | {"ROS_DOMAIN_ID": str(self.id), "ROS_LOG_DIR": str(folder), "PYTHONPATH": path}
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        for process in self.processes:
+            process.send_signal(signal.SIGTERM)
+            process.send_signal(signal.SIGCONT)
+        for process in self.processes:
+            try:
+                process.wait(10)
+            except subprocess.TimeoutExpired:
+                process.kill()
+            print(process.args[2:4], process.log.read_text())
+        if self._node:
+            self._stop.set()
+            self._thread.join()
+            self._executor.shutdown()
+            self._node.destroy_node()
+            self._context.shutdown()
+
+    def spawn(self, *words, prefix=(), environment=None):
+        log = self.folder / f"process_{len(self.processes)}.log"
+        with log.open("w") as stream:
+            command = [*prefix, sys.executable, *map(str, words)]
+            process = subprocess.Popen(
+                command, env=self.environment | (environment or {}), stdout=stream, stderr=stream, cwd=self.folder
+            )
+        process.log = log
+        self.processes.append(process)
+        return process
+
+    def start(self, role, config, *arguments, **options):
+        """`config` is a Config or a file."""
+        file = config
+        if hasattr(config, "to_yaml"):
+            file = self.folder / f"rig_{len(self.processes)}.yaml"
+            file.write_text(config.to_yaml())
+        words = ["-m", "lodempc_ros.nodes._main", role, "--ros-args", "--params-file", file, *arguments]
+        return self.spawn(*words, **options)
+
+    def lodempc(self, *words):
+        return self.spawn("-m", "lodempc_ros", *words)
+
+    @property
+    def node(self):
+        if self._node is None:
+            self._context = rclpy.Context()
+            rclpy.init(args=[], context=self._context, domain_id=self.id, signal_handler_options=SignalHandlerOptions.NO)
+            self._node = rclpy.create_node("probe", context=self._context)
+            self._executor, self._stop = SingleThreadedExecutor(context=self._context), threading.Event()
+            self._executor.add_node(self._node)
+            self._thread = threading.Thread(target=self._spin)
+            self._thread.start()
+        return self._node
+
+    def _spin(self):
+        while not self._stop.is_set():
+            self._executor.spin_once(0.05)
+
+    def listen(self, topic, kind=Float64):
+        """A list that grows with the topic's numbers, or its messages."""
+        heard = []
+        self.node.create_subscription(kind, topic, lambda m: heard.append(m.data if kind is Float64 else m), 100)
+        return heard
+
+    def keep_publishing(self, topic, make, period, kind=Float64, qos=10):
+        """Gives the timer; cancel it to stop."""
+        publisher = self.node.create_publisher(kind, topic, qos)
+        wrap = (lambda: Float64(data=make())) if kind is Float64 else make
+        return self.node.create_timer(period, lambda: publisher.publish(wrap()))
+
+    def diagnostics(self):
+        """A function that waits until a node's newest report contains a text."""
+        heard = self.listen("/diagnostics", DiagnosticArray)
+
+        def until(node, text):
+            def newest():
+                reports = [s for message in list(heard) for s in message.status if s.name.endswith(node)]
+                return reports and text in reports[-1].message + str(reports[-1].values) and reports[-1]
+
+            return wait_for(newest, f"'{text}' from {node}")
+
+        return until
+
+    def call(self, kind, name, **fields):
+        client = self.node.create_client(kind, name)
+        assert client.wait_for_service(30), name
+        for _ in range(5):  # Fast DDS can drop the answer to a client that it has only just discovered
+            future, deadline = client.call_async(kind.Request(**fields)), time.monotonic() + 4
+            while not future.done() and time.monotonic() < deadline:
+                time.sleep(0.005)
+            if future.done():
+                return future.result()
+        raise AssertionError(f"{name} does not answer")
+
+    def transition(self, node, name):
+        change = Transition(id=getattr(Transition, f"TRANSITION_{name.upper()}"))
+        assert self.call(ChangeState, f"{node}/change_state", transition=change).success
+
+    def set_parameter(self, node, name, value):
+        parameters = [Parameter(name, value=value).to_parameter_msg()]
+        return self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results[0]
+
+    def get_parameter(self, node, name):
+        return parameter_value_to_python(self.call(GetParameters, f"{node}/get_parameters", names=[name]).values[0])

@@ -1,0 +1,132 @@
+import json
+
+import numpy as np
+import pytest
+from helpers import NOISE, close_loop, measured_data, two_tank
+from scipy.integrate import solve_ivp
+from test_model import tanks
+
+from lodempc_ros import load_config
+
+GUESSES = ("--set", "system.constants.c12=5e-5", "--set", "system.constants.c2R=1.25e-5")
+FIT = ("--fit", "c12,c2R", "--out", "fitted.yaml", "--json")
+EXCITE = {"controller.method": "excitation"}
+
+
+def experiment(seed=0, rows=1500, uneven=False, delay=0.0):
+    """Columns t, x1, x2 and u, from SciPy's integrator and with 2 mm of noise."""
+    random = np.random.default_rng(seed)
+    times = np.cumsum(random.uniform(0.5, 1.5, rows) if uneven else np.ones(rows))
+    times -= times[0]
+    inputs = np.repeat(random.uniform(1e-5, 7e-5, rows // 100), 100)
+    states, start = [], [0.4, 0.1]
+    for k in range(0, rows, 100):
+        span = (times[k] + delay * (k > 0), times[k + 100] + delay if k + 100 < rows else times[-1] + 1)
+        solution = solve_ivp(tanks, span, start, args=(inputs[k],), rtol=1e-9, atol=1e-11, dense_output=True)
+        states.append(solution.sol(times[(times >= span[0]) & (times < span[1])]).T)
+        start = solution.y[:, -1]
+    return np.column_stack([times, np.vstack(states) + random.normal(0, 0.002, (rows, 2)), inputs])
+
+
+def identify(cli, table, *words):
+    np.savetxt("log.csv", table, delimiter=",", header="t,x1,x2,u", comments="")
+    code, out, err = cli("identify", "two_tank", "log.csv", *FIT, "--force", *words)
+    assert code == 0, err
+    return json.loads(out), err
+
+
+def test_valve_constants_come_back_from_guesses_that_are_off_by_two(cli, tmp_path):
+    np.savetxt("other.csv", experiment(1), delimiter=",", header="t,x1,x2,u", comments="")
+    result, err = identify(cli, experiment(), *GUESSES, "--validate", "other.csv")
+    assert list(result["constants"].values()) == pytest.approx([2.5e-5] * 2, rel=0.01)
+    for figures in ("rmse", "validation_rmse", "noise"):
+        assert result[figures] == pytest.approx({"x1": 0.002, "x2": 0.002}, rel=0.1)
+    assert not result["warnings"]
+    assert "fitting" in err
+    assert (tmp_path / "fitted.fit.png").stat().st_size > 10_000
+    assert load_config("fitted.yaml").constants["c12"] == pytest.approx(result["constants"]["c12"])
+    assert cli("simulate", "fitted.yaml")[0] == 0
+
+
+def test_standard_errors_are_the_scatter_between_experiments(cli):
+    results = [identify(cli, experiment(seed, 500), "--starts", 1)[0] for seed in range(12)]
+    scores = [(r["constants"]["c12"] - 2.5e-5) / r["standard_errors"]["c12"] for r in results]
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.7
+
+
+def test_a_hidden_state_uneven_times_a_gap_dead_time_and_a_saturated_sensor(cli):
+    table = experiment(2, 3000, uneven=True, delay=4.5)
+    table[:, 2] = np.minimum(table[:, 2], np.quantile(table[:, 2], 0.8))
+    table[100:130, 2] = np.nan
+    hidden = ("--set", "system.states.x1.measured=false", "--set", "system.inputs.u.delay=4.5")
+    result, err = identify(cli, np.delete(table, range(1450, 1720), axis=0), *GUESSES, *hidden)
+    assert list(result["constants"].values()) == pytest.approx([2.5e-5] * 2, rel=0.03)
+    assert result["initial"]["x1"] == pytest.approx(0.4, abs=0.02)
+    assert result["rmse"] == pytest.approx({"x2": 0.002}, rel=0.2)
+    assert "saturates" in err
+    assert "gap" in err
+
+
+def test_constants_that_only_occur_together_are_named(cli):
+    result, _ = identify(cli, experiment(), "--fit", "c12,c2R,g,A,unused", "--set", "system.constants.unused=1")
+    assert [warning.split(";")[0] for warning in result["warnings"]] == [
+        "the data cannot tell c12, c2R, g apart",
+        "the data hardly determine unused",
+    ]
+    assert result["standard_errors"]["g"] is None
+    assert result["constants"]["A"] == pytest.approx(0.015, rel=0.01)
+
+
+def test_a_reference_that_the_fit_puts_out_of_reach_is_moved_with_a_warning(cli):
+    result, _ = identify(cli, experiment(), "--set", "reference.x2=0.4", "--set", "system.constants.c12=5e-5")
+    assert "unreachable" in result["warnings"][0]
+    assert cli("simulate", "fitted.yaml")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("--fit", "c21"), "no such constant"),
+        (("--column", "u=pump"), "no such column"),
+        (("--column", "x3=x1"), "no such signal"),
+        (("--column", "u=x1"), "far outside its limits"),
+        (("--out", "log.csv", "--force"), "that is the log"),
+    ],
+)
+def test_mistakes_exit_with_2(words, message, cli):
+    np.savetxt("log.csv", experiment(rows=100), delimiter=",", header="t,x1,x2,u", comments="")
+    code, _, err = cli("identify", "two_tank", "log.csv", *FIT, *words)
+    assert code == 2
+    assert message in err
+
+
+def test_the_real_cascaded_tanks(cli):
+    log = measured_data("cascaded_tanks.csv")
+    columns = "--column u=uEst --column y=yEst --validate-column u=uVal --validate-column y=yVal --sample-time 4".split()
+    constants = ",".join(load_config("cascaded_tanks").constants)
+    _, out, _ = cli("identify", "cascaded_tanks", log, *FIT, "--fit", constants, "--validate", log, *columns)
+    assert json.loads(out)["validation_rmse"]["y"] <= 0.30
+
+
+def test_the_real_tclab_log(cli):
+    names = {"Q1": "Heater 1", "Q2": "Heater 2", "T1": "Temperature 1", "T2": "Temperature 2"}
+    columns = [f"--column={name}={header}" for name, header in names.items()]
+    constants = ",".join(load_config("tclab").constants)
+    _, out, _ = cli("identify", "tclab", measured_data("tclab_steps.txt"), *FIT, "--fit", constants, *columns)
+    assert np.sqrt(np.mean(np.square(list(json.loads(out)["rmse"].values())))) <= 0.6
+
+
+def test_excitation_is_seeded_uses_every_level_and_stays_within_the_limits():
+    runs = [close_loop(two_tank(EXCITE, NOISE, {"excitation.seed": seed}), 1500) for seed in (1, 1, 2)]
+    assert np.array_equal(runs[0].u, runs[1].u)
+    assert not np.array_equal(runs[0].u, runs[2].u)
+    assert np.unique(runs[0].u) == pytest.approx(np.linspace(0, 2e-4, 5))
+    assert "excitation_paused" in runs[0].statuses
+    assert max(run.x1.max() for run in runs) < 0.6
+
+
+def test_steps_come_in_turn_and_end_safe_whatever_the_reference():
+    steps = {"excitation.hold": 10, "excitation.inputs.u.steps": [5e-5, 2e-5], "reference.x2": 0.5}
+    run = close_loop(two_tank(EXCITE, steps), 29)
+    assert run.u.tolist() == [5e-5] * 10 + [2e-5] * 10 + [0] * 10
+    assert run.statuses[-1] == "excitation_over"

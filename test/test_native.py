@@ -1,0 +1,90 @@
+"""The compiled kernels, against NumPy and against the same source run as Python."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import NOISE, ROOT, close_loop, mismatch, two_tank
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import expm
+
+from lodempc_ros import load_config
+from lodempc_ros.control import _bounded, _estimator, _target
+from lodempc_ros.model import _equilibrium, _integrator
+from lodempc_ros.native._kernel import compile_kernels
+from lodempc_ros.native._linalg import integrate_exponential, solve
+from lodempc_ros.native._workspace import Workspace
+
+
+class Matrices(Workspace):
+    def __init__(self, system, duration):
+        self.system, self.duration = system, duration
+        self.integral, self.square, self.right = np.zeros_like(system), system[:, :4], system[:, 4:]
+        self.pack()
+
+
+def both(w: Matrices) -> int:
+    integrate_exponential(w.integral, w.system, w.duration)
+    solve(w.square, w.right)
+    return 0
+
+
+def unsupported(w: Matrices) -> int:
+    return sum(x for x in w.system)
+
+
+@given(st.integers(0, 2**32), st.floats(1e-3, 30), st.floats(0, 1e4))
+def test_the_exponential_and_the_solver_agree_with_scipy(seed, duration, stiffness):
+    system = np.random.default_rng(seed).normal(size=(4, 6))
+    system[:, :4] -= np.diag([3, 3, 3, 3 + stiffness])
+    w = Matrices(system, duration)
+    compile_kernels(w, both)[0]()
+    expected = expm(np.vstack([system, np.zeros((2, 6))]) * duration)[:4] - np.eye(4, 6)
+    assert w.integral == pytest.approx(expected, rel=1e-7, abs=1e-9)
+    assert w.right == pytest.approx(np.linalg.solve(system[:, :4], system[:, 4:]), rel=1e-8, abs=1e-12)
+
+
+def test_python_outside_the_subset_is_refused():
+    with pytest.raises(TypeError, match="a kernel cannot use"):
+        compile_kernels(Matrices(np.ones((4, 6)), 1.0), unsupported)
+
+
+@pytest.mark.parametrize(
+    "config",
+    [
+        two_tank(NOISE, mismatch(0.8, 1.2, 1), {"plant.loss": 0.2, "plant.spikes": 0.1, "plant.duration": 25}),
+        load_config("three_tank", {"system.inputs.q2.delay": 1.5, "system.states.h3.measured": False, "plant.duration": 6}),
+    ],
+)
+def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):
+    """NumPy also checks every index on the way."""
+    compiled = close_loop(config)
+    for module in (_bounded, _estimator, _target, _equilibrium, _integrator):
+        monkeypatch.setattr(module, "compile_kernels", lambda w, *kernels: [lambda k=k: k(w) for k in kernels])
+    interpreted = close_loop(config)
+    assert interpreted.statuses == compiled.statuses
+    for signal in config.signals:
+        assert interpreted.columns[signal.name] == pytest.approx(compiled.columns[signal.name], abs=1e-7 * signal.span)
+
+
+def step_in_a_new_process(cache):
+    program = (
+        "import sys; from lodempc_ros import Controller, load_config\n"
+        "step = Controller(load_config('two_tank')).step({'x1': 0.58, 'x2': 0.29}); step.plan\n"
+        "print(step.command['u'], *sorted({'rclpy', 'torch', 'scipy', 'sympy'} & set(sys.modules)))"
+    )
+    environment = os.environ | {"XDG_CACHE_HOME": str(cache)}
+    return subprocess.check_output([sys.executable, "-c", program], env=environment, cwd=ROOT, text=True).split()
+
+
+def test_the_cache_spares_sympy_and_survives_damage_and_stepping_imports_nothing_heavy(tmp_path):
+    command, *modules = step_in_a_new_process(tmp_path)
+    assert modules == ["sympy"]
+    assert step_in_a_new_process(tmp_path) == [command]
+    for file in (tmp_path / "lodempc_ros").iterdir():
+        file.write_bytes(file.read_bytes()[:-100])
+    assert step_in_a_new_process(tmp_path) == [command, "sympy"]
+    assert step_in_a_new_process("/dev/null") == [command, "sympy"]
