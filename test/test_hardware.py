@@ -51,7 +51,7 @@ def test_a_falling_table_is_extended_and_inverted(raw):
 
 @pytest.mark.parametrize(
     ("orders", "words"),
-    zip(ORDERS, [[0x0102, 0x0304], [0x0304, 0x0102], [0x0201, 0x0403], [0x0403, 0x0201]], strict=True),
+    list(zip(ORDERS, [[0x0102, 0x0304], [0x0304, 0x0102], [0x0201, 0x0403], [0x0403, 0x0201]], strict=True)),
 )
 def test_the_four_byte_and_word_orders(orders, words):
     assert Register(0, "holding", "uint32", *orders).encode(0x01020304) == words
@@ -71,7 +71,7 @@ def test_a_value_never_wraps_around(kind, orders, value):
         ({"bridge.channels.x2.register": None}, "x2.register: is missing"),
         ({"bridge.channels.x1.type": "float32"}, "register 1 belongs to x1"),
         ({"bridge.channels.u.register": 1}, "belongs to the heartbeat"),
-        ({"bridge.channels.u.table": "input"}, "cannot be written"),
+        ({"bridge.channels.u": {"table": "input", "register": 9}}, "cannot be written"),
         ({"bridge.channels.u.scale": None}, "less than one step"),
         ({"bridge.channels.u.offset": 1e-5}, "cannot hold the safe value"),
         (SERIAL | {"bridge.channels.u.request": "PUMP"}, "needs {value}"),

@@ -13,7 +13,7 @@ ADDRESSES = ("10.77.0.1", "10.77.0.2")
 
 
 def run(*words, **options):
-    subprocess.run(words, check=True, text=True, capture_output=True, **options)
+    return subprocess.run(words, check=True, text=True, capture_output=True, **options).stdout
 
 
 @pytest.fixture
@@ -32,6 +32,8 @@ def hosts():
             run("ip", "-n", name, "address", "add", f"{address}/24", "dev", "wire")
             for link in ("lo", "wire"):
                 run("ip", "-n", name, "link", "set", link, "up")
+        # DDS lists the interfaces once, and passes over one that is not running yet.
+        wait_for(lambda: all("state UP" in run("ip", "-n", name, "link", "show", "wire") for name in names), "the cable")
         yield names
     finally:
         for name in names:
@@ -49,11 +51,10 @@ def test_the_loop_converges_with_packet_loss_and_a_partition_ends_safe_and_recov
     record = tmp_path / "run.csv"
     config = two_tank({"run.speed": 25, "run.record": str(record), "reference.x2": 0.2})
     lose(hosts, 10)
-    # Shared memory would bypass the cable, so each host gets a /dev/shm of its own.
-    private_memory = ["unshare", "--mount", "sh", "-c", 'mount -t tmpfs none /dev/shm && exec "$@"', "sh"]
+    # Fast DDS would take both for one machine, and bypass the cable through shared memory.
+    settings = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
     for role, name in zip(("plant", "controller"), hosts, strict=True):
-        prefix = ["ip", "netns", "exec", name, *private_memory]
-        ros.start(role, config, prefix=prefix, environment={"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"})
+        ros.start(role, config, prefix=["ip", "netns", "exec", name], environment=settings)
 
     def last(count):
         lines = record.read_text().split("\n")[1:-1] if record.exists() else []
@@ -63,7 +64,7 @@ def test_the_loop_converges_with_packet_loss_and_a_partition_ends_safe_and_recov
         time.sleep(0.2)
         return len(last(50)) == 50 and np.abs(last(50)[:, 2] - 0.2).max() < 0.003
 
-    wait_for(converged, "convergence", 90)
+    wait_for(converged, "convergence", 40)
     lose(hosts, 100)
     cut = last(1)[0, 0]
     time.sleep(10)

@@ -96,6 +96,8 @@ def _decode(path: Path) -> str:
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator == " ":
+        text = re.sub(r"(?m)^ *# +", "#", text)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     for row in reader:
         cells = [cell.strip().strip("\ufeff\u200b") for cell in row]

@@ -1,0 +1,18 @@
+"""`python -m benchmarks [NAME ...]` runs the named benchmarks, or all of them, on one thread each."""
+
+import os
+import platform
+import sys
+from importlib import import_module
+from pathlib import Path
+
+NAMES = ("speed", "paper", "scaling", "optimum", "robustness", "identification", "dds", "soak")
+
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"no benchmark is called {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
+details = Path("/proc/cpuinfo").read_text().partition("model name\t: ")[2].partition("\n")[0]
+print(f"{details or platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+for name in sys.argv[1:] or NAMES:
+    print(f"## {name}\n", flush=True)
+    import_module(f"benchmarks.{name}").main()

@@ -1,0 +1,65 @@
+"""The time, memory and accuracy of `lodempc identify`. Real logs are read from the folder that LODEMPC_DATA names."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from lodempc_ros import load_config
+from lodempc_ros.offline._identification import Experiment
+from lodempc_ros.offline.logs._read import read_log
+
+from .tables import table
+
+
+def lodempc(*words: object) -> tuple[dict, float, float]:
+    """The command's JSON, its seconds and its peak memory in MB."""
+    start, command = perf_counter(), [sys.executable, "-m", "lodempc_ros", *map(str, words), "--json", "--force"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        output = process.stdout.read()
+        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1024
+    return json.loads(output), perf_counter() - start, peak
+
+
+def simulated(folder: Path, rows: int) -> tuple[object, ...]:
+    settings = ["controller.method=excitation", "plant.noise.x1=0.002", "plant.noise.x2=0.002"]
+    lodempc("simulate", "two_tank", *(f"--set={each}" for each in settings), "--duration", rows - 1, "--csv", folder / "log.csv")
+    guesses = ["--set=system.constants.c12=5e-5", "--set=system.constants.c2R=1.25e-5"]
+    result, seconds, peak = lodempc("identify", "two_tank", folder / "log.csv", *guesses, "--fit", "c12,c2R", "--out", folder / "fit.yaml")
+    error = max(abs(value / 2.5e-5 - 1) for value in result["constants"].values())
+    return rows, f"{seconds:.1f}", f"{peak:.0f}", f"{100 * error:.3f} %"
+
+
+def real(folder: Path, data: Path) -> list[tuple[str, str]]:
+    def fit(rig: str, log: Path, *words: object) -> dict:
+        return lodempc("identify", rig, log, "--fit", ",".join(load_config(rig).constants), "--out", folder / "fit.yaml", *words)[0]
+
+    log = data / "cascaded_tanks.csv"
+    columns = ["--column=u=uEst", "--column=y=yEst", "--validate-column=u=uVal", "--validate-column=y=yVal"]
+    tanks = fit("cascaded_tanks", log, *columns, "--sample-time", 4, "--validate", log)
+    fitted = load_config(folder / "fit.yaml")
+    blind = Experiment(fitted, read_log(log, fitted, {"u": "uVal", "y": "yVal"}, 4.0))
+    errors = blind.errors(blind.simulate(blind.model.scale(np.array([list(tanks["initial"].values())]))))[:, 1]
+    names = {"Q1": "Heater 1", "Q2": "Heater 2", "T1": "Temperature 1", "T2": "Temperature 2"}
+    board = fit("tclab", data / "tclab_steps.txt", *(f"--column={name}={header}" for name, header in names.items()))
+    return [
+        ("Cascaded Tanks, `Est`", f"{tanks['rmse']['y']:.3f} V"),
+        ("Cascaded Tanks, `Val`, from the initial state fitted on `Est`", f"{np.sqrt(np.mean(errors**2)):.3f} V"),
+        ("Cascaded Tanks, `Val`, as `--validate` scores it", f"{tanks['validation_rmse']['y']:.3f} V"),
+        ("TCLab step tests, both sensors", f"{np.sqrt(np.mean(np.square(list(board['rmse'].values())))):.3f} °C"),
+    ]
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        rows = (simulated(Path(folder), count) for count in (1000, 10_000, 100_000))
+        table(("Rows", "Seconds", "Peak memory (MB)", "Largest error of c12 and c2R"), rows)
+        if data := os.environ.get("LODEMPC_DATA"):
+            table(("Log", "Free-run RMSE"), real(Path(folder), Path(data)))
+        else:
+            print("The real logs were skipped: LODEMPC_DATA names no folder.\n")

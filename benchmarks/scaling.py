@@ -1,0 +1,21 @@
+"""How the step time grows with the rig and with the horizon."""
+
+from lodempc_ros import Config, load_config
+
+from .loop import middle, run
+from .rigs import chain
+from .tables import table
+
+
+def _row(label: str, config: Config) -> tuple[str, ...]:
+    timed = middle([run(config) for _ in range(3)])
+    return label, f"{timed.median:.0f}", f"{timed.tail:.0f}", timed.part(True), timed.part(False)
+
+
+def main() -> None:
+    cases = {f"chain of {n} tanks, {n // 4} pump(s)": chain(n, n // 4) for n in (4, 8, 20, 40)}
+    for steps in (20, 50, 100, 200):
+        grid = {"controller.horizon": steps, "controller.points": steps}
+        cases[f"two_tank, {steps} intervals of 1 s"] = load_config("two_tank", grid)
+    cases["two_tank, 2000 s on the default grid"] = load_config("two_tank", {"controller.horizon": 2000})
+    table(("Problem", "Median (µs)", "99 % (µs)", "At a limit", "Free"), (_row(*case) for case in cases.items()))

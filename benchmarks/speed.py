@@ -1,0 +1,54 @@
+"""Step times and closed-loop costs, against the peers."""
+
+import os
+import tempfile
+from time import perf_counter
+from unittest.mock import patch
+
+from lodempc_ros import Config, Controller, load_config
+
+from . import peers
+from .equations import Equations
+from .loop import middle, run
+from .rigs import SHIPPED, chain
+from .tables import table
+
+STEPS, ROUNDS = 20, 5
+PEERS = {
+    "do-mpc": peers.do_mpc,
+    "CasADi, fatrop": peers.fatrop,
+    "CasADi, one SQP iteration": peers.one_sqp_iteration,
+    "linear MPC on DAQP": peers.linear_mpc,
+}
+HEADER = ("Rig", "Controller", "Median (µs)", "99 % (µs)", "At a limit", "Free", "Cost", "Over a limit", "× ours, median", "× ours, 99 %")
+
+
+def compare(name: str, config: Config, rounds: int) -> list[tuple[object, ...]]:
+    """The controllers take turns, so that a change in the machine's speed meets all of them."""
+    config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
+    short = config.replace({"controller.horizon": STEPS * config.sample_time})
+    problem = peers.Problem(Equations(short), STEPS)
+    runners = {"ours": lambda: run(short), "ours, default horizon": lambda: run(config)}
+    runners |= {label: lambda build=build: run(short, build(problem)) for label, build in PEERS.items()}
+    turns = [{label: runner() for label, runner in runners.items()} for _ in range(rounds)]
+    results = {label: middle([turn[label] for turn in turns]) for label in runners}
+    ours = results["ours"]
+    return [
+        (
+            name * (each is ours),
+            label,
+            *(f"{each.median:.0f}", f"{each.tail:.0f}", each.part(True), each.part(False)),
+            *(f"{each.cost:.5g}", f"{100 * each.excess:.2f} %" if each.excess >= 5e-5 else "-"),
+            *(f"{each.median / ours.median:.1f}", f"{each.tail / ours.tail:.1f}"),
+        )
+        for label, each in results.items()
+    ]
+
+
+def main() -> None:
+    table(HEADER, (row for name in SHIPPED for row in compare(name, load_config(name), ROUNDS)))
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, XDG_CACHE_HOME=folder):
+        start = perf_counter()
+        Controller(chain(20, 5))
+        print(f"The chain of 20 tanks with 5 pumps is set up in {perf_counter() - start:.1f} s, with an empty cache.\n")
+    table(HEADER, compare("chain of 20", chain(20, 5), 1))
