@@ -16,7 +16,10 @@ ROS = [
 TRAIN = ["torch>=2.2", "gpytorch>=1.13"]
 HARDWARE = ["pymodbus>=3.10,<4", "pyserial>=3.5"]
 BENCH = ["do-mpc>=5.1", "casadi>=3.7", "psutil", *TRAIN]
-DEV = ["pytest", "pytest-xdist", "hypothesis", "psutil", "tclab", "ruff", "mypy", "types-PyYAML", "types-pyserial"]
+DEV = [
+    *("pytest", "pytest-xdist", "hypothesis", "psutil", "tclab", "casadi", "setuptools>=70.1"),
+    *("ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "types-pyserial"),
+]
 
 setup(
     name=NAME,

@@ -3,12 +3,14 @@
 import os
 import platform
 import sys
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 NAMES = ("speed", "paper", "scaling", "optimum", "robustness", "identification", "dds", "soak")
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
+warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"no benchmark is called {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
 details = Path("/proc/cpuinfo").read_text().partition("model name\t: ")[2].partition("\n")[0]

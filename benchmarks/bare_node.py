@@ -21,4 +21,7 @@ def on_level(topic: str) -> None:
 for name in ("tank1/level", "tank2/level"):
     node.create_subscription(Float64, name, lambda _, name=name: on_level(name), 1)
 with contextlib.suppress(KeyboardInterrupt, rclpy.executors.ExternalShutdownException):
-    rclpy.spin(node)
+    executor = rclpy.executors.SingleThreadedExecutor()
+    executor.add_node(node)
+    while rclpy.ok():  # `rclpy.spin` now and then sleeps through SIGTERM
+        executor.spin_once(1.0)

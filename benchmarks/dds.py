@@ -25,7 +25,16 @@ _domains = itertools.cycle(range(1, 20))
 
 
 def controller(rate: float) -> list[str]:
-    return ["-m", "lodempc_ros.nodes._main", "controller", "--ros-args", "--params-file", "two_tank", "-p", f"run.speed:={rate}"]
+    return [
+        "-m",
+        "lodempc_ros.nodes._main",
+        "controller",
+        "--ros-args",
+        "--params-file",
+        "two_tank",
+        "-p",
+        f"run.speed:={rate}",
+    ]
 
 
 class Rig:
@@ -33,7 +42,9 @@ class Rig:
 
     def __init__(self, node: rclpy.node.Node) -> None:
         self._inbox, self._answers = Inbox(node), []
-        self._inbox.subscribe(Float64, "pump/command", lambda m: self._answers.append((perf_counter(), m.data)), latest())
+        self._inbox.subscribe(
+            Float64, "pump/command", lambda m: self._answers.append((perf_counter(), m.data)), latest()
+        )
         self._publishers = [node.create_publisher(Float64, f"tank{k}/level", 1) for k in (1, 2)]
         self._config = load_config("two_tank")
 
@@ -85,13 +96,19 @@ def latency() -> None:
         with started(words, 100) as (rig, _, _):
             delays[label].append(rig.run(100, 600)[30:])
     figures = {label: 1e6 * np.nanpercentile(np.concatenate(each), (50, 99)) for label, each in delays.items()}
-    rows = [(label, f"{a:.0f}", f"{b:.0f}", f"{a / figures['bare rclpy node'][0]:.2f}") for label, (a, b) in figures.items()]
+    rows = [
+        (label, f"{a:.0f}", f"{b:.0f}", f"{a / figures['bare rclpy node'][0]:.2f}") for label, (a, b) in figures.items()
+    ]
     table(("Level in to command out", "Median (µs)", "99 % (µs)", "Ratio of medians"), rows)
 
 
 def start_up() -> None:
     rows = []
-    for label, words in (("ours, first start", controller(50)), ("ours, cached code", controller(50)), ("bare rclpy node", BARE)):
+    for label, words in (
+        ("ours, first start", controller(50)),
+        ("ours, cached code", controller(50)),
+        ("bare rclpy node", BARE),
+    ):
         results = []
         for _ in range(7):
             with tempfile.TemporaryDirectory() as empty:

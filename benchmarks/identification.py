@@ -28,16 +28,28 @@ def lodempc(*words: object) -> tuple[dict, float, float]:
 
 def simulated(folder: Path, rows: int) -> tuple[object, ...]:
     settings = ["controller.method=excitation", "plant.noise.x1=0.002", "plant.noise.x2=0.002"]
-    lodempc("simulate", "two_tank", *(f"--set={each}" for each in settings), "--duration", rows - 1, "--csv", folder / "log.csv")
+    lodempc(
+        "simulate",
+        "two_tank",
+        *(f"--set={each}" for each in settings),
+        "--duration",
+        rows - 1,
+        "--csv",
+        folder / "log.csv",
+    )
     guesses = ["--set=system.constants.c12=5e-5", "--set=system.constants.c2R=1.25e-5"]
-    result, seconds, peak = lodempc("identify", "two_tank", folder / "log.csv", *guesses, "--fit", "c12,c2R", "--out", folder / "fit.yaml")
+    result, seconds, peak = lodempc(
+        "identify", "two_tank", folder / "log.csv", *guesses, "--fit", "c12,c2R", "--out", folder / "fit.yaml"
+    )
     error = max(abs(value / 2.5e-5 - 1) for value in result["constants"].values())
     return rows, f"{seconds:.1f}", f"{peak:.0f}", f"{100 * error:.3f} %"
 
 
 def real(folder: Path, data: Path) -> list[tuple[str, str]]:
     def fit(rig: str, log: Path, *words: object) -> dict:
-        return lodempc("identify", rig, log, "--fit", ",".join(load_config(rig).constants), "--out", folder / "fit.yaml", *words)[0]
+        return lodempc(
+            "identify", rig, log, "--fit", ",".join(load_config(rig).constants), "--out", folder / "fit.yaml", *words
+        )[0]
 
     log = data / "cascaded_tanks.csv"
     columns = ["--column=u=uEst", "--column=y=yEst", "--validate-column=u=uVal", "--validate-column=y=yVal"]

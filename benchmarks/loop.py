@@ -49,7 +49,9 @@ def run(config: Config, policy: Callable[[np.ndarray], np.ndarray] | None = None
         rows.append(model.scale(np.append(state, inputs)))
     z = np.array(rows)
     moves = [(s.max_rate or np.inf) * config.sample_time / s.span for s in config.inputs]
-    limited = (np.abs(z - 0.5) > 0.499).any(axis=1) | (np.abs(np.diff(z[:, n:], axis=0, prepend=0)) > 0.99 * np.array(moves)).any(axis=1)
+    limited = (np.abs(z - 0.5) > 0.499).any(axis=1) | (
+        np.abs(np.diff(z[:, n:], axis=0, prepend=0)) > 0.99 * np.array(moves)
+    ).any(axis=1)
     errors = (z - model.scale(controller._target))[1:, :n]
     cost = np.mean(errors**2 @ [state.weight for state in config.states])
     return Timed(np.array(times), limited, float(cost), max(0.0, float(np.abs(z[:, :n] - 0.5).max() - 0.5)))

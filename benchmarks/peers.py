@@ -6,6 +6,7 @@ moves, with a Riccati cost at the horizon's end.
 
 import warnings
 from collections.abc import Callable
+from itertools import pairwise
 
 import casadi
 import daqp
@@ -34,7 +35,7 @@ class Problem:
         """The cost as a sum of squares. `inputs` starts with the last command."""
         rig = self.rig
         errors = [np.sqrt(rig.weights) * (x - rig.target[: rig.n]) for x in states[:-1]]
-        moves = [np.sqrt(self.move_weights) * (b - a) for a, b in zip(inputs, inputs[1:], strict=False)]
+        moves = [np.sqrt(self.move_weights) * (b - a) for a, b in pairwise(inputs)]
         end = casadi.DM(np.linalg.cholesky(self.terminal).T) @ (casadi.vertcat(states[-1], inputs[-1]) - rig.target)
         return casadi.vertcat(*errors, *moves, end)
 
@@ -94,7 +95,9 @@ def fatrop(problem: Problem) -> Policy:
     cost = casadi.sumsqr(problem.residuals([each[:n] for each in z[1:]], [z[0][n:], *u]))
     nlp = {"x": casadi.vertcat(*variables, z[-1]), "p": present, "f": cost, "g": casadi.vertcat(*rows)}
     options = {"structure_detection": "auto", "equality": (slack == 0).tolist(), "print_time": False}
-    solver = casadi.nlpsol("fatrop", "fatrop", nlp, options | {"fatrop": {"print_level": 0, "mu_init": 1e-3, "tol": 1e-6}})
+    solver = casadi.nlpsol(
+        "fatrop", "fatrop", nlp, options | {"fatrop": {"print_level": 0, "mu_init": 1e-5, "tol": 1e-4}}
+    )
     guess, given = casadi.MX.sym("guess", len(half)), casadi.MX.sym("given", n + m)
     solution = solver(x0=guess, p=given, lbx=0.5 - half, ubx=0.5 + half, lbg=-slack, ubg=slack)["x"]
     start = np.resize(np.append(rig.initial, rig.initial[n:]), len(half))
@@ -111,7 +114,7 @@ def _condensed(problem: Problem, step: Callable[..., casadi.SX]) -> casadi.Funct
     residuals = problem.residuals(states[1:], inputs)
     rows, half = [x - 0.5 for x in states[1:]], [np.full(n, 0.5 + _WIDE)] * problem.steps
     if problem.rated:
-        rows += [b - a for a, b in zip(inputs, inputs[1:], strict=False)]
+        rows += [b - a for a, b in pairwise(inputs)]
         half += [rig.moves] * problem.steps
     values, room = casadi.vertcat(*rows), np.concatenate(half)
     slopes = casadi.jacobian(residuals, u)
@@ -153,9 +156,18 @@ def linear_mpc(problem: Problem) -> Policy:
     """The floor: one fixed linearisation, condensed once, on a DAQP workspace that is only given new bounds."""
     rig, n, count = problem.rig, problem.rig.n, problem.rig.m * problem.steps
     transition, response = map(casadi.DM, rig.linear_step())
-    build = _condensed(problem, lambda x, u: rig.target[:n] + transition @ (x - rig.target[:n]) + response @ (u - rig.target[n:]))
-    corners = [[part.full() for part in build(np.zeros(count), z)] for z in np.eye(len(rig.target) + 1, len(rig.target))]
-    vectors = np.array([np.concatenate([g[:, 0], np.zeros(count), low[:, 0], np.ones(count), high[:, 0]]) for _, g, _, low, high in corners])
+    build = _condensed(
+        problem, lambda x, u: rig.target[:n] + transition @ (x - rig.target[:n]) + response @ (u - rig.target[n:])
+    )
+    corners = [
+        [part.full() for part in build(np.zeros(count), z)] for z in np.eye(len(rig.target) + 1, len(rig.target))
+    ]
+    vectors = np.array(
+        [
+            np.concatenate([g[:, 0], np.zeros(count), low[:, 0], np.ones(count), high[:, 0]])
+            for _, g, _, low, high in corners
+        ]
+    )
     slopes, offset, data = (vectors[:-1] - vectors[-1]).T.copy(), vectors[-1], vectors[-1].copy()
     gradient, (lower, upper) = data[:count], np.split(data[count:], 2)
     solver, present = daqp.Model(), rig.initial.copy()

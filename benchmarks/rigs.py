@@ -6,7 +6,7 @@ SHIPPED = ("two_tank", "three_tank", "quadruple_tank", "cascaded_tanks", "cart_p
 
 
 def chain(tanks: int, pumps: int) -> Config:
-    """Tanks in a row, each with a drain and a pipe to the next. The pumps are spread evenly and hold their own tanks."""
+    """Tanks in a row, each with a drain and a pipe to the next. Evenly spread pumps hold their own tanks."""
     values: dict[str, object] = {"controller.sample_time": 2.0, "plant.duration": 400.0}
     values |= {f"system.constants.{k}": v for k, v in {"A": 0.015, "c": 5e-5, "drain": 5e-6, "g": 9.81}.items()}
     fed = {round(j * tanks / pumps): j for j in range(pumps)}

@@ -42,7 +42,7 @@ def ours(config: Config) -> Law:
 
 
 def pi(config: Config, gain: float, integral_time: float) -> Law:
-    """On x2, from the initial input without a bump. It stops integrating at a limit, and holds through a lost sample."""
+    """On x2, starting without a bump. It stops integrating at a limit, and holds through a lost sample."""
     pump, state = config.inputs[0], {"integral": config.inputs[0].initial, "command": config.inputs[0].initial}
 
     def law(readings: dict[str, float]) -> float:
@@ -97,7 +97,11 @@ def main() -> None:
     scores = {tuning: score(nominal, pi(nominal, *tuning)) for tuning in grid}
     free = min(scores, key=lambda tuning: scores[tuning][0])
     kept = min((tuning for tuning in scores if scores[tuning][2] <= 0.6), key=lambda tuning: scores[tuning][0])
-    print("PI within the limit: gain {:.3g} m²/s, {:.0f} s. PI without it: gain {:.3g} m²/s, {:.0f} s.\n".format(*kept, *free))
+    print(
+        "PI within the limit: gain {:.3g} m²/s, {:.0f} s. PI without it: gain {:.3g} m²/s, {:.0f} s.\n".format(
+            *kept, *free
+        )
+    )
     laws = {"ours": ours, "PI within the limit": lambda c: pi(c, *kept), "PI without it": lambda c: pi(c, *free)}
     rows = []
     for (name, cases), (label, build) in itertools.product(SCENARIOS.items(), laws.items()):

@@ -22,7 +22,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         record = Path(folder, "run.csv")
         record.touch()
-        words = ["up", "two_tank", "--speed", "max", "--duration", "1e6", "--csv", record, *(f"--set={s}" for s in settings)]
+        words = [
+            "up",
+            "two_tank",
+            "--speed",
+            "max",
+            "--duration",
+            "1e6",
+            "--csv",
+            record,
+            *(f"--set={s}" for s in settings),
+        ]
         environment, rows, count = os.environ | {"ROS_DOMAIN_ID": "19"}, [], 0
         up = subprocess.Popen([sys.executable, "-m", "lodempc_ros", *words], env=environment, stderr=subprocess.DEVNULL)
         try:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from collections.abc import Iterable
 from time import perf_counter
 from unittest.mock import patch
 
@@ -13,23 +14,34 @@ from .loop import middle, run
 from .rigs import SHIPPED, chain
 from .tables import table
 
-STEPS, ROUNDS = 20, 5
+STEPS, ROUNDS = 20, 3
 PEERS = {
     "do-mpc": peers.do_mpc,
     "CasADi, fatrop": peers.fatrop,
     "CasADi, one SQP iteration": peers.one_sqp_iteration,
     "linear MPC on DAQP": peers.linear_mpc,
 }
-HEADER = ("Rig", "Controller", "Median (µs)", "99 % (µs)", "At a limit", "Free", "Cost", "Over a limit", "× ours, median", "× ours, 99 %")
+HEADER = (
+    "Rig",
+    "Controller",
+    "Median (µs)",
+    "99 % (µs)",
+    "At a limit",
+    "Free",
+    "Cost",
+    "Over a limit",
+    "× ours, median",
+    "× ours, 99 %",
+)
 
 
-def compare(name: str, config: Config, rounds: int) -> list[tuple[object, ...]]:
+def compare(name: str, config: Config, rounds: int, others: Iterable[str] = PEERS) -> list[tuple[object, ...]]:
     """The controllers take turns, so that a change in the machine's speed meets all of them."""
     config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
     short = config.replace({"controller.horizon": STEPS * config.sample_time})
     problem = peers.Problem(Equations(short), STEPS)
     runners = {"ours": lambda: run(short), "ours, default horizon": lambda: run(config)}
-    runners |= {label: lambda build=build: run(short, build(problem)) for label, build in PEERS.items()}
+    runners |= {label: lambda build=PEERS[label]: run(short, build(problem)) for label in others}
     turns = [{label: runner() for label, runner in runners.items()} for _ in range(rounds)]
     results = {label: middle([turn[label] for turn in turns]) for label in runners}
     ours = results["ours"]
@@ -51,4 +63,5 @@ def main() -> None:
         start = perf_counter()
         Controller(chain(20, 5))
         print(f"The chain of 20 tanks with 5 pumps is set up in {perf_counter() - start:.1f} s, with an empty cache.\n")
-    table(HEADER, compare("chain of 20", chain(20, 5), 1))
+    # At this size, fatrop needs about a second per step, and the condensed SQP takes minutes to build.
+    table(HEADER, compare("chain of 20", chain(20, 5), 1, ("do-mpc", "linear MPC on DAQP")))

@@ -1,6 +1,7 @@
 """Type names that every layer shares."""
 
-import numpy as np
+from typing import Any
+
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]  # of float64, unless the name says that it holds indices or flags

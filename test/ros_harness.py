@@ -77,7 +77,9 @@ class Domain:
     def node(self):
         if self._node is None:
             self._context = rclpy.Context()
-            rclpy.init(args=[], context=self._context, domain_id=self.id, signal_handler_options=SignalHandlerOptions.NO)
+            rclpy.init(
+                args=[], context=self._context, domain_id=self.id, signal_handler_options=SignalHandlerOptions.NO
+            )
             self._node = rclpy.create_node("probe", context=self._context)
             self._executor, self._stop = SingleThreadedExecutor(context=self._context), threading.Event()
             self._executor.add_node(self._node)

@@ -33,7 +33,9 @@ def dense_posterior(controller, present):
     # Each held input stands at its interval's middle, and the present one a sample before the first.
     places = np.append(-0.05, times[:-1] + lengths / 2)
     places[len(knots) :] += 0.1 - (places[len(knots)] - places[len(knots) - 1])
-    inputs = np.kron(np.exp(-np.abs(places - places[:, None]) / tuning.lengthscale), np.diag(tuning.input_deviations**2))
+    inputs = np.kron(
+        np.exp(-np.abs(places - places[:, None]) / tuning.lengthscale), np.diag(tuning.input_deviations**2)
+    )
     latent = block_diag(np.eye(2), inputs)
     rows, state = [np.eye(len(latent))[:4]], np.eye(len(latent))[:2]
     for k, length in enumerate(lengths):

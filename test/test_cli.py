@@ -34,6 +34,10 @@ def test_check_prints_the_papers_free_column_and_overridden_tuning(cli):
     assert ["controller.horizon", "50", "s", "set"] in [line.split() for line in lines]
 
 
+def test_check_warns_of_a_register_that_is_too_small(cli):
+    assert "holds only 0 to 6.5535e-05" in cli("check", "two_tank", "--set", "bridge.channels.u.scale=1e-9")[2]
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -86,7 +90,9 @@ def test_report_gives_the_figures_of_each_reference_change(cli, tmp_path):
     assert not first["violations"]
     overshoot = np.exp(-np.pi * damping / ringing)
     assert last["tracking"]["x"]["overshoot"] == pytest.approx(100 * overshoot, rel=1e-3)
-    assert last["violations"]["x"] == pytest.approx({"largest": overshoot - 0.2, "seconds": 0.01 * (x > 2.2).sum()}, rel=1e-3)
+    assert last["violations"]["x"] == pytest.approx(
+        {"largest": overshoot - 0.2, "seconds": 0.01 * (x > 2.2).sum()}, rel=1e-3
+    )
     assert (tmp_path / "a.report.png").exists()
 
 

@@ -61,7 +61,9 @@ def start(ros, tmp_path):
 
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_the_loop_converges_through_each_driver(driver, ros, tmp_path):
-    (tmp_path / "rig.yaml").write_text(two_tank(DRIVERS[driver], {"controller.sample_time": 5, "reference.x2": 0.2}).to_yaml())
+    (tmp_path / "rig.yaml").write_text(
+        two_tank(DRIVERS[driver], {"controller.sample_time": 5, "reference.x2": 0.2}).to_yaml()
+    )
     up = ros.lodempc("up", "rig.yaml", "--plant", "emulator", "--speed", 50, "--duration", 600, "--csv", "run.csv")
     assert up.wait(120) == 0
     assert read_csv(tmp_path / "run.csv")["x2"][-3:] == pytest.approx(0.2, abs=0.002)
@@ -153,7 +155,9 @@ def test_nan_reading(start, ros):
     levels = ros.listen("tank2/level")
     rig = start({"bridge.channels.x2": {"type": "float32", "scale": 1, "register": 4}})
     read = rig.bench.device.read
-    rig.goes_safe_after(lambda: setattr(rig.bench.device, "read", lambda name: math.nan if name == "x2" else read(name)))
+    rig.goes_safe_after(
+        lambda: setattr(rig.bench.device, "read", lambda name: math.nan if name == "x2" else read(name))
+    )
     rig.stays_safe()
     rig.bench.device.read = read
     rig.runs()

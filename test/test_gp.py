@@ -26,7 +26,11 @@ UNREACHED = {
 def systems(draw, largest=4):
     """Whole numbers, so that the modes which no input reaches stay exactly so in mixed coordinates."""
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
-    n, m, rest = draw(st.integers(1, largest)), draw(st.integers(1, 3)), UNREACHED[draw(st.sampled_from(list(UNREACHED)))]
+    n, m, rest = (
+        draw(st.integers(1, largest)),
+        draw(st.integers(1, 3)),
+        UNREACHED[draw(st.sampled_from(list(UNREACHED)))],
+    )
     a = block_diag(random.integers(-2, 3, (n, n)), rest)
     a[:n, n:] = random.integers(-1, 2, a[:n, n:].shape)
     b = np.vstack([random.integers(-2, 3, (n, m)), np.zeros((len(rest), m))])
@@ -42,7 +46,9 @@ def apply_h(a, b, column):
 def ode_error(a, b, function, times, h=1e-3):
     """How far z = function(times) is from x' = A x + B u, relative to the terms' size."""
     z = function(times)
-    slope = (8 * (function(times + h) - function(times - h)) - function(times + 2 * h) + function(times - 2 * h)) / (12 * h)
+    slope = (8 * (function(times + h) - function(times - h)) - function(times + 2 * h) + function(times - 2 * h)) / (
+        12 * h
+    )
     return np.abs(slope[:, : len(a)] - z @ np.hstack([a, b]).T).max() / (1e-9 + np.abs(z).max() * (1 + np.abs(a).max()))
 
 
@@ -91,12 +97,16 @@ def test_posterior_means_and_samples_obey_the_ode(system, seed):
     a, b = system
     random, channels = np.random.default_rng(seed), sum(b.shape)
     values = np.where(random.random((3, channels)) < 0.3, np.nan, random.normal(size=(3, channels)))
-    posterior = Posterior(Kernel(a, b, 1.5), Observations([0.0, 0.7, 2.0], values, random.uniform(0.01, 1, values.shape)))
+    posterior = Posterior(
+        Kernel(a, b, 1.5), Observations([0.0, 0.7, 2.0], values, random.uniform(0.01, 1, values.shape))
+    )
     times = np.array([0.3, 1.2])
     assert ode_error(a, b, posterior.mean, times) < 1e-6
     grid = np.concatenate([times + 0.02 * k for k in range(-2, 3)])
     variances, directions = np.linalg.eigh(posterior.covariance(grid, grid).reshape(len(grid) * channels, -1))
-    sample = (directions @ (np.sqrt(np.maximum(variances, 0)) * random.normal(size=len(variances)))).reshape(len(grid), -1)
+    sample = (directions @ (np.sqrt(np.maximum(variances, 0)) * random.normal(size=len(variances)))).reshape(
+        len(grid), -1
+    )
     assert ode_error(a, b, lambda t: sample[np.abs(grid - t[:, None]).argmin(axis=1)], times, h=0.02) < 1e-3
 
 

@@ -57,7 +57,11 @@ def test_the_four_byte_and_word_orders(orders, words):
     assert Register(0, "holding", "uint32", *orders).encode(0x01020304) == words
 
 
-@given(st.sampled_from(["uint16", "int16", "uint32", "int32", "float32"]), st.sampled_from(ORDERS), st.floats(allow_nan=False))
+@given(
+    st.sampled_from(["uint16", "int16", "uint32", "int32", "float32"]),
+    st.sampled_from(ORDERS),
+    st.floats(allow_nan=False),
+)
 def test_a_value_never_wraps_around(kind, orders, value):
     register = Register(0, "holding", kind, *orders)
     expected = min(max(value, register.range[0]), register.range[1])
@@ -91,7 +95,9 @@ def test_the_host_has_no_default():
 
 @pytest.mark.parametrize("driver", DRIVERS)
 def test_each_driver_reads_and_writes_the_emulator_and_refuses_garbage(driver, tmp_path):
-    with Bench(two_tank(DRIVERS[driver], {"bridge.command_timeout": 60, "bridge.reply_timeout": 0.5}), tmp_path) as bench:
+    with Bench(
+        two_tank(DRIVERS[driver], {"bridge.command_timeout": 60, "bridge.reply_timeout": 0.5}), tmp_path
+    ) as bench:
         device = load_driver(bench.config)
         device.open()
         device.write({"u": 12345})
@@ -141,7 +147,10 @@ def test_the_serial_driver_waits_out_an_arduinos_boot_and_its_junk():
 
 def test_the_tclab_packages_own_client_drives_our_emulator(tmp_path):
     tclab = pytest.importorskip("tclab")
-    with Bench(load_config("tclab"), tmp_path) as bench, serial.Serial(bench.config["bridge.device"], timeout=5) as port:
+    with (
+        Bench(load_config("tclab"), tmp_path) as bench,
+        serial.Serial(bench.config["bridge.device"], timeout=5) as port,
+    ):
         board = tclab.TCLab.__new__(tclab.TCLab)  # its constructor looks for a USB device
         board.sp, board.debug = port, False
         assert (board.Q1(42.5), board.Q2(7)) == (42.5, 7)
@@ -157,7 +166,9 @@ def test_mbpoll_reads_and_writes_the_emulator(driver, tmp_path):
         "x2": {"type": "int32", "scale": -1e-7, "register": 12, "word_order": "little"},
         "u": {"type": "float32", "scale": 1e-4, "register": 20, "word_order": "little"},
     }
-    config = two_tank(DRIVERS[driver], {"bridge.channels": channels, "bridge.heartbeat.register": None, "run.speed": 1e-3})
+    config = two_tank(
+        DRIVERS[driver], {"bridge.channels": channels, "bridge.heartbeat.register": None, "run.speed": 1e-3}
+    )
     with Bench(config, tmp_path) as bench:
         tcp = ["-m", "tcp", "-p", str(bench.config["bridge.port"]), "127.0.0.1"]
         place = tcp if driver == "modbus_tcp" else ["-m", "rtu", "-P", "none", str(bench.config["bridge.device"])]
@@ -205,7 +216,9 @@ def test_the_driver_reads_and_writes_a_libmodbus_server():
             "x2": {"type": "int16", "register": 2},
             "u": {"type": "uint32", "register": 4},
         }
-        device = load_driver(two_tank({"bridge": {"host": "127.0.0.1", "port": server.getsockname()[1], "channels": channels}}))
+        device = load_driver(
+            two_tank({"bridge": {"host": "127.0.0.1", "port": server.getsockname()[1], "channels": channels}})
+        )
         device.open()
         assert device.read() == {"x1": 1.5, "x2": -2}
         device.write({"u": 0x01020304})

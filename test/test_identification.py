@@ -102,7 +102,18 @@ def test_mistakes_exit_with_2(words, message, cli):
 
 def test_the_real_cascaded_tanks(cli):
     log = measured_data("cascaded_tanks.csv")
-    columns = "--column u=uEst --column y=yEst --validate-column u=uVal --validate-column y=yVal --sample-time 4".split()
+    columns = [
+        "--column",
+        "u=uEst",
+        "--column",
+        "y=yEst",
+        "--validate-column",
+        "u=uVal",
+        "--validate-column",
+        "y=yVal",
+        "--sample-time",
+        "4",
+    ]
     constants = ",".join(load_config("cascaded_tanks").constants)
     _, out, _ = cli("identify", "cascaded_tanks", log, *FIT, "--fit", constants, "--validate", log, *columns)
     assert json.loads(out)["validation_rmse"]["y"] <= 0.30

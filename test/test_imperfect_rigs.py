@@ -134,7 +134,7 @@ def test_taking_over_far_from_the_reference_is_smooth_unless_a_limit_is_at_stake
 
 def test_a_misspelt_name_is_an_error_and_not_a_lost_sample():
     controller = Controller(two_tank())
-    with pytest.raises(ValueError, match="no signal 'X2'. Did you mean 'x2'"):
+    with pytest.raises(ValueError, match=r"no signal 'X2'\. Did you mean 'x2'"):
         controller.step({"x1": 0.2, "X2": 0.1})
     with pytest.raises(ValueError, match="no input 'pump'"):
         controller.step(START, applied={"pump": 0})

@@ -17,7 +17,9 @@ GERMAN = CLEAN.replace(",", ";").replace(".", ",")
 
 
 def timed(stamps, header="time"):
-    return f"{header},x1,x2,u\n" + "".join(f"{s},{line.partition(',')[2]}\n" for s, line in zip(stamps, LINES, strict=True))
+    return f"{header},x1,x2,u\n" + "".join(
+        f"{s},{line.partition(',')[2]}\n" for s, line in zip(stamps, LINES, strict=True)
+    )
 
 
 def read(tmp_path, content, **options):
@@ -127,7 +129,9 @@ def test_a_bag_reads_like_the_csv(storage, tmp_path):
         connections = [writer.add_connection(f"/rig/{topic}", kind, typestore=store) for topic in topics]
         for time, *values in ROWS:
             for lag, (connection, value) in enumerate(zip(connections, [*values, 9.0], strict=True)):
-                writer.write(connection, (100 + time) * 10**9 + lag * 10**5, store.serialize_cdr(store.types[kind](value), kind))
+                writer.write(
+                    connection, (100 + time) * 10**9 + lag * 10**5, store.serialize_cdr(store.types[kind](value), kind)
+                )
     file = next(path for path in (tmp_path / "bag").iterdir() if path.suffix != ".yaml")
     for path in (tmp_path / "bag", file):
         assert as_rows(read_log(path, two_tank())) == pytest.approx(np.array(ROWS))

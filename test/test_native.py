@@ -56,7 +56,9 @@ def test_python_outside_the_subset_is_refused():
     "config",
     [
         two_tank(NOISE, mismatch(0.8, 1.2, 1), {"plant.loss": 0.2, "plant.spikes": 0.1, "plant.duration": 25}),
-        load_config("three_tank", {"system.inputs.q2.delay": 1.5, "system.states.h3.measured": False, "plant.duration": 6}),
+        load_config(
+            "three_tank", {"system.inputs.q2.delay": 1.5, "system.states.h3.measured": False, "plant.duration": 6}
+        ),
     ],
 )
 def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):

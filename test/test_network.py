@@ -33,7 +33,9 @@ def hosts():
             for link in ("lo", "wire"):
                 run("ip", "-n", name, "link", "set", link, "up")
         # DDS lists the interfaces once, and passes over one that is not running yet.
-        wait_for(lambda: all("state UP" in run("ip", "-n", name, "link", "show", "wire") for name in names), "the cable")
+        wait_for(
+            lambda: all("state UP" in run("ip", "-n", name, "link", "show", "wire") for name in names), "the cable"
+        )
         yield names
     finally:
         for name in names:
@@ -42,7 +44,9 @@ def hosts():
 
 def lose(hosts, percent):
     rule = "" if percent == 100 else f"numgen random mod 100 < {percent}"
-    rules = f'flush ruleset\ntable ip t {{ chain c {{ type filter hook input priority 0; iifname "wire" {rule} drop; }}; }}'
+    rules = (
+        f'flush ruleset\ntable ip t {{ chain c {{ type filter hook input priority 0; iifname "wire" {rule} drop; }}; }}'
+    )
     for name in hosts:
         run("ip", "netns", "exec", name, "nft", "-f", "-", input=rules)
 

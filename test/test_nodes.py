@@ -181,7 +181,9 @@ def test_up_shows_progress_keeps_its_recording_and_leaves_no_process_behind(numb
     assert len(children) == 2
     up.send_signal(number)
     assert up.wait(60) == (0 if number == signal.SIGINT else -9)
-    wait_for(lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children), "the nodes to end")
+    wait_for(
+        lambda: not any(c.is_running() and c.status() != psutil.STATUS_ZOMBIE for c in children), "the nodes to end"
+    )
     assert np.diff(read_csv(tmp_path / "run.csv")["t"]) == pytest.approx(1)
     assert (tmp_path / "run.png").exists() == (number == signal.SIGINT)
 

@@ -1,6 +1,5 @@
 """Table 2 of the paper, and a posterior worked out independently in 60-digit arithmetic."""
 
-import numpy as np
 import pytest
 from helpers import close_loop, two_tank
 

@@ -16,7 +16,10 @@ from lodempc_ros.nodes._sampler import Sampler
 def sample(arrivals, until):
     """(time, readings, missed) of each sample, with a period of 1. Each reading's value is its time."""
     sampler, taken = Sampler(list(arrivals), 1.0), []
-    for time, name in [*sorted((t, name) for name, times in arrivals.items() for t in times if t < until), (until, None)]:
+    for time, name in [
+        *sorted((t, name) for name, times in arrivals.items() for t in times if t < until),
+        (until, None),
+    ]:
         while sampler.deadline <= time:
             taken.append((sampler.deadline, *sampler.take(sampler.deadline)))
         if name:

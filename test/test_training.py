@@ -23,7 +23,9 @@ def test_the_gpytorch_kernel_is_the_numpy_kernel(system, lengthscale):
     kernel.lengthscale = torch.tensor(lengthscale, dtype=torch.float64)
     first, second = points([0.0, 0.6], channels), points([0.2, 1.0, 2.5], channels)
     expected = Kernel(*system, lengthscale)([0.0, 0.6], [0.2, 1.0, 2.5]).reshape(len(first), -1)
-    assert kernel(first, second).to_dense().detach().numpy() == pytest.approx(expected, abs=1e-10 * np.abs(expected).max())
+    assert kernel(first, second).to_dense().detach().numpy() == pytest.approx(
+        expected, abs=1e-10 * np.abs(expected).max()
+    )
     assert torch.allclose(kernel(first, diag=True), kernel(first).to_dense().diagonal())
 
 

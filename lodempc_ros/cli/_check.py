@@ -8,11 +8,11 @@ from .._types import Array
 from ..config._keys.bridge import command_timeout
 from ..control._controller import Controller
 from ..gp._smith import format_polynomial, smith_latents
-from ..hardware._channels import check_channels
+from ..hardware._channels import check_channels, clipped_channels
 from ..model._linear import unreached_modes
 from ..offline._plant import Plant
 from . import _options
-from ._printing import listing, print_table
+from ._printing import listing, print_table, warn
 
 HELP = "validate a rig file, and print its equilibrium, structure and tuning"
 
@@ -30,6 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
     Plant(config)
     if config["bridge.driver"]:
         check_channels(config)
+        for warning in clipped_channels(config):
+            warn(warning)
     model, estimator = controller._model, controller._estimator
     print(f"{config.source} is valid.")
     if config["controller.method"] != "excitation":

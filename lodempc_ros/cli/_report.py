@@ -100,8 +100,7 @@ def _print_change(log: Log, change: dict[str, Any]) -> None:
     if change["inputs"]:
         print_table(uses, "  ")
     for name, each in change["violations"].items():
-        print(
-            f"  limit violation: {name} by up to {figure(each['largest'], log.units.get(name, ''))}, for {each['seconds']:g} s"
-        )
+        largest = figure(each["largest"], log.units.get(name, ""))
+        print(f"  limit violation: {name} by up to {largest}, for {each['seconds']:g} s")
     if not change["violations"]:
         print("  no limit violations" if any(name.endswith(".max") for name in log.columns) else "  limits unknown")

@@ -26,7 +26,13 @@ def run(arguments: argparse.Namespace) -> int:
     simulation = Simulation(config, arguments.duration)
     recorder = Recorder(csv, simulation.layout.header, arguments.force) if csv else None
     with progress_bar("simulating", simulation.samples + 1, "samples", delay=2.0) as bar:
-        result = simulation.run(lambda row: (bar.update(), recorder and recorder.write(row)))
+
+        def on_row(row: list[float]) -> None:
+            bar.update()
+            if recorder:
+                recorder.write(row)
+
+        result = simulation.run(on_row)
     figures = summarise(result)
     if arguments.json:
         print_json(figures)

@@ -61,7 +61,7 @@ def read(path: Path, node: str = "") -> dict[str, Any]:
 
 
 def parse_value(text: str) -> str | list[str]:
-    """A value as it is written after `--set key=`: a list in brackets, text in quotes, or anything else as it stands."""
+    """What follows `--set key=`: a list in brackets, text in quotes, or anything else as it stands."""
     if text.strip()[:1] not in ("[", "'", '"'):
         return text
     root = _compose(text)
@@ -110,9 +110,9 @@ def _decode(data: bytes) -> str:
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
+        line, byte = data.count(b"\n", 0, error.start) + 1, error.object[error.start]
         raise ValueError(
-            f"line {line}: byte 0x{error.object[error.start]:02X} is not valid {encoding.removesuffix('-sig').upper()}. "
+            f"line {line}: byte 0x{byte:02X} is not valid {encoding.removesuffix('-sig').upper()}. "
             "The file seems to use another encoding, such as Latin-1 or a Windows code page. Save it as UTF-8."
         ) from None
 

@@ -16,10 +16,9 @@ from ._estimator import Estimator
 from ._planner import Decision
 from ._posterior import FAILED, MOVED, NEEDS_QP, SOFTENED, UNLIMITED, Posterior, condition, truncate
 from ._step import present_only
-from ._target import Target
+from ._target import SOFT, Target
 from ._tuning import Tuning
 
-_SOFT = 8  # DAQP's mark for a constraint that may give
 _LIMIT_WEIGHT = 1e5  # breaking a state limit, against missing the reference by as much
 _ARRIVAL_WEIGHT = 1e3  # missing the deadline, against missing the reference by as much over the whole horizon
 _ARRIVAL_TOLERANCE = 5e-3  # ranges
@@ -98,7 +97,7 @@ class BoundedPlanner:
         deviations = zip(self._model.config.inputs, tuning.input_deviations, strict=True)
         return {
             "controller.horizon": f"{tuning.horizon:.4g} s",
-            "controller.points": f"{tuning.points} (a grid of {len(lengths)} intervals, {lengths.min():.4g} to {lengths.max():.4g} s)",
+            "controller.points": f"{tuning.points} (intervals of {lengths.min():.4g} to {lengths.max():.4g} s)",
             "controller.lengthscale": f"{tuning.lengthscale:.4g} s",
             "controller.input_deviation": ", ".join(
                 f"{value:.3g} ranges of {signal.name}" for signal, value in deviations
@@ -130,7 +129,7 @@ class BoundedPlanner:
                 return True
         self._solver = solver = daqp.Model()
         sense = np.zeros(self._softness.shape, dtype=np.intc)
-        sense[:, : self._model.n] = _SOFT
+        sense[:, : self._model.n] = SOFT
         count = self._rows.shape[1]
         solver.settings = {"iter_limit": 10 * len(self._rows) + 200, "primal_tol": 1e-7, "zero_tol": 1e-18}
         if solver.setup(np.eye(count), np.zeros(count), self._rows, self._upper, self._lower, sense.ravel())[0] >= 0:

@@ -28,7 +28,7 @@ _ABSURD = 1e6  # ranges
 
 
 class Estimator(Workspace):
-    """Works in ranges. A sensor without stated noise is believed exactly.
+    """Works in ranges. A sensor's noise is the stated one, or what its readings show if that is more.
 
     The process noise is multiplied by `alert`, which rises while the innovations lean to one side and falls
     otherwise. So a quiet rig is filtered hard, and a new leak is still found fast.
@@ -118,6 +118,7 @@ def _disturbed_rates(a: Array, b: Array, measured: Array) -> Array:
 
 
 def _update(w: Estimator) -> int:
+    """Predict through the last sample, use the readings, and give the worst that was found."""
     model, n = w.model, w.model.n
     for age in range(len(w.history) - 1, 0, -1):
         w.history[age] = w.history[age - 1]
@@ -195,8 +196,9 @@ def _predict(w: Estimator, piece: int) -> None:
 
 
 def _spread(w: Estimator, change: Array, duration: float) -> None:
+    """Carry the covariance through one step."""
     n = w.model.n
-    # The states' rows of the transition are `change`; the disturbances stay. Jitter enters as they do, but is forgotten.
+    # `change` is the states' rows of the transition. Jitter enters as a disturbance does, but is then forgotten.
     for i in range(n):
         w.covariance[n + i, n + i] += w.alert[0] * w.jitter[i] / duration
     rows, columns, corner = np.zeros((n, 2 * n)), np.zeros((2 * n, n)), np.zeros((n, n))

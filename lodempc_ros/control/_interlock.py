@@ -35,7 +35,7 @@ class Interlock:
         }
 
     def command(self, name: str, value: float, now: float) -> bool:
-        """Take a command, clipped to its limits. One that is not finite is refused, and does not count as a sign of life."""
+        """Take a command, clipped to its limits. One that is not finite is refused, and is no sign of life."""
         if not math.isfinite(value):
             return False
         with self._lock:

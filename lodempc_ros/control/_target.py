@@ -11,7 +11,7 @@ from ..native._kernel import compile_kernels
 from ..native._workspace import Workspace
 from ._estimator import Estimator
 
-_SOFT = 8  # DAQP's mark for a constraint that may give
+SOFT = 8  # DAQP's mark for a constraint that may give
 _NOTICEABLE = 2e-3  # of a range: a smaller shortfall is not reported
 _ARRIVED = 0.02  # of a range: further away, the disturbances have yet to be learnt at the target
 _LASTING = 5  # samples
@@ -33,7 +33,7 @@ class Target(Workspace):
         self.pack()
         self._short_for = 0
         (self._follow,) = compile_kernels(self, _follow)
-        self._sense = np.array([_SOFT] * model.n + [0] * model.m, dtype=np.intc)
+        self._sense = np.array([SOFT] * model.n + [0] * model.m, dtype=np.intc)
 
     def aim(self, reference: Mapping[str, float], equilibrium: Array) -> None:
         """Start from the undisturbed `equilibrium` of a new reference."""
@@ -78,7 +78,7 @@ def _follow(w: Target) -> int:
     for j in range(len(w.reference)):
         if abs(steady.goal[j] - w.reference[j]) > 1e-12:
             return 0
-    for i in range(len(steady.point)):  # noqa: SIM110 - a kernel has no generators
+    for i in range(len(steady.point)):
         if abs(steady.point[i] - 0.5) > 0.5 + TOLERANCE:
             return 0
     return 1

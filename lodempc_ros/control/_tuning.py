@@ -82,7 +82,7 @@ def derive(model: Model, points: list[Array]) -> Tuning:
 
 
 def operating_points(model: Model, equilibria: Equilibria, target: Array) -> list[Array]:
-    """The target, and an equilibrium nearer mid-range, so that a first reference at an extreme does not set the pace."""
+    """The target, and an equilibrium nearer mid-range, so that an extreme first reference does not set the pace."""
     reference = model.config.reference
     middle = {s.name: s.min + s.span / 2 for s in model.config.signals}
     for share in (1.0, 0.5, 0.25, 0.1):
@@ -99,7 +99,7 @@ def _effect(a: Array, b: Array, weights: Array, duration: float) -> Array:
 
 def _travel_times(a: Array, b: Array, weights: Array, sample: float) -> Array:
     transition, response = discretise(a, b, sample)
-    effects = []
+    effects: list[Array] = []
     while len(effects) < 40 and np.abs(transition).max() < 1e12:
         effects.append(np.sqrt(weights @ response**2))
         transition, response = transition @ transition, response + transition @ response

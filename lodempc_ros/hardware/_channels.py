@@ -14,6 +14,17 @@ def wired(config: Config) -> list[Signal]:
     return [*(state for state in config.states if state.measured), *config.inputs]
 
 
+def clipped_channels(config: Config) -> list[str]:
+    """Warnings for the signals whose limits do not fit their registers."""
+    warnings = []
+    for signal in wired(config) if config["bridge.driver"].startswith("modbus_") else ():
+        register, calibration = Register.of(config, signal.name), Calibration(config, signal.name)
+        least, most = sorted(map(calibration.value, register.range))
+        if signal.min < least - 1e-3 * signal.span or signal.max > most + 1e-3 * signal.span:
+            warnings.append(f"bridge.channels.{signal.name}: its {register.type} holds only {least:g} to {most:g}")
+    return warnings
+
+
 def check_channels(config: Config) -> None:
     driver = require_known_driver(config)
     for signal in config.inputs:

@@ -84,8 +84,8 @@ class Model(Workspace):
         return out
 
     def _require_finite(self, rates: Array) -> None:
-        for key, finite in zip(self._rate_keys, np.isfinite(rates).any(axis=0), strict=True):
-            if not finite:
+        for key, finite in zip(self._rate_keys, np.isfinite(rates).T, strict=True):
+            if not finite.any():
                 problem = "is infinite or undefined within the limits. Look for a division by zero or a huge power."
                 raise self.config.error(key, problem)
 

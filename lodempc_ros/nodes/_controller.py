@@ -136,7 +136,8 @@ class ControllerNode(BaseNode):
         command = self._manual or step.command
         self._displays.show(step, command)
         if self.config["controller.record"]:
-            self.record(self._sample, {**step.estimate, **readings, **command}, self._controller.equilibrium, readings)
+            hidden = {state.name: step.estimate[state.name] for state in self.config.states if not state.measured}
+            self.record(self._sample, {**hidden, **readings, **command}, self._controller.equilibrium, readings)
             self.done |= self.is_last(self._sample)
         self._sample += 1
         return step

@@ -8,7 +8,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-_CAPACITY = 256
+_CAPACITY = 512
 
 
 def latest(depth: int = 1) -> QoSProfile:
@@ -41,8 +41,8 @@ class Inbox:
         del self._subscriptions[subscription.handle.pointer]
         self._node.destroy_subscription(subscription)
 
-    def wait(self, seconds: float) -> bool:
-        """Hand one message of each ready subscription to its callback, in the order of subscribing. False if none came."""
+    def wait(self, seconds: float) -> None:
+        """Hand one message of each ready subscription to its callback, in the order of subscribing."""
         self._waiting.clear_entities()
         for subscription in self._subscriptions.values():
             self._waiting.add_subscription(subscription.handle)
@@ -52,4 +52,3 @@ class Inbox:
             subscription = self._subscriptions[pointer]
             if taken := subscription.handle.take_message(subscription.msg_type, False):
                 subscription.callback(taken[0])
-        return bool(ready)

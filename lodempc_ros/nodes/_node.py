@@ -163,6 +163,4 @@ class BaseNode(LifecycleNode):
         if row is None:
             raise InputError(f"{key}: {unknown_key(key)}")
         if row.convert(value) != self.config[key]:
-            raise InputError(
-                f"{key} stays {shorten(self.config[key])} while the node runs. Only the controller's reference can change."
-            )
+            raise InputError(f"{key} stays {shorten(self.config[key])}. Only the controller's reference can change.")

@@ -121,8 +121,8 @@ class Experiment:
             row, column = np.argwhere(outside)[0]
             signal = self.config.signals[column]
             raise InputError(
-                f"{self.log.source}: {signal.name} = {values[row, column]:g} at t = {self.log.times[row]:g} s is far outside "
-                f"its limits, {signal.min:g} to {signal.max:g}. Check the column's unit, or blank a wild cell."
+                f"{self.log.source}: {signal.name} = {values[row, column]:g} at t = {self.log.times[row]:g} s "
+                f"is far outside its limits, {signal.min:g} to {signal.max:g}. Check the unit, or blank a wild cell."
             )
 
     def _find_saturation(self, index: int) -> tuple[float, float]:
@@ -180,7 +180,7 @@ def fit(
         return np.append(experiment.residuals(point[count:].reshape(states.shape), used), pull)
 
     random = np.random.default_rng(0)
-    scatter = _SCATTER * np.append(guesses != 0, np.zeros(states.size))
+    scatter = _SCATTER * np.concatenate([guesses != 0, np.zeros(states.size)])
     best = min(
         (_search(residuals, origin + (k > 0) * scatter * random.standard_normal(len(origin))) for k in range(starts)),
         key=lambda r: r.cost,
@@ -253,7 +253,7 @@ def _uncertainty(jacobian: Array, residuals: Array, used: Array, names: Sequence
     alike = (alike & np.outer(errors > 0.02, errors > 0.02)) | (np.abs(overlap[:count, :count]) > 1e-3)
     alike = np.linalg.matrix_power(alike | np.eye(count, dtype=bool), count)  # alike through others too
     warnings = []
-    for i in np.flatnonzero(undecided | (errors > 0.5) | (alike.sum(axis=1) > 1)):
+    for i in np.flatnonzero(undecided | (errors > 0.5) | (alike.sum(axis=1) > 1)).tolist():
         group = [name for j, name in enumerate(names) if alike[i, j]]
         if len(group) > 1:
             warnings.append(f"the data cannot tell {', '.join(group)} apart; fix one of them, or excite the rig more")

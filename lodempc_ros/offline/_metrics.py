@@ -57,7 +57,7 @@ def changes(log: Log) -> list[dict[str, Any]]:
             known = np.isfinite(values)
             if not known.any():
                 continue
-            limits = log.constant(f"{name}.min"), log.constant(f"{name}.max")
+            limits: tuple[Any, Any] = log.constant(f"{name}.min"), log.constant(f"{name}.max")
             if name in references and np.isfinite(references[name][stop - 1]):
                 entry["tracking"][name] = _tracking(
                     times[known] - times[0], values[known], references[name][stop - 1], limits

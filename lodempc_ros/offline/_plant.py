@@ -61,7 +61,8 @@ class Plant:
         """Let the plant run. Raises ConfigError if its equations stop giving finite numbers."""
         self._take_effect()
         while self.time < time - self._slack:
-            stop = min([time, *(queue[0][0] for queue in (self._events, *self._pending) if queue)])
+            changes = [queue[0][0] for queue in self._pending if queue]
+            stop = min([self._events[0][0] if self._events else time, time, *changes])
             state = self._integrator.run(self._state, np.array([stop - self.time]), self._inputs)[0]
             if not math.isfinite(state.sum()):
                 where = ", ".join(f"{name} = {value:.4g}" for name, value in self.state.items())

@@ -62,7 +62,9 @@ class Simulation:
     def run(self, on_row: Callable[[list[float]], object] | None = None) -> Run:
         controller, plant, config = self.controller, self.plant, self.controller.config
         interlock = Interlock(config, math.inf)
-        rows, targets, step_times, steps = [], [], [], {}
+        rows, step_times = [], []
+        targets: list[list[float]] = []
+        steps: dict[float, Step] = {}
         statuses: Counter[str] = Counter()
         applied = None
         for sample in range(self.samples + 1):

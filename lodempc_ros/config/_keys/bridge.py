@@ -20,36 +20,83 @@ _CHANNEL = "bridge.channels.<signal>"
 KEYS = (
     Key("system.states.<state>.trip_min", "number", "A lower reading latches the inputs at `safe`."),
     Key("system.states.<state>.trip_max", "number", "A higher reading latches the inputs at `safe`."),
-    Key("bridge.command_timeout", "number", "Seconds without a valid command, or without a sensor's reading, before the inputs go to `safe`. Default: 3 samples, and at least 0.25 s.", above=0),
+    Key(
+        "bridge.command_timeout",
+        "number",
+        "Seconds without a valid command, or without a sensor's reading, before the inputs go to `safe`. "
+        "Default: 3 samples, and at least 0.25 s.",
+        above=0,
+    ),
     Key("bridge.driver", "text", "`modbus_tcp`, `modbus_rtu`, `serial`, or the name of an installed driver."),
     Key("bridge.autostart", "boolean", "False leaves the bridge node unconfigured until it is told.", True),
     Key("bridge.host", "text", "The Modbus TCP device's address. It has no default."),
     Key("bridge.port", "integer", "The Modbus TCP device's port.", 502, at_least=1, at_most=65535),
     Key("bridge.unit", "integer", "The Modbus unit identifier.", 1, at_least=0, at_most=255),
     Key("bridge.device", "text", "The serial port, for `modbus_rtu` and `serial`. It has no default."),
-    Key("bridge.baudrate", "integer", "Default: 19200 for `modbus_rtu`, 115200 for `serial`.", at_least=50, at_most=1e8),
+    Key(
+        "bridge.baudrate", "integer", "Default: 19200 for `modbus_rtu`, 115200 for `serial`.", at_least=50, at_most=1e8
+    ),
     Key("bridge.parity", "text", "The serial port's parity.", "none", choices=("none", "even", "odd")),
     Key("bridge.stop_bits", "integer", "The serial port's stop bits.", 1, at_least=1, at_most=2),
-    Key("bridge.reply_timeout", "number", "Seconds to wait for an answer. Default: a quarter of `command_timeout`, at most 1 s.", above=0),
-    Key("bridge.boot_time", "number", "Seconds that a `serial` device needs after its port opens.", 2.0, at_least=0, at_most=60),
+    Key(
+        "bridge.reply_timeout",
+        "number",
+        "Seconds to wait for an answer. Default: a quarter of `command_timeout`, at most 1 s.",
+        above=0,
+    ),
+    Key(
+        "bridge.boot_time",
+        "number",
+        "Seconds that a `serial` device needs after its port opens.",
+        2.0,
+        at_least=0,
+        at_most=60,
+    ),
     Key("bridge.line_ending", "text", "What ends a `serial` request.", "crlf", choices=tuple(LINE_ENDINGS)),
     Key("bridge.options.<name>", "text", "Free settings for a driver of your own."),
-    Key("bridge.heartbeat.register", "integer", "A holding register that the bridge keeps counting up.", at_least=0, at_most=65535),
+    Key(
+        "bridge.heartbeat.register",
+        "integer",
+        "A holding register that the bridge keeps counting up.",
+        at_least=0,
+        at_most=65535,
+    ),
     Key("bridge.heartbeat.request", "text", "A line that the bridge keeps sending. `{count}` counts up."),
     Key("bridge.heartbeat.reply", "text", "The device's answer to that line, if it gives one."),
     Key(f"{_CHANNEL}.register", "integer", "Modbus: the first register, counted from 0.", at_least=0, at_most=65535),
-    Key(f"{_CHANNEL}.table", "text", "Modbus. Default: `input` for a state, `holding` for an input.", choices=("input", "holding")),
-    Key(f"{_CHANNEL}.type", "text", "Modbus: how the registers hold the raw value.", "uint16", choices=tuple(REGISTER_TYPES)),
+    Key(
+        f"{_CHANNEL}.table",
+        "text",
+        "Modbus. Default: `input` for a state, `holding` for an input.",
+        choices=("input", "holding"),
+    ),
+    Key(
+        f"{_CHANNEL}.type",
+        "text",
+        "Modbus: how the registers hold the raw value.",
+        "uint16",
+        choices=tuple(REGISTER_TYPES),
+    ),
     Key(f"{_CHANNEL}.byte_order", "text", "Modbus: within a register.", "big", choices=_ORDERS),
     Key(f"{_CHANNEL}.word_order", "text", "Modbus: between registers.", "big", choices=_ORDERS),
     Key(f"{_CHANNEL}.request", "text", "Serial: the line that reads a state or, with `{value}` in it, sets an input."),
-    Key(f"{_CHANNEL}.reply", "text", "Serial: the answer's form. Default: `{value}` for a state, no answer for an input."),
-    Key(f"{_CHANNEL}.decimals", "integer", "Serial: decimals of a written value. Default: as many as it needs.", at_least=0, at_most=15),
+    Key(
+        f"{_CHANNEL}.reply",
+        "text",
+        "Serial: the answer's form. Default: `{value}` for a state, no answer for an input.",
+    ),
+    Key(
+        f"{_CHANNEL}.decimals",
+        "integer",
+        "Serial: decimals of a written value. Default: as many as it needs.",
+        at_least=0,
+        at_most=15,
+    ),
     Key(f"{_CHANNEL}.scale", "number", "value = raw × scale + offset.", 1.0),
     Key(f"{_CHANNEL}.offset", "number", "value = raw × scale + offset.", 0.0),
     Key(f"{_CHANNEL}.calibration.raw", "numbers", "Instead of scale and offset: raw values, rising."),
     Key(f"{_CHANNEL}.calibration.value", "numbers", "The value at each. An input's may repeat, for a dead band."),
-)  # fmt: skip
+)
 
 
 def command_timeout(config: "Config") -> float:

@@ -10,14 +10,31 @@ if TYPE_CHECKING:
 TITLE = "Open-loop excitation"
 
 KEYS = (
-    Key("excitation.hold", "number", "Seconds on each level; random levels last ½ to 1½ times this. Default: derived.", above=0),
-    Key("excitation.levels", "integer", "How many evenly spaced levels the random sequence has.", 5, at_least=2, at_most=1000),
+    Key(
+        "excitation.hold",
+        "number",
+        "Seconds on each level; random levels last ½ to 1½ times this. Default: derived.",
+        above=0,
+    ),
+    Key(
+        "excitation.levels",
+        "integer",
+        "How many evenly spaced levels the random sequence has.",
+        5,
+        at_least=2,
+        at_most=1000,
+    ),
     Key("excitation.seed", "integer", "Seeds the random sequence.", 0, at_least=0),
-    Key("excitation.duration", "number", "Seconds until the inputs go to `safe` for good. Default: the run's duration, or 100 holds.", above=0),
+    Key(
+        "excitation.duration",
+        "number",
+        "Seconds until the inputs go to `safe` for good. Default: the run's duration, or 100 holds.",
+        above=0,
+    ),
     Key("excitation.inputs.<input>.min", "number", "The lowest random level. Default: the input's `min`."),
     Key("excitation.inputs.<input>.max", "number", "The highest random level. Default: the input's `max`."),
     Key("excitation.inputs.<input>.steps", "numbers", "Levels to apply in turn instead, followed by `safe`."),
-)  # fmt: skip
+)
 
 
 def check(config: "Config") -> None:

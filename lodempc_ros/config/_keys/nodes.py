@@ -13,7 +13,9 @@ TITLE = "The nodes"
 
 KEYS = (
     Key("system.states.<state>.message_type", "text", "The type that the controller reads.", "std_msgs/msg/Float64"),
-    Key("system.states.<state>.field", "text", "The field that it reads: `range`, `pose.x`, `position[joint]`.", "data"),
+    Key(
+        "system.states.<state>.field", "text", "The field that it reads: `range`, `pose.x`, `position[joint]`.", "data"
+    ),
     Key("controller.autostart", "boolean", "False leaves the controller node unconfigured until it is told.", True),
     Key("controller.record", "text", "A CSV file in which the controller records the run."),
     Key("run.record", "text", "A CSV file in which the simulator or the bridge records the run."),
@@ -22,9 +24,11 @@ KEYS = (
     Key("run.speed", "number", "How many times faster than real time the run goes.", 1.0, at_least=1e-3, at_most=1e4),
     Key("run.lockstep", "boolean", "The simulator and the controller take turns as fast as they can.", False),
     Key("run.wait_for_controller", "boolean", "The simulator's time starts with the first command.", False),
-    Key("run.emulated", "boolean", "The bridge's device is `lodempc emulate`, so `run.speed` may differ from 1.", False),
+    Key(
+        "run.emulated", "boolean", "The bridge's device is `lodempc emulate`, so `run.speed` may differ from 1.", False
+    ),
     Key("use_sim_time", "boolean", "ROS's own parameter: the controller counts samples on `/clock`.", False),
-)  # fmt: skip
+)
 
 _MESSAGE_TYPE = re.compile(r"[a-z]\w*/(msg/)?[A-Z]\w*", re.ASCII)
 _FIELD = re.compile(r"[a-z]\w*(\[[^\[\]]+\])?(\.[a-z]\w*(\[[^\[\]]+\])?)*", re.ASCII)

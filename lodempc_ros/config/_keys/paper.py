@@ -26,7 +26,6 @@ def check(config: "Config") -> None:
             if signal.delay:
                 problem = "the paper's controller knows no dead time. Use controller.method: bounded."
                 raise config.error(f"system.inputs.{signal.name}.delay", problem)
-    elif settings := config.section("controller.paper"):
-        if config["controller.method"] == "bounded":
-            problem = "has no effect on the bounded controller. Set controller.method: paper, or remove it."
-            raise config.error(f"controller.paper.{next(iter(settings))}", problem)
+    elif config["controller.method"] == "bounded" and (settings := config.section("controller.paper")):
+        problem = "has no effect on the bounded controller. Set controller.method: paper, or remove it."
+        raise config.error(f"controller.paper.{next(iter(settings))}", problem)

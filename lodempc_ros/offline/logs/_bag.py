@@ -89,7 +89,7 @@ def _read(reader: Any, sources: Mapping[str, tuple[str, str]]) -> dict[str, _Ser
 def _merge(source: str, series: Mapping[str, _Series]) -> Log:
     """Messages that came within a tenth of a period share a row."""
     periods = [np.median(np.diff(times)) for times, _ in series.values() if len(times) > 1]
-    near, starts = 0.1 * min(periods, default=0.0), []
+    near, starts = 0.1 * min(periods, default=0.0), list[float]()
     for time in np.sort(np.concatenate([times for times, _ in series.values()])).tolist():
         if not starts or time > starts[-1] + near:
             starts.append(time)

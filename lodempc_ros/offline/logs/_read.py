@@ -19,7 +19,7 @@ def read_log(
     columns: Mapping[str, str] | None = None,
     sample_time: float | None = None,
 ) -> Log:
-    """`columns` gives a header or topic for a signal, or for `t`. With `sample_time`, a CSV's rows are that far apart."""
+    """`columns` gives a header or topic for a signal, or for `t`. `sample_time` spaces a CSV's rows evenly."""
     path, columns = Path(name).expanduser(), columns or {}
     if not path.exists():
         raise InputError(f"{name}: no such file. Give a CSV file or a rosbag2 recording.")

@@ -1,0 +1,36 @@
+# Everything runs in .venv. Its ROS 2 wheels must not mix with a sourced ROS installation, so that is hidden from it.
+PYTHON ?= python3
+unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION
+export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
+BIN = .venv/bin
+# The tested PyTorch release. On Linux, PyPI's build brings CUDA; install a CPU build into .venv first to avoid that.
+TORCH = torch==2.13.0
+
+.PHONY: demo test lint bench parameters
+
+demo: .venv/with-ros,hardware
+	mkdir -p out
+	$(BIN)/lodempc up two_tank --speed 20 --duration 300 --namespace demo --csv out/demo.csv --plot out/demo.png --force
+
+test: lint
+	$(BIN)/pytest -n 3 --dist worksteal
+
+lint: .venv/with-ros,dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: .venv/with-ros,bench
+	$(BIN)/python -m benchmarks $(ONLY)
+
+parameters: .venv/with-ros,hardware
+	$(BIN)/python docs/make_parameters.py > docs/parameters.md
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/with-ros,dev .venv/with-ros,bench: PINS = $(TORCH)
+.venv/with-%: setup.py | $(BIN)/python
+	@echo "Installing into .venv, which takes a minute or two"
+	@$(BIN)/pip install -e ".[$*]" $(PINS) > .venv/install.log 2>&1 || { tail -n 30 .venv/install.log; exit 1; }
+	@touch $@
