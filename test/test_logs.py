@@ -75,6 +75,7 @@ REFUSED = {
     "decimal commas": (GERMAN.replace(";", ","), "line 2 has 7 cells.*semicolons"),
     "a short row": (CLEAN.replace(LINES[2], "2,0.2746,0.0"), "line 4 has 3 cells"),
     "text": (CLEAN.replace("0.2746", "0.27O6"), "line 4, column 'x1': '0.27O6' is no number"),
+    "a spreadsheet error": (timed([0, 1, "#DIV/0!", 3, 4, 5]), "line 4.*is no number"),
     "infinity": (CLEAN.replace("0.2746", "inf"), "line 4.*not finite"),
     "a step back": (timed([0, 1, 2, 1, 4, 5]), "line 5: the time steps back"),
     "hours or minutes": (timed([f"10:0{k}" for k in range(6)]), "hours and minutes, or minutes and seconds"),

@@ -1,6 +1,7 @@
 """The `lodempc` command. Each subcommand is a module with `HELP`, `add_arguments(parser)` and `run(arguments)`."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -14,6 +15,8 @@ COMMANDS = ("simulate", "up", "check", "train", "identify", "emulate", "report")
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand. A mistake in the user's input gives a message and the exit code 2."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, so threads only cost time
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a terminal without ∂ or µ must not end the command
     words = list(sys.argv[1:] if argv is None else argv)
     parser = argparse.ArgumentParser(prog="lodempc", description="LODE-GP model predictive control of process rigs.")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)

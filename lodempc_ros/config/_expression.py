@@ -24,7 +24,8 @@ FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name
     "max": max,
 }
 _SYNONYMS = {"ln": "log", "pow": "power", "Abs": "abs", "Min": "min", "Max": "max"}
-_OPERATIONS: dict[str, Callable[..., float]] = FUNCTIONS | {
+_OPERATIONS: dict[str, Callable[..., float]] = {
+    **FUNCTIONS,
     "sum": lambda *terms: math.fsum(terms),
     "product": lambda *factors: math.prod(factors),
     "inverse": lambda value: operator.truediv(1.0, value),

@@ -55,7 +55,7 @@ def read_table(path: Path, is_known: Callable[[str], bool]) -> Table:
         raise InputError(f"{path}: line {rows[0][0]} has numbers, but no header is above it. Add a row of names.")
     above = [row for _, row in rows[:first]]
     headers = _headers(above, is_known)
-    body = [(line, row) for line, row in rows[first:] if row not in above and not row[0].startswith("#")]
+    body = [(line, row) for line, row in rows[first:] if row not in above and not _is_comment(row)]
     notes = [] if text.endswith(("\n", "\r")) else _mend_last_row(body)
     width = len(headers)
     for line, row in body:
@@ -119,10 +119,15 @@ def _typical_count(rows: list[tuple[int, list[str]]]) -> int:
     return counts.most_common(1)[0][0] if counts else 1
 
 
+def _is_comment(row: list[str]) -> bool:
+    """A spreadsheet's errors, such as #DIV/0!, start with the same mark."""
+    return row[0].startswith("#") and not re.fullmatch(r"#(N/A|[A-Z/0]+[!?]|##+)", row[0])
+
+
 def _is_data(row: list[str], typical: int) -> bool:
     count = sum(map(_cells.is_value, row))
     only_values = count == sum(not _cells.is_blank(cell) for cell in row) and len(row) >= typical
-    return count > 0 and not row[0].startswith("#") and (only_values or count > 0.6 * typical)
+    return count > 0 and not _is_comment(row) and (only_values or count > 0.6 * typical)
 
 
 def _headers(above: list[list[str]], is_known: Callable[[str], bool]) -> list[str]:
