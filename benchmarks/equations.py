@@ -10,22 +10,20 @@ from scipy.linalg import expm, solve_discrete_are
 from lodempc_ros import Config, Controller
 from lodempc_ros.config._expression import Tree, parse
 
-_SMOOTH = 1e-6  # rounds off kinks and infinite slopes, which the peers' solvers cannot take
 
-
-def _evaluate(tree: Tree, names: dict[str, casadi.SX]) -> casadi.SX:
+def _evaluate(tree: Tree, names: dict[str, casadi.SX], smooth: float) -> casadi.SX:
     if not isinstance(tree, tuple):
         return names.get(tree, tree)
     operation, operands = tree
-    values = [_evaluate(operand, names) for operand in operands]
+    values = [_evaluate(operand, names, smooth) for operand in operands]
     special = {
         "sum": lambda *terms: sum(terms),
         "product": lambda *factors: math.prod(factors),
         "inverse": lambda value: 1 / value,
         "power": lambda base, exponent: base**exponent,
-        "sqrt": lambda value: (value**2 + _SMOOTH**2) ** 0.25,
-        "sign": lambda value: value / casadi.sqrt(value**2 + _SMOOTH**2),
-        "abs": lambda value: casadi.sqrt(value**2 + _SMOOTH**2),
+        "sqrt": lambda value: (value**2 + smooth**2) ** 0.25,
+        "sign": lambda value: value / casadi.sqrt(value**2 + smooth**2),
+        "abs": lambda value: casadi.sqrt(value**2 + smooth**2),
         "max": lambda *terms: reduce(casadi.fmax, terms),
         "min": lambda *terms: reduce(casadi.fmin, terms),
     }
@@ -33,16 +31,19 @@ def _evaluate(tree: Tree, names: dict[str, casadi.SX]) -> casadi.SX:
 
 
 class Equations:
-    """`rates(x, u)` and `step(x, u)`, with the target, the weights and the rate limits, all in ranges."""
+    """`rates(x, u)` and `step(x, u)`, with the target, the weights and the rate limits, all in ranges.
 
-    def __init__(self, config: Config) -> None:
+    `smooth` rounds off kinks and infinite slopes, which the peers' solvers cannot take.
+    """
+
+    def __init__(self, config: Config, smooth: float = 1e-6) -> None:
         self.config, self.n, self.m = config, len(config.states), len(config.inputs)
         self.low = np.array([signal.min for signal in config.signals])
         self.span = np.array([signal.span for signal in config.signals])
         x, u = casadi.SX.sym("x", self.n), casadi.SX.sym("u", self.m)
         raw = casadi.vertsplit(self.low + self.span * casadi.vertcat(x, u))
         names = {**config.constants, **{signal.name: value for signal, value in zip(config.signals, raw, strict=True)}}
-        rates = [_evaluate(parse(state.rate, names), names) / state.span for state in config.states]
+        rates = [_evaluate(parse(state.rate, names), names, smooth) / state.span for state in config.states]
         self.rates = casadi.Function("rates", [x, u], [casadi.cse(casadi.vertcat(*rates))])
         self.target = (np.array(list(Controller(config).equilibrium.values())) - self.low) / self.span
         self.initial = (np.array([signal.initial for signal in config.signals]) - self.low) / self.span

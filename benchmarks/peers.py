@@ -100,7 +100,7 @@ def fatrop(problem: Problem) -> Policy:
     )
     guess, given = casadi.MX.sym("guess", len(half)), casadi.MX.sym("given", n + m)
     solution = solver(x0=guess, p=given, lbx=0.5 - half, ubx=0.5 + half, lbg=-slack, ubg=slack)["x"]
-    start = np.resize(np.append(rig.initial, rig.initial[n:]), len(half))
+    start = np.resize(np.append(rig.target, rig.target[n:]), len(half))
     return _buffered(casadi.Function("mpc", [guess, given], [solution]), rig, start, n + m)
 
 

@@ -1,17 +1,13 @@
 """Step times and closed-loop costs, against the peers."""
 
-import os
-import tempfile
 from collections.abc import Iterable
-from time import perf_counter
-from unittest.mock import patch
 
-from lodempc_ros import Config, Controller, load_config
+from lodempc_ros import Config, load_config
 
 from . import peers
 from .equations import Equations
 from .loop import middle, run
-from .rigs import SHIPPED, chain
+from .rigs import SHIPPED
 from .tables import table
 
 STEPS, ROUNDS = 20, 3
@@ -35,11 +31,11 @@ HEADER = (
 )
 
 
-def compare(name: str, config: Config, rounds: int, others: Iterable[str] = PEERS) -> list[tuple[object, ...]]:
+def compare(name: str, config: Config, rounds: int, others: Iterable[str] = PEERS, smooth: float = 1e-6) -> list[tuple[object, ...]]:
     """The controllers take turns, so that a change in the machine's speed meets all of them."""
     config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
     short = config.replace({"controller.horizon": STEPS * config.sample_time})
-    problem = peers.Problem(Equations(short), STEPS)
+    problem = peers.Problem(Equations(short, smooth), STEPS)
     runners = {"ours": lambda: run(short), "ours, default horizon": lambda: run(config)}
     runners |= {label: lambda build=PEERS[label]: run(short, build(problem)) for label in others}
     turns = [{label: runner() for label, runner in runners.items()} for _ in range(rounds)]
@@ -59,9 +55,3 @@ def compare(name: str, config: Config, rounds: int, others: Iterable[str] = PEER
 
 def main() -> None:
     table(HEADER, (row for name in SHIPPED for row in compare(name, load_config(name), ROUNDS)))
-    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, XDG_CACHE_HOME=folder):
-        start = perf_counter()
-        Controller(chain(20, 5))
-        print(f"The chain of 20 tanks with 5 pumps is set up in {perf_counter() - start:.1f} s, with an empty cache.\n")
-    # At this size, fatrop needs about a second per step, and the condensed SQP takes minutes to build.
-    table(HEADER, compare("chain of 20", chain(20, 5), 1, ("do-mpc", "linear MPC on DAQP")))

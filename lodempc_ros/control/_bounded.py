@@ -45,7 +45,7 @@ class BoundedPlanner:
         self._softness = np.ones_like(posterior.mean)
         self._deadline: float | None = None
         self._takeover: float | None = None
-        self._planned_at = -math.inf
+        self._planned_at, self._retargeted = -math.inf, True
         self._lay_out(self._grid, None)
 
     def retarget(self, time: float, reference: Mapping[str, float], target: Array, arrival_time: float | None) -> None:
@@ -60,6 +60,7 @@ class BoundedPlanner:
         # The pseudo-observations go on beyond the horizon. Their likelihood is gathered at the last knot.
         self.posterior.beyond[:] = cost_to_go(np.hstack([states, memory * inputs]), noise, precision, steps) - precision
         self._target.aim(reference, target)
+        self._retargeted = True
         self.posterior.estimator.novelty[0] = 1.0
         if self._deadline is not None:
             self._lay_out(self._grid, None)
@@ -78,14 +79,15 @@ class BoundedPlanner:
         if self._takeover is not None:
             self._open_up(time - self._takeover)
         age = (time - self._planned_at) / self._sample
-        posterior.age[0] = age if age < self._horizon else -1.0
+        # A plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
+        posterior.age[0] = age if age < self._horizon and not self._retargeted else -1.0
         outcome = self._plan()
         if self._takeover is not None and (outcome == FAILED or outcome & SOFTENED):
             self._open_up(math.inf)  # the limits come before smoothness
             outcome = self._plan()
         if outcome == FAILED:
             return self._fall_back(age, state)
-        self._planned_at = time
+        self._planned_at, self._retargeted = time, False
         if outcome & SOFTENED:
             status = _planner.SOFTENED
         elif arrival is not None and np.abs(posterior.mean[arrival, : self._model.n]).max() > _ARRIVAL_TOLERANCE:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from .._types import Array
@@ -15,7 +15,7 @@ from ..model._linear import unreached_modes
 from ..model._model import Model
 from . import _planner, _tuning
 from ._estimator import FRESH, LOST, SILENT, Estimator, require_detectable
-from ._step import Step, present_only
+from ._step import Plan, Step, present_only
 
 _OVERRULED = 0.02  # ranges between the last command and what was applied, from which someone else was in control
 
@@ -102,13 +102,14 @@ class Controller:
             estimator.applied[index] = value
         found = estimator.update()
         state = estimator.state.tolist()
+        plan: Callable[[], Plan]
         if found == SILENT:
             wanted, status = [signal.safe for signal in self._config.inputs], _planner.NO_DATA
             plan = partial(present_only, self._model.names, state + wanted)
         else:
             if self._was_silent:
                 self._planner.take_over(time, previous)
-            wanted, status, plan = self._planner.decide(time, state, previous)  # type: ignore[assignment]
+            wanted, status, plan = self._planner.decide(time, state, previous)
             if found != FRESH and status != _planner.SOLVER_FAILED:
                 status = _planner.LOST_SAMPLE if found == LOST else _planner.SPIKE
         self._was_silent = found == SILENT

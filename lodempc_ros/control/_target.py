@@ -44,8 +44,7 @@ class Target(Workspace):
         self.reference[:] = steady.goal[:] = steady.point[steady.chosen]
 
     def update(self) -> bool:
-        """Move `steady.point` to the present disturbances. False once the rig has come as near as it can, short of
-        the reference."""
+        """Move `steady.point` to the present disturbances. False once the rig rests short of the reference."""
         if self._follow():
             self._short_for = 0
             return True

@@ -46,7 +46,7 @@ class ControllerNode(BaseNode):
         self._last: Step | None = None
         self._counts: Counter[str] = Counter()
         self._sample, self._step_time = 0, 0.0
-        self._forced_until = -math.inf
+        self._forced_until, self._shown = -math.inf, self._controller.reference
         self._message, self._refusal = Float64(), ""
         self._displays = Displays(self, self._controller)
         self._simulated_time: float | None = None
@@ -104,11 +104,13 @@ class ControllerNode(BaseNode):
                     self._controller.set_reference(reference)
                 except ConfigError as error:  # the file is not at fault
                     raise ConfigError(str(error).removeprefix(f"{self.config.source}: ")) from None
+                self._shown = {}
                 self.get_logger().info(f"new reference: {self._controller.reference}")
 
     def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:
         reference = self._controller.reference
-        self._show_reference(reference)
+        if reference != self._shown:
+            self._show_reference(reference)
         status = self._last.status if self._last else "waiting"
         if not self.active:
             finding = WARN, "inactive: the command topics are left to the operator"
@@ -170,6 +172,7 @@ class ControllerNode(BaseNode):
                 self.set_parameters_atomically([parameter])
                 if not self.has_parameter(parameter.name):  # rclpy undeclares a parameter that is set to nothing
                     self.declare(parameter.name, None)
+        self._shown = dict(reference)
 
     def _on_reading(self, name: str, read: Callable[[Any], float | None], message: Any) -> None:
         value, now = read(message), self._now()
