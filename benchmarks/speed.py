@@ -31,7 +31,9 @@ HEADER = (
 )
 
 
-def compare(name: str, config: Config, rounds: int, others: Iterable[str] = PEERS, smooth: float = 1e-6) -> list[tuple[object, ...]]:
+def compare(
+    name: str, config: Config, rounds: int, others: Iterable[str] = PEERS, smooth: float = 1e-6
+) -> list[tuple[object, ...]]:
     """The controllers take turns, so that a change in the machine's speed meets all of them."""
     config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
     short = config.replace({"controller.horizon": STEPS * config.sample_time})

@@ -56,7 +56,11 @@ def test_the_example_rigs_reach_their_references(tmp_path):
 def test_the_example_bridges_are_valid(tmp_path):
     modbus, serial, pump = blocks("docs/hardware.md", "yaml")
     rig = (ROOT / "config/two_tank.yaml").read_text().partition("    bridge:")[0]
-    for section, driver in ((modbus, "modbus_tcp"), (serial, "serial"), (modbus.partition("        u:")[0] + pump, "modbus_tcp")):
+    for section, driver in (
+        (modbus, "modbus_tcp"),
+        (serial, "serial"),
+        (modbus.partition("        u:")[0] + pump, "modbus_tcp"),
+    ):
         (tmp_path / "rig.yaml").write_text(rig + section)
         config = load_config(tmp_path / "rig.yaml")
         check_channels(config)

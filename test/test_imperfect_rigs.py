@@ -152,6 +152,25 @@ def test_unstable_rigs_are_held_with_hidden_states_noise_and_dead_time(config, h
         assert rms(run.columns[state.name][-100:] - run.target[state.name]) < 0.01 * state.span
 
 
+@pytest.mark.parametrize(("length", "mass"), list(itertools.product((0.4, 0.6), (0.8, 1.2))))
+def test_learning_disturbances_does_not_topple_a_pendulum_with_wrong_constants(length, mass):
+    run = close_loop(load_config("cart_pendulum", {"plant.constants": {"l": length, "M": mass}}), 15)
+    assert run.position[-1] == pytest.approx(0.5, abs=1e-3)
+    assert np.abs(run.angle).max() < 0.5
+
+
+@pytest.mark.parametrize(("fast", "gain"), list(itertools.product((0.85, 1.15), repeat=2)))
+def test_nor_an_inverse_response(fast, gain):
+    rates = {"y": f"{fast}*(-y + 4*q - 3*{gain}*u)", "q": f"({gain}*u - q)/5/{fast}"}
+    assert close_loop(ZOO["inverse_response"].replace({"plant.rates": rates}), 300).y[-1] == pytest.approx(1, abs=0.01)
+
+
+def test_a_pump_with_a_dead_band_restarts_at_once_for_a_new_reference():
+    pump = {"system.states.x1.rate": "(1.5*max(u - 6e-5, 0) - c12*sign(x1 - x2)*sqrt(2*g*abs(x1 - x2))) / A"}
+    steps = {"schedule.down": {"time": 50, "reference.x2": 0.01}, "schedule.up": {"time": 200, "reference.x2": 0.25}}
+    assert close_loop(two_tank(pump, steps), 205).u[-3:] == pytest.approx(2e-4)
+
+
 def test_both_temperatures_settle_on_the_tclab_packages_own_plant():
     tclab = pytest.importorskip("tclab")
     random.seed(0)

@@ -16,7 +16,9 @@ def test_from_a_wheel_up_runs_outside_the_checkout(ros, tmp_path):
     pip, offline = [sys.executable, "-m", "pip", "-q"], ["--no-deps", "--no-index", "--no-build-isolation"]
     subprocess.run([*pip, "wheel", *offline, "-w", tmp_path, source], check=True)
     shutil.rmtree(source)
-    subprocess.run([*pip, "install", *offline, "--ignore-installed", "--prefix", prefix, *tmp_path.glob("*.whl")], check=True)
+    subprocess.run(
+        [*pip, "install", *offline, "--ignore-installed", "--prefix", prefix, *tmp_path.glob("*.whl")], check=True
+    )
     package = next(prefix.glob("**/lodempc_ros/__init__.py")).parent
     ros.environment["PYTHONPATH"] = os.pathsep.join([str(package.parent), os.environ.get("PYTHONPATH", "")])
     script = next(prefix.glob("**/bin/lodempc"))
@@ -35,7 +37,9 @@ def test_ros2_launch_runs_and_records_the_loop(words, ros, tmp_path):
     if "lodempc_ros" not in subprocess.run(["ros2", "pkg", "list"], capture_output=True, text=True).stdout.split():
         pytest.skip("needs the package built with colcon")
     levels = ros.listen("rig/tank1/level")
-    launch = ros.spawn(shutil.which("ros2"), "launch", "lodempc_ros", *words.split(), "speed:=10", "namespace:=rig", "record:=run.csv")
+    launch = ros.spawn(
+        shutil.which("ros2"), "launch", "lodempc_ros", *words.split(), "speed:=10", "namespace:=rig", "record:=run.csv"
+    )
     wait_for(lambda: levels and levels[-1] > 0.58, "the tank to fill", 60)
     launch.send_signal(signal.SIGINT)
     assert launch.wait(30) == 0

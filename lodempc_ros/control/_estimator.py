@@ -65,16 +65,19 @@ class Estimator(Workspace):
         adaptation = config["controller.adaptation"]
         pace = adaptation or 1.0
         disturbed = _disturbed_rates(*model.linearise(target, scaled=True), measured) * (adaptation > 0)
-        self.learning_time = max(3 * sample, 3 * tuning.response_time, 2 * delays.max() * sample) / pace
+        quickest = max(3 * sample, 3 * tuning.response_time, 2 * delays.max() * sample)
+        # A wrong gain looks like a disturbance that follows the command. Learnt fast, it topples a delicate rig.
+        self.learning_time = max(quickest, tuning.delicate * tuning.settling_time) / pace
         wander = (pace**2 * _DRIFT * model.rate_scale) ** 2 / tuning.travel_time
         self.drift = wander * disturbed
-        self.learnable, self.persistence = disturbed * measured, tuning.travel_time
+        self.learnable, self.persistence = disturbed * measured * (not tuning.delicate), tuning.travel_time
         self.novelty = np.ones(1)
         self.jitter = wander * self.learning_time**2
-        self.window = max(8.0, self.learning_time / sample)
+        self.window = max(8.0, quickest / pace / sample)
 
         self.mean = np.append(initial[:n], np.zeros(n))
-        deviations = np.append(np.where(measured, 1.0, _HIDDEN_DOUBT), _FIRST_DOUBT * model.rate_scale * disturbed)
+        doubts = np.sqrt(wander * self.learning_time) if tuning.delicate else _FIRST_DOUBT * model.rate_scale
+        deviations = np.append(np.where(measured, 1.0, _HIDDEN_DOUBT), doubts * disturbed)
         self.covariance = np.diag(deviations**2)
         self.alert = np.ones(1)
         self.started = np.zeros(1, dtype=np.int64)

@@ -15,6 +15,7 @@ from ..model._model import Model
 _POINTS = 20
 _MOST_POINTS = 40
 _RESPONSES_PER_TRAVEL = 10  # the loop answers in this fraction of the time that the plant needs to move
+_MOST_CANCELLATION = 5.0  # beyond this, gains that are 20 % off can reverse the effect of an input
 _LEAST_WEIGHT = 1e-6  # of the largest: an unweighted state must still not run away
 
 
@@ -26,11 +27,15 @@ class Tuning:
         weights: the states' weights, the largest being 1.
         travel_time: how long a full input takes to move the states by half a range, or half as far as it ever will.
         response_time: the time constant that the closed loop aims at while no limit is active.
+        settling_time: how long its slowest mode takes to die away; the horizon, if nothing limits that.
+        delicate: the rig is unstable, or its inputs act through paths that nearly cancel.
     """
 
     weights: Array
     travel_time: float
     response_time: float
+    settling_time: float
+    delicate: bool
     horizon: float
     points: int
     lengthscale: float
@@ -72,6 +77,8 @@ def derive(model: Model, points: list[Array]) -> Tuning:
         weights=weights,
         travel_time=float(travel.max()),
         response_time=float(responses.max()),
+        settling_time=wanted,
+        delicate=growth > 0 or _cancellation(model, a, b) > _MOST_CANCELLATION,
         horizon=samples * sample,
         points=min(count, samples),
         lengthscale=config["controller.lengthscale"] or max(samples, _POINTS) * sample,
@@ -90,6 +97,14 @@ def operating_points(model: Model, equilibria: Equilibria, target: Array) -> lis
             moved = {name: value + share * (middle[name] - value) for name, value in reference.items()}
             return [target, equilibria.find(moved, near=target)]
     return [target]
+
+
+def _cancellation(model: Model, a: Array, b: Array) -> float:
+    """The summed sizes of an input's paths to the referenced signals, over their net effect. 1 if none opposes."""
+    chosen = np.eye(model.n + model.m)[[model.names.index(name) for name in model.config.reference]]
+    system = np.vstack([np.hstack([a, b]) / model.rate_scale[:, None], chosen])
+    paths = np.linalg.pinv(system)[model.n :, : model.n] * b.T / model.rate_scale
+    return float(np.abs(paths).sum(axis=1).max())
 
 
 def _effect(a: Array, b: Array, weights: Array, duration: float) -> Array:
