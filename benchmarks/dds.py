@@ -1,6 +1,7 @@
 """The controller as a process: latency, start-up, memory, and the highest loop rate."""
 
 import contextlib
+import gc
 import itertools
 import os
 import subprocess
@@ -123,15 +124,16 @@ def start_up() -> None:
 
 
 def loop_rate() -> None:
-    rows = []
-    for rate in (100, 200, 500, 1000, 2000, 3000):
-        with started(controller(rate), rate) as (rig, _, _):
-            missed = np.isnan(rig.run(rate, max(3000, 10 * rate) + rate)[rate:])
-        rows.append((rate, len(missed), f"{100 * missed.mean():.3f} %"))
-    table(("Loop rate (Hz)", "Samples", "Missed"), rows)
+    def missed(words: list[str], rate: int) -> str:
+        with started(words, rate) as (rig, _, _):
+            return f"{100 * np.isnan(rig.run(rate, max(3000, 5 * rate) + rate)[rate:]).mean():.2f} %"
+
+    rows = ((rate, missed(controller(rate), rate), missed(BARE, rate)) for rate in (200, 500, 1000, 2000))
+    table(("Loop rate (Hz)", "Missed by ours", "Missed by the bare node"), rows)
 
 
 def main() -> None:
+    gc.freeze()  # a collection in this process would count as a missed sample
     latency()
     start_up()
     loop_rate()

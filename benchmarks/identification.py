@@ -16,14 +16,17 @@ from lodempc_ros.offline.logs._read import read_log
 
 from .tables import table
 
+_MEASURED = (
+    "import sys; from lodempc_ros.cli._main import main; code = main(); "
+    "print(open('/proc/self/status').read(), file=sys.stderr); sys.exit(code)"
+)
+
 
 def lodempc(*words: object) -> tuple[dict, float, float]:
     """The command's JSON, its seconds and its peak memory in MB."""
-    start, command = perf_counter(), [sys.executable, "-m", "lodempc_ros", *map(str, words), "--json", "--force"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        output = process.stdout.read()
-        peak = os.wait4(process.pid, 0)[2].ru_maxrss / 1024
-    return json.loads(output), perf_counter() - start, peak
+    start, command = perf_counter(), [sys.executable, "-c", _MEASURED, *map(str, words), "--json", "--force"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return json.loads(done.stdout), perf_counter() - start, int(done.stderr.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def simulated(folder: Path, rows: int) -> tuple[object, ...]:

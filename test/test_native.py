@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from lodempc_ros import load_config
-from lodempc_ros.control import _bounded, _estimator, _target
+from lodempc_ros.control import _bounded, _estimator
 from lodempc_ros.model import _equilibrium, _integrator
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._linalg import integrate_exponential, solve
@@ -64,7 +64,7 @@ def test_python_outside_the_subset_is_refused():
 def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):
     """NumPy also checks every index on the way."""
     compiled = close_loop(config)
-    for module in (_bounded, _estimator, _target, _equilibrium, _integrator):
+    for module in (_bounded, _estimator, _equilibrium, _integrator):
         monkeypatch.setattr(module, "compile_kernels", lambda w, *kernels: [lambda k=k: k(w) for k in kernels])
     interpreted = close_loop(config)
     assert interpreted.statuses == compiled.statuses

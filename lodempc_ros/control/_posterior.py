@@ -38,7 +38,7 @@ class Posterior(Workspace):
     """The data and results of one sample. `intervals` is fixed; the grid's times are not."""
 
     def __init__(self, target: Target, intervals: int) -> None:
-        self.target, self.estimator, self.model = target, target.estimator, target.estimator.model
+        self.target, self.estimator, self.model = target.steady, target.estimator, target.estimator.model
         config, n, m = self.model.config, self.model.n, self.model.m
         size = n + m
         self.sample_time = config.sample_time
@@ -112,7 +112,7 @@ def truncate(w: Posterior) -> int:
 
 def _choose_point(w: Posterior, k: int) -> None:
     """Linearise where the last plan is in the middle of the interval, or else on the way to the target."""
-    n, point, goal = w.model.n, w.points[k], w.target.steady.point
+    n, point, goal = w.model.n, w.points[k], w.target.point
     middle = 0.5 * (w.knots[k] + w.knots[k + 1])
     if w.age[0] < 0.0:
         point[:] = goal
@@ -142,7 +142,7 @@ def _discretise(w: Posterior, k: int) -> None:
         rate = rates[i] + w.estimator.mean[n + i]
         for j in range(size):
             system[i, j] = jacobian[i, j]
-            rate += jacobian[i, j] * (w.target.steady.point[j] - w.points[k, j])
+            rate += jacobian[i, j] * (w.target.point[j] - w.points[k, j])
         system[i, size] = rate
     integrate_exponential(change, system, (w.knots[k + 1] - w.knots[k]) * w.sample_time)
     for i in range(n):
@@ -215,7 +215,7 @@ def _integrate_inputs(w: Posterior, k: int, curvature: Array, slope: Array) -> N
             for j in range(size):
                 gain[i, j] -= solved[r, size + 1 + i] * solved[r, j]
     for j in range(m):  # a priori, the input is memory × the one before, or an earlier command
-        known = _committed(w, k, j) - w.target.steady.point[n + j] if w.gaps[k, j] < 0.0 else 0.0
+        known = _committed(w, k, j) - w.target.point[n + j] if w.gaps[k, j] < 0.0 else 0.0
         add_scaled(slope, known, curvature[n + j])
         slope[n + j] *= w.memory[k, j]
         for i in range(m):
@@ -228,7 +228,7 @@ def _integrate_inputs(w: Posterior, k: int, curvature: Array, slope: Array) -> N
 
 def _pass_forward(w: Posterior) -> None:
     """The posterior mean, and how far each row may move from it."""
-    n, m, goal = w.model.n, w.model.m, w.target.steady.point
+    n, m, goal = w.model.n, w.model.m, w.target.point
     z, margins, last = np.zeros(n + m), np.zeros(n), np.zeros(m)
     for i in range(n):
         z[i] = w.estimator.mean[i] - goal[i]
@@ -299,7 +299,7 @@ def _accept(w: Posterior) -> int:
     for k in range(len(w.mean)):
         allowed = _NOTICEABLE if w.knots[k + 1] - w.knots[k] <= 1.0 else _NOTICEABLE_LATER
         for i in range(n + model.m):
-            value = w.target.steady.point[i] + w.mean[k, i]
+            value = w.target.point[i] + w.mean[k, i]
             w.planned[k + 1, i] = value
             if i < n:
                 violation = max(violation, max(value - 1.0, -value * w.bounded_below[i]) - allowed)

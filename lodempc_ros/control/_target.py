@@ -6,18 +6,17 @@ import daqp
 import numpy as np
 
 from .._types import Array
-from ..model._equilibrium import TOLERANCE, SteadyState, settle
-from ..native._kernel import compile_kernels
-from ..native._workspace import Workspace
+from ..model._equilibrium import SteadyState
 from ._estimator import Estimator
 
 SOFT = 8  # DAQP's mark for a constraint that may give
 _NOTICEABLE = 2e-3  # of a range: a smaller shortfall is not reported
 _ARRIVED = 0.02  # of a range: further away, the disturbances have yet to be learnt at the target
+_STUCK = 1e-2  # of a rate's usual size
 _LASTING = 5  # samples
 
 
-class Target(Workspace):
+class Target:
     """Follows the disturbed equilibrium by Newton steps, in ranges.
 
     Where that equilibrium leaves the limits, it follows the one within them that is nearest to the reference.
@@ -26,58 +25,43 @@ class Target(Workspace):
     def __init__(self, estimator: Estimator) -> None:
         model = estimator.model
         self.estimator = estimator
-        self.steady = SteadyState(model)
+        self.steady = SteadyState(model, iterations=8, tolerance=1e-3)
         self.steady.reach[0] = 1.0
-        self.reference = np.zeros(model.m)
-        self.undisturbed = np.zeros(model.n + model.m)
-        self.pack()
-        self._short_for = 0
-        (self._follow,) = compile_kernels(self, _follow)
+        self._disturbance = estimator.mean[model.n :]
+        self._reference, self._undisturbed = np.zeros(model.m), np.zeros(model.n + model.m)
+        self._at_reference, self._short_for = True, 0
         self._sense = np.array([SOFT] * model.n + [0] * model.m, dtype=np.intc)
 
     def aim(self, reference: Mapping[str, float], equilibrium: Array) -> None:
         """Start from the undisturbed `equilibrium` of a new reference."""
         model, steady = self.estimator.model, self.steady
         steady.chosen[:] = [model.names.index(name) for name in reference]
-        self._short_for = 0
-        self.undisturbed[:] = steady.point[:] = model.scale(equilibrium)
-        self.reference[:] = steady.goal[:] = steady.point[steady.chosen]
+        self._at_reference, self._short_for = True, 0
+        self._undisturbed[:] = steady.point[:] = model.scale(equilibrium)
+        self._reference[:] = steady.goal[:] = steady.point[steady.chosen]
 
     def update(self) -> bool:
         """Move `steady.point` to the present disturbances. False once the rig rests short of the reference."""
-        if self._follow():
+        steady = self.steady
+        steady.disturbance[:] = self._disturbance
+        inside = steady.settle()
+        if steady.residual[0] > _STUCK:  # start again from the equilibrium that is known
+            steady.point[:], steady.goal[:], self._at_reference = self._undisturbed, self._reference, True
+            inside = steady.settle()
+        if inside and self._at_reference:
             self._short_for = 0
             return True
-        steady, m = self.steady, len(self.reference)
+        m = len(self._reference)
         change, _, flag, _ = daqp.solve(
-            np.eye(m), steady.goal - self.reference, steady.sensitivity, 1 - steady.point, -steady.point, self._sense
+            np.eye(m), steady.goal - self._reference, steady.sensitivity, 1 - steady.point, -steady.point, self._sense
         )
         if flag > 0 and np.isfinite(change).all():
             change = np.clip(steady.goal + change, 0.0, 1.0) - steady.goal
             steady.goal += change
             steady.point += steady.sensitivity @ change
         now = np.append(self.estimator.mean[: self.estimator.model.n], self.estimator.history[0])[steady.chosen]
-        shortfall, distance = np.abs(steady.goal - self.reference).max(), np.abs(steady.goal - now).max()
+        shortfall, distance = np.abs(steady.goal - self._reference).max(), np.abs(steady.goal - now).max()
+        self._at_reference = shortfall < 1e-12
         short = shortfall > _NOTICEABLE and (distance < max(_ARRIVED, shortfall) or self._short_for >= _LASTING)
         self._short_for = self._short_for + 1 if short else 0
         return self._short_for < _LASTING
-
-
-def _follow(w: Target) -> int:
-    """1 if the reference itself can be held within the limits."""
-    steady, n = w.steady, w.estimator.model.n
-    for i in range(n):
-        steady.disturbance[i] = w.estimator.mean[n + i]
-    for attempt in range(2):
-        if attempt:  # Newton's method got stuck, so start again from the equilibrium that is known
-            steady.point[:], steady.goal[:] = w.undisturbed, w.reference
-        settle(steady, 8, 1e-3)
-        if steady.residual[0] < 1e-2:
-            break
-    for j in range(len(w.reference)):
-        if abs(steady.goal[j] - w.reference[j]) > 1e-12:
-            return 0
-    for i in range(len(steady.point)):
-        if abs(steady.point[i] - 0.5) > 0.5 + TOLERANCE:
-            return 0
-    return 1

@@ -11,7 +11,7 @@ from ..native._linalg import solve
 from ..native._workspace import Workspace
 from ._model import Model, linearise, spread
 
-TOLERANCE = 1e-6  # of a range: how far outside its limits an equilibrium may lie
+_TOLERANCE = 1e-6  # of a range: how far outside its limits an equilibrium may lie
 _RESIDUAL = 1e-6  # of a rate's usual size
 _DISTINCT = 1e-3  # of a range
 _STARTS = 32
@@ -22,13 +22,15 @@ class SteadyState(Workspace):
     """Newton's method on f(z) + disturbance = 0 with z[chosen] = goal, all scaled.
 
     Attributes:
+        settle: runs it, and says whether `point` ends within the limits.
         sensitivity: how `point` moves with `goal`.
         residual: the largest remaining error, in usual rates or ranges.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, iterations: int, tolerance: float) -> None:
         self.model = model
         size = model.n + model.m
+        self.iterations, self.tolerance = np.array([iterations], dtype=np.int64), tolerance  # no constants of the code
         self.chosen = np.zeros(model.m, dtype=np.int64)
         self.goal = np.zeros(model.m)
         self.disturbance = np.zeros(model.n)
@@ -37,6 +39,7 @@ class SteadyState(Workspace):
         self.residual = np.zeros(1)
         self.reach = np.zeros(1)  # how many ranges beyond the limits the search may go
         self.pack()
+        (self.settle,) = compile_kernels(self, _settle)
 
 
 class Equilibria:
@@ -44,8 +47,7 @@ class Equilibria:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._newton = SteadyState(model)
-        (self._converge,) = compile_kernels(self._newton, _converge)
+        self._newton = SteadyState(model, iterations=200, tolerance=1e-13)
 
     def find(self, reference: Mapping[str, float], near: Array | None = None, key: str = "reference") -> Array:
         """States and inputs at rest, in the rig's units.
@@ -70,7 +72,7 @@ class Equilibria:
         model = self._model
         found = self._search(starts, 0.0)
         outside = [] if found else self._search(starts, _FAR)
-        found += [np.clip(z, 0, 1) for z in outside if _excess(z).max() <= TOLERANCE]
+        found += [np.clip(z, 0, 1) for z in outside if _excess(z).max() <= _TOLERANCE]
         wanted = ", ".join(f"{name} = {value:g}" for name, value in reference.items())
         if len(found) > 1:
             index = int(np.argmax(np.abs(found[0] - found[1])))
@@ -97,7 +99,7 @@ class Equilibria:
         newton.reach[0] = reach
         for start in starts:
             newton.point[:] = start
-            self._converge()
+            newton.settle()
             if newton.residual[0] <= _RESIDUAL:
                 results.append((newton.residual[0], newton.point.copy()))
         found: list[Array] = []
@@ -111,18 +113,16 @@ def _excess(z: Array) -> Array:
     return np.maximum(-z, z - 1)
 
 
-def _converge(w: SteadyState) -> int:
-    settle(w, 200, 1e-13)
-    return 0
+def _settle(w: SteadyState) -> int:
+    """Newton steps from `w.point` until one is below the tolerance, each halved until it lowers the error.
 
-
-def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
-    """Kernel: Newton steps from `w.point` until one is below `tolerance`, each halved until it lowers the error."""
+    Gives 1 if it ends within the limits.
+    """
     model, n, m = w.model, w.model.n, w.model.m
     errors, jacobian = np.zeros(n), np.zeros((n, n + m))
     matrix, right, start = np.zeros((n + m, n + m)), np.zeros((n + m, m + 1)), np.zeros(n + m)
     error = _measure(w, errors, jacobian)
-    for _ in range(iterations):
+    for _ in range(w.iterations[0]):
         matrix[:], right[:] = 0.0, 0.0
         for i in range(n):
             right[i, m] = -errors[i]
@@ -149,9 +149,13 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
             w.point[:] = start
             error = before
             break
-        if size < tolerance:
+        if size < w.tolerance:
             break
     w.residual[0] = math.sqrt(error)
+    for i in range(n + m):
+        if abs(w.point[i] - 0.5) > 0.5 + _TOLERANCE:
+            return 0
+    return 1
 
 
 def _measure(w: SteadyState, errors: Array, jacobian: Array) -> float:

@@ -31,7 +31,7 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
     `identity` must determine that IR. Where its machine code is cached, `write_ir` is not called.
     """
     with _lock:
-        key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {identity}".encode()).hexdigest()
+        key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
         if key not in _engines:
             code = _load(key)
             if code is None:
@@ -42,6 +42,11 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
             engine.finalize_object()
             _engines[key] = engine
         return _engines[key].get_function_address
+
+
+@cache
+def _own_source() -> str:
+    return Path(__file__).read_text(encoding="utf-8")
 
 
 @cache
@@ -61,7 +66,9 @@ def _compile(ir: str) -> bytes:
     module = llvm.parse_assembly(ir)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    options = llvm.create_pipeline_tuning_options(speed_level=2)
+    options = llvm.create_pipeline_tuning_options(speed_level=1)  # higher levels only compile for longer
+    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = True
+    options.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

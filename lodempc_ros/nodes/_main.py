@@ -1,5 +1,6 @@
 """The three executables. What they share is in `_process`."""
 
+import gc
 import os
 import sys
 from importlib import import_module
@@ -24,6 +25,7 @@ def bridge() -> NoReturn:
 
 def _run(role: str, kind: str) -> NoReturn:
     stop = stop_on_signals()
+    gc.disable()  # until the node runs: collecting would only slow the imports
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # before NumPy loads: the matrices are too small for threads
     try:

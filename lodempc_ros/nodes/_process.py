@@ -30,6 +30,7 @@ def run_node(build: Callable[[Config], BaseNode], config: Config, arguments: lis
         node.start()
         services.start()
         gc.freeze()  # so that no collection has to walk through the imported modules
+        gc.enable()
         while not (stop.is_set() or node.done):
             node.work()
     finally:
