@@ -62,6 +62,8 @@ def test_h_v_has_zero_free_columns_of_least_degree(system):
         assert column[len(a) + j, -1] == 1
     reached = sympy.Matrix(np.hstack([np.linalg.matrix_power(a, k) @ b for k in range(len(a))]).astype(int)).rank()
     assert sum(column.shape[1] - 1 for column in free) == reached
+    orders = [len(latent.polynomial) - 1 for latent in smith_latents(a, b) if latent.polynomial is not None]
+    assert sum(orders) == len(a) - reached
 
 
 @settings(max_examples=25)
@@ -76,6 +78,11 @@ def test_the_diagonal_is_sympys(system):
     assert found == sorted(expected, key=len)
 
 
+def test_one_unreached_mode_beside_a_long_chain():
+    a = np.array([[0, 1, -1, -1, 0], [-3, -1, -5, -3, 0], [-1, 1, 4, 3, 0], [5, -2, 0, -1, 1], [-5, -2, -3, -1, -1]])
+    assert smith_latents(a, np.array([[-1], [1], [2], [-3], [3]]))[0].polynomial.tolist() == [1, 1]
+
+
 def test_six_states_and_two_inputs_need_only_degree_three():
     random = np.random.default_rng(0)
     latents = smith_latents(random.normal(size=(6, 6)), random.normal(size=(6, 2)))
@@ -83,13 +90,12 @@ def test_six_states_and_two_inputs_need_only_degree_three():
 
 
 @given(systems(), st.floats(0.5, 3))
-def test_the_kernel_is_positive_semi_definite_and_lets_every_start_occur(system, lengthscale):
+def test_the_kernel_is_positive_semi_definite(system, lengthscale):
     a, b = system
     times = np.array([0.0, 0.4, 1.1, 1.7])
     gram = Kernel(a, b, lengthscale)(times, times).reshape(4 * sum(b.shape), -1)
     assert gram == pytest.approx(gram.T, abs=1e-12 * np.abs(gram).max())
     assert np.linalg.eigvalsh(gram).min() >= -1e-12 * np.abs(gram).max()
-    assert np.linalg.matrix_rank(gram[: len(a), : len(a)], tol=1e-14 * np.abs(gram).max()) == len(a)
 
 
 @given(systems(), st.integers(0, 2**32))

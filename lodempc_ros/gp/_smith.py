@@ -40,7 +40,7 @@ def smith_latents(a: Array, b: Array) -> list[Latent]:
     bound = [column for unit in _exact(np.eye(n)) if not krylov.spans(unit) for column in krylov.add_inputs([unit])]
     width = n + m + len(bound)
     columns = [np.pad(column, ((0, width - len(column)), (0, 0))) for column in bound]
-    latents = _diagonalise(columns, n + m) if len(bound) > 1 else [(c[:-1], c[-1]) for c in columns]
+    latents = _diagonalise(columns, n + m) if len(bound) > 1 else [(c[:-1], _trim(c[-1])) for c in columns]
     return [
         *(Latent(column.astype(float), polynomial.astype(float)) for column, polynomial in latents),
         *(Latent(column.astype(float), None) for column in free),
@@ -55,6 +55,11 @@ def format_polynomial(coefficients: Array) -> str:
         if value
     ]
     return " + ".join(reversed(terms)).replace("+ -", "- ") or "0"
+
+
+def _trim(polynomial: Any) -> Any:
+    """Without the zeros up to its column's degree, which other entries may set."""
+    return polynomial[: np.flatnonzero(polynomial)[-1] + 1]
 
 
 def _exact(matrix: Array) -> Any:
