@@ -27,7 +27,7 @@
           safe: 0.0
           unit: m^3/s
           topic: pump/command
-    reference: {u: 3.0e-5}
+    reference: {x2: 0.114678899083}  # the equilibrium of u = 3e-5
     controller:
       sample_time: 1.0
       method: paper
