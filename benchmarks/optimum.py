@@ -4,8 +4,9 @@ import casadi
 import numpy as np
 
 from lodempc_ros import Config, load_config
+from lodempc_ros.config._keys.plant import count_samples
 from lodempc_ros.offline._metrics import summarise
-from lodempc_ros.offline._simulation import Simulation, count_samples
+from lodempc_ros.offline._simulation import Simulation
 
 from .equations import Equations
 from .rigs import SHIPPED

@@ -80,6 +80,7 @@ def test_the_walk_from_a_log_to_a_fitted_model(ros, cli, tmp_path):
 
 
 def test_the_example_driver_is_found_and_an_internal_error_leaves_the_pump_safe(ros, tmp_path):
+    pytest.importorskip("setuptools", minversion="70.1")
     bug = "read = FileDriver.read\nFileDriver.read = lambda s: 1 / 0 if (s.folder / 'bug').exists() else read(s)"
     (tmp_path / "file_driver.py").write_text(blocks("docs/hardware.md", "python")[0] + bug)
     (tmp_path / "pyproject.toml").write_text(blocks("docs/hardware.md", "toml")[0])

@@ -11,6 +11,7 @@ from helpers import ROOT, read_csv, wait_for
 
 
 def test_from_a_wheel_up_runs_outside_the_checkout(ros, tmp_path):
+    pytest.importorskip("setuptools", minversion="70.1")
     source, prefix = tmp_path / "source", tmp_path / "prefix"
     shutil.copytree(ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "install", "*.egg-info", "__pycache__"))
     pip, offline = [sys.executable, "-m", "pip", "-q"], ["--no-deps", "--no-index", "--no-build-isolation"]
@@ -29,6 +30,16 @@ def test_from_a_wheel_up_runs_outside_the_checkout(ros, tmp_path):
     assert len(read_csv(tmp_path / "run.csv")) == 201
     assert {path.name for path in script.parent.iterdir()} >= {"lodempc_controller", "lodempc_plant", "lodempc_bridge"}
     assert len(list(prefix.glob("**/share/lodempc_ros/launch/*.launch.py"))) == 2
+
+
+def test_planning_a_launch_needs_none_of_the_packages_that_pip_adds(tmp_path):
+    program = (
+        "import pathlib, sys; sys.modules.update(dict.fromkeys(['daqp', 'llvmlite', 'sympy', 'pymodbus']))\n"
+        "from lodempc_ros import load_config; from lodempc_ros.nodes._session import plan_session\n"
+        "print(*plan_session(load_config('two_tank'), pathlib.Path(sys.argv[1]), 'emulator', '', '', '').roles)"
+    )
+    output = subprocess.check_output([sys.executable, "-c", program, tmp_path], cwd=ROOT, text=True)
+    assert output == "controller bridge\n"
 
 
 @pytest.mark.skipif(not shutil.which("ros2"), reason="needs ros2 launch")

@@ -8,10 +8,15 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .._signals import stop_on_signals
+from ..config._config import Config
 from ..config._errors import InputError
+from ..config._keys.plant import count_samples
+from ..control._controller import Controller
+from ..hardware._channels import check_channels
+from ..hardware._driver import load_driver
 from ..nodes._session import PLANTS, Session, plan_session
 from ..nodes._supervisor import Supervisor
-from ..offline._simulation import count_samples
+from ..offline._plant import Plant
 from ..offline.logs._read import read_log
 from . import _options
 from ._printing import progress_bar, say, warn
@@ -42,6 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="lodempc_") as folder:
         record = Path(csv or config["run.record"] or Path(folder, f"{Path(config.source).stem}.csv"))
         session = plan_session(config, Path(folder), arguments.plant, arguments.speed, str(record), arguments.namespace)
+        _require_startable(session.config, arguments.plant)
         codes = _supervise(session, record, stop_on_signals())
         if plot and record.is_file() and record.stat().st_size:
             from ..offline._plot import plot_runs
@@ -51,6 +57,16 @@ def run(arguments: argparse.Namespace) -> int:
     for name, code in codes.items():
         warn(f"the {name} {f'was killed by signal {-code}' if code < 0 else f'ended with exit code {code}'}", "error")
     return 0 if not codes else 2 if 2 in codes.values() else 1
+
+
+def _require_startable(config: Config, plant: str) -> None:
+    """Find a mistake once, and under the user's file name, before any process starts."""
+    Controller(config)
+    if plant in ("sim", "emulator"):
+        Plant(config)
+    if plant in ("bridge", "emulator"):
+        check_channels(config)
+        load_driver(config)
 
 
 def _supervise(session: Session, record: Path, stop: threading.Event) -> dict[str, int]:

@@ -13,9 +13,10 @@ from launch.conditions import IfCondition
 from launch.launch_description import LaunchDescription
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
+from launch_ros.substitutions import ExecutableInPackage
 
 from ..config._config import load_config
-from ..offline._simulation import count_samples
+from ..config._keys.plant import count_samples
 from ._session import PLANTS, Session, plan_session
 
 
@@ -59,9 +60,8 @@ def _actions(context: Any) -> list[Any]:
         for role in session.roles
     ]
     if session.emulated:
-        actions.append(
-            ExecuteProcess(cmd=[sys.executable, "-m", "lodempc_ros", "emulate", str(session.file)], **options)
-        )
+        command = [ExecutableInPackage("lodempc", "lodempc_ros"), "emulate", str(session.file)]
+        actions.append(ExecuteProcess(cmd=command, name="emulator", **options))
     if flag("plot"):
         _preset_view(session, folder)
         actions.append(

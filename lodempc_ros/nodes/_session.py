@@ -1,4 +1,7 @@
-"""Which processes make up a run, and their parameters. `ros2 launch` and `lodempc up` both start these."""
+"""Which processes make up a run, and their parameters. `ros2 launch` and `lodempc up` both start these.
+
+`ros2 launch` runs on the system's interpreter, which may lack DAQP and llvmlite. So import only `config` here.
+"""
 
 import os
 import re
@@ -47,7 +50,7 @@ def plan_session(config: Config, folder: Path, plant: str, speed: str, record: s
     if plant == "emulator":  # whatever the file says, no real device is touched
         changes |= {"bridge.host": "127.0.0.1", "bridge.port": _free_port(), "bridge.device": str(folder / "tty")}
     config = config.replace(changes)
-    _require_startable(config, plant)
+    _keep_recordings(config)
     file = folder / Path(config.source).name
     file.write_text(config.to_yaml(), encoding="utf-8")
     rig = {"sim": ("plant",), "none": ()}.get(plant, ("bridge",))
@@ -68,19 +71,7 @@ def _free_port() -> int:
         return probe.getsockname()[1]
 
 
-def _require_startable(config: Config, plant: str) -> None:
-    """Find a mistake in the file once and by its own name, before any process starts."""
-    from ..control._controller import Controller
-    from ..hardware._channels import check_channels
-    from ..hardware._driver import load_driver
-    from ..offline._plant import Plant
-
-    Controller(config)
-    if plant in ("sim", "emulator"):
-        Plant(config)
-    if plant in ("bridge", "emulator"):
-        check_channels(config)
-        load_driver(config)
+def _keep_recordings(config: Config) -> None:
     for key in ("run.record", "controller.record"):
         path = Path(config[key] or ".")
         if path.is_file() and path.stat().st_size and not config["run.overwrite"]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError
+from ..config._keys.plant import count_samples
 from ..control._controller import Controller
 from ..control._interlock import Interlock
 from ..control._step import Step
@@ -18,7 +19,6 @@ from ._plant import Plant
 from .logs._log import Log
 from .logs._recorder import Layout
 
-DEFAULT_SAMPLES = 200
 MAX_SAMPLES = 2_000_000
 _KEPT_PLANS = 4
 
@@ -41,12 +41,6 @@ class Run:
     statuses: Counter[str]
     steps: dict[float, Step]
     trip: str
-
-
-def count_samples(config: Config) -> int:
-    """How many samples follow the first in a run of the rig file's length."""
-    duration = config["run.duration"] or config["plant.duration"] or DEFAULT_SAMPLES * config.sample_time
-    return math.floor(min(duration / config.sample_time + 1e-9, 1e18))
 
 
 class Simulation:

@@ -1,5 +1,6 @@
 """How the simulated plant differs from the model, and what happens during a run."""
 
+import math
 from typing import TYPE_CHECKING
 
 from .._errors import suggest
@@ -11,6 +12,7 @@ if TYPE_CHECKING:
     from .._config import Config
 
 TITLE = "The simulator and the schedule"
+DEFAULT_SAMPLES = 200
 
 KEYS = (
     Key("plant.constants.<name>", "number", "The simulator's value, where it differs from the model's."),
@@ -31,6 +33,12 @@ KEYS = (
     Key("schedule.<event>.disturbance.<state>", "number", "A new value for `plant.disturbance`."),
     Key("schedule.<event>.dropout", "number", "Seconds for which the simulated sensors fall silent.", above=0),
 )
+
+
+def count_samples(config: "Config") -> int:
+    """How many samples follow the first in a run of the rig file's length."""
+    duration = config["run.duration"] or config["plant.duration"] or DEFAULT_SAMPLES * config.sample_time
+    return math.floor(min(duration / config.sample_time + 1e-9, 1e18))
 
 
 def check(config: "Config") -> None:
