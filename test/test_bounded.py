@@ -9,6 +9,7 @@ from scipy.linalg import block_diag, expm
 from scipy.optimize import minimize
 from zoo import ZOO, rig
 
+from benchmarks.rigs import chain
 from lodempc_ros import ConfigError, Controller, load_config
 from lodempc_ros.control import _grid
 from lodempc_ros.gp import Observations, Posterior
@@ -143,6 +144,11 @@ def test_millimetres_and_litres_per_minute_behave_the_same():
         "reference.x2": 293.578,
     }
     assert close_loop(two_tank(units)).u / 60000 == pytest.approx(close_loop(two_tank()).u, abs=1e-10)
+
+
+def test_a_grid_too_large_for_memory_is_refused():
+    with pytest.raises(ConfigError, match=r"controller\.points: .*can have 230"):
+        Controller(chain(20, 5).replace({"controller.points": 400, "controller.horizon": 800}))
 
 
 def test_a_thousand_times_faster_sampling_keeps_the_problems_size():

@@ -23,6 +23,7 @@ from ._target import Target
 FAILED, NEEDS_QP, DONE, SOFTENED, MOVED = 0, 1, 2, 4, 8
 
 UNLIMITED = 1e30
+_MOST_ENTRIES = 8_000_000  # of the QP's matrix. It also keeps the kernels' arrays well within the stack.
 _MARGIN = 1e-4  # kept from every state limit, to cover the little that a soft constraint gives
 # A coarse interval can hide a peak. So that a finer look can still avoid it, long intervals plan with a little less.
 _INPUT_RESERVE = 0.05  # of the way from the target to the input's limit
@@ -41,6 +42,10 @@ class Posterior(Workspace):
         self.target, self.estimator, self.model = target.steady, target.estimator, target.estimator.model
         config, n, m = self.model.config, self.model.n, self.model.m
         size = n + m
+        if (size + m) * m * intervals**2 > _MOST_ENTRIES:
+            most = math.isqrt(_MOST_ENTRIES // ((size + m) * m))
+            problem = f"the grid has {intervals} intervals, but a rig of this size can have {most}. Use fewer points."
+            raise config.error("controller.points", problem)
         self.sample_time = config.sample_time
         self.rated = int(any(signal.max_rate for signal in config.inputs))
         self.max_moves = np.array([(s.max_rate or UNLIMITED) * config.sample_time / s.span for s in config.inputs])
