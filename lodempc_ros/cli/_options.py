@@ -7,7 +7,7 @@ from typing import Any
 
 from ..config._config import Config, load_config
 from ..config._errors import InputError
-from ..config._file import parse_value
+from ..config._file import has_content, parse_value
 from ..config._key import to_number
 
 
@@ -92,7 +92,7 @@ def output_path(name: str, flag: str, *, overwrite: bool) -> Path:
         raise InputError(f"{flag} {name}: is a folder. Give a file name.")
     if not path.parent.is_dir():
         raise InputError(f"{flag} {name}: the folder {path.parent} does not exist. Create it first.")
-    if path.is_file() and path.stat().st_size and not overwrite:
+    if has_content(path) and not overwrite:
         raise InputError(f"{flag} {name}: the file exists. Choose another name, or add --force to overwrite it.")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"{flag} {name}: no permission to write there. Choose another place.")

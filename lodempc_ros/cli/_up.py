@@ -10,6 +10,7 @@ from pathlib import Path
 from .._signals import stop_on_signals
 from ..config._config import Config
 from ..config._errors import InputError
+from ..config._file import has_content
 from ..config._keys.plant import count_samples
 from ..control._controller import Controller
 from ..hardware._channels import check_channels
@@ -49,7 +50,7 @@ def run(arguments: argparse.Namespace) -> int:
         session = plan_session(config, Path(folder), arguments.plant, arguments.speed, str(record), arguments.namespace)
         _require_startable(session.config, arguments.plant)
         codes = _supervise(session, record, stop_on_signals())
-        if plot and record.is_file() and record.stat().st_size:
+        if plot and has_content(record):
             from ..offline._plot import plot_runs
 
             plot_runs([read_log(record, config)], plot)

@@ -70,6 +70,7 @@ class Config:
         self.constants: Mapping[str, float] = MappingProxyType(self.section("system.constants"))
         self.states = tuple(self._state(name) for name in self.names("system.states"))
         self.inputs = tuple(self._input(name) for name in self.names("system.inputs"))
+        self.sensors = tuple(state for state in self.states if state.measured)
         self.signals: tuple[Signal, ...] = (*self.states, *self.inputs)
         self.reference: Mapping[str, float] = MappingProxyType(self.section("reference"))
         self.sample_time: float = self["controller.sample_time"]

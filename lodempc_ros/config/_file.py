@@ -46,6 +46,11 @@ def locate(name: str | os.PathLike[str]) -> Path:
     raise ConfigError(f"{name}: {problem}. Give a path or the name of a shipped rig. {suggest(bare, shipped)}")
 
 
+def has_content(path: Path) -> bool:
+    """Whether writing there would destroy something. An empty file, a pipe and a device hold nothing."""
+    return path.is_file() and path.stat().st_size > 0
+
+
 def read(path: Path, node: str = "") -> dict[str, Any]:
     """The parameters in a file, with scalars as text. They may also stand under the name `node`."""
     try:

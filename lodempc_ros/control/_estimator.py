@@ -47,7 +47,7 @@ class Estimator(Workspace):
         sample = config.sample_time
         self.model = model
         measured = np.array([state.measured for state in config.states])
-        initial = model.scale(np.array([signal.initial for signal in config.signals]))
+        initial = model.scale(model.initial)
         delays = np.array([signal.delay for signal in config.inputs]) / sample
         self.measured = measured.astype(np.int64)
         self.variances = (np.array([state.noise for state in config.states]) / model.span[:n]) ** 2

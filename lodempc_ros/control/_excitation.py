@@ -31,7 +31,7 @@ class Excitation:
         self._safe = [signal.safe for signal in config.inputs]
         self._levels_now, self._ends = list(self._safe), [0.0] * model.m
         measured = np.array([state.measured for state in config.states])
-        self._watched = measured & np.array([model.floors * (model.low[: model.n] == 0) == 0, measured])  # below, above
+        self._watched = measured & np.array([model.bounded_below == 1, measured])  # below, above
         self._response = discretise(*model.linearise(model.low + model.span / 2), tuning.travel_time)[1]
         self._ahead = _LOOK_AHEAD + max(signal.delay for signal in config.inputs) / config.sample_time
         self._last: Array | None = None

@@ -25,7 +25,7 @@ class Interlock:
         self.timeout, self._lock, self._enabled = timeout, threading.RLock(), True
         self._inputs = {signal.name: signal for signal in config.inputs}
         self._commands: dict[str, tuple[float, float]] = {}
-        self._readings = {state.name: (-math.inf, math.nan) for state in config.states if state.measured}
+        self._readings = {state.name: (-math.inf, math.nan) for state in config.sensors}
         self._trips = {
             name: (
                 config.values.get(f"system.states.{name}.trip_min", -math.inf),

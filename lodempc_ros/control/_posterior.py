@@ -50,7 +50,6 @@ class Posterior(Workspace):
         self.rated = int(any(signal.max_rate for signal in config.inputs))
         self.max_moves = np.array([(s.max_rate or UNLIMITED) * config.sample_time / s.span for s in config.inputs])
         self.delays = np.array([signal.delay / config.sample_time for signal in config.inputs])
-        self.bounded_below = 1 - self.model.floors * (self.model.low[:n] == 0)
 
         # The prior and the pseudo-observations.
         self.knots = np.zeros(intervals + 1)
@@ -271,7 +270,7 @@ def _pass_forward(w: Posterior) -> None:
             for j in range(n + m):
                 value += w.transition[k, i, j] * z[j]
             mean[i] = value
-            lower[i] = margins[i] - goal[i] - value if w.bounded_below[i] else -UNLIMITED
+            lower[i] = margins[i] - goal[i] - value if w.model.bounded_below[i] else -UNLIMITED
             upper[i] = 1.0 - margins[i] - goal[i] - value
         for i in range(n):
             z[i] = mean[i]
@@ -307,7 +306,7 @@ def _accept(w: Posterior) -> int:
             value = w.target.point[i] + w.mean[k, i]
             w.planned[k + 1, i] = value
             if i < n:
-                violation = max(violation, max(value - 1.0, -value * w.bounded_below[i]) - allowed)
+                violation = max(violation, max(value - 1.0, -value * w.model.bounded_below[i]) - allowed)
                 distance = max(
                     distance,
                     abs(min(max(0.5 * (value + w.planned[k, i]), 0.0), 1.0) - min(max(w.points[k, i], 0.0), 1.0)),

@@ -11,7 +11,7 @@ _LEAST_STEPS = 0.999  # an integer register must tell a signal's min from its ma
 
 def wired(config: Config) -> list[Signal]:
     """The measured states and the inputs."""
-    return [*(state for state in config.states if state.measured), *config.inputs]
+    return [*config.sensors, *config.inputs]
 
 
 def clipped_channels(config: Config) -> list[str]:

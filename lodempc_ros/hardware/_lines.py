@@ -45,7 +45,7 @@ class LineProtocol:
     """The exchanges that read, that write, and that beat. Channels with the same lines share one."""
 
     def __init__(self, config: Config) -> None:
-        sensors = [state.name for state in config.states if state.measured]
+        sensors = [state.name for state in config.sensors]
         self.reads = _distinct([exchange(config, f"bridge.channels.{name}", name, "{value}") for name in sensors])
         self.writes = _distinct([exchange(config, f"bridge.channels.{s.name}", s.name) for s in config.inputs])
         self.heartbeat = exchange(config, "bridge.heartbeat", "count") if config["bridge.heartbeat.request"] else None

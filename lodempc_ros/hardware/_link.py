@@ -34,7 +34,7 @@ class Link:
         self.problem, self.crash, self.left_safe = "connecting", "", False
         self._driver, self._interlock, self._on_sample = load_driver(config), interlock, on_sample
         self._calibrations = {signal.name: Calibration(config, signal.name) for signal in wired(config)}
-        self._sensors = [state.name for state in config.states if state.measured]
+        self._sensors = [state.name for state in config.sensors]
         self._period = config.sample_time / config["run.speed"]
         self._refresh = min(self._period, interlock.timeout / 4)
         self._freshness = max(self._period, reply_timeout(config))

@@ -30,7 +30,7 @@ class ModbusDriver:
             options |= {"baudrate": config["bridge.baudrate"] or 19200, "stopbits": config["bridge.stop_bits"]}
             self._client = ModbusSerialClient(self._place, parity=config["bridge.parity"][0].upper(), **options)
         self._unit, self._heartbeat = config["bridge.unit"], config["bridge.heartbeat.register"]
-        self._sensors = {state.name: Register.of(config, state.name) for state in config.states if state.measured}
+        self._sensors = {state.name: Register.of(config, state.name) for state in config.sensors}
         self._actuators = {signal.name: Register.of(config, signal.name) for signal in config.inputs}
 
     def open(self) -> None:

@@ -62,7 +62,7 @@ class Equilibria:
         newton.goal[:] = (np.array(list(reference.values())) - model.low[newton.chosen]) / model.span[newton.chosen]
         found = [] if near is None else self._search(model.scale(near)[None], 0.0)
         if not found:
-            initial = model.scale(np.array([signal.initial for signal in model.config.signals]))
+            initial = model.scale(model.initial)
             found = self._solve_from(np.vstack([initial, spread(_STARTS, len(initial))]), reference, key)
         point = model.unscale(found[0])
         point[newton.chosen] = list(reference.values())

@@ -24,6 +24,7 @@ class Model(Workspace):
     Attributes:
         rate_scale: the usual size of each scaled rate.
         floors: 1 for a state that the equations keep from falling below zero, such as a level, else 0.
+        bounded_below: 0 where such a floor is the lower limit, which then needs no guarding, else 1.
     """
 
     def __init__(self, config: Config, *, plant: bool = False) -> None:
@@ -42,6 +43,7 @@ class Model(Workspace):
         self.rates, self.jacobian, radicands = _compile(trees, self.names, self._constant_names, roots)
         self.low = np.array([signal.min for signal in config.signals])
         self.span = np.array([signal.span for signal in config.signals])
+        self.initial = np.array([signal.initial for signal in config.signals])
         self.jacobian_scale = self.span / self.span[: self.n, None]
         self.parameters = np.array([*constants.values(), *[0.0] * len(roots), 0.0])
         probes = self.unscale(spread(_PROBES, len(self.names)))
@@ -51,6 +53,7 @@ class Model(Workspace):
         self._require_finite(rates)
         self.rate_scale = _usual_size(rates / self.span[: self.n])
         self.floors = self._find_floors().astype(np.int64)
+        self.bounded_below = 1 - self.floors * (self.low[: self.n] == 0)
         self.pack()
 
     def scale(self, z: Array) -> Array:

@@ -36,7 +36,7 @@ class ControllerNode(BaseNode):
     def __init__(self, config: Config) -> None:
         super().__init__("lodempc_controller", config, autostart=config["controller.autostart"])
         self._controller = Controller(config)
-        sensors = [state for state in config.states if state.measured]
+        sensors = config.sensors
         kinds = [_message_type(config, state) for state in sensors]
         self.open_recording(config["controller.record"])
         self._safe = {signal.name: signal.safe for signal in config.inputs}
@@ -115,7 +115,7 @@ class ControllerNode(BaseNode):
         if not self.active:
             finding = WARN, "inactive: the command topics are left to the operator"
         elif self._last is None:
-            topics = [self.resolve_topic_name(state.topic) for state in self.config.states if state.measured]
+            topics = [self.resolve_topic_name(state.topic) for state in self.config.sensors]
             finding = WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}"
         else:
             finding = _LEVELS.get(status, WARN), f"{status}: {_planner.EXPLANATIONS[status]}"

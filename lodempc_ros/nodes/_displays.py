@@ -23,7 +23,7 @@ class Displays:
         open_loop = config["controller.method"] == "excitation"
         self._targets = [(s.name, node.number_publisher(f"target/{s.name}")) for s in config.signals if not open_loop]
         self._scaled = [(signal, node.number_publisher(f"scaled/{signal.name}")) for signal in config.inputs]
-        self._axis = next(state for state in config.states if state.measured)
+        self._axis = config.sensors[0]
         self._plan = node.create_publisher(JointTrajectory, "plan", 1)
 
     def show(self, step: Step, command: Mapping[str, float]) -> None:

@@ -82,7 +82,7 @@ def _curves(session: Session) -> list[str]:
     plain = [s for s in config.states if config[f"system.states.{s.name}.field"] == "data"]
     topics = [state.topic if state in plain else f"estimate/{state.name}" for state in config.states]
     if config["controller.method"] != "excitation":
-        topics += [f"target/{state.name}" for state in config.states if state.measured]
+        topics += [f"target/{state.name}" for state in config.sensors]
     topics += [f"scaled/{signal.name}" for signal in config.inputs]
     return [f"{topic if topic[0] == '/' else session.namespace.rstrip('/') + '/' + topic}/data" for topic in topics]
 

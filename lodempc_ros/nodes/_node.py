@@ -14,6 +14,7 @@ from std_msgs.msg import Float64
 from ..config._config import Config
 from ..config._errors import InputError, shorten
 from ..config._keys import find_key, unknown_key
+from ..config._keys.plant import count_samples
 from ..offline.logs._recorder import Layout, Recorder
 from ._inbox import Inbox
 
@@ -102,8 +103,7 @@ class BaseNode(LifecycleNode):
             self._recorder.write(self._layout.row(sample, values, targets, readings))
 
     def is_last(self, sample: int) -> bool:
-        duration = self.config["run.duration"]
-        return duration is not None and sample + 1 > duration / self.config.sample_time + 1e-9
+        return self.config["run.duration"] is not None and sample >= count_samples(self.config)
 
     def number_publisher(self, topic: str) -> Any:
         return self.create_publisher(Float64, topic, 10)

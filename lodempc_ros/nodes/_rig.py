@@ -34,7 +34,7 @@ class RigNode(BaseNode):
         self.row_due = math.inf
         self._refused_at, self._refusals = -math.inf, 0
         self._readings: Mapping[str, float] = {}
-        self._sensors = {state.name: self.number_publisher(state.topic) for state in config.states if state.measured}
+        self._sensors = {state.name: self.number_publisher(state.topic) for state in config.sensors}
         self._applied = {signal.name: self.number_publisher(f"{signal.topic}/applied") for signal in config.inputs}
         self._states = self.create_publisher(String, INTERLOCK_TOPIC, 10)
         self.create_service(Trigger, "emergency_stop", self._on_stop)

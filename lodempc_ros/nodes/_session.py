@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ..config._config import Config
 from ..config._errors import InputError, suggest
+from ..config._file import has_content
 from ..config._key import to_number
 
 PLANTS = ("sim", "bridge", "emulator", "none")
@@ -74,5 +75,5 @@ def _free_port() -> int:
 def _keep_recordings(config: Config) -> None:
     for key in ("run.record", "controller.record"):
         path = Path(config[key] or ".")
-        if path.is_file() and path.stat().st_size and not config["run.overwrite"]:
+        if has_content(path) and not config["run.overwrite"]:
             raise InputError(f"{path}: an earlier recording is there. Choose another name, or ask to overwrite it.")

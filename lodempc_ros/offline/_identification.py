@@ -48,7 +48,7 @@ class Experiment:
         self.readings = np.column_stack([self._readings(state.name, state.measured) for state in config.states])
         self.observed = [i for i in range(self.model.n) if np.isfinite(self.readings[:, i]).any()]
         if not self.observed:
-            names = ", ".join(state.name for state in config.states if state.measured)
+            names = ", ".join(state.name for state in config.sensors)
             raise InputError(f"{log.source}: has no column for any of {names}. Name one with --column signal=HEADER.")
         held = np.column_stack([self._input(signal.name) for signal in config.inputs])
         self._require_plausible(np.hstack([self.readings, held]))

@@ -68,10 +68,6 @@ def train(config: Config, progress: Callable[[], object] = lambda: None) -> Trai
     )
 
 
-def _initial(config: Config) -> Array:
-    return np.array([signal.initial for signal in config.signals])
-
-
 def _log_density(covariance: torch.Tensor, values: Array, variances: Array) -> torch.Tensor:
     prior = gpytorch.distributions.MultivariateNormal(torch.zeros(len(values), dtype=torch.float64), _lazy(covariance))
     with gpytorch.settings.fast_computations(False, False, False):
@@ -86,7 +82,7 @@ def _lazy(covariance: torch.Tensor) -> object:
 def _paper_problem(controller: Controller) -> tuple[_Likelihood, dict[str, float]]:
     config = controller.config
     problem = PaperProblem(controller._model, controller._tuning, controller._target)
-    data = problem.observations(_initial(config), config["controller.arrival_time"])
+    data = problem.observations(controller._model.initial, config["controller.arrival_time"])
     points = torch.tensor(
         [(t, c) for t in np.asarray(data.times) for c in range(len(config.signals))], dtype=torch.float64
     )
@@ -122,7 +118,7 @@ def _bounded_problem(controller: Controller) -> tuple[_Likelihood, dict[str, flo
     knots = _grid.build(round(tuning.horizon / config.sample_time), tuning.points, [0.0]).knots
     lengths, system = np.diff(knots), model.linearise(controller._target, scaled=True)
     state, response = (
-        (model.scale(_initial(config)) - model.scale(controller._target))[:n],
+        (model.scale(model.initial) - model.scale(controller._target))[:n],
         np.zeros((n, len(lengths), m)),
     )
     values, responses = [], []

@@ -50,7 +50,7 @@ def check(config: "Config") -> None:
     names = [*config.constants, *(signal.name for signal in config.signals)]
     for state in config.states:
         check_expression(config, f"system.states.{state.name}.rate", names)
-    if not any(state.measured for state in config.states):
+    if not config.sensors:
         raise config.error("system.states", "every state has 'measured: false'. At least one needs a sensor.")
     if not any(state.weight for state in config.states):
         raise config.error("system.states", "every state has 'weight: 0'. Give at least one a positive weight.")

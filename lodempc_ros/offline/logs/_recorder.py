@@ -25,9 +25,7 @@ class Layout:
         self._signals = [signal.name for signal in config.signals]
         self._referenced = [name for name in self._signals if name in referenced]
         self._noisy = [
-            state.name
-            for state in config.states
-            if state.measured and (faulty or state.noise or config[f"plant.noise.{state.name}"])
+            state.name for state in config.sensors if faulty or state.noise or config[f"plant.noise.{state.name}"]
         ]
         self._limits = describe(config)
         self.header = [
