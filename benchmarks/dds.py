@@ -17,7 +17,7 @@ from std_msgs.msg import Float64
 
 from lodempc_ros import load_config
 from lodempc_ros.nodes._inbox import Inbox, latest
-from lodempc_ros.offline._plant import Plant
+from lodempc_ros.simulation._plant import Plant
 
 from .tables import table
 

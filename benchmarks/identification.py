@@ -11,8 +11,8 @@ from time import perf_counter
 import numpy as np
 
 from lodempc_ros import load_config
-from lodempc_ros.offline._identification import Experiment
-from lodempc_ros.offline.logs._read import read_log
+from lodempc_ros.fitting._identification import Experiment
+from lodempc_ros.logs._read import read_log
 
 from .tables import table
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from lodempc_ros import Config, Controller
 from lodempc_ros.config._keys.plant import count_samples
-from lodempc_ros.offline._plant import Plant
+from lodempc_ros.simulation._plant import Plant
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ import numpy as np
 
 from lodempc_ros import Config, load_config
 from lodempc_ros.config._keys.plant import count_samples
-from lodempc_ros.offline._metrics import summarise
-from lodempc_ros.offline._simulation import Simulation
+from lodempc_ros.simulation._loop import Simulation
+from lodempc_ros.simulation._summary import summarise
 
 from .equations import Equations
 from .rigs import SHIPPED

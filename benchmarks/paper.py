@@ -8,8 +8,8 @@ import torch
 
 from lodempc_ros import Config, Controller, load_config
 from lodempc_ros.gp.torch import LODEKernel, fixed_noise_likelihood
-from lodempc_ros.offline._metrics import summarise
-from lodempc_ros.offline._simulation import Simulation
+from lodempc_ros.simulation._loop import Simulation
+from lodempc_ros.simulation._summary import summarise
 
 from .loop import middle, run
 from .tables import table

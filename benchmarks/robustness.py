@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lodempc_ros import Config, Controller, load_config
-from lodempc_ros.offline._plant import Plant
+from lodempc_ros.simulation._plant import Plant
 
 from .tables import table
 

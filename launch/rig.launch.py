@@ -1,7 +1,7 @@
 """Any rig: `ros2 launch lodempc_ros rig.launch.py config:=my_rig.yaml`."""
 
 from launch import LaunchDescription
-from lodempc_ros.nodes._launch import describe
+from lodempc_ros.launching._description import describe
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -1,7 +1,7 @@
 """The two-tank rig. `ros2 launch lodempc_ros two_tank.launch.py --show-args` lists the arguments."""
 
 from launch import LaunchDescription
-from lodempc_ros.nodes._launch import describe
+from lodempc_ros.launching._description import describe
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from lodempc_ros import Config, Controller, load_config
-from lodempc_ros.offline._plant import Plant
+from lodempc_ros.simulation._plant import Plant
 
 ROOT = Path(__file__).parents[1]
 NOISE = {"system.states.x1.noise": 0.002, "system.states.x2.noise": 0.002}

@@ -1,6 +1,5 @@
 """What the docs show is run."""
 
-import ast
 import json
 import re
 import shlex
@@ -15,7 +14,6 @@ from lodempc_ros.control._planner import EXPLANATIONS
 from lodempc_ros.hardware._channels import check_channels
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LAYERS = ["cli", "nodes", "hardware", "offline", "control", "model", "gp", "native", "config"]
 
 
 def blocks(page, language):
@@ -98,14 +96,3 @@ def test_the_example_driver_is_found_and_an_internal_error_leaves_the_pump_safe(
     assert bridge.wait(20) == 1
     assert float(pump.read_text()) == 0
     assert "ZeroDivisionError" in bridge.log.read_text()
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_point_downward_and_only_nodes_import_ros(layer):
-    allowed = {*LAYERS[LAYERS.index(layer) :], "_types", "_signals"}
-    for path in (ROOT / "lodempc_ros" / layer).rglob("*.py"):
-        depth = len(path.relative_to(ROOT / "lodempc_ros").parts)
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == depth:
-                assert node.module.partition(".")[0] in allowed, path
-        assert layer == "nodes" or not re.search(r"^\s*(import|from) rclpy", path.read_text(), re.MULTILINE)

@@ -10,7 +10,7 @@ from helpers import NOISE, START, close_loop, mismatch, two_tank
 from zoo import ZOO
 
 from lodempc_ros import Controller, load_config
-from lodempc_ros.offline._plant import Plant
+from lodempc_ros.simulation._plant import Plant
 
 LOW = {"reference.x2": 0.2}
 WRONG = mismatch(1.2, 0.8, 0.8)

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lodempc_ros.config._errors import InputError
-from lodempc_ros.offline.logs._read import read_log
-from lodempc_ros.offline.logs._recorder import Recorder
+from lodempc_ros.logs._read import read_log
+from lodempc_ros.logs._recorder import Recorder
 
 ROWS = [[k, round(0.25 + 0.0123 * k, 4), round(0.125 + 0.0031 * k, 4), 1.5e-4 * (k % 2)] for k in range(6)]
 LINES = [f"{t},{a:.4f},{b:.4f},{u:.6f}" for t, a, b, u in ROWS]

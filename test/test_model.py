@@ -14,7 +14,7 @@ from lodempc_ros import ConfigError, Controller
 from lodempc_ros.config._expression import parse
 from lodempc_ros.model._equilibrium import Equilibria
 from lodempc_ros.model._model import Model
-from lodempc_ros.offline._plant import Plant
+from lodempc_ros.simulation._plant import Plant
 
 
 def model_of(rate, **constants):

@@ -12,7 +12,8 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 from lodempc_ros import load_config
-from lodempc_ros.control import _bounded, _estimator
+from lodempc_ros.control import _bounded
+from lodempc_ros.estimation import _estimator
 from lodempc_ros.model import _equilibrium, _integrator
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._linalg import integrate_exponential, solve

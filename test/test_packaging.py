@@ -35,7 +35,7 @@ def test_from_a_wheel_up_runs_outside_the_checkout(ros, tmp_path):
 def test_planning_a_launch_needs_none_of_the_packages_that_pip_adds(tmp_path):
     program = (
         "import pathlib, sys; sys.modules.update(dict.fromkeys(['daqp', 'llvmlite', 'sympy', 'pymodbus']))\n"
-        "from lodempc_ros import load_config; from lodempc_ros.nodes._session import plan_session\n"
+        "from lodempc_ros import load_config; from lodempc_ros.launching._session import plan_session\n"
         "print(*plan_session(load_config('two_tank'), pathlib.Path(sys.argv[1]), 'emulator', '', '', '').roles)"
     )
     output = subprocess.check_output([sys.executable, "-c", program, tmp_path], cwd=ROOT, text=True)

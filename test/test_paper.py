@@ -4,8 +4,8 @@ import pytest
 from helpers import close_loop, two_tank
 
 from lodempc_ros import Controller, load_config
-from lodempc_ros.offline._metrics import summarise
-from lodempc_ros.offline._simulation import Simulation
+from lodempc_ros.simulation._loop import Simulation
+from lodempc_ros.simulation._summary import summarise
 
 POSTERIOR = {
     1: {"x1": (0.083595872, 1.201e-4), "x2": (0.050968594, 9.781e-5), "u": (2.3512552e-5, 1.160e-6)},

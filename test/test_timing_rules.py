@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lodempc_ros import load_config
-from lodempc_ros.control._interlock import Interlock
 from lodempc_ros.nodes._sampler import Sampler
+from lodempc_ros.safety._interlock import Interlock
 
 
 def sample(arrivals, until):

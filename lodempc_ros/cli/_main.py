@@ -1,15 +1,17 @@
-"""The `lodempc` command. Each subcommand is a module with `HELP`, `add_arguments(parser)` and `run(arguments)`."""
+"""The `lodempc` command."""
 
 import argparse
 import io
 import os
+import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from ..config._errors import InputError
+from . import _commands
 
-COMMANDS = ("simulate", "up", "check", "train", "identify", "emulate", "report")
+COMMANDS = tuple(module.name for module in pkgutil.iter_modules(_commands.__path__))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -21,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="lodempc", description="LODE-GP model predictive control of process rigs.")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:  # import only what will run
-        module = import_module(f"._{name}", __package__)
+        module = import_module(f".{name}", _commands.__name__)
         subparser = subparsers.add_parser(name, help=module.HELP, description=module.HELP, allow_abbrev=False)
         module.add_arguments(subparser)
         subparser.set_defaults(run=module.run)

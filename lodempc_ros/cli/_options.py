@@ -7,8 +7,9 @@ from typing import Any
 
 from ..config._config import Config, load_config
 from ..config._errors import InputError
-from ..config._file import has_content, parse_value
+from ..config._file import has_content
 from ..config._key import to_number
+from ..config._yaml import parse_value
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:

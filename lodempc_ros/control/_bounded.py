@@ -8,11 +8,11 @@ import daqp
 import numpy as np
 
 from .._types import Array
+from ..estimation._estimator import Estimator
 from ..model._linear import cost_to_go, discretise
 from ..native._kernel import compile_kernels
 from . import _grid, _planner
 from ._band import read_plan
-from ._estimator import Estimator
 from ._planner import Decision
 from ._posterior import FAILED, MOVED, NEEDS_QP, SOFTENED, UNLIMITED, Posterior, condition, truncate
 from ._step import present_only

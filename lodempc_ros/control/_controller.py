@@ -10,11 +10,11 @@ from ..config._config import Config
 from ..config._errors import ConfigError, shorten, suggest
 from ..config._key import to_number
 from ..config._keys.system import check_reference
+from ..estimation._estimator import FRESH, LOST, SILENT, Estimator, require_detectable
 from ..model._equilibrium import Equilibria
 from ..model._linear import unreached_modes
 from ..model._model import Model
 from . import _planner, _tuning
-from ._estimator import FRESH, LOST, SILENT, Estimator, require_detectable
 from ._step import Plan, Step, present_only
 
 _OVERRULED = 0.02  # ranges between the last command and what was applied, from which someone else was in control

@@ -6,8 +6,8 @@ import daqp
 import numpy as np
 
 from .._types import Array
+from ..estimation._estimator import Estimator
 from ..model._equilibrium import SteadyState
-from ._estimator import Estimator
 
 SOFT = 8  # DAQP's mark for a constraint that may give
 _NOTICEABLE = 2e-3  # of a range: a smaller shortfall is not reported

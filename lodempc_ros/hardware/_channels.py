@@ -1,6 +1,7 @@
 """Checks that a rig file's channels can carry its signals, before anything is connected."""
 
-from ..config._config import Config, Input, Signal
+from ..config._config import Config
+from ..config._signal import Input, Signal
 from ._calibration import Calibration
 from ._driver import require_known_driver
 from ._lines import exchange

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Callable
 
 from ..config._config import Config
-from ..control._interlock import Interlock
+from ..safety._interlock import Interlock
 from ._calibration import Calibration
 from ._channels import check_channels, wired
 from ._driver import DeviceError, load_driver, reply_timeout

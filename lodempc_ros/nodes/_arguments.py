@@ -11,6 +11,7 @@ from typing import Any
 from ..config import _file
 from ..config._config import Config, merge
 from ..config._errors import InputError
+from ..config._yaml import parse_value
 
 _ROS_OWN = ("qos_overrides.", "start_type_description_service")
 
@@ -47,6 +48,6 @@ def _parameter(argument: str, name: str) -> dict[str, Any]:
     try:
         if not assigns:
             raise ValueError("write it as key:=value.")
-        return {key: _file.parse_value(text)} if node in ("", name) else {}
+        return {key: parse_value(text)} if node in ("", name) else {}
     except ValueError as error:
         raise InputError(f"-p {argument}: {error}") from None

@@ -12,14 +12,15 @@ from rclpy.parameter import Parameter
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64, String
 
-from ..config._config import Config, State
+from ..config._config import Config
 from ..config._errors import ConfigError
 from ..config._field import field_reader
 from ..config._key import to_number
+from ..config._signal import State
 from ..control import _planner
 from ..control._controller import Controller
-from ..control._interlock import RUNNING
 from ..control._step import Step
+from ..safety._interlock import RUNNING
 from ._displays import Displays
 from ._inbox import latest
 from ._node import ANSWER_TOPIC, ERROR, INTERLOCK_TOPIC, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode

@@ -13,9 +13,9 @@ from std_msgs.msg import Float64
 
 from ..config._config import Config
 from ..config._errors import InputError, shorten
-from ..config._keys import find_key, unknown_key
+from ..config._keys import TABLE
 from ..config._keys.plant import count_samples
-from ..offline.logs._recorder import Layout, Recorder
+from ..logs._recorder import Layout, Recorder
 from ._inbox import Inbox
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -55,7 +55,7 @@ class BaseNode(LifecycleNode):
 
     def declare(self, key: str, value: Any) -> None:
         """Of any type, so that `1` serves where `1.0` is meant."""
-        row = find_key(key)
+        row = TABLE.find(key)
         descriptor = ParameterDescriptor(description=row.description if row else "", dynamic_typing=True)
         self.declare_parameter(key, list(value) if isinstance(value, tuple) else value, descriptor)
 
@@ -159,8 +159,8 @@ class BaseNode(LifecycleNode):
         return SetParametersResult(successful=True)
 
     def _require_unchanged(self, key: str, value: Any) -> None:
-        row = find_key(key)
+        row = TABLE.find(key)
         if row is None:
-            raise InputError(f"{key}: {unknown_key(key)}")
+            raise InputError(f"{key}: {TABLE.why_unknown(key)}")
         if row.convert(value) != self.config[key]:
             raise InputError(f"{key} stays {shorten(self.config[key])}. Only the controller's reference can change.")

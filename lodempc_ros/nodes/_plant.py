@@ -10,8 +10,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 
 from ..config._config import Config
-from ..control._interlock import RUNNING
-from ..offline._plant import Plant
+from ..safety._interlock import RUNNING
+from ..simulation._plant import Plant
 from ._node import ANSWER_TOPIC, LONGEST_WAIT, SAMPLE_TOPIC
 from ._rig import RigNode
 

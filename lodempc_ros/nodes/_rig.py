@@ -11,7 +11,7 @@ from std_srvs.srv import Trigger
 
 from ..config._config import Config
 from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
-from ..control import _interlock
+from ..safety import _interlock
 from ._inbox import latest
 from ._node import ERROR, INTERLOCK_TOPIC, OK, WARN, BaseNode
 

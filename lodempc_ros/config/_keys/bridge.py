@@ -1,12 +1,9 @@
 """The device behind the bridge, and the protections that the simulator shares."""
 
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from .._key import Key
-
-if TYPE_CHECKING:
-    from .._config import Config
+from .._settings import Settings
 
 TITLE = "The bridge"
 
@@ -99,11 +96,11 @@ KEYS = (
 )
 
 
-def command_timeout(config: "Config") -> float:
+def command_timeout(config: Settings) -> float:
     return config["bridge.command_timeout"] or max(3 * config.sample_time, SHORTEST_TIMEOUT)
 
 
-def check(config: "Config") -> None:
+def check(config: Settings) -> None:
     if command_timeout(config) <= config.sample_time:
         problem = f"must be longer than a sample, {config.sample_time:g} s, or the inputs would drop between commands."
         raise config.error("bridge.command_timeout", problem)
@@ -118,7 +115,7 @@ def check(config: "Config") -> None:
         _check_calibration(config, f"bridge.channels.{name}")
 
 
-def _check_calibration(config: "Config", prefix: str) -> None:
+def _check_calibration(config: Settings, prefix: str) -> None:
     given = config.section(prefix)
     if given.get("scale") == 0:
         raise config.error(f"{prefix}.scale", "must not be 0.")

@@ -1,11 +1,7 @@
 """The controller's timing and tuning."""
 
-from typing import TYPE_CHECKING
-
 from .._key import Key
-
-if TYPE_CHECKING:
-    from .._config import Config
+from .._settings import Settings
 
 TITLE = "The controller"
 
@@ -74,7 +70,7 @@ KEYS = (
 )
 
 
-def check(config: "Config") -> None:
+def check(config: Settings) -> None:
     for key in ("controller.horizon", "controller.arrival_time"):
         if (config[key] or config.sample_time) < config.sample_time:
             raise config.error(key, f"must be at least one sample, {config.sample_time:g} s.")

@@ -1,11 +1,7 @@
 """Open-loop test signals, for identification."""
 
-from typing import TYPE_CHECKING
-
 from .._key import Key
-
-if TYPE_CHECKING:
-    from .._config import Config
+from .._settings import Settings
 
 TITLE = "Open-loop excitation"
 
@@ -37,7 +33,7 @@ KEYS = (
 )
 
 
-def check(config: "Config") -> None:
+def check(config: Settings) -> None:
     for signal in config.inputs:
         prefix = f"excitation.inputs.{signal.name}"
         given = config.section(prefix)

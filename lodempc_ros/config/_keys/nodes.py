@@ -1,13 +1,10 @@
 """What only the ROS 2 nodes read."""
 
 import re
-from typing import TYPE_CHECKING
 
 from .._errors import shorten
 from .._key import Key
-
-if TYPE_CHECKING:
-    from .._config import Config
+from .._settings import Settings
 
 TITLE = "The nodes"
 
@@ -34,7 +31,7 @@ _MESSAGE_TYPE = re.compile(r"[a-z]\w*/(msg/)?[A-Z]\w*", re.ASCII)
 _FIELD = re.compile(r"[a-z]\w*(\[[^\[\]]+\])?(\.[a-z]\w*(\[[^\[\]]+\])?)*", re.ASCII)
 
 
-def check(config: "Config") -> None:
+def check(config: Settings) -> None:
     for state in config.states:
         for name, form, example in (("message_type", _MESSAGE_TYPE, "sensor_msgs/Range"), ("field", _FIELD, "range")):
             key = f"system.states.{state.name}.{name}"

@@ -1,11 +1,7 @@
 """What the paper's controller conditions on."""
 
-from typing import TYPE_CHECKING
-
 from .._key import Key
-
-if TYPE_CHECKING:
-    from .._config import Config
+from .._settings import Settings
 
 TITLE = "The paper's controller"
 
@@ -20,7 +16,7 @@ KEYS = (
 )
 
 
-def check(config: "Config") -> None:
+def check(config: Settings) -> None:
     if config["controller.method"] == "paper":
         for signal in config.inputs:
             if signal.delay:

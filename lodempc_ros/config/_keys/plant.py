@@ -1,15 +1,12 @@
 """How the simulated plant differs from the model, and what happens during a run."""
 
 import math
-from typing import TYPE_CHECKING
 
 from .._errors import suggest
 from .._expression import parse, symbols
 from .._key import Key
+from .._settings import Settings
 from .system import check_delay, check_expression, check_reference
-
-if TYPE_CHECKING:
-    from .._config import Config
 
 TITLE = "The simulator and the schedule"
 DEFAULT_SAMPLES = 200
@@ -35,13 +32,13 @@ KEYS = (
 )
 
 
-def count_samples(config: "Config") -> int:
+def count_samples(config: Settings) -> int:
     """How many samples follow the first in a run of the rig file's length."""
     duration = config["run.duration"] or config["plant.duration"] or DEFAULT_SAMPLES * config.sample_time
     return math.floor(min(duration / config.sample_time + 1e-9, 1e18))
 
 
-def check(config: "Config") -> None:
+def check(config: Settings) -> None:
     own = config.section("plant.constants")
     names = [*config.constants, *own, *(signal.name for signal in config.signals)]
     used: set[str] = set()

@@ -2,14 +2,11 @@
 
 import re
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING
 
 from .._errors import shorten
 from .._expression import parse
 from .._key import Key
-
-if TYPE_CHECKING:
-    from .._config import Config
+from .._settings import Settings
 
 TITLE = "The rig"
 FORMAT_VERSION = 1
@@ -42,7 +39,7 @@ _NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 _TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
-def check(config: "Config") -> None:
+def check(config: Settings) -> None:
     if config["format_version"] > FORMAT_VERSION:
         raise config.error("format_version", f"this release reads up to version {FORMAT_VERSION}. Upgrade lodempc_ros.")
     _check_names(config)
@@ -60,14 +57,14 @@ def check(config: "Config") -> None:
     check_reference(config, "reference", config.reference)
 
 
-def check_expression(config: "Config", key: str, names: Collection[str]) -> None:
+def check_expression(config: Settings, key: str, names: Collection[str]) -> None:
     try:
         parse(config[key], names)
     except ValueError as error:
         raise config.error(key, str(error)) from None
 
 
-def check_reference(config: "Config", prefix: str, reference: Mapping[str, float]) -> None:
+def check_reference(config: Settings, prefix: str, reference: Mapping[str, float]) -> None:
     for signal in config.signals:
         value = reference.get(signal.name, signal.min)
         if signal.clip(value) != value:
@@ -75,12 +72,12 @@ def check_reference(config: "Config", prefix: str, reference: Mapping[str, float
             raise config.error(f"{prefix}.{signal.name}", problem)
 
 
-def check_delay(config: "Config", key: str) -> None:
+def check_delay(config: Settings, key: str) -> None:
     if (config[key] or 0.0) > MAX_DELAY_SAMPLES * config.sample_time:
         raise config.error(key, f"is more than {MAX_DELAY_SAMPLES} samples. Raise controller.sample_time.")
 
 
-def _check_names(config: "Config") -> None:
+def _check_names(config: Settings) -> None:
     owners: dict[str, str] = {}
     for group in ("system.constants", "system.states", "system.inputs"):
         for name in config.names(group):
@@ -102,7 +99,7 @@ def _check_names(config: "Config") -> None:
             raise config.error(key, f"'{signal.topic}' is the topic of {topics[place]} too. Give each its own.")
 
 
-def _check_limits(config: "Config") -> None:
+def _check_limits(config: Settings) -> None:
     for group, signals in (("system.states", config.states), ("system.inputs", config.inputs)):
         for signal in signals:
             if not 0 < signal.span < float("inf"):

@@ -4,7 +4,7 @@ import math
 
 from ...config._config import Config
 from ...config._keys.bridge import command_timeout
-from ...offline._plant import Plant
+from ...simulation._plant import Plant
 from .._calibration import Calibration
 from .._channels import wired
 

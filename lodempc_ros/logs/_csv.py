@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._types import Array
-from ...config._config import Config
-from ...config._errors import InputError, suggest
+from .._types import Array
+from ..config._config import Config
+from ..config._errors import InputError, suggest
 from . import _cells, _units
 from ._log import Log
 from ._table import Table, read_table

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._types import Array
+from .._types import Array
 
 
 @dataclass

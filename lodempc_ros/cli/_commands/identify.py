@@ -4,13 +4,13 @@ import argparse
 
 import numpy as np
 
-from ..config._config import Config
-from ..config._errors import ConfigError, InputError
-from ..control._controller import Controller
-from ..offline._identification import Experiment, Fit, fit, validate
-from ..offline.logs._read import read_log
-from . import _options
-from ._printing import figure, listing, print_json, print_table, progress_bar, warn
+from ...config._config import Config
+from ...config._errors import ConfigError, InputError
+from ...control._controller import Controller
+from ...fitting._identification import Experiment, Fit, fit, validate
+from ...logs._read import read_log
+from .. import _options
+from .._printing import figure, listing, print_json, print_table, progress_bar, warn
 
 HELP = "fit a rig's constants to a log, and write a complete rig file"
 
@@ -64,7 +64,7 @@ def run(arguments: argparse.Namespace) -> int:
         validation, states = validate(experiment, result.initial)
         pictures.append(("validation", experiment.log, states))
     _options.write_rig(_fitted_rig(config, result), out)
-    from ..offline._plot import plot_fit
+    from ...logs._plot import plot_fit
 
     plot_fit(pictures, [signal.name for signal in config.inputs], plot)
     for warning in result.warnings:

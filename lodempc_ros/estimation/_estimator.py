@@ -1,6 +1,7 @@
 """An extended Kalman filter for the states, and for disturbances that stand for all the model gets wrong."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ..model._model import Model, linearise
 from ..native._kernel import compile_kernels
 from ..native._linalg import integrate_exponential, multiply, transpose
 from ..native._workspace import Workspace
-from ._tuning import Tuning
 
 # What an update found, the worst last.
 FRESH, SPIKED, LOST, SILENT = 0, 1, 2, 3
@@ -25,6 +25,19 @@ _MOST_ALERT = 1e4
 _ACCURACY = 1e-5  # ranges, for one step of the prediction
 _MOST_STEPS = 64
 _ABSURD = 1e6  # ranges
+
+
+class Pace(Protocol):
+    """The loop's time scales, in seconds, which set the filter's."""
+
+    @property
+    def travel_time(self) -> float: ...
+    @property
+    def response_time(self) -> float: ...
+    @property
+    def settling_time(self) -> float: ...
+    @property
+    def delicate(self) -> bool: ...
 
 
 class Estimator(Workspace):
@@ -42,7 +55,7 @@ class Estimator(Workspace):
         state: the estimate in the rig's units.
     """
 
-    def __init__(self, model: Model, tuning: Tuning, target: Array) -> None:
+    def __init__(self, model: Model, tuning: Pace, target: Array) -> None:
         config, n = model.config, model.n
         sample = config.sample_time
         self.model = model

@@ -69,7 +69,7 @@ def _actions(context: Any) -> list[Any]:
                 package="rqt_plot",
                 executable="rqt_plot",
                 arguments=["--empty", *_curves(session)],
-                prefix=shlex.join([sys.executable, "-m", "lodempc_ros.nodes._await_topics"]),
+                prefix=shlex.join([sys.executable, "-m", "lodempc_ros.launching._await_topics"]),
                 additional_env={"XDG_CONFIG_HOME": str(folder)},
             )
         )

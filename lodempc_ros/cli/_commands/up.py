@@ -7,20 +7,20 @@ import time
 from importlib.util import find_spec
 from pathlib import Path
 
-from .._signals import stop_on_signals
-from ..config._config import Config
-from ..config._errors import InputError
-from ..config._file import has_content
-from ..config._keys.plant import count_samples
-from ..control._controller import Controller
-from ..hardware._channels import check_channels
-from ..hardware._driver import load_driver
-from ..nodes._session import PLANTS, Session, plan_session
-from ..nodes._supervisor import Supervisor
-from ..offline._plant import Plant
-from ..offline.logs._read import read_log
-from . import _options
-from ._printing import progress_bar, say, warn
+from ..._signals import stop_on_signals
+from ...config._config import Config
+from ...config._errors import InputError
+from ...config._file import has_content
+from ...config._keys.plant import count_samples
+from ...control._controller import Controller
+from ...hardware._channels import check_channels
+from ...hardware._driver import load_driver
+from ...launching._session import PLANTS, Session, plan_session
+from ...launching._supervisor import Supervisor
+from ...logs._read import read_log
+from ...simulation._plant import Plant
+from .. import _options
+from .._printing import progress_bar, say, warn
 
 HELP = "run the nodes as separate processes over DDS, without ros2 launch"
 
@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
         _require_startable(session.config, arguments.plant)
         codes = _supervise(session, record, stop_on_signals())
         if plot and has_content(record):
-            from ..offline._plot import plot_runs
+            from ...logs._plot import plot_runs
 
             plot_runs([read_log(record, config)], plot)
             print(f"Wrote {plot}")

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..config._config import load_config
-from ..config._errors import InputError
-from ..offline._metrics import changes
-from ..offline.logs._log import Log
-from ..offline.logs._read import read_log
-from . import _options
-from ._printing import figure, print_json, print_table, warn
+from ...config._config import load_config
+from ...config._errors import InputError
+from ...logs._figures import changes
+from ...logs._log import Log
+from ...logs._read import read_log
+from .. import _options
+from .._printing import figure, print_json, print_table, warn
 
 HELP = "print the figures of recorded runs, and draw them"
 
@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
         for note in log.notes:
             warn(f"{log.source}: {note}", "note")
     figures = [{"log": log.source, "changes": changes(log)} for log in logs]
-    from ..offline._plot import plot_runs
+    from ...logs._plot import plot_runs
 
     plot_runs(logs, plot)
     if arguments.json:

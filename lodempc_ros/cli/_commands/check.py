@@ -4,15 +4,15 @@ import argparse
 
 import numpy as np
 
-from .._types import Array
-from ..config._keys.bridge import command_timeout
-from ..control._controller import Controller
-from ..gp._smith import format_polynomial, smith_latents
-from ..hardware._channels import check_channels, clipped_channels
-from ..model._linear import unreached_modes
-from ..offline._plant import Plant
-from . import _options
-from ._printing import listing, print_table, warn
+from ..._types import Array
+from ...config._keys.bridge import command_timeout
+from ...control._controller import Controller
+from ...gp._smith import format_polynomial, smith_latents
+from ...hardware._channels import check_channels, clipped_channels
+from ...model._linear import unreached_modes
+from ...simulation._plant import Plant
+from .. import _options
+from .._printing import listing, print_table, warn
 
 HELP = "validate a rig file, and print its equilibrium, structure and tuning"
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._types import Array
-from ...config._config import Config
-from ...config._errors import InputError, suggest
-from ...config._field import field_reader
+from .._types import Array
+from ..config._config import Config
+from ..config._errors import InputError, suggest
+from ..config._field import field_reader
 from ._log import Log
 
 _Series = tuple[Array, Array]

@@ -2,11 +2,11 @@
 
 import argparse
 
-from ..config._errors import InputError
-from ..offline._metrics import summarise
-from ..offline._simulation import Simulation
-from . import _options
-from ._printing import figure, print_table, progress_bar, warn
+from ...config._errors import InputError
+from ...simulation._loop import Simulation
+from ...simulation._summary import summarise
+from .. import _options
+from .._printing import figure, print_table, progress_bar, warn
 
 HELP = "fit the kernel's hyperparameters, and write a complete rig file"
 
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     out = _options.output_path(arguments.out, "--out", overwrite=arguments.force)
     before = summarise(Simulation(config).run())
     try:
-        from ..offline._training import STEPS, train
+        from ...fitting._training import STEPS, train
     except ImportError as error:
         raise InputError(f"training needs {error.name}. Install the package's `train` extra.") from None
     with progress_bar("training", STEPS, "steps") as bar:

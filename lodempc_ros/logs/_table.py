@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from ...config._errors import InputError
-from ...config._file import guess_encoding
+from ..config._errors import InputError
+from ..config._yaml import guess_encoding
 from . import _cells
 
 MAX_BYTES = 512 * 1024**2

@@ -6,11 +6,11 @@ import math
 import os
 from pathlib import Path
 
-from .._signals import stop_on_signals
-from ..config._config import Config
-from ..hardware.emulator._server import Emulator
-from . import _options
-from ._printing import warn
+from ..._signals import stop_on_signals
+from ...config._config import Config
+from ...hardware.emulator._server import Emulator
+from .. import _options
+from .._printing import warn
 
 HELP = "serve the simulated rig as the device that `bridge` describes"
 

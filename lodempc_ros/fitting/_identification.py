@@ -11,10 +11,10 @@ from scipy.optimize import OptimizeResult, least_squares
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError, suggest
+from ..logs._figures import noise_level
+from ..logs._log import Log
 from ..model._integrator import Integrator
 from ..model._model import Model
-from ._metrics import noise_level
-from .logs._log import Log
 
 _GAP = 10  # usual intervals: after a longer gap with changed inputs, the state counts as unknown again
 _MOST_RESTARTS = 10

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...config._config import Config
-from ...config._errors import InputError, suggest
+from ..config._config import Config
+from ..config._errors import InputError, suggest
 from ._bag import read_bag
 from ._csv import read_csv
 from ._log import Log

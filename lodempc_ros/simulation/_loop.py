@@ -13,11 +13,11 @@ from ..config._config import Config
 from ..config._errors import InputError
 from ..config._keys.plant import count_samples
 from ..control._controller import Controller
-from ..control._interlock import Interlock
 from ..control._step import Step
+from ..logs._log import Log
+from ..logs._recorder import Layout
+from ..safety._interlock import Interlock
 from ._plant import Plant
-from .logs._log import Log
-from .logs._recorder import Layout
 
 MAX_SAMPLES = 2_000_000
 _KEPT_PLANS = 4

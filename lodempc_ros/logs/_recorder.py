@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...config._config import Config
-from ...config._errors import InputError
+from ..config._config import Config
+from ..config._errors import InputError
 from ._log import Log
 
 

@@ -3,12 +3,12 @@
 import argparse
 from typing import Any
 
-from ..config._config import Config
-from ..offline._metrics import summarise
-from ..offline._simulation import Simulation
-from ..offline.logs._recorder import Recorder
-from . import _options
-from ._printing import figure, listing, print_json, print_table, progress_bar, warn
+from ...config._config import Config
+from ...logs._recorder import Recorder
+from ...simulation._loop import Simulation
+from ...simulation._summary import summarise
+from .. import _options
+from .._printing import figure, listing, print_json, print_table, progress_bar, warn
 
 HELP = "run the closed loop without ROS"
 
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     if result.trip:
         warn(f"the rig tripped, and its inputs stayed at safe: {result.trip}")
     if plot:
-        from ..offline._plot import plot_runs  # Matplotlib takes longer to import than most runs do
+        from ...logs._plot import plot_runs  # Matplotlib takes longer to import than most runs do
 
         plot_runs([result.log], plot, {time: step.plan for time, step in result.steps.items()})
     if recorder:

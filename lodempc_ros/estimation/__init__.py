@@ -1,0 +1,1 @@
+"""Private. The filter, and what it has learnt about the model's error."""

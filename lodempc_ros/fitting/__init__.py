@@ -1,0 +1,1 @@
+"""Private. Fits models and kernels to data."""

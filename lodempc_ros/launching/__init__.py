@@ -1,0 +1,1 @@
+"""Private. Which processes a run needs: the launch description, `lodempc up` and the rqt view."""

@@ -1,1 +1,0 @@
-"""Private. Simulation, metrics, plots, logs, identification and training."""

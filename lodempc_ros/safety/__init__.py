@@ -1,0 +1,1 @@
+"""Private. What keeps a rig safe whatever the planner does."""

@@ -1,0 +1,1 @@
+"""Private. The simulated plant, and the closed loop without ROS."""
