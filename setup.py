@@ -14,7 +14,7 @@ ROS = [
     "ros-jazzy-trajectory-msgs==5.3.6",
 ]
 TRAIN = ["torch>=2.2", "gpytorch>=1.13"]
-HARDWARE = ["pymodbus>=3.10,<4", "pyserial>=3.5"]
+HARDWARE = ["pymodbus>=3.15,<4", "pyserial>=3.5"]
 BENCH = ["do-mpc>=5.1", "casadi>=3.7", "psutil", *TRAIN]
 DEV = [
     *("pytest", "pytest-xdist", "hypothesis", "psutil", "tclab", "casadi", "setuptools>=70.1"),
