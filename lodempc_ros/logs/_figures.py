@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from .logs._log import Log
+from ._log import Log
 
 _SETTLED = 0.02  # of the step
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .._types import Array
 from ..control._step import Plan
-from .logs._log import Log
+from ._log import Log
 
 _MOST_PANELS = 6
 _MOST_LEGEND_SIGNALS = 8
