@@ -1,12 +1,15 @@
 """A validated rig description."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from . import _file, _yaml
 from ._keys import CHECKS, TABLE
 from ._settings import Settings
+
+_BAND = re.compile(r"(schedule\.[^.]+\.)?reference\.[^.]+\.(min|max)")
 
 
 class Config(Settings):
@@ -36,12 +39,24 @@ class Config(Settings):
 
 
 def merge(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """`values` with `overrides` on top. Overrides that hold a whole reference replace the earlier one."""
+    """`values` with `overrides` on top.
+
+    Overrides that reference as many signals as the earlier values replace those. A value replaces a band, and a band
+    a value.
+    """
     changes = dict(_dotted(overrides, ""))
-    before = {key for key in values if key.startswith("reference.")}
-    after = {key for key, value in changes.items() if key.startswith("reference.") and value is not None}
-    dropped = before - after if len(after) >= len(before) else set()
-    return {key: value for key, value in {**values, **changes}.items() if value is not None and key not in dropped}
+    given = {key for key, value in changes.items() if value is not None}
+    before, after = ({key.split(".")[1] for key in keys if key.startswith("reference.")} for keys in (values, given))
+    replaced = before - after if len(after) >= len(before) else set()
+    banded = {key.rpartition(".")[0] for key in given if _BAND.fullmatch(key)}
+
+    def is_dropped(key: str) -> bool:
+        if key.startswith("reference.") and key.split(".")[1] in replaced:
+            return True
+        owner = key.rpartition(".")[0]
+        return key not in given and (key in banded or bool(_BAND.fullmatch(key) and owner in changes))
+
+    return {key: value for key, value in {**values, **changes}.items() if value is not None and not is_dropped(key)}
 
 
 def _dotted(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:

@@ -8,10 +8,14 @@ from typing import Any, Literal
 
 from ._errors import shorten, suggest
 
-Kind = Literal["number", "integer", "boolean", "text", "expression", "numbers", "texts"]
+# A formula is a number, or an expression of constants.
+Kind = Literal["number", "integer", "boolean", "text", "file", "formula", "expression", "numbers", "texts"]
+
+_GROUPS = {"<sensors>": ("states", "loads", "outputs"), "<signals>": ("states", "inputs", "loads", "outputs")}
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _HEX = re.compile(r"0[xX][0-9a-fA-F]{1,16}")
+_WITH_UNIT = re.compile(rf"{_NUMBER.pattern}(\s*,[0-9eE+-]*|\s+[^-+*/^\s−–·⋅×].*|(?![eE][+-]?\d)[^\W\d²³]*|[%°].*)")
 _NOT_FINITE = re.compile(r"[+-]?\.?(nan|inf|infinity)", re.IGNORECASE)
 # The spellings that rcl's parameter parser reads as booleans.
 _BOOLEANS = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("false", "no", "off", "n"), False)
@@ -21,8 +25,9 @@ _BOOLEANS = dict.fromkeys(("true", "yes", "on", "y"), True) | dict.fromkeys(("fa
 class Key:
     """A parameter, declared once for validation, for the nodes and for the reference page.
 
-    A part of `pattern` in angle brackets stands for a name. `<state>`, `<input>` and `<signal>` must name a signal of
-    the rig; any other word, such as `<name>`, is free.
+    A part of `pattern` in angle brackets stands for a name. `<state>`, `<input>`, `<load>`, `<sensor>` (any but an
+    input) and `<signal>` must name a signal of the rig; any other word, such as `<name>`, is free. Below `system`,
+    `<sensors>` stands for `states`, `loads` and `outputs`, and `<signals>` for these and `inputs`.
     """
 
     pattern: str
@@ -34,11 +39,12 @@ class Key:
     at_least: float | None = None
     at_most: float | None = None
     choices: tuple[str, ...] = ()
+    if_infinite: str = ""  # what to write instead
 
     def match(self, key: str) -> list[tuple[str, str]] | None:
         """The (placeholder, name) pairs with which `key` fits the pattern, or None if it does not."""
         wanted, given = self.pattern.split("."), key.split(".")
-        if len(wanted) != len(given) or any(w != g and w[0] != "<" for w, g in zip(wanted, given, strict=True)):
+        if len(wanted) != len(given) or not all(map(_fits, wanted, given)):
             return None
         return [(w[1:-1], g) for w, g in zip(wanted, given, strict=True) if w[0] == "<"]
 
@@ -51,7 +57,9 @@ class Key:
             return tuple(self._number(item) if self.kind == "numbers" else self._text(item) for item in items)
         if isinstance(value, list | tuple | dict):
             raise ValueError("takes one value, not a list. If it is text with brackets, put it in quotes.")
-        if self.kind == "number":
+        if self.kind == "formula" and isinstance(value, str) and not _is_meant_as_number(_plain(value)):
+            return value
+        if self.kind in ("number", "formula"):
             return self._number(value)
         if self.kind == "integer":
             number = self._number(value)
@@ -73,6 +81,8 @@ class Key:
         return text
 
     def _number(self, value: object) -> float:
+        if self.if_infinite and re.fullmatch(r"[+-]?\.?inf(inity)?", _plain(value), re.IGNORECASE):
+            raise ValueError(f"must be a finite number, not {shorten(value)}. {self.if_infinite}")
         number = to_number(value)
         if self.above is not None and number <= self.above:
             raise ValueError(f"must be above {self.above:g}, not {number:g}.")
@@ -83,9 +93,30 @@ class Key:
         return number
 
 
+def _fits(part: str, word: str) -> bool:
+    """Whether a word of a key can stand for a part of a pattern."""
+    return word in _GROUPS[part] if part in _GROUPS else part == word or part[0] == "<"
+
+
+def spellings(pattern: str) -> list[str]:
+    """A pattern once for each group of signals that it stands for."""
+    found = [pattern.replace(part, group) for part, groups in _GROUPS.items() if part in pattern for group in groups]
+    return found or [pattern]
+
+
+def _plain(value: object) -> str:
+    """A number's text, with the minus signs of a word processor as plain ones."""
+    text = str(value).strip() if isinstance(value, str | Real) and not isinstance(value, bool) else ""
+    return text.replace("−", "-").replace("–", "-")
+
+
+def _is_meant_as_number(text: str) -> bool:
+    return not text or any(form.fullmatch(text) for form in (_HEX, _NOT_FINITE, _WITH_UNIT))
+
+
 def to_number(value: object) -> float:
     """A finite float from a number or its text: `1`, `1.0`, `2e-4` and `2.0e-4` are all numbers."""
-    text = str(value).strip() if isinstance(value, str | Real) and not isinstance(value, bool) else ""
+    text = _plain(value)
     if _HEX.fullmatch(text):
         return float(int(text, 16))
     if _NUMBER.fullmatch(text) and math.isfinite(float(text)):

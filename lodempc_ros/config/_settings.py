@@ -1,70 +1,68 @@
-"""A rig file's values, typed one by one. The checks that span several keys read these."""
+"""The signals that a rig file's values describe. The checks that span several keys read these."""
 
+import math
 from collections.abc import Mapping
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
-from ._errors import ConfigError, suggest
-from ._signal import Input, Signal, State
+from ._equations import Equations
+from ._errors import suggest
+from ._schedule import Band, Event, read_reference, read_schedule
+from ._signal import Input, Output, Sensor, Signal, State, ascii_name
 from ._table import Table
+from ._values import Values
 
-MAX_STATES = 100
-MAX_INPUTS = 20
-MAX_KEYS = 5000
+SIZES = {
+    "system.states": (1, 100),
+    "system.inputs": (1, 20),
+    "system.loads": (0, 20),
+    "system.outputs": (0, 40),
+    "system.definitions": (0, 500),
+    "system.tables": (0, 50),
+}
 
 
-class Settings:
-    """Values by dotted key, with the table's defaults, and the signals that they describe."""
+class Settings(Values):
+    """`settings[key]` gives the number that an expression of constants comes to; `values` keeps its text."""
 
     def __init__(self, values: Mapping[str, Any], source: str, table: Table) -> None:
-        self.source, self._table = source, table
-        if len(values) > MAX_KEYS:
-            raise ConfigError(f"{source}: has {len(values)} keys; the limit is {MAX_KEYS}.")
-        self.values: Mapping[str, Any] = MappingProxyType({k: self._convert(k, v) for k, v in values.items()})
+        super().__init__(values, source, table)
         self._require_keys()
-        self.constants: Mapping[str, float] = MappingProxyType(self.section("system.constants"))
+        self.equations = Equations(self)
+        self.constants: Mapping[str, float] = MappingProxyType(
+            {name: self.equations.fixed[name] for name in self.names("system.constants")}
+        )
         self.states = tuple(self._state(name) for name in self.names("system.states"))
         self.inputs = tuple(self._input(name) for name in self.names("system.inputs"))
-        self.sensors = tuple(state for state in self.states if state.measured)
-        self.signals: tuple[Signal, ...] = (*self.states, *self.inputs)
-        self.reference: Mapping[str, float] = MappingProxyType(self.section("reference"))
+        self.loads = tuple(self._load(name) for name in self.names("system.loads"))
+        start = self.equations.at_rest({s.name: s.initial for s in (*self.states, *self.inputs, *self.loads)})
+        self.outputs = tuple(self._output(name, start[name]) for name in self.names("system.outputs"))
+        self.signals: tuple[Signal, ...] = (*self.states, *self.inputs, *self.loads, *self.outputs)
+        self.sensors = tuple(signal for signal in self.signals if isinstance(signal, Sensor) and signal.measured)
         self.sample_time: float = self["controller.sample_time"]
         self._require_known_signals()
+        reference, bands = read_reference(self, "reference")
+        self.reference: Mapping[str, float] = MappingProxyType(reference)
+        self.bands: Mapping[str, Band] = MappingProxyType(bands)
 
     def __getitem__(self, key: str) -> Any:
-        if key in self.values:
-            return self.values[key]
-        row = self._table.find(key)
-        if row is None:
-            raise KeyError(key)
-        return row.default
+        value = super().__getitem__(key)
+        if isinstance(value, str) and (row := self._table.find(key)) and row.kind == "formula":
+            return self.equations.number(key, self.equations.tree(key), self.equations.fixed)
+        return value
 
-    def section(self, prefix: str) -> dict[str, Any]:
-        """The values given below `prefix`, by the rest of their key."""
-        return {key[len(prefix) + 1 :]: value for key, value in self.values.items() if key.startswith(prefix + ".")}
-
-    def names(self, prefix: str) -> list[str]:
-        """The names directly below `prefix`, in the file's order."""
-        return list(dict.fromkeys(key.partition(".")[0] for key in self.section(prefix)))
-
-    def error(self, key: str, problem: str) -> ConfigError:
-        """The error to raise for a bad value: it names the file and the key."""
-        return ConfigError(f"{self.source}: {key}: {problem}")
-
-    def _convert(self, key: str, value: object) -> Any:
-        row = self._table.find(key)
-        if row is None:
-            raise self.error(key[:200], self._table.why_unknown(key))
-        try:
-            return row.convert(value)
-        except ValueError as error:
-            raise self.error(key, str(error)) from None
+    @cached_property
+    def schedule(self) -> tuple[Event, ...]:
+        """The events in time order, and in the file's order at equal times."""
+        return read_schedule(self, self.signals)
 
     def _require_keys(self) -> None:
-        for group, most in (("system.states", MAX_STATES), ("system.inputs", MAX_INPUTS)):
+        for group, (least, most) in SIZES.items():
             count = len(self.names(group))
-            if not 1 <= count <= most:
-                raise self.error(group, f"has {count} entries, but a rig needs 1 to {most}.")
+            if not least <= count <= most:
+                allowed = f"a rig needs {least} to {most}" if least else f"the limit is {most}"
+                raise self.error(group, f"has {count} entries, but {allowed}.")
         for row in self._table.rows:
             if not row.required:
                 continue
@@ -75,30 +73,42 @@ class Settings:
                     raise self.error(key, f"is missing. Add it: {row.description}")
 
     def _require_known_signals(self) -> None:
-        known = {
-            "state": [state.name for state in self.states],
-            "input": [signal.name for signal in self.inputs],
-            "signal": [signal.name for signal in self.signals],
+        groups = {
+            "state": self.states,
+            "input": self.inputs,
+            "load": self.loads,
+            "sensor": (*self.states, *self.loads, *self.outputs),
+            "signal": self.signals,
         }
+        known = {kind: [signal.name for signal in signals] for kind, signals in groups.items()}
         for key in self.values:
             row = self._table.find(key)
             for kind, name in (row and row.match(key)) or ():
                 if kind in known and name not in known[kind]:
                     raise self.error(key, f"the rig has no {kind} '{name}'. {suggest(name, known[kind])}")
 
-    def _fields(self, prefix: str, name: str, *more: str) -> dict[str, Any]:
-        fields = {field: self[f"{prefix}.{name}.{field}"] for field in ("min", "max", "initial", "unit", *more)}
-        return fields | {
-            "name": name,
-            "key": f"{prefix}.{name}",
-            "topic": self.values.get(f"{prefix}.{name}.topic", name),
-        }
+    def _fields(self, name: str, *more: str) -> dict[str, Any]:
+        key = self.equations.keys[name]
+        fields = {field: self[f"{key}.{field}"] for field in ("min", "max", "unit", *more)}
+        return fields | {"name": name, "key": key, "topic": self.values.get(f"{key}.topic", ascii_name(name))}
+
+    def _sensor_fields(self, name: str, *more: str) -> dict[str, Any]:
+        fields = self._fields(name, "noise", "delay", "period", *more)
+        return fields | {"checked": self[f"{fields['key']}.check"]}
 
     def _state(self, name: str) -> State:
-        return State(**self._fields("system.states", name, "rate", "measured", "noise", "weight"))
+        return State(**self._sensor_fields(name, "initial", "rate", "measured", "weight"))
+
+    def _load(self, name: str) -> Sensor:
+        return Sensor(**self._sensor_fields(name, "initial"), measured=True)
+
+    def _output(self, name: str, initial: float) -> Output:
+        fields = self._sensor_fields(name, "value", "measured", "weight")
+        return Output(**fields, initial=initial if math.isfinite(initial) else (fields["min"] + fields["max"]) / 2)
 
     def _input(self, name: str) -> Input:
-        fields = self._fields("system.inputs", name, "safe", "max_rate", "delay")
+        fields = self._fields(name, "initial", "safe", "max_rate", "delay", "levels", "min_hold")
+        fields["levels"] = tuple(sorted(set(fields["levels"] or ())))
         if fields["safe"] is None:
-            fields["safe"] = min(max(0.0, fields["min"]), fields["max"])
+            fields["safe"] = min(fields["levels"], key=abs, default=min(max(0.0, fields["min"]), fields["max"]))
         return Input(**fields)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 from ._errors import suggest
-from ._key import Key
+from ._key import Key, spellings
 
 
 class Table:
@@ -22,7 +22,7 @@ class Table:
         given = key.split(".")
         candidates = [
             ".".join(given[i] if part[0] == "<" and i < len(given) else part for i, part in enumerate(pattern))
-            for pattern in (row.pattern.split(".") for row in self.rows)
+            for pattern in (spelling.split(".") for row in self.rows for spelling in spellings(row.pattern))
         ]
         below = [candidate for candidate in candidates if candidate.startswith(key + ".")]
         if below:

@@ -2,6 +2,7 @@
 
 from .._key import Key
 from .._settings import Settings
+from .system import check_level
 
 TITLE = "Open-loop excitation"
 
@@ -42,5 +43,7 @@ def check(config: Settings) -> None:
                 if signal.clip(value) != value:
                     problem = f"{value:g} is outside the input's limits, {signal.min:g} to {signal.max:g}."
                     raise config.error(f"{prefix}.{name}", problem)
+                if name == "steps":
+                    check_level(config, f"{prefix}.steps", signal, value)
         if given.get("min", signal.min) > given.get("max", signal.max):
             raise config.error(f"{prefix}.min", "must not be above max.")

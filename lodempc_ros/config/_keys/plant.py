@@ -2,11 +2,12 @@
 
 import math
 
-from .._errors import suggest
-from .._expression import parse, symbols
+from .._errors import shorten, suggest
+from .._expression import symbols
 from .._key import Key
+from .._schedule import Event, read_reference
 from .._settings import Settings
-from .system import check_delay, check_expression, check_reference
+from .system import band_keys, check_delay, check_delays, check_reference, check_within
 
 TITLE = "The simulator and the schedule"
 DEFAULT_SAMPLES = 200
@@ -15,8 +16,11 @@ KEYS = (
     Key("plant.constants.<name>", "number", "The simulator's value, where it differs from the model's."),
     Key("plant.rates.<state>", "expression", "The simulator's equation, where it differs. It may use new constants."),
     Key("plant.initial.<state>", "number", "The simulator's start, where it differs."),
-    Key("plant.noise.<state>", "number", "The simulated sensor noise, where it differs from `noise`.", at_least=0),
-    Key("plant.delay.<input>", "number", "The simulated dead time, where it differs from `delay`.", at_least=0),
+    Key("plant.noise.<sensor>", "number", "The simulated sensor noise, where it differs from `noise`.", at_least=0),
+    Key("plant.resolution.<sensor>", "number", "The step in which the simulated sensor reads.", 0.0, at_least=0),
+    Key("plant.delay.<signal>", "number", "The simulated dead time, where it differs from `delay`.", at_least=0),
+    Key("plant.lag.<signal>", "number", "Seconds of first-order lag in the actuator or sensor.", 0.0, at_least=0),
+    Key("plant.gain.<input>", "number", "Multiplies the input, counted from the value nearest to 0.", 1.0, at_least=0),
     Key("plant.disturbance.<state>", "number", "Added to the state's rate.", 0.0),
     Key("plant.loss", "number", "The share of samples that are lost.", 0.0, at_least=0, at_most=1),
     Key("plant.spikes", "number", "The share of readings that are wild.", 0.0, at_least=0, at_most=1),
@@ -25,10 +29,18 @@ KEYS = (
     Key("plant.duration", "number", "Seconds that `simulate` runs. Default: 200 samples.", above=0),
     Key("schedule.<event>.time", "number", "Seconds from the start to the event.", required=True, at_least=0),
     Key("schedule.<event>.reference.<signal>", "number", "A new reference. The controller applies it, on any plant."),
+    *band_keys("schedule.<event>.reference.<signal>"),
+    Key("schedule.<event>.loads.<load>", "number", "The simulator's new load, and with `preview` its forecast."),
+    Key("schedule.<event>.ramp", "number", "Seconds over which its references and loads move there.", 0.0, at_least=0),
+    Key("schedule.<event>.file", "file", "A CSV profile of references and loads, with `t` counted from the event."),
     Key("schedule.<event>.arrival_time", "number", "As `controller.arrival_time`, for this reference.", above=0),
     Key("schedule.<event>.constants.<name>", "number", "A new value for a constant of the simulator."),
     Key("schedule.<event>.disturbance.<state>", "number", "A new value for `plant.disturbance`."),
     Key("schedule.<event>.dropout", "number", "Seconds for which the simulated sensors fall silent.", above=0),
+    Key("schedule.<event>.jump.<state>", "number", "Added to the simulated state at once, like a bucket poured in."),
+    Key("schedule.<event>.stuck.<sensor>", "number", "The simulated sensor reads this from then on."),
+    Key("schedule.<event>.frozen", "texts", "Simulated sensors that repeat their last reading from then on.", ()),
+    Key("schedule.<event>.mended", "texts", "Stuck or frozen sensors that work again.", ()),
 )
 
 
@@ -39,21 +51,51 @@ def count_samples(config: Settings) -> int:
 
 
 def check(config: Settings) -> None:
-    own = config.section("plant.constants")
-    names = [*config.constants, *own, *(signal.name for signal in config.signals)]
-    used: set[str] = set()
-    for state, rate in config.section("plant.rates").items():
-        check_expression(config, f"plant.rates.{state}", names)
-        used |= symbols(parse(rate, names))
-    known = [*config.constants, *(used - {signal.name for signal in config.signals})]
-    events = [f"schedule.{event}" for event in config.names("schedule")]
-    for prefix in ("plant", *events):
+    own, equations = config.section("plant.constants"), config.equations
+    keys = [f"plant.rates.{state}" for state in config.section("plant.rates")]
+    rates = {key: equations.tree(key, own) for key in keys}
+    known = [*config.constants, *(set().union(*map(symbols, rates.values())) - equations.keys.keys())]
+    for prefix in ("plant", *(f"schedule.{event.name}" for event in config.schedule)):
         for name in config.section(f"{prefix}.constants"):
             if name not in known:
                 raise config.error(f"{prefix}.constants.{name}", f"is no constant of the rig. {suggest(name, known)}")
-    for event in events:
-        check_reference(config, f"{event}.reference", config.section(f"{event}.reference"))
-        if config[f"{event}.arrival_time"] and not config.section(f"{event}.reference"):
-            raise config.error(f"{event}.arrival_time", "needs a reference in the same event.")
-    for actuator in config.inputs:
-        check_delay(config, f"plant.delay.{actuator.name}")
+    check_delays(config, {equations.keys[name]: tree for name, tree in equations.named.items()} | rates, own)
+    for event in config.schedule:
+        _check_courses(config, event)
+        _check_faults(config, f"schedule.{event.name}")
+    for signal in config.signals:
+        for key in (f"plant.delay.{signal.name}", f"plant.lag.{signal.name}"):
+            check_delay(config, key)
+            if config[key] and signal not in config.inputs:
+                _require_sensor(config, key, signal.name)
+
+
+def _check_courses(config: Settings, event: Event) -> None:
+    prefix = f"schedule.{event.name}"
+    reference, bands = read_reference(config, f"{prefix}.reference")
+    check_reference(config, f"{prefix}.reference", reference, bands)
+    loads = config.section(f"{prefix}.loads")
+    for signal in config.signals:
+        if signal.name in event.courses and signal.name not in reference:
+            key = f"{prefix}.loads.{signal.name}" if signal.name in loads else f"{prefix}.file: {signal.name}"
+            for extreme in (min, max):
+                check_within(config, key, signal, extreme(event.courses[signal.name][1]))
+    if event.arrival_time and not (bands or event.courses.keys() - {load.name for load in config.loads}):
+        raise config.error(f"{prefix}.arrival_time", "needs a reference in the same event.")
+    if config[f"{prefix}.ramp"] and bands:
+        raise config.error(f"{prefix}.ramp", "moves values, but a band changes at once. Give the band its own event.")
+    if config[f"{prefix}.ramp"] and not (reference or loads):
+        raise config.error(f"{prefix}.ramp", "needs a reference or a load in the same event.")
+
+
+def _check_faults(config: Settings, prefix: str) -> None:
+    named = [(f"{prefix}.stuck.{name}", name) for name in config.section(f"{prefix}.stuck")]
+    named += [(key, name) for key in (f"{prefix}.frozen", f"{prefix}.mended") for name in config[key]]
+    for key, name in named:
+        _require_sensor(config, key, name)
+
+
+def _require_sensor(config: Settings, key: str, name: str) -> None:
+    sensors = [sensor.name for sensor in config.sensors]
+    if name not in sensors:
+        raise config.error(key, f"the rig has no sensor for {shorten(name)}. {suggest(name, sensors)}")

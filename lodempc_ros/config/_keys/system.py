@@ -1,75 +1,145 @@
 """The rig itself: equations, limits and reference."""
 
+import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
+from itertools import pairwise
 
 from .._errors import shorten
-from .._expression import parse
+from .._expression import Tree
 from .._key import Key
+from .._schedule import Band
 from .._settings import Settings
+from .._signal import Input, Output, Sensor, Signal, State, ascii_name
 
 TITLE = "The rig"
 FORMAT_VERSION = 1
 MAX_DELAY_SAMPLES = 10_000
+MAX_DELAYS = 60
+MAX_LEVELS = 100
+
+_SENSOR = "system.<sensors>.<sensor>"
+_NO_LIMIT = "The limits also set the signal's scale, so write the furthest value that the rig could really reach."
+
+
+def _signal_keys(group: str, initial: str = "") -> tuple[Key, ...]:
+    return (
+        Key(f"{group}.min", "formula", "The lower limit.", required=True, if_infinite=_NO_LIMIT),
+        Key(f"{group}.max", "formula", "The upper limit.", required=True, if_infinite=_NO_LIMIT),
+        *([Key(f"{group}.initial", "formula", initial, required=True)] if initial else []),
+    )
+
+
+def _state_keys(group: str) -> tuple[Key, ...]:
+    return (
+        Key(f"{group}.measured", "boolean", "False for one without a sensor, which is estimated.", True),
+        Key(f"{group}.weight", "number", "The weight of the squared error, in ranges.", 1.0, at_least=0),
+    )
+
+
+def band_keys(reference: str) -> tuple[Key, ...]:
+    remedy = "Leave the key out for a band that is open on that side."
+    return (
+        Key(
+            f"{reference}.min", "number", "Instead of a value, a band's lower edge. Default: none.", if_infinite=remedy
+        ),
+        Key(f"{reference}.max", "number", "The band's upper edge. Default: none.", if_infinite=remedy),
+    )
+
 
 KEYS = (
     Key("format_version", "integer", "The version of the file format.", FORMAT_VERSION, at_least=1),
-    Key("system.constants.<name>", "number", "A number for the equations."),
+    Key("system.constants.<name>", "formula", "A number for the equations, or an expression of other constants."),
+    Key("system.definitions.<name>", "expression", "A named expression, for use in the others, in any order."),
+    Key("system.tables.<name>.x", "numbers", "The rising arguments of the function `name(v)`.", required=True),
+    Key("system.tables.<name>.y", "numbers", "Its value at each. It is flat beyond the ends.", required=True),
     Key("system.states.<state>.rate", "expression", "The state's derivative, per second.", required=True),
-    Key("system.states.<state>.min", "number", "The lower limit.", required=True),
-    Key("system.states.<state>.max", "number", "The upper limit.", required=True),
-    Key("system.states.<state>.initial", "number", "Where the simulator and a hidden state start.", required=True),
-    Key("system.states.<state>.unit", "text", "A label for plots. Nothing is converted.", ""),
-    Key("system.states.<state>.topic", "text", "The measurement's topic. Default: the name."),
-    Key("system.states.<state>.measured", "boolean", "False for a state without a sensor, which is estimated.", True),
-    Key("system.states.<state>.noise", "number", "The sensor's standard deviation.", 0.0, at_least=0),
-    Key("system.states.<state>.weight", "number", "The weight of the squared error, in ranges.", 1.0, at_least=0),
-    Key("system.inputs.<input>.min", "number", "The lower limit.", required=True),
-    Key("system.inputs.<input>.max", "number", "The upper limit.", required=True),
-    Key("system.inputs.<input>.initial", "number", "The value in force before the first command.", required=True),
-    Key("system.inputs.<input>.safe", "number", "The value to fail to. Default: the nearest to 0 within the limits."),
-    Key("system.inputs.<input>.unit", "text", "A label for plots. Nothing is converted.", ""),
-    Key("system.inputs.<input>.topic", "text", "The command's topic. Default: the name."),
+    *_signal_keys("system.states.<state>", "Where the simulator and a hidden state start."),
+    *_state_keys("system.states.<state>"),
+    Key("system.outputs.<output>.value", "expression", "The output, as a function of other signals.", required=True),
+    *_signal_keys("system.outputs.<output>"),
+    *_state_keys("system.outputs.<output>"),
+    *_signal_keys("system.loads.<load>", "The value until the first reading, and the simulator's start."),
+    *_signal_keys("system.inputs.<input>", "The value in force before the first command."),
+    Key("system.inputs.<input>.safe", "formula", "The value to fail to. Default: the nearest to 0 that it can take."),
     Key("system.inputs.<input>.max_rate", "number", "The largest change per second. Default: any.", above=0),
     Key("system.inputs.<input>.delay", "number", "Seconds from a command to its effect.", 0.0, at_least=0),
-    Key("reference.<signal>", "number", "Where to hold the signal. Name as many signals as there are inputs."),
+    Key("system.inputs.<input>.levels", "numbers", "The only values that the input takes. Default: any."),
+    Key("system.inputs.<input>.min_hold", "number", "The least seconds between two changes.", 0.0, at_least=0),
+    Key("system.<signals>.<signal>.unit", "text", "A label for plots. Nothing is converted.", ""),
+    Key("system.<signals>.<signal>.topic", "text", "The topic of its readings or commands. Default: the name."),
+    Key(f"{_SENSOR}.noise", "number", "The sensor's standard deviation.", 0.0, at_least=0),
+    Key(f"{_SENSOR}.delay", "number", "How many seconds old a reading is when it comes.", 0.0, at_least=0),
+    Key(f"{_SENSOR}.period", "number", "Seconds between readings. 0 is every sample.", 0.0, at_least=0),
+    Key(f"{_SENSOR}.check", "boolean", "Whether the controller tests that the sensor can be believed.", True),
+    Key("reference.<signal>", "number", "Where to hold a state, an output or an input. Name at least one."),
+    *band_keys("reference.<signal>"),
 )
 
-_NAME = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,63}")
 _TOPIC = re.compile(r"/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 
 def check(config: Settings) -> None:
     if config["format_version"] > FORMAT_VERSION:
         raise config.error("format_version", f"this release reads up to version {FORMAT_VERSION}. Upgrade lodempc_ros.")
-    _check_names(config)
-    _check_limits(config)
-    names = [*config.constants, *(signal.name for signal in config.signals)]
-    for state in config.states:
-        check_expression(config, f"system.states.{state.name}.rate", names)
-    if not config.sensors:
-        raise config.error("system.states", "every state has 'measured: false'. At least one needs a sensor.")
-    if not any(state.weight for state in config.states):
-        raise config.error("system.states", "every state has 'weight: 0'. Give at least one a positive weight.")
-    if len(config.reference) != len(config.inputs):
-        given = ", ".join(config.reference) or "none"
-        raise config.error("reference", f"needs {len(config.inputs)} signal(s), one for each input, but names {given}.")
-    check_reference(config, "reference", config.reference)
-
-
-def check_expression(config: Settings, key: str, names: Collection[str]) -> None:
-    try:
-        parse(config[key], names)
-    except ValueError as error:
-        raise config.error(key, str(error)) from None
-
-
-def check_reference(config: Settings, prefix: str, reference: Mapping[str, float]) -> None:
+    _check_topics(config)
     for signal in config.signals:
-        value = reference.get(signal.name, signal.min)
-        if signal.clip(value) != value:
-            problem = f"{value:g} is outside the limits. Choose a value from {signal.min:g} to {signal.max:g}."
-            raise config.error(f"{prefix}.{signal.name}", problem)
+        _check_signal(config, signal)
+    equations = config.equations
+    rates = {f"{state.key}.rate": equations.tree(f"{state.key}.rate") for state in config.states}
+    check_delays(config, {equations.keys[name]: tree for name, tree in equations.named.items()} | rates, {})
+    watched: list[State | Output] = [*config.states, *config.outputs]
+    if not any(signal.measured for signal in watched):
+        raise config.error("system.states", "every state has 'measured: false'. At least one needs a sensor.")
+    if not any(signal.weight for signal in watched):
+        raise config.error("system.states", "every state has 'weight: 0'. Give at least one a positive weight.")
+    if not config.reference and not config.bands:
+        remedy = f"Name what to hold, such as reference.{watched[-1].name}."
+        raise config.error("reference", f"needs at least one signal, but names none. {remedy}")
+    check_reference(config, "reference", config.reference, config.bands)
+
+
+def check_delays(config: Settings, trees: Mapping[str, Tree], constants: Mapping[str, float]) -> None:
+    """Check every `delay()` in these expressions, which are given by key."""
+    found, fixed = set[tuple[str, float]](), config.equations.fix(constants)
+    for key, tree in trees.items():
+        found |= (delays := config.equations.delays(key, tree, fixed))
+        if any(seconds > MAX_DELAY_SAMPLES * config.sample_time for _, seconds in delays):
+            problem = f"has a delay of more than {MAX_DELAY_SAMPLES} samples. Raise controller.sample_time."
+            raise config.error(key, problem)
+        if len(found) > MAX_DELAYS:
+            raise config.error(key, f"brings the different uses of delay() to {len(found)}; the limit is {MAX_DELAYS}.")
+
+
+def check_reference(
+    config: Settings, prefix: str, reference: Mapping[str, float], bands: Mapping[str, Band] | None = None
+) -> None:
+    for signal in config.signals:
+        key, band = f"{prefix}.{signal.name}", (bands or {}).get(signal.name)
+        if signal in config.loads and (band or signal.name in reference):
+            remedy = "Reference a state or an output; schedule.<event>.loads moves a load."
+            raise config.error(key, f"{signal.name} is a load, which the controller cannot move. {remedy}")
+        if signal.name in reference:
+            check_within(config, key, signal, reference[signal.name])
+        if band:
+            for side, edge in zip(("min", "max"), band, strict=True):
+                if not math.isinf(edge):
+                    check_within(config, f"{key}.{side}", signal, edge)
+            if band[0] > band[1]:
+                raise config.error(f"{key}.min", f"{band[0]:g} must not be above max ({band[1]:g}).")
+
+
+def check_within(config: Settings, key: str, signal: Signal, value: float) -> None:
+    if signal.clip(value) != value:
+        problem = f"{value:g} is outside the limits. Choose a value from {signal.min:g} to {signal.max:g}."
+        raise config.error(key, problem)
+
+
+def check_level(config: Settings, key: str, signal: Input, value: float) -> None:
+    check_within(config, key, signal, value)
+    if signal.snap(value) != value:
+        levels = ", ".join(f"{level:g}" for level in signal.levels)
+        raise config.error(key, f"{value:g} is not one of the input's levels. Choose from: {levels}.")
 
 
 def check_delay(config: Settings, key: str) -> None:
@@ -77,37 +147,47 @@ def check_delay(config: Settings, key: str) -> None:
         raise config.error(key, f"is more than {MAX_DELAY_SAMPLES} samples. Raise controller.sample_time.")
 
 
-def _check_names(config: Settings) -> None:
-    owners: dict[str, str] = {}
-    for group in ("system.constants", "system.states", "system.inputs"):
-        for name in config.names(group):
-            key = f"{group}.{name}"
-            if not _NAME.fullmatch(name):
-                raise config.error(key, "a name has up to 64 letters (a-z), digits and _, and starts with no digit.")
-            if name == "t" and group != "system.constants":
-                raise config.error(key, "'t' is the time column of a log. Choose another name.")
-            if owners.setdefault(name, key) != key:
-                raise config.error(key, f"the name is taken by {owners[name]}. Choose another.")
+def _check_topics(config: Settings) -> None:
     topics: dict[str, str] = {}
+    spelt: dict[str, str] = {}
     for signal in config.signals:
-        key = f"{owners[signal.name]}.topic"
+        key = f"{signal.key}.topic"
+        if (other := spelt.setdefault(ascii_name(signal.name), signal.name)) != signal.name:
+            raise config.error(signal.key, f"in a topic's name it is spelt like {other}. Choose another name.")
         if not _TOPIC.fullmatch(signal.topic):
             raise config.error(key, f"{shorten(signal.topic)} is no ROS topic name. Write it like tank1/level.")
-        # States may share a topic if each reads its own field of the message.
-        place = f"{signal.topic} {config.values.get(f'{owners[signal.name]}.field', '')}"
+        # Signals may share a topic if each has its own field of the message.
+        place = f"{signal.topic} {config.values.get(f'{signal.key}.field', '')}"
         if topics.setdefault(place, signal.name) != signal.name:
             raise config.error(key, f"'{signal.topic}' is the topic of {topics[place]} too. Give each its own.")
 
 
-def _check_limits(config: Settings) -> None:
-    for group, signals in (("system.states", config.states), ("system.inputs", config.inputs)):
-        for signal in signals:
-            if not 0 < signal.span < float("inf"):
-                problem = f"{signal.min:g} must be below max ({signal.max:g}), by a finite amount."
-                raise config.error(f"{group}.{signal.name}.min", problem)
-    for actuator in config.inputs:
-        for field, value in (("initial", actuator.initial), ("safe", actuator.safe)):
-            if actuator.clip(value) != value:
-                problem = f"{value:g} is outside the limits. Choose a value from {actuator.min:g} to {actuator.max:g}."
-                raise config.error(f"system.inputs.{actuator.name}.{field}", problem)
-        check_delay(config, f"system.inputs.{actuator.name}.delay")
+def _check_signal(config: Settings, signal: Signal) -> None:
+    if not 0 < signal.span < math.inf:
+        problem = f"{signal.min:g} must be below max ({signal.max:g}), by a finite amount."
+        raise config.error(f"{signal.key}.min", problem)
+    check_delay(config, f"{signal.key}.delay")
+    if isinstance(signal, Input):
+        _check_input(config, signal)
+    elif isinstance(signal, Sensor):
+        check_delay(config, f"{signal.key}.period")
+        if not signal.measured and (signal.delay or signal.period):
+            key = f"{signal.key}.{'delay' if signal.delay else 'period'}"
+            raise config.error(key, f"describes a sensor, but {signal.name} has 'measured: false'. Remove one.")
+    if signal in config.loads:
+        check_within(config, f"{signal.key}.initial", signal, signal.initial)
+
+
+def _check_input(config: Settings, signal: Input) -> None:
+    key = f"{signal.key}.levels"
+    if key in config.values and not 2 <= len(signal.levels) <= MAX_LEVELS:
+        raise config.error(key, f"has {len(signal.levels)} different value(s), but needs 2 to {MAX_LEVELS}.")
+    for level in signal.levels:
+        check_within(config, key, signal, level)
+    gap = max((above - below for below, above in pairwise(signal.levels)), default=0.0)
+    if signal.max_rate and gap > signal.max_rate * config.sample_time * (1 + 1e-9):
+        problem = f"is too low for a step of {gap:g} between two levels within a sample. Use min_hold instead."
+        raise config.error(f"{signal.key}.max_rate", problem)
+    check_level(config, f"{signal.key}.initial", signal, signal.initial)
+    check_level(config, f"{signal.key}.safe", signal, signal.safe)
+    check_delay(config, f"{signal.key}.min_hold")

@@ -1,0 +1,64 @@
+"""References and bands, and the events that move them and the loads."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ._expression import Curve
+from ._profile import read_profile
+from ._signal import Signal
+from ._values import Values
+
+Band = tuple[float, float]  # infinite on a side that is left out
+
+
+@dataclass(frozen=True)
+class Event:
+    """An entry of `schedule`.
+
+    Attributes:
+        courses: (times, values) for each referenced signal or load, in seconds after `time`. The signal goes in
+            straight lines from its value at `time` through these points, and then holds. Equal times make a jump.
+    """
+
+    name: str
+    time: float
+    arrival_time: float | None
+    bands: Mapping[str, Band]
+    courses: Mapping[str, Curve]
+
+
+def read_reference(config: Values, prefix: str) -> tuple[dict[str, float], dict[str, Band]]:
+    """The values and the bands below `prefix`."""
+    given, values, bands = config.section(prefix), {}, {}
+    for name in config.names(prefix):
+        sides = config.section(f"{prefix}.{name}")
+        if sides and name in given:
+            raise config.error(f"{prefix}.{name}", "is both a value and a band. Keep one.")
+        if sides:
+            bands[name] = sides.get("min", -math.inf), sides.get("max", math.inf)
+        else:
+            values[name] = given[name]
+    return values, bands
+
+
+def read_schedule(config: Values, signals: Sequence[Signal]) -> tuple[Event, ...]:
+    events = [_read_event(config, name, signals) for name in config.names("schedule")]
+    return tuple(sorted(events, key=lambda event: event.time))
+
+
+def _read_event(config: Values, name: str, signals: Sequence[Signal]) -> Event:
+    prefix = f"schedule.{name}"
+    values, bands = read_reference(config, f"{prefix}.reference")
+    values |= config.section(f"{prefix}.loads")
+    courses: dict[str, Curve] = {signal: ((config[f"{prefix}.ramp"],), (value,)) for signal, value in values.items()}
+    if path := config[f"{prefix}.file"]:
+        try:
+            profile = read_profile(path, signals)
+        except ValueError as error:
+            raise config.error(f"{prefix}.file", f"{path}: {error}") from None
+        for signal in profile:
+            if signal in courses or signal in bands:
+                raise config.error(f"{prefix}.file", f"has a column for {signal}, which the event sets too. Keep one.")
+        courses |= profile
+    return Event(name, config[f"{prefix}.time"], config[f"{prefix}.arrival_time"], bands, courses)
