@@ -16,7 +16,7 @@ def controller() -> NoReturn:
 
 
 def plant() -> NoReturn:
-    _run("plant", "PlantNode")
+    _run("plant", "plant_node")
 
 
 def bridge() -> NoReturn:

@@ -33,7 +33,7 @@ class RigNode(BaseNode):
         self._row: tuple[int, Mapping[str, float], Mapping[str, float]] | None = None
         self.row_due = math.inf
         self._refused_at, self._refusals = -math.inf, 0
-        self._readings: Mapping[str, float] = {}
+        self.readings: Mapping[str, float] = {}
         self._sensors = {state.name: self.number_publisher(state.topic) for state in config.sensors}
         self._applied = {signal.name: self.number_publisher(f"{signal.topic}/applied") for signal in config.inputs}
         self._states = self.create_publisher(String, INTERLOCK_TOPIC, 10)
@@ -72,7 +72,7 @@ class RigNode(BaseNode):
                 return
             now = time.monotonic()
             self.interlock.read(readings, now)
-            self._row, self.row_due, self._readings = (sample, truth, readings), now + self.period / 2, readings
+            self._row, self.row_due, self.readings = (sample, truth, readings), now + self.period / 2, readings
             if self.state != _interlock.RUNNING:
                 self._states.publish(String(data=self.state))
             self.publish_readings(readings)
@@ -107,7 +107,7 @@ class RigNode(BaseNode):
         ]
         if now - self._refused_at < 2.0:
             findings.append((WARN, "refused a command that is not finite"))
-        return findings, {"state": self.state, "refused commands": self._refusals, **self._readings, **self.outputs}
+        return findings, {"state": self.state, "refused commands": self._refusals, **self.readings, **self.outputs}
 
     def _on_command(self, name: str, message: Float64) -> None:
         if not self.interlock.command(name, message.data, time.monotonic()):
