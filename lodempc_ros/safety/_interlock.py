@@ -5,6 +5,7 @@ import threading
 from collections.abc import Mapping
 
 from ..config._config import Config
+from ..config._keys.bridge import trip_limits
 
 RUNNING = "running"
 NO_COMMAND = "no_command"
@@ -25,21 +26,23 @@ class Interlock:
         self.timeout, self._lock, self._enabled = timeout, threading.RLock(), True
         self._inputs = {signal.name: signal for signal in config.inputs}
         self._commands: dict[str, tuple[float, float]] = {}
-        self._readings = {state.name: (-math.inf, math.nan) for state in config.sensors}
-        self._trips = {
-            name: (
-                config.values.get(f"system.states.{name}.trip_min", -math.inf),
-                config.values.get(f"system.states.{name}.trip_max", math.inf),
-            )
-            for name in self._readings
-        }
+        self._readings = {sensor.name: (-math.inf, math.nan) for sensor in config.sensors}
+        self._trips = {sensor.name: trip_limits(config, sensor) for sensor in config.sensors}
+        # A slow sensor may miss one reading, and its next has as long to come as any other sensor's.
+        self._pauses = {sensor.name: 2 * sensor.period / config["run.speed"] for sensor in config.sensors}
+        self._switches: dict[str, float] = {}
+
+    def add_switch(self, name: str, normal: float) -> None:
+        """From now on, wait for this switch as for a sensor, and trip on any reading but `normal`."""
+        with self._lock:
+            self._readings[name], self._pauses[name], self._switches[name] = (-math.inf, math.nan), 0.0, normal
 
     def command(self, name: str, value: float, now: float) -> bool:
-        """Take a command, clipped to its limits. One that is not finite is refused, and is no sign of life."""
+        """Take the nearest value that the input has. One that is not finite is refused, and is no sign of life."""
         if not math.isfinite(value):
             return False
         with self._lock:
-            self._commands[name] = now, self._inputs[name].clip(value)
+            self._commands[name] = now, self._inputs[name].snap(value)
         return True
 
     def read(self, readings: Mapping[str, float], now: float) -> None:
@@ -78,7 +81,9 @@ class Interlock:
 
     def silent_sensors(self, now: float) -> list[str]:
         with self._lock:
-            return [name for name, (time, _) in self._readings.items() if now - time > self.timeout]
+            return [
+                name for name, (time, _) in self._readings.items() if now - time > self.timeout + self._pauses[name]
+            ]
 
     def _tripped(self) -> str:
         for name, (low, high) in self._trips.items():
@@ -86,4 +91,7 @@ class Interlock:
             if value < low or value > high:
                 side = f"below trip_min {low:g}" if value < low else f"above trip_max {high:g}"
                 return f"{name} = {value:.6g} is {side}"
+        for name, normal in self._switches.items():
+            if abs(self._readings[name][1] - normal) > 0:
+                return f"the switch {name} has tripped"
         return ""

@@ -1,9 +1,11 @@
 """The device behind the bridge, and the protections that the simulator shares."""
 
+import math
 from itertools import pairwise
 
 from .._key import Key
 from .._settings import Settings
+from .._signal import Sensor
 
 TITLE = "The bridge"
 
@@ -15,8 +17,8 @@ _ORDERS = ("big", "little")
 _CHANNEL = "bridge.channels.<signal>"
 
 KEYS = (
-    Key("system.states.<state>.trip_min", "number", "A lower reading latches the inputs at `safe`."),
-    Key("system.states.<state>.trip_max", "number", "A higher reading latches the inputs at `safe`."),
+    Key("system.<sensors>.<sensor>.trip_min", "formula", "A lower reading latches the inputs at `safe`."),
+    Key("system.<sensors>.<sensor>.trip_max", "formula", "A higher reading latches the inputs at `safe`."),
     Key(
         "bridge.command_timeout",
         "number",
@@ -100,17 +102,21 @@ def command_timeout(config: Settings) -> float:
     return config["bridge.command_timeout"] or max(3 * config.sample_time, SHORTEST_TIMEOUT)
 
 
+def trip_limits(config: Settings, sensor: Sensor) -> tuple[float, float]:
+    low, high = config[f"{sensor.key}.trip_min"], config[f"{sensor.key}.trip_max"]
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
 def check(config: Settings) -> None:
     if command_timeout(config) <= config.sample_time:
         problem = f"must be longer than a sample, {config.sample_time:g} s, or the inputs would drop between commands."
         raise config.error("bridge.command_timeout", problem)
-    for state in config.states:
-        prefix = f"system.states.{state.name}"
-        low, high = config[f"{prefix}.trip_min"], config[f"{prefix}.trip_max"]
-        if not state.measured and (low, high) != (None, None):
-            raise config.error(f"{prefix}.measured", "a state without a sensor cannot have a trip limit.")
-        if low is not None and high is not None and low >= high:
-            raise config.error(f"{prefix}.trip_min", f"{low:g} must be below trip_max ({high:g}).")
+    for signal in (*config.states, *config.loads, *config.outputs):
+        low, high = trip_limits(config, signal)
+        if not signal.measured and (low, high) != (-math.inf, math.inf):
+            raise config.error(f"{signal.key}.measured", "a signal without a sensor cannot have a trip limit.")
+        if low >= high:
+            raise config.error(f"{signal.key}.trip_min", f"{low:g} must be below trip_max ({high:g}).")
     for name in config.names("bridge.channels"):
         _check_calibration(config, f"bridge.channels.{name}")
 

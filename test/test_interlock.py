@@ -1,0 +1,69 @@
+"""The interlock on outputs, loads, slow sensors, stepped inputs and switches. It is handed the time."""
+
+import math
+
+import pytest
+from helpers import two_tank
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lodempc_ros import ConfigError
+from lodempc_ros.safety._interlock import Interlock
+
+MORE = {
+    "system.outputs.head": {"value": "x1 - x2", "min": -1, "max": 1, "trip_max": "g/20"},
+    "system.loads.supply": {"min": 0, "max": 5, "initial": 3, "trip_min": 1, "period": 60},
+}
+GOOD = {"x1": 0.3, "x2": 0.2, "head": 0.1, "supply": 3.0}
+
+
+def state(interlock, readings, now, command=1e-4):
+    interlock.read(readings, now)
+    interlock.command("u", command, now)
+    return interlock.outputs(now)[1]
+
+
+@pytest.mark.parametrize(
+    ("reading", "reason"),
+    [({"head": 0.5}, "head = 0.5 is above trip_max 0.4905"), ({"supply": 0}, "supply = 0 is below trip_min 1")],
+)
+def test_outputs_and_loads_trip(reading, reason):
+    interlock = Interlock(two_tank(MORE), 3)
+    assert [state(interlock, readings, 0) for readings in (GOOD, reading)] == ["running", "latched"]
+    assert interlock.reset() == reason
+
+
+def test_an_output_without_a_sensor_cannot_trip():
+    with pytest.raises(ConfigError, match=r"head\.measured: a signal without a sensor"):
+        two_tank(MORE, {"system.outputs.head.measured": False})
+
+
+@pytest.mark.parametrize("speed", [1, 10])
+def test_a_slow_sensor_is_silent_only_after_two_periods(speed):
+    interlock = Interlock(two_tank(MORE, {"run.speed": speed}), 3 / speed)
+    between = GOOD | {"supply": math.nan}
+    assert state(interlock, between, 0) == "no_reading"
+    assert state(interlock, GOOD, 0) == state(interlock, between, 122 / speed) == "running"
+    assert state(interlock, between, 124 / speed) == "no_reading"
+
+
+@given(st.floats(-1e-4, 3e-4))
+def test_only_levels_get_through_and_a_hold_never_delays_safety(command):
+    levels = [0.0, 4e-5, 2e-4]
+    interlock = Interlock(two_tank(MORE, {"system.inputs.u": {"levels": levels, "min_hold": 100}}), 3)
+    state(interlock, GOOD, 0, command)
+    written = interlock.outputs(0)[0]["u"]
+    assert written in levels
+    assert all(abs(written - command) <= abs(level - command) for level in levels)
+    interlock.stop("by hand")
+    assert interlock.outputs(0)[0] == {"u": 0}
+
+
+def test_a_switch_is_waited_for_and_latches():
+    interlock = Interlock(two_tank(MORE), 3)
+    interlock.add_switch("float", normal=1)
+    states = [state(interlock, readings, 0) for readings in (GOOD, {"float": 1}, {"float": 0})]
+    assert states == ["no_reading", "running", "latched"]
+    assert interlock.reset() == "the switch float has tripped"
+    assert state(interlock, {"float": 1}, 1) == "latched"
+    assert not interlock.reset()
