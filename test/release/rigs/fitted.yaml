@@ -1,0 +1,48 @@
+/**:
+  ros__parameters:
+    system:
+      constants:
+        gain: 0.50027648
+        tau: 20.052767
+      states:
+        level:
+          rate: "(gain*flow - level)/tau"
+          min: 0.0
+          max: 1.0
+          initial: 0.10032
+          unit: "m"
+          topic: "tank/level"
+          trip_max: 1.1
+          noise: 0.000911
+      inputs:
+        flow:
+          min: 0.0
+          max: 2.0
+          initial: 0.2
+          unit: "l/s"
+          topic: "pump/command"
+    reference:
+      level: 0.5
+    controller:
+      sample_time: 1.0
+    plant:
+      constants:
+        gain: 0.5
+        tau: 20.0
+      noise:
+        level: 0.001
+      duration: 80.0
+    schedule:
+      lower:
+        time: 40.0
+        reference:
+          level: 0.3
+    bridge:
+      driver: "modbus_tcp"
+      channels:
+        level:
+          register: 0
+          scale: 0.0001
+        flow:
+          register: 0
+          scale: 0.0001
