@@ -1,4 +1,4 @@
-"""Integrates the nonlinear equations accurately, under inputs that are held over each interval."""
+"""Integrates the nonlinear equations accurately, under taps that are held over each interval."""
 
 import math
 
@@ -8,7 +8,7 @@ from .._types import Array
 from ..native._kernel import compile_kernels
 from ..native._linalg import add_scaled, integrate_exponential
 from ..native._workspace import Workspace
-from ._model import Model, linearise
+from ._model import Model, differentiate
 
 _BATCH = 256
 _TOLERANCE = 1e-10  # local error, in ranges
@@ -40,32 +40,42 @@ class Integrator(Workspace):
         self.model = model
         self.tableau = _TABLEAU
         self.disturbance = np.zeros(model.n)
-        self.point = np.zeros(model.n + model.m)
+        self.point = np.zeros(model.n + model.t)
         self.count = np.zeros(1, dtype=np.int64)
         self.durations = np.zeros(_BATCH)
-        self.inputs = np.zeros((_BATCH, model.m))
+        self.taps = np.zeros((_BATCH, model.t))
         self.states = np.zeros((_BATCH, model.n))
+        self.values = np.zeros((_BATCH, model.n + model.p))
         self.pack()
-        (self._run,) = compile_kernels(self, _run_batch)
+        self._run, self._evaluate = compile_kernels(self, _run_batch, _evaluate_batch)
 
-    def run(self, state: Array, durations: Array, inputs: Array) -> Array:
+    def run(self, state: Array, durations: Array, taps: Array) -> Array:
         """The state after each interval, in the rig's units. From where the equations fail, the rows are NaN."""
         states = np.empty((len(durations), self.model.n))
         self.point[: self.model.n] = state
         for start in range(0, len(durations), _BATCH):
             self.count[0] = count = min(_BATCH, len(durations) - start)
             self.durations[:count] = durations[start : start + count]
-            self.inputs[:count] = inputs[start : start + count]
+            self.taps[:count] = taps[start : start + count]
             self._run()
             states[start : start + count] = self.states[:count]
         return states
+
+    def outputs(self, states: Array, taps: Array) -> Array:
+        """The outputs for each row of states and taps, in the rig's units."""
+        outputs = np.empty((len(states), self.model.p))
+        for start in range(0, len(states), _BATCH):
+            self.count[0] = count = min(_BATCH, len(states) - start)
+            self.states[:count], self.taps[:count] = states[start : start + count], taps[start : start + count]
+            self._evaluate()
+            outputs[start : start + count] = self.values[:count, self.model.n :]
+        return outputs
 
 
 def _run_batch(w: Integrator) -> int:
     n = w.model.n
     for row in range(w.count[0]):
-        for j in range(w.model.m):
-            w.point[n + j] = w.inputs[row, j]
+        _take_taps(w, row)
         left = _step_explicitly(w, w.durations[row])
         if left > 0.0:
             _step_exponentially(w, left)
@@ -74,10 +84,25 @@ def _run_batch(w: Integrator) -> int:
     return 0
 
 
+def _evaluate_batch(w: Integrator) -> int:
+    for row in range(w.count[0]):
+        _take_taps(w, row)
+        for i in range(w.model.n):
+            w.point[i] = w.states[row, i]
+        w.model.values(w.point, w.model.parameters, w.values[row])
+    return 0
+
+
+def _take_taps(w: Integrator, row: int) -> None:
+    for j in range(w.model.t):
+        w.point[w.model.n + j] = w.taps[row, j]
+
+
 def _rates(w: Integrator, point: Array, out: Array) -> None:
-    w.model.rates(point, w.model.parameters, out)
+    values = np.zeros(w.model.n + w.model.p)
+    w.model.values(point, w.model.parameters, values)
     for i in range(w.model.n):
-        out[i] += w.disturbance[i]
+        out[i] = values[i] + w.disturbance[i]
         if w.model.floors[i] and point[i] <= 0.0 and out[i] < 0.0:
             out[i] = 0.0  # nothing leaks from an empty tank
 
@@ -93,7 +118,7 @@ def _keep_floors(w: Integrator, rates: Array) -> None:
 def _step_explicitly(w: Integrator, duration: float) -> float:
     """Advance `w.point`, and give the time that is left when the steps run out."""
     n = w.model.n
-    slopes, trial = np.zeros((7, n)), np.zeros(n + w.model.m)
+    slopes, trial = np.zeros((7, n)), np.zeros(n + w.model.t)
     left, step = duration, duration
     for _ in range(_EXPLICIT_STEPS):
         if left <= 0.0 or not math.isfinite(w.point[0]):
@@ -123,13 +148,13 @@ def _step_explicitly(w: Integrator, duration: float) -> float:
 def _step_exponentially(w: Integrator, duration: float) -> None:
     """Follow the linearised equations, in steps that double while those stay true."""
     model, n = w.model, w.model.n
-    z, rates, jacobian = np.zeros(n + model.m), np.zeros(n), np.zeros((n, n + model.m))
+    z, rates, jacobian = np.zeros(n + model.t), np.zeros(n + model.p), np.zeros((n + model.p, n + model.t))
     system, change, expected = np.zeros((n, n + 1)), np.zeros((n, n + 1)), np.zeros(n)
     left, step = 1.0, 1.0 / _STIFF_STEPS
     while left > 0.0:
         for j in range(len(z)):
-            z[j] = (w.point[j] - model.low[j]) / model.span[j]
-        linearise(model, z, rates, jacobian)
+            z[j] = (w.point[j] - model.w_low[j]) / model.w_span[j]
+        differentiate(model, model.parameters, z, rates, jacobian)
         error = 0.0
         for i in range(n):
             error = max(error, abs(rates[i] - expected[i]) * step * duration)
@@ -138,8 +163,8 @@ def _step_exponentially(w: Integrator, duration: float) -> None:
             system[i, n] = rates[i] + w.disturbance[i] / model.span[i]
         step = min(left, 2.0 * step if error < 10.0 * _TOLERANCE else max(0.5 * step, 1.0 / _STIFF_STEPS))
         integrate_exponential(change, system, step * duration)
-        expected[:] = rates
         for i in range(n):
+            expected[i] = rates[i]
             w.point[i] += change[i, n] * model.span[i]
             for j in range(n):
                 expected[i] += jacobian[i, j] * change[j, n]

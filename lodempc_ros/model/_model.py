@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
@@ -10,74 +10,109 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
-from ..config._expression import Tree, parse
 from ..native._link import link
 from ..native._workspace import Routine, Workspace
+from . import _ir
+from ._program import Lowering
+from ._system import System, read_system
 
 _ROOT_FLOOR = 1e-5  # of a radicand's usual size: the slope is exact down to 3 µm in a 0.6 m tank
 _PROBES = 64
 
 
 class Model(Workspace):
-    """x' = f(x, u). `z` is the states followed by the inputs; scaled, 0 is a signal's `min` and 1 its `max`.
+    """x' = f(w) and y = h(w), for `n` states, `m` inputs, `l` loads and `p` outputs.
+
+    `z` is these signals in that order. `w` is the states followed by `t` taps: a tap is an input or a load at one dead
+    time. The first taps are each input and load at its shortest. Scaled, 0 is a signal's `min` and 1 its `max`.
+    The machine code depends on the equations' structure alone.
 
     Attributes:
+        tap_signal: each tap's index in `names`.
+        tap_delay: its dead time in seconds.
+        parameters: the independent constants in use, then the equations' distinct numbers, then the roots' floors.
+        uncertain: how many of them are constants or numbers.
+        parameter_names: for each of those, the constant's name, or "" for a number.
         rate_scale: the usual size of each scaled rate.
         floors: 1 for a state that the equations keep from falling below zero, such as a level, else 0.
         bounded_below: 0 where such a floor is the lower limit, which then needs no guarding, else 1.
     """
 
-    def __init__(self, config: Config, *, plant: bool = False) -> None:
-        """The controller's model or, with `plant`, the simulator's."""
-        self.config = config
-        self.n, self.m = len(config.states), len(config.inputs)
-        self.names = [signal.name for signal in config.signals]
-        constants = {**config.constants, **(config.section("plant.constants") if plant else {})}
-        self._constant_names = list(constants)
-        self._rate_keys = [
-            f"plant.rates.{s.name}" if plant and config[f"plant.rates.{s.name}"] else f"system.states.{s.name}.rate"
-            for s in config.states
-        ]
-        trees = [parse(config[key], [*constants, *self.names]) for key in self._rate_keys]
-        roots = list(dict.fromkeys(root for tree in trees for root in _roots(tree)))
-        self.rates, self.jacobian, radicands = _compile(trees, self.names, self._constant_names, roots)
-        self.low = np.array([signal.min for signal in config.signals])
-        self.span = np.array([signal.span for signal in config.signals])
-        self.initial = np.array([signal.initial for signal in config.signals])
-        self.jacobian_scale = self.span / self.span[: self.n, None]
-        self.parameters = np.array([*constants.values(), *[0.0] * len(roots), 0.0])
-        probes = self.unscale(spread(_PROBES, len(self.names)))
-        sizes = _usual_size(self._evaluate(radicands, probes, len(roots)))
-        self.parameters[len(constants) : -1] = _ROOT_FLOOR * sizes
-        rates = self._evaluate(self.rates, probes, self.n)
-        self._require_finite(rates)
-        self.rate_scale = _usual_size(rates / self.span[: self.n])
+    def __init__(self, config: Config, system: System | None = None) -> None:
+        """The controller's model, unless another `system` is given."""
+        self.config, system = config, system or read_system(config)
+        signals = (*system.states, *config.inputs, *config.loads, *config.outputs)
+        self.names = [signal.name for signal in signals]
+        self.low = np.array([signal.min for signal in signals])
+        self.span = np.array([signal.span for signal in signals])
+        self.initial = np.array([signal.initial for signal in signals])
+        lowering = Lowering(system, [output.name for output in config.outputs])
+        self.n, self.m, self.l, self.p = map(len, (system.states, config.inputs, config.loads, config.outputs))
+        self.t = len(lowering.taps)
+        self.tap_signal = np.array([self.names.index(name) for name, _ in lowering.taps], dtype=np.int64)
+        self.tap_delay = np.array([seconds for _, seconds in lowering.taps])
+        self._columns = columns = [*range(self.n), *self.tap_signal.tolist()]
+        rows = [*range(self.n), *range(len(signals) - self.p, len(signals))]
+        self.w_low, self.w_span, self.value_scale = self.low[columns], self.span[columns], 1 / self.span[rows]
+        self.value_low = self.low[rows] * (np.arange(len(rows)) >= self.n)
+        self.jacobian_scale = self.w_span / self.span[rows, None]
+        self.values, radicands, self.jacobian = _compile(config, lowering.program)
+        self.parameter_names = [*system.constants, *[""] * len(lowering.literals)]
+        self.uncertain, roots = len(self.parameter_names), len(lowering.program.radicands)
+        self.parameters = np.array([*system.constants.values(), *lowering.literals, *[0.0] * roots])
+        probes = self.w_low + self.w_span * spread(_PROBES, len(columns))
+        self.parameters[self.uncertain :] = _ROOT_FLOOR * _usual_size(self._evaluate(radicands, probes, roots))
+        values = self.values_at(probes)
+        self._require_finite(values, [system.keys[self.names[row]] for row in rows])
+        self.rate_scale = _usual_size(values[:, : self.n] / self.span[: self.n])
         self.floors = self._find_floors().astype(np.int64)
         self.bounded_below = 1 - self.floors * (self.low[: self.n] == 0)
         self.pack()
 
     def scale(self, z: Array) -> Array:
-        """From the rig's units to ranges. A shorter last axis holds only the states."""
+        """From the rig's units to ranges. A shorter last axis holds only the first signals."""
         return (z - self.low[: z.shape[-1]]) / self.span[: z.shape[-1]]
 
     def unscale(self, z: Array) -> Array:
         return self.low[: z.shape[-1]] + z * self.span[: z.shape[-1]]
 
+    def at_rest(self, z: Array) -> Array:
+        """`w` while the inputs and loads keep their values in `z`, which may leave out the outputs. Scaled or not."""
+        return np.asarray(z, dtype=float)[self._columns]
+
     def set_constants(self, constants: Mapping[str, float]) -> None:
-        for name, value in constants.items():
-            self.parameters[self._constant_names.index(name)] = value
+        """Change the named parameters. Any other name has no effect."""
+        for index, name in enumerate(self.parameter_names):
+            if name in constants:
+                self.parameters[index] = constants[name]
+
+    def values_at(self, points: Array) -> Array:
+        """The rates and then the outputs for each row `w`, all in the rig's units."""
+        return self._evaluate(self.values, np.ascontiguousarray(points, dtype=float), self.n + self.p)
 
     def rates_at(self, z: Array) -> Array:
-        """f(z), in the rig's units."""
-        return self._evaluate(self.rates, np.array([z], dtype=float), self.n)[0]
+        """f with the inputs and loads at rest, in the rig's units."""
+        return self.values_at(self.at_rest(z)[None])[0, : self.n]
+
+    def jacobian_at(self, w: Array, parameters: Array | None = None) -> tuple[Array, Array]:
+        """What the kernel `differentiate` gives, with everything scaled."""
+        values, jacobian = self._differentiate(self.w_low + self.w_span * w, parameters)
+        return (values - self.value_low) * self.value_scale, jacobian * self.jacobian_scale
 
     def linearise(self, z: Array, *, scaled: bool = False) -> tuple[Array, Array]:
-        """The Jacobians A and B at `z`, which is in the rig's units. With `scaled`, they act on ranges."""
-        jacobian = self._evaluate(self.jacobian, np.array([z], dtype=float), self.jacobian_scale.size)
-        jacobian = np.where(np.isfinite(jacobian), jacobian, 0.0).reshape(self.n, -1)
-        if scaled:
-            jacobian *= self.jacobian_scale
-        return jacobian[:, : self.n], jacobian[:, self.n :]
+        """The Jacobians A and B at `z`, which is in the rig's units. With `scaled`, they act on ranges.
+
+        B has a column for each input, which is the sum over its taps.
+        """
+        jacobian = self._differentiate(self.at_rest(z), None)[1] * (self.jacobian_scale if scaled else 1.0)
+        owners = self.tap_signal[:, None] == self.n + np.arange(self.m)
+        return jacobian[: self.n, : self.n], jacobian[: self.n, self.n :] @ owners
+
+    def _differentiate(self, w: Array, parameters: Array | None) -> tuple[Array, Array]:
+        values, jacobian = np.zeros(self.n + self.p), np.zeros(self.jacobian_scale.shape)
+        given = self.parameters if parameters is None else np.array(parameters, float).reshape(self.parameters.shape)
+        self.jacobian(w, given, values, jacobian)
+        return values, np.where(np.isfinite(jacobian), jacobian, 0.0)
 
     def _evaluate(self, routine: Routine, points: Array, size: int) -> Array:
         out = np.zeros((len(points), size))
@@ -86,8 +121,8 @@ class Model(Workspace):
             routine.call(source + 8 * row * points.shape[1], parameters, target + 8 * row * size)
         return out
 
-    def _require_finite(self, rates: Array) -> None:
-        for key, finite in zip(self._rate_keys, np.isfinite(rates).T, strict=True):
+    def _require_finite(self, values: Array, keys: list[str]) -> None:
+        for key, finite in zip(keys, np.isfinite(values).T, strict=True):
             if not finite.any():
                 problem = "is infinite or undefined within the limits. Look for a division by zero or a huge power."
                 raise self.config.error(key, problem)
@@ -97,18 +132,19 @@ class Model(Workspace):
 
         This must hold wherever the other states are, even outside their limits, unless they have floors themselves.
         """
-        unit = spread(_PROBES, len(self.low))
-        unit = np.vstack([unit, np.round(unit), np.zeros_like(self.low)])
-        floors = self.low[: self.n] >= 0
+        low, places = self.w_low, np.arange(len(self.w_low))
+        unit = spread(_PROBES, len(low))
+        unit = np.vstack([unit, np.round(unit), np.zeros_like(low)])
+        own = places < len(self.config.states)  # the simulator's further states count as the inputs that they follow
+        floors = own & (low >= 0)
         while True:
-            loose = np.append(~floors, [False] * self.m)
-            points = np.vstack([self.unscale(np.where(loose, 5 * unit - 2, unit)), np.minimum(self.low, 0.0)])
+            points = np.vstack([low + self.w_span * np.where(own & ~floors, 5 * unit - 2, unit), np.minimum(low, 0.0)])
             kept = floors.copy()
             for index in np.flatnonzero(floors):
-                rates = self._evaluate(self.rates, points * (np.arange(len(self.low)) != index), self.n)[:, index]
+                rates = self.values_at(points * (places != index))[:, index]
                 kept[index] = (rates == 0).any() and not (rates < 0).any()
             if (kept == floors).all():
-                return floors
+                return floors[: self.n]
             floors = kept
 
 
@@ -118,17 +154,39 @@ def spread(count: int, dimensions: int) -> Array:
     return (0.5 + np.outer(np.arange(count), np.sqrt(primes[:dimensions]))) % 1.0
 
 
-def linearise(model: Model, z: Array, rates: Array, jacobian: Array) -> None:
-    """Kernel: the rates and the Jacobian [A | B] at `z`, all scaled. A slope that is not finite counts as 0."""
-    raw = np.zeros(model.n + model.m)
-    for j in range(len(raw)):
-        raw[j] = model.low[j] + model.span[j] * z[j]
-    model.rates(raw, model.parameters, rates)
-    model.jacobian(raw, model.parameters, jacobian)
-    for i in range(model.n):
-        rates[i] /= model.span[i]
+def evaluate(model: Model, parameters: Array, w: Array, values: Array) -> None:
+    """Kernel: the rates and then the outputs at `w`, all scaled."""
+    raw = np.zeros(model.n + model.t)
+    _unscale(model, w, raw)
+    model.values(raw, parameters, values)
+    _scale(model, values)
+
+
+def differentiate(model: Model, parameters: Array, w: Array, values: Array, jacobian: Array) -> None:
+    """Kernel: as `evaluate`, with the Jacobian of shape (n + p, n + t). A slope that is not finite counts as 0."""
+    raw = np.zeros(model.n + model.t)
+    _unscale(model, w, raw)
+    model.jacobian(raw, parameters, values, jacobian)
+    _scale(model, values)
+    for i in range(model.n + model.p):
         for j in range(len(raw)):
             jacobian[i, j] = jacobian[i, j] * model.jacobian_scale[i, j] if math.isfinite(jacobian[i, j]) else 0.0
+
+
+def _unscale(model: Model, w: Array, raw: Array) -> None:
+    for j in range(len(raw)):
+        raw[j] = model.w_low[j] + model.w_span[j] * w[j]
+
+
+def _scale(model: Model, values: Array) -> None:
+    for i in range(model.n + model.p):
+        values[i] = (values[i] - model.value_low[i]) * model.value_scale[i]
+
+
+def linearise(model: Model, z: Array, rates: Array, jacobian: Array) -> None:
+    """Kernel: the rates and the Jacobian [A | B] at `z`, all scaled, for a rig with only states and inputs."""
+    if model.p + model.t == model.m:
+        differentiate(model, model.parameters, z, rates, jacobian)
 
 
 def _usual_size(values: Array) -> Array:
@@ -137,29 +195,20 @@ def _usual_size(values: Array) -> Array:
     return np.array([column[len(column) // 2] if len(column) else 1.0 for column in columns])
 
 
-def _roots(tree: Tree) -> Iterator[Tree]:
-    """The square roots, and the powers whose exponent is not a small whole number."""
-    if isinstance(tree, tuple):
-        operation, operands = tree
-        exponent = operands[-1]
-        whole = isinstance(exponent, float) and exponent.is_integer() and abs(exponent) <= 16
-        if operation == "sqrt" or (operation == "power" and not whole):
-            yield tree
-        for operand in operands:
-            yield from _roots(operand)
-
-
 @cache
 def _writer_source() -> str:
-    return Path(__file__).with_name("_symbolic.py").read_text(encoding="utf-8")
+    return Path(_ir.__file__).read_text(encoding="utf-8")
 
 
-def _compile(trees: list[Tree], signals: list[str], constants: list[str], roots: list[Tree]) -> list[Routine]:
-    def write() -> str:
-        from ._symbolic import write_ir  # SymPy takes half a second to import, and cached code does not need it
-
-        return write_ir(trees, signals, constants, roots)
-
-    address = link(repr((trees, signals, constants, roots, _writer_source())), write)
-    signature = ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * 3)
-    return [Routine(address(name), signature(address(name))) for name in ("rates", "jacobian", "radicands")]
+def _compile(config: Config, program: _ir.Program) -> list[Routine]:
+    try:
+        address = link(repr((program, _writer_source())), lambda: _ir.write_ir(program))
+    except OverflowError:
+        problem = (
+            f"the equations and their slopes need more than {_ir.MAX_INSTRUCTIONS} operations, which is the limit."
+        )
+        raise config.error("system", f"{problem} Simplify them.") from None
+    return [
+        Routine(address(name), ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * count)(address(name)))
+        for name, count in (("values", 3), ("radicands", 3), ("jacobian", 4))
+    ]

@@ -9,6 +9,7 @@ import numpy as np
 from ..config._config import Config
 from ..model._integrator import Integrator
 from ..model._model import Model
+from ..model._system import read_system
 
 
 class Plant:
@@ -16,7 +17,7 @@ class Plant:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._model = Model(config, plant=True)
+        self._model = Model(config, read_system(config, plant=True))
         self._integrator = Integrator(self._model)
         self._random = np.random.default_rng(config["plant.seed"])
         self._names = [state.name for state in config.states]
