@@ -21,7 +21,7 @@ def _evaluate(tree: Tree, names: dict[str, casadi.SX], smooth: float) -> casadi.
         "product": lambda *factors: math.prod(factors),
         "inverse": lambda value: 1 / value,
         "power": lambda base, exponent: base**exponent,
-        "sqrt": lambda value: (value**2 + smooth**2) ** 0.25,
+        "sqrt": lambda value: casadi.sqrt(casadi.sqrt(value**2 + smooth**2)),
         "sign": lambda value: value / casadi.sqrt(value**2 + smooth**2),
         "abs": lambda value: casadi.sqrt(value**2 + smooth**2),
         "max": lambda *terms: reduce(casadi.fmax, terms),

@@ -1,13 +1,16 @@
 import codecs
+import math
 import pickle
 
 import pytest
 from helpers import ROOT, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
+from zoo import rig
 
 from lodempc_ros import ConfigError, load_config
 from lodempc_ros.config._file import shipped_files
+from lodempc_ros.model._model import Model
 
 TEXT = (ROOT / "config/two_tank.yaml").read_text()
 
@@ -143,3 +146,127 @@ def test_a_whole_reference_replaces_the_files_and_a_part_changes_it():
 
 def test_safe_defaults_to_the_value_nearest_zero():
     assert two_tank({"system.inputs.u.safe": None, "system.inputs.u.min": 1e-5}).inputs[0].safe == 1e-5
+
+
+LOAD = {"system.loads.d": {"min": 0, "max": 9, "initial": 1}}
+OUTPUT = {"system.outputs.y": {"value": "x1 + x2", "min": 0, "max": 2}}
+
+
+def test_expressions_of_constants_give_numbers_and_are_written_back_as_text(tmp_path):
+    more = {"system.constants": {"A": "π*ρ^2", "ρ": "wide/2", "wide": "1.4e−1"}, "system.states.x1.max": "5*wide"}
+    config = load(tmp_path, two_tank(more, OUTPUT).to_yaml())
+    assert config.constants["A"] == config["system.constants.A"] == pytest.approx(math.pi * 0.0049)
+    assert config.outputs[0].initial == pytest.approx(0.260958 + 0.130479)
+    assert config.replace({"system.constants.wide": 0.2}).states[0].max == 1
+
+
+@pytest.mark.parametrize("name", ["delay", "min", "max", "outputs", "ramp", "file", "np", "m", "power", "levels"])
+def test_the_words_of_the_language_stay_free_as_names(name, tmp_path):
+    event = {"schedule.ramp.time": 1, f"schedule.ramp.reference.{name}": 0.2}
+    state = rig({name: (f"max(u, 0) - {name}", 0, 1, 0)}, {"u": (0, 1, 0)}, {name: 0.5}, 1, 1, **event)
+    state = load(tmp_path, state.to_yaml())
+    assert (state.reference, state.schedule[0].courses) == ({name: 0.5}, {name: ((0,), (0.2,))})
+    assert state.replace({f"reference.{name}.max": 0.7}).bands == {name: (-math.inf, 0.7)}
+    constant = two_tank({f"system.constants.{name}": 3, "system.states.x1.rate": f"{name}*min(delay(u, {name}), 1)"})
+    assert Model(constant).rates_at([0, 0, 0.5])[0] == 1.5
+
+
+def test_a_greek_signal_gets_a_topic_that_ros_allows():
+    assert [s.topic for s in rig({"θ1": ("Δp", 0, 1, 0)}, {"Δp": (0, 1, 0)}, {"θ1": 0}, 1, 1).signals] == [
+        "theta1",
+        "Deltap",
+    ]
+
+
+def test_a_band_and_a_value_replace_each_other():
+    band = two_tank({"reference.x2": {"min": 0.1, "max": 0.2}})
+    assert (band.reference, band.bands) == ({}, {"x2": (0.1, 0.2)})
+    assert band.replace({"reference.x2.max": None}).bands == {"x2": (0.1, math.inf)}
+    for name in ("x1", "x2"):
+        value = band.replace({f"reference.{name}": 0.3})
+        assert (value.reference, value.bands) == ({name: 0.3}, {})
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ({"system.definitions": {"a": "b", "b": "2*c", "c": "a"}}, "circle: a needs b needs c needs a"),
+        ({"system.constants.A": "2*A"}, "A: is defined in a circle"),
+        ({"system.constants.k": "2*x1"}, "k: uses 'x1', which changes with time.*system.definitions"),
+        ({"system.states.x1.max": "1/(g - g)"}, "x1.max: contains a division by zero"),
+        ({"system.states.x1.max": ".inf"}, "x1.max: must be a finite.*could really reach"),
+        ({"system.states.x1.max": "0.6 m"}, "without a unit"),
+        ({"system.tables.f": {"x": [0, 1, 1], "y": [0, 1, 2]}}, "f.x: must rise.* 1 follows 1"),
+        ({"system.tables.f": {"x": [0, 1], "y": [0]}}, "one y for each x"),
+        ({"system.tables.exp": {"x": [0, 1], "y": [0, 1]}}, "a function already"),
+        ({"system.tables.f": {"x": [*range(1001)], "y": [0] * 1001}}, "2 to 1000"),
+        ({"system.states.x1.rate": "delay(x2, 3)"}, "x1.rate: delays the state 'x2'"),
+        ({"system.states.x1.rate": "delay(2*u, 3)"}, "delays an expression"),
+        ({"system.states.x1.rate": "delay(u, x1)"}, "uses 'x1', which changes"),
+        ({"system.states.x1.rate": "delay(u, -g)"}, "cannot be negative"),
+        ({"system.states.x1.rate": "delay(u, 1e5)"}, "more than 10000 samples"),
+        ({"system.states.x1.rate": "+".join(f"delay(u, {k})" for k in range(61))}, "the limit is 60"),
+        ({"plant.rates.x1": "delay(u, g)", "schedule.e": {"time": 1, "constants.g": 1}}, "cannot change during"),
+        ({f"system.definitions.d{k}": "1" for k in range(501)}, "the limit is 500"),
+        (LOAD | {"reference.d": 1}, "reference.d: d is a load"),
+        (LOAD | {"schedule.e": {"time": 1, "loads.d": 10}}, "e.loads.d: 10 is outside"),
+        (LOAD | {"system.loads.d.measured": False}, "unknown key"),
+        ({"system.outputs.x1": {"value": "u", "min": 0, "max": 1}}, "taken by system.states.x1"),
+        ({"system.outputs.y": {"min": 0, "max": 1}}, "y.value: is missing"),
+        ({"reference.x2": None}, "at least one signal"),
+        ({"reference.x2": {"min": 0.2, "max": 0.1}}, "must not be above max"),
+        ({"reference.x2": 0.1, "reference.x2.max": 0.2}, "both a value and a band"),
+        ({"system.inputs.u.levels": [0, 1e-4]}, "u.initial: .* not one of the input's levels"),
+        ({"system.inputs.u.levels": [0, 1]}, "u.levels: 1 is outside"),
+        ({"system.inputs.u.period": 1}, "unknown key"),
+        ({"system.states.x1": {"measured": False, "period": 5}}, "describes a sensor"),
+        ({"schedule.e": {"time": 1, "ramp": 5}}, "needs a reference or a load"),
+        ({"schedule.e": {"time": 1, "frozen": ["x3"]}}, "no sensor for 'x3'"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_what_the_language_cannot_mean_is_refused_with_its_cause(more, message):
+    with pytest.raises(ConfigError, match=message):
+        two_tank(more)
+
+
+def with_profile(tmp_path, content):
+    (tmp_path / "day.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
+    text = two_tank(LOAD).to_yaml() + "    schedule:\n      day: {time: 5, file: day.csv}\n"
+    return load(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t,x2,d\n0,0.1,\n30,0.25,2\n90,,3.5\n",
+        "\ufeffTime (min);x2 [m];d\r\n0;0,1;\r\n0,5;0,25;2\r\n;;\r\n1,5;;3,5\r\n",
+        "My day\n\nd\tt\tx2\n\t0\t0.1\n2\t30\t0.25\n# later\n3.5\t90\t\n".encode("utf-16"),
+        '"t", "x2", "d",\r0, "0,1",,\r30, "0,25", 2,\r90,, "3,5",',
+    ],
+    ids=range(4),
+)
+def test_a_profile_reads_as_people_save_it_and_from_a_copy_of_the_rig_file(content, tmp_path):
+    (tmp_path / "elsewhere").mkdir()
+    (event,) = load(tmp_path / "elsewhere", with_profile(tmp_path, content).to_yaml()).schedule
+    assert (event.time, event.courses) == (5, {"x2": ((0, 30), (0.1, 0.25)), "d": ((30, 90), (2, 3.5))})
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("t,X2\n0,0.1\n", "Did you mean 'x2'"),
+        ("0,0.1\n", "no header"),
+        ("t,x2\n", "no value for x2"),
+        ("t,x2\n5,0.1\n4,0.1\n", "line 3: the time falls"),
+        ("t,x2\n5,0,1\n", "line 2: .*decimals with a point"),
+        ("t;x2\n1.000;0,1\n", "both points and commas"),
+        ("t,x2\n0,high\n", "line 2: a cell must be a number"),
+        ("t,x2\n0,0.1\n1,7\n", "x2: 7 is outside the limits"),
+        ("t,x2 (cm)\n0,0.1\n", "Nothing is converted"),
+        ("t (weeks),x2\n0,0.1\n", "gives the time in"),
+    ],
+)
+def test_a_bad_profile_is_refused_with_its_cause(content, message, tmp_path):
+    with pytest.raises(ConfigError, match=rf"schedule\.day\.file: .*{message}"):
+        with_profile(tmp_path, content)

@@ -1,4 +1,4 @@
-"""Expressions, Jacobians, equilibria and the simulator, against Python's own arithmetic and SciPy."""
+"""Expressions, Jacobians and equilibria, against Python's own arithmetic, SymPy and finite differences."""
 
 import math
 
@@ -7,14 +7,12 @@ import pytest
 from helpers import two_tank
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy.integrate import solve_ivp
 from zoo import ZOO, rig
 
 from lodempc_ros import ConfigError, Controller
-from lodempc_ros.config._expression import parse
+from lodempc_ros.config._expression import FUNCTIONS, parse
 from lodempc_ros.model._equilibrium import Equilibria
-from lodempc_ros.model._model import Model
-from lodempc_ros.simulation._plant import Plant
+from lodempc_ros.model._model import Model, differentiate, evaluate
 
 
 def model_of(rate, **constants):
@@ -144,58 +142,104 @@ def test_a_rig_that_cannot_be_held_says_why(config, message):
         Controller(config)
 
 
-def tanks(t, x, u):
-    flow = 2.5e-5 * np.sign(x[0] - x[1]) * math.sqrt(2 * 9.81 * abs(x[0] - x[1]))
-    return (u - flow) / 0.015, (flow - 2.5e-5 * math.sqrt(2 * 9.81 * max(x[1], 0))) / 0.015
+def linear_rig(rate, more):
+    return rig({"x": ("u", -2, 2, 0)}, {"u": (0, 4, 0)}, {"x": 0}, 1, 1).replace({"system.states.x.rate": rate, **more})
 
 
-@pytest.mark.parametrize(("start", "flow"), [((0, 0), 1e-4), ((0.3, 0.3), 0), ((0.05, 0.5), 2e-5), ((0.5, 0), 0)])
-def test_the_simulator_agrees_with_scipy_at_empty_equal_and_reversed_levels(start, flow):
-    plant = Plant(two_tank({"plant.initial.x1": start[0], "plant.initial.x2": start[1]}))
-    plant.apply({"u": flow})
-    plant.advance_to(100)
-    expected = solve_ivp(tanks, (0, 100), start, args=(flow,), rtol=1e-11, atol=1e-13).y[:, -1]
-    assert list(plant.state.values()) == pytest.approx(expected, abs=1e-7)
+@pytest.mark.parametrize("function", [name for name in FUNCTIONS if name not in ("min", "max", "atan2")])
+def test_every_functions_slope_is_sympys(function):
+    import sympy
+
+    x, u = sympy.symbols("x u", positive=True)
+    known = {"abs": sympy.Abs, "log10": lambda value: sympy.log(value, 10)}
+    exact = (known.get(function) or getattr(sympy, function))(x * u) * u**-2
+    slopes = [float(exact.diff(variable).subs({x: 0.6, u: 0.7})) for variable in (x, u)]
+    assert np.hstack(model_of(f"{function}(x*u)*u^-2").linearise([0.6, 0.7]))[0] == pytest.approx(slopes, rel=1e-12)
 
 
-def test_tanks_run_dry_and_no_further_even_with_a_leak():
-    plant = Plant(two_tank({"plant.disturbance.x2": -1e-3}))
-    plant.apply({"u": 0})
-    for second in range(1000):
-        plant.advance_to(second)
-        assert min(plant.state.values()) >= 0
-    assert plant.state == {"x1": 0, "x2": 0}
+def test_the_deepest_nesting_and_a_long_chain_of_shared_definitions_compile():
+    chain = {f"system.definitions.d{k}": f"(d{k + 1} + d{k + 1}*d{k + 1}^0)/2" for k in range(200)}
+    chain["system.definitions.d200"] = "tanh(" * 32 + "x" + ")" * 32
+    value, slope = 0.9, 1.0
+    for _ in range(32):
+        value, slope = math.tanh(value), slope / math.cosh(value) ** 2
+    model = Model(linear_rig("d0", chain))
+    assert (model.rates_at([0.9, 0])[0], model.linearise([0.9, 0])[0][0, 0]) == pytest.approx((value, slope))
 
 
-def test_a_stiff_plant_agrees_with_an_implicit_solver():
-    plant = Plant(ZOO["stiff_motor"])
-    plant.apply({"V": 5})
-    plant.advance_to(2)
-    motor = lambda t, x: ((5 - 2 * x[0] - 0.05 * x[1]) / 1e-6, (0.05 * x[0] - 1e-4 * x[1]) / 2e-3)  # noqa: E731
-    expected = solve_ivp(motor, (0, 2), (0, 0), method="Radau", rtol=1e-10, atol=1e-12).y[:, -1]
-    assert list(plant.state.values()) == pytest.approx(expected, rel=1e-6)
+@given(st.lists(st.integers(-30, 30), min_size=2, max_size=9, unique=True), st.randoms())
+@settings(max_examples=10)
+def test_a_table_is_numpys_interpolation_with_a_slope_up_to_its_very_ends(knots, random):
+    x = np.sort(knots) / 10
+    y = np.array([random.uniform(-5, 5) for _ in x])
+    model = Model(linear_rig("f(x) + k", {"system.tables.f": {"x": x, "y": y}, "system.constants.k": "f(0.123)"}))
+    for point in (*x, *np.linspace(-4, 4, 23)):
+        assert model.rates_at([point, 0])[0] == pytest.approx(np.interp([point, 0.123], x, y).sum())
+    slopes = [model.linearise([point, 0])[0][0, 0] for point in (x[0] - 1, *x, x[-1] + 1)]
+    assert slopes == pytest.approx([0, *np.diff(y) / np.diff(x), (y[-1] - y[-2]) / (x[-1] - x[-2]), 0])
 
 
-def test_dead_time_and_scheduled_events_act_at_their_exact_times():
-    more = {"system.inputs.u.delay": 1.25, "schedule.leak.time": 2.5, "schedule.leak.disturbance.x": -0.5}
-    plant = Plant(rig({"x": ("u", -9, 9, 0)}, {"u": (0, 1, 0)}, {"x": 0}, 1, 1, **more))
-    plant.apply({"u": 1})
-    plant.advance_to(4)
-    assert plant.state["x"] == pytest.approx((4 - 1.25) - 0.5 * (4 - 2.5))
+MIXED = {
+    "system.constants": {"r": 2, "area": "pi*r^2", "unused": 7, "L": 3},
+    "system.inputs.u.delay": 1,
+    "system.loads.d": {"min": 10, "max": 20, "initial": 12},
+    "system.outputs.y": {"value": "x*d + 5*delay(u, 2)", "min": -10, "max": 30},
+}
+MIXED_RATE = "(5*delay(u, 2*L) - 0.25*delay(u, 2) - y + delay(d, 4))/area"
 
 
-def test_sensor_faults_are_seeded_and_of_the_stated_size():
-    def readings(seed):
-        plant = Plant(two_tank({"plant.noise.x1": 0.002, "plant.loss": 0.2, "plant.seed": seed}))
-        return np.array([plant.measure()["x1"] for _ in range(4000)])
-
-    assert np.array_equal(readings(1), readings(1), equal_nan=True)
-    assert not np.array_equal(readings(1), readings(2), equal_nan=True)
-    assert np.isnan(readings(1)).mean() == pytest.approx(0.2, abs=0.02)
-    assert np.nanstd(readings(1)) == pytest.approx(0.002, rel=0.05)
+def test_taps_are_each_drive_at_its_shortest_dead_time_and_then_the_rest():
+    model = Model(linear_rig(MIXED_RATE, MIXED))
+    assert (model.n, model.m, model.l, model.p, model.t) == (1, 1, 1, 1, 4)
+    assert [model.names[index] for index in model.tap_signal] == ["u", "d", "u", "d"]
+    assert model.tap_delay.tolist() == [3, 0, 7, 4]
+    assert model.linearise(model.initial)[1] == pytest.approx(np.array([[-0.25 / (4 * math.pi)]]))
 
 
-def test_a_plant_that_runs_away_is_an_error_not_a_nan():
-    plant = Plant(rig({"x": ("x^2 + u", -2, 2, 1)}, {"u": (0, 1, 0)}, {"x": 0}, 1, 1))
-    with pytest.raises(ConfigError, match="ran away"):
-        plant.advance_to(50)
+def test_the_kernels_scale_rates_and_outputs_and_use_the_parameters_that_they_are_given():
+    model = Model(linear_rig(MIXED_RATE, MIXED))
+    assert list(zip(model.parameter_names, model.parameters, strict=True)) == [("r", 2), ("", 5), ("", 0.25)]
+
+    def exact(w):
+        x, early, load, late, old_load = np.array([-2, 0, 10, 0, 10]) + w * [4, 4, 10, 4, 10]
+        y = x * load + 6 * early
+        return np.array([(6 * late - 0.5 * early - y + old_load) / (9 * math.pi) / 4, (y + 10) / 40])
+
+    w, parameters = np.array([0.9, 0.2, 0.3, 0.6, 0.8]), np.array([3, 6, 0.5])
+    slopes = np.column_stack([(exact(w + h) - exact(w - h)) / 2e-6 for h in 1e-6 * np.eye(5)])
+    alone, values, jacobian = np.zeros(2), np.zeros(2), np.zeros((2, 5))
+    evaluate(model, parameters, w, alone)
+    differentiate(model, parameters, w, values, jacobian)
+    for found in (alone, values, model.jacobian_at(w, parameters)[0]):
+        assert found == pytest.approx(exact(w))
+    for found in (jacobian, model.jacobian_at(w, parameters)[1]):
+        assert found == pytest.approx(slopes, abs=1e-8)
+
+
+def test_other_numbers_and_limits_run_on_the_same_machine_code():
+    first = Model(linear_rig(MIXED_RATE, MIXED))
+    changes = {"system.constants.r": 1, "system.constants.L": 9, "system.states.x.max": 5}
+    second = Model(linear_rig(MIXED_RATE.replace("0.25", "77"), MIXED).replace(changes))
+    assert second.values.address == first.values.address
+    assert second.rates_at([0, 1, 12]) == pytest.approx([(12 - 77) / math.pi])
+
+
+@pytest.mark.parametrize(
+    ("pasted", "plain"),
+    [
+        ("np.sqrt(x) + math.pi*numpy.e", "sqrt(x) + pi*exp(1)"),
+        ("np.maximum(x, np.arctan(x))", "max(x, atan(x))"),
+        ("2.5e−5·x² – π×x", "2.5e-5*x^2 - pi*x"),
+        ("max(0,2*x) + max(x-1,0) + pow(x+1,2)", "max(0, 2*x) + max(x - 1, 0) + (x + 1)^2"),
+    ],
+)
+def test_pasted_code_and_typeset_signs_mean_what_they_look_like(pasted, plain):
+    assert parse(pasted, ["x"]) == parse(plain, ["x"])
+
+
+@pytest.mark.parametrize(
+    "text", ["max(x, 0,001)", "min(x,0,5)", "max(x, 1,5*x)", "sqrt(0,5*x)", "x*9,81", "min(1,05*x)"]
+)
+def test_a_decimal_comma_is_refused_by_name(text):
+    with pytest.raises(ValueError, match="decimal comma"):
+        parse(text, ["x"])

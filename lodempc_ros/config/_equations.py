@@ -10,6 +10,7 @@ from ._expression import RESERVED, Curve, Tree, calculate, parse, symbols, walk
 from ._values import Values
 
 MAX_TABLE_POINTS = 1000
+Delays = set[tuple[str, float]]
 _GROUPS = ("constants", "states", "inputs", "loads", "outputs", "definitions", "tables")
 
 
@@ -45,8 +46,6 @@ class Equations:
         self.fixed = self.fix({})
         for name in config.names("system.constants"):
             self._require_fixed(self._sources[name], trees[name], self.fixed)
-        for name, tree in trees.items():
-            self.delays(self._sources[name], tree, self.fixed)
 
     def tree(self, key: str, more_constants: Collection[str] = ()) -> Tree:
         """The expression under `key`."""
@@ -57,6 +56,12 @@ class Equations:
             return parse(written, self._symbols.union(more_constants) if more_constants else self._symbols, self.tables)
         except ValueError as error:
             raise self._config.error(key, str(error)) from None
+
+    def trees(self) -> dict[str, Tree]:
+        """The named expressions that are no plain numbers, and the rates, by key."""
+        rates = [f"system.states.{name}.rate" for name in self._config.names("system.states")]
+        named = {self._sources[name]: tree for name, tree in self.named.items() if not isinstance(tree, float)}
+        return named | {key: self.tree(key) for key in rates}
 
     def fix(self, constants: Mapping[str, float]) -> dict[str, float]:
         """As `fixed`, with other values for some constants."""
@@ -75,7 +80,7 @@ class Equations:
         except ValueError as error:
             raise self._config.error(key, str(error)) from None
 
-    def delays(self, key: str, tree: Tree, fixed: Mapping[str, float]) -> set[tuple[str, float]]:
+    def delays(self, key: str, tree: Tree, fixed: Mapping[str, float]) -> Delays:
         """The name and the seconds of each `delay()` in an expression."""
         found = set()
         for operation, operands in walk(tree):

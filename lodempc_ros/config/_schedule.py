@@ -1,10 +1,11 @@
 """References and bands, and the events that move them and the loads."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ._expression import Curve
+from ._expression import Curve, interpolate
 from ._profile import read_profile
 from ._signal import Signal
 from ._values import Values
@@ -26,6 +27,18 @@ class Event:
     arrival_time: float | None
     bands: Mapping[str, Band]
     courses: Mapping[str, Curve]
+
+
+def whole_course(events: Sequence[Event], name: str, initial: float) -> Curve:
+    """A signal's points in seconds from the start. Each event takes over from where the earlier ones have got to."""
+    times, values = [0.0], [initial]
+    for event in events:
+        if name in event.courses:
+            kept = bisect_right(times, event.time)
+            around = tuple(times[kept - 1 : kept + 1]), tuple(values[kept - 1 : kept + 1])
+            times[kept:] = [event.time + time for time in (0.0, *event.courses[name][0])]
+            values[kept:] = [interpolate(around, event.time), *event.courses[name][1]]
+    return tuple(times), tuple(values)
 
 
 def read_reference(config: Values, prefix: str) -> tuple[dict[str, float], dict[str, Band]]:

@@ -28,7 +28,8 @@ class Run:
     """A simulated run.
 
     Attributes:
-        targets: for each row, the model's equilibrium at the reference then: the states, then the inputs.
+        targets: for each row, every signal at the model's equilibrium for the reference then.
+        wanted: for each row, every signal's lowest and highest wanted value: its reference, its band, or any.
         step_times: the seconds that each `Controller.step` took.
         steps: a few steps by their time, for drawing their plans.
         trip: why the interlock latched; empty if it did not.
@@ -37,6 +38,7 @@ class Run:
     config: Config
     log: Log
     targets: Array
+    wanted: Array
     step_times: Array
     statuses: Counter[str]
     steps: dict[float, Step]
@@ -56,10 +58,13 @@ class Simulation:
     def run(self, on_row: Callable[[list[float]], object] | None = None) -> Run:
         controller, plant, config = self.controller, self.plant, self.controller.config
         interlock = Interlock(config, math.inf)
-        rows, step_times = [], []
+        rows, step_times, wanted = [], [], []
+        names = [signal.name for signal in config.signals]
         targets: list[list[float]] = []
         steps: dict[float, Step] = {}
         statuses: Counter[str] = Counter()
+        moves = [event for event in config.schedule if event.courses or event.bands]
+        news = {0, *(math.ceil(event.time / config.sample_time - 1e-9) for event in moves)}
         applied = None
         for sample in range(self.samples + 1):
             plant.advance_to(sample * config.sample_time)
@@ -70,13 +75,18 @@ class Simulation:
             step_times.append(perf_counter() - start)
             applied = interlock.outputs(plant.time)[0] if interlock.latch else None
             plant.apply(applied or step.command)
-            equilibrium = controller.equilibrium
+            reference = controller.reference
+            equilibrium = controller.equilibrium | reference
+            bands = getattr(controller, "bands", {}) | {name: (value, value) for name, value in reference.items()}
+            wanted.append([bands.get(name, (-math.inf, math.inf)) for name in names])
             rows.append(self.layout.row(sample, plant.state | (applied or step.command), equilibrium, readings))
-            if len(steps) < _KEPT_PLANS and (not targets or targets[-1] != list(equilibrium.values())):
+            if len(steps) < _KEPT_PLANS and sample in news:
                 steps[plant.time] = step
-            targets.append(list(equilibrium.values()))
+            targets.append([equilibrium.get(name, math.nan) for name in names])
             statuses[step.status] += 1
             if on_row:
                 on_row(rows[-1])
         log = self.layout.log(rows)
-        return Run(config, log, np.array(targets), np.array(step_times), statuses, steps, interlock.latch)
+        return Run(
+            config, log, np.array(targets), np.array(wanted), np.array(step_times), statuses, steps, interlock.latch
+        )

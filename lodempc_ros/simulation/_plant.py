@@ -1,15 +1,21 @@
-"""The simulated rig: the nonlinear equations, with dead time, disturbances and imperfect sensors."""
+"""The simulated rig: the nonlinear equations, with dead times, lags, loads, disturbances and imperfect sensors."""
 
+import heapq
 import math
-from collections import deque
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
+from itertools import count, pairwise
 
 import numpy as np
 
 from ..config._config import Config
+from ..config._expression import Curve
+from ..config._schedule import whole_course
+from ..config._signal import Input
 from ..model._integrator import Integrator
 from ..model._model import Model
-from ..model._system import read_system
+from ._lags import plant_system, sensor_state, tap_state
+from ._sensors import Channel, Sensors
 
 
 class Plant:
@@ -17,54 +23,53 @@ class Plant:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self._model = Model(config, read_system(config, plant=True))
-        self._integrator = Integrator(self._model)
-        self._random = np.random.default_rng(config["plant.seed"])
-        self._names = [state.name for state in config.states]
-        self._state = np.array([config.values.get(f"plant.initial.{s.name}", s.initial) for s in config.states])
-        self._noise = [config.values.get(f"plant.noise.{s.name}", s.noise) for s in config.states]
-        self._delays = [config.values.get(f"plant.delay.{s.name}", s.delay) for s in config.inputs]
-        self._faults = config["plant.loss"], config["plant.spikes"], config["plant.spike_size"]
-        self._inputs = np.array([[signal.initial for signal in config.inputs]])
-        self._pending: list[deque[tuple[float, float]]] = [deque() for _ in config.inputs]
-        self._events = deque(sorted((config[f"schedule.{name}.time"], name) for name in config.names("schedule")))
-        self._deaf_until = 0.0
+        self._model = model = Model(config, plant_system(config))
+        self._integrator = Integrator(model)
+        self._sensors = Sensors(config)
+        self._constants = config.section("plant.constants")
+        self._gains = config.section("plant.gain")
+        self._agenda: list[tuple[float, int, Callable[[], None]]] = []
+        self._tickets = count()
         self._slack = 1e-9 * config.sample_time
         self.time = 0.0
-        self._change("plant")
+        # Where each signal is, among the states followed by the outputs.
+        self._places = {name: i for i, name in enumerate([*model.names[: model.n], *(o.name for o in config.outputs)])}
+        self._true = {
+            signal.name: self._places[tap_state((signal.name, 0.0)) if signal in config.loads else signal.name]
+            for signal in (*config.states, *config.loads, *config.outputs)
+        }
+        self._felt = {s.name: self._places.get(sensor_state(s.name), self._true[s.name]) for s in config.sensors}
+        self._paths: dict[str, list[tuple[int, float]]] = {name: [] for name in model.names[model.n :]}
+        for index, (signal, delay) in enumerate(zip(model.tap_signal, model.tap_delay.tolist(), strict=True)):
+            self._paths[model.names[signal]].append((index, delay))
+        self._state, self._taps = model.initial[: model.n].copy(), np.zeros((1, model.t))
+        self._start()
+        self._plan()
         self._take_effect()
 
     @property
     def state(self) -> dict[str, float]:
-        """The true states."""
-        return dict(zip(self._names, self._state.tolist(), strict=True))
+        """The true states, loads and outputs."""
+        return self._look_up(self._true)
 
     def measure(self) -> dict[str, float]:
-        """One reading of each measured state; NaN where the sample is lost."""
-        loss, spikes, spike_size = self._faults
-        lost = (loss and self._random.random() < loss) or self.time < self._deaf_until - self._slack
-        readings = {}
-        for state, value, noise in zip(self._config.states, self._state.tolist(), self._noise, strict=True):
-            if state.measured:
-                error = noise * self._random.standard_normal() if noise else 0.0
-                if spikes and self._random.random() < spikes:
-                    error += math.copysign(spike_size * state.span, self._random.random() - 0.5)
-                readings[state.name] = math.nan if lost else value + error
-        return readings
+        """One reading of each sensor; NaN where the sample is lost, and between a slow sensor's readings."""
+        return self._sensors.read(self.time, self._look_up(self._felt))
 
     def apply(self, command: Mapping[str, float]) -> None:
-        """Set some inputs from now on. Each is clipped to its limits, and acts after its dead time."""
-        for signal, delay, pending in zip(self._config.inputs, self._delays, self._pending, strict=True):
+        """Set some inputs from now on. Each takes the nearest value that it has, and acts after its dead time."""
+        for signal in self._config.inputs:
             if signal.name in command:
-                pending.append((self.time + delay, signal.clip(command[signal.name])))
+                value = self._effect(signal, signal.snap(command[signal.name]))
+                for index, delay in self._paths[signal.name]:
+                    self._at(self.time + delay, partial(self._taps.__setitem__, (0, index), value))
 
     def advance_to(self, time: float) -> None:
         """Let the plant run. Raises ConfigError if its equations stop giving finite numbers."""
         self._take_effect()
         while self.time < time - self._slack:
-            changes = [queue[0][0] for queue in self._pending if queue]
-            stop = min([self._events[0][0] if self._events else time, time, *changes])
-            state = self._integrator.run(self._state, np.array([stop - self.time]), self._inputs)[0]
+            stop = min(self._agenda[0][0], time) if self._agenda else time
+            state = self._integrator.run(self._state, np.array([stop - self.time]), self._taps)[0]
             if not math.isfinite(state.sum()):
                 where = ", ".join(f"{name} = {value:.4g}" for name, value in self.state.items())
                 problem = f"the simulated plant ran away or left the equations' domain at t = {self.time:g} s, from"
@@ -72,17 +77,79 @@ class Plant:
             self._state, self.time = state, stop
             self._take_effect()
 
-    def _take_effect(self) -> None:
-        now = self.time + self._slack
-        for index, pending in enumerate(self._pending):
-            while pending and pending[0][0] <= now:
-                self._inputs[0, index] = pending.popleft()[1]
-        while self._events and self._events[0][0] <= now:
-            event = f"schedule.{self._events.popleft()[1]}"
-            self._change(event)
-            self._deaf_until = max(self._deaf_until, self.time + (self._config[f"{event}.dropout"] or 0.0))
+    def _look_up(self, places: Mapping[str, int]) -> dict[str, float]:
+        values = self._state.tolist()
+        if self._model.p:
+            values += self._integrator.outputs(self._state[None], self._taps)[0].tolist()
+        return {name: values[place] for name, place in places.items()}
 
-    def _change(self, prefix: str) -> None:
-        self._model.set_constants(self._config.section(f"{prefix}.constants"))
+    def _effect(self, signal: Input, value: float) -> float:
+        if signal.name not in self._gains:
+            return value
+        return signal.clip(0.0) + self._gains[signal.name] * (value - signal.clip(0.0))
+
+    def _start(self) -> None:
+        """Every lag starts at rest."""
+        for name, value in self._config.section("plant.initial").items():
+            self._state[self._places[name]] = value
+        for signal in self._config.inputs:
+            for index, delay in self._paths[signal.name]:
+                self._taps[0, index] = self._effect(signal, signal.initial)
+                if (lagging := tap_state((signal.name, delay))) in self._places:
+                    self._state[self._places[lagging]] = self._taps[0, index]
+        for name, value in self.state.items():
+            if sensor_state(name) in self._places and math.isfinite(value):
+                self._state[self._felt[name]] = value
+        self._disturb("plant")
+
+    def _plan(self) -> None:
+        config = self._config
+        for event in sorted(config.schedule, key=lambda event: (event.time, event.name)):
+            self._at(event.time, partial(self._apply_event, f"schedule.{event.name}"))
+        for load in config.loads:
+            course = whole_course(config.schedule, load.name, load.initial)
+            for index, delay in self._paths[load.name]:
+                place = self._places[tap_state((load.name, delay))]
+                for time, value, slope in _segments(course):
+                    self._at(time + delay, partial(self._move_load, place, value, index, slope))
+        for channel in self._sensors.channels.values():
+            if not channel.is_prompt:
+                self._await_reading(channel)
+
+    def _at(self, time: float, action: Callable[[], None], *, last: bool = False) -> None:
+        """With `last`, it follows whatever else happens at that time, despite rounding."""
+        heapq.heappush(self._agenda, (time + last * self._slack / 2, next(self._tickets), action))
+
+    def _take_effect(self) -> None:
+        while self._agenda and self._agenda[0][0] <= self.time + self._slack:
+            heapq.heappop(self._agenda)[-1]()
+
+    def _await_reading(self, channel: Channel) -> None:
+        def take() -> None:
+            channel.take(self._look_up(self._felt)[channel.name])
+            self._await_reading(channel)
+
+        self._at(channel.next_taking, take, last=True)
+
+    def _move_load(self, place: int, value: float, tap: int, slope: float) -> None:
+        self._state[place], self._taps[0, tap] = value, slope
+
+    def _apply_event(self, event: str) -> None:
+        if constants := self._config.section(f"{event}.constants"):
+            self._constants |= constants
+            self._model.set_constants(self._config.equations.fix(self._constants))
+        self._disturb(event)
+        for name, jump in self._config.section(f"{event}.jump").items():
+            place = self._places[name]
+            self._state[place] = max(self._state[place] + jump, 0.0 if self._model.floors[place] else -math.inf)
+        self._sensors.change(event, self.time, self._look_up(self._felt))
+
+    def _disturb(self, prefix: str) -> None:
         for name, value in self._config.section(f"{prefix}.disturbance").items():
-            self._integrator.disturbance[self._names.index(name)] = value
+            self._integrator.disturbance[self._places[name]] = value
+
+
+def _segments(course: Curve) -> list[tuple[float, float, float]]:
+    """The time, the value and the slope with which each straight piece starts."""
+    points = [*zip(*course, strict=True), (math.inf, course[1][-1])]
+    return [(t0, v0, (v1 - v0) / (t1 - t0)) for (t0, v0), (t1, v1) in pairwise(points) if t1 > t0]

@@ -6,7 +6,7 @@ from typing import Any
 from ...config._config import Config
 from ...logs._recorder import Recorder
 from ...simulation._loop import Simulation
-from ...simulation._summary import summarise
+from ...simulation._summary import first_signal, summarise
 from .. import _options
 from .._printing import figure, listing, print_json, print_table, progress_bar, warn
 
@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(figures)
     else:
-        print_table(summary_rows(config, figures))
+        print_table(summary_rows(config, figures, first_signal(result)))
     if result.trip:
         warn(f"the rig tripped, and its inputs stayed at safe: {result.trip}")
     if plot:
@@ -52,11 +52,11 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def summary_rows(config: Config, figures: dict[str, Any]) -> list[tuple[str, str]]:
+def summary_rows(config: Config, figures: dict[str, Any], first: int = 0) -> list[tuple[str, str]]:
     return [
         ("duration", f"{figures['duration']:g} s"),
         ("cost", f"{figures['cost']:.4g} (weighted squared errors, in ranges)"),
-        ("control error", f"{figures['control_error']:.4g} (mean squared error of {config.states[0].name})"),
+        ("control error", f"{figures['control_error']:.4g} (mean squared error of {config.signals[first].name})"),
         ("mean input", figure(figures["mean_input"])),
         ("constraint error", figure(figures["constraint_error"])),
         ("settling time", figure(figures["settling_time"], "s", "not settled to 2 % within the run")),

@@ -59,8 +59,12 @@ def check(config: Settings) -> None:
         for name in config.section(f"{prefix}.constants"):
             if name not in known:
                 raise config.error(f"{prefix}.constants.{name}", f"is no constant of the rig. {suggest(name, known)}")
-    check_delays(config, {equations.keys[name]: tree for name, tree in equations.named.items()} | rates, own)
+    trees = equations.trees() | rates
+    delays = check_delays(config, trees, own)
     for event in config.schedule:
+        own |= (changed := config.section(key := f"schedule.{event.name}.constants"))
+        if changed and any(delays) and check_delays(config, trees, own) != delays:
+            raise config.error(key, "changes the seconds of a delay(), which cannot change during a run.")
         _check_courses(config, event)
         _check_faults(config, f"schedule.{event.name}")
     for signal in config.signals:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from itertools import pairwise
 
+from .._equations import Delays
 from .._errors import shorten
 from .._expression import Tree
 from .._key import Key
@@ -85,9 +86,7 @@ def check(config: Settings) -> None:
     _check_topics(config)
     for signal in config.signals:
         _check_signal(config, signal)
-    equations = config.equations
-    rates = {f"{state.key}.rate": equations.tree(f"{state.key}.rate") for state in config.states}
-    check_delays(config, {equations.keys[name]: tree for name, tree in equations.named.items()} | rates, {})
+    check_delays(config, config.equations.trees(), {})
     watched: list[State | Output] = [*config.states, *config.outputs]
     if not any(signal.measured for signal in watched):
         raise config.error("system.states", "every state has 'measured: false'. At least one needs a sensor.")
@@ -99,16 +98,17 @@ def check(config: Settings) -> None:
     check_reference(config, "reference", config.reference, config.bands)
 
 
-def check_delays(config: Settings, trees: Mapping[str, Tree], constants: Mapping[str, float]) -> None:
-    """Check every `delay()` in these expressions, which are given by key."""
-    found, fixed = set[tuple[str, float]](), config.equations.fix(constants)
+def check_delays(config: Settings, trees: Mapping[str, Tree], constants: Mapping[str, float]) -> list[Delays]:
+    """The checked uses of `delay()` in each of these expressions, which are given by key."""
+    found, fixed = list[Delays](), config.equations.fix(constants)
     for key, tree in trees.items():
-        found |= (delays := config.equations.delays(key, tree, fixed))
-        if any(seconds > MAX_DELAY_SAMPLES * config.sample_time for _, seconds in delays):
+        found.append(config.equations.delays(key, tree, fixed))
+        if any(seconds > MAX_DELAY_SAMPLES * config.sample_time for _, seconds in found[-1]):
             problem = f"has a delay of more than {MAX_DELAY_SAMPLES} samples. Raise controller.sample_time."
             raise config.error(key, problem)
-        if len(found) > MAX_DELAYS:
-            raise config.error(key, f"brings the different uses of delay() to {len(found)}; the limit is {MAX_DELAYS}.")
+    if (count := len(set().union(*found))) > MAX_DELAYS:
+        raise config.error("system", f"has {count} different uses of delay(); the limit is {MAX_DELAYS}.")
+    return found
 
 
 def check_reference(
