@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from ..config._config import Config, load_config
+from ..config._editing import rewrite
 from ..config._errors import InputError
 from ..config._file import has_content
 from ..config._key import to_number
 from ..config._yaml import parse_value
+from ._printing import warn
 
 
 def add_config(parser: argparse.ArgumentParser) -> None:
@@ -42,11 +44,27 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="SIGNAL=HEADER",
-        help="a signal's (or t's) header or topic; repeatable",
+        help="a signal's (or t's) header, column number, tag or topic; repeatable",
     )
     parser.add_argument(
-        "--sample-time", type=positive, metavar="S", help="seconds between rows, for a CSV without times"
+        "--sample-time", type=positive, metavar="S", help="seconds between rows, for a log without times"
     )
+    parser.add_argument(
+        "--time-unit", choices=("ns", "us", "ms", "s", "min", "h", "day"), help="where the time's header does not say"
+    )
+    parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    parser.add_argument("--namespace", metavar="N", help="the rig to read from a bag that holds several")
+
+
+def log_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `read_log` that those flags give."""
+    plain = {name: getattr(arguments, name) for name in ("sample_time", "time_unit", "sheet", "namespace")}
+    return {"columns": columns(arguments.column)} | {name: value for name, value in plain.items() if value is not None}
+
+
+def names(text: str) -> list[str]:
+    """An argparse type for `a,b`."""
+    return list(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
 
 
 def columns(settings: list[str], flag: str = "--column") -> dict[str, str]:
@@ -108,14 +126,23 @@ def picture_path(name: str, flag: str = "--plot") -> Path:
 
 
 def write_rig(config: Config, path: Path) -> None:
+    """The file that `config` came from, with its comments and order, and with the values that `config` has now."""
+    text = rewrite(config, path)
+    if text is None:
+        warn(f"{config.source} could not be edited in place, so {path} lacks its comments", "note")
+    write_text(text or config.to_yaml(), path)
+
+
+def write_text(text: str, path: Path) -> None:
     """Replace the file only once the new text is whole on the disk."""
+    data = text.encode("utf-8", "surrogateescape")
     if path.exists() and not path.is_file():
-        path.write_text(config.to_yaml(), encoding="utf-8")
+        path.write_bytes(data)
         return
     target = path.resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}")
     try:
-        draft.write_text(config.to_yaml(), encoding="utf-8")
+        draft.write_bytes(data)
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)

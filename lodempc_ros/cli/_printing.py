@@ -3,9 +3,12 @@
 import json
 import sys
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
+
+if TYPE_CHECKING:
+    from ..logs._log import Log
 
 
 def figure(value: float | None, unit: str = "", missing: str = "-") -> str:
@@ -29,6 +32,14 @@ def print_json(figures: Any) -> None:
 
 def warn(message: str, kind: str = "warning") -> None:
     print(f"lodempc: {kind}: {message}", file=sys.stderr)
+
+
+def print_notes(log: "Log") -> None:
+    """How the log's time was read, since nothing else gives a wrong unit away, and what had to be assumed."""
+    clock = f", by the column '{log.clock}'" if log.clock else ""
+    warn(f"{log.source}: {len(log.times)} rows, {log.interval():.4g} s apart, over {log.times[-1]:g} s{clock}", "note")
+    for note in log.notes:
+        warn(f"{log.source}: {note}", "note")
 
 
 def say(line: str) -> None:

@@ -1,6 +1,7 @@
 """Between the text of a parameter file and its values, with every scalar kept as text."""
 
 import codecs
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY = re.compile("[\udc80-\udcff]")  # a byte that is no UTF-8
+_SYMBOLS = re.compile("(?<![^\x00-\x7f])[\udcb0\udcb2\udcb3\udcb5](?![^\x00-\x7f])")  # °, ², ³ and µ in Western pages
 # Every scalar stays text and the table gives it its type. YAML's own typing would read 2e-4 as text and `on` as true.
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
@@ -45,12 +48,12 @@ def _lines(tree: Mapping[str, Any], indent: str) -> Iterator[str]:
             yield f"{indent}{name}:"
             yield from _lines(value, indent + "  ")
         elif value != ():  # rcl refuses an empty list
-            yield f"{indent}{name}: {_scalar(value)}"
+            yield f"{indent}{name}: {scalar(value)}"
 
 
-def _scalar(value: Any) -> str:
+def scalar(value: Any) -> str:
     if isinstance(value, tuple):
-        return f"[{', '.join(map(_scalar, value))}]"
+        return f"[{', '.join(map(scalar, value))}]"
     style = '"' if isinstance(value, str) else None
     text = yaml.safe_dump(value, default_style=style, allow_unicode=True, width=MAX_BYTES)
     return text.removesuffix("...\n").strip()
@@ -64,19 +67,43 @@ def guess_encoding(data: bytes) -> str:
 
 
 def decode(data: bytes) -> str:
+    """The text, in which comments may be in any code page. Their bytes are kept as surrogates if that is not clear."""
     encoding = guess_encoding(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
-        line, byte = data.count(b"\n", 0, error.start) + 1, error.object[error.start]
+        if encoding != "utf-8-sig":
+            raise ValueError(f"is not valid {encoding.upper()}: {error.reason}. Save it as UTF-8.") from None
+    lines = data.removeprefix(codecs.BOM_UTF8).splitlines(keepends=True)
+    return "".join(_decode_line(line, number) for number, line in enumerate(lines, 1))
+
+
+def _decode_line(line: bytes, number: int) -> str:
+    text = line.decode("utf-8", "surrogateescape")
+    if not _STRAY.search(text):
+        return text
+    if doubtful := _STRAY.search(_SYMBOLS.sub("", re.split(r"(?:^|\s)#", text)[0])):
         raise ValueError(
-            f"line {line}: byte 0x{byte:02X} is not valid {encoding.removesuffix('-sig').upper()}. "
+            f"line {number}: byte 0x{ord(doubtful[0]) - 0xDC00:02X} is not valid UTF-8. "
             "The file seems to use another encoding, such as Latin-1 or a Windows code page. Save it as UTF-8."
-        ) from None
+        )
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", line):  # words of another script
+        return line.decode("ascii", "surrogateescape")
+    return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252"), text)
+
+
+def tidy(text: str) -> str:
+    """Without what copying from a page brings along, and with spaces for tabs where only tabs indent."""
+    text = re.sub(r"(?m)^(?=```\w*\s*$)", "# ", text)
+    text = re.sub(r"(?m)^[^\"'#\n]*\xa0", lambda part: part[0].replace("\xa0", " "), text)
+    if not re.search(r"(?m)^\t* [ \t]*[^\s#]", text):
+        text = re.sub(r"(?m)^\t+", lambda tabs: "  " * len(tabs[0]), text)
+    return text
 
 
 def compose(text: str) -> yaml.Node | None:
     """The YAML tree, after a pass over the events that refuses what could make building it slow."""
+    text = _STRAY.sub("?", tidy(text))
     try:
         depth = 0
         for event in yaml.parse(text, _LOADER):
@@ -91,8 +118,8 @@ def compose(text: str) -> yaml.Node | None:
         line = error.problem_mark.line if error.problem_mark else 0
         shown = "".join(text.splitlines()[line : line + 1])
         remedy = "Check the indentation, and put quotes round an expression with commas or colons."
-        if "\t" in shown or "\xa0" in shown:
-            remedy = "The line has a tab or a no-break space; use plain spaces."
+        if "\t" in shown:
+            remedy = "The line has a tab, whose width is unknown beside spaces; use only spaces."
         raise ValueError(f"line {line + 1}: not valid YAML: {error.problem}. {remedy}") from None
     except yaml.YAMLError as error:
         raise ValueError(f"not valid YAML: {str(error).splitlines()[0]}. Is it a text file?") from None

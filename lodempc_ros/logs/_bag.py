@@ -1,5 +1,6 @@
 """Turns a rosbag2 recording, MCAP or SQLite, into a log."""
 
+from array import array
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,20 +11,23 @@ from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError, suggest
 from ..config._field import field_reader
-from ._log import Log
+from ..config._signal import ascii_name
+from ._log import Log, merge
 
 _Series = tuple[Array, Array]
+_NUMBER = "std_msgs/msg/Float64"
+_DISPLAYS = ("target", "estimate")  # the controller's own topics, which repeat the signals' names
 
 
-def read_bag(path: Path, config: Config | None, columns: Mapping[str, str]) -> Log:
-    """With a rig, its signals' topics are read, under any one namespace. Without one, every Float64 topic is."""
+def read_bag(path: Path, config: Config | None, columns: Mapping[str, str], namespace: str | None) -> Log:
+    """With a rig, its signals' topics are read, all under one namespace. Without one, every Float64 topic is."""
     from rosbags.highlevel import AnyReader
     from rosbags.typesys import Stores, get_typestore
 
     try:
         with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as reader:
             types = {connection.topic: connection.msgtype for connection in reader.connections if connection.msgcount}
-            sources = _sources(path, types, config, columns)
+            sources, notes = _sources(path, types, config, columns, namespace)
             series = _read(reader, sources)
     except InputError:
         raise
@@ -31,46 +35,66 @@ def read_bag(path: Path, config: Config | None, columns: Mapping[str, str]) -> L
         raise InputError(f"{path}: not a readable rosbag2 recording: {error}. Try `ros2 bag reindex`.") from None
     if not series:
         raise InputError(f"{path}: has no topic to read among {', '.join(types) or 'none'}. Use --column signal=TOPIC.")
-    log = _merge(str(path), series)
-    log.units = {signal.name: signal.unit for signal in config.signals} if config else {}
+    log = merge(str(path), series)
+    log.notes += notes
     return log
 
 
 def _sources(
-    path: Path, types: Mapping[str, str], config: Config | None, columns: Mapping[str, str]
-) -> dict[str, tuple[str, str]]:
-    """The topic and field of each column."""
+    path: Path, types: Mapping[str, str], config: Config | None, columns: Mapping[str, str], namespace: str | None
+) -> tuple[dict[str, tuple[str, str]], list[str]]:
+    """The topic and field of each column, and notes."""
+    signals = [*config.sensors, *config.inputs] if config else []  # an estimate is no evidence
+    fields = {signal.name: config.values.get(f"{signal.key}.field", "data") for signal in signals} if config else {}
+    options = {s.name: [f"{s.topic}/applied/{s.name}", f"{s.topic}/applied", s.topic] for s in signals}
+    options |= {name: [topic] for name, topic in columns.items()}
+    named = ["/" + topic.lstrip("/") for topic in columns.values()]
+    spaces = _namespaces(types, options, [topic for topic in named if topic in types])
+    if namespace is None:
+        if len(spaces) > 1 and spaces[0].count("/") == spaces[1].count("/"):
+            raise InputError(f"{path}: holds topics of the rig under {' and '.join(spaces)}. Choose with --namespace.")
+        space = spaces[0] if spaces else ""
+    else:
+        space = f"/{namespace.strip('/')}".rstrip("/")
+    notes = [f"the topics under {space or '/'} were read; --namespace chooses another"] * (len(spaces) > 1)
 
-    def find(topic: str) -> str | None:
-        matches = [t for t in types if t == topic] or [t for t in types if t.endswith("/" + topic.lstrip("/"))]
-        matches = [t for t in matches if t.count("/") == min(other.count("/") for other in matches)]
-        if len(matches) > 1:
-            raise InputError(f"{path}: both {' and '.join(matches)} fit '{topic}'. Choose with --column signal=TOPIC.")
-        return matches[0] if matches else None
+    def find(*topics: str) -> str | None:
+        places = (place for topic in topics for place in (topic, f"{space}/{topic.lstrip('/')}"))
+        return next((place for place in places if place in types), None)
 
     sources = {}
     if config is None:
-        sources = {topic.strip("/"): (topic, "data") for topic, kind in types.items() if kind == "std_msgs/msg/Float64"}
-    for signal in config.signals if config else ():
-        assert config is not None
-        if signal in config.states and not config[f"system.states.{signal.name}.measured"]:
-            continue  # its topic carries an estimate, which is no evidence
-        if signal.name not in columns and (topic := find(f"{signal.topic}/applied") or find(signal.topic)):
-            sources[signal.name] = topic, config.values.get(f"system.states.{signal.name}.field", "data")
-        if signal.name in config.reference and (topic := find(f"target/{signal.name}")):
-            sources[f"{signal.name}.reference"] = topic, "data"
-    for name, wanted in columns.items():
-        if not (topic := find(wanted)):
-            raise InputError(f"{path}: --column {name}={wanted}: no such topic. {suggest(wanted, types)}")
-        sources[name] = topic, config.values.get(f"system.states.{name}.field", "data") if config else "data"
-    return sources
+        chosen = [t for t, kind in types.items() if kind == _NUMBER and t.startswith(f"{space}/" if namespace else "")]
+        sources = {topic.strip("/"): (topic, "data") for topic in chosen}
+    for name, topics in options.items():
+        if topic := find(*topics, *(f"/{each}" for each in topics if name in columns)):
+            sources[name] = topic, "data" if types[topic] == _NUMBER else fields.get(name, "data")
+        elif name in columns:
+            raise InputError(f"{path}: --column {name}={topics[0]}: no such topic. {suggest(topics[0], types)}")
+    for name in config.reference if config else ():
+        if name in sources and (topic := find(f"target/{ascii_name(name)}")):
+            sources.setdefault(f"{name}.reference", (topic, "data"))
+    return sources, notes if namespace is None else []
+
+
+def _namespaces(types: Mapping[str, str], options: Mapping[str, list[str]], named: list[str]) -> list[str]:
+    """Those under which the most signals have a topic, the shallowest first. Topics that the user named decide."""
+    found: dict[str, set[str]] = {}
+    for name, topics in options.items():
+        for end in ("/" + topic.lstrip("/") for topic in topics if topic not in types):
+            for space in (topic.removesuffix(end) for topic in types if topic.endswith(end)):
+                if space.rpartition("/")[2] not in _DISPLAYS:
+                    found.setdefault(space, set()).add(name)
+    pinned = [space for space in found if space and any(topic.startswith(f"{space}/") for topic in named)]
+    most = max((len(found[space]) for space in pinned or found), default=0)
+    return sorted((space for space in pinned or found if len(found[space]) == most), key=lambda s: (s.count("/"), s))
 
 
 def _read(reader: Any, sources: Mapping[str, tuple[str, str]]) -> dict[str, _Series]:
     readers: dict[str, list[tuple[str, Any]]] = {}
     for name, (topic, field) in sources.items():
         readers.setdefault(topic, []).append((name, field_reader(field)))
-    points: dict[str, list[tuple[float, float]]] = {}
+    points: dict[str, array[float]] = {}
     connections = [connection for connection in reader.connections if connection.topic in readers]
     for connection, stamp, data in reader.messages(connections=connections) if connections else ():
         message = reader.deserialize(data, connection.msgtype)
@@ -78,25 +102,7 @@ def _read(reader: Any, sources: Mapping[str, tuple[str, str]]) -> dict[str, _Ser
             try:
                 value = read(message)
             except ValueError as error:
-                raise InputError(
-                    f"{reader.paths[0]}: {connection.topic}: {error} Set system.states.{name}.field."
-                ) from None
+                raise InputError(f"{reader.paths[0]}: {connection.topic}: {error} Set the field of {name}.") from None
             if value is not None:
-                points.setdefault(name, []).append(((stamp - reader.start_time) * 1e-9, value))
-    return {name: (np.array(points[name])[:, 0], np.array(points[name])[:, 1]) for name in sources if name in points}
-
-
-def _merge(source: str, series: Mapping[str, _Series]) -> Log:
-    """Messages that came within a tenth of a period share a row."""
-    periods = [np.median(np.diff(times)) for times, _ in series.values() if len(times) > 1]
-    near, starts = 0.1 * min(periods, default=0.0), list[float]()
-    for time in np.sort(np.concatenate([times for times, _ in series.values()])).tolist():
-        if not starts or time > starts[-1] + near:
-            starts.append(time)
-    log = Log(source, np.array(starts) - starts[0], {})
-    for name, (times, values) in series.items():
-        log.columns[name] = np.full(len(starts), np.nan)
-        log.columns[name][np.searchsorted(starts, times, side="right") - 1] = np.where(
-            np.isfinite(values), values, np.nan
-        )
-    return log
+                points.setdefault(name, array("d")).extend(((stamp - reader.start_time) * 1e-9, value))
+    return {name: (np.array(points[name][::2]), np.array(points[name][1::2])) for name in sources if name in points}

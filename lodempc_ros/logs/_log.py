@@ -1,21 +1,27 @@
 """A recorded run."""
 
+from array import array
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._types import Array
 
+EXTRAS = ("reference", "reference.min", "reference.max", "measured", "min", "max", "safe")
+
 
 @dataclass
 class Log:
     """Columns by name, with NaN where a value is missing.
 
-    Besides the signals there may be `<signal>.reference`, `.measured`, `.min`, `.max` and, for an input, `.safe`.
+    Besides the signals there may be a column `<signal>.<extra>` for each of `EXTRAS`. Only an input has `.safe`.
 
     Attributes:
         times: seconds from the first row; they never fall.
         notes: what the reader had to assume, for the user to see.
+        lines: each row's line in the file, where it has one.
+        clock: the header of the time's column.
     """
 
     source: str
@@ -23,10 +29,12 @@ class Log:
     columns: dict[str, Array]
     units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    lines: Array | None = None
+    clock: str = ""
 
     @property
     def signals(self) -> list[str]:
-        return [name for name in self.columns if name.rpartition(".")[0] not in self.columns]
+        return [name for name in self.columns if name.rpartition(".")[0].removesuffix(".reference") not in self.columns]
 
     @property
     def inputs(self) -> list[str]:
@@ -36,12 +44,57 @@ class Log:
     def states(self) -> list[str]:
         return [name for name in self.signals if f"{name}.safe" not in self.columns]
 
+    @property
+    def referenced(self) -> list[str]:
+        return [name for name in self.signals if any(f"{name}.{extra}" in self.columns for extra in EXTRAS[:3])]
+
     def constant(self, name: str) -> float | None:
         """The first value of a column such as `x1.max`, if the log has one."""
         values = self.columns.get(name, np.zeros(0))
-        return next(iter(values[np.isfinite(values)].tolist()), None)
+        return next((float(value) for value in values[np.isfinite(values)][:1]), None)
 
     def held(self, name: str) -> Array:
         """A column in which each missing value is the last one before it."""
         values = self.columns[name]
         return values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))]
+
+    def band(self, name: str) -> tuple[Array, Array]:
+        """The lowest and highest value wanted of a signal in each row: equal for a reference, NaN for no wish."""
+        nothing = np.broadcast_to(np.nan, len(self.times))
+        value = self.held(f"{name}.reference") if f"{name}.reference" in self.columns else nothing
+        low, high = (self.columns.get(f"{name}.reference.{side}", nothing) for side in ("min", "max"))
+        banded = np.isfinite(low) | np.isfinite(high)
+        if not banded.any():
+            return value, value
+        return np.where(banded, np.fmax(low, -np.inf), value), np.where(banded, np.fmin(high, np.inf), value)
+
+    def keep(self, rows: Array | slice) -> None:
+        """Drop all other rows."""
+        self.times, self.lines = self.times[rows], None if self.lines is None else self.lines[rows]
+        for name, values in self.columns.items():
+            self.columns[name] = values[rows]
+
+    def place(self, row: int) -> str:
+        """Where the user finds a row."""
+        return f"t = {self.times[row]:g} s" if self.lines is None else f"line {self.lines[row]}"
+
+    def interval(self) -> float:
+        """The usual seconds between rows."""
+        steps = np.diff(self.times)
+        return float(np.median(steps[steps > 0])) if steps.any() else 0.0
+
+
+def merge(source: str, series: Mapping[str, tuple[Array, Array]]) -> Log:
+    """From each column's own rising times and values. Those that came within a tenth of a period share a row."""
+    periods = [np.median(np.diff(times)) for times, _ in series.values() if len(times) > 1]
+    near, starts = 0.1 * min(periods, default=0.0), array("d")
+    for time in array("d", np.unique(np.concatenate([times for times, _ in series.values()])).tobytes()):
+        if not starts or time > starts[-1] + near:
+            starts.append(time)
+    log = Log(source, np.array(starts) - starts[0], {})
+    for name, (times, values) in series.items():
+        log.columns[name] = np.full(len(starts), np.nan)
+        log.columns[name][np.searchsorted(starts, times, side="right") - 1] = np.where(
+            np.isfinite(values), values, np.nan
+        )
+    return log

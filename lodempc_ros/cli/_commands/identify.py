@@ -10,7 +10,7 @@ from ...control._controller import Controller
 from ...fitting._identification import Experiment, Fit, fit, validate
 from ...logs._read import read_log
 from .. import _options
-from .._printing import figure, listing, print_json, print_table, progress_bar, warn
+from .._printing import figure, listing, print_json, print_notes, print_table, progress_bar, warn
 
 HELP = "fit a rig's constants to a log, and write a complete rig file"
 
@@ -54,8 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     if out.exists() and any(out.samefile(experiment.log.source) for experiment in experiments):
         raise InputError(f"--out {out}: that is the log. Choose another name.")
     for experiment in experiments:
-        for note in experiment.log.notes:
-            warn(f"{experiment.log.source}: {note}", "note")
+        print_notes(experiment.log)
     with progress_bar("fitting", None, "simulations") as bar:
         result = fit(experiments[0], names, arguments.starts, bar.update)
     pictures, validation = [("fit", experiments[0].log, result.states)], None
