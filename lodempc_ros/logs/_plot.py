@@ -13,10 +13,11 @@ from ._log import Log
 
 _MOST_PANELS = 6
 _MOST_LEGEND_SIGNALS = 8
+_MOST_POINTS = 20_000
 
 
 def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | None = None) -> None:
-    """States above inputs, with references and limits, and `plans` by the time at which they were made."""
+    """States above inputs, with references, bands and limits, and `plans` by the time at which they were made."""
     panels = _panels(logs)
     figure = Figure(figsize=(10, 1.2 + 2.4 * len(panels)), layout="constrained")
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
@@ -26,10 +27,12 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
             if signal in log.columns:
                 label = signal if len(logs) == 1 else f"{signal}, {names[logs.index(log)]}"
                 _draw_signal(
-                    axis, log, signal, _text(label) if len(signals) <= _MOST_LEGEND_SIGNALS else None, f"C{index % 10}"
+                    axis, log, signal, label if len(signals) <= _MOST_LEGEND_SIGNALS else None, f"C{index % 10}"
                 )
         _draw_limits(axis, logs, signals)
         view = axis.get_ylim()
+        for index, (log, signal) in enumerate((log, signal) for log in logs for signal in signals):
+            _draw_band(axis, log, signal, view, f"C{index % 10}")
         for start, plan in (plans or {}).items():
             end = min([time for time in plans or () if time > start], default=np.inf)
             for index, signal in enumerate(signals):
@@ -45,18 +48,23 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
 
 def plot_fit(fits: Sequence[tuple[str, Log, Mapping[str, Array]]], inputs: Sequence[str], path: Path) -> None:
     """One column for each (title, log, simulated states): the states against their readings, then the inputs."""
-    states = list(fits[0][2])[:_MOST_PANELS]
-    figure = Figure(figsize=(3 + 6 * len(fits), 1 + 2.3 * (len(states) + 1)), layout="constrained")
-    columns = figure.subplots(len(states) + 1, len(fits), sharex="col", squeeze=False).T
+    states = sorted(fits[0][2], key=lambda name: name not in fits[0][1].columns)[:_MOST_PANELS]
+    drives = [[name] for name in inputs] if len(inputs) <= 3 else [list(inputs)]
+    figure = Figure(figsize=(3 + 6 * len(fits), 1 + 2.3 * len(states) + 1.6 * len(drives)), layout="constrained")
+    heights = [2.3] * len(states) + [1.6] * len(drives)
+    columns = figure.subplots(len(heights), len(fits), sharex="col", height_ratios=heights, squeeze=False).T
     for axes, (title, log, simulated) in zip(columns, fits, strict=True):
         for axis, name in zip(axes, states, strict=False):
             if name in log.columns:
-                axis.plot(log.times, log.columns[name], ".", markersize=2.5, color="0.55", label="measured")
-            axis.plot(log.times, simulated[name], color="C0", label="model")
-            _finish(axis, f"{name} ({log.units[name]})" if log.units.get(name) else name)
-        for index, name in enumerate(inputs):
-            _draw_signal(axes[-1], log, name, name, f"C{index + 1}")
-        _finish(axes[-1], "inputs")
+                readings = log.columns.get(f"{name}.measured", log.columns[name])
+                axis.plot(*_points(log.times, readings), ".", markersize=2.5, color="0.55", label="measured")
+            axis.plot(*_points(log.times, simulated[name]), color="C0", label="model")
+            _finish(axis, _with_unit(log, name))
+        for axis, names in zip(axes[len(states) :], drives, strict=True):
+            for name in names:
+                colour = f"C{(inputs.index(name) + 1) % 10}"
+                axis.plot(*_points(log.times, log.columns[name]), color=colour, drawstyle="steps-post", label=name)
+            _finish(axis, _with_unit(log, names[0]) if len(names) == 1 else "inputs")
         axes[0].set_title(_text(f"{title}: {Path(log.source).name}"))
         axes[-1].set_xlabel("time (s)")
     figure.savefig(path, dpi=110)
@@ -79,24 +87,41 @@ def _panels(logs: Sequence[Log]) -> list[list[str]]:
     return [list(groups[key]) for key in sorted(groups, key=lambda key: key[0])]
 
 
+def _points(times: Array, values: Array) -> tuple[Array, Array]:
+    """Those that have a value. Of more than a picture can show, the lowest and highest of each short stretch."""
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) > _MOST_POINTS:
+        stretches = np.array_split(rows, _MOST_POINTS // 4)
+        rows = np.unique([each[k] for each in stretches for k in (0, values[each].argmin(), values[each].argmax(), -1)])
+    return times[rows], values[rows]
+
+
 def _draw_signal(axis: Any, log: Log, name: str, label: str | None, colour: str) -> None:
-    known = np.isfinite(log.columns[name])
     readings = log.columns.get(f"{name}.measured")
     if readings is not None and not np.array_equal(readings, log.columns[name], equal_nan=True):
-        axis.plot(log.times, readings, ".", markersize=2, color=colour, alpha=0.35)
+        size, alpha = (2, 0.35) if np.isfinite(readings).mean() > 0.3 else (6, 0.7)  # a slow sensor's few must show
+        axis.plot(*_points(log.times, readings), ".", markersize=size, color=colour, alpha=alpha)
     style = "steps-post" if name in log.inputs else "default"
-    axis.plot(log.times[known], log.columns[name][known], color=colour, drawstyle=style, label=label, zorder=3)
+    axis.plot(*_points(log.times, log.columns[name]), color=colour, drawstyle=style, label=label, zorder=3)
     if f"{name}.reference" in log.columns:
-        reference = log.held(f"{name}.reference")
-        axis.plot(
-            log.times,
-            reference,
-            "--",
-            color=colour,
-            linewidth=1,
-            drawstyle="steps-post",
-            label=label and f"{name} reference",
-        )
+        times, (low, high) = _outline(log, name)
+        options = {"color": colour, "linewidth": 1, "drawstyle": "steps-post", "label": label and f"{name} reference"}
+        axis.plot(times, np.where(low == high, low, np.nan), "--", **options)
+
+
+def _outline(log: Log, name: str) -> tuple[Array, Array]:
+    """The times at which a reference or band changes, and its two edges from each on."""
+    edges = np.array(log.band(name))
+    rows = np.flatnonzero(np.diff(np.nan_to_num(edges, nan=1e300, posinf=1e301, neginf=-1e301)).any(axis=0)) + 1
+    rows = np.concatenate([[0], rows[:: len(rows) // _MOST_POINTS + 1], [len(log.times) - 1]])
+    return log.times[rows], edges[:, rows]
+
+
+def _draw_band(axis: Any, log: Log, name: str, view: tuple[float, float], colour: str) -> None:
+    if f"{name}.reference.min" in log.columns or f"{name}.reference.max" in log.columns:
+        times, edges = _outline(log, name)
+        low, high = np.clip(np.where(edges[0] < edges[1], edges, view[0]), *view)
+        axis.fill_between(times, low, high, step="post", color=colour, alpha=0.12, linewidth=0, label=f"{name} band")
 
 
 def _draw_limits(axis: Any, logs: Sequence[Log], signals: Sequence[str]) -> None:
@@ -107,7 +132,7 @@ def _draw_limits(axis: Any, logs: Sequence[Log], signals: Sequence[str]) -> None
 
 def _draw_plan(axis: Any, start: float, end: float, plan: Plan, name: str, held: bool, colour: str) -> None:
     shown = start + plan.times <= end
-    if shown.sum() > 1:
+    if shown.sum() > 1 and name in plan.means:
         mean, band = plan.means[name][shown], 2 * plan.deviations[name][shown]
         options = {"step": "post" if held else None, "color": colour, "alpha": 0.18, "linewidth": 0}
         axis.fill_between(
@@ -120,10 +145,14 @@ def _finish(axis: Any, label: str) -> None:
     entries = list(dict(zip(labels, handles, strict=True)).items())[: 2 * _MOST_LEGEND_SIGNALS]
     if entries:
         options = {"loc": "upper left", "bbox_to_anchor": (1.0, 1.0), "fontsize": "small", "frameon": False}
-        axis.legend([handle for _, handle in entries], [text for text, _ in entries], **options)
+        axis.legend([handle for _, handle in entries], [_text(text) for text, _ in entries], **options)
     axis.set_ylabel(_text(label))
     axis.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
     axis.grid(alpha=0.25)
+
+
+def _with_unit(log: Log, name: str) -> str:
+    return f"{name} ({log.units[name]})" if log.units.get(name) else name
 
 
 def _distinct(sources: list[str]) -> list[str]:

@@ -11,6 +11,8 @@ import numpy as np
 
 from ..config._config import Config
 from ..config._errors import InputError
+from ..config._schedule import Band
+from ..config._signal import Sensor
 from ._log import Log
 
 
@@ -19,38 +21,65 @@ class Layout:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        scheduled = {name for e in config.names("schedule") for name in config.section(f"schedule.{e}.reference")}
-        referenced = set() if config["controller.method"] == "excitation" else scheduled | set(config.reference)
-        faulty = config["plant.spikes"] or config["plant.loss"]
+        closed = config["controller.method"] != "excitation"
+        moved = {name for event in config.schedule for name in event.courses} - {load.name for load in config.loads}
+        banded = {*config.bands, *(name for event in config.schedule for name in event.bands)}
         self._signals = [signal.name for signal in config.signals]
-        self._referenced = [name for name in self._signals if name in referenced]
-        self._noisy = [
-            state.name for state in config.sensors if faulty or state.noise or config[f"plant.noise.{state.name}"]
-        ]
+        self._referenced = [name for name in self._signals if closed and name in {*moved, *config.reference}]
+        self._banded = [name for name in self._signals if closed and name in banded]
+        self._noisy = [sensor.name for sensor in config.sensors if _is_imperfect(config, sensor)]
         self._limits = describe(config)
         self.header = [
             "t",
             *self._signals,
             *(f"{name}.reference" for name in self._referenced),
+            *(f"{name}.reference.{side}" for name in self._banded for side in ("min", "max")),
             *(f"{name}.measured" for name in self._noisy),
             *self._limits,
         ]
 
     def row(
-        self, sample: int, values: Mapping[str, float], targets: Mapping[str, float], readings: Mapping[str, float]
+        self,
+        sample: int,
+        values: Mapping[str, float],
+        targets: Mapping[str, float],
+        readings: Mapping[str, float],
+        bands: Mapping[str, Band] | None = None,
     ) -> list[float]:
+        """`bands` are those in force; by default, those that the file's schedule gives for that time."""
+        time = float(f"{sample * self._config.sample_time:.15g}")
+        if bands is None:
+            bands = self._scheduled_bands(time) if self._banded else {}
+        edges = (edge for name in self._banded for edge in bands.get(name, (math.nan, math.nan)))
         return [
-            float(f"{sample * self._config.sample_time:.15g}"),
+            time,
             *(values.get(name, math.nan) for name in self._signals),
-            *(targets.get(name, math.nan) for name in self._referenced),
+            *(math.nan if name in bands else targets.get(name, math.nan) for name in self._referenced),
+            *(edge if math.isfinite(edge) else math.nan for edge in edges),
             *(readings.get(name, math.nan) for name in self._noisy),
             *self._limits.values(),
         ]
+
+    def _scheduled_bands(self, time: float) -> dict[str, Band]:
+        bands = dict(self._config.bands)
+        for event in self._config.schedule:
+            if event.time <= time:
+                bands = {name: band for name, band in bands.items() if name not in event.courses} | dict(event.bands)
+        return bands
 
     def log(self, rows: list[list[float]]) -> Log:
         table = np.array(rows).reshape(-1, len(self.header)).T
         units = {signal.name: signal.unit for signal in self._config.signals}
         return Log(self._config.source, table[0], dict(zip(self.header[1:], table[1:], strict=True)), units)
+
+
+def _is_imperfect(config: Config, sensor: Sensor) -> bool:
+    """Whether its readings can differ from the truth."""
+    flaws = [config[f"plant.{flaw}.{sensor.name}"] for flaw in ("noise", "resolution", "delay", "lag")]
+    for event in config.schedule:
+        prefix = f"schedule.{event.name}"
+        flaws.append(sensor.name in (*config.names(f"{prefix}.stuck"), *config[f"{prefix}.frozen"]))
+    return any([config["plant.spikes"], config["plant.loss"], sensor.noise, sensor.delay, sensor.period, *flaws])
 
 
 def describe(config: Config) -> dict[str, float]:

@@ -6,19 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ...config._config import load_config
+from ...config._config import Config, load_config
 from ...config._errors import InputError
 from ...logs._figures import changes
 from ...logs._log import Log
 from ...logs._read import read_log
 from .. import _options
-from .._printing import figure, print_json, print_table, warn
+from .._printing import figure, print_json, print_notes, print_table
 
 HELP = "print the figures of recorded runs, and draw them"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("logs", nargs="+", metavar="LOG", help="CSV files or rosbag2 recordings; several are overlaid")
+    parser.add_argument(
+        "logs", nargs="+", metavar="LOG", help="CSV, .xlsx or .mat files, or bags; several are overlaid"
+    )
     parser.add_argument("--config", metavar="CONFIG", help="the rig, for a log that lacks limits and references")
     _options.add_set(parser)
     _options.add_log_options(parser)
@@ -32,15 +34,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.set and not arguments.config:
         raise InputError("--set changes a rig file, so it needs --config.")
     config = load_config(arguments.config, _options.overrides(arguments)) if arguments.config else None
-    logs = [
-        read_log(name, config, _options.columns(arguments.column), arguments.sample_time) for name in arguments.logs
-    ]
+    logs = [read_log(name, config, **_options.log_options(arguments)) for name in arguments.logs]
     plot = _options.picture_path(arguments.plot or f"{Path(logs[0].source).resolve().stem}.report.png")
     for log in logs:
-        if not any(name.endswith(".reference") for name in log.columns):
-            _assume_references(log, dict(config.reference) if config else None)
-        for note in log.notes:
-            warn(f"{log.source}: {note}", "note")
+        if not log.referenced:
+            _assume_references(log, config)
+        print_notes(log)
     figures = [{"log": log.source, "changes": changes(log)} for log in logs]
     from ...logs._plot import plot_runs
 
@@ -49,7 +48,7 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(figures)
         return 0
     for log, each in zip(logs, figures, strict=True):
-        print(f"{log.source}: {len(log.times)} rows over {log.times[-1]:g} s")
+        print(f"{log.source}: {len(log.times)} rows over {log.times[-1]:g} s, {log.interval():.4g} s apart")
         for change in each["changes"]:
             _print_change(log, change)  # type: ignore[arg-type]
         print()
@@ -57,29 +56,40 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _assume_references(log: Log, reference: dict[str, float] | None) -> None:
-    if reference is None:
-        reference = {name: float(log.held(name)[-1]) for name in log.states}
+def _assume_references(log: Log, config: Config | None) -> None:
+    if config is None:
+        wishes = {(name, "reference"): float(log.held(name)[-1]) for name in log.states}
         log.notes.append("it holds no reference, so each signal's last value stands in; --config gives the real one")
     else:
+        wishes = {(name, "reference"): value for name, value in config.reference.items()}
+        for name, band in config.bands.items():
+            wishes |= {(name, "reference.min"): band[0], (name, "reference.max"): band[1]}
         log.notes.append("it holds no reference, so the rig file's stands in")
-    for name in reference.keys() & log.columns.keys():
-        log.columns[f"{name}.reference"] = np.full(len(log.times), reference[name])
+    for (name, extra), value in wishes.items():
+        if name in log.columns and np.isfinite(value):
+            log.columns[f"{name}.{extra}"] = np.broadcast_to(value, len(log.times))
+
+
+def _wish(tracking: dict[str, Any], unit: str) -> str:
+    if "band" not in tracking:
+        return figure(tracking["reference"], unit)
+    low, high = tracking["band"]
+    if low is None or high is None:
+        return f"at most {figure(high, unit)}" if low is None else f"at least {figure(low, unit)}"
+    return f"{figure(low)} to {figure(high, unit)}"
 
 
 def _print_change(log: Log, change: dict[str, Any]) -> None:
     print(f"\nFrom {change['start']:g} s to {change['end']:g} s")
     rows = [("signal", "reference", "RMS error", "final error", "overshoot", "settling time")]
     for name, each in change["tracking"].items():
-        reference, rms, final = (
-            figure(each[key], log.units.get(name, "")) for key in ("reference", "rms_error", "final_error")
-        )
+        unit = log.units.get(name, "")
         rows.append(
             (
                 name,
-                reference,
-                rms,
-                final,
+                _wish(each, unit),
+                figure(each["rms_error"], unit),
+                figure(each["final_error"], unit),
                 figure(each["overshoot"], "%"),
                 figure(each["settling_time"], "s", "not settled"),
             )
@@ -103,4 +113,4 @@ def _print_change(log: Log, change: dict[str, Any]) -> None:
         largest = figure(each["largest"], log.units.get(name, ""))
         print(f"  limit violation: {name} by up to {largest}, for {each['seconds']:g} s")
     if not change["violations"]:
-        print("  no limit violations" if any(name.endswith(".max") for name in log.columns) else "  limits unknown")
+        print("  no limit violations" if any(f"{n}.max" in log.columns for n in log.signals) else "  limits unknown")
