@@ -17,7 +17,18 @@ from ._table import Table
 from ._time import find_time, is_time_name, seconds, time_columns
 
 # Headers, in the order of preference.
-_TAGS = ("tag", "tagname", "entityid", "field", "variable", "signal", "item", "itemid", "point", "pointname")
+_TAGS: tuple[str, ...] = (
+    "tag",
+    "tagname",
+    "entityid",
+    "field",
+    "variable",
+    "signal",
+    "item",
+    "itemid",
+    "point",
+    "pointname",
+)
 _TAGS += ("parameter", "metric", "key", "topic", "channel", "sensor", "name", "tagid", "sensorid", "id")
 _VALUES = ("value", "val", "state", "reading", "wert", "valeur", "valor", "measurement", "data")
 _MOST_TAGS = 10_000

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import chain, islice, tee
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from ..config._errors import InputError
 from ..config._yaml import guess_encoding
@@ -31,11 +31,13 @@ _LABELLED = re.compile(
     re.IGNORECASE,
 )
 
-# Code pages agree on digits, so a wrong guess can only garble a name.
-codecs.register_error(
-    "lodempc_cp1252",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
-)
+
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    """Code pages agree on digits, so a wrong guess can only garble a name."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("lodempc_cp1252", _as_cp1252)
 
 
 def read_text(path: Path) -> Sheet:
@@ -70,7 +72,7 @@ def read_text(path: Path) -> Sheet:
 def _opener(path: Path) -> Callable[[], BinaryIO]:
     """A pipe can be read only once, so its content is kept."""
     if path.is_file():
-        return partial(path.open, "rb")
+        return lambda: path.open("rb")
     with path.open("rb") as stream:
         data = stream.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:

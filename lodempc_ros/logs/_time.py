@@ -11,7 +11,18 @@ from . import _cells, _units
 from ._table import Parser, Table
 
 # In the order of preference. Those of the second kind have other meanings too, so their values must look like a time.
-_WORDS = ("time", "timestamp", "datetime", "elapsed", "seconds", "sec", "millis", "zeit", "zeitstempel", "tiempo")
+_WORDS: tuple[str, ...] = (
+    "time",
+    "timestamp",
+    "datetime",
+    "elapsed",
+    "seconds",
+    "sec",
+    "millis",
+    "zeit",
+    "zeitstempel",
+    "tiempo",
+)
 _WORDS += ("tempo", "tijd", "uptime", "runtime", "xvalue", "lastchanged", "lastupdated", "minutes", "hours", "date")
 _VAGUE = ("t", "temps", "tout", "stamp", "clock", "datum")
 _FILLER = "(?:elapsed|relative|rel|total|run|sim|unix|epoch|utc|local|time|stamp|and|sincestart)*"
