@@ -2,11 +2,13 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 from typing import Any
 
-from ._blocks import parameters
+from ._blocks import Block, parse, select, union
 from ._errors import ConfigError, suggest
+from ._ownership import BRIDGE, CONTROLLER, NODES, PLANT
 from ._yaml import MAX_BYTES, compose, decode
 
 
@@ -36,14 +38,31 @@ def has_content(path: Path) -> bool:
     return path.is_file() and path.stat().st_size > 0
 
 
-def read(path: Path, node: str = "") -> dict[str, Any]:
-    """The parameters in a file, with scalars as text. They may also stand under the name `node`."""
+def read(path: Path) -> dict[str, Any]:
+    """The rig in a file, for a tool that runs in no namespace. Scalars are text."""
+    rig, doubts = read_for_nodes(path, None)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return rig[CONTROLLER]
+
+
+def read_for_nodes(path: Path, namespace: str | None) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """The rig by node, and warnings. The controller's stands for the whole run, so it has the others' own sections."""
+    blocks = read_blocks(path)
+    selections = {node: select(blocks, node, namespace) for node in NODES}
+    rigs = {node: union(chosen) for node, (chosen, _) in selections.items()}
+    for node, section in ((PLANT, "plant."), (BRIDGE, "bridge.")):
+        rigs[CONTROLLER] |= {key: value for key, value in rigs[node].items() if key.startswith(section)}
+    return rigs, selections[CONTROLLER][1]
+
+
+def read_blocks(path: Path) -> list[Block]:
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)
         if len(data) > MAX_BYTES:
             raise ValueError(f"is larger than {MAX_BYTES // 1024} KiB, the limit for a rig file. Is it the right file?")
-        return parameters(compose(decode(data)), node)
+        return parse(compose(decode(data)), str(path))
     except OSError as error:
         raise ConfigError(f"{path}: cannot be read: {error.strerror}.") from None
     except ValueError as error:

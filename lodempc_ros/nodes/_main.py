@@ -29,10 +29,10 @@ def _run(role: str, kind: str) -> NoReturn:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")  # before NumPy loads: the matrices are too small for threads
     try:
-        config, ros_arguments = parse_arguments(f"lodempc_{role}", sys.argv[1:])
+        arguments = parse_arguments(f"lodempc_{role}", sys.argv[1:])
         from ._process import run_node
 
-        sys.exit(run_node(getattr(import_module(f"._{role}", __package__), kind), config, ros_arguments, stop))
+        sys.exit(run_node(getattr(import_module(f"._{role}", __package__), kind), arguments, stop))
     except InputError as error:
         print(f"lodempc_{role}: {error}", file=sys.stderr)
     except ModuleNotFoundError as error:

@@ -12,17 +12,20 @@ from rclpy.signals import SignalHandlerOptions
 
 from ..config._config import Config
 from ..config._errors import InputError
+from ._arguments import Arguments
 from ._node import BaseNode
 
 
-def run_node(build: Callable[[Config], BaseNode], config: Config, arguments: list[str], stop: threading.Event) -> int:
+def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: threading.Event) -> int:
     """Run until `stop` is set or the node is done. However it ends, the node gets to leave the rig safe."""
     try:
         # rclpy's own signal handler would shut the context down before the last command is out.
-        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=arguments.rest, signal_handler_options=SignalHandlerOptions.NO)
     except (RuntimeError, _rclpy.UnknownROSArgsError) as error:
         raise InputError(f"bad ROS arguments: {error}") from None
-    node = build(config)
+    node = build(arguments.config)
+    for warning in arguments.warnings:
+        node.get_logger().warning(warning)
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     services = threading.Thread(target=_serve, args=(executor, node), name="services", daemon=True)
