@@ -8,9 +8,12 @@ from rclpy.duration import Duration
 from std_msgs.msg import Float64
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
+from ..config._signal import ascii_name
 from ..control._controller import Controller
 from ..control._step import Step
 from ._node import BaseNode
+
+_MOST_NAMED = 12
 
 
 class Displays:
@@ -18,13 +21,29 @@ class Displays:
 
     def __init__(self, node: BaseNode, controller: Controller) -> None:
         self._node, self._controller, config = node, controller, node.config
-        self._estimates = [(state.name, node.number_publisher(f"estimate/{state.name}")) for state in config.states]
-        self._estimates += [(s.name, node.number_publisher(s.topic)) for s in config.states if not s.measured]
+
+        def publisher(group: str, name: str) -> Any:
+            return node.number_publisher(f"{group}/{ascii_name(name)}")
+
+        estimated = [*config.states, *config.loads, *config.outputs]
+        self.hidden = {signal.name for signal in estimated if not signal.measured}
+        self._estimates = [(signal.name, publisher("estimate", signal.name)) for signal in estimated]
+        self._estimates += [(s.name, node.number_publisher(s.topic)) for s in estimated if s.name in self.hidden]
         open_loop = config["controller.method"] == "excitation"
-        self._targets = [(s.name, node.number_publisher(f"target/{s.name}")) for s in config.signals if not open_loop]
-        self._scaled = [(signal, node.number_publisher(f"scaled/{signal.name}")) for signal in config.inputs]
-        self._axis = config.sensors[0]
+        self._targets = [(s.name, publisher("target", s.name)) for s in config.signals if not open_loop]
+        self._scaled = [(signal, publisher("scaled", signal.name)) for signal in (*config.loads, *config.inputs)]
+        self._axis = next(sensor for sensor in config.sensors if sensor not in config.loads)
         self._plan = node.create_publisher(JointTrajectory, "plan", 1)
+
+    def is_plotted(self) -> bool:
+        """Whether rqt_plot has come to the last of its curves."""
+        return bool(self._scaled[-1][1].get_subscription_count())
+
+    def where_to_look(self) -> str:
+        node = self._node
+        topics = [node.resolve_topic_name(topic.name) for topic in (*node.sensor_topics, *node.command_topics)]
+        topics += [publisher.topic_name for name, publisher in self._targets if name in node.config.reference]
+        return f"Topics to watch: {', '.join(topics[:_MOST_NAMED])} and /diagnostics."
 
     def show(self, step: Step, command: Mapping[str, float]) -> None:
         for name, publisher in self._estimates:
@@ -35,7 +54,7 @@ class Displays:
                 publisher.publish(Float64(data=self._controller.equilibrium[name]))
         for signal, publisher in self._scaled:
             if publisher.get_subscription_count():
-                share = (command[signal.name] - signal.min) / signal.span
+                share = ({**step.estimate, **command}[signal.name] - signal.min) / signal.span
                 publisher.publish(Float64(data=self._axis.min + share * self._axis.span))
         if self._plan.get_subscription_count():
             self._plan.publish(self._trajectory(step))

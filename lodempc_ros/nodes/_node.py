@@ -1,30 +1,31 @@
-"""What the three nodes share: lifecycle, parameters, diagnostics and recording."""
+"""What the three nodes share: lifecycle, diagnostics and recording."""
 
 import threading
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
-from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
-from rclpy.parameter import Parameter
+from rclpy.lifecycle import TransitionCallbackReturn
 from std_msgs.msg import Float64
 
 from ..config._config import Config
-from ..config._errors import InputError, shorten
-from ..config._keys import TABLE
 from ..config._keys.plant import count_samples
 from ..logs._recorder import Layout, Recorder
 from ._inbox import Inbox
+from ._parameters import ConfiguredNode
+from ._restart import Note, place_for_recording
+from ._topics import group_by_topic
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 LONGEST_WAIT = 0.02  # seconds: how soon a loop notices a signal
-INTERLOCK_TOPIC = "interlock"
 SAMPLE_TOPIC, ANSWER_TOPIC = "lockstep/sample", "lockstep/answer"
 
+Findings = list[tuple[bytes, str]]  # each a level and a message
 
-class BaseNode(LifecycleNode):
+
+class BaseNode(ConfiguredNode):
     """A subclass does its work in `work`, which the main thread calls again and again.
 
     Attributes:
@@ -32,32 +33,27 @@ class BaseNode(LifecycleNode):
     """
 
     def __init__(self, name: str, config: Config, *, autostart: bool) -> None:
-        super().__init__(name, parameter_overrides=[Parameter("use_sim_time", value=config["use_sim_time"])])
-        self.config, self.lock, self.inbox = config, threading.RLock(), Inbox(self)
+        super().__init__(name, config)
+        self.lock, self.inbox = threading.RLock(), Inbox(self)
         self.done = self.failed = self.active = False
         self.period = config.sample_time / config["run.speed"]
+        self.command_topics = group_by_topic(config, config.inputs)
+        # Slow sensors come first, so that a reading of theirs is there when the others complete the sample.
+        self.sensor_topics = group_by_topic(config, sorted(config.sensors, key=lambda sensor: not sensor.period))
         self._autostart, self._layout = autostart, Layout(config)
         self._recorder: Recorder | None = None
+        self._unfinished = Note("recording")
         self._logged = ""
+        self._from_graph: Findings = []
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_timer(1.0, self.report, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.create_timer(1.0, self.each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def start(self) -> None:
         """Called once the subclass is built."""
-        values = {f"reference.{signal.name}": None for signal in self.config.signals} | dict(self.config.values)
-        values.pop("use_sim_time", None)
-        for key, value in values.items():
-            self.declare(key, value)
-        self.add_on_set_parameters_callback(self._on_parameters)
+        self.show_parameters()
         if self._autostart:
             self.trigger_configure()
             self.trigger_activate()
-
-    def declare(self, key: str, value: Any) -> None:
-        """Of any type, so that `1` serves where `1.0` is meant."""
-        row = TABLE.find(key)
-        descriptor = ParameterDescriptor(description=row.description if row else "", dynamic_typing=True)
-        self.declare_parameter(key, list(value) if isinstance(value, tuple) else value, descriptor)
 
     def work(self) -> None:
         raise NotImplementedError
@@ -65,19 +61,21 @@ class BaseNode(LifecycleNode):
     def set_active(self, active: bool) -> None:
         raise NotImplementedError
 
-    def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:
-        """Findings as (level, message), and values to show."""
+    def diagnose(self) -> tuple[Findings, dict[str, Any]]:
+        """Findings, and values to show."""
         raise NotImplementedError
 
-    def change_reference(self, reference: Mapping[str, Any]) -> None:
-        for name, value in reference.items():
-            self._require_unchanged(f"reference.{name}", value)
+    def each_second(self) -> None:
+        self._from_graph = self._inspect_topics()
+        self.report()
 
     def finish(self) -> None:
         """Leave the rig safe. Called however the process ends."""
         self._switch(False)
         if self._recorder:
             self._recorder.close()
+            if not self.failed:
+                self._unfinished.leave("")
 
     def fail(self, message: str) -> None:
         self.failed = self.done = True
@@ -92,9 +90,15 @@ class BaseNode(LifecycleNode):
     def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
         return self._switch(False)
 
-    def open_recording(self, path: str | None) -> None:
-        if path:
-            self._recorder = Recorder(path, self._layout.header, self.config["run.overwrite"])
+    def open_recording(self, name: str | None) -> None:
+        """`run.overwrite` does not cover what this node itself recorded before it crashed."""
+        if name:
+            overwrite = self.config["run.overwrite"] and not self._unfinished.inherited
+            path = place_for_recording(name, self._layout.header, overwrite=overwrite)
+            if path.name != Path(name).name:
+                self.get_logger().warning(f"{name} holds an earlier run, so this one is recorded in {path}")
+            self._recorder = Recorder(path, self._layout.header, overwrite)
+            self._unfinished.leave(str(path))
 
     def record(
         self, sample: int, values: Mapping[str, float], targets: Mapping[str, float], readings: Mapping[str, float]
@@ -114,9 +118,7 @@ class BaseNode(LifecycleNode):
             if self.done:
                 return
             findings, values = self.diagnose()
-        for signal in self.config.inputs:
-            if (count := self.count_publishers(self.resolve_topic_name(signal.topic))) > 1:
-                findings.append((WARN, f"{count} publishers on the command topic {signal.topic}"))
+        findings += self._from_graph
         if self._recorder and self._recorder.problem:
             findings.append((WARN, self._recorder.problem))
             values["rows not recorded"] = self._recorder.dropped
@@ -134,33 +136,20 @@ class BaseNode(LifecycleNode):
             else:
                 self.get_logger().warning(message)
 
+    def _inspect_topics(self) -> Findings:
+        findings, types = [], dict(self.get_topic_names_and_types())
+        for topic in (*self.sensor_topics, *self.command_topics):
+            name = self.resolve_topic_name(topic.name)
+            if others := sorted(set(types.get(name, ())) - {topic.type_name}):
+                problem = f"{name} has the type {', '.join(others)} at another node, but {topic.type_name} here"
+                findings.append((WARN, f"{problem}: check {topic.signals[0].key}.message_type"))
+            if topic in self.command_topics and (count := self.count_publishers(name)) > 1:
+                findings.append((WARN, f"{count} publishers on the command topic {topic.name}"))
+        return findings
+
     def _switch(self, active: bool) -> TransitionCallbackReturn:
         with self.lock:
             if active != self.active and not (active and self.done):
                 self.active = active
                 self.set_active(active)
         return TransitionCallbackReturn.SUCCESS
-
-    def _on_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
-        """Only the reference can change. Anything else may be set to what it is, so that a file can be loaded again."""
-        reference = {}
-        try:
-            for parameter in parameters:
-                key, value = parameter.name, parameter.value
-                if key.startswith("reference.") and value is not None:
-                    reference[key.removeprefix("reference.")] = value
-                elif not key.startswith("reference.") and key != "start_type_description_service":
-                    self._require_unchanged(key, value)
-            if reference:
-                self.change_reference(reference)
-        except ValueError as error:
-            self.get_logger().warning(f"refused: {error}")
-            return SetParametersResult(successful=False, reason=str(error))
-        return SetParametersResult(successful=True)
-
-    def _require_unchanged(self, key: str, value: Any) -> None:
-        row = TABLE.find(key)
-        if row is None:
-            raise InputError(f"{key}: {TABLE.why_unknown(key)}")
-        if row.convert(value) != self.config[key]:
-            raise InputError(f"{key} stays {shorten(self.config[key])}. Only the controller's reference can change.")

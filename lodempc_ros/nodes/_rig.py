@@ -6,14 +6,17 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from std_msgs.msg import Float64, String
-from std_srvs.srv import Trigger
+from std_msgs.msg import Empty, Float64, String
 
 from ..config._config import Config
 from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
+from ..config._signal import ascii_name
 from ..safety import _interlock
+from . import _stop
 from ._inbox import latest
-from ._node import ERROR, INTERLOCK_TOPIC, OK, WARN, BaseNode
+from ._node import ERROR, OK, WARN, BaseNode, Findings
+from ._parameters import keys_in_force
+from ._topics import Outlets, applied_topic
 
 
 class RigNode(BaseNode):
@@ -24,6 +27,7 @@ class RigNode(BaseNode):
 
     def __init__(self, name: str, config: Config, *, autostart: bool) -> None:
         super().__init__(name, config, autostart=autostart)
+        self._section = name.removeprefix("lodempc_")  # of the rig file
         timeout = command_timeout(config)
         timeout = max(timeout / config["run.speed"], min(timeout, SHORTEST_TIMEOUT))
         self.interlock = _interlock.Interlock(config, math.inf if config["run.lockstep"] else timeout)
@@ -34,19 +38,25 @@ class RigNode(BaseNode):
         self.row_due = math.inf
         self._refused_at, self._refusals = -math.inf, 0
         self.readings: Mapping[str, float] = {}
-        self._sensors = {state.name: self.number_publisher(state.topic) for state in config.sensors}
-        self._applied = {signal.name: self.number_publisher(f"{signal.topic}/applied") for signal in config.inputs}
-        self._states = self.create_publisher(String, INTERLOCK_TOPIC, 10)
-        self.create_service(Trigger, "emergency_stop", self._on_stop)
-        self.create_service(Trigger, "reset", self._on_reset)
+        self._last_slow = {sensor.name: math.nan for sensor in config.sensors if sensor.period}
+        self._sensors = Outlets(self, self.sensor_topics)
+        self._applied = {signal.name: self.number_publisher(applied_topic(config, signal)) for signal in config.inputs}
+        self._states = self.create_publisher(String, _stop.INTERLOCK_TOPIC, 10)
+        _stop.serve(
+            self, "", self.interlock, partial(self.create_publisher(Empty, _stop.RESET_TOPIC, 10).publish, Empty())
+        )
         if config["run.lockstep"]:
             return
-        for signal in config.inputs:
-            self.inbox.subscribe(Float64, signal.topic, partial(self._on_command, signal.name), latest())
-        for name in (signal.name for signal in config.signals if config["run.record"]):
-            self.inbox.subscribe(Float64, f"target/{name}", partial(_keep, self.targets, name), latest())
-            if name not in self._sensors and name not in self._applied:
-                self.inbox.subscribe(Float64, f"estimate/{name}", partial(_keep, self.estimates, name), latest())
+        for topic in self.command_topics:
+            topic.listen(self.inbox, self._on_command)
+        for signal in config.signals if config["run.record"] else ():
+            name, spelt = signal.name, ascii_name(signal.name)
+            self.inbox.subscribe(Float64, f"target/{spelt}", partial(_keep, self.targets, name), latest())
+            if signal not in (*config.sensors, *config.inputs):
+                self.inbox.subscribe(Float64, f"estimate/{spelt}", partial(_keep, self.estimates, name), latest())
+
+    def in_force(self) -> dict[str, Any]:
+        return keys_in_force(self.config, [self._section]) | {"bridge.command_timeout": command_timeout(self.config)}
 
     def set_active(self, active: bool) -> None:
         self.interlock.enable(active)
@@ -78,9 +88,10 @@ class RigNode(BaseNode):
             self.publish_readings(readings)
 
     def publish_readings(self, readings: Mapping[str, float]) -> None:
-        for name, value in readings.items():
-            if math.isfinite(value):
-                self._sensors[name].publish(Float64(data=value))
+        self._sensors.publish(readings)
+        for name in self._last_slow:
+            if math.isfinite(readings.get(name, math.nan)):
+                self._last_slow[name] = readings[name]
 
     def end_sample(self) -> None:
         if self._row:
@@ -91,7 +102,7 @@ class RigNode(BaseNode):
                 if publisher.get_subscription_count():
                     publisher.publish(Float64(data=self.outputs[name]))
 
-    def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:
+    def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         now = time.monotonic()
         findings = [
             {
@@ -101,27 +112,18 @@ class RigNode(BaseNode):
                     ERROR,
                     f"inputs safe: no reading of {', '.join(self.interlock.silent_sensors(now))}",
                 ),
-                _interlock.LATCHED: (ERROR, f"inputs safe until `reset` is called: {self.interlock.latch}"),
+                _interlock.LATCHED: (ERROR, _stop.explain_latch(self.interlock)),
                 _interlock.INACTIVE: (WARN, "inputs safe: inactive"),
             }[self.state]
         ]
         if now - self._refused_at < 2.0:
             findings.append((WARN, "refused a command that is not finite"))
-        return findings, {"state": self.state, "refused commands": self._refusals, **self.readings, **self.outputs}
+        values = {"state": self.state, "refused commands": self._refusals}
+        return findings, {**self.readings, **self._last_slow, **self.outputs, **values}
 
-    def _on_command(self, name: str, message: Float64) -> None:
-        if not self.interlock.command(name, message.data, time.monotonic()):
+    def _on_command(self, name: str, value: float) -> None:
+        if not self.interlock.command(name, value, time.monotonic()):
             self._refused_at, self._refusals = time.monotonic(), self._refusals + 1
-
-    def _on_stop(self, request: Any, response: Any) -> Any:
-        self.interlock.stop("emergency stop")
-        response.success, response.message = True, "the inputs go to safe, and stay there until `reset` is called"
-        return response
-
-    def _on_reset(self, request: Any, response: Any) -> Any:
-        reason = self.interlock.reset()
-        response.success, response.message = not reason, f"still tripped: {reason}" if reason else "released"
-        return response
 
 
 def _keep(values: dict[str, float], name: str, message: Float64) -> None:

@@ -1,7 +1,7 @@
 """Decides when the controller takes a sample."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 _EARLY = 0.25  # of a period: a full set of readings is used this long before it is due
 _LATE = 0.5  # and is waited for this long after
@@ -16,11 +16,19 @@ class Sampler:
 
     Args:
         pairing: whether readings that lie far apart are kept out of one sample. That needs a clock that runs evenly.
+        slow: the sensors that no sample waits for. A reading of theirs goes with the next one.
     """
 
-    def __init__(self, sensors: Sequence[str], period: float, *, pairing: bool = True) -> None:
-        self._count, self._period = len(sensors), period
+    def __init__(
+        self, sensors: Sequence[str], period: float, *, pairing: bool = True, slow: Collection[str] = ()
+    ) -> None:
+        self._period, self._awaited = period, set(sensors) - set(slow)
+        self._patience = (_LATE if self._awaited else _EARLY) * period
         self._together = _TOGETHER * period if pairing else math.inf
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget every time, as for another clock."""
         self._values: dict[str, float] = {}
         self._times: dict[str, float] = {}
         self._surplus = False
@@ -32,11 +40,13 @@ class Sampler:
         """When a sample is taken even though readings are missing."""
         if self._due is None:
             return math.inf if self._first is None else self._first + 2 * self._period
-        return self._due + _LATE * self._period
+        return self._due + self._patience
 
     def offer(self, name: str, value: float, now: float) -> None:
-        self._surplus |= name in self._values
-        self._values[name], self._times[name] = value, now
+        self._values[name] = value
+        if name in self._awaited or not self._awaited:  # with only slow sensors, any of them sets the phase
+            self._surplus |= name in self._times
+            self._times[name] = now
         if self._first is None:
             self._first = now
 
@@ -45,13 +55,14 @@ class Sampler:
         period, times = self._period, self._times.values()
         if self._due is not None and now < self._due - 2 * period:  # the clock has stepped back
             self._due = now
-        ready = len(self._values) == self._count and max(times) - min(times) <= self._together
+        complete = len(times) >= max(len(self._awaited), 1)
+        ready = complete and max(times) - min(times) <= self._together
         if now < self.deadline and not (ready and (self._due is None or now >= self._due - _EARLY * period)):
             return None
         due = now if self._due is None else self._due
         missed = max(0, math.floor((now - due) / period + _EARLY))
         due += missed * period
-        if len(self._values) == self._count and not self._surplus and not missed:
+        if complete and not self._surplus and not missed:
             offset = (max(times) - due + period / 2) % period - period / 2
             due += min(max(offset / 4, -_PULL * period), _PULL * period)
         values = self._values

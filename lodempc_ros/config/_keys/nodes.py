@@ -9,9 +9,12 @@ from .._settings import Settings
 TITLE = "The nodes"
 
 KEYS = (
-    Key("system.states.<state>.message_type", "text", "The type that the controller reads.", "std_msgs/msg/Float64"),
+    Key("system.<signals>.<signal>.message_type", "text", "The type of its topic.", "std_msgs/msg/Float64"),
     Key(
-        "system.states.<state>.field", "text", "The field that it reads: `range`, `pose.x`, `position[joint]`.", "data"
+        "system.<signals>.<signal>.field",
+        "text",
+        "Its place in the message: `range`, `linear.x`, `data[0]`, `position[joint]`.",
+        "data",
     ),
     Key("controller.autostart", "boolean", "False leaves the controller node unconfigured until it is told.", True),
     Key("controller.record", "text", "A CSV file in which the controller records the run."),
@@ -21,6 +24,7 @@ KEYS = (
     Key("run.speed", "number", "How many times faster than real time the run goes.", 1.0, at_least=1e-3, at_most=1e4),
     Key("run.lockstep", "boolean", "The simulator and the controller take turns as fast as they can.", False),
     Key("run.wait_for_controller", "boolean", "The simulator's time starts with the first command.", False),
+    Key("run.wait_for_plot", "boolean", "The controller starts once `scaled/<input>` has a subscriber.", False),
     Key(
         "run.emulated", "boolean", "The bridge's device is `lodempc emulate`, so `run.speed` may differ from 1.", False
     ),
@@ -32,8 +36,8 @@ _FIELD = re.compile(r"[a-z]\w*(\[[^\[\]]+\])?(\.[a-z]\w*(\[[^\[\]]+\])?)*", re.A
 
 
 def check(config: Settings) -> None:
-    for state in config.states:
+    for signal in config.signals:
         for name, form, example in (("message_type", _MESSAGE_TYPE, "sensor_msgs/Range"), ("field", _FIELD, "range")):
-            key = f"system.states.{state.name}.{name}"
+            key = f"{signal.key}.{name}"
             if not form.fullmatch(config[key]):
                 raise config.error(key, f"cannot be {shorten(config[key])}. Write it like {example}.")
