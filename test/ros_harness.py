@@ -1,5 +1,6 @@
 """Real nodes as processes, and a probe node that talks to them over DDS."""
 
+import functools
 import itertools
 import os
 import signal
@@ -9,13 +10,14 @@ import threading
 import time
 
 import rclpy
+import yaml
 from diagnostic_msgs.msg import DiagnosticArray
 from helpers import ROOT, wait_for
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
-from rcl_interfaces.srv import GetParameters, SetParameters
+from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.parameter import Parameter, parameter_dict_from_yaml_file, parameter_value_to_python
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64
 
@@ -26,7 +28,7 @@ class Domain:
     def __init__(self, folder):
         worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
         self.id = 20 + 10 * (worker % 8) + next(_domains) % 10
-        self.folder, self.processes, self._node = folder, [], None
+        self.folder, self.processes, self._node, self._clients = folder, [], None, {}
         path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
         self.environment = os.environ | {"ROS_DOMAIN_ID": str(self.id), "ROS_LOG_DIR": str(folder), "PYTHONPATH": path}
 
@@ -50,12 +52,17 @@ class Domain:
             self._node.destroy_node()
             self._context.shutdown()
 
-    def spawn(self, *words, prefix=(), environment=None):
+    def spawn(self, *words, prefix=(), environment=None, **options):
         log = self.folder / f"process_{len(self.processes)}.log"
         with log.open("w") as stream:
             command = [*prefix, sys.executable, *map(str, words)]
             process = subprocess.Popen(
-                command, env=self.environment | (environment or {}), stdout=stream, stderr=stream, cwd=self.folder
+                command,
+                env=self.environment | (environment or {}),
+                stdout=stream,
+                stderr=stream,
+                cwd=self.folder,
+                **options,
             )
         process.log = log
         self.processes.append(process)
@@ -117,7 +124,9 @@ class Domain:
         return until
 
     def call(self, kind, name, **fields):
-        client = self.node.create_client(kind, name)
+        if name not in self._clients:
+            self._clients[name] = self.node.create_client(kind, name)
+        client = self._clients[name]
         assert client.wait_for_service(30), name
         for _ in range(5):  # Fast DDS can drop the answer to a client that it has only just discovered
             future, deadline = client.call_async(kind.Request(**fields)), time.monotonic() + 4
@@ -137,3 +146,25 @@ class Domain:
 
     def get_parameter(self, node, name):
         return parameter_value_to_python(self.call(GetParameters, f"{node}/get_parameters", names=[name]).values[0])
+
+    def describe_parameters(self, node):
+        names = self.call(ListParameters, f"{node}/list_parameters").result.names
+        descriptors = self.call(DescribeParameters, f"{node}/describe_parameters", names=names).descriptors
+        return dict(zip(names, descriptors, strict=True))
+
+    def dump_parameters(self, node, path):
+        """Writes what `ros2 param dump` prints, and gives the values by key."""
+        names = self.call(ListParameters, f"{node}/list_parameters").result.names
+        answer = self.call(GetParameters, f"{node}/get_parameters", names=names)
+        values, tree = dict(zip(names, map(parameter_value_to_python, answer.values), strict=True)), {}
+        for key, value in values.items():
+            *groups, leaf = key.split(".")
+            functools.reduce(lambda branch, group: branch.setdefault(group, {}), groups, tree)[leaf] = value
+        path.write_text(yaml.dump({node: {"ros__parameters": tree}}))
+        return values
+
+    def load_parameters(self, node, path):
+        """As `ros2 param load`. Gives the reasons for the refusals."""
+        parameters = list(parameter_dict_from_yaml_file(str(path)).values())
+        results = self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results
+        return [result.reason for result in results if not result.successful]

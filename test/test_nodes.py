@@ -1,6 +1,7 @@
 """The controller and the simulator as processes, over DDS."""
 
 import math
+import re
 import signal
 import time
 
@@ -176,7 +177,7 @@ def test_two_rigs_in_namespaces_do_not_disturb_each_other(ros, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=str)
 def test_up_shows_progress_keeps_its_recording_and_leaves_no_process_behind(number, ros, tmp_path):
     up = ros.lodempc("up", "two_tank", "--speed", "20", "--csv", "run.csv", "--plot", "run.png")
-    wait_for(lambda: "x2=" in up.log.read_text(), "progress")
+    wait_for(lambda: re.search(r"t=[1-9].*x2=", up.log.read_text()), "progress")
     children = psutil.Process(up.pid).children()
     assert len(children) == 2
     up.send_signal(number)

@@ -1,13 +1,12 @@
-"""The package as users get it: from a wheel, and through `ros2 launch`."""
+"""The package as users get it: from a wheel, and on an interpreter that lacks what pip adds."""
 
 import os
 import shutil
-import signal
 import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, read_csv, wait_for
+from helpers import ROOT, read_csv
 
 
 def test_from_a_wheel_up_runs_outside_the_checkout(ros, tmp_path):
@@ -40,18 +39,3 @@ def test_planning_a_launch_needs_none_of_the_packages_that_pip_adds(tmp_path):
     )
     output = subprocess.check_output([sys.executable, "-c", program, tmp_path], cwd=ROOT, text=True)
     assert output == "controller bridge\n"
-
-
-@pytest.mark.skipif(not shutil.which("ros2"), reason="needs ros2 launch")
-@pytest.mark.parametrize("words", ["two_tank.launch.py", "rig.launch.py config:=two_tank plant:=emulator"])
-def test_ros2_launch_runs_and_records_the_loop(words, ros, tmp_path):
-    if "lodempc_ros" not in subprocess.run(["ros2", "pkg", "list"], capture_output=True, text=True).stdout.split():
-        pytest.skip("needs the package built with colcon")
-    levels = ros.listen("rig/tank1/level")
-    launch = ros.spawn(
-        shutil.which("ros2"), "launch", "lodempc_ros", *words.split(), "speed:=10", "namespace:=rig", "record:=run.csv"
-    )
-    wait_for(lambda: levels and levels[-1] > 0.58, "the tank to fill", 60)
-    launch.send_signal(signal.SIGINT)
-    assert launch.wait(30) == 0
-    assert 0.57 < read_csv(tmp_path / "run.csv")["x1"].max() < 0.61

@@ -1,23 +1,36 @@
 """The launch description behind the files in `launch/`."""
 
 import atexit
-import shlex
 import shutil
-import sys
+import signal
 import tempfile
 from pathlib import Path
 from typing import Any
 
-from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, EmitEvent, ExecuteProcess, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
+from launch.events import matches_action
+from launch.events.process import SignalProcess
 from launch.launch_description import LaunchDescription
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
-from ..config._config import load_config
-from ..config._keys.plant import count_samples
-from ._session import PLANTS, Session, plan_session
+from ..config._ownership import CONTROLLER
+from ..nodes._arguments import SOURCE_FLAG
+from . import _rqt
+from ._session import PLANTS, Session, load_rigs, plan_session, whole_namespace
+
+_ARGUMENTS = {
+    "speed": ("", "times real time, or max for lock-step"),
+    "plot": ("false", "open rqt_plot"),
+    "panel": ("false", "serve the operator's page"),
+    "record": ("", "a CSV file to record the run in"),
+    "overwrite": ("false", "let `record` replace a file"),
+    "namespace": ("", "keeps several rigs apart"),
+    "use_sim_time": ("", "count samples on /clock"),
+}
 
 
 def describe(default_config: str | None) -> LaunchDescription:
@@ -27,11 +40,10 @@ def describe(default_config: str | None) -> LaunchDescription:
                 "config", default_value=default_config, description="a rig file, or a shipped one's name"
             ),
             DeclareLaunchArgument("plant", default_value="sim", choices=list(PLANTS), description="what is controlled"),
-            DeclareLaunchArgument("speed", default_value="", description="times real time, or max for lock-step"),
-            DeclareLaunchArgument("plot", default_value="false", description="open rqt_plot"),
-            DeclareLaunchArgument("record", default_value="", description="a CSV file to record the run in"),
-            DeclareLaunchArgument("overwrite", default_value="false", description="let `record` replace a file"),
-            DeclareLaunchArgument("namespace", default_value="", description="keeps several rigs apart"),
+            *(
+                DeclareLaunchArgument(name, default_value=default, description=description)
+                for name, (default, description) in _ARGUMENTS.items()
+            ),
             OpaqueFunction(function=_actions),
         ]
     )
@@ -46,55 +58,44 @@ def _actions(context: Any) -> list[Any]:
 
     folder = Path(tempfile.mkdtemp(prefix="lodempc_"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    config = load_config(value("config"), {"run.overwrite": True} if flag("overwrite") else {})
-    session = plan_session(config, folder, value("plant"), value("speed"), value("record"), value("namespace"))
-    options = {"output": "screen", "on_exit": Shutdown(), "sigterm_timeout": "15"}
-    actions = [
+    namespace = whole_namespace(value("namespace"), context.launch_configurations.get("ros_namespace", "/"))
+    overrides: dict[str, object] = {"run.wait_for_plot": flag("plot") and value("plant") == "sim"}
+    overrides |= {"run.overwrite": True} if flag("overwrite") else {}
+    overrides |= {"use_sim_time": flag("use_sim_time")} if value("use_sim_time") else {}
+    rigs, warnings = load_rigs(value("config"), namespace, overrides)
+    for warning in warnings:
+        get_logger("lodempc").warning(warning)
+    choices = value("plant"), value("speed"), value("record"), namespace
+    session = plan_session(rigs[CONTROLLER], folder, *choices, others=rigs, overwrite_flag="overwrite:=true")
+    actions = _loop(session)
+    if flag("plot"):
+        actions.append(Node(package="rqt_plot", executable="rqt_plot", **_rqt.options(session, folder)))
+    if flag("panel"):
+        command = [ExecutableInPackage("lodempc", "lodempc_ros"), *session.panel_arguments]
+        actions.append(ExecuteProcess(cmd=command, name="panel", output="screen"))
+    return actions
+
+
+def _loop(session: Session) -> list[Any]:
+    """The processes that control the rig. When one of them ends, the launch does."""
+    options = {"output": "screen", "sigterm_timeout": "15"}
+    actions, then = [], {role: [Shutdown()] for role in session.roles}
+    if session.emulated:  # `python3` is the interpreter of the package's executables, which launch's own may not be
+        actions.append(
+            ExecuteProcess(cmd=["python3", *session.emulator_arguments], name="emulator", on_exit=Shutdown(), **options)
+        )
+        then["bridge"].append(
+            EmitEvent(event=SignalProcess(signal_number=signal.SIGTERM, process_matcher=matches_action(actions[0])))
+        )
+    return actions + [
         Node(
             package="lodempc_ros",
             executable=f"lodempc_{role}",
             namespace=session.namespace,
-            parameters=[str(session.file)],
+            arguments=[SOURCE_FLAG, session.config.source],
+            parameters=[str(file)],
+            on_exit=then[role],
             **options,
         )
-        for role in session.roles
+        for role, file in session.files.items()
     ]
-    if session.emulated:
-        command = [ExecutableInPackage("lodempc", "lodempc_ros"), "emulate", str(session.file)]
-        actions.append(ExecuteProcess(cmd=command, name="emulator", **options))
-    if flag("plot"):
-        _preset_view(session, folder)
-        actions.append(
-            Node(
-                package="rqt_plot",
-                executable="rqt_plot",
-                arguments=["--empty", *_curves(session)],
-                prefix=shlex.join([sys.executable, "-m", "lodempc_ros.launching._await_topics"]),
-                additional_env={"XDG_CONFIG_HOME": str(folder)},
-            )
-        )
-    return actions
-
-
-def _curves(session: Session) -> list[str]:
-    """The states, their references, and the commands stretched over the first state's range."""
-    config = session.config
-    plain = [s for s in config.states if config[f"system.states.{s.name}.field"] == "data"]
-    topics = [state.topic if state in plain else f"estimate/{state.name}" for state in config.states]
-    if config["controller.method"] != "excitation":
-        topics += [f"target/{state.name}" for state in config.sensors]
-    topics += [f"scaled/{signal.name}" for signal in config.inputs]
-    return [f"{topic if topic[0] == '/' else session.namespace.rstrip('/') + '/' + topic}/data" for topic in topics]
-
-
-def _preset_view(session: Session, folder: Path) -> None:
-    """rqt_plot shows one second from 0 to 1 unless its settings say otherwise, so give it settings of its own."""
-    config = session.config
-    seconds = max(count_samples(config.replace({"run.duration": None})) * config.sample_time / config["run.speed"], 5.0)
-    low, high = min(state.min for state in config.states), max(state.max for state in config.states)
-    key = r"%40rqt_plot__Plot\pluginmanager\plugin__rqt_plot__Plot__0\plugin"
-    (folder / "ros.org").mkdir()
-    (folder / "ros.org/rqt_gui.ini").write_text(
-        "[General]\nperspectives=@@rqt_plot__Plot\n[perspective]\n"
-        f"{key}\\x_limits=0, {seconds}\n{key}\\y_limits={low - (high - low) / 20}, {high + (high - low) / 20}\n"
-    )

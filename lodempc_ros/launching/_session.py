@@ -6,13 +6,16 @@
 import os
 import re
 import socket
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from ..config._config import Config
+from ..config import _file
+from ..config._config import Config, merge
 from ..config._errors import InputError, suggest
-from ..config._file import has_content
 from ..config._key import to_number
+from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 
 PLANTS = ("sim", "bridge", "emulator", "none")
 _NAMESPACE = re.compile(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
@@ -20,42 +23,95 @@ _NAMESPACE = re.compile(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
 
 @dataclass(frozen=True)
 class Session:
-    """One complete rig file serves every process.
+    """Each process gets a complete rig file, and the name of the user's file for its messages.
 
     Attributes:
-        roles: the nodes, by the end of their executable's name.
-        emulated: whether `lodempc emulate` must run on the same file.
+        config: the controller's.
+        files: by role, which is the end of a node's executable's name.
+        emulated: whether the emulator must run, on the bridge's file.
     """
 
     config: Config
-    file: Path
+    files: Mapping[str, Path]
     namespace: str
-    roles: tuple[str, ...]
     emulated: bool
 
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(self.files)
 
-def plan_session(config: Config, folder: Path, plant: str, speed: str, record: str, namespace: str) -> Session:
-    """Write the run's rig file into `folder`. An empty `speed` or `record` leaves the file's own."""
-    if plant not in PLANTS:
-        raise InputError(f"plant cannot be '{plant}'. {suggest(plant, PLANTS)}")
+    @property
+    def emulator_arguments(self) -> list[str]:
+        """For a Python interpreter."""
+        return ["-m", "lodempc_ros.launching._emulator", str(self.files["bridge"]), self.config.source]
+
+    @property
+    def panel_arguments(self) -> list[str]:
+        """For `lodempc`."""
+        title = Path(self.config.source).stem
+        return ["panel", str(self.files["controller"]), "--namespace", self.namespace, f"--title={title}"]
+
+
+def whole_namespace(namespace: str, pushed: str = "/") -> str:
+    """As for any node: a relative namespace lies within the one that a parent launch file has pushed."""
     if not _NAMESPACE.fullmatch(namespace):
         raise InputError(f"'{namespace}' is no ROS namespace. Use letters, digits and _, such as rig_1.")
-    config = config.replace(_pace(speed))
-    if config["run.lockstep"] and plant != "sim":
-        raise InputError(f"speed max needs the simulator, but the plant is '{plant}'.")
-    if config["run.speed"] != 1 and plant == "bridge":
-        raise InputError("a real device runs in real time. Leave out the speed, or use the plant 'emulator'.")
-    changes: dict[str, object] = {"run.wait_for_controller": plant == "sim", "run.emulated": plant == "emulator"}
+    return "/" + (namespace if namespace.startswith("/") else f"{pushed.rstrip('/')}/{namespace}").strip("/")
+
+
+def load_rigs(name: str, namespace: str, overrides: Mapping[str, Any]) -> tuple[dict[str, Config], list[str]]:
+    """A rig file as each node in the namespace reads it, and warnings for the user."""
+    path = _file.locate(name)
+    rigs, warnings = _file.read_for_nodes(path, namespace)
+    config = Config(merge(rigs[CONTROLLER], overrides), str(path))
+    return {
+        node: config if values == rigs[CONTROLLER] else Config(merge(values, overrides), str(path))
+        for node, values in rigs.items()
+    }, warnings
+
+
+def plan_session(
+    config: Config,
+    folder: Path,
+    plant: str,
+    speed: str,
+    record: str,
+    namespace: str,
+    *,
+    others: Mapping[str, Config] | None = None,
+    overwrite_flag: str = "--force",
+) -> Session:
+    """Write the run's rig files into `folder`. An empty `speed` or `record` leaves the file's own.
+
+    Args:
+        config: the controller's rig. Its `run` section holds for every node.
+        others: the other nodes' rigs, where their blocks make them differ.
+        overwrite_flag: how the user can allow a recording to be replaced.
+    """
+    if plant not in PLANTS:
+        raise InputError(f"plant cannot be '{plant}'. {suggest(plant, PLANTS)}")
+    namespace = whole_namespace(namespace)
+    changes = _pace(speed) | {"run.wait_for_controller": plant == "sim", "run.emulated": plant == "emulator"}
     if record:
         changes["controller.record" if plant == "none" else "run.record"] = os.path.abspath(os.path.expanduser(record))
     if plant == "emulator":  # whatever the file says, no real device is touched
         changes |= {"bridge.host": "127.0.0.1", "bridge.port": _free_port(), "bridge.device": str(folder / "tty")}
     config = config.replace(changes)
-    _keep_recordings(config)
-    file = folder / Path(config.source).name
-    file.write_text(config.to_yaml(), encoding="utf-8")
-    rig = {"sim": ("plant",), "none": ()}.get(plant, ("bridge",))
-    return Session(config, file, "/" + namespace.strip("/"), ("controller", *rig), plant == "emulator")
+    if config["run.lockstep"] and plant != "sim":
+        raise InputError(f"speed max needs the simulator, but the plant is '{plant}'.")
+    if config["run.speed"] != 1 and plant == "bridge":
+        raise InputError("a real device runs in real time. Leave out the speed, or use the plant 'emulator'.")
+    for key in ("run.record", "controller.record"):
+        path = Path(config[key] or ".").expanduser()
+        if _file.has_content(path) and not config["run.overwrite"]:
+            raise InputError(f"{path}: an earlier recording is there. Choose another name, or add {overwrite_flag}.")
+    configs = {CONTROLLER: config}
+    for node in {"sim": [PLANT], "none": []}.get(plant, [BRIDGE]):
+        configs[node] = others[node].replace(changes | {"run": config.section("run")}) if others else config
+    files = {node.removeprefix("lodempc_"): folder / f"{node}.yaml" for node in configs}
+    for file, each in zip(files.values(), configs.values(), strict=True):
+        file.write_text(each.to_yaml(), encoding="utf-8")
+    return Session(config, files, namespace, plant == "emulator")
 
 
 def _pace(speed: str) -> dict[str, object]:
@@ -70,10 +126,3 @@ def _pace(speed: str) -> dict[str, object]:
 def _free_port() -> int:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         return probe.getsockname()[1]
-
-
-def _keep_recordings(config: Config) -> None:
-    for key in ("run.record", "controller.record"):
-        path = Path(config[key] or ".")
-        if has_content(path) and not config["run.overwrite"]:
-            raise InputError(f"{path}: an earlier recording is there. Choose another name, or ask to overwrite it.")

@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
+from ..nodes._arguments import SOURCE_FLAG
 from ._session import Session
 
 _PR_SET_PDEATHSIG = 1
@@ -18,23 +19,25 @@ _GRACE = 20.0  # seconds for a process to leave the rig safe
 class Supervisor:
     """A context manager. Each line that a process prints goes to `say`."""
 
-    def __init__(self, session: Session, say: Callable[[str], object]) -> None:
-        self._session, self._say = session, say
-        self.processes: dict[str, subprocess.Popen[str]] = {}
+    def __init__(self, session: Session, say: Callable[[str], object], *, panel: bool = False) -> None:
+        self._session, self._say, self._panel = session, say, panel
+        self._started: dict[str, subprocess.Popen[str]] = {}
         self._readers: list[threading.Thread] = []
 
     def __enter__(self) -> "Supervisor":
         session = self._session
-        arguments = ["--ros-args", "--params-file", str(session.file), "-r", f"__ns:={session.namespace}"]
+        arguments = [SOURCE_FLAG, session.config.source, "--ros-args", "-r", f"__ns:={session.namespace}"]
         try:
             if session.emulated:
-                self._start("emulator", ["lodempc_ros", "emulate", str(session.file)])
-            for role in session.roles:
-                self._start(role, ["lodempc_ros.nodes._main", role, *arguments])
+                self._start("emulator", session.emulator_arguments)
+            for role, file in session.files.items():
+                self._start(role, ["-m", "lodempc_ros.nodes._main", role, *arguments, "--params-file", str(file)])
+            if self._panel:
+                self._start("panel", ["-m", "lodempc_ros", *session.panel_arguments])
         except BaseException:
             self.__exit__()
             raise
-        for process in self.processes.values():  # only now, since forking is unsafe beside threads
+        for process in self._started.values():  # only now, since forking is unsafe beside threads
             self._readers.append(threading.Thread(target=self._relay, args=(process,), daemon=True))
             self._readers[-1].start()
         return self
@@ -42,7 +45,7 @@ class Supervisor:
     def __exit__(self, *error: object) -> None:
         """Stop the nodes first, so that the emulator is still there to take the safe values."""
         for last in (False, True):
-            group = [process for name, process in self.processes.items() if (name == "emulator") == last]
+            group = [process for name, process in self._started.items() if (name == "emulator") == last]
             for process in group:
                 process.send_signal(signal.SIGTERM)
                 process.send_signal(signal.SIGCONT)
@@ -55,6 +58,11 @@ class Supervisor:
         for reader in self._readers:
             reader.join(1.0)
 
+    @property
+    def processes(self) -> dict[str, subprocess.Popen[str]]:
+        """Those of the loop. The panel is none of them, so it can end without ending the run."""
+        return {name: process for name, process in self._started.items() if name != "panel"}
+
     def any_ended(self) -> bool:
         return any(process.poll() is not None for process in self.processes.values())
 
@@ -63,8 +71,8 @@ class Supervisor:
         environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
         package_home = str(Path(__file__).parents[2])  # the children run this very copy of the package
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), package_home]))
-        self.processes[name] = subprocess.Popen(
-            [sys.executable, "-m", *arguments],
+        self._started[name] = subprocess.Popen(
+            [sys.executable, *arguments],
             env=environment,
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,

@@ -12,10 +12,11 @@ from ...config._config import Config
 from ...config._errors import InputError
 from ...config._file import has_content
 from ...config._keys.plant import count_samples
+from ...config._ownership import CONTROLLER
 from ...control._controller import Controller
 from ...hardware._channels import check_channels
 from ...hardware._driver import load_driver
-from ...launching._session import PLANTS, Session, plan_session
+from ...launching._session import PLANTS, Session, load_rigs, plan_session, whole_namespace
 from ...launching._supervisor import Supervisor
 from ...logs._read import read_log
 from ...simulation._plant import Plant
@@ -32,11 +33,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plant", default="sim", choices=PLANTS, help="what is controlled (default: sim)")
     parser.add_argument("--speed", default="", metavar="N|max", help="times real time, or max for lock-step")
     parser.add_argument("--namespace", default="", metavar="NS", help="keeps several rigs apart")
+    parser.add_argument("--panel", action="store_true", help="also serve the operator's page")
     _options.add_run_outputs(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    config = _options.load(arguments)
+    namespace = whole_namespace(arguments.namespace)
+    rigs, warnings = load_rigs(arguments.config, namespace, _options.overrides(arguments))
+    for warning in warnings:
+        warn(warning)
+    config = rigs[CONTROLLER]
     csv = arguments.csv and _options.output_path(arguments.csv, "--csv", overwrite=arguments.force)
     plot = arguments.plot and _options.picture_path(arguments.plot)
     if find_spec("rclpy") is None:
@@ -47,9 +53,11 @@ def run(arguments: argparse.Namespace) -> int:
     config = config.replace({"run.duration": duration, "run.overwrite": arguments.force or config["run.overwrite"]})
     with tempfile.TemporaryDirectory(prefix="lodempc_") as folder:
         record = Path(csv or config["run.record"] or Path(folder, f"{Path(config.source).stem}.csv"))
-        session = plan_session(config, Path(folder), arguments.plant, arguments.speed, str(record), arguments.namespace)
+        session = plan_session(
+            config, Path(folder), arguments.plant, arguments.speed, str(record), namespace, others=rigs
+        )
         _require_startable(session.config, arguments.plant)
-        codes = _supervise(session, record, stop_on_signals())
+        codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel)
         if plot and has_content(record):
             from ...logs._plot import plot_runs
 
@@ -70,10 +78,10 @@ def _require_startable(config: Config, plant: str) -> None:
         load_driver(config)
 
 
-def _supervise(session: Session, record: Path, stop: threading.Event) -> dict[str, int]:
+def _supervise(session: Session, record: Path, stop: threading.Event, *, panel: bool) -> dict[str, int]:
     """Run until a process ends or `stop` is set, and give the exit codes that are not 0."""
     config = session.config
-    with Supervisor(session, say) as supervisor:
+    with Supervisor(session, say, panel=panel) as supervisor:
         total = count_samples(config) if config["run.duration"] else None
         bar = progress_bar("running" if total else "running until Ctrl-C", total, "samples")
         while not stop.is_set():
