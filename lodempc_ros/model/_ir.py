@@ -16,7 +16,8 @@ from typing import NamedTuple
 from ..config._expression import TABLE, Curve, Tree
 from ..native._link import literal
 
-MAX_INSTRUCTIONS = 150_000
+MAX_INSTRUCTIONS = 250_000
+_MOST_OPTIMISED = 20_000  # the optimiser's time grows with the square of a function's length
 
 _ZERO, _HALF, _ONE, _MINUS = map(literal, (0.0, 0.5, 1.0, -1.0))
 _LIBM = ("exp", "log", "log10", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
@@ -72,7 +73,9 @@ class _Dual(NamedTuple):
 
 
 def write_ir(program: Program) -> str:
-    """IR for `values(w, p, out)`, `radicands(w, p, out)` and `jacobian(w, p, out, slopes)`.
+    """IR for `values(w, p, out)`, `radicands(w, p, out)` and `jacobian(w, p, out, scale, slopes)`.
+
+    Each slope is multiplied by its entry of `scale`, and counts as 0 if it is not finite.
 
     Raises:
         OverflowError: one of them would have more than `MAX_INSTRUCTIONS`.
@@ -84,13 +87,14 @@ def write_ir(program: Program) -> str:
             writer.store(dual.value, "%out", row)
         arguments = "ptr noalias %w, ptr noalias %p, ptr noalias %out"
         if name == "jacobian":
-            arguments += ", ptr noalias %slopes"
+            arguments += ", ptr noalias %scale, ptr noalias %slopes"
             size = 8 * len(trees) * program.variables
             writer.lines.append(f"call void @llvm.memset.p0.i64(ptr %slopes, i8 0, i64 {size}, i1 0)")
             for row, dual in enumerate(writer.evaluate(trees, with_slopes=True)):
                 for column, slope in dual.slopes.items():
-                    writer.store(slope, "%slopes", row * program.variables + column)
-        parts += [f"define void @{name}({arguments}) nounwind {{", *writer.lines, "ret void", "}"]
+                    writer.store_slope(slope, row * program.variables + column)
+        effort = "noinline optnone" if len(writer.lines) > _MOST_OPTIMISED else ""
+        parts += [f"define void @{name}({arguments}) nounwind {effort} {{", *writer.lines, "ret void", "}"]
     return "\n".join(parts)
 
 
@@ -124,6 +128,10 @@ class _Writer:
 
     def store(self, value: str, array: str, index: int) -> None:
         self.lines.append(f"store double {value}, ptr {self._emit(f'getelementptr double, ptr {array}, i64 {index}')}")
+
+    def store_slope(self, slope: str, index: int) -> None:
+        scaled = self._multiply(slope, self._load("%scale", index))
+        self.store(self._select(self._call(_ABS, scaled), "olt", literal(math.inf), scaled, _ZERO), "%slopes", index)
 
     # Instructions
 

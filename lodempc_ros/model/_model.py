@@ -96,23 +96,24 @@ class Model(Workspace):
 
     def jacobian_at(self, w: Array, parameters: Array | None = None) -> tuple[Array, Array]:
         """What the kernel `differentiate` gives, with everything scaled."""
-        values, jacobian = self._differentiate(self.w_low + self.w_span * w, parameters)
-        return (values - self.value_low) * self.value_scale, jacobian * self.jacobian_scale
+        values, jacobian = self._differentiate(self.w_low + self.w_span * w, parameters, self.jacobian_scale)
+        return (values - self.value_low) * self.value_scale, jacobian
 
     def linearise(self, z: Array, *, scaled: bool = False) -> tuple[Array, Array]:
         """The Jacobians A and B at `z`, which is in the rig's units. With `scaled`, they act on ranges.
 
         B has a column for each input, which is the sum over its taps.
         """
-        jacobian = self._differentiate(self.at_rest(z), None)[1] * (self.jacobian_scale if scaled else 1.0)
+        scale = self.jacobian_scale if scaled else np.ones_like(self.jacobian_scale)
+        jacobian = self._differentiate(self.at_rest(z), None, scale)[1]
         owners = self.tap_signal[:, None] == self.n + np.arange(self.m)
         return jacobian[: self.n, : self.n], jacobian[: self.n, self.n :] @ owners
 
-    def _differentiate(self, w: Array, parameters: Array | None) -> tuple[Array, Array]:
-        values, jacobian = np.zeros(self.n + self.p), np.zeros(self.jacobian_scale.shape)
+    def _differentiate(self, w: Array, parameters: Array | None, scale: Array) -> tuple[Array, Array]:
+        values, jacobian = np.zeros(self.n + self.p), np.zeros(scale.shape)
         given = self.parameters if parameters is None else np.array(parameters, float).reshape(self.parameters.shape)
-        self.jacobian(w, given, values, jacobian)
-        return values, np.where(np.isfinite(jacobian), jacobian, 0.0)
+        self.jacobian(w, given, values, scale, jacobian)
+        return values, jacobian
 
     def _evaluate(self, routine: Routine, points: Array, size: int) -> Array:
         out = np.zeros((len(points), size))
@@ -166,11 +167,8 @@ def differentiate(model: Model, parameters: Array, w: Array, values: Array, jaco
     """Kernel: as `evaluate`, with the Jacobian of shape (n + p, n + t). A slope that is not finite counts as 0."""
     raw = np.zeros(model.n + model.t)
     _unscale(model, w, raw)
-    model.jacobian(raw, parameters, values, jacobian)
+    model.jacobian(raw, parameters, values, model.jacobian_scale, jacobian)
     _scale(model, values)
-    for i in range(model.n + model.p):
-        for j in range(len(raw)):
-            jacobian[i, j] = jacobian[i, j] * model.jacobian_scale[i, j] if math.isfinite(jacobian[i, j]) else 0.0
 
 
 def _unscale(model: Model, w: Array, raw: Array) -> None:
@@ -210,5 +208,5 @@ def _compile(config: Config, program: _ir.Program) -> list[Routine]:
         raise config.error("system", f"{problem} Simplify them.") from None
     return [
         Routine(address(name), ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * count)(address(name)))
-        for name, count in (("values", 3), ("radicands", 3), ("jacobian", 4))
+        for name, count in (("values", 3), ("radicands", 3), ("jacobian", 5))
     ]
