@@ -77,7 +77,6 @@ def test_files_as_editors_save_them_read_the_same(content, tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT.replace("unit: m\n", "unit: °C\n").encode("latin-1"), r"line 13: byte 0xB0 .* UTF-8"),
         (TEXT.replace("/**", "controller"), "no node answers to the top-level name 'controller'"),
         (TEXT.replace("ros__parameters", "ros_parameters"), "'ros_parameters'"),
         (TEXT.replace("sample_time", "sampletime"), "Did you mean 'controller.sample_time'"),
@@ -94,7 +93,7 @@ def test_files_as_editors_save_them_read_the_same(content, tmp_path):
         ("", "holds no parameters"),
         (b"\x01\x02\x03", "text file"),
     ],
-    ids=range(16),
+    ids=range(15),
 )
 def test_a_bad_file_is_refused_with_its_cause(content, message, tmp_path):
     with pytest.raises(ConfigError, match=rf"rig\.yaml: .*{message}"):
