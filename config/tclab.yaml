@@ -27,6 +27,8 @@
           rate: (H1 - T1)/lag1
           min: 0.0
           max: 80.0
+          trip_min: -10.0
+          trip_max: 85.0
           initial: 21.0
           unit: degC
           noise: 0.1
@@ -34,6 +36,8 @@
           rate: (H2 - T2)/lag2
           min: 0.0
           max: 80.0
+          trip_min: -10.0
+          trip_max: 85.0
           initial: 21.0
           unit: degC
           noise: 0.1
@@ -45,10 +49,12 @@
       sample_time: 1.0
     plant:
       duration: 600.0
-    # The board's own firmware. Give the bridge `device`, such as /dev/ttyACM0. The firmware has no heartbeat.
+    # The board's own firmware. Give the bridge `device`, such as /dev/ttyACM0. The firmware has no heartbeat,
+    # and no cut-off of its own: hence the trips on T1 and T2. A sensor whose output is at 0 V reads -50.
     bridge:
       driver: serial
       baudrate: 115200
+      sync: {request: VER, reply: Firmware}
       channels:
         T1: {request: T1}
         T2: {request: T2}

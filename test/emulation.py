@@ -1,8 +1,12 @@
 """The emulator in a thread, so that a test can look at the device and break it."""
 
+import contextlib
+import re
+import subprocess
 import threading
 import time
 
+from lodempc_ros.hardware._driver import load_driver
 from lodempc_ros.hardware.emulator._server import Emulator
 
 
@@ -42,11 +46,27 @@ class Bench:
             self._thread.join()
             self._emulator.__exit__()
 
+    def mbpoll(self, options, *values):
+        """The values that mbpoll reads, or else its errors."""
+        tcp = ["-m", "tcp", "-p", str(self._port), "127.0.0.1"]
+        place = tcp if self._port else ["-m", "rtu", "-P", "none", str(self._link)]
+        command = ["mbpoll", "-1", "-0", "-o", "5", *options.split(), *place, *values]
+        done = subprocess.run(command, capture_output=True, text=True, timeout=30)
+        return re.findall(r"^\[\d+\]:\s+(\S+)", done.stdout, re.MULTILINE) or done.stderr
+
     def __enter__(self):
         return self
 
     def __exit__(self, *error):
         self.power_off()
+
+
+@contextlib.contextmanager
+def connected(device):
+    """The driver for a `Bench` or a `Firmware`, open."""
+    with contextlib.closing(load_driver(device.config)) as driver:
+        driver.open()
+        yield driver
 
 
 SERIAL = {

@@ -7,13 +7,12 @@ import os
 import re
 import shutil
 import socket
-import subprocess
 import threading
 import time
 import tty
 
 import pytest
-from emulation import DRIVERS, SERIAL, Bench
+from emulation import DRIVERS, SERIAL, Bench, connected
 from helpers import two_tank, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
@@ -24,11 +23,14 @@ from lodempc_ros.hardware._calibration import Calibration
 from lodempc_ros.hardware._channels import check_channels
 from lodempc_ros.hardware._driver import load_driver
 from lodempc_ros.hardware._registers import Register
+from lodempc_ros.safety._interlock import Interlock
 
 pytest.importorskip("pymodbus")
 serial = pytest.importorskip("serial")
 
 ORDERS = list(itertools.product(("big", "little"), repeat=2))
+RTU = DRIVERS["modbus_rtu"]
+LEVELS = {"system.inputs.u.levels": [0, 4e-5, 2e-4]}
 
 
 def table(raw, values):
@@ -81,11 +83,47 @@ def test_a_value_never_wraps_around(kind, orders, value):
         (SERIAL | {"bridge.channels.u.request": "PUMP"}, "needs {value}"),
         (SERIAL | {"bridge.channels.u.request": "PUMP {value}\nGO"}, "one line"),
         (SERIAL | {"bridge.heartbeat.request": None, "bridge.heartbeat.register": 5}, "no heartbeat would be sent"),
+        (RTU | {"bridge.unit": 0}, "bridge.unit: 0 is the broadcast address"),
+        (RTU | {"bridge.channels.u.unit": 0}, "u.unit: 0 is the broadcast address"),
+        (RTU | {"bridge.heartbeat.unit": 0}, "heartbeat.unit: 0 is the broadcast address"),
+        ({"bridge.heartbeat": {"register": None, "unit": 2}}, "no heartbeat would be sent"),
+        ({"bridge.write_function": 15}, "must be 6 or 16"),
+        ({"bridge.channels.u": {"table": "discrete", "scale": 2e-4}}, "cannot be written"),
+        ({"bridge.channels.u": {"table": "coil", "scale": 2e-4}}, "give system.inputs.u two `levels`"),
+        ({"bridge.channels.u": {"table": "coil", "type": "float32"}}, "means nothing in the table `coil`"),
+        (LEVELS | {"bridge.channels.u.scale": 2e-4}, "the level 4e-05 would arrive as 0"),
+        (SERIAL | LEVELS | {"bridge.channels.u": {"scale": 2e-4, "decimals": 0}}, "4e-05 would arrive as 0"),
+        ({"bridge.channels.u.run": {"register": 1, "table": "holding"}}, "belongs to the heartbeat"),
+        ({"bridge.channels.u.run": {"register": 1, "running": 5}}, "be 0 and 1 unless"),
+        ({"bridge.channels.u.run": {"running": 1}}, "run.register: is missing"),
+        (SERIAL | {"bridge.channels.u.run.register": 1}, "serial would never write it"),
+        ({"bridge.switches.high": {"register": 0}}, "normal: is missing"),
+        ({"bridge.switches.high": {"register": 0, "normal": 2}}, "must be 0 or 1"),
+        ({"bridge.switches.x1": {"register": 0, "normal": 1}}, "is the name of a signal"),
+        (SERIAL | {"bridge.switches.high.normal": 1}, "high.request: is missing"),
+        (SERIAL | {f"bridge.channels.x{k}": {"request": None, "reply": "{value}"} for k in "12"}, "cannot be told"),
+        (SERIAL | {"bridge.sync.request": "VER"}, "needs both"),
+        (SERIAL | {"bridge.sync": {"request": "VER", "reply": "K"}}, "also stands in 'OK'"),
     ],
 )
 def test_channels_that_cannot_work_are_refused(changes, message):
     with pytest.raises(ConfigError, match=re.escape(message)):
         check_channels(two_tank(changes))
+
+
+def test_unit_0_on_rtu_still_opens_but_is_not_used_and_tcp_may_have_it(cli, tmp_path):
+    (tmp_path / "rtu.yaml").write_text(two_tank(RTU, {"bridge.unit": 0}).to_yaml())
+    assert cli("simulate", "rtu.yaml", "--duration", 5)[0] == 0
+    code, _, errors = cli("check", "rtu.yaml")
+    assert (code, "broadcast" in errors) == (2, True)
+    with Bench(two_tank({"bridge.unit": 0, "bridge.reply_timeout": 5}), tmp_path) as bench, connected(bench) as device:
+        assert device.read()["x2"] == pytest.approx(13048, abs=200)
+
+
+def test_an_old_pymodbus_is_refused(monkeypatch):
+    monkeypatch.setattr("pymodbus.__version__", "3.14.9")
+    with pytest.raises(ConfigError, match=r"needs pymodbus 3\.15 or later, not 3\.14\.9"):
+        load_driver(two_tank({"bridge.host": "127.0.0.1"}))
 
 
 def test_the_host_has_no_default():
@@ -115,14 +153,18 @@ def test_a_backlog_of_late_serial_answers_is_never_taken_for_a_reading(tmp_path)
         device, backlog = load_driver(bench.config), []
         device.open()
         bench.fault = lambda reply: backlog.append(reply) or b""
-        with pytest.raises(DeviceError, match="no whole line"):
+        with pytest.raises(DeviceError, match="no answer from"):
             device.write({"Q1": 77, "Q2": 77})
-        bench.fault = lambda reply: b"".join(backlog) + reply
-        with pytest.raises(DeviceError, match="not one line"):
-            device.read()
-        bench.fault = None
-        assert device.read()["T1"] == pytest.approx(21, abs=1)
+        bench.fault = lambda reply: b"".join(backlog.pop() for _ in backlog[:]) + reply
+        assert device.read() == pytest.approx({"T1": 21, "T2": 21}, abs=1)
         device.close()
+
+
+def test_the_tclab_trips_before_it_overheats_and_on_a_dead_sensor():
+    for readings in ({"T1": 86}, {"T2": 86}, {"T1": -50}, {"T2": -50}):
+        interlock = Interlock(load_config("tclab"), 3)
+        interlock.read(readings, 0)
+        assert interlock.outputs(0) == ({"Q1": 0, "Q2": 0}, "latched")
 
 
 def test_the_serial_driver_waits_out_an_arduinos_boot_and_its_junk():
@@ -156,6 +198,7 @@ def test_the_tclab_packages_own_client_drives_our_emulator(tmp_path):
         assert (board.Q1(42.5), board.Q2(7)) == (42.5, 7)
         assert pytest.approx((21, 21), abs=1) == (board.T1, board.T2)
         assert bench.device.outputs == {"Q1": 42.5, "Q2": 7}
+        assert "Firmware" in board.send_and_receive("VER")
 
 
 @pytest.mark.skipif(not shutil.which("mbpoll"), reason="needs mbpoll")
@@ -170,14 +213,7 @@ def test_mbpoll_reads_and_writes_the_emulator(driver, tmp_path):
         DRIVERS[driver], {"bridge.channels": channels, "bridge.heartbeat.register": None, "run.speed": 1e-3}
     )
     with Bench(config, tmp_path) as bench:
-        tcp = ["-m", "tcp", "-p", str(bench.config["bridge.port"]), "127.0.0.1"]
-        place = tcp if driver == "modbus_tcp" else ["-m", "rtu", "-P", "none", str(bench.config["bridge.device"])]
-
-        def mbpoll(options, *values):
-            command = ["mbpoll", "-1", "-0", *options.split(), *place, *values]
-            done = subprocess.run(command, capture_output=True, text=True, timeout=30)
-            return re.findall(r"^\[\d+\]:\s+(\S+)", done.stdout, re.MULTILINE) or done.stderr
-
+        mbpoll = bench.mbpoll
         assert float(mbpoll("-t 3:float -B -r 10")[0]) == pytest.approx(0.260958, abs=1e-4)
         assert float(mbpoll("-t 3:int -r 12")[0]) == pytest.approx(-1304790, abs=1e3)
         mbpoll("-t 4:float -r 20", "1.5")
@@ -190,7 +226,8 @@ def test_the_driver_reads_and_writes_a_libmodbus_server():
     class Mapping(ctypes.Structure):
         _fields_ = (
             ("counts", ctypes.c_int * 8),
-            ("bits", ctypes.c_void_p * 2),
+            ("coils", ctypes.POINTER(ctypes.c_uint8)),
+            ("discrete", ctypes.POINTER(ctypes.c_uint8)),
             ("inputs", ctypes.POINTER(ctypes.c_uint16)),
             ("holding", ctypes.POINTER(ctypes.c_uint16)),
         )
@@ -198,9 +235,10 @@ def test_the_driver_reads_and_writes_a_libmodbus_server():
     library = ctypes.CDLL(ctypes.util.find_library("modbus"))
     library.modbus_new_tcp.restype, library.modbus_mapping_new.restype = ctypes.c_void_p, ctypes.POINTER(Mapping)
     context = ctypes.c_void_p(library.modbus_new_tcp(b"127.0.0.1", 0))
-    mapping, request = library.modbus_mapping_new(0, 0, 8, 8), ctypes.create_string_buffer(260)
+    mapping, request = library.modbus_mapping_new(8, 8, 8, 8), ctypes.create_string_buffer(260)
     for address, word in enumerate([0x0000, 0x3FC0, 0xFFFE]):  # 1.5 with its words swapped, and -2
         mapping.contents.inputs[address] = word
+    mapping.contents.discrete[5] = 1
     with socket.create_server(("127.0.0.1", 0)) as server:
 
         def serve():
@@ -214,15 +252,15 @@ def test_the_driver_reads_and_writes_a_libmodbus_server():
         channels = {
             "x1": {"type": "float32", "word_order": "little"},
             "x2": {"type": "int16", "register": 2},
-            "u": {"type": "uint32", "register": 4},
+            "u": {"type": "uint32", "register": 4, "run": {"register": 6}},
         }
-        device = load_driver(
-            two_tank({"bridge": {"host": "127.0.0.1", "port": server.getsockname()[1], "channels": channels}})
-        )
+        bridge = {"channels": channels, "switches.high": {"register": 5, "normal": 1}, "reply_timeout": 5}
+        device = load_driver(two_tank({"bridge": {"host": "127.0.0.1", "port": server.getsockname()[1], **bridge}}))
         device.open()
-        assert device.read() == {"x1": 1.5, "x2": -2}
+        assert device.read() == {"x1": 1.5, "x2": -2, "high": 1}
         device.write({"u": 0x01020304})
         device.heartbeat(7)
         assert mapping.contents.holding[:6] == [0, 7, 0, 0, 0x0102, 0x0304]
+        assert mapping.contents.coils[:8] == [0, 0, 0, 0, 0, 0, 1, 0]
         device.close()
         wait_for(lambda: not thread.is_alive(), "the server to end")

@@ -1,28 +1,31 @@
 """Checks that a rig file's channels can carry its signals, before anything is connected."""
 
+from collections.abc import Callable
+from functools import partial
+
 from ..config._config import Config
+from ..config._keys.bridge import read_keys
 from ..config._signal import Input, Signal
 from ._calibration import Calibration
 from ._driver import require_known_driver
-from ._lines import exchange
-from ._registers import Register
+from ._lines import LineProtocol, exchange
+from ._registers import Register, RegisterMap
 
 _LEAST_STEPS = 0.999  # an integer register must tell a signal's min from its max
 
 
 def wired(config: Config) -> list[Signal]:
-    """The measured states and the inputs."""
+    """The sensors and the inputs."""
     return [*config.sensors, *config.inputs]
 
 
 def clipped_channels(config: Config) -> list[str]:
     """Warnings for the signals whose limits do not fit their registers."""
     warnings = []
-    for signal in wired(config) if config["bridge.driver"].startswith("modbus_") else ():
-        register, calibration = Register.of(config, signal.name), Calibration(config, signal.name)
-        least, most = sorted(map(calibration.value, register.range))
+    for signal, register in _signal_registers(config) if config["bridge.driver"].startswith("modbus_") else ():
+        least, most = sorted(map(Calibration(config, signal.name).value, register.range))
         if signal.min < least - 1e-3 * signal.span or signal.max > most + 1e-3 * signal.span:
-            warnings.append(f"bridge.channels.{signal.name}: its {register.type} holds only {least:g} to {most:g}")
+            warnings.append(f"{register.key}: its {register.holder} holds only {least:g} to {most:g}")
     return warnings
 
 
@@ -33,59 +36,122 @@ def check_channels(config: Config) -> None:
         if values and not min(values) <= signal.min < signal.max <= max(values):
             problem = f"must cover the input's limits, {signal.min:g} to {signal.max:g}."
             raise config.error(f"bridge.channels.{signal.name}.calibration.value", problem)
+        if config.section(f"bridge.channels.{signal.name}.run") and not driver.startswith("modbus_"):
+            raise config.error(f"bridge.channels.{signal.name}.run", f"is for Modbus; {driver} would never write it.")
     if driver.startswith("modbus_"):
         _check_heartbeat(config, "register", "request")
-        _check_registers(config)
+        _check_places(config)
+        for wire, register in _signal_registers(config):
+            _check_register(config, wire, register)
     elif driver == "serial":
         _check_heartbeat(config, "request", "register")
         _check_lines(config)
+        _check_forms(config)
 
 
 def _check_heartbeat(config: Config, used: str, unused: str) -> None:
-    if config[f"bridge.heartbeat.{unused}"] is not None and config[f"bridge.heartbeat.{used}"] is None:
-        problem = f"means nothing to {config['bridge.driver']}, so no heartbeat would be sent. Give `{used}`."
-        raise config.error(f"bridge.heartbeat.{unused}", problem)
+    given = [key for key in (unused, "unit") if config[f"bridge.heartbeat.{key}"] is not None]
+    if given and config[f"bridge.heartbeat.{used}"] is None:
+        problem = f"is not what {config['bridge.driver']} needs, so no heartbeat would be sent. Give `{used}`."
+        raise config.error(f"bridge.heartbeat.{given[0]}", problem)
 
 
-def _check_registers(config: Config) -> None:
-    taken = {("holding", config["bridge.heartbeat.register"]): "the heartbeat"}
-    for signal in wired(config):
-        prefix = f"bridge.channels.{signal.name}"
-        if config[f"{prefix}.register"] is None:
-            raise config.error(f"{prefix}.register", "is missing. Each measured state and each input needs one.")
-        register, calibration = Register.of(config, signal.name), Calibration(config, signal.name)
+def _check_levels(config: Config, signal: Input, key: str, carry: Callable[[float], float]) -> None:
+    """`carry` gives the raw number that arrives for one that is written."""
+    calibration = Calibration(config, signal.name)
+    for level in signal.levels:
+        arrives = calibration.value(carry(calibration.raw(level)))
+        if signal.snap(arrives) != level:
+            raise config.error(key, f"the level {level:g} would arrive as {arrives:g}.")
+
+
+def _signal_registers(config: Config) -> list[tuple[Signal, Register]]:
+    registers = RegisterMap(config)
+    return [(signal, (registers.reads | registers.writes)[signal.name]) for signal in wired(config)]
+
+
+def _check_places(config: Config) -> None:
+    registers = RegisterMap(config)
+    taken: dict[tuple[int, str, int], str] = {}
+    for name, register in (registers.written() | registers.reads).items():
+        if register.unit == 0 and config["bridge.driver"] == "modbus_rtu":
+            problem = "0 is the broadcast address on RTU: every device would obey it, and none would answer."
+            keys = (f"{group}.unit" for group in (register.key, register.key.removesuffix(".run")))
+            key = next((key for key in keys if key in config.values), "bridge.unit")
+            raise config.error(key, f"{problem} Give the device's own, 1 to 247.")
+        if register.is_bit and register.type != "uint16":
+            raise config.error(f"{register.key}.type", f"means nothing in the table `{register.table}`, of bits.")
         for address in range(register.address, register.address + register.count):
-            owner = taken.setdefault((register.table, address), signal.name) if address < 2**16 else "nothing"
-            if owner != signal.name:
-                raise config.error(f"{prefix}.register", f"{register.table} register {address} belongs to {owner}.")
-        low, high = sorted(map(calibration.raw, (signal.min, signal.max)))
-        needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
-        if not register.is_float and high - low < _LEAST_STEPS:
-            raise config.error(f"{prefix}.scale", f"{needs}, less than one step of {register.type}. Set the scale.")
-        if isinstance(signal, Input):
-            if register.table != "holding":
-                raise config.error(f"{prefix}.table", "input registers cannot be written. Use `holding`.")
-            if not register.range[0] - 0.5 <= calibration.raw(signal.safe) <= register.range[1] + 0.5:
-                raise config.error(f"{prefix}.type", f"{needs}, and {register.type} cannot hold the safe value.")
+            owner = taken.setdefault((register.unit, register.table, address), name) if address < 2**16 else "nothing"
+            if owner != name:
+                raise config.error(
+                    f"{register.key}.register", f"{register.table} register {address} belongs to {owner}."
+                )
+    for run in registers.runs.values():
+        if run.running == run.stopped or max(run.running, run.stopped) > run.register.range[1]:
+            problem = "`running` and `stopped` must differ, and be 0 and 1 unless the table is `holding`."
+            raise config.error(run.register.key, problem)
+    for name in config.names("bridge.switches"):
+        if config[f"bridge.switches.{name}.normal"] > registers.reads[name].range[1]:
+            raise config.error(f"bridge.switches.{name}.normal", "must be 0 or 1 for a bit.")
+
+
+def _check_register(config: Config, signal: Signal, register: Register) -> None:
+    calibration = Calibration(config, signal.name)
+    low, high = sorted(map(calibration.raw, (signal.min, signal.max)))
+    needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
+    if not register.is_float and high - low < _LEAST_STEPS:
+        raise config.error(f"{register.key}.scale", f"{needs}, less than one step of {register.holder}. Set the scale.")
+    if not isinstance(signal, Input):
+        return
+    if register.table not in ("holding", "coil"):
+        problem = f"the table `{register.table}` cannot be written. Use `holding` or `coil`."
+        raise config.error(f"{register.key}.table", problem)
+    if not register.range[0] - 0.5 <= calibration.raw(signal.safe) <= register.range[1] + 0.5:
+        raise config.error(f"{register.key}.type", f"{needs}, and {register.holder} cannot hold the safe value.")
+    if register.is_bit and len(signal.levels) != 2:
+        raise config.error(f"{register.key}.table", f"a coil is off or on, so give {signal.key} two `levels`.")
+    _check_levels(config, signal, f"{register.key}.scale", lambda raw: register.decode(register.encode(raw)))
 
 
 def _check_lines(config: Config) -> None:
-    inputs = [signal.name for signal in config.inputs]
+    inputs = {signal.name: f"bridge.channels.{signal.name}" for signal in config.inputs}
     for key, text in config.values.items():
-        if (
-            key.startswith("bridge.")
-            and key.endswith((".request", ".reply"))
-            and not (text.isascii() and text.isprintable())
-        ):
+        is_line = key.startswith("bridge.") and key.endswith((".request", ".reply"))
+        if is_line and not (text.isascii() and text.isprintable()):
             raise config.error(key, "must be one line of plain ASCII. The line end is set by bridge.line_ending.")
-    for signal in wired(config):
-        prefix = f"bridge.channels.{signal.name}"
-        if not config[f"{prefix}.request"]:
-            raise config.error(f"{prefix}.request", "is missing. Each measured state and each input needs one.")
-        lines = exchange(config, prefix, signal.name, "{value}")
-        field, template = ("request", lines.request) if signal.name in inputs else ("reply", lines.reply)
-        if template is None or signal.name not in template.slots:
+    for name, prefix in (read_keys(config) | inputs).items():
+        if not config[f"{prefix}.request"] and (name in inputs or not config[f"{prefix}.reply"]):
+            other = "" if name in inputs else ", or `reply` alone for a line that the firmware prints unasked"
+            raise config.error(f"{prefix}.request", f"is missing. Give the line to send{other}.")
+        lines = exchange(config, prefix, name, "{value}")
+        field, template = ("request", lines.request) if name in inputs else ("reply", lines.reply)
+        if name not in template.slots:
             raise config.error(f"{prefix}.{field}", "needs {value} where the number stands.")
         for slot in lines.request.slots:
-            if slot not in inputs or signal.name not in inputs:
+            if slot not in inputs or name not in inputs:
                 raise config.error(f"{prefix}.request", f"has {{{slot}}}, but only an input's request takes inputs.")
+    for signal in config.inputs:
+        key = f"{inputs[signal.name]}.decimals"
+        if (decimals := config[key]) is not None:
+            _check_levels(config, signal, key, partial(round, ndigits=decimals))
+
+
+def _check_forms(config: Config) -> None:
+    """A line that comes unasked, and the answer to `sync`, are known by their looks alone."""
+    protocol = LineProtocol(config)
+    answers = [each.reply for each in (*protocol.reads, *protocol.writes, protocol.heartbeat) if each and each.reply]
+    for name, key in read_keys(config).items():
+        own = protocol.sensors[name]
+        others = [] if own.request else answers + [each for each in protocol.streams if each != own.reply]
+        for other in others:
+            if own.reply.fits(other.fill({}).encode()):
+                remedy = "Channels that share a line must each write it in full, with the signals' names."
+                raise config.error(f"{key}.reply", f"comes unasked, and cannot be told from '{other.text}'. {remedy}")
+    if config.section("bridge.sync"):
+        for key in ("bridge.sync.request", "bridge.sync.reply"):
+            if not (config[key] or "").strip():
+                raise config.error(key, "is missing. `sync` needs both `request` and `reply`.")
+        for text in (config["bridge.sync.request"], *(each.fill({}) for each in answers + protocol.streams)):
+            if config["bridge.sync.reply"] in text:
+                raise config.error("bridge.sync.reply", f"also stands in '{text}'. Choose a text that only it has.")

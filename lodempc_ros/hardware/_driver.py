@@ -1,6 +1,8 @@
 """What the bridge asks of a driver, and how it finds one."""
 
-from collections.abc import Mapping
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
 from importlib import import_module
 from importlib.metadata import entry_points
 from typing import Protocol
@@ -15,6 +17,7 @@ BUILT_IN = {
     "modbus_rtu": "_modbus:ModbusDriver",
     "serial": "_serial:SerialDriver",
 }
+_OLDEST_PYMODBUS = (3, 15)
 
 
 class DeviceError(Exception):
@@ -33,7 +36,7 @@ class Driver(Protocol):
         """Connect."""
 
     def read(self) -> Mapping[str, float]:
-        """A new reading of each measured state, by name."""
+        """A new reading of each sensor and switch, by name."""
 
     def write(self, values: Mapping[str, float]) -> None:
         """Set every input, by name."""
@@ -45,8 +48,29 @@ class Driver(Protocol):
         """Disconnect. It is also called after a failed `open`."""
 
 
+class OwnDriver(ABC):
+    """What the built-in drivers can do beyond `Driver`."""
+
+    @abstractmethod
+    def read(self, names: Collection[str] | None = None) -> Mapping[str, float]:
+        """Ask only for these."""
+
+    @abstractmethod
+    def listen(self) -> None:
+        """Take in what the device has sent meanwhile."""
+
+    @abstractmethod
+    def confirm(self) -> None:
+        """Raise unless it is sure that the device has taken the latest write, which raised nothing."""
+
+
 def reply_timeout(config: Config) -> float:
     return config["bridge.reply_timeout"] or min(max(command_timeout(config) / config["run.speed"] / 4, 0.05), 1.0)
+
+
+def freshness(config: Config) -> float:
+    """How old a reading may be when it is published."""
+    return max(config.sample_time / config["run.speed"], reply_timeout(config))
 
 
 def require(config: Config, key: str, remedy: str) -> str:
@@ -66,11 +90,21 @@ def require_known_driver(config: Config) -> str:
     return name
 
 
+def _require_pymodbus(config: Config) -> None:
+    found = import_module("pymodbus").__version__
+    if tuple(map(int, re.findall(r"\d+", found)[:2])) < _OLDEST_PYMODBUS:
+        needed = ".".join(map(str, _OLDEST_PYMODBUS))
+        problem = f"needs pymodbus {needed} or later, not {found}. Run `pip install 'pymodbus>={needed},<4'`."
+        raise config.error("bridge.driver", f"{config['bridge.driver']} {problem}")
+
+
 def load_driver(config: Config) -> Driver:
     name = require_known_driver(config)
     try:
         if name not in BUILT_IN:
             return entry_points(group=ENTRY_POINTS)[name].load()(config)
+        if name.startswith("modbus_"):
+            _require_pymodbus(config)
         module, _, kind = BUILT_IN[name].partition(":")
         return getattr(import_module(f".{module}", __package__), kind)(config)
     except ImportError as error:

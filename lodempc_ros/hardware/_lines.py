@@ -1,13 +1,14 @@
 """The serial protocol that a rig file describes. A template is plain text, with `{name}` where a number stands."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from ..config._config import Config
+from ..config._keys.bridge import read_keys
 
 _SLOT = re.compile(r"\{(\w*)\}")
-_NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:nan|inf))\s*"
+_NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:nan|inf))\s*"
 
 
 class Template:
@@ -17,36 +18,56 @@ class Template:
         self.text = text.replace("{value}", f"{{{own}}}")
         parts = _SLOT.split(self.text.strip())
         self.slots = parts[1::2]
-        self._pattern = re.compile(_NUMBER.join(re.escape(part.strip()) for part in parts[::2]), re.ASCII)
+        # Where only a space parts two numbers, it must be there: `512` is not 51 and 2.
+        self.form = _NUMBER.join(r"(?<=\s)" if part.isspace() else re.escape(part.strip()) for part in parts[::2])
+        self._pattern = re.compile(self.form.encode())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Template) and self.text == other.text
+
+    def __hash__(self) -> int:
+        return hash(self.text)
+
+    def __bool__(self) -> bool:
+        return bool(self.text)
 
     def fill(self, numbers: Mapping[str, str]) -> str:
         return _SLOT.sub(lambda slot: numbers.get(slot[1], "0"), self.text)
 
-    def read(self, line: str) -> dict[str, float] | None:
-        """The numbers by slot, or None unless the whole line fits."""
+    def fits(self, line: bytes) -> bool:
+        return bool(self._pattern.fullmatch(line.strip()))
+
+    def read(self, line: bytes) -> dict[str, float]:
+        """The numbers by slot; none unless the whole line fits."""
         match = self._pattern.fullmatch(line.strip())
-        return dict(zip(self.slots, map(float, match.groups()), strict=True)) if match else None
+        return dict(zip(self.slots, map(float, match.groups()), strict=True)) if match else {}
 
 
 @dataclass(frozen=True)
 class Exchange:
-    """A line to send, and the form of its answer if there is one."""
+    """A line to send, and the form of its answer. Either may be empty: no answer comes, or it comes unasked."""
 
     request: Template
-    reply: Template | None
+    reply: Template
 
 
-def exchange(config: Config, prefix: str, own: str, default_reply: str | None = None) -> Exchange:
-    reply = config[f"{prefix}.reply"] or default_reply
-    return Exchange(Template(config[f"{prefix}.request"], own), Template(reply, own) if reply else None)
+def exchange(config: Config, prefix: str, own: str, default_reply: str = "") -> Exchange:
+    request, reply = config[f"{prefix}.request"] or "", config[f"{prefix}.reply"] or default_reply
+    return Exchange(Template(request, own), Template(reply, own))
 
 
 class LineProtocol:
-    """The exchanges that read, that write, and that beat. Channels with the same lines share one."""
+    """The exchanges that read, that write, and that beat. Channels with the same lines share one.
+
+    Attributes:
+        sensors: the exchange of each sensor and switch.
+        streams: the lines that come unasked.
+    """
 
     def __init__(self, config: Config) -> None:
-        sensors = [state.name for state in config.sensors]
-        self.reads = _distinct([exchange(config, f"bridge.channels.{name}", name, "{value}") for name in sensors])
+        self.sensors = {name: exchange(config, key, name, "{value}") for name, key in read_keys(config).items()}
+        self.reads = _distinct([each for each in self.sensors.values() if each.request])
+        self.streams = [each.reply for each in _distinct(self.sensors.values()) if not each.request]
         self.writes = _distinct([exchange(config, f"bridge.channels.{s.name}", s.name) for s in config.inputs])
         self.heartbeat = exchange(config, "bridge.heartbeat", "count") if config["bridge.heartbeat.request"] else None
         self._decimals = {signal.name: config[f"bridge.channels.{signal.name}.decimals"] for signal in config.signals}
@@ -61,5 +82,5 @@ class LineProtocol:
         return texts
 
 
-def _distinct(exchanges: list[Exchange]) -> list[Exchange]:
-    return list({(each.request.text, each.reply and each.reply.text): each for each in exchanges}.values())
+def _distinct(exchanges: Iterable[Exchange]) -> list[Exchange]:
+    return list(dict.fromkeys(exchanges))

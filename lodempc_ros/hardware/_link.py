@@ -5,17 +5,20 @@ import math
 import threading
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 
 from ..config._config import Config
 from ..safety._interlock import Interlock
 from ._calibration import Calibration
 from ._channels import check_channels, wired
-from ._driver import DeviceError, load_driver, reply_timeout
+from ._driver import DeviceError, OwnDriver, freshness, load_driver, reply_timeout
+from ._rota import Rota
 
 _POLL = 0.02  # seconds between looks at the interlock
 _RETRY = 0.1
 _LAST_ATTEMPTS = 3
+_TIMEOUTS_TO_REGAIN_STEP = 6
 
 
 class Link:
@@ -34,11 +37,17 @@ class Link:
         self.problem, self.crash, self.left_safe = "connecting", "", False
         self._driver, self._interlock, self._on_sample = load_driver(config), interlock, on_sample
         self._calibrations = {signal.name: Calibration(config, signal.name) for signal in wired(config)}
-        self._sensors = [state.name for state in config.sensors]
+        self._own = self._driver if isinstance(self._driver, OwnDriver) else None
+        self._switches = config.names("bridge.switches")
+        for name in self._switches:
+            interlock.add_switch(name, config[f"bridge.switches.{name}.normal"])
+        self._rota = Rota(config)
+        self._every_sample = [sensor.name for sensor in config.sensors if not sensor.period] + self._switches
         self._period = config.sample_time / config["run.speed"]
         self._refresh = min(self._period, interlock.timeout / 4)
-        self._freshness = max(self._period, reply_timeout(config))
-        self._patience = config["bridge.boot_time"] + _LAST_ATTEMPTS * (len(config.inputs) + 2) * reply_timeout(config)
+        self._freshness = freshness(config)
+        timeouts = _LAST_ATTEMPTS * (2 * len(config.inputs) + 2) + _TIMEOUTS_TO_REGAIN_STEP
+        self._patience = config["bridge.boot_time"] + timeouts * reply_timeout(config)
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="device", daemon=True)
         self._connected, self._ever_connected, self._good_at = False, False, 0.0
@@ -77,23 +86,37 @@ class Link:
     def _cycle(self) -> None:
         if not self._connected:
             self._attempt(self._connect)
+        if self._connected and self._own:
+            self._attempt(self._own.listen)
         outputs, now = self._interlock.outputs(time.monotonic())[0], time.monotonic()
         if self._connected and (outputs != self._written or now >= self._write_at):
             self._written, self._write_at = outputs, now + self._refresh  # again and again, in case it has rebooted
             self._write_failed = not self._attempt(self._write)
         now = time.monotonic()
         if self._start is None or now >= self._start + self._sample * self._period:
-            # Readings would let the run go on while an actuator is out of reach, so none is taken then.
-            readings: dict[str, float] = {}
-            if self._connected and not self._write_failed and self._attempt(lambda: readings.update(self._read())):
-                self.problem, self._good_at = "", now
-                self._start = time.monotonic() if self._start is None else self._start
             if self._start is not None:
                 self._sample = max(self._sample, math.floor((now - self._start) / self._period))
+            # Readings would let the run go on while an actuator is out of reach, so none is taken then.
+            readings = self._take_sample(now) if self._connected and not self._write_failed else {}
+            if self._start is not None:
                 self._on_sample(self._sample, readings)
                 self._sample += 1
         if self._connected and self.problem and now - self._good_at > 3 * self._interlock.timeout:
             self._disconnect()
+
+    def _take_sample(self, now: float) -> dict[str, float]:
+        """Each slow sensor is read by itself, so that one that fails costs the others no sample."""
+        due = self._rota.due(self._sample)
+        groups = [self._every_sample, *([name] for name in due)] if self._own else [[*self._every_sample, *due]]
+        readings: dict[str, float] = {}
+        done = [self._connected and self._attempt(partial(self._read, names, readings)) for names in groups]
+        if readings or all(done):
+            self._good_at, self._start = now, time.monotonic() if self._start is None else self._start
+        if all(done):
+            self.problem = ""
+        self._rota.note(self._sample, readings)
+        self._interlock.read({name: readings.pop(name) for name in self._switches if name in readings}, now)
+        return readings
 
     def _attempt(self, action: Callable[[], object]) -> bool:
         try:
@@ -122,12 +145,19 @@ class Link:
         self._beats = self._beats % 32767 + 1
         self._driver.heartbeat(self._beats)  # only after a good write: otherwise the device had better stop
 
-    def _read(self) -> dict[str, float]:
+    def _read(self, names: list[str], readings: dict[str, float]) -> None:
         started = time.monotonic()
-        raw = self._driver.read()
+        raw: Mapping[str, float] = self._own.read(names) if self._own else self._driver.read()
         if (age := time.monotonic() - started) > self._freshness:
             raise DeviceError(f"reading the sensors took {age:.2g} s, so the values are no longer fresh")
-        return {name: self._calibrations[name].value(float(raw.get(name, math.nan))) for name in self._sensors}
+        for name in names:
+            value = float(raw.get(name, math.nan))
+            readings[name] = value if name in self._switches else self._calibrations[name].value(value)
+
+    def _set_for_sure(self, outputs: dict[str, float]) -> None:
+        self._set(outputs)
+        if self._own:
+            self._own.confirm()
 
     def _leave(self) -> None:
         self._interlock.enable(False)
@@ -135,7 +165,7 @@ class Link:
         for _ in range(_LAST_ATTEMPTS * self._ever_connected):
             with contextlib.suppress(Exception):  # whatever is broken, try again
                 if self._connected or self._attempt(self._connect):
-                    self.left_safe = self._attempt(lambda: self._set(safe))
+                    self.left_safe = self._attempt(lambda: self._set_for_sure(safe))
             if self.left_safe:
                 break
         self.left_safe |= not self._ever_connected

@@ -1,11 +1,13 @@
-"""How a number lies in Modbus registers."""
+"""Where a rig's signals lie in Modbus devices, and how a number lies in registers."""
 
 import struct
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from ..config._config import Config
-from ..config._keys.bridge import REGISTER_TYPES
+from ..config._keys.bridge import REGISTER_TYPES, read_keys
+from ._calibration import Calibration
 
 _RANGES = {
     "uint16": (0, 2**16 - 1),
@@ -19,21 +21,36 @@ _RANGES = {
 
 @dataclass(frozen=True)
 class Register:
+    """A coil or a discrete input counts as one register that holds 0 or 1. `key` is its group in the rig file."""
+
     address: int
     table: str
-    type: str
+    type: str = "uint16"
     byte_order: str = "big"
     word_order: str = "big"
+    unit: int = 1
+    write_function: int = 6
+    key: str = ""
 
     @classmethod
-    def of(cls, config: Config, name: str) -> "Register":
-        prefix = f"bridge.channels.{name}"
-        table = config[f"{prefix}.table"] or ("holding" if name in config.names("system.inputs") else "input")
-        return cls(
-            config[f"{prefix}.register"],
-            table,
-            *(config[f"{prefix}.{k}"] for k in ("type", "byte_order", "word_order")),
-        )
+    def at(cls, config: Config, key: str, table: str, *parents: str) -> "Register":
+        """`table` is the default. The unit and the function may also be given by a parent, or by the bridge."""
+        given = config.section(key)
+        if "register" not in given:
+            raise config.error(f"{key}.register", "is missing. Give the register's number, counted from 0.")
+        fields: dict[str, Any] = {name: given[name] for name in ("type", "byte_order", "word_order") if name in given}
+        for name in ("unit", "write_function"):
+            keys = (f"{group}.{name}" for group in (key, *parents))
+            fields[name] = config[next((each for each in keys if each in config.values), f"bridge.{name}")]
+        return cls(given["register"], given.get("table", table), key=key, **fields)
+
+    @property
+    def is_bit(self) -> bool:
+        return self.table in ("coil", "discrete")
+
+    @property
+    def holder(self) -> str:
+        return "bit" if self.is_bit else self.type
 
     @property
     def count(self) -> int:
@@ -41,7 +58,7 @@ class Register:
 
     @property
     def range(self) -> tuple[float, float]:
-        return _RANGES[self.type]
+        return (0, 1) if self.is_bit else _RANGES[self.type]
 
     @property
     def is_float(self) -> bool:
@@ -64,3 +81,45 @@ class Register:
 
     def _in_order(self, words: Sequence[int]) -> list[int]:
         return list(words if self.word_order == "big" else words[::-1])
+
+
+@dataclass(frozen=True)
+class RunBit:
+    """Holds `stopped` while its input's raw value is `safe`, and otherwise `running`."""
+
+    register: Register
+    safe: float
+    stopped: int
+    running: int
+
+
+class RegisterMap:
+    """The registers of a rig file. `reads` holds its sensors and switches, and `writes` and `runs` its inputs."""
+
+    def __init__(self, config: Config) -> None:
+        self.reads = {
+            name: Register.at(config, key, config[f"{key}.table"] or "input") for name, key in read_keys(config).items()
+        }
+        self.writes: dict[str, Register] = {}
+        self.runs: dict[str, RunBit] = {}
+        for signal in config.inputs:
+            key = f"bridge.channels.{signal.name}"
+            self.writes[signal.name] = Register.at(config, key, "holding")
+            if config.section(f"{key}.run"):
+                self.runs[signal.name] = RunBit(
+                    Register.at(config, f"{key}.run", "coil", key),
+                    Calibration(config, signal.name).raw(signal.safe),
+                    config[f"{key}.run.stopped"],
+                    config[f"{key}.run.running"],
+                )
+        beats = config["bridge.heartbeat.register"] is not None
+        self.heartbeat = Register.at(config, "bridge.heartbeat", "holding") if beats else None
+
+    @property
+    def units(self) -> set[int]:
+        return {register.unit for register in (self.reads | self.written()).values()}
+
+    def written(self) -> dict[str, Register]:
+        """Each register that the bridge writes, by what it is for."""
+        heartbeat = {"the heartbeat": self.heartbeat} if self.heartbeat else {}
+        return heartbeat | self.writes | {f"the run bit of {name}": run.register for name, run in self.runs.items()}

@@ -1,54 +1,55 @@
-"""A device that speaks in lines over a serial port, through pyserial."""
+"""A device that speaks in lines over a serial port."""
 
-import termios
+import re
 import time
-from collections.abc import Mapping
-
-import serial
+from collections.abc import Collection, Iterable, Mapping
 
 from ..config._config import Config
 from ..config._keys.bridge import LINE_ENDINGS
-from ._driver import DeviceError, reply_timeout, require
+from ._conversation import Conversation
+from ._driver import DeviceError, OwnDriver, freshness, reply_timeout
+from ._ledger import Request
 from ._lines import Exchange, LineProtocol
+from ._ports import SerialPort
+from ._printout import Printout
 
-_LONGEST_LINE = 1024
-_QUIET = 0.05  # seconds of silence that show that no older answer is still to come
+_LINE = re.compile(rb"(\S[^\r\n]*)[\r\n]")
 
 
-class SerialDriver:
-    """Answers carry no label, so one is believed only while requests and answers are known to be in step."""
+class SerialDriver(OwnDriver):
+    """Asks for readings, or takes the newest of those that the firmware prints by itself."""
 
     def __init__(self, config: Config) -> None:
-        self._protocol = LineProtocol(config)
-        self._ending = LINE_ENDINGS[config["bridge.line_ending"]]
+        self._protocol = protocol = LineProtocol(config)
         self._boot_time, self._timeout = config["bridge.boot_time"] / config["run.speed"], reply_timeout(config)
-        self._port = serial.Serial(
-            baudrate=config["bridge.baudrate"] or 115200,
-            parity=config["bridge.parity"][0].upper(),
-            stopbits=config["bridge.stop_bits"],
-            write_timeout=self._timeout,
-            timeout=_QUIET / 2,
-            exclusive=True,
-        )
-        self._port.port = require(config, "bridge.device", "Give the serial port, such as /dev/ttyACM0.")
-        self._in_step = False
+        self._slow = {sensor.name: sensor.period / config["run.speed"] for sensor in config.sensors if sensor.period}
+        lifetimes = {name: max(freshness(config), self._slow.get(name, 0.0)) for name in protocol.sensors}
+        self._printout, self._next_line = Printout(protocol.streams, lifetimes), 2 * min(lifetimes.values(), default=0)
+        self._port = SerialPort(config, config["bridge.baudrate"] or 115200)
+        ending, printout = LINE_ENDINGS[config["bridge.line_ending"]], self._printout if protocol.streams else None
+        self._talk = Conversation(self._port, _line, self._timeout, ending, printout)
+        self._talk.offer(self._request(each, {}) for each in protocol.reads)
+        if text := config["bridge.sync.request"]:
+            mark = config["bridge.sync.reply"].encode()
+            sync = Request(f"sending '{text}'", text.encode(), lambda line: mark in line, mark, optional=True)
+            self._talk.offer([sync])
 
     def open(self) -> None:
-        self._port.open()
-        time.sleep(self._boot_time)  # opening the port resets an Arduino
-        self._in_step = False
+        self._talk.open(self._boot_time)  # opening the port resets an Arduino
 
-    def read(self) -> dict[str, float]:
-        readings: dict[str, float] = {}
-        for exchange in self._protocol.reads:
-            readings |= self._ask(exchange, {})
-        return readings
+    def read(self, names: Collection[str] | None = None) -> dict[str, float]:
+        wanted = {name: each for name, each in self._protocol.sensors.items() if names is None or name in names}
+        asked = [each for each in self._protocol.reads if each in wanted.values()]
+        answers = dict(zip(asked, self._talk.ask([self._request(each, {}) for each in asked]), strict=True))
+        readings = {name: each.reply.read(answers[each])[name] for name, each in wanted.items() if each.request}
+        return readings | self._take_printed([name for name in wanted if name not in readings])
 
     def write(self, values: Mapping[str, float]) -> None:
+        self._talk.offer(self._request(each, values) for each in self._protocol.writes if each.reply)
         failures = []
         for exchange in self._protocol.writes:  # one that fails must not keep the others from safety
             try:
-                self._ask(exchange, values)
+                self._send(exchange, values)
             except DeviceError as error:
                 failures.append(error)
         if failures:
@@ -56,39 +57,51 @@ class SerialDriver:
 
     def heartbeat(self, count: int) -> None:
         if self._protocol.heartbeat:
-            self._ask(self._protocol.heartbeat, {"count": count})
+            self._send(self._protocol.heartbeat, {"count": count})
+
+    def listen(self) -> None:
+        self._talk.listen()
+
+    def confirm(self) -> None:
+        """Without an answer that no echo can give, a write counts once the firmware has said something after it."""
+        if all(each.reply and not each.reply.fits(self._fill(each, {})) for each in self._protocol.writes):
+            return
+        if self._protocol.reads:
+            self._talk.ask([self._request(self._protocol.reads[0], {})])
+            return
+        written = time.monotonic()
+        self._talk.listen(self._next_line, lambda: self._printout.latest > written)
+        if self._printout.latest <= written:
+            raise DeviceError(f"{self._port.name} has printed nothing since they were written")
 
     def close(self) -> None:
         self._port.close()
 
-    def _ask(self, exchange: Exchange, values: Mapping[str, float]) -> dict[str, float]:
-        request = exchange.request.fill(self._protocol.format(values))
-        try:
-            if self._port.read(self._port.in_waiting).strip():  # a banner, noise, or an answer that came too late
-                self._in_step = False
-            self._port.write(request.encode() + self._ending)
-            if exchange.reply is None:
-                return {}
-            was_in_step, self._in_step = self._in_step, False
-            line, rest = self._read_line(request)
-            if not was_in_step:
-                time.sleep(_QUIET)
-            rest += self._port.read(self._port.in_waiting)
-        except termios.error as error:
-            raise OSError(*error.args) from None
-        numbers = exchange.reply.read(line.decode("ascii", "replace"))
-        if numbers is None or rest.strip():
-            expected = f"one line like '{exchange.reply.text}'"
-            raise DeviceError(f"'{request}' was answered with {(line + b' ' + rest).strip()[:60]!r}, not {expected}")
-        self._in_step = True
-        return numbers
+    def _send(self, exchange: Exchange, values: Mapping[str, float]) -> None:
+        if exchange.reply:
+            self._talk.ask([self._request(exchange, values)])
+        else:
+            self._talk.tell(self._fill(exchange, values))
 
-    def _read_line(self, request: str) -> tuple[bytes, bytes]:
-        """The first line that is not empty, and what came after it."""
-        data, deadline = b"", time.monotonic() + self._timeout
-        while time.monotonic() < deadline and len(data) < _LONGEST_LINE:
-            data = (data + self._port.read(self._port.in_waiting or 1)).replace(b"\r", b"\n").lstrip(b"\n")
-            if b"\n" in data:
-                line, _, rest = data.partition(b"\n")
-                return line, rest
-        raise DeviceError(f"'{request}' got no whole line from {self._port.port} within {self._timeout:g} s")
+    def _fill(self, exchange: Exchange, values: Mapping[str, float]) -> bytes:
+        return exchange.request.fill(self._protocol.format(values)).encode()
+
+    def _request(self, exchange: Exchange, values: Mapping[str, float]) -> Request:
+        name = f"sending '{exchange.request.text}', to be answered like '{exchange.reply.text}'"
+        return Request(name, self._fill(exchange, values), exchange.reply.fits, exchange.reply.form)
+
+    def _take_printed(self, names: list[str]) -> dict[str, float]:
+        """A slow sensor's line is not waited for."""
+        now, awaited = time.monotonic(), [name for name in names if name not in self._slow]
+        self._talk.listen(self._timeout, lambda: self._printout.fresh(awaited, now) == awaited)
+        readings = self._printout.take(names, now)
+        for name in awaited:
+            if name not in readings:
+                expected = self._protocol.sensors[name].reply.text
+                raise DeviceError(f"{self._port.name} has printed no new line like '{expected}'{self._talk.instead()}")
+        return readings
+
+
+def _line(data: bytes, echoes: Iterable[bytes]) -> tuple[int, int] | None:
+    match = _LINE.match(data, len(data) - len(data.lstrip()))
+    return match.span(1) if match else None

@@ -14,7 +14,17 @@ REGISTER_TYPES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "flo
 LINE_ENDINGS = {"crlf": b"\r\n", "lf": b"\n", "cr": b"\r"}
 SHORTEST_TIMEOUT = 0.25  # seconds, by default: an ordinary computer stalls for nearly as long
 _ORDERS = ("big", "little")
-_CHANNEL = "bridge.channels.<signal>"
+_TABLES = ("input", "holding", "discrete", "coil")
+_CHANNEL, _RUN, _SWITCH = "bridge.channels.<signal>", "bridge.channels.<input>.run", "bridge.switches.<name>"
+
+
+def _word(pattern: str, description: str, default: int | None = None, *, required: bool = False) -> Key:
+    return Key(pattern, "integer", description, default, required, at_least=0, at_most=65535)
+
+
+def _unit(group: str, description: str, default: int | None = None) -> Key:
+    return Key(f"{group}.unit", "integer", description, default, at_least=0, at_most=255)
+
 
 KEYS = (
     Key("system.<sensors>.<sensor>.trip_min", "formula", "A lower reading latches the inputs at `safe`."),
@@ -30,7 +40,8 @@ KEYS = (
     Key("bridge.autostart", "boolean", "False leaves the bridge node unconfigured until it is told.", True),
     Key("bridge.host", "text", "The Modbus TCP device's address. It has no default."),
     Key("bridge.port", "integer", "The Modbus TCP device's port.", 502, at_least=1, at_most=65535),
-    Key("bridge.unit", "integer", "The Modbus unit identifier.", 1, at_least=0, at_most=255),
+    _unit("bridge", "The Modbus unit identifier. On RTU it cannot be 0, the broadcast address.", 1),
+    Key("bridge.write_function", "integer", "Modbus: the function that writes one register, 6 or 16.", 6),
     Key("bridge.device", "text", "The serial port, for `modbus_rtu` and `serial`. It has no default."),
     Key(
         "bridge.baudrate", "integer", "Default: 19200 for `modbus_rtu`, 115200 for `serial`.", at_least=50, at_most=1e8
@@ -53,22 +64,20 @@ KEYS = (
     ),
     Key("bridge.line_ending", "text", "What ends a `serial` request.", "crlf", choices=tuple(LINE_ENDINGS)),
     Key("bridge.options.<name>", "text", "Free settings for a driver of your own."),
-    Key(
-        "bridge.heartbeat.register",
-        "integer",
-        "A holding register that the bridge keeps counting up.",
-        at_least=0,
-        at_most=65535,
-    ),
+    Key("bridge.sync.request", "text", "Serial: a harmless line with a distinct answer, sent to regain step."),
+    Key("bridge.sync.reply", "text", "A text that stands in its answer, and in no other."),
+    _word("bridge.heartbeat.register", "A holding register that the bridge keeps counting up."),
+    _unit("bridge.heartbeat", "Its Modbus unit. Default: `bridge.unit`."),
     Key("bridge.heartbeat.request", "text", "A line that the bridge keeps sending. `{count}` counts up."),
     Key("bridge.heartbeat.reply", "text", "The device's answer to that line, if it gives one."),
-    Key(f"{_CHANNEL}.register", "integer", "Modbus: the first register, counted from 0.", at_least=0, at_most=65535),
-    Key(
-        f"{_CHANNEL}.table",
-        "text",
-        "Modbus. Default: `input` for a state, `holding` for an input.",
-        choices=("input", "holding"),
-    ),
+    _word(f"{_CHANNEL}.register", "Modbus: the first register, or the bit, counted from 0."),
+    Key(f"{_CHANNEL}.table", "text", "Modbus. Default: `input` for a sensor, `holding` for an input.", choices=_TABLES),
+    _unit(_CHANNEL, "The Modbus unit of this channel. Default: `bridge.unit`."),
+    Key("bridge.channels.<input>.write_function", "integer", "Default: `bridge.write_function`."),
+    _word(f"{_RUN}.register", "Modbus: a run bit or control word, which says whether the input is away from `safe`."),
+    Key(f"{_RUN}.table", "text", "Its table.", "coil", choices=("coil", "holding")),
+    _word(f"{_RUN}.running", "What it holds while the input is away from `safe`.", 1),
+    _word(f"{_RUN}.stopped", "What it holds while the input is at `safe`.", 0),
     Key(
         f"{_CHANNEL}.type",
         "text",
@@ -78,11 +87,15 @@ KEYS = (
     ),
     Key(f"{_CHANNEL}.byte_order", "text", "Modbus: within a register.", "big", choices=_ORDERS),
     Key(f"{_CHANNEL}.word_order", "text", "Modbus: between registers.", "big", choices=_ORDERS),
-    Key(f"{_CHANNEL}.request", "text", "Serial: the line that reads a state or, with `{value}` in it, sets an input."),
+    Key(
+        f"{_CHANNEL}.request",
+        "text",
+        "Serial: the line that reads a sensor or, with `{value}` in it, sets an input. None if `reply` comes unasked.",
+    ),
     Key(
         f"{_CHANNEL}.reply",
         "text",
-        "Serial: the answer's form. Default: `{value}` for a state, no answer for an input.",
+        "Serial: the answer's form. Default: `{value}` for a sensor, no answer for an input.",
     ),
     Key(
         f"{_CHANNEL}.decimals",
@@ -95,11 +108,25 @@ KEYS = (
     Key(f"{_CHANNEL}.offset", "number", "value = raw × scale + offset.", 0.0),
     Key(f"{_CHANNEL}.calibration.raw", "numbers", "Instead of scale and offset: raw values, rising."),
     Key(f"{_CHANNEL}.calibration.value", "numbers", "The value at each. An input's may repeat, for a dead band."),
+    _word(f"{_SWITCH}.normal", "What a switch reads while all is well. Anything else trips.", required=True),
+    _word(f"{_SWITCH}.register", "Modbus: its bit or register, counted from 0."),
+    Key(f"{_SWITCH}.table", "text", "Modbus: its table.", "discrete", choices=_TABLES),
+    _unit(_SWITCH, "Its Modbus unit. Default: `bridge.unit`."),
+    Key(f"{_SWITCH}.request", "text", "Serial: as for a sensor."),
+    Key(f"{_SWITCH}.reply", "text", "Serial: as for a sensor."),
+    Key(f"{_SWITCH}.above.<state>", "formula", "In the emulator, it trips while the true state is above this."),
+    Key(f"{_SWITCH}.below.<state>", "formula", "In the emulator, it trips while the true state is below this."),
 )
 
 
 def command_timeout(config: Settings) -> float:
     return config["bridge.command_timeout"] or max(3 * config.sample_time, SHORTEST_TIMEOUT)
+
+
+def read_keys(config: Settings) -> dict[str, str]:
+    """The group of keys of each sensor and each switch, by name."""
+    switches = {name: f"bridge.switches.{name}" for name in config.names("bridge.switches")}
+    return {sensor.name: f"bridge.channels.{sensor.name}" for sensor in config.sensors} | switches
 
 
 def trip_limits(config: Settings, sensor: Sensor) -> tuple[float, float]:
@@ -119,6 +146,12 @@ def check(config: Settings) -> None:
             raise config.error(f"{signal.key}.trip_min", f"{low:g} must be below trip_max ({high:g}).")
     for name in config.names("bridge.channels"):
         _check_calibration(config, f"bridge.channels.{name}")
+    for name in config.names("bridge.switches"):
+        if name in (signal.name for signal in config.signals):
+            raise config.error(f"bridge.switches.{name}", "is the name of a signal. Give the switch another.")
+    for key in ("bridge.write_function", *(f"bridge.channels.{s.name}.write_function" for s in config.inputs)):
+        if config[key] not in (None, 6, 16):
+            raise config.error(key, f"must be 6 or 16, not {config[key]}.")
 
 
 def _check_calibration(config: Settings, prefix: str) -> None:

@@ -14,16 +14,23 @@ class Device:
 
     Attributes:
         outputs: what the actuators are set to, in the rig's units.
+        stopped: the inputs whose run bit is off, which keeps them at `safe`.
     """
 
     def __init__(self, config: Config, now: float) -> None:
-        self.plant = Plant(config)
+        # The bridge decides how often a slow sensor is read, so here it always has a value.
+        self.plant = Plant(config.replace({f"{sensor.key}.period": None for sensor in config.sensors}))
         self._config, self._start, self._speed = config, now, config["run.speed"]
         self._calibrations = {signal.name: Calibration(config, signal.name) for signal in wired(config)}
         self._timeout = command_timeout(config) if config.section("bridge.heartbeat") else math.inf
         self._beat_at = self._measured_at = 0.0
         self._readings: dict[str, float] = {}
+        self._switches = config.names("bridge.switches")
+        self._with_run_bit = {s.name for s in config.inputs if config.section(f"bridge.channels.{s.name}.run")}
+        self._safe = {signal.name: signal.safe for signal in config.inputs}
         self.outputs: dict[str, float] = {}
+        self._asked: dict[str, float] = {}
+        self.stopped: set[str] = set()
         self.go_safe()
 
     def advance(self, now: float) -> None:
@@ -34,8 +41,10 @@ class Device:
         self.plant.advance_to(time)
 
     def read(self, name: str) -> float:
-        if name in self.outputs:
-            return self._calibrations[name].raw(self.outputs[name])
+        if name in self._asked:
+            return self._calibrations[name].raw(self._asked[name])
+        if name in self._switches:
+            return self._switch(f"bridge.switches.{name}")
         # One measurement serves each sensor once, so that a lost sample is lost for all.
         if name not in self._readings or self.plant.time - self._measured_at > self._config.sample_time / 4:
             self._readings, self._measured_at = self.plant.measure(), self.plant.time
@@ -44,15 +53,28 @@ class Device:
     def write(self, name: str, raw: float) -> None:
         value = self._calibrations[name].value(raw)
         if math.isfinite(value) and self.plant.time <= self._beat_at + self._timeout:
-            self._set({name: value})
+            self._asked[name] = value
+            self._apply()
+
+    def run(self, name: str, running: bool) -> None:
+        self.stopped = self.stopped - {name} if running else self.stopped | {name}
+        self._apply()
 
     def beat(self) -> None:
         self._beat_at = self.plant.time
 
     def go_safe(self) -> None:
-        self._set({signal.name: signal.safe for signal in self._config.inputs})
+        self._asked, self.stopped = dict(self._safe), self._with_run_bit
+        self._apply()
 
-    def _set(self, values: dict[str, float]) -> None:
-        if any(self.outputs.get(name) != value for name, value in values.items()):
-            self.outputs = self.outputs | values
-            self.plant.apply(values)
+    def _apply(self) -> None:
+        outputs = self._asked | {name: self._safe[name] for name in self.stopped}
+        if outputs != self.outputs:
+            self.outputs = outputs
+            self.plant.apply(outputs)
+
+    def _switch(self, key: str) -> float:
+        config, state = self._config, self.plant.state
+        high = any(state[name] > config[f"{key}.above.{name}"] for name in config.names(f"{key}.above"))
+        low = any(state[name] < config[f"{key}.below.{name}"] for name in config.names(f"{key}.below"))
+        return float(not config[f"{key}.normal"]) if high or low else config[f"{key}.normal"]

@@ -15,7 +15,8 @@ from ...config._errors import InputError
 from .._channels import check_channels
 from .._driver import BUILT_IN
 from ._device import Device
-from ._protocols import Lines, Modbus
+from ._lines import Lines
+from ._modbus import Modbus
 
 _TICK = 0.01
 
@@ -41,8 +42,10 @@ class Emulator:
             raise config.error("bridge.driver", f"only {', '.join(BUILT_IN)} can be emulated.")
         self.device = Device(config, time.monotonic())
         self.protocol: Callable[[bytes], tuple[bytes, bytes]]
+        self.unasked: Callable[[], bytes] = bytes
         if driver == "serial":
-            self.protocol = Lines(config, self.device)
+            self.protocol = lines = Lines(config, self.device)
+            self.unasked = lines.unasked
         else:
             self.protocol = getattr(Modbus(config, self.device), driver.removeprefix("modbus_"))
         self._selector, self._resources = selectors.DefaultSelector(), contextlib.ExitStack()
@@ -73,6 +76,9 @@ class Emulator:
                         self._add(key.data.accept()[0].detach())
                 else:
                     self._receive(key.fd)
+            if printed := self.unasked():
+                for descriptor in self._pending:
+                    _send(descriptor, printed)
 
     def _listen(self, host: str, port: int) -> dict[str, object]:
         try:
@@ -115,6 +121,10 @@ class Emulator:
         while data and data != before:
             before = data
             reply, data = self.protocol(data)
-            with contextlib.suppress(OSError):  # a client that is gone, or does not read, loses the answer
-                os.write(descriptor, reply)
+            _send(descriptor, reply)
         self._pending[descriptor] = data
+
+
+def _send(descriptor: int, data: bytes) -> None:
+    with contextlib.suppress(OSError):  # a client that is gone, or does not read, loses it
+        os.write(descriptor, data)
