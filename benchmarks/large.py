@@ -18,5 +18,5 @@ def main() -> None:
         subprocess.run([sys.executable, "-c", program], env=os.environ | {"XDG_CACHE_HOME": empty}, check=True)
         print(f"Set up in {perf_counter() - start:.1f} s, in a new process with an empty cache.\n")
     # Neighbouring levels cross. Unless the flows are rounded off over a millimetre, IPOPT takes many seconds there.
-    # At this size fatrop needs about a second per step, and the condensed SQP is too slow to build.
+    # At this size fatrop needs about a second per step, and the SQP's C is too long to compile.
     table(HEADER, compare("chain of 20", chain(20, 5), 1, ("do-mpc", "linear MPC on DAQP"), smooth=1e-3))

@@ -4,9 +4,13 @@ All get the true state, so they pay for no estimator. All minimise the same weig
 moves, with a Riccati cost at the horizon's end.
 """
 
+import subprocess
+import tempfile
 import warnings
 from collections.abc import Callable
+from functools import cache
 from itertools import pairwise
+from pathlib import Path
 
 import casadi
 import daqp
@@ -101,53 +105,105 @@ def fatrop(problem: Problem) -> Policy:
     guess, given = casadi.MX.sym("guess", len(half)), casadi.MX.sym("given", n + m)
     solution = solver(x0=guess, p=given, lbx=0.5 - half, ubx=0.5 + half, lbg=-slack, ubg=slack)["x"]
     start = np.resize(np.append(rig.target, rig.target[n:]), len(half))
-    return _buffered(casadi.Function("mpc", [guess, given], [solution]), rig, start, n + m)
+    return _in_place(guess, given, solution, rig, start, n + m)
 
 
 def _condensed(problem: Problem, step: Callable[..., casadi.SX]) -> casadi.Function:
-    """From (inputs, present) to the Gauss-Newton QP in the inputs' change: H, g, A, lower, upper."""
-    rig, n = problem.rig, problem.rig.n
-    u, present = casadi.SX.sym("u", rig.m, problem.steps), casadi.SX.sym("present", n + rig.m)
-    inputs, states = [present[n:], *casadi.horzsplit(u)], [present[:n]]
-    for held in inputs[1:]:
-        states.append(step(states[-1], held))
-    residuals = problem.residuals(states[1:], inputs)
-    rows, half = [x - 0.5 for x in states[1:]], [np.full(n, 0.5 + _WIDE)] * problem.steps
-    if problem.rated:
-        rows += [b - a for a, b in pairwise(inputs)]
-        half += [rig.moves] * problem.steps
-    values, room = casadi.vertcat(*rows), np.concatenate(half)
-    slopes = casadi.jacobian(residuals, u)
-    outputs = [slopes.T @ slopes, slopes.T @ residuals, casadi.jacobian(values, u), -room - values, room - values]
-    return casadi.Function("qp", [casadi.vec(u), present], outputs, {"cse": True})
+    """From (inputs, present) to the Gauss-Newton QP in the inputs' change: H, g, A, lower, upper.
+
+    Condensing takes O(steps²): the states' slopes by the inputs go forward, and the cost's go backward.
+    """
+    rig, n, m, steps = problem.rig, problem.rig.n, problem.rig.m, problem.steps
+    x, u = casadi.SX.sym("x", n), casadi.SX.sym("u", m)
+    jacobians = [casadi.densify(casadi.jacobian(step(x, u), each)) for each in (x, u)]
+    stage = casadi.Function("stage", [x, u], [step(x, u), *jacobians], {"cse": True, "never_inline": True})
+    inputs, present = casadi.MX.sym("inputs", m * steps), casadi.MX.sym("present", n + m)
+    state, slope, course = present[:n], casadi.MX(0, n), []
+    for held in casadi.vertsplit(inputs, m):
+        state, a, b = stage(state, held)
+        slope = casadi.vertcat(slope @ a.T, b.T)  # a row for each input so far
+        course.append((state, slope, a, b))
+
+    # The first row of `pull` is the cost-to-go's gradient by the state, and the others are its slopes by the inputs.
+    last = np.eye(m * steps)[:, -m:]
+    end = casadi.vertcat((casadi.vertcat(state, inputs[-m:]) - rig.target).T, casadi.horzcat(slope, last))
+    pull, direct = casadi.horzsplit(end @ problem.terminal, [0, n, n + m])
+    columns = []
+    for k in reversed(range(steps)):
+        state, slope, a, b = course[k]
+        if k < steps - 1:
+            pull += casadi.vertcat((state - rig.target[:n]).T, slope) @ casadi.diag(rig.weights)
+        columns.insert(
+            0, casadi.vertcat(pull @ b + (direct if k == steps - 1 else 0), casadi.MX(m * (steps - 1 - k), m))
+        )
+        pull = pull[:-m, :] @ a
+    g, h = casadi.vertsplit(casadi.horzcat(*columns), [0, 1, 1 + m * steps])
+
+    moves = inputs - casadi.vertcat(present[n:], inputs[:-m])
+    differences = casadi.sparsify(casadi.DM(np.eye(m * steps) - np.eye(m * steps, k=-m)))
+    penalty = differences.T @ casadi.diag(np.tile(problem.move_weights, steps))
+    h = casadi.triu2symm(casadi.triu(h)) + penalty @ differences
+    values = [state - 0.5 for state, *_ in course] + [moves] * problem.rated
+    rows = [casadi.horzcat(slope.T, casadi.MX(n, m * steps - slope.size1())) for _, slope, *_ in course]
+    room = np.concatenate([np.full(n * steps, 0.5 + _WIDE), *[rig.moves] * (steps * problem.rated)])
+    value, a = casadi.vertcat(*values), casadi.vertcat(*rows, *[differences] * problem.rated)
+    return casadi.Function("qp", [inputs, present], [h, g.T + penalty @ moves, a, -room - value, room - value])
 
 
-def one_sqp_iteration(problem: Problem) -> Policy:
-    """A real-time iteration: single shooting, Gauss-Newton and CasADi's DAQP, all in one CasADi function."""
-    rig, build = problem.rig, _condensed(problem, problem.rig.step())
-    guess, given = casadi.MX.sym("guess", rig.m * problem.steps), casadi.MX.sym("given", rig.n + rig.m)
+def compiled_sqp(problem: Problem) -> Policy:
+    """A real-time iteration as CasADi's generated C: single shooting, Gauss-Newton, full condensing and DAQP."""
+    rig, count = problem.rig, problem.rig.m * problem.steps
+    guess, present = casadi.MX.sym("guess", count), casadi.MX.sym("present", rig.n + rig.m)
     shifted = casadi.vertcat(guess[rig.m :], guess[-rig.m :])
-    h, g, a, lower, upper = build(shifted, given)
+    h, g, a, lower, upper = _condensed(problem, rig.step()).expand()(shifted, present)  # faster unrolled
     solver = casadi.conic("daqp", "daqp", {"h": h.sparsity(), "a": a.sparsity()}, {"error_on_fail": False})
     change = solver(h=h, g=g, a=a, lba=lower, uba=upper, lbx=-shifted, ubx=1 - shifted)["x"]
     start = np.tile(rig.target[rig.n :], problem.steps)
-    return _buffered(casadi.Function("mpc", [guess, given], [shifted + change]), rig, start, 0)
+    return _in_place(guess, present, shifted + change, rig, start, 0, _compile)
 
 
-def _buffered(function: casadi.Function, rig: Equations, guess: np.ndarray, first_input: int) -> Policy:
-    """Calls through CasADi's buffer interface, which spares it the conversion of arguments."""
+def _compile(function: casadi.Function) -> casadi.Function:
+    generator = casadi.CodeGenerator("mpc")
+    generator.add(function)
+    return _build(generator.dump())
+
+
+@cache
+def _build(code: str) -> casadi.Function:
+    """For this processor, against the DAQP that comes with CasADi."""
+    home = Path(casadi.__file__).parent
+    with tempfile.TemporaryDirectory() as folder:
+        source, library = Path(folder, "mpc.c"), Path(folder, "mpc.so")
+        source.write_text(code)
+        flags = ["-O3", "-march=native", "-fno-math-errno", "-fno-semantic-interposition", "-fPIC", "-shared"]
+        links = [f"-I{home}/include", f"{home}/libdaqpstat.a", "-Wl,-Bsymbolic", "-lm"]
+        subprocess.run(["cc", *flags, source, "-o", library, *links], check=True)
+        return casadi.external("mpc", str(library))
+
+
+def _in_place(
+    guess: casadi.MX,
+    present: casadi.MX,
+    solution: casadi.MX,
+    rig: Equations,
+    start: np.ndarray,
+    first_input: int,
+    prepare: Callable[[casadi.Function], casadi.Function] = lambda function: function,
+) -> Policy:
+    """One array holds the state, the last command and the guess. A call overwrites the last two, and copies nothing."""
+    result = casadi.vertcat(solution[first_input : first_input + rig.m], solution)
+    function = prepare(casadi.Function("mpc", [present, guess], [result]))
+    memory = np.append(rig.initial, start)
+    state, command = memory[: rig.n], memory[rig.n : rig.n + rig.m]
     buffer, evaluate = function.buffer()
-    present, solution = rig.initial.copy(), guess.copy()
-    buffer.set_arg(0, memoryview(guess))
-    buffer.set_arg(1, memoryview(present))
-    buffer.set_res(0, memoryview(solution))
+    buffer.set_arg(0, memoryview(memory[: rig.n + rig.m]))
+    buffer.set_arg(1, memoryview(memory[rig.n + rig.m :]))
+    buffer.set_res(0, memoryview(memory[rig.n :]))
 
-    def policy(state: np.ndarray, _keep: object = buffer) -> np.ndarray:
-        present[: rig.n] = state
+    def policy(measured: np.ndarray, _keep: object = (buffer, function)) -> np.ndarray:
+        state[:] = measured
         evaluate()
-        guess[:] = solution
-        present[rig.n :] = solution[first_input : first_input + rig.m]
-        return present[rig.n :]
+        return command
 
     return policy
 

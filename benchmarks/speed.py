@@ -11,10 +11,11 @@ from .rigs import SHIPPED
 from .tables import table
 
 STEPS, ROUNDS = 20, 3
+COMPILED = "CasADi's C, one SQP iteration"
 PEERS = {
+    COMPILED: peers.compiled_sqp,
     "do-mpc": peers.do_mpc,
     "CasADi, fatrop": peers.fatrop,
-    "CasADi, one SQP iteration": peers.one_sqp_iteration,
     "linear MPC on DAQP": peers.linear_mpc,
 }
 HEADER = (
@@ -56,4 +57,15 @@ def compare(
 
 
 def main() -> None:
-    table(HEADER, (row for name in SHIPPED for row in compare(name, load_config(name), ROUNDS)))
+    rigs = {name: compare(name, load_config(name), ROUNDS) for name in SHIPPED}
+    table(
+        ("Rig", "Compiled peer × ours, median", "× ours, 99 %", "Our cost", "Its cost"),
+        (_lead(name, rows) for name, rows in rigs.items()),
+    )
+    table(HEADER, (row for rows in rigs.values() for row in rows))
+
+
+def _lead(name: str, rows: list[tuple[object, ...]]) -> tuple[object, ...]:
+    cells = {row[1]: dict(zip(HEADER, row, strict=True)) for row in rows}
+    ours, peer = cells["ours"], cells[COMPILED]
+    return name, peer["× ours, median"], peer["× ours, 99 %"], ours["Cost"], peer["Cost"]
