@@ -1,0 +1,229 @@
+"""What an operator can do to the rig."""
+
+import asyncio
+import contextlib
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from lifecycle_msgs.msg import State, Transition
+from lifecycle_msgs.srv import ChangeState, GetState
+from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.node import Node
+from rclpy.parameter import Parameter, parameter_value_to_python
+from std_srvs.srv import Trigger
+
+from ..config._errors import shorten
+from ..config._key import to_number
+from ..config._ownership import CONTROLLER
+from ..nodes._topics import Outlets, group_by_topic
+from ._watch import Watch
+
+_ANSWER_TIME = 5.0  # seconds that a service has
+_DISCOVERY = 0.3  # seconds in which the nodes find a new publisher
+_SERVICES: dict[str, Any] = {
+    "emergency_stop": Trigger,
+    "reset": Trigger,
+    f"{CONTROLLER}/get_state": GetState,
+    f"{CONTROLLER}/change_state": ChangeState,
+    f"{CONTROLLER}/get_parameters": GetParameters,
+    f"{CONTROLLER}/set_parameters_atomically": SetParametersAtomically,
+}
+
+
+class RefusalError(Exception):
+    """Why an action had no effect, in words for the operator."""
+
+
+class Page(Protocol):
+    def is_open(self) -> bool: ...
+
+
+@dataclass
+class Hold:
+    """Manual values. They are sent for as long as the page that set them is open."""
+
+    page: Page
+    values: dict[str, float]
+    outlets: Outlets
+
+
+class Controls:
+    """Each action gives a sentence that confirms it, or raises RefusalError. Use it from one event loop.
+
+    Attributes:
+        automatic: whether the controller is active; None if it does not answer.
+        mismatch: whether the controller lacks signals of this rig file.
+    """
+
+    def __init__(self, node: Node, watch: Watch) -> None:
+        self.automatic: bool | None = None
+        self.hold: Hold | None = None
+        self.mismatch = False
+        self._node, self._watch = node, watch
+        self._inputs = {signal.name: signal for signal in watch.config.inputs}
+        self._safe = {name: signal.safe for name, signal in self._inputs.items()}
+        self._topics = group_by_topic(watch.config, watch.config.inputs)
+        self._clients = {name: node.create_client(kind, name) for name, kind in _SERVICES.items()}
+        self._executor = SingleThreadedExecutor()
+        self._executor.add_node(node)
+        self._mode_lock = asyncio.Lock()
+
+    def tend(self) -> None:
+        """Send the manual values. Call this well within the rig's command timeout."""
+        if self.hold and not self.hold.page.is_open():
+            self.let_go(safe=True)
+        if self.hold:
+            if self._watch.is_latched():  # or a reset would start the pump again
+                self.hold.values = dict(self._safe)
+            self.hold.outlets.publish(self.hold.values)
+
+    def let_go(self, *, safe: bool) -> None:
+        if self.hold:
+            if safe:
+                self.hold.outlets.publish(self._safe)
+                time.sleep(0.05)  # for the message to leave before its publisher goes
+            self.hold.outlets.close()
+            self.hold = None
+
+    async def refresh(self) -> None:
+        """Follow the controller's mode and parameters, which others can change too."""
+        with contextlib.suppress(RefusalError):
+            async with self._mode_lock:
+                await self._state()
+                if self.automatic:
+                    self.let_go(safe=False)
+            settings = self._watch.settings
+            found = (await self._call(f"{CONTROLLER}/get_parameters", names=list(settings))).values
+            values = [parameter_value_to_python(value) for value in found]
+            self.mismatch = not values
+            settings |= {k: v for k, v in zip(settings, values, strict=False) if isinstance(v, int | float)}
+
+    async def stop(self) -> str:
+        if self.hold:
+            self.hold.values = dict(self._safe)
+        await self._trigger("emergency_stop")
+        return "Stopped. The inputs stay at their safe values until you reset."
+
+    async def reset(self) -> str:
+        await self._trigger("reset")
+        return "Reset."
+
+    async def set_reference(self, texts: Mapping[str, object]) -> str:
+        """By a signal's name, or by `<name>.min` and `<name>.max`. The controller takes all or none."""
+        values = {key: _number(key, text) for key, text in texts.items()}
+        parameters = [Parameter(f"reference.{key}", value=value).to_parameter_msg() for key, value in values.items()]
+        result = (await self._call(f"{CONTROLLER}/set_parameters_atomically", parameters=parameters)).result
+        if not result.successful:
+            raise RefusalError(result.reason)
+        return f"New reference: {_listing(values)}."
+
+    async def to_automatic(self) -> str:
+        async with self._mode_lock:
+            if await self._state() == State.PRIMARY_STATE_UNCONFIGURED:
+                await self._change(Transition.TRANSITION_CONFIGURE)
+            if not self.automatic:
+                await self._change(Transition.TRANSITION_ACTIVATE)
+            self.automatic = True
+            self.let_go(safe=False)
+        return "Automatic: the controller has taken over."
+
+    async def to_manual(self, page: Page) -> str:
+        """The inputs stay where they are."""
+        async with self._mode_lock:
+            await self._require_known_mode()
+            self._take_hold(page)
+            if self.automatic:
+                await asyncio.sleep(_DISCOVERY)  # the controller sends no `safe` if it knows of a successor
+                try:
+                    await self._change(Transition.TRANSITION_DEACTIVATE)
+                except RefusalError:
+                    self.let_go(safe=False)
+                    raise
+                self.automatic = False
+        return "Manual: this page holds the inputs while it is open."
+
+    async def set_inputs(self, page: Page, texts: Mapping[str, object]) -> str:
+        values = {name: self._input_value(name, text) for name, text in texts.items()}
+        async with self._mode_lock:
+            await self._require_known_mode()
+            if self.automatic:
+                raise RefusalError("the controller is in charge. Switch to manual first.")
+            if self._watch.is_latched():
+                raise RefusalError("the rig is stopped. Reset it first.")
+            self._take_hold(page).values |= values
+        return f"Set {_listing(values)}."
+
+    def _input_value(self, name: str, text: object) -> float:
+        if name not in self._inputs:
+            raise RefusalError(f"the rig has no input {shorten(name)}.")
+        signal, value = self._inputs[name], _number(name, text)
+        if signal.snap(value) != value:
+            choice = ", ".join(f"{level:g}" for level in signal.levels) or f"{signal.min:g} to {signal.max:g}"
+            raise RefusalError(f"{name} cannot be {value:g}. It takes {choice}.")
+        return value
+
+    def _take_hold(self, page: Page) -> Hold:
+        """From what acts now, as far as that is known."""
+        if self.hold is None:
+            values, watch = dict(self._safe), self._watch
+            for name, signal in self._inputs.items():
+                trend = watch.main_trend(signal)
+                if watch.age(trend.heard) <= watch.patience(signal):
+                    values[name] = signal.snap(trend.last)
+            self.hold = Hold(page, values, Outlets(self._node, self._topics))
+        self.hold.page = page
+        return self.hold
+
+    async def _require_known_mode(self) -> None:
+        """Without a controller, the rig can be driven by hand, provided that nobody else commands it."""
+        try:
+            await self._state()
+        except RefusalError:
+            names = [self._node.resolve_topic_name(topic.name) for topic in self._topics]
+            if any(self._node.count_publishers(name) > bool(self.hold) for name in names):
+                raise
+
+    async def _state(self) -> int:
+        try:
+            state = (await self._call(f"{CONTROLLER}/get_state")).current_state.id
+        except RefusalError:
+            self.automatic = None
+            raise
+        self.automatic = state == State.PRIMARY_STATE_ACTIVE
+        return state
+
+    async def _change(self, transition: int) -> None:
+        if not (await self._call(f"{CONTROLLER}/change_state", transition=Transition(id=transition))).success:
+            raise RefusalError("the controller did not change its mode. Its log says why.")
+
+    async def _trigger(self, name: str) -> None:
+        answer = await self._call(name)
+        if not answer.success:
+            raise RefusalError(answer.message)
+
+    async def _call(self, name: str, **fields: Any) -> Any:
+        client = self._clients[name]
+        if not client.service_is_ready():
+            raise RefusalError(f"no node serves {self._node.resolve_service_name(name)}.")
+        future, deadline = client.call_async(_SERVICES[name].Request(**fields)), time.monotonic() + _ANSWER_TIME
+        while not future.done():
+            if time.monotonic() > deadline:
+                client.remove_pending_request(future)
+                raise RefusalError(f"{self._node.resolve_service_name(name)} did not answer, but may still act.")
+            await asyncio.sleep(0.01)
+            self._executor.spin_once(0.0)
+        return future.result()
+
+
+def _number(name: str, text: object) -> float:
+    try:
+        return to_number(text)
+    except ValueError as error:
+        raise RefusalError(f"{name} {error}") from None
+
+
+def _listing(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())

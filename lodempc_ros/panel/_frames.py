@@ -1,0 +1,133 @@
+"""What the page is told: the rig once, and then its state whenever the page asks."""
+
+import math
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from ..config._keys.bridge import trip_limits
+from ..config._ownership import BRIDGE, CONTROLLER, PLANT
+from ..config._signal import Input, Sensor, Signal
+from ._charts import CHARTS
+from ._controls import Controls, Page
+from ._trend import Point, Trend
+from ._watch import SILENCE, Report, Watch
+
+_NOTE, _ERROR, _SILENT = -1, 2, 3  # beside the levels of /diagnostics
+_USUAL_SAMPLES = 200  # in the span that is shown first
+_BAND = 2.0  # standard deviations
+_FUTURE = 0.4  # of the span
+
+Json = dict[str, Any]
+
+
+def describe_rig(watch: Watch, title: str, namespace: str) -> Json:
+    """The referenced signals come first, and the hidden ones last."""
+    config = watch.config
+    aimed = [signal for signal in config.signals if signal.name in {*config.reference, *config.bands}]
+    shown = dict.fromkeys(
+        [*aimed, *(s for s in config.sensors if s not in config.loads), *config.inputs, *config.loads]
+    )
+    enough = _USUAL_SAMPLES * config.sample_time
+    return {
+        "name": title,
+        "namespace": namespace,
+        "signals": [_describe_signal(watch, signal) for signal in shown | dict.fromkeys(config.signals)],
+        "spans": watch.spans,
+        "span": next((span for span in watch.spans if span >= enough), watch.spans[-1]),
+        "future": _FUTURE,
+        "charts": CHARTS,
+    }
+
+
+def describe_state(watch: Watch, controls: Controls, page: Page, span: int, charts: Collection[str]) -> Json:
+    """With the trends of the signals in `charts`, in seconds from now."""
+    controller, hold, latched = watch.fresh_report(CONTROLLER), controls.hold, watch.is_latched()
+    values = controller.values if controller else {}
+    findings = _findings(watch, controls)
+    planning = bool(controller and controls.automatic and not latched)
+    return {
+        "mode": "automatic" if controls.automatic else "manual" if hold or controls.automatic is False else None,
+        "holder": hold and ("this" if hold.page is page else "other"),
+        "held": hold.values if hold else {},
+        "latched": latched,
+        "status": values.get("status"),
+        "findings": findings,
+        "learnt": _below("learnt ", values.items()),
+        "advice": values.get("advice", "").splitlines(),
+        "reference": _below("reference.", ((key, controller.number(key)) for key in values)) if controller else {},
+        "speed": None if watch.settings["run.lockstep"] else watch.settings["run.speed"],
+        "span": span,
+        "signals": {signal.name: _present(watch, signal) for signal in watch.config.signals},
+        "trends": {s.name: _trends(watch, s, span, planning) for s in watch.config.signals if s.name in charts},
+    }
+
+
+def _describe_signal(watch: Watch, signal: Signal) -> Json:
+    entry: Json = {"name": signal.name, "unit": signal.unit, "trips": []}
+    if isinstance(signal, Input):
+        return entry | {"kind": "input", "levels": signal.levels, "safe": signal.safe}
+    assert isinstance(signal, Sensor)
+    kind = "load" if signal in watch.config.loads else "measured" if signal.measured else "estimated"
+    return entry | {"kind": kind, "trips": [trip for trip in trip_limits(watch.config, signal) if math.isfinite(trip)]}
+
+
+def _findings(watch: Watch, controls: Controls) -> list[Json]:
+    def finding(source: str, report: Report | None, absent: tuple[int, str]) -> Json:
+        if report is None:
+            level, text = absent
+        elif (age := watch.age(report.heard)) > SILENCE:
+            level, text = _SILENT, f"silent for {age:.0f} s"
+        else:
+            level, text = report.level, report.message.replace(f"{report.values.get('status')}: ", "", 1)
+            detail = report.values.get("detail", "") if source == "Controller" else ""
+            text += f". {detail}" if detail not in text else ""
+        return {"source": source, "level": level, "text": text.replace("`reset` is called", "you reset")}
+
+    rig = "Simulator" if watch.report(PLANT) else "Rig"
+    findings = [
+        finding("Controller", watch.report(CONTROLLER), (_SILENT, "not found. Is it running, in this namespace?")),
+        finding(rig, watch.report(PLANT, BRIDGE), (_NOTE, "no bridge or simulator, so no command timeout")),
+    ]
+    if controls.mismatch:
+        findings.append({"source": "Panel", "level": _ERROR, "text": "the controller runs another rig file"})
+    return findings
+
+
+def _present(watch: Watch, signal: Signal) -> Json:
+    trend = watch.main_trend(signal)
+    age = watch.age(trend.heard)
+    limits = [watch.settings[f"{signal.key}.{side}"] for side in ("min", "max")]
+    return {"value": trend.last, "age": age, "stale": age > watch.patience(signal), "limits": limits}
+
+
+def _trends(watch: Watch, signal: Signal, span: int, planning: bool) -> Json:
+    name, main = signal.name, watch.main_trend(signal)
+
+    def is_fresh(heard: float) -> bool:
+        return watch.age(heard) <= watch.patience(signal)
+
+    def course(trend: Trend, held_until: float | None = None) -> Json:
+        points: list[Point] = [(time - watch.time, value) for time, value in trend.points(span, watch.time)]
+        if held_until is not None and is_fresh(trend.heard):
+            points.append((held_until, trend.last))
+        return {"t": [time for time, _ in points], "y": [value for _, value in points]}
+
+    held = 0.0 if isinstance(signal, Input) else None
+    trends = {"main": course(main, held), "reference": course(watch.references[name], _FUTURE * span)}
+    if main is not watch.intended[name]:
+        trends["second"] = course(watch.intended[name], held)
+    if planning and watch.plan and is_fresh(watch.plan[1]) and name in (message := watch.plan[2]).joint_names:
+        index, points = message.joint_names.index(name), message.points
+        start = watch.plan[0] - watch.time
+        trends["plan"] = {
+            "t": [start + point.time_from_start.sec + 1e-9 * point.time_from_start.nanosec for point in points],
+            "mean": [point.positions[index] for point in points],
+        }
+        for side, sign in (("low", -_BAND), ("high", _BAND)):
+            edge = [point.positions[index] + sign * point.effort[index] for point in points]
+            trends["plan"][side] = list(map(signal.clip, edge)) if isinstance(signal, Input) else edge
+    return trends
+
+
+def _below(prefix: str, items: Iterable[tuple[str, Any]]) -> Json:
+    return {key.removeprefix(prefix): value for key, value in items if key.startswith(prefix)}

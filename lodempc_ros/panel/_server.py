@@ -1,0 +1,155 @@
+"""The web server. Its files are the same for every rig; all data and every action go through one websocket."""
+
+import asyncio
+import contextlib
+import json
+import math
+from collections.abc import Coroutine
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import bokeh
+from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandler
+from tornado.websocket import WebSocketClosedError, WebSocketHandler
+
+from ._access import Access
+from ._controls import Controls, RefusalError
+from ._frames import Json, describe_state
+from ._watch import Watch
+
+MOST_PAGES = 32
+WRONG_TOKEN, TOO_MANY, MALFORMED = 4401, 4429, 4400  # close codes, as static/panel.js knows them
+_MOST_ACTIONS = 8  # that one page has under way
+_PING = 2.0  # seconds; a page that misses one is closed
+_HEADERS = {
+    # BokehJS writes its styles into the page.
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
+    "img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+    "X-Frame-Options": "DENY",
+    "X-Content-Type-Options": "nosniff",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Cache-Control": "no-cache",
+}
+
+
+@dataclass
+class Site:
+    """What the pages share. `rig` is the first message to each."""
+
+    access: Access
+    watch: Watch
+    controls: Controls
+    rig: Json
+    pages: set["_Page"] = field(default_factory=set)
+
+    def application(self) -> Application:
+        own, library = Path(__file__).parent / "static", Path(bokeh.__file__).parent / "server/static/js"
+        routes: list[Any] = [
+            ("/socket", _Page),
+            (r"/(bokeh\.min\.js)", _File, {"path": str(library)}),
+            ("/(.*)", _File, {"path": str(own), "default_filename": "index.html"}),
+        ]
+        options: Json = {"websocket_ping_interval": _PING, "websocket_max_message_size": 2**16}
+        return Application(routes, site=self, log_function=lambda handler: None, **options)
+
+
+class _Guarded(RequestHandler):
+    @property
+    def site(self) -> Site:
+        return self.settings["site"]
+
+    def set_default_headers(self) -> None:
+        for name, value in _HEADERS.items():
+            self.set_header(name, value)
+
+    def prepare(self) -> None:
+        if not self.site.access.allows_host(self.request.host):
+            raise HTTPError(403, reason="Open the panel at the address that it printed")
+
+
+class _File(_Guarded, StaticFileHandler):
+    pass
+
+
+class _Page(_Guarded, WebSocketHandler):
+    """Tornado refuses a socket whose Origin is not the Host. The first message is the token.
+
+    The page asks for each state, so a slow or hidden one makes nothing pile up.
+    """
+
+    def open(self, *args: str, **kwargs: str) -> None:
+        self._actions: set[asyncio.Task[None]] = set()
+        self._deadline = asyncio.get_running_loop().call_later(30.0, self.close, WRONG_TOKEN)
+        self.set_nodelay(True)
+
+    def is_open(self) -> bool:
+        return self.ws_connection is not None and not self.ws_connection.is_closing()
+
+    def on_close(self) -> None:
+        self.site.pages.discard(self)
+
+    async def on_message(self, message: str | bytes) -> None:
+        site = self.site
+        if not self.is_open():
+            return
+        try:
+            request = json.loads(message)
+        except (ValueError, RecursionError):
+            request = None
+        match request, self in site.pages:
+            case {"token": str(token)}, False:
+                await self._admit(token)
+            case {"span": int(span), "charts": list(charts)}, True if span in site.watch.spans:
+                await self._send({"state": describe_state(site.watch, site.controls, self, span, charts)})
+            case {"action": str(name), "values": dict(values)}, True if action := self._action(name, values):
+                task = asyncio.create_task(self._answer(name, action))  # so that a stop waits for nothing
+                self._actions.add(task)
+                task.add_done_callback(self._actions.discard)
+            case _:
+                self.close(MALFORMED)
+
+    async def _admit(self, token: str) -> None:
+        self._deadline.cancel()
+        if not self.site.access.allows_token(token):
+            self.close(WRONG_TOKEN)
+        elif len(self.site.pages) >= MOST_PAGES:
+            self.close(TOO_MANY)
+        else:
+            self.site.pages.add(self)
+            await self._send({"rig": self.site.rig})
+
+    def _action(self, name: str, values: Json) -> Coroutine[None, None, str] | None:
+        controls = self.site.controls
+        actions = {
+            "stop": controls.stop,
+            "reset": controls.reset,
+            "automatic": controls.to_automatic,
+            "manual": lambda: controls.to_manual(self),
+            "inputs": lambda: controls.set_inputs(self, values),
+            "reference": lambda: controls.set_reference(values),
+        }
+        return actions[name]() if name in actions else None
+
+    async def _answer(self, name: str, action: Coroutine[None, None, str]) -> None:
+        try:
+            if len(self._actions) > _MOST_ACTIONS * (1 + (name == "stop")):
+                action.close()
+                raise RefusalError("earlier actions are still under way.")
+            answer = {"done": True, "text": await action}
+        except RefusalError as error:
+            answer = {"done": False, "text": str(error)}
+        await self._send({"answer": {"action": name, **answer}})
+
+    async def _send(self, message: Json) -> None:
+        with contextlib.suppress(WebSocketClosedError):
+            await self.write_message(json.dumps(_finite(message), separators=(",", ":")))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    return list(map(_finite, value)) if isinstance(value, list) else value

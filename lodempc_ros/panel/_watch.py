@@ -1,0 +1,172 @@
+"""What the nodes say about the rig."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.node import Node
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import Float64
+from trajectory_msgs.msg import JointTrajectory
+
+from ..config._config import Config
+from ..config._key import to_number
+from ..config._ownership import BRIDGE, CONTROLLER, PLANT
+from ..config._signal import Input, Sensor, Signal, ascii_name
+from ..nodes._inbox import Inbox, latest
+from ..nodes._topics import applied_topic, group_by_topic
+from ..safety._interlock import LATCHED
+from ._trend import Trend
+
+SILENCE = 3.0  # seconds after which a node's report is stale, and the least for a signal
+_SPANS = (10, 60, 300, 1800, 4 * 3600, 24 * 3600, 7 * 24 * 3600)
+_FEWEST_SAMPLES = 20  # in a span that is offered
+_MOST_ROUNDS = 10  # of messages in one call of `listen`
+
+
+@dataclass(frozen=True)
+class Report:
+    """A node's entry in /diagnostics."""
+
+    level: int
+    message: str
+    values: Mapping[str, str]
+    heard: float
+
+    def number(self, key: str) -> float:
+        try:
+            return to_number(self.values.get(key))
+        except ValueError:
+            return math.nan
+
+
+class Watch:
+    """Listens best-effort, so that it can never hold a node up. Use it from one thread.
+
+    Attributes:
+        settings: by key, the parameters that shape the page: the controller's, or the file's until it answers.
+        actual: by name, each reading, and each input as the rig applies it.
+        intended: by name, the controller's estimates, and the commands.
+        references: by name, the course of each reference.
+        plan: the plant's time at which the newest plan came, the steady clock's, and the message.
+    """
+
+    def __init__(self, node: Node, config: Config) -> None:
+        self.config, self._node, self._inbox = config, node, Inbox(node)
+        self.spans = [span for span in _SPANS if span >= _FEWEST_SAMPLES * config.sample_time] or [_SPANS[-1]]
+        keys = ["controller.sample_time", "run.speed", "run.lockstep", "use_sim_time"]
+        keys += [f"{signal.key}.{side}" for signal in config.signals for side in ("min", "max")]
+        self.settings: dict[str, Any] = {key: config[key] for key in keys}
+        self.actual, self.intended, self.references = (
+            {signal.name: Trend(self.spans) for signal in config.signals} for _ in range(3)
+        )
+        self.plan: tuple[float, float, Any] | None = None
+        self.time, self._steady = 0.0, time.monotonic()
+        self._signals = {signal.name: signal for signal in config.signals}
+        self._names = {node.resolve_topic_name(name): name for name in (CONTROLLER, PLANT, BRIDGE)}
+        self._reports: dict[str, Report] = {}
+        self._clock: tuple[str, float] | None = None
+        self._plans, self._messages = None, 0
+
+        for topic in dict.fromkeys((node.resolve_topic_name("clock"), "/clock")):
+            self._inbox.subscribe(Clock, topic, partial(self._on_clock, topic), latest())
+        self._inbox.subscribe(DiagnosticArray, "/diagnostics", self._on_diagnostics, latest(100))
+        for signals, trends in ((config.sensors, self.actual), (config.inputs, self.intended)):
+            for each in group_by_topic(config, signals):
+                each.listen(self._inbox, partial(self._add, trends))
+        for name, signal in self._signals.items():
+            self._follow(f"target/{ascii_name(name)}", partial(self._on_target, name))
+            if isinstance(signal, Input):
+                self._follow(applied_topic(config, signal), partial(self._add, self.actual, name))
+            else:
+                self._follow(f"estimate/{ascii_name(name)}", partial(self._add, self.intended, name))
+
+    def listen(self, *, plans: bool) -> None:
+        """Take what has come. The controller works its plan out only for a listener, so ask only while it is shown."""
+        now = time.monotonic()
+        if not self._is_simulated():
+            self.time += (now - self._steady) * self.settings["run.speed"]
+        self._steady = now
+        if plans and not self._plans:
+            self._plans = self._inbox.subscribe(JointTrajectory, "plan", self._on_plan, latest())
+        elif self._plans and not plans:
+            self._inbox.unsubscribe(self._plans)
+            self._plans = None
+        for _ in range(_MOST_ROUNDS):
+            before = self._messages
+            self._inbox.wait(0.0)
+            if self._messages == before:
+                break
+
+    def report(self, *names: str) -> Report | None:
+        """The newest of these nodes', however old."""
+        reports = (report for name, report in self._reports.items() if name in names)
+        return max(reports, key=lambda report: report.heard, default=None)
+
+    def fresh_report(self, *names: str) -> Report | None:
+        report = self.report(*names)
+        return report if report and self.age(report.heard) <= SILENCE else None
+
+    def age(self, heard: float) -> float:
+        return self._steady - heard
+
+    def patience(self, signal: Signal) -> float:
+        """The seconds after which a signal's value is stale: three of its periods."""
+        period = max(signal.period if isinstance(signal, Sensor) else 0.0, self.settings["controller.sample_time"])
+        return max(SILENCE, 3 * period / self.settings["run.speed"])
+
+    def main_trend(self, signal: Signal) -> Trend:
+        """The reading or the applied input; for a hidden signal the estimate, and without a rig node the command."""
+        exists = signal.measured if isinstance(signal, Sensor) else self.report(PLANT, BRIDGE)
+        return (self.actual if exists else self.intended)[signal.name]
+
+    def is_latched(self) -> bool:
+        rig, controller = self.fresh_report(PLANT, BRIDGE), self.fresh_report(CONTROLLER)
+        return bool((rig and rig.values.get("state") == LATCHED) or (controller and "latch" in controller.values))
+
+    def _is_simulated(self) -> bool:
+        return self.settings["run.lockstep"] or self.settings["use_sim_time"]
+
+    def _follow(self, topic: str, take: Callable[[float], None]) -> None:
+        self._inbox.subscribe(Float64, topic, lambda message: take(message.data), latest(_MOST_ROUNDS))
+
+    def _add(self, trends: Mapping[str, Trend], name: str, value: float) -> None:
+        self._messages += 1
+        trends[name].add(self.time, value, self._steady, self.patience(self._signals[name]))
+
+    def _on_target(self, name: str, value: float) -> None:
+        """Every signal has a target, but only a referenced one is held there."""
+        if (report := self.report(CONTROLLER)) and f"reference.{name}" in report.values:
+            self._add(self.references, name, value)
+
+    def _on_plan(self, message: Any) -> None:
+        self.plan = self.time, self._steady, message
+
+    def _on_clock(self, topic: str, message: Clock) -> None:
+        """The namespace's own clock comes before the root's. Only steps forward count."""
+        now = message.clock.sec + 1e-9 * message.clock.nanosec
+        if self._clock and self._clock[0] != topic and topic == "/clock":
+            return
+        if self._clock and self._clock[0] == topic and self._is_simulated():
+            self.time += max(0.0, now - self._clock[1])
+        self._clock = topic, now
+
+    def _on_diagnostics(self, message: DiagnosticArray) -> None:
+        self._messages += 1
+        for status in message.status:
+            if node := self._names.get(status.name):
+                values = {each.key: each.value for each in status.values}
+                self._reports[node] = report = Report(ord(status.level), status.message, values, self._steady)
+                if node != CONTROLLER:
+                    self._fill_in(report)
+
+    def _fill_in(self, rig: Report) -> None:
+        """Where samples are minutes apart, a stop must show at once, and a new page must not stay empty."""
+        for signal in (*self.config.sensors, *self.config.inputs):
+            age = self.age(self.actual[signal.name].heard)
+            if math.isinf(age) or (age > 0.5 and isinstance(signal, Input)):
+                self._add(self.actual, signal.name, rig.number(signal.name))

@@ -1,0 +1,62 @@
+// A form of numbers. A field follows the value in force until the operator types in it, and only those are sent.
+
+import { element, find, short } from "./text.js";
+
+export class NumberForm {
+  constructor(form, send) {
+    this.form = form;
+    this.fields = new Map();
+    form.addEventListener("submit", (event) => {
+      event.preventDefault();
+      const fields = [...this.fields].filter(([, field]) => field.value.trim());
+      const edited = fields.filter(([, field]) => field.classList.contains("edited"));
+      send(Object.fromEntries((edited.length ? edited : fields).map(([key, field]) => [key, field.value])));
+    });
+    form.addEventListener("keydown", (event) => event.key === "Escape" && this.follow());
+  }
+
+  follow() {
+    for (const field of this.fields.values()) field.classList.remove("edited");
+  }
+
+  // Each row has a key, a label, a unit, limits and a value, and may have levels or a slider.
+  show(rows) {
+    this.form.hidden = !rows.length;
+    const layout = JSON.stringify(rows.map((row) => [row.key, row.limits]));
+    if (layout !== this.layout) {
+      this.layout = layout;
+      this.fields.clear();
+      find(".rows", this.form).replaceChildren(...rows.map((row) => this.build(row)));
+    }
+    for (const { key, value } of rows) {
+      const field = this.fields.get(key);
+      const text = value === null ? "" : field.options ? String(value) : short(value);
+      if (!field.classList.contains("edited") && field.value !== text) {
+        field.value = text;
+        if (field.slider) field.slider.value = text;
+      }
+    }
+  }
+
+  build({ key, label, unit, limits, levels = [], slider = false }) {
+    const field = levels.length
+      ? element("select", {}, ...levels.map((level) => element("option", {}, String(level))))
+      : element("input", { autocomplete: "off", spellcheck: false, placeholder: "none" });
+    field.dataset.key = key;
+    field.addEventListener("input", () => field.classList.add("edited"));
+    this.fields.set(key, field);
+    const range = element("small", {}, `${short(limits[0])} to ${short(limits[1])}`);
+    const row = element("label", { className: "row" }, element("span", {}, label, range), field, element("span", {}, unit));
+    if (slider && !levels.length) {
+      // It only fills the field: a finger that scrolls the page must not move a pump.
+      const [min, max] = limits;
+      field.slider = element("input", { type: "range", min, max, step: short((max - min) / 200), ariaLabel: label });
+      field.slider.addEventListener("input", () => {
+        field.value = short(field.slider.valueAsNumber, 10);
+        field.classList.add("edited");
+      });
+      row.append(field.slider);
+    }
+    return row;
+  }
+}

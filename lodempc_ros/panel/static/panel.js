@@ -1,0 +1,162 @@
+// Keeps the connection to the panel's node, shows what it says, and sends the operator's actions.
+
+import { Chart } from "./chart.js";
+import { NumberForm } from "./form.js";
+import { duration, element, fill, find, sentence, short } from "./text.js";
+
+const WRONG_TOKEN = 4401;
+const TOO_MANY = 4429;
+const PAUSE = 300; // ms between a state and the request for the next
+const PATIENCE = 3000; // ms without a state, after which the page is stale
+const LEVELS = ["good", "warning", "fault", "silent"];
+const HOLDERS = {
+  this: "This page holds the inputs. If you close or reload it, they go to their safe values.",
+  other: "Another page holds the inputs. Setting them here takes them over.",
+  null: "No page holds the inputs. Setting them here takes them over.",
+};
+
+let socket, rig, charts, timer, answerTimer;
+let heard = performance.now();
+const forms = {
+  inputs: new NumberForm(find("#inputs"), (values) => act("inputs", values)),
+  reference: new NumberForm(find("#reference"), (values) => act("reference", values)),
+};
+
+function connect() {
+  socket = new WebSocket(new URL("socket", location.href.replace(/^http/, "ws")));
+  socket.onopen = () => socket.send(JSON.stringify({ token: sessionStorage.getItem("token") ?? "" }));
+  socket.onmessage = (event) => {
+    const message = JSON.parse(event.data);
+    if (message.answer) return answer(message.answer);
+    heard = performance.now();
+    timer = setTimeout(ask, message.rig ? 0 : PAUSE);
+    if (message.rig) build(message.rig);
+    else show(message.state);
+  };
+  socket.onclose = ({ code }) => {
+    clearTimeout(timer);
+    if (code === WRONG_TOKEN) {
+      find("#login").hidden = false;
+      fill(find("#headline"), "Locked");
+      if (sessionStorage.getItem("token")) answer({ done: false, text: "that is not the token." });
+    } else {
+      lose(code === TOO_MANY ? "Too many pages are open on this panel." : "No connection to the panel.");
+      setTimeout(connect, 1000);
+    }
+  };
+}
+
+function ask() {
+  if (document.hidden) return (timer = setTimeout(ask, PAUSE));
+  const visible = charts.filter((chart) => chart.visible).map((chart) => chart.signal.name);
+  socket.send(JSON.stringify({ span: Number(find("#span").value), charts: visible }));
+}
+
+// An action is never kept for later: it might then meet a rig in another state.
+function act(action, values = {}) {
+  if (socket.readyState !== WebSocket.OPEN) return answer({ done: false, text: "no connection to the panel." });
+  socket.send(JSON.stringify({ action, values }));
+  find("#answer").hidden = true;
+}
+
+function answer({ action, done, text }) {
+  const box = find("#answer");
+  Object.assign(box, { hidden: false, className: done ? "good" : "fault" });
+  fill(find("span", box), done ? text : `Refused: ${text}`);
+  clearTimeout(answerTimer);
+  if (done) answerTimer = setTimeout(() => (box.hidden = true), 5000);
+  if (done) forms[action]?.follow();
+}
+
+function lose(reason) {
+  document.body.classList.add("offline");
+  fill(find("#lost"), `${reason} What you see is ${duration((performance.now() - heard) / 1000)} old, and STOP may not work.`);
+  find("#lost").hidden = false;
+  headline("silent", "Offline");
+}
+
+function headline(level, text) {
+  find("#headline").className = level;
+  fill(find("#headline"), text);
+  document.title = `${text} · ${rig?.name ?? "lodempc"}`;
+}
+
+function build(described) {
+  find("#login").hidden = true;
+  find("#answer").hidden = true;
+  if (rig) {
+    const identity = ({ name, namespace, signals, spans }) => JSON.stringify([name, namespace, signals, spans]);
+    if (identity(rig) !== identity(described)) location.reload();
+    return;
+  }
+  rig = described;
+  fill(find("#name"), rig.name);
+  fill(find("#span"), ...rig.spans.map((span) => element("option", { value: span }, duration(span))));
+  find("#span").value = rig.span;
+  charts = rig.signals.map((signal) => new Chart(signal, rig));
+  find("#charts").append(...charts.map((chart) => chart.card));
+  find("#charts").classList.toggle("few", charts.length <= 3);
+  find("main").hidden = false;
+}
+
+function show(state) {
+  document.body.classList.remove("offline");
+  find("#lost").hidden = true;
+  const pace = state.speed === 1 ? "" : state.speed ? `${short(state.speed)} × real time` : "lock-step";
+  fill(find("#where"), [rig.namespace === "/" ? "" : rig.namespace, pace].filter(Boolean).join(" · "));
+  for (const mode of ["automatic", "manual"]) find(`#${mode}`).ariaPressed = state.mode === mode;
+  showStatus(state);
+  showForms(state);
+  fill(find("#learnt ul"), ...state.advice.map((text) => element("li", {}, sentence(text))));
+  const figure = (text) => (Number.isFinite(Number(text)) ? short(Number(text), 4) : text);
+  const learnt = Object.entries(state.learnt).flatMap(([key, text]) => [element("dt", {}, key), element("dd", {}, figure(text))]);
+  fill(find("#learnt dl"), ...learnt);
+  find("#learnt").classList.toggle("empty", !learnt.length && !state.advice.length);
+  for (const chart of charts) chart.show(state, find("#zoom").checked);
+}
+
+function showStatus({ findings, latched, mode, status }) {
+  const item = ({ source, level, text }) => element("li", { className: LEVELS[level] ?? "silent" }, element("b", {}, source), sentence(text));
+  fill(find("#findings"), ...findings.map(item));
+  const worst = LEVELS[Math.max(...findings.map((finding) => finding.level))];
+  if (latched) headline("fault", "Stopped");
+  else if (status === "sensor_fault") headline("fault", "Sensor fault");
+  else if (worst === "fault") headline(worst, "Fault");
+  else if (mode === "manual") headline("warning", "Manual");
+  else headline(worst, { good: "Running", warning: "Warning", silent: "No data" }[worst]);
+  find("#reset").classList.toggle("needed", latched || status === "sensor_fault");
+}
+
+function showForms({ signals, reference, mode, held, holder }) {
+  const own = (values, key) => (Object.hasOwn(values, key) ? values[key] : null);
+  const row = ({ name, unit }, more) => ({ key: name, label: name, unit, limits: signals[name].limits, ...more });
+  const inputs = mode === "manual" ? rig.signals.filter((signal) => signal.kind === "input") : [];
+  forms.inputs.show(
+    inputs.map((input) => row(input, { value: own(held, input.name) ?? signals[input.name].value, levels: input.levels, slider: true })),
+  );
+  fill(find("#holder"), HOLDERS[holder]);
+  forms.reference.show(
+    rig.signals.flatMap((signal) => {
+      const { name } = signal;
+      if (Object.hasOwn(reference, name)) return [row(signal, { value: reference[name] })];
+      const edges = [[`${name}.min`, `${name}, at least`], [`${name}.max`, `${name}, at most`]];
+      if (!edges.some(([key]) => Object.hasOwn(reference, key))) return [];
+      return edges.map(([key, label]) => row(signal, { key, label, value: own(reference, key) }));
+    }),
+  );
+}
+
+for (const action of ["automatic", "manual", "reset", "stop"]) find(`#${action}`).onclick = () => act(action);
+find("#answer button").onclick = () => (find("#answer").hidden = true);
+find("#login").onsubmit = (event) => {
+  event.preventDefault();
+  sessionStorage.setItem("token", find("#login input").value.trim());
+  if (socket.readyState === WebSocket.CLOSED) connect();
+};
+// A browser may put a page that was left on ice, with its socket open. That must not hold the inputs.
+addEventListener("pagehide", () => socket.close());
+document.addEventListener("freeze", () => socket.close());
+setInterval(() => {
+  if (rig && socket.readyState === WebSocket.OPEN && performance.now() - heard > PATIENCE) lose("The panel does not answer.");
+}, 500);
+connect();

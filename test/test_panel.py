@@ -1,0 +1,311 @@
+"""The operator's page, in a real browser against the real nodes."""
+
+import asyncio
+import http.client
+import http.server
+import json
+import math
+import pickle
+import re
+import signal
+import socket
+import threading
+from functools import partial
+from itertools import accumulate
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from browser import REBOUND, Browser
+from helpers import two_tank, wait_for
+from hypothesis import given
+from hypothesis import strategies as st
+
+from lodempc_ros.panel._trend import BUCKETS, Trend
+
+TOKEN = "correct horse bättery staple"
+MARKUP = '<img src="http://127.0.0.1:1/" onerror="document.title=1">$$x$$'
+FAST = {"run.speed": 10, "bridge.command_timeout": 20}
+
+
+@pytest.fixture(scope="module")
+def chromium(tmp_path_factory):
+    pytest.importorskip("bokeh")
+    browser = Browser(tmp_path_factory.mktemp("profile"))
+    yield browser
+    browser.driver.quit()
+
+
+@pytest.fixture
+def page(chromium):
+    yield chromium
+    chromium.driver.get("about:blank")
+
+
+def start_panel(ros, config, *words, **options):
+    file = ros.folder / "my_rig.yaml"
+    file.write_text(config.to_yaml())
+    process = ros.spawn("-m", "lodempc_ros", "panel", file, "--port", 0, *words, **options)
+    return process, wait_for(lambda: re.search(r"http://\S+", process.log.read_text()), "the panel's address", 60)[0]
+
+
+def start_loop(ros, config, *words):
+    return [ros.start(role, config, *words) for role in ("plant", "controller")]
+
+
+def settles(values, value):
+    """Waits until several new values in a row are `value`."""
+    start = len(values)
+    wait_for(lambda: values[start:][-5:] == [pytest.approx(value)] * 5, f"{value}")
+
+
+@given(st.lists(st.tuples(st.sampled_from([0, 0.01, 0.2]), st.floats(-1e6, 1e6)), min_size=1, max_size=400))
+def test_a_trend_keeps_its_order_its_extremes_and_its_end(samples):
+    trend, times, values = Trend([100]), list(accumulate(gap for gap, _ in samples)), [value for _, value in samples]
+    for time, value in zip(times, values, strict=True):
+        trend.add(time, value, time, 1.0)
+    shown = trend.points(100, times[-1])
+    remaining = zip(times, values, strict=True)
+    assert all(point in remaining for point in shown)  # in their order
+    assert (min(y for _, y in shown), max(y for _, y in shown)) == (min(values), max(values))
+    assert shown[-1] == (times[-1], trend.last) == (times[-1], values[-1])
+
+
+def test_days_of_samples_take_no_more_room_than_one_and_still_show_a_spike_and_a_gap():
+    day, trend, sizes = 86_400, Trend([60, 86_400]), []
+    for time, value in enumerate(np.random.default_rng(0).random(3 * day).tolist()):
+        if not 2.5 * day < time < 2.6 * day:
+            trend.add(time, 50.0 if time == 2 * day + 1234 else value, time, 3.0)
+        if time % day == day - 1:
+            sizes.append(len(pickle.dumps(trend)))
+    assert sizes[1] == pytest.approx(sizes[2], abs=100)
+    assert sizes[2] < 30_000
+    shown = trend.points(day, 3 * day)
+    assert len(shown) <= 3 * (BUCKETS + 2)
+    assert shown[0][0] <= 2 * day <= shown[1][0]
+    assert (2 * day + 1234, 50.0) in shown
+    assert [time for time, value in shown if math.isnan(value)] == [2.6 * day]
+
+
+def test_bad_arguments_are_refused_with_their_cause(cli, monkeypatch):
+    monkeypatch.delenv("LODEMPC_PANEL_TOKEN", raising=False)
+    for words, cause in (
+        (["--listen", "0.0.0.0"], "Set LODEMPC_PANEL_TOKEN"),
+        (["--listen", "::"], "Set LODEMPC_PANEL_TOKEN"),
+        (["--listen", ""], "IP addresses"),
+        (["--port", "70000"], "from 0 to 65535"),
+        (["--namespace", "rig 1"], "no ROS namespace"),
+    ):
+        code, output, errors = cli("panel", "two_tank", *words)
+        assert (code, output, cause in errors) == (2, "", True), errors
+    monkeypatch.setenv("LODEMPC_PANEL_TOKEN", "secret")
+    assert "16 or more" in cli("panel", "two_tank")[2]
+    monkeypatch.delenv("LODEMPC_PANEL_TOKEN")
+    pytest.importorskip("bokeh"), pytest.importorskip("rclpy")
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        assert "already in use" in cli("panel", "two_tank", "--port", taken.getsockname()[1])[2]
+    monkeypatch.setattr("lodempc_ros.panel._require.find_spec", lambda name: None)
+    assert "`panel` extra" in cli("panel", "two_tank")[2]
+
+
+def test_an_operator_watches_and_runs_the_rig(ros, page):
+    config = two_tank(FAST, {"system.states.x1.unit": MARKUP, "system.states.x1.trip_max": 0.7})
+    plant, controller = start_loop(ros, config, "-r", "__ns:=/rig")
+    panel, url = start_panel(ros, config.replace({"run.speed": None}), "--namespace", "rig", "--title", MARKUP)
+    pump, target = ros.listen("/rig/pump/command/applied"), ros.listen("/rig/target/x2")
+    assert url.startswith("http://127.0.0.1:")
+    page.open(url)
+    page.until("#headline", "Running")
+    page.until("#where", "/rig · 10 × real time")
+    assert page.text("#name") == page.text("[data-name=x1] .unit") == MARKUP
+
+    # Trends, with limits and reference, go on into the future.
+    plan = wait_for(lambda: (plan := page.drawn("u", "plan")) and len(plan["t"]) > 2 and plan, "the plan")
+    assert plan["t"][0] <= 0 < plan["t"][-1]
+    assert all(0 <= low <= high <= 2e-4 for low, high in zip(plan["low"], plan["high"], strict=True))
+    assert plan["low"] != plan["high"]
+    wait_for(
+        lambda: (page.drawn("x1", "limits"), page.drawn("x1", "trips")) == ({"y": [0, 0.6]}, {"y": [0.7]}), "limits"
+    )
+    wait_for(lambda: (page.drawn("x2", "reference") or {"y": []})["y"][-1:] == [pytest.approx(0.293578)], "reference")
+    assert page.drawn("x1", "reference")["y"] == []
+    assert page.drawn("x2", "main")["y"][-1] == pytest.approx(float(page.text("[data-name=x2] output")), abs=0.03)
+
+    for text, reason in (("0,2", "not a comma"), ("7", "outside the limits"), ("0.5", "equilibrium")):
+        page.enter("[data-key=x2]", text)
+        page.until("#answer.fault", reason)
+    assert target[-1] == pytest.approx(0.293578)
+    page.enter("[data-key=x2]", "0.28")
+    settles(target, 0.28)
+    assert ros.set_parameter("/rig/lodempc_controller", "reference.x2", 0.29).successful
+    wait_for(lambda: page.run("return document.querySelector('[data-key=x2]').value") == "0.29", "the form to follow")
+
+    def go_manual():
+        page.until("#headline", "Running")
+        page.click("#manual")
+        page.until("#answer.good", "Manual")
+        page.until("#holder", "This page holds")
+
+    def set_pump(value):
+        page.enter("[data-key=u]", str(value))
+        settles(pump, value)
+
+    def go_automatic():
+        page.click("#automatic")
+        page.until("#answer.good", "Automatic")
+        page.until("#headline", "Running")
+
+    # Manual takes over from the last command, without a moment at `safe`.
+    wait_for(lambda: len(pump) > 5 and min(pump[-5:]) > 4e-5, "the pump to run")
+    commands = ros.listen("/rig/pump/command")
+    wait_for(lambda: commands, "a command")
+    go_manual()
+    wait_for(lambda: ros.node.count_publishers("/rig/pump/command") == 1, "the controller to leave")
+    settles(pump, commands[-1])
+    assert min(commands) > 0
+    page.enter("[data-key=u]", "1")
+    page.until("#answer.fault", "0 to 0.0002")
+    set_pump(5e-5)
+
+    # After a stop, a reset does not start the pump again.
+    page.click("#stop")
+    page.until("#headline", "Stopped")
+    page.until("#findings", "until you reset: emergency stop")
+    page.enter("[data-key=u]", "5e-5")
+    page.until("#answer.fault", "Reset it first")
+    page.click("#reset")
+    page.until("#headline", "Manual")
+    settles(pump, 0.0)
+    set_pump(6e-5)
+
+    # The page fits a phone, and has asked nobody else for anything.
+    page.resize(360, 740)
+    wait_for(lambda: page.run("return [innerWidth, document.documentElement.scrollWidth]") == [360, 360], "it to fit")
+    page.run("scrollTo(0, 1e4)")
+    assert page.run("return document.elementFromPoint(320, 40).id") == "stop"
+    assert {urlsplit(address).netloc for address in page.requests()} - {""} == {urlsplit(url).netloc}
+    assert page.errors() == []
+
+    # Closing the page ends manual control, but not automatic control.
+    page.driver.get("about:blank")
+    settles(pump, 0.0)
+    page.open(url)
+    page.until("#holder", "No page holds")
+    go_automatic()
+    page.driver.get("about:blank")
+    wait_for(lambda: ros.node.count_subscribers("/rig/plan") == 0, "the plan to be spared")
+    start = len(pump)
+    wait_for(lambda: len(pump) > start + 25 and pump[-1] > 0, "the loop to go on")
+
+    # Stale data looks stale.
+    page.open(url)
+    page.until("#headline", "Running")
+    plant.send_signal(signal.SIGSTOP)
+    page.until("[data-name=x2].stale .note", "s old")
+    page.until("#findings", "Silent for")
+    plant.send_signal(signal.SIGCONT)
+    go_manual()
+    assert page.text(".stale") == ""
+
+    # A panel that is killed in manual leaves the pump to the rig's timeout.
+    set_pump(7e-5)
+    panel.kill()
+    settles(pump, 0.0)
+    page.until("#lost", "No connection")
+    page.click("#stop")
+    page.until("#answer.fault", "no connection")
+    assert (plant.poll(), controller.poll()) == (None, None)
+
+
+def handshake(url, **headers):
+    """The status with which the panel answers a request for its socket."""
+    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
+    upgrade = {"Upgrade": "websocket", "Connection": "Upgrade", "Sec-WebSocket-Version": "13"}
+    connection.request("GET", "/socket", headers={"Sec-WebSocket-Key": "A" * 22 + "==", **upgrade, **headers})
+    with connection.getresponse() as response:
+        return response.status
+
+
+def talk(url, *messages):
+    """What the panel says to these messages before it closes the socket, and the code with which it does."""
+    from tornado.websocket import websocket_connect
+
+    async def run():
+        connection = await websocket_connect(f"ws{url[4:]}socket")
+        for message in messages:
+            await connection.write_message(message if isinstance(message, str) else json.dumps(message))
+        return [next(iter(json.loads(text))) async for text in replies(connection)], connection.close_code
+
+    async def replies(connection):
+        while text := await connection.read_message():
+            yield text
+
+    return asyncio.run(asyncio.wait_for(run(), 30))
+
+
+# Tries to run the pump through a socket, and gives whether that opened.
+MOVE_THE_PUMP = """
+    const [address, done] = arguments, socket = new WebSocket(address);
+    socket.onerror = () => done(false);
+    socket.onopen = () => socket.send(JSON.stringify({token: ""}));
+    socket.onmessage = () => { socket.send(JSON.stringify({action: "inputs", values: {u: "1e-4"}})); done(true); };
+    window.kept = socket;"""
+
+
+def test_another_site_cannot_move_the_pump(ros, page, tmp_path):
+    config = two_tank(FAST)
+    ros.start("plant", config)
+    (panel, url), pump = start_panel(ros, config), ros.listen("pump/command/applied")
+    address, port = f"ws{url[4:]}socket", urlsplit(url).port
+    (tmp_path / "index.html").write_text(f'<iframe src="{url}"></iframe>')
+    handler = partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as other:
+        threading.Thread(target=other.serve_forever, args=(0.05,), daemon=True).start()
+        page.open(f"http://127.0.0.1:{other.server_port}/")
+        other.shutdown()
+    assert not page.driver.execute_async_script(MOVE_THE_PUMP, address)
+    errors = str(page.errors())
+    assert "403" in errors
+    assert "frame-ancestors" in errors
+    page.driver.switch_to.frame(0)
+    assert page.run("return document.querySelector('#stop')") is None
+
+    page.open(f"http://{REBOUND}:{port}/")
+    assert "403" in page.text("body")
+    for origin in ("null", "http://127.0.0.1", f"http://127.0.0.1.{REBOUND}:{port}"):
+        assert handshake(url, Origin=origin) == 403
+    for host, status in ((REBOUND, 403), (f"localhost.{REBOUND}", 403), ("localhost", 101), ("[::1]", 101)):
+        assert handshake(url, Host=f"{host}:{port}", Origin=f"http://{host}:{port}") == status
+    for nonsense in ("[" * 60_000, "NaN", {"action": "fly", "values": {}}, {"span": 7, "charts": []}):
+        assert talk(url, {"token": ""}, nonsense) == (["rig"], 4400)
+    settles(pump, 0.0)
+    assert max(pump) == 0
+
+    # From the page's own origin the same script works, even without a controller.
+    page.open(url)
+    page.until("#findings", "Not found")
+    assert page.driver.execute_async_script(MOVE_THE_PUMP, address)
+    settles(pump, 1e-4)
+    page.until("#holder", "Another page holds")
+    commands = ros.listen("pump/command")
+    wait_for(lambda: commands, "a command")
+    panel.terminate()
+    assert panel.wait(30) == 0
+    wait_for(lambda: commands[-1] == 0, "a last, safe command")
+    assert "Traceback" not in panel.log.read_text()
+
+
+def test_with_a_token_nothing_is_shown_or_done_without_it(ros, page):
+    panel, url = start_panel(ros, two_tank(), environment={"LODEMPC_PANEL_TOKEN": TOKEN})
+    stop = {"action": "stop", "values": {}}
+    assert talk(url, stop) == talk(url, {"span": 60, "charts": []}) == ([], 4400)
+    assert talk(url, {"token": ""}, stop) == talk(url, {"token": TOKEN[:-1]}, {"token": TOKEN}, stop) == ([], 4401)
+    page.open(url.replace("127.0.0.1", REBOUND))  # with a token, it answers to any name
+    page.enter("#login input", "a guess")
+    page.until("#answer.fault", "not the token")
+    assert "x2" not in page.driver.page_source
+    page.enter("#login input", TOKEN)
+    page.until("[data-name=x2].stale", "no data")
+    page.click("#stop")
+    page.until("#answer.fault", "no node serves /emergency_stop")
+    assert TOKEN not in panel.log.read_text()
