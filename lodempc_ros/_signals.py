@@ -1,5 +1,6 @@
 """Turns the signals that end a process into a flag, so that it can first leave the rig safe."""
 
+import atexit
 import signal
 import threading
 
@@ -15,4 +16,5 @@ def stop_on_signals() -> threading.Event:
     stop = _Flag()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT):
         signal.signal(number, stop.raise_quietly)
+        atexit.register(signal.signal, number, signal.SIG_IGN)  # Python would restore the deadly default as it ends
     return stop

@@ -13,9 +13,9 @@ from lodempc_ros.nodes._sampler import Sampler
 from lodempc_ros.safety._interlock import Interlock
 
 
-def sample(arrivals, until):
+def sample(arrivals, until, slow=()):
     """(time, readings, missed) of each sample, with a period of 1. Each reading's value is its time."""
-    sampler, taken = Sampler(list(arrivals), 1.0), []
+    sampler, taken = Sampler(list(arrivals), 1.0, slow=slow), []
     for time, name in [
         *sorted((t, name) for name, times in arrivals.items() for t in times if t < until),
         (until, None),
@@ -52,6 +52,21 @@ def test_a_start_between_two_readings_of_one_sample_pairs_them_rightly_afterward
 def test_a_silent_sensor_gives_lost_samples_at_the_same_rate():
     taken = sample({"a": np.arange(30), "b": np.arange(10)}, 30)
     assert [len(readings) for _, readings, _ in taken] == [2] * 10 + [1] * 20
+
+
+@given(st.floats(1.5, 20), st.floats(0.01, 5))
+def test_no_sample_waits_for_a_slow_sensor_and_each_of_its_readings_is_used_once(period, phase):
+    late = np.arange(phase, 98, period)
+    taken = sample({"A": late, "b": np.arange(100)}, 100, slow=["A"])
+    assert [(time, missed) for time, _, missed in taken] == [(time, 0) for time in range(100)]
+    assert [(time, r["A"]) for time, r, _ in taken if "A" in r] == [(math.ceil(time), time) for time in late]
+
+
+def test_with_only_slow_sensors_samples_keep_their_rate_and_each_reading_is_answered_at_once():
+    late = 5.005 * np.arange(40)
+    taken = sample({"slow": late}, 200, slow=["slow"])
+    assert len(taken) == 200
+    assert [time for time, readings, _ in taken if readings] == list(late)
 
 
 def test_a_stall_counts_missed_samples_and_a_clock_that_steps_back_starts_afresh():

@@ -8,6 +8,7 @@ import sys
 import time
 
 import rclpy
+from rclpy.signals import SignalHandlerOptions
 
 _PATIENCE = 20.0  # seconds; a device that is not connected yet must not keep the window shut
 
@@ -15,7 +16,7 @@ _PATIENCE = 20.0  # seconds; a device that is not connected yet must not keep th
 def main() -> None:
     del sys.argv[0]
     wanted = {word.removesuffix("/data") for word in sys.argv if word.endswith("/data")}
-    rclpy.init()
+    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = rclpy.create_node("_lodempc_await_topics")
     deadline = time.monotonic() + _PATIENCE
     while rclpy.ok() and time.monotonic() < deadline and not wanted <= dict(node.get_topic_names_and_types()).keys():

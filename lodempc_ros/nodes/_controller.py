@@ -95,7 +95,8 @@ class ControllerNode(BaseNode):
             self._commands.leave(self._commands.safe)
 
     def in_force(self) -> dict[str, Any]:
-        return self._settings.in_force()
+        waiting = self._plot_by is not None  # once that is over, a dump must not start a node that waits again
+        return self._settings.in_force() | {"run.wait_for_plot": waiting}
 
     def can_change(self, key: str) -> bool:
         return self._settings.can_change(key)
