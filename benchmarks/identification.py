@@ -11,7 +11,7 @@ from time import perf_counter
 import numpy as np
 
 from lodempc_ros import load_config
-from lodempc_ros.fitting._identification import Experiment
+from lodempc_ros.fitting._experiment import Experiment
 from lodempc_ros.logs._read import read_log
 
 from .tables import table

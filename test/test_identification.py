@@ -1,16 +1,35 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import NOISE, close_loop, measured_data, two_tank
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
-from test_model import tanks
+from step_tests import PLANTS, save, step_test
+from test_simulator import tanks
 
 from lodempc_ros import load_config
+from lodempc_ros.fitting._readings import readings
+from lodempc_ros.logs._log import Log
 
 GUESSES = ("--set", "system.constants.c12=5e-5", "--set", "system.constants.c2R=1.25e-5")
 FIT = ("--fit", "c12,c2R", "--out", "fitted.yaml", "--json")
 EXCITE = {"controller.method": "excitation"}
+LAG = """\
+/**:
+  ros__parameters:
+    system:
+      constants: {K: 0.5, tau: 50.0, Kb: 0.0}  # guesses
+      states:
+        y: {rate: (50 - y + K*(a - 30) + Kb*(b - 30))/tau, min: 0, max: 100, initial: 50}
+      inputs:
+        a: {min: 0, max: 100, initial: 30}
+        b: {min: 0, max: 100, initial: 30}
+    reference: {y: 50, b: 30}
+    controller: {sample_time: 2}
+"""
 
 
 def experiment(seed=0, rows=1500, uneven=False, delay=0.0):
@@ -83,6 +102,57 @@ def test_a_reference_that_the_fit_puts_out_of_reach_is_moved_with_a_warning(cli)
     assert cli("simulate", "fitted.yaml")[0] == 0
 
 
+def identify_lag(cli, columns, *words, names=None):
+    Path("rig.yaml").write_text(LAG)
+    save("log.csv", *columns, names)
+    code, out, err = cli("identify", "rig.yaml", "log.csv", *FIT, "--fit=K,tau", "--force", "--starts=2", *words)
+    return (json.loads(out)["constants"] if code == 0 else None), err
+
+
+@pytest.mark.parametrize("first", [0, 10, 60], ids=["at rest", "with its step", "in motion"])
+def test_a_dead_time_is_fitted_or_used_however_the_log_starts(first, cli):
+    columns = [column[first:] for column in step_test(PLANTS["first order"], [50, 20][: 1 + (first > 10)], hold=300)]
+    stated, _ = identify_lag(cli, columns, "--set", "system.inputs.a.delay=12.5")
+    assert stated == pytest.approx({"K": 0.7, "tau": 80}, rel=0.02)
+    fitted, err = identify_lag(cli, columns, "--fit", "K,tau,a.delay")
+    assert fitted == pytest.approx({"K": 0.7, "tau": 80, "a.delay": 12.5}, rel=0.03)
+    assert load_config("fitted.yaml").inputs[0].delay == pytest.approx(fitted["a.delay"])
+    assert "# guesses" in Path("fitted.yaml").read_text()
+    assert "no column for the input b, so it was held at its `initial`, 30" in err
+
+
+def test_a_dead_time_far_longer_than_the_steps_is_found(cli):
+    columns = step_test([[(0.7, [15, 1], 70)]], np.random.default_rng(0).choice([20, 40], 30), hold=20)
+    assert identify_lag(cli, columns, "--fit=K,tau,a.delay")[0] == pytest.approx(
+        {"K": 0.7, "tau": 15, "a.delay": 70}, rel=0.03
+    )
+
+
+def test_a_wrong_sign_and_wild_readings_are_named_and_do_no_harm(cli):
+    times, inputs, outputs = step_test([[(-0.2, [80, 1], 0)]], [90, 40])
+    outputs[[0, 30, 31], 0], outputs[200:240] = (85, 0, 3276.7), -127
+    constants, err = identify_lag(cli, (times, inputs, outputs))
+    assert constants == pytest.approx({"K": -0.2, "tau": 80}, rel=0.02)
+    assert "K fits only with the other sign" in err
+    assert "43 wild reading(s) of y set aside: 85 at line 2 (t = 0 s), 0 at line 32" in err
+
+
+@given(st.floats(2, 200), st.sampled_from([0, 0.005, 0.05]), st.sampled_from([10, 20, 200]), st.sampled_from([1, 9]))
+def test_no_true_reading_is_taken_for_a_wild_one(tau, noise, hold, decimals):
+    times, _, outputs = step_test([[(1, [tau, 1], 4)]], [50, 30, 10, 50], hold, noise=noise)
+    assert np.isfinite(readings(Log("log", times, {"y": outputs[:, 0].round(decimals)}), "y")).all()
+
+
+def test_an_input_without_a_column_is_held_only_if_that_fits(cli):
+    times, inputs, outputs = step_test([[(0.7, [80, 1], 0)]])
+    columns = times[10:], inputs[10:], outputs[10:]
+    constants, err = identify_lag(cli, columns, names=["heater", "y"])
+    assert constants is None
+    assert "no column for the input a, and does not fit" in err
+    constants, _ = identify_lag(cli, columns, "--hold", "a=50", names=["heater", "y"])
+    assert constants == pytest.approx({"K": 0.7, "tau": 80}, rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -90,6 +160,7 @@ def test_a_reference_that_the_fit_puts_out_of_reach_is_moved_with_a_warning(cli)
         (("--column", "u=pump"), "no such column"),
         (("--column", "x3=x1"), "no such signal"),
         (("--column", "u=x1"), "far outside its limits"),
+        (("--hold", "pump=1"), "input=value"),
         (("--out", "log.csv", "--force"), "that is the log"),
     ],
 )

@@ -327,6 +327,12 @@ def test_a_bag_of_two_rigs_never_pairs_them(tmp_path):
     assert read_log(bag, two_tank()).signals == ["x1", "x2"]
 
 
+def test_a_bag_gives_an_input_from_its_field(tmp_path):
+    bag = write_bag(tmp_path / "bag", rig_topics("", "unused") | {"/pump/command": lambda row: [9.0, row[3]]})
+    config = two_tank({"system.inputs.u": {"message_type": "std_msgs/msg/Float64MultiArray", "field": "data[1]"}})
+    assert as_rows(read_log(bag, config)) == pytest.approx(np.array(ROWS))
+
+
 @pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
 def test_a_bag_reads_like_the_csv(storage, tmp_path):
     write_bag(tmp_path / "bag", rig_topics("/rig") | {"/rig/pump/command": lambda row: 9.0}, storage)

@@ -2,12 +2,13 @@
 
 import argparse
 import os
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from ..config._config import Config, load_config
 from ..config._editing import rewrite
-from ..config._errors import InputError
+from ..config._errors import InputError, suggest
 from ..config._file import has_content
 from ..config._key import to_number
 from ..config._yaml import parse_value
@@ -32,6 +33,12 @@ def add_run_outputs(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--csv", metavar="F", help="record the run as it goes")
     parser.add_argument("--plot", metavar="F", help="draw the run (.png, .svg or .pdf)")
     add_force(parser)
+
+
+def add_fit_plot(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--plot", metavar="F", help="the picture of the fit (default: beside --out, ending in .fit.png)"
+    )
 
 
 def add_json(parser: argparse.ArgumentParser) -> None:
@@ -75,6 +82,24 @@ def columns(settings: list[str], flag: str = "--column") -> dict[str, str]:
     return {name.strip(): header.strip() for name, _, header in pairs}
 
 
+def add_values(parser: argparse.ArgumentParser, flag: str, meaning: str) -> None:
+    parser.add_argument(flag, action="append", default=[], metavar="INPUT=VALUE", help=f"{meaning}; repeatable")
+
+
+def values(settings: list[str], flag: str, known: Collection[str]) -> dict[str, float]:
+    """The numbers that a flag of `add_values` gives."""
+    numbers = {}
+    for setting in settings:
+        name, _, text = (part.strip() for part in setting.rpartition("="))
+        try:
+            if name not in known:
+                raise ValueError(f"write it as input=value. {suggest(name, known)}")
+            numbers[name] = to_number(text)
+        except ValueError as error:
+            raise InputError(f"{flag} {setting}: {error}") from None
+    return numbers
+
+
 def positive(text: str) -> float:
     """An argparse type for durations and speeds."""
     try:
@@ -116,6 +141,11 @@ def output_path(name: str, flag: str, *, overwrite: bool) -> Path:
     if not os.access(path if path.exists() else path.parent, os.W_OK):
         raise InputError(f"{flag} {name}: no permission to write there. Choose another place.")
     return path
+
+
+def require_other(out: Path, logs: Iterable[str]) -> None:
+    if out.exists() and any(map(out.samefile, logs)):
+        raise InputError(f"--out {out}: that is the log. Choose another name.")
 
 
 def picture_path(name: str, flag: str = "--plot") -> Path:

@@ -1,28 +1,26 @@
-"""Fits a rig's constants and initial states to a log, by the error of a free-running simulation."""
+"""Fits a rig's constants, dead times and initial states to a log, by the error of a free-running simulation."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 from .._types import Array
 from ..config._config import Config
-from ..config._errors import InputError, suggest
+from ..config._errors import ConfigError, InputError, suggest
 from ..logs._figures import noise_level
-from ..logs._log import Log
-from ..model._integrator import Integrator
-from ..model._model import Model
+from ..model._system import read_system
+from ._experiment import Experiment
 
-_GAP = 10  # usual intervals: after a longer gap with changed inputs, the state counts as unknown again
-_MOST_RESTARTS = 10
 _STEP = 1e-5  # for finite differences; the integrator is exact to 1e-10
 _ANCHOR = 1e-5  # a pull to the guess, which only decides what the data leave open
 _SCATTER = 0.4  # of the further starts around the guess, as a logarithm
 _WARM_UP = 0.05  # the share of a validation log that sets its initial state
 _ALIKE = 0.995
+_POOR = 0.3  # of a sensor's spread, left unexplained
+_DELAY_UNIT = 0.05  # of the log's duration
 
 
 @dataclass(frozen=True)
@@ -38,186 +36,200 @@ class Fit:
     warnings: list[str]
 
 
-class Experiment:
-    """A log, prepared for simulating: held inputs with their dead times, and readings where there are any."""
+def find_keys(config: Config, names: Sequence[str]) -> dict[str, str]:
+    """The key of each constant, and of each dead time written as `u.delay`."""
+    keys = {name: f"system.constants.{name}" for name in config.constants}
+    keys |= {f"{signal.name}.delay": f"{signal.key}.delay" for signal in (*config.inputs, *config.sensors)}
+    for name in names:
+        if name not in keys:
+            raise InputError(f"--fit {name}: {config.source} has no such constant. {suggest(name, keys)}")
+    return {name: keys[name] for name in names}
 
-    def __init__(self, config: Config, log: Log) -> None:
-        self.log, self.config = log, config
-        self.model = Model(config)
-        self._integrator = Integrator(self.model)
-        self.readings = np.column_stack([self._readings(state.name, state.measured) for state in config.states])
-        self.observed = [i for i in range(self.model.n) if np.isfinite(self.readings[:, i]).any()]
-        if not self.observed:
-            names = ", ".join(state.name for state in config.sensors)
-            raise InputError(f"{log.source}: has no column for any of {names}. Name one with --column signal=HEADER.")
-        held = np.column_stack([self._input(signal.name) for signal in config.inputs])
-        self._require_plausible(np.hstack([self.readings, held]))
-        self._saturation = np.array([self._find_saturation(i) for i in range(self.model.n)]).T
-        delays = [signal.delay for signal in config.inputs]
-        self._grid = np.unique(np.concatenate([log.times + delay for delay in {0.0, *delays}]))
-        self._inputs = np.column_stack(
-            [
-                held[np.maximum(np.searchsorted(log.times + d, self._grid, "right") - 1, 0), j]
-                for j, d in enumerate(delays)
-            ]
+
+class _Problem:
+    """A point is the unknowns and then the scaled state at each start.
+
+    A constant is on a logarithmic scale around its guess, and so keeps its sign, unless that is 0. A `delay` is linear.
+    """
+
+    def __init__(self, experiment: Experiment, keys: Mapping[str, str], progress: Callable[[], object]) -> None:
+        self.experiment, self.keys, self._progress = experiment, keys, progress
+        config, self.count = experiment.config, len(keys)
+        self.guesses = np.array([config[key] for key in keys.values()], dtype=float)
+        self.delays = np.array([name not in config.constants for name in keys])
+        self.linear = self.delays | (self.guesses == 0)
+        self.units = np.where(self.delays, _DELAY_UNIT * experiment.log.times[-1], 1.0)
+        self.timing = [name for name, key in keys.items() if name not in config.constants or _moves_taps(config, key)]
+        self._timed: dict[str, float] = {}
+        states = experiment.first_guesses({state.name: state.initial for state in config.states})
+        self.origin, self.used = np.append(np.zeros(self.count), states), np.isfinite(experiment.readings)
+        hidden = ~self.used.any(axis=0)[: len(config.states)]
+        self._hidden = np.append(np.zeros(self.count), np.tile(hidden, len(states)))
+
+    def values(self, point: Array) -> dict[str, float]:
+        moves = point[: self.count]
+        values = np.where(
+            self.linear, self.guesses + self.units * moves, self.guesses * np.exp(np.clip(moves, -30, 30))
         )
-        self._rows = np.searchsorted(self._grid, log.times)
-        self.starts = self._find_starts(held)
-        noises = np.array([state.noise for state in config.states])
-        spans = self.model.span[: self.model.n]
-        stated = noises[self.observed].all()
-        self._weights = (
-            (noises / spans)[self.observed].max() / np.where(noises > 0, noises, 1.0) if stated else 1 / spans
-        )
+        return dict(zip(self.keys, np.where(self.delays, np.abs(values), values).tolist(), strict=True))
 
-    def first_guesses(self, hidden: Mapping[str, float]) -> Array:
-        """The scaled state at each start: the first reading from there on, or else its value in `hidden`."""
-        guesses = np.tile([hidden[state.name] for state in self.config.states], (len(self.starts), 1))
-        for k, start in enumerate(self.starts):
-            for i in self.observed:
-                later = self.readings[start:, i]
-                guesses[k, i] = next(iter(later[np.isfinite(later)]), guesses[k, i])
-        return self.model.scale(guesses)
+    def adopt(self, point: Array) -> Array:
+        """Give the model the point's values, and return its states. Raises ConfigError for an impossible dead time."""
+        values = self.values(point)
+        if (timed := {self.keys[name]: values[name] for name in self.timing}) != self._timed:
+            self.experiment.retime(timed)
+            self._timed = timed
+        self.experiment.model.set_constants(values)
+        return point[self.count :].reshape(len(self.experiment.starts), -1)
 
-    def simulate(self, initial: Array) -> Array:
-        """The states at the log's times, from the scaled state at each start."""
-        states = np.empty((len(self._grid), self.model.n))
-        bounds = [*self._rows[self.starts].tolist(), len(self._grid)]
-        for (start, stop), state in zip(pairwise(bounds), self.model.unscale(initial), strict=True):
-            states[start] = state
-            states[start + 1 : stop] = self._integrator.run(
-                state, np.diff(self._grid[start:stop]), self._inputs[start : stop - 1]
-            )
-        return states[self._rows]
+    def residuals(self, point: Array) -> Array:
+        self._progress()
+        outside = (point - np.clip(point, 0.0, 1.0)) * self._hidden  # a hidden state starts within its limits
+        try:
+            errors = self.experiment.residuals(self.adopt(point), self.used)
+        except ConfigError:
+            errors = np.full(self.used.sum(), 100.0)
+        return np.append(errors, _ANCHOR * (point - self.origin) + 10.0 * outside)
 
-    def errors(self, states: Array) -> Array:
-        """What the sensors would show, less what they did. A saturated reading only says "at least this"."""
-        return np.clip(np.nan_to_num(states, nan=1e30), *self._saturation) - self.readings
+    def starts(self, count: int) -> Iterator[Array]:
+        """The guess, and seeded points around it. Their dead times are those at which the shapes agree best."""
+        yield self.origin
+        centre = self.origin.copy()
+        for index in np.flatnonzero(self.delays) if count > 1 else ():
+            trials = np.tile(centre, (40, 1))
+            seconds = np.geomspace(self.experiment.log.interval(), self.experiment.log.times[-1] / 2, len(trials))
+            trials[:, index] = (seconds - self.guesses[index]) / self.units[index]
+            centre = max(trials, key=self._likeness)
+        random = np.random.default_rng(0)
+        scatter = _SCATTER * np.append(~self.linear, np.zeros(len(centre) - self.count))
+        for draw in random.standard_normal((count, len(centre)))[1:]:
+            yield centre + scatter * draw
 
-    def residuals(self, initial: Array, used: Array) -> Array:
-        """Weighted errors where `used`. A simulation that runs away gets large, finite ones."""
-        return np.clip((self.errors(self.simulate(initial)) * self._weights)[used], -100.0, 100.0)
+    def unexplained(self, point: Array) -> float:
+        """The largest share of a sensor's spread, beyond its noise, that the simulation misses."""
+        experiment, states = self.experiment, self.adopt(point)
+        errors = experiment.errors(experiment.simulate(states))
+        missed = experiment.by_sensor(errors, lambda each: _rms(each) - 2 * noise_level(each))
+        spreads = experiment.by_sensor(experiment.readings, lambda each: float(np.std(each)))
+        return max((missed[name] / spread for name, spread in spreads.items() if spread), default=0.0)
 
-    def by_state(self, states: Array, statistic: Callable[[Array], float]) -> dict[str, float]:
-        errors = self.errors(states)
-        return {self.model.names[i]: statistic(errors[np.isfinite(self.readings[:, i]), i]) for i in self.observed}
+    def _likeness(self, point: Array) -> float:
+        """How well simulation and readings correlate, which a wrong gain or offset does not spoil."""
+        try:
+            states = self.adopt(point)
+        except ConfigError:
+            return -math.inf
+        pairs = zip(self.experiment.simulate(states).T, self.experiment.readings.T, self.used.T, strict=True)
+        with np.errstate(all="ignore"):
+            return float(np.nansum([np.corrcoef(a[rows], b[rows])[0, 1] for a, b, rows in pairs if rows.sum() > 2]))
 
-    def _readings(self, name: str, measured: bool) -> Array:
-        columns, missing = self.log.columns, np.full(len(self.log.times), np.nan)
-        if measured and name not in columns:
-            self.log.notes.append(f"no column holds {name}, so it counts as hidden")
-        return columns.get(f"{name}.measured", columns.get(name, missing)) if measured else missing
 
-    def _input(self, name: str) -> Array:
-        if self.log.constant(name) is None:
-            raise InputError(
-                f"{self.log.source}: has no column for the input {name}. Name it with --column {name}=HEADER."
-            )
-        return np.nan_to_num(self.log.held(name), nan=self.log.constant(name) or 0.0)
-
-    def _require_plausible(self, values: Array) -> None:
-        outside = np.abs(self.model.scale(values) - 0.5) > 2.5
-        if outside.any():
-            row, column = np.argwhere(outside)[0]
-            signal = self.config.signals[column]
-            raise InputError(
-                f"{self.log.source}: {signal.name} = {values[row, column]:g} at t = {self.log.times[row]:g} s "
-                f"is far outside its limits, {signal.min:g} to {signal.max:g}. Check the unit, or blank a wild cell."
-            )
-
-    def _find_saturation(self, index: int) -> tuple[float, float]:
-        """An extreme reading that stands unchanged in far more rows than any other does."""
-        values, counts = np.unique(self.readings[np.isfinite(self.readings[:, index]), index], return_counts=True)
-        limits = [-math.inf, math.inf]
-        for side in (0, -1) if len(values) > 10 else ():
-            if counts[side] >= 5 * max(1.0, np.quantile(counts[1:-1], 0.9)):
-                limits[side] = values[side]
-                self.log.notes.append(f"the sensor of {self.model.names[index]} saturates at {values[side]:g}")
-        return limits[0], limits[1]
-
-    def _find_starts(self, inputs: Array) -> list[int]:
-        steps = np.diff(self.log.times)
-        usual = np.median(steps[steps > 0]) if steps.any() else 0.0
-        changed = np.abs(np.diff(inputs, axis=0)).sum(axis=1) > 0
-        # With the same inputs on both sides, a gap may still hide a change if it is long against their usual hold.
-        hold = self.log.times[-1] / (changed.sum() + 1)
-        gaps = np.flatnonzero((steps > _GAP * usual) & (changed | (steps > hold / 2)))
-        gaps = np.sort(gaps[np.argsort(-steps[gaps])][:_MOST_RESTARTS])
-        if len(gaps):
-            self.log.notes.append(f"the state was fitted anew after {len(gaps)} long gap(s)")
-        return [0, *(gaps + 1).tolist()]
+def _moves_taps(config: Config, key: str) -> bool:
+    """Whether a constant stands in the seconds of a `delay()`."""
+    try:
+        return read_system(config.replace({key: 1.001 * config[key] or 1e-3})).taps() != read_system(config).taps()
+    except ConfigError:  # it is a limit too, which cannot move that way
+        return False
 
 
 def fit(
     experiment: Experiment, names: Sequence[str], starts: int, progress: Callable[[], object] = lambda: None
 ) -> Fit:
-    """The best of `starts` searches: one from the rig file's values, and the others from seeded points around them.
-
-    A constant is searched on a logarithmic scale and keeps its sign, unless its guess is 0.
-    """
-    config, model, count = experiment.config, experiment.model, len(names)
-    for name in names:
-        if name not in config.constants:
-            raise InputError(f"--fit {name}: {config.source} has no such constant. {suggest(name, config.constants)}")
-    guesses = np.array([config.constants[name] for name in names])
-    states = experiment.first_guesses({state.name: state.initial for state in config.states})
-    origin, used = np.append(np.zeros(count), states), np.isfinite(experiment.readings)
-    hidden = np.append(np.zeros(count), np.tile(~used.any(axis=0), len(states)))
-    if used.sum() < 2 * len(origin) + 2:
+    """The best of `starts` searches. The constants must be plain numbers in the experiment's rig."""
+    problem = _Problem(experiment, find_keys(experiment.config, names), progress)
+    log, unknowns = experiment.log, len(problem.origin)
+    if problem.used.sum() < 2 * unknowns + 2:
         raise InputError(
-            f"{experiment.log.source}: {used.sum()} readings are too few for {len(origin)} unknowns. Record more."
+            f"{log.source}: {problem.used.sum()} readings are too few for {unknowns} unknowns. Record more."
         )
 
-    def constants(point: Array) -> dict[str, float]:
-        values = np.where(guesses == 0, point[:count], guesses * np.exp(np.clip(point[:count], -30, 30)))
-        return dict(zip(names, values.tolist(), strict=True))
+    def search() -> OptimizeResult:
+        return min((_search(problem.residuals, start) for start in problem.starts(starts)), key=lambda each: each.cost)
 
-    def residuals(point: Array) -> Array:
-        model.set_constants(constants(point))
-        progress()
-        outside = (point - np.clip(point, 0.0, 1.0)) * hidden  # a hidden state starts within its limits
-        pull = _ANCHOR * (point - origin) + 10.0 * outside
-        return np.append(experiment.residuals(point[count:].reshape(states.shape), used), pull)
-
-    random = np.random.default_rng(0)
-    scatter = _SCATTER * np.concatenate([guesses != 0, np.zeros(states.size)])
-    best = min(
-        (_search(residuals, origin + (k > 0) * scatter * random.standard_normal(len(origin))) for k in range(starts)),
-        key=lambda r: r.cost,
-    )
-    values = constants(best.x)
-    model.set_constants(values)
-    simulated = experiment.simulate(best.x[count:].reshape(states.shape))
-    if not np.isfinite(simulated).all() or np.abs(best.fun).max() >= 100:
-        raise InputError(f"{config.source}: the simulation runs away on this log. Start from better constants.")
-    errors, warnings = _uncertainty(best.jac[: -len(origin)], best.fun[: -len(origin)], used, names)
+    best = _with_best_past(experiment, search, timing=bool(problem.timing))
+    if experiment.from_initial:
+        log.notes.append("it fits best if the inputs were at their `initial` before its first row")
+    best, warnings = _try_other_signs(problem, best)
+    if np.abs(best.fun).max() >= 100:
+        raise InputError(
+            f"{experiment.config.source}: the simulation runs away on this log. Start from better constants."
+        )
+    warnings += _judge_assumptions(experiment, problem.unexplained(best.x))
+    values, states = problem.values(best.x), problem.adopt(best.x)
+    simulated = experiment.simulate(states)
+    errors, doubts = _uncertainty(best.jac[:-unknowns], best.fun[:-unknowns], problem.used, names)
     if best.status == 0:
-        warnings.append("the search stopped before it converged; fit again from the written file")
-    sizes = np.where(guesses == 0, 1.0, np.abs(list(values.values())))
+        doubts.append("the search stopped before it converged; fit again from the written file")
+    sizes = np.where(problem.linear, problem.units, np.abs(list(values.values())))
     return Fit(
         values,
         {name: float(e * size) if np.isfinite(e) else None for name, e, size in zip(names, errors, sizes, strict=True)},
-        dict(zip(model.names, simulated[0].tolist(), strict=False)),
-        experiment.by_state(simulated, _rms),
-        experiment.by_state(simulated, noise_level),
-        dict(zip(model.names, simulated.T, strict=False)),
-        warnings,
+        dict(zip(experiment.model.names, experiment.model.unscale(states[0]).tolist(), strict=False)),
+        experiment.by_sensor(experiment.errors(simulated), _rms),
+        experiment.by_sensor(experiment.errors(simulated), noise_level),
+        experiment.by_name(simulated),
+        warnings + doubts,
     )
 
 
-def validate(experiment: Experiment, initial: Mapping[str, float]) -> tuple[dict[str, float], dict[str, Array]]:
+def _with_best_past(experiment: Experiment, search: Callable[[], OptimizeResult], *, timing: bool) -> OptimizeResult:
+    """A dead time reaches back before the log, which may have begun with its step or in the middle of a run."""
+    best = search()
+    if (timing or experiment.model.tap_delay.any()) and experiment.could_start_from_initial():
+        experiment.from_initial = True
+        other = search()
+        experiment.from_initial = other.cost < 0.8 * best.cost
+        return other if experiment.from_initial else best
+    return best
+
+
+def _try_other_signs(problem: _Problem, best: OptimizeResult) -> tuple[OptimizeResult, list[str]]:
+    """A guess of the wrong sign shows in a poor fit, or in a constant that was pushed towards 0."""
+    warnings = []
+    for index, name in enumerate(problem.keys):
+        if not problem.linear[index] and (best.x[index] < -3 or problem.unexplained(best.x) > _POOR):
+            problem.guesses[index] *= -1
+            other = _search(problem.residuals, problem.origin)
+            if other.cost < best.cost / 2:
+                best = other
+                warnings.append(
+                    f"{name} fits only with the other sign than its guess; check that the rig acts that way"
+                )
+            else:
+                problem.guesses[index] *= -1
+    return best, warnings
+
+
+def _judge_assumptions(experiment: Experiment, unexplained: float) -> list[str]:
+    """An input without a column may have stood still, or its column may have another name. The fit tells which."""
+    warnings = []
+    for signal in experiment.assumed:
+        lacks = f"{experiment.log.source}: has no column for the input {signal.name}"
+        remedy = f"Name it with --column {signal.name}=HEADER, or give its value with --hold {signal.name}=VALUE."
+        if unexplained > _POOR:
+            raise InputError(f"{lacks}, and does not fit with it held at {signal.initial:g}. {remedy}")
+        warnings.append(f"{lacks}, so it was held at its `initial`, {signal.initial:g}. {remedy}")
+    if unexplained > _POOR:
+        warnings.append(
+            "the fit is poor; look at the picture, and check the time's unit, the equations and any dead time"
+        )
+    return warnings
+
+
+def validate(experiment: Experiment, result: Fit) -> tuple[dict[str, float], dict[str, Array]]:
     """The free-run RMSE and simulation on another log. Only its initial state is fitted, to its first rows."""
-    states, rows = experiment.first_guesses(initial), np.arange(len(experiment.readings))
-    since_start = rows - np.array(experiment.starts)[np.searchsorted(experiment.starts, rows, "right") - 1]
+    keys = find_keys(experiment.config, list(result.constants))
+    experiment.retime({keys[name]: value for name, value in result.constants.items()})
+    states, rows = experiment.first_guesses(result.initial), np.arange(len(experiment.readings))
+    since_start = rows - experiment.starts[np.searchsorted(experiment.starts, rows, "right") - 1]
     used = np.isfinite(experiment.readings) & (since_start < max(10, _WARM_UP * len(rows)))[:, None]
-    best = _search(
-        lambda point: np.append(
-            experiment.residuals(point.reshape(states.shape), used), 1e-3 * (point - states.ravel())
-        ),
-        states.ravel(),
-    )
+
+    def residuals(point: Array) -> Array:
+        return np.append(experiment.residuals(point.reshape(states.shape), used), 1e-3 * (point - states.ravel()))
+
+    best = _with_best_past(experiment, lambda: _search(residuals, states.ravel()), timing=False)
     simulated = experiment.simulate(best.x.reshape(states.shape))
-    return experiment.by_state(simulated, _rms), dict(zip(experiment.model.names, simulated.T, strict=False))
+    return experiment.by_sensor(experiment.errors(simulated), _rms), experiment.by_name(simulated)
 
 
 def _rms(values: Array) -> float:

@@ -46,7 +46,7 @@ def _sources(
     """The topic and field of each column, and notes."""
     signals = [*config.sensors, *config.inputs] if config else []  # an estimate is no evidence
     fields = {signal.name: config.values.get(f"{signal.key}.field", "data") for signal in signals} if config else {}
-    options = {s.name: [f"{s.topic}/applied/{s.name}", f"{s.topic}/applied", s.topic] for s in signals}
+    options = {s.name: [f"{s.topic}/applied/{ascii_name(s.name)}", f"{s.topic}/applied", s.topic] for s in signals}
     options |= {name: [topic] for name, topic in columns.items()}
     named = ["/" + topic.lstrip("/") for topic in columns.values()]
     spaces = _namespaces(types, options, [topic for topic in named if topic in types])

@@ -1,0 +1,180 @@
+"""A log and a rig file, joined so that the rig's equations can be run on the log's inputs."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from .._types import Array
+from ..config._config import Config
+from ..config._errors import InputError
+from ..config._signal import Sensor, Signal
+from ..logs._log import Log
+from ..model._integrator import Integrator
+from ..model._model import Model
+from ._readings import changes, readings, spread_rows
+
+_GAP = 10  # usual intervals: after a longer gap with changed inputs, the state counts as unknown again
+_MOST_RESTARTS = 10
+_MOST_READINGS = 100_000  # of each sensor
+
+
+class Experiment:
+    """Held inputs and loads with their dead times, and readings where there are any.
+
+    Attributes:
+        log: the rows that are fitted.
+        watched: the states and then the outputs, which are the columns of `readings` and of a simulation.
+        assumed: the inputs and loads that neither the log nor `held` gives, and which stay at their `initial`.
+        starts: the rows at which the state is unknown.
+        from_initial: whether the inputs were at their `initial` before the log began, rather than as in its first row.
+    """
+
+    def __init__(self, config: Config, log: Log, held: Mapping[str, float] | None = None) -> None:
+        self.config, self.from_initial = config, False
+        self.watched: tuple[Sensor, ...] = (*config.states, *config.outputs)
+        columns = [self._readings(log, sensor) for sensor in self.watched]
+        self.observed = [i for i, column in enumerate(columns) if np.isfinite(column).any()]
+        if not self.observed:
+            names = ", ".join(sensor.name for sensor in self.watched if sensor.measured)
+            raise InputError(f"{log.source}: has no column for any of {names}. Name one with --column signal=HEADER.")
+        self.assumed: list[Signal] = []
+        self._drives = {s.name: self._drive(log, s, held or {}) for s in (*config.inputs, *config.loads)}
+        saturation = [_find_saturation(log, s.name, column) for s, column in zip(self.watched, columns, strict=True)]
+        self._saturation = np.array(saturation).T
+        starts = self._find_starts(log)
+        rows = np.unique(np.concatenate([starts, *(spread_rows(column, _MOST_READINGS) for column in columns)]))
+        self.log = log
+        if max(np.isfinite(column).sum() for column in columns) > _MOST_READINGS:
+            log.notes.append(f"{len(rows)} evenly spaced rows were fitted, under all changes of the inputs")
+            self.log = replace(log, columns=dict(log.columns))
+            self.log.keep(rows)
+            columns, starts = [column[rows] for column in columns], np.searchsorted(rows, starts)
+        self.readings, self.starts = np.column_stack(columns), starts
+        noises, spans = np.array([(sensor.noise, sensor.span) for sensor in self.watched]).T
+        stated = noises[self.observed].all()
+        self._weights = (
+            (noises / spans)[self.observed].max() / np.where(noises > 0, noises, 1.0) if stated else 1 / spans
+        )
+        self.retime({})
+
+    def retime(self, values: Mapping[str, float]) -> None:
+        """Take the model anew, with values by key that change its dead times."""
+        self._timed = self.config.replace(values) if values else self.config
+        self.model = Model(self._timed)
+        self._integrator = Integrator(self.model)
+        self._prepared: dict[bool, tuple[Array, Array, Array]] = {}
+
+    def could_start_from_initial(self) -> bool:
+        """Whether `from_initial` makes a difference, given a dead time."""
+        return any(self._drives[signal.name][1][0] != signal.initial for signal in self.config.inputs)
+
+    def first_guesses(self, hidden: Mapping[str, float]) -> Array:
+        """The scaled state at each start: the first reading from there on, or else its value in `hidden`."""
+        guesses = np.tile([hidden[state.name] for state in self.config.states], (len(self.starts), 1))
+        for k, start in enumerate(self.starts):
+            for i in range(self.model.n):
+                later = self.readings[start:, i]
+                guesses[k, i] = next(iter(later[np.isfinite(later)]), guesses[k, i])
+        return self.model.scale(guesses)
+
+    def simulate(self, initial: Array) -> Array:
+        """What each sensor would show at the log's times, from the scaled state at each start."""
+        if self.from_initial not in self._prepared:
+            self._prepared[self.from_initial] = self._prepare()
+        grid, taps, rows = self._prepared[self.from_initial]
+        states = np.empty((len(grid), self.model.n))
+        bounds = [*np.searchsorted(grid, self.log.times[self.starts]).tolist(), len(grid)]
+        for (start, stop), state in zip(pairwise(bounds), self.model.unscale(initial), strict=True):
+            states[start] = state
+            states[start + 1 : stop] = self._integrator.run(state, np.diff(grid[start:stop]), taps[start : stop - 1])
+        if self.model.p:  # a row's reading is taken before its command acts
+            states = np.hstack([states, self._integrator.outputs(states, np.vstack([taps[:1], taps[:-1]]))])
+        return np.take_along_axis(states, rows, axis=0)
+
+    def errors(self, simulated: Array) -> Array:
+        """What the sensors would show, less what they did. A saturated reading only says "at least this"."""
+        return np.clip(np.nan_to_num(simulated, nan=1e30), *self._saturation) - self.readings
+
+    def residuals(self, initial: Array, used: Array) -> Array:
+        """Weighted errors where `used`. A simulation that runs away gets large, finite ones."""
+        return np.clip((self.errors(self.simulate(initial)) * self._weights)[used], -100.0, 100.0)
+
+    def by_sensor(self, table: Array, statistic: Callable[[Array], float]) -> dict[str, float]:
+        """Of each observed column, in the rows that have a reading."""
+        return {self.watched[i].name: statistic(table[np.isfinite(self.readings[:, i]), i]) for i in self.observed}
+
+    def by_name(self, simulated: Array) -> dict[str, Array]:
+        return {sensor.name: column for sensor, column in zip(self.watched, simulated.T, strict=True)}
+
+    def _prepare(self) -> tuple[Array, Array, Array]:
+        """Every time at which something is read or takes effect, the taps from each on, and each reading's place."""
+        signals, courses = {signal.name: signal for signal in self._timed.signals}, []
+        for index, delay in zip(self.model.tap_signal, self.model.tap_delay, strict=True):
+            signal = signals[self.model.names[index]]
+            times, values = self._drives[signal.name]
+            age = signal.delay if isinstance(signal, Sensor) else 0.0  # a load's readings may be late
+            before = signal.initial if self.from_initial and not isinstance(signal, Sensor) else values[0]
+            courses.append((times + delay - age, np.append(before, values)))
+        ages = [signals[sensor.name].delay for sensor in self.watched]  # type: ignore[attr-defined]
+        taken = np.maximum(self.log.times[:, None] - ages, 0.0)
+        grid = np.unique(np.concatenate([self.log.times, taken.ravel(), *(times for times, _ in courses)]))
+        grid = grid[(grid >= 0) & (grid <= self.log.times[-1])]
+        taps = np.column_stack([values[np.searchsorted(times, grid, "right")] for times, values in courses])
+        return grid, taps, np.searchsorted(grid, taken)
+
+    def _readings(self, log: Log, sensor: Sensor) -> Array:
+        if not sensor.measured or sensor.name not in log.columns:
+            if sensor.measured:
+                log.notes.append(f"no column holds {sensor.name}, so it counts as hidden")
+            return np.broadcast_to(np.nan, len(log.times))
+        if sensor.period > 1.5 * log.interval():  # a logger repeats a slow sensor's reading until the next
+            for column in {sensor.name, f"{sensor.name}.measured"} & log.columns.keys():
+                repeated = np.diff(log.columns[column], prepend=np.nan) == 0
+                log.columns[column] = np.where(repeated, np.nan, log.columns[column])
+        return _plausible(log, sensor, readings(log, sensor.name))
+
+    def _drive(self, log: Log, signal: Signal, held: Mapping[str, float]) -> tuple[Array, Array]:
+        if signal.name in held or log.constant(signal.name) is None:
+            if signal.name not in held:
+                self.assumed.append(signal)
+            value = held.get(signal.name, signal.initial)
+            log.columns[signal.name] = np.broadcast_to(value, len(log.times))
+        values = readings(log, signal.name) if isinstance(signal, Sensor) else log.columns[signal.name]
+        return changes(log.times, _plausible(log, signal, values))
+
+    def _find_starts(self, log: Log) -> Array:
+        steps, changed = np.diff(log.times), np.zeros(len(log.times), dtype=bool)
+        for signal in self.config.inputs:
+            changed[np.searchsorted(log.times, self._drives[signal.name][0][1:])] = True
+        # With the same inputs on both sides, a gap may still hide a change if it is long against their usual hold.
+        hold = log.times[-1] / (changed.sum() + 1)
+        gaps = np.flatnonzero((steps > _GAP * log.interval()) & (changed[1:] | (steps > hold / 2)))
+        gaps = np.sort(gaps[np.argsort(-steps[gaps])][:_MOST_RESTARTS])
+        if len(gaps):
+            log.notes.append(f"the state was fitted anew after {len(gaps)} long gap(s)")
+        return np.append(0, gaps + 1)
+
+
+def _plausible(log: Log, signal: Signal, values: Array) -> Array:
+    outside = np.abs((values - signal.min) / signal.span - 0.5) > 2.5
+    if outside.any():
+        row = int(np.argmax(outside))
+        raise InputError(
+            f"{log.source}: {signal.name} = {values[row]:g} at {log.place(row)} is far outside its limits, "
+            f"{signal.min:g} to {signal.max:g}. Check the unit, or blank a wild cell."
+        )
+    return values
+
+
+def _find_saturation(log: Log, name: str, column: Array) -> tuple[float, float]:
+    """An extreme reading that stands unchanged in far more rows than any other does."""
+    values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
+    limits = [-math.inf, math.inf]
+    for side in (0, -1) if len(values) > 10 else ():
+        if counts[side] >= 5 * max(1.0, np.quantile(counts[1:-1], 0.9)):
+            limits[side] = values[side]
+            log.notes.append(f"the sensor of {name} saturates at {values[side]:g}")
+    return limits[0], limits[1]

@@ -1,0 +1,71 @@
+"""What both kinds of fit do to a log first: set wild readings aside, and find where the inputs change."""
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from .._types import Array
+from ..logs._log import Log
+
+_BRIEF = 5  # readings
+_NAMED = 5
+
+
+def readings(log: Log, name: str) -> Array:
+    """A sensor's readings. The wild ones are named, and blanked in the log."""
+    column = f"{name}.measured" if f"{name}.measured" in log.columns else name
+    values = log.columns[column]
+    known = np.flatnonzero(np.isfinite(values))
+    wild = known[_wild(values[known])]
+    if len(wild):
+        listed = ", ".join(f"{values[row]:g} at {_place(log, row)}" for row in wild[:_NAMED])
+        more = f" and {len(wild) - _NAMED} more" if len(wild) > _NAMED else ""
+        log.notes.append(f"{len(wild)} wild reading(s) of {name} set aside: {listed}{more}")
+        log.columns[column] = values = values.copy()
+        values[wild] = np.nan
+    return values
+
+
+def changes(times: Array, values: Array) -> tuple[Array, Array]:
+    """The times at which a held signal changes, and its values from then on. The first value holds from 0."""
+    times, values = times[np.isfinite(values)], values[np.isfinite(values)]
+    rows = np.flatnonzero(np.diff(values)) + 1
+    return np.append(0.0, times[rows]), np.append(values[0], values[rows])
+
+
+def spread_rows(values: Array, most: int) -> Array:
+    """The rows that have a value or, if there are more than `most`, that many of them at even steps."""
+    known = np.flatnonzero(np.isfinite(values))
+    return known[:: max(1, -(-len(known) // most))]
+
+
+def _place(log: Log, row: int) -> str:
+    return log.place(row) + ("" if log.lines is None else f" (t = {log.times[row]:g} s)")
+
+
+def _wild(values: Array) -> Array:
+    """Readings between a jump away and a jump back: a few, or any number of one fixed code such as -127.
+
+    A jump is a step far larger than both the noise and the steps round it, which a rig's own response never has.
+    """
+    wild, steps = np.zeros(len(values), dtype=bool), np.diff(values)
+    sizes = np.abs(steps)
+    if len(values) < 4 * _BRIEF or not sizes.any():
+        return wild
+    pace = median_filter(sizes, 4 * _BRIEF + 1, mode="reflect")
+    noise = max(np.median(sizes), sizes[sizes > 0].min() if np.count_nonzero(sizes) > 2 else 0.0)
+    least = np.maximum(10 * noise, 8 * pace)
+    jumps = np.flatnonzero(sizes > least).tolist()
+    for k, away in enumerate(jumps):
+        if wild[away]:
+            continue
+        ends = [back for back in jumps[k + 1 : k + 1 + _BRIEF] if steps[back] * (values[back] - values[away]) < 0]
+        for back in ends:
+            between, sides = values[away + 1 : back + 1], values[[away, back + 1]]
+            apart = np.abs(between[:, None] - sides).min() > 2 * np.ptp(sides)
+            fixed = np.ptp(between) == 0 and sizes[max(away - _BRIEF, 0) : away].any()
+            if apart and (fixed or len(between) <= _BRIEF):
+                wild[away + 1 : back + 1] = True
+                break
+    for end, inner in ((0, slice(1, _BRIEF)), (-1, slice(-_BRIEF, -1))):  # a sensor's value at power-on, say
+        wild[end] = sizes[end] > max(least[end], 10 * sizes[inner].max())
+    return wild
