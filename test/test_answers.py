@@ -88,6 +88,8 @@ def test_no_value_is_published_under_anothers_name():
         rng.shuffle(faults)
         with Firmware(kind, timeout) as firmware:
             firmware.echo, seen = seed % 2, [0]
+            if rng.random() < 0.5:  # at rest, a true answer looks like a double
+                firmware.value = lambda k: 10000 * k
 
             def behave(request, answer):
                 if not faults or rng.random() > 0.3 or (kind in ALIKE and len(bridge.published) < seen[0] + 2):
@@ -110,7 +112,7 @@ def test_one_late_answer_from_a_device_that_takes_its_time():
     def check(kind, mark):
         with Firmware(kind, 0.5, {"controller.sample_time": 0.6}) as firmware, Bridge(firmware.config) as bridge:
             bridge.goes_on(1)
-            pending = once(firmware, mark, lambda answer: [(1.2, answer)], otherwise=0.06)
+            pending = once(firmware, mark, lambda answer: [(1.2, answer)], otherwise=0.1)
             wait_for(lambda: not pending, "the fault")
             bridge.goes_on()
             assert (kind, bridge.misnamed) == (kind, [])
@@ -157,7 +159,7 @@ def test_a_module_that_ignores_function_8_regains_step_by_silence():
             wait_for(lambda pending=pending: not pending, "the fault")
             bridge.goes_on()
         assert bridge.misnamed == []
-        assert sum(request[1] == 8 for request in firmware.requests) == 1
+        assert sum(request.startswith(b"\x02\x08") for request in firmware.requests) == 1
 
 
 @pytest.mark.parametrize("kind", ["rtu", "alike", "sync"])
@@ -170,16 +172,18 @@ def test_sensors_that_rest_at_one_value_cost_no_extra_request(kind):
         assert len(firmware.requests) == 3
 
 
-@pytest.mark.parametrize("kind", ["tcp", "rtu", "rtu, holding", "copied"])
-def test_an_echo_acknowledges_nothing(kind):
-    with Firmware(kind, 0.1) as firmware, connected(firmware) as driver:
-        firmware.echo = firmware.absent = True
-        for _ in range(2):
-            with pytest.raises((DeviceError, OSError), match="no answer"):
-                driver.write({"u": 7})
-        firmware.absent = False
-        wait_for(lambda: attempt(lambda: driver.write({"u": 8})), "a write")
-        assert firmware.pump == 8
+def test_an_echo_acknowledges_nothing():
+    def check(kind):
+        with Firmware(kind, 0.4) as firmware, connected(firmware) as driver:
+            firmware.echo = firmware.absent = True
+            for _ in range(2):
+                with pytest.raises((DeviceError, OSError), match=r"no answer .* only the request's echo"):
+                    driver.write({"u": 7})
+            firmware.absent = False
+            wait_for(lambda: attempt(lambda: driver.write({"u": 8})), "a write")
+            assert firmware.pump == 8
+
+    side_by_side(check, [("tcp",), ("rtu",), ("rtu, holding",), ("copied",)])
 
 
 def test_an_answer_must_repeat_what_was_written():

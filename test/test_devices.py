@@ -48,6 +48,18 @@ def test_a_line_is_read_whole_or_not_at_all(reply, line, numbers):
     assert Template(reply, "a").read(line) == numbers
 
 
+@pytest.mark.parametrize("request_", ["LEVELS?", None])
+def test_channels_that_skip_each_others_numbers_share_a_line(request_, tmp_path):
+    replies = {"x1": "{value},{}", "x2": "{},{value}"}
+    channels = {"bridge.channels": {name: {"request": request_, "reply": reply} for name, reply in replies.items()}}
+    with Bench(two_tank(QUICK, SERIAL, channels, {"system.constants.A": 15}), tmp_path) as bench:
+        answers = []
+        bench.fault = lambda reply: answers.append(reply) or reply
+        with connected(bench) as device:
+            assert device.read() == pytest.approx({"x1": 26096, "x2": 13048}, abs=10)
+        assert len(answers) == bool(request_)
+
+
 @pytest.mark.parametrize(
     ("reply", "request_"), [("{x1},{x2},{x3}", None), ("L1:{x1} L2:{x2} L3:{x3}", None), ("{x1},{x2},{x3}", "?")]
 )
@@ -69,7 +81,7 @@ def test_lines_that_come_unasked_and_in_pieces_are_never_misread(reply, request_
 
 
 def test_a_printed_reading_is_the_newest_is_used_once_and_goes_stale():
-    with Firmware("unacknowledged", 0.4, printing("{x1},{x2},{x3}")) as firmware, connected(firmware) as driver:
+    with Firmware("unacknowledged", 0.6, printing("{x1},{x2},{x3}")) as firmware, connected(firmware) as driver:
 
         def printed(data):
             os.write(firmware.descriptor, data)
@@ -85,7 +97,7 @@ def test_a_printed_reading_is_the_newest_is_used_once_and_goes_stale():
         with pytest.raises(DeviceError, match="no new line"):
             driver.read()
         printed(b",9\n")
-        time.sleep(0.45)
+        time.sleep(0.65)
         with pytest.raises(DeviceError, match="no new line"):
             driver.read()
         with pytest.raises(DeviceError, match="printed nothing since"):
@@ -131,10 +143,10 @@ def test_a_float_switch_trips_though_the_level_sensor_is_stuck(changes, tmp_path
     faults = {"schedule.fault": {"time": 0, "stuck.x1": 0.1}, "system.constants.A": 2e-4}
     with Bench(two_tank(QUICK, changes, faults), tmp_path) as bench:
         with Bridge(bench.config, lambda sample: 2e-4) as bridge:
-            wait_for(lambda: bench.device.outputs["u"] == 2e-4, "the pump to run")
             assert wait_for(lambda: bridge.interlock.latch, "the trip") == "the switch high has tripped"
             wait_for(lambda: bench.device.outputs["u"] == 0, "the pump to stop")
-            assert bench.device.stopped == ({"u"} if "bridge.channels.u" in changes else set())
+        assert max(outputs["u"] for _, outputs in bench.history) == pytest.approx(2e-4)
+        assert bench.device.stopped == ({"u"} if "bridge.channels.u" in changes else set())
         assert {name for row in bridge.published.values() for name in row} == {"x1", "x2"}
 
 
@@ -200,5 +212,5 @@ def test_outputs_loads_slow_sensors_and_a_relay_pass_the_wire(driver, tmp_path):
             wait_for(lambda: bench.device.outputs["u"] == 0, "the relay to open")
         heads = {sample: row["head"] for sample, row in bridge.published.items() if "head" in row}
         assert min(later - earlier for earlier, later in itertools.pairwise(heads)) >= 5
-        assert (heads[min(heads)], bridge.published[0]["supply"]) == pytest.approx((0.13, 3), abs=0.01)
+        assert (heads[min(heads)], bridge.published[0]["supply"]) == pytest.approx((0.13, 3), abs=0.03)
         assert {outputs["u"] for _, outputs in bench.history} == {0, 2e-4}

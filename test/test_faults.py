@@ -95,6 +95,16 @@ def test_a_signal_to_the_bridge_alone(number, driver, start):
     rig.stays_safe()
 
 
+def test_hung_firmware_that_never_answers_a_write_is_not_left_as_safe(start):
+    rig = start(DRIVERS["serial"], {"bridge.channels.u.reply": None})
+    rig.runs()
+    rig.bench.hung = True
+    rig.bridge.send_signal(signal.SIGTERM)
+    assert rig.bridge.wait(20) == 1
+    assert "check the rig" in rig.bridge.log.read_text()
+    assert rig.bench.device.outputs["u"] > 0
+
+
 @pytest.mark.parametrize("driver", ["modbus_tcp", "serial"])
 def test_bridge_killed_with_a_heartbeat(driver, start, ros):
     rig = start(DRIVERS[driver], heartbeat=True)

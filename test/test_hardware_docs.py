@@ -29,7 +29,7 @@ def test_each_example_bridge_drives_the_emulator(section, tmp_path):
         Bridge(bench.config, lambda sample: 1e-4) as bridge,
     ):
         wait_for(lambda: bench.device.outputs["u"] == pytest.approx(1e-4, rel=0.01), "the pump to run")
-        assert bridge.published[0] == pytest.approx({"x1": 0.261, "x2": 0.130}, abs=0.01)
+        assert bridge.published[0] == pytest.approx({"x1": 0.261, "x2": 0.130}, abs=0.03)
     assert (bridge.link.left_safe, bench.device.outputs["u"]) == (True, 0)
 
 

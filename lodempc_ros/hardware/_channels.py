@@ -146,7 +146,7 @@ def _check_forms(config: Config) -> None:
         others = [] if own.request else answers + [each for each in protocol.streams if each != own.reply]
         for other in others:
             if own.reply.fits(other.fill({}).encode()):
-                remedy = "Channels that share a line must each write it in full, with the signals' names."
+                remedy = "Write the whole line for each channel, such as '{a},{b}'."
                 raise config.error(f"{key}.reply", f"comes unasked, and cannot be told from '{other.text}'. {remedy}")
     if config.section("bridge.sync"):
         for key in ("bridge.sync.request", "bridge.sync.reply"):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 from ..config._config import Config
 from ..config._keys.bridge import read_keys
@@ -33,6 +34,14 @@ class Template:
 
     def fill(self, numbers: Mapping[str, str]) -> str:
         return _SLOT.sub(lambda slot: numbers.get(slot[1], "0"), self.text)
+
+    def completed(self, other: "Template") -> "Template":
+        """With the numbers that it skips named as in `other`, if that describes the same line."""
+        pairs = list(zip(self.slots, other.slots, strict=False))
+        if self.form != other.form or any(own and name and own != name for own, name in pairs):
+            return self
+        names = (own or name for own, name in pairs)
+        return Template(_SLOT.sub(lambda slot: f"{{{next(names)}}}", self.text), "value")
 
     def fits(self, line: bytes) -> bool:
         return bool(self._pattern.fullmatch(line.strip()))
@@ -65,7 +74,8 @@ class LineProtocol:
     """
 
     def __init__(self, config: Config) -> None:
-        self.sensors = {name: exchange(config, key, name, "{value}") for name, key in read_keys(config).items()}
+        sensors = {name: exchange(config, key, name, "{value}") for name, key in read_keys(config).items()}
+        self.sensors = {name: _completed(each, sensors.values()) for name, each in sensors.items()}
         self.reads = _distinct([each for each in self.sensors.values() if each.request])
         self.streams = [each.reply for each in _distinct(self.sensors.values()) if not each.request]
         self.writes = _distinct([exchange(config, f"bridge.channels.{s.name}", s.name) for s in config.inputs])
@@ -80,6 +90,12 @@ class LineProtocol:
             text = f"{value:.12f}".rstrip("0").rstrip(".") if decimals is None else f"{value:.{decimals}f}"
             texts[name] = text.removeprefix("-") if not text.strip("-0.") else text
         return texts
+
+
+def _completed(own: Exchange, exchanges: Iterable[Exchange]) -> Exchange:
+    """So that `{value},{}` and `{},{value}` are one line."""
+    replies = [each.reply for each in exchanges if each.request == own.request]
+    return Exchange(own.request, reduce(Template.completed, replies, own.reply))
 
 
 def _distinct(exchanges: Iterable[Exchange]) -> list[Exchange]:
