@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from emulation import connected
-from firmware import KINDS, Bridge, Firmware
+from firmware import KINDS, Bridge, Firmware, crc
 from helpers import wait_for
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -184,6 +184,28 @@ def test_an_echo_acknowledges_nothing():
             assert firmware.pump == 8
 
     side_by_side(check, [("tcp",), ("rtu",), ("rtu, holding",), ("copied",)])
+
+
+@given(st.binary(max_size=100), st.integers(0, 2**16 - 1), st.integers(1, 8))
+def test_an_rtu_answer_is_found_behind_noise_in_pieces_of_any_size(noise, value, size):
+    from lodempc_ros.hardware._modbus import _rtu_frame
+
+    answer = crc(b"\x01\x04\x02" + value.to_bytes(2, "big"))
+    stream, buffer, frames = bytes(byte | 1 for byte in noise) + answer, b"", []
+    for start in range(0, len(stream), size):
+        buffer += stream[start : start + size]
+        while span := _rtu_frame(buffer, ()):
+            frames.append(buffer[span[0] : span[1]])
+            buffer = buffer[span[1] :]
+    assert frames[-1] == answer
+
+
+def test_the_start_of_an_echo_is_no_answer_even_with_an_answers_checksum():
+    from lodempc_ros.hardware._modbus import _rtu_frame
+
+    requests = (crc(bytes([unit, 4, 2, low, 0, 1])) for unit in range(1, 9) for low in range(256))
+    echo = next(request for request in requests if crc(request[:5]) == request[:7])
+    assert [_rtu_frame(echo[:7], ()), _rtu_frame(echo[:7], [echo]), _rtu_frame(echo, [echo])] == [(0, 7), None, (0, 8)]
 
 
 def test_an_answer_must_repeat_what_was_written():

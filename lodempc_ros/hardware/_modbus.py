@@ -25,6 +25,7 @@ _WRITES: dict[str, tuple[Any, Any]] = {  # one, and several
     "coil": (bit_message.WriteSingleCoilRequest, bit_message.WriteMultipleCoilsRequest),
     "holding": (register_message.WriteSingleRegisterRequest, register_message.WriteMultipleRegistersRequest),
 }
+_LONGEST = 17  # bytes on RTU: a write of four registers
 _ILLEGAL_FUNCTION, _REFUSED = 1, 0x80
 _REFUSALS = {
     _ILLEGAL_FUNCTION: "illegal function",
@@ -180,4 +181,4 @@ def _rtu_frame(data: bytes, echoes: Iterable[bytes]) -> tuple[int, int] | None:
         end = start + (5 if function & _REFUSED else 5 + data[start + 2] if function <= 4 else 8)
         if end <= len(data) and FramerRTU.check_CRC(data[start : end - 2], int.from_bytes(data[end - 2 : end], "big")):
             return start, end
-    return None
+    return (0, len(data) - _LONGEST) if len(data) > 2 * _LONGEST else None  # noise, which need not be searched again
