@@ -93,7 +93,7 @@ def test_no_value_is_published_under_anothers_name():
 
             def behave(request, answer):
                 if not faults or rng.random() > 0.3 or (kind in ALIKE and len(bridge.published) < seen[0] + 2):
-                    return [(0, answer)]
+                    return [(rng.uniform(0, 0.15) * timeout, answer)]  # so that a backlog does not come all at once
                 seen[0] = len(bridge.published)
                 return pieces(faults.pop(), b"" if firmware.echo else request, answer, timeout, rng)
 
@@ -208,6 +208,15 @@ def test_the_start_of_an_echo_is_no_answer_even_with_an_answers_checksum():
     assert [_rtu_frame(echo[:7], ()), _rtu_frame(echo[:7], [echo]), _rtu_frame(echo, [echo])] == [(0, 7), None, (0, 8)]
 
 
+def test_a_line_that_began_before_the_request_is_not_its_answer():
+    with Firmware("acknowledged", 0.3) as firmware, Bridge(firmware.config) as bridge:
+        bridge.goes_on(1)
+        pending = once(firmware, b"GET1", lambda answer: [(0, answer + b"7")])
+        wait_for(lambda: not pending, "the fault")
+        bridge.goes_on()
+        assert bridge.misnamed == []
+
+
 def test_an_answer_must_repeat_what_was_written():
     with Firmware("rtu", 0.1) as firmware, connected(firmware) as driver:
         wait_for(lambda: attempt(lambda: driver.write({"u": 7})), "a write")
@@ -244,7 +253,7 @@ def test_an_emergency_stop_is_written_on_a_line_full_of_noise():
 
 
 def test_firmware_that_answers_a_write_though_the_file_says_not():
-    with Firmware("alike", 1.0, {"bridge.channels.u.reply": None, "controller.sample_time": 0.2}) as firmware:
+    with Firmware("alike", 1.5, {"bridge.channels.u.reply": None, "controller.sample_time": 0.6}) as firmware:
         with Bridge(firmware.config) as bridge:
-            bridge.goes_on(3)
+            bridge.goes_on(6)
         assert bridge.misnamed == []

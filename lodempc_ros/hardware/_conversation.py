@@ -41,7 +41,7 @@ class Conversation:
         self._ignored: set[str] = set()  # optional markers that the device does not seem to know
         self._took: dict[str, float] = {}
         self._junk, self._strays = b"", 0
-        self._told, self._wary = False, True
+        self._told, self._wary, self._talkative = False, True, False
 
     def offer(self, requests: Iterable[Request]) -> None:
         """These may be sent at any time, as markers. Each replaces the earlier one of its name."""
@@ -52,17 +52,16 @@ class Conversation:
         """The ledgers stay: a device still sends what it owes after its port was closed and opened."""
         self._wire.open()
         self._doubt_echo()
-        self._ignored, self._wary = set(), True
+        self._ignored, self._wary, self._talkative = set(), True, False
         if boot_time is not None:
             seconds = max(boot_time, _LEAST_SILENCE * self._timeout)
             self._wire.skip_start(seconds, self._timeout / 2, mid_line=bool(self._printout))
 
     def ask(self, requests: Sequence[Request]) -> list[bytes]:
         """Each request's own answer. A request may go out more than once."""
-        # Firmware may answer what it was only told. It is given time to, until it has once kept quiet.
-        wait, self._wary = self._told and self._wary, self._wary and not self._told
-        self.listen(wait * _LEAST_SILENCE * self._timeout)
-        self._told = False
+        # Firmware may answer what it was only told. It gets time to the first time, and always if it has said too much.
+        self.listen(_LEAST_SILENCE * self._timeout if self._told and (self._wary or self._talkative) else 0.0)
+        self._told, self._wary = False, self._wary and not self._told
         strays, answers = self._strays, [self._ask(request) for request in requests]
         if self._strays != strays:  # one answer too many casts doubt on those before it
             raise DeviceError(f"{self._place} gave more answers than it was asked for")
@@ -179,7 +178,7 @@ class Conversation:
         if self._printout and self._printout.fits(frame.data):
             self._printout.hear(frame.data, frame.since)
         elif not any(ledger.hear(frame.data, early=frame.early) for ledger in self._ledgers.values()):
-            self._junk, self._wary = frame.data, self._wary or bool(owners)
+            self._junk, self._talkative = frame.data, self._talkative or bool(owners)
             if len(owners) > 1:  # one that names its owner does no harm
                 self._strays += 1
                 self._ledgers[owners[0].unit].suspect(owners[0])
