@@ -134,9 +134,8 @@ class Controls:
         """The inputs stay where they are."""
         async with self._mode_lock:
             await self._require_known_mode()
-            self._take_hold(page)
+            await self._take_hold(page)
             if self.automatic:
-                await asyncio.sleep(_DISCOVERY)  # the controller sends no `safe` if it knows of a successor
                 try:
                     await self._change(Transition.TRANSITION_DEACTIVATE)
                 except RefusalError:
@@ -153,7 +152,7 @@ class Controls:
                 raise RefusalError("the controller is in charge. Switch to manual first.")
             if self._watch.is_latched():
                 raise RefusalError("the rig is stopped. Reset it first.")
-            self._take_hold(page).values |= values
+            (await self._take_hold(page)).values.update(values)
         return f"Set {_listing(values)}."
 
     def _input_value(self, name: str, text: object) -> float:
@@ -165,15 +164,16 @@ class Controls:
             raise RefusalError(f"{name} cannot be {value:g}. It takes {choice}.")
         return value
 
-    def _take_hold(self, page: Page) -> Hold:
+    async def _take_hold(self, page: Page) -> Hold:
         """From what acts now, as far as that is known."""
         if self.hold is None:
-            values, watch = dict(self._safe), self._watch
+            values, watch, outlets = dict(self._safe), self._watch, Outlets(self._node, self._topics)
+            await asyncio.sleep(_DISCOVERY)  # a controller that knows of a successor leaves without sending `safe`
             for name, signal in self._inputs.items():
                 trend = watch.main_trend(signal)
                 if watch.age(trend.heard) <= watch.patience(signal):
                     values[name] = signal.snap(trend.last)
-            self.hold = Hold(page, values, Outlets(self._node, self._topics))
+            self.hold = Hold(page, values, outlets)
         self.hold.page = page
         return self.hold
 

@@ -46,8 +46,8 @@ export class Chart {
     const future = this.rig.future * state.span;
     const edges = ["min", "max"].map((side) => state.reference[`${name}.${side}`] ?? null);
 
-    const data = [...main.y, ...reference.y, ...edges, ...plan.mean.filter((_, k) => plan.t[k] <= future)];
-    const known = data.filter((value) => value !== null);
+    const values = [...main.y, ...reference.y, ...edges, ...plan.mean.filter((_, k) => plan.t[k] <= future)];
+    const known = values.filter((value) => value !== null);
     const shown = zoom && known.length ? known : [...known, ...limits, ...trips];
     const [low, high] = [Math.min(...shown), Math.max(...shown)];
     const margin = Math.max(0.06 * (high - low), 1e-3 * (limits[1] - limits[0]));
@@ -60,8 +60,9 @@ export class Chart {
     const band = { low: banded ? [edges[0] ?? low - margin] : [], high: banded ? [edges[1] ?? high + margin] : [] };
     const sources = { main, second, reference, plan, newest, band, limits: { y: limits }, trips: { y: trips } };
     for (const [label, columns] of Object.entries(sources)) {
-      const scaled = ([key, values]) => [key, values.map((value) => (value ?? NaN) / (key === "t" ? size : 1))];
-      model(label).data = Object.fromEntries(Object.entries(columns).map(scaled));
+      const scaled = ([key, column]) => [key, column.map((value) => (value ?? NaN) / (key === "t" ? size : 1))];
+      const data = Object.fromEntries(Object.entries(columns).map(scaled));
+      if (JSON.stringify(data) !== JSON.stringify(model(label).data)) model(label).data = data;
     }
   }
 }

@@ -6,7 +6,7 @@ import { duration, element, fill, find, sentence, short } from "./text.js";
 
 const WRONG_TOKEN = 4401;
 const TOO_MANY = 4429;
-const PAUSE = 300; // ms between a state and the request for the next
+const PAUSE = 400; // ms between a state and the request for the next
 const PATIENCE = 3000; // ms without a state, after which the page is stale
 const LEVELS = ["good", "warning", "fault", "silent"];
 const HOLDERS = {
