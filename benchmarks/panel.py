@@ -28,7 +28,7 @@ async def _watch(url: str, panel: psutil.Process) -> list[tuple[object, ...]]:
             await socket.write_message(json.dumps({"span": 24 * HOUR, "charts": names}))
             state = await socket.read_message()
             delays.append(perf_counter() - asked)
-            await asyncio.sleep(0.3)
+            await asyncio.sleep(0.4)
         memory = panel.memory_info().rss
         rows.append((hours, f"{memory / 1e6:.1f}", f"{len(state) / 1e3:.0f}", f"{1e3 * np.median(delays):.1f}"))
     return rows

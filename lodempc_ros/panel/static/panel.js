@@ -47,8 +47,8 @@ function connect() {
 }
 
 function ask() {
-  if (document.hidden) return (timer = setTimeout(ask, PAUSE));
-  const visible = charts.filter((chart) => chart.visible).map((chart) => chart.signal.name);
+  if (socket.readyState !== WebSocket.OPEN) return;
+  const visible = charts.filter((chart) => chart.visible && !document.hidden).map((chart) => chart.signal.name);
   socket.send(JSON.stringify({ span: Number(find("#span").value), charts: visible }));
 }
 
