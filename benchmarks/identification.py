@@ -1,4 +1,4 @@
-"""The time, memory and accuracy of `lodempc identify`. Real logs are read from the folder that LODEMPC_DATA names."""
+"""The time, memory and accuracy of `identify` and `init`. Real logs come from the folder that LODEMPC_DATA names."""
 
 import json
 import os
@@ -9,6 +9,7 @@ from pathlib import Path
 from time import perf_counter
 
 import numpy as np
+from scipy.signal import lfilter
 
 from lodempc_ros import load_config
 from lodempc_ros.fitting._experiment import Experiment
@@ -48,6 +49,20 @@ def simulated(folder: Path, rows: int) -> tuple[object, ...]:
     return rows, f"{seconds:.1f}", f"{peak:.0f}", f"{100 * error:.3f} %"
 
 
+def step_test(folder: Path, rows: int, unused: int) -> tuple[object, ...]:
+    """A gain of 0.7, a time constant of 80 s and a dead time of 12 s, under 0.5 % of noise."""
+    random, pole, log = np.random.default_rng(0), np.exp(-1 / 80), folder / "steps.csv"
+    u = np.repeat(np.append(0, random.uniform(0, 100, rows // 200 - 1)), 200)
+    y = 21 + lfilter([*[0] * 13, 0.7 * (1 - pole)], [1, -pole], u)
+    columns = [np.arange(rows), u, y + random.normal(0, 0.005 * np.ptp(y), rows), *random.normal(size=(unused, rows))]
+    header = ",".join(["t", "u", "y", *(f"other{k}" for k in range(unused))])
+    np.savetxt(log, np.column_stack(columns), "%.6f", ",", header=header, comments="")
+    result, seconds, peak = lodempc("init", log, "--inputs=u", "--outputs=y", "--out", folder / "fit.yaml")
+    (path,) = result["paths"]
+    error = np.abs(np.array([path["gain"], *path["time_constants"], path["dead_time"]]) / [0.7, 80, 12] - 1).max()
+    return rows, f"{log.stat().st_size / 1e6:.2f}", f"{seconds:.1f}", f"{peak:.0f}", f"{100 * error:.2f} %"
+
+
 def real(folder: Path, data: Path) -> list[tuple[str, str]]:
     def fit(rig: str, log: Path, *words: object) -> dict:
         return lodempc(
@@ -62,11 +77,14 @@ def real(folder: Path, data: Path) -> list[tuple[str, str]]:
     errors = blind.errors(blind.simulate(blind.model.scale(np.array([list(tanks["initial"].values())]))))[:, 1]
     names = {"Q1": "Heater 1", "Q2": "Heater 2", "T1": "Temperature 1", "T2": "Temperature 2"}
     board = fit("tclab", data / "tclab_steps.txt", *(f"--column={name}={header}" for name, header in names.items()))
+    columns = ["--inputs=Heater 1,Heater 2", "--outputs=Temperature 1,Temperature 2"]
+    simple = lodempc("init", data / "tclab_steps.txt", *columns, "--out", folder / "fit.yaml")[0]
     return [
         ("Cascaded Tanks, `Est`", f"{tanks['rmse']['y']:.3f} V"),
         ("Cascaded Tanks, `Val`, from the initial state fitted on `Est`", f"{np.sqrt(np.mean(errors**2)):.3f} V"),
         ("Cascaded Tanks, `Val`, as `--validate` scores it", f"{tanks['validation_rmse']['y']:.3f} V"),
         ("TCLab step tests, both sensors", f"{np.sqrt(np.mean(np.square(list(board['rmse'].values())))):.3f} °C"),
+        ("TCLab step tests by `init`, the worse sensor", f"{max(simple['rmse'].values()):.3f} °C"),
     ]
 
 
@@ -74,6 +92,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         rows = (simulated(Path(folder), count) for count in (1000, 10_000, 100_000))
         table(("Rows", "Seconds", "Peak memory (MB)", "Largest error of c12 and c2R"), rows)
+        tests = (step_test(Path(folder), *size) for size in ((1000, 0), (1_000_000, 17)))
+        table(("Rows", "File (MB)", "Seconds of `init`", "Peak memory (MB)", "Largest error of K, τ and θ"), tests)
         if data := os.environ.get("LODEMPC_DATA"):
             table(("Log", "Free-run RMSE"), real(Path(folder), Path(data)))
         else:

@@ -107,13 +107,13 @@ SAME = {
     + CLEAN.replace(LINES[2], f"Pump set to 40\n{LINES[2]}")
     + "Done\n",
     "LabVIEW": "LabVIEW Measurement\t\nSamples\t1\t1\t1\nX_Dimension\tTime\tTime\tTime\nX0\t0\t0\t0\n"
-    + CLEAN.replace("t,", "X_Value,").replace(",u", ",u,Comment").replace(",", "\t"),
+    + CLEAN.replace("t,", "X_Value,").replace(",u", ",u,Comment").replace(",", "\t")[:-1],
     "a serial monitor": each_row(lambda t, a, b, u: f"10:58:0{t}.000 -> {a},{b},{u}", "10:57:59.000 -> x1,x2,u\n"),
     "a monitor and the device's clock": each_row(
         lambda t, a, b, u: f"[10:58:0{t}.{7 * t % 10}00] {1000 * t} {a} {b} {u}", "[10:57:59.000] millis x1 x2 u\n"
     ),
     "a serial plotter": each_row(lambda t, a, b, u: f"t:{t},x1:{a},x2:{b},u:{u}", "mode:DIO, clock div:1\n"),
-    "names with units": each_row(lambda t, a, b, u: f"10:58:0{t}.000 -> x1 = {a} m x2 = {b} m\tu = {u}"),
+    "names with units": each_row(lambda t, a, b, u: f"10:58:0{t}.000 -> x1 = {1e3 * a}mm x2 = {b} m\tu = {u}"),
     "one name a line": each_row(lambda t, a, b, u: f">time:{t}\n>x1:{a}\n>x2:{b}\n>u:{u}"),
     "JSON lines": each_row(lambda t, a, b, u: f'{{"time": "2025-03-04T10:58:0{t}Z", "x1": {a}, "x2": {b}, "u": {u}}}'),
     "a historian": each_row(
@@ -179,7 +179,10 @@ def test_a_failed_cell_is_named_and_left_blank(cell, tmp_path):
 @pytest.mark.parametrize(
     ("content", "options"),
     [
-        (CLEAN.partition("\n")[2].replace(",", " "), {"columns": {"t": "1", "x1": "2", "x2": "3", "u": "4"}}),
+        (
+            "# The run of last night\n" + "\n".join(LINES).replace(",", " ") + "\n",
+            {"columns": {"t": "1", "x1": "2", "x2": "3", "u": "4"}},
+        ),
         (CLEAN.replace(",u", ",u_in").replace("x1", "x1_V"), {"columns": {"u": "u_in", "x1": "x1_V"}}),
         (timed([1000 * k for k in range(6)]), {"time_unit": "ms"}),
         (timed([k / 60 for k in range(6)], "since_min"), {"columns": {"t": "since_min"}}),

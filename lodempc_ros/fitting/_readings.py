@@ -52,8 +52,8 @@ def _wild(values: Array) -> Array:
     if len(values) < 4 * _BRIEF or not sizes.any():
         return wild
     pace = median_filter(sizes, 4 * _BRIEF + 1, mode="reflect")
-    noise = max(np.median(sizes), sizes[sizes > 0].min() if np.count_nonzero(sizes) > 2 else 0.0)
-    least = np.maximum(10 * noise, 8 * pace)
+    noise = max(0.6 * np.median(np.abs(np.diff(steps))), sizes[sizes > 0].min() if np.count_nonzero(sizes) > 2 else 0.0)
+    least = np.maximum(10 * noise, 4 * pace)
     jumps = np.flatnonzero(sizes > least).tolist()
     for k, away in enumerate(jumps):
         if wild[away]:
@@ -63,9 +63,13 @@ def _wild(values: Array) -> Array:
             between, sides = values[away + 1 : back + 1], values[[away, back + 1]]
             apart = np.abs(between[:, None] - sides).min() > 2 * np.ptp(sides)
             fixed = np.ptp(between) == 0 and sizes[max(away - _BRIEF, 0) : away].any()
-            if apart and (fixed or len(between) <= _BRIEF):
+            abrupt = 4 * sizes[[away - 1, min(back + 1, len(sizes) - 1)]].max() < sizes[away] or len(between) == 1
+            if apart and abrupt and (fixed or len(between) <= _BRIEF):
                 wild[away + 1 : back + 1] = True
                 break
-    for end, inner in ((0, slice(1, _BRIEF)), (-1, slice(-_BRIEF, -1))):  # a sensor's value at power-on, say
-        wild[end] = sizes[end] > max(least[end], 10 * sizes[inner].max())
+    for order in (slice(None), slice(None, None, -1)):  # a sensor's value at power-on, or once it is unplugged
+        first = int(np.argmax(sizes[order] > 0))
+        inner = sizes[order][first + 1 : first + 3]
+        if inner.any() and sizes[order][first] > max(least[order][first], 10 * inner.max()) and first < len(values) / 4:
+            wild[order][: first + 1] = True
     return wild

@@ -20,7 +20,7 @@ from ._paths import SHAPE, Kind, Path
 Steps = tuple[Array, Array]  # the times at which an input changes, and how far it is from its first value after each
 Change = str | tuple[int, Kind | None]  # a flag to toggle, a kind for all paths, or an input and its new kind
 
-_BLOCKS, _FOLDS = 12, 3
+_BLOCKS, _FOLDS = 13, 3
 _LEAST_ROWS = 30  # that a log counts as, however its errors persist
 _WORTH = 0.02  # of the squared error: the least that one more parameter must gain
 _FLOOR = 3e-4  # of the output's spread: smaller errors are not told apart
@@ -136,10 +136,10 @@ class Response:
         return design @ self.weights(design, rows) - self.readings
 
     def unseen_errors(self, structure: Structure) -> Array:
-        """Each row's error under a fit that left out its block of rows."""
-        folds = np.arange(len(self.times)) * _BLOCKS // len(self.times) % _FOLDS
-        errors = np.empty(len(folds))
-        for seen in (folds != fold for fold in range(_FOLDS)):
+        """Each row's error under a fit that left out its block. The first block is always seen: it sets the start."""
+        blocks = np.arange(len(self.times)) * _BLOCKS // len(self.times)
+        errors = self.errors(structure)
+        for seen in ((blocks % _FOLDS != fold) | (blocks == 0) for fold in range(_FOLDS)):
             errors[~seen] = self.errors(self.polish(structure, seen, 8), seen)[~seen]
         return errors
 

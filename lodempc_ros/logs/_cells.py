@@ -15,8 +15,8 @@ from . import _units
 DAY = 86400.0
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "nat"}
 _BLANKS |= {"unavailable", "unknown", "bad", "no data"}  # what historians store for a lost reading
-_SWITCHES = dict.fromkeys(("true", "on", "yes", "high", "wahr"), 1.0)
-_SWITCHES |= dict.fromkeys(("false", "off", "no", "low", "falsch"), 0.0)
+_SWITCHES = dict.fromkeys(("true", "on", "yes", "high", "open", "wahr"), 1.0)
+_SWITCHES |= dict.fromkeys(("false", "off", "no", "low", "closed", "falsch"), 0.0)
 FAILED = re.compile(r"#[A-Z/0]+[!?]|[+-]?(?i:inf|infinity|ovf)")  # a formula's error, or an overflow
 _TIDY = str.maketrans({"−": "-", "\xa0": "", "\u202f": "", "\u2009": "", "'": "", "\u2019": ""})
 _TIDY |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # full-width forms

@@ -79,11 +79,12 @@ def _panels(logs: Sequence[Log]) -> list[list[str]]:
                 limits = log.constant(f"{name}.min"), log.constant(f"{name}.max")
                 alone = name if None in limits or len(logs) > 1 else ""
                 groups.setdefault((name in log.inputs, log.units.get(name), limits, alone), {})[name] = None
-    if len(groups) > 2 * _MOST_PANELS:
-        return [
-            [name for key, group in groups.items() if key[0] == kind for name in group]
-            for kind in sorted({k[0] for k in groups})
-        ]
+    if len(groups) > 2 * _MOST_PANELS:  # then only a few referenced signals keep their own
+        own = logs[0].referenced if len(logs[0].referenced) <= _MOST_PANELS else []
+        crowded, groups = groups, {}
+        for key, group in crowded.items():
+            for name in group:
+                groups.setdefault((key[0], name if name in own else ""), {})[name] = None
     return [list(groups[key]) for key in sorted(groups, key=lambda key: key[0])]
 
 

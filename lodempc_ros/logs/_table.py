@@ -43,12 +43,12 @@ class Table:
                 break
         self._first, header = _find_start(rows, is_known, source)
         self._above = rows[: self._first]
-        self.has_header = header is not None
-        if header is None:
-            width = Counter(_filled_width(row) for row in rows[self._first :]).most_common(1)[0][0]
+        width = Counter(_filled_width(row) for row in rows[self._first :]).most_common(1)[0][0]
+        self.headers = [] if header is None else _headers(self._above[header:], sheet.separator)
+        is_title = sheet.separator == " " and len(self.headers) != width and not any(map(is_known, self.headers))
+        self.has_header = header is not None and not is_title
+        if not self.has_header:
             self.headers = [f"column {k + 1}" for k in range(width)]
-        else:
-            self.headers = _headers(self._above[header:], sheet.separator)
         self.known = sum(map(is_known, self.headers))
         self._starts_with_value = not _cells.is_text(rows[self._first][0])
         body = [row for _, row in islice(self.rows(), len(rows) - self._first)]
@@ -116,7 +116,7 @@ class Table:
                     self._note(line, "holds no data, and was left out")
                     continue
                 if len(row) == width - 1 and self.headers[-1].lower() in _REMARKS:
-                    row.append("")
+                    row = [*row, ""]
                 if len(row) < width or any(row[width:]):
                     remedy = "Give each row one cell per column."
                     if len(row) > width and self._sheet.separator == ",":
@@ -127,13 +127,9 @@ class Table:
 
     def _is_remark(self, row: list[str]) -> bool:
         """A row of totals, or a message among the rows."""
-        if _filled_width(row) == len(self.headers) and not self._starts_with_value:
-            return False
-        if _SUMMARY.fullmatch(row[0]):
-            return True
-        if _filled_width(row) == len(self.headers) or not _cells.is_text(row[0]):
-            return False
-        return (self._starts_with_value and len(row) != len(self.headers)) or not any(map(_cells.is_value, row))
+        if _filled_width(row) == len(self.headers):
+            return self._starts_with_value and bool(_SUMMARY.fullmatch(row[0]))
+        return _cells.is_text(row[0]) and (self._starts_with_value or not any(map(_cells.is_value, row)))
 
     def _uncut(self, rows: Iterator[Row]) -> Iterator[Row]:
         """A last line without a line end may have been cut off, even within a number."""

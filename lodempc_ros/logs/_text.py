@@ -13,7 +13,7 @@ from typing import Any, BinaryIO
 
 from ..config._errors import InputError
 from ..config._yaml import guess_encoding
-from . import _cells
+from . import _cells, _units
 from ._sheet import MAX_BYTES, Row, Sheet
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -26,8 +26,8 @@ _STAMP = re.compile(r"\[?((?:[\d./-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+)?)(?:\
 # `temp:21.01`, `Heater power = 60 %` or `"temp": 21.01`
 _LABELLED = re.compile(
     r"(?<![\w.])([^\W\d][\w ./%°()\[\]-]{0,60}?)\"? *[:=] *\"?"
-    r"(\d[\d./T-]*(?: ?\d*:\d\d)+(?:\.\d+)?Z?|[+-]?\.?\d[\d.]*(?:e[+-]?\d+)?|nan|true|false|on|off)(?!\w*\d)"
-    r"(?: ?[^\W\d]+(?= +[^\W\d]\w* *[:=])(?<![a-z]{3}))?",
+    r"(\d[\d./T-]*(?: ?\d*:\d\d)+(?:\.\d+)?Z?|nan|true|false|on|off"
+    rf"|[+-]?\.?\d[\d.]*(?:e[+-]?\d+)?(?: ?{_units.PATTERN}(?![\w/]| *[:=]))?)(?!\w*\d)",
     re.IGNORECASE,
 )
 

@@ -30,6 +30,7 @@ _FAMILIES: tuple[dict[str, float], ...] = (
     {"c": 1, "k": 1, "f": 5 / 9},
     {"%": 1},
 )
+PATTERN = "(?:°|deg)?(?:{})".format("|".join(re.escape(unit) for family in _FAMILIES for unit in family))
 _FREEZING = {"k": 273.15, "f": 32.0}
 _HEADER = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+))")
 
