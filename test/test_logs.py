@@ -20,6 +20,7 @@ ROWS = [[k, round(0.25 + 0.0123 * k, 4), round(0.125 + 0.0031 * k, 4), 1.5e-4 * 
 LINES = [f"{t},{a:.4f},{b:.4f},{u:.6f}" for t, a, b, u in ROWS]
 CLEAN = "t,x1,x2,u\n" + "\n".join(LINES) + "\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+LABVIEW = "LabVIEW Measurement\t\nTime\t10:58:00,1\n***End_of_Header***\t\n\t\nSamples\t3\t3\t3\t\nX0\t0\t0\t0\t\n"
 
 
 def timed(stamps, header="time"):
@@ -106,8 +107,14 @@ SAME = {
     "a banner and messages": "ets Jun  8 2016 00:22:57\nrst:0x1,boot:0x13\n"
     + CLEAN.replace(LINES[2], f"Pump set to 40\n{LINES[2]}")
     + "Done\n",
-    "LabVIEW": "LabVIEW Measurement\t\nSamples\t1\t1\t1\nX_Dimension\tTime\tTime\tTime\nX0\t0\t0\t0\n"
-    + CLEAN.replace("t,", "X_Value,").replace(",u", ",u,Comment").replace(",", "\t")[:-1],
+    "LabVIEW": LABVIEW + CLEAN.replace("t,", "X_Value,").replace(",u", ",u,Comment").replace(",", "\t")[:-1],
+    "LabVIEW without times": each_row(
+        lambda t, a, b, u: LABVIEW * (t == 3) + f"\t{1e3 * a}\t{b}\t{u}".replace(".", ","),
+        LABVIEW + "Y_Unit_Label\tmm\tm\t\nDelta_X\t1,0\t1,0\t1,0\nX_Value\tx1\tx2\tu\tComment\n",
+    ),
+    "LabVIEW with a time for each channel": each_row(
+        lambda t, a, b, u: f"{t}\t{a}\t{t}\t{b}\t{t}\t{u}", LABVIEW + "X_Value\tx1\tX_Value\tx2\tX_Value\tu\tComment\n"
+    ),
     "a serial monitor": each_row(lambda t, a, b, u: f"10:58:0{t}.000 -> {a},{b},{u}", "10:57:59.000 -> x1,x2,u\n"),
     "a monitor and the device's clock": each_row(
         lambda t, a, b, u: f"[10:58:0{t}.{7 * t % 10}00] {1000 * t} {a} {b} {u}", "[10:57:59.000] millis x1 x2 u\n"
@@ -140,6 +147,10 @@ REFUSED = {
     "a short row": (CLEAN.replace(LINES[2], "2,0.2746,0.0"), "line 4 has 3 cells"),
     "text": (CLEAN.replace("0.2746", "0.27O6"), "line 4, column 'x1': '0.27O6' is no number"),
     "a temperature and no time": (timed([21, 35, 42, 45, 46, 46.5], "T"), "no column is the time"),
+    "channels with their own times": (
+        LABVIEW + "X_Value\tx1\tX_Value\tx2\n0\t1\t0\t1\n1\t1\t2\t1\n",
+        "line 9.*own times",
+    ),
     "a time in metres": (CLEAN.replace("t,", "time (m),"), "'m' is no known unit of time"),
     "a step back": (timed([0, 1, 2, 1, 4, 5]), "line 5: the time steps back"),
     "hours or minutes": (timed([f"10:0{k}" for k in range(6)]), "hours and minutes, or minutes and seconds"),

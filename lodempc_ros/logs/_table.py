@@ -20,7 +20,6 @@ _HEAD_CELLS = 50_000
 _PROBE_ROWS = 200
 _CHUNK = 2000  # rows
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min(imum)?|max(imum)?):?", re.IGNORECASE)
-_REMARKS = ("comment", "comments", "remark", "remarks", "note", "notes")
 
 
 class Table:
@@ -115,8 +114,6 @@ class Table:
                 if self._is_remark(row):
                     self._note(line, "holds no data, and was left out")
                     continue
-                if len(row) == width - 1 and self.headers[-1].lower() in _REMARKS:
-                    row = [*row, ""]
                 if len(row) < width or any(row[width:]):
                     remedy = "Give each row one cell per column."
                     if len(row) > width and self._sheet.separator == ",":

@@ -14,6 +14,7 @@ from typing import Any, BinaryIO
 from ..config._errors import InputError
 from ..config._yaml import guess_encoding
 from . import _cells, _units
+from ._labview import labview_rows
 from ._sheet import MAX_BYTES, Row, Sheet
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
@@ -51,12 +52,15 @@ def read_text(path: Path) -> Sheet:
     stamped = sum(bool(_STAMP.match(line)) for line in probe) > sum(map(bool, probe)) / 2
     bare = [_unstamp(line)[1] for line in probe] if stamped else probe
     labels = _labels(bare)
-    separator = "" if labels else max(_SEPARATORS, key=lambda mark: _plausibility(bare, mark))
+    labview = re.match(r"(?s)LabVIEW Measurement.*?\nX_Value([\t,])", start)
+    separator = labview[1] if labview else max(_SEPARATORS, key=lambda mark: _plausibility(bare, mark))
 
     def rows() -> Iterator[Row]:
         lines = chain.from_iterable(map(io.StringIO, blocks()))
         try:
-            if labels:
+            if labview:
+                yield from labview_rows(path, _rows(lines, separator))
+            elif labels:
                 yield from _labelled_rows(lines, labels, stamped)
             else:
                 yield from (_stamped_rows if stamped else _rows)(lines, separator)
@@ -66,7 +70,7 @@ def read_text(path: Path) -> Sheet:
     commas, end = False, ""
     for block in blocks():
         commas, end = commas or ('"' if separator == "," else ",") in block, block.rstrip(" ")[-1:] or end
-    return Sheet(rows, "", separator, commas and not labels, end != "\n")
+    return Sheet(rows, "", "" if labels else separator, commas and not labels and not labview, end != "\n")
 
 
 def _opener(path: Path) -> Callable[[], BinaryIO]:
