@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterator
+from itertools import chain, count
 from pathlib import Path as File
 
 from ..config._signal import ascii_name
@@ -103,11 +104,9 @@ class RigText:
         ]
         return "\n".join(lines) + "\n"
 
-    def _fresh(self, name: str) -> str:
-        name = name if len(name) <= 64 else name[:60]
-        while ascii_name(name) in self._taken:
-            stem, number = re.fullmatch(r"(.*?)(?:_v(\d+))?", name).groups("1")  # type: ignore[union-attr]
-            name = f"{stem[:58]}_v{int(number) + 1}"
+    def _fresh(self, wish: str) -> str:
+        options = chain([wish[:64]], (f"{wish[:58]}_v{number}" for number in count(2)))
+        name = next(name for name in options if ascii_name(name) not in self._taken)
         self._taken.add(ascii_name(name))
         return name
 
@@ -126,11 +125,8 @@ class RigText:
         rest, safe = self._test.rests[name], self._test.log.constant(f"{name}.safe")
         lines = [f"initial: {scalar(rest)}"]
         if name not in self._loads:
-            lines.append(
-                f"safe: {scalar(rest)}  # GUESS: the value when anything fails"
-                if safe is None
-                else f"safe: {scalar(safe)}"
-            )
+            mark = "  # GUESS: the value when anything fails" * (safe is None)
+            lines.append(f"safe: {scalar(rest if safe is None else safe)}{mark}")
         if name in self._delays:
             lines.append(f"delay: {_number(self._delays[name])}  # the dead time")
         return _group(f"{self.names[name]}:", self._signal(name, *lines))
@@ -141,78 +137,77 @@ class RigText:
         fixed = f"min: {scalar(-limit)}, max: {scalar(limit)}, initial: 0.0, measured: false, weight: 0.0"
         self._states += [f'{name}: {{rate: "{rate}",', f"  {fixed}}}"]
 
+    def _span(self, name: str) -> float:
+        return self._guesses.limits[name][1] - self._guesses.limits[name][0]
+
     def _add_output(self, name: str, output: Output) -> None:
-        own, (low, high) = self.names[name], self._guesses.limits[name]
-        start = rounded(output.rest, (high - low) / 1000)
-        stable = sum(not path.integrates for _, path in output.paths.values())
-        alone = stable + output.integrates == 1
+        own, start = self.names[name], rounded(output.rest, self._span(name) / 1000)
+        alone = sum(not path.integrates for _, path in output.paths.values()) + output.integrates == 1
         rest = "" if alone and output.integrates else self._constant(f"{own}_rest", start, 12)
-        parts, slopes = {}, []  # the rate of each state that adds to the output, and the terms of the integrator's
+        parts, slopes = {}, []  # the rate and size of each state that adds to the output, and the integrator's terms
         for source, (gain, path) in output.paths.items():
-            places = list(self._test.outputs).index(name) + 1, list(self._test.rests).index(source) + 1
-            label = "{}{}".format(*places) if len(self._test.rests) + len(self._test.outputs) > 2 else ""
             self._constants.append(f"# From {self.names[source]} to {own}, {describe(gain, path)}")
-            span = self._guesses.limits[source][1] - self._guesses.limits[source][0]
-            size = max(high - low, 0.0 if path.integrates else abs(gain) * span)
-            state = own if alone else self._fresh(f"x{label}")
-            rate = self._add_path(
-                source,
-                gain,
-                path,
-                label,
-                (f"({own} - {rest})" if alone else state),
-                state,
-                span if path.integrates else size,
-            )
             if path.integrates:
-                slopes.append(rate)
+                slopes.append(self._slope(name, source))
             else:
-                parts[state] = rate, size
+                state = own if alone else self._fresh(f"x{self._label(name, source)}")
+                size = max(self._span(name), abs(gain) * self._span(source))
+                parts[state] = self._rate(name, source, state, f"({own} - {rest})" if alone else state, size), size
         if slopes:
             slopes += [self._constant(f"{own}_drift", output.drift)] if output.drift else []
-            parts[own if alone else self._fresh(f"{own}_integral")] = " + ".join(slopes), high - low
+            parts[own if alone else self._fresh(f"{own}_integral")] = " + ".join(slopes), self._span(name)
         noise = f"noise: {_number(output.noise, 2)}"
         title = f"{own}:  # the fit misses the log by {output.rmse:.3g} (RMS)"
         if alone:
-            self._states += _group(
-                title, [f"rate: {parts[own][0]}", *self._signal(name, f"initial: {scalar(start)}", noise)]
-            )
+            lines = [f"rate: {parts[own][0]}", *self._signal(name, f"initial: {scalar(start)}", noise)]
+            self._states += _group(title, lines)
         else:
             for state, (rate, size) in parts.items():
                 self._hidden(state, rate, size)
             self._outputs += _group(title, [f"value: {' + '.join([rest, *parts])}", *self._signal(name, noise)])
 
-    def _add_path(self, source: str, gain: float, path: Path, label: str, moved: str, state: str, size: float) -> str:
-        """Adds its constants and inner state, and gives its rate. `moved` is how far its outer state is from rest."""
+    def _label(self, name: str, source: str) -> str:
+        """`_12` is the path to the first output from the second input. A single path needs none."""
+        outputs, inputs = list(self._test.outputs), list(self._test.rests)
+        return f"_{outputs.index(name) + 1}{inputs.index(source) + 1}" * (len(outputs) + len(inputs) > 2)
 
-        def constant(name: str, value: float) -> str:
-            return self._constant(f"{name}_{label}" if label else name, value)
-
-        factor, drive = constant("gain", gain), self.names[source]
-        taus = [constant(name, tau) for name, tau in zip(("tau", "tau2"), path.time_constants, strict=False)]
-        if (
-            path.dead_time
-            and source not in self._loads
-            and sum(source in o.paths for o in self._test.outputs.values()) == 1
-        ):
-            self._delays[source] = path.dead_time
+    def _terms(self, name: str, source: str) -> tuple[str, str, list[str]]:
+        """Adds a path's constants, and gives its gain, its input's delayed change, and its time constants."""
+        (gain, path), label, drive = (
+            self._test.outputs[name].paths[source],
+            self._label(name, source),
+            self.names[source],
+        )
+        factor = self._constant(f"gain{label}", gain)
+        taus = [
+            self._constant(f"{tau}{label}", s) for tau, s in zip(("tau", "tau2"), path.time_constants, strict=False)
+        ]
+        shared = sum(source in output.paths for output in self._test.outputs.values()) > 1
+        if path.dead_time and (shared or source in self._loads):
+            drive = f"delay({drive}, {self._constant(f'dead_time{label}', path.dead_time)})"
         elif path.dead_time:
-            drive = f"delay({drive}, {constant('dead_time', path.dead_time)})"
-        drive = f"({drive} - {self._rests[source]})"
-        if path.kind == "integrating":
-            return f"{factor}*{drive}"
+            self._delays[source] = path.dead_time
+        return factor, f"({drive} - {self._rests[source]})", taus
+
+    def _slope(self, name: str, source: str) -> str:
+        gain, drive, taus = self._terms(name, source)
+        if not taus:
+            return f"{gain}*{drive}"
+        inner = self._fresh(f"x{self._label(name, source)}_lagged")
+        self._hidden(inner, f"({drive} - {inner}) / {taus[0]}", self._span(source))
+        return f"{gain}*{inner}"
+
+    def _rate(self, name: str, source: str, state: str, moved: str, size: float) -> str:
+        """Of the state at a stable path's end. `moved` is how far that is from rest."""
+        (gain, drive, taus), (_, path) = self._terms(name, source), self._test.outputs[name].paths[source]
         if path.kind == "first order":
-            return f"({factor}*{drive} - {moved}) / {taus[0]}"
-        if path.integrates:
-            inner = self._fresh(f"x{label}_lagged")
-            self._hidden(inner, f"({drive} - {inner}) / {taus[0]}", size)
-            return f"{factor}*{inner}"
+            return f"({gain}*{drive} - {moved}) / {taus[0]}"
         inner = self._fresh(f"{state}_{'speed' if path.damping else 'inner'}")
         if path.damping:  # the inner state is τ times the rate
-            damping = constant("damping", path.damping)
-            self._hidden(inner, f"({factor}*{drive} - {moved} - 2*{damping}*{inner}) / {taus[0]}", size)
+            damping = self._constant(f"damping{self._label(name, source)}", path.damping)
+            self._hidden(inner, f"({gain}*{drive} - {moved} - 2*{damping}*{inner}) / {taus[0]}", size)
             return f"{inner} / {taus[0]}"
-        self._hidden(inner, f"({factor}*{drive} - {inner}) / {taus[1]}", size)
+        self._hidden(inner, f"({gain}*{drive} - {inner}) / {taus[1]}", size)
         return f"({inner} - {moved}) / {taus[0]}"
 
 

@@ -26,6 +26,8 @@ _WORTH = 0.02  # of the squared error: the least that one more parameter must ga
 _FLOOR = 3e-4  # of the output's spread: smaller errors are not told apart
 _SLOWEST = 3  # time constant, in lengths of the log
 _SLOW_DOUBT = 0.5  # the prior deviation of a time constant's logarithm, beyond half the log's length
+_SWINGS = 0.7  # the damping below which a step visibly overshoots
+_WEAK = 0.2  # of the output's spread
 _SWEEPS = 3
 
 
@@ -43,7 +45,7 @@ class Structure:
 
     def claims(self, duration: float) -> float:
         """Its parameters, and more for what rigs seldom do or a log of this length hardly shows."""
-        total = 1.5 * self.drifts + 2 * (len({path.integrates for _, path in self.present}) > 1)
+        total = 2.5 * self.drifts + 2 * (len({path.integrates for _, path in self.present}) > 1)
         for _, path in self.present:
             total += (1 + len(path.shape)) * (1 + 0.5 * self.moving) + 10 * path.dead_time / duration
             total += 1.5 if path.integrates else max(path.time_constants) > 0.8 * duration
@@ -175,11 +177,14 @@ class Response:
         return len(early) >= 5 and np.std(early) <= 2 * noise_level(self.readings) + _FLOOR * self._spread
 
     def _is_plausible(self, structure: Structure) -> bool:
-        """A swing or a lag that the log is far too short to show is only a way to bend the curve."""
-        end, paths = self.times[-1], [path for _, path in structure.present]
-        swings = [path.shape[1] for path in paths if path.damping and path.damping < 0.7]
-        return all(2 * math.pi * tau < end for tau in swings) and all(
-            tau <= _SLOWEST * end for path in paths for tau in path.time_constants
+        """Some paths are only a way to bend the curve: too slow for the log, or weak and yet of second order."""
+        end, design = self.times[-1], self.design(structure)
+        shares = np.std(design * self.weights(design), axis=0) / self._spread
+        return not any(
+            max(path.time_constants, default=0) > _SLOWEST * end
+            or ((path.damping or 1) < _SWINGS and 2 * math.pi * path.shape[1] > end)
+            or (path.kind == "second order" and share < _WEAK)
+            for (_, path), share in zip(structure.present, shares, strict=False)
         )
 
     def _beats(self, new: Structure, old: Structure, errors: Callable[[Structure], Array]) -> bool:

@@ -110,23 +110,19 @@ def _fit_output(
     log: Log, name: str, steps: Mapping[str, Steps], at_rest: bool, progress: Callable[[], object], warnings: list[str]
 ) -> Output:
     values = readings(log, name)
-    known = np.isfinite(values)
+    known, interval = np.isfinite(values), log.interval()
     if known.sum() < (least := 10 + 5 * len(steps)):
         raise InputError(f"{log.source}: {name} has {known.sum()} readings, but needs {least}. Record for longer.")
 
     def response(rows: Array) -> Response:
-        return Response(log.times[rows], values[rows], list(steps.values()), log.interval())
+        return Response(log.times[rows], values[rows], list(steps.values()), interval)
 
     structure = response(spread_rows(values, _SEARCHED_ROWS)).choose(at_rest, progress)
     fitted = response(spread_rows(values, _FITTED_ROWS))
-    structure = _without_slight_delays(fitted.polish(structure), log.interval())
+    structure = _without_slight_delays(fitted.polish(structure), interval)
     weights = fitted.weights(fitted.design(structure))
-    run = np.concatenate(
-        [
-            response(rows).design(structure) @ weights
-            for rows in np.array_split(np.arange(len(values)), 1 + len(values) // _FITTED_ROWS)
-        ]
-    )
+    pieces = np.array_split(np.arange(len(values)), 1 + len(values) // _FITTED_ROWS)
+    run = np.concatenate([response(rows).design(structure) @ weights for rows in pieces])
     errors, count = (run - values)[known], len(structure.present)
     rmse, noise = float(np.sqrt(np.mean(errors**2))), noise_level(errors)
     unexplained = np.sqrt(max(rmse**2 - noise**2, 0.0) / max(np.var(values[known]) - noise**2, 1e-300))
@@ -151,14 +147,19 @@ def _fit_output(
                 f"{name} does not settle after a step of {source}, and was taken to integrate it. "
                 "If it would level off in the end, repeat the test and hold the step for longer, until it does"
             )
-        elif error > _DOUBTFUL * abs(gain) or watched < 0.6 * path.settling:
+        if error > _DOUBTFUL * abs(gain) or (watched < 0.6 * path.settling and not path.integrates):
+            hold = "log for longer before it" if path.integrates else f"hold it for {_roughly(1.5 * path.settling)} s"
             warnings.append(
                 f"the log hardly tells the gain from {source} to {name} (± {error / abs(gain):.0%}). "
-                f"Make a larger or longer step of {source} alone, and hold it for {1.5 * path.settling:.3g} s"
+                f"Make a larger or longer step of {source} alone, and {hold}"
             )
     unseen = float(np.sqrt(np.mean(fitted.unseen_errors(structure) ** 2)))
     drift = float(weights[count + 1]) if structure.drifts else 0.0
     return Output(paths, float(weights[count]), drift, run, rmse, unseen, noise)
+
+
+def _roughly(value: float) -> str:
+    return np.format_float_positional(value, 2, fractional=False, trim="-")
 
 
 def _without_slight_delays(structure: Structure, interval: float) -> Structure:
