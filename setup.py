@@ -15,9 +15,11 @@ ROS = [
 ]
 TRAIN = ["torch>=2.2", "gpytorch>=1.13"]
 HARDWARE = ["pymodbus>=3.15,<4", "pyserial>=3.5"]
-BENCH = ["do-mpc>=5.1", "casadi>=3.7", "psutil", *TRAIN]
+PANEL = ["bokeh>=3.6,<4", "tornado>=6.5"]
+BENCH = ["do-mpc>=5.1", "casadi>=3.7", "psutil", *TRAIN, *PANEL]
 DEV = [
     *("pytest", "pytest-xdist", "hypothesis", "psutil", "tclab", "casadi", "setuptools>=70.1"),
+    *("openpyxl", "selenium"),
     *("ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "types-pyserial"),
 ]
 
@@ -29,7 +31,7 @@ setup(
     maintainer="The lodempc_ros maintainers",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed"]},
+    package_data={NAME: ["py.typed", "panel/static/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -46,13 +48,16 @@ setup(
         "matplotlib>=3.6",
         "rosbags>=0.10",
         "tqdm>=4.60",
+        "python-calamine>=0.3",
+        "pymatreader>=1.0",
     ],
     extras_require={
         "ros": ROS,
         "train": TRAIN,
         "hardware": HARDWARE,
+        "panel": PANEL,
         "bench": BENCH,
-        "dev": [*DEV, *TRAIN, *HARDWARE],
+        "dev": [*DEV, *TRAIN, *HARDWARE, *PANEL],
         "test": ["pytest"],  # colcon reads this extra to choose its test runner
     },
     entry_points={

@@ -11,7 +11,7 @@ from zoo import ZOO, rig
 
 from benchmarks.rigs import chain
 from lodempc_ros import ConfigError, Controller, load_config
-from lodempc_ros.control import _grid
+from lodempc_ros.control._grid import NO_DEADLINE, Grid
 from lodempc_ros.gp import Observations, Posterior
 
 BEST_COST = 0.012042  # of any input within the limits, by IPOPT
@@ -123,16 +123,26 @@ def test_from_above_a_limit_the_state_returns_as_fast_as_it_can_and_the_status_s
     assert run.statuses[-1] == "ok"
 
 
+def failing_solver(config, monkeypatch, seconds=30):
+    def fail(k, controller, _):
+        if k == 1:
+            monkeypatch.setattr(controller._planner, "_solve", lambda: False)
+
+    return close_loop(config, seconds, fail)
+
+
 def test_when_the_solver_fails_the_last_plan_is_followed_and_then_the_input_is_safe(monkeypatch):
-    controller = Controller(two_tank({"system.inputs.u.max_rate": 1e-5, "controller.spike_threshold": 1}))
-    plan = controller.step(START).plan
-    monkeypatch.setattr(controller._planner, "_solve", lambda: False)
-    steps = [controller.step(START) for _ in range(30)]
-    assert {step.status for step in steps} == {"solver_failed"}
-    assert [step.command["u"] for step in steps[:2]] == pytest.approx(plan.means["u"][1:3])
-    assert steps[-1].command["u"] == 0
-    monkeypatch.undo()
-    assert controller.step(START).status != "solver_failed"
+    run = failing_solver(two_tank({"system.inputs.u.max_rate": 1e-5}), monkeypatch)
+    assert set(run.statuses[1:]) == {"solver_failed"}
+    assert run.u[1:3] == pytest.approx(run.steps[0].plan.means["u"][1:3])
+    assert run.u[-1] == 0
+
+
+def test_an_old_plan_is_dropped_once_the_rig_has_left_it(monkeypatch):
+    assert failing_solver(two_tank(), monkeypatch, 8).u.min() > 1e-4
+    run = failing_solver(two_tank({"plant.disturbance.x1": 0.01}), monkeypatch, 8)
+    assert run.u[1] > 1e-4
+    assert run.u[4:].max() == 0
 
 
 def test_millimetres_and_litres_per_minute_behave_the_same():
@@ -201,18 +211,15 @@ def test_inputs_with_different_dead_times_are_each_planned_for():
     assert np.abs(np.diff(run.v2)).sum() < 15
 
 
-@given(
-    st.integers(1, 10**6),
-    st.integers(1, 40),
-    st.lists(st.floats(0, 500).map(lambda delay: round(delay, 2)), min_size=1, max_size=3),
-    st.integers(1, 10**6),
-)
-def test_any_grid_rises_keeps_its_size_and_holds_each_first_command_for_one_sample(horizon, points, delays, deadline):
-    plain = _grid.build(horizon, min(points, horizon), delays)
-    for grid in (plain, _grid.build(horizon, min(points, horizon), delays, deadline, len(plain.gaps))):
+@pytest.mark.parametrize(("points", "delay"), [(1, 0), (3, 0.4), (4, 5.5), (20, 0), (40, 123.45)])
+@given(st.integers(40, 10**6), st.integers(1, 10**6) | st.integers(1, 200))
+def test_any_grid_rises_and_holds_the_first_command_for_one_sample(points, delay, horizon, deadline):
+    grid = Grid(horizon, points, delay)
+    assert grid.knots[-1] == pytest.approx(delay + horizon)
+    for grid.deadline[0] in (NO_DEADLINE, deadline):
+        grid.lay_out()
         assert grid.knots[0] == 0
         assert np.diff(grid.knots).min() > 0
-        assert grid.gaps.shape == plain.gaps.shape
-        for delay, gaps in zip(delays, grid.gaps.T, strict=True):
-            changes = [*grid.knots[:-1][gaps > 0], grid.knots[-1]]
-            assert changes[:2] == pytest.approx([delay, delay + 1])
+        assert grid.knots[grid.waiting : grid.waiting + 2] == pytest.approx([delay, delay + 1])
+    if points >= 4 and deadline >= delay + 1:
+        assert deadline - 1 < grid.knots[grid.arrival[0] + 1] <= deadline + 1e-6

@@ -121,7 +121,8 @@ def test_the_jacobian_is_finite_and_coupled_at_empty_tanks_and_equal_levels(poin
 @given(st.floats(0, 0.3))
 def test_the_equilibrium_is_torricellis(level):
     config = two_tank()
-    point = Equilibria(Model(config)).find({"x2": level})
+    model = Model(config)
+    point = model.unscale(Equilibria(model).find({"x2": level}).point)
     assert point[:2] == pytest.approx([2 * level, level], abs=1e-8)
     assert point[2] == pytest.approx(2.5e-5 * math.sqrt(2 * 9.81 * level), abs=1e-10)
 

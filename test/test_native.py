@@ -83,11 +83,16 @@ def step_in_a_new_process(cache):
     return subprocess.check_output([sys.executable, "-c", program], env=environment, cwd=ROOT, text=True).split()
 
 
-def test_the_cache_spares_sympy_and_survives_damage_and_stepping_imports_nothing_heavy(tmp_path):
+def test_the_cache_is_used_and_survives_damage_and_stepping_imports_nothing_heavy(tmp_path):
     command, *modules = step_in_a_new_process(tmp_path)
-    assert modules == ["sympy"]
+    assert modules == []
+    files = sorted((tmp_path / "lodempc_ros").iterdir())
+    written = [file.stat().st_mtime_ns for file in files]
     assert step_in_a_new_process(tmp_path) == [command]
-    for file in (tmp_path / "lodempc_ros").iterdir():
-        file.write_bytes(file.read_bytes()[:-100])
-    assert step_in_a_new_process(tmp_path) == [command, "sympy"]
-    assert step_in_a_new_process("/dev/null") == [command, "sympy"]
+    assert [file.stat().st_mtime_ns for file in files] == written
+    smallest = min(files, key=lambda file: file.stat().st_size)
+    whole = smallest.read_bytes()
+    smallest.write_bytes(whole[:-100])
+    assert step_in_a_new_process(tmp_path) == [command]
+    assert smallest.read_bytes() == whole
+    assert step_in_a_new_process("/dev/null") == [command]

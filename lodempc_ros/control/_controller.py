@@ -2,22 +2,28 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
+
+import numpy as np
 
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError, shorten, suggest
-from ..config._key import to_number
-from ..config._keys.system import check_reference
-from ..estimation._estimator import FRESH, LOST, SILENT, Estimator, require_detectable
-from ..model._equilibrium import Equilibria
-from ..model._linear import unreached_modes
-from ..model._model import Model
-from . import _planner, _tuning
-from ._step import Plan, Step, present_only
+from ..config._live import is_live
+from ..estimation import _report
+from ..estimation._estimator import FAULTY, LOST, RINGING, SILENT, SPIKED
+from ..model._equilibrium import Aim
+from . import _planner
+from ._actuators import Overruled
+from ._assembly import Assembly
+from ._handover import hand_over
+from ._references import References
+from ._step import Step, present_only
 
-_OVERRULED = 0.02  # ranges between the last command and what was applied, from which someone else was in control
+_STATUSES = {RINGING: _planner.RINGING, SPIKED: _planner.SPIKE, LOST: _planner.LOST_SAMPLE}
 
 
 class Controller:
@@ -31,196 +37,302 @@ class Controller:
     def __init__(self, config: Config) -> None:
         if not isinstance(config, Config):
             raise TypeError(f"Controller takes the result of load_config, not {shorten(config)}.")
-        self._config = config
-        self._model = model = Model(config)
-        self._equilibria = Equilibria(model)
-        self._open_loop = config["controller.method"] == "excitation"
-        if self._open_loop:  # the constants are guesses as yet, so their equilibria mean nothing
-            target = model.low + model.span / 2
-            points = [target]
-        else:
-            target = self._equilibria.find(config.reference)
-            require_detectable(model, target)
-            _require_stabilisable(model, target)
-            points = _tuning.operating_points(model, self._equilibria, target)
-        self._tuning = _tuning.derive(model, points)
-        self._estimator = Estimator(model, self._tuning, points[-1])
-        self._planner = _make_planner(self._estimator, self._tuning)
-
-        self._state_names, self._input_names = model.names[: model.n], model.names[model.n :]
-        self._sensors = [(index, state.name) for index, state in enumerate(config.states) if state.measured]
-        self._limits = [(s.min, s.max, (s.max_rate or math.inf) * config.sample_time) for s in config.inputs]
-        self._previous = [signal.initial for signal in config.inputs]
-        self._samples = 0
-        self._was_silent = False
-        self._aim(dict(config.reference), target, config["controller.arrival_time"])
-        self._events = [] if self._open_loop else self._read_schedule()
+        self._samples, self._reported_at, self._was_safe = 0, -1, False
+        self._resting: dict[str, float] | None = None  # `equilibrium`, while it cannot change
+        references = References.of(config)
+        names = references.names
+        courses = [course for e in references.events for name, course in e.courses.items() if name in names]
+        moving = bool(config["controller.preview"] and references.events) or any(times[-1] for times, _ in courses)
+        banded = {*config.bands, *(name for event in references.events for name in event.bands)}
+        parts = Assembly(config, references.at(0.0), moving, banded)
+        self._start(parts, references, parts.aim, config["controller.arrival_time"])
+        self._check_schedule(parts, references)
 
     @property
     def config(self) -> Config:
-        """The rig file that this controller was built from."""
-        return self._config
+        """The rig file in force."""
+        return self._parts.config
 
     @property
     def reference(self) -> dict[str, float]:
-        """The reference in force."""
-        return dict(self._reference)
+        """The values that are referenced now. They follow a ramp or a profile."""
+        return {name: wish for name, wish in self._references.at(self._last_time).items() if isinstance(wish, float)}
+
+    @property
+    def bands(self) -> dict[str, tuple[float, float]]:
+        """The bands in force, as (min, max). An open side is infinite."""
+        return {name: wish for name, wish in self._references.at(self._last_time).items() if isinstance(wish, tuple)}
 
     @property
     def equilibrium(self) -> dict[str, float]:
-        """Every state and input at the reference, according to the undisturbed model."""
-        return dict(zip(self._model.names, self._target.tolist(), strict=True))
+        """Every signal at rest at the present reference and loads, according to the file's model."""
+        if self._resting is None or self._model.l or self._aim.held.any():
+            wishes = self._references.at(self._last_time)
+            point = self._model.unscale(self._parts.equilibria.follow(self._aim, wishes, self._near()))
+            resting = dict(zip(self._model.names, point.tolist(), strict=True)) | self.reference
+            self._resting = resting if self._last_time >= self._references.end else None
+            return dict(resting)
+        return dict(self._resting)
 
     def step(self, measurements: Mapping[str, float | None], applied: Mapping[str, float] | None = None) -> Step:
         """Take one sample's measurements, and give the command to hold until the next.
 
         Args:
-            measurements: the measured states by name. A missing or non-finite one is a lost sample.
-            applied: the inputs that really acted since the last step, where they were not the last command, as under
-                manual control. The controller takes over from them smoothly.
+            measurements: the measured states, outputs and loads by name. A missing or non-finite one is a lost sample,
+                unless its sensor's `period` has not passed.
+            applied: the inputs that really acted since the last step, where they were not the last command. After
+                manual control, the controller takes over from them smoothly. If the actuator rounds, report it with
+                every sample.
 
         Raises:
             ValueError: a name is misspelt, or a value is no number. The controller is then unchanged.
         """
-        estimator, readings = self._estimator, self._estimator.readings
-        for index, name in self._sensors:
-            try:
+        readings = self._readings
+        try:
+            for index, name in self._sensors:
                 readings[index] = measurements[name]
-            except KeyError:
-                self._require_names(measurements, self._model.names, "signal")
-                readings[index] = math.nan
-            except (TypeError, ValueError, OverflowError):
-                raise ValueError(f"measurements must map {name} to a number, but is {shorten(measurements)}.") from None
-        time = self._samples * self._config.sample_time
+        except (KeyError, TypeError, ValueError, OverflowError):
+            self._read_with_gaps(measurements)
         if applied is not None:
-            self._overrule(time, applied)
-        while self._events and self._events[-1][0] <= self._samples:
-            self._apply_event(*self._events.pop()[1:])
+            self._report(applied)
+        if self._samples >= self._next_event:
+            self._begin_events()
+        self._now[0] = sample = float(self._samples)
         self._samples += 1
-        previous = self._previous
-        for index, value in enumerate(previous):
-            estimator.applied[index] = value
-        found = estimator.update()
-        state = estimator.state.tolist()
-        plan: Callable[[], Plan]
-        if found == SILENT:
-            wanted, status = [signal.safe for signal in self._config.inputs], _planner.NO_DATA
-            plan = partial(present_only, self._model.names, state + wanted)
+        found, actuators, detail = self._estimator.update(), self._actuators, ""
+        if found >= SILENT:
+            actuators.fail_safe()
+            self._was_safe, plan = True, None
+            status = _planner.SENSOR_FAULT if found == FAULTY else _planner.NO_DATA
+            detail = (_report.faults if found == FAULTY else _report.silent)(self._estimator)
         else:
-            if self._was_silent:
-                self._planner.take_over(time, previous)
-            wanted, status, plan = self._planner.decide(time, state, previous)
-            if found != FRESH and status != _planner.SOLVER_FAILED:
-                status = _planner.LOST_SAMPLE if found == LOST else _planner.SPIKE
-        self._was_silent = found == SILENT
-        self._previous = command = [
-            min(most, max(least, min(last + move, max(last - move, value))))
-            for value, last, (least, most, move) in zip(wanted, previous, self._limits, strict=False)
-        ]
+            if self._was_safe:
+                self._was_safe = False
+                actuators.take_over()
+            status, plan = self._planner.decide(sample * self._sample_time)
+            actuators.command()
+            if found and status != _planner.SOLVER_FAILED:
+                status = _STATUSES[found]
+        command = {name: self._commands[index] for index, name in self._inputs}
+        estimate = {name: self._estimates[index] for index, name in self._estimated}
         return Step(
-            dict(zip(self._input_names, command, strict=False)),
-            status,
-            dict(zip(self._state_names, state, strict=False)),
-            plan,
+            command, status, estimate, plan or partial(present_only, self._model.names, estimate | command), detail
         )
 
-    def set_reference(self, reference: Mapping[str, float], arrival_time: float | None = None) -> None:
+    def set_reference(self, reference: Mapping[str, Any], arrival_time: float | None = None) -> None:
         """Aim at a new reference from the next step on.
 
         Args:
-            reference: new values for some of the referenced signals, or a whole reference on other signals.
+            reference: new values for some of the referenced signals, or a whole reference on other signals. A band is
+                written `{"min": a, "max": b}`.
             arrival_time: seconds until every state should be there. Default: `controller.arrival_time`.
 
         Raises:
             ConfigError: the reference is malformed or has no equilibrium within the limits. The old one stays.
         """
-        self._aim(*self._resolve(self._reference, self._target, reference, arrival_time, "reference"))
+        self._require_closed_loop("reference")
+        changed = self._references.changed(self._time, reference)
+        if arrival_time is not None and not self._sample_time <= arrival_time <= 1e9:
+            raise self.config.error("arrival_time", f"must be from one sample to 1e9 s, not {arrival_time:g}.")
+        self._follow(changed, arrival_time or self.config["controller.arrival_time"], "reference")
 
-    def _resolve(
-        self, old: Mapping[str, float], near: Array, new: Mapping[str, float], arrival_time: float | None, key: str
-    ) -> tuple[dict[str, float], Array, float | None]:
-        """The whole reference, its equilibrium and its arrival time. Changes nothing."""
-        config = self._config
-        if self._open_loop:
-            raise config.error(key, "an excitation run is open-loop and follows no reference.")
-        reference = dict(old) if new.keys() <= old.keys() else {}
-        for name, value in new.items():
-            if name not in self._model.names:
-                raise config.error(
-                    f"{key}.{name}", f"the rig has no such signal. {suggest(str(name), self._model.names)}"
-                )
-            try:
-                reference[name] = to_number(value)
-            except ValueError as error:
-                raise config.error(f"{key}.{name}", str(error)) from None
-        if len(reference) != len(old):
-            problem = f"names {', '.join(new)}. Change some of {', '.join(old)}, or name {len(old)} signal(s) in all."
-            raise config.error(key, problem)
-        check_reference(config, key, reference)
-        if arrival_time is not None and not config.sample_time <= arrival_time <= 1e9:
-            raise config.error("arrival_time", f"must be from one sample to 1e9 s, not {arrival_time:g}.")
-        return reference, self._equilibria.find(reference, near, key), arrival_time or config["controller.arrival_time"]
+    def set_profile(self, times: Sequence[float], values: Mapping[str, Sequence[float]]) -> None:
+        """Plan ahead along a course of references, or with a forecast of loads.
 
-    def _aim(self, reference: dict[str, float], target: Array, arrival_time: float | None) -> None:
-        self._planner.retarget(self._samples * self._config.sample_time, reference, target, arrival_time)
-        self._reference, self._target = reference, target
+        Args:
+            times: seconds from the next step. They never fall, and a time that is given twice makes a jump.
+            values: by signal, one for each time. They are joined by straight lines, from the present reference on, and
+                the last is held. A load is expected to go on from its reading as its forecast does.
 
-    def _read_schedule(self) -> list[tuple[int, dict[str, float], float | None]]:
-        """The scheduled references, the last first. Each is solved now, so that a bad one stops the start."""
-        config, events = self._config, []
-        reference, target = self._reference, self._target
-        for name in sorted(config.names("schedule"), key=lambda name: config[f"schedule.{name}.time"]):
-            event = f"schedule.{name}"
-            if change := config.section(f"{event}.reference"):
-                arrival_time = config[f"{event}.arrival_time"]
-                reference, target, _ = self._resolve(reference, target, change, arrival_time, f"{event}.reference")
-                events.append((math.ceil(config[f"{event}.time"] / config.sample_time - 1e-9), change, arrival_time))
-        return events[::-1]
+        Raises:
+            ConfigError: the profile is malformed, or ends where the rig cannot rest. The old one stays.
+        """
+        self._require_closed_loop("values")
+        self._follow(self._references.profiled(self._time, times, values), None, "values")
 
-    def _apply_event(self, change: dict[str, float], arrival_time: float | None) -> None:
-        try:
-            self.set_reference(change, arrival_time)
-        except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
-            warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
+    def retune(self, overrides: Mapping[str, Any]) -> None:
+        """Change weights, tuning keys, constants or the limits of states and outputs, without a bump.
 
-    def _overrule(self, time: float, applied: Mapping[str, float]) -> None:
-        self._require_names(applied, self._input_names, "input")
-        values = [float(applied.get(name, last)) for name, last in zip(self._input_names, self._previous, strict=True)]
-        values = [value if math.isfinite(value) else last for value, last in zip(values, self._previous, strict=True)]
-        inputs = self._config.inputs
-        if any(
-            abs(new - old) > _OVERRULED * s.span for new, old, s in zip(values, self._previous, inputs, strict=True)
-        ):
-            self._planner.take_over(time, values)
-        self._previous = [signal.clip(value) for signal, value in zip(inputs, values, strict=True)]
+        Args:
+            overrides: as for `Config.replace`.
 
-    @staticmethod
-    def _require_names(given: Mapping[str, object], known: list[str], kind: str) -> None:
-        for name in given:
-            if name not in known:
-                raise ValueError(f"the rig has no {kind} {shorten(name)}. {suggest(str(name), known)}")
+        Raises:
+            ConfigError: a value is bad, or its key cannot change while the controller runs. Nothing has changed then.
+        """
+        self._prepare(overrides)()
 
+    def reset(self) -> None:
+        """Believe a faulty sensor again. If it still lies, the fault returns."""
+        self._estimator.belief.faults[:], self._estimator.belief.strikes[:] = 0, 0.0
 
-def _require_stabilisable(model: Model, target: Array) -> None:
-    for pole, index in unreached_modes(*model.linearise(target, scaled=True)):
-        if pole.real > 0:
-            name = model.names[index]
-            problem = (
-                f"the rig is not stabilisable: {name} is unstable (pole at {pole.real:.3g}) and no input reaches it."
+    # What the rest of the package asks
+
+    @property
+    def _target(self) -> Array:
+        """`equilibrium` as an array."""
+        return np.array(list(self.equilibrium.values()))
+
+    def _learnt(self) -> _report.Learnt:
+        return _report.learnt(self._estimator)
+
+    def _in_force(self) -> dict[str, float]:
+        """The tuning by key, derived or not."""
+        values = self._planner.in_force() | {"controller.data_timeout": self._estimator.timeout * self._sample_time}
+        return {key: self.config.values.get(key, value) for key, value in values.items()}
+
+    def _prepare(
+        self, overrides: Mapping[str, Any], moving: bool = False, banded: Collection[str] = ()
+    ) -> Callable[[], None]:
+        """The slow part of `retune`, which may run in a thread beside `step`. Call its result between two steps.
+
+        With `moving` or `banded`, it makes ready for a first profile or band, which would take as long.
+        """
+        old, parts = self.config, self._parts
+        config = old.replace(overrides)
+        for key in sorted({*old.values, *config.values}):
+            if not is_live(key) and old[key] != config[key]:
+                raise config.error(key, "cannot change while the controller runs. Start it again with the new value.")
+        moving, banded = moving or parts.moving, {*banded, *parts.banded}
+        if not overrides and (moving, banded) == (parts.moving, parts.banded):
+            return lambda: None
+        new = Assembly(config, self._references.at(self._time), moving, banded, self._model.unscale(self._near()))
+        self._check_schedule(new, replace(self._references, config=config))
+
+        def commit() -> None:
+            self._follow(replace(self._references, config=config), self._time_left, "reference", new)
+            self._actuators.take_over()
+
+        return commit
+
+    # References
+
+    @property
+    def _time(self) -> float:
+        """Of the next step."""
+        return self._samples * self._sample_time
+
+    @property
+    def _last_time(self) -> float:
+        return max(self._time - self._sample_time, self._changed_at)
+
+    @property
+    def _time_left(self) -> float | None:
+        return self._deadline - self._time if self._deadline > self._time else None
+
+    def _near(self) -> Array:
+        """The last point of rest, with the loads and a batch's states as they are now."""
+        point, model = self._aim.point.copy(), self._model
+        live = np.r_[np.flatnonzero(self._aim.held), model.n + model.m : model.n + model.m + model.l]
+        point[live] = self._estimator.present[live]
+        return point
+
+    def _require_closed_loop(self, key: str) -> None:
+        if self.config["controller.method"] == "excitation":
+            raise self.config.error(key, "an excitation run is open-loop and follows no reference.")
+
+    def _follow(
+        self, references: References, arrival_time: float | None, key: str, parts: Assembly | None = None
+    ) -> None:
+        """Aim at `references`, with other parts if these do not suit them. On an error, nothing has changed."""
+        old, parts, near = self._parts, parts or self._parts, self._model.unscale(self._near())
+        wishes, config = references.at(self._time), parts.config
+        moving = parts.moving or bool(references.announced)
+        banded = parts.banded | {name for name, wish in wishes.items() if isinstance(wish, tuple)}
+        if config["controller.method"] == "paper" and (moving or banded):
+            raise config.error(
+                key, "the paper's controller follows no profile or band. Use controller.method: bounded."
             )
-            raise model.config.error(f"system.states.{name}.rate", f"{problem} Check the equations.")
+        if config["controller.method"] == "excitation":
+            aim = parts.aim
+        else:
+            aim = parts.equilibria.find(wishes, parts.model.scale(near), key)
+            if references.end > self._time:
+                parts.equilibria.find(references.at(references.end), aim.point, key)
+        if (moving, banded) != (parts.moving, parts.banded) or (parts.weights_for(aim) != parts.tuning.weights).any():
+            parts = Assembly(config, wishes, moving, banded, near)
+        if parts is not old:
+            hand_over(old, parts)
+        self._start(parts, references, aim, arrival_time)
+
+    def _start(self, parts: Assembly, references: References, aim: Aim, arrival_time: float | None) -> None:
+        config, time = parts.config, self._samples * parts.config.sample_time
+        parts.planner.retarget(time, aim, arrival_time)
+        parts.courses.write(references.ahead())
+        self._parts, self._aim, self._sample_time = parts, aim, config.sample_time
+        self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
+        self._model, self._tuning, self._planner = parts.model, parts.tuning, parts.planner
+        self._estimator, self._actuators = parts.estimator, parts.actuators
+        self._take(references)
+        # A memoryview reads and writes one float several times faster than an array does.
+        self._readings: Any = parts.estimator.readings.data
+        self._estimates: Any = parts.estimator.estimate.data
+        self._commands: Any = parts.actuators.commands.data
+        self._now: Any = parts.courses.now.data
+        self._sensors = [(index, parts.model.names[index]) for index in parts.estimator.signals.tolist()]
+        self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]
+        self._estimated = [(index, s.name) for index, s in enumerate(config.signals) if s not in config.inputs]
+
+    def _take(self, references: References) -> None:
+        self._references = references
+        self._resting = None
+        self._next_event = references.events[0].time / self._sample_time - 1e-9 if references.events else math.inf
+
+    def _begin_events(self) -> None:
+        while self._samples >= self._next_event:
+            old, event = self._references, self._references.events[0]
+            arrival_time = event.arrival_time or self.config["controller.arrival_time"]
+            try:
+                new = old.after_event()
+                referenced = {*event.courses, *event.bands} & set(new.names)
+                foreseen = self.config["controller.preview"] and set(new.names) == set(old.names) and not arrival_time
+                if referenced and not foreseen:
+                    self._follow(new, arrival_time, "reference")
+                else:  # the plan's courses hold it already, or it moves only the simulator's loads
+                    self._take(new)
+            except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
+                warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
+                self._take(replace(old, events=old.events[1:]))
+                self._parts.courses.write(self._references.ahead())
+
+    def _check_schedule(self, parts: Assembly, references: References) -> None:
+        """Solve each scheduled reference now, so that a bad one stops the start."""
+        point, model = parts.aim.point.copy(), parts.model
+        while references.events:
+            event, references = references.events[0], references.after_event()
+            for load in parts.config.loads:
+                point[model.names.index(load.name)] = (references.courses[load.name][-1, 1] - load.min) / load.span
+            if {*event.courses, *event.bands} & set(references.names):
+                point = parts.equilibria.find(references.at(math.inf), point, f"schedule.{event.name}.reference").point
+
+    # A sample's arguments
+
+    def _read_with_gaps(self, measurements: Mapping[str, float | None]) -> None:
+        try:
+            if any(name not in measurements for _, name in self._sensors):
+                _require_names(measurements, self._model.names, "signal")
+            for index, name in self._sensors:
+                self._estimator.readings[index] = measurements.get(name)
+        except _UnknownNameError:
+            raise
+        except (TypeError, ValueError, OverflowError, AttributeError):
+            raise ValueError(
+                f"measurements must map each sensor to a number, but is {shorten(measurements)}."
+            ) from None
+
+    def _report(self, applied: Mapping[str, float]) -> None:
+        _require_names(applied, [name for _, name in self._inputs], "input")
+        values = [float(applied.get(name, math.nan)) for _, name in self._inputs]
+        values = [value if math.isfinite(value) else last for value, last in zip(values, self._commands, strict=True)]
+        habitual = self._samples <= 1 or self._reported_at == self._samples - 1
+        self._actuators.report(values, habitual and not isinstance(applied, Overruled))
+        self._reported_at = self._samples
 
 
-def _make_planner(estimator: Estimator, tuning: _tuning.Tuning) -> _planner.Planner:
-    method = estimator.model.config["controller.method"]
-    if method == "paper":
-        from ._paper import PaperPlanner
+class _UnknownNameError(ValueError):
+    pass
 
-        return PaperPlanner(estimator.model, tuning)
-    if method == "excitation":
-        from ._excitation import Excitation
 
-        return Excitation(estimator.model, tuning)
-    from ._bounded import BoundedPlanner
-
-    return BoundedPlanner(estimator, tuning)
+def _require_names(given: Mapping[str, object], known: list[str], kind: str) -> None:
+    for name in given:
+        if name not in known:
+            raise _UnknownNameError(f"the rig has no {kind} {shorten(name)}. {suggest(str(name), known)}")

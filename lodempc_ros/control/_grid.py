@@ -1,87 +1,88 @@
-"""The plan's time grid: single samples first, then ever longer intervals, so that its size stays fixed."""
+"""The plan's time grid: single samples first, then ever longer intervals, so that its size stays fixed.
+
+Times are in samples from now, as the rig feels the inputs: a command given now acts from the shortest dead time on.
+"""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array
+from ..native._kernel import compile_kernels
+from ..native._workspace import Workspace
 
 _DELAY_INTERVALS = 8
+NO_DEADLINE = -1e30
 
 
-@dataclass(frozen=True)
-class Grid:
-    """Times are in samples from now, as the plant feels the inputs: a command given now acts from its delay on.
-
-    Attributes:
-        knots: the intervals' ends, starting with 0.
-        gaps: by interval and input. Where the input takes a new value, the time since its last one; 0 where it is
-            held; −1 where it is still an earlier command.
-    """
-
-    knots: Array
-    gaps: Array
-
-
-def build(horizon: int, points: int, delays: list[float], deadline: float | None = None, size: int = 0) -> Grid:
-    """A grid of `points` intervals over `horizon` samples after the dead times, and more intervals within them.
+class Grid(Workspace):
+    """`waiting` intervals within the dead time, and then `points` over `horizon` samples, each with inputs of its own.
 
     With a `deadline`, the grid ends a little after that instead, and a knot falls on it or just before.
-    If `size` is given, the grid has that many intervals.
+
+    Attributes:
+        lay_out: writes the following for the present `deadline`.
+        knots: the intervals' ends, starting with 0.
+        shares: how many samples each interval's end stands for.
+        gaps: the time from the middle of the interval before to this one's; 0 within the dead time.
+        arrival: the first interval that ends at the deadline or after it; one past the last if there is none.
     """
-    first, last = min(delays), max(delays)
-    length, until = horizon + math.ceil(last - first), math.floor((deadline or 0.0) - first + 1e-9)
-    if until < 1 or points < 4:
-        free = first + _growing(length, points)
+
+    def __init__(self, horizon: int, points: int, dead_time: float) -> None:
+        self.horizon, self.dead_time = float(horizon), float(dead_time)
+        self.points = min(max(points, 2), horizon)
+        self.waiting = min(math.ceil(dead_time), _DELAY_INTERVALS)
+        size = self.waiting + self.points
+        self.knots, self.shares, self.gaps = np.zeros(size + 1), np.zeros(size), np.zeros(size)
+        step = max(dead_time / _DELAY_INTERVALS, 1.0)
+        self.knots[1 : self.waiting + 1] = dead_time - step * np.arange(self.waiting)[::-1]
+        self.deadline, self.arrival = np.full(1, NO_DEADLINE), np.zeros(1, dtype=np.int64)
+        self.pack()
+        (self.lay_out,) = compile_kernels(self, lay_out)
+        self.lay_out()
+
+
+def lay_out(w: Grid) -> int:
+    """Kernel."""
+    first, size, spacing = w.waiting, len(w.gaps), np.zeros(w.points + 1)
+    until = int(max(w.deadline[0] - w.dead_time + 1e-9, 0.0))
+    if until < 1 or w.points < 4:
+        _grow(spacing, w.horizon, w.points)
+        for k in range(w.points + 1):
+            w.knots[first + k] = w.dead_time + spacing[k]
     else:  # the plan is busiest now and just before the deadline, so the grid is fine at both
-        before = min(until, points - max(1, points // 6))
-        ahead = _growing(until - until // 2, before - before // 2)
-        behind = until - _growing(until // 2, before // 2)[:-1]
-        after = until + _growing(max(min(until, length) // 4, points - before), points - before)[1:]
-        free = first + np.concatenate([ahead[ahead < behind.min(initial=until + 1)], behind, after])
-    waiting = (
-        first - np.arange(math.ceil(first))
-        if first <= _DELAY_INTERVALS
-        else np.linspace(0, first, _DELAY_INTERVALS + 1)
-    )
-    needed = {round(time, 9) for time in (0.0, *waiting, *delays, *(delay + 1 for delay in delays))}
-    knots = sorted(needed | {round(time, 9) for time in free})
-    while len(knots) - 1 < size:
-        knots.append(2 * knots[-1] - knots[-2])
-    while len(knots) - 1 > size > 0:
-        spare = [time for time in knots if time not in needed and time != round(first + until, 9)]
-        knots.remove((spare or knots)[-1])
-    times = np.array(knots, dtype=float)
-    return Grid(times, np.column_stack([_gaps(knots, round(delay, 9)) for delay in delays]))
+        before = min(until, w.points - max(1, int(w.points / 6)))
+        late = int(before / 2)
+        _grow(spacing, 1.0 * (until - int(until / 2)), before - late)
+        for k in range(before - late + 1):
+            w.knots[first + k] = w.dead_time + spacing[k]
+        _grow(spacing, 1.0 * int(until / 2), late)
+        for k in range(late):
+            w.knots[first + before - k] = w.dead_time + until - spacing[k]
+        _grow(spacing, 1.0 * max(int(min(until, w.horizon) / 4), w.points - before), w.points - before)
+        for k in range(w.points - before + 1):
+            w.knots[first + before + k] = w.dead_time + until + spacing[k]
+    w.arrival[0] = size
+    for k in range(size - 1, -1, -1):
+        w.shares[k] = 0.5 * (w.knots[k + 2] - w.knots[k] if k + 1 < size else w.knots[k + 1] - w.knots[k] + 1.0)
+        w.gaps[k] = 0.5 * (w.knots[k + 1] - w.knots[k - 1]) if k > first else (1.0 if k == first else 0.0)
+        if w.deadline[0] > NO_DEADLINE and (w.knots[k + 1] > w.deadline[0] - 1.0 + 1e-6 or k == size - 1):
+            w.arrival[0] = k
+    return 0
 
 
-def shares(knots: Array) -> Array:
-    """How many samples each knot after the first stands for."""
-    lengths = np.diff(knots)
-    return (lengths + np.append(lengths[1:], 1.0)) / 2
-
-
-def _growing(length: int, points: int) -> Array:
-    """Whole samples from 0 to `length`, in intervals that grow by a constant factor from 1."""
-    if points == 0:
-        return np.zeros(1)
-    powers = np.arange(points)
-    ratio = float(length) ** (1 / max(points - 1, 1))
-    for _ in range(12):  # Newton's method on the logarithm of the sum, from above
-        terms = ratio**powers
-        ratio *= (length / terms.sum()) ** (terms.sum() / max(powers @ terms, 1.0))
-    knots = np.append(0.0, np.cumsum(np.maximum(1.0, np.round(ratio**powers))))
-    knots[-1] = max(length, knots[-2] + 1)
-    return knots
-
-
-def _gaps(knots: list[float], delay: float) -> Array:
-    gaps = np.where(np.array(knots[:-1]) < delay, -1.0, 0.0)
-    changes = [k for k, time in enumerate(knots[:-1]) if time == delay]
-    for k in range(changes[0] + 1, len(knots) - 1):
-        if knots[k] - knots[changes[-1]] > 1 - 1e-6:
-            changes.append(k)
-    held = np.diff([knots[k] for k in changes] + [knots[-1]])
-    gaps[changes] = np.append(1.0, (held[1:] + held[:-1]) / 2)
-    return gaps
+def _grow(knots: Array, length: float, count: int) -> None:
+    """Whole samples from 0 to `length`, in `count` intervals that grow by a constant factor from 1."""
+    ratio = math.exp(math.log(max(length, 1.0)) / max(count - 1, 1))
+    for _ in range(12 if count > 1 else 0):  # Newton's method on the logarithm of the sum, from above
+        term, total, moment = 1.0, 0.0, 0.0
+        for k in range(count):
+            total, moment, term = total + term, moment + k * term, term * ratio
+        if abs(total - length) < 0.01:
+            break
+        ratio *= math.exp(math.log(length / total) * total / moment)
+    term, total = 1.0, 0.0
+    for k in range(1, count):
+        total, term = total + term, term * ratio
+        knots[k] = min(max(1.0 * int(total + 0.5), knots[k - 1] + 1.0), length - (count - k))
+    knots[count] = length if count > 0 else 0.0

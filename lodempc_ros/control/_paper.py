@@ -1,7 +1,6 @@
 """The paper's planner: the posterior mean given the present point, soft limits and an optional endpoint."""
 
 import math
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -9,11 +8,14 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..gp import Kernel, Observations, Posterior
+from ..model._equilibrium import Aim
 from ..model._model import Model
+from ._actuators import Actuators
 from ._planner import OK, Decision
 from ._step import Plan
 from ._tuning import Tuning
 
+_REMEDY = "Use controller.method: bounded."
 _POINTS = 10
 _BLOCK = 128  # samples whose gains are worked out together
 _MOST_PLAN_POINTS = 400
@@ -79,35 +81,37 @@ class PaperProblem:
 class PaperPlanner:
     """Commands the posterior mean one sample ahead: at the present, it is conditioned on the old command."""
 
-    def __init__(self, model: Model, tuning: Tuning) -> None:
-        self._model, self._tuning, self._sample = model, tuning, model.config.sample_time
+    def __init__(self, actuators: Actuators, tuning: Tuning) -> None:
+        self._actuators, self._model, self._tuning = actuators, actuators.model, tuning
+        self._sample = self._model.config.sample_time
+        if self._model.tap_delay.any():
+            raise self._model.config.error("system", f"the paper's controller knows no delay(). {_REMEDY}")
 
-    def retarget(self, time: float, reference: Mapping[str, float], target: Array, arrival_time: float | None) -> None:
-        self.problem = PaperProblem(self._model, self._tuning, target)
+    def retarget(self, time: float, aim: Aim, arrival_time: float | None) -> None:
+        self.problem = PaperProblem(self._model, self._tuning, self._model.unscale(aim.point))
         self._start, self._arrival = time, arrival_time
         self._load_gains(0)
 
-    def take_over(self, time: float, applied: list[float]) -> None:
-        """The plan starts from the applied input anyway."""
-
-    def decide(self, time: float, state: list[float], previous: list[float]) -> Decision:
-        present, index, left = [*state, *previous, 1.0], 0, None
+    def decide(self, time: float) -> Decision:
+        actuators, n = self._actuators, self._model.n
+        present, index, left = [*actuators.estimator.estimate.tolist()[:n], *actuators.commands.tolist(), 1.0], 0, None
         if self._arrival is not None:
             index, left = round((time - self._start) / self._sample), self._arrival - (time - self._start)
             if left < 1e-6 * self._sample:
-                return self.problem.target[self._model.n :].tolist(), OK, partial(self._rest, self.problem)
+                actuators.want(self.problem.target[n:])
+                return OK, partial(self._rest, self.problem)
             if index >= self._first + _BLOCK:
                 self._load_gains(index)
-        command = self._gains[index - self._first].dot(present).tolist()
-        return command, OK, partial(self._plan, self.problem, present, left)
+        actuators.want(self._gains[index - self._first].dot(present))
+        return OK, partial(self._plan, self.problem, present, left)
 
-    def describe(self) -> dict[str, str]:
+    def in_force(self) -> dict[str, float]:
         kernel, times = self.problem.kernel, self.problem.times
         return {
-            "controller.horizon": f"{times[-1]:.4g} s",
-            "controller.points": f"{len(times) - 1} soft limits",
-            "controller.lengthscale": f"{kernel.lengthscale:.5g} s",
-            "controller.paper.deviation": f"{kernel.deviation:.5g}",
+            "controller.horizon": float(times[-1]),
+            "controller.points": len(times) - 1,
+            "controller.lengthscale": float(kernel.lengthscale),
+            "controller.paper.deviation": float(kernel.deviation),
         }
 
     def _load_gains(self, first: int) -> None:

@@ -1,12 +1,11 @@
-"""The bounded controller's GP, conditioned in time linear in the horizon. All values are in ranges.
+"""The bounded controller's GP, conditioned in time linear in the horizon. docs/method.md derives it.
 
-The prior: each input is a GP with the kernel σ² exp(−|Δt|/ℓ) around its target, held over the grid's intervals, and
-the states follow by the ODE, linearised on each interval. The data: the present state and input, and the target as a
-pseudo-observation of the states at each knot. That kernel is Markov, so a backward pass over the knots conditions
-it exactly, and stays well conditioned on an unstable rig. It leaves the posterior as `mean + rows @ weights` with
-independent standard normal weights. The mode within the limits has the smallest weights that keep them.
+All values are in ranges, less the target. v is that of `_dynamics`.
 
-Here z is a knot's states followed by the inputs held up to it, less the target.
+    prior      uₖ = ρₖ uₖ₋₁ + σₖ εₖ,    ε ~ N(0, I)                 the kernel σ² exp(−|Δt|/ℓ), which is Markov
+    data       goalₖ = signalsₖ + noise of precision Λₖ               the reference as pseudo-observations
+    backward   −½ vᵀ S v − sᵀ v, the log-likelihood of later data     a Riccati recursion in information form
+    forward    uₖ = Kₖ v + kₖ + Rₖ wₖ,    w ~ N(0, I)                 the posterior, in whitened weights w
 """
 
 import math
@@ -14,194 +13,119 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..model._model import linearise
-from ..native._linalg import add_scaled, cholesky, integrate_exponential, multiply, transpose
+from ..native._linalg import add_scaled, cholesky, dot, multiply, transpose
 from ..native._workspace import Workspace
-from ._target import Target
-
-# What conditioning found.
-FAILED, NEEDS_QP, DONE, SOFTENED, MOVED = 0, 1, 2, 4, 8
-
-UNLIMITED = 1e30
-_MOST_ENTRIES = 8_000_000  # of the QP's matrix. It also keeps the kernels' arrays well within the stack.
-_MARGIN = 1e-4  # kept from every state limit, to cover the little that a soft constraint gives
-# A coarse interval can hide a peak. So that a finer look can still avoid it, long intervals plan with a little less.
-_INPUT_RESERVE = 0.05  # of the way from the target to the input's limit
-_RATE_RESERVE = 0.2
-_BACK_OFF = 3.5  # standard deviations of the estimate
-_MOST_BACK_OFF = 0.05
-_NOTICEABLE = 2e-4  # a planned violation that is reported; after a long interval, the reserves can still mend more
-_NOTICEABLE_LATER = 5e-3
-_FAR = 0.1  # a plan that lies further than this from where it was linearised is linearised again
+from ._courses import LOW, course_at, is_moving
+from ._dynamics import Dynamics, step_forward
 
 
 class Posterior(Workspace):
-    """The data and results of one sample. `intervals` is fixed; the grid's times are not."""
+    """Attributes:
 
-    def __init__(self, target: Target, intervals: int) -> None:
-        self.target, self.estimator, self.model = target.steady, target.estimator, target.estimator.model
-        config, n, m = self.model.config, self.model.n, self.model.m
-        size = n + m
-        if (size + m) * m * intervals**2 > _MOST_ENTRIES:
-            most = math.isqrt(_MOST_ENTRIES // ((size + m) * m))
-            problem = f"the grid has {intervals} intervals, but a rig of this size can have {most}. Use fewer points."
-            raise config.error("controller.points", problem)
-        self.sample_time = config.sample_time
-        self.rated = int(any(signal.max_rate for signal in config.inputs))
-        self.max_moves = np.array([(s.max_rate or UNLIMITED) * config.sample_time / s.span for s in config.inputs])
-        self.delays = np.array([signal.delay / config.sample_time for signal in config.inputs])
+    lengthscale, deviations: ℓ in samples, and each input's σ.
+    correlation, innovation: ρ by interval, and σₖ by interval and input.
+    precision, on_arrival: Λ by signal: per sample, and what is added at each knot from a deadline on.
+    terminal: S at the last knot, which stands for the data beyond the horizon.
+    goals: by interval and signal.
+    gain, offset, root: K, k and R.
+    weights: w. Zero gives the posterior mean.
+    path: by interval, the signals that `weights` give.
+    """
 
-        # The prior and the pseudo-observations.
-        self.knots = np.zeros(intervals + 1)
-        self.gaps, self.memory, self.freedom = np.zeros((3, intervals, m))
-        self.first = np.zeros(m, dtype=np.int64)
-        self.precision = np.zeros((intervals, n))
-        self.beyond = np.zeros((size, size))
-        # While taking over, an input stays within opening[0] + opening[1] × time of its anchor.
-        self.anchor = np.zeros(m)
-        self.opening = np.array([UNLIMITED, 0.0])
-
-        # The last plan, and how many samples ago it was made. Negative: there is none.
-        self.age = np.full(1, -1.0)
-        self.planned_knots = np.zeros(intervals + 1)
-        self.planned = np.zeros((intervals + 1, size))
-        self.command = np.zeros(m)
-
-        # x⁺ = transition @ (x, u) + drift, and u = gain @ z + offset + root @ weights.
-        self.points = np.zeros((intervals, size))
-        self.transition = np.zeros((intervals, n, size))
-        self.drift = np.zeros((intervals, n))
-        self.gain = np.zeros((intervals, m, size))
-        self.offset = np.zeros((intervals, m))
+    def __init__(self, dynamics: Dynamics, lengthscale: float, deviations: Array) -> None:
+        self.dynamics, self.model, self.grid = dynamics, dynamics.model, dynamics.grid
+        intervals, size, m, signals = len(dynamics.points), dynamics.size, self.model.m, len(self.model.names)
+        self.lengthscale, self.deviations = float(lengthscale), deviations
+        self.correlation, self.innovation = np.zeros(intervals), np.zeros((intervals, m))
+        self.precision, self.on_arrival = np.zeros((2, signals))
+        self.terminal = np.zeros((size, size))
+        self.goals, self.path = np.zeros((2, intervals, signals))
+        self.gain, self.offset = np.zeros((intervals, m, size)), np.zeros((intervals, m))
         self.root = np.zeros((intervals, m, m))
-        self.covariance = np.zeros((2 * n, 2 * n))
-
-        # The QP. Each knot has a row for each entry of z, and for each input's move if any rate is limited.
-        self.mean, self.lower, self.upper = np.zeros((3, intervals, size + self.rated * m))
         self.weights = np.zeros(intervals * m)
-        self.rows = np.zeros((intervals, size + self.rated * m, intervals * m))
         self.pack()
 
 
-def condition(w: Posterior) -> int:
-    """Kernel: the posterior at this sample. It is accepted as the plan if it keeps the limits."""
-    for k in range(len(w.points)):
-        _choose_point(w, k)
-        _discretise(w, k)
-    _pass_backward(w)
-    _pass_forward(w)
-    total, inside = 0.0, True
-    for k in range(len(w.mean)):
-        for i in range(w.mean.shape[1]):
-            total += w.mean[k, i]
-            inside = inside and w.lower[k, i] <= 0.0 and w.upper[k, i] >= 0.0
-    if not math.isfinite(total):
-        return FAILED
-    if inside:
-        return _accept(w)
-    _expand(w)
-    return NEEDS_QP
+def lay_prior(w: Posterior, boldness: float) -> None:
+    """Kernel: for the present grid, with σ times `boldness`."""
+    for k in range(len(w.correlation)):
+        w.correlation[k] = math.exp(-w.grid.gaps[k] / w.lengthscale)
+        for j in range(w.model.m):
+            w.innovation[k, j] = boldness * w.deviations[j] * math.sqrt(1.0 - w.correlation[k] * w.correlation[k])
 
 
-def truncate(w: Posterior) -> int:
-    """Kernel: accept the plan that the QP's `weights` give."""
-    total = 0.0
-    for k in range(len(w.mean)):
-        for i in range(w.model.n + w.model.m):
-            for j in range((k + 1) * w.model.m):
-                w.mean[k, i] += w.rows[k, i, j] * w.weights[j]
-            total += w.mean[k, i]
-    return _accept(w) if math.isfinite(total) else FAILED
+def lay_goals(w: Posterior) -> None:
+    """Kernel: the target, except where a reference moves or has no point of rest. The other signals move with it."""
+    steady, courses = w.dynamics.target.steady, w.dynamics.target.courses
+    w.goals[:] = 0.0
+    for i in range(len(steady.point)):
+        restless = i < w.model.n and steady.held[i] > 0
+        if steady.weight[i] > 0.0 and steady.low[i] == steady.high[i] and (restless or is_moving(courses, i, 0.0)):
+            for k in range(len(w.goals)):
+                w.goals[k, i] = course_at(courses, i, w.grid.knots[k + 1], LOW) - steady.point[i]
+            for j in range(w.model.m):
+                for other in range(w.model.n if steady.chosen[j] == i else 0):
+                    for k in range(len(w.goals) if steady.weight[other] == 0.0 else 0):
+                        w.goals[k, other] += steady.sensitivity[other, j] * w.goals[k, i]
 
 
-def _choose_point(w: Posterior, k: int) -> None:
-    """Linearise where the last plan is in the middle of the interval, or else on the way to the target."""
-    n, point, goal = w.model.n, w.points[k], w.target.point
-    middle = 0.5 * (w.knots[k] + w.knots[k + 1])
-    if w.age[0] < 0.0:
-        point[:] = goal
-        for i in range(n):
-            point[i] += (w.estimator.mean[i] - goal[i]) * (1.0 - middle / w.knots[len(w.points)])
-        return
-    middle += w.age[0]
-    j = 1
-    while j < len(w.points) and w.planned_knots[j] < middle:
-        j += 1
-    share = min((middle - w.planned_knots[j - 1]) / (w.planned_knots[j] - w.planned_knots[j - 1]), 1.0)
-    keep = 0.5 if w.age[0] == 0.0 else 0.0  # repeated passes within a sample are damped
-    for i in range(len(point)):
-        value, least, most = w.planned[j, i], 0.0, 1.0
-        if i < n:
-            value += (share - 1.0) * (value - w.planned[j - 1, i])
-            least, most = min(least, w.estimator.mean[i]), max(most, w.estimator.mean[i])
-        point[i] = keep * point[i] + (1.0 - keep) * min(max(value, least), most)
-
-
-def _discretise(w: Posterior, k: int) -> None:
-    n, size = w.model.n, w.model.n + w.model.m
-    rates, jacobian = np.zeros(n), np.zeros((n, size))
-    system, change = np.zeros((n, size + 1)), np.zeros((n, size + 1))
-    linearise(w.model, w.points[k], rates, jacobian)
-    for i in range(n):
-        rate = rates[i] + w.estimator.mean[n + i]
-        for j in range(size):
-            system[i, j] = jacobian[i, j]
-            rate += jacobian[i, j] * (w.target.point[j] - w.points[k, j])
-        system[i, size] = rate
-    integrate_exponential(change, system, (w.knots[k + 1] - w.knots[k]) * w.sample_time)
-    for i in range(n):
-        for j in range(size):
-            w.transition[k, i, j] = change[i, j]
-        w.transition[k, i, i] += 1.0
-        w.drift[k, i] = change[i, size]
-
-
-def _committed(w: Posterior, k: int, j: int) -> float:
-    """The mean of the earlier commands that reach input j during interval k."""
-    start, end, total = w.delays[j] - w.knots[k + 1], w.delays[j] - w.knots[k], 0.0
-    for age in range(len(w.estimator.history)):
-        total += w.estimator.history[age, j] * max(min(end, age + 1.0) - max(start, age), 0.0)
-    return total / (end - start)
-
-
-def _pass_backward(w: Posterior) -> None:
-    """Carry the log-likelihood of the later data, −½ zᵀ curvature z − slopeᵀ z, from the last knot to the first."""
-    n, size = w.model.n, w.model.n + w.model.m
-    curvature, slope = np.zeros((size, size)), np.zeros(size)
+def pass_backward(w: Posterior) -> None:
+    """Kernel: S ← Fᵀ (S + Λ) F and s ← Fᵀ (s − Λ goal + (S + Λ) drift), where F takes v to the next knot."""
+    dynamics, n, m, size = w.dynamics, w.model.n, w.model.m, w.dynamics.size
+    matrix, vector = np.zeros((size, size)), np.zeros(size)  # S and s
     product, flipped, pulled = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
-    step, step_flipped = np.zeros((size, size)), np.zeros((size, size))
-    for j in range(n, size):
-        step[j, j] = 1.0
-    curvature[:] = w.beyond
-    for k in range(len(w.points) - 1, -1, -1):
+    step, step_flipped = np.zeros((size, size)), np.zeros((size, size))  # F and Fᵀ
+    for j in range(m):
+        for age in range(dynamics.depths[j] + 1):
+            step[dynamics.slots[j, age], dynamics.slots[j, max(age - 1, 0)]] = 1.0
+    matrix[:] = w.terminal
+    for k in range(len(w.goals) - 1, -1, -1):
+        for i in range(n + m):
+            precision = _precision(w, k, i)
+            matrix[i, i] += precision
+            vector[i] -= precision * w.goals[k, i]
         for i in range(n):
-            curvature[i, i] += w.precision[k, i]
-            add_scaled(slope, w.drift[k, i], curvature[i])
-            step[i] = w.transition[k, i]
+            add_scaled(vector, dynamics.drift[k, i], matrix[i])
+            step[i] = dynamics.transition[k, i]
         pulled[:] = 0.0
         for i in range(size):
-            add_scaled(pulled, slope[i], step[i])
+            add_scaled(pulled, vector[i], step[i])
         transpose(step_flipped, step)
-        multiply(product, step_flipped, curvature)
+        multiply(product, step_flipped, matrix)
         transpose(flipped, product)
-        multiply(curvature, step_flipped, flipped)
-        slope[:] = pulled
-        _integrate_inputs(w, k, curvature, slope)
+        multiply(matrix, step_flipped, flipped)
+        vector[:] = pulled
+        for output in range(w.model.p):
+            signal, row = len(w.precision) - w.model.p + output, dynamics.readout[k, output]
+            precision = _precision(w, k, signal)
+            add_scaled(vector, precision * (dynamics.level[k, output] - w.goals[k, signal]), row)
+            for i in range(size):
+                add_scaled(matrix[i], precision * row[i], row)
+        _integrate_inputs(w, k, matrix, vector)
 
 
-def _integrate_inputs(w: Posterior, k: int, curvature: Array, slope: Array) -> None:
-    """Condition interval k's inputs on the later data, and leave the likelihood as a function of z before it."""
-    n, m, size = w.model.n, w.model.m, w.model.n + w.model.m
+def _precision(w: Posterior, k: int, i: int) -> float:
+    return w.grid.shares[k] * w.precision[i] + (w.on_arrival[i] if k >= w.grid.arrival[0] else 0.0)
+
+
+def _integrate_inputs(w: Posterior, k: int, matrix: Array, vector: Array) -> None:
+    """Condition εₖ on the later data, and integrate it out. With Σ = diag(σₖ) and L Lᵀ = I + Σ Sᵤᵤ Σ:
+
+    R = Σ L⁻ᵀ,    K = I − R Rᵀ Sᵤ,    k = −R Rᵀ sᵤ,    S −= Sᵤᵀ R Rᵀ Sᵤ,    s −= Sᵤᵀ R Rᵀ sᵤ
+
+    That leaves functions of the prior mean ρ uₖ₋₁, so ρ scales the columns of u.
+    """
+    n, m, size, sigma = w.model.n, w.model.m, w.dynamics.size, w.innovation[k]
     factor, solved, row = np.zeros((m, m)), np.zeros((m, size + 1 + m)), np.zeros(size + 1 + m)
     for i in range(m):
         for j in range(m):
-            factor[i, j] = w.freedom[k, i] * curvature[n + i, n + j] * w.freedom[k, j]
+            factor[i, j] = sigma[i] * matrix[n + i, n + j] * sigma[j]
         factor[i, i] += 1.0
     cholesky(factor)
-    for i in range(m):  # solved = factor⁻¹ diag(freedom) [curvature's input rows | slope | I]
+    for i in range(m):  # solved = Rᵀ [Sᵤ | sᵤ | I]
         row[:] = 0.0
-        add_scaled(row, w.freedom[k, i], curvature[n + i])
-        row[size], row[size + 1 + i] = w.freedom[k, i] * slope[n + i], w.freedom[k, i]
+        add_scaled(row, sigma[i], matrix[n + i])
+        row[size], row[size + 1 + i] = sigma[i] * vector[n + i], sigma[i]
         for j in range(i):
             add_scaled(row, -factor[i, j], solved[j])
         add_scaled(solved[i], 1.0 / factor[i, i], row)
@@ -210,109 +134,60 @@ def _integrate_inputs(w: Posterior, k: int, curvature: Array, slope: Array) -> N
     for r in range(m):
         gain[r, n + r] += 1.0
         for i in range(size):
-            slope[i] -= solved[r, i] * solved[r, size]
+            vector[i] -= solved[r, i] * solved[r, size]
             for j in range(size):
-                curvature[i, j] -= solved[r, i] * solved[r, j]
+                matrix[i, j] -= solved[r, i] * solved[r, j]
         for i in range(m):
             w.root[k, i, r] = solved[r, size + 1 + i]
             offset[i] -= solved[r, size + 1 + i] * solved[r, size]
             for j in range(size):
                 gain[i, j] -= solved[r, size + 1 + i] * solved[r, j]
-    for j in range(m):  # a priori, the input is memory × the one before, or an earlier command
-        known = _committed(w, k, j) - w.target.point[n + j] if w.gaps[k, j] < 0.0 else 0.0
-        add_scaled(slope, known, curvature[n + j])
-        slope[n + j] *= w.memory[k, j]
+    for j in range(n, n + m):
+        vector[j] *= w.correlation[k]
         for i in range(m):
-            offset[i] += gain[i, n + j] * known
-            gain[i, n + j] *= w.memory[k, j]
+            gain[i, j] *= w.correlation[k]
         for i in range(size):
-            curvature[i, n + j] *= w.memory[k, j]
-            curvature[n + j, i] *= w.memory[k, j]
+            matrix[i, j] *= w.correlation[k]
+            matrix[j, i] *= w.correlation[k]
 
 
-def _pass_forward(w: Posterior) -> None:
-    """The posterior mean, and how far each row may move from it."""
-    n, m, goal = w.model.n, w.model.m, w.target.point
-    z, margins, last = np.zeros(n + m), np.zeros(n), np.zeros(m)
-    for i in range(n):
-        z[i] = w.estimator.mean[i] - goal[i]
-        margins[i] = _MARGIN + min(_BACK_OFF * w.estimator.doubt[i], _MOST_BACK_OFF)
-    for j in range(m):
-        last[j] = w.estimator.history[0, j]
-        z[n + j] = last[j] - goal[n + j]
-    for k in range(len(w.mean)):
-        mean, lower, upper = w.mean[k], w.lower[k], w.upper[k]
+def pass_forward(w: Posterior, previous: Array) -> None:
+    """Kernel: `path` for the present `weights`, from the estimate and the `previous` inputs."""
+    dynamics, n, m, goal = w.dynamics, w.model.n, w.model.m, w.dynamics.target.steady.point
+    v = np.zeros(dynamics.size)
+    for i in range(n + m):
+        v[i] = (dynamics.estimator.present[i] if i < n else previous[i - n]) - goal[i]
+    for k in range(len(w.path)):
+        signals = w.path[k]
         for j in range(m):
-            value = w.offset[k, j]
-            for i in range(n + m):
-                value += w.gain[k, j, i] * z[i]
-            mean[n + j] = value
-        for j in range(m):
-            opening = w.opening[0] + w.opening[1] * (w.knots[k] - w.delays[j])
-            free, value = w.gaps[k, j] > 0.0, goal[n + j] + mean[n + j]
-            coarse = min(max(w.gaps[k, j] - 1.0, 0.0), 1.0)
-            stride = 0.5 * min(w.max_moves[j] * (w.knots[k] - w.delays[j]), opening)  # the reserve must be in reach
-            least = min(coarse * _INPUT_RESERVE * max(goal[n + j], 0.0), last[j] + stride)
-            most = max(1.0 - coarse * _INPUT_RESERVE * max(1.0 - goal[n + j], 0.0), last[j] - stride)
-            lower[n + j] = max(w.anchor[j] - opening, least) - value if free else -UNLIMITED
-            upper[n + j] = min(w.anchor[j] + opening, most) - value if free else UNLIMITED
-            if w.rated:
-                before = last[j] - goal[n + j] if k == w.first[j] else z[n + j]
-                reach = (
-                    min(w.max_moves[j] * w.gaps[k, j] * (1.0 - coarse * _RATE_RESERVE), UNLIMITED)
-                    if free
-                    else UNLIMITED
-                )
-                lower[n + m + j], upper[n + m + j] = before - mean[n + j] - reach, before - mean[n + j] + reach
-            z[n + j] = mean[n + j]
-        for i in range(n):
-            value = w.drift[k, i]
-            for j in range(n + m):
-                value += w.transition[k, i, j] * z[j]
-            mean[i] = value
-            lower[i] = margins[i] - goal[i] - value if w.model.bounded_below[i] else -UNLIMITED
-            upper[i] = 1.0 - margins[i] - goal[i] - value
-        for i in range(n):
-            z[i] = mean[i]
-
-
-def _expand(w: Posterior) -> None:
-    """How each row depends on the weights."""
-    n, m = w.model.n, w.model.m
-    z = np.zeros((n + m, len(w.weights)))
-    inputs, states = np.zeros((m, len(w.weights))), np.zeros((n, len(w.weights)))
-    for k in range(len(w.rows)):
-        multiply(inputs, w.gain[k], z)
-        for j in range(m):
+            value = dot(v, w.gain[k, j]) + w.offset[k, j]
             for r in range(m):
-                inputs[j, k * m + r] = w.root[k, j, r]
-            if w.rated:
-                w.rows[k, n + m + j] = inputs[j]
-                add_scaled(w.rows[k, n + m + j], -1.0, z[n + j])
-            z[n + j], w.rows[k, n + j] = inputs[j], inputs[j]
-        multiply(states, w.transition[k], z)
+                value += w.root[k, j, r] * w.weights[k * m + r]
+            signals[n + j] = value
+        for j in range(m):
+            v[n + j] = signals[n + j]
         for i in range(n):
-            z[i], w.rows[k, i] = states[i], states[i]
+            signals[i] = dot(v, dynamics.transition[k, i]) + dynamics.drift[k, i]
+        for output in range(w.model.p):
+            signals[len(signals) - w.model.p + output] = dot(v, dynamics.readout[k, output]) + dynamics.level[k, output]
+        step_forward(dynamics, signals, v)
 
 
-def _accept(w: Posterior) -> int:
-    model, n = w.model, w.model.n
-    violation, distance = 0.0, 0.0
+def expand(w: Posterior, k: int, v: Array, signals: Array) -> None:
+    """Kernel: how interval k's `signals` depend on the weights. `v`, which starts at zero, carries that forward."""
+    dynamics, n, m = w.dynamics, w.model.n, w.model.m
+    inputs, states = np.zeros((m, len(w.weights))), np.zeros((n, len(w.weights)))
+    multiply(inputs, w.gain[k], v)
+    for j in range(m):
+        for r in range(m):
+            inputs[j, k * m + r] = w.root[k, j, r]
+        v[n + j], signals[n + j] = inputs[j], inputs[j]
+    multiply(states, dynamics.transition[k], v)
     for i in range(n):
-        w.planned[0, i] = w.estimator.mean[i]
-    for k in range(len(w.mean)):
-        allowed = _NOTICEABLE if w.knots[k + 1] - w.knots[k] <= 1.0 else _NOTICEABLE_LATER
-        for i in range(n + model.m):
-            value = w.target.point[i] + w.mean[k, i]
-            w.planned[k + 1, i] = value
-            if i < n:
-                violation = max(violation, max(value - 1.0, -value * w.model.bounded_below[i]) - allowed)
-                distance = max(
-                    distance,
-                    abs(min(max(0.5 * (value + w.planned[k, i]), 0.0), 1.0) - min(max(w.points[k, i], 0.0), 1.0)),
-                )
-    for j in range(model.m):
-        w.command[j] = model.low[n + j] + model.span[n + j] * w.planned[w.first[j] + 1, n + j]
-    w.planned_knots[:], w.covariance[:] = w.knots, w.estimator.covariance
-    w.age[0] = 0.0
-    return DONE + (SOFTENED if violation > 0.0 else 0) + (MOVED if distance > _FAR else 0)
+        signals[i] = states[i]
+    for output in range(w.model.p):
+        row = signals[len(signals) - w.model.p + output]
+        row[:] = 0.0
+        for i in range(len(v)):
+            add_scaled(row, dynamics.readout[k, output, i], v[i])
+    step_forward(dynamics, states, v)

@@ -14,7 +14,7 @@ class Plan:
 
     Attributes:
         times: seconds from the sample at which the plan was made, starting with 0.
-        means: for each state and input by name, the planned value at each time.
+        means: for each signal by name, the planned value at each time.
         deviations: the same for the standard deviation.
     """
 
@@ -29,14 +29,21 @@ class Step:
     Attributes:
         command: the value of each input, to hold until the next sample.
         status: "ok", or one word for why not.
-        estimate: the estimated value of each state, measured or not.
+        estimate: the estimated value of each state, load and output, measured or not.
+        detail: empty, or a sentence on the status, such as which sensor is at fault and why.
     """
 
-    __slots__ = ("_plan", "command", "estimate", "status")
+    __slots__ = ("_plan", "command", "detail", "estimate", "status")
 
     def __init__(
-        self, command: dict[str, float], status: str, estimate: dict[str, float], plan: Callable[[], Plan]
+        self,
+        command: dict[str, float],
+        status: str,
+        estimate: dict[str, float],
+        plan: Callable[[], Plan],
+        detail: str = "",
     ) -> None:
+        self.detail = detail
         self.command = command
         self.status = status
         self.estimate = estimate
@@ -53,7 +60,7 @@ class Step:
         return f"Step(command={self.command}, status={self.status!r})"
 
 
-def present_only(names: Sequence[str], values: Sequence[float]) -> Plan:
+def present_only(names: Sequence[str], values: Mapping[str, float]) -> Plan:
     """The plan of a sample at which nothing was planned: just the estimate and the command."""
-    means = {name: np.array([value]) for name, value in zip(names, values, strict=True)}
+    means = {name: np.array([values[name]]) for name in names}
     return Plan(np.zeros(1), means, {name: np.zeros(1) for name in names})

@@ -9,11 +9,12 @@ import torch
 
 from .._types import Array
 from ..config._config import Config
-from ..control import _grid
 from ..control._controller import Controller
+from ..control._grid import Grid
 from ..control._paper import PaperProblem
 from ..gp.torch import LODEKernel, fixed_noise_likelihood
 from ..model._linear import discretise
+from ..model._structure import linear_system
 
 STEPS = 300
 _LEARNING_RATE = 0.1
@@ -115,23 +116,22 @@ def _bounded_problem(controller: Controller) -> tuple[_Likelihood, dict[str, flo
     """The target as pseudo-observations, under the model linearised there. Dead times only shift the grid."""
     config, model, tuning = controller.config, controller._model, controller._tuning
     n, m = model.n, model.m
-    knots = _grid.build(round(tuning.horizon / config.sample_time), tuning.points, [0.0]).knots
-    lengths, system = np.diff(knots), model.linearise(controller._target, scaled=True)
-    state, response = (
-        (model.scale(model.initial) - model.scale(controller._target))[:n],
-        np.zeros((n, len(lengths), m)),
-    )
-    values, responses = [], []
+    grid = Grid(round(tuning.horizon / config.sample_time), tuning.points, 0.0)
+    knots, target = grid.knots, model.scale(controller._target)
+    lengths, system, seen = np.diff(knots), linear_system(model, target), tuning.weights > 0
+    state, response = (model.scale(model.initial) - target)[:n], np.zeros((n, len(lengths), m))
+    values, responses, deviations = [], [], tuning.input_deviations / tuning.input_deviations.max()
     for k, length in enumerate(lengths):
-        transition, gain = discretise(*system, length * config.sample_time)
+        transition, gain = discretise(system.a, system.b, length * config.sample_time)
         state, response = transition @ state, np.tensordot(transition, response, 1)
-        response[:, k] = gain * tuning.input_deviations / tuning.input_deviations.max()
-        values.append(-state)
-        responses.append(response)
+        response[:, k] = gain * deviations
+        values.append(-system.c[seen] @ state)
+        responses.append(np.tensordot(system.c[seen], response, 1))
+        responses[-1][:, k] += system.d[seen] * deviations
     features = torch.tensor(np.concatenate(responses))
     middles = (knots[:-1] + lengths / 2) * config.sample_time
     lags = torch.tensor(np.abs(middles - middles[:, None]))
-    variances = tuning.state_deviation**2 / np.outer(_grid.shares(knots), tuning.weights)
+    variances = tuning.state_deviation**2 / np.outer(grid.shares, tuning.weights[seen])
 
     def likelihood(lengthscale: torch.Tensor, deviation: torch.Tensor) -> torch.Tensor:
         gram = torch.einsum("akj,kl,blj->ab", features, torch.exp(-lags / lengthscale), features)

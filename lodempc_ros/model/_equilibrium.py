@@ -1,112 +1,222 @@
-"""The equilibrium at which the referenced signals have their values."""
+"""Where the file's model rests for a reference, or why it cannot."""
 
-import math
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types import Array
+from ..config._errors import ConfigError
+from ..config._schedule import Band
 from ..native._kernel import compile_kernels
-from ..native._linalg import solve
-from ..native._workspace import Workspace
-from ._model import Model, linearise, spread
+from ._corrected import Corrected
+from ._linear import reachable_basis, unreached_modes
+from ._model import Model, spread
+from ._steady import TANGENT, TOLERANCE, UNLIMITED, SteadyState, compromise, settle
+from ._structure import Structure, linear_system
 
-_TOLERANCE = 1e-6  # of a range: how far outside its limits an equilibrium may lie
 _RESIDUAL = 1e-6  # of a rate's usual size
 _DISTINCT = 1e-3  # of a range
 _STARTS = 32
 _FAR = 1e3  # ranges beyond the limits, where a search only serves to explain a refusal
 
 
-class SteadyState(Workspace):
-    """Newton's method on f(z) + disturbance = 0 with z[chosen] = goal, all scaled.
+@dataclass(frozen=True)
+class Aim:
+    """A reference and its point of rest, by signal and in ranges. The arrays are those of `SteadyState`.
 
     Attributes:
-        settle: runs it, and says whether `point` ends within the limits.
-        sensitivity: how `point` moves with `goal`.
-        residual: the largest remaining error, in usual rates or ranges.
+        square: there is one value for each input and nothing is held, so the point is the one equilibrium.
     """
 
-    def __init__(self, model: Model, iterations: int, tolerance: float) -> None:
-        self.model = model
-        size = model.n + model.m
-        self.iterations, self.tolerance = np.array([iterations], dtype=np.int64), tolerance  # no constants of the code
-        self.chosen = np.zeros(model.m, dtype=np.int64)
-        self.goal = np.zeros(model.m)
-        self.disturbance = np.zeros(model.n)
-        self.point = np.zeros(size)
-        self.sensitivity = np.zeros((size, model.m))
-        self.residual = np.zeros(1)
-        self.reach = np.zeros(1)  # how many ranges beyond the limits the search may go
-        self.pack()
-        (self.settle,) = compile_kernels(self, _settle)
+    point: Array
+    low: Array
+    high: Array
+    weight: Array
+    chosen: Array
+    held: Array
+    square: bool
+
+    @property
+    def referenced(self) -> Array:
+        return np.flatnonzero(self.weight)
+
+    def load_into(self, steady: SteadyState) -> None:
+        for name in ("point", "low", "high", "weight", "chosen", "held"):
+            getattr(steady, name)[:] = getattr(self, name)
+        steady.goal[:], steady.anchor[:] = self.point[self.chosen], self.point
+        if not self.square:
+            model, system = steady.model, linear_system(steady.model, self.point)
+            rates = np.hstack([system.a, system.b]) / model.rate_scale[:, None]
+            steady.chosen[:] = TANGENT
+            steady.tangents[:] = np.linalg.svd(np.where(self.held[:, None], np.eye(*rates.shape), rates))[2][model.n :]
 
 
 class Equilibria:
-    """Finds a model's equilibria, or says why it cannot."""
+    """Finds a model's points of rest."""
 
     def __init__(self, model: Model) -> None:
-        self._model = model
-        self._newton = SteadyState(model, iterations=200, tolerance=1e-13)
+        self._model, self.structure = model, Structure(model)
+        self._steady = SteadyState(Corrected(model))
+        self._settle, self._improve = compile_kernels(self._steady, _settle, _improve)
 
-    def find(self, reference: Mapping[str, float], near: Array | None = None, key: str = "reference") -> Array:
-        """States and inputs at rest, in the rig's units.
+    def find(self, reference: Mapping[str, float | Band], near: Array | None = None, key: str = "reference") -> Aim:
+        """The point at which the referenced signals have their values, or lie in their bands.
 
-        With `near`, an equilibrium on its branch is taken without a search for others.
+        With `near`, a point on its branch, and with its loads, is taken without a search for others. In a batch,
+        some states only grow or run down. The states that merely follow are then held where they are.
 
         Raises:
             ConfigError: there is none within the limits, or more than one. It names `key`.
         """
-        model, newton = self._model, self._newton
-        newton.chosen[:] = [model.names.index(name) for name in reference]
-        newton.goal[:] = (np.array(list(reference.values())) - model.low[newton.chosen]) / model.span[newton.chosen]
-        found = [] if near is None else self._search(model.scale(near)[None], 0.0)
-        if not found:
-            initial = model.scale(model.initial)
-            found = self._solve_from(np.vstack([initial, spread(_STARTS, len(initial))]), reference, key)
-        point = model.unscale(found[0])
-        point[newton.chosen] = list(reference.values())
-        return point
+        aim = self.wish(reference, self._model.scale(self._model.initial) if near is None else near)
+        followers, one_way = self.structure.followers(aim.referenced), self.structure.one_way
+        if (followers & one_way).any():
+            aim = replace(aim, held=followers, square=False)
+        try:
+            return self._solve(aim, near is not None, key)
+        except ConfigError:
+            if not (one_way & ~followers).any() or self._can_rest(aim):
+                raise
+            return self._solve(replace(aim, held=followers | one_way, square=False), near is not None, key)
 
-    def _solve_from(self, starts: Array, reference: Mapping[str, float], key: str) -> list[Array]:
+    def follow(self, aim: Aim, reference: Mapping[str, float | Band], near: Array) -> Array:
+        """As `find`, for the same signals, quickly and without complaint: where it fails, `near` stands in."""
+        wanted = self.wish(reference, near)
+        replace(wanted, held=aim.held, square=aim.square and wanted.square).load_into(self._steady)
+        self._steady.reach[0], self._steady.goal[:] = 2.0, wanted.low[wanted.chosen]
+        (self._settle if aim.square and wanted.square else self._improve)()
+        return self._steady.point.copy() if self._steady.residual[0] <= _RESIDUAL else near
+
+    def wish(self, reference: Mapping[str, float | Band], start: Array) -> Aim:
+        """An aim that is not solved: its point is `start`."""
+        model, size = self._model, len(start)
+        low, high, weight = np.full(size, -UNLIMITED), np.full(size, UNLIMITED), np.zeros(size)
+        indices = [model.names.index(name) for name in reference]
+        for index, wish in zip(indices, reference.values(), strict=True):
+            edges = (np.broadcast_to(wish, 2) - model.low[index]) / model.span[index]
+            low[index], high[index] = np.clip(edges, -UNLIMITED, UNLIMITED)
+            weight[index] = getattr(model.config.signals[index], "weight", 1.0) if len(indices) > model.m else 1.0
+        weight[indices] = np.maximum(weight[indices] / (weight.max() or 1.0), 1e-4)
+        square = len(indices) == model.m and bool((low == high)[indices].all())
+        chosen = np.array(indices) if square else np.arange(model.n, model.n + model.m)
+        return Aim(start, low, high, weight, chosen, np.zeros(model.n, dtype=bool), square)
+
+    def _starts(self, aim: Aim) -> Array:
         model = self._model
-        found = self._search(starts, 0.0)
-        outside = [] if found else self._search(starts, _FAR)
-        found += [np.clip(z, 0, 1) for z in outside if _excess(z).max() <= _TOLERANCE]
-        wanted = ", ".join(f"{name} = {value:g}" for name, value in reference.items())
+        starts = np.vstack([aim.point, spread(_STARTS, len(aim.point))])
+        fixed = np.r_[np.flatnonzero(aim.held), model.n + model.m : len(aim.point) - model.p]
+        starts[:, fixed] = aim.point[fixed]
+        return starts
+
+    def _can_rest(self, aim: Aim) -> bool:
+        """Whether the rig rests anywhere but where its referenced signals have run down."""
+        points = (self._descend(aim, start) for start in self._starts(aim)[:8])
+        return any(each and _excess(each.point).max() < 1e-3 < each.point[aim.referenced].min() for each in points)
+
+    def _solve(self, aim: Aim, nearby: bool, key: str) -> Aim:
+        if not aim.square:
+            return self._nearest(aim, key)
+        starts = self._starts(aim)
+        found = (self._search(aim, starts[:1], 0.0) if nearby else []) or self._search(aim, starts, 0.0)
+        outside = [] if found else self._search(aim, starts, _FAR)
+        found += [np.clip(z, 0, 1) for z in outside if _excess(z).max() <= TOLERANCE]
+        outside += [z for z in found if _excess(z).max() > TOLERANCE]  # by an output, which no search is kept within
+        found = [z for z in found if _excess(z).max() <= TOLERANCE]
+        if not found:
+            raise self._refusal(aim, outside, key)
+        self._require_steerable(aim, found[0], key)
         if len(found) > 1:
+            model = self._model
             index = int(np.argmax(np.abs(found[0] - found[1])))
             values = " and at ".join(f"{model.names[index]} = {model.unscale(z)[index]:.6g}" for z in found[:2])
-            remedy = "Narrow the limits, or reference another signal."
-            raise model.config.error(key, f"{wanted} is ambiguous: there are equilibria at {values}. {remedy}")
-        if found:
-            return found
-        if not outside:
-            remedy = "Check the equations, or reference a signal that the inputs can hold."
-            raise model.config.error(key, f"found no equilibrium with {wanted}. {remedy}")
-        nearest = min(outside, key=lambda z: _excess(z).max())
-        index = int(np.argmax(_excess(nearest)))
-        signal = model.config.signals[index]
-        raise model.config.error(
-            key,
-            f"{wanted} is unreachable: its equilibrium needs {signal.name} = {model.unscale(nearest)[index]:.6g}, "
-            f"outside the limits {signal.min:g} to {signal.max:g}. Change the reference or the limits.",
-        )
+            problem = f"{self._words(aim)} is ambiguous: there are equilibria at {values}."
+            raise model.config.error(key, f"{problem} Narrow the limits, or reference another signal.")
+        return replace(aim, point=found[0])
 
-    def _search(self, starts: Array, reach: float) -> list[Array]:
+    def _search(self, aim: Aim, starts: Array, reach: float) -> list[Array]:
         """The distinct equilibria that Newton's method finds from the starts, the most exact of each."""
-        newton, results = self._newton, []
-        newton.reach[0] = reach
+        steady, results = self._steady, []
+        aim.load_into(steady)
+        steady.reach[0], steady.goal[:] = reach, aim.low[aim.chosen]
         for start in starts:
-            newton.point[:] = start
-            newton.settle()
-            if newton.residual[0] <= _RESIDUAL:
-                results.append((newton.residual[0], newton.point.copy()))
+            steady.point[:] = start
+            self._settle()
+            if steady.residual[0] <= _RESIDUAL:
+                results.append((steady.residual[0], steady.point.copy()))
         found: list[Array] = []
         for _, point in sorted(results, key=lambda result: result[0]):
             if all(np.abs(point - other).max() > _DISTINCT for other in found):
                 found.append(point)
         return found
+
+    def _nearest(self, aim: Aim, key: str) -> Aim:
+        """The first point that meets every wish or, with more wishes than inputs, the best from the start."""
+        fixed = (aim.low == aim.high).sum()
+        best, least = None, np.inf
+        for start in self._starts(aim):
+            found = self._descend(aim, start)
+            if found is None or _excess(found.point).max() > 1e-3:
+                continue
+            missed = np.abs(found.point - np.clip(found.point, aim.low, aim.high))
+            missed[: self._model.n] *= ~aim.held
+            if missed.max() < _DISTINCT or len(aim.referenced) > max(self._model.m, fixed - 1, 1):
+                self._require_steerable(aim, found.point, key)
+                return found
+            if missed.max() < least:
+                best, least = found.point, missed.max()
+        if best is None:
+            raise self._refusal(aim, [], key)
+        model = self._model
+        nearest = ", ".join(f"{model.names[i]} = {model.unscale(best)[i]:.6g}" for i in aim.referenced)
+        problem = f"{self._words(aim)} is unreachable: within the limits, the rig rests no nearer than {nearest}."
+        raise model.config.error(key, f"{problem} Change the reference or the limits.")
+
+    def _descend(self, aim: Aim, start: Array) -> Aim | None:
+        """Slide along the points of rest to the best one."""
+        steady = self._steady
+        replace(aim, point=start, square=False).load_into(steady)
+        steady.reach[0] = 2.0
+        self._improve()
+        return replace(aim, point=steady.point.copy()) if steady.residual[0] <= _RESIDUAL else None
+
+    def _require_steerable(self, aim: Aim, point: Array, key: str) -> None:
+        """Refuse a reference on a signal that stays wherever it is, and that no input moves to first order."""
+        system, model = linear_system(self._model, point), self._model
+        if aim.held.any() or all(pole.real for pole, _ in unreached_modes(system.a, system.b)):
+            return
+        rows = np.hstack([system.c, system.d])[aim.referenced]
+        moved = np.hstack([rows[:, : model.n] @ reachable_basis(system.a, system.b), rows[:, model.n :]])
+        if np.linalg.matrix_rank(moved, 1e-7) < np.linalg.matrix_rank(rows, 1e-7):
+            stuck = aim.referenced[np.argmax(np.abs(np.linalg.svd(moved)[0][:, -1]))]
+            raise model.config.error(
+                key,
+                f"the rig cannot be steered at {self._words(aim)}: linearised at rest there, it has no input that "
+                f"moves {model.names[stuck]} by itself, as a wheeled robot cannot move sideways. Reference fewer "
+                "signals or others, such as a point ahead of the wheels, or keep the rig moving.",
+            )
+
+    def _refusal(self, aim: Aim, outside: list[Array], key: str) -> ConfigError:
+        model = self._model
+        if not outside:
+            remedy = "Check the equations, or reference a signal that the inputs can hold."
+            return model.config.error(key, f"found no equilibrium with {self._words(aim)}. {remedy}")
+        nearest = min(outside, key=lambda z: _excess(z).max())
+        index = int(np.argmax(_excess(nearest)))
+        signal = model.config.signals[index]
+        return model.config.error(
+            key,
+            f"{self._words(aim)} is unreachable: its equilibrium needs {signal.name} = "
+            f"{model.unscale(nearest)[index]:.6g}, outside the limits {signal.min:g} to {signal.max:g}. "
+            "Change the reference or the limits.",
+        )
+
+    def _words(self, aim: Aim) -> str:
+        model = self._model
+        low, high = model.unscale(np.maximum(aim.low, 0.0)), model.unscale(np.minimum(aim.high, 1.0))
+        return ", ".join(
+            f"{model.names[i]} = {low[i]:g}" + (f" to {high[i]:g}" if high[i] > low[i] else "") for i in aim.referenced
+        )
 
 
 def _excess(z: Array) -> Array:
@@ -114,56 +224,15 @@ def _excess(z: Array) -> Array:
 
 
 def _settle(w: SteadyState) -> int:
-    """Newton steps from `w.point` until one is below the tolerance, each halved until it lowers the error.
+    settle(w, 200, 1e-13)
+    return 0
 
-    Gives 1 if it ends within the limits.
-    """
-    model, n, m = w.model, w.model.n, w.model.m
-    errors, jacobian = np.zeros(n), np.zeros((n, n + m))
-    matrix, right, start = np.zeros((n + m, n + m)), np.zeros((n + m, m + 1)), np.zeros(n + m)
-    error = _measure(w, errors, jacobian)
-    for _ in range(w.iterations[0]):
-        matrix[:], right[:] = 0.0, 0.0
-        for i in range(n):
-            right[i, m] = -errors[i]
-            for j in range(n + m):
-                matrix[i, j] = jacobian[i, j] / model.rate_scale[i]
-        for j in range(m):
-            matrix[n + j, w.chosen[j]], right[n + j, j] = 1.0, 1.0
-        solve(matrix, right)
-        size = 0.0
-        for i in range(n + m):
-            size = max(size, abs(right[i, m]))
-            for j in range(m):
-                w.sensitivity[i, j] = right[i, j]
-        start[:] = w.point
-        before, share = error, 1.0
-        for _halving in range(30):
-            for i in range(n + m):
-                w.point[i] = min(max(start[i] + share * right[i, m], -w.reach[0]), 1.0 + w.reach[0])
-            error = _measure(w, errors, jacobian)
-            if error <= (1.0 - 0.5 * share) * before or share * size < 1e-15:
-                break
-            share *= 0.5
-        if not error < before:
-            w.point[:] = start
-            error = before
+
+def _improve(w: SteadyState) -> int:
+    for _ in range(200):
+        settle(w, 50, 1e-13)
+        w.anchor[:] = w.point
+        if w.residual[0] > _RESIDUAL or compromise(w) < 1e-10:
             break
-        if size < w.tolerance:
-            break
-    w.residual[0] = math.sqrt(error)
-    for i in range(n + m):
-        if abs(w.point[i] - 0.5) > 0.5 + _TOLERANCE:
-            return 0
-    return 1
-
-
-def _measure(w: SteadyState, errors: Array, jacobian: Array) -> float:
-    for j in range(len(w.goal)):
-        w.point[w.chosen[j]] = w.goal[j]
-    linearise(w.model, w.point, errors, jacobian)
-    total = 0.0
-    for i in range(len(errors)):
-        errors[i] = (errors[i] + w.disturbance[i]) / w.model.rate_scale[i]
-        total += errors[i] * errors[i]
-    return total if math.isfinite(total) else 1e300
+    settle(w, 50, 1e-13)
+    return 0

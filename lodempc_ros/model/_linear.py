@@ -36,11 +36,8 @@ def cost_to_go(transition: Array, noise: Array, precision: Array, steps: float) 
     return (h + h.T) / 2
 
 
-def unreached_modes(a: Array, b: Array) -> list[tuple[complex, int]]:
-    """The poles that B cannot move, each with the state that takes most part in it.
-
-    With Aᵀ and Cᵀ, these are the poles that C cannot see.
-    """
+def reachable_basis(a: Array, b: Array) -> Array:
+    """Orthonormal columns that span the states which B can bring about."""
     size = np.abs(a).max() or 1.0
     basis, block = np.zeros((len(a), 0)), b / np.maximum(np.abs(b).max(axis=0), 1e-300)
     while block.size and basis.shape[1] < len(a):
@@ -49,6 +46,16 @@ def unreached_modes(a: Array, b: Array) -> list[tuple[complex, int]]:
         vectors, values, _ = np.linalg.svd(block, full_matrices=False)
         fresh = vectors[:, values > _RANK_TOLERANCE]
         basis, block = np.hstack([basis, fresh]), a @ fresh / size
+    return basis
+
+
+def unreached_modes(a: Array, b: Array) -> list[tuple[complex, int]]:
+    """The poles that B cannot move, each with the state that takes most part in it.
+
+    With Aᵀ and Cᵀ, these are the poles that C cannot see.
+    """
+    size = np.abs(a).max() or 1.0
+    basis = reachable_basis(a, b)
     rest = np.linalg.svd(np.eye(len(a)) - basis @ basis.T)[0][:, : len(a) - basis.shape[1]]
     poles, modes = np.linalg.eig(rest.T @ a.T @ rest)
     poles = np.where(np.abs(poles.real) < 1e-11 * size, 1j * poles.imag, poles)
@@ -60,3 +67,12 @@ def growth_rate(a: Array) -> float:
     poles = np.linalg.eigvals(a)
     rate = float(poles.real.max())
     return rate if rate > 1e-7 * np.abs(a).max() else 0.0
+
+
+def has_unstable_zero(a: Array, b: Array, c: Array, d: Array) -> bool:
+    """Whether some state must run away if the outputs c x + d u, one for each input, are held still."""
+    pencil, mass = np.block([[a, b], [c, d]]), np.diag(np.arange(len(a) + len(c)) < len(a)).astype(float)
+    shift = (0.37 + 0.59j) * (np.abs(a).max() or 1.0)
+    inverses = np.linalg.eigvals(np.linalg.pinv(pencil - shift * mass) @ mass)
+    zeros = shift + 1 / inverses[np.abs(inverses * shift) > 1e-3]
+    return bool((zeros.real > 1e-7 * abs(shift)).any())

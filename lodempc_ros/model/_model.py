@@ -181,12 +181,6 @@ def _scale(model: Model, values: Array) -> None:
         values[i] = (values[i] - model.value_low[i]) * model.value_scale[i]
 
 
-def linearise(model: Model, z: Array, rates: Array, jacobian: Array) -> None:
-    """Kernel: the rates and the Jacobian [A | B] at `z`, all scaled, for a rig with only states and inputs."""
-    if model.p + model.t == model.m:
-        differentiate(model, model.parameters, z, rates, jacobian)
-
-
 def _usual_size(values: Array) -> Array:
     """The median magnitude of each column's finite, non-zero entries, or 1 where there are none."""
     columns = (np.sort(column[np.isfinite(column) & (column > 0)]) for column in np.abs(values).T)

@@ -5,7 +5,7 @@ A kernel also runs as ordinary Python, which is how to debug one, and how the te
 - floats, ints and booleans, with arithmetic, comparisons, `and`, `or`, `not` and `a if c else b`;
 - arrays indexed by ints (`a[i, j]`, or `a[i]` for a row), `a[:] = number`, `a[:] = array`, `len(a)` and `a.shape[i]`;
 - `if`, `while`, `for` over `range` (with a constant step), `break`, `continue` and `return`;
-- `min`, `max`, `abs`, `math.sqrt`, `math.isfinite`, and `np.zeros` with a constant shape;
+- `min`, `max`, `abs`, `int`, `math.sqrt`, `exp`, `log` and `isfinite`, and `np.zeros` with a constant shape;
 - other kernels, which are specialised on their arguments' shapes, and constants of their module.
 
 A variable keeps the type of its first value. Compiled code checks no index, and gives NaN where Python raises.
@@ -14,12 +14,14 @@ Arrays passed to one call must not overlap if the kernel writes to either.
 
 import ast
 import ctypes
+import hashlib
 import inspect
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,12 +29,15 @@ import numpy as np
 from ._link import link, literal
 from ._workspace import Routine, Workspace
 
+_FOLDERS = ("control", "estimation", "safety", "model", "native")
 _INT, _FLOAT, _BOOL, _POINTER = "i64", "double", "i1", "ptr"
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 _PRELUDE = """
 declare double @llvm.sqrt.f64(double)
 declare double @llvm.fabs.f64(double)
+declare double @llvm.exp.f64(double)
+declare double @llvm.log.f64(double)
 declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)
 declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)
 """
@@ -40,15 +45,33 @@ declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)
 
 def compile_kernels(workspace: Workspace, *kernels: Callable[[Any], int]) -> list[Callable[[], int]]:
     """For each kernel, a compiled function without arguments that does `kernel(workspace)`."""
-    program = _Program()
-    names = [program.specialise(kernel, [_Value("", _POINTER, owner=workspace)], export=True) for kernel in kernels]
-    ir = _PRELUDE + "\n".join(program.definitions)
-    address = link(ir, lambda: ir)
+
+    def write() -> str:
+        program = _Program()
+        for kernel in kernels:
+            program.specialise(kernel, [_Value("", _POINTER, owner=workspace)], export=True)
+        return _PRELUDE + "\n".join(program.definitions)
+
+    sources = [_source_digest(inspect.getfile(kernel)) for kernel in kernels]
+    names = [kernel.__name__ for kernel in kernels]
+    address = link(repr((_package_digest(), sources, names, workspace.layout)), write)
     signature = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
     calls = [partial(signature(address(name)), ctypes.c_void_p(workspace.address)) for name in names]
     for call in calls:
         call.__dict__["workspace"] = workspace  # the code holds only an address, so keep the memory alive
     return list(calls)
+
+
+@cache
+def _source_digest(file: str | Path) -> str:
+    return hashlib.sha256(Path(file).read_bytes()).hexdigest()
+
+
+@cache
+def _package_digest() -> str:
+    """A kernel may call others, and read constants, anywhere in the folders that hold kernels."""
+    package = Path(__file__).parents[1]
+    return "".join(_source_digest(file) for name in _FOLDERS for file in sorted((package / name).glob("*.py")))
 
 
 @dataclass(frozen=True)
@@ -102,7 +125,7 @@ class _Program:
     def specialise(self, kernel: Callable[..., Any], arguments: Sequence[_Value], export: bool = False) -> str:
         key = (kernel, export, *(argument.kind for argument in arguments))
         if key not in self._names:
-            self._names[key] = name = f"{kernel.__name__}_{len(self._names)}"
+            self._names[key] = name = kernel.__name__ if export else f"{kernel.__name__}.{len(self._names)}"
             self.definitions.append(_Function(self, kernel).define(name, arguments, export))
         return self._names[key]
 
@@ -291,7 +314,8 @@ class _Function:
             case ast.Compare(left=left, ops=[comparison], comparators=[right]):
                 return self._compare(_COMPARISONS[type(comparison)], self._value(left), self._value(right))
             case ast.BoolOp(op=operator, values=[first, *others]):
-                rest = others[0] if len(others) == 1 else ast.BoolOp(operator, others)
+                truth = ast.UnaryOp(ast.Not(), ast.UnaryOp(ast.Not(), others[0]))
+                rest = truth if len(others) == 1 else ast.BoolOp(operator, others)
                 branches = (rest, ast.Constant(False)) if isinstance(operator, ast.And) else (ast.Constant(True), rest)
                 return self._value(ast.IfExp(first, *branches))
             case ast.IfExp(test=test, body=yes, orelse=no):
@@ -357,8 +381,10 @@ class _Function:
         match ast.unparse(callee), arguments:
             case "len", [_Value(shape=(size, *_))]:
                 return _constant(size)
-            case "abs" | "math.sqrt" as name, [argument]:
-                intrinsic = "fabs" if name == "abs" else "sqrt"
+            case "int", [argument]:
+                return self._emit(f"fptosi double {self._as(argument, _FLOAT)} to i64", _INT)
+            case "abs" | "math.sqrt" | "math.exp" | "math.log" as name, [argument]:
+                intrinsic = "fabs" if name == "abs" else name.removeprefix("math.")
                 return self._emit(f"call double @llvm.{intrinsic}.f64(double {self._as(argument, _FLOAT)})", _FLOAT)
             case "math.isfinite", _:
                 return self._compare("lt", self._call(ast.Name(id="abs"), arguments), _constant(math.inf))

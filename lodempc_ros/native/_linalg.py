@@ -108,3 +108,30 @@ def cholesky(matrix: Array) -> None:
             for k in range(j):
                 total -= matrix[i, k] * matrix[j, k]
             matrix[i, j] = math.sqrt(max(total, 1.0)) if i == j else total / matrix[j, j]
+
+
+def dot(left: Array, right: Array) -> float:
+    """Over the length of `left`."""
+    total = 0.0
+    for j in range(len(left)):
+        total += left[j] * right[j]
+    return total
+
+
+def quadratic(vector: Array, matrix: Array) -> float:
+    """vectorᵀ matrix vector, over the length of `vector`."""
+    total = 0.0
+    for i in range(len(vector)):
+        if vector[i] != 0.0:
+            total += vector[i] * dot(vector, matrix[i])
+    return total
+
+
+def clip(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)
+
+
+def shift(history: Array) -> None:
+    """Move each row one further down, to make room for a new first one."""
+    for age in range(len(history) - 1, 0, -1):
+        history[age] = history[age - 1]

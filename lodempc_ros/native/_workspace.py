@@ -1,5 +1,6 @@
 """The memory that compiled kernels work on."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -35,7 +36,9 @@ class Workspace:
 
     - an array (float64 or int64) is a view into one buffer: change it in place, and never rebind it;
     - an int is a constant of the compiled code, as are the arrays' shapes;
-    - a float, a `Routine` and another `Workspace` can be read by kernels, and cannot change.
+    - a float, a `Routine` and another `Workspace` can be read by kernels, and cannot change, except by `rebind`.
+
+    `layout` is all that compiled code depends on, so workspaces with the same one share it.
     """
 
     def pack(self) -> None:
@@ -44,6 +47,8 @@ class Workspace:
             if isinstance(value, np.ndarray | float | Routine | Workspace):
                 fields[name] = Field(size, value)
                 size += value.size if isinstance(value, np.ndarray) else 1
+        parts = [(name, _describe(value)) for name, value in vars(self).items() if name in fields or type(value) is int]
+        self.layout: str = hashlib.sha256(repr(parts).encode()).hexdigest()
         self.buffer: Array = np.zeros(size)
         self.fields: dict[str, Field] = fields
         for name, field in fields.items():
@@ -58,6 +63,12 @@ class Workspace:
                 self.buffer.view(np.uint64)[field.offset] = field.value.address
         self.address: int = self.buffer.ctypes.data
 
+    def rebind(self, name: str, other: "Workspace") -> None:
+        """Point at another workspace. It may differ from the old one only in the length of a last, flat array."""
+        self.fields[name] = Field(self.fields[name].offset, other)
+        self.buffer.view(np.uint64)[self.fields[name].offset] = other.address
+        setattr(self, name, other)
+
     def view(self, buffer: Array, name: str) -> Any:
         """The array `name` within `buffer`, which is the live buffer or a copy of it."""
         field = self.fields[name]
@@ -67,3 +78,11 @@ class Workspace:
         raise TypeError(
             "a controller holds machine code and cannot be copied or pickled; build another from its Config"
         )
+
+
+def _describe(value: Any) -> object:
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype.str
+    if isinstance(value, Workspace):
+        return value.layout
+    return value if type(value) is int else type(value).__name__

@@ -7,6 +7,8 @@ import numpy as np
 from ..._types import Array
 from ...config._keys.bridge import command_timeout
 from ...control._controller import Controller
+from ...estimation._estimator import Estimator
+from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
 from ...hardware._channels import check_channels, clipped_channels
 from ...model._linear import unreached_modes
@@ -16,6 +18,7 @@ from .._printing import listing, print_table, warn
 
 HELP = "validate a rig file, and print its equilibrium, structure and tuning"
 
+_UNITS = {"points": "", "deviation": "", "input_deviation": "ranges", "state_deviation": "ranges"}
 _MOST_SMITH_STATES = 24  # exact arithmetic takes seconds beyond this
 _MOST_PRINTED_STATES = 8
 
@@ -38,24 +41,37 @@ def run(arguments: argparse.Namespace) -> int:
         a, b = model.linearise(controller._target, scaled=True)
         unreached = [f"{model.names[index]} (pole {_pole(pole)})" for pole, index in unreached_modes(a, b)]
         hidden = [state.name for state in config.states if not state.measured]
+        bands = [f"{name} from {low:g} to {high:g}" for name, (low, high) in config.bands.items()]
+        held = [name for name, flag in zip(model.names, controller._aim.held, strict=False) if flag]
         rows = [
-            ("reference", listing(config.reference)),
+            ("reference", ", ".join(filter(None, [listing(config.reference), *bands]))),
             ("equilibrium", listing(controller.equilibrium)),
+            *([("batch", f"{', '.join(held)} need not come to rest")] if held else []),
             ("poles (1/s)", ", ".join(_pole(pole) for pole in np.sort_complex(np.linalg.eigvals(a)))),
             ("controllability", f"no input reaches {', '.join(unreached)}" if unreached else "controllable"),
             ("detectability", f"detectable; estimating {', '.join(hidden)}" if hidden else "every state is measured"),
         ]
         print()
         print_table(rows)
-        _print_smith_form(*model.linearise(controller._target), model.names)
+        _print_smith_form(*model.linearise(controller._target), model.names[: model.n + model.m])
     print(f"\nTuning in force, for the method '{config['controller.method']}'")
-    tuning = controller._planner.describe() | {
-        "controller.sample_time": f"{config.sample_time:g} s",
-        "controller.data_timeout": f"{estimator.patience * config.sample_time:g} s",
-        "bridge.command_timeout": f"{command_timeout(config):g} s",
+    values = controller._in_force() | {
+        "controller.sample_time": config.sample_time,
+        "bridge.command_timeout": command_timeout(config),
     }
+    tuning = {key: f"{value:.5g} {_UNITS.get(key.rpartition('.')[2], 's')}".rstrip() for key, value in values.items()}
     print_table([(key, text, "set" if key in config.values else "derived") for key, text in tuning.items()], "  ")
+    if config["controller.method"] == "bounded":
+        _print_margins(estimator)
     return 0
+
+
+def _print_margins(estimator: Estimator) -> None:
+    print("\nWhat the linearised loop bears, beyond the file")
+    rows = [("", "lag or dead time", "gain error")]
+    for when, design in zip(("at the start", "once the rig is known"), margins(estimator), strict=True):
+        rows.append((when, f"{design.lag:.3g} s", f"{100 * design.gain:.0f} %"))
+    print_table(rows, "  ")
 
 
 def _pole(pole: complex) -> str:

@@ -14,6 +14,15 @@ KEYS = (
         "bounded",
         choices=("bounded", "paper", "excitation"),
     ),
+    Key(
+        "controller.lag",
+        "number",
+        "Seconds of lag or dead time, beyond what the file states, that the loop must always bear. Higher is calmer. "
+        "Default: derived. Until the rig's own lag is learnt, the loop bears more.",
+        at_least=0,
+        at_most=1e9,
+    ),
+    Key("controller.preview", "boolean", "Plan with the schedule's future references and loads.", False),
     Key("controller.horizon", "number", "Seconds that the plan covers. Default: derived.", above=0, at_most=1e9),
     Key("controller.points", "integer", "Intervals of the plan's grid. Default: derived.", at_least=1, at_most=400),
     Key("controller.lengthscale", "number", "The kernel's lengthscale in seconds. Default: derived.", above=0),

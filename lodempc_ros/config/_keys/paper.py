@@ -1,5 +1,7 @@
 """What the paper's controller conditions on."""
 
+from collections.abc import Iterator
+
 from .._key import Key
 from .._settings import Settings
 
@@ -18,10 +20,25 @@ KEYS = (
 
 def check(config: Settings) -> None:
     if config["controller.method"] == "paper":
-        for signal in config.inputs:
-            if signal.delay:
-                problem = "the paper's controller knows no dead time. Use controller.method: bounded."
-                raise config.error(f"system.inputs.{signal.name}.delay", problem)
+        for key, what in _beyond_the_paper(config):
+            raise config.error(key, f"the paper's controller knows no {what}. Use controller.method: bounded.")
     elif config["controller.method"] == "bounded" and (settings := config.section("controller.paper")):
         problem = "has no effect on the bounded controller. Set controller.method: paper, or remove it."
         raise config.error(f"controller.paper.{next(iter(settings))}", problem)
+
+
+def _beyond_the_paper(config: Settings) -> Iterator[tuple[str, str]]:
+    """The keys that ask for more than one fixed equilibrium of states and inputs, each with what it asks for."""
+    yield from ((signal.key, "outputs") for signal in config.outputs)
+    yield from ((signal.key, "measured loads") for signal in config.loads)
+    features = {"delay": "dead time", "period": "slow sensors", "levels": "stepped inputs", "min_hold": "hold times"}
+    for signal in config.signals:
+        yield from ((f"{signal.key}.{key}", what) for key, what in features.items() if getattr(signal, key, None))
+    yield from ((f"reference.{name}", "bands") for name in config.bands)
+    if len(config.reference) != len(config.inputs):
+        yield "reference", "references other than one for each input"
+    if config["controller.preview"]:
+        yield "controller.preview", "preview"
+    for event in config.schedule:
+        if event.bands or any(times[-1] for times, _ in event.courses.values()):
+            yield f"schedule.{event.name}", "bands" if event.bands else "ramps or profiles"

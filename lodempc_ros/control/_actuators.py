@@ -1,0 +1,125 @@
+"""From the inputs that a planner wants to commands that the actuators take, and back. Values are in ranges.
+
+A stepped input follows the plan on average, by error diffusion: what is wanted and not delivered stays owed, and is
+added to the next wish. The same serves an actuator that rounds by itself and reports what it did.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Array
+from ..estimation._estimator import Estimator
+from ..model._steady import UNLIMITED
+from ..native._kernel import compile_kernels
+from ..native._linalg import clip
+from ..native._workspace import Workspace
+
+_OVERRULED = 0.02  # between a command and what was applied, from which that counts
+# The most that rounding changes a command: to an end of its range, and to a level in between.
+_ROUNDED_TO_END, _ROUNDED = 0.5, 0.25
+
+
+class Overruled(dict[str, float]):
+    """Applied inputs that are known to be someone else's, an operator's or the interlock's, and no rounding."""
+
+
+class Actuators(Workspace):
+    """Attributes, by input:
+
+    wanted: set it before `command` or `fail_safe`, which write `commands`, in the rig's units.
+    previous: the input that the next plan goes on from.
+    owed, held_for: the sum of what was wanted and not applied, and the samples since the last change.
+    anchor, opening: while taking over, an input stays within `opening` of its anchor. That grows by
+        `widening` a sample.
+    """
+
+    def __init__(self, estimator: Estimator, takeover_time: float) -> None:
+        self.estimator, self.model = estimator, estimator.model
+        inputs, h = self.model.config.inputs, self.model.config.sample_time
+        self.minima, self.maxima, self.safe = (
+            np.array([getattr(s, key) for s in inputs]) for key in ("min", "max", "safe")
+        )
+        self.max_moves = np.array([(s.max_rate or UNLIMITED) * h / s.span for s in inputs])
+        self.holds = np.array([max(math.ceil(s.min_hold / h - 1e-9), 1.0) for s in inputs], dtype=float)
+        self.level_counts = np.array([len(s.levels) for s in inputs], dtype=np.int64)
+        self.levels = np.array(
+            [np.resize(s.levels or [0.0], self.level_counts.max() or 1) for s in inputs], dtype=float
+        )
+        self.commands = np.array([s.initial for s in inputs], dtype=float)
+        self.wanted, self.previous, self.anchor = np.tile(estimator.applied, (3, 1))
+        self.owed, self.held_for = np.zeros(len(inputs)), np.full(len(inputs), math.inf)
+        self.opening, self.widening = np.full(1, UNLIMITED), h / takeover_time if takeover_time else UNLIMITED
+        self.pack()
+        self.command, self.fail_safe = compile_kernels(self, _command, _fail_safe)
+        self._manual = False
+
+    def want(self, values: Sequence[float] | Array) -> None:
+        """In the rig's units."""
+        self.wanted[:] = (values - self.minima) / (self.maxima - self.minima)
+
+    def take_over(self) -> None:
+        """Leave the last applied inputs smoothly."""
+        self.anchor[:] = self.previous[:] = self.estimator.applied
+        self.opening[0], self.owed[:] = self.widening if self.widening < 1 else UNLIMITED, 0.0
+
+    def report(self, values: Sequence[float], habitual: bool) -> None:
+        """These acted instead of the last commands. `habitual`: such a report comes with every sample.
+
+        Rounding is told from manual control by that, and by the size of the difference.
+        """
+        applied = np.clip(values, self.minima, self.maxima)
+        scaled = (applied - self.minima) / (self.maxima - self.minima)
+        missing = self.estimator.applied - scaled
+        rounding = np.where(np.abs(scaled - 0.5) > 0.5 - 1e-9, _ROUNDED_TO_END, _ROUNDED) + 1e-9
+        differs = np.abs(missing) > _OVERRULED
+        if not habitual or (np.abs(missing) > rounding).any():
+            self._manual = True
+        self._manual &= bool(np.abs(missing).max() > 1e-9)
+        self.held_for[differs] = 0.0
+        self.estimator.applied[:], self.commands[:] = scaled, applied
+        self.owed += missing * (differs & (not self._manual))
+        if self._manual:
+            self.previous[:] = scaled
+            if differs.any():
+                self.take_over()
+
+
+def _command(w: Actuators) -> int:
+    for j in range(len(w.wanted)):
+        wanted = clip(w.wanted[j], 0.0, 1.0)
+        w.owed[j] = clip(w.owed[j], -w.holds[j], w.holds[j])
+        w.held_for[j] += 1.0
+        if w.held_for[j] >= w.holds[j]:
+            _move(w, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * (wanted + w.owed[j] / w.holds[j]))
+        rated = w.max_moves[j] < 1.0 and w.level_counts[j] == 0  # what the rate forbids is not owed
+        w.previous[j] = w.estimator.applied[j] if rated else wanted
+        w.owed[j] = 0.0 if rated else w.owed[j] + wanted - w.estimator.applied[j]
+    if w.opening[0] < UNLIMITED:
+        w.opening[0] = w.opening[0] + w.widening if w.opening[0] + w.widening < 1.0 else UNLIMITED
+    return 0
+
+
+def _fail_safe(w: Actuators) -> int:
+    """No hold time stands in the way of safety."""
+    for j in range(len(w.wanted)):
+        w.held_for[j] += 1.0
+        _move(w, j, w.safe[j])
+        w.previous[j], w.owed[j] = w.estimator.applied[j], 0.0
+    return 0
+
+
+def _move(w: Actuators, j: int, value: float) -> None:
+    """As near to `value`, in the rig's units, as the limits, the rate and the levels allow."""
+    span, last = w.maxima[j] - w.minima[j], w.commands[j]
+    reach = span * w.max_moves[j] * (w.held_for[j] if w.level_counts[j] > 0 else w.holds[j])
+    command = clip(clip(value, last - reach, last + reach), w.minima[j], w.maxima[j])
+    nearest = UNLIMITED
+    for level in range(w.level_counts[j]):
+        distance = abs(w.levels[j, level] - value) + (0.0 if abs(w.levels[j, level] - last) <= reach else 1e6 * span)
+        if distance < nearest:
+            command, nearest = w.levels[j, level], distance
+    if command != last:
+        w.held_for[j] = 0.0
+    w.commands[j], w.estimator.applied[j] = command, (command - w.minima[j]) / span

@@ -1,0 +1,173 @@
+"""The corrected model, linearised on each interval of the grid where the last plan lies. Values are in ranges.
+
+Interval k maps v = (x, u, earlier inputs), all less the target, to the states at its end and the outputs there:
+
+    x⁺ = transition @ v + drift,    y = readout @ v + level
+
+u is the input that is chosen for the interval. It acts after the shortest dead time. A tap with a longer one feels
+the mean of the inputs of earlier intervals, which v therefore remembers, and of commands already given.
+"""
+
+import numpy as np
+
+from .._types import Array
+from ..estimation._history import integral
+from ..model._corrected import linearise
+from ..native._linalg import add_scaled, clip, dot, integrate_exponential
+from ..native._workspace import Workspace
+from ._courses import load_at
+from ._grid import Grid
+from ._target import Target
+
+
+class Dynamics(Workspace):
+    """Attributes:
+
+    slots: by input and age in intervals, its place in v. Beyond the input's `depths`, the oldest place stands in.
+    points, values, jacobians: by interval, the states and taps at which it was linearised, and what was found there.
+    given: by interval and tap, the part of its value that no planned input decides.
+    planned, planned_knots: the last plan by signal, with each input at the knot up to which it is held.
+    age: how many samples ago that plan was made. Negative: it is no guide.
+    """
+
+    def __init__(self, target: Target, grid: Grid) -> None:
+        self.target, self.grid, self.estimator, self.model = target, grid, target.estimator, target.model
+        model, intervals = self.model, len(grid.gaps)
+        n, m, p, t = model.n, model.m, model.p, model.t
+        extra = [self.estimator.history.delays[model.tap_signal == n + j].max() - grid.dead_time for j in range(m)]
+        self.depths = np.minimum(
+            np.searchsorted(grid.knots[grid.waiting :] - grid.dead_time, np.round(extra, 9)), grid.points - 1
+        )
+        self.size = n + m + int(self.depths.sum())
+        starts = n + m - 1 + np.cumsum(self.depths) - self.depths
+        ages = np.minimum(np.arange(self.depths.max() + 1), self.depths[:, None])
+        self.slots = np.where(ages > 0, starts[:, None] + ages, n + np.arange(m)[:, None])
+        self.points, self.given = np.zeros((intervals, n + t)), np.zeros((intervals, t))
+        self.values, self.jacobians = np.zeros((intervals, n + p)), np.zeros((intervals, n + p, n + t))
+        self.transition, self.drift = np.zeros((intervals, n, self.size)), np.zeros((intervals, n))
+        self.readout, self.level = np.zeros((intervals, p, self.size)), np.zeros((intervals, p))
+        self.planned, self.planned_knots = np.zeros((intervals + 1, len(model.names))), np.zeros(intervals + 1)
+        self.age = np.full(1, -1.0)
+        self.pack()
+
+
+def linearise_grid(w: Dynamics) -> None:
+    """Kernel."""
+    model, n = w.model, w.model.n
+    guess, mix = np.zeros(n + model.m), np.zeros((model.t, w.size))
+    for k in range(len(w.points)):
+        _guess(w, k, guess)
+        for j in range(model.t):
+            _mix_tap(w, k, j, mix[j])
+        for _ in range(8):  # a plan can leave the equations' domain, and the present has not
+            _place(w, k, guess, mix)
+            linearise(w.estimator.corrected, w.points[k], w.values[k], w.jacobians[k])
+            if dot(w.values[k], w.values[k]) < 1e200:
+                break
+            for i in range(n + model.m):
+                guess[i] += 0.7 * (w.estimator.present[i] - guess[i])
+        _discretise(w, k, mix)
+
+
+def step_forward(w: Dynamics, states: Array, v: Array) -> None:
+    """Kernel: turn an interval's v into the next one's, given the `states` at its end. The rows may be vectors."""
+    for j in range(w.model.m):
+        for age in range(w.depths[j], 0, -1):
+            v[w.slots[j, age]] = v[w.slots[j, age - 1]]
+    for i in range(w.model.n):
+        v[i] = states[i]
+
+
+def _guess(w: Dynamics, k: int, guess: Array) -> None:
+    """The states and inputs in the middle of the interval: by the last plan, or else on the way to the target."""
+    n, knots, present = w.model.n, w.grid.knots, w.estimator.present
+    middle = 0.5 * (knots[k] + knots[k + 1])
+    if w.age[0] < 0.0:
+        for i in range(len(guess)):
+            left = 1.0 - middle / knots[len(w.points)] if i < n else 0.0
+            guess[i] = w.target.steady.point[i] + left * (present[i] - w.target.steady.point[i])
+        return
+    middle += w.age[0]
+    j = max(k, 1)
+    while j > 1 and w.planned_knots[j - 1] >= middle:
+        j -= 1
+    while j < len(w.points) and w.planned_knots[j] < middle:
+        j += 1
+    share = min((middle - w.planned_knots[j - 1]) / (w.planned_knots[j] - w.planned_knots[j - 1]), 1.0)
+    for i in range(len(guess)):
+        value = w.planned[j, i]
+        if i < n:
+            value = clip(
+                value + (share - 1.0) * (value - w.planned[j - 1, i]), min(present[i], 0.0), max(present[i], 1.0)
+            )
+        guess[i] = 0.5 * (value + w.points[k, i]) if w.age[0] == 0.0 and i < n else value  # damps passes in one sample
+
+
+def _mix_tap(w: Dynamics, k: int, j: int, mix: Array) -> None:
+    """Tap j's mean over interval k is `given` plus `mix` of the planned inputs."""
+    grid, history, source = w.grid, w.estimator.history, w.model.tap_signal[j] - w.model.n
+    start, end = grid.knots[k] - history.delays[j], grid.knots[k + 1] - history.delays[j]
+    mix[:] = 0.0
+    given = integral(history, source, start, end) if start < 0.0 else 0.0
+    if source >= w.model.m:
+        if end > 0.0:  # a load's reading stands for the sample that it begins
+            signal, ahead = w.model.tap_signal[j], max(0.5 * (max(start, 0.0) + end - 1.0), 0.0)
+            given += (end - max(start, 0.0)) * load_at(w.target.courses, signal, w.estimator.present[signal], ahead)
+    elif w.slots.shape[1] == 1:
+        mix[w.model.n + source] = 1.0 if k >= grid.waiting else 0.0
+    else:
+        for earlier in range(k, grid.waiting - 1, -1):
+            overlap = min(end, grid.knots[earlier + 1] - grid.dead_time) - max(
+                start, grid.knots[earlier] - grid.dead_time
+            )
+            mix[w.slots[source, min(k - earlier, w.depths[source])]] += max(overlap, 0.0) / (end - start)
+    w.given[k, j] = given / (end - start) if given != 0.0 else 0.0
+
+
+def _place(w: Dynamics, k: int, guess: Array, mix: Array) -> None:
+    n = w.model.n
+    for i in range(n):
+        w.points[k, i] = guess[i]
+    for j in range(w.model.t):
+        w.points[k, n + j] = w.given[k, j] + _planned_part(w, j, mix, guess)
+
+
+def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
+    """What the planned inputs add to tap j if all have their value in `signals`."""
+    source, total = w.model.tap_signal[j], 0.0
+    if source >= w.model.n + w.model.m:
+        return 0.0
+    for slot in range(w.model.n, w.size):
+        total += mix[j, slot]
+    return total * signals[source]
+
+
+def _discretise(w: Dynamics, k: int, mix: Array) -> None:
+    n, t, size, goal = w.model.n, w.model.t, w.size, w.target.steady.point
+    jacobian, offset = w.jacobians[k], np.zeros(n + t)  # from the point to where v = 0 puts the states and taps
+    system, change = np.zeros((n, n + t + 1)), np.zeros((n, n + t + 1))
+    for i in range(n):
+        offset[i] = goal[i] - w.points[k, i]
+    for j in range(t):
+        offset[n + j] = w.given[k, j] + _planned_part(w, j, mix, goal) - w.points[k, n + j]
+    for i in range(n):
+        add_scaled(system[i], 1.0, jacobian[i])
+        system[i, n + t] = w.values[k, i] + dot(offset, jacobian[i])
+    integrate_exponential(change, system, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.estimator.sample_time)
+    for i in range(n):
+        for slot in range(size):
+            value = change[i, slot] if slot < n else 0.0
+            if slot >= n:
+                for j in range(t):
+                    value += change[i, n + j] * mix[j, slot]
+            w.transition[k, i, slot] = value + (1.0 if slot == i else 0.0)
+        w.drift[k, i] = change[i, n + t]
+    for output in range(w.model.p):
+        row, slopes = w.readout[k, output], jacobian[n + output]
+        row[:] = 0.0
+        for i in range(n):
+            add_scaled(row, slopes[i], w.transition[k, i])
+        for j in range(t):
+            add_scaled(row, slopes[n + j], mix[j])
+        value = w.values[k, n + output] + dot(offset, slopes) + dot(w.drift[k], slopes)
+        w.level[k, output] = value - goal[len(goal) - w.model.p + output]

@@ -1,0 +1,174 @@
+"""What is asked of the rig over time: references, bands and forecasts, from the file's schedule and from callers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..config._config import Config
+from ..config._errors import shorten, suggest
+from ..config._key import to_number
+from ..config._keys.system import check_reference
+from ..config._schedule import Band, Event
+
+MAX_POINTS = 1_000_000
+Wish = float | Band
+_FAR = 1e30  # stands for the open side of a band
+
+
+@dataclass(frozen=True)
+class References:
+    """A course is rows of (seconds from the start, low, high), as in `_courses`. Changes give a new object.
+
+    Attributes:
+        courses: by referenced signal, and by load with a forecast.
+        announced: the signals whose course a caller gave ahead of time, so that the plan may look ahead on it.
+        events: those of the schedule that are still to come.
+    """
+
+    config: Config
+    courses: Mapping[str, Array]
+    announced: frozenset[str]
+    events: tuple[Event, ...]
+
+    @classmethod
+    def of(cls, config: Config) -> "References":
+        events = () if config["controller.method"] == "excitation" else config.schedule
+        wishes: dict[str, Wish] = {**config.reference, **config.bands}
+        courses = {name: _rows([0.0], [wish]) for name, wish in wishes.items()}
+        loads = {load.name: _rows([0.0], [load.initial]) for load in config.loads}
+        return cls(config, courses | loads, frozenset(), tuple(e for e in events if e.courses or e.bands))
+
+    @property
+    def names(self) -> list[str]:
+        """The referenced signals."""
+        loads = {load.name for load in self.config.loads}
+        return [name for name in self.courses if name not in loads]
+
+    @property
+    def end(self) -> float:
+        """The time from which the references stand still, until the next event."""
+        return max(self.courses[name][-1, 0] for name in self.names)
+
+    def at(self, time: float) -> dict[str, Wish]:
+        edges = {name: _edges(self.courses[name], time + 1e-9 * self.config.sample_time) for name in self.names}
+        return {
+            name: low if low == high else (low if low > -_FAR else -math.inf, high if high < _FAR else math.inf)
+            for name, (low, high) in edges.items()
+        }
+
+    def changed(self, time: float, reference: Mapping[str, Any], key: str = "reference") -> "References":
+        """With new values or bands from `time` on, as a caller writes them."""
+        wishes = {name: self._read_wish(name, value, f"{key}.{name}") for name, value in reference.items()}
+        values = {name: wish for name, wish in wishes.items() if isinstance(wish, float)}
+        check_reference(self.config, key, values, {n: wish for n, wish in wishes.items() if isinstance(wish, tuple)})
+        return self._with({name: _rows([time], [wish]) for name, wish in wishes.items()}, key)
+
+    def profiled(self, time: float, times: Sequence[float], values: Mapping[str, Sequence[float]]) -> "References":
+        """With courses that start from their signals' present references. A forecast starts at its first value."""
+        config = self.config
+        seconds = self._numbers(times, "times")
+        if not 0 < len(seconds) <= MAX_POINTS or seconds[0] < 0 or (np.diff(seconds) < 0).any():
+            raise config.error("times", f"needs 1 to {MAX_POINTS} times in seconds from now, which never fall.")
+        courses, loads = {}, {load.name for load in config.loads}
+        for name, course in values.items():
+            self._require_signal(name, f"values.{name}")
+            numbers = self._numbers(course, f"values.{name}")
+            if len(numbers) != len(seconds):
+                raise config.error(f"values.{name}", f"has {len(numbers)} values for {len(seconds)} times.")
+            for extreme in () if name in loads else (numbers.min(), numbers.max()):
+                check_reference(config, "values", {name: extreme})
+            rows = _rows(time + seconds, numbers)
+            courses[name] = rows if name in loads else self._continued(name, time, rows)
+        if not courses:
+            raise config.error("values", "names no signal.")
+        changed = self._with(courses, "values")
+        return replace(changed, announced=changed.announced | set(courses))
+
+    def after_event(self) -> "References":
+        """With the next event begun."""
+        event = self.events[0]
+        return replace(
+            self._with(self._event_courses(event), f"schedule.{event.name}.reference"), events=self.events[1:]
+        )
+
+    def ahead(self) -> dict[str, tuple[Array, bool]]:
+        """Each course, and whether the plan may look ahead on it. With preview, it runs on through the schedule."""
+        if not self.config["controller.preview"]:
+            return {name: (course, name in self.announced) for name, course in self.courses.items()}
+        future = self
+        for event in self.events:
+            new = future._event_courses(event)
+            if not new.keys() <= future.courses.keys():
+                break  # other signals take over there
+            joined = {name: _spliced(future.courses[name], rows) for name, rows in new.items()}
+            future = replace(future, courses={**future.courses, **joined})
+        return {name: (course, True) for name, course in future.courses.items()}
+
+    def _event_courses(self, event: Event) -> dict[str, Array]:
+        courses = {name: _rows([event.time], [band]) for name, band in event.bands.items()}
+        for name, (times, values) in event.courses.items():
+            courses[name] = self._continued(name, event.time, _rows(event.time + np.array(times), np.array(values)))
+        return courses
+
+    def _continued(self, name: str, time: float, rows: Array) -> Array:
+        """`rows`, led up to from where the signal's course is at `time`."""
+        if rows[0, 0] == time or name not in self.courses:
+            return rows
+        return np.vstack([_rows([time], [float(np.clip(rows[0, 1], *_edges(self.courses[name], time)))]), rows])
+
+    def _with(self, courses: Mapping[str, Array], key: str) -> "References":
+        old, loads = self.names, {load.name for load in self.config.loads}
+        new = [name for name in courses if name not in loads]
+        if not set(new) <= set(old) and len(new) != len(old):
+            problem = f"names {', '.join(new)}. Change some of {', '.join(old)}, or name {len(old)} signal(s) in all."
+            raise self.config.error(key, problem)
+        kept = {name: rows for name, rows in self.courses.items() if name in loads or set(new) <= set(old)}
+        return replace(self, courses=kept | dict(courses), announced=self.announced - set(courses))
+
+    def _require_signal(self, name: str, key: str) -> None:
+        names = [signal.name for signal in self.config.signals]
+        if name not in names:
+            raise self.config.error(key, f"the rig has no such signal. {suggest(str(name), names)}")
+
+    def _read_wish(self, name: str, value: Any, key: str) -> Wish:
+        self._require_signal(name, key)
+        try:
+            if not isinstance(value, Mapping):
+                return to_number(value)
+            if not value or not value.keys() <= {"min", "max"}:
+                raise ValueError(f"a band has 'min', 'max' or both, not {shorten(value)}.")
+            low = to_number(value["min"]) if "min" in value else -math.inf
+            return low, to_number(value["max"]) if "max" in value else math.inf
+        except ValueError as error:
+            raise self.config.error(key, str(error)) from None
+
+    def _numbers(self, values: Any, key: str) -> Array:
+        try:
+            numbers = np.array(values, dtype=float)
+            if numbers.ndim == 1 and np.isfinite(numbers).all():
+                return numbers
+        except (TypeError, ValueError):
+            pass
+        raise self.config.error(key, f"must be a list of finite numbers, not {shorten(values)}.")
+
+
+def _rows(times: Sequence[float] | Array, wishes: Sequence[Wish] | Array) -> Array:
+    edges = np.broadcast_to(np.reshape(wishes, (len(times), -1)), (len(times), 2))
+    return np.column_stack([times, np.clip(edges, -_FAR, _FAR)])
+
+
+def _edges(rows: Array, time: float) -> tuple[float, float]:
+    after = int(np.searchsorted(rows[:, 0], time, "right"))
+    start, end = rows[max(after - 1, 0)], rows[min(after, len(rows) - 1)]
+    row = start + (end - start) * (time - start[0]) / (end[0] - start[0]) if end[0] > start[0] else start
+    return float(row[1]), float(row[2])
+
+
+def _spliced(rows: Array, later: Array) -> Array:
+    """`rows` until `later` begins."""
+    time = later[0, 0]
+    return np.vstack([rows[rows[:, 0] < time], [time, *_edges(rows, time)], later])

@@ -1,0 +1,156 @@
+"""Learns what the rig file got wrong, by recursive least squares on the filter's innovations.
+
+The unknowns θ are the doubtful numbers of the equations, the unstated lag, and the hidden states' starts. The lag is a
+weighted sum of the stages of a fixed chain of lags, each twice as long as the one before. So it can take any length
+and form, and the reading is linear in it. Each unknown is counted in prior standard deviations, so θ ~ N(0, I) at
+first. The filter supplies ψ, how its predicted reading depends on θ.
+Together the two are Friedland's two-stage Kalman filter:
+
+    s = ψᵀ P ψ + noise,    θ += P ψ e / s,    P −= P ψ ψᵀ P / s
+"""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from ..model._corrected import Corrected, values_at
+from ..native._linalg import add_scaled, clip, dot, quadratic
+from ..native._workspace import Workspace
+
+_LENGTHS = np.array([1 / 8, 1 / 4, 1 / 2, 1, 2])  # the chain's lag up to each stage, in allowances
+_CHANCES = np.array(
+    [0.25, 0.25, 0.25, 0.1, 0.01]
+)  # that the rig's lag is that long: the variance of the stage's weight
+_SHORTEST = 0.3  # samples: a shorter stage is not told from the next
+DOUBT = 0.1  # of a number in the equations, or of an input's gain
+HIDDEN_DOUBT = 0.1  # ranges
+_MOST_EFFECT = 0.15  # of a rate's usual size: a number that would move it further, as in an exponent, is doubted less
+_MOST_NUMBERS = 16
+_DISTINCT = 0.02  # the least share of a number's effect that the numbers before it must be unable to mimic
+_STRUCTURE = 0.2  # the equations' form is right only to this share of the doubt, so no one sample settles anything
+_TELLING, _LEAST_NOISE = 2.0, 1e-6  # ψ teaches once its variance is this many times that of the noise
+_MOST_SHIFT = 4.0  # prior standard deviations
+_STEP = 1e-3
+
+
+class Learning(Workspace):
+    """Attributes:
+
+    slots, nominal, deviations: each doubtful number's place in the parameters, its file's value and prior deviation.
+    hidden: the states without a sensor.
+    lengths, spreads: by stage, the seconds of lag up to it, and its weight's prior standard deviation.
+    weights: of the value itself, and then of each stage. They sum to 1.
+    """
+
+    def __init__(self, corrected: Corrected, probes: Array, allowance: float, enabled: bool) -> None:
+        self.corrected = corrected
+        kept = (allowance * _LENGTHS >= _SHORTEST * corrected.model.config.sample_time) | (_LENGTHS >= 1)
+        self.lengths, self.spreads = allowance * _LENGTHS[kept], np.sqrt(_CHANCES[kept])
+        self.stages, self.weights = len(self.lengths), np.append(1.0, 0 * self.lengths)
+        self.slots, self.deviations = _doubtful(corrected, probes)
+        self.nominal = corrected.parameters[self.slots]
+        self.hidden = np.flatnonzero([not state.measured for state in corrected.model.config.states])
+        self.numbers = len(self.slots)
+        self.prior = np.append(np.full(self.numbers + self.stages, float(enabled)), np.ones(len(self.hidden)))
+        self.mean, self.covariance = np.zeros(len(self.prior)), np.diag(self.prior)
+        self.pack()
+
+
+def _doubtful(corrected: Corrected, probes: Array) -> tuple[Array, Array]:
+    """The named constants, then the plain numbers, then the gains, as far as their effects can be told apart."""
+    model, n = corrected.model, corrected.model.n
+    probes = probes[: max(8, 64 // n)]
+    scale = np.append(model.rate_scale, np.ones(model.p))
+    values, jacobians = map(np.array, zip(*map(model.jacobian_at, probes), strict=True))
+    values = np.where(np.isfinite(values), values, np.nan)
+    basis, slots, deviations = np.zeros((values.size, 0)), [], []
+    for slot in [
+        *range(min(model.uncertain, 8 * _MOST_NUMBERS)),
+        *range(corrected.first_gain, len(corrected.parameters)),
+    ]:
+        deviation = DOUBT * abs(corrected.parameters[slot])
+        if slot < corrected.first_gain:
+            moved = model.parameters + _STEP * deviation * (np.arange(len(model.parameters)) == slot)
+            effect = (np.array([model.jacobian_at(probe, moved)[0] for probe in probes]) - values) / _STEP
+        else:
+            taps = n + np.flatnonzero(model.tap_signal == n + slot - corrected.first_gain)
+            pushes = probes[:, taps] - corrected.safe[slot - corrected.first_gain]
+            effect = deviation * np.einsum("kij,kj->ki", jacobians[:, :, taps], pushes)
+        effect = np.where(np.isfinite(effect), effect, 0.0) / scale
+        rest = effect.ravel() - basis @ (basis.T @ effect.ravel())
+        if np.linalg.norm(rest) > _DISTINCT * np.linalg.norm(effect) > 1e-6:
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+            slots.append(slot)
+            deviations.append(deviation / max(1.0, np.median(np.abs(effect), axis=0).max() / _MOST_EFFECT))
+        if len(slots) == _MOST_NUMBERS:
+            break
+    return np.array(slots, dtype=np.int64), np.array(deviations)
+
+
+def lag(w: Learning) -> float:
+    """Kernel: the learnt lag's mean length in seconds."""
+    total = 0.0
+    for stage in range(w.stages):
+        total += w.weights[1 + stage] * w.lengths[stage]
+    return max(total, 0.0)
+
+
+def lag_doubt(w: Learning) -> float:
+    """Kernel: its standard deviation."""
+    seconds = np.zeros(w.numbers + w.stages)
+    for stage in range(w.stages):
+        seconds[w.numbers + stage] = w.spreads[stage] * w.lengths[stage]
+    return math.sqrt(max(quadratic(seconds, w.covariance), 0.0))
+
+
+def slopes_at(w: Learning, point: Array, values: Array, slopes: Array) -> None:
+    """Kernel: how the rates and outputs at `point`, which are `values` there, depend on θ's doubtful numbers."""
+    parameters, moved = np.zeros(len(w.corrected.parameters)), np.zeros(len(values))
+    parameters[:] = w.corrected.parameters
+    for k in range(w.numbers):
+        parameters[w.slots[k]] += _STEP * w.deviations[k]
+        values_at(w.corrected, parameters, point, moved)
+        parameters[w.slots[k]] = w.corrected.parameters[w.slots[k]]
+        for i in range(len(values)):
+            slope = (moved[i] + w.corrected.offsets[i] - values[i]) * (1.0 / _STEP)
+            slopes[i, k] = slope if abs(slope) < 1e100 else 0.0
+
+
+def learn(w: Learning, regressor: Array, innovation: float, noise: float, misfit: float, change: Array) -> None:
+    """Kernel: one update, with the variances of `noise` and of what else θ cannot explain. `change` gets θ's move.
+
+    At rest the commands only answer the noise, so ψ is made of noise too, and would teach θ to predict it.
+    """
+    gain, prior = np.zeros(len(w.mean)), 0.0
+    for k in range(len(gain)):
+        gain[k] = dot(regressor, w.covariance[k])
+        prior += w.prior[k] * regressor[k] * regressor[k]
+    if prior < _TELLING * max(noise, _LEAST_NOISE):
+        return
+    variance = dot(regressor, gain) + noise + misfit + _STRUCTURE * _STRUCTURE * prior
+    add_scaled(change, innovation / variance, gain)
+    for k in range(len(gain)):
+        add_scaled(w.covariance[k], -gain[k] / variance, gain)
+        if k < w.numbers:
+            change[k] = clip(w.mean[k] + change[k], -_MOST_SHIFT, _MOST_SHIFT) - w.mean[k]
+        w.mean[k] += change[k]
+    publish(w)
+
+
+def forget(w: Learning) -> None:
+    """Kernel: back to the file."""
+    w.mean[:], w.covariance[:] = 0.0, 0.0
+    for k in range(len(w.mean)):
+        w.covariance[k, k] = w.prior[k]
+    publish(w)
+
+
+def publish(w: Learning) -> None:
+    """Kernel: write θ into the corrected model and the weights."""
+    for k in range(w.numbers):
+        w.corrected.parameters[w.slots[k]] = w.nominal[k] + w.deviations[k] * w.mean[k]
+    w.weights[0] = 1.0
+    for stage in range(w.stages):
+        w.weights[1 + stage] = w.spreads[stage] * w.mean[w.numbers + stage]
+        w.weights[0] -= w.weights[1 + stage]

@@ -1,0 +1,65 @@
+"""How noisy each sensor is, and how badly the model fits it. All values are in ranges."""
+
+import math
+
+import numpy as np
+
+from .._types import Array
+from ..native._workspace import Workspace
+
+FLOOR = 1e-8  # the variance of a reading that is taken for exact
+_FIRST_GUESS = 0.01  # the noise that a sensor may have before it has been heard
+_MEMORY = 30.0  # readings
+_MOST_GROWTH = 6.0  # times the variance so far: all that one reading can count for
+COARSEST = 0.05
+
+
+class Noise(Workspace):
+    """A load bends the innovations once, and noise at every sample. So noise is measured by their second differences,
+    clipped so that a few large ones hardly count.
+
+    Attributes:
+        variances: the stated noise, or the measured one or a quantiser's, whichever is most.
+        resolution: a quantiser's step; 0 until a reading has dwelt and then gone back to the very value before.
+        misfit: the innovations' variance beyond what noise and the doubt about θ explain. It falls only slowly.
+        excess: by sensor, the same for how far its readings have lain below the estimate, and above it.
+    """
+
+    def __init__(self, stated: Array) -> None:
+        self.stated, self.variances = stated**2, stated**2
+        self.measured, self.counts, self.misfit, self.resolution, self.dwelt = np.zeros((5, len(stated)))
+        self.innovations, self.readings = np.zeros((len(stated), 2)), np.full((len(stated), 2), np.nan)
+        self.excess = np.zeros((len(stated), 2))
+        self.finest = np.ones(len(stated))
+        self.pack()
+
+
+def observe(w: Noise, i: int, reading: float, innovation: float) -> None:
+    """Kernel: take a believed reading."""
+    if w.counts[i] >= 2.0:
+        bend = innovation - 2.0 * w.innovations[i, 0] + w.innovations[i, 1]
+        counted = min(bend * bend / 6.0, _MOST_GROWTH * (max(w.measured[i], w.stated[i]) + unknown(w, i)))
+        w.measured[i] += (counted - w.measured[i]) / min(w.counts[i] - 1.0, _MEMORY)
+    w.counts[i] += 1.0
+    w.innovations[i, 0], w.innovations[i, 1] = innovation, w.innovations[i, 0]
+    if reading == w.readings[i, 0]:
+        w.dwelt[i] = 1.0
+    else:
+        w.finest[i] = min(w.finest[i], abs(reading - w.readings[i, 0]))
+        if (w.resolution[i] > 0.0 or (reading == w.readings[i, 1] and w.dwelt[i] > 0.0)) and w.finest[i] <= COARSEST:
+            w.resolution[i] = w.finest[i]
+        w.readings[i, 0], w.readings[i, 1] = reading, w.readings[i, 0]
+    w.variances[i] = max(max(w.stated[i], w.measured[i]), w.resolution[i] * w.resolution[i] / 12.0)
+
+
+def unknown(w: Noise, i: int) -> float:
+    """Kernel: the variance that may not have shown yet."""
+    return FLOOR + _FIRST_GUESS * _FIRST_GUESS / ((1.0 + w.counts[i]) * (1.0 + w.counts[i]))
+
+
+def judge_fit(w: Noise, i: int, innovation: float, explained: float, pace: float) -> None:
+    """Kernel: `explained` is the innovation's expected variance, and `pace` the filter's radians per reading."""
+    w.misfit[i] = max(w.misfit[i] / (1.0 + pace), innovation * innovation - 9.0 * explained)
+    for side in range(2):
+        beyond = (2 * side - 1) * innovation - 3.0 * math.sqrt(w.variances[i])
+        w.excess[i, side] = max(w.excess[i, side] / (1.0 + pace), beyond)

@@ -1,0 +1,54 @@
+"""A rig's equations with what has been learnt about them. All values are in ranges."""
+
+import numpy as np
+
+from .._types import Array
+from ..native._workspace import Workspace
+from ._model import Model, differentiate, evaluate
+
+
+class Corrected(Workspace):
+    """f(x, safe + gain × (u − safe); constants) + offsets, and likewise the outputs. It starts as the file's model.
+
+    Attributes:
+        parameters: the model's, followed by one gain for each input.
+        offsets: added to each rate, and then to each output.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.first_gain = len(model.parameters)
+        self.parameters = np.append(model.parameters, np.ones(model.m))
+        self.offsets = np.zeros(model.n + model.p)
+        self.safe = np.array([(signal.safe - signal.min) / signal.span for signal in model.config.inputs])
+        self.pack()
+
+
+def values_at(w: Corrected, parameters: Array, point: Array, values: Array) -> None:
+    """Kernel: the rates and outputs at `point`, the states and taps, for other `parameters` and without offsets."""
+    felt = np.zeros(len(point))
+    _feel(w, parameters, point, felt)
+    evaluate(w.model, parameters, felt, values)
+
+
+def linearise(w: Corrected, point: Array, values: Array, jacobian: Array) -> None:
+    """Kernel: the rates and outputs at `point`, the states and taps, and their Jacobian."""
+    model, n = w.model, w.model.n
+    felt = np.zeros(len(point))
+    _feel(w, w.parameters, point, felt)
+    differentiate(model, w.parameters, felt, values, jacobian)
+    for i in range(len(values)):
+        values[i] += w.offsets[i]
+    for j in range(model.t):
+        if model.tap_signal[j] < n + model.m:
+            for i in range(len(values)):
+                jacobian[i, n + j] *= w.parameters[w.first_gain + model.tap_signal[j] - n]
+
+
+def _feel(w: Corrected, parameters: Array, point: Array, felt: Array) -> None:
+    n = w.model.n
+    felt[:] = point
+    for j in range(w.model.t):
+        source = w.model.tap_signal[j] - n
+        if source < w.model.m:
+            felt[n + j] += (parameters[w.first_gain + source] - 1.0) * (point[n + j] - w.safe[source])

@@ -1,0 +1,66 @@
+"""What drives what in a rig, and its linearisation with every signal as a row. All values are in ranges."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ._model import Model, spread
+
+_PROBES = 32
+
+
+@dataclass(frozen=True)
+class System:
+    """x' = a x + b u, and signals = c x + d u. Dead times are left out."""
+
+    a: Array
+    b: Array
+    c: Array
+    d: Array
+
+
+def linear_system(model: Model, signals: Array) -> System:
+    n, m = model.n, model.m
+    jacobian = _by_source(model, model.jacobian_at(model.at_rest(signals))[1])[:, : n + m]
+    rows = np.vstack([np.eye(len(model.names) - model.p, n + m), jacobian[n:]])
+    return System(jacobian[:n, :n], jacobian[:n, n:], rows[:, :n], rows[:, n:])
+
+
+class Structure:
+    """Read off the equations at points that are spread over the limits.
+
+    Attributes:
+        probes: those points, as states and taps.
+        fastest: each state's greatest speed there.
+        one_way: the states that only grow or only run down.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, n = model, model.n
+        self.probes = spread(_PROBES, n + model.t)
+        values, jacobians = map(np.array, zip(*map(model.jacobian_at, self.probes), strict=True))
+        rates = np.where(np.isfinite(values), values, 0.0)[:, :n]
+        self.fastest = np.abs(rates).max(axis=0)
+        self.one_way = (rates > 0).any(axis=0) != (rates < 0).any(axis=0)
+        drives = _by_source(model, np.abs(jacobians).max(axis=0)) > 0
+        size = len(model.names)
+        self._steps = np.full((size, size), np.inf)  # the fewest equations from one signal to another
+        self._steps[: size - model.p, np.r_[:n, size - model.p : size]] = np.where(drives.T, 1.0, np.inf)
+        np.fill_diagonal(self._steps, 0.0)
+        for via in range(n):
+            self._steps = np.minimum(self._steps, self._steps[:, via, None] + self._steps[via])
+
+    def followers(self, referenced: Collection[int]) -> Array:
+        """The states that lie on no shortest path from an input to a referenced signal, and so merely follow."""
+        n, m, ends = self._model.n, self._model.m, list(referenced)
+        direct = self._steps[n : n + m, None, ends]
+        through = self._steps[n : n + m, :n, None] + self._steps[:n, ends]
+        return ~((through == direct) & np.isfinite(direct)).any(axis=(0, 2)) & ~np.isin(np.arange(n), ends)
+
+
+def _by_source(model: Model, jacobian: Array) -> Array:
+    """With the taps of each input and load summed."""
+    columns = np.append(np.arange(model.n), model.tap_signal)
+    return jacobian @ np.eye(len(model.names) - model.p)[columns]
