@@ -238,7 +238,7 @@ def with_profile(tmp_path, content):
 @pytest.mark.parametrize(
     "content",
     [
-        "t,x2,d\n0,0.1,\n30,0.25,2\n90,,3.5\n",
+        "t,X2,d,Remarks\n0,0.1,,fill to 0.1\n30,0.25,2\n90,,3.5\n",
         "\ufeffTime (min);x2 [m];d\r\n0;0,1;\r\n0,5;0,25;2\r\n;;\r\n1,5;;3,5\r\n",
         "My day\n\nd\tt\tx2\n\t0\t0.1\n2\t30\t0.25\n# later\n3.5\t90\t\n".encode("utf-16"),
         '"t", "x2", "d",\r0, "0,1",,\r30, "0,25", 2,\r90,, "3,5",',
@@ -254,7 +254,7 @@ def test_a_profile_reads_as_people_save_it_and_from_a_copy_of_the_rig_file(conte
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("t,X2\n0,0.1\n", "Did you mean 'x2'"),
+        ("t,x_2\n0,0.1\n", "Did you mean 'x2'"),
         ("0,0.1\n", "no header"),
         ("t,x2\n", "no value for x2"),
         ("t,x2\n5,0.1\n4,0.1\n", "line 3: the time falls"),

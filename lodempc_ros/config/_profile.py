@@ -48,10 +48,12 @@ def _parse(data: bytes, signals: tuple[tuple[str, str], ...]) -> dict[str, Curve
     for count, (line, cells) in enumerate(rows):
         if count >= MAX_ROWS:
             raise ValueError(f"has more than {MAX_ROWS} rows, the limit for a profile.")
-        given = {index: cell for index, cell in enumerate(cells) if cell}
-        if clock not in given or not given.keys() <= {clock, *columns}:
-            remedy = " Write decimals with a point, or separate the columns with semicolons." * (delimiter == ",")
-            raise ValueError(f"line {line}: needs a time, and no cell outside the named columns.{remedy}")
+        given = {index: cell for index, cell in enumerate(cells) if cell and (index == clock or index in columns)}
+        for index, cell in enumerate(cells):
+            if index not in given and re.fullmatch(r"[-+.,\deE]*\d", cell):  # remarks may stand there, but no number
+                raise ValueError(_why_stray(header[index] if index < len(header) else "", line, units))
+        if clock not in given:
+            raise ValueError(f"line {line}: has no time.")
         marks.update(mark for mark in ".," if any(mark in cell for cell in given.values()))
         if len(marks) > 1:
             raise ValueError(f"line {line}: the file has both points and commas in its numbers. Use only one.")
@@ -65,10 +67,18 @@ def _parse(data: bytes, signals: tuple[tuple[str, str], ...]) -> dict[str, Curve
         last = time
         for index, value in numbers.items():
             points[columns[index]].append((time, value))
+    if not points:
+        raise ValueError(f"has no column for a signal of the rig. {_LAYOUT}")
     for name, course in points.items():
         if not course:
             raise ValueError(f"has no value for {name}.")
     return {name: (tuple(t for t, _ in course), tuple(v for _, v in course)) for name, course in points.items()}
+
+
+def _why_stray(title: str, line: int, units: dict[str, str]) -> str:
+    if title:
+        return f"has the column {shorten(title)}, which is no signal of the rig. {suggest(title, units)}"
+    return f"line {line}: has a number outside the named columns. Write decimals with a point, or use semicolons."
 
 
 def _number(cell: str, delimiter: str) -> float:
@@ -81,7 +91,7 @@ def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
     for row in reader:
         cells = [cell.strip() for cell in row]
-        if any(cells) and not cells[0].startswith("#"):
+        if any(cells) and not cells[0].startswith(("#", "```")):
             yield reader.line_num, cells
 
 
@@ -112,11 +122,11 @@ def _read_header(header: list[str], units: dict[str, str]) -> tuple[int, float, 
     if (time_unit := _split(header[clock])[1].lower()) not in _SECONDS:
         raise ValueError(f"gives the time in {shorten(time_unit)}. Use one of: {', '.join(filter(None, _SECONDS))}.")
     columns: dict[int, str] = {}
-    for index, (name, unit) in enumerate(map(_split, header)):
-        if index == clock or not name:
+    for index, (title, unit) in enumerate(map(_split, header)):
+        matches = [title] if title in units else [name for name in units if name.lower() == title.lower()]
+        if index == clock or len(matches) != 1:
             continue
-        if name not in units:
-            raise ValueError(f"has the column {shorten(name)}, which is no signal of the rig. {suggest(name, units)}")
+        name = matches[0]
         if name in columns.values():
             raise ValueError(f"has two columns for {name}. Keep one.")
         if unit and units[name] and unit != units[name]:
