@@ -12,8 +12,11 @@ from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError
 from ..config._keys.plant import count_samples
+from ..control._actuators import Overruled
 from ..control._controller import Controller
+from ..control._planner import SENSOR_FAULT
 from ..control._step import Step
+from ..estimation._report import Learnt
 from ..logs._log import Log
 from ..logs._recorder import Layout
 from ..safety._interlock import Interlock
@@ -21,6 +24,7 @@ from ._plant import Plant
 
 MAX_SAMPLES = 2_000_000
 _KEPT_PLANS = 4
+_KEPT_FAULTS = 10
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,8 @@ class Run:
         step_times: the seconds that each `Controller.step` took.
         steps: a few steps by their time, for drawing their plans.
         trip: why the interlock latched; empty if it did not.
+        faults: when and why the controller stopped believing a sensor, for the first few times.
+        learnt: what it knew of the model's errors at the end.
     """
 
     config: Config
@@ -43,6 +49,13 @@ class Run:
     statuses: Counter[str]
     steps: dict[float, Step]
     trip: str
+    faults: list[str]
+    learnt: Learnt
+
+    @property
+    def values(self) -> Array:
+        """For each row, every signal."""
+        return np.column_stack([self.log.columns[signal.name] for signal in self.config.signals])
 
 
 class Simulation:
@@ -65,7 +78,8 @@ class Simulation:
         statuses: Counter[str] = Counter()
         moves = [event for event in config.schedule if event.courses or event.bands]
         news = {0, *(math.ceil(event.time / config.sample_time - 1e-9) for event in moves)}
-        applied = None
+        faults: list[str] = []
+        applied, fault = None, ""
         for sample in range(self.samples + 1):
             plant.advance_to(sample * config.sample_time)
             readings = plant.measure()
@@ -73,20 +87,21 @@ class Simulation:
             start = perf_counter()
             step = controller.step(readings, applied)
             step_times.append(perf_counter() - start)
-            applied = interlock.outputs(plant.time)[0] if interlock.latch else None
+            applied = Overruled(interlock.outputs(plant.time)[0]) if interlock.latch else None
             plant.apply(applied or step.command)
-            reference = controller.reference
-            equilibrium = controller.equilibrium | reference
-            bands = getattr(controller, "bands", {}) | {name: (value, value) for name, value in reference.items()}
-            wanted.append([bands.get(name, (-math.inf, math.inf)) for name in names])
-            rows.append(self.layout.row(sample, plant.state | (applied or step.command), equilibrium, readings))
+            reference, bands, equilibrium = controller.reference, controller.bands, controller.equilibrium
+            edges = bands | {name: (value, value) for name, value in reference.items()}
+            wanted.append([edges.get(name, (-math.inf, math.inf)) for name in names])
+            rows.append(self.layout.row(sample, plant.state | (applied or step.command), equilibrium, readings, bands))
             if len(steps) < _KEPT_PLANS and sample in news:
                 steps[plant.time] = step
-            targets.append([equilibrium.get(name, math.nan) for name in names])
+            targets.append([equilibrium[name] for name in names])
             statuses[step.status] += 1
+            before, fault = fault, step.detail * (step.status == SENSOR_FAULT)
+            if fault not in ("", before) and len(faults) < _KEPT_FAULTS:
+                faults.append(f"at {plant.time:g} s, {fault}")
             if on_row:
                 on_row(rows[-1])
-        log = self.layout.log(rows)
-        return Run(
-            config, log, np.array(targets), np.array(wanted), np.array(step_times), statuses, steps, interlock.latch
-        )
+        arrays = np.array(targets), np.array(wanted), np.array(step_times)
+        log, learnt = self.layout.log(rows), controller._learnt()
+        return Run(config, log, *arrays, statuses, steps, interlock.latch, faults, learnt)

@@ -27,7 +27,6 @@ class Plant:
         self._integrator = Integrator(model)
         self._sensors = Sensors(config)
         self._constants = config.section("plant.constants")
-        self._gains = config.section("plant.gain")
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._tickets = count()
         self._slack = 1e-9 * config.sample_time
@@ -60,7 +59,7 @@ class Plant:
         """Set some inputs from now on. Each takes the nearest value that it has, and acts after its dead time."""
         for signal in self._config.inputs:
             if signal.name in command:
-                value = self._effect(signal, signal.snap(command[signal.name]))
+                value = effect(self._config, signal, signal.snap(command[signal.name]))
                 for index, delay in self._paths[signal.name]:
                     self._at(self.time + delay, partial(self._taps.__setitem__, (0, index), value))
 
@@ -83,18 +82,13 @@ class Plant:
             values += self._integrator.outputs(self._state[None], self._taps)[0].tolist()
         return {name: values[place] for name, place in places.items()}
 
-    def _effect(self, signal: Input, value: float) -> float:
-        if signal.name not in self._gains:
-            return value
-        return signal.clip(0.0) + self._gains[signal.name] * (value - signal.clip(0.0))
-
     def _start(self) -> None:
         """Every lag starts at rest."""
         for name, value in self._config.section("plant.initial").items():
             self._state[self._places[name]] = value
         for signal in self._config.inputs:
             for index, delay in self._paths[signal.name]:
-                self._taps[0, index] = self._effect(signal, signal.initial)
+                self._taps[0, index] = effect(self._config, signal, signal.initial)
                 if (lagging := tap_state((signal.name, delay))) in self._places:
                     self._state[self._places[lagging]] = self._taps[0, index]
         for name, value in self.state.items():
@@ -147,6 +141,12 @@ class Plant:
     def _disturb(self, prefix: str) -> None:
         for name, value in self._config.section(f"{prefix}.disturbance").items():
             self._integrator.disturbance[self._places[name]] = value
+
+
+def effect(config: Config, signal: Input, value: float) -> float:
+    """What a command comes to in the simulated actuator."""
+    gain = config.values.get(f"plant.gain.{signal.name}")
+    return value if gain is None else signal.clip(0.0) + gain * (value - signal.clip(0.0))
 
 
 def _segments(course: Curve) -> list[tuple[float, float, float]]:

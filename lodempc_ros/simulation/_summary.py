@@ -12,8 +12,7 @@ from ._loop import Run
 
 def summarise(run: Run) -> dict[str, Any]:
     """The paper's three metrics over all rows, and the cost over the rows that the controller could influence."""
-    config, log = run.config, run.log
-    values = np.column_stack([log.columns[signal.name] for signal in config.signals])
+    config, log, values = run.config, run.log, run.values
     inputs = values[:, len(config.states) :][:, : len(config.inputs)]
     errors = _errors(run, values)
     weights = np.array([getattr(signal, "weight", 1.0) / signal.span**2 for signal in config.signals])
@@ -32,6 +31,9 @@ def summarise(run: Run) -> dict[str, Any]:
         "peak": {s.name: float(np.fmax.reduce(log.columns[s.name])) for s in (*config.states, *config.outputs)},
         "statuses": dict(run.statuses),
         "trip": run.trip or None,
+        "sensor_faults": run.faults,
+        "learnt": run.learnt.values,
+        "advice": run.learnt.sentences,
     }
 
 
@@ -45,7 +47,7 @@ def _has_one_equilibrium(run: Run) -> bool:
     config = run.config
     moving = any(e.bands or any(times[-1] for times, _ in e.courses.values()) for e in config.schedule)
     square = len(config.reference) == len(config.inputs) and not config.bands
-    return square and not (config.outputs or moving) and bool(np.isfinite(run.targets).all())
+    return square and not (config.outputs or moving)
 
 
 def _errors(run: Run, values: Array) -> Array:

@@ -38,6 +38,10 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(figures)
     else:
         print_table(summary_rows(config, figures, first_signal(result)))
+        for sentence in figures["advice"]:
+            print(sentence)
+    for fault in result.faults:
+        warn(f"a sensor was not believed, and the inputs went to safe: {fault}")
     if result.trip:
         warn(f"the rig tripped, and its inputs stayed at safe: {result.trip}")
     if plot:
@@ -52,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def summary_rows(config: Config, figures: dict[str, Any], first: int = 0) -> list[tuple[str, str]]:
+def summary_rows(config: Config, figures: dict[str, Any], first: int) -> list[tuple[str, str]]:
     return [
         ("duration", f"{figures['duration']:g} s"),
         ("cost", f"{figures['cost']:.4g} (weighted squared errors, in ranges)"),
@@ -64,4 +68,5 @@ def summary_rows(config: Config, figures: dict[str, Any], first: int = 0) -> lis
         ("peak", listing(figures["peak"])),
         ("final", listing(figures["final"])),
         ("status", ", ".join(f"{status} × {count}" for status, count in figures["statuses"].items())),
+        ("learnt", ", ".join(f"{name} = {value:.3g}" for name, value in figures["learnt"].items()) or "nothing"),
     ]
