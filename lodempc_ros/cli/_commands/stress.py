@@ -1,0 +1,113 @@
+"""`lodempc stress`."""
+
+import argparse
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ...config._key import Key
+from ...simulation.stress._advice import MOST_RETRIALS, advise, describe
+from ...simulation.stress._plants import LOAD, NOISE, Draw
+from ...simulation.stress._trials import OFF, Stress, Trial, percent
+from .. import _options
+from .._printing import print_json, print_table, progress_bar
+
+HELP = "try the loop on plants that differ from the rig file"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _options.add_config(parser)
+    count, seed = _number("integer", 1, 1000), _number("integer", 0, 1e9)
+    parser.add_argument("--trials", type=count, default=20, metavar="N", help="how many plants (default: 20)")
+    parser.add_argument("--seed", type=seed, default=0, metavar="N", help="the first plant's number (default: 0)")
+    parser.add_argument("--lag", type=_number("number", 0, 1e9), metavar="S", help="the most unstated lag, in seconds")
+    parser.add_argument(
+        "--off",
+        type=_number("number", 0, 90),
+        default=100 * OFF,
+        metavar="PERCENT",
+        help=f"how far off the constants may be (default: {100 * OFF:g})",
+    )
+    parser.add_argument("--constants", metavar="A,B", help="vary only these constants")
+    parser.add_argument("--duration", type=_options.positive, metavar="S", help="seconds that each trial lasts")
+    parser.add_argument("--plot", metavar="F", help="draw all runs (.png, .svg or .pdf)")
+    parser.add_argument("--out", metavar="F", help="write the rig file of the failing plant with the least lag")
+    _options.add_force(parser)
+    _options.add_json(parser)
+
+
+def _number(kind: Any, least: float, most: float) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            return Key("", kind, "", at_least=least, at_most=most).convert(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def run(arguments: argparse.Namespace) -> int:
+    config = _options.load(arguments)
+    plot = arguments.plot and _options.picture_path(arguments.plot)
+    out = arguments.out and _options.output_path(arguments.out, "--out", overwrite=arguments.force)
+    constants = _options.names(arguments.constants or "")
+    stress = Stress(
+        config, lag=arguments.lag, off=arguments.off / 100, constants=constants, duration=arguments.duration
+    )
+    results = []
+    with progress_bar("trying", arguments.trials, "plants") as bar:
+        for draw in map(stress.plants.draw, range(arguments.seed, arguments.seed + arguments.trials)):
+            results.append((draw, stress.run(draw)))
+            bar.update()
+    with progress_bar("finding the cause", MOST_RETRIALS, "runs", delay=2.0) as bar:
+        advice = advise(stress, results, bar.update)
+    if arguments.json:
+        print_json(_figures(stress, results) | {"advice": advice})
+    else:
+        _print(stress, results, advice)
+    if plot:
+        from ...simulation.stress._picture import plot_trials  # Matplotlib is slow to import
+
+        plot_trials(stress, [trial for _, trial in results], plot)
+    if out and (failed := [result for result in results if result[1].failure]):
+        _options.write_rig(min(failed, key=lambda result: result[0].lag)[1].config, out)
+    return 0
+
+
+def _figures(stress: Stress, results: Sequence[tuple[Draw, Trial]]) -> dict[str, Any]:
+    return {
+        "trials": len(results),
+        "passed": sum(not trial.failure for _, trial in results),
+        "unreachable": sum(trial.unreachable for _, trial in results),
+        "duration": stress.duration,
+        "load_time": stress.load_time,
+        "lag": stress.plants.lag,
+        "runs": [
+            {"seed": draw.seed, "lag": draw.lag, "factors": draw.factors, "noise": draw.noisy}
+            | {"passed": not trial.failure, "failure": trial.failure or None, "unreachable": trial.unreachable}
+            | {"error": trial.error, "swing": trial.swing, "over": trial.over}
+            for draw, trial in results
+        ],
+    }
+
+
+def _print(stress: Stress, results: Sequence[tuple[Draw, Trial]], advice: list[str]) -> None:
+    groups: dict[str, list[str]] = {}
+    for name, off in sorted(stress.plants.spreads.items(), key=lambda item: -item[1]):
+        groups.setdefault(percent(off), []).append(name)
+    varied = "constants" if stress.plants.spreads.keys() <= stress.config.constants.keys() else "gains"
+    print(f"{sum(not trial.failure for _, trial in results)} of {len(results)} plants pass.\n")
+    rows = [
+        (varied, "; ".join(f"{', '.join(names)} up to {off} off" for off, names in groups.items())),
+        ("lag", f"up to {stress.plants.lag:g} s, split between actuator, dead time and sensors"),
+        ("sensors", f"12 bits, and noise of {percent(NOISE)} of the range on every other plant"),
+        ("load", f"up to {percent(LOAD)} of an input's range, at {stress.load_time:g} s of {stress.duration:g} s"),
+    ]
+    for field, title in (("error", "error at rest"), ("swing", "input's swing"), ("over", "over a limit")):
+        if figures := [figure for _, trial in results if (figure := getattr(trial, field)) is not None]:
+            rows.append((title, f"at most {percent(max(figures))} of the range"))
+    print_table(rows)
+    if failed := [(f"plant {draw.seed}", describe(draw), trial.problem) for draw, trial in results if trial.failure]:
+        print()
+        print_table(failed)
+    print("", *(textwrap.fill(sentence, 110, break_on_hyphens=False) for sentence in advice), sep="\n")

@@ -1,0 +1,1 @@
+"""Private. Closed-loop trials on seeded plants that differ from their rig file."""

@@ -1,0 +1,62 @@
+"""Says what fails first, and what to do. It finds the cause by running a failing plant again."""
+
+from collections.abc import Callable, Sequence
+
+from ._plants import Draw
+from ._trials import Stress, Trial, percent, rounded
+
+MOST_RETRIALS = 7
+
+_PARTS = {"lag": "its lag", "constants": "its wrong constants", "noise": "its noise", "load": "the load"}
+_REMEDIES = {
+    "lag": "Measure the rig's lag with a step test and state it, as an input's or a sensor's `delay`, or shorten it.",
+    "constants": "Fit the constants to a step test with `lodempc identify`; --off says how near they must be.",
+    "noise": "State each sensor's `noise`, or use better sensors.",
+    "load": "Leave more room between the reference and the limits, or measure the load and name it in system.loads.",
+}
+
+
+def advise(stress: Stress, results: Sequence[tuple[Draw, Trial]], on_retrial: Callable[[], object]) -> list[str]:
+    sentences = []
+    if stress.own.failure:
+        remedy = "Look at it with `lodempc simulate --plot`. For a batch that must end, give --duration."
+        sentences.append(f"Even on the file's own plant, {stress.own.problem}. {remedy}")
+    if count := sum(trial.unreachable for _, trial in results):
+        sentences.append(
+            f"On {count} of the plants no controller could hold the reference within the limits, so they were judged "
+            "by how near they came. If the rig may be like these, choose a reference with more room."
+        )
+    failed = [(draw, trial) for draw, trial in results if trial.failure]
+    if not failed:
+        return [*sentences, "Nothing fails. To find where it does, raise --lag or --off."]
+    draw, trial = min(failed, key=lambda result: result[0].lag)
+    sentences.append(
+        f"Of the failing plants, number {draw.seed} has the least lag ({describe(draw)}): {trial.problem}."
+    )
+    if stress.own.failure:
+        return sentences
+
+    def passes(without: str = "", lag: float | None = None) -> bool:
+        on_retrial()
+        return not stress.run(draw, without, {"controller.lag": lag} if lag else {}).failure
+
+    causes = [part for part in _PARTS if passes(part)]
+    if causes:
+        sentences.append(f"It passes without {', or without '.join(_PARTS[part] for part in causes)}.")
+    else:
+        sentences.append("It still fails without any one of its lag, wrong constants, noise and load.")
+    if stress.config["controller.method"] == "bounded":
+        start = max(stress.plants.lag, stress.config["controller.lag"] or 0.0, stress.config.sample_time)
+        lags = [rounded(factor * start) for factor in (2, 4, 8)]
+        if calm := next((lag for lag in lags if passes(lag=lag)), None):
+            sentences.append(f"It passes with a calmer loop. Try all plants with --set controller.lag={calm:g}.")
+        else:
+            sentences.append(f"A calmer loop does not help, up to controller.lag: {lags[-1]:g}.")
+    return sentences + [_REMEDIES[part] for part in causes or ("lag", "constants")]
+
+
+def describe(draw: Draw) -> str:
+    """The lag, the noise and the factor that is furthest off."""
+    name, factor = max(draw.factors.items(), key=lambda item: abs(item[1] - 1))
+    off = f"{name} {percent(abs(factor - 1))} {'high' if factor > 1 else 'low'}"
+    return f"lag {rounded(draw.lag):g} s, {off}{', noise' if draw.noisy else ''}"

@@ -1,0 +1,170 @@
+"""Runs and judges the trials: each is the file's own run until it has settled, and then a load."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._types import Array
+from ...config._config import Config
+from ...config._errors import ConfigError
+from ...control._controller import Controller
+from ...model._linear import growth_rate
+from .._loop import Run, Simulation
+from ._plants import Draw, Plants
+from ._rest import Rest, distance, find_rest, in_ranges
+
+OFF = 0.15
+ERROR, SWING, OVER = 0.01, 0.05, 0.01  # the most that passes, in ranges
+_ERROR_AT_A_LIMIT = 0.05  # beyond the best, where the reference is out of reach: a controller keeps its distance
+_MOST_SAMPLES = 20_000  # to settle in
+_KEPT_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A judged run. Its figures are in ranges, from the stretches before the load and before the end.
+
+    Attributes:
+        failure: "" if it passed, or else the first of "runaway", "limit", "stop", "swing" and "offset" that applies.
+        problem: that in words.
+        unreachable: this plant cannot rest at the reference within its limits, whatever controls it.
+        course: some rows of the time and the signals.
+    """
+
+    config: Config
+    failure: str
+    problem: str
+    unreachable: bool
+    course: Array
+    error: float | None = None
+    swing: float | None = None
+    over: float | None = None
+
+
+class Stress:
+    """Finds from a run on the file's own plant how long the trials must be, and what can be asked of them.
+
+    Attributes:
+        nominal: that run.
+        own: its trial.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        lag: float | None = None,
+        off: float = OFF,
+        constants: Sequence[str] | None = None,
+        duration: float | None = None,
+    ) -> None:
+        if config["controller.method"] == "excitation":
+            raise config.error("controller.method", "an excitation run is open-loop, so there is no loop to stress.")
+        self.config = config
+        controller = Controller(config)
+        travel, point = controller._tuning.travel_time, controller._target
+        self.plants = Plants(config, _usual_lag(controller, travel, point) if lag is None else lag, off, constants)
+        self._stepped = np.array([bool(signal.levels) for signal in config.inputs])
+        self._tolerance = ERROR
+        if duration:
+            self._settle(duration / 2, point)
+            self.load_time, self.duration = duration / 2, duration
+        else:
+            self.load_time, self.duration = self._find_length(controller, travel, point)
+        self.own = self._judge(self.nominal, self._rest, [self.nominal.log.times[-1]])
+
+    def run(self, draw: Draw, without: str = "", tuning: Mapping[str, Any] | None = None) -> Trial:
+        """One trial, perhaps `without` one of the draw's parts or the "load"."""
+        keys = {key: value for name, part in draw.parts.items() if name != without for key, value in part.items()}
+        config = self.config.replace({**keys, **(tuning or {}), "run.duration": None, "plant.duration": self.duration})
+        rest = find_rest(config, self._low, self._high, self._rest.point) if self._rest.exists else self._rest
+        if without != "load":
+            referenced = np.isfinite(self._low) | np.isfinite(self._high)
+            config = config.replace(self.plants.load(draw, rest, referenced, self.load_time))
+        simulation, rows = Simulation(config), list[list[float]]()
+        try:
+            return self._judge(simulation.run(rows.append), rest, [self.load_time, self.duration])
+        except ConfigError:
+            problem = f"the plant runs away, or leaves its equations' domain, at {rows[-1][0]:.4g} s"
+            return Trial(config, "runaway", problem, self._is_unreachable(rest), _thin(np.array(rows), config))
+
+    def _find_length(self, controller: Controller, travel: float, point: Array) -> tuple[float, float]:
+        config, sample = self.config, self.config.sample_time
+        ends = [e.time + max([0.0, *(times[-1] for times, _ in e.courses.values())]) for e in config.schedule]
+        quiet = sample * math.ceil(max(ends, default=0.0) / sample)
+        late = controller._model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
+        least = max(12 * (travel + late + self.plants.lag), 100 * sample)
+        for tried in least * 3.0 ** np.arange(3):
+            settled = self._settle(quiet + min(tried, _MOST_SAMPLES * sample), point) - quiet
+            if settled < 0.75 * tried or tried >= _MOST_SAMPLES * sample:
+                break
+        length = sample * math.ceil(min(max(least, 3 * settled) / sample, _MOST_SAMPLES))
+        return quiet + length, quiet + 2 * length
+
+    def _settle(self, duration: float, point: Array) -> float:
+        """Run the file's own plant, and give the time from which it stays at its best."""
+        config = self.config
+        self.nominal = run = Simulation(config, max(duration, config.sample_time)).run()
+        self._low, self._high = in_ranges(config, run.wanted[-1].T)
+        self._rest = find_rest(config, self._low, self._high, in_ranges(config, point))
+        errors = self._errors(run, self._rest)
+        tail = errors[-1 - len(errors) // 5 :]
+        if self._stepped.any():  # then a ripple is no fault
+            self._tolerance = float(np.clip(2 * np.sqrt(np.mean(tail**2)), ERROR, _ERROR_AT_A_LIMIT))
+        return float(run.log.times[errors > self._tolerance * (1.0 if self._stepped.any() else 0.5)].max(initial=0.0))
+
+    def _errors(self, run: Run, rest: Rest) -> Array:
+        """For each row, how much further from the references than the plant's best."""
+        low, high = in_ranges(self.config, run.wanted.transpose(2, 0, 1))
+        errors = np.linalg.norm(distance(self.config, in_ranges(self.config, run.values), low, high), axis=1)
+        return np.maximum(np.nan_to_num(errors, nan=1.0) - rest.miss * self._rest.exists, 0.0)
+
+    def _is_unreachable(self, rest: Rest) -> bool:
+        compromise = (np.isfinite(self._low) | np.isfinite(self._high)).sum() > len(self.config.inputs)
+        return self._rest.exists and (not rest.exists or (rest.miss > 1e-3 and not compromise))
+
+    def _judge(self, run: Run, rest: Rest, ends: list[float]) -> Trial:
+        config, times, values = run.config, run.log.times, in_ranges(run.config, run.values)
+        width = max((self.duration - self.load_time) / 5, 1.5 * config.sample_time)
+        tails = [(times >= end - width) & (times < end) for end in ends]
+        errors, unreachable = self._errors(run, rest), self._is_unreachable(rest)
+        error, late = max((float(np.sqrt(np.mean(errors[tail] ** 2))), k) for k, tail in enumerate(tails))
+        commands = values[:, len(config.states) :][:, : len(config.inputs)]
+        swings = np.max([commands[tail].std(axis=0) for tail in tails], axis=0) * ~self._stepped
+        excess = np.nan_to_num(np.maximum(values - 1, -values)).clip(0)
+        overs = (excess - np.minimum.accumulate(excess)).max(axis=0)  # a start outside the limits does not count
+        failure = problem = ""
+        if overs.max() >= OVER:
+            name = config.signals[overs.argmax()].name
+            failure, problem = "limit", f"{name} passes a limit by {percent(overs.max())} of its range"
+        elif run.trip or run.faults:
+            failure, problem = "stop", f"the inputs go to safe: {run.trip or run.faults[0].rstrip('.')}"
+        elif swings.max() >= SWING:
+            name = config.inputs[swings.argmax()].name
+            failure, problem = "swing", f"{name} keeps swinging, by {percent(swings.max())} of its range"
+        elif error >= (_ERROR_AT_A_LIMIT if unreachable else self._tolerance) and rest.exists >= self._rest.exists:
+            when = " after the load" if late else ""
+            failure, problem = "offset", f"the error stays at {percent(error)} of the range{when}"
+        course = _thin(np.column_stack([times, run.values]), config)
+        return Trial(config, failure, problem, unreachable, course, error, float(swings.max()), float(overs.max()))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.{0 if share >= 0.0995 else 1}f} %"
+
+
+def rounded(seconds: float) -> float:
+    return float(f"{seconds:.2g}")
+
+
+def _usual_lag(controller: Controller, travel: float, point: Array) -> float:
+    """A third of the travel time, and at least a sample. An unstable rig bears only a part of its time of growth."""
+    growth = growth_rate(controller._model.linearise(point, scaled=True)[0])
+    return max(rounded(min(travel / 3, 0.15 / (growth or 1e-300))), controller.config.sample_time)
+
+
+def _thin(rows: Array, config: Config) -> Array:
+    return rows[:: 1 + len(rows) // _KEPT_ROWS, : 1 + len(config.signals)].copy()
