@@ -1,5 +1,6 @@
 """Which blocks and keys of parameter files a node takes."""
 
+import re
 import textwrap
 
 import pytest
@@ -189,3 +190,9 @@ def test_a_rig_needs_no_ros_header(read, tmp_path):
     assert read(bare, namespace="/a").config.values == load_config(tmp_path / "0.yaml").values == two_tank().values
     with pytest.raises(ConfigError, match="horizon: unknown key"):
         read(bare + "horizon: 50\n")
+
+
+def test_the_manuals_blocks_keep_two_rigs_apart(read):
+    text = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/ros-systems.md").read_text(), re.DOTALL)[0]
+    configs = [read(RIG, text, role="bridge", namespace=namespace).config for namespace in ("/rig1", "/rig2")]
+    assert [(c["bridge.host"], c.reference["x2"]) for c in configs] == [("192.0.2.1", 0.293578), ("192.0.2.2", 0.1)]

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 
+import psutil
 import pytest
 from helpers import ROOT, read_csv, wait_for
 
@@ -56,6 +57,17 @@ def test_the_loop_runs_records_and_ends_quietly(words, launch, ros, tmp_path):
     again = launch("lodempc_ros", *words.split(), "record:=run.csv")
     assert again.wait(60) == 1
     assert "overwrite:=true" in again.log.read_text()
+
+
+def test_killing_the_panel_leaves_the_loop_running(launch, ros):
+    pytest.importorskip("bokeh")
+    commands = ros.listen("pump/command")
+    process = launch("lodempc_ros", "two_tank.launch.py", "speed:=10", "panel:=true")
+    wait_for(lambda: commands and "The panel is at http://" in process.log.read_text(), "the page", 60)
+    next(child for child in psutil.Process(process.pid).children() if "panel" in child.cmdline()).kill()
+    count = len(commands)
+    wait_for(lambda: len(commands) > count + 30, "more commands")
+    press_ctrl_c(process)
 
 
 def test_included_rigs_keep_to_their_namespaces_blocks_and_clocks(launch, ros, tmp_path):

@@ -189,6 +189,20 @@ def test_up_shows_progress_keeps_its_recording_and_leaves_no_process_behind(numb
     assert (tmp_path / "run.png").exists() == (number == signal.SIGINT)
 
 
+def test_killing_the_panel_leaves_the_loop_running(ros):
+    pytest.importorskip("bokeh")
+    commands = ros.listen("a/pump/command")
+    up = ros.lodempc("up", "two_tank", "--speed", "10", "--namespace", "a", "--panel")
+    wait_for(lambda: commands and "The panel is at http://" in up.log.read_text(), "the page", 60)
+    panel = next(child for child in psutil.Process(up.pid).children() if "panel" in child.cmdline())
+    assert panel.cmdline()[-3:] == ["--namespace", "/a", "--title=two_tank"]
+    panel.kill()
+    count = len(commands)
+    wait_for(lambda: len(commands) > count + 10, "more commands")
+    up.send_signal(signal.SIGINT)
+    assert up.wait(60) == 0
+
+
 def test_a_full_disk_does_not_stop_the_loop(ros):
     config = two_tank({"run.speed": 20, "run.record": "/dev/full"})
     levels, until = ros.listen("tank1/level"), ros.diagnostics()

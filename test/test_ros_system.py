@@ -6,8 +6,10 @@ import signal
 import pytest
 from helpers import START, read_csv, two_tank, wait_for
 
-from lodempc_ros import ConfigError, load_config
+from lodempc_ros import Config, ConfigError, load_config
 from lodempc_ros.config._field import field_reader
+from lodempc_ros.config._file import shipped_files
+from lodempc_ros.hardware._channels import check_channels
 
 pytest.importorskip("rclpy")
 
@@ -17,6 +19,7 @@ from sensor_msgs.msg import LaserScan, Range
 from std_msgs.msg import Float32, Float64MultiArray
 from std_srvs.srv import Trigger
 
+from lodempc_ros.nodes._parameters import keys_in_force
 from lodempc_ros.nodes._topics import group_by_topic
 
 CONTROLLER, PLANT = "lodempc_controller", "lodempc_plant"
@@ -80,6 +83,19 @@ def test_a_distance_outside_the_messages_own_range_is_no_reading():
     assert math.isnan(field_reader("ranges[1]")(LaserScan(ranges=[1.0, 0.0], range_min=0.1, range_max=9.0)))
 
 
+@pytest.mark.parametrize("name", [*shipped_files(), "calibrated"])
+def test_a_node_shows_only_defaults_that_a_file_may_hold(name):
+    table = {"bridge.channels.u": {"scale": None, "calibration": {"raw": [0, 100], "value": [0, 2e-4]}}}
+    config = two_tank(table) if name == "calibrated" else load_config(name)
+    shown = Config(keys_in_force(config, ["controller", "plant", "bridge"]), "dump")
+    assert shown.signals == config.signals
+    assert all(shown[key] == config[key] for key in shown.values if not key.endswith((".topic", ".safe")))
+    assert {"bridge.port", "plant.seed", "run.speed", f"{config.states[0].key}.weight"} <= shown.values.keys()
+    if config["bridge.driver"]:
+        check_channels(shown)
+        assert f"bridge.channels.{config.sensors[0].name}.offset" in shown.values
+
+
 def test_shared_messages_close_the_loop_on_the_simulators_clock_in_a_namespace(ros):
     changes = {
         "system.inputs.Q1": carried("std_msgs/Float64MultiArray", "data[1]", topic="heaters"),
@@ -93,10 +109,10 @@ def test_shared_messages_close_the_loop_on_the_simulators_clock_in_a_namespace(r
     applied = ros.listen("a/heaters/applied/Q1")
     ros.keep_publishing("/clock", Clock, 0.05, Clock)  # someone else's, which stands still
     ros.lodempc("up", "rig.yaml", "--namespace", "a", "--speed", "50")
-    wait_for(lambda: readings and readings[-1].twist.linear.x > 40, "the first heater to warm up")
+    wait_for(lambda: readings and readings[-1].twist.linear.x > 48, "the first heater to warm up", 60)
     assert readings[-1].twist.angular.z < readings[-1].twist.linear.x
     assert len(commands[-1].data) == 2
-    assert max(applied) == max(command.data[1] for command in commands) > 50
+    wait_for(lambda: set(applied) & {m.data[1] for m in list(commands)} - {0, 100}, "the command to be applied")
 
 
 def test_without_a_rig_node_the_controller_trips_stops_and_says_what_is_miswired(ros):

@@ -8,10 +8,11 @@ from ._errors import ConfigError, shorten
 from ._keys import TABLE
 
 NODES = CONTROLLER, PLANT, BRIDGE = "lodempc_controller", "lodempc_plant", "lodempc_bridge"
+PANEL = "lodempc_panel"
 SECTIONS = {row.pattern.partition(".")[0] for row in TABLE.rows}
 
 # A stock name with a word or a number added is how people name a second rig's nodes.
-_RENAMED = re.compile(rf"(\w+_)?({'|'.join(NODES)}|lodempc_panel)(\d*|\d*_\w+)")
+_RENAMED = re.compile(rf"(\w+_)?({'|'.join(NODES)}|{PANEL})(\d*|\d*_\w+)")
 
 
 def is_ros_key(key: str) -> bool:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from ..config._ownership import PANEL
 from ._node import BaseNode
 from ._topics import Outlets
 
@@ -23,6 +24,7 @@ class Commands:
         self.safe = {signal.name: signal.safe for signal in node.config.inputs}
         self.instead: dict[str, float] | None = None
         self._node, self._forced, self._leave_at = node, False, math.inf
+        self._names = [node.resolve_topic_name(topic.name) for topic in node.command_topics]
         self._outlets: Outlets | None = None
         self._listeners: list[Any] = []
 
@@ -32,8 +34,7 @@ class Commands:
     def give_up_topics(self) -> None:
         """The last command is `safe`, unless an operator who is already publishing is heard in time."""
         node, self.instead = self._node, dict(self.safe)
-        names = [node.resolve_topic_name(topic.name) for topic in node.command_topics]
-        if not node.done and any(node.count_publishers(name) > 1 for name in names):
+        if not node.done and any(node.count_publishers(name) > 1 for name in self._names):
             self._leave_at = time.monotonic() + max(_HANDOVER, node.period)
         else:
             self.leave(self.safe)
@@ -49,10 +50,11 @@ class Commands:
     def tend(self, *, forced: bool) -> None:
         """While `forced`, the commands are `safe`, from this moment on and whether the node is active or not."""
         node = self._node
+        if forced:
+            self.take_topics()
         if forced != self._forced:
             self._forced = forced
             if forced:
-                self.take_topics()
                 self.send(self.safe)
             elif not node.active:
                 self.leave(self.safe)
@@ -79,7 +81,13 @@ class Commands:
         return self.instead or command
 
     def unheard(self) -> list[str]:
-        return self._outlets.unheard() if self._outlets else []
+        """The command topics to which nobody subscribes but this node and the panel, which drive nothing."""
+        node = self._node
+        return [
+            name
+            for name in self._names
+            if all(each.node_name in (node.get_name(), PANEL) for each in node.get_subscriptions_info_by_topic(name))
+        ]
 
     def _on_operator(self, name: str, value: float) -> None:
         with self._node.lock:

@@ -12,6 +12,7 @@ from std_msgs.msg import String
 
 from ..config._config import Config
 from ..control import _planner
+from ..control._actuators import Overruled
 from ..control._controller import Controller
 from ..control._step import Step
 from ..safety._interlock import RUNNING
@@ -25,19 +26,24 @@ from ._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
 
 _MOST_CATCH_UP = 100  # missed samples that are predicted through
 _PLOT_PATIENCE = 30.0  # seconds
-_LEVELS = {_planner.OK: OK, _planner.EXCITATION_OVER: OK, _planner.NO_DATA: ERROR, _planner.SOLVER_FAILED: ERROR}
+_LEVELS = dict.fromkeys((_planner.OK, _planner.EXCITATION_OVER), OK)
+_LEVELS |= dict.fromkeys((_planner.NO_DATA, _planner.SOLVER_FAILED, _planner.SENSOR_FAULT), ERROR)
 
 
 class ControllerNode(BaseNode):
     """While inactive, it still estimates, and follows what the operator sends on the command topics."""
+
+    service_threads = 2
 
     def __init__(self, config: Config) -> None:
         super().__init__("lodempc_controller", config, autostart=config["controller.autostart"])
         self._controller = Controller(config)
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
-        self._settings, self._stop = LiveSettings(self, self._controller), ControllerStop(self, config, self._on_reset)
+        self._settings = LiveSettings(self, self._controller, self._until)
+        self._stop = ControllerStop(self, config, self._on_reset)
         self._last: Step | None = None
+        self._unheard: list[str] = []
         self._counts: Counter[str] = Counter()
         self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
@@ -62,6 +68,7 @@ class ControllerNode(BaseNode):
 
     def start(self) -> None:
         super().start()
+        self.every_second(self.show_parameters, self.default_callback_group)
         self.get_logger().info(f"{self._displays.where_to_look()}\n{self._settings.how_to_change()}")
 
     def work(self) -> None:
@@ -88,6 +95,8 @@ class ControllerNode(BaseNode):
             self._commands.take_topics()
         else:
             self._commands.give_up_topics()
+        if self._last:
+            self.report()
 
     def finish(self) -> None:
         super().finish()
@@ -103,14 +112,15 @@ class ControllerNode(BaseNode):
 
     def change(self, values: Mapping[str, Any]) -> None:
         self._settings.change(values)
+        self.report()
 
-    def each_second(self) -> None:
+    def look_around(self) -> None:
         self._stop.look_for_rig()
-        self.show_parameters()
-        super().each_second()
+        self._unheard = [] if self.config["run.lockstep"] else self._commands.unheard()
+        super().look_around()
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
-        status = self._last.status if self._last else "waiting"
+        status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
         if not self.active:
             findings = [(WARN, "inactive: the command topics are left to the operator")]
         elif self._plot_by is not None:
@@ -119,11 +129,14 @@ class ControllerNode(BaseNode):
             topics = [self.resolve_topic_name(topic.name) for topic in self.sensor_topics]
             findings = [(WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}")]
         else:
-            findings = [(_LEVELS.get(status, WARN), f"{status}: {_planner.EXPLANATIONS[status]}")]
-            if not self.config["run.lockstep"] and (unheard := self._commands.unheard()):
-                findings.append((WARN, f"nobody listens to {', '.join(unheard)}"))
+            explanation = _planner.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
+            findings = [(_LEVELS.get(status, WARN), f"{status}: {explanation}")]
+            findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
         values = {"status": status, "samples": self._sample, "step time (us)": round(1e6 * self._step_time)}
         values |= {f"samples {name}": count for name, count in self._counts.items()}
+        learnt = self._controller._learnt()
+        values |= {f"learnt {key}": f"{value:.4g}" for key, value in learnt.values.items()}
+        values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(learnt.sentences))) if text}
         if latch := self._stop.interlock.latch:
             findings.insert(0, (ERROR, explain_latch(self._stop.interlock)))
             values["latch"] = latch
@@ -132,17 +145,17 @@ class ControllerNode(BaseNode):
 
     def _step(self, readings: Mapping[str, float], *, overruled: bool) -> Mapping[str, float]:
         """Gives the estimates, and the commands that act."""
-        started = time.perf_counter()
-        self._last = step = self._controller.step(
-            readings, self._commands.safe if overruled else self._commands.instead
-        )
+        controller, started = self._controller, time.perf_counter()
+        applied = self._commands.safe if overruled else self._commands.instead
+        self._last = step = controller.step(readings, applied and Overruled(applied))
         self._step_time = time.perf_counter() - started
         command = self._commands.send(step.command)
         self._counts[step.status] += 1
         self._displays.show(step, command)
         if self.config["controller.record"]:
             hidden = {name: value for name, value in step.estimate.items() if name in self._displays.hidden}
-            self.record(self._sample, {**hidden, **readings, **command}, self._controller.equilibrium, readings)
+            values = {**hidden, **readings, **command}
+            self.record(self._sample, values, controller.equilibrium, readings, controller.bands)
             self.done |= self.is_last(self._sample)
         self._sample += 1
         return {**step.estimate, **command}
@@ -150,7 +163,7 @@ class ControllerNode(BaseNode):
     def _catch_up(self, missed: int) -> None:
         held = self._commands.instead or (self._last.command if self._last else None)
         for _ in range(min(missed, _MOST_CATCH_UP)):
-            self._controller.step({}, held)
+            self._controller.step({}, held and Overruled(held))
         self._commands.instead = dict(held) if held else None
         self._sample += missed
         self._counts["missed"] += missed
@@ -178,7 +191,16 @@ class ControllerNode(BaseNode):
         self._forced_until = -math.inf if message.data == RUNNING or now is None else now + 3 * self._period
 
     def _on_reset(self) -> None:
+        with self.lock:
+            self._controller.reset()
         self._settings.acknowledge()
+
+    def _until(self, stamp: Any) -> float:
+        """The seconds of the rig's time from now to a stamp. A stamp of 0 means now."""
+        seconds = stamp.sec + 1e-9 * stamp.nanosec
+        if self.config["use_sim_time"]:
+            return seconds and seconds - (self._simulated_time or 0.0)
+        return seconds and (seconds - time.time()) * self.config["run.speed"]
 
     def _on_turn(self, sample: Any) -> None:
         """In lock-step, a sample that comes again gets the same answer again."""

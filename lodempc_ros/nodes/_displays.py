@@ -49,9 +49,10 @@ class Displays:
         for name, publisher in self._estimates:
             if publisher.get_subscription_count():
                 publisher.publish(Float64(data=step.estimate[name]))
-        for name, publisher in self._targets:
-            if publisher.get_subscription_count():
-                publisher.publish(Float64(data=self._controller.equilibrium[name]))
+        if watched := [(name, publisher) for name, publisher in self._targets if publisher.get_subscription_count()]:
+            equilibrium = self._controller.equilibrium
+            for name, publisher in watched:
+                publisher.publish(Float64(data=equilibrium[name]))
         for signal, publisher in self._scaled:
             if publisher.get_subscription_count():
                 share = ({**step.estimate, **command}[signal.name] - signal.min) / signal.span

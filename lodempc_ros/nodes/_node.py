@@ -1,17 +1,19 @@
 """What the three nodes share: lifecycle, diagnostics and recording."""
 
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import TransitionCallbackReturn
 from std_msgs.msg import Float64
 
 from ..config._config import Config
 from ..config._keys.plant import count_samples
+from ..config._schedule import Band
 from ..logs._recorder import Layout, Recorder
 from ._inbox import Inbox
 from ._parameters import ConfiguredNode
@@ -30,7 +32,10 @@ class BaseNode(ConfiguredNode):
 
     Attributes:
         lock: held by whoever touches the subclass's state, since services run in another thread.
+        urgent: the callbacks that, with a second of the `service_threads`, do not wait for a slow change of parameters.
     """
+
+    service_threads = 1
 
     def __init__(self, name: str, config: Config, *, autostart: bool) -> None:
         super().__init__(name, config)
@@ -46,7 +51,8 @@ class BaseNode(ConfiguredNode):
         self._logged = ""
         self._from_graph: Findings = []
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.create_timer(1.0, self.each_second, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        self.urgent = MutuallyExclusiveCallbackGroup()
+        self.every_second(self.look_around, self.urgent)
 
     def start(self) -> None:
         """Called once the subclass is built."""
@@ -65,7 +71,11 @@ class BaseNode(ConfiguredNode):
         """Findings, and values to show."""
         raise NotImplementedError
 
-    def each_second(self) -> None:
+    def every_second(self, callback: Callable[[], None], group: CallbackGroup) -> None:
+        self.create_timer(1.0, callback, group, Clock(clock_type=ClockType.STEADY_TIME))
+
+    def look_around(self) -> None:
+        """See what the other nodes do with the topics, and report."""
         self._from_graph = self._inspect_topics()
         self.report()
 
@@ -101,10 +111,16 @@ class BaseNode(ConfiguredNode):
             self._unfinished.leave(str(path))
 
     def record(
-        self, sample: int, values: Mapping[str, float], targets: Mapping[str, float], readings: Mapping[str, float]
+        self,
+        sample: int,
+        values: Mapping[str, float],
+        targets: Mapping[str, float],
+        readings: Mapping[str, float],
+        bands: Mapping[str, Band] | None = None,
     ) -> None:
+        """Without `bands`, those of the file's schedule are recorded."""
         if self._recorder:
-            self._recorder.write(self._layout.row(sample, values, targets, readings))
+            self._recorder.write(self._layout.row(sample, values, targets, readings, bands))
 
     def is_last(self, sample: int) -> bool:
         return self.config["run.duration"] is not None and sample >= count_samples(self.config)

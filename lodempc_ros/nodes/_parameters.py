@@ -42,12 +42,8 @@ class ConfiguredNode(LifecycleNode):
         """Put values into force for which `can_change` holds: all, or none with a ValueError."""
         raise NotImplementedError
 
-    def limits(self, name: str) -> tuple[float, float]:
-        """The range of a signal's reference."""
-        return next((signal.min, signal.max) for signal in self.config.signals if signal.name == name)
-
     def show_parameters(self) -> None:
-        """Bring the parameters up to date. Once the executor runs, only it calls this."""
+        """Bring the parameters up to date. Once the executor runs, only the default callback group calls this."""
         values = self.in_force()
         for key in self._shown.keys() - values.keys():
             self.undeclare_parameter(key)
@@ -64,8 +60,7 @@ class ConfiguredNode(LifecycleNode):
         stored = super().describe_parameter(name)
         if name not in self._shown:
             return stored
-        limits = self.limits(name.split(".")[1]) if name.startswith("reference.") else None
-        return _describe(self.get_parameter(name), limits, read_only=not self.can_change(name))
+        return _describe(self.get_parameter(name), self.config, read_only=not self.can_change(name))
 
     def set_parameters_atomically(self, parameter_list: list[Parameter]) -> SetParametersResult:
         try:
@@ -86,18 +81,23 @@ class ConfiguredNode(LifecycleNode):
 
 
 def keys_in_force(config: Config, sections: Collection[str]) -> dict[str, Any]:
-    """The file's values, and the defaults of the signals and of the sections that a node reads."""
-    sections = {"", "run", *sections}
-    leaves = {row.pattern.rpartition(".")[2] for row in TABLE.rows if row.pattern.startswith("system.")}
-    keys = [f"{signal.key}.{leaf}" for signal in config.signals for leaf in sorted(leaves)]
-    keys += [r.pattern for r in TABLE.rows if "<" not in r.pattern and r.pattern.rpartition(".")[0] in sections]
-    defaults = {key: row.default for key in keys if (row := TABLE.find(key)) and row.default not in (None, ())}
+    """The file's values, and the defaults beside them in the signals and in the sections that a node reads."""
+    groups = ["", "run", *sections, *(signal.key for signal in config.signals)]
+    groups += [key.rpartition(".")[0] for key in config.values if key.partition(".")[0] in sections]
+    rows = [row for row in TABLE.rows if row.default not in (None, ()) and not row.pattern.endswith(">")]
+    defaults = {
+        key: row.default
+        for group in dict.fromkeys(groups)
+        for row in rows
+        if row.match(key := f"{group}.{row.pattern.rpartition('.')[2]}".lstrip(".")) is not None
+        and not (key.endswith((".scale", ".offset")) and config.section(f"{group}.calibration"))
+    }
     defaults |= {f"{signal.key}.topic": signal.topic for signal in config.signals}
     defaults |= {f"{signal.key}.safe": signal.safe for signal in config.inputs}
     return defaults | {key: value for key, value in config.values.items() if value != ()}
 
 
-def _describe(parameter: Parameter, within: tuple[float, float] | None, *, read_only: bool) -> ParameterDescriptor:
+def _describe(parameter: Parameter, config: Config, *, read_only: bool) -> ParameterDescriptor:
     """Of any type, so that `1` serves where `1.0` is meant."""
     key, row = parameter.name, _row(parameter.name)
     descriptor = ParameterDescriptor(
@@ -105,8 +105,9 @@ def _describe(parameter: Parameter, within: tuple[float, float] | None, *, read_
     )
     low, high = row.at_least if row.above is None else row.above, row.at_most
     limits = {"above": row.above, "at least": row.at_least, "at most": row.at_most}
-    if within:
-        low, high = limits["at least"], limits["at most"] = within
+    if key.startswith("reference."):
+        signal = next(signal for signal in config.signals if signal.name == key.split(".")[1])
+        low, high = limits["at least"], limits["at most"] = signal.min, signal.max
     words = [f"{side} {limit:g}" for side, limit in limits.items() if limit is not None]
     descriptor.additional_constraints = ", ".join(words) or " or ".join(row.choices)
     if low is not None and row.kind == "integer":
@@ -135,7 +136,7 @@ def _changes(parameters: Collection[Parameter], in_force: Mapping[str, Any]) -> 
     found = {}
     for parameter in parameters:
         key, value, row = parameter.name, parameter.value, _row(parameter.name)
-        if key.startswith("reference.") and value in (None, "None"):  # a dump's entry for a signal without one
+        if row.pattern == "reference.<signal>" and value in (None, "None"):  # a dump's entry for a signal without one
             continue
         try:
             if isinstance(value, str) and value == _to_ros(key, in_force.get(key)):

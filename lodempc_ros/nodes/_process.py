@@ -1,12 +1,13 @@
-"""A node's life as a process: its own loop in the main thread, and services and timers in a second one."""
+"""A node's life as a process: its own loop in the main thread, and services and timers beside it."""
 
 import gc
+import sys
 import threading
 import traceback
 from collections.abc import Callable
 
 import rclpy
-from rclpy.executors import SingleThreadedExecutor
+from rclpy.executors import Executor, MultiThreadedExecutor, SingleThreadedExecutor
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.signals import SignalHandlerOptions
 
@@ -14,6 +15,8 @@ from ..config._config import Config
 from ..config._errors import InputError
 from ._arguments import Arguments
 from ._node import BaseNode
+
+_SWITCH = 2e-4  # seconds that the loop waits for a busy service, several times a sample; Python's default is 5e-3
 
 
 def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: threading.Event) -> int:
@@ -26,7 +29,7 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
     node = build(arguments.config)
     for warning in arguments.warnings:
         node.get_logger().warning(warning)
-    executor = SingleThreadedExecutor()
+    executor = MultiThreadedExecutor(node.service_threads) if node.service_threads > 1 else SingleThreadedExecutor()
     executor.add_node(node)
     services = threading.Thread(target=_serve, args=(executor, node), name="services", daemon=True)
     try:
@@ -34,6 +37,7 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
         services.start()
         gc.freeze()  # so that no collection has to walk through the imported modules
         gc.enable()
+        sys.setswitchinterval(_SWITCH)
         while not (stop.is_set() or node.done):
             node.work()
     finally:
@@ -47,7 +51,7 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
     return int(node.failed)
 
 
-def _serve(executor: SingleThreadedExecutor, node: BaseNode) -> None:
+def _serve(executor: Executor, node: BaseNode) -> None:
     while not node.done:
         try:
             executor.spin_once(timeout_sec=1.0)

@@ -1,52 +1,72 @@
 """What can change while the controller runs, by parameter or by topic."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
 from std_msgs.msg import Float64
+from trajectory_msgs.msg import JointTrajectory
 
+from ..config._errors import InputError, suggest
+from ..config._live import is_live
 from ..config._signal import ascii_name
 from ..control._controller import Controller
 from ._node import WARN, BaseNode, Findings
 from ._parameters import keys_in_force
+from ._profile import read_trajectory
 from ._restart import Note
+
+_SIDES = ("min", "max")
+_METHOD_SECTIONS = {"bounded": (), "paper": ("controller.paper",), "excitation": ("excitation",)}
 
 
 class LiveSettings:
-    """Only the executor's thread changes them."""
+    """Changes come one at a time, from the node's default callback group.
 
-    def __init__(self, node: BaseNode, controller: Controller) -> None:
-        self._node, self._controller, config = node, controller, node.config
-        self._refusal = ""
-        self._note = Note("changes")
+    Whatever is slow in a change, which may be seconds of compiling, is done before the loop's lock is taken.
+
+    Args:
+        until: the seconds of the rig's time from now to a message's stamp.
+    """
+
+    def __init__(self, node: BaseNode, controller: Controller, until: Callable[[Any], float]) -> None:
+        self._node, self._controller, self._until, config = node, controller, until, node.config
+        self._refusal, self._note = "", Note("changes")
+        self._changed: dict[str, str] = {}  # since the start, in words, by key
         self._lost = self._note.inherited
         self._targets = [signal.name for signal in config.signals if signal not in config.loads]
-        method = config["controller.method"]
-        self._sections = ["controller", *{"paper": ["controller.paper"], "excitation": ["excitation"]}.get(method, [])]
-        for name in self._targets:
-            topic = f"reference/{ascii_name(name)}"
-            node.create_subscription(Float64, topic, partial(self._on_reference, topic, f"reference.{name}"), 10)
+        self._from_file = self._file_keys()
+        for key in (*self._targets, *(f"{name}.{side}" for name in config.bands for side in _SIDES)):
+            self._listen(Float64, _topic(f"reference.{key}"), partial(self._on_reference, f"reference.{key}"))
+        self._listen(JointTrajectory, "profile", self._on_profile)
 
     def in_force(self) -> dict[str, Any]:
         with self._node.lock:
-            config, reference = self._controller.config, self._reference()
-        values = {k: v for k, v in keys_in_force(config, self._sections).items() if not k.startswith("reference.")}
+            tuning, reference = self._controller._in_force(), self._reference()
         named = {key.split(".")[1] for key in reference}
-        return values | {f"reference.{name}": None for name in self._targets if name not in named} | reference
+        unset = {f"reference.{name}": None for name in self._targets if name not in named}
+        return self._from_file | tuning | unset | reference
 
     def can_change(self, key: str) -> bool:
-        return key.startswith("reference.")
+        return key.startswith("reference.") or is_live(key)
 
     def change(self, values: Mapping[str, Any]) -> None:
-        with self._node.lock:
-            self._controller.set_reference({key.removeprefix("reference."): value for key, value in values.items()})
-            reference = _spell(self._reference())
-        self._node.get_logger().info(f"new reference: {reference}")
-        self._lost = ""
-        self._note.leave(reference)
+        reference = {key: value for key, value in values.items() if key.startswith("reference.")}
+        tuning = {key: value for key, value in values.items() if key not in reference}
+        before = {key: self._controller.config.values.get(key) for key in tuning}
+        self._retune(tuning)
+        try:
+            self._aim(reference)
+        except ValueError:
+            self._retune(before)
+            raise
+        self._remember({key: _spell({key: value}) for key, value in tuning.items()})
+        if reference:
+            self._remember({"reference": _spell(self._reference())})
 
     def acknowledge(self) -> None:
+        """The operator has seen that a restart undid the changes."""
         self._lost = ""
 
     def how_to_change(self) -> str:
@@ -57,7 +77,7 @@ class LiveSettings:
         return (
             f"From {node.config.source}: {_spell(reference)}. To change that:\n"
             f"  ros2 param set {node.get_fully_qualified_name()} {key} {value:g}\n"
-            f"  or publish a std_msgs/Float64 on {node.resolve_topic_name('reference')}/{ascii_name(key.split('.')[1])}"
+            f"  or publish a std_msgs/Float64 on {node.resolve_topic_name(_topic(key))}"
         )
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
@@ -65,18 +85,74 @@ class LiveSettings:
         lost = f"restarted: the reference and tuning are those of {self._node.config.source} again, not {self._lost}"
         return [(WARN, lost)] if self._lost else [], values | self._reference()
 
-    def _reference(self) -> dict[str, float]:
-        return {f"reference.{name}": value for name, value in self._controller.reference.items()}
+    def _file_keys(self) -> dict[str, Any]:
+        config = self._controller.config
+        values = keys_in_force(config, ["controller", *_METHOD_SECTIONS[config["controller.method"]]])
+        return {key: value for key, value in values.items() if not key.startswith("reference.")}
 
-    def _on_reference(self, topic: str, key: str, message: Float64) -> None:
-        try:
-            if message.data != self._reference().get(key):
-                self.change({key: message.data})
-        except ValueError as error:
-            self._refusal = str(error).removeprefix(f"{self._node.config.source}: ")
-            self._node.get_logger().warning(f"refused {topic}, and kept the old reference: {self._refusal}")
-        self._node.show_parameters()
-        self._node.report()
+    def _reference(self) -> dict[str, float]:
+        """The values, and the bands' edges, by key."""
+        with self._node.lock:
+            values, bands = self._controller.reference, self._controller.bands
+        edges = {f"{name}.{side}": edge for name in bands for side, edge in zip(_SIDES, bands[name], strict=True)}
+        return {f"reference.{key}": value for key, value in (values | edges).items() if math.isfinite(value)}
+
+    def _retune(self, tuning: Mapping[str, Any]) -> None:
+        if tuning:
+            self._commit(self._controller._prepare(tuning))
+            self._node.config, self._from_file = self._controller.config, self._file_keys()
+
+    def _aim(self, values: Mapping[str, Any]) -> None:
+        """A band keeps the edge that is not given, and loses one that is deleted."""
+        if not values:
+            return
+        wanted: dict[str, Any] = {}
+        edges = {**self._reference(), **values}
+        for key, value in values.items():
+            _, name, *side = key.split(".")
+            if name not in self._targets:
+                raise InputError(f"{key}: the rig has no such signal to reference. {suggest(name, self._targets)}")
+            band = {s: edge for s in _SIDES if (edge := edges.get(f"reference.{name}.{s}")) is not None}
+            wanted[name] = band if side else value
+        self._commit(self._controller._prepare({}, banded=[name for name in wanted if isinstance(wanted[name], dict)]))
+        self._commit(partial(self._controller.set_reference, wanted))
+
+    def _commit(self, change: Callable[[], None]) -> None:
+        with self._node.lock:
+            change()
+
+    def _remember(self, changes: Mapping[str, str]) -> None:
+        if not changes.items() <= self._changed.items():
+            self._node.get_logger().info(f"now in force: {', '.join(changes.values())}")
+            self._changed.update(changes)
+            self._note.leave(", ".join(self._changed.values()))
+            self.acknowledge()
+
+    def _listen(self, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
+        def on_message(message: Any) -> None:
+            try:
+                callback(message)
+            except ValueError as error:
+                self._refusal = str(error).removeprefix(f"{self._node.config.source}: ")  # the file is not at fault
+                self._node.get_logger().warning(f"refused {topic}, and kept the old reference: {self._refusal}")
+            self._node.show_parameters()
+            self._node.report()
+
+        self._node.create_subscription(kind, topic, on_message, 10)
+
+    def _on_reference(self, key: str, message: Float64) -> None:
+        if message.data != self._reference().get(key):
+            self.change({key: message.data})
+
+    def _on_profile(self, message: JointTrajectory) -> None:
+        self._commit(self._controller._prepare({}, moving=True))
+        times, values = read_trajectory(message, self._until(message.header.stamp), self._node.config.sample_time)
+        self._commit(partial(self._controller.set_profile, times, values))
+        self._remember({"profile": f"a profile of {', '.join(values)}"})
+
+
+def _topic(key: str) -> str:
+    return ascii_name(key).replace(".", "/")
 
 
 def _spell(values: Mapping[str, Any]) -> str:

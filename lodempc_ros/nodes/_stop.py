@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.node import Node
 from std_msgs.msg import Empty
 from std_srvs.srv import Trigger
 
 from ..config._config import Config
 from ..safety._interlock import Interlock
+from ._node import BaseNode
 
 INTERLOCK_TOPIC = "interlock"
 RESET_TOPIC = "interlock/reset"  # the rig passes its `reset` on to the controller
 
 
-def serve(node: Node, prefix: str, interlock: Interlock, on_release: Callable[[], object]) -> list[Any]:
+def serve(node: BaseNode, prefix: str, interlock: Interlock, on_release: Callable[[], object]) -> list[Any]:
     def stop(request: Any, response: Any) -> Any:
         interlock.stop("emergency stop")
         response.success, response.message = True, "the inputs go to safe, and stay there until `reset` is called"
@@ -28,8 +28,8 @@ def serve(node: Node, prefix: str, interlock: Interlock, on_release: Callable[[]
         return response
 
     return [
-        node.create_service(Trigger, f"{prefix}emergency_stop", stop),
-        node.create_service(Trigger, f"{prefix}reset", reset),
+        node.create_service(Trigger, f"{prefix}emergency_stop", stop, callback_group=node.urgent),
+        node.create_service(Trigger, f"{prefix}reset", reset, callback_group=node.urgent),
     ]
 
 
@@ -44,15 +44,15 @@ class ControllerStop:
         alone: whether no simulator or bridge is there.
     """
 
-    def __init__(self, node: Node, config: Config, on_release: Callable[[], object]) -> None:
+    def __init__(self, node: BaseNode, config: Config, on_release: Callable[[], object]) -> None:
         self.interlock, self.alone = Interlock(config, math.inf), False
         self._node, self._on_release = node, on_release
         self._plain: list[Any] = []
         serve(node, "~/", self.interlock, on_release)
-        node.create_subscription(Empty, RESET_TOPIC, self._on_reset, 10)
+        node.create_subscription(Empty, RESET_TOPIC, self._on_reset, 10, callback_group=node.urgent)
 
     def look_for_rig(self) -> None:
-        """Call this now and then, from the executor."""
+        """Call this now and then, from an urgent callback."""
         self.alone = not self._node.count_publishers(self._node.resolve_topic_name(INTERLOCK_TOPIC))
         if self.alone and not self._plain:
             self._plain = serve(self._node, "", self.interlock, self._on_release)

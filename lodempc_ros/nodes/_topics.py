@@ -80,9 +80,6 @@ class Outlets:
             if (message := topic.fill(values, self._node.get_clock())) is not None:
                 publisher.publish(message)
 
-    def unheard(self) -> list[str]:
-        return [publisher.topic_name for _, publisher in self._publishers if not publisher.get_subscription_count()]
-
     def close(self) -> None:
         for _, publisher in self._publishers:
             self._node.destroy_publisher(publisher)

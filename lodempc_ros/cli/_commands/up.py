@@ -19,6 +19,7 @@ from ...hardware._driver import load_driver
 from ...launching._session import PLANTS, Session, load_rigs, plan_session, whole_namespace
 from ...launching._supervisor import Supervisor
 from ...logs._read import read_log
+from ...panel._require import require_panel
 from ...simulation._plant import Plant
 from .. import _options
 from .._printing import progress_bar, say, warn
@@ -47,6 +48,8 @@ def run(arguments: argparse.Namespace) -> int:
     plot = arguments.plot and _options.picture_path(arguments.plot)
     if find_spec("rclpy") is None:
         raise InputError("the nodes need rclpy. Source a ROS 2 installation, or install the package's `ros` extra.")
+    if arguments.panel:
+        require_panel()
     duration = arguments.duration or config["run.duration"]
     if arguments.speed == "max" and not duration:
         duration = count_samples(config) * config.sample_time
