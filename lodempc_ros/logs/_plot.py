@@ -1,6 +1,7 @@
 """Pictures of runs and of fits."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +24,7 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     names = _distinct([log.source for log in logs])
     for axis, signals in zip(axes, panels, strict=True):
-        for index, (log, signal) in enumerate((log, signal) for log in logs for signal in signals):
+        for index, (log, signal) in enumerate(product(logs, signals)):
             if signal in log.columns:
                 label = signal if len(logs) == 1 else f"{signal}, {names[logs.index(log)]}"
                 _draw_signal(
@@ -31,13 +32,13 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
                 )
         _draw_limits(axis, logs, signals)
         view = axis.get_ylim()
-        for index, (log, signal) in enumerate((log, signal) for log in logs for signal in signals):
-            _draw_band(axis, log, signal, view, f"C{index % 10}")
+        for log, signal in product(logs, signals):
+            _draw_band(axis, log, signal, view)
+        axis.set_ylim(view)  # a wide band must not squash the curves
         for start, plan in (plans or {}).items():
             end = min([time for time in plans or () if time > start], default=np.inf)
             for index, signal in enumerate(signals):
                 _draw_plan(axis, start, end, plan, signal, signal in logs[0].inputs, f"C{index % 10}")
-        axis.set_ylim(view)  # a wide band must not squash the curves
         unit = next((log.units[signals[0]] for log in logs if log.units.get(signals[0])), "")
         listed = ", ".join(signals) if len(signals) <= 4 else f"{signals[0]} … {signals[-1]}"
         _finish(axis, f"{listed} ({unit})" if unit else listed)
@@ -118,11 +119,13 @@ def _outline(log: Log, name: str) -> tuple[Array, Array]:
     return log.times[rows], edges[:, rows]
 
 
-def _draw_band(axis: Any, log: Log, name: str, view: tuple[float, float], colour: str) -> None:
+def _draw_band(axis: Any, log: Log, name: str, view: tuple[float, float]) -> None:
     if f"{name}.reference.min" in log.columns or f"{name}.reference.max" in log.columns:
         times, edges = _outline(log, name)
         low, high = np.clip(np.where(edges[0] < edges[1], edges, view[0]), *view)
-        axis.fill_between(times, low, high, step="post", color=colour, alpha=0.12, linewidth=0, label=f"{name} band")
+        axis.fill_between(
+            times, low, high, step="post", color="seagreen", alpha=0.15, linewidth=0, label=f"{name} band"
+        )
 
 
 def _draw_limits(axis: Any, logs: Sequence[Log], signals: Sequence[str]) -> None:
@@ -132,13 +135,13 @@ def _draw_limits(axis: Any, logs: Sequence[Log], signals: Sequence[str]) -> None
 
 
 def _draw_plan(axis: Any, start: float, end: float, plan: Plan, name: str, held: bool, colour: str) -> None:
+    """Unless its band is about as high as the panel, where it would only hide the rest."""
     shown = start + plan.times <= end
     if shown.sum() > 1 and name in plan.means:
-        mean, band = plan.means[name][shown], 2 * plan.deviations[name][shown]
+        times, mean, band = start + plan.times[shown], plan.means[name][shown], 2 * plan.deviations[name][shown]
         options = {"step": "post" if held else None, "color": colour, "alpha": 0.18, "linewidth": 0}
-        axis.fill_between(
-            start + plan.times[shown], mean - band, mean + band, label=f"{name}, first plan ± 2σ", **options
-        )
+        if np.average(band[1:], weights=np.diff(times)) < 0.3 * axis.viewLim.height:
+            axis.fill_between(times, mean - band, mean + band, label="first plan ± 2σ", **options)
 
 
 def _finish(axis: Any, label: str) -> None:
