@@ -130,11 +130,11 @@ def test_a_dead_time_far_longer_than_the_steps_is_found(cli):
 
 def test_a_wrong_sign_and_wild_readings_are_named_and_do_no_harm(cli):
     times, inputs, outputs = step_test([[(-0.2, [80, 1], 0)]], [90, 40])
-    outputs[[0, 30, 31], 0], outputs[200:240] = (85, 0, 3276.7), -127
+    outputs[[0, 30, 31], 0], outputs[200:240], outputs[-9:] = (85, 0, 3276.7), -127, 0
     constants, err = identify_lag(cli, (times, inputs, outputs))
     assert constants == pytest.approx({"K": -0.2, "tau": 80}, rel=0.02)
     assert "K fits only with the other sign" in err
-    assert "43 wild reading(s) of y set aside: 85 at line 2 (t = 0 s), 0 at line 32" in err
+    assert "52 wild reading(s) of y set aside: 85 at line 2 (t = 0 s), 0 at line 32" in err
 
 
 @given(st.floats(2, 200), st.sampled_from([0, 0.005, 0.05]), st.sampled_from([10, 20, 200]), st.sampled_from([1, 9]))
@@ -151,6 +151,25 @@ def test_an_input_without_a_column_is_held_only_if_that_fits(cli):
     assert "no column for the input a, and does not fit" in err
     constants, _ = identify_lag(cli, columns, "--hold", "a=50", names=["heater", "y"])
     assert constants == pytest.approx({"K": 0.7, "tau": 80}, rel=0.02)
+
+
+def test_an_output_read_slowly_and_late_under_a_delayed_load(cli):
+    times, inputs, outputs = step_test(
+        [[(0.7, [80, 1], 30), (-0.4, [80, 1], 46)]], [[50, 30], [40, 60], [20, 40]], 300, noise=0.001
+    )
+    settings = {
+        "inputs.b": dict.fromkeys(("min", "max", "initial"), ""),
+        "loads.b": {"min": 0, "max": 100, "initial": 30},
+        "states.y": {"measured": False, "rate": "(50 - y + K*(a - 30) + Kb*(delay(b, far) - 30))/tau"},
+        "outputs.z": {"value": "2*y", "min": 0, "max": 200, "delay": 30, "period": 10},
+        "constants": {"far": 10, "tau": "100*K"},
+    }
+    words = [f"--set=system.{group}.{key}={value}" for group, keys in settings.items() for key, value in keys.items()]
+    held = 2 * np.repeat(outputs[::5], 5, axis=0)
+    constants, err = identify_lag(
+        cli, (times, inputs, held), *words, "--set=reference.b=", "--fit=K,tau,Kb,far", names=["a", "b", "z"]
+    )
+    assert constants == pytest.approx({"K": 0.7, "tau": 80, "Kb": -0.4, "far": 16}, rel=0.04), err
 
 
 @pytest.mark.parametrize(

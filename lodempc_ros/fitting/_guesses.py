@@ -18,6 +18,7 @@ class Guesses:
 
     limits: dict[str, tuple[float, float]]
     guessed: list[str]
+    safe: dict[str, float]
     reference: dict[str, float]
     sample_time: float
     duration: float
@@ -46,14 +47,17 @@ def guess(test: StepTest, loads: Collection[str]) -> Guesses:
     known = {name: (low, high) for name, (low, high) in stated.items() if low is not None and high is not None}
     limits |= known
     reference = {name: float(np.clip(value, *limits[name])) for name, value in reference.items()}
-    # An integrator sets no pace of its own, so the length of the test stands in.
-    paces = [
-        [max(path.settling, log.times[-1] / 10 * path.integrates) for _, path in output.paths.values()]
-        for output in test.outputs.values()
-    ]
-    sample_time = max(_round_down(min(map(min, paces)) / _SAMPLES_PER_RESPONSE), float(f"{log.interval():.2g}"))
-    duration = sample_time * max(200, 10 * math.ceil(0.3 * max(map(max, paces)) / sample_time))
-    return Guesses(limits, [name for name in limits if name not in known], reference, sample_time, duration)
+    # An integrator sets no pace of its own, so the length of the test stands in. A swing counts by its period.
+    paths = [path for output in test.outputs.values() for _, path in output.paths.values()]
+    lasting = [max(path.settling, log.times[-1] / 10 * path.integrates) for path in paths]
+    quickest = min(lasting + [4 * math.pi * path.time_constants[0] for path in paths if path.damping])
+    sample_time = max(_round_down(quickest / _SAMPLES_PER_RESPONSE), float(f"{log.interval():.2g}"))
+    duration = sample_time * max(200, 10 * math.ceil(0.3 * max(lasting) / sample_time))
+    safe = {
+        name: 0.0 if limits[name][0] <= 0 <= limits[name][1] else float(np.clip(float(f"{rest:.6g}"), *limits[name]))
+        for name, rest in balance.items()
+    }
+    return Guesses(limits, [name for name in limits if name not in known], safe, reference, sample_time, duration)
 
 
 def rounded(value: float, size: float) -> float:

@@ -126,7 +126,7 @@ class RigText:
         lines = [f"initial: {scalar(rest)}"]
         if name not in self._loads:
             mark = "  # GUESS: the value when anything fails" * (safe is None)
-            lines.append(f"safe: {scalar(rest if safe is None else safe)}{mark}")
+            lines.append(f"safe: {scalar(self._guesses.safe[name] if safe is None else safe)}{mark}")
         if name in self._delays:
             lines.append(f"delay: {_number(self._delays[name])}  # the dead time")
         return _group(f"{self.names[name]}:", self._signal(name, *lines))
