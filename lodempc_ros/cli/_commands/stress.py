@@ -101,7 +101,10 @@ def _print(stress: Stress, results: Sequence[tuple[Draw, Trial]], advice: list[s
         (varied, "; ".join(f"{', '.join(names)} up to {off} off" for off, names in groups.items())),
         ("lag", f"up to {stress.plants.lag:g} s, split between actuator, dead time and sensors"),
         ("sensors", f"12 bits, and noise of {percent(NOISE)} of the range on every other plant"),
-        ("load", f"up to {percent(LOAD)} of an input's range, at {stress.load_time:g} s of {stress.duration:g} s"),
+        (
+            "load",
+            f"up to {percent(LOAD)} of each free input's range, at {stress.load_time:g} s of {stress.duration:g} s",
+        ),
     ]
     for field, title in (("error", "error at rest"), ("swing", "input's swing"), ("over", "over a limit")):
         if figures := [figure for _, trial in results if (figure := getattr(trial, field)) is not None]:

@@ -17,7 +17,7 @@ from ._rest import Rest
 
 NOISE = 0.003  # of a range, on every other plant
 LOAD = 0.1  # of an input's range, at most
-_LEAST_LOAD = 0.03  # where an input rests near a limit; the load then pushes it away from there
+_LEAST_LOAD = 0.03  # where an input rests near a limit; the load then makes it move away from there
 _STEPS = 4096  # in a sensor's range
 _ORDINARY = 1.5  # the most that a constant's relative change may be magnified in a rate
 
@@ -55,7 +55,9 @@ class Plants:
         self._values = config.equations.fix(config.section("plant.constants"))
         for name in constants or ():
             if name not in config.constants:
-                raise InputError(f"--constants {name}: {config.source} has none. {suggest(name, config.constants)}")
+                raise InputError(
+                    f"--constants {name}: {config.source} has no such constant. {suggest(name, config.constants)}"
+                )
         shares = dict.fromkeys(constants, 1.0) if constants else _doubtful_constants(config)
         shares = shares or {signal.name: 1.0 for signal in (*config.states, *config.inputs)}
         self.spreads = {name: off * share for name, share in shares.items()}
@@ -82,8 +84,8 @@ class Plants:
     def load(self, draw: Draw, rest: Rest, referenced: Array, time: float) -> Keys:
         """An event that acts as a step of the free inputs would, so that they can cancel it.
 
-        It leaves them more than half of their room, and takes no state more than half-way to a limit before a loop with
-        these lags can have answered.
+        It leaves them more than half of their room, and takes no state more than half-way to a limit before a loop
+        with these lags can have answered.
         """
         config, n = self._config, len(self._config.states)
         inputs, free = rest.point[n:][: len(config.inputs)], ~referenced[n:][: len(config.inputs)]

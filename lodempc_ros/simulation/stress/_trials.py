@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._types import Array
 from ...config._config import Config
-from ...config._errors import ConfigError
+from ...config._errors import ConfigError, InputError
 from ...control._controller import Controller
 from ...model._linear import growth_rate
 from .._loop import Run, Simulation
@@ -20,6 +20,7 @@ OFF = 0.15
 ERROR, SWING, OVER = 0.01, 0.05, 0.01  # the most that passes, in ranges
 _ERROR_AT_A_LIMIT = 0.05  # beyond the best, where the reference is out of reach: a controller keeps its distance
 _MOST_SAMPLES = 20_000  # to settle in
+_MOST_LAG = 1000  # samples
 _KEPT_ROWS = 2000
 
 
@@ -63,18 +64,20 @@ class Stress:
     ) -> None:
         if config["controller.method"] == "excitation":
             raise config.error("controller.method", "an excitation run is open-loop, so there is no loop to stress.")
+        if lag and lag > _MOST_LAG * config.sample_time:
+            raise InputError(f"--lag {lag:g}: is more than {_MOST_LAG} samples. Raise controller.sample_time.")
         self.config = config
         controller = Controller(config)
         travel, point = controller._tuning.travel_time, controller._target
         self.plants = Plants(config, _usual_lag(controller, travel, point) if lag is None else lag, off, constants)
         self._stepped = np.array([bool(signal.levels) for signal in config.inputs])
         self._tolerance = ERROR
+        quiet = 0.0 if duration else _schedule_end(config)
         if duration:
             self._settle(duration / 2, point)
-            self.load_time, self.duration = duration / 2, duration
-        else:
-            self.load_time, self.duration = self._find_length(controller, travel, point)
-        self.own = self._judge(self.nominal, self._rest, [self.nominal.log.times[-1]])
+        wait = duration / 2 if duration else self._find_wait(controller, quiet, travel, point)
+        self.load_time, self.duration = quiet + wait, quiet + 2 * wait
+        self.own = self._judge(self.nominal, self._rest, [(quiet, self.nominal.log.times[-1])])
 
     def run(self, draw: Draw, without: str = "", tuning: Mapping[str, Any] | None = None) -> Trial:
         """One trial, perhaps `without` one of the draw's parts or the "load"."""
@@ -85,24 +88,23 @@ class Stress:
             referenced = np.isfinite(self._low) | np.isfinite(self._high)
             config = config.replace(self.plants.load(draw, rest, referenced, self.load_time))
         simulation, rows = Simulation(config), list[list[float]]()
+        waits = [(2 * self.load_time - self.duration, self.load_time), (self.load_time, self.duration)]
         try:
-            return self._judge(simulation.run(rows.append), rest, [self.load_time, self.duration])
+            return self._judge(simulation.run(rows.append), rest, waits)
         except ConfigError:
             problem = f"the plant runs away, or leaves its equations' domain, at {rows[-1][0]:.4g} s"
             return Trial(config, "runaway", problem, self._is_unreachable(rest), _thin(np.array(rows), config))
 
-    def _find_length(self, controller: Controller, travel: float, point: Array) -> tuple[float, float]:
+    def _find_wait(self, controller: Controller, quiet: float, travel: float, point: Array) -> float:
+        """Three times as long as the file's own plant takes to settle, from the time `quiet` on."""
         config, sample = self.config, self.config.sample_time
-        ends = [e.time + max([0.0, *(times[-1] for times, _ in e.courses.values())]) for e in config.schedule]
-        quiet = sample * math.ceil(max(ends, default=0.0) / sample)
         late = controller._model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
         least = max(12 * (travel + late + self.plants.lag), 100 * sample)
         for tried in least * 3.0 ** np.arange(3):
             settled = self._settle(quiet + min(tried, _MOST_SAMPLES * sample), point) - quiet
             if settled < 0.75 * tried or tried >= _MOST_SAMPLES * sample:
                 break
-        length = sample * math.ceil(min(max(least, 3 * settled) / sample, _MOST_SAMPLES))
-        return quiet + length, quiet + 2 * length
+        return sample * math.ceil(min(max(least, 3 * settled) / sample, _MOST_SAMPLES))
 
     def _settle(self, duration: float, point: Array) -> float:
         """Run the file's own plant, and give the time from which it stays at its best."""
@@ -120,22 +122,22 @@ class Stress:
         """For each row, how much further from the references than the plant's best."""
         low, high = in_ranges(self.config, run.wanted.transpose(2, 0, 1))
         errors = np.linalg.norm(distance(self.config, in_ranges(self.config, run.values), low, high), axis=1)
-        return np.maximum(np.nan_to_num(errors, nan=1.0) - rest.miss * self._rest.exists, 0.0)
+        return np.maximum(np.nan_to_num(errors, nan=1.0) - (rest.miss if rest.exists else 0.0), 0.0)
 
     def _is_unreachable(self, rest: Rest) -> bool:
         compromise = (np.isfinite(self._low) | np.isfinite(self._high)).sum() > len(self.config.inputs)
         return self._rest.exists and (not rest.exists or (rest.miss > 1e-3 and not compromise))
 
-    def _judge(self, run: Run, rest: Rest, ends: list[float]) -> Trial:
+    def _judge(self, run: Run, rest: Rest, waits: list[tuple[float, float]]) -> Trial:
         config, times, values = run.config, run.log.times, in_ranges(run.config, run.values)
-        width = max((self.duration - self.load_time) / 5, 1.5 * config.sample_time)
-        tails = [(times >= end - width) & (times < end) for end in ends]
+        tails = [(times >= b - max((b - a) / 5, 1.5 * config.sample_time)) & (times < b) for a, b in waits]
         errors, unreachable = self._errors(run, rest), self._is_unreachable(rest)
         error, late = max((float(np.sqrt(np.mean(errors[tail] ** 2))), k) for k, tail in enumerate(tails))
         commands = values[:, len(config.states) :][:, : len(config.inputs)]
         swings = np.max([commands[tail].std(axis=0) for tail in tails], axis=0) * ~self._stepped
         excess = np.nan_to_num(np.maximum(values - 1, -values)).clip(0)
         overs = (excess - np.minimum.accumulate(excess)).max(axis=0)  # a start outside the limits does not count
+        allowed = (_ERROR_AT_A_LIMIT if rest.exists else math.inf) if unreachable else self._tolerance
         failure = problem = ""
         if overs.max() >= OVER:
             name = config.signals[overs.argmax()].name
@@ -145,7 +147,7 @@ class Stress:
         elif swings.max() >= SWING:
             name = config.inputs[swings.argmax()].name
             failure, problem = "swing", f"{name} keeps swinging, by {percent(swings.max())} of its range"
-        elif error >= (_ERROR_AT_A_LIMIT if unreachable else self._tolerance) and rest.exists >= self._rest.exists:
+        elif error >= allowed:
             when = " after the load" if late else ""
             failure, problem = "offset", f"the error stays at {percent(error)} of the range{when}"
         course = _thin(np.column_stack([times, run.values]), config)
@@ -160,10 +162,16 @@ def rounded(seconds: float) -> float:
     return float(f"{seconds:.2g}")
 
 
+def _schedule_end(config: Config) -> float:
+    ends = [event.time + max([0.0, *(times[-1] for times, _ in event.courses.values())]) for event in config.schedule]
+    return config.sample_time * math.ceil(max(ends, default=0.0) / config.sample_time)
+
+
 def _usual_lag(controller: Controller, travel: float, point: Array) -> float:
     """A third of the travel time, and at least a sample. An unstable rig bears only a part of its time of growth."""
     growth = growth_rate(controller._model.linearise(point, scaled=True)[0])
-    return max(rounded(min(travel / 3, 0.15 / (growth or 1e-300))), controller.config.sample_time)
+    sample = controller.config.sample_time
+    return max(rounded(min(travel / 3, 0.15 / (growth or 1e-300), _MOST_LAG * sample)), sample)
 
 
 def _thin(rows: Array, config: Config) -> Array:
