@@ -55,6 +55,8 @@ def _serve(executor: Executor, node: BaseNode) -> None:
     while not node.done:
         try:
             executor.spin_once(timeout_sec=1.0)
+        except _rclpy.InvalidHandle:  # another thread has closed a topic or a service that was about to be waited on
+            continue
         except _rclpy.RCLError as error:  # rclpy raises this for a lifecycle request that does not fit the state
             node.get_logger().error(str(error))
         except Exception:
