@@ -44,7 +44,8 @@ class Table:
         self._above = rows[: self._first]
         width = Counter(_filled_width(row) for row in rows[self._first :]).most_common(1)[0][0]
         self.headers = [] if header is None else _headers(self._above[header:], sheet.separator)
-        is_title = sheet.separator == " " and len(self.headers) != width and not any(map(is_known, self.headers))
+        fits = width <= len(self.headers) <= len(rows[self._first])
+        is_title = sheet.separator == " " and not fits and not any(map(is_known, self.headers))
         self.has_header = header is not None and not is_title
         if not self.has_header:
             self.headers = [f"column {k + 1}" for k in range(width)]

@@ -53,7 +53,7 @@ def read_text(path: Path) -> Sheet:
     bare = [_unstamp(line)[1] for line in probe] if stamped else probe
     labels = _labels(bare)
     labview = re.match(r"(?s)LabVIEW Measurement.*?\nX_Value([\t,])", start)
-    separator = labview[1] if labview else max(_SEPARATORS, key=lambda mark: _plausibility(bare, mark))
+    separator = labview[1] if labview else _find_separator(bare)
 
     def rows() -> Iterator[Row]:
         lines = chain.from_iterable(map(io.StringIO, blocks()))
@@ -106,16 +106,20 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
             yield reader.line_num, cells
 
 
-def _plausibility(lines: list[str], separator: str) -> tuple[float, bool]:
-    """The share of cells that are values, in the rows that have any."""
-    try:
-        rows = [row for _, row in islice(_rows(lines, separator), 5 * _PROBE_ROWS)][-_PROBE_ROWS:]
-    except csv.Error:
-        return 0.0, False
-    cells = [cell for row in rows if any(map(_cells.is_value, row)) for cell in row if not _cells.is_blank(cell)]
-    several = sum(len(row) > 1 and any(map(_cells.is_value, row)) for row in rows) > len(rows) / 2
-    share = sum(not _cells.is_text(cell) for cell in cells) / max(len(cells), 1)
-    return round(share, 1) * (1.0 if several else 0.25), several
+def _find_separator(lines: list[str]) -> str:
+    """The one that leaves the least text among the values, if it also splits most of the rows that any does."""
+    shares, splits = {}, {}
+    for mark in _SEPARATORS:
+        try:
+            rows = [row for _, row in islice(_rows(lines, mark), 5 * _PROBE_ROWS)][-_PROBE_ROWS:]
+        except csv.Error:
+            rows = []
+        rows = [row for row in rows if any(map(_cells.is_value, row))]
+        cells = [cell for row in rows for cell in row if not _cells.is_blank(cell)]
+        shares[mark] = round(sum(not _cells.is_text(cell) for cell in cells) / max(len(cells), 1), 1)
+        splits[mark] = len(rows) if sum(len(row) > 1 for row in rows) > len(rows) / 2 else 0
+    most = max(splits.values())
+    return max(_SEPARATORS, key=lambda mark: shares[mark] * (1.0 if splits[mark] > 0.7 * most else 0.24))
 
 
 def _unstamp(line: str) -> tuple[str, str]:
