@@ -21,7 +21,10 @@ from helpers import two_tank, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lodempc_ros import Config
+from lodempc_ros.config._config import merge
 from lodempc_ros.panel._trend import BUCKETS, Trend
+from lodempc_ros.simulation._plant import Plant
 
 TOKEN = "correct horse bättery staple"
 MARKUP = '<img src="http://127.0.0.1:1/" onerror="document.title=1">$$x$$'
@@ -309,3 +312,77 @@ def test_with_a_token_nothing_is_shown_or_done_without_it(ros, page):
     page.click("#stop")
     page.until("#answer.fault", "no node serves /emergency_stop")
     assert TOKEN not in panel.log.read_text()
+
+
+ROOM = {
+    "system": {
+        "constants": {"gain": 30, "tau": 40},
+        "states": {
+            "air": {"rate": "(outside + gain*heat - air)/tau", "min": 0, "max": 40, "initial": 20, "measured": False}
+        },
+        "outputs": {"felt": {"value": "air + 0.2*(outside - air)", "min": 0, "max": 40, "unit": "°C", "noise": 0.02}},
+        "loads": {"outside": {"min": -20, "max": 30, "initial": 5}},
+        "inputs": {"heat": {"min": 0, "max": 1, "initial": 0.5, "levels": [0, 0.25, 0.5, 0.75, 1]}},
+    },
+    "reference": {"felt": {"min": 18}},
+    "controller": {"sample_time": 1},
+    "plant": {"constants": {"gain": 24}},
+    "run": {"speed": 20},
+}
+
+
+def test_outputs_loads_bands_levels_faults_and_lessons_show_on_a_rig_with_its_own_drivers(ros, page):
+    from std_msgs.msg import Float64
+
+    config = Config(merge({}, ROOM), "room.yaml")
+    plant, commands, broken = Plant(config), ros.listen("heat"), {}
+    publishers = {name: ros.node.create_publisher(Float64, name, 1) for name in ("outside", "felt")}
+
+    def sample():
+        plant.apply({"heat": commands[-1] if commands else 0.5})
+        plant.advance_to(plant.time + 1)
+        for name, value in (plant.measure() | broken).items():
+            publishers[name].publish(Float64(data=value))
+
+    ros.start("controller", config)
+    page.open(start_panel(ros, config)[1])
+    ros.node.create_timer(0.05, sample)
+    page.until("#findings", "No bridge or simulator")
+    page.until("[data-name=outside] .title", "5.00")
+    assert [page.text(f"[data-name={name}] .kind") for name in ("felt", "outside", "air")] == [
+        "measured",
+        "load",
+        "estimated",
+    ]
+    for name in ("felt", "outside", "air"):
+        wait_for(lambda name=name: len((page.drawn(name, "plan") or {"t": []})["t"]) > 2, f"the plan of {name}")
+
+    assert page.drawn("felt", "band")["low"] == [18]
+    assert page.drawn("felt", "band")["high"][0] > 40
+    page.enter("[data-key='felt.max']", "17")
+    page.until("#answer.fault", "felt")
+    page.enter("[data-key='felt.max']", "22")
+    wait_for(lambda: page.drawn("felt", "band") == {"low": [18], "high": [22]}, "the new band")
+    assert ros.set_parameter("lodempc_controller", "system.outputs.felt.max", 30).successful
+    wait_for(lambda: page.drawn("felt", "limits") == {"y": [0, 30]}, "the new limit")
+    page.until("#learnt dl", "gain")
+
+    broken["felt"] = -127.0
+    page.until("#headline", "Sensor fault")
+    page.until("#findings", "felt")
+    page.until("[data-name=felt].outside", "-127")
+    broken.clear()
+    page.until("[data-name=felt]:not(.outside)", "felt")
+    page.click("#reset")
+    page.until("#answer.good", "Reset")
+    wait_for(lambda: page.text("#headline") in ("Running", "Warning"), "control to resume")
+
+    page.click("#manual")
+    page.until("#holder", "This page holds")
+    page.click("[data-key=heat] :nth-child(4)")
+    page.click("#inputs button")
+    settles(commands, 0.75)
+    page.click("#stop")
+    page.until("#headline", "Stopped")
+    settles(commands, 0.0)
+    assert page.errors() == []
