@@ -365,7 +365,7 @@ def test_outputs_loads_bands_levels_faults_and_lessons_show_on_a_rig_with_its_ow
     wait_for(lambda: page.drawn("felt", "band") == {"low": [18], "high": [22]}, "the new band")
     assert ros.set_parameter("lodempc_controller", "system.outputs.felt.max", 30).successful
     wait_for(lambda: page.drawn("felt", "limits") == {"y": [0, 30]}, "the new limit")
-    page.until("#learnt dl", "gain")
+    page.until("#learnt dl", "Lag that the loop can bear")
 
     broken["felt"] = -127.0
     page.until("#headline", "Sensor fault")

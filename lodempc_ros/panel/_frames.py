@@ -1,7 +1,7 @@
 """What the page is told: the rig once, and then its state whenever the page asks."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import Any
 
 from ..config._keys.bridge import trip_limits
@@ -52,9 +52,9 @@ def describe_state(watch: Watch, controls: Controls, page: Page, span: int, char
         "latched": latched,
         "status": values.get("status"),
         "findings": findings,
-        "learnt": _below("learnt ", values.items()),
+        "learnt": [_lesson(watch, key, value) for key, value in _numbers(controller, "learnt ").items()],
         "advice": values.get("advice", "").splitlines(),
-        "reference": _below("reference.", ((key, controller.number(key)) for key in values)) if controller else {},
+        "reference": _numbers(controller, "reference."),
         "speed": None if watch.settings["run.lockstep"] else watch.settings["run.speed"],
         "span": span,
         "signals": {signal.name: _present(watch, signal) for signal in watch.config.signals},
@@ -129,5 +129,23 @@ def _trends(watch: Watch, signal: Signal, span: int, planning: bool) -> Json:
     return trends
 
 
-def _below(prefix: str, items: Iterable[tuple[str, Any]]) -> Json:
-    return {key.removeprefix(prefix): value for key, value in items if key.startswith(prefix)}
+def _lesson(watch: Watch, key: str, value: float) -> tuple[str, str]:
+    """A figure that the controller has learnt, as a label and a text."""
+    kind, _, name = key.partition(".")
+    unit = next((signal.unit for signal in watch.config.signals if signal.name == name), "")
+    drifts = any(state.name == name for state in watch.config.states)
+    label, unit = {
+        "lag": ("Lag beyond the file's", "s"),
+        "lag borne": ("Lag that the loop can bear", "s"),
+        "constants": (f"Constant {name}", ""),
+        "gain": (f"Strength of {name}", "× the file's"),
+        "load": (f"Unexplained drift of {name}", f"{unit} per s") if drifts else (f"Offset of {name}", unit),
+    }.get(kind, (key, ""))
+    return label, f"{value:.3g} {unit.strip()}".strip()
+
+
+def _numbers(report: Report | None, prefix: str) -> dict[str, float]:
+    """Those of a report's values whose keys start with `prefix`, by the rest of their key."""
+    if report is None:
+        return {}
+    return {key.removeprefix(prefix): report.number(key) for key in report.values if key.startswith(prefix)}

@@ -2,7 +2,7 @@
 
 import { Chart } from "./chart.js";
 import { NumberForm } from "./form.js";
-import { duration, element, fill, find, sentence, short } from "./text.js";
+import { duration, element, fill, find, sentence, short, withCode } from "./text.js";
 
 const WRONG_TOKEN = 4401;
 const TOO_MANY = 4429;
@@ -107,16 +107,15 @@ function show(state) {
   for (const mode of ["automatic", "manual"]) find(`#${mode}`).ariaPressed = state.mode === mode;
   showStatus(state);
   showForms(state);
-  fill(find("#learnt ul"), ...state.advice.map((text) => element("li", {}, sentence(text))));
-  const figure = (text) => (Number.isFinite(Number(text)) ? short(Number(text), 4) : text);
-  const learnt = Object.entries(state.learnt).flatMap(([key, text]) => [element("dt", {}, key), element("dd", {}, figure(text))]);
+  fill(find("#learnt ul"), ...state.advice.map((text) => element("li", {}, ...withCode(text))));
+  const learnt = state.learnt.flatMap(([label, text]) => [element("dt", {}, label), element("dd", {}, text)]);
   fill(find("#learnt dl"), ...learnt);
   find("#learnt").classList.toggle("empty", !learnt.length && !state.advice.length);
   for (const chart of charts) chart.show(state, find("#zoom").checked);
 }
 
 function showStatus({ findings, latched, mode, status }) {
-  const item = ({ source, level, text }) => element("li", { className: LEVELS[level] ?? "silent" }, element("b", {}, source), sentence(text));
+  const item = ({ source, level, text }) => element("li", { className: LEVELS[level] ?? "silent" }, element("b", {}, source), ...withCode(sentence(text)));
   fill(find("#findings"), ...findings.map(item));
   const worst = LEVELS[Math.max(...findings.map((finding) => finding.level))];
   if (latched) headline("fault", "Stopped");

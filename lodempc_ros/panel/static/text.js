@@ -16,6 +16,9 @@ export function fill(parent, ...children) {
 
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
+// What stands between backticks is a key or a command.
+export const withCode = (text) => text.split("`").map((part, k) => (k % 2 ? element("code", {}, part) : part));
+
 // The range decides the decimals, so that the digits do not jump about.
 export function reading(value, [low, high]) {
   if (value === null) return "–";
