@@ -215,6 +215,7 @@ class Controls:
                 raise RefusalError(f"{self._node.resolve_service_name(name)} did not answer, but may still act.")
             await asyncio.sleep(0.01)
             self._executor.spin_once(0.0)
+        self._executor.spin_once(0.0)  # until it finds nothing to do, the executor keeps closed publishers alive
         return future.result()
 
 

@@ -27,13 +27,13 @@ def describe_rig(watch: Watch, title: str, namespace: str) -> Json:
     shown = dict.fromkeys(
         [*aimed, *(s for s in config.sensors if s not in config.loads), *config.inputs, *config.loads]
     )
-    enough = _USUAL_SAMPLES * config.sample_time
+    usual = _USUAL_SAMPLES * config.sample_time
     return {
         "name": title,
         "namespace": namespace,
         "signals": [_describe_signal(watch, signal) for signal in shown | dict.fromkeys(config.signals)],
         "spans": watch.spans,
-        "span": next((span for span in watch.spans if span >= enough), watch.spans[-1]),
+        "span": min(watch.spans, key=lambda span: abs(math.log(span / usual))),
         "future": _FUTURE,
         "charts": CHARTS,
     }
@@ -141,7 +141,7 @@ def _lesson(watch: Watch, key: str, value: float) -> tuple[str, str]:
         "gain": (f"Strength of {name}", "× the file's"),
         "load": (f"Unexplained drift of {name}", f"{unit} per s") if drifts else (f"Offset of {name}", unit),
     }.get(kind, (key, ""))
-    return label, f"{value:.3g} {unit.strip()}".strip()
+    return label, f"{value:.4g} {unit.strip()}".strip()
 
 
 def _numbers(report: Report | None, prefix: str) -> dict[str, float]:

@@ -43,7 +43,7 @@ export class NumberForm {
       ? element("select", {}, ...levels.map((level) => element("option", {}, String(level))))
       : element("input", { autocomplete: "off", spellcheck: false, placeholder: "none" });
     field.dataset.key = key;
-    field.addEventListener("input", () => field.classList.add("edited"));
+    field.addEventListener(levels.length ? "change" : "input", () => field.classList.add("edited"));
     this.fields.set(key, field);
     const range = element("small", {}, `${short(limits[0])} to ${short(limits[1])}`);
     const row = element("label", { className: "row" }, element("span", {}, label, range), field, element("span", {}, unit));

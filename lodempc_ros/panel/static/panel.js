@@ -138,7 +138,7 @@ function showForms({ signals, reference, mode, held, holder }) {
     rig.signals.flatMap((signal) => {
       const { name } = signal;
       if (Object.hasOwn(reference, name)) return [row(signal, { value: reference[name] })];
-      const edges = [[`${name}.min`, `${name}, at least`], [`${name}.max`, `${name}, at most`]];
+      const edges = [[`${name}.min`, `${name} ≥`], [`${name}.max`, `${name} ≤`]];
       if (!edges.some(([key]) => Object.hasOwn(reference, key))) return [];
       return edges.map(([key, label]) => row(signal, { key, label, value: own(reference, key) }));
     }),
