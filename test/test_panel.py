@@ -371,6 +371,7 @@ def test_outputs_loads_bands_levels_faults_and_lessons_show_on_a_rig_with_its_ow
     page.until("#headline", "Sensor fault")
     page.until("#findings", "felt")
     page.until("[data-name=felt].outside", "-127")
+    page.resize(360, 740)  # the longest headline leaves the buttons their room
     broken.clear()
     page.until("[data-name=felt]:not(.outside)", "felt")
     page.click("#reset")
