@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import json
 import math
-from collections.abc import Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ from ._watch import Watch
 
 MOST_PAGES = 32
 WRONG_TOKEN, TOO_MANY, MALFORMED = 4401, 4429, 4400  # close codes, as static/panel.js knows them
-_MOST_ACTIONS = 8  # that one page has under way
+_MOST_TASKS = 64  # actions and unread answers of one page
 _PING = 2.0  # seconds; a page that misses one is closed
 _HEADERS = {
     # BokehJS writes its styles into the page.
@@ -31,6 +31,8 @@ _HEADERS = {
     "Cross-Origin-Opener-Policy": "same-origin",
     "Cache-Control": "no-cache",
 }
+
+_Action = Callable[[], Awaitable[str]]
 
 
 @dataclass
@@ -79,7 +81,7 @@ class _Page(_Guarded, WebSocketHandler):
     """
 
     def open(self, *args: str, **kwargs: str) -> None:
-        self._actions: set[asyncio.Task[None]] = set()
+        self._tasks: set[asyncio.Task[None]] = set()
         self._deadline = asyncio.get_running_loop().call_later(30.0, self.close, WRONG_TOKEN)
         self.set_nodelay(True)
 
@@ -89,7 +91,7 @@ class _Page(_Guarded, WebSocketHandler):
     def on_close(self) -> None:
         self.site.pages.discard(self)
 
-    async def on_message(self, message: str | bytes) -> None:
+    def on_message(self, message: str | bytes) -> None:
         site = self.site
         if not self.is_open():
             return
@@ -99,17 +101,23 @@ class _Page(_Guarded, WebSocketHandler):
             request = None
         match request, self in site.pages:
             case {"token": str(token)}, False:
-                await self._admit(token)
+                self._admit(token)
             case {"span": int(span), "charts": list(charts)}, True if span in site.watch.spans:
-                await self._send({"state": describe_state(site.watch, site.controls, self, span, charts)})
+                self._start(self._send({"state": describe_state(site.watch, site.controls, self, span, charts)}))
             case {"action": str(name), "values": dict(values)}, True if action := self._action(name, values):
-                task = asyncio.create_task(self._answer(name, action))  # so that a stop waits for nothing
-                self._actions.add(task)
-                task.add_done_callback(self._actions.discard)
+                self._start(self._answer(name, action))
             case _:
                 self.close(MALFORMED)
 
-    async def _admit(self, token: str) -> None:
+    def _start(self, work: Coroutine[None, None, None]) -> None:
+        """Each has a task of its own, so that a stop waits for nothing."""
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        if len(self._tasks) > _MOST_TASKS:
+            self.close(MALFORMED)
+
+    def _admit(self, token: str) -> None:
         self._deadline.cancel()
         if not self.site.access.allows_token(token):
             self.close(WRONG_TOKEN)
@@ -117,11 +125,11 @@ class _Page(_Guarded, WebSocketHandler):
             self.close(TOO_MANY)
         else:
             self.site.pages.add(self)
-            await self._send({"rig": self.site.rig})
+            self._start(self._send({"rig": self.site.rig}))
 
-    def _action(self, name: str, values: Json) -> Coroutine[None, None, str] | None:
+    def _action(self, name: str, values: Json) -> _Action | None:
         controls = self.site.controls
-        actions = {
+        actions: dict[str, _Action] = {
             "stop": controls.stop,
             "reset": controls.reset,
             "automatic": controls.to_automatic,
@@ -129,14 +137,11 @@ class _Page(_Guarded, WebSocketHandler):
             "inputs": lambda: controls.set_inputs(self, values),
             "reference": lambda: controls.set_reference(values),
         }
-        return actions[name]() if name in actions else None
+        return actions.get(name)
 
-    async def _answer(self, name: str, action: Coroutine[None, None, str]) -> None:
+    async def _answer(self, name: str, action: _Action) -> None:
         try:
-            if len(self._actions) > _MOST_ACTIONS * (1 + (name == "stop")):
-                action.close()
-                raise RefusalError("earlier actions are still under way.")
-            answer = {"done": True, "text": await action}
+            answer = {"done": True, "text": await action()}
         except RefusalError as error:
             answer = {"done": False, "text": str(error)}
         await self._send({"answer": {"action": name, **answer}})
