@@ -24,11 +24,11 @@ _CHANCES = np.array(
 )  # that the rig's lag is that long: the variance of the stage's weight
 _SHORTEST = 0.3  # samples: a shorter stage is not told from the next
 DOUBT = 0.1  # of a number in the equations, or of an input's gain
-HIDDEN_DOUBT = 0.1  # ranges
+HIDDEN_DOUBT = 0.3  # ranges
 _MOST_EFFECT = 0.15  # of a rate's usual size: a number that would move it further, as in an exponent, is doubted less
 _MOST_NUMBERS = 16
 _DISTINCT = 0.02  # the least share of a number's effect that the numbers before it must be unable to mimic
-_STRUCTURE = 0.2  # the equations' form is right only to this share of the doubt, so no one sample settles anything
+_STRUCTURE = 0.1  # the equations' form is right only to this share of the doubt, so no one sample settles anything
 _TELLING, _LEAST_NOISE = 2.0, 1e-6  # ψ teaches once its variance is this many times that of the noise
 _MOST_SHIFT = 4.0  # prior standard deviations
 _STEP = 1e-3
@@ -48,6 +48,8 @@ class Learning(Workspace):
         kept = (allowance * _LENGTHS >= _SHORTEST * corrected.model.config.sample_time) | (_LENGTHS >= 1)
         self.lengths, self.spreads = allowance * _LENGTHS[kept], np.sqrt(_CHANCES[kept])
         self.stages, self.weights = len(self.lengths), np.append(1.0, 0 * self.lengths)
+        stated = corrected.model.tap_delay[: corrected.model.m].min()  # which may be too long
+        self.least_weights = -np.minimum(stated / self.lengths, 1.0)
         self.slots, self.deviations = _doubtful(corrected, probes)
         self.nominal = corrected.parameters[self.slots]
         self.hidden = np.flatnonzero([not state.measured for state in corrected.model.config.states])
@@ -122,20 +124,40 @@ def learn(w: Learning, regressor: Array, innovation: float, noise: float, misfit
 
     At rest the commands only answer the noise, so ψ is made of noise too, and would teach θ to predict it.
     """
-    gain, prior = np.zeros(len(w.mean)), 0.0
+    gain, doubted, hidden = np.zeros(len(w.mean)), 0.0, 0.0
     for k in range(len(gain)):
         gain[k] = dot(regressor, w.covariance[k])
-        prior += w.prior[k] * regressor[k] * regressor[k]
-    if prior < _TELLING * max(noise, _LEAST_NOISE):
+        if k < w.numbers + w.stages:
+            doubted += w.prior[k] * regressor[k] * regressor[k]
+        else:
+            hidden += regressor[k] * regressor[k]
+    if doubted + hidden < _TELLING * max(noise, _LEAST_NOISE):
         return
-    variance = dot(regressor, gain) + noise + misfit + _STRUCTURE * _STRUCTURE * prior
+    variance = dot(regressor, gain) + noise + misfit + _STRUCTURE * _STRUCTURE * doubted
     add_scaled(change, innovation / variance, gain)
     for k in range(len(gain)):
         add_scaled(w.covariance[k], -gain[k] / variance, gain)
+    _keep_causal(w, change)
+    for k in range(len(gain)):
         if k < w.numbers:
             change[k] = clip(w.mean[k] + change[k], -_MOST_SHIFT, _MOST_SHIFT) - w.mean[k]
         w.mean[k] += change[k]
     publish(w)
+
+
+def _keep_causal(w: Learning, change: Array) -> None:
+    """No rig runs ahead of its input, so the stages from any one on have no negative weight together.
+
+    Such a lead would mimic a higher gain. θ goes to the likeliest point without it.
+    """
+    row, pull = np.zeros(len(change)), np.zeros(len(change))
+    for stage in range(w.stages - 1, -1, -1):
+        row[w.numbers + stage] = w.spreads[stage]
+        missing = w.least_weights[stage] - dot(row, w.mean) - dot(row, change)
+        if missing > 0.0:
+            for k in range(len(pull)):
+                pull[k] = dot(row, w.covariance[k])
+            add_scaled(change, missing / max(dot(row, pull), 1e-300), pull)
 
 
 def forget(w: Learning) -> None:
