@@ -21,12 +21,14 @@ def hand_over(old: Assembly, new: Assembly) -> None:
         after.rang[0], after.least_margin[0] = before.rang[0], max(before.least_margin[0], after.least_margin[0])
 
     _copy(before.belief, after.belief, "faults", "silence", "fresh", "strikes", "suspect")
-    _copy(before.noise, after.noise, "counts", "dwelt")
+    _copy(before.noise, after.noise, "counts", "dwelt", "steps")
     scale, offset = ratio[after.signals], shift[after.signals]
     for name, power in (("measured", 2), ("misfit", 2), ("variances", 2), ("resolution", 1), ("finest", 1)):
         getattr(after.noise, name)[:] = getattr(before.noise, name) * scale**power
     after.belief.last[:], after.belief.blamed[:] = offset + scale * [before.belief.last, before.belief.blamed]
-    _copy(before.response, after.response, "sums", "counts", "recent", "overdue", "allowed", "changed", "shadows")
+    _copy(
+        before.response, after.response, "sums", "counts", "recent", "peaks", "overdue", "allowed", "repeats", "shadows"
+    )
     q = len(after.filter.sensed)
     after.response.anchors[:] = offset[:q] + scale[:q] * before.response.anchors
     _hand_over_learning(before, after, same=old.config.constants == new.config.constants and bool((ratio == 1).all()))

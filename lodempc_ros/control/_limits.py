@@ -78,6 +78,8 @@ def _bound_signal(w: Limits, i: int) -> None:
     most = max(most, least + _MARGIN)
     below, above = _MOST_ROOM * (before - least), _MOST_ROOM * (most - before)
     within = before < 1.0 and (before > 0.0 or not w.guarded_below[i])
+    if i < w.model.n and dynamics.target.steady.held[i]:  # a batch runs towards its limits by design
+        below, above = 0.0, 0.0
     lead = w.caution.lead[0] if within and w.measured[i] else 0.0
     for k in range(len(w.lower)):
         value, doubt = goal + w.posterior.path[k, i], w.caution.distances[k, i]

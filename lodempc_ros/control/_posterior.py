@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..native._linalg import add_scaled, cholesky, dot, multiply, transpose
+from ..native._linalg import add_scaled, cholesky, clip, dot, multiply, transpose
 from ..native._workspace import Workspace
 from ._courses import LOW, course_at, is_moving
 from ._dynamics import Dynamics, step_forward
@@ -55,18 +55,27 @@ def lay_prior(w: Posterior, boldness: float) -> None:
 
 
 def lay_goals(w: Posterior) -> None:
-    """Kernel: the target, except where a reference moves or has no point of rest. The other signals move with it."""
-    steady, courses = w.dynamics.target.steady, w.dynamics.target.courses
-    w.goals[:] = 0.0
+    """Kernel: each referenced value at each knot, which the target misses while it moves or is out of reach.
+
+    The other states' goals go with it, as far as their limits allow.
+    """
+    steady, courses, goals = w.dynamics.target.steady, w.dynamics.target.courses, w.goals
+    goals[:] = 0.0
     for i in range(len(steady.point)):
-        restless = i < w.model.n and steady.held[i] > 0
-        if steady.weight[i] > 0.0 and steady.low[i] == steady.high[i] and (restless or is_moving(courses, i, 0.0)):
-            for k in range(len(w.goals)):
-                w.goals[k, i] = course_at(courses, i, w.grid.knots[k + 1], LOW) - steady.point[i]
-            for j in range(w.model.m):
-                for other in range(w.model.n if steady.chosen[j] == i else 0):
-                    for k in range(len(w.goals) if steady.weight[other] == 0.0 else 0):
-                        w.goals[k, other] += steady.sensitivity[other, j] * w.goals[k, i]
+        moving = is_moving(courses, i, 0.0)
+        if steady.weight[i] == 0.0 or steady.low[i] != steady.high[i]:
+            continue
+        if not moving and abs(steady.low[i] - steady.point[i]) < 1e-6:
+            continue
+        for k in range(len(goals)):
+            goals[k, i] = (course_at(courses, i, w.grid.knots[k + 1], LOW) if moving else steady.low[i]) - steady.point[
+                i
+            ]
+        for j in range(w.model.m):
+            for other in range(w.model.n if steady.chosen[j] == i else 0):
+                for k in range(len(goals) if steady.weight[other] == 0.0 else 0):
+                    goal = steady.point[other] + goals[k, other] + steady.sensitivity[other, j] * goals[k, i]
+                    goals[k, other] = clip(goal, 0.0, 1.0) - steady.point[other]
 
 
 def pass_backward(w: Posterior) -> None:

@@ -8,7 +8,7 @@ from .._types import Array
 from ..model._corrected import Corrected
 from ..model._linear import growth_rate
 from ..model._model import Model, evaluate
-from ..model._structure import Structure
+from ..model._structure import Structure, idle_range
 from ..native._kernel import compile_kernels
 from ..native._linalg import clip, dot, quadratic, shift
 from ..native._workspace import Workspace
@@ -19,7 +19,7 @@ from ._filter import Filter, correct, expected, jump, predict, relinearise, spre
 from ._history import History
 from ._learning import Learning, forget, lag, lag_doubt, learn, publish
 from ._margins import Loop, Margins
-from ._noise import COARSEST, Noise, judge_fit, observe, unknown
+from ._noise import Noise, judge_fit, observe, unknown
 from ._ringing import Ringing, listen, rings
 
 # What an update found, the worst last.
@@ -29,7 +29,8 @@ _TIMEOUT_SAMPLES = 10
 _SURE = 2.0  # standard deviations of the lag that the margin covers
 _FORM = 0.4  # of the learnt lag: the margin for its form, which is anything from a dead time to a single lag
 _CALMING, _MOST_CALMING = 1.6, 8.0  # times the margin at which the loop rang; times the allowance
-_SETTLED = 5.0  # radians at the filter's bandwidth
+_STILL = 3  # equal readings in a row show that noise hides nothing
+_SETTLED = 2.0  # radians at the filter's bandwidth
 _NO_EFFECT = 0.06  # of an input's effect
 _ABSURD = 1e6
 
@@ -71,7 +72,7 @@ class Estimator(Workspace):
             Ringing(len(sensed)),
             Response(model, sensed, disturbed, growth_rate(loop.system.a)),
         )
-        self.belief = Belief(sensors, h, self.timeout)
+        self.belief = Belief(sensors, idle_range(model)[:, self.signals], h, self.timeout)
         self.least_margin = np.full(1, least if adaptation else allowance)
         self.rang = np.zeros(1)
 
@@ -193,9 +194,15 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
         correct(kalman, column, regressor, spread, innovation, change)
         if listen(w.ringing, i, innovation, pace, 4.0 * deviation + 4.0 * noise.resolution[i], w.bandwidth.peaks[i]):
             _calm(w)
-        w.response.changed[i] += 1 if changed else 0
-        step = noise.finest[i] if noise.finest[i] < COARSEST else 0.0
-        undo(w.response, i, column, innovation / spread, (band if w.response.changed[i] else step) / spread, pace)
+        w.response.repeats[i] = 0 if changed else w.response.repeats[i] + 1
+        undo(
+            w.response,
+            i,
+            column,
+            innovation / spread,
+            (band if w.response.repeats[i] < _STILL else noise.resolution[i]) / spread,
+            pace,
+        )
     if verdict == JUMPED or (verdict == BELIEVED and abs(reading - w.response.anchors[i]) > band):
         restart(w.response, i, reading, _patience_for(w, i))
     elif not w.belief.faults[i] and not w.belief.fresh[i] and w.belief.strikes[i] == 0.0:

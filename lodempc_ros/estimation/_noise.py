@@ -11,7 +11,7 @@ FLOOR = 1e-8  # the variance of a reading that is taken for exact
 _FIRST_GUESS = 0.01  # the noise that a sensor may have before it has been heard
 _MEMORY = 30.0  # readings
 _MOST_GROWTH = 6.0  # times the variance so far: all that one reading can count for
-COARSEST = 0.05
+_COARSEST = 0.05
 
 
 class Noise(Workspace):
@@ -20,15 +20,15 @@ class Noise(Workspace):
 
     Attributes:
         variances: the stated noise, or the measured one or a quantiser's, whichever is most.
-        resolution: a quantiser's step; 0 until a reading has dwelt and then gone back to the very value before.
+        resolution: a quantiser's step; 0 until the reading has twice dwelt and then moved by its finest step.
         misfit: the innovations' variance beyond what noise and the doubt about θ explain. It falls only slowly.
         excess: by sensor, the same for how far its readings have lain below the estimate, and above it.
     """
 
     def __init__(self, stated: Array) -> None:
         self.stated, self.variances = stated**2, stated**2
-        self.measured, self.counts, self.misfit, self.resolution, self.dwelt = np.zeros((5, len(stated)))
-        self.innovations, self.readings = np.zeros((len(stated), 2)), np.full((len(stated), 2), np.nan)
+        self.measured, self.counts, self.misfit, self.resolution, self.dwelt, self.steps = np.zeros((6, len(stated)))
+        self.innovations, self.readings = np.zeros((len(stated), 2)), np.full(len(stated), np.nan)
         self.excess = np.zeros((len(stated), 2))
         self.finest = np.ones(len(stated))
         self.pack()
@@ -42,13 +42,12 @@ def observe(w: Noise, i: int, reading: float, innovation: float) -> None:
         w.measured[i] += (counted - w.measured[i]) / min(w.counts[i] - 1.0, _MEMORY)
     w.counts[i] += 1.0
     w.innovations[i, 0], w.innovations[i, 1] = innovation, w.innovations[i, 0]
-    if reading == w.readings[i, 0]:
-        w.dwelt[i] = 1.0
-    else:
-        w.finest[i] = min(w.finest[i], abs(reading - w.readings[i, 0]))
-        if (w.resolution[i] > 0.0 or (reading == w.readings[i, 1] and w.dwelt[i] > 0.0)) and w.finest[i] <= COARSEST:
-            w.resolution[i] = w.finest[i]
-        w.readings[i, 0], w.readings[i, 1] = reading, w.readings[i, 0]
+    step = abs(reading - w.readings[i])
+    if step > 0.0:
+        w.finest[i] = min(w.finest[i], step)
+        w.steps[i] += 1.0 if w.dwelt[i] > 0.0 and step < 1.5 * w.finest[i] and step <= _COARSEST else 0.0
+        w.resolution[i] = w.finest[i] if w.steps[i] >= 2.0 else 0.0
+    w.dwelt[i], w.readings[i] = (1.0 if step == 0.0 else 0.0), reading
     w.variances[i] = max(max(w.stated[i], w.measured[i]), w.resolution[i] * w.resolution[i] / 12.0)
 
 

@@ -86,7 +86,8 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
         before, share = error, 1.0
         for _halving in range(30):
             for i in range(n + m):
-                w.point[i] = clip(start[i] + share * right[i, m], -w.reach[0], 1.0 + w.reach[0])
+                below = w.reach[0] if i >= n or model.bounded_below[i] else 0.0
+                w.point[i] = clip(start[i] + share * right[i, m], -below, 1.0 + w.reach[0])
             error = _measure(w, errors, slopes)
             if error <= (1.0 - 0.5 * share) * before or share * size < 1e-13:
                 break

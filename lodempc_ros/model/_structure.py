@@ -28,6 +28,22 @@ def linear_system(model: Model, signals: Array) -> System:
     return System(jacobian[:n, :n], jacobian[:n, n:], rows[:, :n], rows[:, n:])
 
 
+def idle_range(model: Model) -> Array:
+    """Each signal's least and most on the way from `initial` with the inputs at `safe`, by ever longer implicit steps."""
+    n, signals = model.n, model.scale(model.initial)
+    signals[n : n + model.m] = [(signal.safe - signal.min) / signal.span for signal in model.config.inputs]
+    visited, floors = [signals.copy()], np.where(model.floors, -model.low[:n] / model.span[:n], -np.inf)
+    for step in model.config.sample_time * 1.5 ** np.arange(30):
+        values, jacobian = model.jacobian_at(model.at_rest(signals))
+        if not np.abs(values).max() < 1e6 or np.abs(signals).max() > 1e2:
+            break
+        signals[len(signals) - model.p :] = values[n:]
+        visited.append(signals.copy())
+        move = np.linalg.lstsq(np.eye(n) / step - jacobian[:n, :n], values[:n], rcond=None)[0]
+        signals[:n] = np.maximum(signals[:n] + move, floors)
+    return np.array([np.min(visited, axis=0), np.max(visited, axis=0)])
+
+
 class Structure:
     """Read off the equations at points that are spread over the limits.
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._types import Array
 from ..config._signal import Sensor
 from ..native._workspace import Workspace
 
@@ -21,16 +22,18 @@ _STRIKES = 2.0  # readings in a row that may be spikes
 class Belief(Workspace):
     """Attributes, by sensor:
 
+    idle: the least and the most that a rig may read which was left at its safe inputs before the start.
     faults: why it is not believed at all, or NONE.
     silence: the time since it gave a number.
     last, suspect: its latest reading, and the surprise of the first in a run of doubted ones.
     blamed: the reading at which its fault was found.
     """
 
-    def __init__(self, sensors: Sequence[Sensor], sample_time: float, patience: float) -> None:
+    def __init__(self, sensors: Sequence[Sensor], idle: Array, sample_time: float, patience: float) -> None:
         initial = np.array([(sensor.initial - sensor.min) / sensor.span for sensor in sensors])
         self.checked = np.array([sensor.checked for sensor in sensors], dtype=np.int64)
         self.lowest, self.highest = np.minimum(initial, 0.0) - _FAR, np.maximum(initial, 1.0) + _FAR
+        self.idle = idle + np.array([[-_FAR], [_FAR]])
         self.periods = np.array([max(math.ceil(sensor.period / sample_time - 1e-9), 1.0) for sensor in sensors], float)
         self.patience = patience + 2 * (self.periods - 1)
         self.faults = np.zeros(len(sensors), dtype=np.int64)
@@ -55,8 +58,9 @@ def judge(w: Belief, i: int, reading: float, expected: float, gate: float, life:
         return MISSING
     surprise, repeated = reading - expected, reading == w.last[i]
     w.silence[i], w.last[i] = 0.0, reading
-    far = w.fresh[i] > 0 or w.faults[i] > 0 or not abs(surprise) <= gate
-    if w.checked[i] and far and (reading < w.lowest[i] or reading > w.highest[i]):
+    far = w.fresh[i] > 0 or not abs(surprise) <= gate
+    left_idle = w.fresh[i] > 0 and w.faults[i] == NONE and w.idle[0, i] < reading and reading < w.idle[1, i]
+    if w.checked[i] and far and not left_idle and (reading < w.lowest[i] or reading > w.highest[i]):
         w.strikes[i] += 1.0
         if w.strikes[i] > _STRIKES or w.fresh[i]:
             blame(w, i, OUT_OF_RANGE)
@@ -64,7 +68,7 @@ def judge(w: Belief, i: int, reading: float, expected: float, gate: float, life:
     if w.faults[i]:
         if w.faults[i] == NO_EFFECT or abs(reading - w.blamed[i]) <= life:
             return DOUBTED
-        w.faults[i] = NONE
+        w.faults[i], far = NONE, True
     elif far and not w.fresh[i]:
         w.strikes[i] += 1.0
         if w.strikes[i] == 1.0 or (w.strikes[i] <= _STRIKES and surprise / w.suspect[i] < 0.5):

@@ -6,8 +6,8 @@ this sensor's corrections have made to the states and disturbances since it last
     δ⁺ = Φ δ − K e
 
 The estimate plus δ is where the rig would be by the model alone. A signal that the loop really holds still needs no
-corrections, so it casts no shadow, however much the inputs move. A shadow is dropped once the corrections have ended
-without a fault, and the growth of an unstable rig is taken out of Φ; either would magnify a trifle without end.
+corrections, so it casts no shadow, however much the inputs move. A shadow is dropped if the corrections end
+within the noise, and the growth of an unstable rig is taken out of Φ; either would magnify a trifle without end.
 """
 
 import math
@@ -30,24 +30,24 @@ class Response(Workspace):
 
     anchors: its reading when it last moved.
     shadows: δ.
-    sums, counts, recent: of the innovations since then, and their recent mean.
-    changed: whether the reading has changed at all since then.
+    sums, counts, recent, peaks: of the innovations since then; their recent mean, and the largest.
+    repeats: how many readings in a row have been the very same.
     overdue, allowed: for how long the shadow has been clearly elsewhere, and the lag allowance when it started.
     """
 
     def __init__(self, model: Model, sensed: Array, disturbed: Array, growth: float) -> None:
         self.damping = math.exp(-growth * model.config.sample_time)
         self.model, self.sensed, self.disturbed, q = model, sensed, disturbed, len(sensed)
-        self.anchors, self.sums, self.counts, self.recent, self.overdue, self.allowed = np.zeros((6, q))
-        self.changed = np.zeros(q, dtype=np.int64)
+        self.anchors, self.sums, self.counts, self.recent, self.peaks, self.overdue, self.allowed = np.zeros((7, q))
+        self.repeats = np.zeros(q, dtype=np.int64)
         self.shadows = np.zeros((q, model.n + len(disturbed)))
         self.pack()
 
 
 def restart(w: Response, i: int, reading: float, allowance: float) -> None:
     """Kernel: sensor i has moved."""
-    w.anchors[i], w.sums[i], w.overdue[i], w.allowed[i], w.changed[i] = reading, 0.0, 0.0, allowance, 0
-    w.shadows[i], w.counts[i], w.recent[i] = 0.0, 0.0, 0.0
+    w.anchors[i], w.sums[i], w.overdue[i], w.allowed[i] = reading, 0.0, 0.0, allowance
+    w.shadows[i], w.counts[i], w.recent[i], w.peaks[i] = 0.0, 0.0, 0.0, 0.0
 
 
 def undo(w: Response, i: int, gain: Array, innovation: float, usual: float, pace: float) -> None:
@@ -56,11 +56,9 @@ def undo(w: Response, i: int, gain: Array, innovation: float, usual: float, pace
     """
     w.sums[i], w.counts[i] = w.sums[i] + innovation, w.counts[i] + 1.0
     w.recent[i] += pace * (innovation - w.recent[i])
-    if (
-        w.overdue[i] == 0.0
-        and w.counts[i] * pace > 3.0
-        and w.recent[i] * w.counts[i] * w.sums[i] < _ENDED * w.sums[i] * w.sums[i]
-    ):
+    w.peaks[i] = max(w.peaks[i], abs(innovation))
+    ended = w.counts[i] * pace > 3.0 and w.recent[i] * w.counts[i] * w.sums[i] < _ENDED * w.sums[i] * w.sums[i]
+    if ended and w.overdue[i] == 0.0 and w.peaks[i] <= 2.0 * usual:
         w.shadows[i], w.sums[i], w.counts[i] = 0.0, 0.0, 0.0
     if abs(w.sums[i]) > 2.0 * usual / pace:
         for j in range(w.shadows.shape[1]):
@@ -83,12 +81,12 @@ def advance(w: Response, i: int, change: Array) -> None:
 def is_overdue(w: Response, i: int, expected: float, band: float, idle: bool) -> bool:
     """Kernel: whether sensor i has failed to show the `expected` reading for longer than the lag allows.
 
-    `band` is what its noise and resolution hide. At a limit the sensor may be saturated, and likewise while the
-    inputs are `idle`, at their safe values, when there is no hurry.
+    `band` is what its noise and resolution hide. A sensor at a limit may be saturated, with the rig on its way back
+    from beyond. So may any while the inputs are `idle`, at their safe values, when there is no hurry either.
     """
-    row, top, bottom = w.sensed[i], w.anchors[i] > 1.0 - _AT_LIMIT, w.anchors[i] < _AT_LIMIT
-    empty, move = row < w.model.n and not w.model.bounded_below[row], expected - w.anchors[i]
-    least = _NOTICEABLE + 2.0 * band + (_SATURATED if idle or top or (bottom and not empty) else 0.0)
-    outward = (top and move > 0.0) or (bottom and move < 0.0)
-    w.overdue[i] = w.overdue[i] + 1.0 if abs(move) > least and not outward else 0.0
+    row, move = w.sensed[i], expected - w.anchors[i]
+    empty = row < w.model.n and not w.model.bounded_below[row] and w.anchors[i] < _AT_LIMIT
+    returning = w.anchors[i] > 1.0 - _AT_LIMIT if move < 0.0 else w.anchors[i] < _AT_LIMIT and not empty
+    least = _NOTICEABLE + 2.0 * band + (_SATURATED if idle or returning else 0.0)
+    w.overdue[i] = w.overdue[i] + 1.0 if abs(move) > least and not (empty and move < 0.0) else 0.0
     return w.overdue[i] > w.allowed[i]
