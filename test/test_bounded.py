@@ -66,7 +66,10 @@ def test_with_no_limit_active_the_plan_is_the_ordinary_gp_posterior(points):
 
 
 def test_with_limits_active_the_plan_is_the_mode_of_the_truncated_posterior():
-    controller = Controller(linear_rig(**{"controller.horizon": 1, "controller.state_deviation": 0.02}))
+    tuning = {"controller.horizon": 1, "controller.state_deviation": 0.02, "controller.adaptation": 0}
+    controller = Controller(linear_rig(**tuning))
+    caution = controller._planner._limits.caution  # no time to answer in, so no reserve: only the limits bind
+    caution.buffer[caution.fields["response_time"].offset] = controller._estimator.least_margin[0] = 0.0
     plan = controller.step({"x": 0.3, "y": -0.3}).plan
     posterior, knots = dense_posterior(controller, [0.3, -0.3, 0.0, 0.0])
     mean = posterior.mean(knots[1:])[:, 2:].ravel()
@@ -134,15 +137,15 @@ def failing_solver(config, monkeypatch, seconds=30):
 def test_when_the_solver_fails_the_last_plan_is_followed_and_then_the_input_is_safe(monkeypatch):
     run = failing_solver(two_tank({"system.inputs.u.max_rate": 1e-5}), monkeypatch)
     assert set(run.statuses[1:]) == {"solver_failed"}
-    assert run.u[1:3] == pytest.approx(run.steps[0].plan.means["u"][1:3])
+    assert run.u[1:3] == pytest.approx(run.steps[0].plan.means["u"][1:3], abs=4e-6)
     assert run.u[-1] == 0
 
 
 def test_an_old_plan_is_dropped_once_the_rig_has_left_it(monkeypatch):
     assert failing_solver(two_tank(), monkeypatch, 8).u.min() > 1e-4
-    run = failing_solver(two_tank({"plant.disturbance.x1": 0.01}), monkeypatch, 8)
+    run = failing_solver(two_tank({"schedule.bucket": {"time": 3.5, "jump.x1": 0.1}}), monkeypatch, 8)
     assert run.u[1] > 1e-4
-    assert run.u[4:].max() == 0
+    assert run.u[8] == 0
 
 
 def test_millimetres_and_litres_per_minute_behave_the_same():

@@ -23,7 +23,7 @@ def read_plan(planning: Planning, copy: Array) -> Plan:
             np.interp(times + side * np.hypot(lag_doubt, _LAG_SPLIT * lag), times, means[:, i]) for side in (-1, 1)
         ]
         variances[:, i] += np.abs(moves - means[:, i]).max(axis=0) ** 2
-    deviations = np.sqrt(np.maximum(variances, 0.0))
+    deviations = np.sqrt(np.clip(variances, 0.0, model.span**2 / 12))  # no more than "anywhere within the limits"
     for values in (means, deviations):
         values[:-1, held] = values[1:, held]  # list each input and load at the time from which it is held
     return Plan(times, dict(zip(model.names, means.T, strict=True)), dict(zip(model.names, deviations.T, strict=True)))
@@ -62,7 +62,7 @@ def _variances(planning: Planning, copy: Array) -> Array:
         choose, step[:n] = np.eye(size), transition
         choose[inputs] = gain
         own = choose @ own @ choose.T
-        own[inputs, inputs] += root @ root.T
+        own[inputs, inputs] += root @ root.T / planning.record.view(copy, "boldness") ** 2
         can_answer = np.abs(planned[k + 1, inputs] - 0.5) < 0.5 - 1e-6  # an input at a limit corrects nothing
         errors[inputs] = can_answer[:, None] * gain @ errors
         pushes = slopes[k] @ factor[: slopes.shape[2]]

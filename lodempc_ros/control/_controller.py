@@ -16,6 +16,7 @@ from ..config._live import is_live
 from ..estimation import _report
 from ..estimation._estimator import FAULTY, LOST, RINGING, SILENT, SPIKED
 from ..model._equilibrium import Aim
+from ..native._link import hurry
 from . import _planner
 from ._actuators import Overruled
 from ._assembly import Assembly
@@ -37,7 +38,7 @@ class Controller:
     def __init__(self, config: Config) -> None:
         if not isinstance(config, Config):
             raise TypeError(f"Controller takes the result of load_config, not {shorten(config)}.")
-        self._samples, self._reported_at, self._was_safe = 0, -1, False
+        self._samples, self._reported_at, self._was_safe, self._hurried = 0, -1, False, False
         self._resting: dict[str, float] | None = None  # `equilibrium`, while it cannot change
         references = References.of(config)
         names = references.names
@@ -172,6 +173,14 @@ class Controller:
         """`equilibrium` as an array."""
         return np.array(list(self.equilibrium.values()))
 
+    @classmethod
+    def _in_a_hurry(cls, config: Config) -> "Controller":
+        """Built at once, if need be from slow code. `_prepare({})` then builds the fast code."""
+        with hurry() as built:
+            controller = cls(config)
+        controller._hurried = bool(built)
+        return controller
+
     def _learnt(self) -> _report.Learnt:
         return _report.learnt(self._estimator)
 
@@ -193,14 +202,16 @@ class Controller:
             if not is_live(key) and old[key] != config[key]:
                 raise config.error(key, "cannot change while the controller runs. Start it again with the new value.")
         moving, banded = moving or parts.moving, {*banded, *parts.banded}
-        if not overrides and (moving, banded) == (parts.moving, parts.banded):
+        if not overrides and not self._hurried and (moving, banded) == (parts.moving, parts.banded):
             return lambda: None
         new = Assembly(config, self._references.at(self._time), moving, banded, self._model.unscale(self._near()))
         self._check_schedule(new, replace(self._references, config=config))
 
         def commit() -> None:
             self._follow(replace(self._references, config=config), self._time_left, "reference", new)
-            self._actuators.take_over()
+            self._hurried = False
+            if overrides:
+                self._actuators.take_over()
 
         return commit
 

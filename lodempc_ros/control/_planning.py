@@ -40,6 +40,7 @@ class Record(Workspace):
         self.covariance = estimator.learning.covariance
         self.sensitivity = estimator.filter.sensitivity[: estimator.model.n]
         self.estimate, self.lag = estimator.estimate, np.zeros(2)
+        self.boldness = np.ones(1)
         self.pack()
 
 
@@ -160,6 +161,7 @@ def _keep(w: Planning) -> None:
     record.gain[:], record.root[:] = w.posterior.gain, w.posterior.root
     record.slopes[:], record.deviations[:] = w.limits.caution.slopes, w.limits.caution.deviations
     record.covariance[:], record.estimate[:] = estimator.learning.covariance, estimator.estimate
+    record.boldness[0] = w.boldness[0]
     record.lag[0], record.lag[1] = lag(estimator.learning), lag_doubt(estimator.learning)
     for i in range(w.model.n):
         record.sensitivity[i] = estimator.filter.sensitivity[i]

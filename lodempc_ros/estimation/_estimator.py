@@ -13,7 +13,7 @@ from ..native._kernel import compile_kernels
 from ..native._linalg import clip, dot, quadratic, shift
 from ..native._workspace import Workspace
 from ..safety._belief import BELIEVED, DOUBTED, JUMPED, MISSING, NO_ANSWER, NO_EFFECT, Belief, blame, judge
-from ..safety._response import Response, advance, is_overdue, restart, undo
+from ..safety._response import Response, advance, is_overdue, is_still, restart, undo
 from ._bandwidth import Bandwidth, choose, place_for
 from ._filter import Filter, correct, expected, jump, predict, relinearise, spread_of, start
 from ._history import History
@@ -29,7 +29,6 @@ _TIMEOUT_SAMPLES = 10
 _SURE = 2.0  # standard deviations of the lag that the margin covers
 _FORM = 0.4  # of the learnt lag: the margin for its form, which is anything from a dead time to a single lag
 _CALMING, _MOST_CALMING = 1.6, 8.0  # times the margin at which the loop rang; times the allowance
-_STILL = 3  # equal readings in a row show that noise hides nothing
 _SETTLED = 2.0  # radians at the filter's bandwidth
 _NO_EFFECT = 0.06  # of an input's effect
 _ABSURD = 1e6
@@ -180,11 +179,13 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
     )
     band = 3.0 * deviation
     wait = w.timeout + 20.0 * noise.resolution[i] / max(w.reach[i], 1e-9)  # a coarse sensor shows life late
-    changed = reading != w.belief.last[i]
+    fresh, changed = w.belief.fresh[i] > 0, reading != w.belief.last[i]
     verdict = judge(w.belief, i, reading, predicted, gate, band, wait)
     advance(w.response, i, kalman.change)
     if verdict == JUMPED:
         jump(kalman, i, innovation, regressor)
+        if not fresh:
+            w.response.jumped_to[i] = reading
     elif verdict == BELIEVED:
         pace = min(w.bandwidth.value[0] * w.sample_time * w.belief.periods[i], 1.0)
         observe(noise, i, reading, innovation)
@@ -195,14 +196,8 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
         if listen(w.ringing, i, innovation, pace, 4.0 * deviation + 4.0 * noise.resolution[i], w.bandwidth.peaks[i]):
             _calm(w)
         w.response.repeats[i] = 0 if changed else w.response.repeats[i] + 1
-        undo(
-            w.response,
-            i,
-            column,
-            innovation / spread,
-            (band if w.response.repeats[i] < _STILL else noise.resolution[i]) / spread,
-            pace,
-        )
+        usual = noise.resolution[i] if is_still(w.response, i) else band
+        undo(w.response, i, column, innovation / spread, usual / spread, pace)
     if verdict == JUMPED or (verdict == BELIEVED and abs(reading - w.response.anchors[i]) > band):
         restart(w.response, i, reading, _patience_for(w, i))
     elif not w.belief.faults[i] and not w.belief.fresh[i] and w.belief.strikes[i] == 0.0:

@@ -82,7 +82,9 @@ def fit_step_test(
 
 def _steps(log: Log, name: str, rest: float) -> Steps:
     times, values = changes(log.times, log.columns[name])
-    if len(times) > max(_MOST_STEPS, len(log.times) / 4):  # the means over equal stretches, which have the same integral
+    if len(times) > max(
+        _MOST_STEPS, len(log.times) / 4
+    ):  # the means over equal stretches, which have the same integral
         edges = np.linspace(0, log.times[-1], _MOST_STEPS + 1)
         knots = np.append(times, log.times[-1])
         area = np.interp(edges, knots, np.append(0.0, np.cumsum(values * np.diff(knots))))

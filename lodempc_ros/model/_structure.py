@@ -29,7 +29,7 @@ def linear_system(model: Model, signals: Array) -> System:
 
 
 def idle_range(model: Model) -> Array:
-    """Each signal's least and most on the way from `initial` with the inputs at `safe`, by ever longer implicit steps."""
+    """Each signal's least and most from `initial` on with the inputs at `safe`, by ever longer implicit steps."""
     n, signals = model.n, model.scale(model.initial)
     signals[n : n + model.m] = [(signal.safe - signal.min) / signal.span for signal in model.config.inputs]
     visited, floors = [signals.copy()], np.where(model.floors, -model.low[:n] / model.span[:n], -np.inf)

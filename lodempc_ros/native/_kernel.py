@@ -29,6 +29,7 @@ import numpy as np
 from ._link import link, literal
 from ._workspace import Routine, Workspace
 
+_LONGEST_INLINED = 150  # lines of IR
 _FOLDERS = ("control", "estimation", "safety", "model", "native")
 _INT, _FLOAT, _BOOL, _POINTER = "i64", "double", "i1", "ptr"
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
@@ -152,7 +153,9 @@ class _Function:
         self._block(self._tree.body[1:] if ast.get_docstring(self._tree) else self._tree.body)
         result = _result_type(self._kernel)
         self._lines.append("ret void" if result == "void" else "unreachable")
-        head = f"define {'' if export else 'internal '}{result} @{name}({', '.join(declared)}) nounwind {{"
+        # LLVM would optimise a long function again in each caller that it is inlined into, and gain nothing.
+        attributes = "nounwind noinline" if len(self._lines) > _LONGEST_INLINED else "nounwind"
+        head = f"define {'' if export else 'internal '}{result} @{name}({', '.join(declared)}) {attributes} {{"
         return "\n".join([head, *self._slots, *self._lines, "}"])
 
     def _fresh(self) -> str:

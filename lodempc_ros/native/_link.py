@@ -6,7 +6,7 @@ import os
 import struct
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,20 @@ import llvmlite.binding as llvm
 MAX_CACHED_FILES = 500
 
 _engines: dict[str, Any] = {}  # an engine owns its code, which must outlive every workspace that points to it
-_lock = threading.Lock()
+_lock, _thread = threading.Lock(), threading.local()
+
+
+@contextlib.contextmanager
+def hurry() -> Iterator[list[str]]:
+    """In this thread, code that is not cached is not optimised. It is ready several times sooner, and as much slower.
+
+    The list names what was built so. It is not cached, and is built again when it is next asked for.
+    """
+    _thread.hurried = []
+    try:
+        yield _thread.hurried
+    finally:
+        _thread.hurried = None
 
 
 def literal(number: float) -> str:
@@ -34,13 +47,17 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
         key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
         if key not in _engines:
             code = _load(key)
-            if code is None:
+            if code is None and getattr(_thread, "hurried", None) is not None:
+                key += " in a hurry"
+                _thread.hurried.append(key)
+                code = _compile(write_ir(), level=0)
+            elif code is None:
                 code = _compile(write_ir())
                 _store(key, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
-            _engines[key] = engine
+            _engines.setdefault(key, engine)
         return _engines[key].get_function_address
 
 
@@ -56,19 +73,19 @@ def _host() -> tuple[str, str, str]:
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
-def _machine() -> Any:
+def _machine(level: int = 1) -> Any:
     triple, cpu, features = _host()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=1, jit=True)
+    return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
 
 
-def _compile(ir: str) -> bytes:
-    machine = _machine()
+def _compile(ir: str, level: int = 1) -> bytes:
+    machine = _machine(level)
     module = llvm.parse_assembly(ir)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    options = llvm.create_pipeline_tuning_options(speed_level=1)  # higher levels only compile for longer
-    options.loop_vectorization = options.slp_vectorization = options.loop_unrolling = True
-    options.loop_interleaving = False
+    options = llvm.create_pipeline_tuning_options(speed_level=level)  # higher levels only compile for longer
+    options.loop_vectorization = options.loop_unrolling = True
+    options.slp_vectorization = options.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

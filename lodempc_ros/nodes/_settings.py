@@ -61,7 +61,9 @@ class LiveSettings:
         except ValueError:
             self._retune(before)
             raise
-        self._remember({key: f"{key} by default" if value is None else _spell({key: value}) for key, value in tuning.items()})
+        self._remember(
+            {key: f"{key} by default" if value is None else _spell({key: value}) for key, value in tuning.items()}
+        )
         if reference:
             self._remember({"reference": _spell(self._reference())})
 
