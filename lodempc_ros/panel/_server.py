@@ -82,7 +82,7 @@ class _Page(_Guarded, WebSocketHandler):
 
     def open(self, *args: str, **kwargs: str) -> None:
         self._tasks: set[asyncio.Task[None]] = set()
-        self._deadline = asyncio.get_running_loop().call_later(30.0, self.close, WRONG_TOKEN)
+        self._deadline = asyncio.get_running_loop().call_later(30.0, self.close, MALFORMED)
         self.set_nodelay(True)
 
     def is_open(self) -> bool:
