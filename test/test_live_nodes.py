@@ -1,8 +1,10 @@
 """What changes while the controller node runs: tuning, bands, profiles, loads, and a sensor that lies."""
 
+import signal
+
 import numpy as np
 import pytest
-from helpers import two_tank, wait_for
+from helpers import START, read_csv, two_tank, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -15,6 +17,7 @@ from rcl_interfaces.srv import SetParameters
 from rclpy.duration import Duration
 from rclpy.parameter import Parameter
 from sensor_msgs.msg import Temperature
+from std_msgs.msg import String
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
@@ -170,3 +173,22 @@ def test_the_rigs_reset_releases_a_sensor_fault_which_the_diagnostics_name(ros):
     count = len(commands)
     assert ros.call(Trigger, "reset").success
     wait_for(lambda: any(commands[count:]), "another try")
+
+
+def test_after_a_stall_the_controller_knows_that_the_rig_went_to_safe(ros):
+    estimates, until = ros.listen("estimate/x1"), ros.diagnostics()
+    changes = {"system.states.x1.measured": False, "reference.x2": START["x2"], "controller.data_timeout": 1000}
+    config = two_tank(changes, {"run": {"speed": 10, "wait_for_controller": True, "record": "run.csv"}})
+    interlock = ros.listen("interlock", String)
+    ros.start("plant", config)
+    controller = ros.start("controller", config)
+    until(CONTROLLER, "ok: ")
+    wait_for(lambda: len(estimates) > 25, "the controller to see the rig")
+    controller.send_signal(signal.SIGSTOP)
+    count = len(interlock)
+    wait_for(lambda: len(interlock) > count + 25, "25 samples without a command")
+    count = len(estimates)
+    controller.send_signal(signal.SIGCONT)
+    wait_for(lambda: len(estimates) > count + 1, "the next estimates")
+    drop = START["x1"] - read_csv(ros.folder / "run.csv")["x1"].min()
+    assert START["x1"] - estimates[count + 1] == pytest.approx(drop, rel=0.6)

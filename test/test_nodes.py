@@ -1,6 +1,7 @@
 """The controller and the simulator as processes, over DDS."""
 
 import math
+import os
 import re
 import signal
 import time
@@ -189,18 +190,21 @@ def test_up_shows_progress_keeps_its_recording_and_leaves_no_process_behind(numb
     assert (tmp_path / "run.png").exists() == (number == signal.SIGINT)
 
 
-def test_killing_the_panel_leaves_the_loop_running(ros):
+def test_killing_the_panel_leaves_the_loop_running_and_ctrl_c_leaves_the_emulator_safe(ros):
     pytest.importorskip("bokeh")
+    pytest.importorskip("pymodbus")
     commands = ros.listen("a/pump/command")
-    up = ros.lodempc("up", "two_tank", "--speed", "10", "--namespace", "a", "--panel")
+    words = ("--speed", "5", "--plant", "emulator", "--namespace", "a", "--panel")
+    up = ros.spawn("-m", "lodempc_ros", "up", "two_tank", *words, start_new_session=True)
     wait_for(lambda: commands and "The panel is at http://" in up.log.read_text(), "the page", 60)
     panel = next(child for child in psutil.Process(up.pid).children() if "panel" in child.cmdline())
     assert panel.cmdline()[-3:] == ["--namespace", "/a", "--title=two_tank"]
     panel.kill()
     count = len(commands)
     wait_for(lambda: len(commands) > count + 10, "more commands")
-    up.send_signal(signal.SIGINT)
+    os.killpg(up.pid, signal.SIGINT)
     assert up.wait(60) == 0
+    assert "check the rig" not in up.log.read_text()
 
 
 def test_a_full_disk_does_not_stop_the_loop(ros):

@@ -161,9 +161,13 @@ class ControllerNode(BaseNode):
         return {**step.estimate, **command}
 
     def _catch_up(self, missed: int) -> None:
+        """Predict through missed samples. A rig node held the last command until its timeout, and then `safe`."""
         held = self._commands.instead or (self._last.command if self._last else None)
-        for _ in range(min(missed, _MOST_CATCH_UP)):
+        times_out = self.active and not self._stop.alone
+        for count in range(1, min(missed, _MOST_CATCH_UP) + 1):
             self._controller.step({}, held and Overruled(held))
+            if times_out and (count + 0.5) * self.period > self.command_timeout:
+                held = self._commands.safe
         self._commands.instead = dict(held) if held else None
         self._sample += missed
         self._counts["missed"] += missed

@@ -12,6 +12,7 @@ from rclpy.lifecycle import TransitionCallbackReturn
 from std_msgs.msg import Float64
 
 from ..config._config import Config
+from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
 from ..config._keys.plant import count_samples
 from ..config._schedule import Band
 from ..logs._recorder import Layout, Recorder
@@ -42,6 +43,8 @@ class BaseNode(ConfiguredNode):
         self.lock, self.inbox = threading.RLock(), Inbox(self)
         self.done = self.failed = self.active = False
         self.period = config.sample_time / config["run.speed"]
+        timeout = command_timeout(config)  # on the steady clock, which a sped-up run shortens only so far
+        self.command_timeout = max(timeout / config["run.speed"], min(timeout, SHORTEST_TIMEOUT))
         self.command_topics = group_by_topic(config, config.inputs)
         # Slow sensors come first, so that a reading of theirs is there when the others complete the sample.
         self.sensor_topics = group_by_topic(config, sorted(config.sensors, key=lambda sensor: not sensor.period))

@@ -47,7 +47,8 @@ class ConfiguredNode(LifecycleNode):
         values = self.in_force()
         for key in self._shown.keys() - values.keys():
             self.undeclare_parameter(key)
-        for key, value in values.items():
+        for key in sorted(values, key=lambda key: (not self.can_change(key), key)):  # as rqt_reconfigure lists them
+            value = values[key]
             if key in self._shown and value == self._shown[key]:
                 continue
             if key in self._shown:

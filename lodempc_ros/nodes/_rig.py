@@ -9,7 +9,7 @@ from typing import Any
 from std_msgs.msg import Empty, Float64, String
 
 from ..config._config import Config
-from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
+from ..config._keys.bridge import command_timeout
 from ..config._signal import ascii_name
 from ..safety import _interlock
 from . import _stop
@@ -28,9 +28,7 @@ class RigNode(BaseNode):
     def __init__(self, name: str, config: Config, *, autostart: bool) -> None:
         super().__init__(name, config, autostart=autostart)
         self._section = name.removeprefix("lodempc_")  # of the rig file
-        timeout = command_timeout(config)
-        timeout = max(timeout / config["run.speed"], min(timeout, SHORTEST_TIMEOUT))
-        self.interlock = _interlock.Interlock(config, math.inf if config["run.lockstep"] else timeout)
+        self.interlock = _interlock.Interlock(config, math.inf if config["run.lockstep"] else self.command_timeout)
         self.interlock.enable(False)
         self.outputs, self.state = self.interlock.outputs(0.0)
         self.targets, self.estimates = dict(config.reference), dict[str, float]()
