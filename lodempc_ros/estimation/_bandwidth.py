@@ -11,7 +11,7 @@ from ._margins import Margins
 _LEVELS = 12
 _AT_A_LIMIT = 0.7  # radians of lag that the filter bears by itself, as it must while the plan rides a limit
 _LEAST_GAIN_MARGIN = 0.3
-_MOST_JITTER = 0.02  # ranges: the standard deviation that sensor noise may give a command
+_MOST_JITTER = 0.02  # ranges: the standard deviation that sensor noise may give a command, beyond what it must
 _WORTH = 0.2  # slowing down must buy at least this power of what it costs
 
 
@@ -46,7 +46,10 @@ def place_for(w: Bandwidth, lag: float, variances: Array) -> float:
         for i in range(len(w.peaks)):
             total += variances[i] * w.passed[level, i] * w.passed[level, i]
         jitter[level] = 0.5 * math.log(total)
-    place = min(_highest(risks, -math.log(lag), w.bandwidths), _highest(jitter, math.log(_MOST_JITTER), w.bandwidths))
+    place = min(
+        _highest(risks, -math.log(lag), w.bandwidths),
+        _highest(jitter, math.log(_MOST_JITTER + math.exp(jitter[0])), w.bandwidths),
+    )
     return min(place, w.boldest)
 
 

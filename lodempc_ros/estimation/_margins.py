@@ -5,6 +5,7 @@ changes the rig's response by at most min(ωδ, 2), whatever its form, and a gai
 theorem, the loop stays stable while that change times |T| is below 1 at every frequency ω.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -118,10 +119,12 @@ class Margins:
         loop, h = self._loop, self._loop.sample_time
         a, c, n = loop.system.a, self._readout[:, : len(loop.system.a)], len(loop.system.a)
         own = np.minimum(bandwidth, _SLOW_SENSOR / np.maximum(loop.delays + loop.periods, 1e-300))
-        effects = np.zeros(self._readout.shape)
-        for value in set(own.tolist()):
-            seen = c @ np.linalg.inv(value * np.exp(1j * np.pi / 3) * np.eye(n) - a)
-            effects[own == value] = np.abs(np.hstack([seen, seen @ loop.pushes + self._readout[:, n:]]))[own == value]
+        effects = np.full(self._readout.shape, np.inf)
+        # Off the imaginary axis, and the less of two mirrored points, so that no pole of the rig lies near both.
+        for value, angle in itertools.product(set(own.tolist()), (np.pi / 4, 3 * np.pi / 4)):
+            seen = c @ np.linalg.pinv(value * np.exp(1j * angle) * np.eye(n) - a)
+            sizes = np.abs(np.hstack([seen, seen @ loop.pushes + self._readout[:, n:]]))
+            effects = np.where(own[:, None] == value, np.minimum(effects, sizes), effects)
         best = np.argmax(effects * own[:, None], axis=0)
         sizes = np.maximum(np.linalg.norm(effects, axis=0), 1e-150)
         density = np.append(_DAMPING * np.minimum(1 / sizes[:n], own[best[:n]]), own[best[n:]] / sizes[n:])
