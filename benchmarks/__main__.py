@@ -7,7 +7,20 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
-NAMES = ("speed", "large", "paper", "scaling", "optimum", "robustness", "identification", "dds", "soak")
+NAMES = (
+    "speed",
+    "large",
+    "paper",
+    "scaling",
+    "trials",
+    "optimum",
+    "tracking",
+    "robustness",
+    "identification",
+    "dds",
+    "soak",
+    "panel",
+)
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
 warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")

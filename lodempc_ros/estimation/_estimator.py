@@ -15,7 +15,7 @@ from ..native._workspace import Workspace
 from ..safety._belief import BELIEVED, DOUBTED, JUMPED, MISSING, NO_ANSWER, NO_EFFECT, Belief, blame, judge
 from ..safety._response import Response, advance, is_overdue, is_still, restart, undo
 from ._bandwidth import Bandwidth, choose, place_for
-from ._filter import Filter, correct, expected, jump, predict, relinearise, spread_of, start
+from ._filter import Filter, correct, expected, jump, lead_in, predict, relinearise, spread_of, start
 from ._history import History
 from ._learning import Learning, forget, lag, lag_doubt, learn, publish
 from ._margins import Loop, Margins
@@ -139,7 +139,6 @@ def _update(w: Estimator) -> int:
         w.history.past[0, j] = w.applied[j] if j < m else w.present[n + j]
     if w.started[0]:
         predict(w.filter)
-    w.started[0] = 1
     if not dot(w.filter.mean, w.filter.mean) + w.filter.covariance[0, 0] / _ABSURD < _ABSURD * _ABSURD:
         for i in range(n):  # the prediction ran away, as an unstable rig's does in a long gap
             w.filter.mean[i] = min(max(0.0, w.filter.mean[i]), 1.0)
@@ -155,6 +154,9 @@ def _update(w: Estimator) -> int:
         elif verdict == DOUBTED:
             outcome = max(outcome, SPIKED)
     relinearise(w.filter)
+    if not w.started[0]:
+        lead_in(w.filter)
+    w.started[0] = 1
     _check_effects(w)
     for i in range(len(w.signals)):
         if w.belief.faults[i]:
@@ -163,7 +165,7 @@ def _update(w: Estimator) -> int:
         _start_afresh(w)
     _choose_gain(w)
     _publish(w)
-    w.ringing.quiet[0] += w.bandwidth.value[0] * w.sample_time
+    w.ringing.left[0] -= 1.0
     return max(outcome, RINGING if rings(w.ringing) else FRESH)
 
 
@@ -193,7 +195,15 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
         change = np.zeros(len(regressor))
         learn(w.learning, regressor, innovation, variance, noise.misfit[i] / pace, change)
         correct(kalman, column, regressor, spread, innovation, change)
-        if listen(w.ringing, i, innovation, pace, 4.0 * deviation + 4.0 * noise.resolution[i], w.bandwidth.peaks[i]):
+        if listen(
+            w.ringing,
+            i,
+            innovation,
+            pace,
+            w.belief.periods[i],
+            4.0 * deviation + 4.0 * noise.resolution[i],
+            w.bandwidth.peaks[i],
+        ):
             _calm(w)
         w.response.repeats[i] = 0 if changed else w.response.repeats[i] + 1
         usual = noise.resolution[i] if is_still(w.response, i) else band

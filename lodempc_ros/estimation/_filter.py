@@ -17,7 +17,7 @@ import numpy as np
 
 from .._types import Array
 from ..model._corrected import linearise
-from ..native._linalg import add_scaled, dot, integrate_exponential, multiply, shift, transpose
+from ..native._linalg import add_scaled, clip, dot, integrate_exponential, multiply, shift, transpose
 from ..native._workspace import Workspace
 from ._history import History
 from ._learning import HIDDEN_DOUBT, Learning, lag, slopes_at
@@ -78,6 +78,24 @@ def start(w: Filter) -> None:
             w.mean[row] = _sensor_value(w, i)
             for j in range(n):
                 add_scaled(w.sensitivity[row], w.readout[i, j], w.sensitivity[j])
+
+
+def lead_in(w: Filter) -> None:
+    """Kernel: a rig that is moving at the start has been for a while, so it shows no lag until the inputs change.
+
+    The stages then trail its motion, and the rig without lag is ahead of the first readings by the lag.
+    """
+    learning, n, q, moves = w.learning, w.model.n, len(w.sensed), np.zeros(w.model.n)
+    for stage in range(learning.stages):
+        length, column = learning.lengths[stage], learning.numbers + stage
+        for j in range(n):
+            moves[j] = clip(w.values[j] * length / (1.0 + length * abs(w.jacobian[j, j])), -1.0, 1.0)
+            w.sensitivity[j, column] += learning.spreads[stage] * moves[j]
+        for i in range(q):
+            move = dot(moves, w.readout[i])
+            w.mean[w.core + (1 + stage) * q + i] -= move
+            for other in range(learning.stages + 1):
+                w.sensitivity[w.core + other * q + i, column] += learning.spreads[stage] * move
 
 
 def relinearise(w: Filter) -> None:

@@ -60,7 +60,7 @@ class Learning(Workspace):
 
 
 def _doubtful(corrected: Corrected, probes: Array) -> tuple[Array, Array]:
-    """The named constants, then the plain numbers, then the gains, as far as their effects can be told apart."""
+    """The named constants, the plain numbers, the gains and the speeds, as far as their effects can be told apart."""
     model, n = corrected.model, corrected.model.n
     probes = probes[: max(8, 64 // n)]
     scale = np.append(model.rate_scale, np.ones(model.p))
@@ -75,6 +75,8 @@ def _doubtful(corrected: Corrected, probes: Array) -> tuple[Array, Array]:
         if slot < corrected.first_gain:
             moved = model.parameters + _STEP * deviation * (np.arange(len(model.parameters)) == slot)
             effect = (np.array([model.jacobian_at(probe, moved)[0] for probe in probes]) - values) / _STEP
+        elif slot >= corrected.first_speed:
+            effect = deviation * values * (np.arange(len(scale)) == slot - corrected.first_speed)
         else:
             taps = n + np.flatnonzero(model.tap_signal == n + slot - corrected.first_gain)
             pushes = probes[:, taps] - corrected.safe[slot - corrected.first_gain]

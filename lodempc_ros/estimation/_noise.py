@@ -19,7 +19,8 @@ class Noise(Workspace):
     clipped so that a few large ones hardly count.
 
     Attributes:
-        variances: the stated noise, or the measured one or a quantiser's, whichever is most.
+        variances: the stated noise, or the measured one or a quantiser's, whichever is most. A loop hunts between
+            two steps, so that counts for more than rounding at random would.
         resolution: a quantiser's step; 0 until the reading has twice dwelt and then moved by its finest step.
         misfit: the innovations' variance beyond what noise and the doubt about θ explain. It falls only slowly.
         excess: by sensor, the same for how far its readings have lain below the estimate, and above it.
@@ -48,7 +49,7 @@ def observe(w: Noise, i: int, reading: float, innovation: float) -> None:
         w.steps[i] += 1.0 if w.dwelt[i] > 0.0 and step < 1.5 * w.finest[i] and step <= _COARSEST else 0.0
         w.resolution[i] = w.finest[i] if w.steps[i] >= 2.0 else 0.0
     w.dwelt[i], w.readings[i] = (1.0 if step == 0.0 else 0.0), reading
-    w.variances[i] = max(max(w.stated[i], w.measured[i]), w.resolution[i] * w.resolution[i] / 12.0)
+    w.variances[i] = max(max(w.stated[i], w.measured[i]), w.resolution[i] * w.resolution[i] / 3.0)
 
 
 def unknown(w: Noise, i: int) -> float:

@@ -27,8 +27,8 @@ class Learnt:
     """Only what stands out from its uncertainty.
 
     Attributes:
-        values: "lag" and "lag borne" in seconds, "constants.<name>", "gain.<input>" as a factor, and "load.<state>" in
-            the state's unit per second.
+        values: "lag" and "lag borne" in seconds, "constants.<name>", "gain.<input>" and "speed.<state>" as factors,
+            and "load.<state>" in the state's unit per second.
     """
 
     values: dict[str, float]
@@ -56,7 +56,11 @@ def learnt(estimator: Estimator) -> Learnt:
         value = float(estimator.corrected.parameters[slot])
         if deviation > _KNOWN or abs(shift) < max(3 * deviation, _WORTH):
             continue
-        if slot >= estimator.corrected.first_gain:
+        if slot >= estimator.corrected.first_speed:
+            name = config.states[slot - estimator.corrected.first_speed].name
+            values[f"speed.{name}"] = value
+            sentences.append(f"{name} moves {value:.2f} times as fast as its `rate` says.")
+        elif slot >= estimator.corrected.first_gain:
             name = config.inputs[slot - estimator.corrected.first_gain].name
             values[f"gain.{name}"] = value
             sentences.append(f"{name} acts {value:.2f} times as strongly as the file says.")

@@ -16,21 +16,21 @@ class Ringing(Workspace):
     """Planned moves leave no innovations, so they do not count.
 
     Attributes:
-        quiet: radians since the last swing of a loop that rang.
+        left: the samples until a loop that rang counts as quiet, unless it swings again.
     """
 
     def __init__(self, sensors: int) -> None:
         self.smooth, self.side, self.since, self.count = np.zeros((4, sensors))
         self.peaks = np.zeros((sensors, 3))  # of this swing and the two before
-        self.quiet = np.full(1, math.inf)
+        self.left = np.zeros(1)
         self.pack()
 
 
-def listen(w: Ringing, i: int, innovation: float, pace: float, noise: float, gain: float) -> bool:
+def listen(w: Ringing, i: int, innovation: float, pace: float, period: float, noise: float, gain: float) -> bool:
     """Kernel: True each time that sensor i completes another run of lasting swings.
 
-    `pace` is the filter's radians per reading, `noise` the least swing that noise does not give, unsmoothed, and
-    `gain` how much of an innovation reaches a command.
+    `pace` is the filter's radians per reading, and `period` its samples. `noise` is the least swing that noise does not
+    give, unsmoothed, and `gain` how much of an innovation reaches a command.
     """
     share = min(3.0 * pace, 1.0)
     w.smooth[i] += share * (innovation - w.smooth[i])
@@ -43,9 +43,9 @@ def listen(w: Ringing, i: int, innovation: float, pace: float, noise: float, gai
     lasting = w.since[i] < _LONGEST and w.peaks[i, 0] > _LASTING * w.peaks[i, 2]
     w.count[i] = w.count[i] + 1.0 if lasting else 0.0
     w.peaks[i, 0], w.peaks[i, 1], w.peaks[i, 2] = abs(w.smooth[i]), w.peaks[i, 0], w.peaks[i, 1]
-    w.side[i], w.since[i] = (1.0 if w.smooth[i] > 0.0 else -1.0), 0.0
     if w.count[i] >= _SWINGS or rings(w):
-        w.quiet[0] = 0.0
+        w.left[0] = max(w.left[0], 3.0 * period * min(w.since[i], _LONGEST) / pace)
+    w.side[i], w.since[i] = (1.0 if w.smooth[i] > 0.0 else -1.0), 0.0
     if w.count[i] < _SWINGS:
         return False
     w.count[i] = 0.0
@@ -53,4 +53,4 @@ def listen(w: Ringing, i: int, innovation: float, pace: float, noise: float, gai
 
 
 def rings(w: Ringing) -> bool:
-    return w.quiet[0] < _LONGEST
+    return w.left[0] > 0.0

@@ -8,17 +8,19 @@ from ._model import Model, differentiate, evaluate
 
 
 class Corrected(Workspace):
-    """f(x, safe + gain × (u − safe); constants) + offsets, and likewise the outputs. It starts as the file's model.
+    """speed × f(x, safe + gain × (u − safe); constants) + offsets, and likewise the outputs.
+
+    It starts as the file's model.
 
     Attributes:
-        parameters: the model's, followed by one gain for each input.
+        parameters: the model's, followed by one gain for each input and one speed for each rate.
         offsets: added to each rate, and then to each output.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.first_gain = len(model.parameters)
-        self.parameters = np.append(model.parameters, np.ones(model.m))
+        self.first_gain, self.first_speed = len(model.parameters), len(model.parameters) + model.m
+        self.parameters = np.append(model.parameters, np.ones(model.m + model.n))
         self.offsets = np.zeros(model.n + model.p)
         self.safe = np.array([(signal.safe - signal.min) / signal.span for signal in model.config.inputs])
         self.pack()
@@ -29,6 +31,8 @@ def values_at(w: Corrected, parameters: Array, point: Array, values: Array) -> N
     felt = np.zeros(len(point))
     _feel(w, parameters, point, felt)
     evaluate(w.model, parameters, felt, values)
+    for i in range(w.model.n):
+        values[i] *= parameters[w.first_speed + i]
 
 
 def linearise(w: Corrected, point: Array, values: Array, jacobian: Array) -> None:
@@ -37,6 +41,10 @@ def linearise(w: Corrected, point: Array, values: Array, jacobian: Array) -> Non
     felt = np.zeros(len(point))
     _feel(w, w.parameters, point, felt)
     differentiate(model, w.parameters, felt, values, jacobian)
+    for i in range(n):
+        values[i] *= w.parameters[w.first_speed + i]
+        for j in range(len(point)):
+            jacobian[i, j] *= w.parameters[w.first_speed + i]
     for i in range(len(values)):
         values[i] += w.offsets[i]
     for j in range(model.t):
