@@ -124,3 +124,11 @@ def test_nor_a_rig_that_was_left_to_cool_far_below_its_limits():
     )
     assert close_loop(oven.replace({"plant.initial.x": 20}), 200).x[-1] == pytest.approx(200, abs=0.01)
     assert Controller(oven).step({"x": -50}).status == "sensor_fault"
+
+
+def test_nor_one_that_has_got_there_while_the_sensors_were_silent():
+    oven = {"rate": "(20 + 300*u - x)/50", "min": 180, "max": 220, "initial": 200}
+    config = ZOO["one_sample_plant"].replace({"system.states.x": oven, "reference.x": 200})
+    run = close_loop(config.replace({"plant.disturbance.x": -0.3, "schedule.gap": {"time": 5, "dropout": 300}}), 600)
+    assert not {"sensor_fault", "solver_failed"} & set(run.statuses)
+    assert run.x[-1] == pytest.approx(200, abs=0.01)

@@ -41,6 +41,7 @@ class Assembly:
         near: Array | None = None,
     ) -> None:
         self.config, self.moving, self.banded = config, moving, frozenset(banded)
+        self.hurried = False  # built from unoptimised code
         self.model = model = Model(config)
         self.equilibria = Equilibria(model)
         method = config["controller.method"]

@@ -38,7 +38,7 @@ class Controller:
     def __init__(self, config: Config) -> None:
         if not isinstance(config, Config):
             raise TypeError(f"Controller takes the result of load_config, not {shorten(config)}.")
-        self._samples, self._reported_at, self._was_safe, self._hurried = 0, -1, False, False
+        self._samples, self._reported_at, self._was_safe = 0, -1, False
         self._resting: dict[str, float] | None = None  # `equilibrium`, while it cannot change
         references = References.of(config)
         names = references.names
@@ -178,7 +178,7 @@ class Controller:
         """Built at once, if need be from slow code. `_prepare({})` then builds the fast code."""
         with hurry() as built:
             controller = cls(config)
-        controller._hurried = bool(built)
+        controller._parts.hurried = bool(built)
         return controller
 
     def _learnt(self) -> _report.Learnt:
@@ -202,14 +202,15 @@ class Controller:
             if not is_live(key) and old[key] != config[key]:
                 raise config.error(key, "cannot change while the controller runs. Start it again with the new value.")
         moving, banded = moving or parts.moving, {*banded, *parts.banded}
-        if not overrides and not self._hurried and (moving, banded) == (parts.moving, parts.banded):
+        if not overrides and not parts.hurried and (moving, banded) == (parts.moving, parts.banded):
             return lambda: None
         new = Assembly(config, self._references.at(self._time), moving, banded, self._model.unscale(self._near()))
         self._check_schedule(new, replace(self._references, config=config))
 
         def commit() -> None:
+            if not overrides and self._parts is not parts:
+                return  # newer parts came first
             self._follow(replace(self._references, config=config), self._time_left, "reference", new)
-            self._hurried = False
             if overrides:
                 self._actuators.take_over()
 

@@ -27,7 +27,17 @@ def hand_over(old: Assembly, new: Assembly) -> None:
         getattr(after.noise, name)[:] = getattr(before.noise, name) * scale**power
     after.belief.last[:], after.belief.blamed[:] = offset + scale * [before.belief.last, before.belief.blamed]
     _copy(
-        before.response, after.response, "sums", "counts", "recent", "peaks", "overdue", "allowed", "repeats", "shadows"
+        before.response,
+        after.response,
+        "sums",
+        "counts",
+        "recent",
+        "peaks",
+        "overdue",
+        "allowed",
+        "repeats",
+        "jumped_to",
+        "shadows",
     )
     q = len(after.filter.sensed)
     after.response.anchors[:] = offset[:q] + scale[:q] * before.response.anchors

@@ -108,7 +108,7 @@ def _bound_input(w: Limits, j: int) -> None:
         coarse = clip(grid.gaps[k] - 1.0, 0.0, 1.0)
         doubt = w.caution.distances[k, i] if time > w.caution.reserved_from else 0.0
         share = max(coarse * _INPUT_RESERVE, w.caution.growth[k] if time > 0.0 else 0.0)
-        below, above = max(goal, 0.0), max(1.0 - goal, 0.0)
+        below, above = clip(goal, 0.0, 1.0), clip(1.0 - goal, 0.0, 1.0)
         opening = actuators.opening[0] + actuators.widening * time
         stride = 0.5 * min(actuators.max_moves[j] * time, opening)  # the reserve must be in reach
         least = min(min(doubt + share * below, _MOST_RESERVE * below), last + stride)

@@ -117,7 +117,9 @@ def derive(model: Model, aim: Aim, weights: Array, banded: Array, systems: list[
     derived = penalties.min() * math.sqrt(-math.expm1(-2 / max(samples, _POINTS)))
     state_deviation = config["controller.state_deviation"] or float(derived)
     precision = weights / state_deviation**2
-    precision[banded] = np.where(banded < n, _LEAST_WEIGHT / state_deviation**2, 0.0)
+    if len(banded):  # within a band, even the least weight would make the inputs creep
+        loose = np.isin(np.arange(len(weights)), banded) | (weights <= _LEAST_WEIGHT)
+        precision[loose] = (np.flatnonzero(loose) < n) * _LEAST_WEIGHT**2 / state_deviation**2
     # No equilibrium of all states may be there to draw a named or a spare input to its value, so draw it here.
     drawn = (aim.low == aim.high)[n : n + m] * (weights[:n].min() <= _LEAST_WEIGHT) | (spare and not len(banded))
     precision[n : n + m] = drawn * (penalties * sample / (_DRAWING * travel.max()) / state_deviation) ** 2

@@ -67,11 +67,9 @@ class Estimator(Workspace):
         self.filter = Filter(self.learning, self.history, sensed, disturbed, loop.delays / h)
         self.bandwidth = Bandwidth(self.margins, travel_time, adaptation)
         self.noise = Noise(np.array([sensor.noise / sensor.span for sensor in sensors]))
-        self.ringing, self.response = (
-            Ringing(len(sensed)),
-            Response(model, sensed, disturbed, growth_rate(loop.system.a)),
-        )
+        self.response = Response(model, sensed, disturbed, growth_rate(loop.system.a))
         self.belief = Belief(sensors, idle_range(model)[:, self.signals], h, self.timeout)
+        self.ringing = Ringing(self.belief.periods[: len(sensed)], allowance / h)
         self.least_margin = np.full(1, least if adaptation else allowance)
         self.rang = np.zeros(1)
 
@@ -200,7 +198,6 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
             i,
             innovation,
             pace,
-            w.belief.periods[i],
             4.0 * deviation + 4.0 * noise.resolution[i],
             w.bandwidth.peaks[i],
         ):

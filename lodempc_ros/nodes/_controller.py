@@ -1,6 +1,8 @@
 """`lodempc_controller`: measurements in, commands out."""
 
+import contextlib
 import math
+import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -11,6 +13,7 @@ from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
 from ..config._config import Config
+from ..config._errors import ConfigError
 from ..control import _planner
 from ..control._actuators import Overruled
 from ..control._controller import Controller
@@ -37,7 +40,7 @@ class ControllerNode(BaseNode):
 
     def __init__(self, config: Config) -> None:
         super().__init__("lodempc_controller", config, autostart=config["controller.autostart"])
-        self._controller = Controller(config)
+        self._controller = Controller(config) if config["run.lockstep"] else Controller._in_a_hurry(config)
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
         self._settings = LiveSettings(self, self._controller, self._until)
@@ -68,8 +71,16 @@ class ControllerNode(BaseNode):
 
     def start(self) -> None:
         super().start()
+        threading.Thread(target=self._speed_up, name="compiler", daemon=True).start()
         self.every_second(self.show_parameters, self.default_callback_group)
         self.get_logger().info(f"{self._displays.where_to_look()}\n{self._settings.how_to_change()}")
+
+    def _speed_up(self) -> None:
+        """At a rig's first start, the loop begins on unoptimised code, which is replaced as soon as may be."""
+        with contextlib.suppress(ConfigError):  # a reference that the loads have put out of reach meanwhile
+            commit = self._controller._prepare({})
+            with self.lock:
+                commit()
 
     def work(self) -> None:
         if self._plot_by is not None:

@@ -15,6 +15,7 @@ BELIEVED, JUMPED, DOUBTED, MISSING = 0, 1, 2, 3
 NONE, OUT_OF_RANGE, DEAD, NO_ANSWER, NO_EFFECT = 0, 1, 2, 3, 4
 
 _FAR = 0.2  # beyond the limits. A broken 4-20 mA loop reads 0.25 below them.
+_MODEL_ERROR = 0.3  # of how far beyond the limits the model has the rig
 _ABSURD = 1e3
 _STRIKES = 2.0  # readings in a row that may be spikes
 
@@ -60,7 +61,8 @@ def judge(w: Belief, i: int, reading: float, expected: float, gate: float, life:
     w.silence[i], w.last[i] = 0.0, reading
     far = w.fresh[i] > 0 or not abs(surprise) <= gate
     left_idle = w.fresh[i] > 0 and w.faults[i] == NONE and w.idle[0, i] < reading and reading < w.idle[1, i]
-    if w.checked[i] and far and not left_idle and (reading < w.lowest[i] or reading > w.highest[i]):
+    foreseen = abs(surprise) <= gate + _MODEL_ERROR * max(-expected, max(expected - 1.0, 0.0))
+    if w.checked[i] and not (foreseen or left_idle) and (reading < w.lowest[i] or reading > w.highest[i]):
         w.strikes[i] += 1.0
         if w.strikes[i] > _STRIKES or w.fresh[i]:
             blame(w, i, OUT_OF_RANGE)

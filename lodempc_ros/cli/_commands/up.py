@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _require_startable(config: Config, plant: str) -> None:
     """Find a mistake once, and under the user's file name, before any process starts."""
-    Controller(config)
+    Controller._in_a_hurry(config)
     if plant in ("sim", "emulator"):
         Plant(config)
     if plant in ("bridge", "emulator"):
