@@ -8,7 +8,7 @@ TORCH = torch==2.13.0
 
 .PHONY: demo test lint bench parameters
 
-demo: .venv/with-ros,hardware
+demo: .venv/with-ros,hardware,panel
 	mkdir -p out
 	$(BIN)/lodempc up two_tank --speed 20 --duration 300 --namespace demo --csv out/demo.csv --plot out/demo.png --force
 
@@ -23,7 +23,7 @@ lint: .venv/with-ros,dev
 bench: .venv/with-ros,bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
-parameters: .venv/with-ros,hardware
+parameters: .venv/with-ros,hardware,panel
 	$(BIN)/python docs/make_parameters.py > docs/parameters.md
 
 $(BIN)/python:

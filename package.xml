@@ -20,7 +20,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
 
   <!-- daqp and llvmlite have no rosdep key, and a distribution's SymPy and pymodbus may be too old.
-       The README installs these with pip, as well as rosbags. -->
+       docs/ros.md installs these with pip, as well as rosbags. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>

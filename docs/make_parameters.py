@@ -6,7 +6,10 @@ from lodempc_ros.config._keys import SECTIONS
 INTRODUCTION = """# Parameters
 
 Every key of a rig file. [Rig files](rig-files.md) explains the format. `make parameters` writes this page from the
-table that also validates the files."""
+table that also validates the files.
+
+`<sensors>` stands for `states`, `outputs` or `loads`, and `<signals>` for those or `inputs`. A `formula` is a number,
+or an expression of constants. A `file` is a path, counted from the rig file's folder."""
 
 
 def values(key: Key) -> str:

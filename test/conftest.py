@@ -36,3 +36,12 @@ def ros(tmp_path):
 
     with Domain(tmp_path) as domain:
         yield domain
+
+
+@pytest.fixture
+def unoptimised():
+    """For short runs of many rigs, where optimising each rig's code would take longer than running it."""
+    from lodempc_ros.native._link import hurry
+
+    with hurry():
+        yield

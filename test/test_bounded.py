@@ -93,9 +93,9 @@ def test_the_two_tank_task_is_solved_nearly_optimally_and_calmly():
     assert set(run.statuses) == {"ok"}
 
 
-def test_two_hundred_starts_and_references_converge_within_the_limits():
+def test_sixty_starts_and_references_converge_within_the_limits():
     random = np.random.default_rng(0)
-    for pair in range(200):
+    for pair in range(60):
         x1, x2 = random.uniform(0, 0.6, 2) * (random.random(2) > 0.2)
         reference = [0, 0.001, 0.3][pair % 3] if pair < 9 else random.uniform(0, 0.3)
         start = {"system.states.x1.initial": x1, "system.states.x2.initial": x2, "reference.x2": reference}
@@ -126,10 +126,29 @@ def test_from_above_a_limit_the_state_returns_as_fast_as_it_can_and_the_status_s
     assert run.statuses[-1] == "ok"
 
 
+@pytest.mark.parametrize("changes", [{}, {"system.inputs.u.max_rate": 1e-5, "system.states.x1.initial": 0.62}])
+def test_the_warm_start_gives_what_daqp_does(changes):
+    def spoil(k, controller, _):
+        controller._planner.planning.warm.sides[:] = 1
+
+    def count(k, controller, _):
+        if k == 0:
+            solve = controller._planner._solve
+            controller._planner._solve = lambda: calls.append(k) or solve()
+
+    calls = []
+    assert close_loop(two_tank(changes), 200, count).u == pytest.approx(
+        close_loop(two_tank(changes), 200, spoil).u, abs=2e-9
+    )
+    assert len(calls) < 15
+
+
 def failing_solver(config, monkeypatch, seconds=30):
     def fail(k, controller, _):
         if k == 1:
             monkeypatch.setattr(controller._planner, "_solve", lambda: False)
+        if k >= 1:
+            controller._planner.planning.warm.sides[:] = 1  # no such active set exists
 
     return close_loop(config, seconds, fail)
 

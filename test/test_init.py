@@ -15,6 +15,8 @@ from lodempc_ros import Controller, load_config
 from lodempc_ros.fitting._paths import Path as SimplePath
 from lodempc_ros.simulation._plant import Plant
 
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
 THERE_AND_BACK = {1: [50, 20, 30], 2: [[50, 30], [20, 30], [30, 50], [30, 20], [30, 30]]}
 
 

@@ -122,7 +122,9 @@ def test_nor_a_rig_that_was_left_to_cool_far_below_its_limits():
     oven = ZOO["one_sample_plant"].replace(
         {"system.states.x": {"rate": "(20 + 300*u - x)/50", "min": 180, "max": 220, "initial": 200}, "reference.x": 200}
     )
-    assert close_loop(oven.replace({"plant.initial.x": 20}), 200).x[-1] == pytest.approx(200, abs=0.01)
+    run = close_loop(oven.replace({"plant.initial.x": 20, "plant.gain.u": 0.9}), 200)
+    assert run.u[:30] == pytest.approx(1)
+    assert run.x[-1] == pytest.approx(200, abs=0.01)
     assert Controller(oven).step({"x": -50}).status == "sensor_fault"
 
 

@@ -16,6 +16,7 @@ from ..native._kernel import compile_kernels
 from ..native._linalg import clip
 from ..native._workspace import Workspace
 
+_ROUNDING = 1e-9  # a QP leaves this between a command and its limit
 _OVERRULED = 0.02  # between a command and what was applied, from which that counts
 # The most that rounding changes a command: to an end of its range, and to a level in between.
 _ROUNDED_TO_END, _ROUNDED = 0.5, 0.25
@@ -88,8 +89,8 @@ class Actuators(Workspace):
 
 def _command(w: Actuators) -> int:
     for j in range(len(w.wanted)):
-        wanted = clip(w.wanted[j], 0.0, 1.0)
-        w.owed[j] = clip(w.owed[j], -w.holds[j], w.holds[j])
+        wanted = 0.0 if w.wanted[j] < _ROUNDING else (1.0 if w.wanted[j] > 1.0 - _ROUNDING else w.wanted[j])
+        w.owed[j] = clip(w.owed[j], -w.holds[j], w.holds[j]) if abs(w.owed[j]) > _ROUNDING else 0.0
         w.held_for[j] += 1.0
         if w.held_for[j] >= w.holds[j]:
             _move(w, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * (wanted + w.owed[j] / w.holds[j]))

@@ -18,7 +18,7 @@ from ._actuators import Actuators
 from ._courses import Courses
 from ._linear_loop import linear_loop
 from ._planner import Planner
-from ._references import Wish
+from ._references import References, Wish
 
 _WIDEST = 1e4  # times a signal's values: wider limits stand for "none", and would make every error count as nothing
 
@@ -69,6 +69,13 @@ class Assembly:
 
     def weights_for(self, aim: Aim) -> Array:
         return _tuning.weigh(self.model, self.equilibria.structure, aim, self.moving)
+
+    def solve(self, references: References, time: float, near: Array, key: str) -> Aim:
+        """The aim at `time`, on the branch of `near`. ConfigError if the rig cannot rest there, or at the end."""
+        aim = self.equilibria.find(references.at(time), self.model.scale(near), key)
+        if references.end > time:
+            self.equilibria.find(references.at(references.end), aim.point, key)
+        return aim
 
     def _nearer_the_middle(self, wishes: Mapping[str, Wish]) -> list[Array]:
         """Another equilibrium, so that an extreme first reference does not set the pace."""

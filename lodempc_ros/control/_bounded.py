@@ -20,10 +20,11 @@ from ._dynamics import Dynamics
 from ._grid import NO_DEADLINE, Grid
 from ._limits import Limits
 from ._planner import Decision
-from ._planning import FAILED, LATE, MOVED, NEEDS_QP, SHORT, SOFTENED, Planning, begin, condition, truncate
+from ._planning import DONE, FAILED, LATE, MOVED, NEEDS_QP, SHORT, SOFTENED, Planning, begin, condition, truncate
 from ._posterior import Posterior
 from ._target import Target
 from ._tuning import Tuning, beyond_horizon, ripple
+from ._warm_start import TOLERANCE
 
 _SOFT = 8  # DAQP's mark for a constraint that may give
 _LIMIT_WEIGHT = 1e5  # breaking a limit, against missing the reference by as much
@@ -54,6 +55,7 @@ class BoundedPlanner:
         self._record, self._shares = self.planning.record.buffer, self._grid.shares.copy()
         self._rows = limits.rows.reshape(-1, len(posterior.weights))
         self._lower, self._upper = limits.lower.ravel(), limits.upper.ravel()
+        self._sides = self.planning.warm.sides.ravel()
         self._solver: daqp.Model | None = None
         self._hurried = False
 
@@ -69,10 +71,14 @@ class BoundedPlanner:
         self._target.aim(aim)
         self.planning.retargeted[0] = 1
         self.planning.deadline[0] = NO_DEADLINE if arrival_time is None else round((time + arrival_time) / self._sample)
-        self._hurried, self._solver = arrival_time is not None, None
+        self._soften(arrival_time is not None)
 
     def decide(self, time: float) -> Decision:
-        outcome = self._plan(self._begin())
+        if self._hurried and self.planning.deadline[0] == NO_DEADLINE:
+            self._soften(False)
+        outcome = self._begin()
+        if outcome != DONE:
+            outcome = self._plan(outcome)
         if (outcome == FAILED or outcome & SOFTENED) and self._actuators.opening[0] < UNLIMITED:
             self._actuators.opening[0] = UNLIMITED  # the limits come before smoothness
             outcome = self._plan(self._condition())
@@ -105,29 +111,32 @@ class BoundedPlanner:
             accepted, outcome, passes = outcome, self._condition(), passes + 1
 
     def _solve(self) -> bool:
-        """The smallest weights that keep the limits: from the last active set, and failing that from none."""
-        if self._hurried and self.planning.deadline[0] == NO_DEADLINE:
-            self._hurried, self._solver = False, None
+        """The smallest weights that keep the limits: from DAQP's last active set, and failing that from none."""
         solver = self._solver
-        if solver is not None and solver.update(A=self._rows, bupper=self._upper, blower=self._lower) >= 0:
-            self._posterior.weights[:], _, flag, _ = solver.solve()
-            if flag > 0:
-                return True
-        self._solver = solver = daqp.Model()
-        softness, count = self._softness().ravel(), self._rows.shape[1]
+        if (
+            solver is not None
+            and solver.update(A=self._rows, bupper=self._upper, blower=self._lower) >= 0
+            and self._run(solver)
+        ):
+            return True
+        solver = daqp.Model()
+        softness, count = self.planning.warm.softness.ravel(), self._rows.shape[1]
         sense = np.where(softness > 0, _SOFT, 0).astype(np.intc)
-        solver.settings = {"iter_limit": 10 * len(self._rows) + 200, "primal_tol": 1e-7, "zero_tol": 1e-18}
-        if solver.setup(np.eye(count), np.zeros(count), self._rows, self._upper, self._lower, sense)[0] >= 0:
-            softness[softness == 0] = 1.0
-            solver.soft_weights(rho_l=softness, rho_u=softness)
-            self._posterior.weights[:], _, flag, _ = solver.solve()
-            if flag > 0:
-                return True
+        solver.settings = {"iter_limit": 10 * len(self._rows) + 200, "primal_tol": TOLERANCE, "zero_tol": 1e-18}
         self._solver = None
-        return False
+        if solver.setup(np.eye(count), np.zeros(count), self._rows, self._upper, self._lower, sense)[0] >= 0:
+            solver.soft_weights(rho_l=softness + (softness == 0), rho_u=softness + (softness == 0))
+            self._solver = solver if self._run(solver) else None
+        return self._solver is not None
 
-    def _softness(self) -> Array:
-        """The variance with which each row may give; 0 for the inputs' rows, which may not."""
+    def _run(self, solver: daqp.Model) -> bool:
+        self._posterior.weights[:], _, flag, found = solver.solve()
+        self._sides[:] = -np.sign(found["lam"]) if flag > 0 else 0.0
+        return bool(flag > 0)
+
+    def _soften(self, hurried: bool) -> None:
+        """Set how far each row may give. While a deadline pulls, the limits must be that much stiffer."""
+        self._hurried, self._solver = hurried, None
         tuning, limits, model = self._tuning, self._limits, self._model
         precision = np.full(limits.lower.shape, np.inf)
         shares = self._shares[:, None] / tuning.state_deviation**2
@@ -136,7 +145,7 @@ class BoundedPlanner:
         precision[:, limits.lower[0].size - len(limits.banded) :] = (
             _BAND_WEIGHT * shares * tuning.weights[limits.banded]
         )
-        return 1 / precision
+        self.planning.warm.softness[:] = 1 / precision
 
     def _fall_back(self, time: float) -> Decision:
         """Follow the last plan while the rig is near it, for as long as missing data would be borne."""

@@ -20,6 +20,7 @@ from ._dynamics import Dynamics
 
 _SURE = 3.0  # standard deviations
 _PACE, _NOTICEABLE = 0.1, 0.03  # of `growth`: its most rise within one answer, and the least that counts
+_TURNS = 4
 _PROBE = 0.01
 _FORM = 0.3  # of the learnt lag
 _MOST_FOR_NOISE, _MOST_FOR_EXCESS = 0.05, 0.25
@@ -32,6 +33,7 @@ class Caution(Workspace):
     deviations: by signal, of the estimate now, θ aside.
     slopes: by interval, how the errors of the rates and outputs depend on θ.
     distances: by interval and signal: for a state or output, from its limits; for an input, its reserve.
+    present: by signal, what θ's doubt about the present adds to that distance.
     noise: by signal, the distance that the sensors ask for besides: below and above, if the readings lean one way.
     growth: by interval, the exponent by which an error grows by itself before the loop has answered it.
     paces: by signal, the most that it may move in a sample, with its direction; 0 for any.
@@ -45,7 +47,8 @@ class Caution(Workspace):
         self.reserved_from = _AT_ONCE * response_time / self.estimator.sample_time
         self.slopes = np.zeros((intervals, rows, self.estimator.learning.numbers))
         self.distances = np.zeros((intervals, len(self.model.names)))
-        self.deviations, self.paces = np.zeros((2, len(self.model.names)))
+        self.deviations, self.paces, self.present = np.zeros((3, len(self.model.names)))
+        self.turn = np.zeros(1, dtype=np.int64)
         self.noise = np.zeros((len(self.paces), 2))
         self.growth, self.lead = np.zeros(intervals), np.zeros(1)
         self.pack()
@@ -56,14 +59,18 @@ def assess(w: Caution) -> None:
     dynamics, estimator, kalman, model, n = w.dynamics, w.estimator, w.estimator.filter, w.model, w.model.n
     learning, first_output = estimator.learning, len(w.noise) - model.p
     w.lead[0] = (_SURE * lag_doubt(learning) + _FORM * lag(learning)) / estimator.sample_time
-    taken_up, present = np.zeros((w.slopes.shape[1], w.slopes.shape[2])), np.zeros(len(w.paces))
+    taken_up = np.zeros((w.slopes.shape[1], w.slopes.shape[2]))
     errors, drifts = np.zeros(n), np.zeros(n)
-    _assess_present(w, present)
+    _assess_present(w)
     for a in range(len(kalman.disturbed)):
         for c in range(taken_up.shape[1]):
             taken_up[kalman.disturbed[a], c] = kalman.sensitivity[n + a, c]
     answer_time = w.response_time + lag(learning) + margin(estimator)
-    for k in range(len(w.distances)):
+    w.turn[0] = w.turn[0] + 1 if w.turn[0] + 1 < _TURNS else 0
+    stride = _TURNS if dynamics.age[0] > 0.0 else 1
+    k = (w.turn[0] if stride > 1 else 0) - stride
+    while k + stride < len(w.distances):  # the last plan is a sample old, so the intervals can take turns
+        k += stride
         slopes, jacobian, distances = w.slopes[k], dynamics.jacobians[k], w.distances[k]
         slopes_at(learning, dynamics.points[k], dynamics.values[k], slopes)
         w.growth[k] = answer_time * max(_growth_rate(jacobian, n), 0.0)
@@ -73,11 +80,9 @@ def assess(w: Caution) -> None:
             error = _SURE * math.sqrt(max(quadratic(slopes[i], learning.covariance), 0.0))
             if i < n:
                 errors[i], drifts[i] = error, error * duration / (1.0 + duration * max(-jacobian[i, i], 0.0))
-                distances[i] = present[i] + drifts[i]
+                distances[i] = drifts[i]
             else:
-                distances[first_output + i - n] = (
-                    present[first_output + i - n] + error + _through(jacobian[i], drifts, n)
-                )
+                distances[first_output + i - n] = error + _through(jacobian[i], drifts, n)
         for j in range(model.m):  # the input that cancels the errors best, by least squares
             needed, strength = 0.0, 1e-300
             for i in range(n):
@@ -110,20 +115,21 @@ def _set_pace(w: Caution, answer_time: float) -> None:
             w.paces[i] = _PACE * w.estimator.sample_time / answer_time / slope if abs(slope) > _NOTICEABLE else 0.0
 
 
-def _assess_present(w: Caution, present: Array) -> None:
-    """`present` gets what θ's doubt adds to each signal's distance."""
+def _assess_present(w: Caution) -> None:
     estimator, kalman, n = w.estimator, w.estimator.filter, w.model.n
     first_output, typical = len(w.noise) - w.model.p, 0.0
     for i in range(len(kalman.sensed)):
         typical += (estimator.noise.variances[i] + estimator.noise.misfit[i]) / len(kalman.sensed)
     for i in range(n):
         w.deviations[i] = math.sqrt(typical * max(kalman.covariance[i, i], 0.0))
-        present[i] = _SURE * math.sqrt(max(quadratic(kalman.sensitivity[i], estimator.learning.covariance), 0.0))
+        w.present[i] = _SURE * math.sqrt(max(quadratic(kalman.sensitivity[i], estimator.learning.covariance), 0.0))
     for output in range(w.model.p):
         slopes, combined = kalman.jacobian[n + output], np.zeros(kalman.sensitivity.shape[1])
         for i in range(n):
             add_scaled(combined, slopes[i], kalman.sensitivity[i])
-        present[first_output + output] = _SURE * math.sqrt(max(quadratic(combined, estimator.learning.covariance), 0.0))
+        w.present[first_output + output] = _SURE * math.sqrt(
+            max(quadratic(combined, estimator.learning.covariance), 0.0)
+        )
         w.deviations[first_output + output] = _through(slopes, w.deviations, n)
     for i in range(len(w.noise)):
         for side in range(2):

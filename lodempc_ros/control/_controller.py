@@ -257,9 +257,13 @@ class Controller:
         if config["controller.method"] == "excitation":
             aim = parts.aim
         else:
-            aim = parts.equilibria.find(wishes, parts.model.scale(near), key)
-            if references.end > self._time:
-                parts.equilibria.find(references.at(references.end), aim.point, key)
+            try:
+                aim = parts.solve(references, self._time, near, key)
+            except ConfigError:  # a load that puts it out of reach just now may pass
+                if not parts.model.l:
+                    raise
+                near = np.where([s in config.loads for s in config.signals], parts.model.initial, near)
+                aim = parts.solve(references, self._time, near, key)
         if (moving, banded) != (parts.moving, parts.banded) or (parts.weights_for(aim) != parts.tuning.weights).any():
             parts = Assembly(config, wishes, moving, banded, near)
         if parts is not old:

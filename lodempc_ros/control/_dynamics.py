@@ -13,11 +13,13 @@ import numpy as np
 from .._types import Array
 from ..estimation._history import integral
 from ..model._corrected import linearise
-from ..native._linalg import add_scaled, clip, dot, integrate_exponential
+from ..native._linalg import add_scaled, clip, dot, integrate_exponential, multiply
 from ..native._workspace import Workspace
 from ._courses import load_at
 from ._grid import Grid
 from ._target import Target
+
+_STALE = 2e-3  # the change of A times an interval's length that calls for a new integral
 
 
 class Dynamics(Workspace):
@@ -25,6 +27,8 @@ class Dynamics(Workspace):
 
     slots: by input and age in intervals, its place in v. Beyond the input's `depths`, the oldest place stands in.
     points, values, jacobians: by interval, the states and taps at which it was linearised, and what was found there.
+    integrals, integrated, lengths: by interval, ∫ exp(A s) ds, and the A and the seconds for which it was worked out.
+        It is kept while A hardly changes. That moves no point of rest, since x⁺ − x is the integral times the rates.
     given: by interval and tap, the part of its value that no planned input decides.
     planned, planned_knots: the last plan by signal, with each input at the knot up to which it is held.
     age: how many samples ago that plan was made. Negative: it is no guide.
@@ -47,6 +51,8 @@ class Dynamics(Workspace):
         self.transition, self.drift = np.zeros((intervals, n, self.size)), np.zeros((intervals, n))
         self.readout, self.level = np.zeros((intervals, p, self.size)), np.zeros((intervals, p))
         self.planned, self.planned_knots = np.zeros((intervals + 1, len(model.names))), np.zeros(intervals + 1)
+        self.integrals, self.integrated = np.zeros((2, intervals, n, n))
+        self.lengths = np.zeros(intervals)
         self.age = np.full(1, -1.0)
         self.pack()
 
@@ -142,6 +148,28 @@ def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
     return total * signals[source]
 
 
+def _integrate(w: Dynamics, k: int) -> None:
+    n, length = w.model.n, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.estimator.sample_time
+    stale = 0.0 if length == w.lengths[k] else 1.0
+    for i in range(n):
+        drift = 0.0
+        for j in range(n):
+            drift += abs(w.jacobians[k, i, j] - w.integrated[k, i, j])
+        stale = max(stale, drift * length)
+    if stale < _STALE:
+        return
+    system, change = np.zeros((n, 2 * n)), np.zeros((n, 2 * n))
+    for i in range(n):
+        system[i, n + i] = 1.0
+        for j in range(n):
+            system[i, j], w.integrated[k, i, j] = w.jacobians[k, i, j], w.jacobians[k, i, j]
+    integrate_exponential(change, system, length)
+    for i in range(n):
+        for j in range(n):
+            w.integrals[k, i, j] = change[i, n + j]
+    w.lengths[k] = length
+
+
 def _discretise(w: Dynamics, k: int, mix: Array) -> None:
     n, t, size, goal = w.model.n, w.model.t, w.size, w.target.steady.point
     jacobian, offset = w.jacobians[k], np.zeros(n + t)  # from the point to where v = 0 puts the states and taps
@@ -153,7 +181,8 @@ def _discretise(w: Dynamics, k: int, mix: Array) -> None:
     for i in range(n):
         add_scaled(system[i], 1.0, jacobian[i])
         system[i, n + t] = w.values[k, i] + dot(offset, jacobian[i])
-    integrate_exponential(change, system, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.estimator.sample_time)
+    _integrate(w, k)
+    multiply(change, w.integrals[k], system)
     for i in range(n):
         for slot in range(size):
             value = change[i, slot] if slot < n else 0.0

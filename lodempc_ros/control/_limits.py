@@ -76,17 +76,17 @@ def _bound_signal(w: Limits, i: int) -> None:
     goal, before = dynamics.target.steady.point[i], dynamics.estimator.present[i]
     least, most = _MARGIN + w.caution.noise[i, 0] + w.ripple[i], 1.0 - _MARGIN - w.caution.noise[i, 1] - w.ripple[i]
     most = max(most, least + _MARGIN)
-    below, above = _MOST_ROOM * (before - least), _MOST_ROOM * (most - before)
+    below, above = _MOST_ROOM * (clip(before, least, most) - least), _MOST_ROOM * (most - clip(before, least, most))
     within = before < 1.0 and (before > 0.0 or not w.guarded_below[i])
     if i < w.model.n and dynamics.target.steady.held[i]:  # a batch runs towards its limits by design
         below, above = 0.0, 0.0
     lead = w.caution.lead[0] if within and w.measured[i] else 0.0
     for k in range(len(w.lower)):
-        value, doubt = goal + w.posterior.path[k, i], w.caution.distances[k, i]
+        value, doubt = goal + w.posterior.path[k, i], w.caution.present[i] + w.caution.distances[k, i]
         w.leads[k, i] = lead / (1.0 + lead * decay(w.caution, k, i)) / (knots[k + 1] - knots[k])
         ahead = value + w.leads[k, i] * (value - before)
-        w.lower[k, i] = least + clip(below, 0.0, doubt) - ahead if w.guarded_below[i] else -UNLIMITED
-        w.upper[k, i] = most - clip(above, 0.0, doubt) - ahead
+        w.lower[k, i] = least + min(below, doubt) - ahead if w.guarded_below[i] else -UNLIMITED
+        w.upper[k, i] = most - min(above, doubt) - ahead
         pace = w.caution.paces[i]
         reach = (
             dynamics.estimator.present[i] + pace * (knots[k + 1] + w.leads[k, i] * (knots[k + 1] - knots[k])) - ahead

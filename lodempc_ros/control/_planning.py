@@ -16,6 +16,7 @@ from ._grid import NO_DEADLINE, lay_out
 from ._limits import Limits, bound, write_rows
 from ._posterior import lay_goals, lay_prior, pass_backward, pass_forward
 from ._target import follow
+from ._warm_start import WarmStart, solve_warm
 
 # What a pass found. The last four are flags on DONE.
 FAILED, NEEDS_QP, DONE, SOFTENED, MOVED, SHORT, LATE = 0, 1, 2, 4, 8, 16, 32
@@ -54,6 +55,7 @@ class Planning(Workspace):
     def __init__(self, limits: Limits, may_sharpen: bool) -> None:
         self.limits, self.posterior, self.dynamics = limits, limits.posterior, limits.posterior.dynamics
         self.model, self.grid, self.estimator = limits.model, self.dynamics.grid, self.dynamics.estimator
+        self.warm = WarmStart(limits)
         self.record, self.boldness = Record(limits), np.zeros(1)
         self.may_sharpen = np.array([may_sharpen], dtype=np.int64)
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
@@ -104,9 +106,10 @@ def condition(w: Planning) -> int:
     if not _follow_weights(w):
         return FAILED
     if bound(w.limits):
+        w.warm.sides[:] = 0.0
         return _accept(w)
     write_rows(w.limits)
-    return NEEDS_QP
+    return truncate(w) if solve_warm(w.warm) else NEEDS_QP
 
 
 def truncate(w: Planning) -> int:

@@ -62,7 +62,7 @@ class Learning(Workspace):
 def _doubtful(corrected: Corrected, probes: Array) -> tuple[Array, Array]:
     """The named constants, the plain numbers, the gains and the speeds, as far as their effects can be told apart."""
     model, n = corrected.model, corrected.model.n
-    probes = probes[: max(8, 64 // n)]
+    probes = probes[: max(8, 32 // n)]
     scale = np.append(model.rate_scale, np.ones(model.p))
     values, jacobians = map(np.array, zip(*map(model.jacobian_at, probes), strict=True))
     values = np.where(np.isfinite(values), values, np.nan)

@@ -45,19 +45,20 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
     """
     with _lock:
         key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
+        code = None if key in _engines else _load(key)
+        hurried = key not in _engines and code is None and getattr(_thread, "hurried", None) is not None
+        if hurried:
+            key += " in a hurry"
+            _thread.hurried.append(key)
         if key not in _engines:
-            code = _load(key)
-            if code is None and getattr(_thread, "hurried", None) is not None:
-                key += " in a hurry"
-                _thread.hurried.append(key)
-                code = _compile(write_ir(), level=0)
-            elif code is None:
-                code = _compile(write_ir())
-                _store(key, code)
+            if code is None:
+                code = _compile(write_ir(), level=int(not hurried))
+                if not hurried:
+                    _store(key, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
-            _engines.setdefault(key, engine)
+            _engines[key] = engine
         return _engines[key].get_function_address
 
 

@@ -18,7 +18,7 @@ class Routine:
     call: Callable[..., None]
 
     def __call__(self, *arrays: Array) -> None:
-        self.call(*(array.ctypes.data for array in arrays))
+        self.call(*(array.__array_interface__["data"][0] for array in arrays))
 
 
 @dataclass(frozen=True)
