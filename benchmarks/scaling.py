@@ -18,4 +18,8 @@ def main() -> None:
         grid = {"controller.horizon": steps, "controller.points": steps}
         cases[f"two_tank, {steps} intervals of 1 s"] = load_config("two_tank", grid)
     cases["two_tank, 2000 s on the default grid"] = load_config("two_tank", {"controller.horizon": 2000})
+    cases["two_tank, with a deadline pending"] = load_config("two_tank", {"controller.arrival_time": 250})
+    ramp = {"controller.preview": True, "schedule.down": {"time": 20, "ramp": 300, "reference.x2": 0.2}}
+    cases["two_tank, along a ramp that is known ahead"] = load_config("two_tank", ramp)
+    cases["two_tank, as shipped"] = load_config("two_tank")
     table(("Problem", "Median (µs)", "99 % (µs)", "At a limit", "Free"), (_row(*case) for case in cases.items()))

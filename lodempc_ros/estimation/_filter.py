@@ -51,6 +51,7 @@ class Filter(Workspace):
         self.kept, self.ramped = np.exp(-ratios), -np.expm1(-ratios) / ratios
         self.mean, self.covariance = np.zeros(size), np.zeros((size, size))
         self.sensitivity = np.zeros((size, len(learning.mean)))
+        self.scratch, self.push = np.zeros((size, size)), np.zeros_like(self.sensitivity)  # too large for the stack
         self.noise = np.zeros(self.core)
         initial = model.scale(model.initial)
         self.mean[:n] = initial[:n]
@@ -121,8 +122,8 @@ def predict(w: Filter) -> None:
     """Kernel: through the last sample."""
     n, size = w.model.n, len(w.mean)
     middle, values, jacobian = np.zeros(len(w.point)), np.zeros(len(w.values)), np.zeros((len(w.values), len(w.point)))
-    slopes, push = np.zeros((len(w.values), len(w.learning.mean))), np.zeros((size, len(w.learning.mean)))
-    w.change[:], w.moved[:] = 0.0, 0.0
+    slopes, push = np.zeros((len(w.values), len(w.learning.mean))), w.push
+    w.change[:], w.moved[:], push[:] = 0.0, 0.0, 0.0
     for piece in range(len(w.history.pieces)):
         for j in range(w.model.t):
             w.point[n + j] = w.history.past[w.history.ages[piece, j], w.model.tap_signal[j] - n]
@@ -142,8 +143,9 @@ def predict(w: Filter) -> None:
         w.trail[i] = _lagging(w, w.trail[i], w.moved[i])
     _carry(w, w.sensitivity)
     for i in range(size):
-        add_scaled(w.sensitivity[i], 1.0, push[i])
-    flipped = np.zeros((size, size))
+        for j in range(push.shape[1]):
+            w.sensitivity[i, j] = _unless_tiny(w.sensitivity[i, j] + push[i, j])
+    flipped = w.scratch
     for i in range(w.core):
         w.covariance[i, i] += w.noise[i]
     _carry(w, w.covariance)
@@ -151,7 +153,12 @@ def predict(w: Filter) -> None:
     _carry(w, flipped)
     for i in range(size):
         for j in range(size):
-            w.covariance[i, j] = 0.5 * (flipped[i, j] + flipped[j, i])
+            w.covariance[i, j] = _unless_tiny(0.5 * (flipped[i, j] + flipped[j, i]))
+
+
+def _unless_tiny(value: float) -> float:
+    """What has decayed would end as subnormal numbers, with which a processor is many times slower."""
+    return 0.0 if abs(value) < 1e-60 else value
 
 
 def expected(w: Filter, i: int, column: Array, regressor: Array) -> float:

@@ -10,7 +10,7 @@ from ..native._workspace import Workspace
 _SWINGS = 5
 _LASTING = 0.3  # of the largest swing of the run: a smaller one does not count
 _NOTICEABLE = 0.03  # ranges of a command
-_LONGEST = 8.0  # lag allowances: a slower swing is not the loop's
+_LONGEST = 20.0  # lag allowances: a slower swing is not the loop's
 
 
 class Ringing(Workspace):
