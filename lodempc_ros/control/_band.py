@@ -9,9 +9,10 @@ from ._step import Plan
 _LAG_SPLIT = 0.4  # of the learnt lag: nothing tells how much of it lies before the rig, and how much in the sensors
 
 
-def read_plan(planning: Planning, copy: Array) -> Plan:
+def read_plan(planning: Planning, kept: bytes) -> Plan:
     """The plan is made for a rig without the learnt lag, so its states and outputs are put off by that."""
     model, n, record = planning.model, planning.model.n, planning.record
+    copy = np.frombuffer(kept)
     times, (lag, lag_doubt) = record.view(copy, "knots") * model.config.sample_time, record.view(copy, "lag")
     means, variances = model.unscale(record.view(copy, "planned")), _variances(planning, copy) * model.span**2
     held = slice(n, len(model.names) - model.p)

@@ -23,7 +23,7 @@ from ._planner import Decision
 from ._planning import DONE, FAILED, LATE, MOVED, NEEDS_QP, SHORT, SOFTENED, Planning, begin, condition, truncate
 from ._posterior import Posterior
 from ._target import Target
-from ._tuning import Tuning, beyond_horizon, ripple
+from ._tuning import LEAST_WEIGHT, Tuning, beyond_horizon, ripple
 from ._warm_start import TOLERANCE
 
 _SOFT = 8  # DAQP's mark for a constraint that may give
@@ -52,7 +52,7 @@ class BoundedPlanner:
         )
         self.planning = Planning(limits, tuning.may_sharpen)
         self._begin, self._condition, self._truncate = compile_kernels(self.planning, begin, condition, truncate)
-        self._record, self._shares = self.planning.record.buffer, self._grid.shares.copy()
+        self._record, self._shares = self.planning.record.buffer.data, self._grid.shares.copy()
         self._rows = limits.rows.reshape(-1, len(posterior.weights))
         self._lower, self._upper = limits.lower.ravel(), limits.upper.ravel()
         self._sides = self.planning.warm.sides.ravel()
@@ -84,11 +84,13 @@ class BoundedPlanner:
             outcome = self._plan(self._condition())
         if outcome == FAILED:
             return self._fall_back(time)
-        return _STATUSES[outcome], partial(read_plan, self.planning, self._record.copy())
+        return _STATUSES[outcome], partial(read_plan, self.planning, self._record.tobytes())
 
     def in_force(self) -> dict[str, float]:
-        tuning = self._tuning
+        tuning, config = self._tuning, self._model.config
+        weights = zip(config.signals, tuning.weights.tolist(), strict=True)
         return {
+            **{f"{s.key}.weight": float(value > LEAST_WEIGHT) for s, value in weights if hasattr(s, "weight")},
             "controller.horizon": tuning.horizon,
             "controller.points": tuning.points,
             "controller.lengthscale": tuning.lengthscale,

@@ -20,7 +20,7 @@ from ._dynamics import Dynamics
 
 _SURE = 3.0  # standard deviations
 _PACE, _NOTICEABLE = 0.1, 0.03  # of `growth`: its most rise within one answer, and the least that counts
-_TURNS = 4
+_TURNS = 8
 _PROBE = 0.01
 _FORM = 0.3  # of the learnt lag
 _MOST_FOR_NOISE, _MOST_FOR_EXCESS = 0.05, 0.25

@@ -114,8 +114,11 @@ class Controller:
             actuators.command()
             if found and status != _planner.SOLVER_FAILED:
                 status = _STATUSES[found]
-        command = {name: self._commands[index] for index, name in self._inputs}
-        estimate = {name: self._estimates[index] for index, name in self._estimated}
+        command, estimate = {}, {}  # loops are quicker than comprehensions at this size
+        for index, name in self._inputs:
+            command[name] = self._commands[index]
+        for index, name in self._estimated:
+            estimate[name] = self._estimates[index]
         return Step(
             command, status, estimate, plan or partial(present_only, self._model.names, estimate | command), detail
         )

@@ -18,7 +18,7 @@ _RESPONSES_PER_TRAVEL = 10  # the loop answers in this fraction of the time that
 _LAGS_PER_TRAVEL = 3  # an unstated lag of this fraction is borne at the start
 _LEAST_LAG = 0.1  # of that is borne however well the rig is known
 _DRAWING = 2.0  # travel times in which a named or spare input goes to its value
-_LEAST_WEIGHT = 1e-6  # of the largest: an unweighted state must still not run away
+LEAST_WEIGHT = 1e-6  # of the largest: an unweighted state must still not run away
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def weigh(model: Model, structure: Structure, aim: Aim, moving: bool) -> Array:
     if not weights.any():
         weights[:n] = [state.weight for state in config.states]
     weights /= weights.max()
-    weights[:n] = np.maximum(weights[:n], _LEAST_WEIGHT)
+    weights[:n] = np.maximum(weights[:n], LEAST_WEIGHT)
     return weights
 
 
@@ -118,10 +118,10 @@ def derive(model: Model, aim: Aim, weights: Array, banded: Array, systems: list[
     state_deviation = config["controller.state_deviation"] or float(derived)
     precision = weights / state_deviation**2
     if len(banded):  # within a band, even the least weight would make the inputs creep
-        loose = np.isin(np.arange(len(weights)), banded) | (weights <= _LEAST_WEIGHT)
-        precision[loose] = (np.flatnonzero(loose) < n) * _LEAST_WEIGHT**2 / state_deviation**2
+        loose = np.isin(np.arange(len(weights)), banded) | (weights <= LEAST_WEIGHT)
+        precision[loose] = (np.flatnonzero(loose) < n) * LEAST_WEIGHT**2 / state_deviation**2
     # No equilibrium of all states may be there to draw a named or a spare input to its value, so draw it here.
-    drawn = (aim.low == aim.high)[n : n + m] * (weights[:n].min() <= _LEAST_WEIGHT) | (spare and not len(banded))
+    drawn = (aim.low == aim.high)[n : n + m] * (weights[:n].min() <= LEAST_WEIGHT) | (spare and not len(banded))
     precision[n : n + m] = drawn * (penalties * sample / (_DRAWING * travel.max()) / state_deviation) ** 2
     takeover, boldness = config["controller.takeover_time"], config["controller.input_deviation"] or 1.0
     return Tuning(

@@ -18,7 +18,7 @@ from .._printing import listing, print_table, warn
 
 HELP = "validate a rig file, and print its equilibrium, structure and tuning"
 
-_UNITS = {"points": "", "deviation": "", "input_deviation": "ranges", "state_deviation": "ranges"}
+_UNITS = {"points": "", "weight": "", "deviation": "", "input_deviation": "ranges", "state_deviation": "ranges"}
 _MOST_SMITH_STATES = 24  # exact arithmetic takes seconds beyond this
 _MOST_PRINTED_STATES = 8
 
@@ -59,7 +59,11 @@ def run(arguments: argparse.Namespace) -> int:
         "controller.sample_time": config.sample_time,
         "bridge.command_timeout": command_timeout(config),
     }
-    tuning = {key: f"{value:.5g} {_UNITS.get(key.rpartition('.')[2], 's')}".rstrip() for key, value in values.items()}
+    tuning = {
+        key: f"{value:.5g} {_UNITS.get(key.rpartition('.')[2], 's')}".rstrip()
+        for key, value in values.items()
+        if not (key.endswith(".weight") and value == 1)
+    }
     print_table([(key, text, "set" if key in config.values else "derived") for key, text in tuning.items()], "  ")
     if config["controller.method"] == "bounded":
         _print_margins(estimator)

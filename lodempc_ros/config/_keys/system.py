@@ -34,7 +34,13 @@ def _signal_keys(group: str, initial: str = "") -> tuple[Key, ...]:
 def _state_keys(group: str) -> tuple[Key, ...]:
     return (
         Key(f"{group}.measured", "boolean", "False for one without a sensor, which is estimated.", True),
-        Key(f"{group}.weight", "number", "The weight of the squared error, in ranges.", 1.0, at_least=0),
+        Key(
+            f"{group}.weight",
+            "number",
+            "The weight of the squared error, in ranges. Left out, it may be 0 if the signal is not referenced.",
+            1.0,
+            at_least=0,
+        ),
     )
 
 
