@@ -134,3 +134,10 @@ def test_nor_one_that_has_got_there_while_the_sensors_were_silent():
     run = close_loop(config.replace({"plant.disturbance.x": -0.3, "schedule.gap": {"time": 5, "dropout": 300}}), 600)
     assert not {"sensor_fault", "solver_failed"} & set(run.statuses)
     assert run.x[-1] == pytest.approx(200, abs=0.01)
+
+
+def test_while_exciting_a_rig_that_is_far_slower_than_its_guess_only_the_range_is_checked():
+    guess = {"controller.method": "excitation", "plant.delay.u": 60, "schedule.a": {"time": 150, "stuck.x1": -0.15}}
+    run = close_loop(two_tank(guess, AT_REST, {"excitation.inputs.u.steps": [1e-5] * 9}), 160, quantise(0.001))
+    assert "sensor_fault" not in run.statuses[:150]
+    assert run.statuses[-1] == "sensor_fault"

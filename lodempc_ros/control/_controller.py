@@ -112,7 +112,7 @@ class Controller:
                 actuators.take_over()
             status, plan = self._planner.decide(sample * self._sample_time)
             actuators.command()
-            if found and status != _planner.SOLVER_FAILED:
+            if found and status != _planner.SOLVER_FAILED and (found != RINGING or plan is not None):
                 status = _STATUSES[found]
         command, estimate = {}, {}  # loops are quicker than comprehensions at this size
         for index, name in self._inputs:

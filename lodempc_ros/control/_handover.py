@@ -13,7 +13,8 @@ def hand_over(old: Assembly, new: Assembly) -> None:
     ratio = old.model.span / new.model.span
     shift = (old.model.low - new.model.low) / new.model.span
     _copy(old.actuators, new.actuators, "commands", "previous", "owed", "held_for", "anchor", "opening")
-    _copy(before, after, "started", "estimate", "applied", "effects", "idle_for")
+    _copy(before, after, "started", "estimate", "applied")
+    _copy(before.effects, after.effects, "shares", "absent_for")
     after.present[:] = shift + ratio * before.present
     past = before.history.past
     after.history.past[:] = past[np.minimum(np.arange(len(after.history.past)), len(past) - 1)]

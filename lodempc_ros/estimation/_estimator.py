@@ -7,12 +7,13 @@ import numpy as np
 from .._types import Array
 from ..model._corrected import Corrected
 from ..model._linear import growth_rate
-from ..model._model import Model, evaluate
+from ..model._model import Model
 from ..model._structure import Structure, idle_range
 from ..native._kernel import compile_kernels
-from ..native._linalg import clip, dot, quadratic, shift
+from ..native._linalg import dot, quadratic, shift
 from ..native._workspace import Workspace
 from ..safety._belief import BELIEVED, DOUBTED, JUMPED, MISSING, NO_ANSWER, NO_EFFECT, Belief, blame, judge
+from ..safety._effect import Effects, time_without_effect
 from ..safety._response import Response, advance, is_overdue, is_still, restart, undo
 from ._bandwidth import Bandwidth, choose, place_for
 from ._filter import Filter, correct, expected, jump, lead_in, predict, relinearise, spread_of, start
@@ -30,7 +31,6 @@ _SURE = 2.0  # standard deviations of the lag that the margin covers
 _FORM = 0.4  # of the learnt lag: the margin for its form, which is anything from a dead time to a single lag
 _CALMING, _MOST_CALMING = 1.6, 8.0  # times the margin at which the loop rang; times the allowance
 _SETTLED = 2.0  # radians at the filter's bandwidth
-_NO_EFFECT = 0.06  # of an input's effect
 _ABSURD = 1e6
 
 
@@ -68,14 +68,14 @@ class Estimator(Workspace):
         self.bandwidth = Bandwidth(self.margins, travel_time, adaptation)
         self.noise = Noise(np.array([sensor.noise / sensor.span for sensor in sensors]))
         self.response = Response(model, sensed, disturbed, growth_rate(loop.system.a))
-        self.belief = Belief(sensors, idle_range(model)[:, self.signals], h, self.timeout)
+        self.belief = Belief(
+            sensors, idle_range(model)[:, self.signals], h, self.timeout, config["controller.method"] != "excitation"
+        )
         self.ringing = Ringing(self.belief.periods[: len(sensed)], allowance / h)
         self.least_margin = np.full(1, least if adaptation else allowance)
         self.rang = np.zeros(1)
 
-        # By input: the sensor that shows it best, the share of its effect that is left, and for how long none was.
-        self.witnesses = _witnesses(loop, travel_time)
-        self.effects, self.idle_for = np.ones(model.m), np.zeros(model.m)
+        self.effects = Effects(self.corrected, _witnesses(loop, travel_time))
 
         self.started = np.zeros(1, dtype=np.int64)
         self.readings = np.full(len(model.names), math.nan)
@@ -109,9 +109,7 @@ def _start_afresh(w: Estimator) -> int:
     """Forget what was learnt, and take each sensor's next reading as it is."""
     forget(w.learning)
     start(w.filter)
-    w.noise.misfit[:], w.noise.excess[:], w.idle_for[:] = 0.0, 0.0, 0.0
-    for j in range(w.model.m):
-        w.effects[j] = 1.0
+    w.noise.misfit[:], w.noise.excess[:], w.effects.absent_for[:] = 0.0, 0.0, 0.0
     for i in range(len(w.signals)):
         w.belief.fresh[i] = 1
     _choose_gain(w)
@@ -193,14 +191,7 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
         change = np.zeros(len(regressor))
         learn(w.learning, regressor, innovation, variance, noise.misfit[i] / pace, change)
         correct(kalman, column, regressor, spread, innovation, change)
-        if listen(
-            w.ringing,
-            i,
-            innovation,
-            pace,
-            4.0 * deviation + 4.0 * noise.resolution[i],
-            w.bandwidth.peaks[i],
-        ):
+        if listen(w.ringing, i, innovation, pace, 4.0 * (deviation + noise.resolution[i]), w.bandwidth.peaks[i]):
             _calm(w)
         w.response.repeats[i] = 0 if changed else w.response.repeats[i] + 1
         usual = noise.resolution[i] if is_still(w.response, i) else band
@@ -248,28 +239,14 @@ def _check_answer(w: Estimator, i: int, band: float) -> None:
 
 
 def _check_effects(w: Estimator) -> None:
-    """An input that runs flat out while the rig behaves as the file says it would with that input at `safe`."""
-    model, kalman, n = w.model, w.filter, w.model.n
-    point, on, off = np.zeros(len(kalman.point)), np.zeros(len(kalman.values)), np.zeros(len(kalman.values))
     pace = w.bandwidth.value[0] * w.sample_time
-    for j in range(model.m):
-        if abs(w.applied[j] - 0.5) < 0.45 or abs(w.applied[j] - w.corrected.safe[j]) < 0.4:
-            w.effects[j], w.idle_for[j] = 1.0, 0.0
-            continue
-        point[:] = kalman.point
-        evaluate(model, model.parameters, point, on)
-        for tap in range(model.t):
-            if model.tap_signal[tap] == n + j:
-                point[n + tap] = w.corrected.safe[j]
-        evaluate(model, model.parameters, point, off)
-        left, whole = 0.0, 1e-12
-        for i in range(n):
-            effect = (on[i] - off[i]) / (model.rate_scale[i] * model.rate_scale[i])
-            left, whole = left + effect * (kalman.values[i] - off[i]), whole + effect * (on[i] - off[i])
-        w.effects[j] += min(pace, 1.0) * (clip((left + 1e-12) / whole, -1.0, 1.0) - w.effects[j])
-        w.idle_for[j] = w.idle_for[j] + 1.0 if abs(w.effects[j]) < _NO_EFFECT else 0.0
-        if w.idle_for[j] > _patience_for(w, w.witnesses[j]) + _SETTLED / pace:
-            blame(w.belief, w.witnesses[j], NO_EFFECT)
+    for j in range(w.model.m):
+        absent, witness = (
+            time_without_effect(w.effects, j, w.applied[j], w.filter.point, w.filter.values, pace),
+            w.effects.witnesses[j],
+        )
+        if absent > _patience_for(w, witness) + _SETTLED / pace:
+            blame(w.belief, witness, NO_EFFECT)
 
 
 def _publish(w: Estimator) -> None:

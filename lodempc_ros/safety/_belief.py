@@ -24,13 +24,17 @@ class Belief(Workspace):
     """Attributes, by sensor:
 
     idle: the least and the most that a rig may read which was left at its safe inputs before the start.
+    modelled: one for all. Where the model is only a guess, as while exciting, only a reading's range is checked.
     faults: why it is not believed at all, or NONE.
     silence: the time since it gave a number.
     last, suspect: its latest reading, and the surprise of the first in a run of doubted ones.
     blamed: the reading at which its fault was found.
     """
 
-    def __init__(self, sensors: Sequence[Sensor], idle: Array, sample_time: float, patience: float) -> None:
+    def __init__(
+        self, sensors: Sequence[Sensor], idle: Array, sample_time: float, patience: float, modelled: bool
+    ) -> None:
+        self.modelled = np.array([modelled], dtype=np.int64)
         initial = np.array([(sensor.initial - sensor.min) / sensor.span for sensor in sensors])
         self.checked = np.array([sensor.checked for sensor in sensors], dtype=np.int64)
         self.lowest, self.highest = np.minimum(initial, 0.0) - _FAR, np.maximum(initial, 1.0) + _FAR
@@ -76,7 +80,7 @@ def judge(w: Belief, i: int, reading: float, expected: float, gate: float, life:
         if w.strikes[i] == 1.0 or (w.strikes[i] <= _STRIKES and surprise / w.suspect[i] < 0.5):
             w.suspect[i] = surprise
             return DOUBTED
-        if repeated and w.checked[i]:
+        if repeated and w.checked[i] and w.modelled[0]:
             if w.strikes[i] > wait:
                 blame(w, i, DEAD)
             return DOUBTED
@@ -85,5 +89,5 @@ def judge(w: Belief, i: int, reading: float, expected: float, gate: float, life:
 
 
 def blame(w: Belief, i: int, fault: int) -> None:
-    if w.checked[i] and w.faults[i] != NO_EFFECT:
+    if w.checked[i] and w.faults[i] != NO_EFFECT and (w.modelled[0] or fault == OUT_OF_RANGE):
         w.faults[i], w.blamed[i] = fault, w.last[i]
