@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from lodempc_ros import Config, load_config
 
 from . import peers
@@ -10,10 +12,9 @@ from .loop import middle, run
 from .rigs import SHIPPED
 from .tables import table
 
-STEPS, ROUNDS = 20, 3
-COMPILED = "CasADi's C, one SQP iteration"
+STEPS, ROUNDS, PAIRS = 20, 3, 15
 PEERS = {
-    COMPILED: peers.compiled_sqp,
+    "CasADi's C, one SQP iteration": peers.compiled_sqp,
     "do-mpc": peers.do_mpc,
     "CasADi, fatrop": peers.fatrop,
     "linear MPC on DAQP": peers.linear_mpc,
@@ -36,8 +37,8 @@ def compare(
     name: str, config: Config, rounds: int, others: Iterable[str] = PEERS, smooth: float = 1e-6
 ) -> list[tuple[object, ...]]:
     """The controllers take turns, so that a change in the machine's speed meets all of them."""
-    config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
-    short = config.replace({"controller.horizon": STEPS * config.sample_time})
+    config = _without_noise(config)
+    short = _short(config)
     problem = peers.Problem(Equations(short, smooth), STEPS)
     runners = {"ours": lambda: run(short), "ours, default horizon": lambda: run(config)}
     runners |= {label: lambda build=PEERS[label]: run(short, build(problem)) for label in others}
@@ -56,16 +57,25 @@ def compare(
     ]
 
 
+def against_compiled(name: str) -> tuple[str, ...]:
+    """The two are close, so they take many turns. Each ratio is the median over the pairs of runs."""
+    short = _short(_without_noise(load_config(name)))
+    problem = peers.Problem(Equations(short), STEPS)
+    pairs = [(run(short), run(short, peers.compiled_sqp(problem))) for _ in range(PAIRS)]
+    times = np.array([[(each.median, each.tail) for each in pair] for pair in pairs])
+    ours, ratios = np.median(times[:, 0], axis=0), np.median(times[:, 1] / times[:, 0], axis=0)
+    return name, *map("{:.0f}".format, ours), *map("{:.2f}".format, (*ratios, pairs[0][0].cost / pairs[0][1].cost))
+
+
+def _without_noise(config: Config) -> Config:
+    return config.replace({f"system.states.{state.name}.noise": None for state in config.states})
+
+
+def _short(config: Config) -> Config:
+    return config.replace({"controller.horizon": STEPS * config.sample_time})
+
+
 def main() -> None:
-    rigs = {name: compare(name, load_config(name), ROUNDS) for name in SHIPPED}
-    table(
-        ("Rig", "Compiled peer × ours, median", "× ours, 99 %", "Our cost", "Its cost"),
-        (_lead(name, rows) for name, rows in rigs.items()),
-    )
-    table(HEADER, (row for rows in rigs.values() for row in rows))
-
-
-def _lead(name: str, rows: list[tuple[object, ...]]) -> tuple[object, ...]:
-    cells = {row[1]: dict(zip(HEADER, row, strict=True)) for row in rows}
-    ours, peer = cells["ours"], cells[COMPILED]
-    return name, peer["× ours, median"], peer["× ours, 99 %"], ours["Cost"], peer["Cost"]
+    header = ("Rig", "Ours, median (µs)", "99 % (µs)", "Compiled peer × ours, median", "99 %", "Our cost × its")
+    table(header, map(against_compiled, SHIPPED))
+    table(HEADER, (row for name in SHIPPED for row in compare(name, load_config(name), ROUNDS)))
