@@ -82,6 +82,8 @@ def _doubtful(corrected: Corrected, probes: Array) -> tuple[Array, Array]:
             pushes = probes[:, taps] - corrected.safe[slot - corrected.first_gain]
             effect = deviation * np.einsum("kij,kj->ki", jacobians[:, :, taps], pushes)
         effect = np.where(np.isfinite(effect), effect, 0.0) / scale
+        if slot < corrected.first_gain and not model.parameter_names[slot] and not effect[:, :n].any():
+            continue  # a plain number in an output converts units, and doubting it would unmoor a hidden state
         rest = effect.ravel() - basis @ (basis.T @ effect.ravel())
         if np.linalg.norm(rest) > _DISTINCT * np.linalg.norm(effect) > 1e-6:
             basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
