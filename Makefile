@@ -1,6 +1,8 @@
 # Everything runs in .venv. Its ROS 2 wheels must not mix with a sourced ROS installation, so that is hidden from it.
 PYTHON ?= python3
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH RMW_IMPLEMENTATION
+# The tests start hundreds of processes, each of which would otherwise compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 BIN = .venv/bin
 # The tested PyTorch release. On Linux, PyPI's build brings CUDA; install a CPU build into .venv first to avoid that.
@@ -29,8 +31,9 @@ parameters: .venv/with-ros,hardware,panel
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
-.venv/with-ros,dev .venv/with-ros,bench: PINS = $(TORCH)
+# Byte-compiling all of PyTorch takes longer than installing it. Python compiles what it imports.
+.venv/with-ros,dev .venv/with-ros,bench: MORE = $(TORCH) --no-compile
 .venv/with-%: setup.py | $(BIN)/python
 	@echo "Installing into .venv, which takes a minute or two"
-	@$(BIN)/pip install -e ".[$*]" $(PINS) > .venv/install.log 2>&1 || { tail -n 30 .venv/install.log; exit 1; }
+	@$(BIN)/pip install -e ".[$*]" $(MORE) > .venv/install.log 2>&1 || { tail -n 30 .venv/install.log; exit 1; }
 	@touch $@
