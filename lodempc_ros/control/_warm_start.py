@@ -14,7 +14,7 @@ from ..native._workspace import Workspace
 from ._limits import Limits
 
 TOLERANCE = 1e-7
-_EXCHANGES = 12
+_EXCHANGES = 32  # enough to reach a limit in every interval of the default grid
 _MOST_ACTIVE = 96
 
 
