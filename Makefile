@@ -8,13 +8,15 @@ BIN = .venv/bin
 # The tested PyTorch release. On Linux, PyPI's build brings CUDA; install a CPU build into .venv first to avoid that.
 TORCH = torch==2.13.0
 
-.PHONY: demo test lint bench parameters
+.PHONY: demo test pytest lint bench parameters
 
 demo: .venv/with-ros,hardware,panel
 	mkdir -p out
 	$(BIN)/lodempc up two_tank --speed 20 --duration 300 --namespace demo --csv out/demo.csv --plot out/demo.png --force
 
-test: lint
+test: lint pytest
+
+pytest: .venv/with-ros,dev
 	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: .venv/with-ros,dev
