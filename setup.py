@@ -31,7 +31,7 @@ setup(
     maintainer="The lodempc_ros maintainers",
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={NAME: ["py.typed", "panel/static/*"]},
+    package_data={NAME: ["py.typed", "nodes/fastdds.xml", "panel/static/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

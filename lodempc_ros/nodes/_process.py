@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 from ..config._config import Config
 from ..config._errors import InputError
 from ._arguments import Arguments
+from ._discovery import announce_often
 from ._node import BaseNode
 
 _SWITCH = 2e-4  # seconds that the loop waits for a busy service, several times a sample; Python's default is 5e-3
@@ -21,6 +22,7 @@ _SWITCH = 2e-4  # seconds that the loop waits for a busy service, several times 
 
 def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: threading.Event) -> int:
     """Run until `stop` is set or the node is done. However it ends, the node gets to leave the rig safe."""
+    announce_often()
     try:
         # rclpy's own signal handler would shut the context down before the last command is out.
         rclpy.init(args=arguments.rest, signal_handler_options=SignalHandlerOptions.NO)

@@ -11,6 +11,7 @@ from rclpy.signals import SignalHandlerOptions
 from tornado.httpserver import HTTPServer
 
 from ..config._config import Config
+from ..nodes._discovery import announce_often
 from ._access import Access
 from ._controls import Controls
 from ._frames import describe_rig
@@ -29,6 +30,7 @@ def serve(
     stop: threading.Event,
     on_ready: Callable[[], object],
 ) -> None:
+    announce_often()
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     node = Node("lodempc_panel", namespace=namespace, start_parameter_services=False)
     try:
