@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import casadi
 import numpy as np
-from scipy.linalg import expm, solve_discrete_are
+from scipy.linalg import expm
 
 from lodempc_ros import Config, Controller
 from lodempc_ros.config._expression import TABLE, Tree
@@ -95,16 +95,10 @@ class Equations:
         return casadi.Function("step", [start, u], [x])
 
     def linear_step(self) -> tuple[np.ndarray, np.ndarray]:
-        """Φ and Γ at the target."""
-        z = casadi.SX.sym("z", self.n + self.m)
-        jacobian = casadi.Function("j", [z], [casadi.jacobian(self.rates(z[: self.n], z[self.n :]), z)])(self.target)
-        top = expm(np.vstack([jacobian.full(), np.zeros((self.m, len(self.target)))]) * self.config.sample_time)
+        """Φ and Γ at the target, without the dead times."""
+        size, names = self.n + self.m, [signal.name for signal in self.config.signals]
+        z = casadi.SX.sym("z", len(names))
+        rates = self.rates(z[: self.n], z[[names.index(name) for name, _ in self.taps]])
+        jacobian = casadi.Function("j", [z], [casadi.jacobian(rates, z[:size])])(self.target)
+        top = expm(np.vstack([jacobian.full(), np.zeros((self.m, size))]) * self.config.sample_time)
         return top[: self.n, : self.n], top[: self.n, self.n :]
-
-    def terminal_cost(self, move_weights: np.ndarray) -> np.ndarray:
-        """The Riccati matrix over (x, last u), which lets a short horizon stand for a long one."""
-        transition, response = self.linear_step()
-        inputs = np.vstack([response, np.eye(self.m)])
-        system = np.hstack([np.vstack([transition, np.zeros((self.m, self.n))]), inputs])
-        weights = np.diag(np.append(self.weights, np.zeros(self.m)) + 1e-12)
-        return solve_discrete_are(system, inputs, weights, np.diag(move_weights))

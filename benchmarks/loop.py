@@ -16,6 +16,7 @@ class Timed:
     """Times in µs. `limited` marks the samples at which an input, its rate or a state is at a limit."""
 
     times: np.ndarray
+    signals: np.ndarray  # by sample, in ranges
     limited: np.ndarray
     cost: float
     excess: float
@@ -36,25 +37,27 @@ class Timed:
 def run(config: Config, policy: Callable[[np.ndarray], np.ndarray] | None = None) -> Timed:
     """With a peer's `policy`, or else with the whole `Controller.step`."""
     controller, plant, n = Controller(config), Plant(config), len(config.states)
-    model, times, rows = controller._model, [], []
+    model, times, rows, inputs = controller._model, [], [], slice(n, n + len(config.inputs))
     for k in range(count_samples(config) + 1):
         plant.advance_to(k * config.sample_time)
-        readings, state = plant.measure(), np.array(list(plant.state.values()))
+        readings, state = plant.measure(), np.array([plant.state[name] for name in model.names[:n]])
         scaled = model.scale(state)
         start = perf_counter()
         result = policy(scaled) if policy else controller.step(readings)
         times.append(1e6 * (perf_counter() - start))
-        inputs = model.low[n:] + model.span[n:] * result if policy else list(result.command.values())
-        plant.apply(dict(zip(model.names[n:], inputs, strict=True)))
-        rows.append(model.scale(np.append(state, inputs)))
+        values = model.low[inputs] + model.span[inputs] * result if policy else result.command.values()
+        command = dict(zip(model.names[inputs], values, strict=True))
+        signals = plant.state | command
+        plant.apply(command)
+        rows.append(model.scale(np.array([signals[name] for name in model.names])))
     z = np.array(rows)
     moves = [(s.max_rate or np.inf) * config.sample_time / s.span for s in config.inputs]
     limited = (np.abs(z - 0.5) > 0.499).any(axis=1) | (
-        np.abs(np.diff(z[:, n:], axis=0, prepend=0)) > 0.99 * np.array(moves)
+        np.abs(np.diff(z[:, inputs], axis=0, prepend=0)) > 0.99 * np.array(moves)
     ).any(axis=1)
     errors = (z - model.scale(controller._target))[1:, :n]
     cost = np.mean(errors**2 @ [state.weight for state in config.states])
-    return Timed(np.array(times), limited, float(cost), max(0.0, float(np.abs(z[:, :n] - 0.5).max() - 0.5)))
+    return Timed(np.array(times), z, limited, float(cost), max(0.0, float(np.abs(z[:, :n] - 0.5).max() - 0.5)))
 
 
 def middle(runs: list[Timed]) -> Timed:

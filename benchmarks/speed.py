@@ -5,10 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from lodempc_ros import Config, load_config
+from lodempc_ros.config._file import shipped_files
 
 from . import peers
 from .equations import Equations
 from .loop import middle, run
+from .problem import Problem
 from .rigs import SHIPPED
 from .tables import table
 
@@ -39,7 +41,7 @@ def compare(
     """The controllers take turns, so that a change in the machine's speed meets all of them."""
     config = _without_noise(config)
     short = _short(config)
-    problem = peers.Problem(Equations(short, smooth), STEPS)
+    problem = Problem(Equations(short, smooth), STEPS)
     runners = {"ours": lambda: run(short), "ours, default horizon": lambda: run(config)}
     runners |= {label: lambda build=PEERS[label]: run(short, build(problem)) for label in others}
     turns = [{label: runner() for label, runner in runners.items()} for _ in range(rounds)]
@@ -60,11 +62,15 @@ def compare(
 def against_compiled(name: str) -> tuple[str, ...]:
     """The two are close, so they take many turns. Each ratio is the median over the pairs of runs."""
     short = _short(_without_noise(load_config(name)))
-    problem = peers.Problem(Equations(short), STEPS)
+    problem = Problem(Equations(short), STEPS)
     pairs = [(run(short), run(short, peers.compiled_sqp(problem))) for _ in range(PAIRS)]
     times = np.array([[(each.median, each.tail) for each in pair] for pair in pairs])
     ours, ratios = np.median(times[:, 0], axis=0), np.median(times[:, 1] / times[:, 0], axis=0)
-    return name, *map("{:.0f}".format, ours), *map("{:.2f}".format, (*ratios, pairs[0][0].cost / pairs[0][1].cost))
+    if (excess := problem.excess(pairs[0][1].signals)) > 0.01:
+        raise RuntimeError(f"the peer is {excess:.0%} beyond a limit of {name}, so its time means nothing")
+    costs = [problem.cost(each.signals) for each in pairs[0]]
+    cost = f"{costs[0] / costs[1]:.2f}" if costs[1] else "-"
+    return name, *map("{:.0f}".format, ours), *map("{:.2f}".format, ratios), cost
 
 
 def _without_noise(config: Config) -> Config:
@@ -72,10 +78,11 @@ def _without_noise(config: Config) -> Config:
 
 
 def _short(config: Config) -> Config:
-    return config.replace({"controller.horizon": STEPS * config.sample_time})
+    paper = config["controller.method"] == "paper"  # whose points are part of its design
+    return config if paper else config.replace({"controller.horizon": STEPS * config.sample_time})
 
 
 def main() -> None:
     header = ("Rig", "Ours, median (µs)", "99 % (µs)", "Compiled peer × ours, median", "99 %", "Our cost × its")
-    table(header, map(against_compiled, SHIPPED))
+    table(header, map(against_compiled, shipped_files()))
     table(HEADER, (row for name in SHIPPED for row in compare(name, load_config(name), ROUNDS)))

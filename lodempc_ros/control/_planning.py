@@ -24,7 +24,7 @@ FAILED, NEEDS_QP, DONE, SOFTENED, MOVED, SHORT, LATE = 0, 1, 2, 4, 8, 16, 32
 _NOTICEABLE = 2e-4  # a planned violation that is reported; after a long interval, the reserves can still mend more
 _NOTICEABLE_LATER = 5e-3
 _FAR = 0.1  # a plan that lies further than this from where it was linearised is linearised again
-_QUIET, _BOLDEST = 0.005, 200.0  # ranges of a command; times the prior's σ
+_QUIET, BOLDEST = 0.005, 200.0  # ranges of a command; times the prior's σ
 _ON_TIME = 5e-3
 _LINGER = 3.0  # samples for which the deadline still binds, while the inputs settle too
 
@@ -94,7 +94,7 @@ def _boldness(w: Planning) -> float:
         )
     if not moving or not w.may_sharpen[0]:
         return 1.0
-    return clip(_QUIET / (unrest(w.estimator) + 1e-30), 1.0, _BOLDEST)
+    return clip(_QUIET / (unrest(w.estimator) + 1e-30), 1.0, BOLDEST)
 
 
 def condition(w: Planning) -> int:
