@@ -17,7 +17,7 @@ from lodempc_ros.control import _actuators, _bounded, _grid
 from lodempc_ros.estimation import _estimator
 from lodempc_ros.model import _equilibrium, _integrator
 from lodempc_ros.native._kernel import compile_kernels
-from lodempc_ros.native._linalg import integrate_exponential, solve
+from lodempc_ros.native._linalg import add_scaled, dot, integrate_exponential, solve
 from lodempc_ros.native._workspace import Workspace
 from lodempc_ros.simulation._plant import Plant
 
@@ -48,6 +48,29 @@ def test_the_exponential_and_the_solver_agree_with_scipy(seed, duration, stiffne
     expected = expm(np.vstack([system, np.zeros((2, 6))]) * duration)[:4] - np.eye(4, 6)
     assert w.integral == pytest.approx(expected, rel=1e-7, abs=1e-9)
     assert w.right == pytest.approx(np.linalg.solve(system[:, :4], system[:, 4:]), rel=1e-8, abs=1e-12)
+
+
+class Rows(Workspace):
+    def __init__(self, rows):
+        self.long, self.short, self.copy, self.product = rows[0], rows[1, 1:], np.zeros(rows.shape[1]), np.zeros(1)
+        self.pack()
+
+
+def combine(w: Rows) -> int:
+    w.copy[:] = w.long
+    w.product[0] = dot(w.short, w.long)
+    add_scaled(w.long, 0.5, w.short)
+    return 0
+
+
+@pytest.mark.parametrize("length", [3, 4, 5, 13, 64, 65, 66])
+def test_rows_are_treated_alike_as_vectors_and_in_loops(length):
+    rows = np.random.default_rng(length).normal(size=(2, length))
+    w = Rows(rows)
+    compile_kernels(w, combine)[0]()
+    assert list(w.copy) == list(rows[0])
+    assert w.product[0] == pytest.approx(rows[1, 1:] @ rows[0, :-1], abs=1e-13)
+    assert w.long == pytest.approx(rows[0] + 0.5 * np.append(rows[1, 1:], 0), abs=1e-15)
 
 
 def test_python_outside_the_subset_is_refused():

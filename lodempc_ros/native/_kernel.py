@@ -26,6 +26,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _vectors
 from ._link import link, literal
 from ._workspace import Routine, Workspace
 
@@ -51,7 +52,7 @@ def compile_kernels(workspace: Workspace, *kernels: Callable[[Any], int]) -> lis
         program = _Program()
         for kernel in kernels:
             program.specialise(kernel, [_Value("", _POINTER, owner=workspace)], export=True)
-        return _PRELUDE + "\n".join(program.definitions)
+        return _PRELUDE + _vectors.DECLARATIONS + "\n".join(program.definitions)
 
     sources = [_source_digest(inspect.getfile(kernel)) for kernel in kernels]
     names = [kernel.__name__ for kernel in kernels]
@@ -93,6 +94,11 @@ class _Value:
         return self.type, self.shape, self.element, id(self.owner)
 
     @property
+    def vector_length(self) -> int:
+        """0 unless it is a row that is treated as one vector."""
+        return self.shape[0] if self.shape and len(self.shape) == 1 and self.shape[0] in _vectors.LENGTHS else 0
+
+    @property
     def is_constant(self) -> bool:
         return self.type == _INT and self.code[0] != "%"
 
@@ -127,8 +133,16 @@ class _Program:
         key = (kernel, export, *(argument.kind for argument in arguments))
         if key not in self._names:
             self._names[key] = name = kernel.__name__ if export else f"{kernel.__name__}.{len(self._names)}"
-            self.definitions.append(_Function(self, kernel).define(name, arguments, export))
+            definition = _on_vectors(kernel, name, arguments) or _Function(self, kernel).define(name, arguments, export)
+            self.definitions.append(definition)
         return self._names[key]
+
+
+def _on_vectors(kernel: Callable[..., Any], name: str, arguments: Sequence[_Value]) -> str | None:
+    definition, types, measure = _vectors.DEFINITIONS.get(kernel, ("", [], 0))
+    given = [f"{each.element}[]" if each.shape else each.type for each in arguments]
+    length = arguments[measure].vector_length if definition and given == types else 0
+    return definition.format(name=name, n=length) if length else None
 
 
 class _Function:
@@ -280,15 +294,18 @@ class _Function:
         self._lines.append(f"store {slot.type} {self._as(value, slot.type)}, ptr {slot.code}")
 
     def _fill(self, array: _Value, value: _Value) -> None:
-        size = 8 * math.prod(array.shape or ())
-        if value.kind == array.kind:
+        size, vector = 8 * math.prod(array.shape or ()), f"<{array.vector_length} x {array.element}>"
+        if value.kind != array.kind and value.code not in ("0", literal(0.0)):
+            raise TypeError(f"{self._kernel.__name__}: an array takes zero or an array of its own shape")
+        if array.vector_length:
+            loaded = value.shape and self._emit(f"load {vector}, ptr {value.code}, align 8", vector).code
+            self._lines.append(f"store {vector} {loaded or 'zeroinitializer'}, ptr {array.code}, align 8")
+        elif value.shape:
             self._lines.append(
                 f"call void @llvm.memcpy.p0.p0.i64(ptr {array.code}, ptr {value.code}, i64 {size}, i1 0)"
             )
-        elif value.code in ("0", literal(0.0)):
-            self._lines.append(f"call void @llvm.memset.p0.i64(ptr {array.code}, i8 0, i64 {size}, i1 0)")
         else:
-            raise TypeError(f"{self._kernel.__name__}: an array takes zero or an array of its own shape")
+            self._lines.append(f"call void @llvm.memset.p0.i64(ptr {array.code}, i8 0, i64 {size}, i1 0)")
 
     # Expressions
 
