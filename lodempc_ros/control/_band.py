@@ -53,9 +53,7 @@ def _variances(planning: Planning, copy: Array) -> Array:
     factor = vectors * np.sqrt(np.maximum(values, 0.0))
     errors = np.zeros((size, len(factor) + n))  # how v depends on independent errors of unit variance
     errors[:n] = np.hstack([sensitivity @ factor, np.diag(deviations[:n])])
-    own, step = np.zeros((size, size)), np.eye(size)
-    for slots, depth in zip(dynamics.slots, dynamics.depths, strict=True):
-        step[slots[1 : depth + 1]] = np.eye(size)[slots[:depth]]
+    own, step = np.zeros((size, size)), np.eye(size)[dynamics.sources]
     variances = np.zeros_like(planned)
     variances[0] = deviations**2
     variances[0, :n] = (errors[:n] ** 2).sum(axis=1)

@@ -26,6 +26,7 @@ class Dynamics(Workspace):
     """Attributes:
 
     slots: by input and age in intervals, its place in v. Beyond the input's `depths`, the oldest place stands in.
+    sources: for each input's place in v, the place that it comes from in the interval before.
     points, values, jacobians: by interval, the states and taps at which it was linearised, and what was found there.
     integrals, integrated, lengths: by interval, ∫ exp(A s) ds, and the A and the seconds for which it was worked out.
         It is kept while A hardly changes. That moves no point of rest, since x⁺ − x is the integral times the rates.
@@ -46,6 +47,9 @@ class Dynamics(Workspace):
         starts = n + m - 1 + np.cumsum(self.depths) - self.depths
         ages = np.minimum(np.arange(self.depths.max() + 1), self.depths[:, None])
         self.slots = np.where(ages > 0, starts[:, None] + ages, n + np.arange(m)[:, None])
+        self.sources = np.arange(self.size)
+        for slots, depth in zip(self.slots, self.depths, strict=True):
+            self.sources[slots[1 : depth + 1]] = slots[:depth]
         self.points, self.given = np.zeros((intervals, n + t)), np.zeros((intervals, t))
         self.values, self.jacobians = np.zeros((intervals, n + p)), np.zeros((intervals, n + p, n + t))
         self.transition, self.drift = np.zeros((intervals, n, self.size)), np.zeros((intervals, n))

@@ -83,10 +83,6 @@ def pass_backward(w: Posterior) -> None:
     dynamics, n, m, size = w.dynamics, w.model.n, w.model.m, w.dynamics.size
     matrix, vector = np.zeros((size, size)), np.zeros(size)  # S and s
     product, flipped, pulled = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
-    step, step_flipped = np.zeros((size, size)), np.zeros((size, size))  # F and Fᵀ
-    for j in range(m):
-        for age in range(dynamics.depths[j] + 1):
-            step[dynamics.slots[j, age], dynamics.slots[j, max(age - 1, 0)]] = 1.0
     matrix[:] = w.terminal
     for k in range(len(w.goals) - 1, -1, -1):
         for i in range(n + m):
@@ -95,15 +91,15 @@ def pass_backward(w: Posterior) -> None:
             vector[i] -= precision * w.goals[k, i]
         for i in range(n):
             add_scaled(vector, dynamics.drift[k, i], matrix[i])
-            step[i] = dynamics.transition[k, i]
         pulled[:] = 0.0
-        for i in range(size):
-            add_scaled(pulled, vector[i], step[i])
-        transpose(step_flipped, step)
-        multiply(product, step_flipped, matrix)
-        transpose(flipped, product)
-        multiply(matrix, step_flipped, flipped)
+        for i in range(n):
+            add_scaled(pulled, vector[i], dynamics.transition[k, i])
+        for i in range(n, size):
+            pulled[dynamics.sources[i]] += vector[i]
         vector[:] = pulled
+        _pull_back(dynamics, k, product, matrix)
+        transpose(flipped, product)
+        _pull_back(dynamics, k, matrix, flipped)
         for output in range(w.model.p):
             signal, row = len(w.precision) - w.model.p + output, dynamics.readout[k, output]
             precision = _precision(w, k, signal)
@@ -111,6 +107,17 @@ def pass_backward(w: Posterior) -> None:
             for i in range(size):
                 add_scaled(matrix[i], precision * row[i], row)
         _integrate_inputs(w, k, matrix, vector)
+
+
+def _pull_back(w: Dynamics, k: int, out: Array, matrix: Array) -> None:
+    """out = Fᵀ matrix. Below the states' rows, F only copies."""
+    for i in range(w.size):
+        row = np.zeros(w.size)
+        for j in range(w.model.n):
+            add_scaled(row, w.transition[k, j, i], matrix[j])
+        out[i] = row
+    for i in range(w.model.n, w.size):
+        add_scaled(out[i if i < w.model.n + w.model.m else w.sources[i]], 1.0, matrix[i])
 
 
 def _precision(w: Posterior, k: int, i: int) -> float:
@@ -125,36 +132,43 @@ def _integrate_inputs(w: Posterior, k: int, matrix: Array, vector: Array) -> Non
     That leaves functions of the prior mean ρ uₖ₋₁, so ρ scales the columns of u.
     """
     n, m, size, sigma = w.model.n, w.model.m, w.dynamics.size, w.innovation[k]
-    factor, solved, row = np.zeros((m, m)), np.zeros((m, size + 1 + m)), np.zeros(size + 1 + m)
+    factor, root = np.zeros((m, m)), np.zeros((m, m))  # L and Rᵀ
+    solved, solved_vector, row = np.zeros((m, size)), np.zeros(m), np.zeros(size)  # Rᵀ Sᵤ and Rᵀ sᵤ
     for i in range(m):
         for j in range(m):
             factor[i, j] = sigma[i] * matrix[n + i, n + j] * sigma[j]
         factor[i, i] += 1.0
     cholesky(factor)
-    for i in range(m):  # solved = Rᵀ [Sᵤ | sᵤ | I]
-        row[:] = 0.0
-        add_scaled(row, sigma[i], matrix[n + i])
-        row[size], row[size + 1 + i] = sigma[i] * vector[n + i], sigma[i]
+    for i in range(m):
+        share = 1.0 / factor[i, i]
+        root[i, i] = share * sigma[i]
         for j in range(i):
-            add_scaled(row, -factor[i, j], solved[j])
-        add_scaled(solved[i], 1.0 / factor[i, i], row)
-    gain, offset = w.gain[k], w.offset[k]
-    gain[:], offset[:] = 0.0, 0.0
+            for c in range(j + 1):
+                root[i, c] -= share * factor[i, j] * root[j, c]
+        row[:] = 0.0
+        for j in range(i + 1):
+            add_scaled(row, root[i, j], matrix[n + j])
+            solved_vector[i] += root[i, j] * vector[n + j]
+        solved[i] = row
     for r in range(m):
-        gain[r, n + r] += 1.0
-        for i in range(size):
-            vector[i] -= solved[r, i] * solved[r, size]
-            for j in range(size):
-                matrix[i, j] -= solved[r, i] * solved[r, j]
-        for i in range(m):
-            w.root[k, i, r] = solved[r, size + 1 + i]
-            offset[i] -= solved[r, size + 1 + i] * solved[r, size]
-            for j in range(size):
-                gain[i, j] -= solved[r, size + 1 + i] * solved[r, j]
+        add_scaled(vector, -solved_vector[r], solved[r])
+    for i in range(size):
+        row[:] = matrix[i]
+        for r in range(m):
+            add_scaled(row, -solved[r, i], solved[r])
+        matrix[i] = row
+    for i in range(m):
+        row[:], w.offset[k, i] = 0.0, 0.0
+        for r in range(m):
+            add_scaled(row, -root[r, i], solved[r])
+            w.root[k, i, r] = root[r, i]
+            w.offset[k, i] -= root[r, i] * solved_vector[r]
+        w.gain[k, i] = row
+        w.gain[k, i, n + i] += 1.0
     for j in range(n, n + m):
         vector[j] *= w.correlation[k]
         for i in range(m):
-            gain[i, j] *= w.correlation[k]
+            w.gain[k, i, j] *= w.correlation[k]
         for i in range(size):
             matrix[i, j] *= w.correlation[k]
             matrix[j, i] *= w.correlation[k]
