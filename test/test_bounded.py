@@ -126,21 +126,26 @@ def test_from_above_a_limit_the_state_returns_as_fast_as_it_can_and_the_status_s
     assert run.statuses[-1] == "ok"
 
 
+def spoil_warm_start(controller):
+    controller._planner.planning.warm.sides[:] = 1  # more rows than can be active
+
+
 @pytest.mark.parametrize("changes", [{}, {"system.inputs.u.max_rate": 1e-5, "system.states.x1.initial": 0.62}])
 def test_the_warm_start_gives_what_daqp_does(changes):
-    def spoil(k, controller, _):
-        controller._planner.planning.warm.sides[:] = 1
+    def run(spoilt):
+        def count(k, controller, _):
+            if k == 0:
+                solve = controller._planner._solve
+                controller._planner._solve = lambda: calls.append(k) or solve()
+            if spoilt:
+                spoil_warm_start(controller)
 
-    def count(k, controller, _):
-        if k == 0:
-            solve = controller._planner._solve
-            controller._planner._solve = lambda: calls.append(k) or solve()
+        calls = []
+        return close_loop(two_tank(changes), 200, count).u, len(calls)
 
-    calls = []
-    assert close_loop(two_tank(changes), 200, count).u == pytest.approx(
-        close_loop(two_tank(changes), 200, spoil).u, abs=2e-9
-    )
-    assert len(calls) < 15
+    (warm, few), (cold, many) = run(False), run(True)
+    assert warm == pytest.approx(cold, abs=2e-9)
+    assert (few, many > 50) == (0, True)
 
 
 def failing_solver(config, monkeypatch, seconds=30):
@@ -148,7 +153,7 @@ def failing_solver(config, monkeypatch, seconds=30):
         if k == 1:
             monkeypatch.setattr(controller._planner, "_solve", lambda: False)
         if k >= 1:
-            controller._planner.planning.warm.sides[:] = 1  # no such active set exists
+            spoil_warm_start(controller)
 
     return close_loop(config, seconds, fail)
 

@@ -1,7 +1,11 @@
-"""Tries the QP's last active set, and a few exchanges, before DAQP is called: the call costs more than all the rest.
+"""Goes from the QP's last active set to the new one. DAQP is called only where that fails: the call costs more than all
+the rest.
 
 For an active set A with bounds b, the least |w|² is w = G_Aᵀ λ, where (G_A G_Aᵀ + diag(softness)) λ = b. That solves
 the QP if each λ pushes away from its bound and no other row is violated. Nothing else is accepted.
+
+The way there is Goldfarb and Idnani's dual method. The most violated row joins, and λ moves towards the new solution.
+A row whose λ reaches zero on that way leaves. The dual cost rises with each move, so no set comes twice.
 """
 
 import math
@@ -14,105 +18,140 @@ from ..native._workspace import Workspace
 from ._limits import Limits
 
 TOLERANCE = 1e-7
-_EXCHANGES = 32  # enough to reach a limit in every interval of the default grid
-_MOST_ACTIVE = 96
+_MOST_ACTIVE = 256
+_EXCHANGES = 4  # for each row that can be active
+_DEPENDENT = 1e-11  # the share of a row's square that the other active rows must leave unexplained
+_ENDLESS = 1e100
 
 
 class WarmStart(Workspace):
-    """Attributes, by interval and row:
+    """Attributes:
 
-    sides: +1 where the lower bound is active, −1 where the upper one is, and else 0.
-    softness: the variance with which the row may give; 0 if it may not.
+    sides: by interval and row, +1 where the lower bound is active, −1 where the upper one is, and else 0.
+    softness: likewise, the variance with which the row may give; 0 if it may not.
+    count, places, multipliers: the active rows' number, and each one's interval and row, and its λ.
+    factor, reciprocals: L, with L Lᵀ = G_A G_Aᵀ + diag(softness), and 1 over its diagonal.
     """
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
         self.sides, self.softness = np.zeros((2, *limits.lower.shape))
         self.capacity = min(limits.lower.size, 2 * len(limits.posterior.weights), _MOST_ACTIVE)
-        self.places = np.zeros((self.capacity, 2), dtype=np.int64)
-        self.gram, self.factor = np.zeros((2, self.capacity, self.capacity))
+        self.count, self.places = np.zeros(1, dtype=np.int64), np.zeros((self.capacity, 2), dtype=np.int64)
+        self.multipliers, self.reciprocals = np.zeros((2, self.capacity))
+        self.factor = np.zeros((self.capacity, self.capacity))
         self.pack()
 
 
 def solve_warm(w: WarmStart) -> bool:
     """Kernel: True if the posterior's `weights` now solve the QP."""
-    limits, weights, multipliers, count = w.limits, w.limits.posterior.weights, np.zeros(w.capacity), 0
+    limits, weights, direction = w.limits, w.limits.posterior.weights, np.zeros(w.capacity)
+    w.count[0] = 0
     for k in range(len(w.sides)):
         for row in range(w.sides.shape[1]):
             if w.sides[k, row] != 0.0:
-                if count == w.capacity:
+                if w.count[0] == w.capacity or not abs(_bound(w, k, row)) < 1e20:
                     return False
-                _add(w, count, k, row)
-                count += 1
-    for _ in range(_EXCHANGES):
-        if not _solve_active(w, count, multipliers):
-            return False
-        worst, pull = -1, 0.0
-        for a in range(count):
-            if multipliers[a] * w.sides[w.places[a, 0], w.places[a, 1]] < pull:
-                worst, pull = a, multipliers[a] * w.sides[w.places[a, 0], w.places[a, 1]]
-        if worst >= 0:
-            count -= 1
-            _drop(w, worst, count)
+                if not _join(w, k, row, 0.0):
+                    w.sides[k, row] = 0.0
+    for _ in range(_EXCHANGES * w.capacity):
+        _aim(w, direction)
+        if _move(w, direction, 1.0) < 1.0:
             continue
         weights[:] = 0.0
-        for a in range(count):
-            add_scaled(weights, multipliers[a], limits.rows[w.places[a, 0], w.places[a, 1]])
-        interval, place, violation = -1, 0, TOLERANCE
+        for a in range(w.count[0]):
+            add_scaled(weights, w.multipliers[a], limits.rows[w.places[a, 0], w.places[a, 1]])
+        interval, place, side, violation = -1, 0, 0.0, TOLERANCE
         for k in range(len(w.sides)):
             for row in range(w.sides.shape[1]):
                 value = dot(weights, limits.rows[k, row])
                 beyond = max(limits.lower[k, row] - value, value - limits.upper[k, row])
                 if not beyond <= violation and (w.sides[k, row] == 0.0 or w.softness[k, row] == 0.0):
-                    interval, place, violation = k, row, beyond
+                    interval, place, side, violation = k, row, 1.0 if value < limits.lower[k, row] else -1.0, beyond
         if interval < 0:
             return True
-        if count == w.capacity or w.sides[interval, place] != 0.0:
+        if w.count[0] == w.capacity or w.sides[interval, place] != 0.0 or not math.isfinite(violation):
             return False
-        w.sides[interval, place] = (
-            1.0 if dot(weights, limits.rows[interval, place]) < limits.lower[interval, place] else -1.0
-        )
-        _add(w, count, interval, place)
-        count += 1
+        w.sides[interval, place], multiplier = side, 0.0
+        while not _join(w, interval, place, multiplier):  # the active rows make it up, so it takes over from them
+            for a in range(w.count[0]):
+                direction[a] = -side * w.factor[w.count[0], a]
+            _solve_back(w, direction)
+            multiplier += side * _move(w, direction, _ENDLESS)
+            if not abs(multiplier) < _ENDLESS:
+                return False
     return False
 
 
-def _add(w: WarmStart, a: int, k: int, row: int) -> None:
-    w.places[a, 0], w.places[a, 1] = k, row
-    for b in range(a + 1):
-        w.gram[a, b] = dot(w.limits.rows[k, row], w.limits.rows[w.places[b, 0], w.places[b, 1]])
-        w.gram[b, a] = w.gram[a, b]
-    w.gram[a, a] += w.softness[k, row]
+def _bound(w: WarmStart, k: int, row: int) -> float:
+    return w.limits.lower[k, row] if w.sides[k, row] > 0.0 else w.limits.upper[k, row]
 
 
-def _drop(w: WarmStart, a: int, last: int) -> None:
-    """The last one takes its place."""
-    w.sides[w.places[a, 0], w.places[a, 1]] = 0.0
-    w.places[a, 0], w.places[a, 1], w.gram[a, a] = w.places[last, 0], w.places[last, 1], w.gram[last, last]
-    for b in range(last):
-        if b != a:
-            w.gram[a, b], w.gram[b, a] = w.gram[last, b], w.gram[last, b]
-
-
-def _solve_active(w: WarmStart, count: int, multipliers: Array) -> bool:
-    """By Cholesky's method, with the reciprocals on the factor's diagonal. False if the rows depend on each other."""
-    for a in range(count):
-        k, row = w.places[a, 0], w.places[a, 1]
-        value = w.limits.lower[k, row] if w.sides[k, row] > 0.0 else w.limits.upper[k, row]
-        for b in range(a + 1):
-            total = w.gram[a, b]
-            for c in range(b):
-                total -= w.factor[a, c] * w.factor[b, c]
-            if b < a:
-                w.factor[a, b] = total * w.factor[b, b]
-                value -= w.factor[a, b] * multipliers[b]
-            elif total > 1e-11 * w.gram[a, a] and abs(value) < 1e20:
-                w.factor[a, a] = 1.0 / math.sqrt(total)
-            else:
-                return False
-        multipliers[a] = value * w.factor[a, a]
-    for a in range(count - 1, -1, -1):
-        multipliers[a] *= w.factor[a, a]
-        for b in range(a):
-            multipliers[b] -= w.factor[a, b] * multipliers[a]
+def _join(w: WarmStart, k: int, row: int, multiplier: float) -> bool:
+    """Write L's next row. It counts only if it does not depend on the others."""
+    a, rows = w.count[0], w.limits.rows
+    square = dot(rows[k, row], rows[k, row]) + w.softness[k, row]
+    left = square
+    for b in range(a):
+        total = dot(rows[k, row], rows[w.places[b, 0], w.places[b, 1]])
+        for c in range(b):
+            total -= w.factor[a, c] * w.factor[b, c]
+        w.factor[a, b] = total * w.reciprocals[b]
+        left -= w.factor[a, b] * w.factor[a, b]
+    if not left > _DEPENDENT * square:
+        return False
+    w.factor[a, a] = math.sqrt(left)
+    w.places[a, 0], w.places[a, 1], w.reciprocals[a], w.multipliers[a] = k, row, 1.0 / w.factor[a, a], multiplier
+    w.count[0] = a + 1
     return True
+
+
+def _leave(w: WarmStart, gone: int) -> None:
+    """The later rows move up, and Givens rotations make L triangular again."""
+    w.sides[w.places[gone, 0], w.places[gone, 1]] = 0.0
+    w.count[0] -= 1
+    for a in range(gone, w.count[0]):
+        w.places[a], w.multipliers[a] = w.places[a + 1], w.multipliers[a + 1]
+        for c in range(a + 2):
+            w.factor[a, c] = w.factor[a + 1, c]
+    for a in range(gone, w.count[0]):
+        w.reciprocals[a] = 1.0 / math.sqrt(w.factor[a, a] * w.factor[a, a] + w.factor[a, a + 1] * w.factor[a, a + 1])
+        cosine, sine = w.factor[a, a] * w.reciprocals[a], w.factor[a, a + 1] * w.reciprocals[a]
+        for b in range(a, w.count[0]):
+            first, second = w.factor[b, a], w.factor[b, a + 1]
+            w.factor[b, a], w.factor[b, a + 1] = cosine * first + sine * second, cosine * second - sine * first
+
+
+def _aim(w: WarmStart, direction: Array) -> None:
+    """From λ to the active set's solution."""
+    for a in range(w.count[0]):
+        value = _bound(w, w.places[a, 0], w.places[a, 1])
+        for b in range(a):
+            value -= w.factor[a, b] * direction[b]
+        direction[a] = value * w.reciprocals[a]
+    _solve_back(w, direction)
+    for a in range(w.count[0]):
+        direction[a] -= w.multipliers[a]
+
+
+def _solve_back(w: WarmStart, vector: Array) -> None:
+    """vector = L⁻ᵀ vector."""
+    for a in range(w.count[0] - 1, -1, -1):
+        vector[a] *= w.reciprocals[a]
+        for b in range(a):
+            vector[b] -= w.factor[a, b] * vector[a]
+
+
+def _move(w: WarmStart, direction: Array, share: float) -> float:
+    """Move λ by that share of `direction`, or less if a row's λ reaches zero, which then leaves. Gives the share."""
+    blocking = -1
+    for a in range(w.count[0]):
+        side = w.sides[w.places[a, 0], w.places[a, 1]]
+        push = max(side * w.multipliers[a], 1e-200)  # of several at zero, the one that pulls most goes first
+        if push < -side * direction[a] * share:
+            blocking, share = a, push / (-side * direction[a])
+    for a in range(w.count[0]):
+        w.multipliers[a] += share * direction[a]
+    if blocking >= 0:
+        _leave(w, blocking)
+    return share
