@@ -26,6 +26,19 @@ _PURE = "nounwind willreturn memory(none)"  # nobody reads errno, so a call whos
 _PRELUDE = "".join(f"declare double @{name}(double) {_PURE}\n" for name in (*_LIBM, _SQRT, _ABS, _FLOOR)) + (
     f"declare double @atan2(double, double) {_PURE}\ndeclare double @pow(double, double) {_PURE}\n"
     """declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)
+define internal double @lowered(double %base, double %value, double %raised, double %less) nounwind {
+start:
+  %same = fcmp oeq double %base, %raised
+  %positive = fcmp ogt double %base, 0.0
+  %both = and i1 %same, %positive
+  br i1 %both, label %divide, label %raise
+divide:
+  %quotient = fdiv double %value, %base
+  ret double %quotient
+raise:
+  %power = call double @pow(double %raised, double %less)
+  ret double %power
+}
 define internal i64 @bisect(ptr %edges, i64 %count, double %at) nounwind noinline {
 start:
   br label %test
@@ -260,18 +273,21 @@ class _Writer:
             less = literal(exponent - 1.0) if isinstance(exponent, float) else self._add(power.value, _MINUS)
             least = self._select(less, "olt", _ZERO, floor.value, _ZERO)
             raised = self._select(self._call(_ABS, base.value), "olt", least, least, base.value)
-            terms.append((base, self._multiply(power.value, self._raise(base.value, raised, less))))
+            terms.append((base, self._multiply(power.value, self._raise(base.value, raised, less, value))))
         if power.slopes:
             positive = self._select(floor.value, "ogt", base.value, floor.value, base.value)
             terms.append((power, self._multiply(value, self._call("log", positive))))
         return self._chain(value, *terms)
 
-    def _raise(self, base: str, raised: str, exponent: str) -> str:
-        """`raised` to the power, or 0 where `base` is negative and the power is not real."""
+    def _raise(self, base: str, raised: str, exponent: str, higher: str = "") -> str:
+        """`raised` to the power, or 0 where `base` is negative and the power is not real.
+
+        `higher` is `base` to the next power, if that is known. A division then mostly spares the slow `pow`.
+        """
         if exponent in (_HALF, literal(-0.5)):
             root = self._call(_SQRT, raised)
             return self._select(base, "olt", _ZERO, _ZERO, root if exponent == _HALF else self._invert(root))
-        power = self._call("pow", raised, exponent)
+        power = self._call("lowered", base, higher, raised, exponent) if higher else self._call("pow", raised, exponent)
         # A whole exponent, given as a constant's name, is defined for a negative base too.
         negative = self._select(self._call(_FLOOR, exponent), "oeq", exponent, power, _ZERO)
         return self._select(base, "olt", _ZERO, negative, power)
