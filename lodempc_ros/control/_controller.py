@@ -42,9 +42,9 @@ class Controller:
         self._resting: dict[str, float] | None = None  # `equilibrium`, while it cannot change
         references = References.of(config)
         names = references.names
-        courses = [course for e in references.events for name, course in e.courses.items() if name in names]
-        moving = bool(config["controller.preview"] and references.events) or any(times[-1] for times, _ in courses)
-        banded = {*config.bands, *(name for event in references.events for name in event.bands)}
+        courses = [course for e in references.schedule for name, course in e.courses.items() if name in names]
+        moving = bool(config["controller.preview"] and references.schedule) or any(times[-1] for times, _ in courses)
+        banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
         parts = Assembly(config, references.at(0.0), moving, banded)
         self._start(parts, references, parts.aim, config["controller.arrival_time"])
         self._check_schedule(parts, references)
@@ -293,15 +293,15 @@ class Controller:
 
     def _take(self, references: References) -> None:
         self._references = references
-        self._resting = None
-        self._next_event = references.events[0].time / self._sample_time - 1e-9 if references.events else math.inf
+        self._resting, event = None, references.next_event
+        self._next_event = event.time / self._sample_time - 1e-9 if event else math.inf
 
     def _begin_events(self) -> None:
         while self._samples >= self._next_event:
-            old, event = self._references, self._references.events[0]
+            old, event = self._references, self._references.schedule[self._references.begun]
             arrival_time = event.arrival_time or self.config["controller.arrival_time"]
             try:
-                new = old.after_event()
+                new = old.after_event
                 referenced = {*event.courses, *event.bands} & set(new.names)
                 foreseen = self.config["controller.preview"] and set(new.names) == set(old.names) and not arrival_time
                 if referenced and not foreseen:
@@ -310,14 +310,14 @@ class Controller:
                     self._take(new)
             except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
                 warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
-                self._take(replace(old, events=old.events[1:]))
+                self._take(replace(old, begun=old.begun + 1))
                 self._parts.courses.write(self._references.ahead())
 
     def _check_schedule(self, parts: Assembly, references: References) -> None:
         """Solve each scheduled reference now, so that a bad one stops the start."""
         point, model = parts.aim.point.copy(), parts.model
-        while references.events:
-            event, references = references.events[0], references.after_event()
+        while event := references.next_event:
+            references = references.after_event
             for load in parts.config.loads:
                 point[model.names.index(load.name)] = (references.courses[load.name][-1, 1] - load.min) / load.span
             if {*event.courses, *event.bands} & set(references.names):

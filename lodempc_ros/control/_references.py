@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -26,13 +27,14 @@ class References:
     Attributes:
         courses: by referenced signal, and by load with a forecast.
         announced: the signals whose course a caller gave ahead of time, so that the plan may look ahead on it.
-        events: those of the schedule that are still to come.
+        schedule, begun: the file's events, and how many of them are past.
     """
 
     config: Config
     courses: Mapping[str, Array]
     announced: frozenset[str]
-    events: tuple[Event, ...]
+    schedule: tuple[Event, ...]
+    begun: int = 0
 
     @classmethod
     def of(cls, config: Config) -> "References":
@@ -43,6 +45,10 @@ class References:
         return cls(config, courses | loads, frozenset(), tuple(e for e in events if e.courses or e.bands))
 
     @property
+    def next_event(self) -> Event | None:
+        return self.schedule[self.begun] if self.begun < len(self.schedule) else None
+
+    @cached_property
     def names(self) -> list[str]:
         """The referenced signals."""
         loads = {load.name for load in self.config.loads}
@@ -88,19 +94,19 @@ class References:
         changed = self._with(courses, "values")
         return replace(changed, announced=changed.announced | set(courses))
 
+    @cached_property
     def after_event(self) -> "References":
-        """With the next event begun."""
-        event = self.events[0]
-        return replace(
-            self._with(self._event_courses(event), f"schedule.{event.name}.reference"), events=self.events[1:]
-        )
+        """With the next event begun. It is kept, so that the check of the schedule spares a step this work."""
+        event = self.schedule[self.begun]
+        changed = self._with(self._event_courses(event), f"schedule.{event.name}.reference")
+        return replace(changed, begun=self.begun + 1)
 
     def ahead(self) -> dict[str, tuple[Array, bool]]:
         """Each course, and whether the plan may look ahead on it. With preview, it runs on through the schedule."""
         if not self.config["controller.preview"]:
             return {name: (course, name in self.announced) for name, course in self.courses.items()}
         future = self
-        for event in self.events:
+        for event in self.schedule[self.begun :]:
             new = future._event_courses(event)
             if not new.keys() <= future.courses.keys():
                 break  # other signals take over there
