@@ -9,7 +9,8 @@ A kernel also runs as ordinary Python, which is how to debug one, and how the te
 - other kernels, which are specialised on their arguments' shapes, and constants of their module.
 
 A variable keeps the type of its first value. Compiled code checks no index, and gives NaN where Python raises.
-Arrays passed to one call must not overlap if the kernel writes to either.
+A sum that `+=` builds in a variable may be added up in another order. Arrays passed to one call must not overlap if the
+kernel writes to either.
 """
 
 import ast
@@ -27,6 +28,7 @@ from typing import Any
 import numpy as np
 
 from . import _vectors
+from ._linalg import add_scaled, dot
 from ._link import link, literal
 from ._workspace import Routine, Workspace
 
@@ -95,7 +97,7 @@ class _Value:
 
     @property
     def vector_length(self) -> int:
-        """0 unless it is a row that is treated as one vector."""
+        """0 unless it is a row that is treated as vectors."""
         return self.shape[0] if self.shape and len(self.shape) == 1 and self.shape[0] in _vectors.LENGTHS else 0
 
     @property
@@ -137,12 +139,22 @@ class _Program:
             self.definitions.append(definition)
         return self._names[key]
 
+    def filler(self, length: int, *, copy: bool) -> str:
+        key = (length, copy)
+        if key not in self._names:
+            self._names[key] = f"fill.{len(self._names)}"
+            self.definitions.append(_vectors.fill(self._names[key], length, copy=copy))
+        return self._names[key]
+
 
 def _on_vectors(kernel: Callable[..., Any], name: str, arguments: Sequence[_Value]) -> str | None:
-    definition, types, measure = _vectors.DEFINITIONS.get(kernel, ("", [], 0))
-    given = [f"{each.element}[]" if each.shape else each.type for each in arguments]
-    length = arguments[measure].vector_length if definition and given == types else 0
-    return definition.format(name=name, n=length) if length else None
+    if any(argument.element != _FLOAT or argument.type == _INT for argument in arguments):
+        return None
+    if kernel is dot and arguments[0].vector_length:
+        return _vectors.dot(name, arguments[0].vector_length)
+    if kernel is add_scaled and arguments[2].vector_length:
+        return _vectors.add_scaled(name, arguments[2].vector_length)
+    return None
 
 
 class _Function:
@@ -214,6 +226,8 @@ class _Function:
                     self._assign(target, value)
             case ast.Assign(targets=[target], value=source):
                 self._assign(target, self._value(source))
+            case ast.AugAssign(target=ast.Name() as target, op=operator, value=source):  # a sum, in any order
+                self._assign(target, self._arithmetic(operator, self._value(target), self._value(source), "reassoc"))
             case ast.AugAssign(target=target, op=operator, value=source):
                 self._assign(target, self._arithmetic(operator, self._value(target), self._value(source)))
             case ast.Expr(value=source):
@@ -294,12 +308,12 @@ class _Function:
         self._lines.append(f"store {slot.type} {self._as(value, slot.type)}, ptr {slot.code}")
 
     def _fill(self, array: _Value, value: _Value) -> None:
-        size, vector = 8 * math.prod(array.shape or ()), f"<{array.vector_length} x {array.element}>"
+        size = 8 * math.prod(array.shape or ())
         if value.kind != array.kind and value.code not in ("0", literal(0.0)):
             raise TypeError(f"{self._kernel.__name__}: an array takes zero or an array of its own shape")
         if array.vector_length:
-            loaded = value.shape and self._emit(f"load {vector}, ptr {value.code}, align 8", vector).code
-            self._lines.append(f"store {vector} {loaded or 'zeroinitializer'}, ptr {array.code}, align 8")
+            filler = self._program.filler(array.vector_length, copy=bool(value.shape))
+            self._lines.append(f"call void @{filler}(ptr {array.code}, ptr {(value if value.shape else array).code})")
         elif value.shape:
             self._lines.append(
                 f"call void @llvm.memcpy.p0.p0.i64(ptr {array.code}, ptr {value.code}, i64 {size}, i1 0)"
@@ -382,10 +396,11 @@ class _Function:
             pointer = self._advance(pointer, self._as(words, _INT))
         return _Value(pointer, _POINTER, shape, array.element)
 
-    def _arithmetic(self, operator: ast.operator, left: _Value, right: _Value) -> _Value:
+    def _arithmetic(self, operator: ast.operator, left: _Value, right: _Value, flag: str = "") -> _Value:
         name = _ARITHMETIC[type(operator)]
         if name == "div" or _FLOAT in (left.type, right.type):
-            return self._emit(f"f{name} contract double {self._as(left, _FLOAT)}, {self._as(right, _FLOAT)}", _FLOAT)
+            operands = f"{self._as(left, _FLOAT)}, {self._as(right, _FLOAT)}"
+            return self._emit(f"f{name} contract {flag} double {operands}", _FLOAT)
         if left.is_constant and right.is_constant:
             return _constant(getattr(int(left.code), f"__{name}__")(int(right.code)))
         return self._emit(f"{name} nsw i64 {self._as(left, _INT)}, {self._as(right, _INT)}", _INT)

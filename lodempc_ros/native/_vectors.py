@@ -1,35 +1,59 @@
-"""IR that treats a short row as one vector, which runs faster than a loop and compiles sooner.
+"""IR that treats a short row as a few vectors, which runs faster than a loop and compiles sooner.
 
-A processor stalls when it loads a row in other pieces than it has just stored, so rows are copied in the same way.
+A processor stalls when it loads a row in other pieces than it has just stored, so rows are copied in the same pieces.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-from ._linalg import add_scaled, dot
+from collections.abc import Iterator
 
 LENGTHS = range(4, 65)
-DECLARATIONS = "".join(f"declare double @llvm.vector.reduce.fadd.v{n}f64(double, <{n} x double>)\n" for n in LENGTHS)
+_WIDTHS = (8, 4, 2, 1)  # LLVM keeps a vector in registers only if its length is a power of two
+DECLARATIONS = "".join(f"declare double @llvm.vector.reduce.fadd.v{n}f64(double, <{n} x double>)\n" for n in _WIDTHS)
 
-_DOT = """define internal double @{name}(ptr %left, ptr %right) nounwind {{
-%a = load <{n} x double>, ptr %left, align 8
-%b = load <{n} x double>, ptr %right, align 8
-%terms = fmul contract <{n} x double> %a, %b
-%total = call reassoc contract double @llvm.vector.reduce.fadd.v{n}f64(double -0.0, <{n} x double> %terms)
-ret double %total
-}}"""
-_ADD_SCALED = """define internal void @{name}(ptr %out, double %factor, ptr %vector) nounwind {{
-%a = load <{n} x double>, ptr %out, align 8
-%b = load <{n} x double>, ptr %vector, align 8
-%first = insertelement <{n} x double> poison, double %factor, i64 0
-%factors = shufflevector <{n} x double> %first, <{n} x double> poison, <{n} x i32> zeroinitializer
-%terms = fmul contract <{n} x double> %factors, %b
-%total = fadd contract <{n} x double> %a, %terms
-store <{n} x double> %total, ptr %out, align 8
-ret void
-}}"""
-# By kernel: its definition, its arguments' types, and the argument whose length counts.
-DEFINITIONS: dict[Callable[..., Any], tuple[str, list[str], int]] = {
-    dot: (_DOT, ["double[]", "double[]"], 0),
-    add_scaled: (_ADD_SCALED, ["double[]", "double", "double[]"], 2),
-}
+
+def dot(name: str, length: int) -> str:
+    lines, sums, total = list[str](), dict[int, str](), "-0.0"
+    for i, width, vector in _pieces(length, lines, "left", "right"):
+        lines.append(f"%term{i} = fmul contract {vector} %left{i}, %right{i}")
+        if width in sums:
+            lines.append(f"%sum{i} = fadd contract {vector} {sums[width]}, %term{i}")
+        sums[width] = f"%sum{i}" if width in sums else f"%term{i}"
+    for n, value in sums.items():
+        reduction = f"@llvm.vector.reduce.fadd.v{n}f64(double {total}, <{n} x double> {value})"
+        lines.append(f"{(total := f'%total{n}')} = call reassoc contract double {reduction}")
+    return _define(f"double @{name}(ptr %left, ptr %right)", [*lines, f"ret double {total}"])
+
+
+def add_scaled(name: str, length: int) -> str:
+    lines = ["%first = insertelement <1 x double> poison, double %factor, i64 0"]
+    for i, width, vector in _pieces(length, lines, "out", "row"):
+        lines += [
+            f"%factor{i} = shufflevector <1 x double> %first, <1 x double> poison, <{width} x i32> zeroinitializer",
+            f"%term{i} = fmul contract {vector} %factor{i}, %row{i}",
+            f"%sum{i} = fadd contract {vector} %out{i}, %term{i}",
+            f"store {vector} %sum{i}, ptr %out.at{i}, align 8",
+        ]
+    return _define(f"void @{name}(ptr %out, double %factor, ptr %row)", [*lines, "ret void"])
+
+
+def fill(name: str, length: int, *, copy: bool) -> str:
+    """With a copy of a row, or with zeros."""
+    lines: list[str] = []
+    for i, _, vector in _pieces(length, lines, "out", "row"):
+        lines.append(f"store {vector} {f'%row{i}' if copy else 'zeroinitializer'}, ptr %out.at{i}, align 8")
+    return _define(f"void @{name}(ptr %out, ptr %row)", [*lines, "ret void"])
+
+
+def _pieces(length: int, lines: list[str], *rows: str) -> Iterator[tuple[int, int, str]]:
+    """Each piece's start, width and type. First, `lines` gets its address in each row, and its load from there."""
+    start = 0
+    while start < length:
+        width = next(width for width in _WIDTHS if start + width <= length)
+        for row in rows:
+            lines.append(f"%{row}.at{start} = getelementptr inbounds double, ptr %{row}, i64 {start}")
+            lines.append(f"%{row}{start} = load <{width} x double>, ptr %{row}.at{start}, align 8")
+        yield start, width, f"<{width} x double>"
+        start += width
+
+
+def _define(head: str, lines: list[str]) -> str:
+    return "\n".join([f"define internal {head} nounwind alwaysinline {{", *lines, "}"])
