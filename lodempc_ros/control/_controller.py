@@ -298,15 +298,13 @@ class Controller:
 
     def _begin_events(self) -> None:
         while self._samples >= self._next_event:
-            old, event = self._references, self._references.schedule[self._references.begun]
-            arrival_time = event.arrival_time or self.config["controller.arrival_time"]
+            old = self._references
             try:
-                new = old.after_event
-                referenced = {*event.courses, *event.bands} & set(new.names)
-                foreseen = self.config["controller.preview"] and set(new.names) == set(old.names) and not arrival_time
-                if referenced and not foreseen:
+                new, is_news = old.after_event
+                if is_news:
+                    arrival_time = old.schedule[old.begun].arrival_time or self.config["controller.arrival_time"]
                     self._follow(new, arrival_time, "reference")
-                else:  # the plan's courses hold it already, or it moves only the simulator's loads
+                else:
                     self._take(new)
             except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
                 warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
@@ -317,7 +315,7 @@ class Controller:
         """Solve each scheduled reference now, so that a bad one stops the start."""
         point, model = parts.aim.point.copy(), parts.model
         while event := references.next_event:
-            references = references.after_event
+            references, _ = references.after_event
             for load in parts.config.loads:
                 point[model.names.index(load.name)] = (references.courses[load.name][-1, 1] - load.min) / load.span
             if {*event.courses, *event.bands} & set(references.names):

@@ -48,7 +48,7 @@ class References:
     def next_event(self) -> Event | None:
         return self.schedule[self.begun] if self.begun < len(self.schedule) else None
 
-    @cached_property
+    @property
     def names(self) -> list[str]:
         """The referenced signals."""
         loads = {load.name for load in self.config.loads}
@@ -95,11 +95,17 @@ class References:
         return replace(changed, announced=changed.announced | set(courses))
 
     @cached_property
-    def after_event(self) -> "References":
-        """With the next event begun. It is kept, so that the check of the schedule spares a step this work."""
-        event = self.schedule[self.begun]
-        changed = self._with(self._event_courses(event), f"schedule.{event.name}.reference")
-        return replace(changed, begun=self.begun + 1)
+    def after_event(self) -> tuple["References", bool]:
+        """With the next event begun, and whether that is news to the plan. It is none if the plan's courses hold it
+        already, or if it moves only the simulator's loads.
+
+        The result is kept, so that the check of the schedule spares a step this work.
+        """
+        event, config = self.schedule[self.begun], self.config
+        new = replace(self._with(self._event_courses(event), f"schedule.{event.name}.reference"), begun=self.begun + 1)
+        deadline = event.arrival_time or config["controller.arrival_time"]
+        foreseen = config["controller.preview"] and set(new.names) == set(self.names) and not deadline
+        return new, not foreseen and not {*event.courses, *event.bands}.isdisjoint(new.names)
 
     def ahead(self) -> dict[str, tuple[Array, bool]]:
         """Each course, and whether the plan may look ahead on it. With preview, it runs on through the schedule."""
