@@ -120,10 +120,14 @@ def test_a_load_ramps_from_where_it_is_and_acts_after_its_delay():
     def load(t):
         return np.interp(t, [2, 4.5, 7], [1, 6, 1]) - 3 * (t >= 8)
 
-    times = np.arange(12.0)
-    options = {"t_eval": times, "rtol": 1e-10, "atol": 1e-10, "max_step": 0.1}
-    expected = solve_ivp(lambda t, x: (load(t - 1.5), (load(t) - x[1]) / 0.7), (0, 11), (0, 1), **options).y
-    assert truth["d"] == pytest.approx(load(times))
+    def rates(t, x):
+        return load(t - 1.5), (load(t) - x[1]) / 0.7
+
+    states = [(0, 1)]
+    for start in np.arange(0, 11, 0.5):  # each corner and jump ends a piece, since SciPy may step over one
+        states.append(solve_ivp(rates, (start, start + 0.5 - 1e-12), states[-1], rtol=1e-10, atol=1e-10).y[:, -1])
+    expected = np.transpose(states[::2])
+    assert truth["d"] == pytest.approx(load(np.arange(12.0)))
     assert np.array([truth["x"], readings["d"]]) == pytest.approx(expected, abs=1e-6)
 
 
