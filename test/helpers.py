@@ -9,11 +9,28 @@ import numpy as np
 import pytest
 
 from lodempc_ros import Config, Controller, load_config
+from lodempc_ros.config._config import merge
 from lodempc_ros.simulation._plant import Plant
 
 ROOT = Path(__file__).parents[1]
 NOISE = {"system.states.x1.noise": 0.002, "system.states.x2.noise": 0.002}
 START = {"x1": 0.260958, "x2": 0.130479}
+HEATER = {
+    "system.states.θ": {"rate": "(air + 40*power - θ)/20", "min": 0, "max": 80, "initial": 20, "measured": False},
+    "system.inputs.power": {"min": 0, "max": 1, "initial": 0},
+    "system.loads.air": {"min": -10, "max": 40, "initial": 20},
+    "system.loads.air.message_type": "sensor_msgs/Temperature",
+    "system.loads.air.field": "temperature",
+    "system.outputs.kelvin": {"value": "θ + 273", "min": 273, "max": 353},
+    "system.outputs.lab": {"value": "2*θ", "min": 0, "max": 160, "period": 12, "delay": 3},
+    "system.outputs.loss": {"value": "θ - air", "min": -40, "max": 90, "measured": False},
+    "reference.kelvin": 303,
+    "controller.sample_time": 1,
+}
+
+
+def heater(**more):
+    return Config(merge({}, HEATER | more), "heater.yaml")
 
 
 def two_tank(*overrides):

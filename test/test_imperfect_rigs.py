@@ -6,11 +6,10 @@ import random
 
 import numpy as np
 import pytest
-from helpers import NOISE, START, close_loop, mismatch, two_tank
+from helpers import NOISE, START, close_loop, heater, mismatch, two_tank
 from zoo import ZOO
 
-from lodempc_ros import Config, Controller, load_config
-from lodempc_ros.config._config import merge
+from lodempc_ros import Controller, load_config
 from lodempc_ros.simulation._plant import Plant
 
 LOW = {"reference.x2": 0.2}
@@ -80,14 +79,7 @@ def test_a_hidden_state_is_found_from_a_wrong_start():
 
 
 def test_an_unstated_lag_is_not_blamed_on_the_units_of_a_hidden_states_sensor(unoptimised):
-    rig = {
-        "system.states.θ": {"rate": "(20 + 40*power - θ)/20", "min": 0, "max": 80, "initial": 20, "measured": False},
-        "system.inputs.power": {"min": 0, "max": 1, "initial": 0},
-        "system.outputs.kelvin": {"value": "θ + 273", "min": 273, "max": 353},
-        "system.outputs.lab": {"value": "2*θ", "min": 0, "max": 160, "period": 12, "delay": 3},
-    }
-    rig |= {"reference.kelvin": 303, "controller.sample_time": 1, "plant.delay.power": 0.8}
-    run = close_loop(Config(merge({}, rig), "heater.yaml"))
+    run = close_loop(heater(**{"plant.delay.power": 0.8}))
     assert run.steps[-1].estimate["θ"] == pytest.approx(30, abs=0.01)
 
 

@@ -4,12 +4,9 @@ import signal
 
 import numpy as np
 import pytest
-from helpers import START, read_csv, two_tank, wait_for
+from helpers import START, heater, read_csv, two_tank, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
-
-from lodempc_ros import Config
-from lodempc_ros.config._config import merge
 
 pytest.importorskip("rclpy")
 
@@ -24,22 +21,6 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from lodempc_ros.nodes._profile import read_trajectory
 
 CONTROLLER = "lodempc_controller"
-HEATER = {
-    "system.states.θ": {"rate": "(air + 40*power - θ)/20", "min": 0, "max": 80, "initial": 20, "measured": False},
-    "system.inputs.power": {"min": 0, "max": 1, "initial": 0},
-    "system.loads.air": {"min": -10, "max": 40, "initial": 20},
-    "system.loads.air.message_type": "sensor_msgs/Temperature",
-    "system.loads.air.field": "temperature",
-    "system.outputs.kelvin": {"value": "θ + 273", "min": 273, "max": 353},
-    "system.outputs.lab": {"value": "2*θ", "min": 0, "max": 160, "period": 12, "delay": 3},
-    "system.outputs.loss": {"value": "θ - air", "min": -40, "max": 90, "measured": False},
-    "reference.kelvin": 303,
-    "controller.sample_time": 1,
-}
-
-
-def heater(**more):
-    return Config(merge({}, HEATER | more), "heater.yaml")
 
 
 def trajectory(times, **values):
