@@ -16,6 +16,7 @@ import rclpy
 from std_msgs.msg import Float64
 
 from lodempc_ros import load_config
+from lodempc_ros.nodes._discovery import announce_often
 from lodempc_ros.nodes._inbox import Inbox, latest
 from lodempc_ros.simulation._plant import Plant
 
@@ -133,6 +134,7 @@ def loop_rate() -> None:
 
 
 def main() -> None:
+    announce_often()  # as our plant and bridge do
     gc.freeze()  # a collection in this process would count as a missed sample
     latency()
     start_up()
