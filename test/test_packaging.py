@@ -21,6 +21,7 @@ def test_from_a_wheel_up_runs_outside_the_checkout(ros, tmp_path):
     )
     package = next(prefix.glob("**/lodempc_ros/__init__.py")).parent
     ros.environment["PYTHONPATH"] = os.pathsep.join([str(package.parent), os.environ.get("PYTHONPATH", "")])
+    assert (package / "nodes/fastdds.xml").is_file()
     script = next(prefix.glob("**/bin/lodempc"))
     check = ros.spawn(script, "check", "two_tank")
     assert check.wait(60) == 0

@@ -72,7 +72,7 @@ def assess(w: Caution) -> None:
     while k + stride < len(w.distances):  # the last plan is a sample old, so the intervals can take turns
         k += stride
         slopes, jacobian, distances = w.slopes[k], dynamics.jacobians[k], w.distances[k]
-        slopes_at(learning, dynamics.points[k], dynamics.values[k], slopes)
+        slopes_at(learning, dynamics.points[k], dynamics.values[k], jacobian, slopes)
         w.growth[k] = answer_time * max(_growth_rate(jacobian, n), 0.0)
         duration = min(dynamics.grid.knots[k + 1] * estimator.sample_time, answer_time)
         for i in range(len(slopes)):

@@ -133,7 +133,7 @@ def predict(w: Filter) -> None:
         w.mean[i] = w.point[i]
         middle[i] -= 0.5 * w.moved[i]
     linearise(w.corrected, middle, values, jacobian)
-    slopes_at(w.learning, middle, values, slopes)
+    slopes_at(w.learning, middle, values, jacobian, slopes)
     for i in range(n):
         for j in range(n):
             add_scaled(push[i], w.change[i, n + j], slopes[j])

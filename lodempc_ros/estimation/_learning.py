@@ -14,9 +14,9 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..model._corrected import Corrected, values_at
+from ..model._corrected import Corrected, feel
 from ..native._linalg import add_scaled, clip, dot, quadratic
-from ..native._workspace import Workspace
+from ..native._workspace import Routine, Workspace
 
 _LENGTHS = np.array([1 / 8, 1 / 4, 1 / 2, 1, 2])  # the chain's lag up to each stage, in allowances
 _CHANCES = np.array(
@@ -38,6 +38,8 @@ class Learning(Workspace):
     """Attributes:
 
     slots, nominal, deviations: each doubtful number's place in the parameters, its file's value and prior deviation.
+    written: how many of them stand in the equations. They come first; the others are gains and speeds.
+    sensitivity, scale: the routine that gives the slopes by those, and what turns them into ranges per deviation.
     hidden: the states without a sensor.
     lengths, spreads: by stage, the seconds of lag up to it, and its weight's prior standard deviation.
     weights: of the value itself, and then of each stage. They sum to 1.
@@ -50,7 +52,9 @@ class Learning(Workspace):
         self.stages, self.weights = len(self.lengths), np.append(1.0, 0 * self.lengths)
         stated = corrected.model.tap_delay[: corrected.model.m].min()  # which may be too long
         self.least_weights = -np.minimum(stated / self.lengths, 1.0)
-        self.slots, self.deviations = _doubtful(corrected, probes)
+        self.slots, self.deviations, self.sensitivity = _compiled(corrected, *_doubtful(corrected, probes))
+        self.written = int((self.slots < corrected.first_gain).sum())
+        self.scale = np.outer(corrected.model.value_scale, self.deviations[: self.written])
         self.nominal = corrected.parameters[self.slots]
         self.hidden = np.flatnonzero([not state.measured for state in corrected.model.config.states])
         self.numbers = len(self.slots)
@@ -94,6 +98,16 @@ def _doubtful(corrected: Corrected, probes: Array) -> tuple[Array, Array]:
     return np.array(slots, dtype=np.int64), np.array(deviations)
 
 
+def _compiled(corrected: Corrected, slots: Array, deviations: Array) -> tuple[Array, Array, Routine]:
+    """Of equations that are so long that the slopes would not compile, fewer numbers are learnt."""
+    written = slots[slots < corrected.first_gain]
+    try:
+        return slots, deviations, corrected.model.sensitivity(written.tolist())
+    except OverflowError:
+        kept = ~np.isin(slots, written[len(written) // 2 :])
+        return _compiled(corrected, slots[kept], deviations[kept])
+
+
 def lag(w: Learning) -> float:
     """Kernel: the learnt lag's mean length in seconds."""
     total = 0.0
@@ -110,17 +124,25 @@ def lag_doubt(w: Learning) -> float:
     return math.sqrt(max(quadratic(seconds, w.covariance), 0.0))
 
 
-def slopes_at(w: Learning, point: Array, values: Array, slopes: Array) -> None:
-    """Kernel: how the rates and outputs at `point`, which are `values` there, depend on θ's doubtful numbers."""
-    parameters, moved = np.zeros(len(w.corrected.parameters)), np.zeros(len(values))
-    parameters[:] = w.corrected.parameters
-    for k in range(w.numbers):
-        parameters[w.slots[k]] += _STEP * w.deviations[k]
-        values_at(w.corrected, parameters, point, moved)
-        parameters[w.slots[k]] = w.corrected.parameters[w.slots[k]]
-        for i in range(len(values)):
-            slope = (moved[i] + w.corrected.offsets[i] - values[i]) * (1.0 / _STEP)
-            slopes[i, k] = slope if abs(slope) < 1e100 else 0.0
+def slopes_at(w: Learning, point: Array, values: Array, jacobian: Array, slopes: Array) -> None:
+    """Kernel: how the rates and outputs depend on θ's doubtful numbers, given the linearisation at `point`."""
+    corrected, model, n = w.corrected, w.corrected.model, w.corrected.model.n
+    felt, unused, written = np.zeros(len(point)), np.zeros(len(values)), np.zeros((len(values), w.written))
+    feel(corrected, point, felt)
+    for j in range(len(felt)):
+        felt[j] = model.w_low[j] + model.w_span[j] * felt[j]
+    w.sensitivity(felt, corrected.parameters, unused, w.scale, written)
+    for i in range(len(values)):
+        for k in range(w.written):
+            slopes[i, k] = written[i, k] * (corrected.parameters[corrected.first_speed + i] if i < n else 1.0)
+        for k in range(w.written, w.numbers):
+            slot, change = w.slots[k], 0.0
+            if slot == corrected.first_speed + i:
+                change = values[i] - corrected.offsets[i]
+            for j in range(model.t):
+                if slot < corrected.first_speed and slot - corrected.first_gain == model.tap_signal[j] - n:
+                    change += jacobian[i, n + j] * (point[n + j] - corrected.safe[slot - corrected.first_gain])
+            slopes[i, k] = change * w.deviations[k] / corrected.parameters[slot] if abs(change) < 1e100 else 0.0
 
 
 def learn(w: Learning, regressor: Array, innovation: float, noise: float, misfit: float, change: Array) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._types import Array
 from ..native._workspace import Workspace
-from ._model import Model, differentiate, evaluate
+from ._model import Model, differentiate
 
 
 class Corrected(Workspace):
@@ -26,20 +26,11 @@ class Corrected(Workspace):
         self.pack()
 
 
-def values_at(w: Corrected, parameters: Array, point: Array, values: Array) -> None:
-    """Kernel: the rates and outputs at `point`, the states and taps, for other `parameters` and without offsets."""
-    felt = np.zeros(len(point))
-    _feel(w, parameters, point, felt)
-    evaluate(w.model, parameters, felt, values)
-    for i in range(w.model.n):
-        values[i] *= parameters[w.first_speed + i]
-
-
 def linearise(w: Corrected, point: Array, values: Array, jacobian: Array) -> None:
     """Kernel: the rates and outputs at `point`, the states and taps, and their Jacobian."""
     model, n = w.model, w.model.n
     felt = np.zeros(len(point))
-    _feel(w, w.parameters, point, felt)
+    feel(w, point, felt)
     differentiate(model, w.parameters, felt, values, jacobian)
     for i in range(n):
         values[i] *= w.parameters[w.first_speed + i]
@@ -53,10 +44,11 @@ def linearise(w: Corrected, point: Array, values: Array, jacobian: Array) -> Non
                 jacobian[i, n + j] *= w.parameters[w.first_gain + model.tap_signal[j] - n]
 
 
-def _feel(w: Corrected, parameters: Array, point: Array, felt: Array) -> None:
+def feel(w: Corrected, point: Array, felt: Array) -> None:
+    """Kernel: `point` with the inputs' gains applied."""
     n = w.model.n
     felt[:] = point
     for j in range(w.model.t):
         source = w.model.tap_signal[j] - n
         if source < w.model.m:
-            felt[n + j] += (parameters[w.first_gain + source] - 1.0) * (point[n + j] - w.safe[source])
+            felt[n + j] += (w.parameters[w.first_gain + source] - 1.0) * (point[n + j] - w.safe[source])

@@ -93,22 +93,37 @@ def write_ir(program: Program) -> str:
     Raises:
         OverflowError: one of them would have more than `MAX_INSTRUCTIONS`.
     """
-    parts = [_PRELUDE, *(_table_data(index, table) for index, table in enumerate(program.tables))]
-    for name, trees in (("jacobian", program.values), ("values", program.values), ("radicands", program.radicands)):
-        writer = _Writer(program)
-        for row, dual in enumerate(writer.evaluate(trees, with_slopes=False)):
-            writer.store(dual.value, "%out", row)
-        arguments = "ptr noalias %w, ptr noalias %p, ptr noalias %out"
-        if name == "jacobian":
-            arguments += ", ptr noalias %scale, ptr noalias %slopes"
-            size = 8 * len(trees) * program.variables
-            writer.lines.append(f"call void @llvm.memset.p0.i64(ptr %slopes, i8 0, i64 {size}, i1 0)")
-            for row, dual in enumerate(writer.evaluate(trees, with_slopes=True)):
-                for column, slope in dual.slopes.items():
-                    writer.store_slope(slope, row * program.variables + column)
-        effort = "noinline optnone" if len(writer.lines) > _MOST_OPTIMISED else ""
-        parts += [f"define void @{name}({arguments}) nounwind {effort} {{", *writer.lines, "ret void", "}"]
-    return "\n".join(parts)
+    return _module(
+        program,
+        _function(program, "jacobian", program.values, [f"w{index}" for index in range(program.variables)]),
+        _function(program, "values", program.values),
+        _function(program, "radicands", program.radicands),
+    )
+
+
+def write_sensitivity(program: Program, parameters: Sequence[int]) -> str:
+    """IR for `sensitivity`, which is `jacobian` with respect to those parameters."""
+    return _module(program, _function(program, "sensitivity", program.values, [f"p{index}" for index in parameters]))
+
+
+def _module(program: Program, *functions: str) -> str:
+    return "\n".join([_PRELUDE, *(_table_data(index, table) for index, table in enumerate(program.tables)), *functions])
+
+
+def _function(program: Program, name: str, trees: Sequence[Tree], varied: Sequence[str] | None = None) -> str:
+    writer, arguments = _Writer(program), "ptr noalias %w, ptr noalias %p, ptr noalias %out"
+    for row, dual in enumerate(writer.evaluate(trees, ())):
+        writer.store(dual.value, "%out", row)
+    if varied is not None:
+        arguments += ", ptr noalias %scale, ptr noalias %slopes"
+        writer.lines.append(
+            f"call void @llvm.memset.p0.i64(ptr %slopes, i8 0, i64 {8 * len(trees) * len(varied)}, i1 0)"
+        )
+        for row, dual in enumerate(writer.evaluate(trees, varied)):
+            for column, slope in dual.slopes.items():
+                writer.store_slope(slope, row * len(varied) + column)
+    effort = "noinline optnone" if len(writer.lines) > _MOST_OPTIMISED else ""
+    return "\n".join([f"define void @{name}({arguments}) nounwind {effort} {{", *writer.lines, "ret void", "}"])
 
 
 def _table_data(index: int, table: Curve) -> str:
@@ -131,10 +146,11 @@ class _Writer:
         self._program = program
         self._known: dict[str, str] = {}
         self._named: list[_Dual] = []
-        self._with_slopes = False
+        self._columns: dict[str, int] = {}
 
-    def evaluate(self, trees: Sequence[Tree], *, with_slopes: bool) -> list[_Dual]:
-        self._named, self._with_slopes = [], with_slopes
+    def evaluate(self, trees: Sequence[Tree], varied: Sequence[str]) -> list[_Dual]:
+        """With slopes by the `varied` places."""
+        self._named, self._columns = [], {place: column for column, place in enumerate(varied)}
         for tree in self._program.named:
             self._named.append(self._dual(tree))
         return [self._dual(tree) for tree in trees]
@@ -181,7 +197,7 @@ class _Writer:
         if isinstance(tree, float):
             return _Dual(literal(tree), {})
         if isinstance(tree, str):
-            return self._place(tree[0], int(tree[1:]))
+            return self._place(tree)
         operation, operands = tree[0], [self._dual(operand) for operand in tree[1]]
         first, exponent = operands[0], tree[1][-1]
         match operation:
@@ -202,7 +218,7 @@ class _Writer:
                 terms = (first, self._multiply(x, scale)), (operands[1], self._multiply(_MINUS, y, scale))
                 return self._chain(self._call("atan2", y, x), *terms)
             case "sign":
-                at_zero = _ONE if self._with_slopes else _ZERO
+                at_zero = _ONE if self._columns else _ZERO
                 below = self._select(first.value, "olt", _ZERO, _MINUS, at_zero)
                 return _Dual(self._select(first.value, "ogt", _ZERO, _ONE, below), {})
         if operation.startswith(TABLE):
@@ -211,12 +227,12 @@ class _Writer:
         y = self._invert(x) if operation == "inverse" else self._call(function, x)
         return self._chain(y, (first, self._slope(operation, x, y))) if first.slopes else _Dual(y, {})
 
-    def _place(self, kind: str, index: int) -> _Dual:
+    def _place(self, place: str) -> _Dual:
+        kind, index = place[0], int(place[1:])
         if kind == "d":
             return self._named[index]
-        if kind == "w":
-            return _Dual(self._load("%w", index), {index: _ONE} if self._with_slopes else {})
-        return _Dual(self._load("%p", index + self._program.first_floor * (kind == "f")), {})
+        value = self._load("%w" if kind == "w" else "%p", index + self._program.first_floor * (kind == "f"))
+        return _Dual(value, {self._columns[place]: _ONE} if place in self._columns else {})
 
     def _chain(self, value: str, *terms: tuple[_Dual, str]) -> _Dual:
         """The chain rule, from each operand and the value's slope with respect to it."""

@@ -56,6 +56,7 @@ class Model(Workspace):
         self.w_low, self.w_span, self.value_scale = self.low[columns], self.span[columns], 1 / self.span[rows]
         self.value_low = self.low[rows] * (np.arange(len(rows)) >= self.n)
         self.jacobian_scale = self.w_span / self.span[rows, None]
+        self._program = lowering.program
         self.values, radicands, self.jacobian = _compile(config, lowering.program)
         self.parameter_names = [*system.constants, *[""] * len(lowering.literals)]
         self.uncertain, roots = len(self.parameter_names), len(lowering.program.radicands)
@@ -89,6 +90,11 @@ class Model(Workspace):
     def values_at(self, points: Array) -> Array:
         """The rates and then the outputs for each row `w`, all in the rig's units."""
         return self._evaluate(self.values, np.ascontiguousarray(points, dtype=float), self.n + self.p)
+
+    def sensitivity(self, parameters: list[int]) -> Routine:
+        """As `jacobian`, but with respect to those parameters. OverflowError if that takes too many operations."""
+        identity = repr((self._program, parameters, _writer_source()))
+        return _routine(link(identity, lambda: _ir.write_sensitivity(self._program, parameters))("sensitivity"), 5)
 
     def rates_at(self, z: Array) -> Array:
         """f with the inputs and loads at rest, in the rig's units."""
@@ -200,7 +206,8 @@ def _compile(config: Config, program: _ir.Program) -> list[Routine]:
             f"the equations and their slopes need more than {_ir.MAX_INSTRUCTIONS} operations, which is the limit."
         )
         raise config.error("system", f"{problem} Simplify them.") from None
-    return [
-        Routine(address(name), ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * count)(address(name)))
-        for name, count in (("values", 3), ("radicands", 3), ("jacobian", 5))
-    ]
+    return [_routine(address(name), count) for name, count in (("values", 3), ("radicands", 3), ("jacobian", 5))]
+
+
+def _routine(address: int, arguments: int) -> Routine:
+    return Routine(address, ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address))
