@@ -163,6 +163,21 @@ def test_a_node_that_is_told_to_wait_commands_nothing_and_publishes_hidden_state
     wait_for(lambda: commands, "commands")
 
 
+@pytest.mark.parametrize("ends", [True, False], ids=["at the run's end", "killed"])
+def test_the_simulators_silence_is_logged_unless_the_run_is_over(ends, ros):
+    config = two_tank({"run": {"speed": 20, "wait_for_controller": True, "duration": 5 if ends else 4000}})
+    until = ros.diagnostics()
+    plant, controller = ros.start("plant", config), ros.start("controller", config)
+    if not ends:
+        until(CONTROLLER, "ok: controlling")
+        plant.kill()
+    plant.wait(60)
+    until(CONTROLLER, "no_data")
+    controller.terminate()
+    assert controller.wait(30) == 0
+    assert ("no_data" in controller.log.read_text()) != ends
+
+
 def test_two_rigs_in_namespaces_do_not_disturb_each_other(ros, tmp_path):
     common = ("up", "two_tank", "--speed", "50", "--duration", "400")
     references = {"a": 0.1, "b": 0.25}

@@ -125,6 +125,10 @@ class ControllerNode(BaseNode):
         self._settings.change(values)
         self.report()
 
+    def is_over(self) -> bool:
+        """Only a simulator that has waited for this node counts its samples from the same start."""
+        return self.config["run.wait_for_controller"] and self.is_last(self._sample - 1)
+
     def look_around(self) -> None:
         self._stop.look_for_rig()
         self._unheard = [] if self.config["run.lockstep"] else self._commands.unheard()

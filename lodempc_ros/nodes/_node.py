@@ -128,11 +128,15 @@ class BaseNode(ConfiguredNode):
     def is_last(self, sample: int) -> bool:
         return self.config["run.duration"] is not None and sample >= count_samples(self.config)
 
+    def is_over(self) -> bool:
+        """Whether another node has ended the run, so that this one only waits to be stopped."""
+        return False
+
     def number_publisher(self, topic: str) -> Any:
         return self.create_publisher(Float64, topic, 10)
 
     def report(self) -> None:
-        """Publish the diagnostics, and log them if they have changed."""
+        """Publish the diagnostics, and log them if they have changed during the run."""
         with self.lock:
             if self.done:
                 return
@@ -148,7 +152,7 @@ class BaseNode(ConfiguredNode):
         array = DiagnosticArray(status=[status])
         array.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(array)
-        if message != self._logged:
+        if message != self._logged and not self.is_over():
             self._logged = message
             if level == OK:
                 self.get_logger().info(message)
