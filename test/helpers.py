@@ -1,6 +1,8 @@
 """What several test files share."""
 
+import math
 import os
+import re
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -81,3 +83,16 @@ def measured_data(name):
     if not path.is_file():
         pytest.skip(f"{name} is not in the folder that LODEMPC_DATA names")
     return path
+
+
+def tanks(t, x, u):
+    flow = 2.5e-5 * np.sign(x[0] - x[1]) * math.sqrt(2 * 9.81 * abs(x[0] - x[1]))
+    return (u - flow) / 0.015, (flow - 2.5e-5 * math.sqrt(2 * 9.81 * max(x[1], 0))) / 0.015
+
+
+def trial_rig(name, overrides):
+    return load_config(ROOT / f"benchmarks/trial_rigs/{name}.yaml", overrides)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)

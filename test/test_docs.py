@@ -5,16 +5,12 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, close_loop
+from helpers import ROOT, blocks, close_loop
 
 from lodempc_ros import load_config
 from lodempc_ros.control._planner import EXPLANATIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
 def test_the_parameter_page_is_the_table(ros):

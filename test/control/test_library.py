@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import NOISE, START, close_loop, mismatch, two_tank
+from helpers import NOISE, START, close_loop, mismatch, trial_rig, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
-from test_trials import trial_rig
 from zoo import rig
 
 from lodempc_ros import ConfigError, Controller, load_config

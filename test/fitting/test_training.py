@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from test_gp import systems
+from linear_systems import systems
 
 from lodempc_ros import Controller, load_config
 from lodempc_ros.gp import Kernel, Posterior

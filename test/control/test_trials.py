@@ -2,17 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import NOISE, ROOT, close_loop, mismatch, two_tank
+from helpers import NOISE, close_loop, mismatch, trial_rig, two_tank
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import trials
-from lodempc_ros import Controller, load_config
+from lodempc_ros import Controller
 from lodempc_ros.estimation._report import margins
-
-
-def trial_rig(name, overrides):
-    return load_config(ROOT / f"benchmarks/trial_rigs/{name}.yaml", overrides)
 
 
 def learnt(config, seconds):

@@ -1,10 +1,8 @@
 """The simulated plant, against closed forms and SciPy."""
 
-import math
-
 import numpy as np
 import pytest
-from helpers import two_tank
+from helpers import tanks, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
@@ -12,11 +10,6 @@ from zoo import ZOO, rig
 
 from lodempc_ros import ConfigError
 from lodempc_ros.simulation._plant import Plant
-
-
-def tanks(t, x, u):
-    flow = 2.5e-5 * np.sign(x[0] - x[1]) * math.sqrt(2 * 9.81 * abs(x[0] - x[1]))
-    return (u - flow) / 0.015, (flow - 2.5e-5 * math.sqrt(2 * 9.81 * max(x[1], 0))) / 0.015
 
 
 @pytest.mark.parametrize(("start", "flow"), [((0, 0), 1e-4), ((0.3, 0.3), 0), ((0.05, 0.5), 2e-5), ((0.5, 0), 0)])

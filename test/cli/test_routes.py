@@ -4,8 +4,8 @@ import json
 import shlex
 
 import pytest
+from helpers import blocks
 from step_tests import PLANTS, save, step_test
-from test_docs import blocks
 
 from lodempc_ros import load_config
 

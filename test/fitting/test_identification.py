@@ -3,12 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import NOISE, close_loop, measured_data, two_tank
+from helpers import NOISE, close_loop, measured_data, tanks, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from step_tests import PLANTS, save, step_test
-from test_simulator import tanks
 
 from lodempc_ros import load_config
 from lodempc_ros.fitting._readings import readings
