@@ -1,0 +1,27 @@
+"""Numbers as people read and write them."""
+
+import math
+
+_EVERYDAY_EXPONENTS = range(-4, 9)  # from 0.0001 to just under 1,000,000,000
+
+
+def plain_number(value: float, digits: int = 2) -> str:
+    """`value` rounded to `digits` significant digits: 220, 0.0031 or 1.5e-07.
+
+    Only a very small or large number has an exponent. It then has a decimal point and a signed exponent too, without
+    which YAML would read it as text. So any finite result can be copied into a rig file.
+    """
+    if not math.isfinite(value):
+        return str(float(value))
+    if value == 0:
+        return "0"
+    rounded = f"{value:.{digits - 1}e}"
+    mantissa, _, exponent = rounded.partition("e")
+    if int(exponent) in _EVERYDAY_EXPONENTS:
+        return _without_trailing_zeros(f"{float(rounded):.{max(digits - 1 - int(exponent), 0)}f}")
+    mantissa = _without_trailing_zeros(mantissa)
+    return f"{mantissa if '.' in mantissa else mantissa + '.0'}e{exponent}"
+
+
+def _without_trailing_zeros(text: str) -> str:
+    return text.rstrip("0").rstrip(".") if "." in text else text
