@@ -2,7 +2,8 @@
 
 A kernel also runs as ordinary Python, which is how to debug one, and how the tests check this compiler. It may use:
 
-- floats, ints and booleans, with arithmetic, comparisons, `and`, `or`, `not` and `a if c else b`;
+- floats, ints and booleans, with `+`, `-`, `*`, `/`, `**` to a constant int from -8 to 8, comparisons (chained too),
+  `and`, `or`, `not` and `a if c else b`;
 - arrays indexed by ints (`a[i, j]`, or `a[i]` for a row), `a[:] = number`, `a[:] = array`, `len(a)` and `a.shape[i]`;
 - `if`, `while`, `for` over `range` (with a constant step), `break`, `continue` and `return`;
 - `min`, `max`, `abs`, `int`, `math.sqrt`, `exp`, `log` and `isfinite`, and `np.zeros` with a constant shape;
@@ -33,7 +34,8 @@ from ._link import link, literal
 from ._workspace import Routine, Workspace
 
 _LONGEST_INLINED = 150  # lines of IR
-_FOLDERS = ("control", "estimation", "safety", "model", "native")
+_FOLDERS = ("control", "estimation", "diagnosis", "safety", "model", "native")
+_LARGEST_POWER = 8
 _INT, _FLOAT, _BOOL, _POINTER = "i64", "double", "i1", "ptr"
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
@@ -75,7 +77,7 @@ def _source_digest(file: str | Path) -> str:
 def _package_digest() -> str:
     """A kernel may call others, and read constants, anywhere in the folders that hold kernels."""
     package = Path(__file__).parents[1]
-    return "".join(_source_digest(file) for name in _FOLDERS for file in sorted((package / name).glob("*.py")))
+    return "".join(_source_digest(file) for name in _FOLDERS for file in sorted((package / name).rglob("*.py")))
 
 
 @dataclass(frozen=True)
@@ -144,6 +146,13 @@ class _Program:
         if key not in self._names:
             self._names[key] = f"fill.{len(self._names)}"
             self.definitions.append(_vectors.fill(self._names[key], length, copy=copy))
+        return self._names[key]
+
+    def number_filler(self, length: int, element: str) -> str:
+        key = (length, element)
+        if key not in self._names:
+            self._names[key] = f"fill.{len(self._names)}"
+            self.definitions.append(_vectors.fill_with_number(self._names[key], length, element))
         return self._names[key]
 
 
@@ -309,9 +318,14 @@ class _Function:
 
     def _fill(self, array: _Value, value: _Value) -> None:
         size = 8 * math.prod(array.shape or ())
-        if value.kind != array.kind and value.code not in ("0", literal(0.0)):
-            raise TypeError(f"{self._kernel.__name__}: an array takes zero or an array of its own shape")
-        if array.vector_length:
+        if value.shape and value.kind != array.kind:
+            raise TypeError(f"{self._kernel.__name__}: an array takes a number or an array of its own shape")
+        if not value.shape and value.code not in ("0", literal(0.0)):
+            filler = self._program.number_filler(size // 8, array.element)
+            self._lines.append(
+                f"call void @{filler}(ptr {array.code}, {array.element} {self._as(value, array.element)})"
+            )
+        elif array.vector_length:
             filler = self._program.filler(array.vector_length, copy=bool(value.shape))
             self._lines.append(f"call void @{filler}(ptr {array.code}, ptr {(value if value.shape else array).code})")
         elif value.shape:
@@ -339,14 +353,16 @@ class _Function:
             case ast.Subscript(value=source, slice=index):
                 place = self._index(self._value(source), index)
                 return place if place.shape else self._load(place.code, place.element)
+            case ast.BinOp(left=left, op=ast.Pow(), right=right):
+                return self._power(self._value(left), self._value(right))
             case ast.BinOp(left=left, op=operator, right=right):
                 return self._arithmetic(operator, self._value(left), self._value(right))
             case ast.UnaryOp(op=ast.USub(), operand=source):
                 return self._arithmetic(ast.Mult(), _constant(-1), self._value(source))
             case ast.UnaryOp(op=ast.Not(), operand=source):
                 return self._emit(f"xor i1 {self._as(self._value(source), _BOOL)}, true", _BOOL)
-            case ast.Compare(left=left, ops=[comparison], comparators=[right]):
-                return self._compare(_COMPARISONS[type(comparison)], self._value(left), self._value(right))
+            case ast.Compare(left=left, ops=comparisons, comparators=others):
+                return self._compare_chain(self._value(left), comparisons, others)
             case ast.BoolOp(op=operator, values=[first, *others]):
                 truth = ast.UnaryOp(ast.Not(), ast.UnaryOp(ast.Not(), others[0]))
                 rest = truth if len(others) == 1 else ast.BoolOp(operator, others)
@@ -405,6 +421,28 @@ class _Function:
             return _constant(getattr(int(left.code), f"__{name}__")(int(right.code)))
         return self._emit(f"{name} nsw i64 {self._as(left, _INT)}, {self._as(right, _INT)}", _INT)
 
+    def _power(self, base: _Value, exponent: _Value) -> _Value:
+        if not exponent.is_constant or abs(int(exponent.code)) > _LARGEST_POWER:
+            raise TypeError(f"{self._kernel.__name__}: a power is a constant int, of at most {_LARGEST_POWER}")
+        product = _constant(1.0 if base.type == _FLOAT else 1)
+        for count in range(abs(int(exponent.code))):
+            product = self._arithmetic(ast.Mult(), product, base) if count else base
+        return product if int(exponent.code) >= 0 else self._arithmetic(ast.Div(), _constant(1.0), product)
+
+    def _compare_chain(self, left: _Value, comparisons: Sequence[ast.cmpop], others: Sequence[ast.expr]) -> _Value:
+        """Each operand is evaluated once, and only if the comparisons before it hold."""
+        right = self._value(others[0])
+        holds = self._compare(_COMPARISONS[type(comparisons[0])], left, right)
+        if len(others) == 1:
+            return holds
+        result = ast.Name(id=self._fresh() + ".choice")
+        self._choose(
+            holds,
+            lambda: self._assign(result, self._compare_chain(right, comparisons[1:], others[1:])),
+            lambda: self._assign(result, _constant(False)),
+        )
+        return self._value(result)
+
     def _compare(self, name: str, left: _Value, right: _Value) -> _Value:
         if _FLOAT in (left.type, right.type):
             order = "u" if name == "ne" else "o"  # as in Python, NaN is unequal to everything and below nothing
@@ -423,6 +461,8 @@ class _Function:
                 return self._emit(f"call double @llvm.{intrinsic}.f64(double {self._as(argument, _FLOAT)})", _FLOAT)
             case "math.isfinite", _:
                 return self._compare("lt", self._call(ast.Name(id="abs"), arguments), _constant(math.inf))
+            case "min" | "max", [first, second, *others] if others:
+                return self._call(callee, [self._call(callee, [first, second]), *others])
             case "min" | "max" as name, [first, second]:
                 kind = _FLOAT if _FLOAT in (first.type, second.type) else _INT
                 better = self._compare("lt" if name == "min" else "gt", second, first)

@@ -43,6 +43,30 @@ def fill(name: str, length: int, *, copy: bool) -> str:
     return _define(f"void @{name}(ptr %out, ptr %row)", [*lines, "ret void"])
 
 
+def fill_with_number(name: str, length: int, element: str) -> str:
+    """An array of any length, whose elements have the IR type `element`."""
+    head = f"void @{name}(ptr %out, {element} %number)"
+    if length not in LENGTHS:
+        loop = [
+            "entry:\nbr label %head\nhead:",
+            "%i = phi i64 [0, %entry], [%next, %body]",
+            f"%more = icmp slt i64 %i, {length}",
+            "br i1 %more, label %body, label %end\nbody:",
+            "%at = getelementptr inbounds double, ptr %out, i64 %i",
+            f"store {element} %number, ptr %at",
+            "%next = add nsw i64 %i, 1",
+            "br label %head\nend:",
+        ]
+        return _define(head, [*loop, "ret void"])
+    lines = [f"%first = bitcast {element} %number to <1 x double>"]
+    for i, width, vector in _pieces(length, lines, "out"):
+        lines += [
+            f"%number{i} = shufflevector <1 x double> %first, <1 x double> poison, <{width} x i32> zeroinitializer",
+            f"store {vector} %number{i}, ptr %out.at{i}, align 8",
+        ]
+    return _define(head, [*lines, "ret void"])
+
+
 def _pieces(length: int, lines: list[str], *rows: str) -> Iterator[tuple[int, int, str]]:
     """Each piece's start, width and type. First, `lines` gets its address in each row, and its load from there."""
     start = 0
