@@ -1,4 +1,4 @@
-"""The two promises: what the first release stored still opens, and a program written against it still runs.
+"""The two promises: what a release stored still opens, and a program written against it still runs.
 
 Nothing in release/ is ever edited. If one of these tests fails, the product has to change.
 """
@@ -14,28 +14,42 @@ from lodempc_ros import Config
 from lodempc_ros.config._expression import FUNCTIONS
 from lodempc_ros.config._keys import TABLE
 
-RELEASE = ROOT / "test/release"
-DIGEST = "fd1ad0eb3bc6a9bc1fe398aca15eb170ade5ae7d75282157a9875ab650fcd277"
-NEEDS = {"gpytorch": "gpytorch", "nodes": "serial"}
+FIRST, SECOND = ROOT / "test/release", ROOT / "test/release/790641f"
+DIGESTS = {
+    FIRST: "fd1ad0eb3bc6a9bc1fe398aca15eb170ade5ae7d75282157a9875ab650fcd277",
+    SECOND: "fc0e30feb83172b31e69b609704de091b6cc0ea306712f8e8e5712fbce4934d5",
+}
+PARTS = {
+    FIRST: ["files", "library", "gpytorch", "commands", "logs", "names", "nodes"],
+    SECOND: ["files", "library", "commands", "logs", "nodes", "panel"],
+}
+NEEDS = {"gpytorch": "gpytorch", "nodes": "serial", "panel": "bokeh"}
 
 
-def test_the_released_files_are_unedited():
-    files = sorted(path for path in RELEASE.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
-    sums = "".join(f"{hashlib.sha256(path.read_bytes()).hexdigest()} {path.relative_to(RELEASE)}\n" for path in files)
-    assert hashlib.sha256(sums.encode()).hexdigest() == DIGEST, "restore test/release from the history"
+def name_of(value):
+    return getattr(value, "name", None)
 
 
-def test_the_program_uses_nothing_private():
-    nodes = list(ast.walk(ast.parse((RELEASE / "program.py").read_text())))
+@pytest.mark.parametrize("release", DIGESTS, ids=name_of)
+def test_the_released_files_are_unedited(release):
+    files = sorted(path for path in release.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    files = [path for path in files if next(folder for folder in path.parents if folder in DIGESTS) == release]
+    sums = "".join(f"{hashlib.sha256(path.read_bytes()).hexdigest()} {path.relative_to(release)}\n" for path in files)
+    assert hashlib.sha256(sums.encode()).hexdigest() == DIGESTS[release], "restore test/release from the history"
+
+
+@pytest.mark.parametrize(("release", "public"), [(FIRST, "lodempc_ros.gp"), (SECOND, "set_profile")], ids=name_of)
+def test_the_program_uses_nothing_private(release, public):
+    nodes = list(ast.walk(ast.parse((release / "program.py").read_text())))
     names = [getattr(node, field, None) for node in nodes for field in ("attr", "module", "name")]
-    assert "lodempc_ros.gp" in names
+    assert public in names
     assert not [name for name in names if name and re.search(r"(^|\.)_[a-z]", name)]
 
 
-@pytest.mark.parametrize("part", ["files", "library", "gpytorch", "commands", "logs", "names", "nodes"])
-def test_a_program_written_against_the_release_runs(part, ros):
+@pytest.mark.parametrize(("release", "part"), [(each, part) for each in PARTS for part in PARTS[each]], ids=name_of)
+def test_a_program_written_against_the_release_runs(release, part, ros):
     pytest.importorskip(NEEDS.get(part, "numpy"))
-    program = ros.spawn(RELEASE / "program.py", part)
+    program = ros.spawn(release / "program.py", part)
     assert program.wait(300) == 0, program.log.read_text()
 
 
