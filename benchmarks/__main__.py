@@ -13,6 +13,7 @@ NAMES = (
     "paper",
     "scaling",
     "trials",
+    "sweep",
     "optimum",
     "tracking",
     "robustness",

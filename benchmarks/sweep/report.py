@@ -1,0 +1,85 @@
+"""Runs many tasks, and prints what came of them."""
+
+import multiprocessing
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+from typing import TypeVar
+
+import numpy as np
+
+from ..tables import table
+from .cache import cached_witness
+from .families import FAMILIES, GROUPS
+from .runner import Result, run
+
+_T = TypeVar("_T")
+
+
+def report(
+    families: Sequence[str],
+    seeds: Sequence[int],
+    tasks: Sequence[str],
+    jobs: int = 1,
+    folder: Path | None = None,
+    verbose: bool = False,
+) -> list[Result]:
+    """Prints each failure and false alarm, and then a table by group and task."""
+    results = []
+    for batch in _map(partial(_run_family, seeds=seeds, tasks=tasks, folder=folder), families, jobs):
+        results += batch
+        for result in batch:
+            if verbose or result.false_alarm or not result.passed:
+                print(_line(result), flush=True)
+    rows = []
+    for group, members in GROUPS.items():
+        if of_group := [result for result in results if result.family in members]:
+            rows += [[group, task, *_totals([result for result in of_group if result.task == task])] for task in tasks]
+            rows.append([group, "all", *_totals(of_group)])
+    print()
+    table(["Group", "Task", "Passed", "Counted", "Silent failures", "False alarms", "Error against the witness"], rows)
+    return results
+
+
+def report_witnesses(families: Sequence[str], seeds: Sequence[int], tasks: Sequence[str], jobs: int = 1) -> None:
+    """Prints on how many seeds each task has a witness. No controller runs."""
+    table(["Family", *tasks], _map(partial(_count_witnesses, seeds=seeds, tasks=tasks), families, jobs))
+
+
+def _map(work: Callable[[str], _T], families: Iterable[str], jobs: int) -> Iterator[_T]:
+    """A family stays in one process, so that its controller's code is compiled once."""
+    if jobs == 1:
+        yield from map(work, families)
+    else:
+        with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
+            yield from pool.map(work, families)
+
+
+def _run_family(family: str, seeds: Sequence[int], tasks: Sequence[str], folder: Path | None) -> list[Result]:
+    results = (run(family, seed, task, folder) for seed in seeds for task in tasks)
+    return [replace(result, recording=None) for result in results if result]
+
+
+def _count_witnesses(family: str, seeds: Sequence[int], tasks: Sequence[str]) -> list[object]:
+    counts = (sum(cached_witness(FAMILIES[family], seed, task) is not None for seed in seeds) for task in tasks)
+    return [family, *counts]
+
+
+def _line(result: Result) -> str:
+    outcome = "false alarm" if result.false_alarm else "passed" if result.passed else "FAILED"
+    name, statuses = f"{result.family}-{result.seed}", " ".join(sorted(result.statuses))
+    return f"{name:22}{result.task:8}{outcome:12}{result.description}; {statuses}"
+
+
+def _totals(results: list[Result]) -> list[object]:
+    ratios = [result.ratio for result in results if np.isfinite(result.ratio)]
+    return [
+        sum(result.passed for result in results),
+        len(results),
+        sum(result.silent_failure for result in results),
+        sum(result.false_alarm for result in results),
+        f"{geometric_mean(ratios):.2f} ×" if ratios else "",
+    ]

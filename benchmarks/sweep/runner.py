@@ -1,0 +1,127 @@
+"""Runs a controller through one task of one problem."""
+
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from lodempc_ros import Config, Controller, load_config
+
+from .cache import cached_problem, cached_witness
+from .families import FAMILIES
+from .judge import measure, verdict
+from .plant import InPlace, Plant
+from .problem import Problem
+from .rig_file import write_rig_file
+from .scenario import TASKS, Scenario, draw_scenario
+
+_FAULTS = {"sensor_fault", "solver_failed"}
+_CALM = {"ok", "limits_softened"}
+
+
+@dataclass(frozen=True)
+class Recording:
+    """By name, in the rig's units. Entry k is the command and status of sample k, and the true signals at its end."""
+
+    times: np.ndarray  # of the samples' ends
+    signals: dict[str, np.ndarray]  # states and outputs
+    references: dict[str, np.ndarray]
+    commands: dict[str, np.ndarray]
+    statuses: np.ndarray
+    limits: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Result:
+    family: str
+    seed: int
+    task: str
+    passed: bool
+    ratio: float  # the error against the witness's; NaN for a profile or a refused file
+    statuses: frozenset[str]  # only `refused` if the controller did not take the file
+    description: str
+    false_alarm: bool = False
+    recording: Recording | None = field(default=None, repr=False)
+
+    @property
+    def silent_failure(self) -> bool:
+        return not self.passed and self.statuses == {"ok"}
+
+
+def run(
+    family: str,
+    seed: int,
+    task: str,
+    folder: Path | None = None,
+    make_controller: Callable[[Config], Controller] = Controller,
+) -> Result | None:
+    """Gives None if the task has no witness. The rig file is kept in `folder`, if there is one."""
+    if task not in TASKS:
+        raise ValueError(f"no task is called {task}. Choose from: {', '.join(TASKS)}.")
+    witness = cached_witness(FAMILIES[family], seed, task)
+    if witness is None:
+        return None
+    problem = cached_problem(FAMILIES[family], seed)
+    scenario = draw_scenario(problem, task)
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(folder or scratch) / f"{family}-{seed}-{task}.yaml"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_rig_file(path, problem, witness.reference, len(scenario.noise))
+        try:
+            controller = make_controller(load_config(path))
+        except ValueError as refusal:
+            return Result(family, seed, task, False, np.nan, frozenset({"refused"}), str(refusal))
+        signals, commands, statuses = _close_loop(problem, scenario, controller)
+
+    measures = measure(problem, signals, commands, witness.reference, scenario.tails)
+    passed, ratio, description = verdict(task, measures, witness.error)
+    passed = passed and _FAULTS.isdisjoint(statuses)
+    false_alarm = passed and not all(_CALM.issuperset(statuses[tail]) for tail in scenario.tails)
+    if scenario.flaw:
+        description = f"{scenario.flaw}, {description}"
+    recording = _record(problem, signals, witness.reference, commands, statuses)
+    return Result(family, seed, task, passed, ratio, frozenset(statuses), description, false_alarm, recording)
+
+
+def _close_loop(
+    problem: Problem, scenario: Scenario, controller: Controller
+) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    rig, plant, samples = problem.rig, Plant(problem, scenario), len(scenario.noise)
+    advance = InPlace(plant.advance)
+    memory, command, constants, following = (array[0] for array in advance.arguments + advance.results)
+    memory[:] = plant.initial
+    readings, truth = memory[plant.readings], memory[plant.signals]
+    sensors = [(name, i) for i, name in enumerate(rig.signals) if name not in problem.unmeasured]
+    load = list(rig.constants).index(rig.disturbed)
+    signals, commands, statuses = np.empty((samples, len(rig.signals))), np.empty((samples, len(rig.inputs))), []
+    for k in range(samples):
+        constants[:] = scenario.constants[k]
+        values = (readings + scenario.noise[k]).tolist()
+        measurements = {name: values[i] for name, i in sensors}
+        if rig.feedforward:
+            measurements[rig.disturbed] = float(constants[load])
+        step = controller.step(measurements)
+        command[:] = [(step.command[name] - low) / (high - low) for name, (low, high) in rig.inputs.items()]
+        advance.call()
+        memory[:] = following
+        signals[k], commands[k] = truth, command
+        statuses.append(str(step.status))
+    return signals, commands, statuses
+
+
+def _record(
+    problem: Problem, signals: np.ndarray, reference: np.ndarray, commands: np.ndarray, statuses: list[str]
+) -> Recording:
+    rig, samples = problem.rig, len(signals)
+    low, high = np.array(list(rig.inputs.values()), float).T
+    return Recording(
+        times=problem.sample_time * np.arange(1, samples + 1),
+        signals=dict(zip(rig.signals, signals.T, strict=True)),
+        references=dict(zip(rig.referenced, np.broadcast_to(reference, (samples, len(rig.rows))).T, strict=True)),
+        commands=dict(zip(rig.inputs, (low + (high - low) * commands).T, strict=True)),
+        statuses=np.array(statuses),
+        limits={name: (float(problem.low[i]), float(problem.high[i])) for i, name in enumerate(rig.signals)}
+        | rig.inputs,
+    )
