@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult, least_squares
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError, InputError, suggest
-from ..logs._figures import noise_level
+from ..logs._response import noise_level
 from ..model._system import read_system
 from ._experiment import Experiment
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from itertools import chain, count
 from pathlib import Path as File
 
+from ..config._numbers import plain_number
 from ..config._signal import ascii_name
 from ..config._yaml import scalar
 from ..logs._units import split
@@ -49,12 +50,12 @@ STARTER = """\
 
 
 def describe(gain: float, path: Path) -> str:
-    lags = " and ".join(f"{tau:.4g} s" for tau in path.time_constants)
+    lags = " and ".join(f"{plain_number(tau, 4)} s" for tau in path.time_constants)
     parts = [
-        f"gain {gain:.4g}{' per second' * path.integrates}",
+        f"gain {plain_number(gain, 4)}{' per second' * path.integrates}",
         lags and f"time constant{'s' * (len(path.time_constants) > 1)} {lags}",
-        path.damping and f"damping {path.damping:.3g}",
-        f"dead time {path.dead_time:.4g} s",
+        path.damping and f"damping {plain_number(path.damping, 3)}",
+        f"dead time {plain_number(path.dead_time, 4)} s",
     ]
     return f"{path.kind}: {', '.join(part for part in parts if part)}"
 
@@ -157,7 +158,7 @@ class RigText:
             slopes += [self._constant(f"{own}_drift", output.drift)] if output.drift else []
             parts[own if alone else self._fresh(f"{own}_integral")] = " + ".join(slopes), self._span(name)
         noise = f"noise: {_number(output.noise, 2)}"
-        title = f"{own}:  # the fit misses the log by {output.rmse:.3g} (RMS)"
+        title = f"{own}:  # the fit misses the log by {plain_number(output.rmse, 3)} (RMS)"
         if alone:
             lines = [f"rate: {parts[own][0]}", *self._signal(name, f"initial: {scalar(start)}", noise)]
             self._states += _group(title, lines)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from .._types import Array
-from ..logs._figures import noise_level
+from ..logs._response import noise_level
 from ._paths import SHAPE, Kind, Path
 
 Steps = tuple[Array, Array]  # the times at which an input changes, and how far it is from its first value after each

@@ -7,8 +7,9 @@ import numpy as np
 
 from .._types import Array
 from ..config._errors import InputError
-from ..logs._figures import noise_level
+from ..config._numbers import plain_number
 from ..logs._log import Log
+from ..logs._response import noise_level
 from ._paths import Path
 from ._readings import changes, readings, spread_rows
 from ._selection import Response, Steps, Structure
@@ -150,7 +151,8 @@ def _fit_output(
                 "If it would level off in the end, repeat the test and hold the step for longer, until it does"
             )
         if error > _DOUBTFUL * abs(gain) or (watched < 0.6 * path.settling and not path.integrates):
-            hold = "log for longer before it" if path.integrates else f"hold it for {_roughly(1.5 * path.settling)} s"
+            seconds = plain_number(1.5 * path.settling)
+            hold = "log for longer before it" if path.integrates else f"hold it for {seconds} s"
             warnings.append(
                 f"the log hardly tells the gain from {source} to {name} (± {error / abs(gain):.0%}). "
                 f"Make a larger or longer step of {source} alone, and {hold}"
@@ -158,10 +160,6 @@ def _fit_output(
     unseen = float(np.sqrt(np.mean(fitted.unseen_errors(structure) ** 2)))
     drift = float(weights[count + 1]) if structure.drifts else 0.0
     return Output(paths, float(weights[count]), drift, run, rmse, unseen, noise)
-
-
-def _roughly(value: float) -> str:
-    return np.format_float_positional(value, 2, fractional=False, trim="-")
 
 
 def _without_slight_delays(structure: Structure, interval: float) -> Structure:

@@ -53,6 +53,15 @@ class Log:
         values = self.columns.get(name, np.zeros(0))
         return next((float(value) for value in values[np.isfinite(values)][:1]), None)
 
+    def limits(self, name: str) -> tuple[float, float] | None:
+        """A signal's `min` and `max`, if the log has both."""
+        low, high = self.constant(f"{name}.min"), self.constant(f"{name}.max")
+        return None if low is None or high is None else (low, high)
+
+    def durations(self) -> Array:
+        """The seconds for which each row holds: until the next."""
+        return np.diff(self.times, append=self.times[-1])
+
     def held(self, name: str) -> Array:
         """A column in which each missing value is the last one before it."""
         values = self.columns[name]

@@ -12,11 +12,13 @@ from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError
 from ..config._keys.plant import count_samples
+from ..config._numbers import plain_number
 from ..control._actuators import Overruled
 from ..control._controller import Controller
 from ..control._planner import SENSOR_FAULT
 from ..control._step import Step
 from ..estimation._report import Learnt
+from ..logs._figures import Bands
 from ..logs._log import Log
 from ..logs._recorder import Layout
 from ..safety._interlock import Interlock
@@ -35,6 +37,7 @@ class Run:
         targets: for each row, every signal at the model's equilibrium for the reference then.
         wanted: for each row, every signal's lowest and highest wanted value: its reference, its band, or any.
         step_times: the seconds that each `Controller.step` took.
+        statuses: how many samples had each status.
         steps: a few steps by their time, for drawing their plans.
         trip: why the interlock latched; empty if it did not.
         faults: when and why the controller stopped believing a sensor, for the first few times.
@@ -47,6 +50,7 @@ class Run:
     wanted: Array
     step_times: Array
     statuses: Counter[str]
+    last_status: str
     steps: dict[float, Step]
     trip: str
     faults: list[str]
@@ -56,6 +60,14 @@ class Run:
     def values(self) -> Array:
         """For each row, every signal."""
         return np.column_stack([self.log.columns[signal.name] for signal in self.config.signals])
+
+    @property
+    def bands(self) -> Bands:
+        """`wanted`, by the name of each signal that is ever referenced. An excitation run follows no reference."""
+        if self.config["controller.method"] == "excitation":
+            return {}
+        courses = zip(self.config.signals, self.wanted.transpose(1, 2, 0), strict=True)
+        return {signal.name: (edges[0], edges[1]) for signal, edges in courses if np.isfinite(edges).any()}
 
 
 class Simulation:
@@ -99,9 +111,9 @@ class Simulation:
             statuses[step.status] += 1
             before, fault = fault, step.detail * (step.status == SENSOR_FAULT)
             if fault not in ("", before) and len(faults) < _KEPT_FAULTS:
-                faults.append(f"at {plant.time:g} s, {fault}")
+                faults.append(f"at {plain_number(plant.time, 6)} s, {fault}")
             if on_row:
                 on_row(rows[-1])
         arrays = np.array(targets), np.array(wanted), np.array(step_times)
         log, learnt = self.layout.log(rows), controller._learnt()
-        return Run(config, log, *arrays, statuses, steps, interlock.latch, faults, learnt)
+        return Run(config, log, *arrays, statuses, step.status, steps, interlock.latch, faults, learnt)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..config._config import Config
 from ..config._expression import Curve
+from ..config._numbers import plain_number
 from ..config._schedule import whole_course
 from ..config._signal import Input
 from ..model._integrator import Integrator
@@ -70,7 +71,7 @@ class Plant:
             stop = min(self._agenda[0][0], time) if self._agenda else time
             state = self._integrator.run(self._state, np.array([stop - self.time]), self._taps)[0]
             if not math.isfinite(state.sum()):
-                where = ", ".join(f"{name} = {value:.4g}" for name, value in self.state.items())
+                where = ", ".join(f"{name} = {plain_number(value, 4)}" for name, value in self.state.items())
                 problem = f"the simulated plant ran away or left the equations' domain at t = {self.time:g} s, from"
                 raise self._config.error("system.states", f"{problem} {where}. Check the equations and the limits.")
             self._state, self.time = state, stop

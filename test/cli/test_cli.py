@@ -17,7 +17,7 @@ def test_simulate_writes_figures_a_csv_and_a_picture(cli, tmp_path):
     assert rows.dtype.names[:4] == ("t", "x1", "x2", "u")
     assert rows["t"].tolist() == list(range(401))
     assert (rows["x1"][0], rows["u"][0]) == (0.260958, 2e-4)
-    assert figures["control_error"] == pytest.approx(np.mean((rows["x1"] - 0.587156) ** 2))
+    assert figures["control_error"] == pytest.approx(np.mean((rows["x2"] - 0.293578) ** 2))
     assert figures["settling_time"] == np.flatnonzero(np.abs(rows["x2"] - 0.293578) > 0.02 * 0.163099)[-1] + 1
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 

@@ -58,7 +58,9 @@ def test_training_holds_back_a_runaway_lengthscale_and_warns_of_a_worse_loop(cli
     assert "stopped at its bound" in err
     assert "got worse" in err
     assert "300/300" in err
-    assert "closed loop: control error" in out
+    assert "closed loop: control error of x1" in out
+    assert "closed loop: RMS error of x2" in out
+    assert "Before: Still on its way: x2 is " in out
 
 
 @pytest.mark.parametrize("name", ["paper_b", "two_tank"])

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...config._config import Config
 from ...config._errors import ConfigError, InputError
+from ...config._numbers import plain_number
 from ...control._controller import Controller
 from ...fitting._experiment import Experiment
 from ...fitting._identification import Fit, find_keys, fit, validate
@@ -86,7 +87,7 @@ def _print(config: Config, result: Fit, validation: dict[str, float]) -> None:
     rows = [("constant", "guess", "fitted", "standard error")]
     for name, key in find_keys(config, list(result.constants)).items():
         error = figure(result.standard_errors[name], "", "unbounded")
-        rows.append((name, figure(config[key]), f"{result.constants[name]:.6g}", error))
+        rows.append((name, figure(config[key]), f"{plain_number(result.constants[name], 6)}", error))
     print_table(rows)
     print()
     figures = (result.initial, result.rmse, validation, result.noise)

@@ -8,11 +8,12 @@ import numpy as np
 
 from ...config._config import Config, load_config
 from ...config._errors import InputError
+from ...logs._assessment import judge_recording
 from ...logs._figures import changes
 from ...logs._log import Log
 from ...logs._read import read_log
 from .. import _options
-from .._printing import figure, print_json, print_notes, print_table
+from .._printing import figure, print_json, print_notes, print_table, seconds, settling, violation_text
 
 HELP = "print the figures of recorded runs, and draw them"
 
@@ -36,11 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     config = load_config(arguments.config, _options.overrides(arguments)) if arguments.config else None
     logs = [read_log(name, config, **_options.log_options(arguments)) for name in arguments.logs]
     plot = _options.picture_path(arguments.plot or f"{Path(logs[0].source).resolve().stem}.report.png")
-    for log in logs:
-        if not log.referenced:
-            _assume_references(log, config)
-        print_notes(log)
-    figures = [{"log": log.source, "changes": changes(log)} for log in logs]
+    figures = [_figures(log, config) for log in logs]
     from ...logs._plot import plot_runs
 
     plot_runs(logs, plot)
@@ -48,12 +45,26 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(figures)
         return 0
     for log, each in zip(logs, figures, strict=True):
-        print(f"{log.source}: {len(log.times)} rows over {log.times[-1]:g} s, {log.interval():.4g} s apart")
+        if each["verdict"]:
+            print(each["verdict"])
+        spacing = f"over {seconds(log.times[-1])}, {figure(log.interval(), 's')} apart"
+        print(f"{log.source}: {len(log.times)} rows {spacing}")
         for change in each["changes"]:
-            _print_change(log, change)  # type: ignore[arg-type]
+            _print_change(log, change)
         print()
     print(f"Wrote {plot}")
     return 0
+
+
+def _figures(log: Log, config: Config | None) -> dict[str, Any]:
+    """A log without references gets no verdict: nothing tells what was asked of that run."""
+    verdict: dict[str, Any] = {"outcome": None, "verdict": None, "findings": []}
+    if log.referenced:
+        verdict = judge_recording(log, config).figures()
+    else:
+        _assume_references(log, config)
+    print_notes(log)
+    return {"log": log.source, **verdict, "changes": changes(log)}
 
 
 def _assume_references(log: Log, config: Config | None) -> None:
@@ -72,7 +83,7 @@ def _assume_references(log: Log, config: Config | None) -> None:
 
 def _wish(tracking: dict[str, Any], unit: str) -> str:
     if "band" not in tracking:
-        return figure(tracking["reference"], unit)
+        return ("profile to " if tracking["profile"] else "") + figure(tracking["reference"], unit)
     low, high = tracking["band"]
     if low is None or high is None:
         return f"at most {figure(high, unit)}" if low is None else f"at least {figure(low, unit)}"
@@ -80,8 +91,8 @@ def _wish(tracking: dict[str, Any], unit: str) -> str:
 
 
 def _print_change(log: Log, change: dict[str, Any]) -> None:
-    print(f"\nFrom {change['start']:g} s to {change['end']:g} s")
-    rows = [("signal", "reference", "RMS error", "final error", "overshoot", "settling time")]
+    print(f"\nFrom {seconds(change['start'])} to {seconds(change['end'])}")
+    rows = [("signal", "reference", "RMS error", "largest error", "final error", "overshoot", "settling time")]
     for name, each in change["tracking"].items():
         unit = log.units.get(name, "")
         rows.append(
@@ -89,9 +100,10 @@ def _print_change(log: Log, change: dict[str, Any]) -> None:
                 name,
                 _wish(each, unit),
                 figure(each["rms_error"], unit),
+                figure(each["largest_error"], unit),
                 figure(each["final_error"], unit),
                 figure(each["overshoot"], "%"),
-                figure(each["settling_time"], "s", "not settled"),
+                settling(each, unit),
             )
         )
     if change["tracking"]:
@@ -110,7 +122,6 @@ def _print_change(log: Log, change: dict[str, Any]) -> None:
     if change["inputs"]:
         print_table(uses, "  ")
     for name, each in change["violations"].items():
-        largest = figure(each["largest"], log.units.get(name, ""))
-        print(f"  limit violation: {name} by up to {largest}, for {each['seconds']:g} s")
+        print(f"  limit violation: {violation_text(name, each, log.units.get(name, ''))}")
     if not change["violations"]:
         print("  no limit violations" if any(f"{n}.max" in log.columns for n in log.signals) else "  limits unknown")

@@ -6,9 +6,9 @@ from typing import Any
 from ...config._config import Config
 from ...logs._recorder import Recorder
 from ...simulation._loop import Simulation
-from ...simulation._summary import first_signal, summarise
+from ...simulation._summary import summarise
 from .. import _options
-from .._printing import figure, listing, print_json, print_table, progress_bar, warn
+from .._printing import figure, listing, print_json, print_table, progress_bar, seconds, settling, violation_text, warn
 
 HELP = "run the closed loop without ROS"
 
@@ -17,6 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
     _options.add_run_outputs(parser)
     _options.add_json(parser)
+    parser.add_argument("--strict", action="store_true", help="exit with code 1 if the run ended badly")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -37,9 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print_json(figures)
     else:
-        print_table(summary_rows(config, figures, first_signal(result)))
-        for sentence in figures["advice"]:
-            print(sentence)
+        _print_summary(config, figures)
     for fault in result.faults:
         warn(f"a sensor was not believed, and the inputs went to safe: {fault}")
     if result.trip:
@@ -53,20 +52,38 @@ def run(arguments: argparse.Namespace) -> int:
         if recorder.problem:
             warn(recorder.problem)
             return 1
-    return 0
+    return 1 if arguments.strict and figures["outcome"] == "bad" else 0
 
 
-def summary_rows(config: Config, figures: dict[str, Any], first: int) -> list[tuple[str, str]]:
-    return [
-        ("duration", f"{figures['duration']:g} s"),
-        ("cost", f"{figures['cost']:.4g} (weighted squared errors, in ranges)"),
-        ("control error", f"{figures['control_error']:.4g} (mean squared error of {config.signals[first].name})"),
+def _print_summary(config: Config, figures: dict[str, Any]) -> None:
+    units = {signal.name: signal.unit for signal in config.signals}
+    print(figures["verdict"], end="\n\n")
+    if figures["tracking"]:
+        header = ("signal", "RMS error", "largest error", "final error", "settling time")
+        print_table([header, *(_tracking_row(name, each, units[name]) for name, each in figures["tracking"].items())])
+        print()
+    violations = [violation_text(name, each, units[name]) for name, each in figures["violations"].items()]
+    statuses = ", ".join(f"{status} × {count}" for status, count in figures["statuses"].items())
+    rows = [("duration", seconds(figures["duration"])), ("beyond a limit", "; ".join(violations) or "never")]
+    if figures["tracking"]:
+        signal = figures["control_error_signal"]
+        rows.append(("cost", f"{figure(figures['cost'])} (weighted squared errors, in ranges)"))
+        rows.append(("control error", f"{figure(figures['control_error'])} (mean squared error of {signal})"))
+    rows += [
         ("mean input", figure(figures["mean_input"])),
         ("constraint error", figure(figures["constraint_error"])),
-        ("settling time", figure(figures["settling_time"], "s", "not settled to 2 % within the run")),
         ("step time", f"{1e6 * figures['step_time']:.0f} µs (median)"),
         ("peak", listing(figures["peak"])),
         ("final", listing(figures["final"])),
-        ("status", ", ".join(f"{status} × {count}" for status, count in figures["statuses"].items())),
-        ("learnt", ", ".join(f"{name} = {value:.3g}" for name, value in figures["learnt"].items()) or "nothing"),
+        ("status", statuses + (f"; {figures['last_status']} at the end" if len(figures["statuses"]) > 1 else "")),
+        ("learnt", listing(figures["learnt"], 3) or "nothing"),
     ]
+    print_table(rows)
+    for sentence in figures["advice"]:
+        print(sentence)
+
+
+def _tracking_row(name: str, tracking: dict[str, Any], unit: str) -> tuple[str, ...]:
+    largest = f"{figure(tracking['largest_error'], unit)} at {seconds(tracking['largest_error_time'])}"
+    rms, final = figure(tracking["rms_error"], unit), figure(tracking["final_error"], unit)
+    return name, rms, largest, final, settling(tracking, unit)

@@ -12,17 +12,19 @@ from ...config._config import Config
 from ...config._errors import InputError
 from ...config._file import has_content
 from ...config._keys.plant import count_samples
+from ...config._numbers import plain_number
 from ...config._ownership import CONTROLLER
 from ...control._controller import Controller
 from ...hardware._channels import check_channels
 from ...hardware._driver import load_driver
 from ...launching._session import PLANTS, Session, load_rigs, plan_session, whole_namespace
 from ...launching._supervisor import Supervisor
+from ...logs._assessment import judge_recording
 from ...logs._read import read_log
 from ...panel._require import require_panel
 from ...simulation._plant import Plant
 from .. import _options
-from .._printing import progress_bar, say, warn
+from .._printing import progress_bar, say, seconds, warn
 
 HELP = "run the nodes as separate processes over DDS, without ros2 launch"
 
@@ -61,6 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
         )
         _require_startable(session.config, arguments.plant)
         codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel)
+        if not codes and has_content(record):
+            _print_verdict(record, config)
         if plot and has_content(record):
             from ...logs._plot import plot_runs
 
@@ -69,6 +73,13 @@ def run(arguments: argparse.Namespace) -> int:
     for name, code in codes.items():
         warn(f"the {name} {f'was killed by signal {-code}' if code < 0 else f'ended with exit code {code}'}", "error")
     return 0 if not codes else 2 if 2 in codes.values() else 1
+
+
+def _print_verdict(record: Path, config: Config) -> None:
+    try:
+        print(judge_recording(read_log(record, config), config).line)
+    except InputError as error:
+        warn(f"the run could not be judged: {error}", "note")
 
 
 def _require_startable(config: Config, plant: str) -> None:
@@ -91,9 +102,8 @@ def _supervise(session: Session, record: Path, stop: threading.Event, *, panel: 
             ended = supervisor.any_ended()
             if row := _last_row(record):
                 shown = zip(config.signals[:_MOST_SHOWN], row[1:], strict=False)
-                bar.set_postfix_str(
-                    f"t={row[0]:g} s, " + ", ".join(f"{s.name}={v:.4g}" for s, v in shown), refresh=False
-                )
+                values = ", ".join(f"{signal.name}={plain_number(value, 4)}" for signal, value in shown)
+                bar.set_postfix_str(f"t={seconds(row[0])}, {values}", refresh=False)
                 bar.update(round(row[0] / config.sample_time) - bar.n)
             if ended:
                 break

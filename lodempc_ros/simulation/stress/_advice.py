@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
+from ...config._numbers import plain_number
 from ._plants import Draw
 from ._trials import Stress, Trial, percent, rounded
 
@@ -49,9 +50,10 @@ def advise(stress: Stress, results: Sequence[tuple[Draw, Trial]], on_retrial: Ca
         start = max(stress.plants.lag, stress.config["controller.lag"] or 0.0, stress.config.sample_time)
         lags = [rounded(factor * start) for factor in (2, 4, 8)]
         if calm := next((lag for lag in lags if passes(lag=lag)), None):
-            sentences.append(f"It passes with a calmer loop. Try all plants with --set controller.lag={calm:g}.")
+            flag = f"--set controller.lag={plain_number(calm)}"
+            sentences.append(f"It passes with a calmer loop. Try all plants with {flag}.")
         else:
-            sentences.append(f"A calmer loop does not help, up to controller.lag: {lags[-1]:g}.")
+            sentences.append(f"A calmer loop does not help, up to controller.lag: {plain_number(lags[-1])}.")
     return sentences + [_REMEDIES[part] for part in causes or ("lag", "constants")]
 
 
@@ -59,4 +61,4 @@ def describe(draw: Draw) -> str:
     """The lag, the noise and the factor that is furthest off."""
     name, factor = max(draw.factors.items(), key=lambda item: abs(item[1] - 1))
     off = f"{name} {percent(abs(factor - 1))} {'high' if factor > 1 else 'low'}"
-    return f"lag {rounded(draw.lag):g} s, {off}{', noise' if draw.noisy else ''}"
+    return f"lag {plain_number(draw.lag)} s, {off}{', noise' if draw.noisy else ''}"

@@ -10,6 +10,7 @@ import numpy as np
 from ..._types import Array
 from ...config._config import Config
 from ...config._errors import ConfigError, InputError
+from ...config._numbers import plain_number
 from ...control._controller import Controller
 from ...model._linear import growth_rate
 from .._loop import Run, Simulation
@@ -92,7 +93,7 @@ class Stress:
         try:
             return self._judge(simulation.run(rows.append), rest, waits)
         except ConfigError:
-            problem = f"the plant runs away, or leaves its equations' domain, at {rows[-1][0]:.4g} s"
+            problem = f"the plant runs away, or leaves its equations' domain, at {plain_number(rows[-1][0], 4)} s"
             return Trial(config, "runaway", problem, self._is_unreachable(rest), _thin(np.array(rows), config))
 
     def _find_wait(self, controller: Controller, quiet: float, travel: float, point: Array) -> float:
