@@ -1,5 +1,10 @@
-"""Optimises LLVM IR, keeps the machine code in a cache folder, and loads it into this process."""
+"""Optimises LLVM IR, keeps the machine code in a cache folder, and loads it into this process.
 
+LLVM runs without Python's interpreter lock, and the C library's `exit` destroys LLVM's global objects. A thread that is
+inside LLVM then crashes the process. So LLVM is called only within `_using_llvm`, and Python's exit waits for that.
+"""
+
+import atexit
 import contextlib
 import hashlib
 import os
@@ -7,7 +12,7 @@ import struct
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +23,35 @@ MAX_CACHED_FILES = 500
 
 _engines: dict[str, Any] = {}  # an engine owns its code, which must outlive every workspace that points to it
 _lock, _thread = threading.Lock(), threading.local()
+_exiting_thread: threading.Thread | None = None
+
+
+def stop_compiling() -> bool:
+    """Before an exit: any other thread that asks for code from now on ends with `SystemExit`.
+
+    Returns:
+        Whether one is still compiling. Python's exit will wait for it, which may take seconds; `os._exit` need not.
+    """
+    global _exiting_thread
+    _exiting_thread = threading.current_thread()
+    return _lock.locked()
+
+
+def _wait_for_llvm(process: int) -> None:
+    if os.getpid() == process and stop_compiling():  # a forked child has the lock, but not the thread that holds it
+        with _lock:
+            pass
+
+
+atexit.register(_wait_for_llvm, os.getpid())
+
+
+@contextlib.contextmanager
+def _using_llvm() -> Iterator[None]:
+    with _lock:
+        if _exiting_thread not in (None, threading.current_thread()):
+            raise SystemExit
+        yield
 
 
 @contextlib.contextmanager
@@ -43,7 +77,7 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
 
     `identity` must determine that IR. Where its machine code is cached, `write_ir` is not called.
     """
-    with _lock:
+    with _using_llvm():
         key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
         code = None if key in _engines else _load(key)
         hurried = key not in _engines and code is None and getattr(_thread, "hurried", None) is not None
@@ -59,7 +93,12 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             _engines[key] = engine
-        return _engines[key].get_function_address
+        return partial(_address, _engines[key])
+
+
+def _address(engine: Any, name: str) -> int:
+    with _using_llvm():
+        return int(engine.get_function_address(name))
 
 
 @cache

@@ -18,6 +18,7 @@ from ..control import _planner
 from ..control._actuators import Overruled
 from ..control._controller import Controller
 from ..control._step import Step
+from ..native._link import stop_compiling
 from ..safety._interlock import RUNNING
 from ._commands import Commands
 from ._displays import Displays
@@ -113,6 +114,7 @@ class ControllerNode(BaseNode):
         super().finish()
         with self.lock:
             self._commands.leave(self._commands.safe)
+        self.compiling = stop_compiling()
 
     def in_force(self) -> dict[str, Any]:
         waiting = self._plot_by is not None  # once that is over, a dump must not start a node that waits again

@@ -33,6 +33,7 @@ class BaseNode(ConfiguredNode):
 
     Attributes:
         lock: held by whoever touches the subclass's state, since services run in another thread.
+        compiling: set by `finish` if another thread is still compiling, which the exit need not wait for.
         urgent: the callbacks that, with a second of the `service_threads`, do not wait for a slow change of parameters.
     """
 
@@ -41,7 +42,7 @@ class BaseNode(ConfiguredNode):
     def __init__(self, name: str, config: Config, *, autostart: bool) -> None:
         super().__init__(name, config)
         self.lock, self.inbox = threading.RLock(), Inbox(self)
-        self.done = self.failed = self.active = False
+        self.done = self.failed = self.active = self.compiling = False
         self.period = config.sample_time / config["run.speed"]
         timeout = command_timeout(config)  # on the steady clock, which a sped-up run shortens only so far
         self.command_timeout = max(timeout / config["run.speed"], min(timeout, SHORTEST_TIMEOUT))
@@ -89,6 +90,10 @@ class BaseNode(ConfiguredNode):
             self._recorder.close()
             if not self.failed:
                 self._unfinished.leave("")
+
+    def leave_graph(self) -> None:
+        """After `destroy_node`, rclpy's state machine still holds the DDS participant, with its shared memory."""
+        self._state_machine.destroy_when_not_in_use()
 
     def fail(self, message: str) -> None:
         self.failed = self.done = True

@@ -1,10 +1,12 @@
 """A node's life as a process: its own loop in the main thread, and services and timers beside it."""
 
 import gc
+import os
 import sys
 import threading
 import traceback
 from collections.abc import Callable
+from typing import NoReturn
 
 import rclpy
 from rclpy.executors import Executor, MultiThreadedExecutor, SingleThreadedExecutor
@@ -50,7 +52,19 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
             services.join(1.0)
         node.destroy_node()
         rclpy.shutdown()
+    if node.compiling:
+        _exit_at_once(node)
     return int(node.failed)
+
+
+def _exit_at_once(node: BaseNode) -> NoReturn:
+    """LLVM cannot be interrupted, and an ordinary exit would wait for it. The rig is safe, and the recording closed."""
+    try:
+        node.leave_graph()
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(int(node.failed))
 
 
 def _serve(executor: Executor, node: BaseNode) -> None:
