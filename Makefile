@@ -8,7 +8,7 @@ BIN = .venv/bin
 # The tested PyTorch release. On Linux, PyPI's build brings CUDA; install a CPU build into .venv first to avoid that.
 TORCH = torch==2.13.0
 
-.PHONY: demo test pytest lint bench parameters
+.PHONY: demo test pytest lint bench parameters pictures
 
 demo: .venv/with-ros,hardware,panel
 	mkdir -p out
@@ -29,6 +29,9 @@ bench: .venv/with-ros,bench
 
 parameters: .venv/with-ros,hardware,panel
 	$(BIN)/python docs/make_parameters.py > docs/parameters.md
+
+pictures: .venv/with-ros,dev
+	$(BIN)/python docs/make_pictures.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
