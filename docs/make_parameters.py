@@ -9,7 +9,9 @@ Every key of a rig file. [Rig files](rig-files.md) explains the format. `make pa
 table that also validates the files.
 
 `<sensors>` stands for `states`, `outputs` or `loads`, and `<signals>` for those or `inputs`. A `formula` is a number,
-or an expression of constants. A `file` is a path, counted from the rig file's folder."""
+or an expression of constants. A `file` is a path, relative to the rig file's folder. A value "in ranges" is a fraction
+of the signal's `max` minus its `min`. A "derived" default is computed from the model, and `lodempc check` prints it.
+The [glossary](glossary.md) leads from the terms of control engineering to these keys."""
 
 
 def values(key: Key) -> str:

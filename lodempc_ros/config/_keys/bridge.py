@@ -27,8 +27,12 @@ def _unit(group: str, description: str, default: int | None = None) -> Key:
 
 
 KEYS = (
-    Key("system.<sensors>.<sensor>.trip_min", "formula", "A lower reading latches the inputs at `safe`."),
-    Key("system.<sensors>.<sensor>.trip_max", "formula", "A higher reading latches the inputs at `safe`."),
+    Key(
+        "system.<sensors>.<sensor>.trip_min", "formula", "A reading below this puts the inputs at `safe` until `reset`."
+    ),
+    Key(
+        "system.<sensors>.<sensor>.trip_max", "formula", "A reading above this puts the inputs at `safe` until `reset`."
+    ),
     Key(
         "bridge.command_timeout",
         "number",
@@ -37,7 +41,12 @@ KEYS = (
         above=0,
     ),
     Key("bridge.driver", "text", "`modbus_tcp`, `modbus_rtu`, `serial`, or the name of an installed driver."),
-    Key("bridge.autostart", "boolean", "False leaves the bridge node unconfigured until it is told.", True),
+    Key(
+        "bridge.autostart",
+        "boolean",
+        "If false, the bridge node waits for lifecycle commands to configure and activate it.",
+        True,
+    ),
     Key("bridge.host", "text", "The Modbus TCP device's address. It has no default."),
     Key("bridge.port", "integer", "The Modbus TCP device's port.", 502, at_least=1, at_most=65535),
     _unit("bridge", "The Modbus unit identifier. On RTU it cannot be 0, the broadcast address.", 1),
@@ -64,8 +73,12 @@ KEYS = (
     ),
     Key("bridge.line_ending", "text", "What ends a `serial` request.", "crlf", choices=tuple(LINE_ENDINGS)),
     Key("bridge.options.<name>", "text", "Free settings for a driver of your own."),
-    Key("bridge.sync.request", "text", "Serial: a harmless line with a distinct answer, sent to regain step."),
-    Key("bridge.sync.reply", "text", "A text that stands in its answer, and in no other."),
+    Key(
+        "bridge.sync.request",
+        "text",
+        "Serial: a harmless request with a distinct answer, which is sent to resynchronise.",
+    ),
+    Key("bridge.sync.reply", "text", "A text that occurs in the answer to that request, and in no other answer."),
     _word("bridge.heartbeat.register", "A holding register that the bridge keeps counting up."),
     _unit("bridge.heartbeat", "Its Modbus unit. Default: `bridge.unit`."),
     Key("bridge.heartbeat.request", "text", "A line that the bridge keeps sending. `{count}` counts up."),
@@ -75,9 +88,9 @@ KEYS = (
     _unit(_CHANNEL, "The Modbus unit of this channel. Default: `bridge.unit`."),
     Key("bridge.channels.<input>.write_function", "integer", "Default: `bridge.write_function`."),
     _word(f"{_RUN}.register", "Modbus: a run bit or control word, which says whether the input is away from `safe`."),
-    Key(f"{_RUN}.table", "text", "Its table.", "coil", choices=("coil", "holding")),
-    _word(f"{_RUN}.running", "What it holds while the input is away from `safe`.", 1),
-    _word(f"{_RUN}.stopped", "What it holds while the input is at `safe`.", 0),
+    Key(f"{_RUN}.table", "text", "The Modbus table of that register.", "coil", choices=("coil", "holding")),
+    _word(f"{_RUN}.running", "The value written there while the input is not at `safe`.", 1),
+    _word(f"{_RUN}.stopped", "The value written there while the input is at `safe`.", 0),
     Key(
         f"{_CHANNEL}.type",
         "text",
@@ -85,12 +98,13 @@ KEYS = (
         "uint16",
         choices=tuple(REGISTER_TYPES),
     ),
-    Key(f"{_CHANNEL}.byte_order", "text", "Modbus: within a register.", "big", choices=_ORDERS),
-    Key(f"{_CHANNEL}.word_order", "text", "Modbus: between registers.", "big", choices=_ORDERS),
+    Key(f"{_CHANNEL}.byte_order", "text", "Modbus: the order of the bytes within a register.", "big", choices=_ORDERS),
+    Key(f"{_CHANNEL}.word_order", "text", "Modbus: the order of the registers of one value.", "big", choices=_ORDERS),
     Key(
         f"{_CHANNEL}.request",
         "text",
-        "Serial: the line that reads a sensor or, with `{value}` in it, sets an input. None if `reply` comes unasked.",
+        "Serial: the line that reads a sensor or, with `{value}` in it, sets an input. Leave it out if the device "
+        "sends the `reply` without being asked.",
     ),
     Key(
         f"{_CHANNEL}.reply",
@@ -106,16 +120,26 @@ KEYS = (
     ),
     Key(f"{_CHANNEL}.scale", "number", "value = raw × scale + offset.", 1.0),
     Key(f"{_CHANNEL}.offset", "number", "value = raw × scale + offset.", 0.0),
-    Key(f"{_CHANNEL}.calibration.raw", "numbers", "Instead of scale and offset: raw values, rising."),
-    Key(f"{_CHANNEL}.calibration.value", "numbers", "The value at each. An input's may repeat, for a dead band."),
-    _word(f"{_SWITCH}.normal", "What a switch reads while all is well. Anything else trips.", required=True),
+    Key(
+        f"{_CHANNEL}.calibration.raw",
+        "numbers",
+        "Instead of `scale` and `offset`: the raw values of a table, in increasing order.",
+    ),
+    Key(
+        f"{_CHANNEL}.calibration.value",
+        "numbers",
+        "The signal's value at each raw value. For an input, a value may repeat to describe a dead zone.",
+    ),
+    _word(
+        f"{_SWITCH}.normal", "The switch's reading in normal operation. Any other reading trips the rig.", required=True
+    ),
     _word(f"{_SWITCH}.register", "Modbus: its bit or register, counted from 0."),
     Key(f"{_SWITCH}.table", "text", "Modbus: its table.", "discrete", choices=_TABLES),
     _unit(_SWITCH, "Its Modbus unit. Default: `bridge.unit`."),
     Key(f"{_SWITCH}.request", "text", "Serial: as for a sensor."),
     Key(f"{_SWITCH}.reply", "text", "Serial: as for a sensor."),
-    Key(f"{_SWITCH}.above.<state>", "formula", "In the emulator, it trips while the true state is above this."),
-    Key(f"{_SWITCH}.below.<state>", "formula", "In the emulator, it trips while the true state is below this."),
+    Key(f"{_SWITCH}.above.<state>", "formula", "In the emulator, the switch trips while the true state is above this."),
+    Key(f"{_SWITCH}.below.<state>", "formula", "In the emulator, the switch trips while the true state is below this."),
 )
 
 

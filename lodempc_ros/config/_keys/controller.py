@@ -10,26 +10,32 @@ KEYS = (
     Key(
         "controller.method",
         "text",
-        "The bounded controller, the paper's, or open-loop excitation.",
+        "`bounded` is the MPC, `paper` is the paper's controller, and `excitation` applies an open-loop test signal.",
         "bounded",
         choices=("bounded", "paper", "excitation"),
     ),
     Key(
         "controller.lag",
         "number",
-        "Seconds of lag or dead time, beyond what the file states, that the loop must always bear. Higher is calmer. "
-        "Default: derived. Until the rig's own lag is learnt, the loop bears more.",
+        "The least delay margin: the seconds of lag or dead time, beyond what the file states, with which the "
+        "loop must stay stable. Higher is calmer. Default: derived.",
         at_least=0,
         at_most=1e9,
     ),
     Key("controller.preview", "boolean", "Plan with the schedule's future references and loads.", False),
-    Key("controller.horizon", "number", "Seconds that the plan covers. Default: derived.", above=0, at_most=1e9),
-    Key("controller.points", "integer", "Intervals of the plan's grid. Default: derived.", at_least=1, at_most=400),
+    Key("controller.horizon", "number", "The prediction horizon, in seconds. Default: derived.", above=0, at_most=1e9),
+    Key(
+        "controller.points",
+        "integer",
+        "The number of intervals into which the horizon is divided. Default: derived.",
+        at_least=1,
+        at_most=400,
+    ),
     Key("controller.lengthscale", "number", "The kernel's lengthscale in seconds. Default: derived.", above=0),
     Key(
         "controller.input_deviation",
         "number",
-        "The input's prior standard deviation, in ranges. Lower is calmer. Default: derived.",
+        "The prior standard deviation of the inputs, in ranges. Lower suppresses moves more. Default: derived.",
         at_least=1e-6,
         at_most=1e6,
     ),
@@ -44,14 +50,16 @@ KEYS = (
     Key(
         "controller.arrival_time",
         "number",
-        "Seconds from a new reference until every state should be there. Default: no deadline.",
+        "A deadline: the seconds after a new reference by which every state should be at its new equilibrium. "
+        "Default: no deadline.",
         above=0,
         at_most=1e9,
     ),
     Key(
         "controller.adaptation",
         "number",
-        "Scales how fast disturbances are learnt. Higher finds a leak sooner and passes on more noise; 0 is off.",
+        "Scales how fast unmeasured disturbances are estimated. Higher corrects them sooner, but passes more "
+        "noise to the inputs. 0 switches the estimation off.",
         1.0,
         at_least=0,
         at_most=1e3,
@@ -59,7 +67,7 @@ KEYS = (
     Key(
         "controller.spike_threshold",
         "number",
-        "The least jump of a measurement, in ranges, that can count as a spike.",
+        "The smallest jump of a reading, in ranges, that can be rejected as an outlier.",
         0.02,
         above=0,
     ),
@@ -72,7 +80,7 @@ KEYS = (
     Key(
         "controller.takeover_time",
         "number",
-        "Seconds over which the command gains its full range after manual control or `safe`. "
+        "Bumpless transfer: after manual control or `safe`, the seconds until the command may use its full range. "
         "Default: derived; 0 for an unstable rig.",
         at_least=0,
     ),

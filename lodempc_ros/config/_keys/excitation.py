@@ -10,7 +10,7 @@ KEYS = (
     Key(
         "excitation.hold",
         "number",
-        "Seconds on each level; random levels last ½ to 1½ times this. Default: derived.",
+        "Seconds for which each level is held. Random levels last ½ to 1½ times this. Default: derived.",
         above=0,
     ),
     Key(
@@ -25,12 +25,16 @@ KEYS = (
     Key(
         "excitation.duration",
         "number",
-        "Seconds until the inputs go to `safe` for good. Default: the run's duration, or 100 holds.",
+        "Seconds until the test ends and the inputs go to `safe`. Default: the run's duration, or 100 times `hold`.",
         above=0,
     ),
     Key("excitation.inputs.<input>.min", "number", "The lowest random level. Default: the input's `min`."),
     Key("excitation.inputs.<input>.max", "number", "The highest random level. Default: the input's `max`."),
-    Key("excitation.inputs.<input>.steps", "numbers", "Levels to apply in turn instead, followed by `safe`."),
+    Key(
+        "excitation.inputs.<input>.steps",
+        "numbers",
+        "Levels to apply in this order instead of random ones, followed by `safe`.",
+    ),
 )
 
 

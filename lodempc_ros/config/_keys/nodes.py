@@ -9,14 +9,24 @@ from .._settings import Settings
 TITLE = "The nodes"
 
 KEYS = (
-    Key("system.<signals>.<signal>.message_type", "text", "The type of its topic.", "std_msgs/msg/Float64"),
+    Key(
+        "system.<signals>.<signal>.message_type",
+        "text",
+        "The message type of the signal's topic.",
+        "std_msgs/msg/Float64",
+    ),
     Key(
         "system.<signals>.<signal>.field",
         "text",
-        "Its place in the message: `range`, `linear.x`, `data[0]`, `position[joint]`.",
+        "The signal's field in the message, such as `range`, `linear.x`, `data[0]` or `position[joint]`.",
         "data",
     ),
-    Key("controller.autostart", "boolean", "False leaves the controller node unconfigured until it is told.", True),
+    Key(
+        "controller.autostart",
+        "boolean",
+        "If false, the controller node waits for lifecycle commands to configure and activate it.",
+        True,
+    ),
     Key("controller.record", "text", "A CSV file in which the controller records the run."),
     Key("run.record", "text", "A CSV file in which the simulator or the bridge records the run."),
     Key("run.overwrite", "boolean", "Whether a recording may replace an existing file.", False),

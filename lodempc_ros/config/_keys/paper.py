@@ -9,12 +9,30 @@ TITLE = "The paper's controller"
 
 KEYS = (
     Key("controller.paper.deviation", "number", "σ of the latent kernel. Default: from `input_deviation`.", above=0),
-    Key("controller.paper.band", "number", "Moves the soft limits to this share around the reference.", above=0),
     Key(
-        "controller.paper.present_variance.<signal>", "number", "At the present point. Default: (range/10⁴)².", above=0
+        "controller.paper.band",
+        "number",
+        "Puts the soft limits this fraction of the reference above and below it.",
+        above=0,
     ),
-    Key("controller.paper.limit_variance.<signal>", "number", "At the soft limits. Default: (max − min)/4.", above=0),
-    Key("controller.paper.endpoint_variance.<signal>", "number", "At the endpoint. Default: (range/10³)².", above=0),
+    Key(
+        "controller.paper.present_variance.<signal>",
+        "number",
+        "The variance of the observation at the present time. Default: (range/10⁴)².",
+        above=0,
+    ),
+    Key(
+        "controller.paper.limit_variance.<signal>",
+        "number",
+        "The variance of the soft limits. Default: (max − min)/4.",
+        above=0,
+    ),
+    Key(
+        "controller.paper.endpoint_variance.<signal>",
+        "number",
+        "The variance of the endpoint. Default: (range/10³)².",
+        above=0,
+    ),
 )
 
 

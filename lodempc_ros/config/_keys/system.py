@@ -33,11 +33,17 @@ def _signal_keys(group: str, initial: str = "") -> tuple[Key, ...]:
 
 def _state_keys(group: str) -> tuple[Key, ...]:
     return (
-        Key(f"{group}.measured", "boolean", "False for one without a sensor, which is estimated.", True),
+        Key(
+            f"{group}.measured",
+            "boolean",
+            "False for a signal without a sensor. It is then estimated, and its limits are kept only for the estimate.",
+            True,
+        ),
         Key(
             f"{group}.weight",
             "number",
-            "The weight of the squared error, in ranges. Left out, it may be 0 if the signal is not referenced.",
+            "The weight of this signal's squared error, in ranges. The default applies to a referenced signal. Any "
+            "other signal has the weight 0 unless the file states one.",
             1.0,
             at_least=0,
         ),
@@ -48,7 +54,10 @@ def band_keys(reference: str) -> tuple[Key, ...]:
     remedy = "Leave the key out for a band that is open on that side."
     return (
         Key(
-            f"{reference}.min", "number", "Instead of a value, a band's lower edge. Default: none.", if_infinite=remedy
+            f"{reference}.min",
+            "number",
+            "Instead of a value: the lower edge of a band (zone control). Default: none.",
+            if_infinite=remedy,
         ),
         Key(f"{reference}.max", "number", "The band's upper edge. Default: none.", if_infinite=remedy),
     )
@@ -57,29 +66,68 @@ def band_keys(reference: str) -> tuple[Key, ...]:
 KEYS = (
     Key("format_version", "integer", "The version of the file format.", FORMAT_VERSION, at_least=1),
     Key("system.constants.<name>", "formula", "A number for the equations, or an expression of other constants."),
-    Key("system.definitions.<name>", "expression", "A named expression, for use in the others, in any order."),
-    Key("system.tables.<name>.x", "numbers", "The rising arguments of the function `name(v)`.", required=True),
-    Key("system.tables.<name>.y", "numbers", "Its value at each. It is flat beyond the ends.", required=True),
+    Key(
+        "system.definitions.<name>",
+        "expression",
+        "A named expression that other expressions can use. The order does not matter.",
+    ),
+    Key(
+        "system.tables.<name>.x",
+        "numbers",
+        "The arguments of the function `name(v)`, in increasing order.",
+        required=True,
+    ),
+    Key(
+        "system.tables.<name>.y",
+        "numbers",
+        "The function's value at each argument. It is constant beyond the ends.",
+        required=True,
+    ),
     Key("system.states.<state>.rate", "expression", "The state's derivative, per second.", required=True),
-    *_signal_keys("system.states.<state>", "Where the simulator and a hidden state start."),
+    *_signal_keys(
+        "system.states.<state>", "The simulator's start value, and the first estimate of a state without a sensor."
+    ),
     *_state_keys("system.states.<state>"),
     Key("system.outputs.<output>.value", "expression", "The output, as a function of other signals.", required=True),
     *_signal_keys("system.outputs.<output>"),
     *_state_keys("system.outputs.<output>"),
-    *_signal_keys("system.loads.<load>", "The value until the first reading, and the simulator's start."),
+    *_signal_keys(
+        "system.loads.<load>",
+        "The value of this measured disturbance until its first reading, and in the simulator at the start.",
+    ),
     *_signal_keys("system.inputs.<input>", "The value in force before the first command."),
-    Key("system.inputs.<input>.safe", "formula", "The value to fail to. Default: the nearest to 0 that it can take."),
-    Key("system.inputs.<input>.max_rate", "number", "The largest change per second. Default: any.", above=0),
-    Key("system.inputs.<input>.delay", "number", "Seconds from a command to its effect.", 0.0, at_least=0),
+    Key(
+        "system.inputs.<input>.safe",
+        "formula",
+        "The fail-safe value. Default: the value nearest to 0 that the input can take.",
+    ),
+    Key("system.inputs.<input>.max_rate", "number", "The largest change per second. Default: no limit.", above=0),
+    Key(
+        "system.inputs.<input>.delay", "number", "The dead time: seconds from a command to its effect.", 0.0, at_least=0
+    ),
     Key("system.inputs.<input>.levels", "numbers", "The only values that the input takes. Default: any."),
-    Key("system.inputs.<input>.min_hold", "number", "The least seconds between two changes.", 0.0, at_least=0),
+    Key(
+        "system.inputs.<input>.min_hold",
+        "number",
+        "The shortest time between two changes, in seconds.",
+        0.0,
+        at_least=0,
+    ),
     Key("system.<signals>.<signal>.unit", "text", "A label for plots. Nothing is converted.", ""),
     Key("system.<signals>.<signal>.topic", "text", "The topic of its readings or commands. Default: the name."),
-    Key(f"{_SENSOR}.noise", "number", "The sensor's standard deviation.", 0.0, at_least=0),
-    Key(f"{_SENSOR}.delay", "number", "How many seconds old a reading is when it comes.", 0.0, at_least=0),
-    Key(f"{_SENSOR}.period", "number", "Seconds between readings. 0 is every sample.", 0.0, at_least=0),
-    Key(f"{_SENSOR}.check", "boolean", "Whether the controller tests that the sensor can be believed.", True),
-    Key("reference.<signal>", "number", "Where to hold a state, an output or an input. Name at least one."),
+    Key(f"{_SENSOR}.noise", "number", "The standard deviation of the sensor's noise.", 0.0, at_least=0),
+    Key(
+        f"{_SENSOR}.delay",
+        "number",
+        "The sensor's dead time: the age of a reading when it arrives, in seconds.",
+        0.0,
+        at_least=0,
+    ),
+    Key(f"{_SENSOR}.period", "number", "Seconds between readings. 0 means a reading at every sample.", 0.0, at_least=0),
+    Key(f"{_SENSOR}.check", "boolean", "Whether the controller checks this sensor for faults.", True),
+    Key(
+        "reference.<signal>", "number", "The reference (setpoint) of a state, an output or an input. Name at least one."
+    ),
     *band_keys("reference.<signal>"),
 )
 
