@@ -6,8 +6,9 @@ from time import perf_counter
 
 import numpy as np
 
-from lodempc_ros import Config, Controller
+from lodempc_ros import Config
 from lodempc_ros.config._keys.plant import count_samples
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.simulation._plant import Plant
 
 
@@ -36,8 +37,8 @@ class Timed:
 
 def run(config: Config, policy: Callable[[np.ndarray], np.ndarray] | None = None) -> Timed:
     """With a peer's `policy`, or else with the whole `Controller.step`."""
-    controller, plant, n = Controller(config), Plant(config), len(config.states)
-    model, times, rows, inputs = controller._model, [], [], slice(n, n + len(config.inputs))
+    controller, plant, n = InternalController(config), Plant(config), len(config.states)
+    model, times, rows, inputs = controller.parts.model, [], [], slice(n, n + len(config.inputs))
     for k in range(count_samples(config) + 1):
         plant.advance_to(k * config.sample_time)
         readings, state = plant.measure(), np.array([plant.state[name] for name in model.names[:n]])
@@ -55,7 +56,7 @@ def run(config: Config, policy: Callable[[np.ndarray], np.ndarray] | None = None
     limited = (np.abs(z - 0.5) > 0.499).any(axis=1) | (
         np.abs(np.diff(z[:, inputs], axis=0, prepend=0)) > 0.99 * np.array(moves)
     ).any(axis=1)
-    errors = (z - model.scale(controller._target))[1:, :n]
+    errors = (z - model.scale(controller.equilibrium_point))[1:, :n]
     cost = np.mean(errors**2 @ [state.weight for state in config.states])
     return Timed(np.array(times), z, limited, float(cost), max(0.0, float(np.abs(z[:, :n] - 0.5).max() - 0.5)))
 

@@ -14,7 +14,7 @@ from .tables import table
 
 
 def cost_and_optimum(config: Config) -> tuple[float, float]:
-    """Both are the mean over the samples after the first of the weighted squared errors, in ranges."""
+    """Both are the mean over the samples after the first of the referenced states' squared errors, in ranges."""
     config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
     rig, samples = Equations(config), count_samples(config)
     problem = casadi.Opti()
@@ -24,11 +24,12 @@ def cost_and_optimum(config: Config) -> tuple[float, float]:
     moves = casadi.diff(casadi.horzcat(rig.initial[rig.n :], u), 1, 1)
     for j in np.flatnonzero(np.isfinite(rig.moves)):
         problem.subject_to(problem.bounded(-rig.moves[j], moves[j, :], rig.moves[j]))
-    total = casadi.sum2(casadi.DM(rig.weights).T @ (x - rig.target[: rig.n]) ** 2)
-    problem.minimize(total)
+    counted = [state.name in config.reference or f"{state.key}.weight" in config.values for state in config.states]
+    total = casadi.sum2(casadi.DM(rig.weights * counted).T @ (x - rig.target[: rig.n]) ** 2)
+    problem.minimize(total + 1e-7 * casadi.sumsqr(moves))  # without the second term, the optimum need not be unique
     problem.set_initial(x, np.tile(rig.target[: rig.n, None], samples))
     problem.set_initial(u, np.tile(rig.target[rig.n :, None], samples))
-    problem.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
+    problem.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, {"print_level": 0, "sb": "yes"})
     return summarise(Simulation(config).run())["cost"], problem.solve().value(total) / samples
 
 

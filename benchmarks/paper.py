@@ -6,7 +6,8 @@ import gpytorch
 import numpy as np
 import torch
 
-from lodempc_ros import Config, Controller, load_config
+from lodempc_ros import Config, load_config
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.gp.torch import LODEKernel, fixed_noise_likelihood
 from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._summary import summarise
@@ -26,8 +27,12 @@ class _Model(gpytorch.models.ExactGP):
 
 def dense(config: Config) -> Callable[[np.ndarray], np.ndarray]:
     """One model, given new data at each sample, with gradients, variances and debug checks switched off."""
-    controller = Controller(config)
-    model, problem, arrival = controller._model, controller._planner.problem, config["controller.arrival_time"]
+    controller = InternalController(config)
+    model, problem, arrival = (
+        controller.parts.model,
+        controller.parts.planner.problem,
+        config["controller.arrival_time"],
+    )
     kernel = gpytorch.kernels.ScaleKernel(LODEKernel(*problem.system)).double()
     kernel.outputscale = torch.tensor(problem.kernel.deviation**2, dtype=torch.float64)
     kernel.base_kernel.lengthscale = torch.tensor(problem.kernel.lengthscale, dtype=torch.float64)

@@ -8,11 +8,11 @@ import casadi
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from lodempc_ros import Controller
 from lodempc_ros.config._keys.plant import count_samples
 from lodempc_ros.config._schedule import whole_course
-from lodempc_ros.control._planning import BOLDEST
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.control._tuning import LEAST_WEIGHT
+from lodempc_ros.control.mpc._planning import MOST_SHARPENING
 
 from .equations import Equations
 
@@ -32,8 +32,8 @@ class Problem:
     """
 
     def __init__(self, rig: Equations, steps: int) -> None:
-        config, controller = rig.config, Controller(rig.config)
-        tuning, names = controller._tuning, [signal.name for signal in config.signals]
+        config, controller = rig.config, InternalController(rig.config)
+        tuning, names = controller.parts.tuning, [signal.name for signal in config.signals]
         self.rig, self.steps, self.rated = rig, steps, bool(np.isfinite(rig.moves).any())
         self.watched = np.r_[: rig.n, len(names) - len(config.outputs) : len(names)]
         bands = np.array([config.bands.get(name, (-np.inf, np.inf)) for name in names])
@@ -47,13 +47,15 @@ class Problem:
         self.course = np.tile(rig.target, (len(times), 1))
         wishes = {n: np.interp(times, *whole_course(config.schedule, n, v)) for n, v in config.reference.items()}
         for k in range(len(times) if any(np.ptp(each) for each in wishes.values()) else 0):
-            self.course[k] = controller._parts.equilibria.find({n: v[k] for n, v in wishes.items()}, rig.target).point
+            self.course[k] = controller.parts.equilibria.find({n: v[k] for n, v in wishes.items()}, rig.target).point
         for load in config.loads:
             values = np.interp(times, *whole_course(config.schedule, load.name, load.initial))
             self.course[:, names.index(load.name)] = (values - load.min) / load.span
         self.varying = np.flatnonzero(np.ptp(self.course, axis=0))
 
-        boldness = BOLDEST if tuning.may_sharpen and self.weights @ np.ptp(self.course, axis=0)[self.watched] else 1.0
+        boldness = (
+            MOST_SHARPENING if tuning.may_sharpen and self.weights @ np.ptp(self.course, axis=0)[self.watched] else 1.0
+        )
         freedom = (boldness * tuning.input_deviations) ** 2 * -np.expm1(-2 * config.sample_time / tuning.lengthscale)
         self.move_weights = tuning.state_deviation**2 / freedom
         self.terminal = self._terminal_cost()

@@ -44,7 +44,7 @@ def ros(tmp_path):
 @pytest.fixture
 def unoptimised():
     """For short runs of many rigs, where optimising each rig's code would take longer than running it."""
-    from lodempc_ros.native._link import hurry
+    from lodempc_ros.native._link import unoptimised as unoptimised_code
 
-    with hurry():
+    with unoptimised_code():
         yield

@@ -10,8 +10,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from lodempc_ros import Config, Controller, load_config
+from lodempc_ros import Config, load_config
 from lodempc_ros.config._config import merge
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.simulation._plant import Plant
 
 ROOT = Path(__file__).parents[1]
@@ -50,7 +51,7 @@ def mismatch(c12, c2r, pump):
 
 def close_loop(config: Config, duration=None, before_step=None):
     """Each signal's course by name, with `steps` and `statuses`. `before_step` may change the readings."""
-    controller, plant = Controller(config), Plant(config)
+    controller, plant = InternalController(config), Plant(config)
     rows, steps = [], []
     for k in range(round((duration or config["plant.duration"] or 200 * config.sample_time) / config.sample_time) + 1):
         plant.advance_to(k * config.sample_time)

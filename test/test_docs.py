@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT, blocks, close_loop
 
 from lodempc_ros import load_config
-from lodempc_ros.control._planner import EXPLANATIONS
+from lodempc_ros.control._status import EXPLANATIONS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -10,7 +10,7 @@ from helpers import ROOT
 
 LAYERS = [
     *("cli", "panel", "launching", "nodes", "hardware", "fitting", "simulation", "logs"),
-    *("control", "estimation", "safety", "model", "gp", "native", "config"),
+    *("control", "estimation", "diagnosis", "safety", "model", "gp", "native", "config"),
 ]
 ROS_FACING = {"panel", "launching", "nodes"}
 MODULES = {

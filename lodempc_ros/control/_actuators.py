@@ -1,7 +1,7 @@
 """From the inputs that a planner wants to commands that the actuators take, and back. Values are in ranges.
 
 A stepped input follows the plan on average, by error diffusion: what is wanted and not delivered stays owed, and is
-added to the next wish. The same serves an actuator that rounds by itself and reports what it did.
+added to the next command. The same serves an actuator that rounds by itself and reports what it did.
 """
 
 import math
@@ -11,12 +11,13 @@ import numpy as np
 
 from .._types import Array
 from ..estimation._estimator import Estimator
+from ..model._linear import discretise
 from ..model._steady import UNLIMITED
+from ..model._structure import LinearSystem
 from ..native._kernel import compile_kernels
-from ..native._linalg import clip
-from ..native._workspace import Workspace
+from ..native._linalg import ROUNDING, clip
+from ..native._stateful import Stateful
 
-_ROUNDING = 1e-9  # a QP leaves this between a command and its limit
 _OVERRULED = 0.02  # between a command and what was applied, from which that counts
 # The most that rounding changes a command: to an end of its range, and to a level in between.
 _ROUNDED_TO_END, _ROUNDED = 0.5, 0.25
@@ -26,7 +27,7 @@ class Overruled(dict[str, float]):
     """Applied inputs that are known to be someone else's, an operator's or the interlock's, and no rounding."""
 
 
-class Actuators(Workspace):
+class Actuators(Stateful):
     """Attributes, by input:
 
     wanted: set it before `command` or `fail_safe`, which write `commands`, in the rig's units.
@@ -43,15 +44,16 @@ class Actuators(Workspace):
             np.array([getattr(s, key) for s in inputs]) for key in ("min", "max", "safe")
         )
         self.max_moves = np.array([(s.max_rate or UNLIMITED) * h / s.span for s in inputs])
-        self.holds = np.array([max(math.ceil(s.min_hold / h - 1e-9), 1.0) for s in inputs], dtype=float)
+        self.holds = np.array([max(math.ceil(s.min_hold / h - ROUNDING), 1.0) for s in inputs], dtype=float)
         self.level_counts = np.array([len(s.levels) for s in inputs], dtype=np.int64)
         self.levels = np.array(
             [np.resize(s.levels or [0.0], self.level_counts.max() or 1) for s in inputs], dtype=float
         )
         self.commands = np.array([s.initial for s in inputs], dtype=float)
-        self.wanted, self.previous, self.anchor = np.tile(estimator.applied, (3, 1))
+        self.wanted, self.previous, self.anchor = (estimator.applied.copy() for _ in range(3))
         self.owed, self.held_for = np.zeros(len(inputs)), np.full(len(inputs), math.inf)
         self.opening, self.widening = np.full(1, UNLIMITED), h / takeover_time if takeover_time else UNLIMITED
+        self.keep("commands", "previous", "owed", "held_for", "anchor", "opening")
         self.pack()
         self.command, self.fail_safe = compile_kernels(self, _command, _fail_safe)
         self._manual = False
@@ -73,11 +75,11 @@ class Actuators(Workspace):
         applied = np.clip(values, self.minima, self.maxima)
         scaled = (applied - self.minima) / (self.maxima - self.minima)
         missing = self.estimator.applied - scaled
-        rounding = np.where(np.abs(scaled - 0.5) > 0.5 - 1e-9, _ROUNDED_TO_END, _ROUNDED) + 1e-9
+        rounding = np.where(np.abs(scaled - 0.5) > 0.5 - ROUNDING, _ROUNDED_TO_END, _ROUNDED) + ROUNDING
         differs = np.abs(missing) > _OVERRULED
         if not habitual or (np.abs(missing) > rounding).any():
             self._manual = True
-        self._manual &= bool(np.abs(missing).max() > 1e-9)
+        self._manual &= bool(np.abs(missing).max() > ROUNDING)
         self.held_for[differs] = 0.0
         self.estimator.applied[:], self.commands[:] = scaled, applied
         self.owed += missing * (differs & (not self._manual))
@@ -87,10 +89,22 @@ class Actuators(Workspace):
                 self.take_over()
 
 
+def ripple(actuators: Actuators, system: LinearSystem) -> Array:
+    """By signal, how far it swings around the plan because inputs come in steps, each held for a time."""
+    config, swings = actuators.model.config, np.zeros(len(system.c))
+    for j, signal in enumerate(config.inputs):
+        if len(signal.levels) > 1:
+            response = discretise(system.a, system.b, actuators.holds[j] * config.sample_time)[1]
+            swings += np.abs(system.c @ response + system.d)[:, j] * np.diff(signal.levels).max() / signal.span
+    return swings
+
+
 def _command(w: Actuators) -> int:
     for j in range(len(w.wanted)):
-        wanted = 0.0 if w.wanted[j] < _ROUNDING else (1.0 if w.wanted[j] > 1.0 - _ROUNDING else w.wanted[j])
-        w.owed[j] = clip(w.owed[j], -w.holds[j], w.holds[j]) if abs(w.owed[j]) > _ROUNDING else 0.0
+        wanted = w.wanted[j]
+        if abs(wanted - 0.5) > 0.5 - ROUNDING:  # a QP stops just short of a limit
+            wanted = 1.0 if wanted > 0.5 else 0.0
+        w.owed[j] = clip(w.owed[j], -w.holds[j], w.holds[j]) if abs(w.owed[j]) > ROUNDING else 0.0
         w.held_for[j] += 1.0
         if w.held_for[j] >= w.holds[j]:
             _move(w, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * (wanted + w.owed[j] / w.holds[j]))
@@ -118,7 +132,9 @@ def _move(w: Actuators, j: int, value: float) -> None:
     command = clip(clip(value, last - reach, last + reach), w.minima[j], w.maxima[j])
     nearest = UNLIMITED
     for level in range(w.level_counts[j]):
-        distance = abs(w.levels[j, level] - value) + (0.0 if abs(w.levels[j, level] - last) <= reach else 1e6 * span)
+        distance = abs(w.levels[j, level] - value)
+        if abs(w.levels[j, level] - last) > reach:  # such a level comes after all that are in reach
+            distance += 2.0 * span
         if distance < nearest:
             command, nearest = w.levels[j, level], distance
     if command != last:

@@ -13,18 +13,27 @@ from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError, shorten, suggest
 from ..config._live import is_live
-from ..estimation import _report
-from ..estimation._estimator import FAULTY, LOST, RINGING, SILENT, SPIKED
-from ..model._equilibrium import Aim
-from ..native._link import hurry
-from . import _planner
+from ..estimation._estimator import BEYOND_LIMIT, FAULTY, LOST, OUTLIER, RINGING, SILENT
+from ..estimation._report import explain
+from ..model._equilibrium import OperatingPoint
+from ..native._linalg import ROUNDING
+from . import _status
 from ._actuators import Overruled
 from ._assembly import Assembly
-from ._handover import hand_over
-from ._references import References
 from ._step import Step, present_only
+from ._tuning import weigh
+from .references._references import References
 
-_STATUSES = {RINGING: _planner.RINGING, SPIKED: _planner.SPIKE, LOST: _planner.LOST_SAMPLE}
+# What the estimator finds comes before what the planner does, but for the statuses that are listed with it.
+_EXCITATION = (_status.EXCITATION_PAUSED, _status.EXCITATION_OVER)
+_FINDINGS = {
+    RINGING: (_status.RINGING, (_status.SOLVER_FAILED, *_EXCITATION)),
+    OUTLIER: (_status.SPIKE, (_status.SOLVER_FAILED,)),
+    LOST: (_status.LOST_SAMPLE, (_status.SOLVER_FAILED,)),
+    BEYOND_LIMIT: (_status.LIMIT_VIOLATED, (_status.SOLVER_FAILED, *_EXCITATION)),
+    SILENT: (_status.NO_DATA, ()),
+    FAULTY: (_status.SENSOR_FAULT, ()),
+}
 
 
 class Controller:
@@ -41,12 +50,9 @@ class Controller:
         self._samples, self._reported_at, self._was_safe = 0, -1, False
         self._resting: dict[str, float] | None = None  # `equilibrium`, while it cannot change
         references = References.of(config)
-        names = references.names
-        courses = [course for e in references.schedule for name, course in e.courses.items() if name in names]
-        moving = bool(config["controller.preview"] and references.schedule) or any(times[-1] for times, _ in courses)
         banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
-        parts = Assembly(config, references.at(0.0), moving, banded)
-        self._start(parts, references, parts.aim, config["controller.arrival_time"])
+        parts = Assembly(config, references.at(0.0), banded)
+        self._start(parts, references, parts.target, config["controller.arrival_time"])
         self._check_schedule(parts, references)
 
     @property
@@ -57,19 +63,19 @@ class Controller:
     @property
     def reference(self) -> dict[str, float]:
         """The values that are referenced now. They follow a ramp or a profile."""
-        return {name: wish for name, wish in self._references.at(self._last_time).items() if isinstance(wish, float)}
+        return {name: each for name, each in self._references.at(self._last_time).items() if isinstance(each, float)}
 
     @property
     def bands(self) -> dict[str, tuple[float, float]]:
         """The bands in force, as (min, max). An open side is infinite."""
-        return {name: wish for name, wish in self._references.at(self._last_time).items() if isinstance(wish, tuple)}
+        return {name: each for name, each in self._references.at(self._last_time).items() if isinstance(each, tuple)}
 
     @property
     def equilibrium(self) -> dict[str, float]:
         """Every signal at rest at the present reference and loads, according to the file's model."""
-        if self._resting is None or self._model.l or self._aim.held.any():
-            wishes = self._references.at(self._last_time)
-            point = self._model.unscale(self._parts.equilibria.follow(self._aim, wishes, self._near()))
+        if self._resting is None or self._model.l or self._target.drifting.any():
+            setpoints = self._references.at(self._last_time)
+            point = self._model.unscale(self._parts.equilibria.follow(self._target, setpoints, self._near()))
             resting = dict(zip(self._model.names, point.tolist(), strict=True)) | self.reference
             self._resting = resting if self._last_time >= self._references.end else None
             return dict(resting)
@@ -100,20 +106,18 @@ class Controller:
             self._begin_events()
         self._now[0] = sample = float(self._samples)
         self._samples += 1
-        found, actuators, detail = self._estimator.update(), self._actuators, ""
-        if found >= SILENT:
+        finding, actuators = self._estimator.update(), self._actuators
+        status, plan, detail = _status.OK, None, ""
+        if finding >= SILENT:
             actuators.fail_safe()
-            self._was_safe, plan = True, None
-            status = _planner.SENSOR_FAULT if found == FAULTY else _planner.NO_DATA
-            detail = (_report.faults if found == FAULTY else _report.silent)(self._estimator)
         else:
             if self._was_safe:
-                self._was_safe = False
                 actuators.take_over()
             status, plan = self._planner.decide(sample * self._sample_time)
             actuators.command()
-            if found and status != _planner.SOLVER_FAILED and (found != RINGING or plan is not None):
-                status = _STATUSES[found]
+        self._was_safe = finding >= SILENT
+        if finding and status not in _FINDINGS[finding][1]:
+            status, detail = _FINDINGS[finding][0], explain(self._estimator, finding)
         command, estimate = {}, {}  # loops are quicker than comprehensions at this size
         for index, name in self._inputs:
             command[name] = self._commands[index]
@@ -141,7 +145,7 @@ class Controller:
         self._follow(changed, arrival_time or self.config["controller.arrival_time"], "reference")
 
     def set_profile(self, times: Sequence[float], values: Mapping[str, Sequence[float]]) -> None:
-        """Plan ahead along a course of references, or with a forecast of loads.
+        """Plan ahead along a trajectory of references, or with a forecast of loads.
 
         Args:
             times: seconds from the next step. They never fall, and a time that is given twice makes a jump.
@@ -166,48 +170,19 @@ class Controller:
         self._prepare(overrides)()
 
     def reset(self) -> None:
-        """Believe a faulty sensor again. If it still lies, the fault returns."""
-        self._estimator.belief.faults[:], self._estimator.belief.strikes[:] = 0, 0.0
+        """Accept a faulty sensor's readings again. If it is still faulty, the fault returns."""
+        self._estimator.validation.reset()
 
-    # What the rest of the package asks
-
-    @property
-    def _target(self) -> Array:
-        """`equilibrium` as an array."""
-        return np.array(list(self.equilibrium.values()))
-
-    @classmethod
-    def _in_a_hurry(cls, config: Config) -> "Controller":
-        """Built at once, if need be from slow code. `_prepare({})` then builds the fast code."""
-        with hurry() as built:
-            controller = cls(config)
-        controller._parts.hurried = bool(built)
-        return controller
-
-    def _learnt(self) -> _report.Learnt:
-        return _report.learnt(self._estimator)
-
-    def _in_force(self) -> dict[str, float]:
-        """The tuning by key, derived or not."""
-        values = self._planner.in_force() | {"controller.data_timeout": self._estimator.timeout * self._sample_time}
-        return {key: self.config.values.get(key, value) for key, value in values.items()}
-
-    def _prepare(
-        self, overrides: Mapping[str, Any], moving: bool = False, banded: Collection[str] = ()
-    ) -> Callable[[], None]:
-        """The slow part of `retune`, which may run in a thread beside `step`. Call its result between two steps.
-
-        With `moving` or `banded`, it makes ready for a first profile or band, which would take as long.
-        """
+    def _prepare(self, overrides: Mapping[str, Any], banded: Collection[str] = ()) -> Callable[[], None]:
+        """The slow part of `retune`, or of a first band on the signals `banded`. Its result does the quick part."""
         old, parts = self.config, self._parts
-        config = old.replace(overrides)
+        config, banded = old.replace(overrides), {*banded, *parts.banded}
         for key in sorted({*old.values, *config.values}):
             if not is_live(key) and old[key] != config[key]:
                 raise config.error(key, "cannot change while the controller runs. Start it again with the new value.")
-        moving, banded = moving or parts.moving, {*banded, *parts.banded}
-        if not overrides and not parts.hurried and (moving, banded) == (parts.moving, parts.banded):
+        if not overrides and not parts.unoptimised and banded == parts.banded:
             return lambda: None
-        new = Assembly(config, self._references.at(self._time), moving, banded, self._model.unscale(self._near()))
+        new = Assembly(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
         self._check_schedule(new, replace(self._references, config=config))
 
         def commit() -> None:
@@ -235,9 +210,9 @@ class Controller:
         return self._deadline - self._time if self._deadline > self._time else None
 
     def _near(self) -> Array:
-        """The last point of rest, with the loads and a batch's states as they are now."""
-        point, model = self._aim.point.copy(), self._model
-        live = np.r_[np.flatnonzero(self._aim.held), model.n + model.m : model.n + model.m + model.l]
+        """The last target, with the loads and a batch's states as they are now."""
+        point, model = self._target.point.copy(), self._model
+        live = np.r_[np.flatnonzero(self._target.drifting), model.n + model.m : model.n + model.m + model.l]
         point[live] = self._estimator.present[live]
         return point
 
@@ -248,45 +223,44 @@ class Controller:
     def _follow(
         self, references: References, arrival_time: float | None, key: str, parts: Assembly | None = None
     ) -> None:
-        """Aim at `references`, with other parts if these do not suit them. On an error, nothing has changed."""
+        """Follow `references`, with other parts if these do not suit. On an error, nothing has changed."""
         old, parts, near = self._parts, parts or self._parts, self._model.unscale(self._near())
-        wishes, config = references.at(self._time), parts.config
-        moving = parts.moving or bool(references.announced)
-        banded = parts.banded | {name for name, wish in wishes.items() if isinstance(wish, tuple)}
-        if config["controller.method"] == "paper" and (moving or banded):
-            raise config.error(
-                key, "the paper's controller follows no profile or band. Use controller.method: bounded."
-            )
-        if config["controller.method"] == "excitation":
-            aim = parts.aim
-        else:
+        setpoints, config = references.at(self._time), parts.config
+        banded = parts.banded | {name for name, setpoint in setpoints.items() if isinstance(setpoint, tuple)}
+        if config["controller.method"] == "paper" and (references.announced or banded):
+            problem = "the paper's controller follows no profile or band. Use controller.method: bounded."
+            raise config.error(key, problem)
+        target = parts.target
+        if config["controller.method"] != "excitation":
             try:
-                aim = parts.solve(references, self._time, near, key)
+                target = parts.solve(references, self._time, near, key)
             except ConfigError:  # a load that puts it out of reach just now may pass
                 if not parts.model.l:
                     raise
                 near = np.where([s in config.loads for s in config.signals], parts.model.initial, near)
-                aim = parts.solve(references, self._time, near, key)
-        if (moving, banded) != (parts.moving, parts.banded) or (parts.weights_for(aim) != parts.tuning.weights).any():
-            parts = Assembly(config, wishes, moving, banded, near)
+                target = parts.solve(references, self._time, near, key)
+        if banded != parts.banded or (weigh(parts.model, target) != parts.tuning.weights).any():
+            parts = Assembly(config, setpoints, banded, near)
         if parts is not old:
-            hand_over(old, parts)
-        self._start(parts, references, aim, arrival_time)
+            parts.restore(old.save())
+        self._start(parts, references, target, arrival_time)
 
-    def _start(self, parts: Assembly, references: References, aim: Aim, arrival_time: float | None) -> None:
+    def _start(
+        self, parts: Assembly, references: References, target: OperatingPoint, arrival_time: float | None
+    ) -> None:
         config, time = parts.config, self._samples * parts.config.sample_time
-        parts.planner.retarget(time, aim, arrival_time)
-        parts.courses.write(references.ahead())
-        self._parts, self._aim, self._sample_time = parts, aim, config.sample_time
+        parts.planner.retarget(time, target, arrival_time)
+        parts.trajectories.write(references.ahead())
+        self._parts, self._target, self._sample_time = parts, target, config.sample_time
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
-        self._model, self._tuning, self._planner = parts.model, parts.tuning, parts.planner
+        self._model, self._planner = parts.model, parts.planner
         self._estimator, self._actuators = parts.estimator, parts.actuators
         self._take(references)
         # A memoryview reads and writes one float several times faster than an array does.
         self._readings: Any = parts.estimator.readings.data
         self._estimates: Any = parts.estimator.estimate.data
         self._commands: Any = parts.actuators.commands.data
-        self._now: Any = parts.courses.now.data
+        self._now: Any = parts.trajectories.now.data
         self._sensors = [(index, parts.model.names[index]) for index in parts.estimator.signals.tolist()]
         self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]
         self._estimated = [(index, s.name) for index, s in enumerate(config.signals) if s not in config.inputs]
@@ -294,7 +268,7 @@ class Controller:
     def _take(self, references: References) -> None:
         self._references = references
         self._resting, event = None, references.next_event
-        self._next_event = event.time / self._sample_time - 1e-9 if event else math.inf
+        self._next_event = event.time / self._sample_time - ROUNDING if event else math.inf
 
     def _begin_events(self) -> None:
         while self._samples >= self._next_event:
@@ -309,15 +283,15 @@ class Controller:
             except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
                 warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
                 self._take(replace(old, begun=old.begun + 1))
-                self._parts.courses.write(self._references.ahead())
+                self._parts.trajectories.write(self._references.ahead())
 
     def _check_schedule(self, parts: Assembly, references: References) -> None:
         """Solve each scheduled reference now, so that a bad one stops the start."""
-        point, model = parts.aim.point.copy(), parts.model
+        point, model = parts.target.point.copy(), parts.model
         while event := references.next_event:
             references, _ = references.after_event
             for load in parts.config.loads:
-                point[model.names.index(load.name)] = (references.courses[load.name][-1, 1] - load.min) / load.span
+                point[model.names.index(load.name)] = (references.trajectories[load.name][-1, 1] - load.min) / load.span
             if {*event.courses, *event.bands} & set(references.names):
                 point = parts.equilibria.find(references.at(math.inf), point, f"schedule.{event.name}.reference").point
 

@@ -1,64 +1,86 @@
-"""The rig and the planner, linearised, as the filter's design needs them. Values are in ranges."""
+"""The rig and the regulator, linearised: for the terminal cost and for the filter's design. Values are in ranges."""
+
+import math
 
 import numpy as np
 
 from .._types import Array
 from ..estimation._margins import Loop
-from ..model._equilibrium import Aim
+from ..model._equilibrium import OperatingPoint
+from ..model._linear import cost_to_go, discretise
 from ..model._model import Model
-from ..model._structure import System
-from ._tuning import Tuning, beyond_horizon, held_input_model
+from ..model._structure import LinearSystem
+from ..native._linalg import ROUNDING, TINY
+from ._tuning import Tuning
 
-_SLOWEST = 0.02  # radians per travel time or allowance
+_LEAST_BANDWIDTH = 0.02  # radians per travel time
+_FOR_EVER = 64  # horizons or travel times
+_PRIORITY = 1e3  # in a least-squares problem, of one group of equations over the next
 
 
-def linear_loop(model: Model, system: System, tuning: Tuning, aim: Aim) -> Loop:
-    config, n, m, sample = model.config, model.n, model.m, model.config.sample_time
+def terminal_cost(system: LinearSystem, tuning: Tuning, precision: Array, h: float) -> tuple[Array, Array]:
+    """The LQ regulator of the plan's own cost: its cost-to-go S, and its gain K, both for z = (x, the last u).
+
+    The prior is z⁺ = F z + G ε with ε ~ N(0, I), and each later sample costs zᵀ Λ z + εᵀ ε.
+    """
+    transition, response = discretise(system.a, system.b, h)
+    (n, m), correlation = response.shape, math.exp(-h / tuning.lengthscale)
+    by_input, signals = np.vstack([response, np.eye(m)]), np.hstack([system.c, system.d])
+    f = np.hstack([np.vstack([transition, np.zeros((m, n))]), correlation * by_input])
+    g = by_input * tuning.input_deviations * math.sqrt(1 - correlation**2)
+    stage_cost = signals.T * precision @ signals
+    cost = cost_to_go(f, g, stage_cost, _FOR_EVER * max(tuning.horizon, tuning.travel_time) / h)
+    closed_loop = f - g @ np.linalg.solve(np.eye(m) + g.T @ cost @ g, g.T @ cost @ f)
+    return cost - stage_cost, closed_loop[n:]
+
+
+def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: OperatingPoint) -> Loop:
+    """The target moves with the disturbances d, and the regulator feeds back the distance from it."""
+    config, n, m, h = model.config, model.n, model.m, model.config.sample_time
     sensors = [signal for signal in config.sensors if signal not in config.loads]
     indices = np.array([config.signals.index(sensor) for sensor in sensors])
-    rows = _disturbed(model, system, indices)
-    pushes = np.eye(n + model.p)[:n, rows]
-    shifts = np.vstack([np.zeros((len(model.names) - model.p, len(rows))), np.eye(n + model.p)[n:, rows]])
+    disturbed = np.eye(n + model.p)[:, _disturbed(model, system, indices)]
+    on_rates = disturbed[:n]
+    on_signals = np.vstack([np.zeros((len(model.names) - model.p, disturbed.shape[1])), disturbed[n:]])
 
-    # The target moves with the disturbances, and the planner feeds back the distance from it. A band counts as held.
-    signals, rates = (
-        np.hstack([system.c, system.d]),
-        np.hstack([system.a, system.b, pushes]) / model.rate_scale[:, None],
-    )
-    rates[aim.held] = np.eye(*rates.shape)[aim.held]
-    wishes = np.sqrt(aim.weight)[:, None] * np.hstack([signals, shifts])
-    stacked = np.vstack([1e3 * rates, wishes, 1e-4 * np.eye(m, rates.shape[1], n)])
-    target = -np.linalg.lstsq(stacked[:, : n + m], stacked[:, n + m :], rcond=None)[0]
-    precision = np.maximum(tuning.precision, tuning.weights / tuning.state_deviation**2)
-    prior, noise, data = held_input_model(system, tuning, precision, sample)
-    cost = beyond_horizon(system, tuning, sample, precision) + data
-    gain = (prior - noise @ np.linalg.solve(np.eye(m) + noise.T @ cost @ noise, noise.T @ cost @ prior))[n:]
+    # The target (x, u) for each d: at rest above all, then at the references, then with the least input.
+    at_rest = np.hstack([system.a, system.b, on_rates]) / model.rate_scale[:, None]
+    at_rest[target.drifting] = np.eye(*at_rest.shape)[target.drifting]
+    at_reference = np.sqrt(target.weight)[:, None] * np.hstack([system.c, system.d, on_signals])
+    equations = np.vstack([_PRIORITY * at_rest, at_reference, np.eye(m, at_rest.shape[1], n) / _PRIORITY])
+    shift = -np.linalg.lstsq(equations[:, : n + m], equations[:, n + m :], rcond=None)[0]
+
+    precision = np.maximum(tuning.precision, tuning.weights / tuning.state_deviation**2)  # as at the edge of a band
+    gain, dead_time = terminal_cost(system, tuning, precision, h)[1], float(model.tap_delay[:m].max())
     return Loop(
         system,
-        pushes,
-        shifts,
+        on_rates,
+        on_signals,
         indices,
         delays=np.array([sensor.delay for sensor in sensors]),
         periods=np.array([sensor.period for sensor in sensors]),
-        feedback=np.hstack([gain[:, :n], target[n:] - gain @ target, gain[:, n:]]),
-        sample_time=sample,
-        dead_time=float(model.tap_delay[:m].max()),
-        slowest=_SLOWEST / max(tuning.travel_time, tuning.allowance, model.tap_delay[:m].max() / 4),
+        feedback=np.hstack([gain[:, :n], shift[n:] - gain @ shift, gain[:, n:]]),
+        sample_time=h,
+        dead_time=dead_time,
+        least_bandwidth=_LEAST_BANDWIDTH / max(tuning.travel_time, tuning.initial_margin, dead_time),
     )
 
 
-def _disturbed(model: Model, system: System, sensors: Array) -> list[int]:
-    """Which rates and outputs get a disturbance: as many as the sensors can tell apart, driven rates first."""
+def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
+    """Which rates and outputs get a disturbance: as many as the sensors can tell apart, driven rates first.
+
+    That is the condition for offset-free tracking: the matrix [A, B_d; C, C_d] has full column rank.
+    """
     n, first_output = model.n, len(model.names) - model.p
     if np.isin(np.arange(n), sensors).all() and len(sensors) == n:
         return list(range(n))
-    sizes = np.maximum(np.abs(system.a).max(axis=1, keepdims=True), 1e-300)
+    sizes = np.abs(system.a).max(axis=1, keepdims=True) + TINY
     columns, chosen = np.vstack([system.a / sizes, system.c[sensors]]), []
     places = {i: i for i in sorted(range(n), key=lambda i: (not system.b[i].any(), i not in sensors))}
     places |= {n + int(signal) - first_output: n + k for k, signal in enumerate(sensors) if signal >= first_output}
     for row, place in places.items():
         wider = np.column_stack([columns, np.eye(len(columns))[place]])
-        if np.linalg.matrix_rank(wider, tol=1e-8) == wider.shape[1]:
+        if np.linalg.matrix_rank(wider, tol=ROUNDING) == wider.shape[1]:
             columns = wider
             chosen.append(row)
     return sorted(chosen)

@@ -1,4 +1,8 @@
-"""Derives the bounded controller's tuning from the scaled dynamics, so that it does not depend on the rig's units."""
+"""Derives the tuning from the scaled dynamics, so that it does not depend on the rig's units.
+
+Let g(t) be how far a step of an input's whole range has moved the weighted signals after a time t, and G the furthest
+that it ever does, but at most one range. The travel time is that at which g = G / 2. It scales all other times.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,19 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
-from ..model._equilibrium import Aim
-from ..model._linear import cost_to_go, discretise, growth_rate, has_unstable_zero
+from ..model._equilibrium import OperatingPoint
+from ..model._linear import discretise, growth_rate
 from ..model._model import Model
-from ..model._structure import Structure, System, linear_system
+from ..model._structure import LinearSystem
+from ..native._linalg import ROUNDING, TINY
 
-_POINTS = 20
-_PROFILE_POINTS = 30  # a corner must be seen sharply from further off
-_MOST_POINTS = 40
-_RESPONSES_PER_TRAVEL = 10  # the loop answers in this fraction of the time that the plant needs to move
-_LAGS_PER_TRAVEL = 3  # an unstated lag of this fraction is borne at the start
-_LEAST_LAG = 0.1  # of that is borne however well the rig is known
-_DRAWING = 2.0  # travel times in which a named or spare input goes to its value
-LEAST_WEIGHT = 1e-6  # of the largest: an unweighted state must still not run away
+LEAST_WEIGHT = 1e-6  # of the largest, so that a state without a weight still cannot run away
+_PROPORTIONAL_BAND = 0.04  # of G: an error of about this size gets a move of the input's whole range
+_INITIAL_MARGIN = 1 / 3  # of the travel time: the unstated lag that a rig may have before anything is known of it
+_LEAST_MARGIN = 0.1  # of that remains however well the rig is known
+_HORIZON = 3  # time constants
+_LONGEST_SETTLING = 30  # travel times: anything slower is left to the terminal cost
+_POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
+_LEAST_PENALTY = 1e-3  # of the largest, so that no input's moves are free
+_DOUBLINGS = 40  # of the time, in the search for G
 
 
 @dataclass(frozen=True)
@@ -27,11 +33,9 @@ class Tuning:
 
     Attributes:
         weights: by signal, the largest being 1.
-        precision: by signal, of the reference as a pseudo-observation at each sample.
-        travel_time: how long a full input takes to move the weighted signals by half a range, or half as far as it ever
-            will.
-        response_time: the time constant that the closed loop aims at while no limit is active.
-        lag, allowance: the unstated lag that is borne always, and at the start.
+        precision: Λ by signal: weight / state_deviation², of the reference as a pseudo-observation at each sample.
+        response_time: the time constant that the regulator aims at while no limit is active.
+        least_margin, initial_margin: the delay margin that the loop always has, and about what it starts with.
         may_sharpen: nothing in the file asks for calmer moves than the derived ones.
     """
 
@@ -39,8 +43,8 @@ class Tuning:
     precision: Array
     travel_time: float
     response_time: float
-    lag: float
-    allowance: float
+    least_margin: float
+    initial_margin: float
     may_sharpen: bool
     horizon: float
     points: int
@@ -50,159 +54,146 @@ class Tuning:
     takeover_time: float
 
 
-def weigh(model: Model, structure: Structure, aim: Aim, moving: bool) -> Array:
-    """Each signal's weight: the stated one, or else 1 for what is referenced.
-
-    A state that nobody referenced is drawn to its equilibrium too, but only where that helps: there is one fixed
-    equilibrium of referenced states, and the state lies on the way to them or would run away by itself.
-    """
-    config, n, m = model.config, model.n, model.m
+def weigh(model: Model, target: OperatingPoint) -> Array:
+    """Each signal's weight: the stated one, or else 1 if it is referenced. If only inputs are, every state counts."""
+    config, n = model.config, model.n
     defaults = np.zeros(len(model.names))
-    defaults[aim.referenced] = 1.0
-    defaults[n : n + m] = 0.0
+    defaults[target.referenced] = 1.0
+    defaults[n : n + model.m] = 0.0
     if not defaults.any():
-        defaults[:n] = ~aim.held
-    elif aim.square and not moving and aim.referenced.max() < n + m:
-        system = linear_system(model, aim.point)
-        unstable = has_unstable_zero(system.a, system.b, system.c[aim.referenced], system.d[aim.referenced])
-        defaults[:n] = unstable | ~structure.followers(aim.referenced)
+        defaults[:n] = ~target.drifting
     weights = np.array([config.values.get(f"{s.key}.weight", d) for s, d in zip(config.signals, defaults, strict=True)])
     if not weights.any():
-        weights[:n] = [state.weight for state in config.states]
+        weights[:n] = 1.0
     weights /= weights.max()
-    weights[:n] = np.maximum(weights[:n], LEAST_WEIGHT)
+    weights[:n] = np.maximum(weights[:n], LEAST_WEIGHT * ~target.drifting)
     return weights
 
 
-def derive(model: Model, aim: Aim, weights: Array, banded: Array, systems: list[System], moving: bool) -> Tuning:
+def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[LinearSystem]) -> Tuning:
     """Tuning for the slowest of the `systems`, with the rig file's overrides applied."""
-    config, n, m = model.config, model.n, model.m
-    sample = config.sample_time
-    travels = [_travel_times(system, weights, sample) for system in systems]
-    slowest = int(np.argmax([times.max() for times in travels]))
-    system, travel = systems[slowest], travels[slowest]
-    spare = len(aim.referenced) < m  # then the strongest inputs set the pace, and a weak one's move costs no less
-    travel = np.minimum(travel, np.sort(travel)[min(len(aim.referenced), m) - 1])
-    allowance = float(max(travel.max() / _LAGS_PER_TRAVEL, 1.5 * sample))
-    least = max(_LEAST_LAG * allowance, sample / 2)
-    delays, lag = (
-        model.tap_delay[:m],
-        least if config["controller.lag"] is None else max(config["controller.lag"], sample / 2),
-    )
-    holds = np.array([max(signal.min_hold, sample * bool(signal.levels)) for signal in config.inputs])
-    floors = np.maximum(np.maximum(delays, max(sample, lag)) / 4, holds)
-    responses = np.maximum(travel / _RESPONSES_PER_TRAVEL, floors)
+    config, h, weights = model.config, model.config.sample_time, weigh(model, target)
+    system = max(systems, key=lambda each: _time_to_move(each, weights, h, 0.5).max())
+    # With spare inputs, the strongest ones set the pace.
+    needed = min(len(target.referenced), model.m)
+    travel_time = max(float(np.sort(_time_to_move(system, weights, h, 0.5))[needed - 1]), h)
 
-    growth = max(growth_rate(each.a) for each in systems)
-    longest = max(sample, min(_longest_interval(each.a) for each in systems))
-    ramps = [signal.span / signal.max_rate for signal in config.inputs if signal.max_rate]
-    resting = System(system.a[~aim.held][:, ~aim.held], system.b[~aim.held], system.c[:, ~aim.held], system.d)
-    wanted = max(
-        3 * _settling_time(resting if resting.a.size else system, weights, travel.max()),
-        4 * travel.max(),
-        2 * max(ramps, default=0.0),
-    )
-    horizon = config["controller.horizon"] or min(max(wanted, _POINTS * sample), longest * _MOST_POINTS / 2)
-    samples = max(1, round(horizon / sample))
-    count = config["controller.points"] or int(
-        np.clip(2 * horizon / longest, _PROFILE_POINTS if moving else _POINTS, _MOST_POINTS)
-    )
+    # Holding a command over a sample is itself a delay of half a sample.
+    initial_margin = max(_INITIAL_MARGIN * travel_time, _XALLOW * h)
+    derived_margin = max(_LEAST_MARGIN * initial_margin, h / 2)
+    least_margin = derived_margin if config["controller.lag"] is None else max(config["controller.lag"], h / 2)
 
-    # A move of one range costs as much as the error that it removes within the response time.
-    effects = [
-        _effect(system, weights, max(time, sample))[j] * min(1.0, time / sample) for j, time in enumerate(responses)
-    ]
-    penalties = np.maximum(np.array(effects) * responses / sample, 1e-12)
-    penalties = np.maximum(penalties, (1.0 if spare else 1e-3) * penalties.max())
-    derived = penalties.min() * math.sqrt(-math.expm1(-2 / max(samples, _POINTS)))
-    state_deviation = config["controller.state_deviation"] or float(derived)
-    precision = weights / state_deviation**2
-    if len(banded):  # within a band, even the least weight would make the inputs creep
-        loose = np.isin(np.arange(len(weights)), banded) | (weights <= LEAST_WEIGHT)
-        precision[loose] = (np.flatnonzero(loose) < n) * LEAST_WEIGHT**2 / state_deviation**2
-    # No equilibrium of all states may be there to draw a named or a spare input to its value, so draw it here.
-    drawn = (aim.low == aim.high)[n : n + m] * (weights[:n].min() <= LEAST_WEIGHT) | (spare and not len(banded))
-    precision[n : n + m] = drawn * (penalties * sample / (_DRAWING * travel.max()) / state_deviation) ** 2
-    takeover, boldness = config["controller.takeover_time"], config["controller.input_deviation"] or 1.0
+    # No regulator is much quicker than the delays in its loop, or than the time for which an input must be held.
+    holds = np.array([max(signal.min_hold, h * bool(signal.levels)) for signal in config.inputs])
+    delays = np.maximum(model.tap_delay[: model.m], max(h, least_margin))
+    response_times = np.minimum(_time_to_move(system, weights, h, _PROPORTIONAL_BAND), travel_time)
+    response_times = np.max([response_times, delays / 4, holds], axis=0)
+    penalties = _move_penalties(system, weights, response_times, h)
+    penalties = np.maximum(penalties, penalties.max() * (1.0 if needed < model.m else _LEAST_PENALTY))
+
+    # A move's prior deviation is σ √(1 − ρ²), and its penalty is the state's deviation over that.
+    samples, points = _horizon_and_points(model, target, systems, _settling_time(system, target, weights), travel_time)
+    default_lengthscale = max(samples, _POINTS) * h
+    derived_deviation = float(penalties.min() * math.sqrt(-math.expm1(-2 * h / default_lengthscale)))
+    state_deviation = config["controller.state_deviation"] or derived_deviation
+    input_deviation = config["controller.input_deviation"] or 1.0
+    calming = max(least_margin / derived_margin, state_deviation / derived_deviation / input_deviation)
+
+    takeover_time = config["controller.takeover_time"]
+    if takeover_time is None:  # an unstable rig cannot wait
+        takeover_time = 0.0 if any(growth_rate(each.a) for each in systems) else max(_POINTS * h, travel_time / 2)
     return Tuning(
         weights=weights,
-        precision=precision,
-        travel_time=float(travel.max()),
-        response_time=float(responses.max()),
-        lag=lag,
-        allowance=max(allowance, lag),
-        may_sharpen=bool(not holds.any() and max(lag / least, state_deviation / derived / boldness) < 1.001),
-        horizon=samples * sample,
-        points=min(count, samples),
-        lengthscale=config["controller.lengthscale"] or max(samples, _POINTS) * sample,
+        precision=_cost_weights(model, target, weights, banded, penalties * h / (2 * travel_time)) / state_deviation**2,
+        travel_time=travel_time,
+        response_time=float(response_times.max()),
+        least_margin=least_margin,
+        initial_margin=max(initial_margin, least_margin),
+        may_sharpen=not holds.any() and calming < 1 + ROUNDING,
+        horizon=samples * h,
+        points=points,
+        lengthscale=config["controller.lengthscale"] or default_lengthscale,
         state_deviation=state_deviation,
-        input_deviations=boldness * penalties.min() / penalties,
-        takeover_time=takeover
-        if takeover is not None
-        else 0.0
-        if growth
-        else max(20 * sample, float(travel.max()) / 2),
+        input_deviations=input_deviation * penalties.min() / penalties,
+        takeover_time=takeover_time,
     )
 
 
-def held_input_model(system: System, tuning: Tuning, precision: Array, sample: float) -> tuple[Array, Array, Array]:
-    """F, G and Λ of the prior z⁺ = F z + G ε and its pseudo-observations, where z is the states and the held inputs."""
-    transition, response = discretise(system.a, system.b, sample)
-    (n, m), rows = response.shape, np.hstack([system.c, system.d])
-    memory = math.exp(-sample / tuning.lengthscale)
-    inputs = np.vstack([response, np.eye(m)])
-    prior = np.hstack([np.vstack([transition, np.zeros((m, n))]), memory * inputs])
-    return prior, inputs * tuning.input_deviations * math.sqrt(1 - memory**2), rows.T * precision @ rows
+def _cost_weights(model: Model, target: OperatingPoint, weights: Array, banded: Array, input_pull: Array) -> Array:
+    """The weights of the squared errors. A referenced or a spare input is pulled to its target, slowly."""
+    costs, inputs = weights.copy(), slice(model.n, model.n + model.m)
+    pulled = (target.low == target.high)[inputs] * (weights[: model.n].min() <= LEAST_WEIGHT)
+    if len(banded):  # within a band, even the least weight would make the inputs creep
+        costs[banded] = LEAST_WEIGHT
+        costs[costs <= LEAST_WEIGHT] *= LEAST_WEIGHT
+    elif len(target.referenced) < model.m:
+        pulled[:] = True
+    costs[inputs] = pulled * input_pull**2
+    return costs
 
 
-def beyond_horizon(system: System, tuning: Tuning, sample: float, precision: Array | None = None) -> Array:
-    """The pseudo-observations go on beyond the horizon. This is their likelihood's curvature at its last knot."""
-    prior, noise, data = held_input_model(system, tuning, tuning.precision if precision is None else precision, sample)
-    return cost_to_go(prior, noise, data, 16 * max(tuning.horizon, 4 * tuning.travel_time) / sample) - data
+def _move_penalties(system: LinearSystem, weights: Array, response_times: Array, h: float) -> Array:
+    """A move of one range costs as much as the error that it removes within the response time τ:  g(τ) τ / h."""
+    penalties = []
+    for j, time in enumerate(response_times):
+        at_least_a_sample = max(time, h)
+        effect = _effect(system, weights, discretise(system.a, system.b, at_least_a_sample)[1])[j]
+        penalties.append(effect * (time / at_least_a_sample) * time / h)
+    return np.maximum(penalties, ROUNDING)
 
 
-def ripple(model: Model, point: Array) -> Array:
-    """By signal, how far it swings around the plan because inputs come in steps, each held for a time."""
-    config, system = model.config, linear_system(model, point)
-    swings = np.zeros(len(model.names))
-    for j, signal in enumerate(config.inputs):
-        if len(signal.levels) > 1:
-            response = discretise(system.a, system.b, max(signal.min_hold, config.sample_time))[1]
-            swings += np.abs(system.c @ response + system.d)[:, j] * np.diff(signal.levels).max() / signal.span
-    return np.minimum(swings, 0.25)
+def _horizon_and_points(
+    model: Model, target: OperatingPoint, systems: list[LinearSystem], settling_time: float, travel_time: float
+) -> tuple[int, int]:
+    """The horizon in samples, and the grid's intervals. An unstable or ringing rig needs short intervals."""
+    config, h = model.config, model.config.sample_time
+    stroke_time = max(signal.span / (signal.max_rate or math.inf) for signal in config.inputs)
+    slowest = max(min(settling_time, _LONGEST_SETTLING * travel_time), travel_time, stroke_time / 2)
+    longest_interval = max(h, min(_longest_interval(each.a) for each in systems))
+    horizon = config["controller.horizon"] or np.clip(_HORIZON * slowest, _POINTS * h, _POINTS * longest_interval)
+    points = config["controller.points"] or int(np.clip(2 * horizon / longest_interval, _POINTS, 2 * _POINTS))
+    samples = max(1, round(horizon / h))
+    return samples, min(points, samples)
 
 
-def _effect(system: System, weights: Array, duration: float) -> Array:
-    """How far a step of one range in each input moves the weighted signals."""
-    return np.sqrt(weights @ (system.c @ discretise(system.a, system.b, duration)[1] + system.d) ** 2)
+def _effect(system: LinearSystem, weights: Array, state_response: Array) -> Array:
+    """g by input, from the states' step response."""
+    return np.sqrt(weights @ (system.c @ state_response + system.d) ** 2)
 
 
-def _travel_times(system: System, weights: Array, sample: float) -> Array:
-    transition, response = discretise(system.a, system.b, sample)
-    effects: list[Array] = []
-    while len(effects) < 40 and np.abs(transition).max() < 1e12:
-        effects.append(np.sqrt(weights @ (system.c @ response + system.d) ** 2))
+def _time_to_move(system: LinearSystem, weights: Array, h: float, share: float) -> Array:
+    """By input, the time at which g reaches share × G, interpolated between times that double."""
+    shortest = _PROPORTIONAL_BAND * h
+    transition, response = discretise(system.a, system.b, shortest)
+    effects = [_effect(system, weights, response)]
+    while len(effects) < _DOUBLINGS and np.abs(transition).max() < 1 / ROUNDING:
         transition, response = transition @ transition, response + transition @ response
-    if not effects:
-        return np.full(system.b.shape[1], sample)
-    reached = np.log(np.maximum(np.maximum.accumulate(effects), 1e-300))
-    goals = np.minimum(reached[-1], 0.0) - math.log(2)
-    doublings = [np.interp(goal, column, np.arange(len(column))) for goal, column in zip(goals, reached.T, strict=True)]
-    return sample * 2 ** np.array(doublings)
+        effects.append(_effect(system, weights, response))
+    doublings = []
+    for logarithms in np.log(np.maximum.accumulate(effects) + TINY).T:
+        goal = min(logarithms[-1], 0.0) + math.log(share)
+        doublings.append(np.interp(goal, logarithms, np.arange(len(logarithms))))
+    return shortest * 2 ** np.array(doublings)
 
 
-def _settling_time(system: System, weights: Array, travel: float) -> float:
-    """The slowest time constant of a gentle loop, which trades an error of one range against an input of one range."""
-    step = min(travel / 4, _longest_interval(system.a))
-    transition, response = discretise(system.a, system.b, step)
-    cost = cost_to_go(transition, response, system.c.T * weights @ system.c, 1e4 * travel / step)
-    gain = np.linalg.solve(np.eye(response.shape[1]) + response.T @ cost @ response, response.T @ cost @ transition)
-    radius = np.abs(np.linalg.eigvals(transition - response @ gain)).max()
-    return min(step / max(-math.log(max(radius, 1e-300)), 1e-300), 30 * travel)
+def _settling_time(system: LinearSystem, target: OperatingPoint, weights: Array) -> float:
+    """The slowest time constant of a gentle LQ loop, which trades an error of one range against an input of one range.
+
+    Its poles are the stable eigenvalues of the Hamiltonian matrix.
+    """
+    kept = ~target.drifting
+    if not kept.any():
+        return target.duration
+    a, b, c = system.a[kept][:, kept], system.b[kept], system.c[:, kept]
+    hamiltonian = np.block([[a, -b @ b.T], [-c.T * weights @ c, -a.T]])
+    return float(1 / (np.abs(np.linalg.eigvals(hamiltonian).real).min() + TINY))
 
 
 def _longest_interval(a: Array) -> float:
     """How long an input may be held before an unstable or ringing mode gets out of hand."""
     poles = np.linalg.eigvals(a)
     ringing = np.abs(poles.imag[np.abs(poles.imag) > -2 * poles.real])
-    return 1 / max(growth_rate(a), 0.5 * ringing.max(initial=0.0), 1e-300)
+    return 1 / max(growth_rate(a), 0.5 * ringing.max(initial=0.0), TINY)
+
+
+_XALLOW = 1.5

@@ -1,88 +1,78 @@
-"""Chooses the filter's bandwidth at each sample: the highest that keeps the margins."""
+"""Chooses the filter's bandwidth ω at each sample: the highest that has the delay margin and keeps commands quiet."""
 
 import math
 
 import numpy as np
 
 from .._types import Array
+from ..native._linalg import TINY
 from ..native._workspace import Workspace
-from ._margins import Margins
+from ._margins import PHASE_LAG, Margins
 
-_LEVELS = 12
-_AT_A_LIMIT = 0.7  # radians of lag that the filter bears by itself, as it must while the plan rides a limit
-_LEAST_GAIN_MARGIN = 0.3
-_MOST_JITTER = 0.02  # ranges: the standard deviation that sensor noise may give a command, beyond what it must
-_WORTH = 0.2  # slowing down must buy at least this power of what it costs
+QUIET = 0.02  # ranges: the standard deviation that sensor noise may give a command, beyond what it must
+_DESIGNS = 12
 
 
 class Bandwidth(Workspace):
-    """A table of designs, from the calmest that still helps to the boldest. The columns hold logarithms.
+    """A table of `Design`s in rising order. Its columns hold logarithms, which are interpolated.
+
+    While the plan rides a limit, the regulator's gain has no bound. So the filter must have the margin by itself too.
 
     Attributes:
-        value, borne, peaks: the bandwidth in force, the lag that it bears, and its `Design.peaks`.
+        value, delay_margin, peak_gains: of the design in force.
     """
 
-    def __init__(self, margins: Margins, travel_time: float, adaptation: float) -> None:
-        designs = [margins.design(value) for value in margins.bandwidths(_LEVELS, travel_time)]
-        self.bandwidths = np.log([design.bandwidth for design in designs])
-        self.lags = np.log([min(design.lag, _AT_A_LIMIT / design.bandwidth) for design in designs])
-        self.passed = np.array([design.passed for design in designs])
-        self.all_peaks = np.log(np.maximum([design.peaks for design in designs], 1e-100))
-        self.noises = np.log(np.maximum([design.noise for design in designs], 1e-300))
+    def __init__(self, margins: Margins, adaptation: float) -> None:
+        designs = [margins.design(value) for value in np.geomspace(*margins.bandwidth_range, _DESIGNS)]
+        self.log_bandwidths = np.log([each.bandwidth for each in designs])
+        self.log_margins = np.log([min(each.delay_margin, PHASE_LAG / each.bandwidth) for each in designs])
+        self.log_peak_gains = np.log(TINY + np.transpose([each.peak_gains for each in designs]))
+        self.log_process_noise = np.log(TINY + np.transpose([each.process_noise for each in designs]))
+        self.noise_gains = np.array([each.noise_gains for each in designs])
         self.adaptation = float(adaptation)
-        self.boldest = _highest(
-            -np.log([design.gain for design in designs]), -math.log(_LEAST_GAIN_MARGIN), self.bandwidths
-        )
-        self.value, self.borne, self.peaks = np.ones(1), np.ones(1), np.ones(self.passed.shape[1])
+        self.value, self.delay_margin, self.peak_gains = np.ones(1), np.ones(1), np.ones(len(self.log_peak_gains))
         self.pack()
 
 
-def place_for(w: Bandwidth, lag: float, variances: Array) -> float:
-    """Kernel: the level, with a fraction, of a loop that bears `lag` and is not shaken by the sensors' `variances`."""
-    risks, jitter = np.zeros(_LEVELS), np.zeros(_LEVELS)
-    for level in range(_LEVELS):
-        risks[level] = -w.lags[level]
-        total = 1e-20
-        for i in range(len(w.peaks)):
-            total += variances[i] * w.passed[level, i] * w.passed[level, i]
-        jitter[level] = 0.5 * math.log(total)
-    place = min(
-        _highest(risks, -math.log(lag), w.bandwidths),
-        _highest(jitter, math.log(_MOST_JITTER + math.exp(jitter[0])), w.bandwidths),
-    )
-    return min(place, w.boldest)
+def select_design(w: Bandwidth, delay_margin: float, noise_variances: Array) -> float:
+    """Kernel: the place in the table, with a fraction."""
+    risks, command_noise = np.zeros(_DESIGNS), np.zeros(_DESIGNS)
+    for place in range(_DESIGNS):
+        variance = TINY
+        for i in range(len(w.peak_gains)):
+            variance += noise_variances[i] * w.noise_gains[place, i] ** 2
+        risks[place], command_noise[place] = -w.log_margins[place], 0.5 * math.log(variance)
+    for_margin = _highest_within(risks, -math.log(delay_margin))
+    for_noise = _highest_within(command_noise, math.log(QUIET + math.exp(command_noise[0])))
+    return min(for_margin, for_noise)
 
 
-def choose(w: Bandwidth, place: float, states: int, noise: Array) -> None:
-    """Kernel: put that level in force, and write its Q's diagonal into `noise`."""
-    below = min(int(place), _LEVELS - 2)
-    share = place - below
-    w.value[0] = _between(w.bandwidths[below], w.bandwidths[below + 1], share)
-    w.borne[0] = _between(w.lags[below], w.lags[below + 1], share)
-    for i in range(len(w.peaks)):
-        w.peaks[i] = _between(w.all_peaks[below, i], w.all_peaks[below + 1, i], share)
-    for i in range(len(noise)):
-        noise[i] = _between(w.noises[below, i], w.noises[below + 1, i], share)
-        if i >= states:
-            noise[i] *= w.adaptation * w.adaptation
+def apply_design(w: Bandwidth, place: float, states: int, process_noise: Array) -> None:
+    """Kernel: put that design in force, and write the diagonal of its Q."""
+    w.value[0], w.delay_margin[0] = interpolate(w.log_bandwidths, place), interpolate(w.log_margins, place)
+    for i in range(len(w.peak_gains)):
+        w.peak_gains[i] = interpolate(w.log_peak_gains[i], place)
+    for i in range(len(process_noise)):
+        process_noise[i] = interpolate(w.log_process_noise[i], place) * (1.0 if i < states else w.adaptation**2)
 
 
-def _between(lower: float, upper: float, share: float) -> float:
-    return math.exp(lower + share * (upper - lower))
+def interpolate(logarithms: Array, place: float) -> float:
+    """Kernel: a column's value at that place."""
+    below = min(int(place), _DESIGNS - 2)
+    return math.exp(logarithms[below] + (place - below) * (logarithms[below + 1] - logarithms[below]))
 
 
-def _highest(costs: Array, allowed: float, bandwidths: Array) -> float:
-    """The highest level, with a fraction, whose cost is allowed. An unstable rig needs some speed, so it may have none.
+def _highest_within(costs: Array, allowed: float) -> float:
+    """The highest place whose cost is allowed. If there is none, as may be on an unstable rig, the cheapest."""
+    cheapest = _DESIGNS - 1
+    for place in range(_DESIGNS - 1, -1, -1):
+        if costs[place] <= allowed:
+            if place == _DESIGNS - 1:
+                return place
+            return place + (allowed - costs[place]) / (costs[place + 1] - costs[place])
+        if costs[place] < costs[cheapest] - _XWORTH:
+            cheapest = place
+    return cheapest
 
-    No level is taken below the one from which slowing down stops paying.
-    """
-    lowest = 0
-    for level in range(_LEVELS):
-        if costs[level] - _WORTH * bandwidths[level] < costs[lowest] - _WORTH * bandwidths[lowest]:
-            lowest = level
-    for level in range(_LEVELS - 1, lowest - 1, -1):
-        if costs[level] <= allowed:
-            if level == _LEVELS - 1:
-                return level
-            return level + (allowed - costs[level]) / (costs[level + 1] - costs[level])
-    return lowest
+
+_XWORTH = 0.0

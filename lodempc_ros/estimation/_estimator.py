@@ -1,117 +1,154 @@
-"""One sample's estimate: predict, judge each reading, correct, learn, and set the next gain. Values are in ranges."""
+"""One sample's estimate: predict, validate each reading, correct, learn, and set the next gain. In ranges."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from ..model._corrected import Corrected
+from ..diagnosis._dead_actuator import ActuatorCheck, time_without_effect
+from ..diagnosis._stuck_sensor import StuckCheck, is_stuck, note_move, predict_residual, undo_correction
+from ..diagnosis._validation import JUMP, MISSING, NO_EFFECT, NORMAL, REJECTED, STUCK, Validation, raise_fault, validate
+from ..model._corrected import CorrectedModel
 from ..model._linear import growth_rate
 from ..model._model import Model
+from ..model._steady import UNLIMITED
 from ..model._structure import Structure, idle_range
 from ..native._kernel import compile_kernels
-from ..native._linalg import dot, quadratic, shift
-from ..native._workspace import Workspace
-from ..safety._belief import BELIEVED, DOUBTED, JUMPED, MISSING, NO_ANSWER, NO_EFFECT, Belief, blame, judge
-from ..safety._effect import Effects, time_without_effect
-from ..safety._response import Response, advance, is_overdue, is_still, restart, undo
-from ._bandwidth import Bandwidth, choose, place_for
-from ._filter import Filter, correct, expected, jump, lead_in, predict, relinearise, spread_of, start
+from ..native._linalg import ROUNDING, TINY, add_scaled, clip, dot, quadratic, shift
+from ..native._stateful import Stateful
+from ._bandwidth import QUIET, Bandwidth, apply_design, select_design
+from ._filter import (
+    Filter,
+    correct,
+    filtered_reading,
+    innovation_variance,
+    jump,
+    predict,
+    predicted_reading,
+    relinearise,
+    start,
+)
 from ._history import History
-from ._learning import Learning, forget, lag, lag_doubt, learn, publish
+from ._innovations import SIGMAS, Innovations, observe, unseen_variance
+from ._learning import Learning, forget, lag, lag_deviation, learn, publish, unlearn
 from ._margins import Loop, Margins
-from ._noise import Noise, judge_fit, observe, unknown
-from ._ringing import Ringing, listen, rings
+from ._ringing import Ringing, count_swings
 
-# What an update found, the worst last.
-FRESH, RINGING, SPIKED, LOST, SILENT, FAULTY = 0, 1, 2, 3, 4, 5
+ALL_WELL, RINGING, OUTLIER, LOST, BEYOND_LIMIT, SILENT, FAULTY = range(7)  # what an update found, the worst last
 
 _TIMEOUT_SAMPLES = 10
-_SURE = 2.0  # standard deviations of the lag that the margin covers
-_FORM = 0.4  # of the learnt lag: the margin for its form, which is anything from a dead time to a single lag
-_CALMING, _MOST_CALMING = 1.6, 8.0  # times the margin at which the loop rang; times the allowance
-_SETTLED = 2.0  # radians at the filter's bandwidth
-_ABSURD = 1e6
+_UNKNOWN_FORM = 0.4  # of the learnt lag, whose form may be anything from a dead time to a single lag
+_CALMING = 1.6  # the delay margin after the loop has rung, over that at which it rang
+_RELEARNING = 0.25  # the share of what was learnt that is forgotten then
+_SLOWEST_MOVE = 0.05  # of the rig's greatest speed. After a jump, a coarse sensor has the time to show such a move.
+_LOAD_SMOOTHING = 0.1  # the least share of a change that a measured load follows in a sample
+_RUNAWAY = 1e6
 
 
-class Estimator(Workspace):
+class Estimator(Stateful):
     """Its sensors are the measured states and outputs, followed by the loads.
 
     Attributes:
-        readings, applied: set these before each `update`. `readings` is by signal, in the rig's units and NaN where
-            missing.
-        present: every signal, as the planner starts from it: ahead of the rig by the learnt lag.
-        estimate: every signal as it is now, in the rig's units.
-        allowance: the seconds of unstated lag that are borne at the start.
-        least_margin: the seconds that are borne in any case. Ringing raises it.
-        rang: how often it did.
+        readings, applied: set these before each `update`. `readings` is by signal, in the rig's units, NaN if missing.
+        present: every signal, as the planner starts from it: ahead of the readings by the learnt lag.
+        estimate: every signal in the rig's units, with the measured ones as they read now.
+        reach: by sensor, the furthest that the rig can move it in a sample.
+        beyond_limit: by sensor, whether its last accepted reading was.
+        least_margin, rang_at: in seconds, the least delay margin that the tuning asks for, and the largest that rang.
     """
 
     def __init__(
-        self, model: Model, structure: Structure, loop: Loop, travel_time: float, allowance: float, least: float
+        self, model: Model, structure: Structure, loop: Loop, travel_time: float, initial_margin: float, least: float
     ) -> None:
-        config, n, h = model.config, model.n, model.config.sample_time
-        self.model, self.corrected, self.history = model, Corrected(model), History(model)
-        self.sample_time, self.allowance, self.margins = h, float(allowance), Margins(loop)
-        self.signals = np.append(loop.sensors, n + model.m + np.arange(len(config.loads))).astype(np.int64)
+        config, n, h, system = model.config, model.n, model.config.sample_time, loop.system
+        adaptation, first_output = config["controller.adaptation"], len(model.names) - model.p
         sensors = sorted(config.sensors, key=lambda sensor: sensor in config.loads)
-        self.timeout = math.floor((config["controller.data_timeout"] or _TIMEOUT_SAMPLES * h) / h + 1e-9) + 0.0
-        self.threshold = float(config["controller.spike_threshold"])
-        self.reach = np.abs(loop.system.c[loop.sensors]) @ np.minimum(structure.fastest * h, 1.0)
-        self.reach += np.abs(loop.system.d[loop.sensors]).sum(axis=1)
+        self.model, self.corrected, self.history, self.sample_time = model, CorrectedModel(model), History(model), h
+        self.signals = np.append(loop.sensors, n + model.m + np.arange(model.l)).astype(np.int64)
+        self.timeout = float(math.floor((config["controller.data_timeout"] or _TIMEOUT_SAMPLES * h) / h + ROUNDING))
+        self.spike_threshold = float(config["controller.spike_threshold"])
+        self.reach = np.abs(system.c[loop.sensors]) @ np.minimum(structure.fastest * h, 1.0)
+        self.reach += np.abs(system.d[loop.sensors]).sum(axis=1)
+        self.least_margin, self.rang_at = float(least if adaptation else initial_margin), np.zeros(1)
 
-        adaptation = config["controller.adaptation"]
-        sensed = np.where(loop.sensors < n, loop.sensors, loop.sensors - len(model.names) + n + model.p)
-        disturbed = np.argmax(np.vstack([loop.pushes, loop.shifts[len(model.names) - model.p :]]), axis=0)
-        self.learning = Learning(self.corrected, structure.probes, allowance, adaptation > 0)
+        # The rows of the rates and outputs that have a sensor, and that have a disturbance.
+        sensed = np.where(loop.sensors < n, loop.sensors, loop.sensors - first_output + n)
+        disturbed = np.argmax(np.vstack([loop.on_rates, loop.on_signals[first_output:]]), axis=0)
+        self.learning = Learning(self.corrected, structure.probes, initial_margin, adaptation > 0)
         self.filter = Filter(self.learning, self.history, sensed, disturbed, loop.delays / h)
-        self.bandwidth = Bandwidth(self.margins, travel_time, adaptation)
-        self.noise = Noise(np.array([sensor.noise / sensor.span for sensor in sensors]))
-        self.response = Response(model, sensed, disturbed, growth_rate(loop.system.a))
-        self.belief = Belief(
-            sensors, idle_range(model)[:, self.signals], h, self.timeout, config["controller.method"] != "excitation"
-        )
-        self.ringing = Ringing(self.belief.periods[: len(sensed)], allowance / h)
-        self.least_margin = np.full(1, least if adaptation else allowance)
-        self.rang = np.zeros(1)
+        self.margins = Margins(loop, self.least_margin)
+        self.bandwidth = Bandwidth(self.margins, adaptation)
+        self.innovations = Innovations(np.array([sensor.noise for sensor in sensors]), model.span[self.signals])
 
-        self.effects = Effects(self.corrected, _witnesses(loop, travel_time))
+        model_trusted = config["controller.method"] != "excitation"
+        self.validation = Validation(sensors, idle_range(model)[:, self.signals], h, self.timeout, model_trusted)
+        self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, growth_rate(system.a))
+        responses = system.c @ np.linalg.solve(1j / travel_time * np.eye(n) - system.a, system.b) + system.d
+        self.actuator_check = ActuatorCheck(self.corrected, np.argmax(np.abs(responses[loop.sensors]), axis=0))
+        self.ringing = Ringing(self.validation.periods[: len(sensed)], initial_margin / h)
 
-        self.started = np.zeros(1, dtype=np.int64)
+        self.started, self.beyond_limit = np.zeros(1, dtype=np.int64), np.zeros(len(sensed), dtype=np.int64)
         self.readings = np.full(len(model.names), math.nan)
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
         self.applied = self.present[n : n + model.m].copy()
+        self.keep("history", "learning", "filter", "innovations", "validation", "stuck_check", "actuator_check")
+        self.keep("ringing", "rang_at", "started", "estimate", "applied")
+        self.keep("present", scale=model.span, offset=model.low)
         self.pack()
-        self.update, self.refresh, begin = compile_kernels(self, _update, _refresh, _start_afresh)
-        begin()
+        self.update, self._refresh, start_afresh = compile_kernels(self, _update, _refresh, _start_afresh)
+        start_afresh()
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"least_margin": self.least_margin}
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """The disturbances take up whatever other constants change, so that the rates and outputs stay as they were."""
+        super().restore(saved)
+        kalman, n = self.filter, self.model.n
+        if saved["least_margin"] != self.least_margin:  # a new tuning replaces the loop's own calming
+            self.rang_at[0] = 0.0
+        if len(saved["filter"]["mean"]) != len(kalman.mean):  # with other disturbances, only the states carry over
+            kalman.mean[:n], self.validation.restarting[:] = self.present[:n], 1
+        values_before = kalman.values.copy()
+        kalman.lay_chain()
+        kalman.mean[n : kalman.core] = 0.0
+        self._refresh()
+        if self.bandwidth.adaptation > 0:
+            kalman.mean[n : kalman.core] = (values_before - kalman.values)[kalman.disturbed]
+            self._refresh()
 
 
-def _witnesses(loop: Loop, travel_time: float) -> Array:
-    system = loop.system
-    responses = system.c @ np.linalg.solve(1j / travel_time * np.eye(len(system.a)) - system.a, system.b) + system.d
-    return np.argmax(np.abs(responses[loop.sensors]), axis=0)
+def lag_uncertainty(w: Estimator) -> float:
+    """Kernel: the seconds by which the rig's response may differ from that with the learnt lag."""
+    return _UNKNOWN_FORM * lag(w.learning) + _XSURE * lag_deviation(w.learning)
 
 
-def margin(w: Estimator) -> float:
-    """Kernel: the seconds of lag, beyond the learnt, that the loop must bear."""
-    return max(w.least_margin[0], _FORM * lag(w.learning) + _SURE * lag_doubt(w.learning))
+def delay_margin(w: Estimator) -> float:
+    """Kernel: δ, the seconds of further delay with which the loop must stay stable."""
+    return max(lag_uncertainty(w), w.least_margin, _CALMING * w.rang_at[0])
 
 
-def unrest(w: Estimator) -> float:
-    """Kernel: about how far noise and recent surprises move a command, in ranges."""
-    total = 0.0
+def longest_delay(w: Estimator) -> float:
+    """Kernel: the seconds of unstated lag that the rig may have in all."""
+    return lag(w.learning) + delay_margin(w)
+
+
+def command_noise(w: Estimator) -> float:
+    """Kernel: about how far noise and the recent innovations move a command."""
+    total, summary = 0.0, w.innovations
     for i in range(len(w.filter.sensed)):
-        total += w.bandwidth.peaks[i] * (math.sqrt(w.noise.variances[i]) + w.noise.excess[i, 0] + w.noise.excess[i, 1])
+        total += w.bandwidth.peak_gains[i] * (
+            math.sqrt(summary.variances[i]) + abs(summary.means[i]) + summary.excess[i]
+        )
     return total
 
 
 def _start_afresh(w: Estimator) -> int:
     """Forget what was learnt, and take each sensor's next reading as it is."""
-    forget(w.learning)
+    unlearn(w.learning)
     start(w.filter)
-    w.noise.misfit[:], w.noise.excess[:], w.effects.absent_for[:] = 0.0, 0.0, 0.0
-    for i in range(len(w.signals)):
-        w.belief.fresh[i] = 1
+    w.innovations.means[:], w.innovations.excess[:], w.actuator_check.absent_for[:] = 0.0, 0.0, 0.0
+    w.validation.restarting[:] = 1
     _choose_gain(w)
     return 0
 
@@ -125,139 +162,168 @@ def _refresh(w: Estimator) -> int:
 
 
 def _choose_gain(w: Estimator) -> None:
-    choose(w.bandwidth, place_for(w.bandwidth, margin(w), w.noise.variances), w.model.n, w.filter.noise)
+    place = select_design(w.bandwidth, delay_margin(w), w.innovations.variances)
+    apply_design(w.bandwidth, place, w.model.n, w.filter.process_noise)
 
 
 def _update(w: Estimator) -> int:
-    model, n, m, q = w.model, w.model.n, w.model.m, len(w.filter.sensed)
+    model, validation, was_faulty = w.model, w.validation, _is_faulty(w)
+    _predict(w)
+    w.ringing.time_left[0] -= 1.0
+    outcome = ALL_WELL
+    for i in range(len(w.signals)):
+        signal = w.signals[i]
+        reading = (w.readings[signal] - model.low[signal]) / model.span[signal]
+        kind = _read_sensor(w, i, reading) if i < len(w.filter.sensed) else _read_load(w, i, reading)
+        if kind == MISSING and validation.silence[i] >= validation.periods[i]:
+            outcome = max(outcome, SILENT if validation.silence[i] > validation.timeouts[i] else LOST)
+        elif kind == REJECTED:
+            outcome = max(outcome, OUTLIER)
+        if i < len(w.beyond_limit) and w.beyond_limit[i]:
+            outcome = max(outcome, BEYOND_LIMIT)
+    relinearise(w.filter)
+    _check_actuators(w)
+    if _is_faulty(w):
+        outcome = FAULTY
+        if not was_faulty:  # what a faulty sensor taught is wrong
+            _start_afresh(w)
+    _choose_gain(w)
+    _write_estimate(w)
+    return max(outcome, RINGING if w.ringing.time_left[0] > 0.0 else ALL_WELL)
+
+
+def _is_faulty(w: Estimator) -> bool:
+    faults = 0
+    for i in range(len(w.signals)):
+        faults += w.validation.faults[i]
+    return faults > 0
+
+
+def _predict(w: Estimator) -> None:
+    kalman, n, m = w.filter, w.model.n, w.model.m
     shift(w.history.past)
     for j in range(w.history.past.shape[1]):
         w.history.past[0, j] = w.applied[j] if j < m else w.present[n + j]
     if w.started[0]:
-        predict(w.filter)
-    if not dot(w.filter.mean, w.filter.mean) + w.filter.covariance[0, 0] / _ABSURD < _ABSURD * _ABSURD:
-        for i in range(n):  # the prediction ran away, as an unstable rig's does in a long gap
-            w.filter.mean[i] = min(max(0.0, w.filter.mean[i]), 1.0)
-        _start_afresh(w)
-    outcome, faults = FRESH, 0
-    for i in range(len(w.signals)):
-        faults += w.belief.faults[i]
-        signal = w.signals[i]
-        reading = (w.readings[signal] - model.low[signal]) / model.span[signal]
-        verdict = _read_sensor(w, i, reading) if i < q else _read_load(w, i, reading)
-        if verdict == MISSING and w.belief.silence[i] >= w.belief.periods[i]:
-            outcome = max(outcome, SILENT if w.belief.silence[i] > w.belief.patience[i] else LOST)
-        elif verdict == DOUBTED:
-            outcome = max(outcome, SPIKED)
-    relinearise(w.filter)
-    if not w.started[0]:
-        lead_in(w.filter)
+        predict(kalman)
     w.started[0] = 1
-    _check_effects(w)
-    for i in range(len(w.signals)):
-        if w.belief.faults[i]:
-            outcome = FAULTY
-    if outcome == FAULTY and faults == 0:  # what a lying sensor taught is wrong
+    if not (dot(kalman.mean, kalman.mean) < _RUNAWAY**2 and kalman.covariance[0, 0] < _RUNAWAY**3):
+        for i in range(n):  # as an unstable rig's prediction does in a long gap
+            kalman.mean[i] = min(max(0.0, kalman.mean[i]), 1.0)
         _start_afresh(w)
-    _choose_gain(w)
-    _publish(w)
-    w.ringing.left[0] -= 1.0
-    return max(outcome, RINGING if rings(w.ringing) else FRESH)
 
 
 def _read_sensor(w: Estimator, i: int, reading: float) -> int:
-    kalman, noise = w.filter, w.noise
-    column, regressor = np.zeros(len(kalman.mean)), np.zeros(len(w.learning.mean))
-    predicted = expected(kalman, i, column, regressor)
-    innovation, deviation, spread = reading - predicted, math.sqrt(noise.variances[i]), spread_of(kalman, i, column)
-    variance = (noise.variances[i] + unknown(noise, i)) * spread
-    explained = quadratic(regressor, w.learning.covariance) + variance
-    gate = (
-        w.threshold + w.reach[i] * w.belief.periods[i] + 6.0 * math.sqrt(explained) + 2.0 * math.sqrt(noise.misfit[i])
-    )
-    band = 3.0 * deviation
-    wait = w.timeout + 20.0 * noise.resolution[i] / max(w.reach[i], 1e-9)  # a coarse sensor shows life late
-    fresh, changed = w.belief.fresh[i] > 0, reading != w.belief.last[i]
-    verdict = judge(w.belief, i, reading, predicted, gate, band, wait)
-    advance(w.response, i, kalman.change)
-    if verdict == JUMPED:
+    kalman, summary, validation, stuck = w.filter, w.innovations, w.validation, w.stuck_check
+    column, regressor = np.zeros(len(kalman.mean)), np.zeros(len(w.learning.mean))  # P Hᵀ and ψ
+    predicted = predicted_reading(kalman, i, column, regressor)
+    innovation, step, restarting = reading - predicted, abs(reading - validation.last[i]), validation.restarting[i]
+    relative_variance = innovation_variance(kalman, i, column)
+    from_noise = (summary.variances[i] + unseen_variance(summary, i)) * relative_variance
+    deviation = math.sqrt(from_noise + quadratic(regressor, w.learning.covariance))
+
+    gate = w.spike_threshold + w.reach[i] * validation.periods[i] + 2.0 * (SIGMAS * deviation + summary.excess[i])
+    noise = SIGMAS * math.sqrt(summary.variances[i])
+    wait = w.timeout + summary.resolution[i] / (_SLOWEST_MOVE * w.reach[i] + TINY)
+    kind = validate(validation, i, reading, predicted, gate, noise, wait)
+    predict_residual(stuck, i, kalman.change)
+    if kind == JUMP:
         jump(kalman, i, innovation, regressor)
-        if not fresh:
-            w.response.jumped_to[i] = reading
-    elif verdict == BELIEVED:
-        pace = min(w.bandwidth.value[0] * w.sample_time * w.belief.periods[i], 1.0)
-        observe(noise, i, reading, innovation)
-        judge_fit(noise, i, innovation, explained, pace)
-        change = np.zeros(len(regressor))
-        learn(w.learning, regressor, innovation, variance, noise.misfit[i] / pace, change)
-        correct(kalman, column, regressor, spread, innovation, change)
-        if listen(w.ringing, i, innovation, pace, 4.0 * (deviation + noise.resolution[i]), w.bandwidth.peaks[i]):
-            _calm(w)
-        w.response.repeats[i] = 0 if changed else w.response.repeats[i] + 1
-        usual = noise.resolution[i] if is_still(w.response, i) else band
-        undo(w.response, i, column, innovation / spread, usual / spread, pace)
-    if verdict == JUMPED or (verdict == BELIEVED and abs(reading - w.response.anchors[i]) > band):
-        restart(w.response, i, reading, _patience_for(w, i))
-    elif not w.belief.faults[i] and not w.belief.fresh[i] and w.belief.strikes[i] == 0.0:
-        _check_answer(w, i, band + noise.resolution[i])
-    return verdict
+        if not restarting:
+            stuck.jumped_to[i] = reading
+    elif kind == NORMAL:
+        gain, change = np.zeros(len(column)), np.zeros(len(regressor))
+        add_scaled(gain, 1.0 / relative_variance, column)
+        smoothing = _smoothing_gain(w, validation.periods[i])
+        observe(summary, i, step, innovation, deviation, smoothing)
+        # An excess lasts for 1 / smoothing readings, which together must count as only one.
+        learn(w.learning, regressor, innovation, from_noise, summary.excess[i] ** 2 / smoothing, change)
+        correct(kalman, column, gain, regressor, innovation, change)
+        stuck.repeats[i] = 0.0 if step > 0.0 else stuck.repeats[i] + 1.0
+        undo_correction(stuck, i, gain, innovation, summary.means[i])
+        _check_ringing(w, i, (noise + SIGMAS * summary.resolution[i]) * math.sqrt(smoothing))
+
+    if kind <= JUMP:
+        _check_limits(w, i, reading)
+    if kind == JUMP or (kind == NORMAL and abs(reading - stuck.last_moved_to[i]) > noise):
+        note_move(stuck, i, reading, _time_to_show(w, i))
+    elif not validation.faults[i] and not validation.restarting[i] and validation.outliers[i] == 0.0:
+        _check_stuck(w, i, noise + summary.resolution[i])
+    return kind
 
 
 def _read_load(w: Estimator, i: int, reading: float) -> int:
     """A load is followed at once where it moves beyond its stated noise, and averaged otherwise."""
-    signal = w.signals[i]
-    surprise = reading - w.present[signal]
-    outside = reading < w.belief.lowest[i] or reading > w.belief.highest[i]
-    verdict = judge(w.belief, i, reading, w.present[signal], w.threshold if outside else _ABSURD, 0.0, _ABSURD)
-    if verdict < DOUBTED:
-        share = surprise * surprise / (surprise * surprise + 9.0 * w.noise.variances[i] + 1e-300)
-        w.present[signal] += surprise * (1.0 if verdict == JUMPED else max(share, 0.1))
-    return verdict
+    signal, validation = w.signals[i], w.validation
+    plausible = validation.lowest[i] <= reading <= validation.highest[i]
+    gate = UNLIMITED if plausible else w.spike_threshold
+    kind = validate(validation, i, reading, w.present[signal], gate, 0.0, UNLIMITED)
+    if kind == JUMP:
+        w.present[signal] = reading
+    elif kind == NORMAL:
+        innovation = reading - w.present[signal]
+        share = innovation**2 / (innovation**2 + SIGMAS**2 * w.innovations.variances[i] + TINY)
+        w.present[signal] += innovation * clip(share, _LOAD_SMOOTHING, 1.0)
+    return kind
 
 
-def _calm(w: Estimator) -> None:
-    """The margin was too small, so the lag is not known as well as it seemed."""
-    wider = _CALMING * max(margin(w), w.bandwidth.borne[0])
-    w.least_margin[0] = max(w.least_margin[0], min(wider, _MOST_CALMING * w.allowance))
-    w.rang[0] += 1.0
-    for k in range(w.learning.numbers + w.learning.stages):
-        w.learning.covariance[k, k] += 0.25 * w.learning.prior[k]
+def _smoothing_gain(w: Estimator, period: float) -> float:
+    """g: the filter's radians in `period` samples."""
+    return min(w.bandwidth.value[0] * w.sample_time * period, 1.0)
 
 
-def _patience_for(w: Estimator, i: int) -> float:
+def _time_to_show(w: Estimator, i: int) -> float:
     """The samples that sensor i may take to show a move."""
-    return (lag(w.learning) + margin(w)) / w.sample_time + w.filter.ages[i] + w.belief.periods[i]
+    return longest_delay(w) / w.sample_time + w.filter.ages[i] + w.validation.periods[i]
 
 
-def _check_answer(w: Estimator, i: int, band: float) -> None:
-    kalman, idle = w.filter, True
+def _check_limits(w: Estimator, i: int, reading: float) -> None:
+    """Beyond a limit by more than the noise's standard deviation. A tank cannot be emptier than empty."""
+    signal, tolerance = w.signals[i], math.sqrt(w.innovations.variances[i]) + ROUNDING
+    has_lower_limit = signal >= w.model.n or w.model.bounded_below[signal] > 0
+    w.beyond_limit[i] = 1 if reading > 1.0 + tolerance or (has_lower_limit and reading < -tolerance) else 0
+
+
+def _check_ringing(w: Estimator, i: int, noise: float) -> None:
+    """If the loop rings, its delay margin was too small, so the rig is not known as well as it seemed."""
+    threshold = max(noise, QUIET / w.bandwidth.peak_gains[i])
+    if count_swings(w.ringing, i, w.innovations.means[i], threshold):
+        w.rang_at[0] = max(w.rang_at[0], w.bandwidth.delay_margin[0])
+        forget(w.learning, _RELEARNING)
+
+
+def _check_stuck(w: Estimator, i: int, noise: float) -> None:
+    kalman, inputs_idle = w.filter, True
     for j in range(w.model.m):
-        idle = idle and abs(w.applied[j] - w.corrected.safe[j]) < 1e-6
-    unlagged = kalman.mean[kalman.core + i] + dot(w.response.shadows[i], kalman.readout[i])
-    if w.belief.silence[i] < w.belief.periods[i] and is_overdue(w.response, i, unlagged, band, idle):
-        blame(w.belief, i, NO_ANSWER)
+        inputs_idle = inputs_idle and abs(w.applied[j] - w.corrected.safe[j]) < ROUNDING
+    by_the_model = kalman.mean[kalman.core + i] + dot(w.stuck_check.residuals[i], kalman.readout[i])
+    reporting = w.validation.silence[i] < w.validation.periods[i]
+    if reporting and is_stuck(w.stuck_check, i, by_the_model, noise, inputs_idle):
+        raise_fault(w.validation, i, STUCK)
 
 
-def _check_effects(w: Estimator) -> None:
-    pace = w.bandwidth.value[0] * w.sample_time
+def _check_actuators(w: Estimator) -> None:
+    """An input gets the time to show, and the filter two radians in which to settle."""
+    check, gain = w.actuator_check, _smoothing_gain(w, 1.0)
     for j in range(w.model.m):
-        absent, witness = (
-            time_without_effect(w.effects, j, w.applied[j], w.filter.point, w.filter.values, pace),
-            w.effects.witnesses[j],
-        )
-        if absent > _patience_for(w, witness) + _SETTLED / pace:
-            blame(w.belief, witness, NO_EFFECT)
+        absent_for = time_without_effect(check, j, w.applied[j], w.filter.point, w.filter.values, gain)
+        if absent_for > _time_to_show(w, check.sensors[j]) + 2.0 / gain:
+            raise_fault(w.validation, check.sensors[j], NO_EFFECT)
 
 
-def _publish(w: Estimator) -> None:
+def _write_estimate(w: Estimator) -> None:
     model, kalman, n = w.model, w.filter, w.model.n
+    for i in range(n):
+        w.present[i] = kalman.mean[i]
     for j in range(model.m):
         w.present[n + j] = w.applied[j]
-    for i in range(len(w.present)):
-        row = i - len(w.present) + n + model.p
-        behind = 0.0
-        if i < n:
-            w.present[i], behind = kalman.mean[i], kalman.trail[i]
-        elif row >= n:
-            w.present[i], behind = kalman.values[row], dot(kalman.trail, kalman.jacobian[row])
-        w.estimate[i] = model.low[i] + model.span[i] * (w.present[i] - behind)
+    for k in range(model.p):
+        w.present[len(w.present) - model.p + k] = kalman.values[n + k]
+    w.estimate[:] = w.present
+    for i in range(len(kalman.sensed)):
+        w.estimate[w.signals[i]] = filtered_reading(kalman, i)
+    for i in range(len(w.estimate)):
+        w.estimate[i] = model.low[i] + model.span[i] * w.estimate[i]
+
+
+_XSURE = 2.0

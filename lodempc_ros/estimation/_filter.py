@@ -17,25 +17,29 @@ import numpy as np
 
 from .._types import Array
 from ..model._corrected import linearise
-from ..native._linalg import add_scaled, clip, dot, integrate_exponential, multiply, shift, transpose
-from ..native._workspace import Workspace
+from ..native._linalg import add_scaled, dot, integrate_exponential, multiply, shift, transpose
+from ..native._stateful import Stateful
 from ._history import History
-from ._learning import HIDDEN_DOUBT, Learning, lag, slopes_at
+from ._learning import STAGES, Learning, slopes_at
 
-_ACCURACY = 1e-5  # for one step of the prediction
+_HIDDEN_DEVIATION = 0.15  # of the `initial` value of a state without a sensor
+_ACCURACY = 3e-5  # of one step of the prediction
 _MOST_STEPS = 64
+_HALVINGS = 12
+_NEGLIGIBLE = 1e-60
+_PREFERENCE = 1e3  # how much more readily a jump moves a hidden state than a measured one, and that than a disturbance
 
 
-class Filter(Workspace):
+class Filter(Stateful):
     """Attributes:
 
     sensed, disturbed: the rows of the rates and outputs that have a sensor, and that have a disturbance.
     kept, ramped: a stage that follows a ramp from y₀ to y₁ goes from s to kept (s − y₀) + y₁ − ramped (y₁ − y₀).
-    noise: Q's diagonal, for x and d.
+    process_noise: Q's diagonal, for x and d.
     point, values, jacobian: the states and taps at the end of the last sample, and the linearisation there.
     change: [∂x/∂x − I | ∂x/∂rates] over the last sample.
     readout: by sensor, how its value depends on x and d.
-    moved, trail: how far the model moved each state in the last sample, and within the lag.
+    moved: how far the model moved each state in the last sample.
     increments: by age and sensor, how far it moved the reading. A late reading is compared with the past by these.
     """
 
@@ -46,57 +50,53 @@ class Filter(Workspace):
         self.sample_time = model.config.sample_time
         self.sensed, self.disturbed, self.ages = sensed, disturbed, ages
         self.core = n + len(disturbed)
-        size = self.core + (learning.stages + 1) * q
-        ratios = self.sample_time / np.diff(learning.lengths, prepend=0.0)
-        self.kept, self.ramped = np.exp(-ratios), -np.expm1(-ratios) / ratios
+        size = self.core + (STAGES + 1) * q
+        self.kept, self.ramped = np.zeros((2, STAGES))
+        self.lay_chain()
         self.mean, self.covariance = np.zeros(size), np.zeros((size, size))
         self.sensitivity = np.zeros((size, len(learning.mean)))
-        self.scratch, self.push = np.zeros((size, size)), np.zeros_like(self.sensitivity)  # too large for the stack
-        self.noise = np.zeros(self.core)
+        self.scratch, self.by_theta = np.zeros((size, size)), np.zeros_like(self.sensitivity)  # too large for the stack
+        self.process_noise = np.zeros(self.core)
         initial = model.scale(model.initial)
         self.mean[:n] = initial[:n]
         self.point = np.append(initial[:n], initial[model.tap_signal])
         self.values, self.jacobian = np.zeros(n + model.p), np.zeros((n + model.p, n + model.t))
         self.change, self.readout = np.zeros((n, 2 * n)), np.zeros((q, self.core))
-        self.moved, self.trail = np.zeros((2, n))
+        self.moved = np.zeros(n)
         self.increments = np.zeros((math.ceil(ages.max(initial=0.0)), q))
+        # The signals behind the rows of `values`, and behind the entries of ξ.
+        rows = np.r_[:n, len(model.names) - model.p : len(model.names)]
+        entries = rows[np.r_[:n, disturbed, np.tile(sensed, STAGES + 1)]]
+        is_disturbance = (n <= np.arange(size)) & (np.arange(size) < self.core)
+        self.keep("covariance", "increments", "change")
+        self.keep("mean", scale=model.span[entries], offset=np.where(is_disturbance, 0.0, model.low[entries]))
+        self.keep("sensitivity", scale=model.span[entries, None])
+        self.keep("point", scale=model.w_span, offset=model.w_low)
+        self.keep("values", scale=model.span[rows], offset=model.value_low)
         self.pack()
+
+    def lay_chain(self) -> None:
+        """For the learner's present lengths."""
+        ratios = self.sample_time / np.diff(self.learning.lengths, prepend=0.0)
+        self.kept[:], self.ramped[:] = np.exp(-ratios), -np.expm1(-ratios) / ratios
 
 
 def start(w: Filter) -> None:
     """Kernel: begin at rest at the present states, with nothing known of the disturbances."""
     n, q = w.model.n, len(w.sensed)
-    w.covariance[:], w.sensitivity[:], w.increments[:], w.trail[:], w.moved[:] = 0.0, 0.0, 0.0, 0.0, 0.0
+    w.covariance[:], w.sensitivity[:], w.increments[:] = 0.0, 0.0, 0.0
     for i in range(n, w.core):
         w.mean[i] = 0.0
     for k in range(len(w.learning.hidden)):
-        w.sensitivity[w.learning.hidden[k], w.learning.numbers + w.learning.stages + k] = HIDDEN_DOUBT
+        w.sensitivity[w.learning.hidden[k], w.learning.numbers + STAGES + k] = _HIDDEN_DEVIATION
     relinearise(w)
     _read_out(w)
     for i in range(q):
-        for stage in range(w.learning.stages + 1):
+        for stage in range(STAGES + 1):
             row = w.core + stage * q + i
             w.mean[row] = _sensor_value(w, i)
             for j in range(n):
                 add_scaled(w.sensitivity[row], w.readout[i, j], w.sensitivity[j])
-
-
-def lead_in(w: Filter) -> None:
-    """Kernel: a rig that is moving at the start has been for a while, so it shows no lag until the inputs change.
-
-    The stages then trail its motion, and the rig without lag is ahead of the first readings by the lag.
-    """
-    learning, n, q, moves = w.learning, w.model.n, len(w.sensed), np.zeros(w.model.n)
-    for stage in range(learning.stages):
-        length, column = learning.lengths[stage], learning.numbers + stage
-        for j in range(n):
-            moves[j] = clip(w.values[j] * length / (1.0 + length * abs(w.jacobian[j, j])), -1.0, 1.0)
-            w.sensitivity[j, column] += learning.spreads[stage] * moves[j]
-        for i in range(q):
-            move = dot(moves, w.readout[i])
-            w.mean[w.core + (1 + stage) * q + i] -= move
-            for other in range(learning.stages + 1):
-                w.sensitivity[w.core + other * q + i, column] += learning.spreads[stage] * move
 
 
 def relinearise(w: Filter) -> None:
@@ -108,7 +108,7 @@ def relinearise(w: Filter) -> None:
         before[i] = w.point[i]
         if w.model.floors[i]:
             w.mean[i] = max(w.mean[i], -w.model.low[i] / w.model.span[i])
-    for _ in range(12):
+    for _ in range(_HALVINGS):
         for i in range(n):
             w.point[i] = w.mean[i]
         linearise(w.corrected, w.point, w.values, w.jacobian)
@@ -122,8 +122,8 @@ def predict(w: Filter) -> None:
     """Kernel: through the last sample."""
     n, size = w.model.n, len(w.mean)
     middle, values, jacobian = np.zeros(len(w.point)), np.zeros(len(w.values)), np.zeros((len(w.values), len(w.point)))
-    slopes, push = np.zeros((len(w.values), len(w.learning.mean))), w.push
-    w.change[:], w.moved[:], push[:] = 0.0, 0.0, 0.0
+    slopes, by_theta = np.zeros((len(w.values), len(w.learning.mean))), w.by_theta
+    w.change[:], w.moved[:], by_theta[:] = 0.0, 0.0, 0.0
     for piece in range(len(w.history.pieces)):
         for j in range(w.model.t):
             w.point[n + j] = w.history.past[w.history.ages[piece, j], w.model.tap_signal[j] - n]
@@ -136,18 +136,16 @@ def predict(w: Filter) -> None:
     slopes_at(w.learning, middle, values, jacobian, slopes)
     for i in range(n):
         for j in range(n):
-            add_scaled(push[i], w.change[i, n + j], slopes[j])
+            add_scaled(by_theta[i], w.change[i, n + j], slopes[j])
     _read_out(w)
-    _move_sensors(w, slopes, push)
-    for i in range(n):
-        w.trail[i] = _lagging(w, w.trail[i], w.moved[i])
+    _move_sensors(w, slopes, by_theta)
     _carry(w, w.sensitivity)
     for i in range(size):
-        for j in range(push.shape[1]):
-            w.sensitivity[i, j] = _unless_tiny(w.sensitivity[i, j] + push[i, j])
+        for j in range(by_theta.shape[1]):
+            w.sensitivity[i, j] = _unless_tiny(w.sensitivity[i, j] + by_theta[i, j])
     flipped = w.scratch
     for i in range(w.core):
-        w.covariance[i, i] += w.noise[i]
+        w.covariance[i, i] += w.process_noise[i]
     _carry(w, w.covariance)
     transpose(flipped, w.covariance)
     _carry(w, flipped)
@@ -158,52 +156,60 @@ def predict(w: Filter) -> None:
 
 def _unless_tiny(value: float) -> float:
     """What has decayed would end as subnormal numbers, with which a processor is many times slower."""
-    return 0.0 if abs(value) < 1e-60 else value
+    return 0.0 if abs(value) < _NEGLIGIBLE else value
 
 
-def expected(w: Filter, i: int, column: Array, regressor: Array) -> float:
+def predicted_reading(w: Filter, i: int, column: Array, regressor: Array) -> float:
     """Kernel: sensor i's predicted reading H ξ. `column` gets P Hᵀ and `regressor` ψ, which add to zeros."""
-    learning, first, value = w.learning, w.core + i, 0.0
-    for stage in range(learning.stages + 1):
+    learning, first, value = w.learning, w.core + i, filtered_reading(w, i)
+    for stage in range(STAGES + 1):
         row, weight = first + stage * len(w.sensed), learning.weights[stage]
-        value += weight * w.mean[row]
         add_scaled(column, weight, w.covariance[row])
         add_scaled(regressor, weight, w.sensitivity[row])
         if stage > 0:
-            regressor[learning.numbers + stage - 1] += learning.spreads[stage - 1] * (w.mean[row] - w.mean[first])
+            regressor[learning.numbers + stage - 1] += learning.weight_deviations[stage - 1] * (
+                w.mean[row] - w.mean[first]
+            )
     for age in range(len(w.increments)):
         value -= w.increments[age, i] * min(max(w.ages[i] - age, 0.0), 1.0)
     return value
 
 
-def spread_of(w: Filter, i: int, column: Array) -> float:
+def filtered_reading(w: Filter, i: int) -> float:
+    """Kernel: what sensor i would read now without its noise and its stated delay."""
+    value = 0.0
+    for stage in range(STAGES + 1):
+        value += w.learning.weights[stage] * w.mean[w.core + stage * len(w.sensed) + i]
+    return value
+
+
+def innovation_variance(w: Filter, i: int, column: Array) -> float:
     """Kernel: H P Hᵀ + 1, from P Hᵀ."""
     total = 1.0
-    for stage in range(w.learning.stages + 1):
+    for stage in range(STAGES + 1):
         total += w.learning.weights[stage] * column[w.core + stage * len(w.sensed) + i]
     return total
 
 
-def correct(w: Filter, column: Array, regressor: Array, spread: float, innovation: float, change: Array) -> None:
-    """Kernel: use a sensor's innovation, and follow the `change` that it made to θ."""
+def correct(w: Filter, column: Array, gain: Array, regressor: Array, innovation: float, change: Array) -> None:
+    """Kernel: use a sensor's innovation with the `gain` K, and follow the `change` that it made to θ."""
     for j in range(len(column)):
-        gain = column[j] / spread
-        add_scaled(w.covariance[j], -gain, column)
-        add_scaled(w.sensitivity[j], -gain, regressor)
-        w.mean[j] += gain * innovation + dot(change, w.sensitivity[j])
+        add_scaled(w.covariance[j], -gain[j], column)
+        add_scaled(w.sensitivity[j], -gain[j], regressor)
+        w.mean[j] += gain[j] * innovation + dot(change, w.sensitivity[j])
 
 
 def jump(w: Filter, i: int, innovation: float, regressor: Array) -> None:
     """Kernel: sensor i is right, and was all along. Move what it reads by the least, hidden states first."""
     n, direction = w.model.n, np.zeros(len(w.mean))
     for j in range(w.core):
-        direction[j] = w.readout[i, j] * (1e-3 if j < n else 1e-6)
+        direction[j] = w.readout[i, j] * (_PREFERENCE if j < n else 1.0)
     for k in range(len(w.learning.hidden)):
-        direction[w.learning.hidden[k]] *= 1e3
-    size = max(dot(w.readout[i], direction), 1e-12)
+        direction[w.learning.hidden[k]] *= _PREFERENCE
+    size = max(dot(w.readout[i], direction), 1 / _PREFERENCE**2)
     for j in range(w.core):
         direction[j] /= size
-    for stage in range(w.learning.stages + 1):
+    for stage in range(STAGES + 1):
         direction[w.core + stage * len(w.sensed) + i] = 1.0
     add_scaled(w.mean, innovation, direction)
     for j in range(len(direction)):  # that one reading has its noise, and owes nothing to θ
@@ -251,7 +257,7 @@ def _integrate(w: Filter, length: float) -> None:
             defect = end_values[i] - w.values[i]
             for j in range(n):
                 defect -= w.jacobian[i, j] * (end[j] - w.point[j])
-            error = max(error, abs(defect) * step * length / 3.0)
+            error = max(error, abs(defect) * step * length)
         if error > _ACCURACY and step * _MOST_STEPS > 1.0:
             step *= 0.5
             continue
@@ -267,28 +273,22 @@ def _integrate(w: Filter, length: float) -> None:
         w.point[:], w.values[:], w.jacobian[:] = end, end_values, end_jacobian
 
 
-def _lagging(w: Filter, trail: float, moved: float) -> float:
-    """How far a single lag of the whole length stays behind, a sample later."""
-    samples = lag(w.learning) / w.sample_time
-    return trail + (moved * samples - trail) * (1.0 - math.exp(-1.0 / samples)) if samples > 0.02 else moved * samples
-
-
-def _move_sensors(w: Filter, slopes: Array, push: Array) -> None:
-    """The mean of y, and its rows of `push`, which is ∂F/∂θ."""
+def _move_sensors(w: Filter, slopes: Array, by_theta: Array) -> None:
+    """The mean of y, and its rows of `by_theta`, which is ∂F/∂θ."""
     n, q = w.model.n, len(w.sensed)
     shift(w.increments)
     for i in range(q):
         row = w.core + i
         for j in range(n):
             if w.readout[i, j] != 0.0:
-                add_scaled(push[row], w.readout[i, j], push[j])
+                add_scaled(by_theta[row], w.readout[i, j], by_theta[j])
         if w.sensed[i] >= n:
-            add_scaled(push[row], 1.0, slopes[w.sensed[i]])
+            add_scaled(by_theta[row], 1.0, slopes[w.sensed[i]])
         before, after = w.mean[row], _sensor_value(w, i)
         w.mean[row], increment = after, w.learning.weights[0] * (after - before)
-        for stage in range(w.learning.stages):
+        for stage in range(STAGES):
             row += q
-            add_scaled(push[row], 1.0 - w.ramped[stage], push[row - q])
+            add_scaled(by_theta[row], 1.0 - w.ramped[stage], by_theta[row - q])
             before, after = w.mean[row], _staged(w, stage, w.mean[row], before, after)
             w.mean[row], increment = after, increment + w.learning.weights[1 + stage] * (after - before)
         if len(w.increments) > 0:
@@ -318,7 +318,7 @@ def _carry(w: Filter, matrix: Array) -> None:
             if w.readout[i, j] != 0.0:
                 add_scaled(after, w.readout[i, j], matrix[j])
         matrix[row] = after
-        for stage in range(w.learning.stages):
+        for stage in range(STAGES):
             row += q
             _carry_stage(matrix[row], before, after, w.kept[stage], w.ramped[stage])
 

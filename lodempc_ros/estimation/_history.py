@@ -1,14 +1,15 @@
 """What has acted on the rig so far. All values are in ranges, and times in samples."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..model._model import Model
-from ..native._workspace import Workspace
+from ..native._stateful import Stateful
 
 
-class History(Workspace):
+class History(Stateful):
     """Attributes:
 
     past: the inputs and loads of the past samples, the latest first.
@@ -27,7 +28,13 @@ class History(Workspace):
         self.ages = np.ceil(self.delays - (cuts[:-1, None] + cuts[1:, None]) / 2).astype(np.int64)
         sources = model.scale(model.initial)[model.n : len(model.names) - model.p]
         self.past = np.tile(sources, (math.ceil(self.delays.max()) + 1, 1))
+        self.keep("past")
         self.pack()
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        """If a dead time has become longer, the oldest row stands in for what came before."""
+        past = np.array(saved["past"])
+        self.past[:] = past[np.minimum(np.arange(len(self.past)), len(past) - 1)]
 
 
 def integral(w: History, source: int, start: float, end: float) -> float:

@@ -1,48 +1,49 @@
-"""What the linearised loop bears with a filter of a given bandwidth. All signals are in ranges.
+"""Designs the filter for a bandwidth, and gives the margins of the linearised loop with it. Values are in ranges.
 
-T is the response from a push on the inputs to the command that answers it. A lag or dead time of δ seconds in all
-changes the rig's response by at most min(ωδ, 2), whatever its form, and a gain error by itself. By the small-gain
-theorem, the loop stays stable while that change times |T| is below 1 at every frequency ω.
+T is the complementary sensitivity at the inputs: the response from a disturbance on them to the command that answers
+it. A lag or dead time of δ seconds in all changes the rig's response by at most min(ωδ, 2), whatever its form, and a
+gain error by itself. By the small-gain theorem, the loop is stable while that change times |T| is below 1 at every ω:
+
+    delay margin = 1 / max ω |T| over the ω with |T| > ½,        gain margin = 1 / max |T|
 """
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array
 from ..model._linear import cost_to_go, discretise
-from ..model._structure import System
+from ..model._structure import LinearSystem
+from ..native._linalg import TINY
 
-_FREQUENCIES = 60
+PHASE_LAG = 0.7  # radians that a delay may cost at the filter's bandwidth, which leaves a phase margin of 50°
 _DAMPING = 1.2  # the states' own noise, in bandwidths. With it, the filter's error does not overshoot.
-_SLOW_SENSOR = 0.7  # radians that a sensor's delay and period may cost at the bandwidth
-_MOST_RADIANS = 1.0  # per sample
+_FREQUENCIES = 60
+_SETTLED = 100  # radians at the bandwidth, after which the filter's gain is steady
 
 
 @dataclass(frozen=True)
 class Loop:
-    """The linearised rig and planner. d are the disturbances, and times are in seconds.
+    """The linearised rig and regulator. d are the disturbances, and times are in seconds.
 
     Attributes:
-        pushes, shifts: how d enters the rates, and the signals.
-        sensors: the measured signals, by index.
-        delays, periods: by sensor.
+        on_rates, on_signals: how d enters the rates, and the signals.
+        sensors, delays, periods: each measured signal's index, and its sensor's timing.
         feedback: u = feedback @ (x, d, the last u), while no limit is active.
         dead_time: what the planner predicts through.
-        slowest: the least bandwidth worth a look, in radians per second.
+        least_bandwidth: the lowest that is worth a look, in radians per second.
     """
 
-    system: System
-    pushes: Array
-    shifts: Array
+    system: LinearSystem
+    on_rates: Array
+    on_signals: Array
     sensors: Array
     delays: Array
     periods: Array
     feedback: Array
     sample_time: float
     dead_time: float
-    slowest: float
+    least_bandwidth: float
 
 
 @dataclass(frozen=True)
@@ -50,82 +51,73 @@ class Design:
     """A filter, and the loop with it.
 
     Attributes:
-        noise: Q's diagonal, for x and d, per sample and in the sensors' variance.
-        lag: the seconds of unstated lag that are borne.
-        gain: the share by which the inputs' effect may be off.
-        passed, peaks: by sensor, the command's standard deviation per unit of white noise, and its largest answer to a
-            swinging innovation.
+        process_noise: Q's diagonal, for x and d, per sample and in the sensors' variance.
+        noise_gains: by sensor, the command's standard deviation per unit of white noise.
+        peak_gains: by sensor, the command's largest answer to an oscillating innovation.
     """
 
     bandwidth: float
-    noise: Array
-    lag: float
-    gain: float
-    passed: Array
-    peaks: Array
+    process_noise: Array
+    delay_margin: float
+    gain_margin: float
+    noise_gains: Array
+    peak_gains: Array
 
 
 class Margins:
     """Holds the frequency responses that do not depend on the filter."""
 
-    def __init__(self, loop: Loop) -> None:
+    def __init__(self, loop: Loop, least_margin: float) -> None:
         self._loop, system, h = loop, loop.system, loop.sample_time
-        (n, m), size = system.b.shape, len(system.a) + loop.pushes.shape[1]
-        rates = np.zeros((size, size))
-        rates[:n] = np.hstack([system.a, loop.pushes])
-        self._transition, response = discretise(rates, np.vstack([system.b, np.zeros((size - n, m))]), h)
-        self._readout = np.hstack([system.c, loop.shifts])[loop.sensors]
-        self._frequencies = np.geomspace(loop.slowest / 4, np.pi / h, _FREQUENCIES)
+        self._sensor_bandwidths = PHASE_LAG / np.maximum(loop.delays + loop.periods, PHASE_LAG * h)
+        highest = min(self._sensor_bandwidths.max(), PHASE_LAG / least_margin)
+        self.bandwidth_range = min(loop.least_bandwidth, highest / 2), highest
+        (n, m), count = system.b.shape, loop.on_rates.shape[1]
+        rates = np.block([[system.a, loop.on_rates], [np.zeros((count, n + count))]])
+        self._transition, response = discretise(rates, np.vstack([system.b, np.zeros((count, m))]), h)
+        self._readout = np.hstack([system.c, loop.on_signals])[loop.sensors]
+        self._frequencies = np.geomspace(self.bandwidth_range[0] / 2, np.pi / h, _FREQUENCIES)
         z = np.exp(1j * h * self._frequencies)[:, None, None]
-        resolvent = np.linalg.inv(z * np.eye(size) - self._transition)
-        self._seen = self._readout @ resolvent
-        self._rig = self._seen @ response + system.d[loop.sensors] / z
-        planned = loop.feedback[:, :size] @ resolvent
-        ahead = discretise(rates, np.zeros((size, 0)), loop.dead_time)[0]
-        self._answer = (
-            np.linalg.solve(np.eye(m) - loop.feedback[:, size:] / z - planned @ response, z * planned) @ ahead
-        )
-
-    def bandwidths(self, count: int, travel_time: float) -> Array:
-        """From the least to the most that make sense."""
-        loop = self._loop
-        quickest = (loop.delays + loop.periods).min()
-        most = min(_MOST_RADIANS / loop.sample_time, 40 / travel_time, _SLOW_SENSOR / max(quickest, 1e-300))
-        return np.geomspace(min(loop.slowest, most / 10), most, count)
+        resolvent = np.linalg.inv(z * np.eye(n + count) - self._transition)
+        self._state_to_reading = self._readout @ resolvent
+        self._input_to_reading = self._state_to_reading @ response + system.d[loop.sensors] / z
+        on_estimate, on_last_input = loop.feedback[:, : n + count] @ resolvent, loop.feedback[:, n + count :]
+        regulator = np.linalg.solve(np.eye(m) - on_last_input / z - on_estimate @ response, z * on_estimate)
+        self._correction_to_command = regulator @ discretise(rates, np.zeros((n + count, 0)), loop.dead_time)[0]
 
     def design(self, bandwidth: float, adaptation: float = 1.0) -> Design:
+        loop, f, c, frequencies = self._loop, self._transition, self._readout, self._frequencies
         noise = self._process_noise(bandwidth)
-        noise[len(self._loop.system.a) :] *= adaptation**2
-        f, c = self._transition, self._readout
-        prior = cost_to_go(f.T, c.T, f * noise @ f.T, 100 / (bandwidth * self._loop.sample_time))
-        gain = np.linalg.solve(c @ prior @ c.T + np.eye(len(c)), c @ prior).T
-        to_innovation = self._answer @ gain
-        to_reading = to_innovation @ np.linalg.inv(np.eye(len(c)) + self._seen @ (f @ gain))
-        loop = to_reading @ self._rig
-        sizes = np.abs(np.hstack([np.linalg.eigvals(loop), np.diagonal(loop, axis1=1, axis2=2)])).max(axis=1)
-        widths = np.gradient(self._frequencies) * self._loop.sample_time / np.pi
-        passed = (widths @ (np.abs(to_reading) ** 2).transpose(1, 0, 2)).max(axis=0)
+        noise[len(loop.system.a) :] *= adaptation**2
+        covariance = cost_to_go(f.T, c.T, f * noise @ f.T, _SETTLED / (bandwidth * loop.sample_time))
+        gain = np.linalg.solve(c @ covariance @ c.T + np.eye(len(c)), c @ covariance).T
+        from_innovation = self._correction_to_command @ gain
+        from_reading = from_innovation @ np.linalg.inv(np.eye(len(c)) + self._state_to_reading @ (f @ gain))
+        t = from_reading @ self._input_to_reading
+        sizes = np.abs(np.hstack([np.linalg.eigvals(t), np.diagonal(t, axis1=1, axis2=2)])).max(axis=1)
+        widths = np.gradient(frequencies) * loop.sample_time / np.pi
+        variances = np.tensordot(widths, np.abs(from_reading) ** 2, 1).max(axis=0)
         return Design(
             bandwidth,
             noise,
-            lag=float(1 / max((self._frequencies * sizes)[sizes > 0.5].max(initial=0.0), self._frequencies[0])),
-            gain=float(1 / max(sizes.max(), 1.0)),
-            passed=np.sqrt(passed * np.maximum(self._loop.periods / self._loop.sample_time, 1.0)),
-            peaks=np.abs(to_innovation[self._frequencies >= min(bandwidth, self._frequencies[-1])]).max(axis=(0, 1)),
+            delay_margin=float(1 / (frequencies * sizes)[sizes > 0.5].max(initial=frequencies[0])),
+            gain_margin=float(1 / sizes.max(initial=1.0)),
+            noise_gains=np.sqrt(variances * np.maximum(loop.periods / loop.sample_time, 1.0)),
+            peak_gains=np.abs(from_innovation[frequencies >= bandwidth]).max(axis=(0, 1)),
         )
 
     def _process_noise(self, bandwidth: float) -> Array:
         """Each noise is as strong as the sensors' at the bandwidth, or at what the sensor that shows it best allows."""
-        loop, h = self._loop, self._loop.sample_time
-        a, c, n = loop.system.a, self._readout[:, : len(loop.system.a)], len(loop.system.a)
-        own = np.minimum(bandwidth, _SLOW_SENSOR / np.maximum(loop.delays + loop.periods, 1e-300))
-        effects = np.full(self._readout.shape, np.inf)
+        loop, h, n = self._loop, self._loop.sample_time, len(self._loop.system.a)
+        own = np.minimum(bandwidth, self._sensor_bandwidths)
+        effects = np.full(self._readout.shape, np.inf)  # by sensor and noise
         # Off the imaginary axis, and the less of two mirrored points, so that no pole of the rig lies near both.
-        for value, angle in itertools.product(set(own.tolist()), (np.pi / 4, 3 * np.pi / 4)):
-            seen = c @ np.linalg.pinv(value * np.exp(1j * angle) * np.eye(n) - a)
-            sizes = np.abs(np.hstack([seen, seen @ loop.pushes + self._readout[:, n:]]))
-            effects = np.where(own[:, None] == value, np.minimum(effects, sizes), effects)
+        for value in set(own.tolist()):
+            for s in value * np.array([1 + 1j, -1 + 1j]) / np.sqrt(2):
+                of_states = self._readout[:, :n] @ np.linalg.pinv(s * np.eye(n) - loop.system.a)
+                sizes = np.abs(np.hstack([of_states, of_states @ loop.on_rates + self._readout[:, n:]]))
+                effects = np.where(own[:, None] == value, np.minimum(effects, sizes), effects)
         best = np.argmax(effects * own[:, None], axis=0)
-        sizes = np.maximum(np.linalg.norm(effects, axis=0), 1e-150)
+        sizes = np.sqrt((effects**2).sum(axis=0) + TINY)
         density = np.append(_DAMPING * np.minimum(1 / sizes[:n], own[best[:n]]), own[best[n:]] / sizes[n:])
         return (density * h) ** 2 * np.maximum(loop.periods[best] / h, 1.0)

@@ -1,64 +1,51 @@
-"""Tells that the loop rings: the innovations swing to and fro, enough to move a command, and do not die away."""
+"""Detects an oscillation of the loop: the mean innovation swings to and fro, and does not die away.
 
-import math
+Planned moves leave no innovations, so they do not count. Values are in ranges, and times in samples.
+"""
 
 import numpy as np
 
 from .._types import Array
-from ..native._workspace import Workspace
+from ..native._stateful import Stateful
 
-_SWINGS = 5
-_LASTING = 0.3  # of the largest swing of the run: a smaller one does not count
-_NOTICEABLE = 0.03  # ranges of a command
-_LONGEST = 20.0  # lag allowances: a slower swing is not the loop's
+_SWINGS = 4.0  # half periods. The answer to one disturbance has fewer.
+_LASTING = 0.3  # of the largest swing so far: a smaller one shows that the oscillation is dying away
+_SLOWEST = 20.0  # initial delay margins: a longer half period is not the loop's own
 
 
-class Ringing(Workspace):
-    """Planned moves leave no innovations, so they do not count. Times are in samples.
+class Ringing(Stateful):
+    """Attributes, by sensor:
 
-    Attributes, by sensor:
-        smooth, side: the smoothed innovation, and the sign of the present swing.
-        since, peak: that swing's age and size.
-        count, largest: of the run of swings so far.
-        left: the time until a loop that rang counts as quiet, unless it swings again.
+    side, age, peak: the present swing's sign, duration and size.
+    count, largest: of the lasting swings before it.
+
+    `time_left` runs until a loop that rang counts as quiet again.
     """
 
-    def __init__(self, periods: Array, allowance: float) -> None:
-        self.periods, self.longest = periods, _LONGEST * np.maximum(allowance, periods)
-        self.smooth, self.side, self.since, self.peak, self.count, self.largest = np.zeros((6, len(periods)))
-        self.left = np.zeros(1)
+    def __init__(self, periods: Array, initial_margin: float) -> None:
+        self.periods, self.longest = periods, _SLOWEST * np.maximum(initial_margin, periods)
+        self.side, self.age, self.peak, self.count, self.largest = np.zeros((5, len(periods)))
+        self.time_left = np.zeros(1)
+        self.keep("side", "age", "peak", "count", "largest", "time_left")
         self.pack()
 
 
-def listen(w: Ringing, i: int, innovation: float, pace: float, noise: float, gain: float) -> bool:
-    """Kernel: True each time that sensor i completes another run of lasting swings.
-
-    `pace` is the filter's radians per reading, `noise` the least swing that noise does not give, unsmoothed, and
-    `gain` how much of an innovation reaches a command.
-    """
-    share = min(3.0 * pace, 1.0)
-    w.smooth[i] += share * (innovation - w.smooth[i])
-    w.since[i] += w.periods[i]
-    if w.smooth[i] * w.side[i] > 0.0:
-        w.peak[i] = max(w.peak[i], abs(w.smooth[i]))
+def count_swings(w: Ringing, i: int, value: float, threshold: float) -> bool:
+    """Kernel: True each time that sensor i's `value` completes another run of swings beyond ±`threshold`."""
+    w.age[i] += w.periods[i]
+    if value * w.side[i] > 0.0:
+        w.peak[i] = max(w.peak[i], abs(value))
         return False
-    if abs(w.smooth[i]) < max(noise * math.sqrt(share / (2.0 - share)), _NOTICEABLE / gain):
+    if abs(value) < threshold:
         return False
-    w.largest[i] = max(w.largest[i], w.peak[i])
-    if w.since[i] > w.longest[i]:
-        w.count[i], w.largest[i] = 0.0, 0.0
-    elif w.peak[i] > _LASTING * w.largest[i]:
-        w.count[i] += 1.0
-        if w.count[i] >= _SWINGS or rings(w):
-            w.left[0] = max(w.left[0], 3.0 * w.since[i])
+    if w.age[i] <= w.longest[i] and w.peak[i] > _LASTING * w.largest[i]:
+        w.count[i], w.largest[i] = w.count[i] + 1.0, max(w.largest[i], w.peak[i])
     else:
-        w.count[i], w.largest[i] = max(w.count[i] - 0.5, 0.0), 0.8 * w.largest[i]
-    w.side[i], w.since[i], w.peak[i] = (1.0 if w.smooth[i] > 0.0 else -1.0), 0.0, abs(w.smooth[i])
-    if w.count[i] < _SWINGS:
-        return False
-    w.count[i] = 0.0
-    return True
-
-
-def rings(w: Ringing) -> bool:
-    return w.left[0] > 0.0
+        w.count[i], w.largest[i] = 0.0, 0.0
+    completed = w.count[i] > _SWINGS
+    if completed:
+        w.count[i] = 0.0
+    if completed or (w.time_left[0] > 0.0 and w.count[i] > 0.0):
+        w.time_left[0] = _SWINGS * w.age[i]
+    w.side[i], w.age[i], w.peak[i] = (1.0 if value > 0.0 else -1.0), 0.0, abs(value)
+    return completed

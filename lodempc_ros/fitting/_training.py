@@ -9,9 +9,9 @@ import torch
 
 from .._types import Array
 from ..config._config import Config
-from ..control._controller import Controller
-from ..control._grid import Grid
-from ..control._paper import PaperProblem
+from ..control._internal import InternalController
+from ..control.mpc._grid import Grid
+from ..control.planners._paper import PaperProblem
 from ..gp.torch import LODEKernel, fixed_noise_likelihood
 from ..model._linear import discretise
 from ..model._structure import linear_system
@@ -39,8 +39,8 @@ def train(config: Config, progress: Callable[[], object] = lambda: None) -> Trai
     if config["controller.method"] == "excitation":
         raise config.error("controller.method", "an excitation run has no kernel to train.")
     torch.set_num_threads(1)
-    controller = Controller(config)
-    tuning = controller._tuning
+    controller = InternalController(config)
+    tuning = controller.parts.tuning
     if config["controller.method"] == "paper":
         (likelihood, start), longest = _paper_problem(controller), 4 * tuning.travel_time
     else:
@@ -80,10 +80,10 @@ def _lazy(covariance: torch.Tensor) -> object:
     return gpytorch.kernels.kernel.to_linear_operator(covariance)
 
 
-def _paper_problem(controller: Controller) -> tuple[_Likelihood, dict[str, float]]:
+def _paper_problem(controller: InternalController) -> tuple[_Likelihood, dict[str, float]]:
     config = controller.config
-    problem = PaperProblem(controller._model, controller._tuning, controller._target)
-    data = problem.observations(controller._model.initial, config["controller.arrival_time"])
+    problem = PaperProblem(controller.parts.model, controller.parts.tuning, controller.equilibrium_point)
+    data = problem.observations(controller.parts.model.initial, config["controller.arrival_time"])
     points = torch.tensor(
         [(t, c) for t in np.asarray(data.times) for c in range(len(config.signals))], dtype=torch.float64
     )
@@ -112,12 +112,12 @@ class _Forward(torch.nn.Module):
         return self.kernel.forward(points, points)
 
 
-def _bounded_problem(controller: Controller) -> tuple[_Likelihood, dict[str, float]]:
+def _bounded_problem(controller: InternalController) -> tuple[_Likelihood, dict[str, float]]:
     """The target as pseudo-observations, under the model linearised there. Dead times only shift the grid."""
-    config, model, tuning = controller.config, controller._model, controller._tuning
+    config, model, tuning = controller.config, controller.parts.model, controller.parts.tuning
     n, m = model.n, model.m
     grid = Grid(round(tuning.horizon / config.sample_time), tuning.points, 0.0)
-    knots, target = grid.knots, model.scale(controller._target)
+    knots, target = grid.knots, model.scale(controller.equilibrium_point)
     lengths, system, seen = np.diff(knots), linear_system(model, target), tuning.weights > 0
     state, response = (model.scale(model.initial) - target)[:n], np.zeros((n, len(lengths), m))
     values, responses, deviations = [], [], tuning.input_deviations / tuning.input_deviations.max()

@@ -7,7 +7,7 @@ from ..native._workspace import Workspace
 from ._model import Model, differentiate
 
 
-class Corrected(Workspace):
+class CorrectedModel(Workspace):
     """speed × f(x, safe + gain × (u − safe); constants) + offsets, and likewise the outputs.
 
     It starts as the file's model.
@@ -26,12 +26,12 @@ class Corrected(Workspace):
         self.pack()
 
 
-def linearise(w: Corrected, point: Array, values: Array, jacobian: Array) -> None:
+def linearise(w: CorrectedModel, point: Array, values: Array, jacobian: Array) -> None:
     """Kernel: the rates and outputs at `point`, the states and taps, and their Jacobian."""
     model, n = w.model, w.model.n
-    felt = np.zeros(len(point))
-    feel(w, point, felt)
-    differentiate(model, w.parameters, felt, values, jacobian)
+    acting = np.zeros(len(point))
+    apply_gains(w, point, acting)
+    differentiate(model, w.parameters, acting, values, jacobian)
     for i in range(n):
         values[i] *= w.parameters[w.first_speed + i]
         for j in range(len(point)):
@@ -44,11 +44,11 @@ def linearise(w: Corrected, point: Array, values: Array, jacobian: Array) -> Non
                 jacobian[i, n + j] *= w.parameters[w.first_gain + model.tap_signal[j] - n]
 
 
-def feel(w: Corrected, point: Array, felt: Array) -> None:
+def apply_gains(w: CorrectedModel, point: Array, acting: Array) -> None:
     """Kernel: `point` with the inputs' gains applied."""
     n = w.model.n
-    felt[:] = point
+    acting[:] = point
     for j in range(w.model.t):
         source = w.model.tap_signal[j] - n
         if source < w.model.m:
-            felt[n + j] += (w.parameters[w.first_gain + source] - 1.0) * (point[n + j] - w.safe[source])
+            acting[n + j] += (w.parameters[w.first_gain + source] - 1.0) * (point[n + j] - w.safe[source])

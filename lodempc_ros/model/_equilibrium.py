@@ -9,7 +9,8 @@ from .._types import Array
 from ..config._errors import ConfigError
 from ..config._schedule import Band
 from ..native._kernel import compile_kernels
-from ._corrected import Corrected
+from ._batch import soonest_arrival
+from ._corrected import CorrectedModel
 from ._linear import reachable_basis, unreached_modes
 from ._model import Model, spread
 from ._steady import TANGENT, TOLERANCE, UNLIMITED, SteadyState, compromise, settle
@@ -22,11 +23,12 @@ _FAR = 1e3  # ranges beyond the limits, where a search only serves to explain a 
 
 
 @dataclass(frozen=True)
-class Aim:
+class OperatingPoint:
     """A reference and its point of rest, by signal and in ranges. The arrays are those of `SteadyState`.
 
     Attributes:
-        square: there is one value for each input and nothing is held, so the point is the one equilibrium.
+        square: there is one value for each input and no state drifts, so the point is the one equilibrium.
+        duration: if the point is the end of a batch, the seconds that it takes to get there.
     """
 
     point: Array
@@ -34,22 +36,25 @@ class Aim:
     high: Array
     weight: Array
     chosen: Array
-    held: Array
+    drifting: Array
     square: bool
+    duration: float = 0.0
 
     @property
     def referenced(self) -> Array:
         return np.flatnonzero(self.weight)
 
     def load_into(self, steady: SteadyState) -> None:
-        for name in ("point", "low", "high", "weight", "chosen", "held"):
+        for name in ("point", "low", "high", "weight", "chosen", "drifting"):
             getattr(steady, name)[:] = getattr(self, name)
         steady.goal[:], steady.anchor[:] = self.point[self.chosen], self.point
         if not self.square:
             model, system = steady.model, linear_system(steady.model, self.point)
             rates = np.hstack([system.a, system.b]) / model.rate_scale[:, None]
             steady.chosen[:] = TANGENT
-            steady.tangents[:] = np.linalg.svd(np.where(self.held[:, None], np.eye(*rates.shape), rates))[2][model.n :]
+            steady.tangents[:] = np.linalg.svd(np.where(self.drifting[:, None], np.eye(*rates.shape), rates))[2][
+                model.n :
+            ]
 
 
 class Equilibria:
@@ -57,88 +62,95 @@ class Equilibria:
 
     def __init__(self, model: Model) -> None:
         self._model, self.structure = model, Structure(model)
-        self._steady = SteadyState(Corrected(model))
+        self._steady = SteadyState(CorrectedModel(model))
         self._settle, self._improve = compile_kernels(self._steady, _settle, _improve)
 
-    def find(self, reference: Mapping[str, float | Band], near: Array | None = None, key: str = "reference") -> Aim:
+    def find(
+        self, reference: Mapping[str, float | Band], near: Array | None = None, key: str = "reference"
+    ) -> OperatingPoint:
         """The point at which the referenced signals have their values, or lie in their bands.
 
         With `near`, a point on its branch, and with its loads, is taken without a search for others. In a batch,
-        some states only grow or run down. The states that merely follow are then held where they are.
+        some states only grow or run down. The states that merely follow then count as drifting too.
 
         Raises:
             ConfigError: there is none within the limits, or more than one. It names `key`.
         """
-        aim = self.wish(reference, self._model.scale(self._model.initial) if near is None else near)
-        followers, one_way = self.structure.followers(aim.referenced), self.structure.one_way
+        target = self.unsolved(reference, self._model.scale(self._model.initial) if near is None else near)
+        followers, one_way = self.structure.followers(target.referenced), self.structure.one_way
         if (followers & one_way).any():
-            aim = replace(aim, held=followers, square=False)
+            target = replace(target, drifting=followers, square=False)
         try:
-            return self._solve(aim, near is not None, key)
+            return self._solve(target, near is not None, key)
         except ConfigError:
-            if not (one_way & ~followers).any() or self._can_rest(aim):
+            is_end_point = one_way[~followers].all() and (~followers).any()
+            if is_end_point and (arrival := soonest_arrival(self._model, target.point, target.low, target.high)):
+                return replace(
+                    target, point=arrival[0], drifting=followers | one_way, square=False, duration=arrival[1]
+                )
+            if not (one_way & ~followers).any() or self._can_rest(target):
                 raise
-            return self._solve(replace(aim, held=followers | one_way, square=False), near is not None, key)
+            return self._solve(replace(target, drifting=followers | one_way, square=False), near is not None, key)
 
-    def follow(self, aim: Aim, reference: Mapping[str, float | Band], near: Array) -> Array:
+    def follow(self, target: OperatingPoint, reference: Mapping[str, float | Band], near: Array) -> Array:
         """As `find`, for the same signals, quickly and without complaint: where it fails, `near` stands in."""
-        wanted = self.wish(reference, near)
-        replace(wanted, held=aim.held, square=aim.square and wanted.square).load_into(self._steady)
+        wanted = self.unsolved(reference, near)
+        replace(wanted, drifting=target.drifting, square=target.square and wanted.square).load_into(self._steady)
         self._steady.reach[0], self._steady.goal[:] = 2.0, wanted.low[wanted.chosen]
-        (self._settle if aim.square and wanted.square else self._improve)()
+        (self._settle if target.square and wanted.square else self._improve)()
         return self._steady.point.copy() if self._steady.residual[0] <= _RESIDUAL else near
 
-    def wish(self, reference: Mapping[str, float | Band], start: Array) -> Aim:
-        """An aim that is not solved: its point is `start`."""
+    def unsolved(self, reference: Mapping[str, float | Band], start: Array) -> OperatingPoint:
+        """An target that is not solved: its point is `start`."""
         model, size = self._model, len(start)
         low, high, weight = np.full(size, -UNLIMITED), np.full(size, UNLIMITED), np.zeros(size)
         indices = [model.names.index(name) for name in reference]
-        for index, wish in zip(indices, reference.values(), strict=True):
-            edges = (np.broadcast_to(wish, 2) - model.low[index]) / model.span[index]
+        for index, setpoint in zip(indices, reference.values(), strict=True):
+            edges = (np.broadcast_to(setpoint, 2) - model.low[index]) / model.span[index]
             low[index], high[index] = np.clip(edges, -UNLIMITED, UNLIMITED)
             weight[index] = getattr(model.config.signals[index], "weight", 1.0) if len(indices) > model.m else 1.0
         weight[indices] = np.maximum(weight[indices] / (weight.max() or 1.0), 1e-4)
         square = len(indices) == model.m and bool((low == high)[indices].all())
         chosen = np.array(indices) if square else np.arange(model.n, model.n + model.m)
-        return Aim(start, low, high, weight, chosen, np.zeros(model.n, dtype=bool), square)
+        return OperatingPoint(start, low, high, weight, chosen, np.zeros(model.n, dtype=bool), square)
 
-    def _starts(self, aim: Aim) -> Array:
+    def _starts(self, target: OperatingPoint) -> Array:
         model = self._model
-        starts = np.vstack([aim.point, spread(_STARTS, len(aim.point))])
-        fixed = np.r_[np.flatnonzero(aim.held), model.n + model.m : len(aim.point) - model.p]
-        starts[:, fixed] = aim.point[fixed]
+        starts = np.vstack([target.point, spread(_STARTS, len(target.point))])
+        fixed = np.r_[np.flatnonzero(target.drifting), model.n + model.m : len(target.point) - model.p]
+        starts[:, fixed] = target.point[fixed]
         return starts
 
-    def _can_rest(self, aim: Aim) -> bool:
+    def _can_rest(self, target: OperatingPoint) -> bool:
         """Whether the rig rests anywhere but where its referenced signals have run down."""
-        points = (self._descend(aim, start) for start in self._starts(aim)[:8])
-        return any(each and _excess(each.point).max() < 1e-3 < each.point[aim.referenced].min() for each in points)
+        points = (self._descend(target, start) for start in self._starts(target)[:8])
+        return any(each and _excess(each.point).max() < 1e-3 < each.point[target.referenced].min() for each in points)
 
-    def _solve(self, aim: Aim, nearby: bool, key: str) -> Aim:
-        if not aim.square:
-            return self._nearest(aim, key)
-        starts = self._starts(aim)
-        found = (self._search(aim, starts[:1], 0.0) if nearby else []) or self._search(aim, starts, 0.0)
-        outside = [] if found else self._search(aim, starts, _FAR)
+    def _solve(self, target: OperatingPoint, nearby: bool, key: str) -> OperatingPoint:
+        if not target.square:
+            return self._nearest(target, key)
+        starts = self._starts(target)
+        found = (self._search(target, starts[:1], 0.0) if nearby else []) or self._search(target, starts, 0.0)
+        outside = [] if found else self._search(target, starts, _FAR)
         found += [np.clip(z, 0, 1) for z in outside if _excess(z).max() <= TOLERANCE]
         outside += [z for z in found if _excess(z).max() > TOLERANCE]  # by an output, which no search is kept within
         found = [z for z in found if _excess(z).max() <= TOLERANCE]
         if not found:
-            raise self._refusal(aim, outside, key)
-        self._require_steerable(aim, found[0], key)
+            raise self._refusal(target, outside, key)
+        self._require_steerable(target, found[0], key)
         if len(found) > 1:
             model = self._model
             index = int(np.argmax(np.abs(found[0] - found[1])))
             values = " and at ".join(f"{model.names[index]} = {model.unscale(z)[index]:.6g}" for z in found[:2])
-            problem = f"{self._words(aim)} is ambiguous: there are equilibria at {values}."
+            problem = f"{self._words(target)} is ambiguous: there are equilibria at {values}."
             raise model.config.error(key, f"{problem} Narrow the limits, or reference another signal.")
-        return replace(aim, point=found[0])
+        return replace(target, point=found[0])
 
-    def _search(self, aim: Aim, starts: Array, reach: float) -> list[Array]:
+    def _search(self, target: OperatingPoint, starts: Array, reach: float) -> list[Array]:
         """The distinct equilibria that Newton's method finds from the starts, the most exact of each."""
         steady, results = self._steady, []
-        aim.load_into(steady)
-        steady.reach[0], steady.goal[:] = reach, aim.low[aim.chosen]
+        target.load_into(steady)
+        steady.reach[0], steady.goal[:] = reach, target.low[target.chosen]
         for start in starts:
             steady.point[:] = start
             self._settle()
@@ -150,72 +162,73 @@ class Equilibria:
                 found.append(point)
         return found
 
-    def _nearest(self, aim: Aim, key: str) -> Aim:
-        """The first point that meets every wish or, with more wishes than inputs, the best from the start."""
-        fixed = (aim.low == aim.high).sum()
+    def _nearest(self, target: OperatingPoint, key: str) -> OperatingPoint:
+        """The first point that meets every setpoint or, with more references than inputs, the best from the start."""
+        fixed = (target.low == target.high).sum()
         best, least = None, np.inf
-        for start in self._starts(aim):
-            found = self._descend(aim, start)
+        for start in self._starts(target):
+            found = self._descend(target, start)
             if found is None or _excess(found.point).max() > 1e-3:
                 continue
-            missed = np.abs(found.point - np.clip(found.point, aim.low, aim.high))
-            missed[: self._model.n] *= ~aim.held
-            if missed.max() < _DISTINCT or len(aim.referenced) > max(self._model.m, fixed - 1, 1):
-                self._require_steerable(aim, found.point, key)
+            missed = np.abs(found.point - np.clip(found.point, target.low, target.high))
+            missed[: self._model.n] *= ~target.drifting
+            if missed.max() < _DISTINCT or len(target.referenced) > max(self._model.m, fixed - 1, 1):
+                self._require_steerable(target, found.point, key)
                 return found
             if missed.max() < least:
                 best, least = found.point, missed.max()
         if best is None:
-            raise self._refusal(aim, [], key)
+            raise self._refusal(target, [], key)
         model = self._model
-        nearest = ", ".join(f"{model.names[i]} = {model.unscale(best)[i]:.6g}" for i in aim.referenced)
-        problem = f"{self._words(aim)} is unreachable: within the limits, the rig rests no nearer than {nearest}."
+        nearest = ", ".join(f"{model.names[i]} = {model.unscale(best)[i]:.6g}" for i in target.referenced)
+        problem = f"{self._words(target)} is unreachable: within the limits, the rig rests no nearer than {nearest}."
         raise model.config.error(key, f"{problem} Change the reference or the limits.")
 
-    def _descend(self, aim: Aim, start: Array) -> Aim | None:
+    def _descend(self, target: OperatingPoint, start: Array) -> OperatingPoint | None:
         """Slide along the points of rest to the best one."""
         steady = self._steady
-        replace(aim, point=start, square=False).load_into(steady)
+        replace(target, point=start, square=False).load_into(steady)
         steady.reach[0] = 2.0
         self._improve()
-        return replace(aim, point=steady.point.copy()) if steady.residual[0] <= _RESIDUAL else None
+        return replace(target, point=steady.point.copy()) if steady.residual[0] <= _RESIDUAL else None
 
-    def _require_steerable(self, aim: Aim, point: Array, key: str) -> None:
+    def _require_steerable(self, target: OperatingPoint, point: Array, key: str) -> None:
         """Refuse a reference on a signal that stays wherever it is, and that no input moves to first order."""
         system, model = linear_system(self._model, point), self._model
-        if aim.held.any() or all(pole.real for pole, _ in unreached_modes(system.a, system.b)):
+        if target.drifting.any() or all(pole.real for pole, _ in unreached_modes(system.a, system.b)):
             return
-        rows = np.hstack([system.c, system.d])[aim.referenced]
+        rows = np.hstack([system.c, system.d])[target.referenced]
         moved = np.hstack([rows[:, : model.n] @ reachable_basis(system.a, system.b), rows[:, model.n :]])
         if np.linalg.matrix_rank(moved, 1e-7) < np.linalg.matrix_rank(rows, 1e-7):
-            stuck = aim.referenced[np.argmax(np.abs(np.linalg.svd(moved)[0][:, -1]))]
+            stuck = target.referenced[np.argmax(np.abs(np.linalg.svd(moved)[0][:, -1]))]
             raise model.config.error(
                 key,
-                f"the rig cannot be steered at {self._words(aim)}: linearised at rest there, it has no input that "
+                f"the rig cannot be steered at {self._words(target)}: linearised at rest there, it has no input that "
                 f"moves {model.names[stuck]} by itself, as a wheeled robot cannot move sideways. Reference fewer "
                 "signals or others, such as a point ahead of the wheels, or keep the rig moving.",
             )
 
-    def _refusal(self, aim: Aim, outside: list[Array], key: str) -> ConfigError:
+    def _refusal(self, target: OperatingPoint, outside: list[Array], key: str) -> ConfigError:
         model = self._model
         if not outside:
             remedy = "Check the equations, or reference a signal that the inputs can hold."
-            return model.config.error(key, f"found no equilibrium with {self._words(aim)}. {remedy}")
+            return model.config.error(key, f"found no equilibrium with {self._words(target)}. {remedy}")
         nearest = min(outside, key=lambda z: _excess(z).max())
         index = int(np.argmax(_excess(nearest)))
         signal = model.config.signals[index]
         return model.config.error(
             key,
-            f"{self._words(aim)} is unreachable: its equilibrium needs {signal.name} = "
+            f"{self._words(target)} is unreachable: its equilibrium needs {signal.name} = "
             f"{model.unscale(nearest)[index]:.6g}, outside the limits {signal.min:g} to {signal.max:g}. "
             "Change the reference or the limits.",
         )
 
-    def _words(self, aim: Aim) -> str:
+    def _words(self, target: OperatingPoint) -> str:
         model = self._model
-        low, high = model.unscale(np.maximum(aim.low, 0.0)), model.unscale(np.minimum(aim.high, 1.0))
+        low, high = model.unscale(np.maximum(target.low, 0.0)), model.unscale(np.minimum(target.high, 1.0))
         return ", ".join(
-            f"{model.names[i]} = {low[i]:g}" + (f" to {high[i]:g}" if high[i] > low[i] else "") for i in aim.referenced
+            f"{model.names[i]} = {low[i]:g}" + (f" to {high[i]:g}" if high[i] > low[i] else "")
+            for i in target.referenced
         )
 
 

@@ -67,12 +67,3 @@ def growth_rate(a: Array) -> float:
     poles = np.linalg.eigvals(a)
     rate = float(poles.real.max())
     return rate if rate > 1e-7 * np.abs(a).max() else 0.0
-
-
-def has_unstable_zero(a: Array, b: Array, c: Array, d: Array) -> bool:
-    """Whether some state must run away if the outputs c x + d u, one for each input, are held still."""
-    pencil, mass = np.block([[a, b], [c, d]]), np.diag(np.arange(len(a) + len(c)) < len(a)).astype(float)
-    shift = (0.37 + 0.59j) * (np.abs(a).max() or 1.0)
-    inverses = np.linalg.eigvals(np.linalg.pinv(pencil - shift * mass) @ mass)
-    zeros = shift + 1 / inverses[np.abs(inverses * shift) > 1e-3]
-    return bool((zeros.real > 1e-7 * abs(shift)).any())

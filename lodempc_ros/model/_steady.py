@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array
 from ..native._linalg import add_scaled, clip, dot, solve
 from ..native._workspace import Workspace
-from ._corrected import Corrected, linearise
+from ._corrected import CorrectedModel, linearise
 
 TOLERANCE = 1e-6  # how far outside its limits a point may lie
 UNLIMITED = 1e30
@@ -26,19 +26,19 @@ _STRIDE = 0.25  # the most that a coordinate moves at once
 class SteadyState(Workspace):
     """Attributes, by signal unless they say otherwise:
 
-    point: the caller sets the loads, and the states that are `held`, whose rates need not vanish.
+    point: the caller sets the loads, and the states that are `drifting`, whose rates need not vanish.
     goal: by coordinate.
     tangents: by coordinate, over the states and inputs.
     sensitivity: how `point` moves with `goal`.
     residual: the largest remaining error, in usual rates or ranges.
-    low, high, weight: the wished-for interval, which for a reference is one value, and what missing it costs.
+    low, high, weight: the wanted interval, which for a reference is one value, and what missing it costs.
     anchor: among equally good points, the nearest to this is best.
     """
 
-    def __init__(self, corrected: Corrected) -> None:
+    def __init__(self, corrected: CorrectedModel) -> None:
         self.corrected, self.model = corrected, corrected.model
         n, m, size = self.model.n, self.model.m, len(self.model.names)
-        self.chosen, self.held = np.zeros(m, dtype=np.int64), np.zeros(n, dtype=np.int64)
+        self.chosen, self.drifting = np.zeros(m, dtype=np.int64), np.zeros(n, dtype=np.int64)
         self.goal, self.tangents = np.zeros(m), np.zeros((m, n + m))
         self.point, self.low, self.high, self.weight, self.anchor = np.zeros((5, size))
         self.sensitivity = np.zeros((size, m))
@@ -57,7 +57,7 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
     for _ in range(iterations):
         matrix[:], right[:] = 0.0, 0.0
         for i in range(n):
-            if w.held[i]:
+            if w.drifting[i]:
                 matrix[i, i] = 1.0
             else:
                 add_scaled(matrix[i], 1.0 / model.rate_scale[i], slopes[i])
@@ -133,7 +133,7 @@ def _measure(w: SteadyState, errors: Array, slopes: Array) -> float:
             if source < n + m:
                 slopes[i, source] += jacobian[i, j]
     for i in range(n):
-        errors[i] = 0.0 if w.held[i] else values[i] / model.rate_scale[i]
+        errors[i] = 0.0 if w.drifting[i] else values[i] / model.rate_scale[i]
     for output in range(model.p):
         w.point[len(w.point) - model.p + output] = values[n + output]
     for j in range(fixed):
@@ -145,7 +145,7 @@ def _measure(w: SteadyState, errors: Array, slopes: Array) -> float:
 def compromise(w: SteadyState) -> float:
     """Move to the best point on the surface's tangent plane, and give the size of the move.
 
-    The cost is a sum of squared distances from intervals: the limits first, then the wishes, then the anchor. It is
+    The cost is a sum of squared distances from intervals: the limits first, then the references, then the anchor. It is
     convex and piecewise quadratic, so Newton's method with an exact line search ends after a few steps.
     """
     m, size = w.model.m, len(w.point)

@@ -12,7 +12,7 @@ _PROBES = 32
 
 
 @dataclass(frozen=True)
-class System:
+class LinearSystem:
     """x' = a x + b u, and signals = c x + d u. Dead times are left out."""
 
     a: Array
@@ -21,11 +21,11 @@ class System:
     d: Array
 
 
-def linear_system(model: Model, signals: Array) -> System:
+def linear_system(model: Model, signals: Array) -> LinearSystem:
     n, m = model.n, model.m
     jacobian = _by_source(model, model.jacobian_at(model.at_rest(signals))[1])[:, : n + m]
     rows = np.vstack([np.eye(len(model.names) - model.p, n + m), jacobian[n:]])
-    return System(jacobian[:n, :n], jacobian[:n, n:], rows[:, :n], rows[:, n:])
+    return LinearSystem(jacobian[:n, :n], jacobian[:n, n:], rows[:, :n], rows[:, n:])
 
 
 def idle_range(model: Model) -> Array:

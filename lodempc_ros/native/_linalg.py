@@ -6,6 +6,9 @@ import numpy as np
 
 from .._types import Array
 
+TINY = 1e-300  # keeps a division or a logarithm finite
+ROUNDING = 1e-9  # a smaller difference between two ranges or two sample counts is a rounding error
+
 _SERIES_TOLERANCE = 1e-11
 _MAX_SQUARINGS = 60
 

@@ -55,16 +55,16 @@ def _using_llvm() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def hurry() -> Iterator[list[str]]:
+def unoptimised() -> Iterator[list[str]]:
     """In this thread, code that is not cached is not optimised. It is ready several times sooner, and as much slower.
 
     The list names what was built so. It is not cached, and is built again when it is next asked for.
     """
-    _thread.hurried = []
+    _thread.unoptimised = []
     try:
-        yield _thread.hurried
+        yield _thread.unoptimised
     finally:
-        _thread.hurried = None
+        _thread.unoptimised = None
 
 
 def literal(number: float) -> str:
@@ -80,14 +80,14 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
     with _using_llvm():
         key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
         code = None if key in _engines else _load(key)
-        hurried = key not in _engines and code is None and getattr(_thread, "hurried", None) is not None
-        if hurried:
-            key += " in a hurry"
-            _thread.hurried.append(key)
+        quick = key not in _engines and code is None and getattr(_thread, "unoptimised", None) is not None
+        if quick:
+            key += " unoptimised"
+            _thread.unoptimised.append(key)
         if key not in _engines:
             if code is None:
-                code = _compile(write_ir(), level=int(not hurried))
-                if not hurried:
+                code = _compile(write_ir(), level=int(not quick))
+                if not quick:
                     _store(key, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))

@@ -14,10 +14,11 @@ from std_msgs.msg import String
 
 from ..config._config import Config
 from ..config._errors import ConfigError
-from ..control import _planner
+from ..control import _status
 from ..control._actuators import Overruled
-from ..control._controller import Controller
+from ..control._internal import InternalController
 from ..control._step import Step
+from ..estimation._report import learnt
 from ..native._link import stop_compiling
 from ..safety._interlock import RUNNING
 from ._commands import Commands
@@ -30,8 +31,8 @@ from ._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
 
 _MOST_CATCH_UP = 100  # missed samples that are predicted through
 _PLOT_PATIENCE = 30.0  # seconds
-_LEVELS = dict.fromkeys((_planner.OK, _planner.EXCITATION_OVER), OK)
-_LEVELS |= dict.fromkeys((_planner.NO_DATA, _planner.SOLVER_FAILED, _planner.SENSOR_FAULT), ERROR)
+_LEVELS = dict.fromkeys((_status.OK, _status.EXCITATION_OVER), OK)
+_LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR_FAULT), ERROR)
 
 
 class ControllerNode(BaseNode):
@@ -41,7 +42,9 @@ class ControllerNode(BaseNode):
 
     def __init__(self, config: Config) -> None:
         super().__init__("lodempc_controller", config, autostart=config["controller.autostart"])
-        self._controller = Controller(config) if config["run.lockstep"] else Controller._in_a_hurry(config)
+        self._controller = (
+            InternalController(config) if config["run.lockstep"] else InternalController.start_quickly(config)
+        )
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
         self._settings = LiveSettings(self, self._controller, self._until)
@@ -79,7 +82,7 @@ class ControllerNode(BaseNode):
     def _speed_up(self) -> None:
         """At a rig's first start, the loop begins on unoptimised code, which is replaced as soon as may be."""
         with contextlib.suppress(ConfigError):  # a reference that the loads have put out of reach meanwhile
-            commit = self._controller._prepare({})
+            commit = self._controller.prepare({})
             with self.lock:
                 commit()
 
@@ -146,14 +149,14 @@ class ControllerNode(BaseNode):
             topics = [self.resolve_topic_name(topic.name) for topic in self.sensor_topics]
             findings = [(WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}")]
         else:
-            explanation = _planner.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
+            explanation = _status.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
             findings = [(_LEVELS.get(status, WARN), f"{status}: {explanation}")]
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
         values = {"status": status, "samples": self._sample, "step time (us)": round(1e6 * self._step_time)}
         values |= {f"samples {name}": count for name, count in self._counts.items()}
-        learnt = self._controller._learnt()
-        values |= {f"learnt {key}": f"{value:.4g}" for key, value in learnt.values.items()}
-        values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(learnt.sentences))) if text}
+        found = learnt(self._controller.parts.estimator)
+        values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
+        values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(found.sentences))) if text}
         if latch := self._stop.interlock.latch:
             findings.insert(0, (ERROR, explain_latch(self._stop.interlock)))
             values["latch"] = latch

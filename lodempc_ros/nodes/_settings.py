@@ -11,7 +11,7 @@ from trajectory_msgs.msg import JointTrajectory
 from ..config._errors import InputError, suggest
 from ..config._live import is_live
 from ..config._signal import ascii_name
-from ..control._controller import Controller
+from ..control._internal import InternalController
 from ._node import WARN, BaseNode, Findings
 from ._parameters import keys_in_force
 from ._profile import read_trajectory
@@ -30,7 +30,7 @@ class LiveSettings:
         until: the seconds of the rig's time from now to a message's stamp.
     """
 
-    def __init__(self, node: BaseNode, controller: Controller, until: Callable[[Any], float]) -> None:
+    def __init__(self, node: BaseNode, controller: InternalController, until: Callable[[Any], float]) -> None:
         self._node, self._controller, self._until, config = node, controller, until, node.config
         self._refusal, self._note = "", Note("changes")
         self._changed: dict[str, str] = {}  # since the start, in words, by key
@@ -43,7 +43,7 @@ class LiveSettings:
 
     def in_force(self) -> dict[str, Any]:
         with self._node.lock:
-            tuning, reference = self._controller._in_force(), self._reference()
+            tuning, reference = self._controller.tuning_in_force(), self._reference()
         named = {key.split(".")[1] for key in reference}
         unset = {f"reference.{name}": None for name in self._targets if name not in named}
         return self._from_file | tuning | unset | reference
@@ -101,7 +101,7 @@ class LiveSettings:
 
     def _retune(self, tuning: Mapping[str, Any]) -> None:
         if tuning:
-            self._commit(self._controller._prepare(tuning))
+            self._commit(self._controller.prepare(tuning))
             self._node.config, self._from_file = self._controller.config, self._file_keys()
 
     def _aim(self, values: Mapping[str, Any]) -> None:
@@ -116,7 +116,7 @@ class LiveSettings:
                 raise InputError(f"{key}: the rig has no such signal to reference. {suggest(name, self._targets)}")
             band = {s: edge for s in _SIDES if (edge := edges.get(f"reference.{name}.{s}")) is not None}
             wanted[name] = band if side else value
-        self._commit(self._controller._prepare({}, banded=[name for name in wanted if isinstance(wanted[name], dict)]))
+        self._commit(self._controller.prepare({}, banded=[name for name in wanted if isinstance(wanted[name], dict)]))
         self._commit(partial(self._controller.set_reference, wanted))
 
     def _commit(self, change: Callable[[], None]) -> None:
@@ -147,7 +147,6 @@ class LiveSettings:
             self.change({key: message.data})
 
     def _on_profile(self, message: JointTrajectory) -> None:
-        self._commit(self._controller._prepare({}, moving=True))
         times, values = read_trajectory(message, self._until(message.header.stamp), self._node.config.sample_time)
         self._commit(partial(self._controller.set_profile, times, values))
         self._remember({"profile": f"a profile of {', '.join(values)}"})

@@ -1,1 +1,1 @@
-"""Private. What keeps a rig safe whatever the planner does."""
+"""Private. The interlock, which keeps a rig safe whatever the controller does."""

@@ -14,10 +14,10 @@ from ..config._errors import InputError
 from ..config._keys.plant import count_samples
 from ..config._numbers import plain_number
 from ..control._actuators import Overruled
-from ..control._controller import Controller
-from ..control._planner import SENSOR_FAULT
+from ..control._internal import InternalController
+from ..control._status import SENSOR_FAULT
 from ..control._step import Step
-from ..estimation._report import Learnt
+from ..estimation._report import Learnt, learnt
 from ..logs._figures import Bands
 from ..logs._log import Log
 from ..logs._recorder import Layout
@@ -78,7 +78,7 @@ class Simulation:
         self.samples = count_samples(config)
         if self.samples > MAX_SAMPLES:
             raise InputError(f"the run has {self.samples} samples; the limit is {MAX_SAMPLES}. Shorten the duration.")
-        self.controller, self.plant, self.layout = Controller(config), Plant(config), Layout(config)
+        self.controller, self.plant, self.layout = InternalController(config), Plant(config), Layout(config)
 
     def run(self, on_row: Callable[[list[float]], object] | None = None) -> Run:
         controller, plant, config = self.controller, self.plant, self.controller.config
@@ -115,5 +115,5 @@ class Simulation:
             if on_row:
                 on_row(rows[-1])
         arrays = np.array(targets), np.array(wanted), np.array(step_times)
-        log, learnt = self.layout.log(rows), controller._learnt()
-        return Run(config, log, *arrays, statuses, step.status, steps, interlock.latch, faults, learnt)
+        log, found = self.layout.log(rows), learnt(controller.parts.estimator)
+        return Run(config, log, *arrays, statuses, step.status, steps, interlock.latch, faults, found)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..control._paper import soft_limits
+from ..control.planners._paper import soft_limits
 from ..logs._figures import beyond, changes, limit_violations, tracking_errors
 from ._loop import Run
 from ._verdict import judge

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..config._numbers import plain_number
-from ..control._planner import NO_DATA, RINGING, SOLVER_FAILED
+from ..control._status import NO_DATA, RINGING, SOLVER_FAILED
 from ..logs._assessment import Assessment
 from ..logs._verdict import Finding, Verdict
 from ._loop import Run

@@ -10,8 +10,9 @@ from scipy.optimize import minimize
 from zoo import ZOO, rig
 
 from benchmarks.rigs import chain
-from lodempc_ros import ConfigError, Controller, load_config
-from lodempc_ros.control._grid import NO_DEADLINE, Grid
+from lodempc_ros import ConfigError, load_config
+from lodempc_ros.control._internal import InternalController
+from lodempc_ros.control.mpc._grid import NO_DEADLINE, Grid
 from lodempc_ros.gp import Observations, Posterior
 
 BEST_COST = 0.012042  # of any input within the limits, by IPOPT
@@ -28,7 +29,7 @@ def dense_posterior(controller, present):
 
     It shares only the hyperparameters and the grid with the controller.
     """
-    tuning, knots = controller._tuning, controller._planner._grid.knots
+    tuning, knots = controller.parts.tuning, controller.parts.planner._grid.knots
     times = 0.1 * np.append(knots, knots[-1] + np.arange(1, 61))
     lengths = np.diff(times)
     # Each held input stands at its interval's middle, and the present one a sample before the first.
@@ -54,22 +55,24 @@ def dense_posterior(controller, present):
 @pytest.mark.parametrize("points", [20, 8])
 def test_with_no_limit_active_the_plan_is_the_ordinary_gp_posterior(points):
     tuning = {"controller.horizon": 2, "controller.points": points, "controller.state_deviation": 0.1}
-    controller = Controller(linear_rig(**tuning, **{"system.inputs.u.initial": 0.05}))
+    controller = InternalController(linear_rig(**tuning, **{"system.inputs.u.initial": 0.05}))
     plan = controller.step({"x": 0.02, "y": -0.03}).plan
     posterior, knots = dense_posterior(controller, [0.02, -0.03, 0.05, 0.0])
     mean = posterior.mean(knots)
     assert np.abs(mean).max() < 0.4
     assert np.column_stack([plan.means["x"], plan.means["y"]]) == pytest.approx(mean[:, :2], abs=1e-7)
     assert np.column_stack([plan.means["u"], plan.means["v"]])[:-1] == pytest.approx(mean[1:, 2:], abs=1e-7)
-    exact = Controller(linear_rig(**tuning, **{"controller.adaptation": 0})).step({"x": 0.02, "y": -0.03}).plan
+    exact = InternalController(linear_rig(**tuning, **{"controller.adaptation": 0})).step({"x": 0.02, "y": -0.03}).plan
     assert exact.deviations["y"][1:] == pytest.approx(np.sqrt(posterior.variance(knots))[1:, 1], rel=1e-4)
 
 
 def test_with_limits_active_the_plan_is_the_mode_of_the_truncated_posterior():
     tuning = {"controller.horizon": 1, "controller.state_deviation": 0.02, "controller.adaptation": 0}
-    controller = Controller(linear_rig(**tuning))
-    caution = controller._planner._limits.caution  # no time to answer in, so no reserve: only the limits bind
-    caution.buffer[caution.fields["response_time"].offset] = controller._estimator.least_margin[0] = 0.0
+    controller = InternalController(linear_rig(**tuning))
+    # With no time to answer in, no input is kept in reserve, and only the limits bind.
+    controller.parts.planner.planning.constraints.tightening.response_time = controller.parts.estimator.least_margin = (
+        0.0
+    )
     plan = controller.step({"x": 0.3, "y": -0.3}).plan
     posterior, knots = dense_posterior(controller, [0.3, -0.3, 0.0, 0.0])
     mean = posterior.mean(knots[1:])[:, 2:].ravel()
@@ -122,12 +125,13 @@ def test_from_above_a_limit_the_state_returns_as_fast_as_it_can_and_the_status_s
     run = close_loop(two_tank({"system.states.x1.initial": 0.7}))
     above = np.flatnonzero(run.x1 > 0.6005)
     assert run.u[above[:-1]] == pytest.approx(0, abs=1e-10)
-    assert {run.statuses[k] for k in above[:-1]} == {"limits_softened"}
+    assert {run.statuses[k] for k in above[:-1]} == {"limit_violated"}
+    assert run.steps[0].detail == "x1 is above its limit of 0.6."
     assert run.statuses[-1] == "ok"
 
 
 def spoil_warm_start(controller):
-    controller._planner.planning.warm.sides[:] = 1  # more rows than can be active
+    controller.parts.planner.planning.active_set.sides[:] = 1  # more rows than can be active
 
 
 @pytest.mark.parametrize("changes", [{}, {"system.inputs.u.max_rate": 1e-5, "system.states.x1.initial": 0.62}])
@@ -135,8 +139,8 @@ def test_the_warm_start_gives_what_daqp_does(changes):
     def run(spoilt):
         def count(k, controller, _):
             if k == 0:
-                solve = controller._planner._solve
-                controller._planner._solve = lambda: calls.append(k) or solve()
+                solve = controller.parts.planner._solve
+                controller.parts.planner._solve = lambda: calls.append(k) or solve()
             if spoilt:
                 spoil_warm_start(controller)
 
@@ -151,7 +155,7 @@ def test_the_warm_start_gives_what_daqp_does(changes):
 def failing_solver(config, monkeypatch, seconds=30):
     def fail(k, controller, _):
         if k == 1:
-            monkeypatch.setattr(controller._planner, "_solve", lambda: False)
+            monkeypatch.setattr(controller.parts.planner, "_solve", lambda: False)
         if k >= 1:
             spoil_warm_start(controller)
 
@@ -185,11 +189,11 @@ def test_millimetres_and_litres_per_minute_behave_the_same():
 
 def test_a_grid_too_large_for_memory_is_refused():
     with pytest.raises(ConfigError, match=r"controller\.points: .*can have 230"):
-        Controller(chain(20, 5).replace({"controller.points": 400, "controller.horizon": 800}))
+        InternalController(chain(20, 5).replace({"controller.points": 400, "controller.horizon": 800}))
 
 
 def test_a_thousand_times_faster_sampling_keeps_the_problems_size():
-    steps = [Controller(two_tank({"controller.sample_time": time})).step(START) for time in (1, 0.001)]
+    steps = [InternalController(two_tank({"controller.sample_time": time})).step(START) for time in (1, 0.001)]
     assert len(steps[0].plan.times) == len(steps[1].plan.times)
     assert steps[1].plan.times[-1] == pytest.approx(steps[0].plan.times[-1], rel=0.1)
 
@@ -214,7 +218,7 @@ def test_an_arrival_time_that_is_too_soon_is_reported_and_the_limits_hold():
     [({"x2": 0.4}, "unreachable"), ({"x2": np.nan}, "finite"), ({"x3": 0.1}, "no such signal"), (START, "1 signal")],
 )
 def test_a_bad_reference_is_refused_and_the_old_one_stays(reference, message):
-    controller, untouched = Controller(two_tank()), Controller(two_tank())
+    controller, untouched = InternalController(two_tank()), InternalController(two_tank())
     with pytest.raises(ConfigError, match=message):
         controller.set_reference(reference)
     assert controller.reference == {"x2": 0.293578}
@@ -228,7 +232,7 @@ def test_scheduled_references_act_at_their_time_and_may_name_another_signal():
     assert run.x2[900] == pytest.approx(0.1, abs=1e-4)
     assert run.u[-1] == pytest.approx(5e-5, rel=1e-4)
     with pytest.raises(ConfigError, match=r"schedule\.a\.reference: .*unreachable"):
-        Controller(two_tank(schedule, {"schedule.a.reference.x2": 0.5}))
+        InternalController(two_tank(schedule, {"schedule.a.reference.x2": 0.5}))
 
 
 def test_inputs_with_different_dead_times_are_each_planned_for():

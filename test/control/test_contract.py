@@ -11,6 +11,7 @@ from zoo import ZOO
 
 from benchmarks.rigs import SHIPPED, chain
 from lodempc_ros import Controller, load_config
+from lodempc_ros.control._internal import InternalController
 
 RIGS = {name: load_config(name) for name in SHIPPED} | ZOO | {"chain": chain(20, 5)}
 every_rig = pytest.mark.parametrize("config", RIGS.values(), ids=RIGS)
@@ -41,7 +42,7 @@ def test_it_converges_within_the_limits(config):
 @every_rig
 def test_a_steady_push_leaves_no_offset(config):
     state = config.states[-1]
-    push = 0.02 * Controller(config)._model.rate_scale[-1] * state.span
+    push = 0.02 * InternalController(config).parts.model.rate_scale[-1] * state.span
     run = close_loop(config.replace({f"plant.disturbance.{state.name}": -push}), duration(config))
     for signal in config.signals:
         if signal.name in config.reference:

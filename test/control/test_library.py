@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from zoo import rig
 
 from lodempc_ros import ConfigError, Controller, load_config
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.simulation._plant import Plant
 
 LOW = {"reference.x2": 0.2}
@@ -131,7 +132,7 @@ def test_a_bad_change_is_refused_and_changes_nothing(change, message):
 
 def test_the_tuning_in_force_written_out_gives_the_same_controller():
     config = two_tank({"plant.lag.u": 3})
-    assert close_loop(config.replace(Controller(config)._in_force())).u == pytest.approx(
+    assert close_loop(config.replace(InternalController(config).tuning_in_force())).u == pytest.approx(
         close_loop(config).u, abs=1e-12
     )
 

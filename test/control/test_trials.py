@@ -7,14 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks import trials
-from lodempc_ros import Controller
-from lodempc_ros.estimation._report import margins
+from lodempc_ros.control._internal import InternalController
+from lodempc_ros.estimation._report import learnt, margins
 
 
-def learnt(config, seconds):
+def run_and_learn(config, seconds):
     controllers = []
     run = close_loop(config, seconds, lambda k, controller, _: k or controllers.append(controller))
-    return run, controllers[0]._learnt()
+    return run, learnt(controllers[0].parts.estimator)
 
 
 @pytest.mark.parametrize("name", trials.SPECS)
@@ -27,7 +27,7 @@ def test_it_passes_where_a_tuned_pid_does_and_is_about_as_good(name):
 
 def test_the_lag_and_the_constants_are_learnt_and_the_lines_for_the_file_are_given():
     plant = {"constants.area": 0.017, "lag.flow": 3, "delay.flow": 2}
-    run, found = learnt(trial_rig("tank", {"plant": plant}), 200)
+    run, found = run_and_learn(trial_rig("tank", {"plant": plant}), 200)
     assert found.values["lag"] == pytest.approx(5, rel=0.15)
     assert found.values["constants.area"] == pytest.approx(0.017, rel=0.04)
     assert f"`controller.lag: {found.values['lag']:.2g}`" in found.sentences[0]
@@ -35,10 +35,12 @@ def test_the_lag_and_the_constants_are_learnt_and_the_lines_for_the_file_are_giv
 
 
 def test_nothing_is_learnt_from_a_true_model_or_from_noise_at_rest():
-    assert set(learnt(two_tank(), 300)[1].values) == {"lag borne"}
+    assert set(run_and_learn(two_tank(), 300)[1].values) == {"lag borne"}
     means = []
     close_loop(
-        two_tank(NOISE), 6000, lambda k, c, _: k in (1000, 6000) and means.append(c._estimator.learning.mean.copy())
+        two_tank(NOISE),
+        6000,
+        lambda k, c, _: k in (1000, 6000) and means.append(c.parts.estimator.learning.mean.copy()),
     )
     assert means[1] == pytest.approx(means[0], abs=0.1)
 
@@ -61,22 +63,23 @@ def test_a_loop_that_starts_to_ring_says_so_and_calms_itself():
 
 @settings(max_examples=6)
 @given(st.floats(3, 40))
-def test_the_loop_bears_the_lag_that_it_is_told_to_and_that_check_prints(lag):
+def test_the_loop_has_the_delay_margin_that_it_is_told_to_and_that_check_prints(lag):
     """Nothing is learnt here, since the dead time appears once the rig is at rest."""
     config = trial_rig(
         "tank", {"controller.lag": lag, "system.states.level.initial": 0.4, "system.inputs.flow.initial": 6.957e-5}
     )
-    controller = Controller(config)
-    borne = min(design.lag for design in margins(controller._estimator))
-    assert borne > 0.95 * lag
+    controller = InternalController(config)
+    margin = min(design.delay_margin for design in margins(controller.parts.estimator))
+    assert margin > 0.95 * lag
 
     def freeze(k, controller, _):
-        controller._estimator.learning.covariance[:] = 0.0
+        learning = controller.parts.estimator.learning
+        learning.covariance[:], learning.prior[:] = 0.0, 0.0
 
     run = close_loop(
-        config.replace({"plant.delay.flow": 0.95 * borne, "plant.initial.level": 0.399}), 60 * borne, freeze
+        config.replace({"plant.delay.flow": 0.95 * margin, "plant.initial.level": 0.399}), 60 * margin, freeze
     )
-    assert np.abs(run.level[-int(10 * borne) :] - 0.4).max() < 2e-4
+    assert np.abs(run.level[-int(10 * margin) :] - 0.4).max() < 2e-4
 
 
 def test_a_sudden_load_is_not_taken_for_noise():
@@ -98,7 +101,7 @@ def test_an_unreferenced_state_does_not_pull_the_referenced_one_off():
     assert close_loop(trial_rig("reactor", {"reference.T": 330, "plant.delay.Tc": 1.2}), 200).T.max() < 332
 
 
-def test_the_band_holds_the_truth_on_a_wrong_and_lagging_rig():
+def test_the_forecast_interval_holds_the_truth_on_a_wrong_and_lagging_rig():
     run, hits = close_loop(two_tank(NOISE, mismatch(1.15, 0.85, 0.85), {"plant.lag.u": 3}), 400), []
     for k in range(0, 300, 4):
         plan = run.steps[k].plan

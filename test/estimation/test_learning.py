@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from zoo import rig
 
-from lodempc_ros import Controller, load_config
+from lodempc_ros import load_config
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.estimation._learning import publish, slopes_at
 from lodempc_ros.model import _ir
 from lodempc_ros.model._corrected import linearise
@@ -17,7 +18,7 @@ RIGS = ("cascaded_tanks", "cart_pendulum", "distillation_column", "three_tank")
 
 @pytest.fixture(scope="module", params=RIGS)
 def learning(request):
-    return Controller(load_config(request.param))._estimator.learning
+    return InternalController(load_config(request.param)).parts.estimator.learning
 
 
 def linearised(learning, mean, point):
@@ -45,7 +46,7 @@ def test_of_equations_whose_slopes_are_too_long_fewer_numbers_are_learnt(monkeyp
     rate = "u - 0.3*x - 0.2*tanh(3*x + 0.7*sin(5*x + 0.6*cos(7*x + 0.8*sin(4*x))))/10"
     config = rig({"x": (rate, 0, 2, 0.2)}, {"u": (0, 1, 0.1)}, {"x": 1}, 0.2, 40)
     monkeypatch.setattr(_ir, "MAX_INSTRUCTIONS", 110)
-    few, run = Controller(config)._estimator.learning.written, close_loop(config)
+    few, run = InternalController(config).parts.estimator.learning.written, close_loop(config)
     monkeypatch.undo()
-    assert 0 < few < Controller(config)._estimator.learning.written
+    assert 0 < few < InternalController(config).parts.estimator.learning.written
     assert run.x[-1] == pytest.approx(1, abs=1e-4)

@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from linear_systems import systems
 
-from lodempc_ros import Controller, load_config
+from lodempc_ros import load_config
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.gp import Kernel, Posterior
 
 torch = pytest.importorskip("torch")
@@ -31,7 +32,7 @@ def test_the_gpytorch_kernel_is_the_numpy_kernel(system, lengthscale):
 
 def test_a_gpytorch_model_with_tiny_noises_gives_the_papers_posterior():
     config = load_config("paper_b")
-    problem = Controller(config)._planner.problem
+    problem = InternalController(config).parts.planner.problem
     data = problem.observations(np.array([signal.initial for signal in config.signals]), 100.0)
 
     class Model(gpytorch.models.ExactGP):

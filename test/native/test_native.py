@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 from zoo import ZOO
 
-from lodempc_ros import Controller, load_config
-from lodempc_ros.control import _actuators, _bounded, _grid
+from lodempc_ros import load_config
+from lodempc_ros.control import _actuators
+from lodempc_ros.control._internal import InternalController
+from lodempc_ros.control.mpc import _grid, _planner
 from lodempc_ros.estimation import _estimator
 from lodempc_ros.model import _equilibrium, _integrator
 from lodempc_ros.native._kernel import compile_kernels
@@ -90,7 +92,7 @@ def test_python_outside_the_subset_is_refused():
 def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):
     """NumPy also checks every index on the way."""
     compiled = close_loop(config)
-    for module in (_actuators, _bounded, _estimator, _grid, _equilibrium, _integrator):
+    for module in (_actuators, _planner, _estimator, _grid, _equilibrium, _integrator):
         monkeypatch.setattr(module, "compile_kernels", lambda w, *kernels: [lambda k=k: k(w) for k in kernels])
     interpreted = close_loop(config)
     assert interpreted.statuses == compiled.statuses
@@ -126,13 +128,13 @@ def test_the_cache_is_used_and_survives_damage_and_stepping_imports_nothing_heav
 def test_unoptimised_code_controls_alike_and_hands_over_to_the_fast_code(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     config = ZOO["one_sample_plant"].replace({"controller.points": 7, "system.states.x.rate": "0.1*(u - x)"})
-    hurried, plant, levels = Controller._in_a_hurry(config), Plant(config), []
-    assert hurried._parts.hurried
+    quick, plant, levels = InternalController.start_quickly(config), Plant(config), []
+    assert quick.parts.unoptimised
     for k in range(21):
         plant.advance_to(k)
         if k == 4:
-            hurried._prepare({})()
-        plant.apply(hurried.step(plant.measure()).command)
+            quick.prepare({})()
+        plant.apply(quick.step(plant.measure()).command)
         levels.append(plant.state["x"])
-    assert not hurried._parts.hurried
+    assert not quick.parts.unoptimised
     assert levels == pytest.approx(close_loop(config).x, abs=1e-3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from ...config._keys.bridge import command_timeout
-from ...control._controller import Controller
+from ...control._internal import InternalController
 from ...estimation._estimator import Estimator
 from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
@@ -29,33 +29,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     config = _options.load(arguments)
-    controller = Controller(config)
+    controller = InternalController(config)
     Plant(config)
     if config["bridge.driver"]:
         check_channels(config)
         for warning in clipped_channels(config):
             warn(warning)
-    model, estimator = controller._model, controller._estimator
+    model, estimator = controller.parts.model, controller.parts.estimator
     print(f"{config.source} is valid.")
     if config["controller.method"] != "excitation":
-        a, b = model.linearise(controller._target, scaled=True)
+        a, b = model.linearise(controller.equilibrium_point, scaled=True)
         unreached = [f"{model.names[index]} (pole {_pole(pole)})" for pole, index in unreached_modes(a, b)]
         hidden = [state.name for state in config.states if not state.measured]
         bands = [f"{name} from {low:g} to {high:g}" for name, (low, high) in config.bands.items()]
-        held = [name for name, flag in zip(model.names, controller._aim.held, strict=False) if flag]
+        drifting = [name for name, flag in zip(model.names, controller.parts.target.drifting, strict=False) if flag]
         rows = [
             ("reference", ", ".join(filter(None, [listing(config.reference), *bands]))),
             ("equilibrium", listing(controller.equilibrium)),
-            *([("batch", f"{', '.join(held)} need not come to rest")] if held else []),
+            *([("batch", f"{', '.join(drifting)} need not come to rest")] if drifting else []),
             ("poles (1/s)", ", ".join(_pole(pole) for pole in np.sort_complex(np.linalg.eigvals(a)))),
             ("controllability", f"no input reaches {', '.join(unreached)}" if unreached else "controllable"),
             ("detectability", f"detectable; estimating {', '.join(hidden)}" if hidden else "every state is measured"),
         ]
         print()
         print_table(rows)
-        _print_smith_form(*model.linearise(controller._target), model.names[: model.n + model.m])
+        _print_smith_form(*model.linearise(controller.equilibrium_point), model.names[: model.n + model.m])
     print(f"\nTuning in force, for the method '{config['controller.method']}'")
-    values = controller._in_force() | {
+    values = controller.tuning_in_force() | {
         "controller.sample_time": config.sample_time,
         "bridge.command_timeout": command_timeout(config),
     }
@@ -71,10 +71,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _print_margins(estimator: Estimator) -> None:
-    print("\nWhat the linearised loop bears, beyond the file")
-    rows = [("", "lag or dead time", "gain error")]
+    print("\nMargins of the linearised loop, beyond what the file states")
+    rows = [("", "delay margin", "gain margin")]
     for when, design in zip(("at the start", "once the rig is known"), margins(estimator), strict=True):
-        rows.append((when, f"{design.lag:.3g} s", f"{100 * design.gain:.0f} %"))
+        rows.append((when, f"{design.delay_margin:.3g} s", f"{100 * design.gain_margin:.0f} %"))
     print_table(rows, "  ")
 
 

@@ -14,7 +14,7 @@ from ...config._file import has_content
 from ...config._keys.plant import count_samples
 from ...config._numbers import plain_number
 from ...config._ownership import CONTROLLER
-from ...control._controller import Controller
+from ...control._internal import InternalController
 from ...hardware._channels import check_channels
 from ...hardware._driver import load_driver
 from ...launching._session import PLANTS, Session, load_rigs, plan_session, whole_namespace
@@ -84,7 +84,7 @@ def _print_verdict(record: Path, config: Config) -> None:
 
 def _require_startable(config: Config, plant: str) -> None:
     """Find a mistake once, and under the user's file name, before any process starts."""
-    Controller._in_a_hurry(config)
+    InternalController.start_quickly(config)
     if plant in ("sim", "emulator"):
         Plant(config)
     if plant in ("bridge", "emulator"):

@@ -11,7 +11,7 @@ from ..._types import Array
 from ...config._config import Config
 from ...config._errors import ConfigError, InputError
 from ...config._numbers import plain_number
-from ...control._controller import Controller
+from ...control._internal import InternalController
 from ...model._linear import growth_rate
 from .._loop import Run, Simulation
 from ._plants import Draw, Plants
@@ -68,8 +68,8 @@ class Stress:
         if lag and lag > _MOST_LAG * config.sample_time:
             raise InputError(f"--lag {lag:g}: is more than {_MOST_LAG} samples. Raise controller.sample_time.")
         self.config = config
-        controller = Controller(config)
-        travel, point = controller._tuning.travel_time, controller._target
+        controller = InternalController(config)
+        travel, point = controller.parts.tuning.travel_time, controller.equilibrium_point
         self.plants = Plants(config, _usual_lag(controller, travel, point) if lag is None else lag, off, constants)
         self._stepped = np.array([bool(signal.levels) for signal in config.inputs])
         self._tolerance = ERROR
@@ -96,10 +96,10 @@ class Stress:
             problem = f"the plant runs away, or leaves its equations' domain, at {plain_number(rows[-1][0], 4)} s"
             return Trial(config, "runaway", problem, self._is_unreachable(rest), _thin(np.array(rows), config))
 
-    def _find_wait(self, controller: Controller, quiet: float, travel: float, point: Array) -> float:
+    def _find_wait(self, controller: InternalController, quiet: float, travel: float, point: Array) -> float:
         """Three times as long as the file's own plant takes to settle, from the time `quiet` on."""
         config, sample = self.config, self.config.sample_time
-        late = controller._model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
+        late = controller.parts.model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
         least = max(12 * (travel + late + self.plants.lag), 100 * sample)
         for tried in least * 3.0 ** np.arange(3):
             settled = self._settle(quiet + min(tried, _MOST_SAMPLES * sample), point) - quiet
@@ -168,9 +168,9 @@ def _schedule_end(config: Config) -> float:
     return config.sample_time * math.ceil(max(ends, default=0.0) / config.sample_time)
 
 
-def _usual_lag(controller: Controller, travel: float, point: Array) -> float:
+def _usual_lag(controller: InternalController, travel: float, point: Array) -> float:
     """A third of the travel time, and at least a sample. An unstable rig bears only a part of its time of growth."""
-    growth = growth_rate(controller._model.linearise(point, scaled=True)[0])
+    growth = growth_rate(controller.parts.model.linearise(point, scaled=True)[0])
     sample = controller.config.sample_time
     return max(rounded(min(travel / 3, 0.15 / (growth or 1e-300), _MOST_LAG * sample)), sample)
 

@@ -5,13 +5,14 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from .._types import Array
-from ..model._equilibrium import Aim
-from ..model._linear import discretise
-from ..model._structure import linear_system
-from ._actuators import Actuators
-from ._planner import EXCITATION_OVER, EXCITATION_PAUSED, OK, Decision
-from ._tuning import Tuning
+from ..._types import Array
+from ...model._equilibrium import OperatingPoint
+from ...model._linear import discretise
+from ...model._structure import linear_system
+from ...native._linalg import ROUNDING
+from .._actuators import Actuators
+from .._status import EXCITATION_OVER, EXCITATION_PAUSED, OK, Decision
+from .._tuning import Tuning
 
 _HOLDS = 100
 _NEAR = 0.05  # ranges from a limit at which a state that approaches it pauses the excitation
@@ -40,12 +41,12 @@ class Excitation:
         self._last: Array | None = None
         self._near = np.zeros_like(self._watched)
 
-    def retarget(self, time: float, aim: Aim, arrival_time: float | None) -> None:
+    def retarget(self, time: float, target: OperatingPoint, arrival_time: float | None) -> None:
         """Open loop has no target."""
 
     def decide(self, time: float) -> Decision:
         for j, sequence in enumerate(self._sequences):
-            while self._ends[j] <= time + 1e-9:
+            while self._ends[j] <= time + ROUNDING:
                 self._levels_now[j], duration = next(sequence)
                 self._ends[j] += duration
         command, status = list(self._levels_now), OK

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from .._types import Array
-from ..config._config import Config
-from ..gp import Kernel, Observations, Posterior
-from ..model._equilibrium import Aim
-from ..model._model import Model
-from ._actuators import Actuators
-from ._planner import OK, Decision
-from ._step import Plan
-from ._tuning import Tuning
+from ..._types import Array
+from ...config._config import Config
+from ...gp import Kernel, Observations, Posterior
+from ...model._equilibrium import OperatingPoint
+from ...model._model import Model
+from .._actuators import Actuators
+from .._status import OK, Decision
+from .._step import Plan
+from .._tuning import Tuning
 
 _REMEDY = "Use controller.method: bounded."
 _POINTS = 10
@@ -87,8 +87,8 @@ class PaperPlanner:
         if self._model.tap_delay.any():
             raise self._model.config.error("system", f"the paper's controller knows no delay(). {_REMEDY}")
 
-    def retarget(self, time: float, aim: Aim, arrival_time: float | None) -> None:
-        self.problem = PaperProblem(self._model, self._tuning, self._model.unscale(aim.point))
+    def retarget(self, time: float, target: OperatingPoint, arrival_time: float | None) -> None:
+        self.problem = PaperProblem(self._model, self._tuning, self._model.unscale(target.point))
         self._start, self._arrival = time, arrival_time
         self._load_gains(0)
 

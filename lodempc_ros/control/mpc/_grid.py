@@ -7,12 +7,16 @@ import math
 
 import numpy as np
 
-from .._types import Array
-from ..native._kernel import compile_kernels
-from ..native._workspace import Workspace
+from ..._types import Array
+from ...model._steady import UNLIMITED
+from ...native._kernel import compile_kernels
+from ...native._linalg import ROUNDING
+from ...native._workspace import Workspace
 
 _DELAY_INTERVALS = 8
-NO_DEADLINE = -1e30
+NO_DEADLINE = -UNLIMITED
+_AFTER_DEADLINE = 0.2  # of the intervals, and of the time before the deadline
+_NEWTON_STEPS = 12
 
 
 class Grid(Workspace):
@@ -45,13 +49,13 @@ class Grid(Workspace):
 def lay_out(w: Grid) -> int:
     """Kernel."""
     first, size, spacing = w.waiting, len(w.gaps), np.zeros(w.points + 1)
-    until = int(max(w.deadline[0] - w.dead_time + 1e-9, 0.0))
+    until = int(max(w.deadline[0] - w.dead_time + ROUNDING, 0.0))
     if until < 1 or w.points < 4:
         _grow(spacing, w.horizon, w.points)
         for k in range(w.points + 1):
             w.knots[first + k] = w.dead_time + spacing[k]
     else:  # the plan is busiest now and just before the deadline, so the grid is fine at both
-        before = min(until, w.points - max(1, int(w.points / 6)))
+        before = min(until, w.points - max(1, int(w.points * _AFTER_DEADLINE)))
         late = int(before / 2)
         _grow(spacing, 1.0 * (until - int(until / 2)), before - late)
         for k in range(before - late + 1):
@@ -59,14 +63,14 @@ def lay_out(w: Grid) -> int:
         _grow(spacing, 1.0 * int(until / 2), late)
         for k in range(late):
             w.knots[first + before - k] = w.dead_time + until - spacing[k]
-        _grow(spacing, 1.0 * max(int(min(until, w.horizon) / 4), w.points - before), w.points - before)
+        _grow(spacing, 1.0 * max(int(min(until, w.horizon) * _AFTER_DEADLINE), w.points - before), w.points - before)
         for k in range(w.points - before + 1):
             w.knots[first + before + k] = w.dead_time + until + spacing[k]
     w.arrival[0] = size
     for k in range(size - 1, -1, -1):
         w.shares[k] = 0.5 * (w.knots[k + 2] - w.knots[k] if k + 1 < size else w.knots[k + 1] - w.knots[k] + 1.0)
         w.gaps[k] = 0.5 * (w.knots[k + 1] - w.knots[k - 1]) if k > first else (1.0 if k == first else 0.0)
-        if w.deadline[0] > NO_DEADLINE and (w.knots[k + 1] > w.deadline[0] - 1.0 + 1e-6 or k == size - 1):
+        if w.deadline[0] > NO_DEADLINE and (w.knots[k + 1] > w.deadline[0] - 1.0 + ROUNDING or k == size - 1):
             w.arrival[0] = k
     return 0
 
@@ -74,11 +78,11 @@ def lay_out(w: Grid) -> int:
 def _grow(knots: Array, length: float, count: int) -> None:
     """Whole samples from 0 to `length`, in `count` intervals that grow by a constant factor from 1."""
     ratio = math.exp(math.log(max(length, 1.0)) / max(count - 1, 1))
-    for _ in range(12 if count > 1 else 0):  # Newton's method on the logarithm of the sum, from above
+    for _ in range(_NEWTON_STEPS if count > 1 else 0):  # Newton's method on the logarithm of the sum, from above
         term, total, moment = 1.0, 0.0, 0.0
         for k in range(count):
             total, moment, term = total + term, moment + k * term, term * ratio
-        if abs(total - length) < 0.01:
+        if abs(total - length) < 1.0 / count:
             break
         ratio *= math.exp(math.log(length / total) * total / moment)
     term, total = 1.0, 0.0

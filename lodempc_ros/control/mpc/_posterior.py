@@ -12,10 +12,10 @@ import math
 
 import numpy as np
 
-from .._types import Array
-from ..native._linalg import add_scaled, cholesky, clip, dot, multiply, transpose
-from ..native._workspace import Workspace
-from ._courses import LOW, course_at, is_moving
+from ..._types import Array
+from ...native._linalg import ROUNDING, add_scaled, cholesky, clip, dot, multiply, transpose
+from ...native._workspace import Workspace
+from ..references._trajectories import LOW, is_moving, value_at
 from ._dynamics import Dynamics, step_forward
 
 
@@ -46,36 +46,34 @@ class Posterior(Workspace):
         self.pack()
 
 
-def lay_prior(w: Posterior, boldness: float) -> None:
-    """Kernel: for the present grid, with σ times `boldness`."""
+def lay_prior(w: Posterior, sharpening: float) -> None:
+    """Kernel: for the present grid, with σ times `sharpening`."""
     for k in range(len(w.correlation)):
         w.correlation[k] = math.exp(-w.grid.gaps[k] / w.lengthscale)
         for j in range(w.model.m):
-            w.innovation[k, j] = boldness * w.deviations[j] * math.sqrt(1.0 - w.correlation[k] * w.correlation[k])
+            w.innovation[k, j] = sharpening * w.deviations[j] * math.sqrt(1.0 - w.correlation[k] * w.correlation[k])
 
 
 def lay_goals(w: Posterior) -> None:
-    """Kernel: each referenced value at each knot, which the target misses while it moves or is out of reach.
-
-    The other states' goals go with it, as far as their limits allow.
-    """
-    steady, courses, goals = w.dynamics.target.steady, w.dynamics.target.courses, w.goals
+    """Kernel: each referenced value at each knot, which the target misses while it moves or is out of reach."""
+    steady, trajectories, goals = w.dynamics.target.steady, w.dynamics.target.trajectories, w.goals
     goals[:] = 0.0
     for i in range(len(steady.point)):
-        moving = is_moving(courses, i, 0.0)
-        if steady.weight[i] == 0.0 or steady.low[i] != steady.high[i]:
-            continue
-        if not moving and abs(steady.low[i] - steady.point[i]) < 1e-6:
-            continue
-        for k in range(len(goals)):
-            goals[k, i] = (course_at(courses, i, w.grid.knots[k + 1], LOW) if moving else steady.low[i]) - steady.point[
-                i
-            ]
-        for j in range(w.model.m):
-            for other in range(w.model.n if steady.chosen[j] == i else 0):
-                for k in range(len(goals) if steady.weight[other] == 0.0 else 0):
-                    goal = steady.point[other] + goals[k, other] + steady.sensitivity[other, j] * goals[k, i]
-                    goals[k, other] = clip(goal, 0.0, 1.0) - steady.point[other]
+        has_value = steady.weight[i] > 0.0 and steady.low[i] == steady.high[i]
+        if has_value and (is_moving(trajectories, i, 0.0) or abs(steady.low[i] - steady.point[i]) > ROUNDING):
+            for k in range(len(goals)):
+                goals[k, i] = value_at(trajectories, i, w.grid.knots[k + 1], LOW) - steady.point[i]
+                _move_other_goals(w, k, i)
+
+
+def _move_other_goals(w: Posterior, k: int, referenced: int) -> None:
+    """A state that has only a weight is drawn to its steady state for that reference, as far as its limits allow."""
+    steady, goals = w.dynamics.target.steady, w.goals[k]
+    for j in range(w.model.m):
+        for i in range(w.model.n):
+            if steady.chosen[j] == referenced and steady.weight[i] == 0.0:
+                goal = steady.point[i] + goals[i] + steady.sensitivity[i, j] * goals[referenced]
+                goals[i] = clip(goal, 0.0, 1.0) - steady.point[i]
 
 
 def pass_backward(w: Posterior) -> None:

@@ -8,30 +8,31 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from ..config._config import Config
-from ..config._errors import shorten, suggest
-from ..config._key import to_number
-from ..config._keys.system import check_reference
-from ..config._schedule import Band, Event
+from ..._types import Array
+from ...config._config import Config
+from ...config._errors import shorten, suggest
+from ...config._key import to_number
+from ...config._keys.system import check_reference
+from ...config._schedule import Band, Event
+from ...model._steady import UNLIMITED
+from ...native._linalg import ROUNDING
 
 MAX_POINTS = 1_000_000
-Wish = float | Band
-_FAR = 1e30  # stands for the open side of a band
+Setpoint = float | Band
 
 
 @dataclass(frozen=True)
 class References:
-    """A course is rows of (seconds from the start, low, high), as in `_courses`. Changes give a new object.
+    """A trajectory is rows of (seconds from the start, low, high), as in `_trajectories`. Changes give a new object.
 
     Attributes:
-        courses: by referenced signal, and by load with a forecast.
-        announced: the signals whose course a caller gave ahead of time, so that the plan may look ahead on it.
+        trajectories: by referenced signal, and by load with a forecast.
+        announced: the signals whose trajectory a caller gave ahead of time, so that the plan may look ahead on it.
         schedule, begun: the file's events, and how many of them are past.
     """
 
     config: Config
-    courses: Mapping[str, Array]
+    trajectories: Mapping[str, Array]
     announced: frozenset[str]
     schedule: tuple[Event, ...]
     begun: int = 0
@@ -39,10 +40,10 @@ class References:
     @classmethod
     def of(cls, config: Config) -> "References":
         events = () if config["controller.method"] == "excitation" else config.schedule
-        wishes: dict[str, Wish] = {**config.reference, **config.bands}
-        courses = {name: _rows([0.0], [wish]) for name, wish in wishes.items()}
+        setpoints: dict[str, Setpoint] = {**config.reference, **config.bands}
+        trajectories = {name: _rows([0.0], [setpoint]) for name, setpoint in setpoints.items()}
         loads = {load.name: _rows([0.0], [load.initial]) for load in config.loads}
-        return cls(config, courses | loads, frozenset(), tuple(e for e in events if e.courses or e.bands))
+        return cls(config, trajectories | loads, frozenset(), tuple(e for e in events if e.courses or e.bands))
 
     @property
     def next_event(self) -> Event | None:
@@ -52,101 +53,111 @@ class References:
     def names(self) -> list[str]:
         """The referenced signals."""
         loads = {load.name for load in self.config.loads}
-        return [name for name in self.courses if name not in loads]
+        return [name for name in self.trajectories if name not in loads]
 
     @property
     def end(self) -> float:
         """The time from which the references stand still, until the next event."""
-        return max(self.courses[name][-1, 0] for name in self.names)
+        return max(self.trajectories[name][-1, 0] for name in self.names)
 
-    def at(self, time: float) -> dict[str, Wish]:
-        edges = {name: _edges(self.courses[name], time + 1e-9 * self.config.sample_time) for name in self.names}
+    def at(self, time: float) -> dict[str, Setpoint]:
+        edges = {
+            name: _edges(self.trajectories[name], time + ROUNDING * self.config.sample_time) for name in self.names
+        }
         return {
-            name: low if low == high else (low if low > -_FAR else -math.inf, high if high < _FAR else math.inf)
+            name: low
+            if low == high
+            else (low if low > -UNLIMITED else -math.inf, high if high < UNLIMITED else math.inf)
             for name, (low, high) in edges.items()
         }
 
     def changed(self, time: float, reference: Mapping[str, Any], key: str = "reference") -> "References":
         """With new values or bands from `time` on, as a caller writes them."""
-        wishes = {name: self._read_wish(name, value, f"{key}.{name}") for name, value in reference.items()}
-        values = {name: wish for name, wish in wishes.items() if isinstance(wish, float)}
-        check_reference(self.config, key, values, {n: wish for n, wish in wishes.items() if isinstance(wish, tuple)})
-        return self._with({name: _rows([time], [wish]) for name, wish in wishes.items()}, key)
+        setpoints = {name: self._read_setpoint(name, value, f"{key}.{name}") for name, value in reference.items()}
+        values = {name: setpoint for name, setpoint in setpoints.items() if isinstance(setpoint, float)}
+        check_reference(
+            self.config, key, values, {n: setpoint for n, setpoint in setpoints.items() if isinstance(setpoint, tuple)}
+        )
+        return self._with({name: _rows([time], [setpoint]) for name, setpoint in setpoints.items()}, key)
 
     def profiled(self, time: float, times: Sequence[float], values: Mapping[str, Sequence[float]]) -> "References":
-        """With courses that start from their signals' present references. A forecast starts at its first value."""
+        """With trajectories that start from their signals' present references. A forecast starts at its first value."""
         config = self.config
         seconds = self._numbers(times, "times")
         if not 0 < len(seconds) <= MAX_POINTS or seconds[0] < 0 or (np.diff(seconds) < 0).any():
             raise config.error("times", f"needs 1 to {MAX_POINTS} times in seconds from now, which never fall.")
-        courses, loads = {}, {load.name for load in config.loads}
-        for name, course in values.items():
+        trajectories, loads = {}, {load.name for load in config.loads}
+        for name, trajectory in values.items():
             self._require_signal(name, f"values.{name}")
-            numbers = self._numbers(course, f"values.{name}")
+            numbers = self._numbers(trajectory, f"values.{name}")
             if len(numbers) != len(seconds):
                 raise config.error(f"values.{name}", f"has {len(numbers)} values for {len(seconds)} times.")
             for extreme in () if name in loads else (numbers.min(), numbers.max()):
                 check_reference(config, "values", {name: extreme})
             rows = _rows(time + seconds, numbers)
-            courses[name] = rows if name in loads else self._continued(name, time, rows)
-        if not courses:
+            trajectories[name] = rows if name in loads else self._continued(name, time, rows)
+        if not trajectories:
             raise config.error("values", "names no signal.")
-        changed = self._with(courses, "values")
-        return replace(changed, announced=changed.announced | set(courses))
+        changed = self._with(trajectories, "values")
+        return replace(changed, announced=changed.announced | set(trajectories))
 
     @cached_property
     def after_event(self) -> tuple["References", bool]:
-        """With the next event begun, and whether that is news to the plan. It is none if the plan's courses hold it
-        already, or if it moves only the simulator's loads.
+        """With the next event begun, and whether that is news to the plan. It is none if the plan holds it already,
+        or if it moves only the simulator's loads.
 
         The result is kept, so that the check of the schedule spares a step this work.
         """
         event, config = self.schedule[self.begun], self.config
-        new = replace(self._with(self._event_courses(event), f"schedule.{event.name}.reference"), begun=self.begun + 1)
+        new = replace(
+            self._with(self._event_trajectories(event), f"schedule.{event.name}.reference"), begun=self.begun + 1
+        )
         deadline = event.arrival_time or config["controller.arrival_time"]
         foreseen = config["controller.preview"] and set(new.names) == set(self.names) and not deadline
         return new, not foreseen and not {*event.courses, *event.bands}.isdisjoint(new.names)
 
     def ahead(self) -> dict[str, tuple[Array, bool]]:
-        """Each course, and whether the plan may look ahead on it. With preview, it runs on through the schedule."""
+        """Each trajectory, and whether the plan may look ahead on it. With preview, it runs on through the schedule."""
         if not self.config["controller.preview"]:
-            return {name: (course, name in self.announced) for name, course in self.courses.items()}
+            return {name: (trajectory, name in self.announced) for name, trajectory in self.trajectories.items()}
         future = self
         for event in self.schedule[self.begun :]:
-            new = future._event_courses(event)
-            if not new.keys() <= future.courses.keys():
+            new = future._event_trajectories(event)
+            if not new.keys() <= future.trajectories.keys():
                 break  # other signals take over there
-            joined = {name: _spliced(future.courses[name], rows) for name, rows in new.items()}
-            future = replace(future, courses={**future.courses, **joined})
-        return {name: (course, True) for name, course in future.courses.items()}
+            joined = {name: _spliced(future.trajectories[name], rows) for name, rows in new.items()}
+            future = replace(future, trajectories={**future.trajectories, **joined})
+        return {name: (trajectory, True) for name, trajectory in future.trajectories.items()}
 
-    def _event_courses(self, event: Event) -> dict[str, Array]:
-        courses = {name: _rows([event.time], [band]) for name, band in event.bands.items()}
+    def _event_trajectories(self, event: Event) -> dict[str, Array]:
+        trajectories = {name: _rows([event.time], [band]) for name, band in event.bands.items()}
         for name, (times, values) in event.courses.items():
-            courses[name] = self._continued(name, event.time, _rows(event.time + np.array(times), np.array(values)))
-        return courses
+            trajectories[name] = self._continued(
+                name, event.time, _rows(event.time + np.array(times), np.array(values))
+            )
+        return trajectories
 
     def _continued(self, name: str, time: float, rows: Array) -> Array:
-        """`rows`, led up to from where the signal's course is at `time`."""
-        if rows[0, 0] == time or name not in self.courses:
+        """`rows`, led up to from where the signal's trajectory is at `time`."""
+        if rows[0, 0] == time or name not in self.trajectories:
             return rows
-        return np.vstack([_rows([time], [float(np.clip(rows[0, 1], *_edges(self.courses[name], time)))]), rows])
+        return np.vstack([_rows([time], [float(np.clip(rows[0, 1], *_edges(self.trajectories[name], time)))]), rows])
 
-    def _with(self, courses: Mapping[str, Array], key: str) -> "References":
+    def _with(self, trajectories: Mapping[str, Array], key: str) -> "References":
         old, loads = self.names, {load.name for load in self.config.loads}
-        new = [name for name in courses if name not in loads]
+        new = [name for name in trajectories if name not in loads]
         if not set(new) <= set(old) and len(new) != len(old):
             problem = f"names {', '.join(new)}. Change some of {', '.join(old)}, or name {len(old)} signal(s) in all."
             raise self.config.error(key, problem)
-        kept = {name: rows for name, rows in self.courses.items() if name in loads or set(new) <= set(old)}
-        return replace(self, courses=kept | dict(courses), announced=self.announced - set(courses))
+        kept = {name: rows for name, rows in self.trajectories.items() if name in loads or set(new) <= set(old)}
+        return replace(self, trajectories=kept | dict(trajectories), announced=self.announced - set(trajectories))
 
     def _require_signal(self, name: str, key: str) -> None:
         names = [signal.name for signal in self.config.signals]
         if name not in names:
             raise self.config.error(key, f"the rig has no such signal. {suggest(str(name), names)}")
 
-    def _read_wish(self, name: str, value: Any, key: str) -> Wish:
+    def _read_setpoint(self, name: str, value: Any, key: str) -> Setpoint:
         self._require_signal(name, key)
         try:
             if not isinstance(value, Mapping):
@@ -168,9 +179,9 @@ class References:
         raise self.config.error(key, f"must be a list of finite numbers, not {shorten(values)}.")
 
 
-def _rows(times: Sequence[float] | Array, wishes: Sequence[Wish] | Array) -> Array:
-    edges = np.broadcast_to(np.reshape(wishes, (len(times), -1)), (len(times), 2))
-    return np.column_stack([times, np.clip(edges, -_FAR, _FAR)])
+def _rows(times: Sequence[float] | Array, setpoints: Sequence[Setpoint] | Array) -> Array:
+    edges = np.broadcast_to(np.reshape(setpoints, (len(times), -1)), (len(times), 2))
+    return np.column_stack([times, np.clip(edges, -UNLIMITED, UNLIMITED)])
 
 
 def _edges(rows: Array, time: float) -> tuple[float, float]:

@@ -12,19 +12,19 @@ import math
 
 import numpy as np
 
-from .._types import Array
-from ..native._linalg import add_scaled, dot
-from ..native._workspace import Workspace
-from ._limits import Limits
+from ..._types import Array
+from ...model._steady import UNLIMITED
+from ...native._linalg import TINY, add_scaled, dot
+from ...native._workspace import Workspace
+from ._constraints import Constraints
 
 TOLERANCE = 1e-7
 _MOST_ACTIVE = 256
 _EXCHANGES = 4  # for each row that can be active
 _DEPENDENT = 1e-11  # the share of a row's square that the other active rows must leave unexplained
-_ENDLESS = 1e100
 
 
-class WarmStart(Workspace):
+class ActiveSet(Workspace):
     """Attributes:
 
     sides: by interval and row, +1 where the lower bound is active, −1 where the upper one is, and else 0.
@@ -33,41 +33,46 @@ class WarmStart(Workspace):
     factor, reciprocals: L, with L Lᵀ = G_A G_Aᵀ + diag(softness), and 1 over its diagonal.
     """
 
-    def __init__(self, limits: Limits) -> None:
-        self.limits = limits
-        self.sides, self.softness = np.zeros((2, *limits.lower.shape))
-        self.capacity = min(limits.lower.size, 2 * len(limits.posterior.weights), _MOST_ACTIVE)
+    def __init__(self, constraints: Constraints) -> None:
+        self.constraints = constraints
+        self.sides, self.softness = np.zeros((2, *constraints.lower.shape))
+        self.capacity = min(constraints.lower.size, 2 * len(constraints.posterior.weights), _MOST_ACTIVE)
         self.count, self.places = np.zeros(1, dtype=np.int64), np.zeros((self.capacity, 2), dtype=np.int64)
         self.multipliers, self.reciprocals = np.zeros((2, self.capacity))
         self.factor = np.zeros((self.capacity, self.capacity))
         self.pack()
 
 
-def solve_warm(w: WarmStart) -> bool:
+def solve_from_last(w: ActiveSet) -> bool:
     """Kernel: True if the posterior's `weights` now solve the QP."""
-    limits, weights, direction = w.limits, w.limits.posterior.weights, np.zeros(w.capacity)
+    constraints, weights, direction = w.constraints, w.constraints.posterior.weights, np.zeros(w.capacity)
     w.count[0] = 0
     for k in range(len(w.sides)):
         for row in range(w.sides.shape[1]):
             if w.sides[k, row] != 0.0:
-                if w.count[0] == w.capacity or not abs(_bound(w, k, row)) < 1e20:
+                if w.count[0] == w.capacity or not abs(_bound(w, k, row)) < 0.5 * UNLIMITED:
                     return False
                 if not _join(w, k, row, 0.0):
                     w.sides[k, row] = 0.0
     for _ in range(_EXCHANGES * w.capacity):
-        _aim(w, direction)
+        _find_direction(w, direction)
         if _move(w, direction, 1.0) < 1.0:
             continue
         weights[:] = 0.0
         for a in range(w.count[0]):
-            add_scaled(weights, w.multipliers[a], limits.rows[w.places[a, 0], w.places[a, 1]])
+            add_scaled(weights, w.multipliers[a], constraints.rows[w.places[a, 0], w.places[a, 1]])
         interval, place, side, violation = -1, 0, 0.0, TOLERANCE
         for k in range(len(w.sides)):
             for row in range(w.sides.shape[1]):
-                value = dot(weights, limits.rows[k, row])
-                beyond = max(limits.lower[k, row] - value, value - limits.upper[k, row])
+                value = dot(weights, constraints.rows[k, row])
+                beyond = max(constraints.lower[k, row] - value, value - constraints.upper[k, row])
                 if not beyond <= violation and (w.sides[k, row] == 0.0 or w.softness[k, row] == 0.0):
-                    interval, place, side, violation = k, row, 1.0 if value < limits.lower[k, row] else -1.0, beyond
+                    interval, place, side, violation = (
+                        k,
+                        row,
+                        1.0 if value < constraints.lower[k, row] else -1.0,
+                        beyond,
+                    )
         if interval < 0:
             return True
         if w.count[0] == w.capacity or w.sides[interval, place] != 0.0 or not math.isfinite(violation):
@@ -77,19 +82,19 @@ def solve_warm(w: WarmStart) -> bool:
             for a in range(w.count[0]):
                 direction[a] = -side * w.factor[w.count[0], a]
             _solve_back(w, direction)
-            multiplier += side * _move(w, direction, _ENDLESS)
-            if not abs(multiplier) < _ENDLESS:
+            multiplier += side * _move(w, direction, UNLIMITED)
+            if not abs(multiplier) < UNLIMITED:
                 return False
     return False
 
 
-def _bound(w: WarmStart, k: int, row: int) -> float:
-    return w.limits.lower[k, row] if w.sides[k, row] > 0.0 else w.limits.upper[k, row]
+def _bound(w: ActiveSet, k: int, row: int) -> float:
+    return w.constraints.lower[k, row] if w.sides[k, row] > 0.0 else w.constraints.upper[k, row]
 
 
-def _join(w: WarmStart, k: int, row: int, multiplier: float) -> bool:
+def _join(w: ActiveSet, k: int, row: int, multiplier: float) -> bool:
     """Write L's next row. It counts only if it does not depend on the others."""
-    a, rows = w.count[0], w.limits.rows
+    a, rows = w.count[0], w.constraints.rows
     square = dot(rows[k, row], rows[k, row]) + w.softness[k, row]
     left = square
     for b in range(a):
@@ -106,7 +111,7 @@ def _join(w: WarmStart, k: int, row: int, multiplier: float) -> bool:
     return True
 
 
-def _leave(w: WarmStart, gone: int) -> None:
+def _leave(w: ActiveSet, gone: int) -> None:
     """The later rows move up, and Givens rotations make L triangular again."""
     w.sides[w.places[gone, 0], w.places[gone, 1]] = 0.0
     w.count[0] -= 1
@@ -122,7 +127,7 @@ def _leave(w: WarmStart, gone: int) -> None:
             w.factor[b, a], w.factor[b, a + 1] = cosine * first + sine * second, cosine * second - sine * first
 
 
-def _aim(w: WarmStart, direction: Array) -> None:
+def _find_direction(w: ActiveSet, direction: Array) -> None:
     """From λ to the active set's solution."""
     for a in range(w.count[0]):
         value = _bound(w, w.places[a, 0], w.places[a, 1])
@@ -134,7 +139,7 @@ def _aim(w: WarmStart, direction: Array) -> None:
         direction[a] -= w.multipliers[a]
 
 
-def _solve_back(w: WarmStart, vector: Array) -> None:
+def _solve_back(w: ActiveSet, vector: Array) -> None:
     """vector = L⁻ᵀ vector."""
     for a in range(w.count[0] - 1, -1, -1):
         vector[a] *= w.reciprocals[a]
@@ -142,12 +147,12 @@ def _solve_back(w: WarmStart, vector: Array) -> None:
             vector[b] -= w.factor[a, b] * vector[a]
 
 
-def _move(w: WarmStart, direction: Array, share: float) -> float:
+def _move(w: ActiveSet, direction: Array, share: float) -> float:
     """Move λ by that share of `direction`, or less if a row's λ reaches zero, which then leaves. Gives the share."""
     blocking = -1
     for a in range(w.count[0]):
         side = w.sides[w.places[a, 0], w.places[a, 1]]
-        push = max(side * w.multipliers[a], 1e-200)  # of several at zero, the one that pulls most goes first
+        push = max(side * w.multipliers[a], TINY)  # of several at zero, the one that pulls most goes first
         if push < -side * direction[a] * share:
             blocking, share = a, push / (-side * direction[a])
     for a in range(w.count[0]):

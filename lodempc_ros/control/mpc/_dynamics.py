@@ -8,18 +8,21 @@ u is the input that is chosen for the interval. It acts after the shortest dead 
 the mean of the inputs of earlier intervals, which v therefore remembers, and of commands already given.
 """
 
+import math
+
 import numpy as np
 
-from .._types import Array
-from ..estimation._history import integral
-from ..model._corrected import linearise
-from ..native._linalg import add_scaled, clip, dot, integrate_exponential, multiply
-from ..native._workspace import Workspace
-from ._courses import load_at
+from ..._types import Array
+from ...estimation._history import integral
+from ...model._corrected import linearise
+from ...native._linalg import ROUNDING, add_scaled, clip, dot, integrate_exponential, multiply
+from ...native._workspace import Workspace
+from ..references._trajectories import load_at
 from ._grid import Grid
-from ._target import Target
+from ._target import SteadyStateTarget
 
 _STALE = 2e-3  # the change of A times an interval's length that calls for a new integral
+_HALVINGS = 12
 
 
 class Dynamics(Workspace):
@@ -29,19 +32,19 @@ class Dynamics(Workspace):
     sources: for each input's place in v, the place that it comes from in the interval before.
     points, values, jacobians: by interval, the states and taps at which it was linearised, and what was found there.
     integrals, integrated, lengths: by interval, ∫ exp(A s) ds, and the A and the seconds for which it was worked out.
-        It is kept while A hardly changes. That moves no point of rest, since x⁺ − x is the integral times the rates.
+        It is kept while A hardly changes. That moves no steady state, since x⁺ − x is the integral times the rates.
     given: by interval and tap, the part of its value that no planned input decides.
     planned, planned_knots: the last plan by signal, with each input at the knot up to which it is held.
     age: how many samples ago that plan was made. Negative: it is no guide.
     """
 
-    def __init__(self, target: Target, grid: Grid) -> None:
+    def __init__(self, target: SteadyStateTarget, grid: Grid) -> None:
         self.target, self.grid, self.estimator, self.model = target, grid, target.estimator, target.model
         model, intervals = self.model, len(grid.gaps)
         n, m, p, t = model.n, model.m, model.p, model.t
         extra = [self.estimator.history.delays[model.tap_signal == n + j].max() - grid.dead_time for j in range(m)]
         self.depths = np.minimum(
-            np.searchsorted(grid.knots[grid.waiting :] - grid.dead_time, np.round(extra, 9)), grid.points - 1
+            np.searchsorted(grid.knots[grid.waiting :] - grid.dead_time, np.array(extra) - ROUNDING), grid.points - 1
         )
         self.size = n + m + int(self.depths.sum())
         starts = n + m - 1 + np.cumsum(self.depths) - self.depths
@@ -69,13 +72,13 @@ def linearise_grid(w: Dynamics) -> None:
         _guess(w, k, guess)
         for j in range(model.t):
             _mix_tap(w, k, j, mix[j])
-        for _ in range(8):  # a plan can leave the equations' domain, and the present has not
+        for _ in range(_HALVINGS):  # a plan can leave the equations' domain, and the present has not
             _place(w, k, guess, mix)
             linearise(w.estimator.corrected, w.points[k], w.values[k], w.jacobians[k])
-            if dot(w.values[k], w.values[k]) < 1e200:
+            if math.isfinite(dot(w.values[k], w.values[k])):
                 break
             for i in range(n + model.m):
-                guess[i] += 0.7 * (w.estimator.present[i] - guess[i])
+                guess[i] += 0.5 * (w.estimator.present[i] - guess[i])
         _discretise(w, k, mix)
 
 
@@ -95,7 +98,8 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
     if w.age[0] < 0.0:
         for i in range(len(guess)):
             left = 1.0 - middle / knots[len(w.points)] if i < n else 0.0
-            guess[i] = w.target.steady.point[i] + left * (present[i] - w.target.steady.point[i])
+            end = w.target.nominal[i] if i < n and w.target.steady.drifting[i] else w.target.steady.point[i]
+            guess[i] = end + left * (present[i] - end)
         return
     middle += w.age[0]
     j = max(k, 1)
@@ -104,13 +108,13 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
     while j < len(w.points) and w.planned_knots[j] < middle:
         j += 1
     share = min((middle - w.planned_knots[j - 1]) / (w.planned_knots[j] - w.planned_knots[j - 1]), 1.0)
+    guess_again = w.age[0] == 0.0
     for i in range(len(guess)):
-        value = w.planned[j, i]
+        guess[i] = w.planned[j, i]
         if i < n:
-            value = clip(
-                value + (share - 1.0) * (value - w.planned[j - 1, i]), min(present[i], 0.0), max(present[i], 1.0)
-            )
-        guess[i] = 0.5 * (value + w.points[k, i]) if w.age[0] == 0.0 and i < n else value  # damps passes in one sample
+            value = w.planned[j - 1, i] + share * (w.planned[j, i] - w.planned[j - 1, i])
+            value = clip(value, min(present[i], 0.0), max(present[i], 1.0))
+            guess[i] = 0.5 * (value + w.points[k, i]) if guess_again else value  # damps the passes of one sample
 
 
 def _mix_tap(w: Dynamics, k: int, j: int, mix: Array) -> None:
@@ -122,7 +126,9 @@ def _mix_tap(w: Dynamics, k: int, j: int, mix: Array) -> None:
     if source >= w.model.m:
         if end > 0.0:  # a load's reading stands for the sample that it begins
             signal, ahead = w.model.tap_signal[j], max(0.5 * (max(start, 0.0) + end - 1.0), 0.0)
-            given += (end - max(start, 0.0)) * load_at(w.target.courses, signal, w.estimator.present[signal], ahead)
+            given += (end - max(start, 0.0)) * load_at(
+                w.target.trajectories, signal, w.estimator.present[signal], ahead
+            )
     elif w.slots.shape[1] == 1:
         mix[w.model.n + source] = 1.0 if k >= grid.waiting else 0.0
     else:

@@ -1,9 +1,9 @@
-"""What the controller asks of a planner, and the statuses that either can report."""
+"""The statuses of a step, and what the controller asks of a planner."""
 
 from collections.abc import Callable
 from typing import Protocol
 
-from ..model._equilibrium import Aim
+from ..model._equilibrium import OperatingPoint
 from ._step import Plan
 
 OK = "ok"
@@ -12,7 +12,9 @@ SPIKE = "spike_rejected"
 NO_DATA = "no_data"
 SENSOR_FAULT = "sensor_fault"
 RINGING = "ringing"
+LIMIT_VIOLATED = "limit_violated"
 SOFTENED = "limits_softened"
+REFERENCE_MISSED = "reference_missed"
 REFERENCE_UNREACHABLE = "reference_unreachable"
 ARRIVAL_UNREACHABLE = "arrival_unreachable"
 SOLVER_FAILED = "solver_failed"
@@ -22,10 +24,12 @@ EXCITATION_OVER = "excitation_over"
 EXPLANATIONS = {
     OK: "controlling",
     LOST_SAMPLE: "a measurement is missing or not finite; the model stands in for it",
-    SPIKE: "a measurement jumped and was set aside; it is believed if the next ones agree and show life",
+    SPIKE: "a measurement jumped and was set aside; it is accepted if the next ones agree and show life",
     NO_DATA: "a sensor has given no data for too long; the inputs go to their safe values",
-    SENSOR_FAULT: "a sensor cannot be believed; the inputs stay at their safe values until it recovers or is reset",
+    SENSOR_FAULT: "a sensor is faulty; the inputs stay at their safe values until it recovers or is reset",
     RINGING: "the rig swings in a way that the model does not explain; the loop is calming itself",
+    LIMIT_VIOLATED: "a measurement is beyond its limit",
+    REFERENCE_MISSED: "a reference has been missed for long, and the rig is not getting nearer",
     SOFTENED: "a state limit cannot be kept; the plan breaks it as little as it can",
     REFERENCE_UNREACHABLE: "the reference cannot be held within the limits; holding the nearest point that can",
     ARRIVAL_UNREACHABLE: "the reference cannot be reached by the arrival time; getting as near as the limits allow",
@@ -41,7 +45,7 @@ Decision = tuple[str, Callable[[], Plan] | None]
 class Planner(Protocol):
     """Turns the estimator's present state into what it wants of the actuators."""
 
-    def retarget(self, time: float, aim: Aim, arrival_time: float | None) -> None:
+    def retarget(self, time: float, target: OperatingPoint, arrival_time: float | None) -> None:
         """Aim at a new reference from `time` on. May raise ConfigError, and then changes nothing."""
 
     def decide(self, time: float) -> Decision:

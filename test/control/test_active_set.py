@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, nnls
 
-from lodempc_ros.control._warm_start import WarmStart, solve_warm
+from lodempc_ros.control.mpc._active_set import ActiveSet, solve_from_last
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._workspace import Workspace
 
@@ -19,8 +19,8 @@ class Part(Workspace):
         self.pack()
 
 
-def solves(w: WarmStart) -> int:
-    return 1 if solve_warm(w) else 0
+def solves(w: ActiveSet) -> int:
+    return 1 if solve_from_last(w) else 0
 
 
 def random_problem(seed):
@@ -30,7 +30,7 @@ def random_problem(seed):
     rows = random.normal(size=(*SHAPE, rank)) @ random.normal(size=(rank, WEIGHTS))
     middle = rows @ random.normal(size=WEIGHTS) + random.choice([0, 0, 1]) * random.normal(size=SHAPE)
     lower, upper = middle - random.uniform(0, 2, SHAPE), middle + random.uniform(0, 2, SHAPE)
-    w = WarmStart(Part(rows=rows, lower=lower, upper=upper, posterior=Part(weights=np.zeros(WEIGHTS))))
+    w = ActiveSet(Part(rows=rows, lower=lower, upper=upper, posterior=Part(weights=np.zeros(WEIGHTS))))
     w.softness[:] = 10 ** random.uniform(-4, 1, SHAPE) * (random.random(SHAPE) < random.choice([0, 0.5]))
     w.sides[:] = random.integers(-1, 2, SHAPE) * random.integers(2)
     return w
@@ -40,8 +40,12 @@ def random_problem(seed):
 @given(st.integers(0, 2**32))
 def test_it_finds_the_optimum_if_there_is_one_from_any_active_set(seed):
     w = random_problem(seed)
-    solved, weights = compile_kernels(w, solves)[0](), w.limits.posterior.weights
-    rows, lower, upper = w.limits.rows.reshape(-1, WEIGHTS), w.limits.lower.ravel(), w.limits.upper.ravel()
+    solved, weights = compile_kernels(w, solves)[0](), w.constraints.posterior.weights
+    rows, lower, upper = (
+        w.constraints.rows.reshape(-1, WEIGHTS),
+        w.constraints.lower.ravel(),
+        w.constraints.upper.ravel(),
+    )
     hard, values = w.softness.ravel() == 0, rows @ weights
     sides, room = np.vstack([rows[hard], -rows[hard]]), np.append(upper[hard], -lower[hard])
     assert solved == linprog(np.zeros(WEIGHTS), sides, room, bounds=(None, None)).success

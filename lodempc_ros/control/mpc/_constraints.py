@@ -1,0 +1,158 @@
+"""The limits as a QP in the posterior's weights: minimise |w|² with lower ≤ rows @ w ≤ upper. Values are in ranges.
+
+Each interval has a row for each signal, then one for each input's move if any rate is limited, then one for each band.
+"""
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from ...estimation._innovations import SIGMAS
+from ...model._steady import UNLIMITED
+from ...native._linalg import ROUNDING, add_scaled, clip
+from ...native._workspace import Workspace
+from .._actuators import Actuators
+from ..references._trajectories import HIGH, LOW, value_at
+from ._posterior import Posterior, expand
+from ._tightening import Tightening
+
+GIVE = 1e-4  # kept from every limit, to cover the little that a soft constraint gives
+_MOST_BACK_OFF = 0.8  # of the target's distance from the limit, so that uncertainty never puts it out of reach
+_MOST_FOR_NOISE = 0.25  # of a range or a band, on each side
+_MOST_ENTRIES, _MOST_DELAYED = 8_000_000, 200  # of the QP's matrix, and of v. They keep the kernels within the stack.
+
+
+class Constraints(Workspace):
+    """Attributes:
+
+    banded: the signals that have a band.
+    ripple: by signal, how far stepped inputs make it swing around the plan.
+    """
+
+    def __init__(
+        self, posterior: Posterior, tightening: Tightening, actuators: Actuators, banded: Array, ripple: Array
+    ) -> None:
+        self.posterior, self.tightening, self.actuators, self.model = posterior, tightening, actuators, posterior.model
+        model, (intervals, signals), size = self.model, posterior.path.shape, posterior.dynamics.size
+        self.banded, self.ripple = banded, ripple
+        self.move_rows = model.m * any(signal.max_rate for signal in model.config.inputs)
+        entries = max(signals + model.m + len(banded), size) * model.m
+        if entries * intervals**2 > _MOST_ENTRIES or size > 2 * (model.n + model.m) + _MOST_DELAYED:
+            most = min(math.isqrt(_MOST_ENTRIES // entries), intervals - 1)
+            problem = f"the grid has {intervals} intervals, but a rig of this size can have {most}. Use fewer points."
+            raise model.config.error("controller.points", problem)
+        self.has_lower_limit = np.append(model.bounded_below, np.ones(signals - model.n, dtype=np.int64))
+        self.measured = np.array([s in model.config.sensors for s in model.config.signals], dtype=np.int64)
+        shape = intervals, signals + self.move_rows + len(banded)
+        self.lower, self.upper = np.full(shape, -UNLIMITED), np.full(shape, UNLIMITED)
+        self.rows = np.zeros((*shape, intervals * model.m))
+        self.pack()
+
+
+def write_bounds(w: Constraints) -> bool:
+    """Kernel: how far each row may move from the posterior mean. True if the mean keeps every limit."""
+    signals = len(w.ripple)
+    for i in range(signals):
+        if i < w.model.n or i >= signals - w.model.p:
+            _bound_signal(w, i)
+    for j in range(w.model.m):
+        _bound_input(w, j)
+    for band in range(len(w.banded)):
+        _bound_band(w, w.banded[band], signals + w.move_rows + band)
+    inside = True
+    for k in range(len(w.lower)):
+        for row in range(w.lower.shape[1]):
+            inside = inside and w.lower[k, row] <= 0.0 <= w.upper[k, row]
+    return inside
+
+
+def _bound_signal(w: Constraints, i: int) -> None:
+    """back-off ≤ signal ≤ 1 − back-off. The part for noise is always kept, and the model's part where there is room."""
+    dynamics = w.posterior.dynamics
+    target, present = dynamics.target.steady.point[i], dynamics.estimator.present[i]
+    for_noise = SIGMAS * w.tightening.deviations[i]
+    least = GIVE + min(for_noise + w.ripple[i], _MOST_FOR_NOISE)
+    drifting = i < w.model.n and dynamics.target.steady.drifting[i] > 0  # a batch runs towards its limits by design
+    for k in range(len(w.lower)):
+        mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
+        for_model = 0.0 if drifting else w.tightening.back_offs[k, i] - for_noise
+        above = _share_of_room(for_model, 1.0 - least - present, 1.0 - least - goal, w.measured[i] > 0)
+        w.upper[k, i] = 1.0 - least - above - mean
+        if w.has_lower_limit[i]:
+            w.lower[k, i] = least + _share_of_room(for_model, present - least, goal - least, w.measured[i] > 0) - mean
+
+
+def _share_of_room(back_off: float, room_now: float, room_at_goal: float, measured: bool) -> float:
+    """As much of the back-off as leaves the goal in reach. The uncertainty of a measured signal vanishes as it comes to
+    rest, so it can be made to wait where it is.
+    """
+    room = _MOST_BACK_OFF * room_at_goal
+    if measured:
+        room = max(_XM * room, room_now)
+    else:
+        room = min(room, room_now + _XH)
+    return max(min(back_off, room), 0.0)
+
+
+def _bound_input(w: Constraints, j: int) -> None:
+    """0 ≤ u ≤ 1, within the opening of a bumpless transfer, and |Δu| ≤ the greatest move."""
+    grid, actuators, i, move_row = w.posterior.grid, w.actuators, w.model.n + j, len(w.ripple) + j
+    target, last = w.posterior.dynamics.target.steady.point[i], actuators.previous[j]
+    before = last
+    for k in range(grid.waiting, len(w.lower)):
+        mean, time = target + w.posterior.path[k, i], grid.knots[k] - grid.dead_time
+        opening = actuators.opening[0] + actuators.widening * time
+        # The reserve is there for the next command, and a later one leaves it only as fast as it can.
+        reserve = w.tightening.input_reserves[k] if time > 0.0 else 0.0
+        reach = 0.5 * min(actuators.max_moves[j] * time, opening)
+        least = min(reserve * clip(target, 0.0, 1.0), last + reach)
+        most = max(1.0 - reserve * clip(1.0 - target, 0.0, 1.0), last - reach)
+        w.lower[k, i] = max(actuators.anchor[j] - opening, least) - mean
+        w.upper[k, i] = min(actuators.anchor[j] + opening, most) - mean
+        if w.move_rows > 0:
+            greatest_move = min(
+                actuators.max_moves[j] * grid.gaps[k] * (_XRATE if grid.gaps[k] > 1.0 else 1.0), UNLIMITED
+            )
+            w.lower[k, move_row], w.upper[k, move_row] = before - mean - greatest_move, before - mean + greatest_move
+        before = mean
+
+
+def _bound_band(w: Constraints, i: int, row: int) -> None:
+    target, knots = w.posterior.dynamics.target, w.posterior.grid.knots
+    for k in range(len(w.lower)):
+        mean = target.steady.point[i] + w.posterior.path[k, i]
+        low = value_at(target.trajectories, i, knots[k + 1], LOW)
+        high = value_at(target.trajectories, i, knots[k + 1], HIGH)
+        back_off = min(SIGMAS * w.tightening.deviations[i] + w.ripple[i], _MOST_FOR_NOISE * (high - low))
+        w.lower[k, row], w.upper[k, row] = low + back_off - mean, high - back_off + ROUNDING - mean
+
+
+def write_rows(w: Constraints) -> None:
+    """Kernel."""
+    posterior, n, signals, count = w.posterior, w.model.n, len(w.ripple), len(w.posterior.weights)
+    v, now, before = (
+        np.zeros((posterior.dynamics.size, count)),
+        np.zeros((signals, count)),
+        np.zeros((w.model.m, count)),
+    )
+    for k in range(len(w.rows)):
+        rows = w.rows[k]
+        expand(posterior, k, v, now)
+        for i in range(signals):
+            rows[i] = now[i]
+        for j in range(w.move_rows):
+            rows[signals + j] = now[n + j]
+            add_scaled(rows[signals + j], -1.0, before[j])
+            before[j] = now[n + j]
+        for band in range(len(w.banded)):
+            rows[signals + w.move_rows + band] = now[w.banded[band]]
+
+
+_XRATE = 1.0
+
+_XM = 1.0
+
+_XH = 1.0
+
+_XH = 0.0

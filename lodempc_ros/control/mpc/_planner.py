@@ -1,0 +1,174 @@
+"""The bounded planner: the mode of the LODE-GP's posterior, truncated to the limits."""
+
+import math
+from functools import partial
+
+import daqp
+import numpy as np
+
+from ..._types import Array
+from ...model._equilibrium import OperatingPoint
+from ...model._steady import UNLIMITED
+from ...model._structure import LinearSystem, linear_system
+from ...native._kernel import compile_kernels
+from ...native._linalg import ROUNDING
+from .. import _status
+from .._actuators import Actuators, ripple
+from .._linear_loop import terminal_cost
+from .._status import Decision
+from .._tuning import LEAST_WEIGHT, Tuning
+from ..references._trajectories import Trajectories
+from ._active_set import TOLERANCE
+from ._constraints import Constraints
+from ._dynamics import Dynamics
+from ._forecast import read_plan
+from ._grid import NO_DEADLINE, Grid
+from ._planning import DONE, FAILED, LATE, MOVED, NEEDS_QP, SOFTENED, Planning, begin, condition, truncate
+from ._posterior import Posterior
+from ._target import SteadyStateTarget
+from ._tightening import Tightening
+from ._tracking import Tracking
+
+_SOFT = 8  # DAQP's mark for a constraint that may give
+_LIMIT_WEIGHT = 1e5  # breaking a limit, against missing the reference by as much
+_BAND_WEIGHT = 10.0  # leaving a band, likewise
+_ARRIVAL_WEIGHT = 1e3  # missing the deadline, against missing the reference by as much over the whole horizon
+_MOST_PASSES = 6
+_ITERATIONS = 20  # DAQP's, for each row
+_NEAR = 0.02  # ranges from an old plan within which it is followed
+_TRACKING = (_status.OK, _status.REFERENCE_MISSED, _status.REFERENCE_UNREACHABLE)
+
+
+class BoundedPlanner:
+    """Conditions, truncates, and falls back where that fails."""
+
+    def __init__(
+        self, actuators: Actuators, trajectories: Trajectories, tuning: Tuning, banded: Array, system: LinearSystem
+    ) -> None:
+        self._actuators, self._tuning, estimator = actuators, tuning, actuators.estimator
+        self._model = model = estimator.model
+        self._sample = sample = model.config.sample_time
+        delays = estimator.history.delays[model.tap_signal < model.n + model.m]
+        self._grid = Grid(round(tuning.horizon / sample) + math.ceil(np.ptp(delays)), tuning.points, delays.min())
+        self._target, swings = SteadyStateTarget(estimator, trajectories), ripple(actuators, system)
+        dynamics = Dynamics(self._target, self._grid)
+        self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations)
+        tightening = Tightening(dynamics, tuning.response_time)
+        self._constraints = constraints = Constraints(self._posterior, tightening, actuators, banded, swings)
+        self.planning = Planning(constraints, Tracking(self._target, swings, tuning.travel_time), tuning.may_sharpen)
+        self._begin, self._condition, self._truncate = compile_kernels(self.planning, begin, condition, truncate)
+        self._record, self._tracked = self.planning.record.buffer.data, self.planning.tracked.data
+        self._shares = self._grid.shares.copy()
+        self._rows = constraints.rows.reshape(-1, len(self._posterior.weights))
+        self._lower, self._upper = constraints.lower.ravel(), constraints.upper.ravel()
+        self._solver: daqp.Model | None = None
+        self._has_deadline = False
+
+    def retarget(self, time: float, target: OperatingPoint, arrival_time: float | None) -> None:
+        tuning, posterior, n = self._tuning, self._posterior, self._model.n
+        system = linear_system(self._model, target.point)
+        self.planning.tracking.restart(target, system)
+        # A batch has no steady state, so beyond the horizon its drifting states count for nothing.
+        system.a[:, target.drifting], system.c[:, target.drifting] = 0.0, 0.0
+        terminal = terminal_cost(system, tuning, tuning.precision, self._sample)[0]
+        posterior.terminal[: len(terminal), : len(terminal)] = terminal
+        posterior.precision[:] = tuning.precision
+        pinned = (tuning.weights > LEAST_WEIGHT) & ~np.isin(np.arange(len(tuning.weights)), self._constraints.banded)
+        pinned[:n] = (pinned[:n] | target.square) & ~target.drifting
+        posterior.on_arrival[:] = pinned * _ARRIVAL_WEIGHT * self._grid.horizon / tuning.state_deviation**2
+        self._target.start_from(target)
+        self.planning.retargeted[0] = 1
+        self.planning.deadline[0] = NO_DEADLINE if arrival_time is None else round((time + arrival_time) / self._sample)
+        self._soften(arrival_time is not None)
+
+    def decide(self, time: float) -> Decision:
+        if self._has_deadline and self.planning.deadline[0] == NO_DEADLINE:
+            self._soften(False)
+        outcome = self._begin()
+        if outcome != DONE:
+            outcome = self._plan(outcome)
+        if (outcome == FAILED or outcome & SOFTENED) and self._actuators.opening[0] < UNLIMITED:
+            self._actuators.opening[0] = UNLIMITED  # the limits come before a bumpless transfer
+            outcome = self._plan(self._condition())
+        if outcome == FAILED:
+            return self._fall_back(time)
+        status = _TRACKING[self._tracked[0]]
+        if outcome & SOFTENED:
+            status = _status.SOFTENED
+        elif outcome & LATE:
+            status = _status.ARRIVAL_UNREACHABLE
+        return status, partial(read_plan, self.planning, self._record.tobytes())
+
+    def in_force(self) -> dict[str, float]:
+        tuning, config = self._tuning, self._model.config
+        weights = zip(config.signals, tuning.weights.tolist(), strict=True)
+        return {
+            **{f"{s.key}.weight": float(value > LEAST_WEIGHT) for s, value in weights if hasattr(s, "weight")},
+            "controller.horizon": tuning.horizon,
+            "controller.points": tuning.points,
+            "controller.lengthscale": tuning.lengthscale,
+            "controller.input_deviation": float(tuning.input_deviations.max()),
+            "controller.state_deviation": tuning.state_deviation,
+            "controller.takeover_time": tuning.takeover_time,
+            "controller.lag": tuning.least_margin,
+        }
+
+    def _plan(self, outcome: int) -> int:
+        """Finish a pass, and repeat it while the plan lies far from where it was linearised. FAILED if none works."""
+        accepted, passes = FAILED, 1
+        while True:
+            if outcome == NEEDS_QP:
+                outcome = self._truncate() if self._solve() else FAILED
+            if outcome == FAILED:
+                return accepted
+            if not outcome & MOVED or passes == _MOST_PASSES:
+                return outcome
+            accepted, outcome, passes = outcome, self._condition(), passes + 1
+
+    def _solve(self) -> bool:
+        """The smallest weights that keep the limits: from DAQP's last active set, and failing that from none."""
+        last = self._solver
+        if last and last.update(A=self._rows, bupper=self._upper, blower=self._lower) >= 0 and self._run(last):
+            return True
+        solver = daqp.Model()
+        softness, count = self.planning.active_set.softness.ravel(), self._rows.shape[1]
+        sense = np.where(softness > 0, _SOFT, 0).astype(np.intc)
+        solver.settings = {
+            "iter_limit": _ITERATIONS * len(self._rows),
+            "primal_tol": TOLERANCE,
+            "zero_tol": ROUNDING**2,
+        }
+        self._solver = None
+        if solver.setup(np.eye(count), np.zeros(count), self._rows, self._upper, self._lower, sense)[0] >= 0:
+            solver.soft_weights(rho_l=softness + (softness == 0), rho_u=softness + (softness == 0))
+            self._solver = solver if self._run(solver) else None
+        return self._solver is not None
+
+    def _run(self, solver: daqp.Model) -> bool:
+        self._posterior.weights[:], _, flag, found = solver.solve()
+        self.planning.active_set.sides.flat = -np.sign(found["lam"]) if flag > 0 else 0.0
+        return bool(flag > 0)
+
+    def _soften(self, has_deadline: bool) -> None:
+        """Set how far each row may give. While a deadline pulls, the limits must be that much stiffer."""
+        self._has_deadline, self._solver = has_deadline, None
+        tuning, banded, model = self._tuning, self._constraints.banded, self._model
+        precision = np.full(self._constraints.lower.shape, np.inf)
+        of_an_error = self._shares[:, None] / tuning.state_deviation**2
+        of_a_limit = _LIMIT_WEIGHT * of_an_error + has_deadline * _ARRIVAL_WEIGHT * self._posterior.on_arrival.max()
+        precision[:, np.r_[: model.n, len(model.names) - model.p : len(model.names)]] = of_a_limit
+        precision[:, len(precision[0]) - len(banded) :] = _BAND_WEIGHT * of_an_error * tuning.weights[banded]
+        self.planning.active_set.softness[:] = 1 / precision
+
+    def _fall_back(self, time: float) -> Decision:
+        """Follow the last plan while the rig is near it, for as long as missing data is allowed."""
+        dynamics, estimator, n = self.planning.dynamics, self.planning.estimator, self._model.n
+        age, knots = round(time / self._sample) - self.planning.planned_at[0], dynamics.planned_knots
+        expected = [np.interp(age, knots, trajectory) for trajectory in dynamics.planned.T[:n]]
+        too_old = age > min(estimator.timeout, self._grid.horizon - 1)
+        if too_old or np.abs(expected - estimator.present[:n]).max() > _NEAR:
+            self._actuators.want(self._actuators.safe)
+            return _status.SOLVER_FAILED, None
+        row = np.searchsorted(knots[:-1], age + self._grid.dead_time + ROUNDING)
+        self._actuators.wanted[:] = dynamics.planned[row, n : n + self._model.m]
+        return _status.SOLVER_FAILED, None

@@ -1,0 +1,175 @@
+"""The kernels of one sample's plan: linearise, condition, constrain, and accept. Values are in ranges."""
+
+import math
+
+import numpy as np
+
+from ...estimation._estimator import command_noise, lag_uncertainty
+from ...estimation._learning import lag
+from ...model._steady import UNLIMITED
+from ...native._linalg import TINY, clip, dot
+from ...native._workspace import Workspace
+from ..references._trajectories import is_moving, load_at
+from ._active_set import ActiveSet, solve_from_last
+from ._constraints import GIVE, Constraints, write_bounds, write_rows
+from ._curved_limits import project_command
+from ._dynamics import linearise_grid
+from ._grid import NO_DEADLINE, lay_out
+from ._posterior import lay_goals, lay_prior, pass_backward, pass_forward
+from ._target import update_target
+from ._tightening import tighten
+from ._tracking import ON_TARGET, Tracking, check_tracking
+
+# What a pass found. The last three are flags on DONE.
+FAILED, NEEDS_QP, DONE, SOFTENED, MOVED, LATE = 0, 1, 2, 1 << 2, 1 << 3, 1 << 4
+
+MOST_SHARPENING = 200.0  # times the prior's σ, beyond which a profile is followed no better
+_QUIET = 0.005  # ranges: the noise that sharper moves may give a command
+_FAR = 0.1  # a plan that lies further than this from where it was linearised is linearised again
+_SETTLING = 3.0  # samples after a deadline, or response times after a profile, in which the inputs settle too
+
+
+class Record(Workspace):
+    """All that a `Plan` is made from, in one buffer, so that one copy keeps it."""
+
+    def __init__(self, constraints: Constraints) -> None:
+        posterior, tightening = constraints.posterior, constraints.tightening
+        dynamics, estimator = posterior.dynamics, tightening.estimator
+        self.knots, self.planned = dynamics.planned_knots, dynamics.planned
+        self.transition, self.readout = dynamics.transition, dynamics.readout
+        self.gain, self.root = posterior.gain, posterior.root
+        self.slopes, self.deviations = tightening.slopes, tightening.deviations
+        self.covariance = estimator.learning.covariance
+        self.sensitivity = estimator.filter.sensitivity[: estimator.model.n]
+        self.estimate, self.lag, self.sharpening = estimator.estimate, np.zeros(2), np.ones(1)
+        self.pack()
+
+
+class Planning(Workspace):
+    """Attributes:
+
+    deadline, planned_at: in samples from the start.
+    retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
+    tracked: this sample's result of `check_tracking`.
+    """
+
+    def __init__(self, constraints: Constraints, tracking: Tracking, may_sharpen: bool) -> None:
+        self.constraints, self.tracking, self.posterior = constraints, tracking, constraints.posterior
+        self.dynamics, self.model = self.posterior.dynamics, constraints.model
+        self.grid, self.estimator = self.dynamics.grid, self.dynamics.estimator
+        self.active_set, self.record = ActiveSet(constraints), Record(constraints)
+        self.may_sharpen, self.sharpening = np.array([may_sharpen], dtype=np.int64), np.zeros(1)
+        self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
+        self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
+        self.pack()
+
+
+def begin(w: Planning) -> int:
+    """Kernel: the first pass of a sample."""
+    grid, now = w.grid, w.dynamics.target.trajectories.now[0]
+    if w.deadline[0] - now < -_SETTLING:
+        w.deadline[0] = NO_DEADLINE
+    new_grid = w.retargeted[0] > 0 or max(w.deadline[0], grid.deadline[0]) > NO_DEADLINE
+    if new_grid:
+        grid.deadline[0] = w.deadline[0] - now
+        lay_out(grid)
+    sharpening = _sharpening(w)
+    if new_grid or sharpening != w.sharpening[0]:
+        w.sharpening[0] = sharpening
+        lay_prior(w.posterior, sharpening)
+    update_target(w.dynamics.target, grid.knots[-1])
+    w.tracked[0] = check_tracking(w.tracking)
+    age = now - w.planned_at[0]
+    w.dynamics.age[0] = age if age < grid.horizon and not w.retargeted[0] else -1.0
+    lay_goals(w.posterior)
+    return condition(w)
+
+
+def _sharpening(w: Planning) -> float:
+    """A corner that is known ahead calls for sharp moves. They are allowed as far as the innovations, which the same
+    freedom passes on, leave the commands quiet. The filter alone gives the delay margin then.
+    """
+    target, since = w.dynamics.target, _SETTLING * w.constraints.tightening.response_time / w.estimator.sample_time
+    for i in range(len(target.nominal)):
+        if w.may_sharpen[0] and target.steady.weight[i] > 0.0 and is_moving(target.trajectories, i, since):
+            return clip(_QUIET / (command_noise(w.estimator) + TINY), 1.0, MOST_SHARPENING)
+    return 1.0
+
+
+def condition(w: Planning) -> int:
+    """Kernel: the posterior. Its mean is accepted as the plan if it keeps the limits."""
+    linearise_grid(w.dynamics)
+    tighten(w.constraints.tightening)
+    pass_backward(w.posterior)
+    w.posterior.weights[:] = 0.0
+    if not _follow_weights(w):
+        return FAILED
+    if write_bounds(w.constraints):
+        w.active_set.sides[:] = 0.0
+        return _accept(w)
+    write_rows(w.constraints)
+    return truncate(w) if solve_from_last(w.active_set) else NEEDS_QP
+
+
+def truncate(w: Planning) -> int:
+    """Kernel: accept the plan that the QP's weights give."""
+    return _accept(w) if _follow_weights(w) else FAILED
+
+
+def _follow_weights(w: Planning) -> bool:
+    pass_forward(w.posterior, w.constraints.actuators.previous)
+    return math.isfinite(dot(w.posterior.path[-1], w.posterior.path[-1]))
+
+
+def _accept(w: Planning) -> int:
+    dynamics, grid, n, wanted = w.dynamics, w.grid, w.model.n, w.constraints.actuators.wanted
+    planned, present, flags = dynamics.planned, w.estimator.present, DONE
+    softened, distance = False, 0.0
+    planned[0] = present
+    for k in range(len(grid.gaps)):
+        # After a long interval, the finer grid of a later sample can still mend a small violation.
+        allowed = 2.0 * GIVE if grid.knots[k + 1] - grid.knots[k] <= 1.0 else ON_TARGET
+        for i in range(len(present)):
+            value = dynamics.target.steady.point[i] + w.posterior.path[k, i]
+            if i < n or i >= len(present) - w.model.p:
+                softened = softened or max(value - 1.0, -value * w.constraints.has_lower_limit[i]) > allowed
+            elif i >= n + w.model.m:
+                value = load_at(dynamics.target.trajectories, i, present[i], grid.knots[k])
+            elif k < grid.waiting:
+                value = dynamics.given[k, i - n]
+            if i < n:
+                middle = clip(0.5 * (value + planned[k, i]), 0.0, 1.0)
+                distance = max(distance, abs(middle - clip(dynamics.points[k, i], 0.0, 1.0)))
+            planned[k + 1, i] = value
+    for j in range(len(wanted)):
+        wanted[j] = planned[grid.waiting + 1, n + j]
+    project_command(w.constraints, wanted)
+    for j in range(len(wanted)):
+        planned[grid.waiting + 1, n + j] = wanted[j]
+    dynamics.planned_knots[:], dynamics.age[0] = grid.knots, 0.0
+    w.planned_at[0], w.retargeted[0] = dynamics.target.trajectories.now[0], 0
+    _write_record(w)
+    flags += SOFTENED if softened else 0
+    flags += MOVED if distance > _FAR else 0
+    return flags + (LATE if _misses_deadline(w) else 0)
+
+
+def _misses_deadline(w: Planning) -> bool:
+    posterior, k = w.posterior, w.grid.arrival[0]
+    for i in range(len(posterior.on_arrival) if w.grid.deadline[0] > 0.0 else 0):
+        if posterior.on_arrival[i] > 0.0 and abs(posterior.path[k, i] - posterior.goals[k, i]) > ON_TARGET:
+            return True
+    return False
+
+
+def _write_record(w: Planning) -> None:
+    record, dynamics, estimator, tightening = w.record, w.dynamics, w.estimator, w.constraints.tightening
+    record.knots[:], record.planned[:] = dynamics.planned_knots, dynamics.planned
+    record.transition[:], record.readout[:] = dynamics.transition, dynamics.readout
+    record.gain[:], record.root[:] = w.posterior.gain, w.posterior.root
+    record.slopes[:], record.deviations[:] = tightening.slopes, tightening.deviations
+    record.covariance[:], record.estimate[:] = estimator.learning.covariance, estimator.estimate
+    record.lag[0], record.lag[1] = lag(estimator.learning), lag_uncertainty(estimator)
+    record.sharpening[0] = w.sharpening[0]
+    for i in range(w.model.n):
+        record.sensitivity[i] = estimator.filter.sensitivity[i]

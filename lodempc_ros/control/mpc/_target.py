@@ -1,0 +1,60 @@
+"""The steady-state target: where the corrected model rests, for the reference and the loads at the horizon's end."""
+
+import numpy as np
+
+from ...estimation._estimator import Estimator
+from ...model._equilibrium import OperatingPoint
+from ...model._steady import SteadyState, compromise, settle
+from ...native._workspace import Workspace
+from ..references._trajectories import HIGH, LOW, Trajectories, load_at, value_at
+
+_DRIFT = 0.03  # a target that is free to move goes this share of the way there in a sample; more would hunt
+_NEWTON_STEPS, _ACCURACY = 8, 1e-3  # the last target is near, and the next sample goes on from this one
+_LOST = 1e-2  # of a rate's usual size: a larger residual means that Newton's method has failed
+
+
+class SteadyStateTarget(Workspace):
+    """Works in ranges. Where the reference leaves the limits, `steady.point` is the nearest point within them.
+
+    Attributes:
+        nominal: the steady state of the file's own model, to start again from.
+        has_band: spare inputs then stay near where they are, and otherwise near `nominal`.
+    """
+
+    def __init__(self, estimator: Estimator, trajectories: Trajectories) -> None:
+        self.estimator, self.trajectories, self.model = estimator, trajectories, estimator.model
+        self.steady = SteadyState(estimator.corrected)
+        self.steady.reach[0] = 1.0
+        self.nominal, self.has_band = np.zeros(len(self.model.names)), np.zeros(1, dtype=np.int64)
+        self.pack()
+
+    def start_from(self, target: OperatingPoint) -> None:
+        target.load_into(self.steady)
+        self.nominal[:], self.has_band[0] = target.point, (target.low != target.high)[target.referenced].any()
+
+
+def update_target(w: SteadyStateTarget, horizon: float) -> None:
+    """Kernel."""
+    steady = w.steady
+    _settle(w, horizon)
+    if steady.residual[0] > _LOST:
+        steady.point[:] = w.nominal
+        for j in range(len(steady.goal)):
+            steady.goal[j] = w.nominal[max(steady.chosen[j], 0)]
+        _settle(w, horizon)
+    compromise(steady)
+
+
+def _settle(w: SteadyStateTarget, horizon: float) -> None:
+    steady, present, n = w.steady, w.estimator.present, w.model.n
+    for i in range(len(present)):
+        preferred = present[i] if w.has_band[0] else w.nominal[i]
+        steady.anchor[i] = steady.point[i] + _DRIFT * (preferred - steady.point[i])
+        if n + w.model.m <= i < len(present) - w.model.p:
+            steady.point[i] = load_at(w.trajectories, i, present[i], horizon)
+        elif w.trajectories.count[i] > 0:
+            steady.low[i] = value_at(w.trajectories, i, horizon, LOW)
+            steady.high[i] = value_at(w.trajectories, i, horizon, HIGH)
+        if i < n and steady.drifting[i]:
+            steady.point[i] = present[i]
+    settle(steady, _NEWTON_STEPS, _ACCURACY)

@@ -1,0 +1,117 @@
+"""Constraint tightening: how far the plan backs off from each limit, from one variance. Values are in ranges.
+
+An error δθ in what is learnt puts the estimate of the states off by V δθ. At a point of the plan, the rates are then
+off by (A V + ∂f/∂θ + ∂d/∂θ) δθ. That acts for the time T which the loop needs to answer, or until it has decayed:
+
+    E = V + T / (1 − T Aᵢᵢ) × (A V + ∂f/∂θ + ∂d/∂θ),        σ² = σ₀² + κ E P Eᵀ,        back-off = 3 σ
+
+σ₀ is the estimate's standard deviation from noise and from the innovations' excess, and κ is `error_scale`. The lag's
+weights are part of θ, so an uncertain lag makes the plan approach a limit more slowly.
+"""
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from ...estimation._estimator import longest_delay
+from ...estimation._innovations import SIGMAS
+from ...estimation._learning import error_scale, slopes_at
+from ...native._linalg import add_scaled, quadratic
+from ...native._workspace import Workspace
+from ._dynamics import Dynamics
+
+_TURNS = 4  # the last plan is only a sample old, so its intervals take turns to be worked out again
+
+
+class Tightening(Workspace):
+    """Attributes:
+
+    deviations: σ₀ by signal.
+    slopes: by interval, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
+    back_offs: 3 σ by interval and signal.
+    input_reserves: by interval. While the loop answers, an unstable state with the pole λ grows by exp(λ T). The plan
+        therefore leaves 1 − exp(−λ T) of each input's room for that answer.
+    """
+
+    def __init__(self, dynamics: Dynamics, response_time: float) -> None:
+        self.dynamics, self.model, self.estimator = dynamics, dynamics.model, dynamics.estimator
+        (intervals, rows), signals = dynamics.values.shape, len(self.model.names)
+        self.response_time, self.turn = float(response_time), np.zeros(1, dtype=np.int64)
+        self.slopes = np.zeros((intervals, rows, self.estimator.learning.numbers))
+        self.deviations, self.back_offs = np.zeros(signals), np.zeros((intervals, signals))
+        self.input_reserves = np.zeros(intervals)
+        self.pack()
+
+
+def tighten(w: Tightening) -> None:
+    """Kernel: for the present linearisation."""
+    _find_deviations(w)
+    answer_time, scale = w.response_time + longest_delay(w.estimator), error_scale(w.estimator.learning)
+    w.turn[0] = w.turn[0] + 1 if w.turn[0] < _TURNS else 1
+    stride = _TURNS if w.dynamics.age[0] > 0.0 else 1
+    _tighten_interval(w, 0, answer_time, scale)
+    k = min(w.turn[0], stride)
+    while k < len(w.back_offs):
+        _tighten_interval(w, k, answer_time, scale)
+        k += stride
+
+
+def _tighten_interval(w: Tightening, k: int, answer_time: float, scale: float) -> None:
+    dynamics, kalman, learning, n = w.dynamics, w.estimator.filter, w.estimator.learning, w.model.n
+    slopes, jacobian, sensitivity = w.slopes[k], dynamics.jacobians[k], kalman.sensitivity
+    slopes_at(learning, dynamics.points[k], dynamics.values[k], jacobian, slopes)
+    errors, row = np.zeros((len(slopes), len(learning.mean))), np.zeros(len(learning.mean))  # E
+    for a in range(len(kalman.disturbed)):
+        errors[kalman.disturbed[a]] = sensitivity[n + a]
+    duration, fastest_growth = min(dynamics.grid.knots[k + 1] * w.estimator.sample_time, answer_time), 0.0
+    for i in range(len(slopes)):
+        row[:] = errors[i]
+        add_scaled(row, 1.0, slopes[i])
+        for c in range(learning.numbers):
+            slopes[i, c] = row[c]
+        for j in range(n):  # an output has no motion of its own, and follows the states' errors at once
+            if jacobian[i, j] != 0.0:
+                add_scaled(row, jacobian[i, j], sensitivity[j] if i < n else errors[j])
+        if i < n:
+            errors[i] = sensitivity[i]
+            add_scaled(errors[i], duration / (1.0 + duration * max(-jacobian[i, i], 0.0)), row)
+            fastest_growth = max(fastest_growth, jacobian[i, i])
+        else:
+            errors[i] = row
+        signal = i if i < n else i - len(slopes) + len(w.deviations)
+        variance = w.deviations[signal] ** 2 + _XSCALE * scale * max(quadratic(errors[i], learning.covariance), 0.0)
+        w.back_offs[k, signal] = SIGMAS * math.sqrt(variance)
+    w.input_reserves[k] = _XGROW * (1.0 - math.exp(-fastest_growth * answer_time))
+
+
+def _find_deviations(w: Tightening) -> None:
+    """The filter counts its covariance in the sensors' variance. Where there is no sensor, their mean stands in."""
+    kalman, summary, n, first_output = (
+        w.estimator.filter,
+        w.estimator.innovations,
+        w.model.n,
+        len(w.deviations) - w.model.p,
+    )
+    mean_variance = 0.0
+    for i in range(len(kalman.sensed)):
+        mean_variance += (summary.variances[i] + (summary.excess[i] / SIGMAS) ** 2) / len(kalman.sensed)
+    for i in range(n):
+        w.deviations[i] = math.sqrt(mean_variance * max(kalman.covariance[i, i], 0.0))
+    for output in range(w.model.p):
+        w.deviations[first_output + output] = _output_deviation(kalman.jacobian[n + output], w.deviations, n)
+    for i in range(len(kalman.sensed)):
+        from_noise = summary.variances[i] * max(kalman.covariance[kalman.core + i, kalman.core + i], 0.0)
+        w.deviations[w.estimator.signals[i]] = math.sqrt(from_noise + (summary.excess[i] / SIGMAS) ** 2)
+
+
+def _output_deviation(slopes: Array, deviations: Array, states: int) -> float:
+    """From those of the states, taken as independent."""
+    variance = 0.0
+    for i in range(states):
+        variance += (slopes[i] * deviations[i]) ** 2
+    return math.sqrt(variance)
+
+
+_XSCALE = 1.0
+_XGROW = 1.0

@@ -1,0 +1,103 @@
+"""Whether the rig is missing its reference, judged by the estimates and not by the plan. Values are in ranges."""
+
+import math
+
+import numpy as np
+
+from ..._types import Array
+from ...model._equilibrium import OperatingPoint
+from ...model._steady import TOLERANCE
+from ...model._structure import LinearSystem
+from ...native._linalg import clip, dot
+from ...native._workspace import Workspace
+from ..references._trajectories import HIGH, LOW, is_moving, value_at
+from ._target import SteadyStateTarget
+
+ON_TRACK, MISSED, UNREACHABLE = range(3)
+ON_TARGET = 0.005  # a smaller error, beyond the noise and the ripple, is none
+_PROGRESS = 0.95  # an error that falls to this share of what it was is on its way
+_AT_LIMIT = 0.05  # which leaves room for the back-off
+
+
+class Tracking(Workspace):
+    """Attributes:
+
+    errors, references: by signal: what it lacks to be at its reference or in its band, and that reference.
+    least_error, waited: the largest of the errors when it last made progress, and the samples without any.
+    sensitivity: by the file's model, how each signal's steady state moves with each reference.
+    observed: by signal, whether it is an input or has a sensor.
+    is_compromise: there are more references than inputs, so the errors count from the target.
+    """
+
+    def __init__(self, target: SteadyStateTarget, ripple: Array, travel_time: float) -> None:
+        self.target, self.estimator, self.ripple, config = target, target.estimator, ripple, target.model.config
+        self.travel_time = float(travel_time + target.model.tap_delay.max())
+        self.errors, self.references = np.zeros((2, len(ripple)))
+        self.least_error, self.waited = np.zeros((2, 1))
+        self.sensitivity, self.is_compromise = np.zeros((len(ripple), len(ripple))), np.zeros(1, dtype=np.int64)
+        observed = {*config.inputs, *config.sensors} - {*config.loads}
+        self.observed = np.array([signal in observed for signal in config.signals], dtype=np.int64)
+        self.pack()
+
+    def restart(self, target: OperatingPoint, system: LinearSystem) -> None:
+        signals, n = np.hstack([system.c, system.d]), len(system.a)
+        rates = np.hstack([system.a, system.b]) / self.target.model.rate_scale[:, None]
+        self.sensitivity[:] = 0.0
+        self.sensitivity[:, target.referenced] = signals @ np.linalg.pinv([*rates, *signals[target.referenced]])[:, n:]
+        self.is_compromise[0] = (target.low == target.high).sum() > system.b.shape[1]
+        self.least_error[0], self.waited[0] = math.inf, 0.0
+
+
+def check_tracking(w: Tracking) -> int:
+    """Kernel. A reference is missed once its error has made no progress for two travel times and the filter's settling.
+
+    It stays missed until the error has been small for as long, so an oscillation does not hide it.
+    """
+    estimator, error = w.estimator, _measure_errors(w)
+    patience = 2.0 * (w.travel_time + 2.0 / estimator.bandwidth.value[0]) / estimator.sample_time
+    if error <= ON_TARGET:
+        w.least_error[0], w.waited[0] = 0.0, max(min(w.waited[0], patience) - 1.0, 0.0)
+    elif error < _PROGRESS * w.least_error[0] and w.waited[0] <= patience:
+        w.least_error[0], w.waited[0] = error, 0.0
+    else:
+        w.waited[0] += 1.0
+    if w.waited[0] <= patience:
+        return ON_TRACK
+    return UNREACHABLE if _is_held_back_by_a_limit(w) else MISSED
+
+
+def _measure_errors(w: Tracking) -> float:
+    """Gives the largest, less the noise and the ripple. A jump of a reference is no lack of progress."""
+    steady, trajectories, model = w.target.steady, w.target.trajectories, w.target.model
+    largest, noise = 0.0, 0.0
+    for i in range(len(w.estimator.filter.sensed)):
+        noise = max(noise, math.sqrt(w.estimator.innovations.variances[i]))
+    w.errors[:] = 0.0
+    for i in range(len(w.errors)):
+        if steady.weight[i] == 0.0 or (w.is_compromise[0] > 0 and is_moving(trajectories, i, 0.0)):
+            continue
+        value = (w.estimator.estimate[i] - model.low[i]) / model.span[i]
+        if model.n <= i < model.n + model.m:  # a command moves about, so its target stands for it
+            value = steady.point[i]
+        low, high = value_at(trajectories, i, 0.0, LOW), value_at(trajectories, i, 0.0, HIGH)
+        w.errors[i] = (steady.point[i] if w.is_compromise[0] else clip(value, low, high)) - value
+        largest = max(largest, abs(w.errors[i]) - noise - w.ripple[i])
+        reference = clip(0.5, low, high)
+        if abs(reference - w.references[i]) > _AT_LIMIT:
+            w.least_error[0] += abs(reference - w.references[i])
+        w.references[i] = reference
+    return largest
+
+
+def _is_held_back_by_a_limit(w: Tracking) -> bool:
+    """A signal that is observed, and not just estimated, stands at a limit, where the target has it too. And the file's
+    own model agrees that the reference lies that way, so this does not rest on what was learnt.
+    """
+    steady = w.target.steady
+    for i in range(len(w.errors)):
+        outward = 1.0 if steady.point[i] > 0.5 else -1.0
+        at_limit = abs(steady.point[i] - 0.5) > 0.5 - ON_TARGET
+        arrived = abs(w.estimator.present[i] - clip(steady.point[i], 0.0, 1.0)) < _AT_LIMIT
+        if w.observed[i] and at_limit and arrived and outward * dot(w.sensitivity[i], w.errors) > -TOLERANCE:
+            return True
+    return False

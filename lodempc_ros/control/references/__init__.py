@@ -1,0 +1,1 @@
+"""Private. What is asked of the rig over time."""

@@ -1,0 +1,1 @@
+"""Private. Fault detection: outliers, faulty sensors, and actuators that have no effect."""
