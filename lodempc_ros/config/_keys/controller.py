@@ -72,6 +72,12 @@ KEYS = (
         above=0,
     ),
     Key(
+        "controller.latch_faults",
+        "boolean",
+        "Every sensor fault lasts until a reset. Otherwise a sensor that has clearly recovered releases its first one.",
+        False,
+    ),
+    Key(
         "controller.data_timeout",
         "number",
         "Seconds without data from a sensor before the inputs go to `safe`. Default: 10 samples.",
