@@ -12,6 +12,8 @@ from .equations import Equations
 from .rigs import SHIPPED
 from .tables import table
 
+_NEARLY_EMPTY = 1e-3  # ranges. Nearer to 0, the slope of a tank's square root defeats IPOPT.
+
 
 def cost_and_optimum(config: Config) -> tuple[float, float]:
     """Both are the mean over the samples after the first of the referenced states' squared errors, in ranges."""
@@ -20,16 +22,18 @@ def cost_and_optimum(config: Config) -> tuple[float, float]:
     problem = casadi.Opti()
     x, u = problem.variable(rig.n, samples), problem.variable(rig.m, samples)
     problem.subject_to(x == rig.step(4).map(samples)(casadi.horzcat(rig.initial[: rig.n], x[:, :-1]), u))
-    problem.subject_to(problem.bounded(0, casadi.vec(casadi.vertcat(x, u)), 1))
+    problem.subject_to(problem.bounded(0, casadi.vec(u), 1))
+    problem.subject_to(problem.bounded(_NEARLY_EMPTY, casadi.vec(x), 1))
     moves = casadi.diff(casadi.horzcat(rig.initial[rig.n :], u), 1, 1)
     for j in np.flatnonzero(np.isfinite(rig.moves)):
         problem.subject_to(problem.bounded(-rig.moves[j], moves[j, :], rig.moves[j]))
     counted = [state.name in config.reference or f"{state.key}.weight" in config.values for state in config.states]
     total = casadi.sum2(casadi.DM(rig.weights * counted).T @ (x - rig.target[: rig.n]) ** 2)
-    problem.minimize(total + 1e-7 * casadi.sumsqr(moves))  # without the second term, the optimum need not be unique
-    problem.set_initial(x, np.tile(rig.target[: rig.n, None], samples))
+    # Without the second term, a state that does not count would leave the optimum undetermined.
+    problem.minimize(total + 1e-7 * (casadi.sumsqr(moves) + casadi.sumsqr(x - rig.target[: rig.n])))
+    problem.set_initial(x, np.linspace(rig.initial, rig.target, samples).T[: rig.n])
     problem.set_initial(u, np.tile(rig.target[rig.n :, None], samples))
-    problem.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, {"print_level": 0, "sb": "yes"})
+    problem.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, {"print_level": 0, "sb": "yes", "max_iter": 300})
     return summarise(Simulation(config).run())["cost"], problem.solve().value(total) / samples
 
 

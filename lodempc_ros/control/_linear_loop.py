@@ -69,7 +69,7 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
 def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
     """Which rates and outputs get a disturbance: as many as the sensors can tell apart, driven rates first.
 
-    That is the condition for offset-free tracking: the matrix [A, B_d; C, C_d] has full column rank.
+    That is the condition for offset-free tracking: each adds to the rank of the matrix [A, B_d; C, C_d].
     """
     n, first_output = model.n, len(model.names) - model.p
     if np.isin(np.arange(n), sensors).all() and len(sensors) == n:
@@ -80,7 +80,7 @@ def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
     places |= {n + int(signal) - first_output: n + k for k, signal in enumerate(sensors) if signal >= first_output}
     for row, place in places.items():
         wider = np.column_stack([columns, np.eye(len(columns))[place]])
-        if np.linalg.matrix_rank(wider, tol=ROUNDING) == wider.shape[1]:
+        if np.linalg.matrix_rank(wider, tol=ROUNDING) > np.linalg.matrix_rank(columns, tol=ROUNDING):
             columns = wider
             chosen.append(row)
     return sorted(chosen)

@@ -17,9 +17,10 @@ from ..model._structure import LinearSystem
 from ..native._linalg import ROUNDING, TINY
 
 LEAST_WEIGHT = 1e-6  # of the largest, so that a state without a weight still cannot run away
-_PROPORTIONAL_BAND = 0.04  # of G: an error of about this size gets a move of the input's whole range
+_PROPORTIONAL_BAND = 0.015  # of G: an error of about this size gets a move of the input's whole range
 _INITIAL_MARGIN = 1 / 3  # of the travel time: the unstated lag that a rig may have before anything is known of it
 _LEAST_MARGIN = 0.1  # of that remains however well the rig is known
+_XLOW = 1 / 3
 _HORIZON = 3  # time constants
 _LONGEST_SETTLING = 30  # travel times: anything slower is left to the terminal cost
 _POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
@@ -79,7 +80,9 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     travel_time = max(float(np.sort(_time_to_move(system, weights, h, 0.5))[needed - 1]), h)
 
     # Holding a command over a sample is itself a delay of half a sample.
-    initial_margin = max(_INITIAL_MARGIN * travel_time, _XALLOW * h)
+    measured = np.maximum(weights, [signal in config.sensors for signal in config.signals])
+    first_seen = float(np.sort(_time_to_move(system, measured, h, 0.5))[needed - 1])
+    initial_margin = max(_INITIAL_MARGIN * float(np.clip(first_seen, _XLOW * travel_time, travel_time)), h + h / 2)
     derived_margin = max(_LEAST_MARGIN * initial_margin, h / 2)
     least_margin = derived_margin if config["controller.lag"] is None else max(config["controller.lag"], h / 2)
 
@@ -150,7 +153,7 @@ def _horizon_and_points(
     stroke_time = max(signal.span / (signal.max_rate or math.inf) for signal in config.inputs)
     slowest = max(min(settling_time, _LONGEST_SETTLING * travel_time), travel_time, stroke_time / 2)
     longest_interval = max(h, min(_longest_interval(each.a) for each in systems))
-    horizon = config["controller.horizon"] or np.clip(_HORIZON * slowest, _POINTS * h, _POINTS * longest_interval)
+    horizon = config["controller.horizon"] or np.clip(_HORIZON * (target.duration or slowest), _POINTS * h, _POINTS * longest_interval)
     points = config["controller.points"] or int(np.clip(2 * horizon / longest_interval, _POINTS, 2 * _POINTS))
     samples = max(1, round(horizon / h))
     return samples, min(points, samples)
@@ -163,7 +166,7 @@ def _effect(system: LinearSystem, weights: Array, state_response: Array) -> Arra
 
 def _time_to_move(system: LinearSystem, weights: Array, h: float, share: float) -> Array:
     """By input, the time at which g reaches share × G, interpolated between times that double."""
-    shortest = _PROPORTIONAL_BAND * h
+    shortest = h / 32
     transition, response = discretise(system.a, system.b, shortest)
     effects = [_effect(system, weights, response)]
     while len(effects) < _DOUBLINGS and np.abs(transition).max() < 1 / ROUNDING:
@@ -183,7 +186,7 @@ def _settling_time(system: LinearSystem, target: OperatingPoint, weights: Array)
     """
     kept = ~target.drifting
     if not kept.any():
-        return target.duration
+        return 0.0
     a, b, c = system.a[kept][:, kept], system.b[kept], system.c[:, kept]
     hamiltonian = np.block([[a, -b @ b.T], [-c.T * weights @ c, -a.T]])
     return float(1 / (np.abs(np.linalg.eigvals(hamiltonian).real).min() + TINY))
@@ -194,6 +197,3 @@ def _longest_interval(a: Array) -> float:
     poles = np.linalg.eigvals(a)
     ringing = np.abs(poles.imag[np.abs(poles.imag) > -2 * poles.real])
     return 1 / max(growth_rate(a), 0.5 * ringing.max(initial=0.0), TINY)
-
-
-_XALLOW = 1.5

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
+from ..config._config import Config
 from ..config._signal import Sensor
 from ..native._linalg import ROUNDING
 from ..native._stateful import Stateful
@@ -13,6 +14,7 @@ from ..native._stateful import Stateful
 NORMAL, JUMP, REJECTED, MISSING = range(4)  # what a reading is. A jump is real, but far from the prediction.
 NO_FAULT, OUT_OF_RANGE, DEAD, STUCK, NO_EFFECT = range(5)
 
+CLEAR_MOVE = 0.05  # any working sensor shows a move of this size, and a dead one's noise does not
 _FAR_OUTSIDE = 0.2  # beyond the limits. A broken 4-20 mA loop reads 0.25 below them.
 _ABSURD = 1e3  # such a reading counts as missing
 _MOST_OUTLIERS = 2.0  # in a row
@@ -26,40 +28,43 @@ class Validation(Stateful):
     silence, timeouts: the time since it gave a number, and the longest that is allowed.
     restarting: there is no prediction to compare its next reading with.
     outliers, first_outlier: how many readings in a row have been far from the prediction, and the first's innovation.
+    out_of_range: how many readings have been implausible since the last that was accepted.
+    may_recover: its next fault may end without a reset.
     faults, fault_readings: why it is not used at all, and what it read when that was found.
 
     Without a trusted model, as in an excitation run, only a reading's range can be a fault.
     """
 
-    def __init__(
-        self, sensors: Sequence[Sensor], idle_range: Array, sample_time: float, timeout: float, model_trusted: bool
-    ) -> None:
+    def __init__(self, config: Config, sensors: Sequence[Sensor], idle_range: Array, timeout: float) -> None:
         low, span, initial = np.array([(sensor.min, sensor.span, sensor.initial) for sensor in sensors]).T
-        self.model_trusted = np.array([model_trusted], dtype=np.int64)
+        self.model_trusted = np.array([config["controller.method"] != "excitation"], dtype=np.int64)
         self.checked = np.array([sensor.checked for sensor in sensors], dtype=np.int64)
         self.lowest = np.minimum((initial - low) / span, 0.0) - _FAR_OUTSIDE
         self.highest = np.maximum((initial - low) / span, 1.0) + _FAR_OUTSIDE
         self.idle_range = idle_range + np.array([[-_FAR_OUTSIDE], [_FAR_OUTSIDE]])
-        periods, delays = np.array([(sensor.period, sensor.delay) for sensor in sensors]).T / sample_time
+        periods, delays = np.array([(sensor.period, sensor.delay) for sensor in sensors]).T / config.sample_time
         self.periods = np.maximum(np.ceil(periods - ROUNDING), 1.0)
         self.timeouts = timeout + 2 * (self.periods - 1)
         # A slow or late sensor is given time for its first reading. Any other must give one before the inputs move.
         self.silence = np.where((delays > 0) | (self.periods > 1), -np.ceil(delays), math.inf)
         self.restarting, self.faults = np.ones(len(sensors), dtype=np.int64), np.zeros(len(sensors), dtype=np.int64)
         self.last, self.outliers, self.first_outlier, self.fault_readings = np.zeros((4, len(sensors)))
-        self.keep("silence", "restarting", "faults", "outliers", "first_outlier")
+        self.out_of_range, self.may_recover = np.zeros(len(sensors)), np.ones(len(sensors), dtype=np.int64)
+        self.latching = np.array([config["controller.latch_faults"]], dtype=np.int64)
+        self.keep("silence", "restarting", "faults", "outliers", "first_outlier", "out_of_range", "may_recover")
         self.keep("last", "fault_readings", scale=span, offset=low)
         self.pack()
 
     def reset(self) -> None:
-        self.faults[:], self.outliers[:] = NO_FAULT, 0.0
+        self.faults[:], self.may_recover[:] = NO_FAULT, 1
+        self.outliers[:], self.out_of_range[:] = 0.0, 0.0
 
 
 def validate(w: Validation, i: int, reading: float, predicted: float, gate: float, noise: float, wait: float) -> int:
     """Kernel: what sensor i's reading is.
 
-    The rig cannot be further than `gate` from the prediction. A faulty sensor has recovered once it has moved by more
-    than `noise`. After a jump, it has `wait` readings in which to show any change.
+    The rig cannot be further than `gate` from the prediction. `noise` is how far its noise reaches. After a jump, it has
+    `wait` readings in which to show any change.
     """
     w.silence[i] += 1.0
     if not abs(reading) < _ABSURD:
@@ -70,20 +75,32 @@ def validate(w: Validation, i: int, reading: float, predicted: float, gate: floa
     w.silence[i], w.last[i] = 0.0, reading
 
     if _is_out_of_range(w, i, reading, predicted, gate):
-        w.outliers[i] += 1.0
-        if w.outliers[i] > _MOST_OUTLIERS or w.restarting[i]:
+        w.out_of_range[i], w.outliers[i] = w.out_of_range[i] + 1.0, 0.0
+        if w.out_of_range[i] > _MOST_OUTLIERS or w.restarting[i]:
             raise_fault(w, i, OUT_OF_RANGE)
         return REJECTED
-    if w.faults[i]:
-        if w.faults[i] == NO_EFFECT or abs(reading - w.fault_readings[i]) <= noise:
-            return REJECTED
-        w.faults[i], w.restarting[i] = NO_FAULT, 1
-    far = not abs(innovation) <= gate
-    if far and not w.restarting[i] and not _confirms_jump(w, i, innovation, repeated, wait):
+    faulty, far = w.faults[i] != NO_FAULT, not abs(innovation) <= gate
+    if faulty and not _shows_recovery(w, i, reading, noise):
+        w.outliers[i] = 0.0
         return REJECTED
-    result = JUMP if far or w.restarting[i] else NORMAL
-    w.outliers[i], w.restarting[i] = 0.0, 0
+    if far and (faulty or not w.restarting[i]) and not _confirms_jump(w, i, innovation, repeated, wait):
+        return REJECTED
+    if faulty:
+        w.faults[i], w.may_recover[i] = NO_FAULT, 0
+    result = JUMP if far or faulty or w.restarting[i] else NORMAL
+    w.outliers[i], w.out_of_range[i], w.restarting[i] = 0.0, 0.0, 0
     return result
+
+
+def is_suspect(w: Validation, i: int) -> bool:
+    """Kernel: whether sensor i's last reading was set aside."""
+    return w.outliers[i] + w.out_of_range[i] > 0.0
+
+
+def _shows_recovery(w: Validation, i: int, reading: float, noise: float) -> bool:
+    """Noise is no sign of life, so the reading must have clearly left the value at which the fault was found."""
+    may_recover = w.may_recover[i] > 0 and not w.latching[0] and w.faults[i] != NO_EFFECT
+    return may_recover and abs(reading - w.fault_readings[i]) > CLEAR_MOVE + 2.0 * noise
 
 
 def _is_out_of_range(w: Validation, i: int, reading: float, predicted: float, gate: float) -> bool:

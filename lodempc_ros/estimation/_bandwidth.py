@@ -27,7 +27,7 @@ class Bandwidth(Workspace):
         self.log_bandwidths = np.log([each.bandwidth for each in designs])
         self.log_margins = np.log([min(each.delay_margin, PHASE_LAG / each.bandwidth) for each in designs])
         self.log_peak_gains = np.log(TINY + np.transpose([each.peak_gains for each in designs]))
-        self.log_process_noise = np.log(TINY + np.transpose([each.process_noise for each in designs]))
+        self.process_noises = np.array([each.process_noise for each in designs])
         self.noise_gains = np.array([each.noise_gains for each in designs])
         self.adaptation = float(adaptation)
         self.value, self.delay_margin, self.peak_gains = np.ones(1), np.ones(1), np.ones(len(self.log_peak_gains))
@@ -48,12 +48,21 @@ def select_design(w: Bandwidth, delay_margin: float, noise_variances: Array) -> 
 
 
 def apply_design(w: Bandwidth, place: float, states: int, process_noise: Array) -> None:
-    """Kernel: put that design in force, and write the diagonal of its Q."""
+    """Kernel: put that design in force, and write its Q."""
     w.value[0], w.delay_margin[0] = interpolate(w.log_bandwidths, place), interpolate(w.log_margins, place)
     for i in range(len(w.peak_gains)):
         w.peak_gains[i] = interpolate(w.log_peak_gains[i], place)
-    for i in range(len(process_noise)):
-        process_noise[i] = interpolate(w.log_process_noise[i], place) * (1.0 if i < states else w.adaptation**2)
+    below = min(int(place), _DESIGNS - 2)
+    lower, upper, share = w.process_noises[below], w.process_noises[below + 1], place - below
+    of_lower, of_upper = np.zeros(len(lower)), np.zeros(len(lower))
+    for i in range(len(lower)):  # each variance is interpolated geometrically, and the correlations linearly
+        ratio = math.log((upper[i, i] + TINY) / (lower[i, i] + TINY))
+        scale = 1.0 if i < states else w.adaptation
+        of_lower[i], of_upper[i] = scale * math.exp(0.5 * share * ratio), scale * math.exp(0.5 * (share - 1.0) * ratio)
+    for i in range(len(lower)):
+        for j in range(len(lower)):
+            process_noise[i, j] = (1.0 - share) * of_lower[i] * lower[i, j] * of_lower[j]
+            process_noise[i, j] += share * of_upper[i] * upper[i, j] * of_upper[j]
 
 
 def interpolate(logarithms: Array, place: float) -> float:
@@ -70,9 +79,6 @@ def _highest_within(costs: Array, allowed: float) -> float:
             if place == _DESIGNS - 1:
                 return place
             return place + (allowed - costs[place]) / (costs[place + 1] - costs[place])
-        if costs[place] < costs[cheapest] - _XWORTH:
+        if costs[place] < costs[cheapest]:
             cheapest = place
     return cheapest
-
-
-_XWORTH = 0.0

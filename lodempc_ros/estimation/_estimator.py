@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..diagnosis._dead_actuator import ActuatorCheck, time_without_effect
-from ..diagnosis._stuck_sensor import StuckCheck, is_stuck, note_move, predict_residual, undo_correction
-from ..diagnosis._validation import JUMP, MISSING, NO_EFFECT, NORMAL, REJECTED, STUCK, Validation, raise_fault, validate
+from ..diagnosis._stuck_sensor import StuckCheck, any_in_doubt, is_stuck, note_move, predict_residual, stands_still, undo_correction
+from ..diagnosis._validation import JUMP, MISSING, NO_EFFECT, NORMAL, REJECTED, STUCK, Validation, is_suspect, raise_fault, validate
 from ..model._corrected import CorrectedModel
 from ..model._linear import growth_rate
 from ..model._model import Model
@@ -80,8 +80,7 @@ class Estimator(Stateful):
         self.bandwidth = Bandwidth(self.margins, adaptation)
         self.innovations = Innovations(np.array([sensor.noise for sensor in sensors]), model.span[self.signals])
 
-        model_trusted = config["controller.method"] != "excitation"
-        self.validation = Validation(sensors, idle_range(model)[:, self.signals], h, self.timeout, model_trusted)
+        self.validation = Validation(config, sensors, idle_range(model)[:, self.signals], self.timeout)
         self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, growth_rate(system.a))
         responses = system.c @ np.linalg.solve(1j / travel_time * np.eye(n) - system.a, system.b) + system.d
         self.actuator_check = ActuatorCheck(self.corrected, np.argmax(np.abs(responses[loop.sensors]), axis=0))
@@ -120,7 +119,7 @@ class Estimator(Stateful):
 
 def lag_uncertainty(w: Estimator) -> float:
     """Kernel: the seconds by which the rig's response may differ from that with the learnt lag."""
-    return _UNKNOWN_FORM * lag(w.learning) + _XSURE * lag_deviation(w.learning)
+    return _UNKNOWN_FORM * lag(w.learning) + 2.0 * lag_deviation(w.learning)
 
 
 def delay_margin(w: Estimator) -> float:
@@ -217,7 +216,7 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
     kalman, summary, validation, stuck = w.filter, w.innovations, w.validation, w.stuck_check
     column, regressor = np.zeros(len(kalman.mean)), np.zeros(len(w.learning.mean))  # P Hᵀ and ψ
     predicted = predicted_reading(kalman, i, column, regressor)
-    innovation, step, restarting = reading - predicted, abs(reading - validation.last[i]), validation.restarting[i]
+    innovation, step, restarting = reading - predicted, reading - validation.last[i], validation.restarting[i]
     relative_variance = innovation_variance(kalman, i, column)
     from_noise = (summary.variances[i] + unseen_variance(summary, i)) * relative_variance
     deviation = math.sqrt(from_noise + quadratic(regressor, w.learning.covariance))
@@ -237,17 +236,19 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
         smoothing = _smoothing_gain(w, validation.periods[i])
         observe(summary, i, step, innovation, deviation, smoothing)
         # An excess lasts for 1 / smoothing readings, which together must count as only one.
-        learn(w.learning, regressor, innovation, from_noise, summary.excess[i] ** 2 / smoothing, change)
+        if not any_in_doubt(stuck):  # θ would learn to explain a stuck sensor, and so hide it
+            learn(w.learning, regressor, innovation, from_noise, summary.excess[i] ** 2 / smoothing, change)
         correct(kalman, column, gain, regressor, innovation, change)
-        stuck.repeats[i] = 0.0 if step > 0.0 else stuck.repeats[i] + 1.0
-        undo_correction(stuck, i, gain, innovation, summary.means[i])
+        stuck.repeats[i] = 0.0 if step != 0.0 else stuck.repeats[i] + 1.0
+        hidden_by = summary.resolution[i] if stands_still(stuck, i) else noise
+        undo_correction(stuck, i, gain, innovation, summary.means[i], hidden_by, 1.0 / smoothing)
         _check_ringing(w, i, (noise + SIGMAS * summary.resolution[i]) * math.sqrt(smoothing))
 
     if kind <= JUMP:
         _check_limits(w, i, reading)
     if kind == JUMP or (kind == NORMAL and abs(reading - stuck.last_moved_to[i]) > noise):
         note_move(stuck, i, reading, _time_to_show(w, i))
-    elif not validation.faults[i] and not validation.restarting[i] and validation.outliers[i] == 0.0:
+    elif not validation.faults[i] and not validation.restarting[i] and not is_suspect(validation, i):
         _check_stuck(w, i, noise + summary.resolution[i])
     return kind
 
@@ -324,6 +325,3 @@ def _write_estimate(w: Estimator) -> None:
         w.estimate[w.signals[i]] = filtered_reading(kalman, i)
     for i in range(len(w.estimate)):
         w.estimate[i] = model.low[i] + model.span[i] * w.estimate[i]
-
-
-_XSURE = 2.0

@@ -35,7 +35,7 @@ class Filter(Stateful):
 
     sensed, disturbed: the rows of the rates and outputs that have a sensor, and that have a disturbance.
     kept, ramped: a stage that follows a ramp from y₀ to y₁ goes from s to kept (s − y₀) + y₁ − ramped (y₁ − y₀).
-    process_noise: Q's diagonal, for x and d.
+    process_noise: Q, for x and d.
     point, values, jacobian: the states and taps at the end of the last sample, and the linearisation there.
     change: [∂x/∂x − I | ∂x/∂rates] over the last sample.
     readout: by sensor, how its value depends on x and d.
@@ -56,7 +56,7 @@ class Filter(Stateful):
         self.mean, self.covariance = np.zeros(size), np.zeros((size, size))
         self.sensitivity = np.zeros((size, len(learning.mean)))
         self.scratch, self.by_theta = np.zeros((size, size)), np.zeros_like(self.sensitivity)  # too large for the stack
-        self.process_noise = np.zeros(self.core)
+        self.process_noise = np.zeros((self.core, self.core))
         initial = model.scale(model.initial)
         self.mean[:n] = initial[:n]
         self.point = np.append(initial[:n], initial[model.tap_signal])
@@ -145,7 +145,7 @@ def predict(w: Filter) -> None:
             w.sensitivity[i, j] = _unless_tiny(w.sensitivity[i, j] + by_theta[i, j])
     flipped = w.scratch
     for i in range(w.core):
-        w.covariance[i, i] += w.process_noise[i]
+        add_scaled(w.covariance[i], 1.0, w.process_noise[i])
     _carry(w, w.covariance)
     transpose(flipped, w.covariance)
     _carry(w, flipped)

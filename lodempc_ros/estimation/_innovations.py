@@ -1,6 +1,6 @@
 """The one summary of each sensor's innovations e, its readings less their predictions. Values are in ranges.
 
-    noise    r  = the running mean of (e − 2 e₋₁ + e₋₂)² / 6
+    noise    r  = the running mean of (e − 2 e₋₁ + e₋₂)² / 6, or of the same for the readings if that is less
     mean     ē += g (e − ē)
     excess   ε  = max(ε / (1 + g), |e| − 3 s)
 
@@ -30,7 +30,8 @@ class Innovations(Stateful):
     def __init__(self, stated_noise: Array, spans: Array) -> None:
         count = len(spans)
         self.stated, self.variances = (stated_noise / spans) ** 2, (stated_noise / spans) ** 2
-        self.measured, self.counts, self.means, self.excess, self.resolution, self.pauses = np.zeros((6, count))
+        self.counts, self.means, self.excess, self.resolution, self.pauses = np.zeros((5, count))
+        self.measured = np.zeros((2, count))  # from the innovations, and from the readings
         self.earlier, self.last_step, self.finest_step = np.zeros((2, count)), np.ones(count), np.ones(count)
         self.keep("counts", "pauses")
         self.keep("earlier", "last_step", "finest_step", "resolution", "means", "excess", scale=spans)
@@ -39,24 +40,28 @@ class Innovations(Stateful):
 
 
 def observe(w: Innovations, i: int, step: float, innovation: float, deviation: float, gain: float) -> None:
-    """Kernel: take a reading that is `step` away from the last one. `deviation` is s, and `gain` is g."""
+    """Kernel: take a reading that is `step` above the last one. `deviation` is s, and `gain` is g."""
     w.means[i] += gain * (innovation - w.means[i])
     w.excess[i] = max(w.excess[i] / (1.0 + gain), abs(innovation) - SIGMAS * deviation)
 
     if w.counts[i] >= 2.0:
-        second_difference = innovation - 2.0 * w.earlier[0, i] + w.earlier[1, i]
-        most = SIGMAS**2 * (max(w.measured[i], w.stated[i]) + unseen_variance(w, i))  # a few large ones hardly count
-        w.measured[i] += (min(second_difference**2 / 6.0, most) - w.measured[i]) / min(w.counts[i] - 1.0, _MEMORY)
+        _measure_noise(w, i, w.measured[0], innovation - 2.0 * w.earlier[0, i] + w.earlier[1, i])
+        _measure_noise(w, i, w.measured[1], step - w.last_step[i])
     w.earlier[0, i], w.earlier[1, i] = innovation, w.earlier[0, i]
     w.counts[i] += 1.0
 
-    if step > 0.0:
-        w.finest_step[i] = min(w.finest_step[i], step)
+    if step != 0.0:
+        w.finest_step[i] = min(w.finest_step[i], abs(step))
         if w.last_step[i] == 0.0:
             w.pauses[i] += 1.0
         w.resolution[i] = w.finest_step[i] if w.pauses[i] >= 2.0 else 0.0
     w.last_step[i] = step
-    w.variances[i] = max(w.stated[i], w.measured[i], (0.5 * w.resolution[i]) ** 2)
+    w.variances[i] = max(w.stated[i], min(w.measured[0, i], w.measured[1, i]), (0.5 * w.resolution[i]) ** 2)
+
+
+def _measure_noise(w: Innovations, i: int, variances: Array, second_difference: float) -> None:
+    most = SIGMAS**2 * (max(variances[i], w.stated[i]) + unseen_variance(w, i))  # a few large ones hardly count
+    variances[i] += (min(second_difference**2 / 6.0, most) - variances[i]) / min(w.counts[i] - 1.0, _MEMORY)
 
 
 def unseen_variance(w: Innovations, i: int) -> float:

@@ -28,7 +28,7 @@ _WEIGHT_DEVIATIONS = np.array([0.5, 0.5, 0.5, 0.3, 0.1])  # the prior of the sta
 _MODEL_ACCURACY = 1e-3  # ranges: no model predicts a reading more exactly, so a smaller effect of θ teaches nothing
 _FORGETTING = 0.015  # λ per initial delay margin, while the rig is strongly excited
 _STRONG = 0.01  # ranges: the effect of θ's prior on a reading at which λ is half of that
-_PRIOR_COUNT = 0.5  # the prior's say in `error_scale`, against that of one number that has been learnt
+_PRIOR_COUNT = 0.25  # the prior's say in `error_scale`, against that of one number that has been learnt
 
 
 class Learning(Stateful):
@@ -133,7 +133,7 @@ def learn(w: Learning, regressor: Array, innovation: float, noise: float, unexpl
     for k in range(len(gain)):
         gain[k] = dot(regressor, w.covariance[k])
         excitation += w.prior[k] * regressor[k] ** 2
-    if excitation < _XDEAD * noise:
+    if excitation < 2.0**2 * noise:
         return
     variance = dot(regressor, gain) + noise + unexplained
     add_scaled(change, innovation / variance, gain)
@@ -189,6 +189,3 @@ def publish(w: Learning) -> None:
     for stage in range(STAGES):
         w.weights[1 + stage] = w.weight_deviations[stage] * w.mean[w.numbers + stage]
         w.weights[0] -= w.weights[1 + stage]
-
-
-_XDEAD = 2.0

@@ -18,6 +18,8 @@ from ..native._linalg import TINY
 
 PHASE_LAG = 0.7  # radians that a delay may cost at the filter's bandwidth, which leaves a phase margin of 50°
 _DAMPING = 1.2  # the states' own noise, in bandwidths. With it, the filter's error does not overshoot.
+_ALIKE = 1e-3  # the least eigenvalue of M that is made up for
+_DIAGONALS = np.array([1 + 1j, -1 + 1j]) * 0.5**0.5
 _FREQUENCIES = 60
 _SETTLED = 100  # radians at the bandwidth, after which the filter's gain is steady
 
@@ -51,7 +53,7 @@ class Design:
     """A filter, and the loop with it.
 
     Attributes:
-        process_noise: Q's diagonal, for x and d, per sample and in the sensors' variance.
+        process_noise: Q, for x and d, per sample and in the sensors' variance.
         noise_gains: by sensor, the command's standard deviation per unit of white noise.
         peak_gains: by sensor, the command's largest answer to an oscillating innovation.
     """
@@ -89,7 +91,7 @@ class Margins:
         loop, f, c, frequencies = self._loop, self._transition, self._readout, self._frequencies
         noise = self._process_noise(bandwidth)
         noise[len(loop.system.a) :] *= adaptation**2
-        covariance = cost_to_go(f.T, c.T, f * noise @ f.T, _SETTLED / (bandwidth * loop.sample_time))
+        covariance = cost_to_go(f.T, c.T, f @ noise @ f.T, _SETTLED / (bandwidth * loop.sample_time))
         gain = np.linalg.solve(c @ covariance @ c.T + np.eye(len(c)), c @ covariance).T
         from_innovation = self._correction_to_command @ gain
         from_reading = from_innovation @ np.linalg.inv(np.eye(len(c)) + self._state_to_reading @ (f @ gain))
@@ -107,17 +109,35 @@ class Margins:
         )
 
     def _process_noise(self, bandwidth: float) -> Array:
-        """Each noise is as strong as the sensors' at the bandwidth, or at what the sensor that shows it best allows."""
+        """Q. Each noise is as strong as the sensors' at the bandwidth, or at what the sensor that shows it best allows.
+
+        Disturbances whose effects on the sensors look alike would be told apart only slowly. So their noise gets the
+        inverse of the correlation M of those effects, and the states get as much more noise in the same directions.
+        """
         loop, h, n = self._loop, self._loop.sample_time, len(self._loop.system.a)
-        own = np.minimum(bandwidth, self._sensor_bandwidths)
-        effects = np.full(self._readout.shape, np.inf)  # by sensor and noise
+        allowed = np.minimum(bandwidth, self._sensor_bandwidths)
         # Off the imaginary axis, and the less of two mirrored points, so that no pole of the rig lies near both.
-        for value in set(own.tolist()):
-            for s in value * np.array([1 + 1j, -1 + 1j]) / np.sqrt(2):
-                of_states = self._readout[:, :n] @ np.linalg.pinv(s * np.eye(n) - loop.system.a)
-                sizes = np.abs(np.hstack([of_states, of_states @ loop.on_rates + self._readout[:, n:]]))
-                effects = np.where(own[:, None] == value, np.minimum(effects, sizes), effects)
-        best = np.argmax(effects * own[:, None], axis=0)
-        sizes = np.sqrt((effects**2).sum(axis=0) + TINY)
-        density = np.append(_DAMPING * np.minimum(1 / sizes[:n], own[best[:n]]), own[best[n:]] / sizes[n:])
-        return (density * h) ** 2 * np.maximum(loop.periods[best] / h, 1.0)
+        smaller = {value: np.abs([self._effects(value * s) for s in _DIAGONALS]).min(axis=0) for value in set(allowed)}
+        effects = np.array([smaller[value][sensor] for sensor, value in enumerate(allowed)])
+        best = np.argmax(effects * allowed[:, None], axis=0)
+        per_sample = h * np.sqrt(np.maximum(loop.periods[best] / h, 1.0))
+        unit_noise = per_sample / (np.linalg.norm(effects, axis=0) + TINY)
+        of_states = _DAMPING * np.minimum(unit_noise, allowed[best] * per_sample)[:n]
+        of_disturbances = (allowed[best] * unit_noise)[n:]
+
+        directions = self._effects(allowed.min() * _DIAGONALS[0])[:, n:]
+        directions /= np.linalg.norm(directions, axis=0) + TINY
+        values, vectors = np.linalg.eigh((directions.conj().T @ directions).real)  # of M
+        inverses = 1 / np.maximum(values, _ALIKE)
+        on_disturbances = of_disturbances[:, None] * vectors
+        on_states = _DAMPING * loop.on_rates * unit_noise[n:] @ vectors
+        noise = np.zeros((len(best), len(best)))
+        noise[:n, :n] = np.diag(of_states**2) + on_states * np.maximum(inverses - 1, 0.0) @ on_states.T
+        noise[n:, n:] = on_disturbances * inverses @ on_disturbances.T
+        return noise
+
+    def _effects(self, s: complex) -> Array:
+        """By sensor, the transfer function from a noise on each state's rate, and then from each disturbance."""
+        loop, n = self._loop, len(self._loop.system.a)
+        of_rates = self._readout[:, :n] @ np.linalg.pinv(s * np.eye(n) - loop.system.a)
+        return np.hstack([of_rates, of_rates @ loop.on_rates + self._readout[:, n:]])

@@ -7,6 +7,7 @@ import numpy as np
 from .._types import Array
 
 TINY = 1e-300  # keeps a division or a logarithm finite
+SETTLING = 3.0  # time constants, after which a first-order response is within 5 % of its end
 ROUNDING = 1e-9  # a smaller difference between two ranges or two sample counts is a rounding error
 
 _SERIES_TOLERANCE = 1e-11

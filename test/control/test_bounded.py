@@ -69,10 +69,6 @@ def test_with_no_limit_active_the_plan_is_the_ordinary_gp_posterior(points):
 def test_with_limits_active_the_plan_is_the_mode_of_the_truncated_posterior():
     tuning = {"controller.horizon": 1, "controller.state_deviation": 0.02, "controller.adaptation": 0}
     controller = InternalController(linear_rig(**tuning))
-    # With no time to answer in, no input is kept in reserve, and only the limits bind.
-    controller.parts.planner.planning.constraints.tightening.response_time = controller.parts.estimator.least_margin = (
-        0.0
-    )
     plan = controller.step({"x": 0.3, "y": -0.3}).plan
     posterior, knots = dense_posterior(controller, [0.3, -0.3, 0.0, 0.0])
     mean = posterior.mean(knots[1:])[:, 2:].ravel()
@@ -89,7 +85,8 @@ def test_with_limits_active_the_plan_is_the_mode_of_the_truncated_posterior():
 
 
 def test_the_two_tank_task_is_solved_nearly_optimally_and_calmly():
-    run = close_loop(two_tank())
+    """The paper's measure counts both levels, so the file says that the upper one counts."""
+    run = close_loop(two_tank({"system.states.x1.weight": 1}))
     assert np.mean((run.x1[1:] - 0.587156) ** 2 + (run.x2[1:] - 0.293578) ** 2) <= 1.01 * BEST_COST
     assert run.x1.max() <= 0.6005
     assert np.abs(np.diff(run.u, prepend=4e-5)).sum() <= 1.5 * 2e-4
@@ -163,9 +160,9 @@ def failing_solver(config, monkeypatch, seconds=30):
 
 
 def test_when_the_solver_fails_the_last_plan_is_followed_and_then_the_input_is_safe(monkeypatch):
-    run = failing_solver(two_tank({"system.inputs.u.max_rate": 1e-5}), monkeypatch)
+    run = failing_solver(two_tank({"system.inputs.u.max_rate": 1e-5, "controller.horizon": 20}), monkeypatch)
     assert set(run.statuses[1:]) == {"solver_failed"}
-    assert run.u[1:3] == pytest.approx(run.steps[0].plan.means["u"][1:3], abs=4e-6)
+    assert run.u[1:3] == pytest.approx(run.steps[0].plan.means["u"][1:3], abs=1e-9)
     assert run.u[-1] == 0
 
 
@@ -202,7 +199,7 @@ def test_a_thousand_times_faster_sampling_keeps_the_problems_size():
 def test_an_arrival_time_brings_every_state_there_within_the_limits(delay):
     config = two_tank({"reference.x2": 0.2, "system.inputs.u.delay": delay})
     free, timed = close_loop(config), close_loop(config.replace({"controller.arrival_time": 100}))
-    assert abs(free.x2[100] - 0.2) > 5e-3
+    assert abs(free.x1[100] - 0.4) > 5e-3
     assert max(np.abs(timed.x1[100:] - 0.4).max(), np.abs(timed.x2[100:] - 0.2).max()) < 5e-4
     assert set(timed.statuses) == {"ok"}
 

@@ -106,7 +106,7 @@ def test_a_long_gap_ends_safe_and_control_resumes_without_a_bump():
 def test_a_lone_spike_is_rejected_and_a_real_jump_is_followed():
     spiked = close_loop(two_tank(), 320, lambda k, _, readings: k == 300 and readings.update(x1=0.2))
     assert spiked.statuses[300] == "spike_rejected"
-    assert np.abs(np.diff(spiked.u[290:])).max() < 1e-3 * 2e-4
+    assert spiked.u == pytest.approx(close_loop(two_tank(), 320).u, abs=1e-3 * 2e-4)
     poured = {"schedule.a": {"time": 299.2, "disturbance.x1": -1}, "schedule.b": {"time": 299.3, "disturbance.x1": 0}}
     jumped = close_loop(two_tank(poured), 400)
     assert jumped.statuses[300:302] == ["spike_rejected", "ok"]

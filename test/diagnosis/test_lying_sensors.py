@@ -141,3 +141,15 @@ def test_while_exciting_a_rig_that_is_far_slower_than_its_guess_only_the_range_i
     run = close_loop(two_tank(guess, AT_REST, {"excitation.inputs.u.steps": [1e-5] * 9}), 160, quantise(0.001))
     assert "sensor_fault" not in run.statuses[:150]
     assert run.statuses[-1] == "sensor_fault"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_dead_sensor_that_goes_on_showing_noise_stays_faulty(seed):
+    random = np.random.default_rng(seed)
+    noise = {"plant.noise": {"x1": 0.002, "x2": 0.002}, "plant.seed": seed}
+    run = close_loop(two_tank(noise), 1500, lambda k, _, r: k >= 300 and r.update(x1=random.normal(0.05, 0.002)))
+    first = run.statuses.index("sensor_fault")
+    assert first >= 300
+    assert set(run.statuses[first:]) == {"sensor_fault"}
+    assert run.u[first:].max() == 0
+    assert run.x1.max() < 0.68

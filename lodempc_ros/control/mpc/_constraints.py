@@ -74,6 +74,7 @@ def _bound_signal(w: Constraints, i: int) -> None:
     for_noise = SIGMAS * w.tightening.deviations[i]
     least = GIVE + min(for_noise + w.ripple[i], _MOST_FOR_NOISE)
     drifting = i < w.model.n and dynamics.target.steady.drifting[i] > 0  # a batch runs towards its limits by design
+    drifting = drifting or dynamics.target.batch_end[0] > 0.0
     for k in range(len(w.lower)):
         mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
         for_model = 0.0 if drifting else w.tightening.back_offs[k, i] - for_noise
@@ -89,9 +90,9 @@ def _share_of_room(back_off: float, room_now: float, room_at_goal: float, measur
     """
     room = _MOST_BACK_OFF * room_at_goal
     if measured:
-        room = max(_XM * room, room_now)
+        room = max(room, room_now)
     else:
-        room = min(room, room_now + _XH)
+        room = min(room, room_now)
     return max(min(back_off, room), 0.0)
 
 
@@ -104,16 +105,14 @@ def _bound_input(w: Constraints, j: int) -> None:
         mean, time = target + w.posterior.path[k, i], grid.knots[k] - grid.dead_time
         opening = actuators.opening[0] + actuators.widening * time
         # The reserve is there for the next command, and a later one leaves it only as fast as it can.
-        reserve = w.tightening.input_reserves[k] if time > 0.0 else 0.0
+        reserve = w.tightening.back_offs[k, i] if time > 0.0 else 0.0
         reach = 0.5 * min(actuators.max_moves[j] * time, opening)
-        least = min(reserve * clip(target, 0.0, 1.0), last + reach)
-        most = max(1.0 - reserve * clip(1.0 - target, 0.0, 1.0), last - reach)
+        least = min(reserve, _MOST_BACK_OFF * clip(target, 0.0, 1.0), last + reach)
+        most = max(1.0 - min(reserve, _MOST_BACK_OFF * clip(1.0 - target, 0.0, 1.0)), last - reach)
         w.lower[k, i] = max(actuators.anchor[j] - opening, least) - mean
         w.upper[k, i] = min(actuators.anchor[j] + opening, most) - mean
         if w.move_rows > 0:
-            greatest_move = min(
-                actuators.max_moves[j] * grid.gaps[k] * (_XRATE if grid.gaps[k] > 1.0 else 1.0), UNLIMITED
-            )
+            greatest_move = min(actuators.max_moves[j] * grid.gaps[k], UNLIMITED)
             w.lower[k, move_row], w.upper[k, move_row] = before - mean - greatest_move, before - mean + greatest_move
         before = mean
 
@@ -147,12 +146,3 @@ def write_rows(w: Constraints) -> None:
             before[j] = now[n + j]
         for band in range(len(w.banded)):
             rows[signals + w.move_rows + band] = now[w.banded[band]]
-
-
-_XRATE = 1.0
-
-_XM = 1.0
-
-_XH = 1.0
-
-_XH = 0.0

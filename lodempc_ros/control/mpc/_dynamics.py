@@ -72,14 +72,35 @@ def linearise_grid(w: Dynamics) -> None:
         _guess(w, k, guess)
         for j in range(model.t):
             _mix_tap(w, k, j, mix[j])
-        for _ in range(_HALVINGS):  # a plan can leave the equations' domain, and the present has not
+        for _ in range(_HALVINGS):
             _place(w, k, guess, mix)
             linearise(w.estimator.corrected, w.points[k], w.values[k], w.jacobians[k])
             if math.isfinite(dot(w.values[k], w.values[k])):
                 break
-            for i in range(n + model.m):
+            for i in range(n + model.m):  # a plan can leave the equations' domain, and the present has not
                 guess[i] += 0.5 * (w.estimator.present[i] - guess[i])
+        for j in range(model.t):
+            _bridge_flat_part(w, k, j)
         _discretise(w, k, mix)
+
+
+def _bridge_flat_part(w: Dynamics, k: int, j: int) -> None:
+    """Where tap j of an input has no slope, as in a dead band, the plan would never use it.
+
+    The secant to the input's steady state then stands in for the tangent.
+    """
+    n, jacobian, signal = w.model.n, w.jacobians[k], w.model.tap_signal[j]
+    distance, slope = w.target.nominal[signal] - w.points[k, n + j], 0.0
+    for i in range(len(jacobian)):
+        slope += abs(jacobian[i, n + j])
+    if slope > 0.0 or signal >= n + w.model.m or abs(distance) < ROUNDING:
+        return
+    point, values, unused = np.zeros(n + w.model.t), np.zeros(len(jacobian)), np.zeros((len(jacobian), n + w.model.t))
+    point[:] = w.points[k]
+    point[n + j] += distance
+    linearise(w.estimator.corrected, point, values, unused)
+    for i in range(len(jacobian) if math.isfinite(dot(values, values)) else 0):
+        jacobian[i, n + j] = (values[i] - w.values[k, i]) / distance
 
 
 def step_forward(w: Dynamics, states: Array, v: Array) -> None:
@@ -96,8 +117,9 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
     n, knots, present = w.model.n, w.grid.knots, w.estimator.present
     middle = 0.5 * (knots[k] + knots[k + 1])
     if w.age[0] < 0.0:
+        batch_time = w.target.batch_end[0] - w.target.trajectories.now[0]
         for i in range(len(guess)):
-            left = 1.0 - middle / knots[len(w.points)] if i < n else 0.0
+            left = max(1.0 - middle / (batch_time if batch_time > 0.0 else knots[-1]), 0.0) if i < n else 0.0
             end = w.target.nominal[i] if i < n and w.target.steady.drifting[i] else w.target.steady.point[i]
             guess[i] = end + left * (present[i] - end)
         return

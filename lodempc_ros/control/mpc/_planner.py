@@ -53,9 +53,9 @@ class BoundedPlanner:
         self._target, swings = SteadyStateTarget(estimator, trajectories), ripple(actuators, system)
         dynamics = Dynamics(self._target, self._grid)
         self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations)
-        tightening = Tightening(dynamics, tuning.response_time)
+        tightening = Tightening(dynamics)
         self._constraints = constraints = Constraints(self._posterior, tightening, actuators, banded, swings)
-        self.planning = Planning(constraints, Tracking(self._target, swings, tuning.travel_time), tuning.may_sharpen)
+        self.planning = Planning(constraints, Tracking(self._target, swings, tuning.horizon), tuning)
         self._begin, self._condition, self._truncate = compile_kernels(self.planning, begin, condition, truncate)
         self._record, self._tracked = self.planning.record.buffer.data, self.planning.tracked.data
         self._shares = self._grid.shares.copy()
@@ -76,7 +76,7 @@ class BoundedPlanner:
         pinned = (tuning.weights > LEAST_WEIGHT) & ~np.isin(np.arange(len(tuning.weights)), self._constraints.banded)
         pinned[:n] = (pinned[:n] | target.square) & ~target.drifting
         posterior.on_arrival[:] = pinned * _ARRIVAL_WEIGHT * self._grid.horizon / tuning.state_deviation**2
-        self._target.start_from(target)
+        self._target.start_from(target, time)
         self.planning.retargeted[0] = 1
         self.planning.deadline[0] = NO_DEADLINE if arrival_time is None else round((time + arrival_time) / self._sample)
         self._soften(arrival_time is not None)

@@ -9,6 +9,7 @@ from ...estimation._learning import lag
 from ...model._steady import UNLIMITED
 from ...native._linalg import TINY, clip, dot
 from ...native._workspace import Workspace
+from .._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
 from ._active_set import ActiveSet, solve_from_last
 from ._constraints import GIVE, Constraints, write_bounds, write_rows
@@ -53,12 +54,13 @@ class Planning(Workspace):
     tracked: this sample's result of `check_tracking`.
     """
 
-    def __init__(self, constraints: Constraints, tracking: Tracking, may_sharpen: bool) -> None:
+    def __init__(self, constraints: Constraints, tracking: Tracking, tuning: Tuning) -> None:
         self.constraints, self.tracking, self.posterior = constraints, tracking, constraints.posterior
         self.dynamics, self.model = self.posterior.dynamics, constraints.model
         self.grid, self.estimator = self.dynamics.grid, self.dynamics.estimator
         self.active_set, self.record = ActiveSet(constraints), Record(constraints)
-        self.may_sharpen, self.sharpening = np.array([may_sharpen], dtype=np.int64), np.zeros(1)
+        self.may_sharpen, self.sharpening = np.array([tuning.may_sharpen], dtype=np.int64), np.zeros(1)
+        self.response_time = tuning.response_time
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
         self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
         self.pack()
@@ -89,7 +91,7 @@ def _sharpening(w: Planning) -> float:
     """A corner that is known ahead calls for sharp moves. They are allowed as far as the innovations, which the same
     freedom passes on, leave the commands quiet. The filter alone gives the delay margin then.
     """
-    target, since = w.dynamics.target, _SETTLING * w.constraints.tightening.response_time / w.estimator.sample_time
+    target, since = w.dynamics.target, _SETTLING * w.response_time / w.estimator.sample_time
     for i in range(len(target.nominal)):
         if w.may_sharpen[0] and target.steady.weight[i] > 0.0 and is_moving(target.trajectories, i, since):
             return clip(_QUIET / (command_noise(w.estimator) + TINY), 1.0, MOST_SHARPENING)

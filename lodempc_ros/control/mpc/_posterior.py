@@ -18,6 +18,8 @@ from ...native._workspace import Workspace
 from ..references._trajectories import LOW, is_moving, value_at
 from ._dynamics import Dynamics, step_forward
 
+_BATCH_INPUTS = 0.01  # how far the inputs may stray on that way. A linearisation holds only near the way that was found.
+
 
 class Posterior(Workspace):
     """Attributes:
@@ -119,7 +121,11 @@ def _pull_back(w: Dynamics, k: int, out: Array, matrix: Array) -> None:
 
 
 def _precision(w: Posterior, k: int, i: int) -> float:
-    return w.grid.shares[k] * w.precision[i] + (w.on_arrival[i] if k >= w.grid.arrival[0] else 0.0)
+    """Λₖ. On the way to a batch's end point, the inputs that lead there are observed instead of the reference."""
+    target, per_sample = w.dynamics.target, w.precision[i]
+    if target.trajectories.now[0] + w.grid.knots[k + 1] < target.batch_end[0]:
+        per_sample = _BATCH_INPUTS**-2 if w.model.n <= i < w.model.n + w.model.m else 0.0
+    return w.grid.shares[k] * per_sample + (w.on_arrival[i] if k >= w.grid.arrival[0] else 0.0)
 
 
 def _integrate_inputs(w: Posterior, k: int, matrix: Array, vector: Array) -> None:

@@ -18,6 +18,8 @@ class SteadyStateTarget(Workspace):
 
     Attributes:
         nominal: the steady state of the file's own model, to start again from.
+        batch_end: the sample at which a batch can reach its end point. Errors count only from then on, since the way
+            there may first lead away from it.
         has_band: spare inputs then stay near where they are, and otherwise near `nominal`.
     """
 
@@ -26,9 +28,11 @@ class SteadyStateTarget(Workspace):
         self.steady = SteadyState(estimator.corrected)
         self.steady.reach[0] = 1.0
         self.nominal, self.has_band = np.zeros(len(self.model.names)), np.zeros(1, dtype=np.int64)
+        self.batch_end = np.zeros(1)
         self.pack()
 
-    def start_from(self, target: OperatingPoint) -> None:
+    def start_from(self, target: OperatingPoint, time: float) -> None:
+        self.batch_end[0] = (time + target.duration) / self.model.config.sample_time if target.duration else 0.0
         target.load_into(self.steady)
         self.nominal[:], self.has_band[0] = target.point, (target.low != target.high)[target.referenced].any()
 

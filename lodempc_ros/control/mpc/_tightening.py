@@ -16,12 +16,10 @@ import numpy as np
 from ..._types import Array
 from ...estimation._estimator import longest_delay
 from ...estimation._innovations import SIGMAS
-from ...estimation._learning import error_scale, slopes_at
-from ...native._linalg import add_scaled, quadratic
+from ...estimation._learning import STAGES, error_scale, slopes_at
+from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
-
-_TURNS = 4  # the last plan is only a sample old, so its intervals take turns to be worked out again
 
 
 class Tightening(Workspace):
@@ -29,32 +27,23 @@ class Tightening(Workspace):
 
     deviations: σ₀ by signal.
     slopes: by interval, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
-    back_offs: 3 σ by interval and signal.
-    input_reserves: by interval. While the loop answers, an unstable state with the pole λ grows by exp(λ T). The plan
-        therefore leaves 1 − exp(−λ T) of each input's room for that answer.
+    back_offs: by interval and signal.
     """
 
-    def __init__(self, dynamics: Dynamics, response_time: float) -> None:
+    def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.model, self.estimator = dynamics, dynamics.model, dynamics.estimator
         (intervals, rows), signals = dynamics.values.shape, len(self.model.names)
-        self.response_time, self.turn = float(response_time), np.zeros(1, dtype=np.int64)
         self.slopes = np.zeros((intervals, rows, self.estimator.learning.numbers))
         self.deviations, self.back_offs = np.zeros(signals), np.zeros((intervals, signals))
-        self.input_reserves = np.zeros(intervals)
         self.pack()
 
 
 def tighten(w: Tightening) -> None:
     """Kernel: for the present linearisation."""
     _find_deviations(w)
-    answer_time, scale = w.response_time + longest_delay(w.estimator), error_scale(w.estimator.learning)
-    w.turn[0] = w.turn[0] + 1 if w.turn[0] < _TURNS else 1
-    stride = _TURNS if w.dynamics.age[0] > 0.0 else 1
-    _tighten_interval(w, 0, answer_time, scale)
-    k = min(w.turn[0], stride)
-    while k < len(w.back_offs):
+    answer_time, scale = w.estimator.sample_time + longest_delay(w.estimator), error_scale(w.estimator.learning)
+    for k in range(len(w.back_offs)):
         _tighten_interval(w, k, answer_time, scale)
-        k += stride
 
 
 def _tighten_interval(w: Tightening, k: int, answer_time: float, scale: float) -> None:
@@ -62,9 +51,10 @@ def _tighten_interval(w: Tightening, k: int, answer_time: float, scale: float) -
     slopes, jacobian, sensitivity = w.slopes[k], dynamics.jacobians[k], kalman.sensitivity
     slopes_at(learning, dynamics.points[k], dynamics.values[k], jacobian, slopes)
     errors, row = np.zeros((len(slopes), len(learning.mean))), np.zeros(len(learning.mean))  # E
+    of_model = np.zeros(learning.numbers + STAGES)
     for a in range(len(kalman.disturbed)):
         errors[kalman.disturbed[a]] = sensitivity[n + a]
-    duration, fastest_growth = min(dynamics.grid.knots[k + 1] * w.estimator.sample_time, answer_time), 0.0
+    duration = min(dynamics.grid.knots[k + 1] * w.estimator.sample_time, answer_time)
     for i in range(len(slopes)):
         row[:] = errors[i]
         add_scaled(row, 1.0, slopes[i])
@@ -76,13 +66,28 @@ def _tighten_interval(w: Tightening, k: int, answer_time: float, scale: float) -
         if i < n:
             errors[i] = sensitivity[i]
             add_scaled(errors[i], duration / (1.0 + duration * max(-jacobian[i, i], 0.0)), row)
-            fastest_growth = max(fastest_growth, jacobian[i, i])
         else:
             errors[i] = row
         signal = i if i < n else i - len(slopes) + len(w.deviations)
-        variance = w.deviations[signal] ** 2 + _XSCALE * scale * max(quadratic(errors[i], learning.covariance), 0.0)
+        for c in range(len(of_model)):
+            of_model[c] = errors[i, c]
+        variance = w.deviations[signal] ** 2 + scale * max(quadratic(of_model, learning.covariance), 0.0)
         w.back_offs[k, signal] = SIGMAS * math.sqrt(variance)
-    w.input_reserves[k] = _XGROW * (1.0 - math.exp(-fastest_growth * answer_time))
+    for j in range(w.model.m):
+        w.back_offs[k, n + j] = _input_back_off(w, k, j, answer_time)
+
+
+def _input_back_off(w: Tightening, k: int, j: int, answer_time: float) -> float:
+    """An unstable state, x' = λ x + b u, that is off by its back-off e is off by exp(λ T) e once the loop has answered.
+
+    To stop it then takes the input λ exp(λ T) e / |b|, which the plan must leave free.
+    """
+    jacobian, needed = w.dynamics.jacobians[k], 0.0
+    for i in range(w.model.n):
+        pole, effect = jacobian[i, i], abs(jacobian[i, w.model.n + j])
+        if pole > 0.0 and effect > 0.0:
+            needed = max(needed, 2.0 * pole * math.exp(min(pole * answer_time, SETTLING)) * w.back_offs[k, i] / effect)
+    return needed
 
 
 def _find_deviations(w: Tightening) -> None:
@@ -111,7 +116,3 @@ def _output_deviation(slopes: Array, deviations: Array, states: int) -> float:
     for i in range(states):
         variance += (slopes[i] * deviations[i]) ** 2
     return math.sqrt(variance)
-
-
-_XSCALE = 1.0
-_XGROW = 1.0

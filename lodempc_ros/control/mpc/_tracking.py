@@ -8,7 +8,7 @@ from ..._types import Array
 from ...model._equilibrium import OperatingPoint
 from ...model._steady import TOLERANCE
 from ...model._structure import LinearSystem
-from ...native._linalg import clip, dot
+from ...native._linalg import SETTLING, clip, dot
 from ...native._workspace import Workspace
 from ..references._trajectories import HIGH, LOW, is_moving, value_at
 from ._target import SteadyStateTarget
@@ -29,9 +29,9 @@ class Tracking(Workspace):
     is_compromise: there are more references than inputs, so the errors count from the target.
     """
 
-    def __init__(self, target: SteadyStateTarget, ripple: Array, travel_time: float) -> None:
+    def __init__(self, target: SteadyStateTarget, ripple: Array, horizon: float) -> None:
         self.target, self.estimator, self.ripple, config = target, target.estimator, ripple, target.model.config
-        self.travel_time = float(travel_time + target.model.tap_delay.max())
+        self.horizon = float(horizon + target.model.tap_delay.max())
         self.errors, self.references = np.zeros((2, len(ripple)))
         self.least_error, self.waited = np.zeros((2, 1))
         self.sensitivity, self.is_compromise = np.zeros((len(ripple), len(ripple))), np.zeros(1, dtype=np.int64)
@@ -49,12 +49,12 @@ class Tracking(Workspace):
 
 
 def check_tracking(w: Tracking) -> int:
-    """Kernel. A reference is missed once its error has made no progress for two travel times and the filter's settling.
+    """Kernel. A reference is missed once its error has made no progress for a horizon and the filter's settling.
 
     It stays missed until the error has been small for as long, so an oscillation does not hide it.
     """
     estimator, error = w.estimator, _measure_errors(w)
-    patience = 2.0 * (w.travel_time + 2.0 / estimator.bandwidth.value[0]) / estimator.sample_time
+    patience = (w.horizon + SETTLING / estimator.bandwidth.value[0]) / estimator.sample_time
     if error <= ON_TARGET:
         w.least_error[0], w.waited[0] = 0.0, max(min(w.waited[0], patience) - 1.0, 0.0)
     elif error < _PROGRESS * w.least_error[0] and w.waited[0] <= patience:
@@ -69,14 +69,15 @@ def check_tracking(w: Tracking) -> int:
 def _measure_errors(w: Tracking) -> float:
     """Gives the largest, less the noise and the ripple. A jump of a reference is no lack of progress."""
     steady, trajectories, model = w.target.steady, w.target.trajectories, w.target.model
-    largest, noise = 0.0, 0.0
+    largest, noise, unexplained = 0.0, 0.0, np.zeros(len(w.errors))  # the readings less the estimate
     for i in range(len(w.estimator.filter.sensed)):
         noise = max(noise, math.sqrt(w.estimator.innovations.variances[i]))
+        unexplained[w.estimator.signals[i]] = w.estimator.innovations.means[i]
     w.errors[:] = 0.0
     for i in range(len(w.errors)):
         if steady.weight[i] == 0.0 or (w.is_compromise[0] > 0 and is_moving(trajectories, i, 0.0)):
             continue
-        value = (w.estimator.estimate[i] - model.low[i]) / model.span[i]
+        value = (w.estimator.estimate[i] - model.low[i]) / model.span[i] + unexplained[i]
         if model.n <= i < model.n + model.m:  # a command moves about, so its target stands for it
             value = steady.point[i]
         low, high = value_at(trajectories, i, 0.0, LOW), value_at(trajectories, i, 0.0, HIGH)
