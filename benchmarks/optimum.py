@@ -23,7 +23,8 @@ def cost_and_optimum(config: Config) -> tuple[float, float]:
     x, u = problem.variable(rig.n, samples), problem.variable(rig.m, samples)
     problem.subject_to(x == rig.step(4).map(samples)(casadi.horzcat(rig.initial[: rig.n], x[:, :-1]), u))
     problem.subject_to(problem.bounded(0, casadi.vec(u), 1))
-    problem.subject_to(problem.bounded(_NEARLY_EMPTY, casadi.vec(x), 1))
+    lowest = np.minimum(rig.initial[: rig.n], _NEARLY_EMPTY)
+    problem.subject_to(problem.bounded(np.tile(lowest, samples), casadi.vec(x), 1))
     moves = casadi.diff(casadi.horzcat(rig.initial[rig.n :], u), 1, 1)
     for j in np.flatnonzero(np.isfinite(rig.moves)):
         problem.subject_to(problem.bounded(-rig.moves[j], moves[j, :], rig.moves[j]))

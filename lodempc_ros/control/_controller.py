@@ -111,7 +111,7 @@ class Controller:
         if finding >= SILENT:
             actuators.fail_safe()
         else:
-            if self._was_safe:
+            if self._was_safe or self._estimator.jumped[0]:
                 actuators.take_over()
             status, plan = self._planner.decide(sample * self._sample_time)
             actuators.command()

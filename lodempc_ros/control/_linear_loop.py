@@ -80,7 +80,8 @@ def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
     places |= {n + int(signal) - first_output: n + k for k, signal in enumerate(sensors) if signal >= first_output}
     for row, place in places.items():
         wider = np.column_stack([columns, np.eye(len(columns))[place]])
-        if np.linalg.matrix_rank(wider, tol=ROUNDING) > np.linalg.matrix_rank(columns, tol=ROUNDING):
+        adds_rank = np.linalg.matrix_rank(wider, tol=ROUNDING) > np.linalg.matrix_rank(columns, tol=ROUNDING)
+        if adds_rank and len(chosen) < len(sensors):
             columns = wider
             chosen.append(row)
     return sorted(chosen)

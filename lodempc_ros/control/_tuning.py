@@ -20,7 +20,7 @@ LEAST_WEIGHT = 1e-6  # of the largest, so that a state without a weight still ca
 _PROPORTIONAL_BAND = 0.015  # of G: an error of about this size gets a move of the input's whole range
 _INITIAL_MARGIN = 1 / 3  # of the travel time: the unstated lag that a rig may have before anything is known of it
 _LEAST_MARGIN = 0.1  # of that remains however well the rig is known
-_XLOW = 1 / 3
+_XLOW = 0.5
 _HORIZON = 3  # time constants
 _LONGEST_SETTLING = 30  # travel times: anything slower is left to the terminal cost
 _POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
@@ -81,8 +81,8 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
 
     # Holding a command over a sample is itself a delay of half a sample.
     measured = np.maximum(weights, [signal in config.sensors for signal in config.signals])
-    first_seen = float(np.sort(_time_to_move(system, measured, h, 0.5))[needed - 1])
-    initial_margin = max(_INITIAL_MARGIN * float(np.clip(first_seen, _XLOW * travel_time, travel_time)), h + h / 2)
+    first_seen = min(float(np.sort(_time_to_move(system, measured, h, 0.5))[needed - 1]), travel_time)
+    initial_margin = max(_INITIAL_MARGIN * travel_time ** (1 - _XLOW) * first_seen**_XLOW, h + h / 2)
     derived_margin = max(_LEAST_MARGIN * initial_margin, h / 2)
     least_margin = derived_margin if config["controller.lag"] is None else max(config["controller.lag"], h / 2)
 

@@ -54,6 +54,7 @@ class Estimator(Stateful):
         estimate: every signal in the rig's units, with the measured ones as they read now.
         reach: by sensor, the furthest that the rig can move it in a sample.
         beyond_limit: by sensor, whether its last accepted reading was.
+        jumped: whether this update accepted a jump. The sensor may have died, so the commands must follow it slowly.
         least_margin, rang_at: in seconds, the least delay margin that the tuning asks for, and the largest that rang.
     """
 
@@ -87,6 +88,7 @@ class Estimator(Stateful):
         self.ringing = Ringing(self.validation.periods[: len(sensed)], initial_margin / h)
 
         self.started, self.beyond_limit = np.zeros(1, dtype=np.int64), np.zeros(len(sensed), dtype=np.int64)
+        self.jumped = np.zeros(1, dtype=np.int64)
         self.readings = np.full(len(model.names), math.nan)
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
         self.applied = self.present[n : n + model.m].copy()
@@ -169,7 +171,7 @@ def _update(w: Estimator) -> int:
     model, validation, was_faulty = w.model, w.validation, _is_faulty(w)
     _predict(w)
     w.ringing.time_left[0] -= 1.0
-    outcome = ALL_WELL
+    outcome, w.jumped[0] = ALL_WELL, 0
     for i in range(len(w.signals)):
         signal = w.signals[i]
         reading = (w.readings[signal] - model.low[signal]) / model.span[signal]
@@ -229,7 +231,7 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
     if kind == JUMP:
         jump(kalman, i, innovation, regressor)
         if not restarting:
-            stuck.jumped_to[i] = reading
+            stuck.jumped_to[i], w.jumped[0] = reading, 1
     elif kind == NORMAL:
         gain, change = np.zeros(len(column)), np.zeros(len(regressor))
         add_scaled(gain, 1.0 / relative_variance, column)
@@ -246,7 +248,7 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
 
     if kind <= JUMP:
         _check_limits(w, i, reading)
-    if kind == JUMP or (kind == NORMAL and abs(reading - stuck.last_moved_to[i]) > noise):
+    if kind == JUMP or (kind == NORMAL and abs(reading - stuck.last_moved_to[i]) > 2.0 * noise):
         note_move(stuck, i, reading, _time_to_show(w, i))
     elif not validation.faults[i] and not validation.restarting[i] and not is_suspect(validation, i):
         _check_stuck(w, i, noise + summary.resolution[i])
@@ -304,11 +306,17 @@ def _check_stuck(w: Estimator, i: int, noise: float) -> None:
 
 
 def _check_actuators(w: Estimator) -> None:
-    """An input gets the time to show, and the filter two radians in which to settle."""
-    check, gain = w.actuator_check, _smoothing_gain(w, 1.0)
+    """The readings are used where there are any, since the filter would explain a dead input as a long lag."""
+    check, kalman, gain = w.actuator_check, w.filter, _smoothing_gain(w, 1.0)
+    point, rates = np.zeros(len(kalman.point)), np.zeros(len(kalman.values))
+    point[:], rates[:] = kalman.point, kalman.values
+    for i in range(len(kalman.sensed)):
+        if kalman.sensed[i] < w.model.n and w.validation.silence[i] == 0.0 and not is_suspect(w.validation, i):
+            point[kalman.sensed[i]] = w.validation.last[i]
+            rates[kalman.sensed[i]] = w.innovations.last_step[i] / (w.validation.periods[i] * w.sample_time)
     for j in range(w.model.m):
-        absent_for = time_without_effect(check, j, w.applied[j], w.filter.point, w.filter.values, gain)
-        if absent_for > _time_to_show(w, check.sensors[j]) + 2.0 / gain:
+        absent_for = time_without_effect(check, j, w.applied[j], point, rates, gain)
+        if absent_for > _time_to_show(w, check.sensors[j]):
             raise_fault(w.validation, check.sensors[j], NO_EFFECT)
 
 

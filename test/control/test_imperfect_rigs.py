@@ -32,9 +32,17 @@ def test_wrong_constants_leave_no_offset_or_else_the_nearest_level_is_held_and_r
     assert run.x1.max() <= 0.6005
 
 
+def leak_until(time, overrides):
+    leak = {"plant.disturbance.x1": -0.012, "schedule.mended": {"time": time, "disturbance.x1": 0}}
+    return close_loop(two_tank(LOW, leak, overrides), time + 600)
+
+
+def test_the_way_back_from_saturation_does_not_depend_on_how_long_that_lasted():
+    assert leak_until(3000, {}).x2[3000:] == pytest.approx(leak_until(1000, {}).x2[1000:], abs=2e-4)
+
+
 def test_long_saturation_winds_nothing_up():
-    leak = {"plant.disturbance.x1": -0.012, "schedule.mended": {"time": 3000, "disturbance.x1": 0}}
-    run = close_loop(two_tank(LOW, leak), 3600)
+    run = leak_until(3000, {"system.states.x1.weight": 1})
     assert run.u[1000:3000] == pytest.approx(2e-4)
     assert run.statuses[2999] == "reference_unreachable"
     assert run.x2[3000:].max() < 0.201
@@ -92,7 +100,10 @@ def test_a_fractional_dead_time_is_predicted_exactly():
 def test_a_short_gap_is_predicted_through(value):
     run = close_loop(two_tank(), 60, lambda k, _, readings: 30 <= k < 38 and readings.update(x1=value))
     assert set(run.statuses[30:38]) == {"lost_sample"}
-    assert run.x1 == pytest.approx(close_loop(two_tank(), 60).x1, abs=2e-3)
+    assert [step.estimate["x1"] for step in run.steps] == pytest.approx(run.x1, abs=1e-4)
+    unbroken = close_loop(two_tank(), 60)
+    assert run.x2 == pytest.approx(unbroken.x2, abs=2e-4)
+    assert (run.x1 - unbroken.x1).max() < 2e-3  # without readings, the plan may keep further from the limit
 
 
 def test_a_long_gap_ends_safe_and_control_resumes_without_a_bump():

@@ -12,8 +12,8 @@ from lodempc_ros import load_config
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
 
-def run_file(name):
-    return close_loop(load_config(Path(__file__).with_name("rigs") / f"{name}.yaml"))
+def run_file(name, before_step=None):
+    return close_loop(load_config(Path(__file__).with_name("rigs") / f"{name}.yaml"), None, before_step)
 
 
 def test_a_fed_batch_holds_its_substrate_while_the_cells_grow():
@@ -45,8 +45,9 @@ def test_a_curved_limit_on_the_inputs_holds_on_every_command():
 
 
 def test_a_level_below_its_limit_is_never_ok():
-    run = run_file("below_limit")
-    statuses = {step.status for step in run.steps if step.estimate["level"] < 63}
+    levels = []
+    run = run_file("below_limit", lambda k, controller, readings: levels.append(readings["level"]))
+    statuses = {status for status, level in zip(run.statuses, levels, strict=True) if level < 63}
     assert "limit_violated" in statuses
     assert "ok" not in statuses
 

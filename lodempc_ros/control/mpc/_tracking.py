@@ -51,12 +51,13 @@ class Tracking(Workspace):
 def check_tracking(w: Tracking) -> int:
     """Kernel. A reference is missed once its error has made no progress for a horizon and the filter's settling.
 
-    It stays missed until the error has been small for as long, so an oscillation does not hide it.
+    It stays missed until the error has been small for one radian of the filter, so a swing through it does not count.
     """
     estimator, error = w.estimator, _measure_errors(w)
-    patience = (w.horizon + SETTLING / estimator.bandwidth.value[0]) / estimator.sample_time
+    radian = 1.0 / (estimator.bandwidth.value[0] * estimator.sample_time)  # in samples
+    patience = w.horizon / estimator.sample_time + SETTLING * radian
     if error <= ON_TARGET:
-        w.least_error[0], w.waited[0] = 0.0, max(min(w.waited[0], patience) - 1.0, 0.0)
+        w.least_error[0], w.waited[0] = 0.0, max(min(w.waited[0], patience + radian) - 1.0, 0.0)
     elif error < _PROGRESS * w.least_error[0] and w.waited[0] <= patience:
         w.least_error[0], w.waited[0] = error, 0.0
     else:
