@@ -34,7 +34,9 @@ def cost_and_optimum(config: Config) -> tuple[float, float]:
     problem.minimize(total + 1e-7 * (casadi.sumsqr(moves) + casadi.sumsqr(x - rig.target[: rig.n])))
     problem.set_initial(x, np.linspace(rig.initial, rig.target, samples).T[: rig.n])
     problem.set_initial(u, np.tile(rig.target[rig.n :, None], samples))
-    problem.solver("ipopt", {"print_time": False, "detect_simple_bounds": True}, {"print_level": 0, "sb": "yes", "max_iter": 300})
+    problem.solver(
+        "ipopt", {"print_time": False, "detect_simple_bounds": True}, {"print_level": 0, "sb": "yes", "max_iter": 300}
+    )
     return summarise(Simulation(config).run())["cost"], problem.solve().value(total) / samples
 
 

@@ -19,8 +19,7 @@ from ..native._linalg import ROUNDING, TINY
 LEAST_WEIGHT = 1e-6  # of the largest, so that a state without a weight still cannot run away
 _PROPORTIONAL_BAND = 0.015  # of G: an error of about this size gets a move of the input's whole range
 _INITIAL_MARGIN = 1 / 3  # of the travel time: the unstated lag that a rig may have before anything is known of it
-_LEAST_MARGIN = 0.1  # of that remains however well the rig is known
-_XLOW = 0.5
+_LEAST_MARGIN = 0.1  # of the initial delay margin remains however well the rig is known
 _HORIZON = 3  # time constants
 _LONGEST_SETTLING = 30  # travel times: anything slower is left to the terminal cost
 _POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
@@ -80,9 +79,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     travel_time = max(float(np.sort(_time_to_move(system, weights, h, 0.5))[needed - 1]), h)
 
     # Holding a command over a sample is itself a delay of half a sample.
-    measured = np.maximum(weights, [signal in config.sensors for signal in config.signals])
-    first_seen = min(float(np.sort(_time_to_move(system, measured, h, 0.5))[needed - 1]), travel_time)
-    initial_margin = max(_INITIAL_MARGIN * travel_time ** (1 - _XLOW) * first_seen**_XLOW, h + h / 2)
+    initial_margin = max(_INITIAL_MARGIN * travel_time, h + h / 2)
     derived_margin = max(_LEAST_MARGIN * initial_margin, h / 2)
     least_margin = derived_margin if config["controller.lag"] is None else max(config["controller.lag"], h / 2)
 
@@ -153,7 +150,9 @@ def _horizon_and_points(
     stroke_time = max(signal.span / (signal.max_rate or math.inf) for signal in config.inputs)
     slowest = max(min(settling_time, _LONGEST_SETTLING * travel_time), travel_time, stroke_time / 2)
     longest_interval = max(h, min(_longest_interval(each.a) for each in systems))
-    horizon = config["controller.horizon"] or np.clip(_HORIZON * (target.duration or slowest), _POINTS * h, _POINTS * longest_interval)
+    horizon = config["controller.horizon"] or np.clip(
+        _HORIZON * (target.duration or slowest), _POINTS * h, _POINTS * longest_interval
+    )
     points = config["controller.points"] or int(np.clip(2 * horizon / longest_interval, _POINTS, 2 * _POINTS))
     samples = max(1, round(horizon / h))
     return samples, min(points, samples)

@@ -1,9 +1,13 @@
-"""Whether an input that runs flat out has any effect, as a dry pump has not. Values are in ranges.
+"""Whether an input that has run flat out has any effect, as a dry pump has not. Values are in ranges.
 
 The file's model gives the rates f(u) with the input as it is, and f(safe) without it. The readings, or else the filter,
-give the true rates r. The share of the input's effect that is left is the least-squares solution of
+give the true rates r. The share of the input's effect that is left is the least-squares solution, over the states and
+the recent samples, of
 
     r − f(safe) = share × (f(u) − f(safe))
+
+A weaker input may just be holding a disturbance, so the check begins only when the input runs flat out. It goes on after
+that if a large effect is still missing, since a controller that takes this for a dead time reduces the input.
 """
 
 import numpy as np
@@ -13,6 +17,7 @@ from ..model._corrected import CorrectedModel
 from ..model._model import evaluate
 from ..native._linalg import ROUNDING
 from ..native._stateful import Stateful
+from ._stuck_sensor import LARGE_MOVE
 
 _FLAT_OUT = 0.9  # of the furthest that an input can be from `safe`
 _NO_EFFECT = 0.06  # a share below this is none. A disturbance seldom cancels an input so exactly.
@@ -22,22 +27,24 @@ class ActuatorCheck(Stateful):
     """Attributes, by input:
 
     sensors: the sensor that shows it best.
-    flat_out_for: the samples for which it has run flat out.
-    shares: the share of its effect that is left, as a running mean over those samples.
-    absent_for: the samples for which none has been left.
+    found, expected: the sums whose ratio is the share.
+    missing: how far it should have moved the rig while it ran flat out without effect.
+    absent_for: the samples for which that has been a large move.
     """
 
     def __init__(self, corrected: CorrectedModel, sensors: Array) -> None:
         self.model, self.safe, self.sensors = corrected.model, corrected.safe, sensors
-        self.flat_out_for, self.shares, self.absent_for = np.zeros((3, len(sensors)))
-        self.keep("flat_out_for", "shares", "absent_for")
+        self.sample_time = corrected.model.config.sample_time
+        self.found, self.expected, self.absent_for, self.missing = np.zeros((4, len(sensors)))
+        self.keep("found", "expected", "absent_for", "missing")
         self.pack()
 
 
-def time_without_effect(w: ActuatorCheck, j: int, applied: float, point: Array, rates: Array, gain: float) -> float:
-    """Kernel: for how many samples input j has had no effect. `gain` is that of the smoothing."""
-    if abs(applied - w.safe[j]) < _FLAT_OUT * max(w.safe[j], 1.0 - w.safe[j]):
-        w.flat_out_for[j], w.absent_for[j] = 0.0, 0.0
+def time_without_effect(w: ActuatorCheck, j: int, applied: float, point: Array, rates: Array, fading: float) -> float:
+    """Kernel: for how many samples input j has had no effect. The sums lose the share `fading` in each sample."""
+    flat_out = abs(applied - w.safe[j]) >= _FLAT_OUT * max(w.safe[j], 1.0 - w.safe[j])
+    if not flat_out and w.missing[j] < LARGE_MOVE:
+        w.found[j], w.expected[j], w.absent_for[j], w.missing[j] = 0.0, 0.0, 0.0, 0.0
         return 0.0
     model, n = w.model, w.model.n
     idle_point, driven, idle = np.zeros(len(point)), np.zeros(len(rates)), np.zeros(len(rates))
@@ -47,12 +54,16 @@ def time_without_effect(w: ActuatorCheck, j: int, applied: float, point: Array, 
             idle_point[n + tap] = w.safe[j]
     evaluate(model, model.parameters, point, driven)
     evaluate(model, model.parameters, idle_point, idle)
-    found, expected = ROUNDING, ROUNDING  # an input that should have no effect here keeps a share of 1
+    w.found[j], w.expected[j] = (1.0 - fading) * w.found[j], (1.0 - fading) * w.expected[j]
+    fastest = 0.0
     for i in range(n):
-        weight = (driven[i] - idle[i]) / model.rate_scale[i] ** 2
-        found += weight * (rates[i] - idle[i])
-        expected += weight * (driven[i] - idle[i])
-    w.flat_out_for[j] += 1.0
-    w.shares[j] += max(gain, 1.0 / w.flat_out_for[j]) * (found / expected - w.shares[j])
-    w.absent_for[j] = w.absent_for[j] + 1.0 if abs(w.shares[j]) < _NO_EFFECT else 0.0
+        effect = driven[i] - idle[i]
+        w.found[j] += effect * (rates[i] - idle[i]) / model.rate_scale[i] ** 2
+        w.expected[j] += effect**2 / model.rate_scale[i] ** 2
+        fastest = max(fastest, abs(effect))
+    if abs(w.found[j]) + ROUNDING < _NO_EFFECT * w.expected[j]:
+        w.missing[j] += fastest * w.sample_time if flat_out else 0.0
+        w.absent_for[j] += 1.0 if w.missing[j] >= LARGE_MOVE else 0.0
+    else:
+        w.absent_for[j], w.missing[j] = 0.0, 0.0
     return w.absent_for[j]

@@ -23,7 +23,7 @@ from ..native._linalg import SETTLING, dot
 from ..native._stateful import Stateful
 from ._validation import CLEAR_MOVE
 
-_HIDDEN_MOVE = 0.3  # takes the place of CLEAR_MOVE if the sensor may be saturated or seems alive
+LARGE_MOVE = 0.3  # takes the place of CLEAR_MOVE if the sensor may be saturated or seems alive
 _AT_LIMIT = 0.02  # a reading this near to a limit may be saturated
 _DIED_AWAY = 0.2  # the recent innovations, against their mean since δ started
 
@@ -91,7 +91,7 @@ def stands_still(w: StuckCheck, i: int) -> bool:
     return w.repeats[i] > 2.0
 
 
-def any_in_doubt(w: StuckCheck) -> bool:
+def any_may_be_stuck(w: StuckCheck) -> bool:
     """Kernel: whether a sensor has stood still for longer than a lag can explain, and has needed corrections for it."""
     found = False
     for i in range(len(w.repeats)):
@@ -115,7 +115,7 @@ def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, inputs_idle: 
     at_bottom, at_top = reading < _AT_LIMIT, reading > 1.0 - _AT_LIMIT
     empty = at_bottom and row < w.model.n and not w.model.bounded_below[row]
     returning = at_top if falling else at_bottom and not empty
-    threshold = _HIDDEN_MOVE if _seems_alive(w, i) or returning or inputs_idle else CLEAR_MOVE
+    threshold = LARGE_MOVE if _seems_alive(w, i) or returning or inputs_idle else CLEAR_MOVE
     if abs(expected - reading) > threshold + 2.0 * noise and not (empty and falling):
         w.overdue[i] += 1.0
     else:

@@ -6,8 +6,27 @@ from typing import Any
 import numpy as np
 
 from ..diagnosis._dead_actuator import ActuatorCheck, time_without_effect
-from ..diagnosis._stuck_sensor import StuckCheck, any_in_doubt, is_stuck, note_move, predict_residual, stands_still, undo_correction
-from ..diagnosis._validation import JUMP, MISSING, NO_EFFECT, NORMAL, REJECTED, STUCK, Validation, is_suspect, raise_fault, validate
+from ..diagnosis._stuck_sensor import (
+    StuckCheck,
+    any_may_be_stuck,
+    is_stuck,
+    note_move,
+    predict_residual,
+    stands_still,
+    undo_correction,
+)
+from ..diagnosis._validation import (
+    JUMP,
+    MISSING,
+    NO_EFFECT,
+    NORMAL,
+    REJECTED,
+    STUCK,
+    Validation,
+    is_suspect,
+    raise_fault,
+    validate,
+)
 from ..model._corrected import CorrectedModel
 from ..model._linear import growth_rate
 from ..model._model import Model
@@ -148,7 +167,8 @@ def _start_afresh(w: Estimator) -> int:
     """Forget what was learnt, and take each sensor's next reading as it is."""
     unlearn(w.learning)
     start(w.filter)
-    w.innovations.means[:], w.innovations.excess[:], w.actuator_check.absent_for[:] = 0.0, 0.0, 0.0
+    w.innovations.means[:], w.innovations.excess[:] = 0.0, 0.0
+    w.actuator_check.absent_for[:], w.actuator_check.missing[:] = 0.0, 0.0
     w.validation.restarting[:] = 1
     _choose_gain(w)
     return 0
@@ -238,7 +258,7 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
         smoothing = _smoothing_gain(w, validation.periods[i])
         observe(summary, i, step, innovation, deviation, smoothing)
         # An excess lasts for 1 / smoothing readings, which together must count as only one.
-        if not any_in_doubt(stuck):  # θ would learn to explain a stuck sensor, and so hide it
+        if not any_may_be_stuck(stuck):  # θ would learn to explain a stuck sensor, and so hide it
             learn(w.learning, regressor, innovation, from_noise, summary.excess[i] ** 2 / smoothing, change)
         correct(kalman, column, gain, regressor, innovation, change)
         stuck.repeats[i] = 0.0 if step != 0.0 else stuck.repeats[i] + 1.0

@@ -85,9 +85,9 @@ def test_with_limits_active_the_plan_is_the_mode_of_the_truncated_posterior():
 
 
 def test_the_two_tank_task_is_solved_nearly_optimally_and_calmly():
-    """The paper's measure counts both levels, so the file says that the upper one counts."""
-    run = close_loop(two_tank({"system.states.x1.weight": 1}))
-    assert np.mean((run.x1[1:] - 0.587156) ** 2 + (run.x2[1:] - 0.293578) ** 2) <= 1.01 * BEST_COST
+    """The paper's measure counts both levels, so for that the file must say that the upper one counts."""
+    both, run = close_loop(two_tank({"system.states.x1.weight": 1})), close_loop(two_tank())
+    assert np.mean((both.x1[1:] - 0.587156) ** 2 + (both.x2[1:] - 0.293578) ** 2) <= 1.01 * BEST_COST
     assert run.x1.max() <= 0.6005
     assert np.abs(np.diff(run.u, prepend=4e-5)).sum() <= 1.5 * 2e-4
     assert set(run.statuses) == {"ok"}

@@ -65,7 +65,9 @@ def test_a_pump_passes_through_the_flat_parts_of_its_curve(flow):
 
 def test_a_profile_that_the_rig_cannot_follow_has_a_status():
     ramp = {"schedule__up__time": 10, "schedule__up__ramp": 600, "schedule__up__reference__x": 0.9}
-    run = close_loop(rig({"x": ("(u - x)/10", 0, 1, 0.1)}, {"u": (0, 1, 0.1)}, {"x": 0.1}, 1, 600, **ramp, plant__gain__u=0.4))
+    run = close_loop(
+        rig({"x": ("(u - x)/10", 0, 1, 0.1)}, {"u": (0, 1, 0.1)}, {"x": 0.1}, 1, 600, **ramp, plant__gain__u=0.4)
+    )
     assert set(run.statuses[50:200]) == {"ok"}
     assert set(run.statuses[400:]) == {"reference_unreachable"}
 

@@ -18,7 +18,9 @@ from ...native._workspace import Workspace
 from ..references._trajectories import LOW, is_moving, value_at
 from ._dynamics import Dynamics, step_forward
 
-_BATCH_INPUTS = 0.01  # how far the inputs may stray on that way. A linearisation holds only near the way that was found.
+_BATCH_INPUTS = (
+    0.01  # how far the inputs may stray on that way. A linearisation holds only near the way that was found.
+)
 
 
 class Posterior(Workspace):
