@@ -20,9 +20,10 @@ from ..native._linalg import ROUNDING
 from . import _status
 from ._actuators import Overruled
 from ._assembly import Assembly
+from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
 from ._step import Step, present_only
 from ._tuning import weigh
-from .references._references import References
+from .references._references import References, Setpoint
 
 # What the estimator finds comes before what the planner does, but for the statuses that are listed with it.
 _EXCITATION = (_status.EXCITATION_PAUSED, _status.EXCITATION_OVER)
@@ -36,24 +37,40 @@ _FINDINGS = {
 }
 
 
+class _Parts(Assembly):
+    """Keeps its arguments, so that a controller which goes on from a snapshot derives the same tuning."""
+
+    def __init__(
+        self, config: Config, setpoints: Mapping[str, Setpoint], banded: Collection[str], near: Array | None = None
+    ) -> None:
+        super().__init__(config, setpoints, banded, near)
+        point = None if near is None else near.tolist()
+        self.tuned_for = {"setpoints": dict(setpoints), "banded": sorted(banded), "near": point}
+
+
 class Controller:
     """Controls the rig that a `Config` describes. Call `step` once per sample.
 
+    Args:
+        snapshot: the result of `snapshot()`, from which this controller goes on with the next sample. If the file's
+            reference or schedule has been edited since, they start from their beginning, with a warning.
+
     Raises:
-        ConfigError: a reference has no single equilibrium within the limits, or the rig is not detectable or
-            not stabilisable.
+        ConfigError: a reference has no single equilibrium within the limits, the rig is not detectable or not
+            stabilisable, or the snapshot is damaged or belongs to another model.
     """
 
-    def __init__(self, config: Config) -> None:
+    _resting: dict[str, float] | None  # `equilibrium`, while it cannot change
+    _next_event: float  # its sample
+    _was_safe: bool
+
+    def __init__(self, config: Config, snapshot: Mapping[str, Any] | None = None) -> None:
         if not isinstance(config, Config):
             raise TypeError(f"Controller takes the result of load_config, not {shorten(config)}.")
-        self._samples, self._reported_at, self._was_safe = 0, -1, False
-        self._resting: dict[str, float] | None = None  # `equilibrium`, while it cannot change
-        references = References.of(config)
-        banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
-        parts = Assembly(config, references.at(0.0), banded)
-        self._start(parts, references, parts.target, config["controller.arrival_time"])
-        self._check_schedule(parts, references)
+        self._begin(config, snapshot)
+        if self._schedule_edited:
+            problem = "the reference or the schedule has changed since the snapshot, so they start from the beginning"
+            warnings.warn(f"{config.source}: {problem}.", stacklevel=2)
 
     @property
     def config(self) -> Config:
@@ -81,7 +98,7 @@ class Controller:
             return dict(resting)
         return dict(self._resting)
 
-    def step(self, measurements: Mapping[str, float | None], applied: Mapping[str, float] | None = None) -> Step:
+    def step(self, measurements: Mapping[str, float | None], applied: Mapping[str, float | None] | None = None) -> Step:
         """Take one sample's measurements, and give the command to hold until the next.
 
         Args:
@@ -89,7 +106,7 @@ class Controller:
                 unless its sensor's `period` has not passed.
             applied: the inputs that really acted since the last step, where they were not the last command. After
                 manual control, the controller takes over from them smoothly. If the actuator rounds, report it with
-                every sample.
+                every sample. An input that is missing, None or not finite is taken to have followed its command.
 
         Raises:
             ValueError: a name is misspelt, or a value is no number. The controller is then unchanged.
@@ -173,6 +190,63 @@ class Controller:
         """Accept a faulty sensor's readings again. If it is still faulty, the fault returns."""
         self._estimator.validation.reset()
 
+    def snapshot(self) -> dict[str, Any]:
+        """What the controller has learnt and been told, as plain data that `json.dumps` takes."""
+        return self._capture()()
+
+    # Starting, and going on from a snapshot
+
+    def _begin(self, config: Config, snapshot: Mapping[str, Any] | None) -> None:
+        self._file, self._schedule_edited = config, False
+        self._samples, self._reported_at, self._was_safe = 0, -1, False
+        references = References.of(config)
+        banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
+        if snapshot is None:
+            parts = _Parts(config, references.at(0.0), banded)
+            self._start(parts, references, parts.target, config["controller.arrival_time"])
+        else:
+            try:
+                self._resume(Snapshot.from_data(snapshot, config), banded)
+            except ConfigError:
+                raise
+            except (TypeError, ValueError, LookupError, AttributeError, OverflowError) as error:
+                raise config.error("snapshot", f"is damaged ({type(error).__name__}: {error}).") from None
+        self._check_schedule(self._parts, replace(references, config=self.config))
+
+    def _resume(self, saved: Snapshot, banded: Collection[str]) -> None:
+        config, tuned_for = saved.retuned(self._file), saved.tuned_for
+        setpoints = {
+            name: tuple(each) if isinstance(each, list) else each for name, each in tuned_for["setpoints"].items()
+        }
+        near = None if tuned_for["near"] is None else np.array(tuned_for["near"], dtype=float)
+        parts = _Parts(config, setpoints, {*banded, *tuned_for["banded"]}, near)
+        saved.require_layout(parts.save(), config)
+        parts.restore(saved.parts)
+        references, time_left = References.of(config), config["controller.arrival_time"]
+        self._was_safe, self._schedule_edited = bool(saved.was_safe), saved.schedule != schedule_checksum(self._file)
+        if not self._schedule_edited:
+            self._samples, references, time_left = saved.samples, references.restored(saved.references), saved.time_left
+        self._start(parts, references, parts.target, None)
+        self._follow(references, time_left, "reference", near=np.array(saved.target, dtype=float))
+
+    def _capture(self) -> Callable[[], dict[str, Any]]:
+        """The quick part of `snapshot`. Its result does the slow part, and no later step changes what it gives."""
+        file, config, references = self._file, self.config, self._references
+        state: dict[str, Any] = {
+            "samples": self._samples,
+            "time_left": self._time_left,
+            "tuned_for": self._parts.tuned_for,
+            "target": self._model.unscale(self._near()).tolist(),
+            "was_safe": self._was_safe,
+            "parts": self._parts.save(),
+        }
+
+        def finish() -> dict[str, Any]:
+            origin = describe_model(config), changed_tuning(file, config), schedule_checksum(file)
+            return Snapshot(*origin, references=references.save(), **state).to_data()
+
+        return finish
+
     def _prepare(self, overrides: Mapping[str, Any], banded: Collection[str] = ()) -> Callable[[], None]:
         """The slow part of `retune`, or of a first band on the signals `banded`. Its result does the quick part."""
         old, parts = self.config, self._parts
@@ -182,7 +256,7 @@ class Controller:
                 raise config.error(key, "cannot change while the controller runs. Start it again with the new value.")
         if not overrides and not parts.unoptimised and banded == parts.banded:
             return lambda: None
-        new = Assembly(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
+        new = _Parts(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
         self._check_schedule(new, replace(self._references, config=config))
 
         def commit() -> None:
@@ -221,10 +295,16 @@ class Controller:
             raise self.config.error(key, "an excitation run is open-loop and follows no reference.")
 
     def _follow(
-        self, references: References, arrival_time: float | None, key: str, parts: Assembly | None = None
+        self,
+        references: References,
+        arrival_time: float | None,
+        key: str,
+        parts: _Parts | None = None,
+        near: Array | None = None,
     ) -> None:
         """Follow `references`, with other parts if these do not suit. On an error, nothing has changed."""
-        old, parts, near = self._parts, parts or self._parts, self._model.unscale(self._near())
+        old, parts = self._parts, parts or self._parts
+        near = self._model.unscale(self._near()) if near is None else near
         setpoints, config = references.at(self._time), parts.config
         banded = parts.banded | {name for name, setpoint in setpoints.items() if isinstance(setpoint, tuple)}
         if config["controller.method"] == "paper" and (references.announced or banded):
@@ -240,14 +320,12 @@ class Controller:
                 near = np.where([s in config.loads for s in config.signals], parts.model.initial, near)
                 target = parts.solve(references, self._time, near, key)
         if banded != parts.banded or (weigh(parts.model, target) != parts.tuning.weights).any():
-            parts = Assembly(config, setpoints, banded, near)
+            parts = _Parts(config, setpoints, banded, near)
         if parts is not old:
             parts.restore(old.save())
         self._start(parts, references, target, arrival_time)
 
-    def _start(
-        self, parts: Assembly, references: References, target: OperatingPoint, arrival_time: float | None
-    ) -> None:
+    def _start(self, parts: _Parts, references: References, target: OperatingPoint, arrival_time: float | None) -> None:
         config, time = parts.config, self._samples * parts.config.sample_time
         parts.planner.retarget(time, target, arrival_time)
         parts.trajectories.write(references.ahead())
@@ -310,9 +388,12 @@ class Controller:
                 f"measurements must map each sensor to a number, but is {shorten(measurements)}."
             ) from None
 
-    def _report(self, applied: Mapping[str, float]) -> None:
+    def _report(self, applied: Mapping[str, float | None]) -> None:
+        try:
+            values = [math.nan if (value := applied.get(name)) is None else float(value) for _, name in self._inputs]
+        except (TypeError, ValueError, OverflowError, AttributeError):
+            raise ValueError(f"applied must map inputs to numbers, but is {shorten(applied)}.") from None
         _require_names(applied, [name for _, name in self._inputs], "input")
-        values = [float(applied.get(name, math.nan)) for _, name in self._inputs]
         values = [value if math.isfinite(value) else last for value, last in zip(values, self._commands, strict=True)]
         habitual = self._samples <= 1 or self._reported_at == self._samples - 1
         self._actuators.report(values, habitual and not isinstance(applied, Overruled))

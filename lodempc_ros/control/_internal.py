@@ -7,7 +7,9 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
+from ..config._schedule import Event
 from ..native._link import unoptimised
+from ._actuators import Overruled
 from ._assembly import Assembly
 from ._controller import Controller
 
@@ -22,6 +24,45 @@ class InternalController(Controller):
             controller = cls(config)
         controller.parts.unoptimised = bool(built)
         return controller
+
+    def restart(self, config: Config, snapshot: Mapping[str, Any] | None) -> bool:
+        """Forget everything, and go on from the snapshot. Says whether the file's reference or schedule is another.
+
+        It is built as by `start_quickly`. After a ConfigError, the controller must be restarted again.
+        """
+        with unoptimised() as built:
+            self._begin(config, snapshot)
+        self._parts.unoptimised = bool(built)
+        return self._schedule_edited
+
+    def capture(self) -> Callable[[], dict[str, Any]]:
+        """The quick part of `snapshot`. Its result does the slow part, and may run in a thread beside `step`."""
+        return self._capture()
+
+    def predict(self, applied: Mapping[str, float]) -> None:
+        """Move the estimate through a sample without readings, in which these inputs acted. The time stands still."""
+        self._report(Overruled(applied))
+        self._estimator.readings[:] = np.nan
+        self._estimator.update()
+        self._actuators.held_for[:] += 1.0
+
+    def skip(self, samples: int) -> None:
+        """Move the time, and with it the schedule, past samples at which `step` was not called."""
+        self._samples += samples
+
+    def expect_any_readings(self) -> None:
+        """After a gap that the estimate has not followed, each sensor's next reading is taken as it is."""
+        self._estimator.validation.restarting[:] = 1
+
+    @property
+    def time(self) -> float:
+        """Of the next step, in seconds from the first."""
+        return self._time
+
+    @property
+    def past_events(self) -> tuple[Event, ...]:
+        """Those of the schedule that have begun."""
+        return self._references.schedule[: self._references.begun]
 
     @property
     def parts(self) -> Assembly:

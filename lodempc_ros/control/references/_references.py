@@ -45,6 +45,23 @@ class References:
         loads = {load.name: _rows([0.0], [load.initial]) for load in config.loads}
         return cls(config, trajectories | loads, frozenset(), tuple(e for e in events if e.courses or e.bands))
 
+    def save(self) -> dict[str, Any]:
+        trajectories = {name: rows.tolist() for name, rows in self.trajectories.items()}
+        return {"trajectories": trajectories, "announced": sorted(self.announced), "begun": self.begun}
+
+    def restored(self, saved: Mapping[str, Any]) -> "References":
+        """With what `save` gave for the same schedule. ValueError if that is malformed."""
+        trajectories = {name: np.array(rows, dtype=float) for name, rows in saved["trajectories"].items()}
+        for name, rows in trajectories.items():
+            self._require_signal(name, f"snapshot.references.{name}")
+            if rows.shape[1:] != (3,) or not np.isfinite(rows).all() or (np.diff(rows[:, 0]) < 0).any():
+                raise ValueError(f"the trajectory of {name} is malformed")
+        if not set(saved["announced"]) <= trajectories.keys():
+            raise ValueError("a trajectory is missing")
+        if saved["begun"] not in range(len(self.schedule) + 1):
+            raise ValueError(f"the schedule has no event number {shorten(saved['begun'])}")
+        return replace(self, trajectories=trajectories, announced=frozenset(saved["announced"]), begun=saved["begun"])
+
     @property
     def next_event(self) -> Event | None:
         return self.schedule[self.begun] if self.begun < len(self.schedule) else None
