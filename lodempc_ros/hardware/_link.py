@@ -27,6 +27,7 @@ class Link:
     Attributes:
         problem: the device's latest fault; empty while all is well.
         crash: the traceback of an internal error, which has ended the thread.
+        ever_connected: whether the device has been reached at all.
         left_safe: whether the device took the safe values at the end.
     """
 
@@ -50,7 +51,7 @@ class Link:
         self._patience = config["bridge.boot_time"] + timeouts * reply_timeout(config)
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="device", daemon=True)
-        self._connected, self._ever_connected, self._good_at = False, False, 0.0
+        self._connected, self.ever_connected, self._good_at = False, False, 0.0
         self._written: dict[str, float] = {}
         self._write_at, self._write_failed, self._beats = 0.0, False, 0
         self._start: float | None = None
@@ -130,7 +131,7 @@ class Link:
 
     def _connect(self) -> None:
         self._driver.open()
-        self._connected, self._ever_connected, self._good_at, self._written = True, True, time.monotonic(), {}
+        self._connected, self.ever_connected, self._good_at, self._written = True, True, time.monotonic(), {}
 
     def _disconnect(self) -> None:
         self._connected = False
@@ -162,11 +163,11 @@ class Link:
     def _leave(self) -> None:
         self._interlock.enable(False)
         safe = self._interlock.outputs(0.0)[0]
-        for _ in range(_LAST_ATTEMPTS * self._ever_connected):
+        for _ in range(_LAST_ATTEMPTS * self.ever_connected):
             with contextlib.suppress(Exception):  # whatever is broken, try again
                 if self._connected or self._attempt(self._connect):
                     self.left_safe = self._attempt(lambda: self._set_for_sure(safe))
             if self.left_safe:
                 break
-        self.left_safe |= not self._ever_connected
+        self.left_safe |= not self.ever_connected
         self._disconnect()

@@ -4,6 +4,7 @@ import atexit
 import shutil
 import signal
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from launch_ros.substitutions import ExecutableInPackage
 from ..config._ownership import CONTROLLER
 from ..nodes._arguments import SOURCE_FLAG
 from . import _rqt
-from ._session import PLANTS, Session, load_rigs, plan_session, whole_namespace
+from ._session import ENDING_VARIABLE, PLANTS, Session, load_rigs, plan_session, whole_namespace
 
 _ARGUMENTS = {
     "speed": ("", "times real time, or max for lock-step"),
@@ -72,17 +73,28 @@ def _actions(context: Any) -> list[Any]:
         actions.append(Node(package="rqt_plot", executable="rqt_plot", **_rqt.options(session, folder)))
     if flag("panel"):
         command = [ExecutableInPackage("lodempc", "lodempc_ros"), *session.panel_arguments]
-        actions.append(ExecuteProcess(cmd=command, name="panel", output="screen"))
+        environment = {ENDING_VARIABLE: str(session.ending_file)}
+        actions.append(ExecuteProcess(cmd=command, name="panel", output="screen", additional_env=environment))
     return actions
 
 
 def _loop(session: Session) -> list[Any]:
     """The processes that control the rig. When one of them ends, the launch does."""
     options = {"output": "screen", "sigterm_timeout": "15"}
-    actions, then = [], {role: [Shutdown()] for role in session.roles}
+    actions, then = [], {role: [Shutdown()] for role in (*session.roles, "emulator")}
+
+    def on_exit(name: str) -> Callable[[Any, Any], list[Any]]:
+        def handle(event: Any, context: Any) -> list[Any]:
+            session.note_ending(name, event.returncode)
+            return then[name]
+
+        return handle
+
     if session.emulated:  # `python3` is the interpreter of the package's executables, which launch's own may not be
         actions.append(
-            ExecuteProcess(cmd=["python3", *session.emulator_arguments], name="emulator", on_exit=Shutdown(), **options)
+            ExecuteProcess(
+                cmd=["python3", *session.emulator_arguments], name="emulator", on_exit=on_exit("emulator"), **options
+            )
         )
         then["bridge"].append(
             EmitEvent(event=SignalProcess(signal_number=signal.SIGTERM, process_matcher=matches_action(actions[0])))
@@ -94,7 +106,7 @@ def _loop(session: Session) -> list[Any]:
             namespace=session.namespace,
             arguments=[SOURCE_FLAG, session.config.source],
             parameters=[str(file)],
-            on_exit=then[role],
+            on_exit=on_exit(role),
             **options,
         )
         for role, file in session.files.items()

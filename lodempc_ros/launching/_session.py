@@ -3,6 +3,7 @@
 `ros2 launch` runs on the system's interpreter, which may lack DAQP and llvmlite. So import only `config` here.
 """
 
+import contextlib
 import os
 import re
 import socket
@@ -18,6 +19,7 @@ from ..config._key import to_number
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 
 PLANTS = ("sim", "bridge", "emulator", "none")
+ENDING_VARIABLE = "LODEMPC_ENDING_FILE"  # private: where the panel finds why the run has ended
 _NAMESPACE = re.compile(r"/?([A-Za-z_]\w*(/[A-Za-z_]\w*)*)?", re.ASCII)
 
 
@@ -46,10 +48,24 @@ class Session:
         return ["-m", "lodempc_ros.launching._emulator", str(self.files["bridge"]), self.config.source]
 
     @property
+    def ending_file(self) -> Path:
+        return self.files["controller"].with_name("ending.txt")
+
+    def note_ending(self, name: str, code: int) -> None:
+        """Tell the panel that this process has ended with this exit code. The first note counts."""
+        text = f"The {name} {describe_exit(code)}, so the run was stopped." if code else "The run has ended."
+        with contextlib.suppress(OSError), self.ending_file.open("a", encoding="utf-8") as stream:
+            stream.write(f"{text}\n")
+
+    @property
     def panel_arguments(self) -> list[str]:
         """For `lodempc`."""
         title = Path(self.config.source).stem
         return ["panel", str(self.files["controller"]), "--namespace", self.namespace, f"--title={title}"]
+
+
+def describe_exit(code: int) -> str:
+    return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
 
 
 def whole_namespace(namespace: str, pushed: str = "/") -> str:
@@ -91,7 +107,7 @@ def plan_session(
     if plant not in PLANTS:
         raise InputError(f"plant cannot be '{plant}'. {suggest(plant, PLANTS)}")
     namespace = whole_namespace(namespace)
-    changes = _pace(speed) | {"run.wait_for_controller": plant == "sim", "run.emulated": plant == "emulator"}
+    changes = _speed_keys(speed) | {"run.wait_for_controller": plant == "sim", "run.emulated": plant == "emulator"}
     if record:
         changes["controller.record" if plant == "none" else "run.record"] = os.path.abspath(os.path.expanduser(record))
     if plant == "emulator":  # whatever the file says, no real device is touched
@@ -114,7 +130,7 @@ def plan_session(
     return Session(config, files, namespace, plant == "emulator")
 
 
-def _pace(speed: str) -> dict[str, object]:
+def _speed_keys(speed: str) -> dict[str, object]:
     if speed in ("", "max"):
         return {"run.lockstep": True} if speed else {}
     try:

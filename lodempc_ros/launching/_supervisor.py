@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ..nodes._arguments import SOURCE_FLAG
-from ._session import Session
+from ._session import ENDING_VARIABLE, Session
 
 _PR_SET_PDEATHSIG = 1
 _GRACE = 20.0  # seconds for a process to leave the rig safe
@@ -43,9 +43,11 @@ class Supervisor:
         return self
 
     def __exit__(self, *error: object) -> None:
-        """Stop the nodes first, so that the emulator is still there to take the safe values."""
+        """Stop the nodes first, so that the emulator can take the safe values, and the panel can tell of them."""
+        codes = {name: process.poll() or 0 for name, process in self.processes.items()}
+        self._session.note_ending(*max(codes.items(), key=lambda item: item[1] != 0, default=("", 0)))
         for last in (False, True):
-            group = [process for name, process in self._started.items() if (name == "emulator") == last]
+            group = [process for name, process in self._started.items() if (name in ("emulator", "panel")) == last]
             for process in group:
                 process.send_signal(signal.SIGTERM)
                 process.send_signal(signal.SIGCONT)
@@ -68,6 +70,7 @@ class Supervisor:
 
     def _start(self, name: str, arguments: list[str]) -> None:
         environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **os.environ}
+        environment[ENDING_VARIABLE] = str(self._session.ending_file)
         environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
         package_home = str(Path(__file__).parents[2])  # the children run this very copy of the package
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), package_home]))

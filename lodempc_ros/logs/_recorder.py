@@ -1,6 +1,7 @@
 """Writes a run to CSV as it goes."""
 
 import contextlib
+import itertools
 import math
 import os
 import stat
@@ -13,6 +14,7 @@ from ..config._config import Config
 from ..config._errors import InputError
 from ..config._schedule import Band
 from ..config._signal import Sensor
+from ._events import Event, append_event, events_path
 from ._log import Log
 
 
@@ -91,6 +93,8 @@ def describe(config: Config) -> dict[str, float]:
 class Recorder:
     """Each row goes to the operating system at once, so a killed run keeps it. A failing disk raises nothing.
 
+    Events go to a second file beside it, unless the recording is a pipe or a device.
+
     Attributes:
         problem: why rows were dropped; empty if none was.
     """
@@ -111,6 +115,9 @@ class Recorder:
                 raise InputError(f"{path}: an earlier recording is there. Choose another name, or ask to overwrite it.")
             os.ftruncate(self._file, 0)
         self._header = (",".join(header) + "\n").encode()
+        self._events = events_path(path) if stat.S_ISREG(status.st_mode) else None
+        if self._events and self._events.is_file():
+            self._clear_away(self._events, overwrite)
 
     def write(self, row: list[float]) -> None:
         data, written = self._header + (",".join(repr(float(value)) for value in row) + "\n").encode(), 0
@@ -123,6 +130,25 @@ class Recorder:
             self.problem = f"{self._path}: rows are not being recorded: {error.strerror}"
             with contextlib.suppress(OSError):  # leave no half row for later ones to run into
                 os.ftruncate(self._file, os.fstat(self._file).st_size - written)
+
+    def write_event(self, event: Event, run_time: float | None) -> None:
+        if self._events:
+            try:
+                append_event(self._events, event, run_time)
+            except OSError as error:
+                self.problem = f"{self._events}: events are not being recorded: {error.strerror}"
+
+    def _clear_away(self, events: Path, overwrite: bool) -> None:
+        """The events of an earlier run must not pass for this one's."""
+        try:
+            if overwrite:
+                events.unlink()
+            else:
+                names = (events.with_name(f"{events.name}.earlier_{number}") for number in itertools.count(1))
+                events.rename(next(name for name in names if not os.path.lexists(name)))
+        except OSError as error:
+            self.close()
+            raise InputError(f"{events}: an earlier run's events cannot be moved away: {error.strerror}.") from None
 
     def close(self) -> None:
         with contextlib.suppress(OSError):

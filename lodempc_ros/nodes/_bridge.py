@@ -16,7 +16,9 @@ class BridgeNode(RigNode):
         if config["run.lockstep"] or (config["run.speed"] != 1 and not config["run.emulated"]):
             key = "run.lockstep" if config["run.lockstep"] else "run.speed"
             raise config.error(key, "a real device runs in real time. Remove the key, or use the simulator.")
-        super().__init__("lodempc_bridge", config, autostart=config["bridge.autostart"])
+        super().__init__(
+            "lodempc_bridge", config, "bridge", autostart=config["bridge.autostart"], simulated=config["run.emulated"]
+        )
         self._link = Link(config, self.interlock, lambda sample, readings: self.begin_sample(sample, readings, {}))
         self.open_recording(config["run.record"])
 
@@ -36,6 +38,13 @@ class BridgeNode(RigNode):
         if not self._link.left_safe:
             self.fail(f"the device did not take the safe values, so check the rig: {self._link.problem}")
         super().finish()
+
+    def last_words(self) -> str:
+        if not self._link.ever_connected:
+            return "It never reached the device, so it does not know the inputs."
+        if self._link.left_safe:
+            return "The device has taken the safe values."
+        return "The device did not take the safe values, so check the rig."
 
     def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:
         findings, values = super().diagnose()

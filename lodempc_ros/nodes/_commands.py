@@ -27,6 +27,7 @@ class Commands:
         self._names = [node.resolve_topic_name(topic.name) for topic in node.command_topics]
         self._outlets: Outlets | None = None
         self._listeners: list[Any] = []
+        self._has_sent = False
 
     def take_topics(self) -> None:
         self._outlets, self._leave_at = self._outlets or Outlets(self._node, self._node.command_topics), math.inf
@@ -34,7 +35,10 @@ class Commands:
     def give_up_topics(self) -> None:
         """The last command is `safe`, unless an operator who is already publishing is heard in time."""
         node, self.instead = self._node, dict(self.safe)
-        if not node.done and any(node.count_publishers(name) > 1 for name in self._names):
+        if self._outlets and not (self._has_sent or node.done):  # it has only just started, and finds the rig in manual
+            self._outlets.close()
+            self._outlets = None
+        elif not node.done and any(node.count_publishers(name) > 1 for name in self._names):
             self._leave_at = time.monotonic() + max(_HANDOVER, node.period)
         else:
             self.leave(self.safe)
@@ -78,6 +82,7 @@ class Commands:
             return self.instead
         if self._outlets:
             self._outlets.publish(self.instead or command)
+            self._has_sent = True
         return self.instead or command
 
     def unheard(self) -> list[str]:

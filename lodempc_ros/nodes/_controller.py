@@ -19,20 +19,25 @@ from ..control._actuators import Overruled
 from ..control._internal import InternalController
 from ..control._step import Step
 from ..estimation._report import learnt
+from ..logs._events import RESET, Event
 from ..native._link import stop_compiling
-from ..safety._interlock import RUNNING
+from ..safety._interlock import RUNNING, split_state
+from ..safety._mode import MANUAL, RIG_INACTIVE, SENSOR_FAULT, STOP, STOPPED
 from ._commands import Commands
 from ._displays import Displays
 from ._inbox import latest
+from ._memory import is_simulated
 from ._node import ANSWER_TOPIC, ERROR, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode, Findings
+from ._resume import Resumption
 from ._sampler import Sampler
 from ._settings import LiveSettings
+from ._status_alarms import StatusAlarms, explain
 from ._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
 
 _MOST_CATCH_UP = 100  # missed samples that are predicted through
 _PLOT_PATIENCE = 30.0  # seconds
 _LEVELS = dict.fromkeys((_status.OK, _status.EXCITATION_OVER), OK)
-_LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR_FAULT), ERROR)
+_LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR_FAULT, _status.LIMIT_VIOLATED), ERROR)
 
 
 class ControllerNode(BaseNode):
@@ -41,16 +46,22 @@ class ControllerNode(BaseNode):
     service_threads = 2
 
     def __init__(self, config: Config) -> None:
-        super().__init__("lodempc_controller", config, autostart=config["controller.autostart"])
+        autostart, self._started = config["controller.autostart"], time.time()
+        super().__init__(
+            "lodempc_controller", config, "controller", autostart=autostart, simulated=is_simulated(config)
+        )
         self._controller = (
             InternalController(config) if config["run.lockstep"] else InternalController.start_quickly(config)
         )
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
-        self._settings = LiveSettings(self, self._controller, self._until)
-        self._stop = ControllerStop(self, config, self._on_reset)
+        self._settings = LiveSettings(self, self._controller, self._until, self._save)
+        self._stop, self._alarms = ControllerStop(self, config), StatusAlarms(self, self._controller)
+        self._resumption = Resumption(self, self._controller, self._stop.finds_rig, self._rig_clock)
+        self._overruled, self._events_told, self._was_active = self._commands.safe, 0, False
         self._last: Step | None = None
         self._unheard: list[str] = []
+        self._has_schedule = bool(config.schedule)
         self._counts: Counter[str] = Counter()
         self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
@@ -74,10 +85,19 @@ class ControllerNode(BaseNode):
             topic.listen(self.inbox, self._on_reading)
 
     def start(self) -> None:
+        if self.memory:
+            self._resumption.restore(afresh=False)
+        self._take_controller()
+        self._settings.start()
         super().start()
-        threading.Thread(target=self._speed_up, name="compiler", daemon=True).start()
         self.every_second(self.show_parameters, self.default_callback_group)
         self.get_logger().info(f"{self._displays.where_to_look()}\n{self._settings.how_to_change()}")
+
+    def _take_controller(self) -> None:
+        """After it has been built, or has been restarted from a memory."""
+        self._settings.refresh()
+        self._events_told, self._alarms.fault = len(self._controller.past_events), ""
+        threading.Thread(target=self._speed_up, name="compiler", daemon=True).start()
 
     def _speed_up(self) -> None:
         """At a rig's first start, the loop begins on unoptimised code, which is replaced as soon as may be."""
@@ -92,17 +112,26 @@ class ControllerNode(BaseNode):
                 self._plot_by = None
             time.sleep(LONGEST_WAIT)
             return
+        if not self.modes.informed:  # the rig may be stopped, or in manual
+            self.inbox.wait(LONGEST_WAIT)
+            self._sampler.restart()
+            return
         wait = LONGEST_WAIT if self.config["use_sim_time"] else self._sampler.deadline - time.monotonic()
         self.inbox.wait(min(wait, LONGEST_WAIT))
         now = self._now()
         if now is not None and now >= self._sampler.deadline:
             self.inbox.wait(0.0)  # after a stall, take what has come in the meantime
         with self.lock:
-            self._commands.tend(forced=bool(self._stop.interlock.latch) and (self.active or self._stop.alone))
+            if self._alarms.fault:
+                self._alarms.follow_reset()
+            self._commands.tend(forced=bool(self.modes.causes) and self._is_stopped())
             if now is not None and (sample := self._sampler.take(now)):
                 readings, missed = sample
                 if missed:
-                    self._catch_up(missed)
+                    self._predict(missed, self._commands.instead or {})
+                    self._controller.skip(missed)
+                    self._sample += missed
+                    self._counts["missed"] += missed
                 self._step(readings, overruled=now < self._forced_until)
 
     def set_active(self, active: bool) -> None:
@@ -114,10 +143,21 @@ class ControllerNode(BaseNode):
             self.report()
 
     def finish(self) -> None:
+        self._was_active = self.active
         super().finish()
         with self.lock:
             self._commands.leave(self._commands.safe)
+            if self._last and not self.failed:
+                self._save()
         self.compiling = stop_compiling()
+
+    def last_words(self) -> str:
+        return "Its last commands were the safe values." if self._was_active else ""
+
+    def on_events(self, events: list[Event]) -> None:
+        super().on_events(events)
+        if any(event.kind == RESET and event.time.timestamp() > self._started for event in events):
+            self._settings.acknowledge()
 
     def in_force(self) -> dict[str, Any]:
         waiting = self._plot_by is not None  # once that is over, a dump must not start a node that waits again
@@ -129,6 +169,8 @@ class ControllerNode(BaseNode):
     def change(self, values: Mapping[str, Any]) -> None:
         self._settings.change(values)
         self.report()
+        if self.memory:
+            self.memory.wait()
 
     def is_over(self) -> bool:
         """Only a simulator that has waited for this node counts its samples from the same start."""
@@ -143,30 +185,58 @@ class ControllerNode(BaseNode):
         status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
         if not self.active:
             findings = [(WARN, "inactive: the command topics are left to the operator")]
+            if self._last and status in (_status.SENSOR_FAULT, _status.NO_DATA):
+                findings.append((ERROR, f"{status}: {detail.rstrip('.')}"))
+        elif not self.modes.informed:
+            findings = [(WARN, "waiting to hear the mode from the other nodes")]
         elif self._plot_by is not None:
             findings = [(WARN, f"waiting up to {_PLOT_PATIENCE:g} s for the plot to open")]
         elif self._last is None:
             topics = [self.resolve_topic_name(topic.name) for topic in self.sensor_topics]
             findings = [(WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}")]
         else:
-            explanation = _status.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
-            findings = [(_LEVELS.get(status, WARN), f"{status}: {explanation}")]
+            findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(self._last)}")]
+            if status == _status.OK and (self.modes.mode == STOPPED or self._is_overruled()):
+                findings = [(WARN, f"not in control: {', '.join(self._overruled)} at the safe value")]
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
-        values = {"status": status, "samples": self._sample, "step time (us)": round(1e6 * self._step_time)}
+        if status != _status.LIMIT_VIOLATED or not self.active:
+            findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]
+        mode = self.modes.mode if self.active or self.modes.mode == STOPPED else MANUAL
+        values = {"status": status, "mode": mode, "samples": self._sample}
+        values["step time (us)"] = round(1e6 * self._step_time)
         values |= {f"samples {name}": count for name, count in self._counts.items()}
         found = learnt(self._controller.parts.estimator)
         values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
         values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(found.sentences))) if text}
-        if latch := self._stop.interlock.latch:
-            findings.insert(0, (ERROR, explain_latch(self._stop.interlock)))
+        if latch := self._latch():
+            findings.insert(0, (ERROR, explain_latch(latch)))
             values["latch"] = latch
         warnings, settings = self._settings.diagnose()
         return findings + warnings, values | settings
 
+    def _latch(self) -> str:
+        """Why the controller waits for a reset, beside a sensor fault that it has found itself."""
+        causes = self.modes.causes
+        from_before_a_restart = "" if self._alarms.fault or not self.active else causes.get(SENSOR_FAULT, "")
+        return causes.get(STOP) or from_before_a_restart or (causes.get(RIG_INACTIVE, "") if self._stop.alone else "")
+
+    def _is_stopped(self) -> bool:
+        """Whether it must send the safe values. In manual, that is left to a rig node if there is one."""
+        return bool(self._latch()) and (self.active or self._stop.alone)
+
+    def _is_overruled(self) -> bool:
+        now = self._now()
+        return now is not None and now < self._forced_until
+
+    def _save(self) -> None:
+        self._resumption.save()
+
     def _step(self, readings: Mapping[str, float], *, overruled: bool) -> Mapping[str, float]:
         """Gives the estimates, and the commands that act."""
+        if self.memory:
+            self._resume(readings)
         controller, started = self._controller, time.perf_counter()
-        applied = self._commands.safe if overruled else self._commands.instead
+        applied = (self._commands.instead or {}) | self._overruled if overruled else self._commands.instead
         self._last = step = controller.step(readings, applied and Overruled(applied))
         self._step_time = time.perf_counter() - started
         command = self._commands.send(step.command)
@@ -177,20 +247,47 @@ class ControllerNode(BaseNode):
             values = {**hidden, **readings, **command}
             self.record(self._sample, values, controller.equilibrium, readings, controller.bands)
             self.done |= self.is_last(self._sample)
+        if step.status != _status.OK or not self._alarms.is_quiet:
+            self._alarms.update(self._sample, step, readings, in_control=not applied)
+        if self._has_schedule and len(controller.past_events) > self._events_told:
+            self._tell_of_schedule()
+        if self.memory:
+            self._resumption.after_step()
         self._sample += 1
         return {**step.estimate, **command}
 
-    def _catch_up(self, missed: int) -> None:
-        """Predict through missed samples. A rig node held the last command until its timeout, and then `safe`."""
-        held = self._commands.instead or (self._last.command if self._last else None)
+    def _predict(self, missed: int, held: Mapping[str, float]) -> None:
+        """Predict through missed samples. A rig node kept the inputs until its timeout, and then applied `safe`.
+
+        An input that is not in `held` was at the controller's last command.
+        """
         times_out = self.active and not self._stop.alone
         for count in range(1, min(missed, _MOST_CATCH_UP) + 1):
-            self._controller.step({}, held and Overruled(held))
+            self._controller.predict(held)
             if times_out and (count + 0.5) * self.period > self.command_timeout:
                 held = self._commands.safe
-        self._commands.instead = dict(held) if held else None
-        self._sample += missed
-        self._counts["missed"] += missed
+        self._commands.instead = dict(held) or None
+
+    def _resume(self, readings: Mapping[str, float]) -> None:
+        """Before the first step from a memory. The schedule has gone on meanwhile only if the rig node has."""
+        if readings and self._resumption.follow_rig():
+            self._take_controller()
+        if self._resumption.is_pending:
+            missed, rig_went_on = self._resumption.gap()
+            is_known = rig_went_on and not self.config["run.lockstep"]  # in lock-step, the rig has waited
+            self._predict(missed, self._commands.instead or ({} if is_known else self._commands.safe))
+            self._controller.skip(missed if is_known else 0)
+            self._controller.expect_any_readings()
+
+    def _tell_of_schedule(self) -> None:
+        past, loads = self._controller.past_events, {load.name for load in self.config.loads}
+        for event in past[self._events_told :]:
+            moved = [name for name in (*event.courses, *event.bands) if name not in loads]
+            if moved:
+                self.peers.tell(
+                    "reference", f"The schedule's event {event.name} sets the reference of {', '.join(moved)}."
+                )
+        self._events_told = len(past)
 
     def _on_reading(self, name: str, value: float) -> None:
         self._stop.interlock.read({name: value}, 0.0)  # a trip does not wait for the sample
@@ -210,14 +307,13 @@ class ControllerNode(BaseNode):
                 self._commands.send(self._last.command)
 
     def _on_interlock(self, message: String) -> None:
-        """While the rig holds its inputs at `safe`, the estimator must not take its own commands for applied."""
-        now = self._now()
+        """While the rig holds inputs at `safe`, the estimator must not take its own commands for applied."""
+        now, names = self._now(), split_state(message.data)[1]
+        self._overruled = {name: safe for name, safe in self._commands.safe.items() if name in names or not names}
         self._forced_until = -math.inf if message.data == RUNNING or now is None else now + 3 * self._period
 
-    def _on_reset(self) -> None:
-        with self.lock:
-            self._controller.reset()
-        self._settings.acknowledge()
+    def _rig_clock(self) -> float:
+        return (self._simulated_time or 0.0) if self.config["use_sim_time"] else time.time() * self.config["run.speed"]
 
     def _until(self, stamp: Any) -> float:
         """The seconds of the rig's time from now to a stamp. A stamp of 0 means now."""
@@ -228,6 +324,8 @@ class ControllerNode(BaseNode):
 
     def _on_turn(self, sample: Any) -> None:
         """In lock-step, a sample that comes again gets the same answer again."""
+        if not self.modes.informed:
+            return
         with self.lock:
             if sample.header != self._answer.header:
                 readings = dict(zip(sample.name, sample.position, strict=True))

@@ -1,13 +1,18 @@
-"""What the three nodes share: lifecycle, diagnostics and recording."""
+"""What the three nodes share: lifecycle, mode, events, memory, diagnostics and recording."""
 
+import contextlib
+import hashlib
 import threading
+import time
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
+from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.lifecycle import TransitionCallbackReturn
 from std_msgs.msg import Float64
 
@@ -15,9 +20,14 @@ from ..config._config import Config
 from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
 from ..config._keys.plant import count_samples
 from ..config._schedule import Band
+from ..logs._events import CLEARED, Event
 from ..logs._recorder import Layout, Recorder
+from ..safety._alarms import Alarms
+from ..safety._mode import MANUAL, RIG_INACTIVE
 from ._inbox import Inbox
+from ._memory import Memory
 from ._parameters import ConfiguredNode
+from ._peers import Peers
 from ._restart import Note, place_for_recording
 from ._topics import group_by_topic
 
@@ -31,7 +41,12 @@ Findings = list[tuple[bytes, str]]  # each a level and a message
 class BaseNode(ConfiguredNode):
     """A subclass does its work in `work`, which the main thread calls again and again.
 
+    Args:
+        role: `controller`, `simulator` or `bridge`.
+        simulated: whether the rig is known to be no real one.
+
     Attributes:
+        memory: None without `run.memory`.
         lock: held by whoever touches the subclass's state, since services run in another thread.
         compiling: set by `finish` if another thread is still compiling, which the exit need not wait for.
         urgent: the callbacks that, with a second of the `service_threads`, do not wait for a slow change of parameters.
@@ -39,7 +54,7 @@ class BaseNode(ConfiguredNode):
 
     service_threads = 1
 
-    def __init__(self, name: str, config: Config, *, autostart: bool) -> None:
+    def __init__(self, name: str, config: Config, role: str, *, autostart: bool, simulated: bool) -> None:
         super().__init__(name, config)
         self.lock, self.inbox = threading.RLock(), Inbox(self)
         self.done = self.failed = self.active = self.compiling = False
@@ -57,13 +72,34 @@ class BaseNode(ConfiguredNode):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.urgent = MutuallyExclusiveCallbackGroup()
         self.every_second(self.look_around, self.urgent)
+        self._role, self._deactivated = role, MANUAL if role == "controller" else RIG_INACTIVE
+        self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
+        subscribe = partial(self.create_subscription, callback_group=self.urgent)
+        open_loop = config["controller.method"] == "excitation"
+        self.peers = Peers(self, role, subscribe, simulated=simulated, open_loop=open_loop)
+        self.modes, self.alarms = self.peers.modes, Alarms(self._on_alarm, self._on_alarm_cleared)
+        self.memory: Memory | None = None
+        self._memory_problem = ""
+        self.peers.on_mode, self.peers.on_events = self._on_mode, self.on_events
+        self.open_memory(simulated=simulated)
 
     def start(self) -> None:
         """Called once the subclass is built."""
         self.show_parameters()
+        self.keep_memory()
         if self._autostart:
             self.trigger_configure()
-            self.trigger_activate()
+            if self._deactivated not in self.modes.causes:
+                self.trigger_activate()
+
+    def follow_mode(self) -> None:
+        """Called before each `work`. A node that a person has deactivated, perhaps before a restart, is inactive."""
+        if self.peers.is_starting:
+            self.peers.tend()
+        if self.active and self._deactivated in self.modes.causes:
+            with self.lock, contextlib.suppress(_rclpy.RCLError):  # another transition is under way
+                if self.active and self._deactivated in self.modes.causes:
+                    self.trigger_deactivate()
 
     def work(self) -> None:
         raise NotImplementedError
@@ -81,11 +117,27 @@ class BaseNode(ConfiguredNode):
     def look_around(self) -> None:
         """See what the other nodes do with the topics, and report."""
         self._from_graph = self._inspect_topics()
+        before, self._memory_problem = self._memory_problem, self.memory.problem if self.memory else ""
+        if self._memory_problem and not before:
+            self.peers.tell("memory", f"{self._memory_problem}.", alarm=True)
+        elif before and not self._memory_problem:
+            self.peers.tell(CLEARED, "The memory is being written again.")
         self.report()
 
     def finish(self) -> None:
         """Leave the rig safe. Called however the process ends."""
         self._switch(False)
+
+    def last_words(self) -> str:
+        """What `finish` has done with the inputs, as a sentence."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Called after `finish`."""
+        ending = "ended with an error" if self.failed else "ended"
+        self.peers.leave(f"The {self._role} {ending}. {self.last_words()}".strip(), alarm=self.failed)
+        if self.memory:
+            self.memory.close()
         if self._recorder:
             self._recorder.close()
             if not self.failed:
@@ -100,13 +152,53 @@ class BaseNode(ConfiguredNode):
         self.get_logger().fatal(message)
 
     def on_activate(self, state: Any) -> TransitionCallbackReturn:
-        return self._switch(True)
+        with self.lock:
+            if _is_a_request():
+                self.modes.release(self._deactivated)
+                self.peers.tell("mode", f"The {self._role} was activated. The mode is {self.modes.mode}.")
+            return self._switch(True)
 
     def on_deactivate(self, state: Any) -> TransitionCallbackReturn:
-        return self._switch(False)
+        if not _is_a_request():
+            return self._switch(False)
+        with self.lock:
+            self.modes.set(self._deactivated, f"the {self._role} was deactivated")
+            self.peers.tell("mode", f"The {self._role} was deactivated. The mode is {self.modes.mode}.")
+            self._switch(False)
+        if self.memory:
+            self.memory.wait()
+        return TransitionCallbackReturn.SUCCESS
 
     def on_shutdown(self, state: Any) -> TransitionCallbackReturn:
         return self._switch(False)
+
+    def open_memory(self, *, simulated: bool) -> None:
+        """Read `run.memory`, in place of any memory that is open. Nothing is written before `keep_memory`."""
+        if folder := self.config["run.memory"]:
+            if self.memory:
+                self.memory.close()
+            name = self.get_fully_qualified_name()
+            self.memory = Memory(folder, name, self.modes, self.peers.events, simulated=simulated)
+
+    def keep_memory(self) -> None:
+        if self.memory:
+            for problem in self.memory.problems:
+                self.peers.tell("memory", f"Stopped: {problem}.", alarm=True)
+            self.memory.keep()
+
+    def tell_of_trip(self, cause: str) -> None:
+        """The controller and the rig node both see a trip. Their events get the same id, so that they are one."""
+        seed = f"{cause} {self.modes.last_release if self.modes.informed else time.time()}"
+        name = hashlib.sha256(seed.encode()).hexdigest()[:12]
+        self.peers.tell("trip", f"Stopped by a trip: {cause}.", alarm=True, id=name)
+
+    def on_events(self, events: list[Event]) -> None:
+        """Called from any thread, with those that are new to this node."""
+        if self.memory:
+            self.memory.save_events()
+        if self._recorder:
+            for event in events:
+                self._recorder.write_event(event, self._run_time(event))
 
     def open_recording(self, name: str | None) -> None:
         """`run.overwrite` does not cover what this node itself recorded before it crashed."""
@@ -129,6 +221,7 @@ class BaseNode(ConfiguredNode):
         """Without `bands`, those of the file's schedule are recorded."""
         if self._recorder:
             self._recorder.write(self._layout.row(sample, values, targets, readings, bands))
+            self._last_row = sample, time.time()
 
     def is_last(self, sample: int) -> bool:
         return self.config["run.duration"] is not None and sample >= count_samples(self.config)
@@ -150,6 +243,7 @@ class BaseNode(ConfiguredNode):
         if self._recorder and self._recorder.problem:
             findings.append((WARN, self._recorder.problem))
             values["rows not recorded"] = self._recorder.dropped
+        findings += [(WARN, self._memory_problem)] if self._memory_problem else []
         level, message = max(level for level, _ in findings), "; ".join(message for _, message in findings)
         status = DiagnosticStatus(level=level, name=self.get_fully_qualified_name(), message=message)
         status.hardware_id = self.get_namespace()
@@ -163,6 +257,27 @@ class BaseNode(ConfiguredNode):
                 self.get_logger().info(message)
             else:
                 self.get_logger().warning(message)
+
+    def _run_time(self, event: Event) -> float | None:
+        """The recording's `t`, to the nearest sample."""
+        if self._last_row is None:
+            return None
+        sample, written = self._last_row
+        if not self.config["run.lockstep"]:
+            after = 0.0 if self._role == "controller" else 0.5  # samples from a row's time until it is written
+            sample += round((event.time.timestamp() - written) / self.period + after)
+        return float(f"{sample * self.config.sample_time:.15g}") if sample >= 0 else None
+
+    def _on_mode(self) -> None:
+        if self.memory:
+            self.memory.save_mode()
+
+    def _on_alarm(self, kind: str, text: str) -> None:
+        if not self.is_over():
+            self.peers.tell(kind, text, alarm=True)
+
+    def _on_alarm_cleared(self, kind: str, text: str) -> None:
+        self.peers.tell(CLEARED, f"No longer so: {text}")
 
     def _inspect_topics(self) -> Findings:
         findings, types = [], dict(self.get_topic_names_and_types())
@@ -181,3 +296,8 @@ class BaseNode(ConfiguredNode):
                 self.active = active
                 self.set_active(active)
         return TransitionCallbackReturn.SUCCESS
+
+
+def _is_a_request() -> bool:
+    """Whether a lifecycle transition comes through the service. The node makes its own in the main thread."""
+    return threading.current_thread() is not threading.main_thread()

@@ -10,7 +10,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 
 from ..config._config import Config
-from ..safety._interlock import RUNNING
+from ..safety._interlock import LATCHED, RUNNING, split_state
 from ..simulation._plant import Plant
 from ._node import ANSWER_TOPIC, LONGEST_WAIT, SAMPLE_TOPIC
 from ._rig import RigNode
@@ -29,11 +29,14 @@ class _Simulator(RigNode):
 
     def __init__(self, config: Config) -> None:
         self._plant = Plant(config)
-        super().__init__("lodempc_plant", config, autostart=True)
+        super().__init__("lodempc_plant", config, "simulator", autostart=True, simulated=True)
         self.open_recording(config["run.record"])
         self._sample = -1
         own_time = config["run.speed"] != 1 or config["run.lockstep"] or config["use_sim_time"]
         self._clock_topic = self.create_publisher(Clock, "clock", 1) if own_time else None
+
+    def last_words(self) -> str:
+        return "No real input was in use."
 
     def _next_sample(self) -> None:
         self._sample += 1
@@ -92,7 +95,8 @@ class _WaitingForController(_RealTime):
         self.inbox.wait(min(self._start + self.period - time.monotonic(), LONGEST_WAIT))
         now = time.monotonic()
         self.interlock.read(self.readings, now)
-        if self.interlock.outputs(now)[1] == RUNNING or self.interlock.latch:
+        state = self.interlock.outputs(now)[1]
+        if state in (RUNNING, LATCHED) or split_state(state)[1]:  # with names, only some inputs lack a command
             self._answered, self.row_due = True, math.inf
             self.watch()
             self._plant.apply(self.outputs)
@@ -121,7 +125,7 @@ class _LockStep(_Simulator):
         self._next_sample_and_stand_still()
 
     def work(self) -> None:
-        if time.monotonic() - self._asked_at > _ASK_AGAIN:
+        if self.modes.informed and time.monotonic() - self._asked_at > _ASK_AGAIN:
             self._ask()
         self.inbox.wait(LONGEST_WAIT)
 

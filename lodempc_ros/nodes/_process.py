@@ -43,10 +43,12 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
         gc.enable()
         sys.setswitchinterval(_SWITCH)
         while not (stop.is_set() or node.done):
+            node.follow_mode()
             node.work()
     finally:
         node.done = True
         node.finish()
+        node.close()
         executor.shutdown(1.0)
         if services.is_alive():
             services.join(1.0)

@@ -2,21 +2,26 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
-from std_msgs.msg import Empty, Float64, String
+from std_msgs.msg import Float64, String
 
 from ..config._config import Config
 from ..config._keys.bridge import command_timeout
 from ..config._signal import ascii_name
+from ..control._status import LIMIT_VIOLATED
 from ..safety import _interlock
+from ..safety._alarms import Condition, LimitCheck
+from ..safety._mode import SENSOR_FAULT, STOPPED
 from . import _stop
 from ._inbox import latest
 from ._node import ERROR, OK, WARN, BaseNode, Findings
 from ._parameters import keys_in_force
 from ._topics import Outlets, applied_topic
+
+_FIRST_READINGS = 10  # samples in which a sensor that has not been read yet is no alarm
 
 
 class RigNode(BaseNode):
@@ -25,10 +30,12 @@ class RigNode(BaseNode):
     A row of the recording is written half a sample after it began, when its command has had time to come.
     """
 
-    def __init__(self, name: str, config: Config, *, autostart: bool) -> None:
-        super().__init__(name, config, autostart=autostart)
+    def __init__(self, name: str, config: Config, role: str, *, autostart: bool, simulated: bool) -> None:
+        super().__init__(name, config, role, autostart=autostart, simulated=simulated)
+        self._states = self.create_publisher(String, _stop.INTERLOCK_TOPIC, 10)  # before the sensors: it shows a rig
         self._section = name.removeprefix("lodempc_")  # of the rig file
-        self.interlock = _interlock.Interlock(config, math.inf if config["run.lockstep"] else self.command_timeout)
+        timeout = math.inf if config["run.lockstep"] else self.command_timeout
+        self.interlock = _interlock.Interlock(config, timeout, self.modes)
         self.interlock.enable(False)
         self.outputs, self.state = self.interlock.outputs(0.0)
         self.targets, self.estimates = dict(config.reference), dict[str, float]()
@@ -39,10 +46,9 @@ class RigNode(BaseNode):
         self._last_slow = {sensor.name: math.nan for sensor in config.sensors if sensor.period}
         self._sensors = Outlets(self, self.sensor_topics)
         self._applied = {signal.name: self.number_publisher(applied_topic(config, signal)) for signal in config.inputs}
-        self._states = self.create_publisher(String, _stop.INTERLOCK_TOPIC, 10)
-        _stop.serve(
-            self, "", self.interlock, partial(self.create_publisher(Empty, _stop.RESET_TOPIC, 10).publish, Empty())
-        )
+        self._limit_check, self._broken_limits = LimitCheck(), list[str]()
+        self._samples, self._has_controller, self._has_read_all = 0, True, False
+        _stop.serve(self, "", self.interlock)
         if config["run.lockstep"]:
             return
         for topic in self.command_topics:
@@ -59,6 +65,10 @@ class RigNode(BaseNode):
     def set_active(self, active: bool) -> None:
         self.interlock.enable(active)
 
+    def look_around(self) -> None:
+        self._has_controller = bool(self.count_publishers(self.resolve_topic_name("plan")))
+        super().look_around()
+
     def watch(self) -> bool:
         """Bring `outputs` and `state` up to date, and say whether the outputs have changed."""
         with self.lock:
@@ -68,6 +78,7 @@ class RigNode(BaseNode):
             if state != self.state:
                 self.state = state
                 self._states.publish(String(data=state))
+                self._update_alarms(now)
                 self.report()
             if now >= self.row_due:
                 self.end_sample()
@@ -84,6 +95,10 @@ class RigNode(BaseNode):
             if self.state != _interlock.RUNNING:
                 self._states.publish(String(data=self.state))
             self.publish_readings(readings)
+            # A controller knows the limits in force, which may have been changed while it runs.
+            self._broken_limits = [] if self._has_controller else self._limit_check.update(self.config, readings)
+            self._samples += 1
+            self._update_alarms(now)
 
     def publish_readings(self, readings: Mapping[str, float]) -> None:
         self._sensors.publish(readings)
@@ -102,22 +117,39 @@ class RigNode(BaseNode):
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         now = time.monotonic()
+        reason, names = _interlock.split_state(self.state)
+        inputs = ", ".join(names) or "inputs"
         findings = [
             {
                 _interlock.RUNNING: (OK, "running"),
-                _interlock.NO_COMMAND: (WARN, "inputs safe: no valid command"),
+                _interlock.NO_COMMAND: (WARN, f"{inputs} safe: no valid command"),
+                _interlock.MIN_HOLD: (WARN, f"{inputs} safe until `min_hold` has passed"),
                 _interlock.NO_READING: (
                     ERROR,
                     f"inputs safe: no reading of {', '.join(self.interlock.silent_sensors(now))}",
                 ),
-                _interlock.LATCHED: (ERROR, _stop.explain_latch(self.interlock)),
+                _interlock.LATCHED: (ERROR, _stop.explain_latch(self.interlock.latch)),
                 _interlock.INACTIVE: (WARN, "inputs safe: inactive"),
-            }[self.state]
+            }[reason]
         ]
+        if reason == _interlock.RUNNING and SENSOR_FAULT in self.modes.causes and self.modes.mode == STOPPED:
+            findings = [(WARN, "inputs safe: the controller has stopped for a sensor fault")]
+        findings += [(ERROR, text.rstrip(".")) for text in self._broken_limits]
         if now - self._refused_at < 2.0:
             findings.append((WARN, "refused a command that is not finite"))
         values = {"state": self.state, "refused commands": self._refusals}
         return findings, {**self.readings, **self._last_slow, **self.outputs, **values}
+
+    def _update_alarms(self, now: float) -> None:
+        present: dict[Hashable, Condition] = {text: (LIMIT_VIOLATED, text) for text in self._broken_limits}
+        silent = self.interlock.silent_sensors(now)
+        self._has_read_all |= not silent
+        if silent and (self._has_read_all or self._samples > _FIRST_READINGS):
+            text = f"No reading of {', '.join(silent)}, so the inputs are at their safe values."
+            present[_interlock.NO_READING] = _interlock.NO_READING, text
+        for name in self.interlock.timed_out(now):
+            present[name] = _interlock.NO_COMMAND, f"The commands for {name} have stopped, so it is at its safe value."
+        self.alarms.update(self._samples, present)
 
     def _on_command(self, name: str, value: float) -> None:
         if not self.interlock.command(name, value, time.monotonic()):

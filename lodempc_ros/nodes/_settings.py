@@ -28,18 +28,34 @@ class LiveSettings:
 
     Args:
         until: the seconds of the rig's time from now to a message's stamp.
+        on_change: called after each change, with the node's lock.
     """
 
-    def __init__(self, node: BaseNode, controller: InternalController, until: Callable[[Any], float]) -> None:
+    def __init__(
+        self,
+        node: BaseNode,
+        controller: InternalController,
+        until: Callable[[Any], float],
+        on_change: Callable[[], object],
+    ) -> None:
         self._node, self._controller, self._until, config = node, controller, until, node.config
         self._refusal, self._note = "", Note("changes")
         self._changed: dict[str, str] = {}  # since the start, in words, by key
-        self._lost = self._note.inherited
+        self._lost, self._on_change = "" if node.memory else self._note.inherited, on_change
         self._targets = [signal.name for signal in config.signals if signal not in config.loads]
         self._from_file = self._file_keys()
         for key in (*self._targets, *(f"{name}.{side}" for name in config.bands for side in _SIDES)):
             self._listen(Float64, _topic(f"reference.{key}"), partial(self._on_reference, f"reference.{key}"))
         self._listen(JointTrajectory, "profile", self._on_profile)
+
+    def start(self) -> None:
+        if self._lost:
+            text = self._explain_loss()
+            self._node.peers.tell("reference", f"{text[0].upper()}{text[1:]}.", alarm=True)
+
+    def refresh(self) -> None:
+        """After the controller's keys have changed."""
+        self._node.config, self._from_file = self._controller.config, self._file_keys()
 
     def in_force(self) -> dict[str, Any]:
         with self._node.lock:
@@ -51,21 +67,23 @@ class LiveSettings:
     def can_change(self, key: str) -> bool:
         return key.startswith("reference.") or is_live(key)
 
-    def change(self, values: Mapping[str, Any]) -> None:
+    def change(self, values: Mapping[str, Any], route: str = "as a parameter") -> None:
         reference = {key: value for key, value in values.items() if key.startswith("reference.")}
         tuning = {key: value for key, value in values.items() if key not in reference}
         before = {key: self._controller.config.values.get(key) for key in tuning}
         self._retune(tuning)
         try:
-            self._aim(reference)
+            self._set_reference(reference)
         except ValueError:
             self._retune(before)
             raise
-        self._remember(
-            {key: f"{key} by default" if value is None else _spell({key: value}) for key, value in tuning.items()}
-        )
+        if tuning:
+            texts = {
+                key: f"{key} by default" if value is None else _spell({key: value}) for key, value in tuning.items()
+            }
+            self._remember("tuning", texts, route)
         if reference:
-            self._remember({"reference": _spell(self._reference())})
+            self._remember("reference", {"reference": _spell(self._reference())}, route)
 
     def acknowledge(self) -> None:
         """The operator has seen that a restart undid the changes."""
@@ -84,8 +102,10 @@ class LiveSettings:
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         values: dict[str, Any] = {"last refused reference": self._refusal} if self._refusal else {}
-        lost = f"restarted: the reference and tuning are those of {self._node.config.source} again, not {self._lost}"
-        return [(WARN, lost)] if self._lost else [], values | self._reference()
+        return [(WARN, self._explain_loss())] if self._lost else [], values | self._reference()
+
+    def _explain_loss(self) -> str:
+        return f"restarted: the reference and tuning are those of {self._node.config.source} again, not {self._lost}"
 
     def _file_keys(self) -> dict[str, Any]:
         config = self._controller.config
@@ -102,9 +122,9 @@ class LiveSettings:
     def _retune(self, tuning: Mapping[str, Any]) -> None:
         if tuning:
             self._commit(self._controller.prepare(tuning))
-            self._node.config, self._from_file = self._controller.config, self._file_keys()
+            self.refresh()
 
-    def _aim(self, values: Mapping[str, Any]) -> None:
+    def _set_reference(self, values: Mapping[str, Any]) -> None:
         """A band keeps the edge that is not given, and loses one that is deleted."""
         if not values:
             return
@@ -119,11 +139,13 @@ class LiveSettings:
         self._commit(self._controller.prepare({}, banded=[name for name in wanted if isinstance(wanted[name], dict)]))
         self._commit(partial(self._controller.set_reference, wanted))
 
-    def _commit(self, change: Callable[[], None]) -> None:
+    def _commit(self, change: Callable[[], object]) -> None:
         with self._node.lock:
             change()
 
-    def _remember(self, changes: Mapping[str, str]) -> None:
+    def _remember(self, kind: str, changes: Mapping[str, str], route: str) -> None:
+        self._commit(self._on_change)
+        self._node.peers.tell(kind, f"Set {route}: {', '.join(changes.values())}.")
         if not changes.items() <= self._changed.items():
             self._node.get_logger().info(f"now in force: {', '.join(changes.values())}")
             self._changed.update(changes)
@@ -144,12 +166,12 @@ class LiveSettings:
 
     def _on_reference(self, key: str, message: Float64) -> None:
         if message.data != self._reference().get(key):
-            self.change({key: message.data})
+            self.change({key: message.data}, "on its topic")
 
     def _on_profile(self, message: JointTrajectory) -> None:
         times, values = read_trajectory(message, self._until(message.header.stamp), self._node.config.sample_time)
         self._commit(partial(self._controller.set_profile, times, values))
-        self._remember({"profile": f"a profile of {', '.join(values)}"})
+        self._remember("reference", {"profile": f"a profile of {', '.join(values)}"}, "on its topic")
 
 
 def _topic(key: str) -> str:

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -18,11 +18,14 @@ from std_srvs.srv import Trigger
 from ..config._errors import shorten
 from ..config._key import to_number
 from ..config._ownership import CONTROLLER
+from ..logs._events import ACKNOWLEDGED
 from ..nodes._topics import Outlets, group_by_topic
+from ..safety._mode import MANUAL, STOP, STOPPED
 from ._watch import Watch
 
 _ANSWER_TIME = 5.0  # seconds that a service has
 _DISCOVERY = 0.3  # seconds in which the nodes find a new publisher
+_PAGE = "the operator's page"
 _SERVICES: dict[str, Any] = {
     "emergency_stop": Trigger,
     "reset": Trigger,
@@ -62,7 +65,7 @@ class Controls:
         self.automatic: bool | None = None
         self.hold: Hold | None = None
         self.mismatch = False
-        self._node, self._watch = node, watch
+        self._node, self._watch, self._modes = node, watch, watch.peers.modes
         self._inputs = {signal.name: signal for signal in watch.config.inputs}
         self._safe = {name: signal.safe for name, signal in self._inputs.items()}
         self._topics = group_by_topic(watch.config, watch.config.inputs)
@@ -75,8 +78,13 @@ class Controls:
         """Send the manual values. Call this well within the rig's command timeout."""
         if self.hold and not self.hold.page.is_open():
             self.let_go(safe=True)
+            self._watch.peers.tell(
+                "inputs", "The page that held the inputs was closed, so they are at their safe values."
+            )
+        if self.hold and MANUAL not in self._modes.causes:  # the controller has been activated
+            self.let_go(safe=False)
         if self.hold:
-            if self._watch.is_latched():  # or a reset would start the pump again
+            if self._modes.mode != MANUAL:  # or a reset would start the pump again
                 self.hold.values = dict(self._safe)
             self.hold.outlets.publish(self.hold.values)
 
@@ -93,8 +101,6 @@ class Controls:
         with contextlib.suppress(RefusalError):
             async with self._mode_lock:
                 await self._state()
-                if self.automatic:
-                    self.let_go(safe=False)
             settings = self._watch.settings
             found = (await self._call(f"{CONTROLLER}/get_parameters", names=list(settings))).values
             values = [parameter_value_to_python(value) for value in found]
@@ -104,12 +110,29 @@ class Controls:
     async def stop(self) -> str:
         if self.hold:
             self.hold.values = dict(self._safe)
-        await self._trigger("emergency_stop")
+        try:
+            await self._trigger("emergency_stop")
+        except (
+            RefusalError
+        ) as error:  # a node that is restarting, or that comes later, learns of the stop from this one
+            self._modes.set(STOP, f"emergency stop on {_PAGE}")
+            self._watch.peers.tell(STOP, f"STOP was pressed on {_PAGE}, but {error}", alarm=True)
+            raise RefusalError(
+                f"{error} Check the rig. A node that starts while this panel runs stays stopped."
+            ) from None
         return "Stopped. The inputs stay at their safe values until you reset."
 
     async def reset(self) -> str:
         await self._trigger("reset")
         return "Reset."
+
+    async def acknowledge(self, ids: Sequence[object]) -> str:
+        """The alarms with these ids, which are those that the page has shown."""
+        alarms = tuple(alarm.id for alarm in self._watch.peers.events.unacknowledged() if alarm.id in ids)
+        text = f"Acknowledged {len(alarms)} alarm{'s' * (len(alarms) != 1)}."
+        if alarms:
+            self._watch.peers.tell(ACKNOWLEDGED, text, acknowledges=alarms)
+        return text
 
     async def set_reference(self, texts: Mapping[str, object]) -> str:
         """By a signal's name, or by `<name>.min` and `<name>.max`. The controller takes all or none."""
@@ -126,8 +149,11 @@ class Controls:
                 await self._change(Transition.TRANSITION_CONFIGURE)
             if not self.automatic:
                 await self._change(Transition.TRANSITION_ACTIVATE)
+            await self._wait_until(lambda: MANUAL not in self._modes.causes, "the rig is still in manual. Try again.")
             self.automatic = True
             self.let_go(safe=False)
+        if self._modes.mode == STOPPED:
+            return "Automatic: the controller takes over once the rig is no longer stopped."
         return "Automatic: the controller has taken over."
 
     async def to_manual(self, page: Page) -> str:
@@ -135,13 +161,12 @@ class Controls:
         async with self._mode_lock:
             await self._require_known_mode()
             await self._take_hold(page)
+            deadline = time.monotonic() + _ANSWER_TIME
+            while self.automatic and time.monotonic() < deadline:  # the controller follows the mode
+                await self._state()
             if self.automatic:
-                try:
-                    await self._change(Transition.TRANSITION_DEACTIVATE)
-                except RefusalError:
-                    self.let_go(safe=False)
-                    raise
-                self.automatic = False
+                self.let_go(safe=False)
+                raise RefusalError("the controller is still active. Its log says why.")
         return "Manual: this page holds the inputs while it is open."
 
     async def set_inputs(self, page: Page, texts: Mapping[str, object]) -> str:
@@ -153,6 +178,7 @@ class Controls:
             if self._watch.is_latched():
                 raise RefusalError("the rig is stopped. Reset it first.")
             (await self._take_hold(page)).values.update(values)
+        self._watch.peers.tell("inputs", f"Set on {_PAGE}: {_listing(values)}.")
         return f"Set {_listing(values)}."
 
     def _input_value(self, name: str, text: object) -> float:
@@ -165,7 +191,7 @@ class Controls:
         return value
 
     async def _take_hold(self, page: Page) -> Hold:
-        """From what acts now, as far as that is known."""
+        """From what acts now, as far as that is known. The mode is manual from then on."""
         if self.hold is None:
             values, watch, outlets = dict(self._safe), self._watch, Outlets(self._node, self._topics)
             await asyncio.sleep(_DISCOVERY)  # a controller that knows of a successor leaves without sending `safe`
@@ -174,16 +200,28 @@ class Controls:
                 if watch.age(trend.heard) <= watch.patience(signal):
                     values[name] = signal.snap(trend.last)
             self.hold = Hold(page, values, outlets)
-        self.hold.page = page
+        self.hold.page, was_manual = page, MANUAL in self._modes.causes
+        self._modes.set(MANUAL, _PAGE)
+        if not was_manual:
+            self._watch.peers.tell("mode", f"Manual was chosen on {_PAGE}.")
         return self.hold
+
+    async def _wait_until(self, condition: Callable[[], bool], refusal: str) -> None:
+        deadline = time.monotonic() + _ANSWER_TIME
+        while not condition():
+            if time.monotonic() > deadline:
+                raise RefusalError(refusal)
+            await asyncio.sleep(0.01)
 
     async def _require_known_mode(self) -> None:
         """Without a controller, the rig can be driven by hand, provided that nobody else commands it."""
+        await self._wait_until(lambda: self._modes.informed, "the panel has not yet heard all of the rig's nodes.")
         try:
             await self._state()
         except RefusalError:
             names = [self._node.resolve_topic_name(topic.name) for topic in self._topics]
-            if any(self._node.count_publishers(name) > bool(self.hold) for name in names):
+            commanded = any(self._node.count_publishers(name) > bool(self.hold) for name in names)
+            if commanded and MANUAL not in self._modes.causes:
                 raise
 
     async def _state(self) -> int:

@@ -7,14 +7,20 @@ from typing import Any
 from ..config._keys.bridge import trip_limits
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 from ..config._signal import Input, Sensor, Signal
+from ..control._status import EXCITATION_OVER, LIMIT_VIOLATED
+from ..logs._events import Event
+from ..safety._mode import MANUAL, SENSOR_FAULT, STOPPED
 from ._charts import CHARTS
 from ._controls import Controls, Page
+from ._headline import FAULT, GOOD, SILENT, headline
 from ._trend import Point, Trend
 from ._watch import SILENCE, Report, Watch
 
-_NOTE, _ERROR, _SILENT = -1, 2, 3  # beside the levels of /diagnostics
+_NOTE = -1  # beside the levels of /diagnostics
 _USUAL_SAMPLES = 200  # in the span that is shown first
-_BAND = 2.0  # standard deviations
+_INTERVAL = 2.0  # standard deviations to each side of the plan: the forecast interval
+_OUTSIDE = 0.005  # of the range: a value that is further beyond its limit is marked
+_MOST_EVENTS = 30  # beside the unacknowledged alarms
 _FUTURE = 0.4  # of the span
 
 Json = dict[str, Any]
@@ -23,9 +29,9 @@ Json = dict[str, Any]
 def describe_rig(watch: Watch, title: str, namespace: str) -> Json:
     """The referenced signals come first, and the hidden ones last."""
     config = watch.config
-    aimed = [signal for signal in config.signals if signal.name in {*config.reference, *config.bands}]
+    referenced = [signal for signal in config.signals if signal.name in {*config.reference, *config.bands}]
     shown = dict.fromkeys(
-        [*aimed, *(s for s in config.sensors if s not in config.loads), *config.inputs, *config.loads]
+        [*referenced, *(s for s in config.sensors if s not in config.loads), *config.inputs, *config.loads]
     )
     usual = _USUAL_SAMPLES * config.sample_time
     return {
@@ -43,23 +49,43 @@ def describe_state(watch: Watch, controls: Controls, page: Page, span: int, char
     """With the trends of the signals in `charts`, in seconds from now."""
     controller, hold, latched = watch.fresh_report(CONTROLLER), controls.hold, watch.is_latched()
     values = controller.values if controller else {}
-    findings = _findings(watch, controls)
-    planning = bool(controller and controls.automatic and not latched)
+    modes, findings, status = watch.peers.modes, _findings(watch, controls), values.get("status")
+    manual = MANUAL in modes.causes or controls.automatic is False
+    mode = modes.mode if modes.informed and (manual or controls.automatic or modes.mode == STOPPED) else None
+    mode = MANUAL if manual and mode != STOPPED else mode
+    present = {signal.name: _present(watch, signal) for signal in watch.config.signals}
+    beyond = any(present[signal.name]["outside"] for signal in (*watch.config.states, *watch.config.outputs))
+    beyond |= status == LIMIT_VIOLATED
+    level, text = headline(mode, status, [each["level"] for each in findings], latched=latched, beyond=beyond)
+    planning = bool(controller and controls.automatic and not modes.causes)
     return {
-        "mode": "automatic" if controls.automatic else "manual" if hold or controls.automatic is False else None,
+        "headline": {"level": level, "text": text},
+        "mode": "manual" if manual else "automatic" if controls.automatic else None,
         "holder": hold and ("this" if hold.page is page else "other"),
         "held": hold.values if hold else {},
-        "latched": latched,
-        "status": values.get("status"),
+        "needs_reset": latched or SENSOR_FAULT in modes.causes,
         "findings": findings,
-        "learnt": [_lesson(watch, key, value) for key, value in _numbers(controller, "learnt ").items()],
+        **describe_events(watch),
+        "learnt": [_learnt_figure(watch, key, value) for key, value in _numbers(controller, "learnt ").items()],
         "advice": values.get("advice", "").splitlines(),
         "reference": _numbers(controller, "reference."),
         "speed": None if watch.settings["run.lockstep"] else watch.settings["run.speed"],
         "span": span,
-        "signals": {signal.name: _present(watch, signal) for signal in watch.config.signals},
+        "signals": present,
         "trends": {s.name: _trends(watch, s, span, planning) for s in watch.config.signals if s.name in charts},
     }
+
+
+def describe_events(watch: Watch) -> Json:
+    """The newest first."""
+
+    def describe(events: list[Event]) -> list[Json]:
+        return [{"id": e.id, "time": e.time.isoformat(), "text": e.text, "alarm": e.alarm} for e in reversed(events)]
+
+    alarms = watch.peers.events.unacknowledged()
+    ids = {alarm.id for alarm in alarms}
+    others = [event for event in watch.peers.events.all() if event.id not in ids]
+    return {"alarms": describe(alarms), "events": describe(others[-_MOST_EVENTS:])}
 
 
 def _describe_signal(watch: Watch, signal: Signal) -> Json:
@@ -76,20 +102,22 @@ def _findings(watch: Watch, controls: Controls) -> list[Json]:
         if report is None:
             level, text = absent
         elif (age := watch.age(report.heard)) > SILENCE:
-            level, text = _SILENT, f"silent for {age:.0f} s"
+            level, text = SILENT, f"silent for {age:.0f} s"
         else:
             level, text = report.level, report.message.replace(f"{report.values.get('status')}: ", "", 1)
             detail = report.values.get("detail", "") if source == "Controller" else ""
-            text += f". {detail}" if detail not in text else ""
+            text += f". {detail}" if detail.rstrip(".") not in text else ""
+            if level == GOOD and (watch.peers.modes.mode == STOPPED or report.values.get("status") == EXCITATION_OVER):
+                level = _NOTE  # nothing runs, though the node may not have said so yet
         return {"source": source, "level": level, "text": text.replace("`reset` is called", "you reset")}
 
     rig = "Simulator" if watch.report(PLANT) else "Rig"
     findings = [
-        finding("Controller", watch.report(CONTROLLER), (_SILENT, "not found. Is it running, in this namespace?")),
+        finding("Controller", watch.report(CONTROLLER), (SILENT, "not found. Is it running, in this namespace?")),
         finding(rig, watch.report(PLANT, BRIDGE), (_NOTE, "no bridge or simulator, so no command timeout")),
     ]
     if controls.mismatch:
-        findings.append({"source": "Panel", "level": _ERROR, "text": "the controller runs another rig file"})
+        findings.append({"source": "Panel", "level": FAULT, "text": "the controller runs another rig file"})
     return findings
 
 
@@ -97,7 +125,9 @@ def _present(watch: Watch, signal: Signal) -> Json:
     trend = watch.main_trend(signal)
     age = watch.age(trend.heard)
     limits = [watch.settings[f"{signal.key}.{side}"] for side in ("min", "max")]
-    return {"value": trend.last, "age": age, "stale": age > watch.patience(signal), "limits": limits}
+    stale = age > watch.patience(signal)
+    outside = not stale and max(limits[0] - trend.last, trend.last - limits[1]) > _OUTSIDE * (limits[1] - limits[0])
+    return {"value": trend.last, "age": age, "stale": stale, "limits": limits, "outside": outside}
 
 
 def _trends(watch: Watch, signal: Signal, span: int, planning: bool) -> Json:
@@ -106,16 +136,16 @@ def _trends(watch: Watch, signal: Signal, span: int, planning: bool) -> Json:
     def is_fresh(heard: float) -> bool:
         return watch.age(heard) <= watch.patience(signal)
 
-    def course(trend: Trend, held_until: float | None = None) -> Json:
+    def line(trend: Trend, held_until: float | None = None) -> Json:
         points: list[Point] = [(time - watch.time, value) for time, value in trend.points(span, watch.time)]
         if held_until is not None and is_fresh(trend.heard):
             points.append((held_until, trend.last))
         return {"t": [time for time, _ in points], "y": [value for _, value in points]}
 
     held = 0.0 if isinstance(signal, Input) else None
-    trends = {"main": course(main, held), "reference": course(watch.references[name], _FUTURE * span)}
+    trends = {"main": line(main, held), "reference": line(watch.references[name], _FUTURE * span)}
     if main is not watch.intended[name]:
-        trends["second"] = course(watch.intended[name], held)
+        trends["second"] = line(watch.intended[name], held)
     if planning and watch.plan and is_fresh(watch.plan[1]) and name in (message := watch.plan[2]).joint_names:
         index, points = message.joint_names.index(name), message.points
         start = watch.plan[0] - watch.time
@@ -123,23 +153,24 @@ def _trends(watch: Watch, signal: Signal, span: int, planning: bool) -> Json:
             "t": [start + point.time_from_start.sec + 1e-9 * point.time_from_start.nanosec for point in points],
             "mean": [point.positions[index] for point in points],
         }
-        for side, sign in (("low", -_BAND), ("high", _BAND)):
+        for side, sign in (("low", -_INTERVAL), ("high", _INTERVAL)):
             edge = [point.positions[index] + sign * point.effort[index] for point in points]
             trends["plan"][side] = list(map(signal.clip, edge)) if isinstance(signal, Input) else edge
     return trends
 
 
-def _lesson(watch: Watch, key: str, value: float) -> tuple[str, str]:
+def _learnt_figure(watch: Watch, key: str, value: float) -> tuple[str, str]:
     """A figure that the controller has learnt, as a label and a text."""
     kind, _, name = key.partition(".")
     unit = next((signal.unit for signal in watch.config.signals if signal.name == name), "")
     drifts = any(state.name == name for state in watch.config.states)
     label, unit = {
         "lag": ("Lag beyond the file's", "s"),
-        "lag borne": ("Lag that the loop can bear", "s"),
+        "lag borne": ("Delay margin", "s"),
         "constants": (f"Constant {name}", ""),
-        "gain": (f"Strength of {name}", "× the file's"),
-        "load": (f"Unexplained drift of {name}", f"{unit} per s") if drifts else (f"Offset of {name}", unit),
+        "gain": (f"Gain of {name}", "× the file's"),
+        "speed": (f"Speed of {name}", "× the file's"),
+        "load": (f"Disturbance on {name}", f"{unit} per s" if drifts else unit),
     }.get(kind, (key, ""))
     return label, f"{value:.4g} {unit.strip()}".strip()
 

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import threading
+import time
 from collections.abc import Callable
 
 import rclpy
@@ -14,11 +15,13 @@ from ..config._config import Config
 from ..nodes._discovery import announce_often
 from ._access import Access
 from ._controls import Controls
-from ._frames import describe_rig
+from ._ending import describe_ending, last_words, why_the_run_ended
+from ._frames import describe_events, describe_rig
 from ._server import Site
 from ._watch import Watch
 
 _TICK, _REFRESH = 0.02, 0.5  # seconds
+_NOTICE, _LAST_WORDS = 1.0, 3.0  # seconds to learn that the whole run ends, and then how the rig was left
 
 
 def serve(
@@ -57,6 +60,18 @@ async def _run(site: Site, listener: socket.socket, stop: threading.Event, on_re
     finally:
         site.controls.let_go(safe=True)
         server.stop()
+    await _tell_of_ending(site)
+
+
+async def _tell_of_ending(site: Site) -> None:
+    """Under `ros2 launch`, the nodes are told to end at the same moment as the panel."""
+    watch, start = site.watch, time.monotonic()
+    while site.pages and time.monotonic() - start < (_LAST_WORDS if why_the_run_ended() else _NOTICE):
+        watch.listen(plans=False)
+        if last_words(watch) and why_the_run_ended():
+            break
+        await asyncio.sleep(_TICK)
+    await site.tell_pages({"ending": describe_ending(watch) | describe_events(watch)})
 
 
 async def _keep_refreshing(controls: Controls) -> None:

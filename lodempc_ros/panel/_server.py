@@ -45,6 +45,11 @@ class Site:
     rig: Json
     pages: set["_Page"] = field(default_factory=set)
 
+    async def tell_pages(self, message: Json) -> None:
+        """A page that does not read is given a second."""
+        if self.pages:
+            await asyncio.wait([asyncio.create_task(page.send(message)) for page in self.pages], timeout=1.0)
+
     def application(self) -> Application:
         own, library = Path(__file__).parent / "static", Path(bokeh.__file__).parent / "server/static/js"
         routes: list[Any] = [
@@ -103,7 +108,7 @@ class _Page(_Guarded, WebSocketHandler):
             case {"token": str(token)}, False:
                 self._admit(token)
             case {"span": int(span), "charts": list(charts)}, True if span in site.watch.spans:
-                self._start(self._send({"state": describe_state(site.watch, site.controls, self, span, charts)}))
+                self._start(self.send({"state": describe_state(site.watch, site.controls, self, span, charts)}))
             case {"action": str(name), "values": dict(values)}, True if action := self._action(name, values):
                 self._start(self._answer(name, action))
             case _:
@@ -125,7 +130,7 @@ class _Page(_Guarded, WebSocketHandler):
             self.close(TOO_MANY)
         else:
             self.site.pages.add(self)
-            self._start(self._send({"rig": self.site.rig}))
+            self._start(self.send({"rig": self.site.rig}))
 
     def _action(self, name: str, values: Json) -> _Action | None:
         controls = self.site.controls
@@ -135,6 +140,7 @@ class _Page(_Guarded, WebSocketHandler):
             "automatic": controls.to_automatic,
             "manual": lambda: controls.to_manual(self),
             "inputs": lambda: controls.set_inputs(self, values),
+            "acknowledge": lambda: controls.acknowledge(list(values)),
             "reference": lambda: controls.set_reference(values),
         }
         return actions.get(name)
@@ -144,9 +150,9 @@ class _Page(_Guarded, WebSocketHandler):
             answer = {"done": True, "text": await action()}
         except RefusalError as error:
             answer = {"done": False, "text": str(error)}
-        await self._send({"answer": {"action": name, **answer}})
+        await self.send({"answer": {"action": name, **answer}})
 
-    async def _send(self, message: Json) -> None:
+    async def send(self, message: Json) -> None:
         with contextlib.suppress(WebSocketClosedError):
             await self.write_message(json.dumps(_finite(message), separators=(",", ":")))
 

@@ -18,8 +18,9 @@ from ..config._key import to_number
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 from ..config._signal import Input, Sensor, Signal, ascii_name
 from ..nodes._inbox import Inbox, latest
+from ..nodes._peers import Peers
 from ..nodes._topics import applied_topic, group_by_topic
-from ..safety._interlock import LATCHED
+from ..safety._mode import STOP
 from ._trend import Trend
 
 SILENCE = 3.0  # seconds after which a node's report is stale, and the least for a signal
@@ -45,13 +46,14 @@ class Report:
 
 
 class Watch:
-    """Listens best-effort, so that it can never hold a node up. Use it from one thread.
+    """Listens in such a way that it can never hold a node up. Use it from one thread.
 
     Attributes:
         settings: by key, the parameters that shape the page: the controller's, or the file's until it answers.
         actual: by name, each reading, and each input as the rig applies it.
         intended: by name, the controller's estimates, and the commands.
-        references: by name, the course of each reference.
+        references: by name, the trend of each reference.
+        peers: the panel's copy of the mode and the events.
         plan: the plant's time at which the newest plan came, the steady clock's, and the message.
     """
 
@@ -71,6 +73,8 @@ class Watch:
         self._reports: dict[str, Report] = {}
         self._clock: tuple[str, float] | None = None
         self._plans, self._messages = None, 0
+        open_loop = config["controller.method"] == "excitation"
+        self.peers = Peers(node, "panel", self._subscribe, simulated=False, open_loop=open_loop)
 
         for topic in dict.fromkeys((node.resolve_topic_name("clock"), "/clock")):
             self._inbox.subscribe(Clock, topic, partial(self._on_clock, topic), latest())
@@ -101,6 +105,8 @@ class Watch:
             self._inbox.wait(0.0)
             if self._messages == before:
                 break
+        if self.peers.is_starting:
+            self.peers.tend()
 
     def report(self, *names: str) -> Report | None:
         """The newest of these nodes', however old."""
@@ -125,8 +131,14 @@ class Watch:
         return (self.actual if exists else self.intended)[signal.name]
 
     def is_latched(self) -> bool:
-        rig, controller = self.fresh_report(PLANT, BRIDGE), self.fresh_report(CONTROLLER)
-        return bool((rig and rig.values.get("state") == LATCHED) or (controller and "latch" in controller.values))
+        return STOP in self.peers.modes.causes
+
+    def _subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any) -> None:
+        def on_message(message: Any) -> None:
+            self._messages += 1
+            callback(message)
+
+        self._inbox.subscribe(kind, topic, on_message, qos)
 
     def _is_simulated(self) -> bool:
         return self.settings["run.lockstep"] or self.settings["use_sim_time"]

@@ -2,35 +2,59 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from ..config._config import Config
 from ..config._keys.bridge import trip_limits
+from ._mode import MANUAL, RIG_INACTIVE, SENSOR_FAULT, STOP, ModeMachine
 
 RUNNING = "running"
 NO_COMMAND = "no_command"
 NO_READING = "no_reading"
+MIN_HOLD = "min_hold"
 LATCHED = "latched"
 INACTIVE = "inactive"
+
+_EARLY = 0.05  # of `min_hold`, and at most half a sample: a command that is on time may arrive so much too early
+
+
+def split_state(state: str) -> tuple[str, list[str]]:
+    """The reason, and the inputs that it holds at `safe`. No names stand for all, unless the reason is RUNNING."""
+    reason, _, names = state.partition(": ")
+    return reason, names.split(", ") if names else []
 
 
 class Interlock:
     """Decides what reaches the actuators. It is handed the time, and any thread may call it.
 
+    With an infinite `timeout`, the time is not the rig's, so `min_hold` is not enforced.
+
     Attributes:
-        latch: why the inputs are held at `safe` until a reset; empty if they are not.
+        on_trip: called with the cause, once a trip has stopped the rig.
     """
 
-    def __init__(self, config: Config, timeout: float) -> None:
-        self.latch = ""
+    def __init__(self, config: Config, timeout: float, modes: ModeMachine | None = None) -> None:
+        self.modes = modes or ModeMachine()
+        self.on_trip: Callable[[str], object] = lambda cause: None
         self.timeout, self._lock, self._enabled = timeout, threading.RLock(), True
-        self._inputs = {signal.name: signal for signal in config.inputs}
+        self._inputs, speed = {signal.name: signal for signal in config.inputs}, config["run.speed"]
         self._commands: dict[str, tuple[float, float]] = {}
         self._readings = {sensor.name: (-math.inf, math.nan) for sensor in config.sensors}
         self._trips = {sensor.name: trip_limits(config, sensor) for sensor in config.sensors}
         # A slow sensor may miss one reading, and its next has as long to come as any other sensor's.
-        self._pauses = {sensor.name: 2 * sensor.period / config["run.speed"] for sensor in config.sensors}
+        self._pauses = {sensor.name: 2 * sensor.period / speed for sensor in config.sensors}
         self._switches: dict[str, float] = {}
+        self._holds = {
+            signal.name: (signal.min_hold - min(_EARLY * signal.min_hold, config.sample_time / 2)) / speed
+            for signal in config.inputs
+            if signal.min_hold and math.isfinite(timeout)
+        }
+        self._last_changes = {name: (-math.inf, self._inputs[name].safe) for name in self._holds}
+
+    @property
+    def latch(self) -> str:
+        """Why the inputs are held at `safe` until a reset; empty if they are not."""
+        return self.modes.causes.get(STOP, "")
 
     def add_switch(self, name: str, normal: float) -> None:
         """From now on, wait for this switch as for a sensor, and trip on any reading but `normal`."""
@@ -42,25 +66,26 @@ class Interlock:
         if not math.isfinite(value):
             return False
         with self._lock:
-            self._commands[name] = now, self._inputs[name].snap(value)
+            if not self.latch:  # what was sent during a stop must not act after the reset
+                self._commands[name] = now, self._inputs[name].snap(value)
         return True
 
     def read(self, readings: Mapping[str, float], now: float) -> None:
         with self._lock:
             self._readings |= {name: (now, value) for name, value in readings.items() if math.isfinite(value)}
-            self.latch = self.latch or self._tripped()
+            self._check_trips()
 
     def stop(self, reason: str) -> None:
         with self._lock:
-            self.latch = self.latch or reason
+            self._commands = {}
+            self.modes.set(STOP, reason)
 
     def reset(self) -> str:
-        """Release the latch, or give the reason why not. The inputs stay at `safe` until the next command."""
+        """Release the stops and sensor faults, or give the reason why not. Only a new command then moves an input."""
         with self._lock:
             if reason := self._tripped():
                 return reason
-            if self.latch:
-                self.latch, self._commands = "", {}
+            self.modes.release(STOP, SENSOR_FAULT)
             return ""
 
     def enable(self, enabled: bool) -> None:
@@ -68,22 +93,54 @@ class Interlock:
             self._enabled, self._commands = enabled, {}
 
     def outputs(self, now: float) -> tuple[dict[str, float], str]:
-        """The value for each actuator, and RUNNING or the reason why all are at `safe`."""
+        """The value for each actuator, and RUNNING or the reason why some are at `safe`, as `split_state` reads it."""
         with self._lock:
-            live = {name: value for name, (time, value) in self._commands.items() if now - time < self.timeout}
-            if self.latch or not self._enabled:
-                live, state = {}, LATCHED if self.latch else INACTIVE
+            self._check_trips()  # another node may have reset a trip whose cause is still there
+            live = {name: entry for name, entry in self._commands.items() if now - entry[0] < self.timeout}
+            causes = self.modes.causes
+            if STOP in causes or RIG_INACTIVE in causes or not self._enabled:
+                live, self._commands, state = {}, {}, LATCHED if STOP in causes else INACTIVE
             elif self.silent_sensors(now):
                 live, state = {}, NO_READING
+            elif not (live and self.modes.informed):
+                live, state = {}, NO_COMMAND
             else:
-                state = RUNNING if live else NO_COMMAND
-            return {name: live.get(name, signal.safe) for name, signal in self._inputs.items()}, state
+                missing = [name for name in self._inputs if name not in live]
+                state = f"{NO_COMMAND}: {', '.join(missing)}" if missing else RUNNING
+            if MANUAL in causes:  # an operator may stop sending, which is no fault
+                self._commands = {name: self._commands[name] for name in live}
+            values = {name: live[name][1] if name in live else signal.safe for name, signal in self._inputs.items()}
+            held = [name for name in self._hold(values, now) if values[name] == self._inputs[name].safe]
+            return values, f"{MIN_HOLD}: {', '.join(held)}" if held and state == RUNNING else state
+
+    def timed_out(self, now: float) -> list[str]:
+        """The inputs whose commands have stopped coming."""
+        with self._lock:
+            return [name for name, (time, _) in self._commands.items() if now - time >= self.timeout]
 
     def silent_sensors(self, now: float) -> list[str]:
         with self._lock:
             return [
                 name for name, (time, _) in self._readings.items() if now - time > self.timeout + self._pauses[name]
             ]
+
+    def _hold(self, values: dict[str, float], now: float) -> list[str]:
+        """Undo each change that comes within `min_hold` of the last, unless it is to `safe`. Gives those inputs."""
+        held = []
+        for name, (time, last) in self._last_changes.items():
+            if values[name] == last:
+                continue
+            if now - time < self._holds[name] and values[name] != self._inputs[name].safe:
+                values[name] = last
+                held.append(name)
+            else:
+                self._last_changes[name] = now, values[name]
+        return held
+
+    def _check_trips(self) -> None:
+        if STOP not in self.modes.causes and (cause := self._tripped()):
+            self.stop(cause)
+            self.on_trip(cause)
 
     def _tripped(self) -> str:
         for name, (low, high) in self._trips.items():

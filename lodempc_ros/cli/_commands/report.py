@@ -1,6 +1,7 @@
 """`lodempc report`."""
 
 import argparse
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from ...config._config import Config, load_config
 from ...config._errors import InputError
 from ...logs._assessment import judge_recording
+from ...logs._events import read_events
 from ...logs._figures import changes
 from ...logs._log import Log
 from ...logs._read import read_log
@@ -16,6 +18,8 @@ from .. import _options
 from .._printing import figure, print_json, print_notes, print_table, seconds, settling, violation_text
 
 HELP = "print the figures of recorded runs, and draw them"
+
+_MOST_EVENTS = 50
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,6 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"{log.source}: {len(log.times)} rows {spacing}")
         for change in each["changes"]:
             _print_change(log, change)
+        _print_events(each["events"])
         print()
     print(f"Wrote {plot}")
     return 0
@@ -63,25 +68,42 @@ def _figures(log: Log, config: Config | None) -> dict[str, Any]:
         verdict = judge_recording(log, config).figures()
     else:
         _assume_references(log, config)
+    events, notes = read_events(log.source)
+    log.notes += notes
     print_notes(log)
-    return {"log": log.source, **verdict, "changes": changes(log)}
+    listed = [event.to_data() | {"t": time} for event, time in events]
+    return {"log": log.source, **verdict, "changes": changes(log), "events": listed}
+
+
+def _print_events(events: list[dict[str, Any]]) -> None:
+    """Every alarm, and the last of the other events. The clock time is that of this computer's time zone."""
+    others = [each for each in events if not each["alarm"]]
+    left_out = {each["id"] for each in others[:-_MOST_EVENTS]}
+    rows = [("clock time", "t", "", "event")]
+    for each in (each for each in events if each["id"] not in left_out):
+        clock = f"{datetime.fromisoformat(each['time']).astimezone():%Y-%m-%d %H:%M:%S}"
+        text = "".join(letter if letter.isprintable() else " " for letter in each["text"])
+        rows.append((clock, "-" if each["t"] is None else seconds(each["t"]), "ALARM" * each["alarm"], text))
+    if events:
+        print("\nEvents" + (f" (without {len(left_out)} earlier ones, which --json gives)" if left_out else ""))
+        print_table(rows, "  ")
 
 
 def _assume_references(log: Log, config: Config | None) -> None:
     if config is None:
-        wishes = {(name, "reference"): float(log.held(name)[-1]) for name in log.states}
+        setpoints = {(name, "reference"): float(log.held(name)[-1]) for name in log.states}
         log.notes.append("it holds no reference, so each signal's last value stands in; --config gives the real one")
     else:
-        wishes = {(name, "reference"): value for name, value in config.reference.items()}
+        setpoints = {(name, "reference"): value for name, value in config.reference.items()}
         for name, band in config.bands.items():
-            wishes |= {(name, "reference.min"): band[0], (name, "reference.max"): band[1]}
+            setpoints |= {(name, "reference.min"): band[0], (name, "reference.max"): band[1]}
         log.notes.append("it holds no reference, so the rig file's stands in")
-    for (name, extra), value in wishes.items():
+    for (name, extra), value in setpoints.items():
         if name in log.columns and np.isfinite(value):
             log.columns[f"{name}.{extra}"] = np.broadcast_to(value, len(log.times))
 
 
-def _wish(tracking: dict[str, Any], unit: str) -> str:
+def _setpoint_text(tracking: dict[str, Any], unit: str) -> str:
     if "band" not in tracking:
         return ("profile to " if tracking["profile"] else "") + figure(tracking["reference"], unit)
     low, high = tracking["band"]
@@ -98,7 +120,7 @@ def _print_change(log: Log, change: dict[str, Any]) -> None:
         rows.append(
             (
                 name,
-                _wish(each, unit),
+                _setpoint_text(each, unit),
                 figure(each["rms_error"], unit),
                 figure(each["largest_error"], unit),
                 figure(each["final_error"], unit),

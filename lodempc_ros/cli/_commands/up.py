@@ -1,6 +1,7 @@
 """`lodempc up`."""
 
 import argparse
+import contextlib
 import tempfile
 import threading
 import time
@@ -17,9 +18,10 @@ from ...config._ownership import CONTROLLER
 from ...control._internal import InternalController
 from ...hardware._channels import check_channels
 from ...hardware._driver import load_driver
-from ...launching._session import PLANTS, Session, load_rigs, plan_session, whole_namespace
+from ...launching._session import PLANTS, Session, describe_exit, load_rigs, plan_session, whole_namespace
 from ...launching._supervisor import Supervisor
 from ...logs._assessment import judge_recording
+from ...logs._events import ENDED, Event, append_event, events_path
 from ...logs._read import read_log
 from ...panel._require import require_panel
 from ...simulation._plant import Plant
@@ -63,6 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         _require_startable(session.config, arguments.plant)
         codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel)
+        _record_failures(record, codes)
         if not codes and has_content(record):
             _print_verdict(record, config)
         if plot and has_content(record):
@@ -71,8 +74,16 @@ def run(arguments: argparse.Namespace) -> int:
             plot_runs([read_log(record, config)], plot)
             print(f"Wrote {plot}")
     for name, code in codes.items():
-        warn(f"the {name} {f'was killed by signal {-code}' if code < 0 else f'ended with exit code {code}'}", "error")
+        warn(f"the {name} {describe_exit(code)}", "error")
     return 0 if not codes else 2 if 2 in codes.values() else 1
+
+
+def _record_failures(record: Path, codes: dict[str, int]) -> None:
+    """A process that is killed cannot say so itself."""
+    for name, code in codes.items() if has_content(record) else ():
+        event = Event("up", ENDED, f"The {name} {describe_exit(code)}.", alarm=True)
+        with contextlib.suppress(OSError):  # it is printed as well
+            append_event(events_path(record), event, next(iter(_last_row(record)), None))
 
 
 def _print_verdict(record: Path, config: Config) -> None:

@@ -30,6 +30,11 @@ KEYS = (
     Key("controller.record", "text", "A CSV file in which the controller records the run."),
     Key("run.record", "text", "A CSV file in which the simulator or the bridge records the run."),
     Key("run.overwrite", "boolean", "Whether a recording may replace an existing file.", False),
+    Key(
+        "run.memory",
+        "file",
+        "A folder in which the nodes keep the mode, the events and what the controller has learnt and been told.",
+    ),
     Key("run.duration", "number", "Seconds after which the recording node ends the run. Default: never.", above=0),
     Key("run.speed", "number", "How many times faster than real time the run goes.", 1.0, at_least=1e-3, at_most=1e4),
     Key("run.lockstep", "boolean", "The simulator and the controller take turns as fast as they can.", False),

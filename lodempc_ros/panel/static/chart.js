@@ -27,10 +27,9 @@ export class Chart {
 
   show(state, zoom) {
     const { name } = this.signal;
-    const { value, age, stale, limits } = state.signals[name];
-    const outside = value !== null && Math.max(limits[0] - value, value - limits[1]) > 0.005 * (limits[1] - limits[0]);
+    const { value, age, stale, limits, outside } = state.signals[name];
     this.card.classList.toggle("stale", stale);
-    this.card.classList.toggle("outside", outside && !stale);
+    this.card.classList.toggle("outside", outside);
     const note = !stale ? (outside ? "beyond its limit" : "") : age === null ? "no data" : `${duration(age)} old`;
     fill(find(".note", this.card), note);
     fill(find("output", this.card), reading(value, limits));

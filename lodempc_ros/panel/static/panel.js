@@ -1,6 +1,7 @@
 // Keeps the connection to the panel's node, shows what it says, and sends the operator's actions.
 
 import { Chart } from "./chart.js";
+import { showEvents, shownAlarms } from "./events.js";
 import { NumberForm } from "./form.js";
 import { duration, element, fill, find, sentence, short, withCode } from "./text.js";
 
@@ -15,7 +16,7 @@ const HOLDERS = {
   null: "No page holds the inputs. Setting them here takes them over.",
 };
 
-let socket, rig, charts, timer, answerTimer;
+let socket, rig, charts, timer, answerTimer, ending;
 let heard = performance.now();
 const forms = {
   inputs: new NumberForm(find("#inputs"), (values) => act("inputs", values)),
@@ -28,6 +29,9 @@ function connect() {
   socket.onmessage = (event) => {
     const message = JSON.parse(event.data);
     if (message.answer) return answer(message.answer);
+    if (message.ending) return end(message.ending);
+    if (ending && !message.rig) return;
+    ending = null;
     heard = performance.now();
     timer = setTimeout(ask, message.rig ? 0 : PAUSE);
     if (message.rig) build(message.rig);
@@ -68,7 +72,20 @@ function answer({ action, done, text }) {
   if (done) forms[action]?.follow();
 }
 
+// The panel's last message, which stays until a panel is there again.
+function end(message) {
+  ending = message;
+  clearTimeout(timer);
+  document.body.classList.add("offline");
+  fill(find("#lost"), message.text);
+  Object.assign(find("#lost"), { hidden: false, className: message.safe ? "" : "unsafe" });
+  showEvents(message);
+  headline("silent", "Ended");
+}
+
 function lose(reason) {
+  if (ending) return;
+  find("#lost").className = "";
   document.body.classList.add("offline");
   fill(find("#lost"), `${reason} What you see is ${duration((performance.now() - heard) / 1000)} old, and STOP may not work.`);
   find("#lost").hidden = false;
@@ -102,10 +119,11 @@ function build(described) {
 function show(state) {
   document.body.classList.remove("offline");
   find("#lost").hidden = true;
-  const pace = state.speed === 1 ? "" : state.speed ? `${short(state.speed)} × real time` : "lock-step";
-  fill(find("#where"), [rig.namespace === "/" ? "" : rig.namespace, pace].filter(Boolean).join(" · "));
+  const speed = state.speed === 1 ? "" : state.speed ? `${short(state.speed)} × real time` : "lock-step";
+  fill(find("#where"), [rig.namespace === "/" ? "" : rig.namespace, speed].filter(Boolean).join(" · "));
   for (const mode of ["automatic", "manual"]) find(`#${mode}`).ariaPressed = state.mode === mode;
   showStatus(state);
+  showEvents(state);
   showForms(state);
   fill(find("#learnt ul"), ...state.advice.map((text) => element("li", {}, ...withCode(text))));
   const learnt = state.learnt.flatMap(([label, text]) => [element("dt", {}, label), element("dd", {}, text)]);
@@ -114,16 +132,11 @@ function show(state) {
   for (const chart of charts) chart.show(state, find("#zoom").checked);
 }
 
-function showStatus({ findings, latched, mode, status }) {
+function showStatus(state) {
   const item = ({ source, level, text }) => element("li", { className: LEVELS[level] ?? "silent" }, element("b", {}, source), ...withCode(sentence(text)));
-  fill(find("#findings"), ...findings.map(item));
-  const worst = LEVELS[Math.max(...findings.map((finding) => finding.level))];
-  if (latched) headline("fault", "Stopped");
-  else if (status === "sensor_fault") headline("fault", "Sensor fault");
-  else if (worst === "fault") headline(worst, "Fault");
-  else if (mode === "manual") headline("warning", "Manual");
-  else headline(worst, { good: "Running", warning: "Warning", silent: "No data" }[worst]);
-  find("#reset").classList.toggle("needed", latched || status === "sensor_fault");
+  fill(find("#findings"), ...state.findings.map(item));
+  headline(LEVELS[state.headline.level], state.headline.text);
+  find("#reset").classList.toggle("needed", state.needs_reset);
 }
 
 function showForms({ signals, reference, mode, held, holder }) {
@@ -146,6 +159,8 @@ function showForms({ signals, reference, mode, held, holder }) {
 }
 
 for (const action of ["automatic", "manual", "reset", "stop"]) find(`#${action}`).onclick = () => act(action);
+find("#acknowledge").onclick = () => act("acknowledge", Object.fromEntries(shownAlarms().map((id) => [id, true])));
+find("#unacknowledged").onclick = () => find("#events").scrollIntoView({ block: "center" });
 find("#answer button").onclick = () => (find("#answer").hidden = true);
 find("#login").onsubmit = (event) => {
   event.preventDefault();

@@ -1,0 +1,43 @@
+"""The word or two at the top of the page. It is green only while the controller runs the rig and all is well."""
+
+from collections.abc import Collection
+
+from ..control import _status
+from ..safety._mode import AUTOMATIC, EXCITATION, MANUAL, STOPPED
+
+GOOD, WARNING, FAULT, SILENT = range(4)  # the levels of /diagnostics
+
+
+def headline(
+    mode: str | None, status: str | None, levels: Collection[int], *, latched: bool, beyond: bool
+) -> tuple[int, str]:
+    """Args:
+
+    mode: None if no controller answers, and no page holds the inputs.
+    status: the controller's.
+    levels: those of the nodes' findings.
+    latched: whether the rig is stopped until a reset.
+    beyond: whether a signal is beyond its limit.
+    """
+    worst = max(levels)
+    if latched:
+        return FAULT, "Stopped"
+    if beyond and (mode == MANUAL or status != _status.SENSOR_FAULT):
+        return FAULT, "Beyond limit"
+    if status == _status.SENSOR_FAULT:
+        return FAULT, "Sensor fault"
+    if mode == STOPPED:
+        return FAULT, "Stopped"
+    if FAULT in levels:
+        return FAULT, "Fault"
+    if mode == MANUAL:
+        return WARNING, "Manual"
+    if worst == SILENT or mode not in (AUTOMATIC, EXCITATION):
+        return SILENT, "No data"
+    if status == _status.EXCITATION_OVER:
+        return SILENT, "Finished"
+    if status == _status.REFERENCE_MISSED:
+        return WARNING, "Off reference"
+    if worst == WARNING:
+        return WARNING, "Warning"
+    return GOOD, "Excitation" if mode == EXCITATION else "Running"

@@ -1,0 +1,62 @@
+"""When a condition that lasts, such as a broken limit, is an alarm. Time is counted in samples."""
+
+import math
+from collections.abc import Callable, Collection, Hashable, Mapping
+
+from ..config._config import Config
+
+_OFF_DELAY = 10  # samples for which a condition must be absent, so that one which comes and goes is one alarm
+_ON_DELAY = 3  # readings in a row beyond a limit, so that an outlier is no alarm
+_DEADBAND = 0.005  # of the range
+
+Condition = tuple[str, str]  # its kind, and a sentence on it
+
+
+class Alarms:
+    """Calls `on_raise` when a condition appears, and `on_clear` when it has gone.
+
+    Attributes:
+        active: the alarms, by whatever tells their conditions apart, each with the sample at which it was last seen.
+    """
+
+    def __init__(self, on_raise: Callable[[str, str], object], on_clear: Callable[[str, str], object]) -> None:
+        self.active: dict[Hashable, tuple[Condition, int]] = {}
+        self._on_raise, self._on_clear = on_raise, on_clear
+
+    def update(self, sample: int, present: Mapping[Hashable, Condition], unknown: Collection[str] = ()) -> None:
+        """The alarms of the `unknown` kinds stay as they are."""
+        for key, (condition, seen) in list(self.active.items()):
+            if key in present or condition[0] in unknown:
+                self.active[key] = condition, sample
+            elif sample - seen >= _OFF_DELAY:
+                del self.active[key]
+                self._on_clear(*condition)
+        for key, condition in present.items():
+            if key not in self.active:
+                self.active[key] = condition, sample
+                self._on_raise(*condition)
+
+
+class LimitCheck:
+    """Compares the readings of states and outputs with their limits, where the estimator cannot do so."""
+
+    def __init__(self) -> None:
+        self._counts: dict[str, int] = {}  # of readings in a row: above if positive
+
+    def update(self, config: Config, readings: Mapping[str, float]) -> list[str]:
+        """A sentence for each sensor that is beyond a limit."""
+        sentences = []
+        for sensor in (each for each in (*config.states, *config.outputs) if each.measured):
+            value, count = readings.get(sensor.name, math.nan), self._counts.get(sensor.name, 0)
+            tolerance = _DEADBAND * sensor.span + sensor.noise
+            if value > sensor.max + tolerance:
+                count = max(count, 0) + 1
+            elif value < sensor.min - tolerance:
+                count = min(count, 0) - 1
+            elif math.isfinite(value):
+                count = 0
+            self._counts[sensor.name] = count
+            if abs(count) >= _ON_DELAY:
+                side, limit = ("above", sensor.max) if count > 0 else ("below", sensor.min)
+                sentences.append(f"{sensor.name} is {side} its limit of {limit:g}.")
+        return sentences

@@ -1,0 +1,115 @@
+"""The state machine that says who commands the rig: stopped, manual, automatic or excitation.
+
+Its state is a set of latches. Whatever takes the rig from the controller sets one, and a person releases it. The mode
+follows from the latches that are set, so the controller runs only while there is none.
+
+Each node has a copy. Every latch has a random id, and a release names the ids that it applies to. Copies are merged by
+
+    latches = (latches₁ ∪ latches₂) − (released₁ ∪ released₂)
+
+so the order of messages does not matter, no clock is needed, and a reset cannot release a stop that it has not seen.
+"""
+
+import secrets
+import threading
+from collections.abc import Callable, Mapping
+from typing import Any
+
+STOPPED, MANUAL, AUTOMATIC, EXCITATION = "stopped", "manual", "automatic", "excitation"
+
+# The kinds of latch, beside MANUAL.
+STOP = "stop"  # an emergency stop, a trip, or a memory that cannot be trusted
+SENSOR_FAULT = "sensor_fault"  # stops the controller, but not an operator
+RIG_INACTIVE = "rig_inactive"  # the simulator or the bridge has been deactivated
+_KINDS = (STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL)
+
+_MOST_RELEASED = 100  # ids that are remembered. A copy that missed more than these sets its old latch again.
+
+
+class ModeMachine:
+    """Any thread may call it.
+
+    Attributes:
+        causes: for each kind of latch that is set, why. Empty in the automatic and excitation modes.
+        informed: whether this copy has been compared with those of the other nodes. Until then, nothing may run.
+        open_loop: whether the controller's method is `excitation`.
+        on_change: called after each change of the state.
+    """
+
+    def __init__(self, *, informed: bool = True, open_loop: bool = False) -> None:
+        self.causes: Mapping[str, str] = {}
+        self.informed, self.open_loop = informed, open_loop
+        self.on_change: Callable[[], object] = lambda: None
+        self._latches: dict[str, tuple[str, str]] = {}  # kind and cause, by id
+        self._released: dict[str, int] = {}  # by id, the number of its release
+        self._lock = threading.Lock()
+
+    @property
+    def mode(self) -> str:
+        causes = self.causes
+        if STOP in causes or RIG_INACTIVE in causes or not self.informed:
+            return STOPPED
+        if MANUAL in causes:
+            return MANUAL
+        if SENSOR_FAULT in causes:
+            return STOPPED
+        return EXCITATION if self.open_loop else AUTOMATIC
+
+    @property
+    def last_release(self) -> str:
+        """Equal in copies that agree, and another after each release."""
+        with self._lock:
+            return next(iter(self._released), "")
+
+    def is_set(self, latch: str) -> bool:
+        return latch in self._latches
+
+    def set(self, kind: str, cause: str) -> str:
+        """Gives the new latch's id. It replaces an equal one, for which a release may already be on its way."""
+        latch = secrets.token_hex(6)
+        self._release(lambda _, entry: entry == (kind, cause), {latch: (kind, cause)})
+        return latch
+
+    def release(self, *kinds: str) -> bool:
+        """Says whether a latch of these kinds was set."""
+        return self._release(lambda _, entry: entry[0] in kinds, {})
+
+    def release_one(self, latch: str) -> bool:
+        return self._release(lambda each, _: each == latch, {})
+
+    def save(self) -> dict[str, Any]:
+        with self._lock:
+            latches = {latch: list(entry) for latch, entry in self._latches.items()}
+            return {"latches": latches, "released": dict(self._released)}
+
+    def merge(self, saved: Any) -> None:
+        """With what another copy's `save` gave. ValueError if that is malformed, and then nothing changes."""
+        try:
+            latches = {str(latch): (kind, str(cause)) for latch, (kind, cause) in saved["latches"].items()}
+            released = {str(latch): int(number) for latch, number in saved["released"].items()}
+        except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
+            raise ValueError("the mode is malformed") from None
+        if any(kind not in _KINDS for kind, _ in latches.values()):
+            raise ValueError("the mode has an unknown kind of latch")
+        with self._lock:
+            changed = self._join(latches, released)
+        if changed:
+            self.on_change()
+
+    def _release(self, applies: Callable[[str, tuple[str, str]], bool], new: Mapping[str, tuple[str, str]]) -> bool:
+        with self._lock:
+            number = max(self._released.values(), default=0) + 1
+            released = {latch: number for latch, entry in self._latches.items() if applies(latch, entry)}
+            changed = self._join(new, released)
+        if changed:
+            self.on_change()
+        return bool(released)
+
+    def _join(self, latches: Mapping[str, tuple[str, str]], released: Mapping[str, int]) -> bool:
+        before = self._latches, self._released
+        numbers = self._released | {latch: max(n, self._released.get(latch, n)) for latch, n in released.items()}
+        self._latches = {latch: entry for latch, entry in {**self._latches, **latches}.items() if latch not in numbers}
+        self._released = dict(sorted(numbers.items(), key=lambda item: item[::-1], reverse=True)[:_MOST_RELEASED])
+        causes = {kind: [cause for each, cause in self._latches.values() if each == kind] for kind in _KINDS}
+        self.causes = {kind: "; ".join(dict.fromkeys(found)) for kind, found in causes.items() if found}
+        return (self._latches, self._released) != before
