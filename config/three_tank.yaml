@@ -28,5 +28,6 @@
     reference: {h1: 0.4, h2: 0.2}
     controller:
       sample_time: 1.0
+      latch_faults: true
     plant:
       duration: 300.0

@@ -145,7 +145,7 @@ class Controller:
         )
 
     def set_reference(self, reference: Mapping[str, Any], arrival_time: float | None = None) -> None:
-        """Aim at a new reference from the next step on.
+        """Follow a new reference from the next step on.
 
         Args:
             reference: new values for some of the referenced signals, or a whole reference on other signals. A band is

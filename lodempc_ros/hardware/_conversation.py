@@ -1,4 +1,4 @@
-"""Requests and answers over a port, kept in step by the rule in `_ledger`."""
+"""Requests and answers over a port, kept in step by the rule in `_pending`."""
 
 import contextlib
 import time
@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 
 from ._driver import DeviceError
-from ._ledger import Entry, Ledger, Request
+from ._pending import Entry, PendingRequests, Request
 from ._ports import Port
 from ._printout import Printout
 from ._wire import Frame, Framer, Wire
@@ -21,9 +21,9 @@ class SilenceError(DeviceError):
 
 
 class Conversation:
-    """Gives only answers that it can believe, and regains step when it cannot.
+    """Gives only answers that it can assign for certain, and resynchronises when it cannot.
 
-    To regain step it sends a *marker*: a harmless request whose answer looks unlike the doubtful ones. Once that is
+    To resynchronise, it sends a *marker*: a harmless request whose answer looks unlike the ambiguous ones. Once that is
     answered, all before it is over. That takes no assumption about time.
 
     Where all answers look alike, a lost one cannot be told from one that is still to come. Then silence decides.
@@ -35,13 +35,13 @@ class Conversation:
         self._wire = Wire(port, framer, self._hear, self._is_answer, ending)
         self.listen = self._wire.listen
         self._place, self._timeout, self._printout = port.name, timeout, printout
-        self._ledgers: dict[int, Ledger] = defaultdict(Ledger)
+        self._pending: dict[int, PendingRequests] = defaultdict(PendingRequests)
         self._markers: dict[str, Request] = {}
         self._known: dict[str, Request] = {}  # the latest of each name
         self._ignored: set[str] = set()  # optional markers that the device does not seem to know
         self._took: dict[str, float] = {}
         self._junk, self._strays = b"", 0
-        self._told, self._wary, self._talkative = False, True, False
+        self._told, self._just_opened, self._answers_unasked = False, True, False
 
     def offer(self, requests: Iterable[Request]) -> None:
         """These may be sent at any time, as markers. Each replaces the earlier one of its name."""
@@ -49,10 +49,10 @@ class Conversation:
         self._known |= self._markers
 
     def open(self, boot_time: float | None = None) -> None:
-        """The ledgers stay: a device still sends what it owes after its port was closed and opened."""
+        """The pending requests stay: a device still sends what it owes after its port was closed and opened."""
         self._wire.open()
-        self._doubt_echo()
-        self._ignored, self._wary, self._talkative = set(), True, False
+        self._forget_echo()
+        self._ignored, self._just_opened, self._answers_unasked = set(), True, False
         if boot_time is not None:
             seconds = max(boot_time, _LEAST_SILENCE * self._timeout)
             self._wire.skip_start(seconds, self._timeout / 2, mid_line=bool(self._printout))
@@ -60,10 +60,12 @@ class Conversation:
     def ask(self, requests: Sequence[Request]) -> list[bytes]:
         """Each request's own answer. A request may go out more than once."""
         # Firmware may answer what it was only told. It gets time to the first time, and always if it has said too much.
-        self.listen(_LEAST_SILENCE * self._timeout if self._told and (self._wary or self._talkative) else 0.0)
-        self._told, self._wary = False, self._wary and not self._told
+        self.listen(
+            _LEAST_SILENCE * self._timeout if self._told and (self._just_opened or self._answers_unasked) else 0.0
+        )
+        self._told, self._just_opened = False, self._just_opened and not self._told
         strays, answers = self._strays, [self._ask(request) for request in requests]
-        if self._strays != strays:  # one answer too many casts doubt on those before it
+        if self._strays != strays:  # one answer too many makes those before it ambiguous
             raise DeviceError(f"{self._place} gave more answers than it was asked for")
         return answers
 
@@ -87,9 +89,9 @@ class Conversation:
         self._known[request.name] = request
         if self._wire.echoes is None and request.fits(request.data):
             self._test_echo()
-        ledger, asking = self._ledgers[request.unit], request
+        pending, asking = self._pending[request.unit], request
         for _ in range(_MOST_TRIES):
-            since = min(ledger.oldest, time.monotonic())
+            since = min(pending.oldest, time.monotonic())
             try:
                 entry = self._exchange(asking)
             except SilenceError:
@@ -103,7 +105,7 @@ class Conversation:
                 entry = self._wait_out(entry, since)
             if entry.answer and asking is request:
                 return entry.answer
-            asking = request if entry.answer else ledger.best_marker([request, *markers])
+            asking = request if entry.answer else pending.best_marker([request, *markers])
         raise DeviceError(f"{request.name}: the answers from {self._place} are out of step with the requests")
 
     def _markers_for(self, request: Request) -> list[Request]:
@@ -114,14 +116,14 @@ class Conversation:
     def _exchange(self, request: Request) -> Entry:
         """Send, and wait for a frame that fits."""
         self._wire.send(request.data)
-        entry, self._junk = self._ledgers[request.unit].add(request, time.monotonic()), b""
+        entry, self._junk = self._pending[request.unit].add(request, time.monotonic()), b""
         try:
             self.listen(self._timeout, lambda: entry.heard)
         finally:
             echoed = self._wire.conclude(request.data)
         if not entry.heard:
             if echoed and request.fits(request.data):
-                self._doubt_echo()  # what passed for the echo may have been the answer
+                self._forget_echo()  # what passed for the echo may have been the answer
             only = self.instead() or (", only the request's echo" if echoed else "")
             raise SilenceError(f"{request.name}: no answer from {self._place} within {self._timeout:g} s{only}")
         if entry.answer:
@@ -129,7 +131,7 @@ class Conversation:
         return entry
 
     def _wait_out(self, entry: Entry, since: float) -> Entry:
-        """After a doubtful answer, the device is awake, and works through what it still owes.
+        """After an ambiguous answer, the device is awake, and works through what it still owes.
 
         If it falls silent, then answers one more request just once, and falls silent again, it owes nothing.
         """
@@ -138,7 +140,7 @@ class Conversation:
             entry = self._exchange(entry.request)
             self._await_silence(entry, entry.sent)
             if not entry.answer and len(entry.heard) == 1:
-                self._ledgers[entry.request.unit].write_off(entry)
+                self._pending[entry.request.unit].give_up_others(entry)
         return entry
 
     def _await_silence(self, entry: Entry, since: float) -> None:
@@ -161,14 +163,14 @@ class Conversation:
             with contextlib.suppress(SilenceError, OSError):  # a bad sensor must not keep a write from going out
                 self._exchange(probe)
 
-    def _doubt_echo(self) -> None:
+    def _forget_echo(self) -> None:
         self._wire.echoes = None if self._probe() else False
 
     def _owners(self, data: bytes) -> list[Request]:
         return [request for request in self._known.values() if request.fits(data)]
 
     def _is_answer(self, data: bytes) -> bool:
-        open_requests = (request for ledger in self._ledgers.values() for request in ledger.requests)
+        open_requests = (request for pending in self._pending.values() for request in pending.requests)
         printed = self._printout and self._printout.fits(data)
         return bool(printed or self._owners(data)) or any(request.fits(data) for request in open_requests)
 
@@ -177,11 +179,11 @@ class Conversation:
         self._ignored -= {request.name for request in owners}
         if self._printout and self._printout.fits(frame.data):
             self._printout.hear(frame.data, frame.since)
-        elif not any(ledger.hear(frame.data, early=frame.early) for ledger in self._ledgers.values()):
-            self._junk, self._talkative = frame.data, self._talkative or bool(owners)
+        elif not any(pending.hear(frame.data, early=frame.early) for pending in self._pending.values()):
+            self._junk, self._answers_unasked = frame.data, self._answers_unasked or bool(owners)
             if len(owners) > 1:  # one that names its owner does no harm
                 self._strays += 1
-                self._ledgers[owners[0].unit].suspect(owners[0])
+                self._pending[owners[0].unit].expect_more(owners[0])
 
 
 def _has_heard(entry: Entry, count: int) -> bool:

@@ -13,12 +13,12 @@ from ..safety._interlock import Interlock
 from ._calibration import Calibration
 from ._channels import check_channels, wired
 from ._driver import DeviceError, OwnDriver, freshness, load_driver, reply_timeout
-from ._rota import Rota
+from ._slow_sensors import SlowSensorSchedule
 
 _POLL = 0.02  # seconds between looks at the interlock
 _RETRY = 0.1
 _LAST_ATTEMPTS = 3
-_TIMEOUTS_TO_REGAIN_STEP = 6
+_TIMEOUTS_TO_RESYNCHRONISE = 6
 
 
 class Link:
@@ -42,12 +42,12 @@ class Link:
         self._switches = config.names("bridge.switches")
         for name in self._switches:
             interlock.add_switch(name, config[f"bridge.switches.{name}.normal"])
-        self._rota = Rota(config)
+        self._slow_sensors = SlowSensorSchedule(config)
         self._every_sample = [sensor.name for sensor in config.sensors if not sensor.period] + self._switches
         self._period = config.sample_time / config["run.speed"]
         self._refresh = min(self._period, interlock.timeout / 4)
         self._freshness = freshness(config)
-        timeouts = _LAST_ATTEMPTS * (2 * len(config.inputs) + 2) + _TIMEOUTS_TO_REGAIN_STEP
+        timeouts = _LAST_ATTEMPTS * (2 * len(config.inputs) + 2) + _TIMEOUTS_TO_RESYNCHRONISE
         self._patience = config["bridge.boot_time"] + timeouts * reply_timeout(config)
         self._wake, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, name="device", daemon=True)
@@ -107,7 +107,7 @@ class Link:
 
     def _take_sample(self, now: float) -> dict[str, float]:
         """Each slow sensor is read by itself, so that one that fails costs the others no sample."""
-        due = self._rota.due(self._sample)
+        due = self._slow_sensors.due(self._sample)
         groups = [self._every_sample, *([name] for name in due)] if self._own else [[*self._every_sample, *due]]
         readings: dict[str, float] = {}
         done = [self._connected and self._attempt(partial(self._read, names, readings)) for names in groups]
@@ -115,7 +115,7 @@ class Link:
             self._good_at, self._start = now, time.monotonic() if self._start is None else self._start
         if all(done):
             self.problem = ""
-        self._rota.note(self._sample, readings)
+        self._slow_sensors.note(self._sample, readings)
         self._interlock.read({name: readings.pop(name) for name in self._switches if name in readings}, now)
         return readings
 

@@ -11,7 +11,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, diag_message, regist
 from ..config._config import Config
 from ._conversation import Conversation, SilenceError
 from ._driver import DeviceError, OwnDriver, reply_timeout
-from ._ledger import Request
+from ._pending import Request
 from ._ports import Port, SerialPort, TcpPort
 from ._registers import Register, RegisterMap
 

@@ -8,8 +8,8 @@ from ..config._config import Config
 from ..config._keys.bridge import LINE_ENDINGS
 from ._conversation import Conversation
 from ._driver import DeviceError, OwnDriver, freshness, reply_timeout
-from ._ledger import Request
 from ._lines import Exchange, LineProtocol
+from ._pending import Request
 from ._ports import SerialPort
 from ._printout import Printout
 

@@ -42,7 +42,7 @@ class Store:
 
     def load(self) -> tuple[Any, str]:
         """The content, or None if there is none; and why the rig must wait for a reset, or nothing."""
-        doubt = f"{self.path} is out of date, since a write failed" if self._outdated.exists() else ""
+        problem = f"{self.path} is out of date, since a write failed" if self._outdated.exists() else ""
         try:
             first, _, content = self.path.read_bytes().partition(b"\n")
             header = json.loads(first)
@@ -50,9 +50,9 @@ class Store:
                 version = shorten(header["format_version"])
                 return None, self.set_aside(f"has format {version}, and this release reads format {FORMAT_VERSION}")
             if header["sha256"] == hashlib.sha256(content.strip()).hexdigest():
-                return json.loads(content), doubt
+                return json.loads(content), problem
         except FileNotFoundError:
-            return None, doubt
+            return None, problem
         except OSError as error:
             return None, self.set_aside(f"cannot be read ({error.strerror})")
         except (ValueError, TypeError, LookupError, RecursionError):

@@ -166,7 +166,7 @@ def _learnt_figure(watch: Watch, key: str, value: float) -> tuple[str, str]:
     drifts = any(state.name == name for state in watch.config.states)
     label, unit = {
         "lag": ("Lag beyond the file's", "s"),
-        "lag borne": ("Delay margin", "s"),
+        "lag borne": ("Delay margin", "s"),  # the released key
         "constants": (f"Constant {name}", ""),
         "gain": (f"Gain of {name}", "× the file's"),
         "speed": (f"Speed of {name}", "× the file's"),

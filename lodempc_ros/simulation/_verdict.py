@@ -28,7 +28,7 @@ def _stops(run: Run) -> Iterator[Finding]:
     if run.trip:
         yield Finding("trip", None, f"the rig tripped ({run.trip.rstrip('.')})")
     if run.faults:
-        yield Finding("sensor_fault", None, f"a sensor was not believed ({run.faults[0].split('. ')[0].rstrip('.')})")
+        yield Finding("sensor_fault", None, f"a sensor was faulty ({run.faults[0].split('. ')[0].rstrip('.')})")
     if run.last_status == NO_DATA:
         yield Finding("no_data", None, "a sensor is silent at the end, and the inputs are at safe")
     if count := run.statuses[SOLVER_FAILED]:

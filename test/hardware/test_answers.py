@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lodempc_ros.hardware import DeviceError
-from lodempc_ros.hardware._ledger import Ledger, Request
+from lodempc_ros.hardware._pending import PendingRequests, Request
 
 pytest.importorskip("pymodbus")
 pytest.importorskip("serial")
@@ -53,7 +53,7 @@ def once(firmware, mark, how, otherwise=0):
 
 @settings(max_examples=200)
 @given(st.lists(st.tuples(st.sampled_from("abxy"), st.integers(0, 2), st.integers(0, 3)), max_size=40))
-def test_the_ledger_believes_only_a_requests_own_answer_and_a_marker_always_restores_it(script):
+def test_only_a_requests_own_answer_is_accepted_and_a_marker_always_restores_it(script):
     """Each step is a request, how often it is answered, and how many answers then get through. a and b look alike.
 
     Every request is new, since an answer that a request had last time is not taken for a double.
@@ -62,21 +62,21 @@ def test_the_ledger_believes_only_a_requests_own_answer_and_a_marker_always_rest
         name: Request(name, b"", lambda frame, form=form: frame[:1] == form, form)
         for name, form in zip("abxy", (b"0", b"0", b"1", b"2"), strict=True)
     }
-    ledger, backlog, numbers = Ledger(), [], itertools.count()
+    pending, backlog, numbers = PendingRequests(), [], itertools.count()
 
-    def believed(request, copies=1, through=100):
+    def accepted(request, copies=1, through=100):
         own = request.form + str(next(numbers)).encode()
-        entry = ledger.add(dataclasses.replace(request, name=own.decode()), 0)
+        entry = pending.add(dataclasses.replace(request, name=own.decode()), 0)
         backlog.extend([own] * copies)
         for _ in range(min(through, len(backlog))):
-            assert ledger.hear(backlog.pop(0), early=False)
+            assert pending.hear(backlog.pop(0), early=False)
         assert entry.answer in (None, own)
         return entry.answer
 
     for name, copies, through in script:
-        believed(requests[name], copies, through)
-    assert any(believed(ledger.best_marker(requests.values())) for _ in range(len(script) + 1))
-    assert believed(requests["a"])
+        accepted(requests[name], copies, through)
+    assert any(accepted(pending.best_marker(requests.values())) for _ in range(len(script) + 1))
+    assert accepted(requests["a"])
 
 
 def test_no_value_is_published_under_anothers_name():

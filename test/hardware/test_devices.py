@@ -14,7 +14,7 @@ from helpers import two_tank, wait_for
 
 from lodempc_ros.hardware import DeviceError
 from lodempc_ros.hardware._lines import Template
-from lodempc_ros.hardware._rota import Rota
+from lodempc_ros.hardware._slow_sensors import SlowSensorSchedule
 
 pytest.importorskip("pymodbus")
 pytest.importorskip("serial")
@@ -181,10 +181,10 @@ def test_mbpoll_agrees_on_units_bits_and_function_16(driver, tmp_path):
 
 @pytest.mark.parametrize(("period", "samples"), [(3, [0, 3, 6, 9]), (2.5, [0, 3, 5, 8, 10]), (4, [0, 5, 9])])
 def test_a_slow_sensor_keeps_its_beat_and_is_asked_again_when_it_fails(period, samples):
-    rota, read = Rota(two_tank({"system.states.x1.period": period})), []
+    schedule, read = SlowSensorSchedule(two_tank({"system.states.x1.period": period})), []
     for sample in range(11):
-        readings = dict.fromkeys(rota.due(sample), math.nan if sample == 4 else 0.3)
-        rota.note(sample, readings)
+        readings = dict.fromkeys(schedule.due(sample), math.nan if sample == 4 else 0.3)
+        schedule.note(sample, readings)
         read += [sample] * (readings == {"x1": 0.3})
     assert read == samples
 

@@ -36,7 +36,7 @@ def values_of(report):
 
 
 @given(st.lists(st.integers(0, 100), min_size=1, unique=True), st.floats(-1, 1), st.floats(0, 200))
-def test_a_trajectory_that_has_begun_keeps_its_course(times, share, moment):
+def test_a_trajectory_that_has_begun_keeps_its_values(times, share, moment):
     times.sort()
     levels, start = np.sin(times), share * times[-1]
     shifted, values = read_trajectory(trajectory(times, x=levels), start, 1.0)

@@ -333,7 +333,7 @@ ROOM = {
 }
 
 
-def test_outputs_loads_bands_levels_faults_and_lessons_show_on_a_rig_with_its_own_drivers(ros, page):
+def test_outputs_loads_bands_levels_faults_and_learnt_values_show_on_a_rig_with_its_own_drivers(ros, page):
     from std_msgs.msg import Float64
 
     config = Config(merge({}, ROOM), "room.yaml")
@@ -367,7 +367,7 @@ def test_outputs_loads_bands_levels_faults_and_lessons_show_on_a_rig_with_its_ow
     wait_for(lambda: page.drawn("felt", "band") == {"low": [18], "high": [22]}, "the new band")
     assert ros.set_parameter("lodempc_controller", "system.outputs.felt.max", 30).successful
     wait_for(lambda: page.drawn("felt", "limits") == {"y": [0, 30]}, "the new limit")
-    page.until("#learnt dl", "Lag that the loop can bear")
+    page.until("#learnt dl", "Delay margin")
 
     broken["felt"] = -127.0
     page.until("#headline", "Sensor fault")

@@ -1,7 +1,7 @@
 """Which request an answer belongs to, where answers do not say so. It touches no device and no clock.
 
-A device answers in order, but any answer may be late, lost, or sent twice. Hence the rule: **an answer is believed only
-if it cannot belong to any earlier request.** It is booked to the earliest open request that it fits, and that closes
+A device answers in order, but any answer may be late, lost, or sent twice. Hence the rule: **an answer is accepted only
+if it cannot belong to any earlier request.** It is assigned to the earliest open request that it fits, and that closes
 all before it. So the requests held open always include those that truly are, however late their answers come.
 """
 
@@ -41,7 +41,7 @@ class Entry:
 
     Attributes:
         heard: each frame since then that fits it.
-        answer: the frame that is booked to it.
+        answer: the frame that is assigned to it.
         endless: it stands for an unknown number of requests, so its own answers do not close it.
     """
 
@@ -52,8 +52,8 @@ class Entry:
     endless: bool = False
 
 
-class Ledger:
-    """The requests that one device may still answer. Only the newest one's `answer` can be believed."""
+class PendingRequests:
+    """The requests that one device may still answer. Only the newest one's `answer` can be accepted."""
 
     def __init__(self) -> None:
         self._open: deque[Entry] = deque(maxlen=_MOST_OPEN)
@@ -73,13 +73,13 @@ class Ledger:
         self._open.append(Entry(request, now))
         return self._open[-1]
 
-    def suspect(self, request: Request) -> None:
+    def expect_more(self, request: Request) -> None:
         """An answer like this request's came when none was due, so any number more may come."""
         if len(self._open) < _MOST_OPEN:
             self._open.appendleft(Entry(request, math.inf, endless=True))
 
     def hear(self, frame: bytes, *, early: bool) -> bool:
-        """Book a frame, and say whether it has an explanation. An `early` one began before the newest request."""
+        """Assign a frame, and say whether it has an explanation. An `early` one began before the newest request."""
         fitting = [entry for entry in list(self._open)[: -1 if early else None] if entry.request.fits(frame)]
         if fitting and fitting[-1] is self._open[-1]:
             fitting[-1].heard.append(frame)
@@ -93,13 +93,13 @@ class Ledger:
         while self._open[0] is not fitting[0]:
             self._open.popleft()
         if not fitting[0].endless:
-            self._book(self._open.popleft(), frame, min(self._repeats + 1, _MOST_REPEATS) if repeated else 1)
+            self._assign(self._open.popleft(), frame, min(self._repeats + 1, _MOST_REPEATS) if repeated else 1)
         return True
 
-    def write_off(self, entry: Entry) -> None:
+    def give_up_others(self, entry: Entry) -> None:
         """Take the one frame that the newest request has heard for its answer, and all other answers for lost."""
         self._open.clear()
-        self._book(entry, entry.heard[0], 1)
+        self._assign(entry, entry.heard[0], 1)
 
     def best_marker(self, requests: Iterable[Request]) -> Request:
         """The request whose answer closes the most: the first whose form is not open, or else is the last to occur."""
@@ -109,7 +109,7 @@ class Ledger:
     def _is_usual(self, entry: Entry, frame: bytes) -> bool:
         return self._usual.get(entry.request.name) == frame
 
-    def _book(self, entry: Entry, frame: bytes, repeats: int) -> None:
+    def _assign(self, entry: Entry, frame: bytes, repeats: int) -> None:
         entry.answer, self._last, self._repeats = frame, frame, repeats
         if not self._open:
             self._usual[entry.request.name] = frame

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from ..config._config import Config
 
 
-class Rota:
+class SlowSensorSchedule:
     """A slow sensor is asked in every sample from when it is due until it has given a reading."""
 
     def __init__(self, config: Config) -> None:
@@ -17,7 +17,7 @@ class Rota:
         return [name for name, due in self._next.items() if sample >= due - 1e-6]
 
     def note(self, sample: int, readings: Mapping[str, float]) -> None:
-        """A reading on time keeps the beat, though a period be no whole number of samples. A late one sets it anew."""
+        """A period need not be a whole number of samples. After a late reading, it counts from that reading."""
         for name, due in self._next.items():
             if math.isfinite(readings.get(name, math.nan)):
                 self._next[name] = (due if sample < due + 1 else sample) + self._strides[name]
