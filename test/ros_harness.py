@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import os
 import signal
 import subprocess
@@ -18,8 +19,9 @@ from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter, parameter_dict_from_yaml_file, parameter_value_to_python
+from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
-from std_msgs.msg import Float64
+from std_msgs.msg import Float64, String
 
 _domains = itertools.count()
 
@@ -122,6 +124,12 @@ class Domain:
             return wait_for(newest, f"'{text}' from {node}")
 
         return until
+
+    def events(self):
+        """A function that waits for an event whose text contains the given one, and gives all such events."""
+        heard, kept = [], QoSProfile(depth=1000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+        self.node.create_subscription(String, "events", lambda m: heard.append(json.loads(m.data)), kept)
+        return lambda text: wait_for(lambda: [each for each in heard if text in each["text"]], f"the event '{text}'")
 
     def call(self, kind, name, **fields):
         if name not in self._clients:

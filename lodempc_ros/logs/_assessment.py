@@ -37,18 +37,22 @@ _INPUT_SWING, _INPUT_REVERSALS = 0.5, 6  # an input rings if it so often turns r
 _MOST_RELAY_LEVELS = 3  # without a rig file, an input that takes no more values than these is taken for a relay
 
 
-def judge_recording(log: Log, config: Config | None) -> Verdict:
+def judge_recording(log: Log, config: Config | None, travel_time: float = 0.0) -> Verdict:
     """The verdict on a log. It holds no statuses, and any compromise that has come to rest is accepted."""
-    assessment = Assessment(log, config, recorded_bands(log))
+    assessment = Assessment(log, config, recorded_bands(log), travel_time)
     verdict = assessment.verdict(accept_compromise=assessment.needs_compromise)
     return replace(verdict, findings=[*assessment.trips(), *verdict.findings])
 
 
 class Assessment:
-    """Finds what went wrong in a log. The rig file, if there is one, tells of relays, loads, weights and events."""
+    """Finds what went wrong in a log. The rig file, if there is one, tells of relays, loads, weights and events.
 
-    def __init__(self, log: Log, config: Config | None, bands: Bands) -> None:
-        self._log, self._config = log, config
+    Args:
+        travel_time: the rig's own time scale, if it is known. A run that ends sooner after a change is unfinished.
+    """
+
+    def __init__(self, log: Log, config: Config | None, bands: Bands, travel_time: float = 0.0) -> None:
+        self._log, self._config, self._travel_time = log, config, travel_time
         signals = config.signals if config else ()
         ignored = {signal.name for signal in signals if getattr(signal, "weight", 1.0) == 0}
         self._bands = {name: band for name, band in bands.items() if name not in ignored}
@@ -186,7 +190,10 @@ class Assessment:
             yield Finding(ON_ITS_WAY, name, f"{name} still swings round {wanted} at the end")
             return
         since = times >= max(times[rest], self._last_event)
-        arriving = abs(errors[-1]) <= tolerance or self._may_yet_arrive(times[since], errors[since], noise)
+        other_side = times[errors * errors[-1] < 0]  # an overshoot, too, takes the rig's time to turn round
+        latest = max(times[rest], self._last_event, *other_side[-1:])
+        too_early = times[-1] - latest <= self._travel_time + self._response_time and self._travel_time > 0
+        arriving = too_early or abs(errors[-1]) <= tolerance or self._may_yet_arrive(times[since], errors[since], noise)
         text = f"{name} is {self._distance(name, errors[-1], wanted)} at the end"
         yield Finding(ON_ITS_WAY if arriving else "reference_missed", name, text)
 

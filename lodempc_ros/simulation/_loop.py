@@ -42,6 +42,7 @@ class Run:
         trip: why the interlock latched; empty if it did not.
         faults: when and why the controller stopped believing a sensor, for the first few times.
         learnt: what it knew of the model's errors at the end.
+        travel_time: the rig's time scale, as the controller has derived it.
     """
 
     config: Config
@@ -55,6 +56,7 @@ class Run:
     trip: str
     faults: list[str]
     learnt: Learnt
+    travel_time: float = 0.0
 
     @property
     def values(self) -> Array:
@@ -116,4 +118,5 @@ class Simulation:
                 on_row(rows[-1])
         arrays = np.array(targets), np.array(wanted), np.array(step_times)
         log, found = self.layout.log(rows), learnt(controller.parts.estimator)
-        return Run(config, log, *arrays, statuses, step.status, steps, interlock.latch, faults, found)
+        travel_time = controller.parts.tuning.travel_time
+        return Run(config, log, *arrays, statuses, step.status, steps, interlock.latch, faults, found, travel_time)

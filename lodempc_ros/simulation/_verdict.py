@@ -16,7 +16,7 @@ _NEAR_THE_BEST = 0.01  # in ranges: how much further from its references than th
 
 def judge(run: Run) -> Verdict:
     """A status that is only the controller's opinion of a limit or a reference does not count: the truth is known."""
-    assessment = Assessment(run.log, run.config, run.bands)
+    assessment = Assessment(run.log, run.config, run.bands, run.travel_time)
     verdict = assessment.verdict(accept_compromise=assessment.needs_compromise and _is_best_compromise(run))
     findings = [*_stops(run), *verdict.findings]
     if run.last_status == RINGING and not any(finding.kind == "ringing" for finding in findings):

@@ -146,3 +146,14 @@ def test_setting_off_early_for_the_next_step_does_not_undo_settling():
 
 def test_a_late_upset_from_the_other_side_settles_when_it_is_over():
     assert tracking(RISE + 5 * (np.abs(T - 400) < 10))[0]["settling_time"] == 410
+
+
+def test_a_slow_rig_is_given_its_travel_time_after_a_step_and_after_an_overshoot_has_begun():
+    def outcome(y, reference, travel_time):
+        return judge_recording(log_of(y, reference), None, travel_time).outcome
+
+    step = np.where(T < 569, 50, 70)  # 31 samples before the end, and the signal has not moved yet
+    assert [outcome(RISE, step, seconds) for seconds in (0, 5, 40)] == ["bad", "bad", "unfinished"]
+    overshoot, step = RISE + np.interp(T, [500, 560, 570], [0, 20, 23]), np.where(T < 500, 50, 70)
+    assert [outcome(overshoot, step, seconds) for seconds in (5, 40)] == ["bad", "unfinished"]
+    assert outcome(45 - 25 * np.exp(-T / 20), 50, 40) == "bad"

@@ -146,14 +146,27 @@ def test_tuning_changes_without_a_bump_and_the_loop_goes_on_meanwhile(ros, tmp_p
 def test_the_rigs_reset_releases_a_sensor_fault_which_the_diagnostics_name(ros):
     commands, until = ros.listen("pump/command"), ros.diagnostics()
     config = two_tank({"run.speed": 20, "run.wait_for_controller": True, "schedule.a": {"time": 0, "frozen": ["x1"]}})
+    event = ros.events()
     ros.start("plant", config)
-    ros.start("controller", config)
+    controller = ros.start("controller", config)
     report = until(CONTROLLER, "sensor_fault")
     assert (report.level, "x1" in values_of(report)["detail"]) == (report.ERROR, True)
     wait_for(lambda: commands[-10:] == [0] * 10, "the pump to stop")
+    assert event("Sensor fault: x1")[0]["alarm"]
     count = len(commands)
+    controller.kill()  # its successor has not seen the fault, and still waits
+    ros.start("controller", config)
+    until(CONTROLLER, "until `reset` is called: x1")
+    stopped = len(commands)
+    wait_for(lambda: len(commands) > stopped + 10, "its commands")
+    assert not any(commands[count:])
     assert ros.call(Trigger, "reset").success
     wait_for(lambda: any(commands[count:]), "another try")
+    wait_for(lambda: len(event("Sensor fault: x1")) == 2, "the fault to return")
+    wait_for(lambda: commands[-10:] == [0] * 10, "the pump to stop")
+    count = len(commands)
+    assert ros.call(Trigger, "reset").success
+    wait_for(lambda: any(commands[count:]), "a third try")
 
 
 def test_after_a_stall_the_controller_knows_that_the_rig_went_to_safe(ros):

@@ -118,4 +118,6 @@ def test_each_input_times_out_by_itself():
     for time, name in ((0, "Q1"), (2, "Q2")):
         interlock.read({"T1": 20, "T2": 20}, time)
         interlock.command(name, 50, time)
-    assert interlock.outputs(4)[0] == {"Q1": 0, "Q2": 50}
+    assert interlock.outputs(2)[1] == "running"
+    assert interlock.outputs(4) == ({"Q1": 0, "Q2": 50}, "no_command: Q1")
+    assert interlock.timed_out(4) == ["Q1"]

@@ -12,10 +12,11 @@ import signal
 import socket
 import threading
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, product
 from urllib.parse import urlsplit
 
 import numpy as np
+import psutil
 import pytest
 from browser import REBOUND, Browser
 from helpers import two_tank, wait_for
@@ -24,6 +25,7 @@ from hypothesis import strategies as st
 
 from lodempc_ros import Config
 from lodempc_ros.config._config import merge
+from lodempc_ros.panel._headline import GOOD, headline
 from lodempc_ros.panel._trend import BUCKETS, Trend
 from lodempc_ros.simulation._plant import Plant
 
@@ -175,12 +177,35 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     page.click("#stop")
     page.until("#headline", "Stopped")
     page.until("#findings", "until you reset: emergency stop")
+    assert page.text("#findings .good") == ""
     page.enter("[data-key=u]", "5e-5")
     page.until("#answer.fault", "Reset it first")
     page.click("#reset")
     page.until("#headline", "Manual")
     settles(pump, 0.0)
     set_pump(6e-5)
+
+    # The stop is an alarm, which stays until it is acknowledged. The rest is history.
+    page.until("#alarms", "Stopped by an emergency stop")
+    assert "alarm" in page.text("#unacknowledged")
+    for text in (
+        "Set as a parameter: reference.x2 = 0.28",
+        "Manual was chosen",
+        "Reset. The mode is manual",
+        "u = 6e-05",
+    ):
+        page.until("#history", text)
+    page.click("#acknowledge")
+    page.until("#history", "acknowledged")
+    wait_for(lambda: "emergency stop" not in page.text("#alarms"), "the alarm to go")
+
+    # A controller that restarts leaves the rig in manual.
+    controller.kill()
+    commands.clear()
+    controller = ros.start("controller", config, "-r", "__ns:=/rig")
+    page.until("#alarms", "The controller restarted after an unexpected end")
+    settles(commands, 6e-5)
+    assert (set(commands), page.text("#headline")) == ({6e-5}, "Manual")
 
     # The page fits a phone, and has asked nobody else for anything.
     page.resize(360, 740)
@@ -292,12 +317,40 @@ def test_another_site_cannot_move_the_pump(ros, page, tmp_path):
     assert page.driver.execute_async_script(MOVE_THE_PUMP, address)
     settles(pump, 1e-4)
     page.until("#holder", "Another page holds")
+
+    # Without a controller too, a tank that overflows is an alarm.
+    page.enter("[data-key=u]", "2e-4")
+    page.until("#headline.fault", "Beyond limit")
+    page.until("#alarms", "x1 is above its limit of 0.6")
     commands = ros.listen("pump/command")
     wait_for(lambda: commands, "a command")
     panel.terminate()
     assert panel.wait(30) == 0
     wait_for(lambda: commands[-1] == 0, "a last, safe command")
     assert "Traceback" not in panel.log.read_text()
+    page.until("#lost", "The panel was closed")
+
+
+def test_when_the_controller_dies_under_up_the_page_says_so_and_that_the_inputs_are_safe(ros, page, cli):
+    pytest.importorskip("pymodbus")
+    words = ("--plant", "emulator", "--speed", "5", "--set", "bridge.command_timeout=20", "--csv", "run.csv", "--panel")
+    up = ros.lodempc("up", "two_tank", *words)
+    page.open(wait_for(lambda: re.search(r"http://\S+", up.log.read_text()), "the panel's address", 60)[0])
+    page.until("#headline", "Running")
+    next(child for child in psutil.Process(up.pid).children() if "controller" in child.cmdline()).kill()
+    assert up.wait(60) == 1
+    page.until("#headline", "Ended")
+    page.until("#lost:not(.unsafe)", "The controller was killed by signal 9")
+    assert page.text("#lost").endswith("The bridge ended. The device has taken the safe values.")
+    assert re.search(r"\d\d:\d\d:\d\d .* s +ALARM +The controller was killed by signal 9", cli("report", "run.csv")[1])
+
+
+@pytest.mark.parametrize("mode", [None, "stopped", "manual", "automatic", "excitation"])
+def test_the_headline_is_green_only_while_the_controller_runs_the_rig(mode):
+    for status, level, latched, beyond in product(["ok", "excitation_over"], range(4), [False, True], [False, True]):
+        runs = mode in ("automatic", "excitation") and (status, level, latched, beyond) == ("ok", 0, False, False)
+        assert (headline(mode, status, [0, level], latched=latched, beyond=beyond)[0] == GOOD) == runs
+    assert headline("automatic", "reference_missed", [1], latched=False, beyond=False) == (1, "Off reference")
 
 
 def test_with_a_token_nothing_is_shown_or_done_without_it(ros, page):

@@ -67,3 +67,29 @@ def test_a_switch_is_waited_for_and_latches():
     assert interlock.reset() == "the switch float has tripped"
     assert state(interlock, {"float": 1}, 1) == "latched"
     assert not interlock.reset()
+
+
+RELAY = {"system.inputs.u": {"levels": [0.0, 4e-5, 2e-4], "min_hold": 10}}
+
+
+def test_min_hold_delays_every_change_but_that_to_safe():
+    interlock, seen = Interlock(two_tank(MORE, RELAY), 3), []
+    for time, command in ((0, 2e-4), (2, 4e-5), (9, 4e-5), (10, 4e-5), (11, 0.0), (12, 2e-4), (21, 2e-4)):
+        seen.append((state(interlock, GOOD, time, command), interlock.outputs(time)[0]["u"]))
+    assert [value for _, value in seen] == [2e-4, 2e-4, 2e-4, 4e-5, 0, 0, 2e-4]
+    assert [word for word, _ in seen] == ["running"] * 5 + ["min_hold: u", "running"]
+
+
+@given(
+    st.lists(st.tuples(st.floats(0.1, 5), st.sampled_from([0.0, 4e-5, 2e-4])), max_size=60), st.sampled_from([1, 20])
+)
+def test_however_the_commands_chatter_an_input_leaves_a_value_no_sooner_than_min_hold(commands, speed):
+    interlock = Interlock(two_tank(MORE, RELAY, {"run.speed": speed}), 3)
+    now, changed_at, last = 0.0, -math.inf, 0.0
+    for pause, command in commands:
+        now += pause
+        state(interlock, GOOD, now / speed, command)
+        value, waited = interlock.outputs(now / speed)[0]["u"], now - changed_at
+        assert value == command or (command != 0 and waited < 10)
+        assert value in (last, 0) or waited >= 9.5 - 1e-9
+        changed_at, last = now if value != last else changed_at, value

@@ -63,11 +63,11 @@ def run(arguments: argparse.Namespace) -> int:
         session = plan_session(
             config, Path(folder), arguments.plant, arguments.speed, str(record), namespace, others=rigs
         )
-        _require_startable(session.config, arguments.plant)
+        travel_time = _require_startable(session.config, arguments.plant)
         codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel)
         _record_failures(record, codes)
         if not codes and has_content(record):
-            _print_verdict(record, config)
+            _print_verdict(record, config, travel_time)
         if plot and has_content(record):
             from ...logs._plot import plot_runs
 
@@ -86,21 +86,22 @@ def _record_failures(record: Path, codes: dict[str, int]) -> None:
             append_event(events_path(record), event, next(iter(_last_row(record)), None))
 
 
-def _print_verdict(record: Path, config: Config) -> None:
+def _print_verdict(record: Path, config: Config, travel_time: float) -> None:
     try:
-        print(judge_recording(read_log(record, config), config).line)
+        print(judge_recording(read_log(record, config), config, travel_time).line)
     except InputError as error:
         warn(f"the run could not be judged: {error}", "note")
 
 
-def _require_startable(config: Config, plant: str) -> None:
-    """Find a mistake once, and under the user's file name, before any process starts."""
-    InternalController.start_quickly(config)
+def _require_startable(config: Config, plant: str) -> float:
+    """Find a mistake once, and under the user's file name, before any process starts. Gives the rig's travel time."""
+    controller = InternalController.start_quickly(config)
     if plant in ("sim", "emulator"):
         Plant(config)
     if plant in ("bridge", "emulator"):
         check_channels(config)
         load_driver(config)
+    return controller.parts.tuning.travel_time
 
 
 def _supervise(session: Session, record: Path, stop: threading.Event, *, panel: bool) -> dict[str, int]:

@@ -1,0 +1,184 @@
+"""Real nodes that are killed and started again. Every verdict on the pump is taken at the emulated device."""
+
+import json
+import random
+import signal
+
+import pytest
+from emulation import Bench
+from helpers import START, read_csv, two_tank, wait_for
+
+pytest.importorskip("rclpy")
+pytest.importorskip("pymodbus")
+
+from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
+
+CONTROLLER = "lodempc_controller"
+BY_HAND = 5e-5
+REAL_TIME = {
+    "controller": {"sample_time": 0.1, "takeover_time": 1, "data_timeout": 5},
+    "bridge.command_timeout": 2,
+    "system.constants.A": 1.5,  # so that the pump has work to do for the whole test
+    "system.states.x1": {"check": False, "trip_max": 0.7},
+    "system.states.x2.check": False,
+}
+
+
+class Rig:
+    def __init__(self, ros, bench):
+        self.ros, self.bench, self.nodes, self.starts = ros, bench, {}, 0
+        self.event, self.levels, self.estimates = ros.events(), ros.listen("tank1/level"), ros.listen("estimate/x1")
+        self.restart("bridge", "controller")
+
+    def restart(self, *roles, meanwhile=lambda: None):
+        for role in set(roles) & set(self.nodes):
+            self.nodes[role].kill()
+            self.nodes[role].wait()
+        meanwhile()
+        for role in roles:
+            self.nodes[role] = self.ros.start(role, self.bench.config)
+            self.starts += 1
+        wait_for(lambda: len(self.event("started")) == self.starts, "the nodes to start", 60)
+
+    def pump_is(self, wanted):
+        """Waits until it is off, at the manual value, or run by the controller. Gives the place in the history."""
+        wait_for(lambda: kind(self.bench.history[-1][1]["u"]) == wanted, f"the pump to be {wanted}")
+        return len(self.bench.history) - 1
+
+    def since(self, place):
+        """What the pump has done from there until five samples from now."""
+        counts = len(self.levels), len(self.estimates)
+        wait_for(lambda: len(self.levels) > counts[0] + 5 and len(self.estimates) > counts[1] + 5, "samples")
+        return {kind(outputs["u"]) for _, outputs in self.bench.history[place:]}
+
+
+def kind(value):
+    return "off" if value == 0 else "manual" if value == pytest.approx(BY_HAND, abs=1e-9) else "automatic"
+
+
+def test_a_stop_a_trip_and_manual_outlast_the_restart_of_either_node(ros, tmp_path):
+    with Bench(two_tank(REAL_TIME), tmp_path) as bench:
+        rig, generator = Rig(ros, bench), random.Random(1)
+        read, operator = bench.device.read, ros.node.create_publisher(Float64, "pump/command", 1)
+        state = {"stopped": False, "manual": False}
+        ros.node.create_timer(0.05, lambda: state["manual"] and operator.publish(Float64(data=BY_HAND)))
+
+        def stop():
+            assert ros.call(Trigger, "emergency_stop").success
+            state["stopped"] = True
+
+        def trip():
+            bench.device.read = lambda name: 71000 if name == "x1" else read(name)
+            rig.event("Stopped by a trip: x1 = 0.71 is above trip_max")
+            bench.device.read, state["stopped"] = read, True
+
+        def reset():
+            wait_for(lambda: ros.call(Trigger, "reset").success, "the reset")
+            state["stopped"] = False
+
+        def manual():
+            ros.transition(CONTROLLER, "deactivate")
+            state["manual"] = True
+
+        def automatic():
+            state["manual"] = False
+            ros.transition(CONTROLLER, "activate")
+
+        # Each decision is followed by restarts in a random order. The operator's publisher heeds no stop.
+        rig.pump_is("automatic")
+        for decision, restarts in ((trip, 1), (reset, 0), (manual, 2), (stop, 2), (reset, 0), (automatic, 0)):
+            decision()
+            allowed = "off" if state["stopped"] else "manual" if state["manual"] else "automatic"
+            place = rig.pump_is(allowed)
+            for role in generator.sample(["bridge", "controller"][:restarts], restarts):
+                rig.restart(role)
+                rig.pump_is(allowed)
+                assert rig.since(place) <= {allowed, "off"}, (decision.__name__, role)
+        assert len({each["id"] for each in rig.event("Stopped by a trip")}) == 1
+        assert len(rig.event("restarted after an unexpected end")) == 5
+
+
+def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_the_rig(ros, tmp_path):
+    firing = {"reference.x2": 0.2, "schedule.up": {"time": 0, "ramp": 1000, "reference.x2": 0.29}}
+    file = tmp_path / "memory/real/lodempc_controller.json"
+    with Bench(two_tank(REAL_TIME, firing, {"run.memory": str(tmp_path / "memory")}), tmp_path) as bench:
+        targets, rig = ros.listen("target/x2"), Rig(ros, bench)
+        rig.pump_is("automatic")
+        wait_for(lambda: len(targets) > 20, "the ramp")
+        reached = targets[-1]
+        assert ros.set_parameter(CONTROLLER, "controller.lag", 7.0).successful
+        assert ros.call(Trigger, "emergency_stop").success
+        place = rig.pump_is("off")
+
+        rig.restart("bridge", "controller", meanwhile=targets.clear)
+        assert rig.since(place) == {"off"}
+        assert 0.2 < reached <= min(targets) < reached + 20 * 9e-5  # it goes on from its place
+        assert ros.get_parameter(CONTROLLER, "controller.lag") == 7
+        assert ros.call(Trigger, "reset").success
+        rig.pump_is("automatic")
+
+        rig.restart("controller", meanwhile=lambda: file.write_bytes(file.read_bytes()[:-100]))
+        assert rig.event(f"{file} is damaged. It was set aside as {file.name}.set_aside_1")[0]["alarm"]
+        assert rig.since(rig.pump_is("off")) == {"off"}
+        assert ros.call(Trigger, "reset").success
+        rig.pump_is("automatic")
+
+
+def test_what_a_simulation_has_learnt_stays_with_it_and_another_model_is_set_aside(ros, tmp_path):
+    """One file serves the simulator and the real rig, and does not say which of them runs."""
+    config = two_tank({"controller.sample_time": 0.1, "bridge.command_timeout": 5, "run.memory": str(tmp_path)})
+    event, targets = ros.events(), ros.listen("target/x2")
+    controller, plant = ros.start("controller", config), ros.start("plant", config)
+    event("The rig is simulated")
+    assert ros.set_parameter(CONTROLLER, "reference.x2", 0.2).successful
+    wait_for(lambda: targets[-1:] == [0.2], "the new reference")
+    plant.terminate()
+    assert plant.wait(30) == 0
+    for name, topic in (("x1", "tank1/level"), ("x2", "tank2/level")):
+        ros.keep_publishing(topic, lambda name=name: START[name], 0.05)
+    event("The rig is real")
+    wait_for(lambda: targets[-1] == pytest.approx(0.293578), "the file's reference")
+    controller.terminate()
+    assert controller.wait(30) == 0
+
+    def reference(kind):
+        content = json.loads((tmp_path / kind / "lodempc_controller.json").read_text().splitlines()[1])
+        return content["state"]["snapshot"]["references"]["trajectories"]["x2"][-1][1]
+
+    assert (reference("simulated"), reference("real")) == (0.2, 0.293578)
+    commands = ros.listen("pump/command")
+    ros.start("controller", config.replace({"system.constants.A": 0.02}))
+    assert "set aside" in event("belongs to another model: system.constants.A")[0]["text"]
+    wait_for(lambda: len(commands) > 5, "commands")
+    assert not any(commands)
+
+
+def test_the_schedule_keeps_the_rigs_time_through_300_missed_samples_and_through_a_restart(ros, tmp_path):
+    run = {"speed": 100, "wait_for_controller": True, "record": "run.csv", "memory": str(tmp_path / "memory")}
+    ramp = {"reference.x2": 0.1, "schedule.up": {"time": 0, "ramp": 100_000, "reference.x2": 0.2}}
+    config, levels, event = two_tank(ramp, {"run": run}), ros.listen("tank1/level"), ros.events()
+    targets = ros.listen("target/x2")
+    ros.start("plant", config)
+    controller = ros.start("controller", config)
+
+    def lateness():
+        """In samples, of the controller's ramp against the simulator's time."""
+        count = len(targets)
+        wait_for(lambda: len(targets) > count + 30, "the controller", 60)
+        rows = read_csv(tmp_path / "run.csv")[-15:-1]
+        return (rows["t"] - 1e6 * (rows["x2.reference"] - 0.1)).min()
+
+    before = lateness()
+    controller.send_signal(signal.SIGSTOP)
+    count = len(levels)
+    wait_for(lambda: len(levels) > count + 300, "300 samples")
+    controller.send_signal(signal.SIGCONT)
+    assert lateness() < before + 10
+    assert event("The commands for u have stopped")[0]["alarm"]
+    controller.kill()
+    controller.wait()
+    ros.start("controller", config)
+    event("The controller goes on from")
+    assert lateness() < before + 10
+    assert "The commands for u have stopped" in (tmp_path / "run.events.jsonl").read_text()
