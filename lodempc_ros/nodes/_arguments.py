@@ -86,7 +86,10 @@ def _parameter(argument: str, name: str, namespace: str) -> list[Block]:
     if not block.matches(namespace, name):
         return []
     try:
-        return [replace(block, values={key: parse_value(text)}) if is_our_key(key) else block]
+        value = parse_value(text) if is_our_key(key) else text
+        if key == "run.memory" and isinstance(value, str):  # not beside the rig file, which may be a shipped one
+            value = os.path.abspath(os.path.expanduser(value))
+        return [replace(block, values={key: value})]
     except ValueError as error:
         raise InputError(f"-p {argument}: {error}") from None
 

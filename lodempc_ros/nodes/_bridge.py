@@ -39,6 +39,9 @@ class BridgeNode(RigNode):
             self.fail(f"the device did not take the safe values, so check the rig: {self._link.problem}")
         super().finish()
 
+    def why_silent(self) -> str:
+        return self._link.problem and f"Device: {self._link.problem}."
+
     def last_words(self) -> str:
         if not self._link.ever_connected:
             return "It never reached the device, so it does not know the inputs."

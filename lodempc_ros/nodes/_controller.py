@@ -66,6 +66,7 @@ class ControllerNode(BaseNode):
         self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
         self._simulated_time: float | None = None
+        self._sampled_at = 0.0
         simulated = config["use_sim_time"]
         self._now: Callable[[], float | None] = (lambda: self._simulated_time) if simulated else time.monotonic
         self._period = config.sample_time if simulated else self.period
@@ -126,7 +127,7 @@ class ControllerNode(BaseNode):
                 self._alarms.follow_reset()
             self._commands.tend(forced=bool(self.modes.causes) and self._is_stopped())
             if now is not None and (sample := self._sampler.take(now)):
-                readings, missed = sample
+                (readings, missed), self._sampled_at = sample, now
                 if missed:
                     self._predict(missed, self._commands.instead or {})
                     self._controller.skip(missed)
@@ -313,7 +314,10 @@ class ControllerNode(BaseNode):
         self._forced_until = -math.inf if message.data == RUNNING or now is None else now + 3 * self._period
 
     def _rig_clock(self) -> float:
-        return (self._simulated_time or 0.0) if self.config["use_sim_time"] else time.time() * self.config["run.speed"]
+        """When the present sample was taken, however long its step has been held up."""
+        if self.config["use_sim_time"]:
+            return self._sampled_at
+        return (self._sampled_at + time.time() - time.monotonic()) * self.config["run.speed"]
 
     def _until(self, stamp: Any) -> float:
         """The seconds of the rig's time from now to a stamp. A stamp of 0 means now."""
@@ -328,6 +332,7 @@ class ControllerNode(BaseNode):
             return
         with self.lock:
             if sample.header != self._answer.header:
+                self._sampled_at = self._now() or 0.0
                 readings = dict(zip(sample.name, sample.position, strict=True))
                 values, targets = self._step(readings, overruled=bool(sample.effort)), self._controller.equilibrium
                 self._answer.header = sample.header

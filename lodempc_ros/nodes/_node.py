@@ -186,9 +186,9 @@ class BaseNode(ConfiguredNode):
                 self.peers.tell("memory", f"Stopped: {problem}.", alarm=True)
             self.memory.keep()
 
-    def tell_of_trip(self, cause: str) -> None:
+    def tell_of_trip(self, cause: str, last_release: str) -> None:
         """The controller and the rig node both see a trip. Their events get the same id, so that they are one."""
-        seed = f"{cause} {self.modes.last_release if self.modes.informed else time.time()}"
+        seed = f"{cause} {last_release if self.modes.informed else time.time()}"
         name = hashlib.sha256(seed.encode()).hexdigest()[:12]
         self.peers.tell("trip", f"Stopped by a trip: {cause}.", alarm=True, id=name)
 

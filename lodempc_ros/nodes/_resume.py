@@ -21,7 +21,7 @@ class Resumption:
 
     Args:
         finds_rig: whether a simulator or a bridge is there now.
-        clock: the rig's seconds, on a clock that goes on while no controller runs.
+        clock: the rig's seconds at the present sample, on a clock that goes on while no controller runs.
 
     Attributes:
         is_pending: a snapshot has been restored, and `gap` has not been asked for yet.

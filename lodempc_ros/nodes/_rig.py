@@ -65,6 +65,10 @@ class RigNode(BaseNode):
     def set_active(self, active: bool) -> None:
         self.interlock.enable(active)
 
+    def why_silent(self) -> str:
+        """A sentence on why sensors give no readings, if that is known."""
+        return ""
+
     def look_around(self) -> None:
         self._has_controller = bool(self.count_publishers(self.resolve_topic_name("plan")))
         super().look_around()
@@ -146,7 +150,7 @@ class RigNode(BaseNode):
         self._has_read_all |= not silent
         if silent and (self._has_read_all or self._samples > _FIRST_READINGS):
             text = f"No reading of {', '.join(silent)}, so the inputs are at their safe values."
-            present[_interlock.NO_READING] = _interlock.NO_READING, text
+            present[_interlock.NO_READING] = _interlock.NO_READING, f"{text} {self.why_silent()}".strip()
         for name in self.interlock.timed_out(now):
             present[name] = _interlock.NO_COMMAND, f"The commands for {name} have stopped, so it is at its safe value."
         self.alarms.update(self._samples, present)

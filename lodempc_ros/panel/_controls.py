@@ -24,6 +24,7 @@ from ..safety._mode import MANUAL, STOP, STOPPED
 from ._watch import Watch
 
 _ANSWER_TIME = 5.0  # seconds that a service has
+_STOP_TIME = 0.3  # seconds after which the panel latches a stop itself
 _DISCOVERY = 0.3  # seconds in which the nodes find a new publisher
 _PAGE = "the operator's page"
 _SERVICES: dict[str, Any] = {
@@ -110,16 +111,15 @@ class Controls:
     async def stop(self) -> str:
         if self.hold:
             self.hold.values = dict(self._safe)
+        call = asyncio.create_task(self._trigger("emergency_stop"))
+        await asyncio.wait([call], timeout=_STOP_TIME)
+        if (not call.done() or call.exception()) and not self._watch.is_latched():
+            self._modes.set(STOP, "emergency stop")  # a node that is restarting learns of it from this one
+            self._watch.peers.tell(STOP, f"STOP was pressed on {_PAGE}, and no node answered in time.", alarm=True)
         try:
-            await self._trigger("emergency_stop")
-        except (
-            RefusalError
-        ) as error:  # a node that is restarting, or that comes later, learns of the stop from this one
-            self._modes.set(STOP, f"emergency stop on {_PAGE}")
-            self._watch.peers.tell(STOP, f"STOP was pressed on {_PAGE}, but {error}", alarm=True)
-            raise RefusalError(
-                f"{error} Check the rig. A node that starts while this panel runs stays stopped."
-            ) from None
+            await call
+        except RefusalError as error:
+            raise RefusalError(f"{error} Check the rig. The panel passes the stop on to any node it finds.") from None
         return "Stopped. The inputs stay at their safe values until you reset."
 
     async def reset(self) -> str:

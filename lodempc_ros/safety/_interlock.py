@@ -30,12 +30,12 @@ class Interlock:
     With an infinite `timeout`, the time is not the rig's, so `min_hold` is not enforced.
 
     Attributes:
-        on_trip: called with the cause, once a trip has stopped the rig.
+        on_trip: called once a trip has stopped the rig, with its cause and the mode's `last_release` before it.
     """
 
     def __init__(self, config: Config, timeout: float, modes: ModeMachine | None = None) -> None:
         self.modes = modes or ModeMachine()
-        self.on_trip: Callable[[str], object] = lambda cause: None
+        self.on_trip: Callable[[str, str], object] = lambda cause, last_release: None
         self.timeout, self._lock, self._enabled = timeout, threading.RLock(), True
         self._inputs, speed = {signal.name: signal for signal in config.inputs}, config["run.speed"]
         self._commands: dict[str, tuple[float, float]] = {}
@@ -139,8 +139,9 @@ class Interlock:
 
     def _check_trips(self) -> None:
         if STOP not in self.modes.causes and (cause := self._tripped()):
+            last_release = self.modes.last_release
             self.stop(cause)
-            self.on_trip(cause)
+            self.on_trip(cause, last_release)
 
     def _tripped(self) -> str:
         for name, (low, high) in self._trips.items():

@@ -19,6 +19,7 @@ BRIDGE = "lodempc_bridge"
 TIMING = {
     "controller.sample_time": SAMPLE,
     "controller.takeover_time": 1,
+    "controller.lengthscale": 5,  # so that the pump is soon at full speed, whatever the default tuning is
     "bridge.command_timeout": TIMEOUT,
     "system.constants.A": 0.15,  # so that the pump has work to do for the whole test
 }
@@ -128,6 +129,7 @@ def test_device_reboot(driver, start, ros):
     wait_for(lambda: levels, "readings")
     rig.bench.power_off()
     until(BRIDGE, "no reading of x1, x2")
+    assert ros.events()("No reading of x1, x2, so the inputs are at their safe values. Device: ")[0]["alarm"]
     count = len(levels)
     time.sleep(2 * SAMPLE)
     assert len(levels) == count  # no old reading is passed off as fresh
@@ -218,3 +220,10 @@ def test_a_pump_left_running_is_stopped_at_start_up_and_an_inactive_bridge_only_
         rig.runs()
         ros.transition(BRIDGE, "deactivate")
         wait_for(lambda: bench.device.outputs["u"] == 0, "safety", TIMEOUT + SAMPLE)
+        rig.bridge.kill()
+        event = ros.events()
+        ros.start("bridge", bench.config.replace({"bridge.autostart": True}))
+        event("The bridge restarted")
+        rig.stays_safe()
+        ros.transition(BRIDGE, "activate")
+        rig.runs()

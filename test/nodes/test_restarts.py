@@ -17,10 +17,10 @@ from std_srvs.srv import Trigger
 CONTROLLER = "lodempc_controller"
 BY_HAND = 5e-5
 REAL_TIME = {
-    "controller": {"sample_time": 0.1, "takeover_time": 1, "data_timeout": 5},
+    "controller": {"sample_time": 0.1, "takeover_time": 1, "lengthscale": 5, "data_timeout": 5},
     "bridge.command_timeout": 2,
-    "system.constants.A": 1.5,  # so that the pump has work to do for the whole test
-    "system.states.x1": {"check": False, "trip_max": 0.7},
+    "system.constants.A": 0.15,  # so that the pump has work to do for the whole test
+    "system.states.x1": {"check": False, "trip_max": 0.62},
     "system.states.x2.check": False,
 }
 
@@ -59,7 +59,7 @@ def kind(value):
 
 def test_a_stop_a_trip_and_manual_outlast_the_restart_of_either_node(ros, tmp_path):
     with Bench(two_tank(REAL_TIME), tmp_path) as bench:
-        rig, generator = Rig(ros, bench), random.Random(1)
+        rig, generator = Rig(ros, bench), random.Random(0)
         read, operator = bench.device.read, ros.node.create_publisher(Float64, "pump/command", 1)
         state = {"stopped": False, "manual": False}
         ros.node.create_timer(0.05, lambda: state["manual"] and operator.publish(Float64(data=BY_HAND)))
@@ -69,8 +69,8 @@ def test_a_stop_a_trip_and_manual_outlast_the_restart_of_either_node(ros, tmp_pa
             state["stopped"] = True
 
         def trip():
-            bench.device.read = lambda name: 71000 if name == "x1" else read(name)
-            rig.event("Stopped by a trip: x1 = 0.71 is above trip_max")
+            bench.device.read = lambda name: 63000 if name == "x1" else read(name)
+            rig.event("Stopped by a trip: x1 = 0.63 is above trip_max")
             bench.device.read, state["stopped"] = read, True
 
         def reset():
@@ -85,18 +85,22 @@ def test_a_stop_a_trip_and_manual_outlast_the_restart_of_either_node(ros, tmp_pa
             state["manual"] = False
             ros.transition(CONTROLLER, "activate")
 
-        # Each decision is followed by restarts in a random order. The operator's publisher heeds no stop.
+        # In a random order, each is followed by a restart of the node that it was told to, and by a reset.
+        # The operator's publisher heeds no stop.
         rig.pump_is("automatic")
-        for decision, restarts in ((trip, 1), (reset, 0), (manual, 2), (stop, 2), (reset, 0), (automatic, 0)):
+        for decision, role in generator.sample([(trip, "bridge"), (stop, "bridge"), (manual, "controller")], 3):
             decision()
-            allowed = "off" if state["stopped"] else "manual" if state["manual"] else "automatic"
+            allowed = "off" if state["stopped"] else "manual"
             place = rig.pump_is(allowed)
-            for role in generator.sample(["bridge", "controller"][:restarts], restarts):
-                rig.restart(role)
-                rig.pump_is(allowed)
-                assert rig.since(place) <= {allowed, "off"}, (decision.__name__, role)
+            rig.restart(role)
+            rig.pump_is(allowed)
+            assert rig.since(place) <= {allowed, "off"}, decision.__name__
+            reset()
+            rig.pump_is("manual" if state["manual"] else "automatic")
+        automatic()
+        rig.pump_is("automatic")
         assert len({each["id"] for each in rig.event("Stopped by a trip")}) == 1
-        assert len(rig.event("restarted after an unexpected end")) == 5
+        assert len(rig.event("restarted after an unexpected end")) == 3
 
 
 def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_the_rig(ros, tmp_path):
@@ -127,9 +131,10 @@ def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_
 
 def test_what_a_simulation_has_learnt_stays_with_it_and_another_model_is_set_aside(ros, tmp_path):
     """One file serves the simulator and the real rig, and does not say which of them runs."""
-    config = two_tank({"controller.sample_time": 0.1, "bridge.command_timeout": 5, "run.memory": str(tmp_path)})
+    config = two_tank({"controller.sample_time": 0.1, "bridge.command_timeout": 5})
+    memory = "-p", "run.memory:=memory"
     event, targets = ros.events(), ros.listen("target/x2")
-    controller, plant = ros.start("controller", config), ros.start("plant", config)
+    controller, plant = ros.start("controller", config, *memory), ros.start("plant", config, *memory)
     event("The rig is simulated")
     assert ros.set_parameter(CONTROLLER, "reference.x2", 0.2).successful
     wait_for(lambda: targets[-1:] == [0.2], "the new reference")
@@ -143,12 +148,12 @@ def test_what_a_simulation_has_learnt_stays_with_it_and_another_model_is_set_asi
     assert controller.wait(30) == 0
 
     def reference(kind):
-        content = json.loads((tmp_path / kind / "lodempc_controller.json").read_text().splitlines()[1])
+        content = json.loads((tmp_path / "memory" / kind / "lodempc_controller.json").read_text().splitlines()[1])
         return content["state"]["snapshot"]["references"]["trajectories"]["x2"][-1][1]
 
     assert (reference("simulated"), reference("real")) == (0.2, 0.293578)
     commands = ros.listen("pump/command")
-    ros.start("controller", config.replace({"system.constants.A": 0.02}))
+    ros.start("controller", config.replace({"system.constants.A": 0.02}), *memory)
     assert "set aside" in event("belongs to another model: system.constants.A")[0]["text"]
     wait_for(lambda: len(commands) > 5, "commands")
     assert not any(commands)

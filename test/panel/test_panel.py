@@ -334,11 +334,12 @@ def test_another_site_cannot_move_the_pump(ros, page, tmp_path):
 def test_when_the_controller_dies_under_up_the_page_says_so_and_that_the_inputs_are_safe(ros, page, cli):
     pytest.importorskip("pymodbus")
     words = ("--plant", "emulator", "--speed", "5", "--set", "bridge.command_timeout=20", "--csv", "run.csv", "--panel")
-    up = ros.lodempc("up", "two_tank", *words)
+    up = ros.lodempc("up", "two_tank", "--set", "run.memory=memory", *words)
     page.open(wait_for(lambda: re.search(r"http://\S+", up.log.read_text()), "the panel's address", 60)[0])
     page.until("#headline", "Running")
     next(child for child in psutil.Process(up.pid).children() if "controller" in child.cmdline()).kill()
     assert up.wait(60) == 1
+    assert (ros.folder / "memory/simulated/lodempc_bridge.json").is_file()
     page.until("#headline", "Ended")
     page.until("#lost:not(.unsafe)", "The controller was killed by signal 9")
     assert page.text("#lost").endswith("The bridge ended. The device has taken the safe values.")
@@ -366,6 +367,8 @@ def test_with_a_token_nothing_is_shown_or_done_without_it(ros, page):
     page.until("[data-name=x2].stale", "no data")
     page.click("#stop")
     page.until("#answer.fault", "no node serves /emergency_stop")
+    ros.start("plant", two_tank())
+    ros.diagnostics()("lodempc_plant", "until `reset` is called: emergency stop")
     assert TOKEN not in panel.log.read_text()
 
 

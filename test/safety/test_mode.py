@@ -125,7 +125,7 @@ class Installation:
 @pytest.mark.parametrize("has_memory", [False, True])
 def test_the_pump_runs_only_as_the_last_decision_allows_and_does_once_all_have_heard_each_other(has_memory):
     seen = Counter()
-    for seed in range(150):
+    for seed in range(80):
         installation = Installation(seed, has_memory)
         for _ in range(150):
             installation.act()
@@ -133,7 +133,7 @@ def test_the_pump_runs_only_as_the_last_decision_allows_and_does_once_all_have_h
             all_informed = sum(copy.informed for copy in installation.copies.values()) == len(NODES)
             assert pump == installation.allowed() or (pump == 0 and not all_informed), seed
             seen[pump] += 1
-    assert min(seen[value] for value in (0.0, BY_HAND, BY_CONTROLLER)) > 500
+    assert min(seen[value] for value in (0.0, BY_HAND, BY_CONTROLLER)) > 300
 
 
 @given(

@@ -44,7 +44,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     namespace = whole_namespace(arguments.namespace)
-    rigs, warnings = load_rigs(arguments.config, namespace, _options.overrides(arguments))
+    overrides = _options.overrides(arguments)
+    if isinstance(memory := overrides.get("run.memory"), str):  # not beside the rig file, which may be a shipped one
+        overrides["run.memory"] = str(Path(memory).expanduser().absolute())
+    rigs, warnings = load_rigs(arguments.config, namespace, overrides)
     for warning in warnings:
         warn(warning)
     config = rigs[CONTROLLER]
