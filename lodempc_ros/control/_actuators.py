@@ -62,6 +62,10 @@ class Actuators(Stateful):
         """In the rig's units."""
         self.wanted[:] = (values - self.minima) / (self.maxima - self.minima)
 
+    def hold(self) -> None:
+        """A sample passes without a new command."""
+        self.held_for += 1.0
+
     def take_over(self) -> None:
         """Leave the last applied inputs smoothly."""
         self.anchor[:] = self.previous[:] = self.estimator.applied

@@ -196,7 +196,7 @@ class Controller:
 
     # Starting, and going on from a snapshot
 
-    def _begin(self, config: Config, snapshot: Mapping[str, Any] | None) -> None:
+    def _begin(self, config: Config, snapshot: Mapping[str, Any] | None, *, learnt: bool = True) -> None:
         self._file, self._schedule_edited = config, False
         self._samples, self._reported_at, self._was_safe = 0, -1, False
         references = References.of(config)
@@ -206,22 +206,23 @@ class Controller:
             self._start(parts, references, parts.target, config["controller.arrival_time"])
         else:
             try:
-                self._resume(Snapshot.from_data(snapshot, config), banded)
+                self._resume(Snapshot.from_data(snapshot, config), banded, learnt=learnt)
             except ConfigError:
                 raise
             except (TypeError, ValueError, LookupError, AttributeError, OverflowError) as error:
                 raise config.error("snapshot", f"is damaged ({type(error).__name__}: {error}).") from None
         self._check_schedule(self._parts, replace(references, config=self.config))
 
-    def _resume(self, saved: Snapshot, banded: Collection[str]) -> None:
+    def _resume(self, saved: Snapshot, banded: Collection[str], *, learnt: bool) -> None:
         config, tuned_for = saved.retuned(self._file), saved.tuned_for
         setpoints = {
             name: tuple(each) if isinstance(each, list) else each for name, each in tuned_for["setpoints"].items()
         }
         near = None if tuned_for["near"] is None else np.array(tuned_for["near"], dtype=float)
         parts = _Parts(config, setpoints, {*banded, *tuned_for["banded"]}, near)
-        saved.require_layout(parts.save(), config)
-        parts.restore(saved.parts)
+        if learnt:
+            saved.require_layout(parts.save(), config)
+            parts.restore(saved.parts)
         references, time_left = References.of(config), config["controller.arrival_time"]
         self._was_safe, self._schedule_edited = bool(saved.was_safe), saved.schedule != schedule_checksum(self._file)
         if not self._schedule_edited:

@@ -25,13 +25,14 @@ class InternalController(Controller):
         controller.parts.unoptimised = bool(built)
         return controller
 
-    def restart(self, config: Config, snapshot: Mapping[str, Any] | None) -> bool:
+    def restart(self, config: Config, snapshot: Mapping[str, Any] | None, *, learnt: bool = True) -> bool:
         """Forget everything, and go on from the snapshot. Says whether the file's reference or schedule is another.
 
+        Without `learnt`, it takes only the reference, the tuning and the place in the schedule from the snapshot.
         It is built as by `start_quickly`. After a ConfigError, the controller must be restarted again.
         """
         with unoptimised() as built:
-            self._begin(config, snapshot)
+            self._begin(config, snapshot, learnt=learnt)
         self._parts.unoptimised = bool(built)
         return self._schedule_edited
 
@@ -44,7 +45,7 @@ class InternalController(Controller):
         self._report(Overruled(applied))
         self._estimator.readings[:] = np.nan
         self._estimator.update()
-        self._actuators.held_for[:] += 1.0
+        self._actuators.hold()
 
     def skip(self, samples: int) -> None:
         """Move the time, and with it the schedule, past samples at which `step` was not called."""

@@ -38,31 +38,14 @@ class Resumption:
 
     def restore(self, *, afresh: bool) -> None:
         """From the node's memory. If that is empty, the controller stays as it is, unless it must start `afresh`."""
-        node, controller, memory = self._node, self._controller, self._node.memory
+        memory = self._node.memory
         assert memory is not None
-        self.is_pending, self._last_step, edited = False, {"time": 0.0, "rig": None}, False
-        if memory.state is not None:
-            afresh = True
-            try:
-                self._last_step = {"time": float(memory.state["time"]), "rig": memory.state["rig"]}
-                edited = controller.restart(self._file, memory.state["snapshot"] or {})
-                self.is_pending = True
-            except ConfigError as error:
-                memory.reject(f"cannot be used ({str(error).removeprefix(f'{self._file.source}: ').rstrip('.')})")
-            except (TypeError, ValueError, LookupError):
-                memory.reject("is damaged")
-        if not self.is_pending:
-            if afresh:
-                controller.restart(self._file, None)
-            return
-        place = f"at {plain_number(controller.time, 7)} s of its run"
-        node.peers.tell("memory", f"The controller goes on from {memory.path}, {place}.")
-        if edited:
-            self._last_step["rig"] = None
-            text = "the file's reference or schedule has been edited, so they start from the beginning"
-            if self._file.schedule:
-                node.modes.set(STOP, text)
-            node.peers.tell("memory", f"T{text[1:]}.", alarm=bool(self._file.schedule))
+        state, self.is_pending, self._last_step = memory.state, False, {"time": 0.0, "rig": None}
+        if state is not None and (problem := self._take(state, learnt=True)):
+            memory.reject(problem)
+            self._take(state, learnt=False)  # what it was told does not depend on the estimator's layout
+        if not self.is_pending and (afresh or state is not None):
+            self._controller.restart(self._file, None)
 
     def follow_rig(self) -> bool:
         """Change to the other memory, and say so, if the readings now come from a simulation, or no longer do."""
@@ -98,3 +81,25 @@ class Resumption:
         if memory := self._node.memory:
             snapshot, last_step = functools.cache(self._controller.capture()), dict(self._last_step)
             memory.save_state(lambda: last_step | {"snapshot": snapshot()})
+
+    def _take(self, state: Any, *, learnt: bool) -> str:
+        """Go on from what `save` gave, or say why that cannot be done."""
+        try:
+            last_step = {"time": float(state["time"]), "rig": state["rig"]}
+            edited = self._controller.restart(self._file, state["snapshot"] or {}, learnt=learnt)
+        except ConfigError as error:
+            return f"cannot be used ({str(error).removeprefix(f'{self._file.source}: ').rstrip('.')})"
+        except (TypeError, ValueError, LookupError):
+            return "is damaged"
+        node, self.is_pending, self._last_step = self._node, True, last_step
+        text = f"The controller goes on from its memory, at {plain_number(self._controller.time, 7)} s of its run"
+        node.peers.tell("memory", f"{text}." if learnt else f"{text}, but must learn the rig again.")
+        if edited:
+            last_step["rig"] = None
+            text = "the file's reference or schedule has been edited, so they start from the beginning"
+            if self._file.schedule:
+                node.modes.set(STOP, text)
+            node.peers.tell("memory", f"T{text[1:]}.", alarm=bool(self._file.schedule))
+        if not learnt:  # the file has been set aside
+            self.save()
+        return ""
