@@ -23,13 +23,14 @@ def now() -> datetime:
 
 @dataclass(frozen=True)
 class Event:
-    """Attributes:
+    """Something that has happened to the rig or its nodes.
 
-    source: the node or program that reports it, such as `controller`.
-    kind: one word for a program.
-    text: what happened and why, for a person.
-    alarm: whether a person has to acknowledge it.
-    acknowledges: the ids of the alarms that this event acknowledges.
+    Attributes:
+        source: the node or program that reports it, such as `controller`.
+        kind: one word for a program.
+        text: what happened and why, for a person.
+        alarm: whether a person has to acknowledge it.
+        acknowledges: the ids of the alarms that this event acknowledges.
     """
 
     source: str
@@ -57,7 +58,10 @@ class Event:
 
 
 class EventList:
-    """The latest events. No number of other events pushes an unacknowledged alarm out. Any thread may call it."""
+    """The latest events. Any thread may call it.
+
+    No number of other events pushes out an unacknowledged alarm, or a source's last start or end, which shows a crash.
+    """
 
     def __init__(self) -> None:
         self._events: dict[str, Event] = {}
@@ -69,7 +73,9 @@ class EventList:
             new = {event.id: event for event in events if event.id not in self._events}
             if new:
                 alarms, others = _split(sorted((self._events | new).values(), key=lambda event: event.time))
-                self._events = {event.id: event for event in (*alarms[-MOST_KEPT:], *others[-MOST_KEPT:])}
+                lives = {event.source: event for event in others if event.kind in (STARTED, ENDED)}
+                kept = (*alarms[-MOST_KEPT:], *others[-MOST_KEPT:], *lives.values())
+                self._events = {event.id: event for event in kept}
             return [event for event in new.values() if event.id in self._events]
 
     def all(self) -> list[Event]:

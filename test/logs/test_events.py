@@ -26,6 +26,13 @@ def test_an_alarm_outlasts_any_number_of_other_events_until_it_is_acknowledged()
     assert (events.add([alarm]), events.unacknowledged()) == ([], [])
 
 
+def test_a_nodes_last_start_outlasts_any_number_of_other_events():
+    events = EventList()
+    starts = [Event("controller", "started", "text", time=NOON - timedelta(days=days)) for days in (2, 1)]
+    events.add([*starts, *map(event, range(500))])
+    assert [each for each in events.all() if each.kind == "started"] == starts[1:]
+
+
 @given(st.permutations(range(6)))
 def test_the_order_in_which_events_arrive_does_not_matter(order):
     alarms = [event(second, alarm=True) for second in range(4)]
