@@ -113,7 +113,7 @@ class ControllerNode(BaseNode):
                 self._plot_by = None
             time.sleep(LONGEST_WAIT)
             return
-        if not self.modes.informed:  # the rig may be stopped, or in manual
+        if not self._knows_mode():  # the rig may be stopped, or in manual
             self.inbox.wait(LONGEST_WAIT)
             self._sampler.restart()
             return
@@ -188,7 +188,7 @@ class ControllerNode(BaseNode):
             findings = [(WARN, "inactive: the command topics are left to the operator")]
             if self._last and status in (_status.SENSOR_FAULT, _status.NO_DATA):
                 findings.append((ERROR, f"{status}: {detail.rstrip('.')}"))
-        elif not self.modes.informed:
+        elif not self._knows_mode():
             findings = [(WARN, "waiting to hear the mode from the other nodes")]
         elif self._plot_by is not None:
             findings = [(WARN, f"waiting up to {_PLOT_PATIENCE:g} s for the plot to open")]
@@ -214,6 +214,10 @@ class ControllerNode(BaseNode):
             values["latch"] = latch
         warnings, settings = self._settings.diagnose()
         return findings + warnings, values | settings
+
+    def _knows_mode(self) -> bool:
+        """A rig node may be found late, and its first readings may overtake its mode."""
+        return self.modes.informed and (self._last is not None or self.peers.has_heard_all())
 
     def _latch(self) -> str:
         """Why the controller waits for a reset, beside a sensor fault that it has found itself."""
@@ -328,7 +332,7 @@ class ControllerNode(BaseNode):
 
     def _on_turn(self, sample: Any) -> None:
         """In lock-step, a sample that comes again gets the same answer again."""
-        if not self.modes.informed:
+        if not self._knows_mode():
             return
         with self.lock:
             if sample.header != self._answer.header:

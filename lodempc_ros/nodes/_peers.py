@@ -60,7 +60,7 @@ class Peers:
         self._node, self._me = node, Peer(secrets.token_hex(6), role, False, simulated)
         self._heard: dict[str, Peer] = {}
         self._lock = threading.Lock()
-        self._created, self._informed_at = time.monotonic(), 0.0
+        self._created, self._informed_at, self._has_spoken = time.monotonic(), 0.0, False
         self._start: Event | None = Event(role, STARTED, f"The {role} started.")
         self._modes = node.create_publisher(String, _MODE_TOPIC, _kept(1))
         self._histories = node.create_publisher(String, _HISTORY_TOPIC, _kept(1))
@@ -75,6 +75,7 @@ class Peers:
         return self._start is not None
 
     def has_heard_all(self) -> bool:
+        """Whether each node that has been found has told its mode."""
         return len(self._heard) >= self._node.count_publishers(self._modes.topic_name) - 1
 
     def tend(self) -> None:
@@ -84,8 +85,7 @@ class Peers:
         there has been time to find the rest.
         """
         if not self.modes.informed:
-            if not self._informed_at:
-                self._informed_at = -1.0
+            if not self._has_spoken:
                 self._publish_mode()
             waited = time.monotonic() - self._created > _DISCOVERY
             if (waited or any(peer.informed for peer in list(self._heard.values()))) and self.has_heard_all():
@@ -100,7 +100,6 @@ class Peers:
 
     def leave(self, text: str, *, alarm: bool = False) -> None:
         """The node's last event. It waits a moment for the others to confirm that they have it."""
-
         self._tell_of_start()
         self.tell(ENDED, text, alarm=alarm)
         if self._heard:
@@ -133,6 +132,7 @@ class Peers:
             message = vars(self._me) | {"informed": self.modes.informed, "open_loop": self.modes.open_loop}
             message |= {"format_version": _FORMAT_VERSION, "mode": self.modes.save()}
             self._modes.publish(String(data=json.dumps(message)))
+            self._has_spoken = True
 
     def _on_mode(self, message: String) -> None:
         try:
@@ -145,8 +145,7 @@ class Peers:
                 return
             self.modes.merge(data["mode"])
         except (ValueError, TypeError, LookupError, RecursionError):
-            cause = f"a message on {self._modes.topic_name} cannot be read. Do all nodes run the same release?"
-            self.modes.set(STOP, cause)  # it may have been a stop
+            self._on_unreadable_mode()
             return
         if peer.role in RIGS:
             self.rig = peer
@@ -155,6 +154,13 @@ class Peers:
         is_new, self._heard[peer.id] = peer.id not in self._heard, peer
         if is_new and (events := self.events.all()):
             self._histories.publish(String(data=json.dumps([event.to_data() for event in events])))
+
+    def _on_unreadable_mode(self) -> None:
+        """It may have been a stop. Stop only once, or two nodes that cannot read each other would never fall silent."""
+        cause = f"a message on {self._modes.topic_name} cannot be read, so another node may run another release"
+        if cause not in self.modes.causes.get(STOP, ""):
+            self.modes.set(STOP, cause)
+            self.tell(STOP, f"Stopped: {cause}.", alarm=True)
 
     def _on_events(self, message: String) -> None:
         try:

@@ -8,10 +8,13 @@ import pytest
 from emulation import Bench
 from helpers import START, read_csv, two_tank, wait_for
 
+from lodempc_ros.nodes._store import Store
+
 pytest.importorskip("rclpy")
 pytest.importorskip("pymodbus")
 
-from std_msgs.msg import Float64
+from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import Float64, String
 from std_srvs.srv import Trigger
 
 CONTROLLER = "lodempc_controller"
@@ -103,6 +106,29 @@ def test_a_stop_a_trip_and_manual_outlast_the_restart_of_either_node(ros, tmp_pa
         assert len(rig.event("restarted after an unexpected end")) == 3
 
 
+def test_a_node_that_is_found_late_is_heard_before_the_first_command_and_stops_the_rig_if_it_cannot_be_read(ros):
+    commands, event, until = ros.listen("pump/command"), ros.events(), ros.diagnostics()
+    ros.start("controller", two_tank({"controller.sample_time": 0.1}))
+    event("The controller started")
+    kept = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    other = ros.node.create_publisher(String, "interlock/mode", kept)
+    until(CONTROLLER, "waiting to hear the mode")
+    levels = ros.listen("tank1/level")
+    for name, topic in (("x1", "tank1/level"), ("x2", "tank2/level")):
+        ros.keep_publishing(topic, lambda name=name: START[name], 0.05)
+    wait_for(lambda: len(levels) > 20, "readings")
+    assert commands == []
+    for _ in range(3):
+        other.publish(String(data='{"format_version": 2}'))
+    event("cannot be read")
+    ros.node.destroy_publisher(other)
+    wait_for(lambda: len(commands) > 5, "commands")
+    assert not any(commands)
+    assert [each["alarm"] for each in event("cannot be read")] == [True]
+    assert ros.call(Trigger, "lodempc_controller/reset").success
+    wait_for(lambda: any(commands), "the pump")
+
+
 def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_the_rig(ros, tmp_path):
     firing = {"reference.x2": 0.2, "schedule.up": {"time": 0, "ramp": 1000, "reference.x2": 0.29}}
     file = tmp_path / "memory/real/lodempc_controller.json"
@@ -122,8 +148,25 @@ def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_
         assert ros.call(Trigger, "reset").success
         rig.pump_is("automatic")
 
+        def write_another_layout():
+            store = Store(file)
+            content = store.load()[0]
+            content["state"]["snapshot"]["parts"]["estimator"]["of another release"] = [0.0]
+            store.save(lambda: content)
+            assert store.wait(30)
+            store.close()
+
+        count = len(targets)
+        rig.restart("controller", meanwhile=write_another_layout)
+        assert "set_aside_1" in rig.event("parts.estimator.of another release")[0]["text"]
+        assert rig.since(rig.pump_is("off")) == {"off"}
+        assert min(targets[count:]) >= reached  # it has lost only what it had learnt
+        assert ros.get_parameter(CONTROLLER, "controller.lag") == 7
+        assert ros.call(Trigger, "reset").success
+        rig.pump_is("automatic")
+
         rig.restart("controller", meanwhile=lambda: file.write_bytes(file.read_bytes()[:-100]))
-        assert rig.event(f"{file} is damaged. It was set aside as {file.name}.set_aside_1")[0]["alarm"]
+        assert rig.event(f"{file} is damaged. It was set aside as {file.name}.set_aside_2")[0]["alarm"]
         assert rig.since(rig.pump_is("off")) == {"off"}
         assert ros.call(Trigger, "reset").success
         rig.pump_is("automatic")
