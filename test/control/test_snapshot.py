@@ -31,20 +31,24 @@ def run(controller, plant, samples, change=None):
     return steps, states
 
 
-def error_after_a_disturbance(restart):
+def error_after_a_disturbance(restart, noise):
     """The rig differs from its file. After 600 s of steps the controller is restarted, and at 700 s a leak opens."""
     events = {f"s{k}": {"time": 120 * k, "reference.x2": level} for k, level in enumerate((0.2, 0.12, 0.2, 0.15))}
     leak = {"leak": {"time": 700, "disturbance.x2": -8e-4}}
-    config = two_tank(mismatch(1.2, 0.9, 0.85), {"reference.x2": 0.15, "schedule": events | leak})
+    config = two_tank(mismatch(1.2, 0.9, 0.85), {"reference.x2": 0.15, "schedule": events | leak}, noise)
     controller, plant = Controller(config), Plant(config)
     run(controller, plant, 600)
     states = run(restart(controller), plant, 400)[1]
     return sum(abs(state["x2"] - 0.15) for state in states[100:])
 
 
-def test_with_its_snapshot_a_restarted_controller_rejects_a_disturbance_as_well_as_before():
-    never = error_after_a_disturbance(lambda old: old)
-    restored = error_after_a_disturbance(lambda old: Controller(old.config, snapshot=through_json(old)))
+@pytest.mark.parametrize("seed", [None, *range(5)])
+def test_with_its_snapshot_a_restarted_controller_rejects_a_disturbance_as_well_as_before(seed):
+    noise = {} if seed is None else {"plant.noise": {"x1": 0.002, "x2": 0.002}, "plant.seed": seed}
+    never = error_after_a_disturbance(lambda old: old, noise)
+    restored = error_after_a_disturbance(lambda old: Controller(old.config, snapshot=through_json(old)), noise)
+    afresh = error_after_a_disturbance(lambda old: Controller(two_tank({"reference.x2": 0.15})), noise)
+    print(f"from a snapshot: {restored / never:.2f}, from the rig file: {afresh / never:.2f}")
     assert restored == pytest.approx(never, rel=0.02)
 
 
