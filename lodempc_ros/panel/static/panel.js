@@ -160,7 +160,7 @@ function showForms({ signals, reference, mode, held, holder }) {
 
 for (const action of ["automatic", "manual", "reset", "stop"]) find(`#${action}`).onclick = () => act(action);
 find("#acknowledge").onclick = () => act("acknowledge", Object.fromEntries(shownAlarms().map((id) => [id, true])));
-find("#unacknowledged").onclick = () => find("#events").scrollIntoView({ block: "center" });
+find("#unacknowledged").onclick = () => find("#alarms").scrollIntoView({ block: "center" });
 find("#answer button").onclick = () => (find("#answer").hidden = true);
 find("#login").onsubmit = (event) => {
   event.preventDefault();
