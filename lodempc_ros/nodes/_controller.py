@@ -92,7 +92,8 @@ class ControllerNode(BaseNode):
         self._settings.start()
         super().start()
         self.every_second(self.show_parameters, self.default_callback_group)
-        self.get_logger().info(f"{self._displays.where_to_look()}\n{self._settings.how_to_change()}")
+        origin = "run.memory" if self._resumption.is_pending else self.config.source
+        self.get_logger().info(f"{self._displays.where_to_look()}\n{self._settings.how_to_change(origin)}")
 
     def _take_controller(self) -> None:
         """After it has been built, or has been restarted from a memory."""

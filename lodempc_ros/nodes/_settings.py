@@ -89,13 +89,14 @@ class LiveSettings:
         """The operator has seen that a restart undid the changes."""
         self._lost = ""
 
-    def how_to_change(self) -> str:
+    def how_to_change(self, origin: str) -> str:
+        """`origin` is where the reference in force has come from."""
         node, reference = self._node, self._reference()
         if node.config["controller.method"] == "excitation":
             return "This run is open-loop, and follows no reference."
         key, value = next(iter(reference.items()))
         return (
-            f"From {node.config.source}: {_spell(reference)}. To change that:\n"
+            f"From {origin}: {_spell(reference)}. To change that:\n"
             f"  ros2 param set {node.get_fully_qualified_name()} {key} {value:g}\n"
             f"  or publish a std_msgs/Float64 on {node.resolve_topic_name(_topic(key))}"
         )
