@@ -4,6 +4,7 @@ import json
 import random
 import signal
 
+import numpy as np
 import pytest
 from emulation import Bench
 from helpers import START, read_csv, two_tank, wait_for
@@ -109,7 +110,7 @@ def test_a_stop_a_trip_and_manual_outlast_the_restart_of_either_node(ros, tmp_pa
 def test_a_node_that_is_found_late_is_heard_before_the_first_command_and_stops_the_rig_if_it_cannot_be_read(ros):
     commands, event, until = ros.listen("pump/command"), ros.events(), ros.diagnostics()
     ros.start("controller", two_tank({"controller.sample_time": 0.1}))
-    event("The controller started")
+    until(CONTROLLER, "waiting for /tank1/level")
     kept = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
     other = ros.node.create_publisher(String, "interlock/mode", kept)
     until(CONTROLLER, "waiting to hear the mode")
@@ -170,6 +171,19 @@ def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_
         assert rig.since(rig.pump_is("off")) == {"off"}
         assert ros.call(Trigger, "reset").success
         rig.pump_is("automatic")
+
+
+def test_a_stuck_sensor_that_comes_free_leaves_events_and_the_pump_starts_smoothly(ros, tmp_path):
+    schedule = {"stuck": {"time": 0, "frozen": ["x1"]}, "free": {"time": 80, "mended": ["x1"]}}
+    run = {"lockstep": True, "wait_for_controller": True, "record": "run.csv"}
+    config, event = two_tank({"controller.latch_faults": False, "schedule": schedule, "run": run}), ros.events()
+    ros.start("plant", config)
+    ros.start("controller", config)
+    assert event("Sensor fault: x1")[0]["alarm"]
+    assert event("The faulty sensor has recovered")[0]["text"].endswith("The mode is automatic.")
+    wait_for(lambda: (tmp_path / "run.csv").read_text().count("\n") > 150, "the recording")
+    pump = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True, max_rows=140)["u"][79:] / 2e-4
+    assert (pump[0], pump.max() > 0.5, np.diff(pump).max() < 0.03) == (0, True, True)
 
 
 def test_what_a_simulation_has_learnt_stays_with_it_and_another_model_is_set_aside(ros, tmp_path):
