@@ -248,10 +248,10 @@ class ControllerNode(BaseNode):
         command = self._commands.send(step.command)
         self._counts[step.status] += 1
         self._displays.show(step, command)
-        if self.config["controller.record"]:
+        if self.recording:
             hidden = {name: value for name, value in step.estimate.items() if name in self._displays.hidden}
             values = {**hidden, **readings, **command}
-            self.record(self._sample, values, controller.equilibrium, readings, controller.bands)
+            self.recording.write_row(self._sample, values, controller.equilibrium, readings, controller.bands)
             self.done |= self.is_last(self._sample)
         if step.status != _status.OK or not self._alarms.is_quiet:
             self._alarms.update(self._sample, step, readings, in_control=not applied)

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,16 +19,14 @@ from std_msgs.msg import Float64
 from ..config._config import Config
 from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
 from ..config._keys.plant import count_samples
-from ..config._schedule import Band
 from ..logs._events import CLEARED, Event
-from ..logs._recorder import Layout, Recorder
 from ..safety._alarms import Alarms
 from ..safety._mode import MANUAL, RIG_INACTIVE
 from ._inbox import Inbox
 from ._memory import Memory
 from ._parameters import ConfiguredNode
 from ._peers import Peers
-from ._restart import Note, place_for_recording
+from ._recording import Recording
 from ._topics import group_by_topic
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -47,6 +45,7 @@ class BaseNode(ConfiguredNode):
 
     Attributes:
         memory: None without `run.memory`.
+        recording: None if this node records nothing.
         lock: held by whoever touches the subclass's state, since services run in another thread.
         compiling: set by `finish` if another thread is still compiling, which the exit need not wait for.
         urgent: the callbacks that, with a second of the `service_threads`, do not wait for a slow change of parameters.
@@ -64,16 +63,13 @@ class BaseNode(ConfiguredNode):
         self.command_topics = group_by_topic(config, config.inputs)
         # Slow sensors come first, so that a reading of theirs is there when the others complete the sample.
         self.sensor_topics = group_by_topic(config, sorted(config.sensors, key=lambda sensor: not sensor.period))
-        self._autostart, self._layout = autostart, Layout(config)
-        self._recorder: Recorder | None = None
-        self._unfinished = Note("recording")
-        self._logged = ""
+        self.recording: Recording | None = None
+        self._autostart, self._logged = autostart, ""
         self._from_graph: Findings = []
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.urgent = MutuallyExclusiveCallbackGroup()
         self.every_second(self.look_around, self.urgent)
         self._role, self._deactivated = role, MANUAL if role == "controller" else RIG_INACTIVE
-        self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
         subscribe = partial(self.create_subscription, callback_group=self.urgent)
         open_loop = config["controller.method"] == "excitation"
         self.peers = Peers(self, role, subscribe, simulated=simulated, open_loop=open_loop)
@@ -138,10 +134,8 @@ class BaseNode(ConfiguredNode):
         self.peers.leave(f"The {self._role} {ending}. {self.last_words()}".strip(), alarm=self.failed)
         if self.memory:
             self.memory.close()
-        if self._recorder:
-            self._recorder.close()
-            if not self.failed:
-                self._unfinished.leave("")
+        if self.recording:
+            self.recording.close(failed=self.failed)
 
     def leave_graph(self) -> None:
         """After `destroy_node`, rclpy's state machine still holds the DDS participant, with its shared memory."""
@@ -196,32 +190,15 @@ class BaseNode(ConfiguredNode):
         """Called from any thread, with those that are new to this node."""
         if self.memory:
             self.memory.save_events()
-        if self._recorder:
+        if self.recording:
             for event in events:
-                self._recorder.write_event(event, self._run_time(event))
+                self.recording.write_event(event)
 
     def open_recording(self, name: str | None) -> None:
-        """`run.overwrite` does not cover what this node itself recorded before it crashed."""
         if name:
-            overwrite = self.config["run.overwrite"] and not self._unfinished.inherited
-            path = place_for_recording(name, self._layout.header, overwrite=overwrite)
-            if path.name != Path(name).name:
+            self.recording = Recording(self.config, name, row_delay=0.0 if self._role == "controller" else 0.5)
+            if (path := self.recording.path).name != Path(name).name:
                 self.get_logger().warning(f"{name} holds an earlier run, so this one is recorded in {path}")
-            self._recorder = Recorder(path, self._layout.header, overwrite)
-            self._unfinished.leave(str(path))
-
-    def record(
-        self,
-        sample: int,
-        values: Mapping[str, float],
-        targets: Mapping[str, float],
-        readings: Mapping[str, float],
-        bands: Mapping[str, Band] | None = None,
-    ) -> None:
-        """Without `bands`, those of the file's schedule are recorded."""
-        if self._recorder:
-            self._recorder.write(self._layout.row(sample, values, targets, readings, bands))
-            self._last_row = sample, time.time()
 
     def is_last(self, sample: int) -> bool:
         return self.config["run.duration"] is not None and sample >= count_samples(self.config)
@@ -240,9 +217,9 @@ class BaseNode(ConfiguredNode):
                 return
             findings, values = self.diagnose()
         findings += self._from_graph
-        if self._recorder and self._recorder.problem:
-            findings.append((WARN, self._recorder.problem))
-            values["rows not recorded"] = self._recorder.dropped
+        if self.recording and (recorder := self.recording.recorder).problem:
+            findings.append((WARN, recorder.problem))
+            values["rows not recorded"] = recorder.dropped
         findings += [(WARN, self._memory_problem)] if self._memory_problem else []
         level, message = max(level for level, _ in findings), "; ".join(message for _, message in findings)
         status = DiagnosticStatus(level=level, name=self.get_fully_qualified_name(), message=message)
@@ -257,16 +234,6 @@ class BaseNode(ConfiguredNode):
                 self.get_logger().info(message)
             else:
                 self.get_logger().warning(message)
-
-    def _run_time(self, event: Event) -> float | None:
-        """The recording's `t`, to the nearest sample."""
-        if self._last_row is None:
-            return None
-        sample, written = self._last_row
-        if not self.config["run.lockstep"]:
-            after = 0.0 if self._role == "controller" else 0.5  # samples from a row's time until it is written
-            sample += round((event.time.timestamp() - written) / self.period + after)
-        return float(f"{sample * self.config.sample_time:.15g}") if sample >= 0 else None
 
     def _on_mode(self) -> None:
         if self.memory:

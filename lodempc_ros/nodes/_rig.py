@@ -113,7 +113,9 @@ class RigNode(BaseNode):
     def end_sample(self) -> None:
         if self._row:
             (sample, truth, readings), self._row, self.row_due = self._row, None, math.inf
-            self.record(sample, {**self.estimates, **readings, **truth, **self.outputs}, self.targets, readings)
+            if self.recording:
+                values = {**self.estimates, **readings, **truth, **self.outputs}
+                self.recording.write_row(sample, values, self.targets, readings)
             self.done |= self.is_last(sample)
             for name, publisher in self._applied.items():
                 if publisher.get_subscription_count():

@@ -1,0 +1,62 @@
+"""A node's recording: a row for each sample, and the events beside it."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from ..config._config import Config
+from ..config._schedule import Band
+from ..logs._events import Event
+from ..logs._recorder import Layout, Recorder
+from ._restart import Note, place_for_recording
+
+
+class Recording:
+    """`run.overwrite` does not cover what this node itself recorded before it crashed.
+
+    Args:
+        name: the file that is asked for.
+        row_delay: samples from a row's time until it is written.
+
+    Attributes:
+        path: the file in use, which is another if `name` holds an earlier run.
+    """
+
+    def __init__(self, config: Config, name: str, row_delay: float) -> None:
+        self._config, self._row_delay, self._layout = config, row_delay, Layout(config)
+        self._unfinished = Note("recording")
+        overwrite = config["run.overwrite"] and not self._unfinished.inherited
+        self.path: Path = place_for_recording(name, self._layout.header, overwrite=overwrite)
+        self.recorder = Recorder(self.path, self._layout.header, overwrite)
+        self._unfinished.leave(str(self.path))
+        self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
+
+    def write_row(
+        self,
+        sample: int,
+        values: Mapping[str, float],
+        targets: Mapping[str, float],
+        readings: Mapping[str, float],
+        bands: Mapping[str, Band] | None = None,
+    ) -> None:
+        """Without `bands`, those of the file's schedule are recorded."""
+        self.recorder.write(self._layout.row(sample, values, targets, readings, bands))
+        self._last_row = sample, time.time()
+
+    def write_event(self, event: Event) -> None:
+        self.recorder.write_event(event, self._run_time(event))
+
+    def close(self, *, failed: bool) -> None:
+        self.recorder.close()
+        if not failed:
+            self._unfinished.leave("")
+
+    def _run_time(self, event: Event) -> float | None:
+        """The recording's `t`, to the nearest sample."""
+        if self._last_row is None:
+            return None
+        config, (sample, written) = self._config, self._last_row
+        if not config["run.lockstep"]:
+            elapsed = (event.time.timestamp() - written) * config["run.speed"]
+            sample += round(elapsed / config.sample_time + self._row_delay)
+        return float(f"{sample * config.sample_time:.15g}") if sample >= 0 else None
