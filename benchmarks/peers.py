@@ -135,9 +135,9 @@ def _in_place(problem: Problem, function: casadi.Function, guess: np.ndarray) ->
         buffer.set_arg(2, next(windows))
         return policy(measured)
 
-    course = np.ascontiguousarray(problem.course[:, problem.varying])
-    windows = iter([memoryview(course[k:].ravel()) for k in range(len(course))])
-    return with_foresight if course.size else policy
+    trajectory = np.ascontiguousarray(problem.trajectory[:, problem.varying])
+    windows = iter([memoryview(trajectory[k:].ravel()) for k in range(len(trajectory))])
+    return with_foresight if trajectory.size else policy
 
 
 def linear_mpc(problem: Problem) -> Policy:

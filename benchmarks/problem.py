@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from lodempc_ros.config._keys.plant import count_samples
-from lodempc_ros.config._schedule import whole_course
+from lodempc_ros.config._schedule import whole_trajectory
 from lodempc_ros.control._internal import InternalController
 from lodempc_ros.control._tuning import LEAST_WEIGHT
 from lodempc_ros.control.mpc._planning import MOST_SHARPENING
@@ -24,7 +24,7 @@ class Problem:
 
     Attributes:
         weights, low, high: by watched signal.
-        course: by sample, every signal's point of rest for the references and loads then, which a peer is given.
+        trajectory: by sample, every signal's point of rest for the references and loads then, which a peer is given.
         varying: the signals for which that changes.
         late: each tap's signal, and its dead time in whole samples.
         depth: how many commands are remembered.
@@ -44,25 +44,31 @@ class Problem:
         self.substeps = math.ceil(np.abs(np.log(np.linalg.eigvals(rig.linear_step()[0]) + 0j)).max() / 2.5)
 
         times = config.sample_time * np.arange(count_samples(config) + steps + 1)
-        self.course = np.tile(rig.target, (len(times), 1))
-        wishes = {n: np.interp(times, *whole_course(config.schedule, n, v)) for n, v in config.reference.items()}
-        for k in range(len(times) if any(np.ptp(each) for each in wishes.values()) else 0):
-            self.course[k] = controller.parts.equilibria.find({n: v[k] for n, v in wishes.items()}, rig.target).point
+        self.trajectory = np.tile(rig.target, (len(times), 1))
+        references = {
+            n: np.interp(times, *whole_trajectory(config.schedule, n, v)) for n, v in config.reference.items()
+        }
+        for k in range(len(times) if any(np.ptp(each) for each in references.values()) else 0):
+            self.trajectory[k] = controller.parts.equilibria.find(
+                {n: v[k] for n, v in references.items()}, rig.target
+            ).point
         for load in config.loads:
-            values = np.interp(times, *whole_course(config.schedule, load.name, load.initial))
-            self.course[:, names.index(load.name)] = (values - load.min) / load.span
-        self.varying = np.flatnonzero(np.ptp(self.course, axis=0))
+            values = np.interp(times, *whole_trajectory(config.schedule, load.name, load.initial))
+            self.trajectory[:, names.index(load.name)] = (values - load.min) / load.span
+        self.varying = np.flatnonzero(np.ptp(self.trajectory, axis=0))
 
-        boldness = (
-            MOST_SHARPENING if tuning.may_sharpen and self.weights @ np.ptp(self.course, axis=0)[self.watched] else 1.0
+        sharpening = (
+            MOST_SHARPENING
+            if tuning.may_sharpen and self.weights @ np.ptp(self.trajectory, axis=0)[self.watched]
+            else 1.0
         )
-        freedom = (boldness * tuning.input_deviations) ** 2 * -np.expm1(-2 * config.sample_time / tuning.lengthscale)
+        freedom = (sharpening * tuning.input_deviations) ** 2 * -np.expm1(-2 * config.sample_time / tuning.lengthscale)
         self.move_weights = tuning.state_deviation**2 / freedom
         self.terminal = self._terminal_cost()
 
     def cost(self, signals: np.ndarray) -> float:
         """Of a run, from every signal at each sample: the mean weighted squared error after the first."""
-        return float(np.mean((signals - self.course[: len(signals)])[1:, self.watched] ** 2 @ self.weights))
+        return float(np.mean((signals - self.trajectory[: len(signals)])[1:, self.watched] ** 2 @ self.weights))
 
     def excess(self, signals: np.ndarray) -> float:
         """How far that run left its limits and bands."""
@@ -83,7 +89,7 @@ class Problem:
     def condensed(self, step: Callable[..., casadi.SX]) -> casadi.Function:
         """From (inputs, present, ahead) to the Gauss-Newton QP in the inputs' change: H, g, A, lower, upper.
 
-        `present` is the states and the remembered commands, oldest first. `ahead` is the varying signals' course from
+        `present` is the states and the remembered commands, oldest first. `ahead` is the varying signals' values from
         now on. Condensing takes O(steps²): the states' slopes by the inputs go forward, and the cost's go backward.
         """
         rig, n, m, steps, count = self.rig, self.rig.n, self.rig.m, self.steps, self.rig.m * self.steps
@@ -93,22 +99,22 @@ class Problem:
         watch = casadi.Function("watch", [x], [self._watch(x), casadi.jacobian(self._watch(x), x)])
         inputs, present = casadi.MX.sym("inputs", count), casadi.MX.sym("present", n + m * self.depth)
         ahead = casadi.MX.sym("ahead", len(self.varying), steps + 1)
-        goals = casadi.MX(self.course[: steps + 1].T)
+        goals = casadi.MX(self.trajectory[: steps + 1].T)
         goals[self.varying.tolist(), :] = ahead
 
-        state, slope, course = present[:n], casadi.MX(count, n), []
+        state, slope, trajectory = present[:n], casadi.MX(count, n), []
         for k in range(steps):
             taps, chosen = self._taps(k, inputs, present[n:], goals)
             state, a, b = stage(state, taps)
             slope, (seen, c) = slope @ a.T + chosen @ b.T, watch(state)
-            course.append((seen, slope @ c.T, a, b @ chosen.T, c))
+            trajectory.append((seen, slope @ c.T, a, b @ chosen.T, c))
 
         # The first row of `pull` is the cost-to-go's gradient by the state. The others are its slopes by the inputs.
         last = casadi.sparsify(casadi.DM(np.eye(count)[:, -m:]))
         end = casadi.vertcat((casadi.vertcat(state, inputs[-m:]) - goals[: n + m, -1]).T, casadi.horzcat(slope, last))
         pull, direct = casadi.horzsplit(end @ self.terminal, [0, n, n + m])
         both, weights = direct @ last.T, casadi.sparsify(casadi.DM(np.diag(self.weights)))
-        for k, (seen, slope, a, b, c) in reversed(list(enumerate(course))):
+        for k, (seen, slope, a, b, c) in reversed(list(enumerate(trajectory))):
             if k < steps - 1:
                 pull += casadi.vertcat((seen - goals[self.watched.tolist(), k + 1]).T, slope) @ weights @ c
             both, pull = both + pull @ b, pull @ a
@@ -118,8 +124,8 @@ class Problem:
         differences = casadi.sparsify(casadi.DM(np.eye(count) - np.eye(count, k=-m)))
         penalty = differences.T @ casadi.diag(np.tile(self.move_weights, steps))
         h = casadi.triu2symm(casadi.triu(h)) + penalty @ differences
-        value = casadi.vertcat(*(seen for seen, *_ in course), *[moves] * self.rated)
-        rows = casadi.vertcat(*(slope.T for _, slope, *_ in course), *[differences] * self.rated)
+        value = casadi.vertcat(*(seen for seen, *_ in trajectory), *[moves] * self.rated)
+        rows = casadi.vertcat(*(slope.T for _, slope, *_ in trajectory), *[differences] * self.rated)
         lower = np.concatenate([*[self.low - WIDE] * steps, *[-rig.moves] * (steps * self.rated)])
         upper = np.concatenate([*[self.high + WIDE] * steps, *[rig.moves] * (steps * self.rated)])
         parts = [h, g.T + penalty @ moves, rows, lower - value, upper - value]

@@ -5,7 +5,7 @@ import numpy as np
 
 from lodempc_ros import Config, load_config
 from lodempc_ros.config._keys.plant import count_samples
-from lodempc_ros.config._schedule import whole_course
+from lodempc_ros.config._schedule import whole_trajectory
 from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._summary import summarise
 
@@ -20,9 +20,11 @@ def optimum(config: Config) -> float:
     rig, samples, problem = Equations(config), count_samples(config), casadi.Opti()
     names, times = [signal.name for signal in config.signals], config.sample_time * np.arange(samples + 1)
 
-    def course(name: str, initial: float, at: np.ndarray) -> np.ndarray:
+    def trajectory(name: str, initial: float, at: np.ndarray) -> np.ndarray:
         index = names.index(name)
-        return (np.interp(at, *whole_course(config.schedule, name, initial))[None] - rig.low[index]) / rig.span[index]
+        return (np.interp(at, *whole_trajectory(config.schedule, name, initial))[None] - rig.low[index]) / rig.span[
+            index
+        ]
 
     x, u, taps = problem.variable(rig.n, samples), problem.variable(rig.m, samples + 1), []
     for name, seconds in rig.taps:
@@ -30,14 +32,14 @@ def optimum(config: Config) -> float:
         if index < rig.n + rig.m:
             taps.append(casadi.horzcat(np.full((1, late), rig.initial[index]), u[index - rig.n, :])[: samples + 1])
         else:
-            taps.append(course(name, config.signals[index].initial, times + config.sample_time / 2 - seconds))
+            taps.append(trajectory(name, config.signals[index].initial, times + config.sample_time / 2 - seconds))
     held = casadi.vertcat(*taps)
     problem.subject_to(x == rig.step(4).map(samples)(casadi.horzcat(rig.initial[: rig.n], x[:, :-1]), held[:, :-1]))
     y = rig.outputs.map(samples)(x, held[:, 1:])
     problem.subject_to(problem.bounded(0, casadi.vertcat(*map(casadi.vec, (x, u, y))), 1))
     signals = dict(zip((*config.states, *config.outputs), casadi.vertsplit(casadi.vertcat(x, y)), strict=True))
     total = sum(
-        signal.weight * casadi.sumsqr(row - course(signal.name, config.reference[signal.name], times[1:]))
+        signal.weight * casadi.sumsqr(row - trajectory(signal.name, config.reference[signal.name], times[1:]))
         for signal, row in signals.items()
         if signal.name in config.reference
     )

@@ -50,7 +50,7 @@ def mismatch(c12, c2r, pump):
 
 
 def close_loop(config: Config, duration=None, before_step=None):
-    """Each signal's course by name, with `steps` and `statuses`. `before_step` may change the readings."""
+    """Each signal's trajectory by name, with `steps` and `statuses`. `before_step` may change the readings."""
     controller, plant = InternalController(config), Plant(config)
     rows, steps = [], []
     for k in range(round((duration or config["plant.duration"] or 200 * config.sample_time) / config.sample_time) + 1):

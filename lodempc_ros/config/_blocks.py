@@ -13,7 +13,15 @@ from typing import Any
 import yaml
 
 from ._errors import ConfigError, shorten
-from ._ownership import NODES, SECTIONS, doubt_about_key, doubt_about_name, is_our_key, is_ros_key, require_no_near_miss
+from ._ownership import (
+    NODES,
+    SECTIONS,
+    is_our_key,
+    is_ros_key,
+    require_no_near_miss,
+    warning_about_key,
+    warning_about_name,
+)
 from ._yaml import flatten
 
 EVERY_NODE = "/**"
@@ -90,7 +98,7 @@ def select(blocks: Sequence[Block], role: str, namespace: str | None, name: str 
     chosen = [b for b in ranked if b not in own and any(b.matches(here, node) for node in NODES if node != role)] + own
     rest = [block for block in ranked if block not in chosen]
     strays = [block for block in rest if _is_for_a_rig(block, name)]
-    warnings = [doubt_about_name(b.node, name, b.values, b.source) for b in rest if b not in strays]
+    warnings = [warning_about_name(b.node, name, b.values, b.source) for b in rest if b not in strays]
     needed = not _essentials(strays) <= _essentials(chosen)
     one_rig = _disjoint(strays) or len({block.namespace for block in strays}) == 1
     if (needed and one_rig) or (namespace is None and _disjoint(strays + chosen)):
@@ -107,7 +115,7 @@ def select(blocks: Sequence[Block], role: str, namespace: str | None, name: str 
     if rest and not _essentials(chosen):
         unheard = max(rest, key=lambda block: len(_essentials([block])))
         raise ConfigError(f"{unheard.source}: no node answers to the top-level name {shorten(unheard.name)}. {_LAYOUT}")
-    warnings += [doubt_about_key(key, b.source) for b in own for key in b.values.keys() - b.ours.keys()]
+    warnings += [warning_about_key(key, b.source) for b in own for key in b.values.keys() - b.ours.keys()]
     return chosen, sorted(filter(None, warnings))
 
 

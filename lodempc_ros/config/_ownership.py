@@ -26,7 +26,7 @@ def is_our_key(key: str) -> bool:
     return section in SECTIONS or any(TABLE.find(near + dot + rest) for near in _near(section, SECTIONS, 0.8))
 
 
-def doubt_about_key(key: str, source: str) -> str:
+def warning_about_key(key: str, source: str) -> str:
     """A warning if another node's key would be one of ours further in; else nothing."""
     meant = [f"{section}.{key}" for section in sorted(SECTIONS - {"reference"}) if TABLE.find(f"{section}.{key}")]
     return f"{source}: {key} is left to other nodes. Did you mean '{meant[0]}'?" if meant else ""
@@ -37,7 +37,7 @@ def require_no_near_miss(name: str, own: str, source: str) -> None:
         raise ConfigError(f"{source}: no node answers to the name {shorten(name)}. Did you mean '{near[0]}'?")
 
 
-def doubt_about_name(name: str, own: str, keys: Iterable[str], source: str) -> str:
+def warning_about_name(name: str, own: str, keys: Iterable[str], source: str) -> str:
     """A warning if a block for another node has keys of ours and a name much like `own`; else nothing."""
     if _near(name, [own], 0.65) and any("." in key and TABLE.find(key) for key in keys):
         return f"{source}: the block for {shorten(name)} is left to that node. This one is '{own}'."

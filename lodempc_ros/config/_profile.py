@@ -69,10 +69,12 @@ def _parse(data: bytes, signals: tuple[tuple[str, str], ...]) -> dict[str, Curve
             points[columns[index]].append((time, value))
     if not points:
         raise ValueError(f"has no column for a signal of the rig. {_LAYOUT}")
-    for name, course in points.items():
-        if not course:
+    for name, trajectory in points.items():
+        if not trajectory:
             raise ValueError(f"has no value for {name}.")
-    return {name: (tuple(t for t, _ in course), tuple(v for _, v in course)) for name, course in points.items()}
+    return {
+        name: (tuple(t for t, _ in trajectory), tuple(v for _, v in trajectory)) for name, trajectory in points.items()
+    }
 
 
 def _why_stray(title: str, line: int, units: dict[str, str]) -> str:

@@ -18,7 +18,7 @@ class Event:
     """An entry of `schedule`.
 
     Attributes:
-        courses: (times, values) for each referenced signal or load, in seconds after `time`. The signal goes in
+        trajectories: (times, values) for each referenced signal or load, in seconds after `time`. The signal goes in
             straight lines from its value at `time` through these points, and then holds. Equal times make a jump.
     """
 
@@ -26,18 +26,18 @@ class Event:
     time: float
     arrival_time: float | None
     bands: Mapping[str, Band]
-    courses: Mapping[str, Curve]
+    trajectories: Mapping[str, Curve]
 
 
-def whole_course(events: Sequence[Event], name: str, initial: float) -> Curve:
+def whole_trajectory(events: Sequence[Event], name: str, initial: float) -> Curve:
     """A signal's points in seconds from the start. Each event takes over from where the earlier ones have got to."""
     times, values = [0.0], [initial]
     for event in events:
-        if name in event.courses:
+        if name in event.trajectories:
             kept = bisect_right(times, event.time)
             around = tuple(times[kept - 1 : kept + 1]), tuple(values[kept - 1 : kept + 1])
-            times[kept:] = [event.time + time for time in (0.0, *event.courses[name][0])]
-            values[kept:] = [interpolate(around, event.time), *event.courses[name][1]]
+            times[kept:] = [event.time + time for time in (0.0, *event.trajectories[name][0])]
+            values[kept:] = [interpolate(around, event.time), *event.trajectories[name][1]]
     return tuple(times), tuple(values)
 
 
@@ -64,14 +64,16 @@ def _read_event(config: Values, name: str, signals: Sequence[Signal]) -> Event:
     prefix = f"schedule.{name}"
     values, bands = read_reference(config, f"{prefix}.reference")
     values |= config.section(f"{prefix}.loads")
-    courses: dict[str, Curve] = {signal: ((config[f"{prefix}.ramp"],), (value,)) for signal, value in values.items()}
+    trajectories: dict[str, Curve] = {
+        signal: ((config[f"{prefix}.ramp"],), (value,)) for signal, value in values.items()
+    }
     if path := config[f"{prefix}.file"]:
         try:
             profile = read_profile(path, signals)
         except ValueError as error:
             raise config.error(f"{prefix}.file", f"{path}: {error}") from None
         for signal in profile:
-            if signal in courses or signal in bands:
+            if signal in trajectories or signal in bands:
                 raise config.error(f"{prefix}.file", f"has a column for {signal}, which the event sets too. Keep one.")
-        courses |= profile
-    return Event(name, config[f"{prefix}.time"], config[f"{prefix}.arrival_time"], bands, courses)
+        trajectories |= profile
+    return Event(name, config[f"{prefix}.time"], config[f"{prefix}.arrival_time"], bands, trajectories)

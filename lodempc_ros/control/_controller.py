@@ -371,7 +371,7 @@ class Controller:
             references, _ = references.after_event
             for load in parts.config.loads:
                 point[model.names.index(load.name)] = (references.trajectories[load.name][-1, 1] - load.min) / load.span
-            if {*event.courses, *event.bands} & set(references.names):
+            if {*event.trajectories, *event.bands} & set(references.names):
                 point = parts.equilibria.find(references.at(math.inf), point, f"schedule.{event.name}.reference").point
 
     # A sample's arguments

@@ -75,7 +75,7 @@ def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
     if np.isin(np.arange(n), sensors).all() and len(sensors) == n:
         return list(range(n))
     sizes = np.abs(system.a).max(axis=1, keepdims=True) + TINY
-    columns, chosen = np.vstack([system.a / sizes, system.c[sensors]]), []
+    columns, chosen = np.vstack([system.a / sizes, system.c[sensors]]), list[int]()
     places = {i: i for i in sorted(range(n), key=lambda i: (not system.b[i].any(), i not in sensors))}
     places |= {n + int(signal) - first_output: n + k for k, signal in enumerate(sensors) if signal >= first_output}
     for row, place in places.items():

@@ -104,7 +104,7 @@ def schedule_checksum(config: Config) -> str:
         return sorted((name, np.array(value, dtype=float).tolist()) for name, value in values.items())
 
     events = [
-        (event.time, event.arrival_time, by_name(event.bands), by_name(event.courses)) for event in config.schedule
+        (event.time, event.arrival_time, by_name(event.bands), by_name(event.trajectories)) for event in config.schedule
     ]
     moves = [event for event in events if event[2] or event[3]]  # the others concern only the simulator
     return hashlib.sha256(repr((by_name(config.reference), by_name(config.bands), moves)).encode()).hexdigest()

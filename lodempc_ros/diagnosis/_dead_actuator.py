@@ -6,8 +6,8 @@ the recent samples, of
 
     r − f(safe) = share × (f(u) − f(safe))
 
-A weaker input may just be holding a disturbance, so the check begins only when the input runs flat out. It goes on after
-that if a large effect is still missing, since a controller that takes this for a dead time reduces the input.
+A weaker input may just be holding a disturbance, so the check begins only when the input runs flat out. It goes on
+after that if a large effect is still missing, since a controller that takes this for a dead time reduces the input.
 """
 
 import numpy as np

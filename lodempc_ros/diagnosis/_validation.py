@@ -63,8 +63,8 @@ class Validation(Stateful):
 def validate(w: Validation, i: int, reading: float, predicted: float, gate: float, noise: float, wait: float) -> int:
     """Kernel: what sensor i's reading is.
 
-    The rig cannot be further than `gate` from the prediction. `noise` is how far its noise reaches. After a jump, it has
-    `wait` readings in which to show any change.
+    The rig cannot be further than `gate` from the prediction. `noise` is how far its noise reaches. After a jump, it
+    has `wait` readings in which to show any change.
     """
     w.silence[i] += 1.0
     if not abs(reading) < _ABSURD:

@@ -16,10 +16,10 @@ from ._figures import (
     Bands,
     band_in,
     beyond,
-    course,
     recorded_bands,
     step_size,
     stretches,
+    trajectory,
     violation,
 )
 from ._log import Log
@@ -125,7 +125,7 @@ class Assessment:
     # References
 
     def _reference(self, name: str) -> Iterator[Finding]:
-        log, column, noise = self._log, course(self._log, name), self._noise(name)
+        log, column, noise = self._log, trajectory(self._log, name), self._noise(name)
         limits, magnitude = log.limits(name), float(np.abs(np.nan_to_num(column)).max())
         span = limits[1] - limits[0] if limits else magnitude
         floor = max(RESOLUTION * span, min(_NEAR * span, SETTLED * magnitude))

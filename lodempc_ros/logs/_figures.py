@@ -26,7 +26,7 @@ def recorded_bands(log: Log) -> Bands:
 def changes(log: Log, bands: Bands | None = None) -> list[dict[str, Any]]:
     """One entry for each stretch of the log, which lasts from one step or ramp of the reference to the next."""
     bands = recorded_bands(log) if bands is None else bands
-    columns = {name: course(log, name) for name in log.signals}
+    columns = {name: trajectory(log, name) for name in log.signals}
     ranges = {name: log.limits(name) for name in columns}
     durations, all_rows, entries = log.durations(), stretches(log, bands), []
     for rows, following in zip(all_rows, [*all_rows[1:], None], strict=True):
@@ -53,7 +53,7 @@ def tracking_errors(log: Log, bands: Bands) -> dict[str, dict[str, float | None]
     """Each referenced signal's distance from its reference or band, over all the rows in which it has one."""
     figures: dict[str, dict[str, float | None]] = {}
     for name, (low, high) in bands.items():
-        errors = beyond(course(log, name), low, high)
+        errors = beyond(trajectory(log, name), low, high)
         counted = np.isfinite(errors) & (np.isfinite(low) | np.isfinite(high))
         if counted.any():
             times, errors = log.times[counted], errors[counted]
@@ -84,7 +84,7 @@ def beyond(values: Array, low: Array | float, high: Array | float) -> Array:
     return values - np.clip(values, low, high)
 
 
-def course(log: Log, name: str) -> Array:
+def trajectory(log: Log, name: str) -> Array:
     """A signal's values. An input keeps its last value where it has none."""
     return log.held(name) if name in log.inputs else log.columns[name]
 

@@ -24,7 +24,9 @@ class Layout:
     def __init__(self, config: Config) -> None:
         self._config = config
         closed = config["controller.method"] != "excitation"
-        moved = {name for event in config.schedule for name in event.courses} - {load.name for load in config.loads}
+        moved = {name for event in config.schedule for name in event.trajectories} - {
+            load.name for load in config.loads
+        }
         banded = {*config.bands, *(name for event in config.schedule for name in event.bands)}
         self._signals = [signal.name for signal in config.signals]
         self._referenced = [name for name in self._signals if closed and name in {*moved, *config.reference}]
@@ -66,7 +68,9 @@ class Layout:
         bands = dict(self._config.bands)
         for event in self._config.schedule:
             if event.time <= time:
-                bands = {name: band for name, band in bands.items() if name not in event.courses} | dict(event.bands)
+                bands = {name: band for name, band in bands.items() if name not in event.trajectories} | dict(
+                    event.bands
+                )
         return bands
 
     def log(self, rows: list[list[float]]) -> Log:

@@ -101,7 +101,7 @@ class Equilibria:
         return self._steady.point.copy() if self._steady.residual[0] <= _RESIDUAL else near
 
     def unsolved(self, reference: Mapping[str, float | Band], start: Array) -> OperatingPoint:
-        """An target that is not solved: its point is `start`."""
+        """A target that is not solved: its point is `start`."""
         model, size = self._model, len(start)
         low, high, weight = np.full(size, -UNLIMITED), np.full(size, UNLIMITED), np.zeros(size)
         indices = [model.names.index(name) for name in reference]

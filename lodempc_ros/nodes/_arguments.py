@@ -67,7 +67,7 @@ def parse_arguments(executable: str, words: Sequence[str]) -> Arguments:
         for block in [next(block for block in reversed(chosen) if key in block.ours)]
         if block.source != _FLAGS and block.name not in ("", EVERY_NODE)
     ]
-    return Arguments(Config(values, source or _blame(chosen)), rest, warnings)
+    return Arguments(Config(values, source or _source_names(chosen)), rest, warnings)
 
 
 def _renamed(words: Sequence[str], node: str, kinds: tuple[str, ...]) -> str:
@@ -112,6 +112,6 @@ def _one_reference(blocks: Sequence[Block], chosen: Sequence[Block]) -> dict[str
     return {key: value for key, value in union(chosen).items() if key in kept}
 
 
-def _blame(chosen: Sequence[Block]) -> str:
+def _source_names(chosen: Sequence[Block]) -> str:
     """What errors name: the source of an unknown key, or else the one with most of the rig."""
     return max(chosen, key=lambda block: (not all(map(TABLE.find, block.ours)), len(block.ours))).source

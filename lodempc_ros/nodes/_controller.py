@@ -288,7 +288,7 @@ class ControllerNode(BaseNode):
     def _tell_of_schedule(self) -> None:
         past, loads = self._controller.past_events, {load.name for load in self.config.loads}
         for event in past[self._events_told :]:
-            moved = [name for name in (*event.courses, *event.bands) if name not in loads]
+            moved = [name for name in (*event.trajectories, *event.bands) if name not in loads]
             if moved:
                 self.peers.tell(
                     "reference", f"The schedule's event {event.name} sets the reference of {', '.join(moved)}."

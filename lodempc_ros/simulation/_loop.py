@@ -68,8 +68,8 @@ class Run:
         """`wanted`, by the name of each signal that is ever referenced. An excitation run follows no reference."""
         if self.config["controller.method"] == "excitation":
             return {}
-        courses = zip(self.config.signals, self.wanted.transpose(1, 2, 0), strict=True)
-        return {signal.name: (edges[0], edges[1]) for signal, edges in courses if np.isfinite(edges).any()}
+        trajectories = zip(self.config.signals, self.wanted.transpose(1, 2, 0), strict=True)
+        return {signal.name: (edges[0], edges[1]) for signal, edges in trajectories if np.isfinite(edges).any()}
 
 
 class Simulation:
@@ -90,7 +90,7 @@ class Simulation:
         targets: list[list[float]] = []
         steps: dict[float, Step] = {}
         statuses: Counter[str] = Counter()
-        moves = [event for event in config.schedule if event.courses or event.bands]
+        moves = [event for event in config.schedule if event.trajectories or event.bands]
         news = {0, *(math.ceil(event.time / config.sample_time - 1e-9) for event in moves)}
         faults: list[str] = []
         applied, fault = None, ""

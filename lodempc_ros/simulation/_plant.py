@@ -11,7 +11,7 @@ import numpy as np
 from ..config._config import Config
 from ..config._expression import Curve
 from ..config._numbers import plain_number
-from ..config._schedule import whole_course
+from ..config._schedule import whole_trajectory
 from ..config._signal import Input
 from ..model._integrator import Integrator
 from ..model._model import Model
@@ -102,10 +102,10 @@ class Plant:
         for event in sorted(config.schedule, key=lambda event: (event.time, event.name)):
             self._at(event.time, partial(self._apply_event, f"schedule.{event.name}"))
         for load in config.loads:
-            course = whole_course(config.schedule, load.name, load.initial)
+            trajectory = whole_trajectory(config.schedule, load.name, load.initial)
             for index, delay in self._paths[load.name]:
                 place = self._places[tap_state((load.name, delay))]
-                for time, value, slope in _segments(course):
+                for time, value, slope in _segments(trajectory):
                     self._at(time + delay, partial(self._move_load, place, value, index, slope))
         for channel in self._sensors.channels.values():
             if not channel.is_prompt:
@@ -150,7 +150,7 @@ def effect(config: Config, signal: Input, value: float) -> float:
     return value if gain is None else signal.clip(0.0) + gain * (value - signal.clip(0.0))
 
 
-def _segments(course: Curve) -> list[tuple[float, float, float]]:
+def _segments(trajectory: Curve) -> list[tuple[float, float, float]]:
     """The time, the value and the slope with which each straight piece starts."""
-    points = [*zip(*course, strict=True), (math.inf, course[1][-1])]
+    points = [*zip(*trajectory, strict=True), (math.inf, trajectory[1][-1])]
     return [(t0, v0, (v1 - v0) / (t1 - t0)) for (t0, v0), (t1, v1) in pairwise(points) if t1 > t0]

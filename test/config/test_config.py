@@ -164,7 +164,7 @@ def test_the_words_of_the_language_stay_free_as_names(name, tmp_path):
     event = {"schedule.ramp.time": 1, f"schedule.ramp.reference.{name}": 0.2}
     state = rig({name: (f"max(u, 0) - {name}", 0, 1, 0)}, {"u": (0, 1, 0)}, {name: 0.5}, 1, 1, **event)
     state = load(tmp_path, state.to_yaml())
-    assert (state.reference, state.schedule[0].courses) == ({name: 0.5}, {name: ((0,), (0.2,))})
+    assert (state.reference, state.schedule[0].trajectories) == ({name: 0.5}, {name: ((0,), (0.2,))})
     assert state.replace({f"reference.{name}.max": 0.7}).bands == {name: (-math.inf, 0.7)}
     constant = two_tank({f"system.constants.{name}": 3, "system.states.x1.rate": f"{name}*min(delay(u, {name}), 1)"})
     assert Model(constant).rates_at([0, 0, 0.5])[0] == 1.5
@@ -248,7 +248,7 @@ def with_profile(tmp_path, content):
 def test_a_profile_reads_as_people_save_it_and_from_a_copy_of_the_rig_file(content, tmp_path):
     (tmp_path / "elsewhere").mkdir()
     (event,) = load(tmp_path / "elsewhere", with_profile(tmp_path, content).to_yaml()).schedule
-    assert (event.time, event.courses) == (5, {"x2": ((0, 30), (0.1, 0.25)), "d": ((30, 90), (2, 3.5))})
+    assert (event.time, event.trajectories) == (5, {"x2": ((0, 30), (0.1, 0.25)), "d": ((30, 90), (2, 3.5))})
 
 
 @pytest.mark.parametrize(

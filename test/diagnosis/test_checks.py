@@ -16,7 +16,7 @@ BROKEN = [-0.25] * 3
 
 def verdicts(readings, overrides=None):
     """Of a sensor that has read 0.5, and is predicted to stay within 0.1 of that. Its noise reaches 0.01."""
-    config = two_tank(overrides or {})
+    config = two_tank({"controller.latch_faults": False}, overrides or {})
     validation = Validation(config, config.sensors[:1], np.array([[0.0], [1.0]]), 10.0)
     return [validate(validation, 0, each, 0.5, 0.1, 0.01, 4.0) for each in (0.5, *readings)][1:], validation.faults[0]
 
@@ -65,14 +65,24 @@ def estimator(unoptimised):
 
 @pytest.mark.parametrize(
     ("command", "share", "samples"),
-    [(1.0, 0.0, 3), (1.0, 0.05, 3), (1.0, 0.07, 0), (1.0, 1.0, 0), (1.0, -0.07, 0), (0.92, 0.0, 3), (0.85, 0.0, 0)],
+    [(0.95, 0, 3), (0.95, 0.05, 3), (0.95, 0.07, 0), (0.95, 1, 0), (0.95, -0.07, 0), (0.92, 0, 3), (0.85, 0, 0)],
 )
 def test_an_input_is_dead_if_it_is_fully_on_and_under_six_percent_of_its_effect_is_left(
     estimator, command, share, samples
 ):
+    """The time counts from the fourth sample, by which the input should have moved x by 0.3."""
     point, rates = np.array([0.4, command]), np.array([share * command - 0.5 * 0.4])
-    times = [time_without_effect(estimator.actuator_check, 0, command, point, rates, 1.0) for _ in range(3)]
+    times = [time_without_effect(estimator.actuator_check, 0, command, point, rates, 1.0) for _ in range(6)]
     assert times[-1] == samples
+
+
+@pytest.mark.parametrize(("flat_out_for", "samples"), [(3, 0), (4, 6)])
+def test_a_weaker_input_is_judged_only_while_a_large_effect_is_missing(estimator, flat_out_for, samples):
+    for command in [0.95] * flat_out_for + [0.4] * 5:
+        time = time_without_effect(
+            estimator.actuator_check, 0, command, np.array([0.4, command]), np.array([-0.2]), 0.1
+        )
+    assert time == samples
 
 
 def test_the_estimate_plus_the_residual_is_the_model_without_corrections(estimator):

@@ -94,7 +94,9 @@ def test_the_best_rest_is_torricellis_within_the_limits_and_the_load_leaves_it_i
     best = min(level, 0.6 / (1 + 1.2**2))
     assert (rest.exists, 0.6 * rest.point[1], 0.6 * rest.miss) == pytest.approx((True, best, level - best), abs=1e-4)
     plants = Plants(config, 5, 0.15, None)
-    loaded = find_rest(config.replace(plants.load(plants.draw(0), rest, np.isfinite(low), 9)), low, high, rest.point)
+    loaded = find_rest(
+        config.replace(plants.disturbance(plants.draw(0), rest, np.isfinite(low), 9)), low, high, rest.point
+    )
     assert loaded.point[:2] == pytest.approx(rest.point[:2], abs=1e-4)
     assert 0.005 < abs(loaded.point[2] - rest.point[2]) <= 0.1001
 
@@ -103,11 +105,11 @@ def test_more_references_than_inputs_are_judged_by_the_best_compromise():
     more = {"system.outputs.y": {"value": "T", "min": 0, "max": 80, "weight": 3}, "reference": {"T": 20, "y": 40}}
     trials = Stress(heater().replace(more))
     trial = trials.run(trials.plants.draw(0))
-    assert trial.course[-1, 1] == pytest.approx(35, abs=0.5)
+    assert trial.trajectory[-1, 1] == pytest.approx(35, abs=0.5)
     assert (trial.failure, trial.unreachable) == ("", False)
 
 
 def test_the_run_waits_for_the_schedule():
     trials = Stress(load_config("reflow_oven"))
-    assert trials.load_time - 210 == trials.duration - trials.load_time > 100
+    assert trials.disturbance_time - 210 == trials.duration - trials.disturbance_time > 100
     assert not trials.own.failure

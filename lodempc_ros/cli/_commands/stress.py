@@ -7,7 +7,7 @@ from typing import Any
 
 from ...config._key import Key
 from ...simulation.stress._advice import MOST_RETRIALS, advise, describe
-from ...simulation.stress._plants import LOAD, NOISE, Draw
+from ...simulation.stress._plants import DISTURBANCE, NOISE, Draw
 from ...simulation.stress._trials import OFF, Stress, Trial, percent
 from .. import _options
 from .._printing import print_json, print_table, progress_bar
@@ -80,7 +80,7 @@ def _figures(stress: Stress, results: Sequence[tuple[Draw, Trial]]) -> dict[str,
         "passed": sum(not trial.failure for _, trial in results),
         "unreachable": sum(trial.unreachable for _, trial in results),
         "duration": stress.duration,
-        "load_time": stress.load_time,
+        "load_time": stress.disturbance_time,
         "lag": stress.plants.lag,
         "runs": [
             {"seed": draw.seed, "lag": draw.lag, "factors": draw.factors, "noise": draw.noisy}
@@ -97,14 +97,12 @@ def _print(stress: Stress, results: Sequence[tuple[Draw, Trial]], advice: list[s
         groups.setdefault(percent(off), []).append(name)
     varied = "constants" if stress.plants.spreads.keys() <= stress.config.constants.keys() else "gains"
     print(f"{sum(not trial.failure for _, trial in results)} of {len(results)} plants pass.\n")
+    when = f"at {stress.disturbance_time:g} s of {stress.duration:g} s"
     rows = [
         (varied, "; ".join(f"{', '.join(names)} up to {off} off" for off, names in groups.items())),
         ("lag", f"up to {stress.plants.lag:g} s, split between actuator, dead time and sensors"),
         ("sensors", f"12 bits, and noise of {percent(NOISE)} of the range on every other plant"),
-        (
-            "load",
-            f"up to {percent(LOAD)} of each free input's range, at {stress.load_time:g} s of {stress.duration:g} s",
-        ),
+        ("disturbance", f"up to {percent(DISTURBANCE)} of each free input's range, {when}"),
     ]
     for field, title in (("error", "error at rest"), ("swing", "input's swing"), ("over", "over a limit")):
         if figures := [figure for _, trial in results if (figure := getattr(trial, field)) is not None]:

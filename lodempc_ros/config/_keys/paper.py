@@ -58,5 +58,5 @@ def _beyond_the_paper(config: Settings) -> Iterator[tuple[str, str]]:
     if config["controller.preview"]:
         yield "controller.preview", "preview"
     for event in config.schedule:
-        if event.bands or any(times[-1] for times, _ in event.courses.values()):
+        if event.bands or any(times[-1] for times, _ in event.trajectories.values()):
             yield f"schedule.{event.name}", "bands" if event.bands else "ramps or profiles"

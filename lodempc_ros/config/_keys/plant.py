@@ -87,7 +87,7 @@ def check(config: Settings) -> None:
         own |= (changed := config.section(key := f"schedule.{event.name}.constants"))
         if changed and any(delays) and check_delays(config, trees, own) != delays:
             raise config.error(key, "changes the seconds of a delay(), which cannot change during a run.")
-        _check_courses(config, event)
+        _check_trajectories(config, event)
         _check_faults(config, f"schedule.{event.name}")
     for signal in config.signals:
         for key in (f"plant.delay.{signal.name}", f"plant.lag.{signal.name}"):
@@ -96,17 +96,17 @@ def check(config: Settings) -> None:
                 _require_sensor(config, key, signal.name)
 
 
-def _check_courses(config: Settings, event: Event) -> None:
+def _check_trajectories(config: Settings, event: Event) -> None:
     prefix = f"schedule.{event.name}"
     reference, bands = read_reference(config, f"{prefix}.reference")
     check_reference(config, f"{prefix}.reference", reference, bands)
     loads = config.section(f"{prefix}.loads")
     for signal in config.signals:
-        if signal.name in event.courses and signal.name not in reference:
+        if signal.name in event.trajectories and signal.name not in reference:
             key = f"{prefix}.loads.{signal.name}" if signal.name in loads else f"{prefix}.file: {signal.name}"
             for extreme in (min, max):
-                check_within(config, key, signal, extreme(event.courses[signal.name][1]))
-    if event.arrival_time and not (bands or event.courses.keys() - {load.name for load in config.loads}):
+                check_within(config, key, signal, extreme(event.trajectories[signal.name][1]))
+    if event.arrival_time and not (bands or event.trajectories.keys() - {load.name for load in config.loads}):
         raise config.error(f"{prefix}.arrival_time", "needs a reference in the same event.")
     if config[f"{prefix}.ramp"] and bands:
         raise config.error(f"{prefix}.ramp", "moves values, but a band changes at once. Give the band its own event.")

@@ -67,12 +67,8 @@ def solve_from_last(w: ActiveSet) -> bool:
                 value = dot(weights, constraints.rows[k, row])
                 beyond = max(constraints.lower[k, row] - value, value - constraints.upper[k, row])
                 if not beyond <= violation and (w.sides[k, row] == 0.0 or w.softness[k, row] == 0.0):
-                    interval, place, side, violation = (
-                        k,
-                        row,
-                        1.0 if value < constraints.lower[k, row] else -1.0,
-                        beyond,
-                    )
+                    interval, place, violation = k, row, beyond
+                    side = 1.0 if value < constraints.lower[k, row] else -1.0
         if interval < 0:
             return True
         if w.count[0] == w.capacity or w.sides[interval, place] != 0.0 or not math.isfinite(violation):

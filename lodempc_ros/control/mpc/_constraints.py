@@ -88,11 +88,8 @@ def _share_of_room(back_off: float, room_now: float, room_at_goal: float, measur
     """As much of the back-off as leaves the goal in reach. The uncertainty of a measured signal vanishes as it comes to
     rest, so it can be made to wait where it is.
     """
-    room = _MOST_BACK_OFF * room_at_goal
-    if measured:
-        room = max(room, room_now)
-    else:
-        room = min(room, room_now)
+    for_the_goal = _MOST_BACK_OFF * room_at_goal
+    room = max(for_the_goal, room_now) if measured else min(for_the_goal, room_now)
     return max(min(back_off, room), 0.0)
 
 

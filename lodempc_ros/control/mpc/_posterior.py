@@ -18,9 +18,8 @@ from ...native._workspace import Workspace
 from ..references._trajectories import LOW, is_moving, value_at
 from ._dynamics import Dynamics, step_forward
 
-_BATCH_INPUTS = (
-    0.01  # how far the inputs may stray on that way. A linearisation holds only near the way that was found.
-)
+# How far the inputs may stray from those that lead to a batch's end point. A linearisation holds only near those.
+_BATCH_INPUTS = 0.01
 
 
 class Posterior(Workspace):

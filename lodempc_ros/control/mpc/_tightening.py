@@ -1,12 +1,14 @@
 """Constraint tightening: how far the plan backs off from each limit, from one variance. Values are in ranges.
 
 An error δθ in what is learnt puts the estimate of the states off by V δθ. At a point of the plan, the rates are then
-off by (A V + ∂f/∂θ + ∂d/∂θ) δθ. That acts for the time T which the loop needs to answer, or until it has decayed:
+off by (A V + ∂f/∂θ + ∂d/∂θ) δθ. That acts until it has decayed, or for the time T which the loop needs to answer:
+a sample, the learnt lag and the delay margin.
 
     E = V + T / (1 − T Aᵢᵢ) × (A V + ∂f/∂θ + ∂d/∂θ),        σ² = σ₀² + κ E P Eᵀ,        back-off = 3 σ
 
 σ₀ is the estimate's standard deviation from noise and from the innovations' excess, and κ is `error_scale`. The lag's
-weights are part of θ, so an uncertain lag makes the plan approach a limit more slowly.
+weights are part of θ, so an uncertain lag makes the plan approach a limit more slowly. The starts of the unmeasured
+states are left out, since their prior is so wide that the plan could not move at all.
 """
 
 import math

@@ -43,7 +43,7 @@ class References:
         setpoints: dict[str, Setpoint] = {**config.reference, **config.bands}
         trajectories = {name: _rows([0.0], [setpoint]) for name, setpoint in setpoints.items()}
         loads = {load.name: _rows([0.0], [load.initial]) for load in config.loads}
-        return cls(config, trajectories | loads, frozenset(), tuple(e for e in events if e.courses or e.bands))
+        return cls(config, trajectories | loads, frozenset(), tuple(e for e in events if e.trajectories or e.bands))
 
     def save(self) -> dict[str, Any]:
         trajectories = {name: rows.tolist() for name, rows in self.trajectories.items()}
@@ -131,7 +131,7 @@ class References:
         )
         deadline = event.arrival_time or config["controller.arrival_time"]
         foreseen = config["controller.preview"] and set(new.names) == set(self.names) and not deadline
-        return new, not foreseen and not {*event.courses, *event.bands}.isdisjoint(new.names)
+        return new, not foreseen and not {*event.trajectories, *event.bands}.isdisjoint(new.names)
 
     def ahead(self) -> dict[str, tuple[Array, bool]]:
         """Each trajectory, and whether the plan may look ahead on it. With preview, it runs on through the schedule."""
@@ -148,7 +148,7 @@ class References:
 
     def _event_trajectories(self, event: Event) -> dict[str, Array]:
         trajectories = {name: _rows([event.time], [band]) for name, band in event.bands.items()}
-        for name, (times, values) in event.courses.items():
+        for name, (times, values) in event.trajectories.items():
             trajectories[name] = self._continued(
                 name, event.time, _rows(event.time + np.array(times), np.array(values))
             )

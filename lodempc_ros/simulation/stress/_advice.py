@@ -8,12 +8,12 @@ from ._trials import Stress, Trial, percent, rounded
 
 MOST_RETRIALS = 7
 
-_PARTS = {"lag": "its lag", "constants": "its wrong constants", "noise": "its noise", "load": "the load"}
+_PARTS = {"lag": "its lag", "constants": "its wrong constants", "noise": "its noise", "disturbance": "the disturbance"}
 _REMEDIES = {
     "lag": "Measure the rig's lag with a step test and state it, as an input's or a sensor's `delay`, or shorten it.",
     "constants": "Fit the constants to a step test with `lodempc identify`; --off says how near they must be.",
     "noise": "State each sensor's `noise`, or use better sensors.",
-    "load": "Leave more room between the reference and the limits, or measure the load and name it in system.loads.",
+    "disturbance": "Move the reference further from the limits, or measure the disturbance (system.loads).",
 }
 
 
@@ -45,7 +45,7 @@ def advise(stress: Stress, results: Sequence[tuple[Draw, Trial]], on_retrial: Ca
     if causes:
         sentences.append(f"It passes without {', or without '.join(_PARTS[part] for part in causes)}.")
     else:
-        sentences.append("It still fails without any one of its lag, wrong constants, noise and load.")
+        sentences.append("It still fails without any one of its lag, wrong constants, noise and disturbance.")
     if stress.config["controller.method"] == "bounded":
         start = max(stress.plants.lag, stress.config["controller.lag"] or 0.0, stress.config.sample_time)
         lags = [rounded(factor * start) for factor in (2, 4, 8)]

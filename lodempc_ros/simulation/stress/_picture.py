@@ -17,7 +17,7 @@ _MOST_PANELS = 4  # of each kind: inputs, and the others
 def plot_trials(stress: Stress, trials: Sequence[Trial], path: Path) -> None:
     """The referenced signals, then those that come nearest to a limit, then the inputs."""
     config, wanted = stress.config, stress.nominal.wanted
-    reach = np.abs(np.nan_to_num(in_ranges(config, np.vstack([t.course[:, 1:] for t in trials])) - 0.5)).max(axis=0)
+    reach = np.abs(np.nan_to_num(in_ranges(config, np.vstack([t.trajectory[:, 1:] for t in trials])) - 0.5)).max(axis=0)
     referenced = np.isfinite(wanted).sum(axis=(0, 2))
     order = sorted(range(len(reach)), key=lambda index: (not referenced[index], -reach[index]))
     inputs = [index for index in order if config.signals[index] in config.inputs]
@@ -41,7 +41,7 @@ def _draw(axis: Any, stress: Stress, trials: Sequence[Trial], index: int) -> Non
     for trial in trials:
         label, colour = ("passed, reference out of reach", "goldenrod") if trial.unreachable else ("passed", "C0")
         label, colour, order = ("failed", "C3", 3) if trial.failure else (label, colour, 2)
-        axis.plot(*trial.course[:, [0, 1 + index]].T, color=colour, label=label, alpha=0.55, zorder=order, **style)
+        axis.plot(*trial.trajectory[:, [0, 1 + index]].T, color=colour, label=label, alpha=0.55, zorder=order, **style)
     times = np.append(stress.nominal.log.times, max(stress.duration, stress.nominal.log.times[-1]))
     for edge in stress.nominal.wanted[:, index].T:
         if np.isfinite(edge).any():
@@ -49,7 +49,7 @@ def _draw(axis: Any, stress: Stress, trials: Sequence[Trial], index: int) -> Non
     low, high = axis.get_ylim()
     for limit in (signal.min, signal.max):
         axis.axhline(limit, color="firebrick", linestyle=":", linewidth=1.2, label="limits")
-    axis.axvline(stress.load_time, color="0.4", linewidth=0.8, linestyle="-.", label="load")
+    axis.axvline(stress.disturbance_time, color="0.4", linewidth=0.8, linestyle="-.", label="disturbance")
     axis.set_ylim(max(low, signal.min - signal.span / 2), min(high, signal.max + signal.span / 2))
     axis.set_ylabel(f"{signal.name} ({signal.unit})" if signal.unit else signal.name, parse_math=False)
     axis.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)

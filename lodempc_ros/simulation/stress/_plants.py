@@ -16,8 +16,8 @@ from ...model._system import read_system
 from ._rest import Rest
 
 NOISE = 0.003  # of a range, on every other plant
-LOAD = 0.1  # of an input's range, at most
-_LEAST_LOAD = 0.03  # where an input rests near a limit; the load then makes it move away from there
+DISTURBANCE = 0.1  # of an input's range, at most
+_LEAST_DISTURBANCE = 0.03  # where an input rests near a limit; the disturbance then makes it move away from there
 _STEPS = 4096  # in a sensor's range
 _ORDINARY = 1.5  # the most that a constant's relative change may be magnified in a rate
 
@@ -32,7 +32,7 @@ class Draw:
         factors: by the name of a constant, or else of a state (for its rate) or an input (for its gain).
         lag: the seconds of unstated lag in all.
         parts: the keys for "constants", "lag" and "noise".
-        signs: which way the load pushes each input.
+        signs: which way the disturbance pushes each input.
     """
 
     seed: int
@@ -58,7 +58,7 @@ class Plants:
                 raise InputError(
                     f"--constants {name}: {config.source} has no such constant. {suggest(name, config.constants)}"
                 )
-        shares = dict.fromkeys(constants, 1.0) if constants else _doubtful_constants(config)
+        shares = dict.fromkeys(constants, 1.0) if constants else _uncertain_constants(config)
         shares = shares or {signal.name: 1.0 for signal in (*config.states, *config.inputs)}
         self.spreads = {name: off * share for name, share in shares.items()}
 
@@ -81,7 +81,7 @@ class Plants:
         parts = {"constants": self._multiply(factors), "lag": lag, "noise": noise}
         return Draw(seed, factors, total, bool(seed % 2), parts, signs)
 
-    def load(self, draw: Draw, rest: Rest, referenced: Array, time: float) -> Keys:
+    def disturbance(self, draw: Draw, rest: Rest, referenced: Array, time: float) -> Keys:
         """An event that acts as a step of the free inputs would, so that they can cancel it.
 
         It leaves them more than half of their room, and takes no state more than half-way to a limit before a loop
@@ -89,8 +89,8 @@ class Plants:
         """
         config, n = self._config, len(self._config.states)
         inputs, free = rest.point[n:][: len(config.inputs)], ~referenced[n:][: len(config.inputs)]
-        signs = np.where(np.abs(inputs - 0.5) > 0.5 - _LEAST_LOAD / 0.4, np.sign(inputs - 0.5), draw.signs)
-        step = signs * free * np.clip(0.4 * np.minimum(inputs, 1 - inputs), _LEAST_LOAD, LOAD)
+        signs = np.where(np.abs(inputs - 0.5) > 0.5 - _LEAST_DISTURBANCE / 0.4, np.sign(inputs - 0.5), draw.signs)
+        step = signs * free * np.clip(0.4 * np.minimum(inputs, 1 - inputs), _LEAST_DISTURBANCE, DISTURBANCE)
         late = max(each.delay + each.period for each in config.sensors) + max(each.delay for each in config.inputs)
         moved = discretise(rest.a, rest.b, 3 * (self.lag + config.sample_time) + late)[1] @ step
         room = 0.005 + 0.5 * np.where(moved > 0, 1 - rest.point[:n], rest.point[:n])
@@ -98,7 +98,7 @@ class Plants:
         pushes = config.section("plant.disturbance")
         for event in config.schedule:
             pushes |= config.section(f"schedule.{event.name}.disturbance") if event.time <= time else {}
-        prefix = f"schedule.{_free_name('load', config.names('schedule'))}"
+        prefix = f"schedule.{_free_name('disturbance', config.names('schedule'))}"
         return {f"{prefix}.time": time} | {
             f"{prefix}.disturbance.{state.name}": pushes.get(state.name, 0.0) + rate * state.span
             for state, rate in zip(config.states, rates.tolist(), strict=True)
@@ -123,7 +123,7 @@ def _free_name(name: str, taken: Collection[str]) -> str:
     return _free_name(f"{name}_", taken) if name in taken else name
 
 
-def _doubtful_constants(config: Config) -> dict[str, float]:
+def _uncertain_constants(config: Config) -> dict[str, float]:
     """For each constant of the equations, its share of the full error.
 
     That is 1 for a gain or a time constant. An absolute temperature or a constant within an exponential gets less, so

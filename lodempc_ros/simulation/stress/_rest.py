@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 
 from ..._types import Array
 from ...config._config import Config
-from ...config._schedule import whole_course
+from ...config._schedule import whole_trajectory
 from ...model._model import Model
 from ...model._system import read_system
 from .._plant import effect
@@ -57,7 +57,7 @@ def find_rest(config: Config, low: Array, high: Array, start: Array) -> Rest:
         disturbance |= config.section(f"schedule.{event.name}.disturbance")
     model.set_constants(config.equations.fix(constants))
     added = np.array([disturbance.get(state.name, 0.0) for state in config.states])
-    loads = [whole_course(config.schedule, load.name, load.initial)[1][-1] for load in config.loads]
+    loads = [whole_trajectory(config.schedule, load.name, load.initial)[1][-1] for load in config.loads]
 
     def acting(unknowns: Array) -> Array:
         z = model.unscale(unknowns)

@@ -1,4 +1,4 @@
-"""Runs and judges the trials: each is the file's own run until it has settled, and then a load."""
+"""Runs and judges the trials: each is the file's own run until it has settled, and then a disturbance."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -27,20 +27,20 @@ _KEPT_ROWS = 2000
 
 @dataclass(frozen=True)
 class Trial:
-    """A judged run. Its figures are in ranges, from the stretches before the load and before the end.
+    """A judged run. Its figures are in ranges, from the stretches before the disturbance and before the end.
 
     Attributes:
         failure: "" if it passed, or else the first of "runaway", "limit", "stop", "swing" and "offset" that applies.
         problem: that in words.
         unreachable: this plant cannot rest at the reference within its limits, whatever controls it.
-        course: some rows of the time and the signals.
+        trajectory: some rows of the time and the signals.
     """
 
     config: Config
     failure: str
     problem: str
     unreachable: bool
-    course: Array
+    trajectory: Array
     error: float | None = None
     swing: float | None = None
     over: float | None = None
@@ -77,19 +77,22 @@ class Stress:
         if duration:
             self._settle(duration / 2, point)
         wait = duration / 2 if duration else self._find_wait(controller, quiet, travel, point)
-        self.load_time, self.duration = quiet + wait, quiet + 2 * wait
+        self.disturbance_time, self.duration = quiet + wait, quiet + 2 * wait
         self.own = self._judge(self.nominal, self._rest, [(quiet, self.nominal.log.times[-1])])
 
     def run(self, draw: Draw, without: str = "", tuning: Mapping[str, Any] | None = None) -> Trial:
-        """One trial, perhaps `without` one of the draw's parts or the "load"."""
+        """One trial, perhaps `without` one of the draw's parts or the "disturbance"."""
         keys = {key: value for name, part in draw.parts.items() if name != without for key, value in part.items()}
         config = self.config.replace({**keys, **(tuning or {}), "run.duration": None, "plant.duration": self.duration})
         rest = find_rest(config, self._low, self._high, self._rest.point) if self._rest.exists else self._rest
-        if without != "load":
+        if without != "disturbance":
             referenced = np.isfinite(self._low) | np.isfinite(self._high)
-            config = config.replace(self.plants.load(draw, rest, referenced, self.load_time))
+            config = config.replace(self.plants.disturbance(draw, rest, referenced, self.disturbance_time))
         simulation, rows = Simulation(config), list[list[float]]()
-        waits = [(2 * self.load_time - self.duration, self.load_time), (self.load_time, self.duration)]
+        waits = [
+            (2 * self.disturbance_time - self.duration, self.disturbance_time),
+            (self.disturbance_time, self.duration),
+        ]
         try:
             return self._judge(simulation.run(rows.append), rest, waits)
         except ConfigError:
@@ -149,10 +152,10 @@ class Stress:
             name = config.inputs[swings.argmax()].name
             failure, problem = "swing", f"{name} keeps swinging, by {percent(swings.max())} of its range"
         elif error >= allowed:
-            when = " after the load" if late else ""
+            when = " after the disturbance" if late else ""
             failure, problem = "offset", f"the error stays at {percent(error)} of the range{when}"
-        course = _thin(np.column_stack([times, run.values]), config)
-        return Trial(config, failure, problem, unreachable, course, error, float(swings.max()), float(overs.max()))
+        trajectory = _thin(np.column_stack([times, run.values]), config)
+        return Trial(config, failure, problem, unreachable, trajectory, error, float(swings.max()), float(overs.max()))
 
 
 def percent(share: float) -> str:
@@ -164,12 +167,14 @@ def rounded(seconds: float) -> float:
 
 
 def _schedule_end(config: Config) -> float:
-    ends = [event.time + max([0.0, *(times[-1] for times, _ in event.courses.values())]) for event in config.schedule]
+    ends = [
+        event.time + max([0.0, *(times[-1] for times, _ in event.trajectories.values())]) for event in config.schedule
+    ]
     return config.sample_time * math.ceil(max(ends, default=0.0) / config.sample_time)
 
 
 def _usual_lag(controller: InternalController, travel: float, point: Array) -> float:
-    """A third of the travel time, and at least a sample. An unstable rig bears only a part of its time of growth."""
+    """A third of the travel time, and at least a sample. An unstable rig allows only a part of its time of growth."""
     growth = growth_rate(controller.parts.model.linearise(point, scaled=True)[0])
     sample = controller.config.sample_time
     return max(rounded(min(travel / 3, 0.15 / (growth or 1e-300), _MOST_LAG * sample)), sample)
