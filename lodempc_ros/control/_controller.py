@@ -320,7 +320,8 @@ class Controller:
                     raise
                 near = np.where([s in config.loads for s in config.signals], parts.model.initial, near)
                 target = parts.solve(references, self._time, near, key)
-        if banded != parts.banded or (weigh(parts.model, target) != parts.tuning.weights).any():
+        weights = weigh(parts.model, target, parts.tuning.weighs_every_state)
+        if banded != parts.banded or (weights != parts.tuning.weights).any():
             parts = _Parts(config, setpoints, banded, near)
         if parts is not old:
             parts.restore(old.save())

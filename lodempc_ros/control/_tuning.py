@@ -22,6 +22,7 @@ _INITIAL_MARGIN = 1 / 3  # of the travel time: the unstated lag that a rig may h
 _LEAST_MARGIN = 0.1  # of the initial delay margin remains however well the rig is known
 _HORIZON = 3  # time constants
 _LONGEST_SETTLING = 30  # travel times: anything slower is left to the terminal cost
+_INTEGRATING = 10  # travel times: a mode that is slower acts as an integrator
 _POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
 _LEAST_PENALTY = 1e-3  # of the largest, so that no input's moves are free
 _DOUBLINGS = 40  # of the time, in the search for G
@@ -40,6 +41,7 @@ class Tuning:
     """
 
     weights: Array
+    weighs_every_state: bool
     precision: Array
     travel_time: float
     response_time: float
@@ -54,13 +56,13 @@ class Tuning:
     takeover_time: float
 
 
-def weigh(model: Model, target: OperatingPoint) -> Array:
+def weigh(model: Model, target: OperatingPoint, every_state: bool = False) -> Array:
     """Each signal's weight: the stated one, or else 1 if it is referenced. If only inputs are, every state counts."""
     config, n = model.config, model.n
     defaults = np.zeros(len(model.names))
     defaults[target.referenced] = 1.0
     defaults[n : n + model.m] = 0.0
-    if not defaults.any():
+    if every_state or not defaults.any():
         defaults[:n] = ~target.drifting
     weights = np.array([config.values.get(f"{s.key}.weight", d) for s, d in zip(config.signals, defaults, strict=True)])
     if not weights.any():
@@ -73,10 +75,12 @@ def weigh(model: Model, target: OperatingPoint) -> Array:
 def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[LinearSystem]) -> Tuning:
     """Tuning for the slowest of the `systems`, with the rig file's overrides applied."""
     config, h, weights = model.config, model.config.sample_time, weigh(model, target)
-    system = max(systems, key=lambda each: _time_to_move(each, weights, h, 0.5).max())
-    # With spare inputs, the strongest ones set the pace.
     needed = min(len(target.referenced), model.m)
-    travel_time = max(float(np.sort(_time_to_move(system, weights, h, 0.5))[needed - 1]), h)
+    system, travel_time = _slowest(systems, weights, needed, h)
+    weighs_every_state = _is_chain_of_integrators(system, target, travel_time)
+    if weighs_every_state:
+        weights = weigh(model, target, every_state=True)
+        system, travel_time = _slowest(systems, weights, needed, h)
 
     # Holding a command over a sample is itself a delay of half a sample.
     initial_margin = max(_INITIAL_MARGIN * travel_time, h + h / 2)
@@ -104,6 +108,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
         takeover_time = 0.0 if any(growth_rate(each.a) for each in systems) else max(_POINTS * h, travel_time / 2)
     return Tuning(
         weights=weights,
+        weighs_every_state=weighs_every_state,
         precision=_cost_weights(model, target, weights, banded, penalties * h / (2 * travel_time)) / state_deviation**2,
         travel_time=travel_time,
         response_time=float(response_times.max()),
@@ -117,6 +122,23 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
         input_deviations=input_deviation * penalties.min() / penalties,
         takeover_time=takeover_time,
     )
+
+
+def _slowest(systems: list[LinearSystem], weights: Array, needed: int, h: float) -> tuple[LinearSystem, float]:
+    """That system, and its travel time. With spare inputs, the `needed` strongest ones set the pace."""
+    system = max(systems, key=lambda each: _time_to_move(each, weights, h, 0.5).max())
+    return system, max(float(np.sort(_time_to_move(system, weights, h, 0.5))[needed - 1]), h)
+
+
+def _is_chain_of_integrators(system: LinearSystem, target: OperatingPoint, travel_time: float) -> bool:
+    """Whether more than two modes for each input hardly decay, as on a ball and beam or a pendulum on a cart.
+
+    Such a loop is only conditionally stable: it fails if its gain falls, as it does when the input saturates. So the
+    inner states must be kept small too.
+    """
+    kept = ~target.drifting
+    poles = np.linalg.eigvals(system.a[kept][:, kept])
+    return int(np.sum(poles.real > -1 / (_INTEGRATING * travel_time))) > 2 * len(system.b.T)
 
 
 def _cost_weights(model: Model, target: OperatingPoint, weights: Array, banded: Array, input_pull: Array) -> Array:

@@ -11,6 +11,7 @@ from ._margins import PHASE_LAG, Margins
 
 QUIET = 0.02  # ranges: the standard deviation that sensor noise may give a command, beyond what it must
 _DESIGNS = 12
+_SHARE_OF_BEST = 0.8  # of the largest delay margin in the table. The last fifth would cost most of the bandwidth.
 
 
 class Bandwidth(Workspace):
@@ -35,14 +36,17 @@ class Bandwidth(Workspace):
 
 
 def select_design(w: Bandwidth, delay_margin: float, noise_variances: Array) -> float:
-    """Kernel: the place in the table, with a fraction."""
+    """Kernel: the place in the table, with a fraction. On an unstable rig, no design may have the `delay_margin`."""
     risks, command_noise = np.zeros(_DESIGNS), np.zeros(_DESIGNS)
     for place in range(_DESIGNS):
         variance = TINY
         for i in range(len(w.peak_gains)):
             variance += noise_variances[i] * w.noise_gains[place, i] ** 2
         risks[place], command_noise[place] = -w.log_margins[place], 0.5 * math.log(variance)
-    for_margin = _highest_within(risks, -math.log(delay_margin))
+    best_margin = 0.0
+    for place in range(_DESIGNS):
+        best_margin = max(best_margin, math.exp(w.log_margins[place]))
+    for_margin = _highest_within(risks, -math.log(min(delay_margin, _SHARE_OF_BEST * best_margin)))
     for_noise = _highest_within(command_noise, math.log(QUIET + math.exp(command_noise[0])))
     return min(for_margin, for_noise)
 
@@ -72,13 +76,10 @@ def interpolate(logarithms: Array, place: float) -> float:
 
 
 def _highest_within(costs: Array, allowed: float) -> float:
-    """The highest place whose cost is allowed. If there is none, as may be on an unstable rig, the cheapest."""
-    cheapest = _DESIGNS - 1
-    for place in range(_DESIGNS - 1, -1, -1):
+    """The highest place whose cost is allowed."""
+    if costs[-1] <= allowed:
+        return _DESIGNS - 1
+    for place in range(_DESIGNS - 2, -1, -1):
         if costs[place] <= allowed:
-            if place == _DESIGNS - 1:
-                return place
             return place + (allowed - costs[place]) / (costs[place + 1] - costs[place])
-        if costs[place] < costs[cheapest]:
-            cheapest = place
-    return cheapest
+    return 0.0

@@ -23,6 +23,8 @@ from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
 
+_INPUT_RESERVE = 0.1  # of its range: a plan must still be able to brake if the input is that much weaker than thought
+
 
 class Tightening(Workspace):
     """Attributes:
@@ -84,7 +86,7 @@ def _input_back_off(w: Tightening, k: int, j: int, answer_time: float) -> float:
 
     To stop it then takes the input λ exp(λ T) e / |b|, which the plan must leave free.
     """
-    jacobian, needed = w.dynamics.jacobians[k], 0.0
+    jacobian, needed = w.dynamics.jacobians[k], _INPUT_RESERVE
     for i in range(w.model.n):
         pole, effect = jacobian[i, i], abs(jacobian[i, w.model.n + j])
         if pole > 0.0 and effect > 0.0:
