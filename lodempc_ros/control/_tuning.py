@@ -23,6 +23,7 @@ _LEAST_MARGIN = 0.1  # of the initial delay margin remains however well the rig 
 _HORIZON = 3  # time constants
 _LONGEST_SETTLING = 30  # travel times: anything slower is left to the terminal cost
 _INTEGRATING = 10  # travel times: a mode that is slower acts as an integrator
+_INPUT_RESERVE = 0.1  # of its range. With two integrators in a row, a plan must brake, even if the input is weak.
 _POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
 _LEAST_PENALTY = 1e-3  # of the largest, so that no input's moves are free
 _DOUBLINGS = 40  # of the time, in the search for G
@@ -34,6 +35,7 @@ class Tuning:
 
     Attributes:
         weights: by signal, the largest being 1.
+        input_reserve: the share of each input's range that a plan leaves free after its first command.
         precision: Λ by signal: weight / state_deviation², of the reference as a pseudo-observation at each sample.
         response_time: the time constant that the regulator aims at while no limit is active.
         least_margin, initial_margin: the delay margin that the loop always has, and about what it starts with.
@@ -42,6 +44,7 @@ class Tuning:
 
     weights: Array
     weighs_every_state: bool
+    input_reserve: float
     precision: Array
     travel_time: float
     response_time: float
@@ -77,8 +80,10 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     config, h, weights = model.config, model.config.sample_time, weigh(model, target)
     needed = min(len(target.referenced), model.m)
     system, travel_time = _slowest(systems, weights, needed, h)
-    weighs_every_state = _is_chain_of_integrators(system, target, travel_time)
-    if weighs_every_state:
+    # With three integrators in a row, as on a ball and beam, a loop is only conditionally stable: it fails if its gain
+    # falls, as it does when the input saturates. So the inner states must be kept small too.
+    integrators = _integrators(system, target, travel_time) / model.m
+    if integrators > 2:
         weights = weigh(model, target, every_state=True)
         system, travel_time = _slowest(systems, weights, needed, h)
 
@@ -108,7 +113,8 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
         takeover_time = 0.0 if any(growth_rate(each.a) for each in systems) else max(_POINTS * h, travel_time / 2)
     return Tuning(
         weights=weights,
-        weighs_every_state=weighs_every_state,
+        weighs_every_state=integrators > 2,
+        input_reserve=_INPUT_RESERVE * (integrators > 1),
         precision=_cost_weights(model, target, weights, banded, penalties * h / (2 * travel_time)) / state_deviation**2,
         travel_time=travel_time,
         response_time=float(response_times.max()),
@@ -130,15 +136,11 @@ def _slowest(systems: list[LinearSystem], weights: Array, needed: int, h: float)
     return system, max(float(np.sort(_time_to_move(system, weights, h, 0.5))[needed - 1]), h)
 
 
-def _is_chain_of_integrators(system: LinearSystem, target: OperatingPoint, travel_time: float) -> bool:
-    """Whether more than two modes for each input hardly decay, as on a ball and beam or a pendulum on a cart.
-
-    Such a loop is only conditionally stable: it fails if its gain falls, as it does when the input saturates. So the
-    inner states must be kept small too.
-    """
+def _integrators(system: LinearSystem, target: OperatingPoint, travel_time: float) -> int:
+    """How many modes grow, or hardly decay while the rig travels. Those of a batch do not count."""
     kept = ~target.drifting
     poles = np.linalg.eigvals(system.a[kept][:, kept])
-    return int(np.sum(poles.real > -1 / (_INTEGRATING * travel_time))) > 2 * len(system.b.T)
+    return int(np.sum(poles.real > -1 / (_INTEGRATING * travel_time)))
 
 
 def _cost_weights(model: Model, target: OperatingPoint, weights: Array, banded: Array, input_pull: Array) -> Array:

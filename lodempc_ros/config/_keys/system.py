@@ -43,7 +43,7 @@ def _state_keys(group: str) -> tuple[Key, ...]:
             f"{group}.weight",
             "number",
             "The weight of this signal's squared error, in ranges. The default applies to a referenced signal. Any "
-            "other signal has the weight 0 unless the file states one.",
+            "other signal has the weight 0, but for the states of a chain of three or more integrators.",
             1.0,
             at_least=0,
         ),

@@ -53,7 +53,7 @@ class BoundedPlanner:
         self._target, swings = SteadyStateTarget(estimator, trajectories), ripple(actuators, system)
         dynamics = Dynamics(self._target, self._grid)
         self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations)
-        tightening = Tightening(dynamics)
+        tightening = Tightening(dynamics, tuning.input_reserve)
         self._constraints = constraints = Constraints(self._posterior, tightening, actuators, banded, swings)
         self.planning = Planning(constraints, Tracking(self._target, swings, tuning.horizon), tuning)
         self._begin, self._condition, self._truncate = compile_kernels(self.planning, begin, condition, truncate)

@@ -23,8 +23,6 @@ from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
 
-_INPUT_RESERVE = 0.1  # of its range: a plan must still be able to brake if the input is that much weaker than thought
-
 
 class Tightening(Workspace):
     """Attributes:
@@ -34,7 +32,8 @@ class Tightening(Workspace):
     back_offs: by interval and signal.
     """
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    def __init__(self, dynamics: Dynamics, input_reserve: float) -> None:
+        self.input_reserve = input_reserve
         self.dynamics, self.model, self.estimator = dynamics, dynamics.model, dynamics.estimator
         (intervals, rows), signals = dynamics.values.shape, len(self.model.names)
         self.slopes = np.zeros((intervals, rows, self.estimator.learning.numbers))
@@ -86,7 +85,7 @@ def _input_back_off(w: Tightening, k: int, j: int, answer_time: float) -> float:
 
     To stop it then takes the input λ exp(λ T) e / |b|, which the plan must leave free.
     """
-    jacobian, needed = w.dynamics.jacobians[k], _INPUT_RESERVE
+    jacobian, needed = w.dynamics.jacobians[k], w.input_reserve
     for i in range(w.model.n):
         pole, effect = jacobian[i, i], abs(jacobian[i, w.model.n + j])
         if pole > 0.0 and effect > 0.0:
