@@ -128,7 +128,7 @@ class Controller:
         if finding >= SILENT:
             actuators.fail_safe()
         else:
-            if self._was_safe or self._estimator.jumped[0]:
+            if self._was_safe or self._jumped[0]:
                 actuators.take_over()
             status, plan = self._planner.decide(sample * self._sample_time)
             actuators.command()
@@ -211,7 +211,9 @@ class Controller:
                 raise
             except (TypeError, ValueError, LookupError, AttributeError, OverflowError) as error:
                 raise config.error("snapshot", f"is damaged ({type(error).__name__}: {error}).") from None
-        self._check_schedule(self._parts, replace(references, config=self.config))
+        if snapshot is not None:  # the events that have passed are checked too
+            references = replace(references, config=self.config)
+        self._check_schedule(self._parts, references)
 
     def _resume(self, saved: Snapshot, banded: Collection[str], *, learnt: bool) -> None:
         config, tuned_for = saved.retuned(self._file), saved.tuned_for
@@ -340,6 +342,7 @@ class Controller:
         self._readings: Any = parts.estimator.readings.data
         self._estimates: Any = parts.estimator.estimate.data
         self._commands: Any = parts.actuators.commands.data
+        self._jumped: Any = parts.estimator.jumped.data
         self._now: Any = parts.trajectories.now.data
         self._sensors = [(index, parts.model.names[index]) for index in parts.estimator.signals.tolist()]
         self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]

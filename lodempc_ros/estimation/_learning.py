@@ -116,8 +116,8 @@ def slopes_at(w: Learning, point: Array, values: Array, jacobian: Array, slopes:
             slot, slope = w.slots[k], 0.0
             if slot == corrected.first_speed + i:
                 slope = values[i] - corrected.offsets[i]
-            for j in range(model.t):
-                if slot < corrected.first_speed and slot - corrected.first_gain == model.tap_signal[j] - n:
+            for j in range(model.t if slot < corrected.first_speed else 0):
+                if slot - corrected.first_gain == model.tap_signal[j] - n:
                     slope += jacobian[i, n + j] * (point[n + j] - corrected.safe[slot - corrected.first_gain])
             slopes[i, k] = slope * w.deviations[k] if math.isfinite(slope**2) else 0.0
 

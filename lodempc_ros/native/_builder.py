@@ -123,7 +123,7 @@ class Builder:
         self.lines += [f"ret {self.result} {self.convert(value, self.result)}", f"{self._fresh()}:"]
 
     def raise_index_error(self, message: str) -> None:
-        """Set Python's error to the text in a global, and return. ctypes raises it when the outermost kernel ends."""
+        """Set Python's error to the text in a global, and return. Python raises it when the outermost kernel ends."""
         self.emit(
             f"call void @PyErr_SetString(ptr {self.load('@PyExc_IndexError', POINTER).code}, ptr {message})", VOID
         )

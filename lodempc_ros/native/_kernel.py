@@ -31,7 +31,6 @@ These differences from Python would cost time to check, so the kernel's author m
   but not to another file, nor an assignment while the program runs.
 """
 
-import ctypes
 import hashlib
 import inspect
 from collections.abc import Callable
@@ -39,6 +38,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+from ._builtin import bind, entry_name
 from ._link import link
 from ._translator import translate
 from ._workspace import Workspace
@@ -51,11 +51,7 @@ def compile_kernels(workspace: Workspace, *kernels: Callable[[Any], int]) -> lis
     sources = [_source_digest(inspect.getfile(kernel)) for kernel in kernels]
     names = [kernel.__name__ for kernel in kernels]
     address = link(repr((_package_digest(), sources, names, workspace.layout)), partial(translate, workspace, kernels))
-    signature = ctypes.PYFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
-    calls = [partial(signature(address(name)), ctypes.c_void_p(workspace.address)) for name in names]
-    for call in calls:
-        call.__dict__["workspace"] = workspace  # the code holds only an address, so keep the memory alive
-    return list(calls)
+    return [bind(name, address(entry_name(name)), workspace) for name in names]
 
 
 @cache

@@ -124,11 +124,10 @@ def dot(left: Array, right: Array) -> float:
 
 def quadratic(vector: Array, matrix: Array) -> float:
     """vectorᵀ matrix vector, over the length of `vector`."""
-    total = 0.0
+    product = np.zeros(matrix.shape[1])
     for i in range(len(vector)):
-        if vector[i] != 0.0:
-            total += vector[i] * dot(vector, matrix[i])
-    return total
+        add_scaled(product, vector[i], matrix[i])
+    return dot(vector, product)
 
 
 def clip(value: float, least: float, most: float) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _vectors
+from . import _builtin, _vectors
 from ._builder import DECLARATIONS, Builder
 from ._linalg import add_scaled, dot
 from ._source import Source, pairs, source_of
@@ -27,7 +27,8 @@ def translate(workspace: Workspace, kernels: Sequence[Callable[[Any], int]]) -> 
         if source_of(kernel).result != INT:
             raise TypeError(f"{kernel.__name__}: a kernel that Python calls must return an int")
         module.specialise(kernel, [Value("", POINTER, owner=workspace)], export=True)
-    return DECLARATIONS + _vectors.DECLARATIONS + "\n".join(module.definitions)
+        module.definitions.append(_builtin.write_entry(kernel.__name__))
+    return DECLARATIONS + _builtin.DECLARATIONS + _vectors.DECLARATIONS + "\n".join(module.definitions)
 
 
 class _Module:

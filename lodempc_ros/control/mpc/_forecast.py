@@ -41,6 +41,8 @@ def _variances(planning: Planning, record: SimpleNamespace) -> Array:
     own, step = np.zeros((size, size)), np.eye(size)[planning.dynamics.sources]
     variances = np.tile(record.deviations**2, (len(record.knots), 1))
     variances[0, :n] = (errors[:n] ** 2).sum(axis=1)
+    places = planning.constraints.tightening.places  # the slopes are known there, and interpolated in between
+    shares = np.array([np.interp(np.arange(len(record.gain)), places, unit) for unit in np.eye(len(places))])
     for k, duration in enumerate(np.diff(record.knots) * model.config.sample_time):
         feedback, readout = np.eye(size), record.readout[k]
         feedback[inputs], step[:n] = record.gain[k], record.transition[k]
@@ -48,7 +50,8 @@ def _variances(planning: Planning, record: SimpleNamespace) -> Array:
         own[inputs, inputs] += record.root[k] @ record.root[k].T / record.sharpening**2
         unsaturated = np.abs(record.planned[k + 1, inputs] - 0.5) < 0.5 - ROUNDING  # only these correct an error
         errors[inputs] = unsaturated[:, None] * record.gain[k] @ errors
-        model_errors = np.pad(record.slopes[k] @ factor[: record.slopes.shape[2]], ((0, 0), (0, n)))
+        slopes = np.tensordot(shares[:, k], record.slopes, 1)
+        model_errors = np.pad(slopes @ factor[: slopes.shape[1]], ((0, 0), (0, n)))
         output_errors = readout @ errors + model_errors[n:]
         variances[k + 1, outputs] = np.diag(readout @ own @ readout.T) + (output_errors**2).sum(axis=1)
         own, errors = step @ own @ step.T, step @ errors

@@ -9,6 +9,8 @@ a sample, the learnt lag and the delay margin.
 σ₀ is the estimate's standard deviation from noise and from the innovations' excess, and κ is `error_scale`. The lag's
 weights are part of θ, so an uncertain lag makes the plan approach a limit more slowly. The starts of the unmeasured
 states are left out, since their prior is so wide that the plan could not move at all.
+
+The back-off is worked out at the intervals 1, 2, 4, 8, ... and at the last, and is interpolated between them.
 """
 
 import math
@@ -28,15 +30,17 @@ class Tightening(Workspace):
     """Attributes:
 
     deviations: σ₀ by signal.
-    slopes: by interval, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
+    places: the intervals at which the back-off is worked out.
+    slopes: at each of those, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
     back_offs: by interval and signal.
     """
 
     def __init__(self, dynamics: Dynamics, input_reserve: float) -> None:
-        self.input_reserve = input_reserve
         self.dynamics, self.model, self.estimator = dynamics, dynamics.model, dynamics.estimator
         (intervals, rows), signals = dynamics.values.shape, len(self.model.names)
-        self.slopes = np.zeros((intervals, rows, self.estimator.learning.numbers))
+        self.input_reserve = input_reserve
+        self.places = np.unique(np.minimum(2 ** np.arange(intervals.bit_length() + 1), intervals)) - 1
+        self.slopes = np.zeros((len(self.places), rows, self.estimator.learning.numbers))
         self.deviations, self.back_offs = np.zeros(signals), np.zeros((intervals, signals))
         self.pack()
 
@@ -44,17 +48,30 @@ class Tightening(Workspace):
 def tighten(w: Tightening) -> None:
     """Kernel: for the present linearisation."""
     _find_deviations(w)
-    answer_time, scale = w.estimator.sample_time + longest_delay(w.estimator), error_scale(w.estimator.learning)
-    for k in range(len(w.back_offs)):
-        _tighten_interval(w, k, answer_time, scale)
+    learning = w.estimator.learning
+    answer_time, scale = w.estimator.sample_time + longest_delay(w.estimator), error_scale(learning)
+    covariance = np.zeros((len(learning.mean), len(learning.mean)))  # κ P
+    for a in range(learning.numbers + STAGES):
+        for b in range(learning.numbers + STAGES):
+            covariance[a, b] = scale * learning.covariance[a, b]
+    for place in range(len(w.places)):
+        _tighten_interval(w, w.places[place], w.slopes[place], answer_time, covariance)
+    for place in range(1, len(w.places)):
+        _interpolate(w, w.places[place - 1], w.places[place])
 
 
-def _tighten_interval(w: Tightening, k: int, answer_time: float, scale: float) -> None:
+def _interpolate(w: Tightening, first: int, last: int) -> None:
+    for k in range(first + 1, last):
+        share = (k - first) / (last - first)
+        for i in range(len(w.deviations)):
+            w.back_offs[k, i] = (1.0 - share) * w.back_offs[first, i] + share * w.back_offs[last, i]
+
+
+def _tighten_interval(w: Tightening, k: int, slopes: Array, answer_time: float, covariance: Array) -> None:
     dynamics, kalman, learning, n = w.dynamics, w.estimator.filter, w.estimator.learning, w.model.n
-    slopes, jacobian, sensitivity = w.slopes[k], dynamics.jacobians[k], kalman.sensitivity
+    jacobian, sensitivity = dynamics.jacobians[k], kalman.sensitivity
     slopes_at(learning, dynamics.points[k], dynamics.values[k], jacobian, slopes)
     errors, row = np.zeros((len(slopes), len(learning.mean))), np.zeros(len(learning.mean))  # E
-    of_model = np.zeros(learning.numbers + STAGES)
     for a in range(len(kalman.disturbed)):
         errors[kalman.disturbed[a]] = sensitivity[n + a]
     duration = min(dynamics.grid.knots[k + 1] * w.estimator.sample_time, answer_time)
@@ -72,9 +89,7 @@ def _tighten_interval(w: Tightening, k: int, answer_time: float, scale: float) -
         else:
             errors[i] = row
         signal = i if i < n else i - len(slopes) + len(w.deviations)
-        for c in range(len(of_model)):
-            of_model[c] = errors[i, c]
-        variance = w.deviations[signal] ** 2 + scale * max(quadratic(of_model, learning.covariance), 0.0)
+        variance = w.deviations[signal] ** 2 + max(quadratic(errors[i], covariance), 0.0)
         w.back_offs[k, signal] = SIGMAS * math.sqrt(variance)
     for j in range(w.model.m):
         w.back_offs[k, n + j] = _input_back_off(w, k, j, answer_time)
