@@ -27,6 +27,8 @@ class Bandwidth(Workspace):
         designs = [margins.design(value) for value in np.geomspace(*margins.bandwidth_range, _DESIGNS)]
         self.log_bandwidths = np.log([each.bandwidth for each in designs])
         self.log_margins = np.log([min(each.delay_margin, PHASE_LAG / each.bandwidth) for each in designs])
+        self.inverse_margins = np.exp(-self.log_margins)
+        self.greatest_margin = float(_SHARE_OF_BEST / self.inverse_margins.min())
         self.log_peak_gains = np.log(TINY + np.transpose([each.peak_gains for each in designs]))
         self.process_noises = np.array([each.process_noise for each in designs])
         self.noise_gains = np.array([each.noise_gains for each in designs])
@@ -37,17 +39,14 @@ class Bandwidth(Workspace):
 
 def select_design(w: Bandwidth, delay_margin: float, noise_variances: Array) -> float:
     """Kernel: the place in the table, with a fraction. On an unstable rig, no design may have the `delay_margin`."""
-    risks, command_noise = np.zeros(_DESIGNS), np.zeros(_DESIGNS)
+    command_variances = np.zeros(_DESIGNS)
     for place in range(_DESIGNS):
         variance = TINY
         for i in range(len(w.peak_gains)):
             variance += noise_variances[i] * w.noise_gains[place, i] ** 2
-        risks[place], command_noise[place] = -w.log_margins[place], 0.5 * math.log(variance)
-    best_margin = 0.0
-    for place in range(_DESIGNS):
-        best_margin = max(best_margin, math.exp(w.log_margins[place]))
-    for_margin = _highest_within(risks, -math.log(min(delay_margin, _SHARE_OF_BEST * best_margin)))
-    for_noise = _highest_within(command_noise, math.log(QUIET + math.exp(command_noise[0])))
+        command_variances[place] = variance
+    for_margin = _highest_within(w.inverse_margins, 1.0 / min(delay_margin, w.greatest_margin))
+    for_noise = _highest_within(command_variances, (QUIET + math.sqrt(command_variances[0])) ** 2)
     return min(for_margin, for_noise)
 
 
@@ -76,10 +75,10 @@ def interpolate(logarithms: Array, place: float) -> float:
 
 
 def _highest_within(costs: Array, allowed: float) -> float:
-    """The highest place whose cost is allowed."""
+    """The highest place whose cost is allowed, interpolated geometrically."""
     if costs[-1] <= allowed:
         return _DESIGNS - 1
     for place in range(_DESIGNS - 2, -1, -1):
         if costs[place] <= allowed:
-            return place + (allowed - costs[place]) / (costs[place + 1] - costs[place])
+            return place + math.log(allowed / costs[place]) / math.log(costs[place + 1] / costs[place])
     return 0.0

@@ -39,6 +39,7 @@ from ._bandwidth import QUIET, Bandwidth, apply_design, select_design
 from ._filter import (
     Filter,
     correct,
+    correct_covariance,
     filtered_reading,
     innovation_variance,
     jump,
@@ -202,6 +203,7 @@ def _update(w: Estimator) -> int:
             outcome = max(outcome, OUTLIER)
         if i < len(w.beyond_limit) and w.beyond_limit[i]:
             outcome = max(outcome, BEYOND_LIMIT)
+    correct_covariance(w.filter)
     relinearise(w.filter)
     _check_actuators(w)
     if _is_faulty(w):
@@ -260,7 +262,7 @@ def _read_sensor(w: Estimator, i: int, reading: float) -> int:
         # An excess lasts for 1 / smoothing readings, which together must count as only one.
         if not any_may_be_stuck(stuck):  # θ would learn to explain a stuck sensor, and so hide it
             learn(w.learning, regressor, innovation, from_noise, summary.excess[i] ** 2 / smoothing, change)
-        correct(kalman, column, gain, regressor, innovation, change)
+        correct(kalman, i, column, gain, regressor, innovation, change)
         stuck.repeats[i] = 0.0 if step != 0.0 else stuck.repeats[i] + 1.0
         hidden_by = summary.resolution[i] if stands_still(stuck, i) else noise
         undo_correction(stuck, i, gain, innovation, summary.means[i], hidden_by, 1.0 / smoothing)

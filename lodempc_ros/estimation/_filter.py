@@ -17,7 +17,7 @@ import numpy as np
 
 from .._types import Array
 from ..model._corrected import linearise
-from ..native._linalg import add_scaled, dot, integrate_exponential, multiply, shift, transpose
+from ..native._linalg import add_product, add_scaled, add_transposed_product, dot, integrate_exponential, multiply, shift, transpose
 from ..native._stateful import Stateful
 from ._history import History
 from ._learning import STAGES, Learning, slopes_at
@@ -36,6 +36,7 @@ class Filter(Stateful):
     sensed, disturbed: the rows of the rates and outputs that have a sensor, and that have a disturbance.
     kept, ramped: a stage that follows a ramp from y₀ to y₁ goes from s to kept (s − y₀) + y₁ − ramped (y₁ − y₀).
     process_noise: Q, for x and d.
+    gains, columns: by sensor, −K and P Hᵀ of this sample. `correct_covariance` adds their products to P all at once.
     point, values, jacobian: the states and taps at the end of the last sample, and the linearisation there.
     change: [∂x/∂x − I | ∂x/∂rates] over the last sample.
     readout: by sensor, how its value depends on x and d.
@@ -55,7 +56,8 @@ class Filter(Stateful):
         self.lay_chain()
         self.mean, self.covariance = np.zeros(size), np.zeros((size, size))
         self.sensitivity = np.zeros((size, len(learning.mean)))
-        self.scratch, self.by_theta = np.zeros((size, size)), np.zeros_like(self.sensitivity)  # too large for the stack
+        self.by_theta = np.zeros_like(self.sensitivity)  # too large for the stack
+        self.gains, self.columns = np.zeros((2, q, size))
         self.process_noise = np.zeros((self.core, self.core))
         initial = model.scale(model.initial)
         self.mean[:n] = initial[:n]
@@ -139,19 +141,30 @@ def predict(w: Filter) -> None:
             add_scaled(by_theta[i], w.change[i, n + j], slopes[j])
     _read_out(w)
     _move_sensors(w, slopes, by_theta)
-    _carry(w, w.sensitivity)
+    motion = np.zeros((n, w.core))  # the states' rows of Φ − I
+    for i in range(n):
+        for j in range(n):
+            motion[i, j] = w.change[i, j]
+        for k in range(len(w.disturbed)):
+            motion[i, n + k] = w.change[i, n + w.disturbed[k]] if w.disturbed[k] < n else 0.0
+    _carry(w, motion, w.sensitivity)
     for i in range(size):
         for j in range(by_theta.shape[1]):
             w.sensitivity[i, j] = _unless_tiny(w.sensitivity[i, j] + by_theta[i, j])
-    flipped = w.scratch
     for i in range(w.core):
         add_scaled(w.covariance[i], 1.0, w.process_noise[i])
-    _carry(w, w.covariance)
-    transpose(flipped, w.covariance)
-    _carry(w, flipped)
-    for i in range(size):
-        for j in range(size):
-            w.covariance[i, j] = _unless_tiny(0.5 * (flipped[i, j] + flipped[j, i]))
+    _carry(w, motion, w.covariance)
+    transpose(w.covariance)
+    _carry(w, motion, w.covariance)
+    _make_symmetric(w.covariance)
+
+
+def _make_symmetric(matrix: Array) -> None:
+    """On an unstable rig, rounding errors that are not symmetric would grow without bound."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            value = _unless_tiny(matrix[i, j])
+            matrix[i, j], matrix[j, i] = value, value
 
 
 def _unless_tiny(value: float) -> float:
@@ -170,6 +183,8 @@ def predicted_reading(w: Filter, i: int, column: Array, regressor: Array) -> flo
             regressor[learning.numbers + stage - 1] += learning.weight_deviations[stage - 1] * (
                 w.mean[row] - w.mean[first]
             )
+    for earlier in range(i):
+        add_scaled(column, _read(w, i, w.gains[earlier]), w.columns[earlier])
     for age in range(len(w.increments)):
         value -= w.increments[age, i] * min(max(w.ages[i] - age, 0.0), 1.0)
     return value
@@ -177,26 +192,35 @@ def predicted_reading(w: Filter, i: int, column: Array, regressor: Array) -> flo
 
 def filtered_reading(w: Filter, i: int) -> float:
     """Kernel: what sensor i would read now without its noise and its stated delay."""
-    value = 0.0
-    for stage in range(STAGES + 1):
-        value += w.learning.weights[stage] * w.mean[w.core + stage * len(w.sensed) + i]
-    return value
+    return _read(w, i, w.mean)
 
 
 def innovation_variance(w: Filter, i: int, column: Array) -> float:
     """Kernel: H P Hᵀ + 1, from P Hᵀ."""
-    total = 1.0
+    return _read(w, i, column) + 1.0
+
+
+def _read(w: Filter, i: int, vector: Array) -> float:
+    """Sensor i's row of H, times the vector."""
+    total = 0.0
     for stage in range(STAGES + 1):
-        total += w.learning.weights[stage] * column[w.core + stage * len(w.sensed) + i]
+        total += w.learning.weights[stage] * vector[w.core + stage * len(w.sensed) + i]
     return total
 
 
-def correct(w: Filter, column: Array, gain: Array, regressor: Array, innovation: float, change: Array) -> None:
-    """Kernel: use a sensor's innovation with the `gain` K, and follow the `change` that it made to θ."""
+def correct(w: Filter, i: int, column: Array, gain: Array, regressor: Array, innovation: float, change: Array) -> None:
+    """Kernel: use sensor i's innovation with the `gain` K, and follow the `change` that it made to θ."""
+    add_scaled(w.gains[i], -1.0, gain)
+    w.columns[i] = column
     for j in range(len(column)):
-        add_scaled(w.covariance[j], -gain[j], column)
         add_scaled(w.sensitivity[j], -gain[j], regressor)
         w.mean[j] += gain[j] * innovation + dot(change, w.sensitivity[j])
+
+
+def correct_covariance(w: Filter) -> None:
+    """Kernel: P −= K H P for all of this sample's readings, which have come in the order of their sensors."""
+    add_transposed_product(w.covariance, w.gains, w.columns)
+    w.gains[:], w.columns[:] = 0.0, 0.0
 
 
 def jump(w: Filter, i: int, innovation: float, regressor: Array) -> None:
@@ -299,16 +323,11 @@ def _staged(w: Filter, stage: int, value: float, before: float, after: float) ->
     return w.kept[stage] * (value - before) + after - w.ramped[stage] * (after - before)
 
 
-def _carry(w: Filter, matrix: Array) -> None:
+def _carry(w: Filter, motion: Array, matrix: Array) -> None:
     """matrix = Φ matrix."""
     n, q, width = w.model.n, len(w.sensed), matrix.shape[1]
     moves, before, after = np.zeros((n, width)), np.zeros(width), np.zeros(width)
-    for i in range(n):
-        for j in range(n):
-            add_scaled(moves[i], w.change[i, j], matrix[j])
-        for k in range(len(w.disturbed)):
-            if w.disturbed[k] < n:
-                add_scaled(moves[i], w.change[i, n + w.disturbed[k]], matrix[n + k])
+    add_product(moves, motion, matrix)
     for i in range(n):
         add_scaled(matrix[i], 1.0, moves[i])
     for i in range(q):

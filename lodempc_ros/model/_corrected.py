@@ -33,15 +33,18 @@ def linearise(w: CorrectedModel, point: Array, values: Array, jacobian: Array) -
     apply_gains(w, point, acting)
     differentiate(model, w.parameters, acting, values, jacobian)
     for i in range(n):
-        values[i] *= w.parameters[w.first_speed + i]
-        for j in range(len(point)):
-            jacobian[i, j] *= w.parameters[w.first_speed + i]
+        speed = w.parameters[w.first_speed + i]
+        if speed != 1.0:
+            values[i] *= speed
+            for j in range(len(point)):
+                jacobian[i, j] *= speed
     for i in range(len(values)):
         values[i] += w.offsets[i]
     for j in range(model.t):
-        if model.tap_signal[j] < n + model.m:
-            for i in range(len(values)):
-                jacobian[i, n + j] *= w.parameters[w.first_gain + model.tap_signal[j] - n]
+        source = model.tap_signal[j] - n
+        gain = w.parameters[w.first_gain + source] if source < model.m else 1.0
+        for i in range(len(values) if gain != 1.0 else 0):
+            jacobian[i, n + j] *= gain
 
 
 def apply_gains(w: CorrectedModel, point: Array, acting: Array) -> None:

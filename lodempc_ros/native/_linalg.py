@@ -1,4 +1,4 @@
-"""Kernels for small dense matrices. Zeros on the left are skipped, since a rig's Jacobian is mostly zeros."""
+"""Kernels for small matrices."""
 
 import math
 
@@ -12,6 +12,7 @@ ROUNDING = 1e-9  # a smaller difference between two ranges or two sample counts 
 
 _SERIES_TOLERANCE = 1e-11
 _MAX_SQUARINGS = 60
+_ROUGH_NORM, _ROUGH_TERMS = 0.5, 6  # the first term that is left out is 0.5⁶ / 7! = 3e-6
 
 
 def add_scaled(out: Array, factor: float, vector: Array) -> None:
@@ -21,7 +22,7 @@ def add_scaled(out: Array, factor: float, vector: Array) -> None:
 
 
 def multiply(out: Array, left: Array, right: Array) -> None:
-    """out = left[:, :len(right)] @ right."""
+    """out = left[:, :len(right)] @ right. Zeros on the left are skipped, since a rig's Jacobian is mostly zeros."""
     for i in range(len(out)):
         row = np.zeros(right.shape[1])
         for k in range(len(right)):
@@ -30,10 +31,25 @@ def multiply(out: Array, left: Array, right: Array) -> None:
         out[i] = row
 
 
-def transpose(out: Array, matrix: Array) -> None:
+def add_product(out: Array, left: Array, right: Array) -> None:
+    """out += left @ right, for dense matrices. `out` may be larger, and `right` may have more rows."""
+    for i in range(len(left)):
+        for k in range(left.shape[1]):
+            add_scaled(out[i], left[i, k], right[k])
+
+
+def add_transposed_product(out: Array, left: Array, right: Array) -> None:
+    """out += leftᵀ @ right, likewise."""
+    for i in range(left.shape[1]):
+        for k in range(len(left)):
+            add_scaled(out[i], left[k, i], right[k])
+
+
+def transpose(matrix: Array) -> None:
+    """In place, so it must be square."""
     for i in range(len(matrix)):
-        for j in range(matrix.shape[1]):
-            out[j, i] = matrix[i, j]
+        for j in range(i):
+            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
 
 
 def integrate_exponential(out: Array, system: Array, duration: float) -> None:
@@ -41,14 +57,7 @@ def integrate_exponential(out: Array, system: Array, duration: float) -> None:
 
     A Taylor series with scaling and squaring, which holds however stiff A is.
     """
-    n, width = len(system), system.shape[1]
-    norm = 0.0
-    for i in range(n):
-        total = 0.0
-        for j in range(n):
-            total += abs(system[i, j])
-        norm = max(norm, total)
-    squarings = 0
+    n, width, norm, squarings = len(system), system.shape[1], _norm(system), 0
     while norm * duration > 1.0 and squarings < _MAX_SQUARINGS:
         duration *= 0.5
         squarings += 1
@@ -72,6 +81,43 @@ def integrate_exponential(out: Array, system: Array, duration: float) -> None:
         for i in range(n):
             for j in range(width):
                 out[i, j] = 2.0 * out[i, j] + product[i, j]
+
+
+def integrate_roughly(out: Array, matrix: Array, duration: float) -> None:
+    """out = Γ = ∫ exp(A s) ds over the duration, to about six digits. It takes a tenth of the time of the above.
+
+    Horner's rule gives it for a short time h, and then Γ(2h) = 2 Γ + Γ A Γ.
+    """
+    n, doublings, norm = len(matrix), 0, _norm(matrix)
+    while norm * duration > _ROUGH_NORM and doublings < _MAX_SQUARINGS:
+        duration *= 0.5
+        doublings += 1
+    product, factor = np.zeros((n, n)), np.zeros((n, n))
+    out[:] = 0.0
+    for order in range(_ROUGH_TERMS, 0, -1):
+        multiply(product, matrix, out)
+        for i in range(n):
+            out[i] = 0.0
+            add_scaled(out[i], duration / (order + 1), product[i])
+        for i in range(n):
+            out[i, i] += duration
+    for _ in range(doublings):
+        multiply(product, matrix, out)
+        factor[:] = out
+        for i in range(n):
+            add_scaled(out[i], 1.0, factor[i])
+        add_product(out, factor, product)
+
+
+def _norm(system: Array) -> float:
+    """The largest sum of a row's sizes, over the square block on the left."""
+    norm = 0.0
+    for i in range(len(system)):
+        total = 0.0
+        for j in range(len(system)):
+            total += abs(system[i, j])
+        norm = max(norm, total)
+    return norm
 
 
 def solve(matrix: Array, right: Array) -> None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from . import _builtin, _vectors
 from ._builder import DECLARATIONS, Builder
-from ._linalg import add_scaled, dot
+from ._linalg import add_product, add_scaled, add_transposed_product, dot
+from ._products import Product
 from ._source import Source, pairs, source_of
 from ._values import BOOL, FLOAT, INT, POINTER, VOID, Unsupported, Value, constant
 from ._workspace import Routine, Workspace
@@ -65,6 +66,21 @@ def _on_vectors(kernel: Callable[..., Any], name: str, arguments: Sequence[Value
         return _vectors.dot(name, length)
     if kernel is add_scaled and arguments[1].type == FLOAT and (length := _vector_length(arguments[2], arguments[0])):
         return _vectors.add_scaled(name, length)
+    if kernel in (add_product, add_transposed_product) and (product := _product(kernel, *arguments)):
+        return product.write(name)
+    return None
+
+
+def _product(kernel: Callable[..., Any], out: Value, left: Value, right: Value) -> Product | None:
+    """None unless these are matrices of floats that fit together, and the rows are long enough for vectors."""
+    match out.shape, left.shape, right.shape:
+        case (out_rows, out_columns), (left_rows, left_columns), (right_rows, columns):
+            rows, depth, strides = left_rows, left_columns, (left_columns, 1)
+            if kernel is add_transposed_product:
+                rows, depth, strides = left_columns, left_rows, (1, left_columns)
+            fits = rows <= out_rows and 0 < depth <= right_rows and _vectors.LENGTHS[0] <= columns <= out_columns
+            if fits and out.element == left.element == right.element == FLOAT:
+                return Product(rows, depth, columns, out_columns, strides)
     return None
 
 

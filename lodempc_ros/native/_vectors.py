@@ -67,16 +67,22 @@ def fill_with_number(name: str, length: int, element: str) -> str:
     return _define(head, [*lines, "ret void"])
 
 
-def _pieces(length: int, lines: list[str], *rows: str) -> Iterator[tuple[int, int, str]]:
-    """Each piece's start, width and type. First, `lines` gets its address in each row, and its load from there."""
+def pieces(length: int) -> Iterator[tuple[int, int]]:
+    """The start and the width of each vector of a row."""
     start = 0
     while start < length:
         width = next(width for width in _WIDTHS if start + width <= length)
+        yield start, width
+        start += width
+
+
+def _pieces(length: int, lines: list[str], *rows: str) -> Iterator[tuple[int, int, str]]:
+    """Each piece's start, width and type. First, `lines` gets its address in each row, and its load from there."""
+    for start, width in pieces(length):
         for row in rows:
             lines.append(f"%{row}.at{start} = getelementptr inbounds double, ptr %{row}, i64 {start}")
             lines.append(f"%{row}{start} = load <{width} x double>, ptr %{row}.at{start}, align 8")
         yield start, width, f"<{width} x double>"
-        start += width
 
 
 def _define(head: str, lines: list[str]) -> str:

@@ -15,13 +15,13 @@ import numpy as np
 from ..._types import Array
 from ...estimation._history import integral
 from ...model._corrected import linearise
-from ...native._linalg import ROUNDING, add_scaled, clip, dot, integrate_exponential, multiply
+from ...native._linalg import ROUNDING, add_product, add_scaled, clip, dot, integrate_roughly
 from ...native._workspace import Workspace
 from ..references._trajectories import load_at
 from ._grid import Grid
 from ._target import SteadyStateTarget
 
-_STALE = 2e-3  # the change of A times an interval's length that calls for a new integral
+_STALE = 0.02  # the change of A, times the time for which it acts, that calls for a new integral
 _HALVINGS = 12
 
 
@@ -105,7 +105,7 @@ def _bridge_flat_part(w: Dynamics, k: int, j: int) -> None:
 
 def step_forward(w: Dynamics, states: Array, v: Array) -> None:
     """Kernel: turn an interval's v into the next one's, given the `states` at its end. The rows may be vectors."""
-    for j in range(w.model.m):
+    for j in range(w.model.m if w.slots.shape[1] > 1 else 0):
         for age in range(w.depths[j], 0, -1):
             v[w.slots[j, age]] = v[w.slots[j, age - 1]]
     for i in range(w.model.n):
@@ -187,42 +187,37 @@ def _integrate(w: Dynamics, k: int) -> None:
         drift = 0.0
         for j in range(n):
             drift += abs(w.jacobians[k, i, j] - w.integrated[k, i, j])
-        stale = max(stale, drift * length)
+        stale = max(stale, drift * length / (1.0 + length * max(-w.integrated[k, i, i], 0.0)))
     if stale < _STALE:
         return
-    system, change = np.zeros((n, 2 * n)), np.zeros((n, 2 * n))
-    for i in range(n):
-        system[i, n + i] = 1.0
-        for j in range(n):
-            system[i, j], w.integrated[k, i, j] = w.jacobians[k, i, j], w.jacobians[k, i, j]
-    integrate_exponential(change, system, length)
     for i in range(n):
         for j in range(n):
-            w.integrals[k, i, j] = change[i, n + j]
+            w.integrated[k, i, j] = w.jacobians[k, i, j]
+    integrate_roughly(w.integrals[k], w.integrated[k], length)
     w.lengths[k] = length
 
 
 def _discretise(w: Dynamics, k: int, mix: Array) -> None:
     n, t, size, goal = w.model.n, w.model.t, w.size, w.target.steady.point
     jacobian, offset = w.jacobians[k], np.zeros(n + t)  # from the point to where v = 0 puts the states and taps
-    system, change = np.zeros((n, n + t + 1)), np.zeros((n, n + t + 1))
+    system, rates = np.zeros((n, size)), np.zeros(n)  # the rates are system @ v + rates
     for i in range(n):
         offset[i] = goal[i] - w.points[k, i]
     for j in range(t):
         offset[n + j] = w.given[k, j] + _planned_part(w, j, mix, goal) - w.points[k, n + j]
     for i in range(n):
-        add_scaled(system[i], 1.0, jacobian[i])
-        system[i, n + t] = w.values[k, i] + dot(offset, jacobian[i])
+        for j in range(n):
+            system[i, j] = jacobian[i, j]
+        for j in range(t):
+            if jacobian[i, n + j] != 0.0:
+                add_scaled(system[i], jacobian[i, n + j], mix[j])
+        rates[i] = w.values[k, i] + dot(offset, jacobian[i])
     _integrate(w, k)
-    multiply(change, w.integrals[k], system)
+    w.transition[k] = 0.0
+    add_product(w.transition[k], w.integrals[k], system)
     for i in range(n):
-        for slot in range(size):
-            value = change[i, slot] if slot < n else 0.0
-            if slot >= n:
-                for j in range(t):
-                    value += change[i, n + j] * mix[j, slot]
-            w.transition[k, i, slot] = value + (1.0 if slot == i else 0.0)
-        w.drift[k, i] = change[i, n + t]
+        w.transition[k, i, i] += 1.0
+        w.drift[k, i] = dot(rates, w.integrals[k, i])
     for output in range(w.model.p):
         row, slopes = w.readout[k, output], jacobian[n + output]
         row[:] = 0.0

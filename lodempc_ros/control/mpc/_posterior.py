@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from ..._types import Array
-from ...native._linalg import ROUNDING, add_scaled, cholesky, clip, dot, multiply, transpose
+from ...native._linalg import ROUNDING, add_product, add_scaled, add_transposed_product, cholesky, clip, dot, transpose
 from ...native._workspace import Workspace
 from ..references._trajectories import LOW, is_moving, value_at
 from ._dynamics import Dynamics, step_forward
@@ -83,7 +83,7 @@ def pass_backward(w: Posterior) -> None:
     """Kernel: S ← Fᵀ (S + Λ) F and s ← Fᵀ (s − Λ goal + (S + Λ) drift), where F takes v to the next knot."""
     dynamics, n, m, size = w.dynamics, w.model.n, w.model.m, w.dynamics.size
     matrix, vector = np.zeros((size, size)), np.zeros(size)  # S and s
-    product, flipped, pulled = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
+    product, pulled = np.zeros((size, size)), np.zeros(size)
     matrix[:] = w.terminal
     for k in range(len(w.goals) - 1, -1, -1):
         for i in range(n + m):
@@ -96,11 +96,11 @@ def pass_backward(w: Posterior) -> None:
         for i in range(n):
             add_scaled(pulled, vector[i], dynamics.transition[k, i])
         for i in range(n, size):
-            pulled[dynamics.sources[i]] += vector[i]
+            pulled[i if i < n + m else dynamics.sources[i]] += vector[i]
         vector[:] = pulled
         _pull_back(dynamics, k, product, matrix)
-        transpose(flipped, product)
-        _pull_back(dynamics, k, matrix, flipped)
+        transpose(product)
+        _pull_back(dynamics, k, matrix, product)
         for output in range(w.model.p):
             signal, row = len(w.precision) - w.model.p + output, dynamics.readout[k, output]
             precision = _precision(w, k, signal)
@@ -112,11 +112,8 @@ def pass_backward(w: Posterior) -> None:
 
 def _pull_back(w: Dynamics, k: int, out: Array, matrix: Array) -> None:
     """out = Fᵀ matrix. Below the states' rows, F only copies."""
-    for i in range(w.size):
-        row = np.zeros(w.size)
-        for j in range(w.model.n):
-            add_scaled(row, w.transition[k, j, i], matrix[j])
-        out[i] = row
+    out[:] = 0.0
+    add_transposed_product(out, w.transition[k], matrix)
     for i in range(w.model.n, w.size):
         add_scaled(out[i if i < w.model.n + w.model.m else w.sources[i]], 1.0, matrix[i])
 
@@ -205,12 +202,12 @@ def expand(w: Posterior, k: int, v: Array, signals: Array) -> None:
     """Kernel: how interval k's `signals` depend on the weights. `v`, which starts at zero, carries that forward."""
     dynamics, n, m = w.dynamics, w.model.n, w.model.m
     inputs, states = np.zeros((m, len(w.weights))), np.zeros((n, len(w.weights)))
-    multiply(inputs, w.gain[k], v)
+    add_product(inputs, w.gain[k], v)
     for j in range(m):
         for r in range(m):
             inputs[j, k * m + r] = w.root[k, j, r]
         v[n + j], signals[n + j] = inputs[j], inputs[j]
-    multiply(states, dynamics.transition[k], v)
+    add_product(states, dynamics.transition[k], v)
     for i in range(n):
         signals[i] = states[i]
     for output in range(w.model.p):
