@@ -17,7 +17,16 @@ import numpy as np
 
 from .._types import Array
 from ..model._corrected import linearise
-from ..native._linalg import add_product, add_scaled, add_transposed_product, dot, integrate_exponential, multiply, shift, transpose
+from ..native._linalg import (
+    add_product,
+    add_scaled,
+    add_transposed_product,
+    dot,
+    integrate_exponential,
+    multiply,
+    shift,
+    transpose,
+)
 from ..native._stateful import Stateful
 from ._history import History
 from ._learning import STAGES, Learning, slopes_at

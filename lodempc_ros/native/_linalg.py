@@ -84,7 +84,7 @@ def integrate_exponential(out: Array, system: Array, duration: float) -> None:
 
 
 def integrate_roughly(out: Array, matrix: Array, duration: float) -> None:
-    """out = Γ = ∫ exp(A s) ds over the duration, to about six digits. It takes a tenth of the time of the above.
+    """out = Γ = ∫ exp(A s) ds over the duration, to four digits or more. It takes far less time than the above.
 
     Horner's rule gives it for a short time h, and then Γ(2h) = 2 Γ + Γ A Γ.
     """

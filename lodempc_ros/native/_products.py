@@ -25,7 +25,13 @@ class Product:
             lines.extend(self._block(label, row, height, column, width))
 
         def strip(label: str, column: str, width: int) -> None:
-            _cover(lines, f"{label}r", self.rows, _ROWS, lambda inner, row, height: block(inner, row, height, column, width))
+            _cover(
+                lines,
+                f"{label}r",
+                self.rows,
+                _ROWS,
+                lambda inner, row, height: block(inner, row, height, column, width),
+            )
 
         _cover(lines, "c", self.columns, _COLUMNS, strip)
         head = f"define internal void @{name}(ptr noalias %out, ptr %left, ptr %right) nounwind {{"
@@ -73,7 +79,10 @@ def _cover(lines: list[str], label: str, length: int, step: int, write: Callable
         lines += [f"br label %{label}.in\n{label}.in:", f"br label %{label}.head\n{label}.head:"]
         lines.append(f"{start} = phi i64 [0, %{label}.in], [{start}.next, %{label}.tail]")
         write(f"{label}w", start, step)
-        lines += [f"br label %{label}.tail\n{label}.tail:", *_repeat(start, step, whole, f"{label}.head", f"{label}.out")]
+        lines += [
+            f"br label %{label}.tail\n{label}.tail:",
+            *_repeat(start, step, whole, f"{label}.head", f"{label}.out"),
+        ]
     if whole < length:
         write(f"{label}e", str(whole), length - whole)
 

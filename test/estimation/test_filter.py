@@ -22,6 +22,7 @@ def estimator(**more):
 
 
 def predict(kalman, command):
+    _filter.correct_covariance(kalman)
     kalman.history.past[0, 0] = command
     _filter.predict(kalman)
 
@@ -32,7 +33,7 @@ def correct(kalman, sensor, reading, noise_variance=None):
     variance = _filter.innovation_variance(kalman, sensor, column)
     if noise_variance:
         learn(kalman.learning, regressor, innovation, noise_variance * variance, 0.0, change)
-    _filter.correct(kalman, column, column / variance, regressor, innovation, change)
+    _filter.correct(kalman, sensor, column, column / variance, regressor, innovation, change)
     _filter.relinearise(kalman)
 
 
@@ -63,6 +64,7 @@ def test_one_sensor_after_the_other_gives_the_textbook_filter(seed, unoptimised)
         predict(kalman, command)
         for sensor, reading in enumerate(readings):
             correct(kalman, sensor, reading)
+        _filter.correct_covariance(kalman)
         textbook.step(command, readings)
         assert kalman.mean[:4] == pytest.approx(textbook.mean, abs=1e-9)
         assert kalman.covariance[:4, :4] == pytest.approx(textbook.covariance, abs=1e-9)

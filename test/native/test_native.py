@@ -1,8 +1,10 @@
 """The compiled kernels, against NumPy and against the same source run as Python."""
 
+import gc
 import os
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -19,7 +21,15 @@ from lodempc_ros.control.mpc import _grid, _planner
 from lodempc_ros.estimation import _estimator
 from lodempc_ros.model import _equilibrium, _integrator
 from lodempc_ros.native._kernel import compile_kernels
-from lodempc_ros.native._linalg import add_scaled, dot, integrate_exponential, solve
+from lodempc_ros.native._linalg import (
+    add_product,
+    add_scaled,
+    add_transposed_product,
+    dot,
+    integrate_exponential,
+    integrate_roughly,
+    solve,
+)
 from lodempc_ros.native._workspace import Workspace
 from lodempc_ros.simulation._plant import Plant
 
@@ -28,10 +38,12 @@ class Matrices(Workspace):
     def __init__(self, system, duration):
         self.system, self.duration = system, duration
         self.integral, self.square, self.right = np.zeros_like(system), system[:, :4], system[:, 4:]
+        self.rough = np.zeros((4, 4))
         self.pack()
 
 
 def both(w: Matrices) -> int:
+    integrate_roughly(w.rough, w.square, w.duration)
     integrate_exponential(w.integral, w.system, w.duration)
     solve(w.square, w.right)
     return 0
@@ -49,7 +61,44 @@ def test_the_exponential_and_the_solver_agree_with_scipy(seed, duration, stiffne
     compile_kernels(w, both)[0]()
     expected = expm(np.vstack([system, np.zeros((2, 6))]) * duration)[:4] - np.eye(4, 6)
     assert w.integral == pytest.approx(expected, rel=1e-7, abs=1e-9)
+    integral = np.linalg.solve(system[:, :4], expected[:, :4])
+    assert w.rough == pytest.approx(integral, abs=1e-4 * np.abs(integral).max())
     assert w.right == pytest.approx(np.linalg.solve(system[:, :4], system[:, 4:]), rel=1e-8, abs=1e-12)
+
+
+class Products(Workspace):
+    def __init__(self, out, left, right):
+        self.out, self.left, self.right, self.other_out, self.transposed = out, left, right, out, left.T
+        self.pack()
+
+
+def multiply_both_ways(w: Products) -> int:
+    add_product(w.out, w.left, w.right)
+    add_transposed_product(w.other_out, w.transposed, w.right)
+    return 0
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 3), (1, 1, 4), (4, 3, 16), (9, 2, 47), (3, 7, 32), (0, 2, 5), (2, 0, 5)])
+def test_products_agree_with_numpy_and_touch_nothing_else(shape):
+    (rows, depth, columns), random = shape, np.random.default_rng(shape)
+    out, left, right = (random.normal(size=s) for s in [(rows + 1, columns + 2), (rows, depth), (depth + 1, columns)])
+    w = Products(out, left, right)
+    compile_kernels(w, multiply_both_ways)[0]()
+    out[:rows, :columns] += left @ right[:depth]
+    assert w.out == pytest.approx(out, abs=1e-13)
+    assert w.other_out == pytest.approx(out, abs=1e-13)
+
+
+def test_a_compiled_kernel_keeps_its_workspace_alive_and_no_longer():
+    w = Products(np.zeros((1, 4)), np.ones((1, 1)), np.ones((1, 4)))
+    call, reference = compile_kernels(w, multiply_both_ways)[0], weakref.ref(w)
+    del w
+    gc.collect()
+    assert call() == 0
+    assert reference().out.tolist() == [[1.0] * 4]
+    del call
+    gc.collect()
+    assert reference() is None
 
 
 class Rows(Workspace):
