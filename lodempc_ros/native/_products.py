@@ -21,16 +21,16 @@ class Product:
     def write(self, name: str) -> str:
         lines = ["entry:"]
 
-        def block(label: str, row: str, height: int, column: str, width: int) -> None:
-            lines.extend(self._block(label, row, height, column, width))
-
         def strip(label: str, column: str, width: int) -> None:
+            def block(inner_label: str, row: str, height: int) -> None:
+                lines.extend(self._block(inner_label, row, height, column, width))
+
             _cover(
                 lines,
                 f"{label}r",
                 self.rows,
                 _ROWS,
-                lambda inner, row, height: block(inner, row, height, column, width),
+                block,
             )
 
         _cover(lines, "c", self.columns, _COLUMNS, strip)
@@ -55,7 +55,8 @@ class Product:
                 before.append(f"{total}.first = load {vector}, ptr {out}, align 8")
                 variables.append(f"{total} = phi {vector} [{total}.first, %{label}.in], [{total}.next, %{label}.add]")
                 body += [
-                    f"{total}.left = shufflevector <1 x double> {left}.value, <1 x double> poison, <{size} x i32> zeroinitializer",
+                    f"{total}.left = shufflevector <1 x double> {left}.value, <1 x double> poison, "
+                    f"<{size} x i32> zeroinitializer",
                     f"{total}.term = fmul contract {vector} {total}.left, {right}{start}",
                     f"{total}.next = fadd contract {vector} {total}, {total}.term",
                 ]
@@ -73,7 +74,7 @@ class Product:
 
 
 def _cover(lines: list[str], label: str, length: int, step: int, write: Callable[[str, str, int], None]) -> None:
-    """`write(label, start, size)` adds the code for a part: once within a loop of whole steps, and once for the rest."""
+    """`write(label, start, size)` adds the code for a part: once in a loop of whole steps, and once for the rest."""
     whole, start = length - length % step, f"%{label}.start"
     if whole:
         lines += [f"br label %{label}.in\n{label}.in:", f"br label %{label}.head\n{label}.head:"]
