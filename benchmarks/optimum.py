@@ -1,10 +1,14 @@
 """The closed-loop cost against the best that any input within the limits can do, found offline by IPOPT."""
 
+from itertools import compress
+
 import casadi
 import numpy as np
 
 from lodempc_ros import Config, load_config
 from lodempc_ros.config._keys.plant import count_samples
+from lodempc_ros.control._internal import InternalController
+from lodempc_ros.control._tuning import LEAST_WEIGHT
 from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._summary import summarise
 
@@ -16,8 +20,11 @@ _NEARLY_EMPTY = 1e-3  # ranges. Nearer to 0, the slope of a tank's square root d
 
 
 def cost_and_optimum(config: Config) -> tuple[float, float]:
-    """Both are the mean over the samples after the first of the referenced states' squared errors, in ranges."""
-    config = config.replace({f"system.states.{state.name}.noise": None for state in config.states})
+    """Both are the mean over the samples after the first of the squared errors in ranges, with the controller's weights."""
+    weights = InternalController(config).parts.tuning.weights
+    counted = weights[: len(config.states)] > LEAST_WEIGHT
+    config = config.replace({f"{state.key}.noise": None for state in config.states})
+    config = config.replace({f"{state.key}.weight": state.weight for state in compress(config.states, counted)})
     rig, samples = Equations(config), count_samples(config)
     problem = casadi.Opti()
     x, u = problem.variable(rig.n, samples), problem.variable(rig.m, samples)
@@ -28,7 +35,6 @@ def cost_and_optimum(config: Config) -> tuple[float, float]:
     moves = casadi.diff(casadi.horzcat(rig.initial[rig.n :], u), 1, 1)
     for j in np.flatnonzero(np.isfinite(rig.moves)):
         problem.subject_to(problem.bounded(-rig.moves[j], moves[j, :], rig.moves[j]))
-    counted = [state.name in config.reference or f"{state.key}.weight" in config.values for state in config.states]
     total = casadi.sum2(casadi.DM(rig.weights * counted).T @ (x - rig.target[: rig.n]) ** 2)
     # Without the second term, a state that does not count would leave the optimum undetermined.
     problem.minimize(total + 1e-7 * (casadi.sumsqr(moves) + casadi.sumsqr(x - rig.target[: rig.n])))

@@ -34,6 +34,5 @@
     reference: {position: 0.5}
     controller:
       sample_time: 0.02
-      latch_faults: true
     plant:
       duration: 6.0

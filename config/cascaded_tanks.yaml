@@ -26,4 +26,3 @@
     reference: {y: 6.0}
     controller:
       sample_time: 4.0
-      latch_faults: true

@@ -37,6 +37,5 @@
     reference: {top: 1.0, bottom: 0.0}
     controller:
       sample_time: 60.0
-      latch_faults: true
     plant:
       duration: 7200.0

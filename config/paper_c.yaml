@@ -30,7 +30,6 @@
     reference: {x2: 0.114678899083}  # the equilibrium of u = 3e-5
     controller:
       sample_time: 1.0
-      latch_faults: true
       method: paper
       horizon: 10.0
       points: 10

@@ -37,4 +37,3 @@
     reference: {h1: 12.4, h2: 13.2}
     controller:
       sample_time: 2.0
-      latch_faults: true

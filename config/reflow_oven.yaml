@@ -24,7 +24,6 @@
       peak: {time: 150.0, ramp: 60.0, reference: {T: 235.0}}
     controller:
       sample_time: 1.0
-      latch_faults: true
       preview: true
     plant:
       duration: 300.0

@@ -28,7 +28,6 @@
       frost: {time: 150000.0, ramp: 7200.0, loads: {outside: -5.0}}
     controller:
       sample_time: 900.0
-      latch_faults: true
       preview: true
     plant:
       duration: 259200.0

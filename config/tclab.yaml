@@ -47,7 +47,6 @@
     reference: {T1: 50.0, T2: 40.0}
     controller:
       sample_time: 1.0
-      latch_faults: true
     plant:
       duration: 600.0
     # The board's own firmware. Give the bridge `device`, such as /dev/ttyACM0. The firmware has no heartbeat,

@@ -28,6 +28,5 @@
     reference: {h1: 0.4, h2: 0.2}
     controller:
       sample_time: 1.0
-      latch_faults: true
     plant:
       duration: 300.0

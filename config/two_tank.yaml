@@ -30,7 +30,6 @@
     reference: {x2: 0.293578}
     controller:
       sample_time: 1.0
-      latch_faults: true
     # Only the bridge reads this. Give it `host`, and change the registers and scales to your device's.
     bridge:
       driver: modbus_tcp

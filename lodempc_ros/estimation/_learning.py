@@ -21,6 +21,7 @@ from .._types import Array
 from ..model._corrected import CorrectedModel, apply_gains
 from ..native._linalg import TINY, add_scaled, dot, quadratic
 from ..native._stateful import Stateful
+from ._innovations import SIGMAS
 from ._uncertain import uncertain_numbers
 
 STAGES = 5
@@ -133,7 +134,7 @@ def learn(w: Learning, regressor: Array, innovation: float, noise: float, unexpl
     for k in range(len(gain)):
         gain[k] = dot(regressor, w.covariance[k])
         excitation += w.prior[k] * regressor[k] ** 2
-    if excitation < 2.0**2 * noise:
+    if excitation < SIGMAS**2 * noise:
         return
     variance = dot(regressor, gain) + noise + unexplained
     add_scaled(change, innovation / variance, gain)
