@@ -31,7 +31,7 @@ from ..native._stateful import Stateful
 from ._history import History
 from ._learning import STAGES, Learning, slopes_at
 
-_HIDDEN_DEVIATION = 0.15  # of the `initial` of a state without a sensor. A wider prior would hide wrong constants.
+_HIDDEN_DEVIATION = 0.3  # of the `initial` of a state without a sensor: that of a value anywhere in its range
 _ACCURACY = 3e-5  # of one step of the prediction
 _MOST_STEPS = 64
 _HALVINGS = 12

@@ -80,8 +80,10 @@ def test_it_converges_with_a_missing_sensor_dead_time_and_lost_samples(faults, m
 
 
 def test_a_hidden_state_is_found_from_a_wrong_start():
-    """One sensor cannot quite tell a higher level from a wider valve, so only an undoubted model finds it exactly."""
-    for adaptation, tolerance in ((1, 0.012), (0, 1e-3)):
+    """One sensor cannot quite tell a higher level from a wider valve, so only a model that is not adapted finds it
+    exactly. The start is 0.14 m off, and the constants may take a seventh of that.
+    """
+    for adaptation, tolerance in ((1, 0.02), (0, 1e-3)):
         run = close_loop(two_tank(HIDDEN, {"plant.initial.x1": 0.4, "controller.adaptation": adaptation}))
         assert run.steps[-1].estimate["x1"] == pytest.approx(run.x1[-1], abs=tolerance)
 

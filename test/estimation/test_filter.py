@@ -74,7 +74,7 @@ def test_filter_and_learner_together_are_one_kalman_filter_with_an_uncertain_sta
     kalman, noise_variance = estimator(system__states__x__measured=False).filter, 1e-5
     kalman.process_noise[:] = 1e-3 * np.eye(3)
     textbook = Textbook([0], [1], 1e-3 * np.eye(3))
-    textbook.covariance[0, 0] = 0.15**2 / noise_variance
+    textbook.covariance[0, 0] = 0.3**2 / noise_variance
     for command, reading in [(0.5, 0.33), (0.1, 0.37), (0.9, 0.38), (0.4, 0.42)]:
         predict(kalman, command)
         correct(kalman, 0, reading, noise_variance)
