@@ -79,10 +79,10 @@ def test_the_updates_add_up_to_bayesian_linear_regression(fresh, unexplained):
 
 
 def test_a_regressor_within_the_noise_teaches_nothing(fresh):
-    teach(fresh, [0.01], 0.05)
+    teach(fresh, [0.029], 0.05)
     assert not fresh.mean.any()
-    teach(fresh, [0.02], 0.05)
-    assert fresh.mean[0] == pytest.approx(0.02 * 0.05 / (0.02**2 + 1e-4))
+    teach(fresh, [0.031], 0.05)
+    assert fresh.mean[0] == pytest.approx(0.031 * 0.05 / (0.031**2 + 1e-4))
 
 
 def test_forgetting_moves_the_covariance_towards_the_prior(fresh):
