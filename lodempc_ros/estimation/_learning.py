@@ -8,7 +8,7 @@ supplies ψ, how its predicted reading depends on θ. Together the two are Fried
 
 The last step is forgetting. The equations have the wrong form too, so what fits here will fit less well elsewhere.
 
-The lag is a weighted sum of the stages of a fixed chain of lags, each twice as long as the one before. So it can take
+The lag is a weighted sum of the stages of a fixed chain of lags, whose total doubles at each stage. So it can take
 any length and form, and the reading is linear in its weights.
 """
 

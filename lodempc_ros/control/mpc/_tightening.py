@@ -1,10 +1,10 @@
 """Constraint tightening: how far the plan backs off from each limit, from one variance. Values are in ranges.
 
 An error δθ in what is learnt puts the estimate of the states off by V δθ. At a point of the plan, the rates are then
-off by (A V + ∂f/∂θ + ∂d/∂θ) δθ. That acts until it has decayed, or for the time T which the loop needs to answer:
+off by (A V + ∂f/∂θ + ∂d/∂θ) δθ. That acts until it has decayed, or for the loop's reaction time τ, which is
 a sample, the learnt lag and the delay margin.
 
-    E = V + T / (1 − T Aᵢᵢ) × (A V + ∂f/∂θ + ∂d/∂θ),        σ² = σ₀² + κ E P Eᵀ,        back-off = 3 σ
+    E = V + τ / (1 + τ max(−Aᵢᵢ, 0)) × (A V + ∂f/∂θ + ∂d/∂θ),        σ² = σ₀² + κ E P Eᵀ,        back-off = 3 σ
 
 σ₀ is the estimate's standard deviation from noise and from the innovations' excess, and κ is `error_scale`. The lag's
 weights are part of θ, so an uncertain lag makes the plan approach a limit more slowly. The starts of the unmeasured
@@ -49,13 +49,13 @@ def tighten(w: Tightening) -> None:
     """Kernel: for the present linearisation."""
     _find_deviations(w)
     learning = w.estimator.learning
-    answer_time, scale = w.estimator.sample_time + longest_delay(w.estimator), error_scale(learning)
+    reaction_time, scale = w.estimator.sample_time + longest_delay(w.estimator), error_scale(learning)
     covariance = np.zeros((len(learning.mean), len(learning.mean)))  # κ P
     for a in range(learning.numbers + STAGES):
         for b in range(learning.numbers + STAGES):
             covariance[a, b] = scale * learning.covariance[a, b]
     for place in range(len(w.places)):
-        _tighten_interval(w, w.places[place], w.slopes[place], answer_time, covariance)
+        _tighten_interval(w, w.places[place], w.slopes[place], reaction_time, covariance)
     for place in range(1, len(w.places)):
         _interpolate(w, w.places[place - 1], w.places[place])
 
@@ -67,14 +67,14 @@ def _interpolate(w: Tightening, first: int, last: int) -> None:
             w.back_offs[k, i] = (1.0 - share) * w.back_offs[first, i] + share * w.back_offs[last, i]
 
 
-def _tighten_interval(w: Tightening, k: int, slopes: Array, answer_time: float, covariance: Array) -> None:
+def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float, covariance: Array) -> None:
     dynamics, kalman, learning, n = w.dynamics, w.estimator.filter, w.estimator.learning, w.model.n
     jacobian, sensitivity = dynamics.jacobians[k], kalman.sensitivity
     slopes_at(learning, dynamics.points[k], dynamics.values[k], jacobian, slopes)
     errors, row = np.zeros((len(slopes), len(learning.mean))), np.zeros(len(learning.mean))  # E
     for a in range(len(kalman.disturbed)):
         errors[kalman.disturbed[a]] = sensitivity[n + a]
-    duration = min(dynamics.grid.knots[k + 1] * w.estimator.sample_time, answer_time)
+    duration = min(dynamics.grid.knots[k + 1] * w.estimator.sample_time, reaction_time)
     for i in range(len(slopes)):
         row[:] = errors[i]
         add_scaled(row, 1.0, slopes[i])
@@ -92,19 +92,21 @@ def _tighten_interval(w: Tightening, k: int, slopes: Array, answer_time: float, 
         variance = w.deviations[signal] ** 2 + max(quadratic(errors[i], covariance), 0.0)
         w.back_offs[k, signal] = SIGMAS * math.sqrt(variance)
     for j in range(w.model.m):
-        w.back_offs[k, n + j] = _input_back_off(w, k, j, answer_time)
+        w.back_offs[k, n + j] = _input_back_off(w, k, j, reaction_time)
 
 
-def _input_back_off(w: Tightening, k: int, j: int, answer_time: float) -> float:
-    """An unstable state, x' = λ x + b u, that is off by its back-off e is off by exp(λ T) e once the loop has answered.
+def _input_back_off(w: Tightening, k: int, j: int, reaction_time: float) -> float:
+    """An unstable state, x' = λ x + b u, that is off by its back-off e is off by exp(λ τ) e once the loop has answered.
 
-    To stop it then takes the input λ exp(λ T) e / |b|, which the plan must leave free.
+    To stop it then takes the input λ exp(λ τ) e / |b|. The plan must leave twice that free.
     """
     jacobian, needed = w.dynamics.jacobians[k], w.input_reserve
     for i in range(w.model.n):
         pole, effect = jacobian[i, i], abs(jacobian[i, w.model.n + j])
         if pole > 0.0 and effect > 0.0:
-            needed = max(needed, 2.0 * pole * math.exp(min(pole * answer_time, SETTLING)) * w.back_offs[k, i] / effect)
+            needed = max(
+                needed, 2.0 * pole * math.exp(min(pole * reaction_time, SETTLING)) * w.back_offs[k, i] / effect
+            )
     return needed
 
 
