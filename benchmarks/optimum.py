@@ -20,7 +20,7 @@ _NEARLY_EMPTY = 1e-3  # ranges. Nearer to 0, the slope of a tank's square root d
 
 
 def cost_and_optimum(config: Config) -> tuple[float, float]:
-    """Both are the mean over the samples after the first of the squared errors in ranges, with the controller's weights."""
+    """Both are the mean squared error after the first sample, in ranges and with the controller's weights."""
     weights = InternalController(config).parts.tuning.weights
     counted = weights[: len(config.states)] > LEAST_WEIGHT
     config = config.replace({f"{state.key}.noise": None for state in config.states})
