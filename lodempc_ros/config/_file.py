@@ -40,9 +40,9 @@ def has_content(path: Path) -> bool:
 
 def read(path: Path) -> dict[str, Any]:
     """The rig in a file, for a tool that runs in no namespace. Scalars are text."""
-    rig, doubts = read_for_nodes(path, None)
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=3)
+    rig, messages = read_for_nodes(path, None)
+    for message in messages:
+        warnings.warn(message, stacklevel=3)
     return rig[CONTROLLER]
 
 

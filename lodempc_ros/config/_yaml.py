@@ -82,9 +82,9 @@ def _decode_line(line: bytes, number: int) -> str:
     text = line.decode("utf-8", "surrogateescape")
     if not _STRAY.search(text):
         return text
-    if doubtful := _STRAY.search(_SYMBOLS.sub("", re.split(r"(?:^|\s)#", text)[0])):
+    if stray := _STRAY.search(_SYMBOLS.sub("", re.split(r"(?:^|\s)#", text)[0])):
         raise ValueError(
-            f"line {number}: byte 0x{ord(doubtful[0]) - 0xDC00:02X} is not valid UTF-8. "
+            f"line {number}: byte 0x{ord(stray[0]) - 0xDC00:02X} is not valid UTF-8. "
             "The file seems to use another encoding, such as Latin-1 or a Windows code page. Save it as UTF-8."
         )
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", line):  # words of another script

@@ -68,7 +68,7 @@ class Log:
         return values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))]
 
     def band(self, name: str) -> tuple[Array, Array]:
-        """The lowest and highest value wanted of a signal in each row: equal for a reference, NaN for no wish."""
+        """The lowest and highest value wanted of a signal in each row: equal for a reference, NaN for none."""
         nothing = np.broadcast_to(np.nan, len(self.times))
         value = self.held(f"{name}.reference") if f"{name}.reference" in self.columns else nothing
         low, high = (self.columns.get(f"{name}.reference.{side}", nothing) for side in ("min", "max"))
