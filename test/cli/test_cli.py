@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import read_csv, wait_for
 
+from lodempc_ros import load_config
 from lodempc_ros.config._file import shipped_files
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -34,6 +35,17 @@ def test_check_prints_the_papers_free_column_and_overridden_tuning(cli):
     assert "∂^2 + 0.03597∂ + 0.00011881" in cli("check", "paper_a")[1]
     lines = cli("check", "two_tank", "--set", "controller.horizon=50")[1].splitlines()
     assert ["controller.horizon", "50", "s", "set"] in [line.split() for line in lines]
+
+
+def test_check_gives_its_figures_as_json_and_objects_to_a_start_far_outside_the_limits(cli):
+    figures = json.loads(cli("check", "two_tank", "--json", "--set", "controller.horizon=50")[1])
+    assert figures["equilibrium"]["x2"] == pytest.approx(load_config("two_tank").reference["x2"])
+    assert (figures["tuning"]["controller.horizon"], figures["warnings"]) == (50, [])
+    assert [real < 0 for real, _ in figures["poles"]] == [True, True]
+    assert figures["margins"]["start"]["delay_margin"] >= figures["margins"]["known"]["delay_margin"] > 0
+    _, out, err = cli("check", "two_tank", "--set", "system.states.x1.initial=1.2")
+    assert "x1.initial: 1.2 is far outside the limits" in err
+    assert "see the warnings" in out
 
 
 def test_check_warns_of_a_register_that_is_too_small(cli):

@@ -1,80 +1,140 @@
 """`lodempc check`."""
 
 import argparse
+import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from ..._types import Array
+from ...config._config import Config
 from ...config._keys.bridge import command_timeout
 from ...control._internal import InternalController
-from ...estimation._estimator import Estimator
 from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
 from ...hardware._channels import check_channels, clipped_channels
 from ...model._linear import unreached_modes
 from ...simulation._plant import Plant
 from .. import _options
-from .._printing import listing, print_table, warn
+from .._printing import listing, print_json, print_table, warn
 
 HELP = "validate a rig file, and print its equilibrium, structure and tuning"
 
 _UNITS = {"points": "", "weight": "", "deviation": "", "input_deviation": "ranges", "state_deviation": "ranges"}
+_STAGES = {"start": "at the start", "known": "once the rig is known"}
+_FAR_OUTSIDE = 0.2  # ranges, from which on the controller may take a reading for a broken wire
 _MOST_SMITH_STATES = 24  # exact arithmetic takes seconds beyond this
 _MOST_PRINTED_STATES = 8
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
+    _options.add_json(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     config = _options.load(arguments)
+    warnings = _far_starts(config)
+    for warning in warnings:  # first, since such a start may be why the controller refuses the file
+        warn(warning)
     controller = InternalController(config)
     Plant(config)
     if config["bridge.driver"]:
         check_channels(config)
         for warning in clipped_channels(config):
             warn(warning)
-    model, estimator = controller.parts.model, controller.parts.estimator
-    print(f"{config.source} is valid.")
-    if config["controller.method"] != "excitation":
-        a, b = model.linearise(controller.equilibrium_point, scaled=True)
-        unreached = [f"{model.names[index]} (pole {_pole(pole)})" for pole, index in unreached_modes(a, b)]
-        hidden = [state.name for state in config.states if not state.measured]
-        bands = [f"{name} from {low:g} to {high:g}" for name, (low, high) in config.bands.items()]
-        drifting = [name for name, flag in zip(model.names, controller.parts.target.drifting, strict=False) if flag]
-        rows = [
-            ("reference", ", ".join(filter(None, [listing(config.reference), *bands]))),
-            ("equilibrium", listing(controller.equilibrium)),
-            *([("batch", f"{', '.join(drifting)} need not come to rest")] if drifting else []),
-            ("poles (1/s)", ", ".join(_pole(pole) for pole in np.sort_complex(np.linalg.eigvals(a)))),
-            ("controllability", f"no input reaches {', '.join(unreached)}" if unreached else "controllable"),
-            ("detectability", f"detectable; estimating {', '.join(hidden)}" if hidden else "every state is measured"),
-        ]
-        print()
-        print_table(rows)
+            warnings.append(warning)
+    figures = _figures(controller) | {"warnings": warnings}
+    if arguments.json:
+        print_json(figures)
+        return 0
+    print(f"{config.source} is valid{', but see the warnings' * bool(warnings)}.")
+    if "equilibrium" in figures:
+        _print_structure(config, figures)
+        model = controller.parts.model
         _print_smith_form(*model.linearise(controller.equilibrium_point), model.names[: model.n + model.m])
-    print(f"\nTuning in force, for the method '{config['controller.method']}'")
-    values = controller.tuning_in_force() | {
+    _print_tuning(config, figures["tuning"])
+    if "margins" in figures:
+        _print_margins(figures["margins"])
+    return 0
+
+
+def _far_starts(config: Config) -> list[str]:
+    """The file still opens, since a rig may start outside its limits, as a cold oven does."""
+    return [
+        f"{state.key}.initial: {state.initial:g} is far outside the limits, {state.min:g} to {state.max:g}. "
+        "Correct it, or widen the limits to where the rig starts"
+        for state in config.states
+        if abs(state.initial - state.clip(state.initial)) > _FAR_OUTSIDE * state.span
+    ]
+
+
+def _figures(controller: InternalController) -> dict[str, Any]:
+    config, model = controller.config, controller.parts.model
+    tuning = controller.tuning_in_force() | {
         "controller.sample_time": config.sample_time,
         "bridge.command_timeout": command_timeout(config),
     }
+    figures: dict[str, Any] = {"method": config["controller.method"]}
+    figures["tuning"] = {key: _finite(value) for key, value in tuning.items()}
+    if config["controller.method"] != "excitation":
+        a, b = model.linearise(controller.equilibrium_point, scaled=True)
+        figures |= {
+            "reference": dict(config.reference),
+            "bands": {name: [_finite(edge) for edge in band] for name, band in config.bands.items()},
+            "equilibrium": controller.equilibrium,
+            "drifting": [
+                name for name, flag in zip(model.names, controller.parts.target.drifting, strict=False) if flag
+            ],
+            "poles": [[pole.real, pole.imag] for pole in np.sort_complex(np.linalg.eigvals(a)).tolist()],
+            "uncontrollable": [{"state": model.names[i], "pole": [p.real, p.imag]} for p, i in unreached_modes(a, b)],
+            "estimated": [state.name for state in config.states if not state.measured],
+        }
+    if config["controller.method"] == "bounded":
+        figures["margins"] = {
+            when: {"delay_margin": design.delay_margin, "gain_margin": design.gain_margin}
+            for when, design in zip(_STAGES, margins(controller.parts.estimator), strict=True)
+        }
+    return figures
+
+
+def _finite(value: float) -> float | None:
+    """JSON has no infinity."""
+    return float(value) if math.isfinite(value) else None
+
+
+def _print_structure(config: Config, figures: Mapping[str, Any]) -> None:
+    unreached = [f"{mode['state']} (pole {_pole(complex(*mode['pole']))})" for mode in figures["uncontrollable"]]
+    bands = [f"{name} from {low:g} to {high:g}" for name, (low, high) in config.bands.items()]
+    drifting, hidden = ", ".join(figures["drifting"]), ", ".join(figures["estimated"])
+    rows = [
+        ("reference", ", ".join(filter(None, [listing(config.reference), *bands]))),
+        ("equilibrium", listing(figures["equilibrium"])),
+        *([("batch", f"{drifting} need not come to rest")] if drifting else []),
+        ("poles (1/s)", ", ".join(_pole(complex(*pole)) for pole in figures["poles"])),
+        ("controllability", f"no input reaches {', '.join(unreached)}" if unreached else "controllable"),
+        ("detectability", f"detectable; estimating {hidden}" if hidden else "every state is measured"),
+    ]
+    print()
+    print_table(rows)
+
+
+def _print_tuning(config: Config, values: Mapping[str, float | None]) -> None:
+    print(f"\nTuning in force, for the method '{config['controller.method']}'")
     tuning = {
-        key: f"{value:.5g} {_UNITS.get(key.rpartition('.')[2], 's')}".rstrip()
+        key: f"{math.inf if value is None else value:.5g} {_UNITS.get(key.rpartition('.')[2], 's')}".rstrip()
         for key, value in values.items()
         if not (key.endswith(".weight") and value == 1)
     }
     print_table([(key, text, "set" if key in config.values else "derived") for key, text in tuning.items()], "  ")
-    if config["controller.method"] == "bounded":
-        _print_margins(estimator)
-    return 0
 
 
-def _print_margins(estimator: Estimator) -> None:
+def _print_margins(stages: Mapping[str, Mapping[str, float]]) -> None:
     print("\nMargins of the linearised loop, beyond what the file states")
     rows = [("", "delay margin", "gain margin")]
-    for when, design in zip(("at the start", "once the rig is known"), margins(estimator), strict=True):
-        rows.append((when, f"{design.delay_margin:.3g} s", f"{100 * design.gain_margin:.0f} %"))
+    for stage, each in stages.items():
+        rows.append((_STAGES[stage], f"{each['delay_margin']:.3g} s", f"{100 * each['gain_margin']:.0f} %"))
     print_table(rows, "  ")
 
 
