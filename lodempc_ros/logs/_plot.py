@@ -1,5 +1,7 @@
 """Pictures of runs and of fits."""
 
+import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
@@ -10,11 +12,14 @@ from matplotlib.figure import Figure
 
 from .._types import Array
 from ..control._step import Plan
+from ._learnt_curve import LearntCurve
 from ._log import Log
+from ._units import split
 
 _MOST_PANELS = 6
 _MOST_LEGEND_SIGNALS = 8
 _MOST_POINTS = 20_000
+_CURVES_PER_ROW = 3
 
 
 def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | None = None) -> None:
@@ -44,16 +49,29 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
         _finish(axis, f"{listed} ({unit})" if unit else listed)
     axes[-1].set(xlabel="time (s)", xlim=(0, max(log.times[-1] for log in logs) or 1))
     figure.suptitle(_text(", ".join(names)))
-    figure.savefig(path, dpi=110)
+    _save(figure, path)
 
 
-def plot_fit(fits: Sequence[tuple[str, Log, Mapping[str, Array]]], inputs: Sequence[str], path: Path) -> None:
-    """One column for each (title, log, simulated states): the states against their readings, then the inputs."""
+def plot_fit(
+    fits: Sequence[tuple[str, Log, Mapping[str, Array]]],
+    inputs: Sequence[str],
+    path: Path,
+    curves: Mapping[str, LearntCurve] | None = None,
+) -> None:
+    """One column for each (title, log, simulated states): the states against their readings, then the inputs.
+
+    The learnt curves stand below.
+    """
     states = sorted(fits[0][2], key=lambda name: name not in fits[0][1].columns)[:_MOST_PANELS]
     drives = [[name] for name in inputs] if len(inputs) <= 3 else [list(inputs)]
-    figure = Figure(figsize=(3 + 6 * len(fits), 1 + 2.3 * len(states) + 1.6 * len(drives)), layout="constrained")
-    heights = [2.3] * len(states) + [1.6] * len(drives)
-    columns = figure.subplots(len(heights), len(fits), sharex="col", height_ratios=heights, squeeze=False).T
+    heights, curve_rows = [2.3] * len(states) + [1.6] * len(drives), -(-len(curves or ()) // _CURVES_PER_ROW)
+    figure = Figure(figsize=(3 + 6 * len(fits), 1 + sum(heights) + 3 * curve_rows), layout="constrained")
+    above: Any = figure
+    if curves:
+        above, below = figure.subfigures(2, height_ratios=[1 + sum(heights), 3 * curve_rows])
+        for place, (name, curve) in enumerate(curves.items(), 1):
+            _draw_curve(below.add_subplot(curve_rows, min(len(curves), _CURVES_PER_ROW), place), name, curve)
+    columns = above.subplots(len(heights), len(fits), sharex="col", height_ratios=heights, squeeze=False).T
     for axes, (title, log, simulated) in zip(columns, fits, strict=True):
         for axis, name in zip(axes, states, strict=False):
             if name in log.columns:
@@ -68,7 +86,36 @@ def plot_fit(fits: Sequence[tuple[str, Log, Mapping[str, Array]]], inputs: Seque
             _finish(axis, _with_unit(log, names[0]) if len(names) == 1 else "inputs")
         axes[0].set_title(_text(f"{title}: {Path(log.source).name}"))
         axes[-1].set_xlabel("time (s)")
-    figure.savefig(path, dpi=110)
+    _save(figure, path)
+
+
+def _draw_curve(axis: Any, name: str, curve: LearntCurve) -> None:
+    shown = (curve.grid >= curve.shown[0]) & (curve.grid <= curve.shown[1])
+    x, interval = curve.grid[shown], 2 * curve.standard_errors[shown]
+    y = np.interp(x, curve.x, curve.y)
+    axis.plot(x, curve.guess[shown], "--", color="0.55", linewidth=1, label="guess")
+    axis.plot(x, y, color="C0", label="learnt")
+    axis.fill_between(x, y - interval, y + interval, color="C0", alpha=0.2, linewidth=0, label="± 2σ")
+    for k, (low, high) in enumerate(curve.without_data):
+        axis.axvspan(low, high, color="0.5", alpha=0.12, linewidth=0, label=None if k else "no data")
+    marks = np.unique(curve.arguments)
+    axis.plot(marks, np.full(len(marks), 0.02), "|", color="0.3", transform=axis.get_xaxis_transform())
+    axis.set(title=_text(f"table {name}"), xlabel="x", ylabel="y", xlim=curve.shown)
+    axis.ticklabel_format(scilimits=(-3, 5), useOffset=False)
+    axis.legend(fontsize="small", frameon=False)
+    axis.grid(alpha=0.25)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    """Matplotlib warns of each letter that its fonts lack. One note is enough."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing")
+        figure.savefig(path, dpi=110)
+    others = [each for each in caught if not str(each.message).startswith("Glyph")]
+    if len(others) < len(caught):
+        print(f"lodempc: note: {path}: the font lacks some letters of the names, and shows boxes", file=sys.stderr)
+    for each in others:
+        warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
 def _panels(logs: Sequence[Log]) -> list[list[str]]:
@@ -135,13 +182,13 @@ def _draw_limits(axis: Any, logs: Sequence[Log], signals: Sequence[str]) -> None
 
 
 def _draw_plan(axis: Any, start: float, end: float, plan: Plan, name: str, held: bool, colour: str) -> None:
-    """Unless its band is about as high as the panel, where it would only hide the rest."""
+    """Unless its interval is about as high as the panel, where it would only hide the rest."""
     shown = start + plan.times <= end
     if shown.sum() > 1 and name in plan.means:
-        times, mean, band = start + plan.times[shown], plan.means[name][shown], 2 * plan.deviations[name][shown]
+        times, mean, interval = start + plan.times[shown], plan.means[name][shown], 2 * plan.deviations[name][shown]
         options = {"step": "post" if held else None, "color": colour, "alpha": 0.18, "linewidth": 0}
-        if np.average(band[1:], weights=np.diff(times)) < 0.3 * axis.viewLim.height:
-            axis.fill_between(times, mean - band, mean + band, label="first plan ± 2σ", **options)
+        if np.average(interval[1:], weights=np.diff(times)) < 0.3 * axis.viewLim.height:
+            axis.fill_between(times, mean - interval, mean + interval, label="first plan ± 2σ", **options)
 
 
 def _finish(axis: Any, label: str) -> None:
@@ -156,7 +203,9 @@ def _finish(axis: Any, label: str) -> None:
 
 
 def _with_unit(log: Log, name: str) -> str:
-    return f"{name} ({log.units[name]})" if log.units.get(name) else name
+    """A name that is a whole header has its unit already."""
+    unit = log.units.get(name)
+    return f"{name} ({unit})" if unit and split(name)[1] != unit else name
 
 
 def _distinct(sources: list[str]) -> list[str]:

@@ -1,5 +1,6 @@
 """Opens a recording of any kind."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -25,6 +26,7 @@ def read_log(
     sample_time: float | None = None,
     *,
     signals: Sequence[str] = (),
+    units: Mapping[str, str] | None = None,
     time_unit: str = "",
     sheet: str = "",
     namespace: str | None = None,
@@ -32,11 +34,13 @@ def read_log(
     """The rig's signals; without a rig, `signals`, which must all be there; without those, every column of numbers.
 
     `columns` gives a header, column number, tag or topic for a signal, or for `t`. `sample_time` spaces rows evenly.
+    `units` are those that `signals` are converted to.
     """
     path, columns = Path(name).expanduser(), {signal: signal for signal in signals} | dict(columns or {})
     if not path.exists():
         raise InputError(f"{name}: no such file. Give a CSV file, a workbook, a .mat file or a rosbag2 recording.")
-    wanted = {s.name: (s.topic, s.unit) for s in config.signals} if config else {s: (s, "") for s in signals}
+    wanted = {signal: (signal, (units or {}).get(signal, "")) for signal in signals}
+    wanted = {s.name: (s.topic, s.unit) for s in config.signals} if config else wanted
     for signal in columns if wanted else ():
         if signal != "t" and signal.removesuffix(".reference") not in wanted:
             problem = f"the rig has no such signal. {suggest(signal, ['t', *wanted])}"
@@ -60,6 +64,16 @@ def read_log(
             log.columns.setdefault(column, np.broadcast_to(value, len(log.times)))
     log.units |= {signal: unit for signal, (_, unit) in wanted.items() if unit}
     return log
+
+
+def read_headers(name: str | Path) -> list[str]:
+    """Of the tables in a file. A bag has none, nor has a file that cannot be read: `read_log` says why."""
+    path, headers = Path(name).expanduser(), []
+    with contextlib.suppress(InputError, OSError):
+        for sheet in _sheets(path) if path.is_file() and path.suffix not in (".mcap", ".db3") else ():
+            with contextlib.suppress(InputError):
+                headers += Table(str(path), sheet, Request({}).expects).headers
+    return headers
 
 
 def _sheets(path: Path) -> list[Sheet]:

@@ -36,12 +36,15 @@ _HEADER = re.compile(r"(.+?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\]|\s(?:/|in)\s+(\S+)
 
 
 def split(header: str, wanted: str = "") -> tuple[str, str]:
-    """The name and the unit of a header such as `x1 (m)`, `x1 [m]`, `x1 / m` or `x1_m`.
+    """The name and the unit of a header such as `x1 (m)`, `x1 [m]`, `x1 / m`, `x1, m` or `x1_m`.
 
     A suffix is only a unit if it fits `wanted`. Without that, it must not read as a subscript, as in `T_in` or `T_c`.
     """
     if match := _HEADER.fullmatch(header):
         return match[1], (match[2] or match[3] or match[4] or "").strip()
+    name, _, suffix = header.rpartition(",")
+    if name and is_unit(suffix.strip()):
+        return name.strip(), suffix.strip()
     name, _, suffix = header.rpartition("_")
     family = _family(suffix)
     if not name or not family:
