@@ -1,7 +1,7 @@
 """A log and a rig file, joined so that the rig's equations can be run on the log's inputs."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
@@ -14,7 +14,9 @@ from ..config._signal import Sensor, Signal
 from ..logs._log import Log
 from ..model._integrator import Integrator
 from ..model._model import Model
-from ._readings import changes, readings, spread_rows
+from ._curves import Table
+from ._readings import changes, readings, saturation, spread_rows
+from ._tables import system_with_free_tables
 
 _GAP = 10  # usual intervals: after a longer gap with changed inputs, the state counts as unknown again
 _MOST_RESTARTS = 10
@@ -32,8 +34,12 @@ class Experiment:
         from_initial: whether the inputs were at their `initial` before the log began, rather than as in its first row.
     """
 
-    def __init__(self, config: Config, log: Log, held: Mapping[str, float] | None = None) -> None:
-        self.config, self.from_initial = config, False
+    def __init__(
+        self, config: Config, log: Log, held: Mapping[str, float] | None = None, *, literal: bool = False
+    ) -> None:
+        """A `literal` one takes each reading as it is, whatever the limits, and does not start anew after a gap."""
+        self.config, self.from_initial, self._literal = config, False, literal
+        self._tables: dict[str, Table] = {}
         self.watched: tuple[Sensor, ...] = (*config.states, *config.outputs)
         columns = [self._readings(log, sensor) for sensor in self.watched]
         self.observed = [i for i, column in enumerate(columns) if np.isfinite(column).any()]
@@ -42,9 +48,9 @@ class Experiment:
             raise InputError(f"{log.source}: has no column for any of {names}. Name one with --column signal=HEADER.")
         self.assumed: list[Signal] = []
         self._drives = {s.name: self._drive(log, s, held or {}) for s in (*config.inputs, *config.loads)}
-        saturation = [_find_saturation(log, s.name, column) for s, column in zip(self.watched, columns, strict=True)]
-        self._saturation = np.array(saturation).T
-        starts = self._find_starts(log)
+        ends = [self._find_saturation(log, s.name, column) for s, column in zip(self.watched, columns, strict=True)]
+        self._saturation = np.array(ends).T
+        starts = np.zeros(1, dtype=int) if literal else self._find_starts(log)
         rows = np.unique(np.concatenate([starts, *(spread_rows(column, _MOST_READINGS) for column in columns)]))
         self.log = log
         if max(np.isfinite(column).sum() for column in columns) > _MOST_READINGS:
@@ -62,10 +68,34 @@ class Experiment:
 
     def retime(self, values: Mapping[str, float]) -> None:
         """Take the model anew, with values by key that change its dead times."""
-        self._timed = self.config.replace(values) if values else self.config
-        self.model = Model(self._timed)
-        self._integrator = Integrator(self.model)
         self._prepared: dict[bool, tuple[Array, Array, Array]] = {}
+        inputs = {f"{signal.key}.delay": signal for signal in self.config.inputs}
+        # An input's own dead time only shifts its taps, which is far quicker than a new model.
+        self._shifts = {inputs[key].name: x - inputs[key].delay for key, x in values.items() if key in inputs}
+        if not values or len(self._shifts) < len(values):
+            others = {key: value for key, value in values.items() if key not in inputs}
+            self._timed = self.config.replace(others) if others else self.config
+            self.model = Model(self._timed, system_with_free_tables(self._timed, self._tables))
+            self._integrator = Integrator(self.model)
+
+    def take_model(self, config: Config) -> None:
+        """The same rig with other constants, dead times, tables or initial states."""
+        self.config = config
+        self.retime({})
+
+    def free_tables(self, tables: Sequence[Table]) -> None:
+        """From now on, the model's constants include the values of these tables."""
+        self._tables = {table.name: table for table in tables}
+        self.retime({})
+
+    def signals(self, simulated: Array) -> dict[str, Array]:
+        """The states, inputs and loads at the log's times: the readings where there are any, or else the simulation."""
+        states = self.by_name(np.where(np.isfinite(self.readings), self.readings, simulated))
+        drives = {
+            name: values[np.searchsorted(times, self.log.times, "right") - 1]
+            for name, (times, values) in self._drives.items()
+        }
+        return {state.name: states[state.name] for state in self.config.states} | drives
 
     def could_start_from_initial(self) -> bool:
         """Whether `from_initial` makes a difference, given a dead time."""
@@ -111,18 +141,18 @@ class Experiment:
 
     def _prepare(self) -> tuple[Array, Array, Array]:
         """Every time at which something is read or takes effect, the taps from each on, and each reading's place."""
-        signals, courses = {signal.name: signal for signal in self._timed.signals}, []
+        signals, taps_over_time = {signal.name: signal for signal in self._timed.signals}, []
         for index, delay in zip(self.model.tap_signal, self.model.tap_delay, strict=True):
             signal = signals[self.model.names[index]]
             times, values = self._drives[signal.name]
             age = signal.delay if isinstance(signal, Sensor) else 0.0  # a load's readings may be late
             before = signal.initial if self.from_initial and not isinstance(signal, Sensor) else values[0]
-            courses.append((times + delay - age, np.append(before, values)))
+            taps_over_time.append((times + delay + self._shifts.get(signal.name, 0.0) - age, np.append(before, values)))
         ages = [signals[sensor.name].delay for sensor in self.watched]  # type: ignore[attr-defined]
         taken = np.maximum(self.log.times[:, None] - ages, 0.0)
-        grid = np.unique(np.concatenate([self.log.times, taken.ravel(), *(times for times, _ in courses)]))
+        grid = np.unique(np.concatenate([self.log.times, taken.ravel(), *(times for times, _ in taps_over_time)]))
         grid = grid[(grid >= 0) & (grid <= self.log.times[-1])]
-        taps = np.column_stack([values[np.searchsorted(times, grid, "right")] for times, values in courses])
+        taps = np.column_stack([values[np.searchsorted(times, grid, "right")] for times, values in taps_over_time])
         return grid, taps, np.searchsorted(grid, taken)
 
     def _readings(self, log: Log, sensor: Sensor) -> Array:
@@ -134,7 +164,7 @@ class Experiment:
             for column in {sensor.name, f"{sensor.name}.measured"} & log.columns.keys():
                 repeated = np.diff(log.columns[column], prepend=np.nan) == 0
                 log.columns[column] = np.where(repeated, np.nan, log.columns[column])
-        return _plausible(log, sensor, readings(log, sensor.name))
+        return self._plausible(log, sensor, readings(log, sensor.name))
 
     def _drive(self, log: Log, signal: Signal, held: Mapping[str, float]) -> tuple[Array, Array]:
         if signal.name in held or log.constant(signal.name) is None:
@@ -143,7 +173,7 @@ class Experiment:
             value = held.get(signal.name, signal.initial)
             log.columns[signal.name] = np.broadcast_to(value, len(log.times))
         values = readings(log, signal.name) if isinstance(signal, Sensor) else log.columns[signal.name]
-        return changes(log.times, _plausible(log, signal, values))
+        return changes(log.times, self._plausible(log, signal, values))
 
     def _find_starts(self, log: Log) -> Array:
         steps, changed = np.diff(log.times), np.zeros(len(log.times), dtype=bool)
@@ -157,24 +187,17 @@ class Experiment:
             log.notes.append(f"the state was fitted anew after {len(gaps)} long gap(s)")
         return np.append(0, gaps + 1)
 
+    def _plausible(self, log: Log, signal: Signal, values: Array) -> Array:
+        outside = np.abs((values - signal.min) / signal.span - 0.5) > 2.5
+        if outside.any() and not self._literal:
+            row = int(np.argmax(outside))
+            raise InputError(
+                f"{log.source}: {signal.name} = {values[row]:g} at {log.place(row)} is far outside its limits, "
+                f"{signal.min:g} to {signal.max:g}. Check the unit, or blank a wild cell."
+            )
+        return values
 
-def _plausible(log: Log, signal: Signal, values: Array) -> Array:
-    outside = np.abs((values - signal.min) / signal.span - 0.5) > 2.5
-    if outside.any():
-        row = int(np.argmax(outside))
-        raise InputError(
-            f"{log.source}: {signal.name} = {values[row]:g} at {log.place(row)} is far outside its limits, "
-            f"{signal.min:g} to {signal.max:g}. Check the unit, or blank a wild cell."
-        )
-    return values
-
-
-def _find_saturation(log: Log, name: str, column: Array) -> tuple[float, float]:
-    """An extreme reading that stands unchanged in far more rows than any other does."""
-    values, counts = np.unique(column[np.isfinite(column)], return_counts=True)
-    limits = [-math.inf, math.inf]
-    for side in (0, -1) if len(values) > 10 else ():
-        if counts[side] >= 5 * max(1.0, np.quantile(counts[1:-1], 0.9)):
-            limits[side] = values[side]
-            log.notes.append(f"the sensor of {name} saturates at {values[side]:g}")
-    return limits[0], limits[1]
+    def _find_saturation(self, log: Log, name: str, column: Array) -> tuple[float, float]:
+        ends = (-math.inf, math.inf) if self._literal else saturation(column)
+        log.notes.extend(f"the sensor of {name} saturates at {end:g}" for end in ends if math.isfinite(end))
+        return ends

@@ -1,63 +1,63 @@
 """What a rig file needs and a step test does not show: limits, a reference and a sample time."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
+from .._types import Array
+from ._paths import UNIT_STEP, Path
+from ._readings import saturation
 from ._step_test import StepTest
 
-_FULL_SCALES = (1.0, 100.0)  # an input that stays below one of these is taken to end there
+_MARGIN = 0.1  # of an output's range in the log, so that the loop has room to return to either end of it
 _SAMPLES_PER_RESPONSE = 60
+_PULL = 1e-3  # of the inputs to the middle of their ranges, which only decides what the references leave open
+
+
+@dataclass(frozen=True)
+class Stated:
+    """What need not be guessed, by the log's names."""
+
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
+    sample_time: float | None = None
 
 
 @dataclass(frozen=True)
 class Guesses:
-    """By the log's names. `guessed` names the signals whose limits the log does not state."""
+    """By the log's names. `guessed` names the signals whose limits nothing states."""
 
     limits: dict[str, tuple[float, float]]
     guessed: list[str]
-    safe: dict[str, float]
     reference: dict[str, float]
     sample_time: float
     duration: float
 
 
-def guess(test: StepTest, loads: Collection[str]) -> Guesses:
-    """The limits are what the log covers and half as much on each side. The reference lies halfway through the test."""
-    log, balance = test.log, _balance(test, loads, test.rests)
-    seen = {name: _seen(test, name, rest) for name, rest in test.rests.items()}
-    moved = {name: _halfway(rest, seen[name]) for name, rest in test.rests.items() if name not in loads}
-    inputs, reference = _balance(test, loads, test.rests | moved), {}
-    limits = {
-        name: _input_limits(each, balance[name], log.units.get(name, ""), _integrated(test, name))
-        for name, each in seen.items()
-    }
-    for name, output in test.outputs.items():
-        low, high = _seen(test, name, output.rest)
-        reference[name] = output.rest + sum(gain * (inputs[u] - test.rests[u]) for u, (gain, _) in output.paths.items())
-        if output.integrates:
-            reference[name] = _halfway(output.rest, (low, high))
-        low, high = min(low, reference[name]), max(high, reference[name])
-        margin = (high - low) / 2
-        limits[name] = _outward(max(low - margin, 0.0) if low > margin / 5 else low - margin, high + margin)
-        reference[name] = rounded(reference[name], (high - low) / 10)
-    stated = {name: (log.constant(f"{name}.min"), log.constant(f"{name}.max")) for name in limits}
-    known = {name: (low, high) for name, (low, high) in stated.items() if low is not None and high is not None}
+def guess(test: StepTest, loads: Collection[str], stated: Stated) -> Guesses:
+    """The limits are what the log covers. The reference is the steady state nearest to halfway through the test."""
+    log, seen = test.log, {name: seen_range(test, name) for name in (*test.before, *test.outputs)}
+    balance = _balance(test, loads, seen)
+    limits = {name: _input_limits(seen[name], balance.get(name), log.units.get(name, "")) for name in test.before}
+    limits |= {name: _outward(*seen[name]) for name in test.before if name in loads}
+    limits |= {name: _output_limits(test, name, seen[name]) for name in test.outputs}
+    known = {name: each for name in limits if (each := stated.limits.get(name) or log.limits(name))}
     limits |= known
-    reference = {name: float(np.clip(value, *limits[name])) for name, value in reference.items()}
-    # An integrator sets no pace of its own, so the length of the test stands in. A swing counts by its period.
-    paths = [path for output in test.outputs.values() for _, path in output.paths.values()]
-    lasting = [max(path.settling, log.times[-1] / 10 * path.integrates) for path in paths]
-    quickest = min(lasting + [4 * math.pi * path.time_constants[0] for path in paths if path.damping])
-    sample_time = max(_round_down(quickest / _SAMPLES_PER_RESPONSE), float(f"{log.interval():.2g}"))
-    duration = sample_time * max(200, 10 * math.ceil(0.3 * max(lasting) / sample_time))
-    safe = {
-        name: 0.0 if limits[name][0] <= 0 <= limits[name][1] else float(np.clip(float(f"{rest:.6g}"), *limits[name]))
-        for name, rest in balance.items()
+    reference = {
+        name: float(np.clip(np.clip(rounded(value, np.ptp(seen[name]) / 10), *seen[name]), *limits[name]))
+        for name, value in _reference(test, loads, seen, limits).items()
     }
-    return Guesses(limits, [name for name in limits if name not in known], safe, reference, sample_time, duration)
+    # An integrator sets no pace of its own, so the length of the test stands in. An oscillation counts by its period.
+    paths, end = [path for fit in test.outputs.values() for _, path in fit.best.present], float(log.times[-1])
+    paces = [max(path.settling, end / 10) if path.integrates else _quick_settling(path) for path in paths]
+    paces += [4 * math.pi * path.time_constants[0] for path in paths if path.damping]
+    sample_time = max(_round_down(min(paces) / _SAMPLES_PER_RESPONSE), float(f"{log.interval():.2g}"))
+    sample_time = stated.sample_time or sample_time
+    longest = max(max(path.settling, end / 10 * path.integrates) for path in paths)
+    duration = sample_time * max(200, 10 * math.ceil(0.3 * longest / sample_time))
+    return Guesses(limits, [name for name in limits if name not in known], reference, sample_time, duration)
 
 
 def rounded(value: float, size: float) -> float:
@@ -65,50 +65,82 @@ def rounded(value: float, size: float) -> float:
     return round(value, 1 - math.floor(math.log10(size))) + 0.0
 
 
-def _seen(test: StepTest, name: str, rest: float) -> tuple[float, float]:
-    values = test.outputs[name].run if name in test.outputs else test.log.columns[name]
-    return min(float(np.nanmin(values)), rest), max(float(np.nanmax(values)), rest)
+def seen_range(test: StepTest, name: str) -> tuple[float, float]:
+    """Of an output's readings, or of an input's values in the log and before it."""
+    values = test.log.columns.get(f"{name}.measured", test.log.columns[name])
+    before = [test.before[name]] if name in test.before else []
+    return min([float(np.nanmin(values)), *before]), max([float(np.nanmax(values)), *before])
 
 
-def _halfway(start: float, seen: tuple[float, float]) -> float:
-    return (start + max(seen, key=lambda value: abs(value - start))) / 2
+def _quick_settling(path: Path) -> float:
+    """As `settling`, but from the time to 63 % of the response, which a slow tail does not lengthen."""
+    times = path.dead_time + (path.settling - path.dead_time) * np.geomspace(1e-4, 1, 200)
+    risen = times[np.argmax(path.response(UNIT_STEP, times) / path.gain > 1 - 1 / math.e)]
+    return path.dead_time + 3 * float(risen - path.dead_time)
 
 
-def _integrated(test: StepTest, name: str) -> bool:
-    return any(name in output.paths and output.paths[name][1].integrates for output in test.outputs.values())
+def _steady_gains(test: StepTest, names: Collection[str]) -> tuple[Array, Array]:
+    """How each input moves each output's steady state or, if that integrates, its rate; and the drifts."""
+    models = [fit.best for fit in test.outputs.values()]
+    paths = [{u: p for u, p in test.paths(m).items() if p.form.integrators == m.integrators} for m in models]
+    gains = [[each[name].gain if name in each else 0.0 for name in names] for each in paths]
+    return np.array(gains), np.array([model.drift or 0.0 for model in models])
 
 
-def _balance(test: StepTest, loads: Collection[str], wished: dict[str, float]) -> dict[str, float]:
-    """The inputs nearest to those wished for at which every integrating output stands still."""
-    names = [name for name in test.rests if name not in loads]
-    outputs = [output for output in test.outputs.values() if output.integrates]
-    if not outputs:
-        return wished
-    gains = np.array(
-        [[o.paths[u][0] if u in o.paths and o.paths[u][1].integrates else 0 for u in names] for o in outputs]
-    )
-    spans = np.array([np.ptp(_seen(test, name, test.rests[name])) for name in names])
-    slopes = gains @ [wished[name] - test.rests[name] for name in names] + [output.drift for output in outputs]
-    moves = spans * np.linalg.lstsq(gains * spans, -slopes, rcond=None)[0]
-    return wished | {name: wished[name] + float(move) for name, move in zip(names, moves, strict=True)}
+def _balance(test: StepTest, loads: Collection[str], seen: Mapping[str, tuple[float, float]]) -> dict[str, float]:
+    """The inputs at which every integrating output stands still, for those that move one."""
+    names, rows = [u for u in test.before if u not in loads], [f.best.integrators > 0 for f in test.outputs.values()]
+    (gains, drifts), spans = _steady_gains(test, names), np.array([np.ptp(seen[name]) for name in names])
+    if not any(rows):
+        return {}
+    moves = spans * np.linalg.lstsq(gains[rows] * spans, -drifts[rows], rcond=None)[0]
+    used = gains[rows].any(axis=0)
+    return {name: test.before[name] + float(move) for name, move, flag in zip(names, moves, used, strict=True) if flag}
 
 
-def _input_limits(seen: tuple[float, float], balance: float, unit: str, integrated: bool) -> tuple[float, float]:
-    """Not across 0 or a customary full scale, unless an integrating output could then move only one way."""
-    low, high = min(seen[0], balance), max(seen[1], balance)
-    margin = (high - low) / 2
-    wide = _outward(low - margin, high + margin)
-    full = (
-        100.0 if unit == "%" else next((scale for scale in _FULL_SCALES if max(-seen[0], seen[1]) <= scale), math.inf)
-    )
-    narrow = max(wide[0], 0.0 if seen[0] >= 0 else -full), min(wide[1], 0.0 if seen[1] <= 0 else full)
-    narrow = min(narrow[0], seen[0]), max(narrow[1], seen[1])
-    one_way = integrated and unit != "%" and min(balance - narrow[0], narrow[1] - balance) < margin / 5
-    return wide if one_way else narrow
+def _reference(
+    test: StepTest,
+    loads: Collection[str],
+    seen: Mapping[str, tuple[float, float]],
+    limits: Mapping[str, tuple[float, float]],
+) -> dict[str, float]:
+    """Halfway from each first reading to the furthest, as far as inputs within the log's range can hold that."""
+    names, fits = [name for name in test.before if name not in loads], test.outputs.values()
+    firsts = [float(fit.response.readings[0]) for fit in fits]
+    furthest = [max(seen[y], key=lambda end: abs(end - first)) for y, first in zip(test.outputs, firsts, strict=True)]
+    halfway, rests = (np.array(firsts) + furthest) / 2, np.array([fit.best.rest for fit in fits])
+    (gains, drifts), integrates = _steady_gains(test, names), np.array([fit.best.integrators > 0 for fit in fits])
+    before, (low, high) = np.array([test.before[u] for u in names]), np.array([seen[u] for u in names]).T
+    sizes = np.abs(gains) @ (high - low) * np.where(integrates, _PULL, 1.0) + 1e-300
+    # The unknowns are the inputs' changes, in their ranges. An integrating output must stand still above all.
+    matrix = np.vstack([gains * (high - low) / sizes[:, None], _PULL * np.eye(len(names))])
+    middle = ((low + high) / 2 - before) / (high - low)
+    wanted = np.append(np.where(integrates, -drifts, halfway - rests) / sizes, _PULL * middle)
+    bounds = (np.array([limits[name] for name in names]).T - before) / (high - low)
+    bounds += np.array([[1.0], [-1.0]]) * _MARGIN / 2 * np.minimum(np.ptp(bounds, axis=0), 1.0)
+    steady = rests + gains @ (lsq_linear(matrix, wanted, tuple(bounds), method="bvls").x * (high - low))
+    return dict(zip(test.outputs, np.where(integrates, halfway, steady).tolist(), strict=True))
+
+
+def _input_limits(seen: tuple[float, float], balance: float | None, unit: str) -> tuple[float, float]:
+    """From off, which is the safe value, to the furthest in the log. An integrator must be able to move both ways."""
+    low, high, room = min(seen[0], 0.0), max(seen[1], 0.0), (seen[1] - seen[0]) / 2
+    if balance is not None and min(balance - low, high - balance) < room / 5:
+        wide = min(low, balance - room), max(high, balance + room)
+        low, high = (max(wide[0], min(low, 0.0)), min(wide[1], max(high, 100.0))) if unit == "%" else wide
+    return _outward(low, high)
+
+
+def _output_limits(test: StepTest, name: str, seen: tuple[float, float]) -> tuple[float, float]:
+    """Not across 0, nor beyond a reading at which the rig stuck, such as the level at which a tank overflows."""
+    margin, readings = _MARGIN * (seen[1] - seen[0]), test.outputs[name].response.readings
+    limits = _outward(max(seen[0] - margin, 0.0) if seen[0] > margin / 5 else seen[0] - margin, seen[1] + margin)
+    ends = [end if abs(end - readings[0]) > margin else math.nan for end in saturation(readings)]
+    return float(np.fmax(limits[0], min(ends[0], seen[0]))), float(np.fmin(limits[1], max(ends[1], seen[1])))
 
 
 def _outward(low: float, high: float) -> tuple[float, float]:
-    step = _round_down((high - low) / 10)
+    step = _round_down((high - low) / 30)
     return float(f"{step * math.floor(low / step + 1e-9):.12g}"), float(f"{step * math.ceil(high / step - 1e-9):.12g}")
 
 

@@ -1,26 +1,26 @@
-"""Fits a rig's constants, dead times and initial states to a log, by the error of a free-running simulation."""
+"""Fits a rig's constants, dead times, tables and initial states to a log, by the error of a free-running simulation."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 from .._types import Array
 from ..config._config import Config
-from ..config._errors import ConfigError, InputError, suggest
+from ..config._errors import InputError, suggest
+from ..logs._learnt_curve import LearntCurve
 from ..logs._response import noise_level
-from ..model._system import read_system
+from ._curves import Posterior, Table, learn, prior
 from ._experiment import Experiment
+from ._problem import Problem, rms
+from ._tables import table_to_learn
 
 _STEP = 1e-5  # for finite differences; the integrator is exact to 1e-10
-_ANCHOR = 1e-5  # a pull to the guess, which only decides what the data leave open
-_SCATTER = 0.4  # of the further starts around the guess, as a logarithm
 _WARM_UP = 0.05  # the share of a validation log that sets its initial state
 _ALIKE = 0.995
 _POOR = 0.3  # of a sensor's spread, left unexplained
-_DELAY_UNIT = 0.05  # of the log's duration
 
 
 @dataclass(frozen=True)
@@ -33,110 +33,25 @@ class Fit:
     rmse: dict[str, float]
     noise: dict[str, float]
     states: dict[str, Array]
+    curves: dict[str, LearntCurve]
     warnings: list[str]
 
 
 def find_keys(config: Config, names: Sequence[str]) -> dict[str, str]:
-    """The key of each constant, and of each dead time written as `u.delay`."""
+    """The key of each constant, and of each dead time written as `u.delay`. Tables are known, but have none."""
     keys = {name: f"system.constants.{name}" for name in config.constants}
     keys |= {f"{signal.name}.delay": f"{signal.key}.delay" for signal in (*config.inputs, *config.sensors)}
     for name in names:
-        if name not in keys:
-            raise InputError(f"--fit {name}: {config.source} has no such constant. {suggest(name, keys)}")
-    return {name: keys[name] for name in names}
-
-
-class _Problem:
-    """A point is the unknowns and then the scaled state at each start.
-
-    A constant is on a logarithmic scale around its guess, and so keeps its sign, unless that is 0. A `delay` is linear.
-    """
-
-    def __init__(self, experiment: Experiment, keys: Mapping[str, str], progress: Callable[[], object]) -> None:
-        self.experiment, self.keys, self._progress = experiment, keys, progress
-        config, self.count = experiment.config, len(keys)
-        self.guesses = np.array([config[key] for key in keys.values()], dtype=float)
-        self.delays = np.array([name not in config.constants for name in keys])
-        self.linear = self.delays | (self.guesses == 0)
-        self.units = np.where(self.delays, _DELAY_UNIT * experiment.log.times[-1], 1.0)
-        self.timing = [name for name, key in keys.items() if name not in config.constants or _moves_taps(config, key)]
-        self._timed: dict[str, float] = {}
-        states = experiment.first_guesses({state.name: state.initial for state in config.states})
-        self.origin, self.used = np.append(np.zeros(self.count), states), np.isfinite(experiment.readings)
-        hidden = ~self.used.any(axis=0)[: len(config.states)]
-        self._hidden = np.append(np.zeros(self.count), np.tile(hidden, len(states)))
-
-    def values(self, point: Array) -> dict[str, float]:
-        moves = point[: self.count]
-        values = np.where(
-            self.linear, self.guesses + self.units * moves, self.guesses * np.exp(np.clip(moves, -30, 30))
-        )
-        return dict(zip(self.keys, np.where(self.delays, np.abs(values), values).tolist(), strict=True))
-
-    def adopt(self, point: Array) -> Array:
-        """Give the model the point's values, and return its states. Raises ConfigError for an impossible dead time."""
-        values = self.values(point)
-        if (timed := {self.keys[name]: values[name] for name in self.timing}) != self._timed:
-            self.experiment.retime(timed)
-            self._timed = timed
-        self.experiment.model.set_constants(values)
-        return point[self.count :].reshape(len(self.experiment.starts), -1)
-
-    def residuals(self, point: Array) -> Array:
-        self._progress()
-        outside = (point - np.clip(point, 0.0, 1.0)) * self._hidden  # a hidden state starts within its limits
-        try:
-            errors = self.experiment.residuals(self.adopt(point), self.used)
-        except ConfigError:
-            errors = np.full(self.used.sum(), 100.0)
-        return np.append(errors, _ANCHOR * (point - self.origin) + 10.0 * outside)
-
-    def starts(self, count: int) -> Iterator[Array]:
-        """The guess, and seeded points around it. Their dead times are those at which the shapes agree best."""
-        yield self.origin
-        centre = self.origin.copy()
-        for index in np.flatnonzero(self.delays) if count > 1 else ():
-            trials = np.tile(centre, (40, 1))
-            seconds = np.geomspace(self.experiment.log.interval(), self.experiment.log.times[-1] / 2, len(trials))
-            trials[:, index] = (seconds - self.guesses[index]) / self.units[index]
-            centre = max(trials, key=self._likeness)
-        random = np.random.default_rng(0)
-        scatter = _SCATTER * np.append(~self.linear, np.zeros(len(centre) - self.count))
-        for draw in random.standard_normal((count, len(centre)))[1:]:
-            yield centre + scatter * draw
-
-    def unexplained(self, point: Array) -> float:
-        """The largest share of a sensor's spread, beyond its noise, that the simulation misses."""
-        experiment, states = self.experiment, self.adopt(point)
-        errors = experiment.errors(experiment.simulate(states))
-        missed = experiment.by_sensor(errors, lambda each: _rms(each) - 2 * noise_level(each))
-        spreads = experiment.by_sensor(experiment.readings, lambda each: float(np.std(each)))
-        return max((missed[name] / spread for name, spread in spreads.items() if spread), default=0.0)
-
-    def _likeness(self, point: Array) -> float:
-        """How well simulation and readings correlate, which a wrong gain or offset does not spoil."""
-        try:
-            states = self.adopt(point)
-        except ConfigError:
-            return -math.inf
-        pairs = zip(self.experiment.simulate(states).T, self.experiment.readings.T, self.used.T, strict=True)
-        with np.errstate(all="ignore"):
-            return float(np.nansum([np.corrcoef(a[rows], b[rows])[0, 1] for a, b, rows in pairs if rows.sum() > 2]))
-
-
-def _moves_taps(config: Config, key: str) -> bool:
-    """Whether a constant stands in the seconds of a `delay()`."""
-    try:
-        return read_system(config.replace({key: 1.001 * config[key] or 1e-3})).taps() != read_system(config).taps()
-    except ConfigError:  # it is a limit too, which cannot move that way
-        return False
+        if name not in (known := [*keys, *config.equations.tables]):
+            raise InputError(f"--fit {name}: {config.source} has no such constant or table. {suggest(name, known)}")
+    return {name: keys[name] for name in names if name in keys}
 
 
 def fit(
     experiment: Experiment, names: Sequence[str], starts: int, progress: Callable[[], object] = lambda: None
 ) -> Fit:
     """The best of `starts` searches. The constants must be plain numbers in the experiment's rig."""
-    problem = _Problem(experiment, find_keys(experiment.config, names), progress)
+    problem = Problem(experiment, find_keys(experiment.config, names), progress)
     log, unknowns = experiment.log, len(problem.origin)
     if problem.used.sum() < 2 * unknowns + 2:
         raise InputError(
@@ -149,27 +64,58 @@ def fit(
     best = _with_best_past(experiment, search, timing=bool(problem.timing))
     if experiment.from_initial:
         log.notes.append("it fits best if the inputs were at their `initial` before its first row")
-    best, warnings = _try_other_signs(problem, best)
+    tables = [name for name in names if name not in problem.keys]
+    best, warnings = (best, []) if tables else _try_other_signs(problem, best)
     if np.abs(best.fun).max() >= 100:
         raise InputError(
             f"{experiment.config.source}: the simulation runs away on this log. Start from better constants."
         )
-    warnings += _judge_assumptions(experiment, problem.unexplained(best.x))
-    values, states = problem.values(best.x), problem.adopt(best.x)
+    point, jacobian, residuals, curves = best.x, best.jac[:-unknowns], best.fun[:-unknowns], dict[str, LearntCurve]()
+    if tables:
+        posterior = _learn_tables(problem, tables, point)
+        (curves, point), residuals = problem.curves(posterior), posterior.errors[:-unknowns]
+        jacobian = posterior.jacobian[:-unknowns] @ posterior.factor
+        jacobian = np.vstack([jacobian, math.sqrt(posterior.variance) * posterior.prior_precision[unknowns:]])
+    warnings += _judge_assumptions(experiment, problem.unexplained(point))
+    values, states, names = problem.values(point), problem.adopt(point), list(problem.keys)
     simulated = experiment.simulate(states)
-    errors, doubts = _uncertainty(best.jac[:-unknowns], best.fun[:-unknowns], problem.used, names)
-    if best.status == 0:
-        doubts.append("the search stopped before it converged; fit again from the written file")
+    errors, cautions = _uncertainty(jacobian, residuals, problem.used, names)
+    if best.status == 0 and not tables:
+        cautions.append("the search stopped before it converged; fit again from the written file")
     sizes = np.where(problem.linear, problem.units, np.abs(list(values.values())))
     return Fit(
         values,
         {name: float(e * size) if np.isfinite(e) else None for name, e, size in zip(names, errors, sizes, strict=True)},
         dict(zip(experiment.model.names, experiment.model.unscale(states[0]).tolist(), strict=False)),
-        experiment.by_sensor(experiment.errors(simulated), _rms),
+        experiment.by_sensor(experiment.errors(simulated), rms),
         experiment.by_sensor(experiment.errors(simulated), noise_level),
         experiment.by_name(simulated),
-        warnings + doubts,
+        curves,
+        warnings + cautions,
     )
+
+
+def _learn_tables(problem: Problem, names: Sequence[str], point: Array) -> Posterior:
+    """Each keeps the sign and the direction of its guess, unless the log contradicts them."""
+    config = problem.experiment.config
+    tables = [table_to_learn(config, name, problem.table_arguments(name, point)) for name in names]
+    tables = [table if table.guess.any() else _with_scale(problem, table, point) for table in tables]
+    problem.free_tables(tables)
+    posterior = learn(prior(tables, point), problem.residuals, problem.variance)
+    while contradicted := posterior.contradicted():
+        posterior = learn(posterior.without_shape(contradicted[0]), problem.residuals, problem.variance)
+    return posterior
+
+
+def _with_scale(problem: Problem, table: Table, point: Array) -> Table:
+    """A guess of 0 has no size. The scale is then the value that would move the errors by their own size."""
+    problem.free_tables([table])
+    here = problem.residuals(np.append(point, np.zeros(len(table.x))))
+    for size in np.geomspace(1e-12, 1e12, 25).tolist():
+        if rms(problem.residuals(np.append(point, np.full(len(table.x), size))) - here) > rms(here):
+            break
+    problem.free_tables([])
+    return replace(table, scale=size)
 
 
 def _with_best_past(experiment: Experiment, search: Callable[[], OptimizeResult], *, timing: bool) -> OptimizeResult:
@@ -183,7 +129,7 @@ def _with_best_past(experiment: Experiment, search: Callable[[], OptimizeResult]
     return best
 
 
-def _try_other_signs(problem: _Problem, best: OptimizeResult) -> tuple[OptimizeResult, list[str]]:
+def _try_other_signs(problem: Problem, best: OptimizeResult) -> tuple[OptimizeResult, list[str]]:
     """A guess of the wrong sign shows in a poor fit, or in a constant that was pushed towards 0."""
     warnings = []
     for index, name in enumerate(problem.keys):
@@ -216,11 +162,10 @@ def _judge_assumptions(experiment: Experiment, unexplained: float) -> list[str]:
     return warnings
 
 
-def validate(experiment: Experiment, result: Fit) -> tuple[dict[str, float], dict[str, Array]]:
-    """The free-run RMSE and simulation on another log. Only its initial state is fitted, to its first rows."""
-    keys = find_keys(experiment.config, list(result.constants))
-    experiment.retime({keys[name]: value for name, value in result.constants.items()})
-    states, rows = experiment.first_guesses(result.initial), np.arange(len(experiment.readings))
+def validate(experiment: Experiment) -> tuple[dict[str, float], dict[str, Array]]:
+    """The free-run RMSE and simulation of a fitted rig on another log. Only its start is fitted, to the first rows."""
+    states = experiment.first_guesses({state.name: state.initial for state in experiment.config.states})
+    rows = np.arange(len(experiment.readings))
     since_start = rows - experiment.starts[np.searchsorted(experiment.starts, rows, "right") - 1]
     used = np.isfinite(experiment.readings) & (since_start < max(10, _WARM_UP * len(rows)))[:, None]
 
@@ -229,11 +174,7 @@ def validate(experiment: Experiment, result: Fit) -> tuple[dict[str, float], dic
 
     best = _with_best_past(experiment, lambda: _search(residuals, states.ravel()), timing=False)
     simulated = experiment.simulate(best.x.reshape(states.shape))
-    return experiment.by_sensor(experiment.errors(simulated), _rms), experiment.by_name(simulated)
-
-
-def _rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+    return experiment.by_sensor(experiment.errors(simulated), rms), experiment.by_name(simulated)
 
 
 def _search(residuals: Callable[[Array], Array], start: Array) -> OptimizeResult:
@@ -254,7 +195,7 @@ def _uncertainty(jacobian: Array, residuals: Array, used: Array, names: Sequence
     count, table = len(names), np.zeros(used.shape)
     table[used] = residuals
     persistence = np.clip((table[1:] * table[:-1]).sum() / max(residuals @ residuals, 1e-300), 0.0, 0.99)
-    variance = residuals @ residuals / (len(residuals) - jacobian.shape[1]) * (1 + persistence) / (1 - persistence)
+    variance = residuals @ residuals / (len(jacobian) - jacobian.shape[1]) * (1 + persistence) / (1 - persistence)
     _, values, directions = np.linalg.svd(jacobian, full_matrices=False)
     blind = values <= 2e-5 * values[0]
     covariance = directions[~blind].T @ (directions[~blind] / values[~blind, None] ** 2)

@@ -2,30 +2,68 @@
 
 import cmath
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.linalg import get_lapack_funcs
 
 from .._types import Array
 
-Kind = Literal["first order", "second order", "integrating", "integrating with a lag"]
-SHAPE: dict[Kind, int] = {"first order": 2, "second order": 3, "integrating": 1, "integrating with a lag": 2}
+Steps = tuple[Array, Array]  # the times at which an input changes, the first being 0, and its value from each on
+UNIT_STEP: Steps = (np.zeros(1), np.ones(1))
+
+Kind = Literal[
+    "first order",
+    "second order",
+    "second order with a zero",
+    "integrating",
+    "integrating with a lag",
+    "integrating with a lag and a zero",
+    "double integrating",
+]
+
+
+class Form(NamedTuple):
+    integrators: int
+    lags: int
+    has_zero: bool
+
+
+FORMS: dict[Kind, Form] = {
+    "first order": Form(0, 1, False),
+    "integrating": Form(1, 0, False),
+    "second order": Form(0, 2, False),
+    "integrating with a lag": Form(1, 1, False),
+    "second order with a zero": Form(0, 2, True),
+    "integrating with a lag and a zero": Form(1, 1, True),
+    "double integrating": Form(2, 0, False),
+}
 
 
 @dataclass(frozen=True)
 class Path:
-    """With unit gain and the dead time left out, the kinds are 1/(τs + 1), 1/(τ²s² + 2ζτs + 1), 1/s and 1/(s(τs + 1)).
+    """gain × (lead s + 1) e^(−θs) / (sⁱ D(s)), with i integrators. D is 1, τs + 1 or τ²s² + 2ζτs + 1.
+
+    A lead between two time constants gives a quick and a slow part, and a negative one an inverse response.
 
     Attributes:
-        shape: the dead time, τ and ζ, as far as the kind has them.
+        shape: θ, τ and ζ, as far as the kind has them.
+        start: the value and the slope at time 0 of the motion that is left from before the log.
     """
 
     kind: Kind
     shape: tuple[float, ...]
+    gain: float = 1.0
+    lead: float = 0.0
+    start: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def form(self) -> Form:
+        return FORMS[self.kind]
 
     @property
     def integrates(self) -> bool:
-        return self.kind.startswith("integrating")
+        return self.form.integrators > 0
 
     @property
     def dead_time(self) -> float:
@@ -33,12 +71,12 @@ class Path:
 
     @property
     def damping(self) -> float | None:
-        """ζ, for a path that swings."""
+        """ζ, for a path that oscillates."""
         return self.shape[2] if len(self.shape) > 2 and self.shape[2] < 1 else None
 
     @property
     def time_constants(self) -> list[float]:
-        """Of its lags in series, the slowest first. A path that swings has only τ."""
+        """Of its lags in series, the slowest first. A path that oscillates has only τ."""
         return [self.shape[1]] if self.damping else [-1 / pole.real for pole in self._poles()]
 
     @property
@@ -46,40 +84,69 @@ class Path:
         """Roughly how long after a step its transient lasts."""
         return self.dead_time - sum(3 / pole.real for pole in self._poles()) / (2 if self.damping else 1)
 
-    def response(self, steps: tuple[Array, Array], times: Array) -> Array:
-        """From rest, to an input that steps to these values at these times. The first time is 0."""
-        knots, values = steps
-        last = np.searchsorted(knots, times - self.dead_time, "right") - 1
-        since, started = np.maximum(times - self.dead_time - knots[last], 0.0), last >= 0
-        held, sizes = values[last], np.diff(values, prepend=0.0)
-        left = [_decay(pole, knots, sizes)[last] * np.exp(pole * since) for pole in self._poles()]
-        if self.kind == "second order":
-            slow, fast = self._poles()
-            left = [((fast * left[0] - slow * left[1]) / (fast - slow)).real]
-        if not self.integrates:
-            return started * (held - left[0])
-        area = np.append(0.0, np.cumsum(values[:-1] * np.diff(knots)))[last] + held * since
-        return started * (area - self.shape[1] * (held - left[0]) if left else area)
+    def response(self, steps: Steps, times: Array) -> Array:
+        """To an input that was 0 until time 0, from rest."""
+        columns = self.unit_responses(steps, times)
+        return self.gain * sum(weight * column for weight, column in zip((1.0, self.lead), columns, strict=False))
 
-    def transients(self, times: Array) -> list[Array]:
-        """What may be dying away in a log that does not start at rest: a step at its first row, and the free modes."""
-        final = times - sum(self.shape) if self.integrates else 1.0
-        modes = [np.exp(pole * times) for pole in self._poles()]
-        modes = [modes[0].real, modes[0].imag] if self.damping else modes
-        return [final - self.response((np.zeros(1), np.ones(1)), times), *modes]
+    def free_response(self, times: Array) -> Array:
+        """From `start`, while the input stays at 0."""
+        return sum((self.start[index] * mode for index, mode in self.free_modes(times).items()), np.zeros(len(times)))
+
+    def unit_responses(self, steps: Steps, times: Array) -> list[Array]:
+        """The response with a gain of 1 and no lead. For a kind with a zero, its derivative follows."""
+        return self._unit_responses(steps, times - self.dead_time)[: 1 + self.form.has_zero]
+
+    def free_modes(self, times: Array) -> dict[int, Array]:
+        """The free response to each entry of `start` that the kind has. An integrator's value is no motion."""
+        integrators, lags, _ = self.form
+        if integrators + lags == 1:
+            return {} if integrators else {0: np.exp(-times / self.shape[1])}
+        value, slope = self._unit_responses(UNIT_STEP, times)
+        return (
+            {1: slope * (self.shape[1] if lags else 1.0)}
+            if integrators
+            else {0: 1 - value, 1: slope * self.shape[1] ** 2}
+        )
+
+    def _unit_responses(self, steps: Steps, times: Array) -> list[Array]:
+        """By partial fractions: after a step, each pole p leaves a term that decays as exp(p × age)."""
+        (knots, values), (integrators, lags, _), poles = steps, self.form, self._poles()
+        last = np.searchsorted(knots, times, "right") - 1
+        age, started = np.maximum(times - knots[last], 0.0), last >= 0
+        held, durations = values[last], knots[1:] - knots[:-1]
+        left = [_decay(pole, durations, values)[last] * np.exp(pole * age) for pole in poles]
+        if lags == 2:
+            slow, fast = poles
+            remainder = (fast * left[0] - slow * left[1]) / (fast - slow)
+            slope = slow * fast * (left[1] - left[0]) / (fast - slow)
+            return [started * (held - remainder.real), started * slope.real]
+        if not integrators:
+            return [started * (held - left[0])]
+        areas = np.append(0.0, np.cumsum(values[:-1] * durations))
+        area = areas[last] + held * age
+        if integrators == 2:
+            volumes = np.append(0.0, np.cumsum((areas[:-1] + areas[1:]) / 2 * durations))
+            return [started * (volumes[last] + (areas[last] + area) / 2 * age), started * area]
+        if not lags:
+            return [started * area]
+        return [started * (area - self.shape[1] * (held - left[0])), started * (held - left[0])]
 
     def _poles(self) -> list[complex]:
-        if self.kind != "second order":
+        if self.form.lags < 2:
             return [-1 / tau for tau in self.shape[1:]]
         _, tau, zeta = self.shape
         root = cmath.sqrt(zeta**2 - 1 or 1e-12)  # the partial fractions need distinct poles
         return [(side * (root if zeta < 1 else root.real) - zeta) / tau for side in (1, -1)]
 
 
-def _decay(pole: complex, knots: Array, sizes: Array) -> Array:
-    """At each knot, the sum of size × exp(pole × age) over the steps so far. Each pass doubles how far it reaches."""
-    sums, reach = sizes * (pole / pole), 1
-    while reach < len(knots):
-        sums[reach:] += sums[:-reach] * np.exp(pole * (knots[reach:] - knots[:-reach]))
-        reach *= 2
-    return sums
+def _decay(pole: complex, durations: Array, values: Array) -> Array:
+    """At each knot, the sum of size × exp(pole × age) over the steps so far.
+
+    The recursion sₖ = exp(pole × durationₖ) sₖ₋₁ + sizeₖ is a bidiagonal system of equations.
+    """
+    factors = np.exp(pole * durations)
+    bands, sizes = np.ones((2, len(values)), factors.dtype, order="F"), values.astype(factors.dtype)
+    bands[1, :-1] = -factors
+    sizes[1:] -= values[:-1]
+    return get_lapack_funcs("tbtrs", (bands,))(bands, sizes, uplo="L", diag="U")[0]

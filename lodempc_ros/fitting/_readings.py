@@ -1,5 +1,7 @@
 """What both kinds of fit do to a log first: set wild readings aside, and find where the inputs change."""
 
+import math
+
 import numpy as np
 from scipy.ndimage import median_filter
 
@@ -36,6 +38,16 @@ def spread_rows(values: Array, most: int) -> Array:
     """The rows that have a value or, if there are more than `most`, that many of them at even steps."""
     known = np.flatnonzero(np.isfinite(values))
     return known[:: max(1, -(-len(known) // most))]
+
+
+def saturation(values: Array) -> tuple[float, float]:
+    """The lowest and the highest reading, where it stands in far more rows than any other does, or else infinite."""
+    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    ends = [-math.inf, math.inf]
+    for side in (0, -1) if len(levels) > 10 else ():
+        if counts[side] >= 5 * max(1.0, np.quantile(counts[1:-1], 0.9)):
+            ends[side] = float(levels[side])
+    return ends[0], ends[1]
 
 
 def _place(log: Log, row: int) -> str:

@@ -1,4 +1,4 @@
-"""Fits simple models with dead time to a step test, and says what the log cannot tell."""
+"""Fits linear models with dead time to a step test, and keeps the other models that the log cannot rule out."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,52 +7,65 @@ import numpy as np
 
 from .._types import Array
 from ..config._errors import InputError
-from ..config._numbers import plain_number
 from ..logs._log import Log
-from ..logs._response import noise_level
-from ._paths import Path
+from ._excitation import held, shows_its_start, whole_steps
+from ._paths import Path, Steps
+from ._prediction_error import Candidate, Response, Start
 from ._readings import changes, readings, spread_rows
-from ._selection import Response, Steps, Structure
+from ._selection import RIVAL_MARGIN, Selection
 
-_SEARCHED_ROWS, _FITTED_ROWS = 1500, 20_000
+STEP_TEST = "Let the rig settle, then step one input at a time, and hold each step until the outputs settle again."
+
+_SEARCHED_ROWS, _FITTED_ROWS = 1200, 20_000
 _MOST_STEPS = 4000  # of an input that is measured, and so changes in every row
 _TOGETHER = 0.05  # the least singular value of the standardised inputs
-_DOUBTFUL = 0.15  # a gain's relative standard error
-_POOR, _USELESS = 0.2, 0.7  # of an output's spread, left unexplained
-_STEP_TEST = "Let the rig settle, then step one input at a time, and hold each step until the outputs settle again."
+_SLIGHT_DELAY = 0.1  # of the log's interval
+_FOLDS = 4
 
 
 @dataclass(frozen=True)
-class Output:
-    """The output is `rest`, plus `drift` × time, plus each path's gain × response to its input's change.
+class OutputFit:
+    """The models of one output. Their paths are in the order of the inputs.
 
     Attributes:
-        paths: the gain and path by input, for the inputs that move it.
-        run: the free run of the model at the log's times.
-        unseen_rmse: on the rows that a fit did not see.
+        response: the readings that were searched.
+        candidates: all that were tried, the most probable first.
+        rivals: those that fit about as well as `best`, and its variations within its standard errors.
+        unseen_errors: for each set of `whole_steps`, the free run's errors there under a fit that left it out.
     """
 
-    paths: dict[str, tuple[float, Path]]
-    rest: float
-    drift: float
-    run: Array
-    rmse: float
-    unseen_rmse: float
-    noise: float
-
-    @property
-    def integrates(self) -> bool:
-        return any(path.integrates for _, path in self.paths.values())
+    response: Response
+    best: Candidate
+    candidates: list[Candidate]
+    rivals: list[Candidate]
+    unseen_errors: list[Array]
 
 
 @dataclass(frozen=True)
 class StepTest:
-    """By the log's names. `rests` holds the value before the first step, for each input that moves something."""
+    """By the log's names. Each input's `steps` are relative to its value in `first`."""
 
     log: Log
-    rests: dict[str, float]
-    outputs: dict[str, Output]
-    warnings: list[str]
+    first: dict[str, float]
+    steps: dict[str, Steps]
+    outputs: dict[str, OutputFit]
+
+    @property
+    def before(self) -> dict[str, float]:
+        """The value before the log, for each input that moves something."""
+        models = [fit.best for fit in self.outputs.values()]
+        return {
+            name: float(f"{value + models[0].before[index]:.12g}")
+            for index, (name, value) in enumerate(self.first.items())
+            if any(model.paths[index] for model in models)
+        }
+
+    def paths(self, model: Candidate) -> dict[str, Path]:
+        """By the input's name."""
+        return {name: path for name, path in zip(self.first, model.paths, strict=True) if path}
+
+    def with_model(self, output: str, model: Candidate) -> "StepTest":
+        return replace(self, outputs=self.outputs | {output: replace(self.outputs[output], best=model)})
 
 
 def fit_step_test(
@@ -66,104 +79,88 @@ def fit_step_test(
     for name in (*inputs, *outputs):
         if log.constant(name) is None:
             raise InputError(f"{log.source}: the column of {name} is empty.")
-    rests = {name: before.get(name, log.constant(name) or 0.0) for name in inputs}
-    steps = {name: _steps(log, name, rest) for name, rest in rests.items()}
+    first = {name: before.get(name, log.constant(name) or 0.0) for name in inputs}
+    steps = {name: _steps(log, name, value) for name, value in first.items()}
     _require_excitation(log, steps)
-    fitted, warnings = {}, list[str]()
-    for name in outputs:
-        fitted[name] = _fit_output(log, name, steps, bool(before), progress, warnings)
-    for name in inputs:
-        if not any(name in output.paths for output in fitted.values()):
-            warnings.append(
-                f"{name} moves no output beyond the noise, and was left out. Step it further, and for longer"
-            )
-            del rests[name]
-    return StepTest(log, rests, fitted, warnings)
+    starts: list[Start] = ["rest"]
+    if not before:  # the file has one value before the log for each input, so only a single output can choose it
+        starts += ["moving", "step", "off"][: 1 if len(outputs) > 1 else 2 + any(first.values())]  # type: ignore[list-item]
+    offs = [-value for value in first.values()]
+    fits = {name: _fit_output(log, name, list(steps.values()), starts, offs, progress) for name in outputs}
+    return StepTest(log, first, steps, fits)
 
 
-def _steps(log: Log, name: str, rest: float) -> Steps:
+def without_slight_delay(seconds: float, interval: float) -> float:
+    return seconds if seconds >= _SLIGHT_DELAY * interval else 0.0
+
+
+def _steps(log: Log, name: str, first: float) -> Steps:
     times, values = changes(log.times, log.columns[name])
-    if len(times) > max(
-        _MOST_STEPS, len(log.times) / 4
-    ):  # the means over equal stretches, which have the same integral
+    if len(times) > max(_MOST_STEPS, len(log.times) / 4):  # the means over equal stretches have the same integral
         edges = np.linspace(0, log.times[-1], _MOST_STEPS + 1)
         knots = np.append(times, log.times[-1])
         area = np.interp(edges, knots, np.append(0.0, np.cumsum(values * np.diff(knots))))
         times, values = edges[:-1], np.diff(area) / np.diff(edges)
-    return times, values - rest
+    return times, values - first
 
 
 def _require_excitation(log: Log, steps: Mapping[str, Steps]) -> None:
     times = np.linspace(-0.1, 1, 5000, endpoint=False) * log.times[-1]
-    held = [np.append(0.0, values)[np.searchsorted(knots, times, "right")] for knots, values in steps.values()]
-    for name, values in zip(steps, held, strict=True):
+    columns = [held(each, times) for each in steps.values()]
+    for name, values in zip(steps, columns, strict=True):
         if not values.any():
             raise InputError(
-                f"{log.source}: {name} never changes, so the log cannot tell what it does. {_STEP_TEST} "
+                f"{log.source}: {name} never changes, so the log cannot tell what it does. {STEP_TEST} "
                 f"If the log begins with the step, give the value before it: --before '{name}=VALUE'."
             )
-    standard = (np.array(held).T - np.mean(held, axis=1)) / np.std(held, axis=1) / np.sqrt(len(times))
+    standard = (np.array(columns).T - np.mean(columns, axis=1)) / np.std(columns, axis=1) / np.sqrt(len(times))
     _, values, directions = np.linalg.svd(standard, full_matrices=False)
     if values[-1] < _TOGETHER:
         names = " and ".join(name for name, share in zip(steps, directions[-1], strict=True) if abs(share) > 0.1)
-        raise InputError(f"{log.source}: {names} move together, so the log cannot tell them apart. {_STEP_TEST}")
+        raise InputError(f"{log.source}: {names} move together, so the log cannot tell them apart. {STEP_TEST}")
 
 
 def _fit_output(
-    log: Log, name: str, steps: Mapping[str, Steps], at_rest: bool, progress: Callable[[], object], warnings: list[str]
-) -> Output:
-    values = readings(log, name)
-    known, interval = np.isfinite(values), log.interval()
-    if known.sum() < (least := 10 + 5 * len(steps)):
-        raise InputError(f"{log.source}: {name} has {known.sum()} readings, but needs {least}. Record for longer.")
-
-    def response(rows: Array) -> Response:
-        return Response(log.times[rows], values[rows], list(steps.values()), interval)
-
-    structure = response(spread_rows(values, _SEARCHED_ROWS)).choose(at_rest, progress)
-    fitted = response(spread_rows(values, _FITTED_ROWS))
-    structure = _without_slight_delays(fitted.polish(structure), interval)
-    weights = fitted.weights(fitted.design(structure))
-    pieces = np.array_split(np.arange(len(values)), 1 + len(values) // _FITTED_ROWS)
-    run = np.concatenate([response(rows).design(structure) @ weights for rows in pieces])
-    errors, count = (run - values)[known], len(structure.present)
-    rmse, noise = float(np.sqrt(np.mean(errors**2))), noise_level(errors)
-    unexplained = np.sqrt(max(rmse**2 - noise**2, 0.0) / max(np.var(values[known]) - noise**2, 1e-300))
-    if not count or unexplained > _USELESS:
-        raise InputError(
-            f"{log.source}: {name} does not follow {' or '.join(steps)} clearly enough to fit a model. "
-            f"{_STEP_TEST} Make the steps large enough to move {name} by ten times its noise."
-        )
-    if unexplained > _POOR:
-        warnings.append(
-            f"the model misses {unexplained:.0%} of the movement of {name}. If the rig is not linear over this range, "
-            "make smaller steps near where it will run; if something else moves it, log that and give it as --loads"
-        )
-    paths = {
-        list(steps)[index]: (float(gain), path) for (index, path), gain in zip(structure.present, weights, strict=False)
-    }
-    for (source, (gain, path)), error in zip(paths.items(), fitted.gain_errors(structure), strict=True):
-        knots, sizes = steps[source]
-        watched = log.times[-1] - knots[np.argmax(sizes != 0)]
-        if path.integrates:
-            log.notes.append(
-                f"{name} does not settle after a step of {source}, and was taken to integrate it. "
-                "If it would level off in the end, repeat the test and hold the step for longer, until it does"
-            )
-        if error > _DOUBTFUL * abs(gain) or (watched < 0.6 * path.settling and not path.integrates):
-            seconds = plain_number(1.5 * path.settling)
-            hold = "log for longer before it" if path.integrates else f"hold it for {seconds} s"
-            warnings.append(
-                f"the log hardly tells the gain from {source} to {name} (± {error / abs(gain):.0%}). "
-                f"Make a larger or longer step of {source} alone, and {hold}"
-            )
-    unseen = float(np.sqrt(np.mean(fitted.unseen_errors(structure) ** 2)))
-    drift = float(weights[count + 1]) if structure.drifts else 0.0
-    return Output(paths, float(weights[count]), drift, run, rmse, unseen, noise)
+    log: Log,
+    name: str,
+    steps: Sequence[Steps],
+    starts: Sequence[Start],
+    offs: Sequence[float],
+    progress: Callable[[], object],
+) -> OutputFit:
+    values, interval = readings(log, name), log.interval()
+    if (count := np.isfinite(values).sum()) < (least := 10 + 5 * len(steps)):
+        raise InputError(f"{log.source}: {name} has {count} readings, but needs {least}. Record for longer.")
+    rows = spread_rows(values, _SEARCHED_ROWS)
+    response = Response(log.times[rows], values[rows], steps, offs, interval)
+    if len(starts) > 1 and not shows_its_start(steps, response.times, response.readings):
+        log.notes.append(f"{name} was taken to be at rest before the log, whose only steps are in its first rows")
+        starts = ["rest"]
+    selection = Selection(response, starts)
+    candidates = selection.candidates(progress)
+    best, worst_score = candidates[0], candidates[0].score + RIVAL_MARGIN
+    variations = [selection.scored(each) for each in response.variations(best, 2.0)]
+    rivals = [each for each in (*candidates[1:], *variations) if each.score <= worst_score]
+    unseen = _unseen_errors(response, best)
+    if count > len(rows):
+        rows = spread_rows(values, _FITTED_ROWS)
+        best = _refined(Response(log.times[rows], values[rows], steps, offs, interval), best, len(response.times))
+    for index, path in best.present:
+        shape = (without_slight_delay(path.dead_time, interval), *path.shape[1:])
+        best = best.with_path(index, replace(path, shape=shape))
+    return OutputFit(response, best, candidates, rivals, unseen)
 
 
-def _without_slight_delays(structure: Structure, interval: float) -> Structure:
-    for index, path in structure.present:
-        if path.dead_time < 0.1 * interval:
-            structure = structure.with_path(index, replace(path, shape=(0.0, *path.shape[1:])))
-    return structure
+def _refined(response: Response, model: Candidate, searched: int) -> Candidate:
+    """On more rows than were searched. The noise model's corners are per row."""
+    share = searched / len(response.times)
+    model = replace(model, noise=(model.noise[0] * share, model.noise[1] * share))
+    response.weigh_readings(model)
+    return replace(response.polish(model), noise=(model.noise[0] / share, model.noise[1] / share))
+
+
+def _unseen_errors(response: Response, model: Candidate) -> list[Array]:
+    blocks = whole_steps(response.steps, response.times)
+    folds = [~np.any(blocks[fold::_FOLDS], axis=0) for fold in range(min(_FOLDS, len(blocks)))]
+    errors = [response.errors(response.polish(model, seen=seen, effort=8)) for seen in folds]
+    return [errors[k % _FOLDS][block] for k, block in enumerate(blocks)]

@@ -1,6 +1,7 @@
 """`lodempc init` on plants that only SciPy knows."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,19 @@ import pytest
 from helpers import measured_data
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
 from scipy.signal import lsim
 from step_tests import PLANTS, REST, TruePlant, save, step_test
 
 from lodempc_ros import Controller, load_config
+from lodempc_ros.config._expression import calculate
+from lodempc_ros.fitting._guesses import Stated, guess
+from lodempc_ros.fitting._paths import FORMS
 from lodempc_ros.fitting._paths import Path as SimplePath
+from lodempc_ros.fitting._prediction_error import Candidate, Response
+from lodempc_ros.fitting._rig_draft import Layout, RigDraft
+from lodempc_ros.fitting._step_test import OutputFit, StepTest
+from lodempc_ros.logs._log import Log
 from lodempc_ros.simulation._plant import Plant
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -52,6 +61,7 @@ def test_it_finds_each_path_and_the_written_file_controls_the_true_plant(paths, 
     times, inputs, outputs = step_test(paths, THERE_AND_BACK[len(paths[0])], hold=200, interval=1.0)
     result, _ = init(cli, *save("log.csv", times, inputs, outputs))
     assert not result["warnings"]
+    assert not result["curves"]  # a linear rig stays linear
     for found, (gain, denominator, delay) in zip(result["paths"], (path for row in paths for path in row), strict=True):
         kind, time_constants, damping = shape(denominator)
         assert found["kind"] == kind
@@ -76,19 +86,52 @@ def test_it_finds_each_path_and_the_written_file_controls_the_true_plant(paths, 
     assert statuses <= {"ok", "spike_rejected"}
 
 
-@given(
-    st.sampled_from([("first order", 2), ("second order", 3), ("integrating", 1), ("integrating with a lag", 2)]),
-    st.integers(0, 20),
-    st.floats(0.5, 50),
-    st.sampled_from([0.1, 0.7, 1.0, 3.0]),
-    st.lists(st.integers(-3, 3), min_size=60, max_size=60),
-)
-def test_a_path_responds_as_its_transfer_function(kind, delay, tau, zeta, levels):
-    denominator = {"first order": [tau, 1], "second order": [tau**2, 2 * zeta * tau, 1], "integrating": [1, 0]}
+def transfer_function(path):
+    integrators, lags, _ = FORMS[path.kind]
+    tau, zeta = (*path.shape[1:], 0, 0)[:2]
+    lagging = [[1], [tau, 1], [tau**2, 2 * zeta * tau, 1]][lags]
+    return np.trim_zeros([path.gain * path.lead, path.gain], "f"), [*lagging, *[0] * integrators]
+
+
+@st.composite
+def paths(draw):
+    kind = draw(st.sampled_from(list(FORMS)))
+    shape = draw(st.integers(0, 20)), draw(st.floats(0.5, 50)), draw(st.sampled_from([0.1, 0.7, 1.0, 3.0]))
+    lead = draw(st.sampled_from([-20.0, 0.3, 70.0])) * FORMS[kind].has_zero
+    return SimplePath(kind, shape[: 1 + FORMS[kind].lags], draw(st.sampled_from([-2.0, 0.5])), lead)
+
+
+@given(paths(), st.lists(st.integers(-3, 3), min_size=60, max_size=60))
+def test_a_path_responds_as_its_transfer_function(path, levels):
     times, levels = np.arange(60.0), np.array(levels, dtype=float)
-    _, expected, _ = lsim(([1], denominator.get(kind[0], [tau, 1, 0])), levels, times, interp=False)
-    found = SimplePath(kind[0], (delay, tau, zeta)[: kind[1]]).response((times, levels), times)
-    assert found == pytest.approx(np.append(np.zeros(delay), expected)[:60], abs=1e-6)
+    _, expected, _ = lsim(transfer_function(path), levels, times, interp=False)
+    delayed = np.append(np.zeros(path.dead_time), expected)[:60]
+    assert path.response((times, levels), times) == pytest.approx(delayed, abs=1e-5)
+
+
+@given(paths(), st.booleans(), st.sampled_from(["states", "outputs"]), st.floats(-1, 1), st.floats(-0.1, 0.1))
+def test_the_written_equations_run_as_the_fitted_model_from_its_start(path, with_second_input, group, value, slope):
+    """SciPy integrates the file's equations, from the state that the file states."""
+    times, order = np.arange(40.0), sum(FORMS[path.kind][:2])
+    path = replace(path, shape=(0.0, *path.shape[1:]), start=(value * (not path.integrates), slope * (order > 1)))
+    other = SimplePath("first order", (0.0, 7.0), 1.5, start=(0.4, 0.0)) if with_second_input else None
+    model = Candidate((path, other), (0.0, 0.0), (1, 1), "moving", 5.0, 0.01 if path.integrates else None)
+    steps = {"a": (np.zeros(1), np.ones(1)), "b": (np.zeros(1), -np.ones(1))}
+    expected = model.run(list(steps.values()), times)
+    log = Log("log", times, {"a": np.full(40, 3.0), "b": np.full(40, 1.0), "y": expected})
+    fit = OutputFit(Response(times, expected, list(steps.values()), (-2, -2), 1.0), model, [], [], [])
+    test = StepTest(log, {"a": 2.0, "b": 2.0}, steps, {"y": fit})
+    config = RigDraft(test, guess(test, (), Stated()), Layout(groups={"y": group})).config()
+    names, equations = [state.name for state in config.states], config.equations
+
+    def values(state):
+        return equations.at_rest(dict(zip(names, state, strict=True)) | {"a": 3.0, "b": 1.0})
+
+    def rates(_, state):
+        return [calculate(equations.tree(f"{each.key}.rate"), values(state), {}) for each in config.states]
+
+    run = solve_ivp(rates, (0, 39), [state.initial for state in config.states], t_eval=times, rtol=1e-6, atol=1e-8)
+    assert [values(state)["y"] for state in run.y.T] == pytest.approx(expected, abs=2e-3 * np.ptp(expected))
 
 
 @pytest.mark.parametrize("first", [10, 40], ids=["with its step", "in motion"])
@@ -108,7 +151,8 @@ def test_a_tank_that_was_not_in_balance_gets_its_drift(cli):
     config = load_config("rig.yaml")
     assert config.constants["y_drift"] == pytest.approx(-0.03, rel=0.05)
     assert result["paths"][0]["gain"] == pytest.approx(0.004, rel=0.05)
-    assert config.inputs[0].safe == pytest.approx(REST + 0.03 / 0.004, rel=0.02)
+    assert Controller(config).equilibrium["a"] == pytest.approx(REST + 0.03 / 0.004, rel=0.02)
+    assert config.inputs[0].safe == 0  # no guess leaves a pump on
     assert "does not settle" in err
 
 
@@ -138,8 +182,8 @@ def test_any_header_becomes_a_name_and_a_load_is_written_as_one(cli):
     config = load_config("rig.yaml")
     assert code == 0
     assert [s.name for s in (*config.inputs, *config.loads, *config.outputs)] == ["Heater_1", "delay", "gain_11"]
-    assert (config.inputs[0].min, config.inputs[0].max, config.inputs[0].unit) == (20, 60, "%")
-    assert "limits of Heater_1  20 to 60" in out
+    assert (config.inputs[0].min, config.inputs[0].max, config.inputs[0].unit) == (0, 50, "%")
+    assert "limits of Heater_1  0 to 50" in out
     assert Path("rig.fit.png").stat().st_size > 10_000
     code, out, err = cli("identify", "rig.yaml", "log.csv", "--fit=dead_time_12", "--out=again.yaml", "--json")
     assert json.loads(out)["constants"]["dead_time_12"] == pytest.approx(16, rel=0.05), err
@@ -148,6 +192,7 @@ def test_any_header_becomes_a_name_and_a_load_is_written_as_one(cli):
 def test_the_starter_runs_as_it_is_and_is_not_overwritten(cli):
     assert cli("init", "--out", "rig.yaml")[0] == 0
     assert json.loads(cli("simulate", "rig.yaml", "--json")[1])["final"]["temperature"] == pytest.approx(45, abs=0.1)
+    assert load_config("rig.yaml")["controller.latch_faults"]
     assert cli("init", "--out", "rig.yaml")[0] == 2
 
 
@@ -157,3 +202,19 @@ def test_the_real_tclab_log(cli):
     result = json.loads(out)
     assert max(result["rmse"].values()) <= 0.6
     assert all(0 < path["gain"] < 1 and path["kind"].endswith("order") for path in result["paths"])  # heaters heat
+
+
+def test_the_real_cascaded_tanks_log(cli):
+    log, other = measured_data("cascaded_tanks.csv"), ("--validate-column=uEst=uVal", "--validate-column=yEst=yVal")
+    words = (
+        "--inputs=uEst",
+        "--outputs=yEst",
+        "--sample-time=4",
+        "--validate",
+        log,
+        *other,
+        "--out=rig.yaml",
+        "--json",
+    )
+    assert json.loads(cli("init", log, *words)[1])["validation_rmse"]["yEst"] < 0.45  # the published GP model's
+    assert load_config("rig.yaml").states[-1].max == 10  # where the tank overflows

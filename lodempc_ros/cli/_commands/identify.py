@@ -14,26 +14,23 @@ from ...logs._read import read_log
 from .. import _options
 from .._printing import figure, listing, print_json, print_notes, print_table, progress_bar, warn
 
-HELP = "fit a rig's constants and dead times to a log, and write the rig file with them"
+HELP = "fit a rig's constants, dead times and tables to a log, and write the rig file with them"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
     parser.add_argument("log", metavar="LOG", help="a CSV, .xlsx or .mat file, or a rosbag2 recording")
     parser.add_argument(
-        "--fit", required=True, type=_options.names, metavar="A,U.delay", help="the constants and dead times to fit"
+        "--fit",
+        required=True,
+        type=_options.names,
+        metavar="A,U.delay",
+        help="the constants, dead times and tables to fit",
     )
     parser.add_argument("--out", required=True, metavar="F", help="the rig file to write")
     _options.add_log_options(parser)
     _options.add_values(parser, "--hold", "the constant value of an input or load that the log lacks")
-    parser.add_argument("--validate", metavar="LOG", help="a second log, to score the fitted model on")
-    parser.add_argument(
-        "--validate-column",
-        action="append",
-        default=[],
-        metavar="SIGNAL=HEADER",
-        help="as --column, where that log differs",
-    )
+    _options.add_validation(parser)
     parser.add_argument(
         "--starts", type=int, default=4, metavar="N", help="searches from different guesses (default: 4)"
     )
@@ -64,19 +61,22 @@ def run(arguments: argparse.Namespace) -> int:
         for log in logs:
             print_notes(log)
     pictures, validation = [("fit", experiments[0].log, result.states)], None
+    fitted = _fitted_rig(config, result)
     for experiment in experiments[1:]:
-        validation, states = validate(experiment, result)
+        experiment.take_model(fitted)
+        validation, states = validate(experiment)
         pictures.append(("validation", experiment.log, states))
         result.warnings.extend(f"the validation log lacks {s.name}, which was held" for s in experiment.assumed)
-    _options.write_rig(_fitted_rig(config, result), out)
+    _options.write_rig(fitted, out)
     from ...logs._plot import plot_fit
 
-    plot_fit(pictures, drives, plot)
+    plot_fit(pictures, drives, plot, result.curves)
     for warning in result.warnings:
         warn(warning)
     if arguments.json:
         figures = {name: getattr(result, name) for name in ("constants", "standard_errors", "initial", "rmse", "noise")}
-        print_json(figures | {"validation_rmse": validation, "warnings": result.warnings})
+        curves = {name: curve.figures() for name, curve in result.curves.items()}
+        print_json(figures | {"validation_rmse": validation, "curves": curves, "warnings": result.warnings})
     else:
         _print(config, result, validation or {})
         print(f"\nWrote {out} and {plot}")
@@ -88,7 +88,8 @@ def _print(config: Config, result: Fit, validation: dict[str, float]) -> None:
     for name, key in find_keys(config, list(result.constants)).items():
         error = figure(result.standard_errors[name], "", "unbounded")
         rows.append((name, figure(config[key]), f"{plain_number(result.constants[name], 6)}", error))
-    print_table(rows)
+    print_table(rows if result.constants else [])
+    print_table((f"table {name}", curve.describe()) for name, curve in result.curves.items())
     print()
     figures = (result.initial, result.rmse, validation, result.noise)
     watched = (*config.states, *(output for output in config.outputs if output.measured))
@@ -99,9 +100,11 @@ def _print(config: Config, result: Fit, validation: dict[str, float]) -> None:
 def _fitted_rig(config: Config, result: Fit) -> Config:
     """The rig with what was fitted. If its reference has moved out of reach, it moves towards where the log was."""
     keys = find_keys(config, list(result.constants))
-    values = {keys[name]: float(f"{value:.8g}") for name, value in result.constants.items()}
+    values: dict[str, object] = {keys[name]: float(f"{value:.8g}") for name, value in result.constants.items()}
     values |= {f"{s.key}.noise": float(f"{result.noise[s.name]:.3g}") for s in config.sensors if s.name in result.noise}
     values |= {f"{s.key}.initial": s.clip(float(f"{result.initial[s.name]:.6g}")) for s in config.states}
+    for name, curve in result.curves.items():
+        values |= {f"system.tables.{name}.x": curve.x, f"system.tables.{name}.y": curve.y}
     fitted = config.replace(values)
     visited = {name: float(np.median(result.states[name])) for name in config.reference if name in result.states}
     problem = None

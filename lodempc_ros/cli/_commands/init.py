@@ -1,16 +1,27 @@
 """`lodempc init`."""
 
 import argparse
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...config._config import load_config
+from ...config._config import Config
 from ...config._errors import ConfigError, InputError
 from ...control._controller import Controller
-from ...fitting._guesses import Guesses, guess
-from ...fitting._rig_text import STARTER, RigText, describe
-from ...fitting._step_test import StepTest, fit_step_test
-from ...logs._read import read_log
+from ...fitting._commissioning import NEEDS_A_CHANGE, Proposal, propose, renamed
+from ...fitting._experiment import Experiment
+from ...fitting._guesses import Stated
+from ...fitting._identification import validate
+from ...fitting._into import ExistingRig
+from ...fitting._problem import rms
+from ...fitting._rig_draft import Layout
+from ...fitting._rig_text import STARTER, describe, rig_text
+from ...fitting._step_test import fit_step_test
+from ...logs._columns import plain
+from ...logs._log import Log
+from ...logs._read import read_headers, read_log
+from ...logs._response import noise_level
+from ...logs._units import split
 from .. import _options
 from .._printing import figure, listing, print_json, print_notes, print_table, progress_bar, warn
 
@@ -26,10 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         ("--outputs", "what it will hold"),
         ("--loads", "what else moves the outputs, and is measured"),
     ):
-        parser.add_argument(flag, type=_options.names, default=[], metavar="A,B", help=f"the columns of {meaning}")
+        parser.add_argument(flag, default="", metavar="A,B", help=f"the columns of {meaning}")
     parser.add_argument("--out", required=True, metavar="F", help="the rig file to write")
+    parser.add_argument("--into", metavar="RIG", help="a rig file to add the model to; --out gets the result")
     _options.add_values(parser, "--before", "for a log that begins with its step, the input's value before it")
     _options.add_log_options(parser)
+    _options.add_validation(parser)
     _options.add_fit_plot(parser)
     _options.add_json(parser)
     _options.add_force(parser)
@@ -37,101 +50,162 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     out = _options.output_path(arguments.out, "--out", overwrite=arguments.force)
-    drives = [*arguments.inputs, *arguments.loads]
     if arguments.log is None:
-        if drives or arguments.outputs:
-            raise InputError(
-                "--inputs and --outputs name a log's columns. Give the log, or neither for a starter file."
-            )
-        _options.write_text(STARTER, out)
-        if arguments.json:
-            print_json({"rmse": {}})
-        else:
-            print(f"Wrote {out}. Edit it, then run `lodempc check {out}`.")
-        return 0
+        return _write_starter(arguments, out)
     plot = _options.picture_path(arguments.plot or str(out.with_suffix(".fit.png")))
-    _check_names(arguments, drives)
+    rig = ExistingRig(arguments.into) if arguments.into else None
+    inputs, outputs, loads = _signals(arguments, rig)
+    drives, signals = [*inputs, *loads], [*inputs, *loads, *outputs]
     before = _options.values(arguments.before, "--before", drives)
-    log = read_log(arguments.log, signals=[*drives, *arguments.outputs], **_options.log_options(arguments))
-    _options.require_other(out, [log.source])
+    log, *others = logs = _read_logs(arguments, signals, rig)
+    _options.require_other(out, [each.source for each in logs])
+    layout, stated = (rig.layout(outputs, loads), rig.stated(signals)) if rig else (Layout(loads), Stated())
     try:
         with progress_bar("fitting", None, "models", delay=2.0) as bar:
-            test = fit_step_test(log, drives, arguments.outputs, before, bar.update)
+            proposal = propose(fit_step_test(log, drives, outputs, before, bar.update), layout, stated, bar.update)
     finally:
-        print_notes(log)
-    if not test.rests.keys() & arguments.inputs:
-        raise InputError(f"{log.source}: only the loads move the outputs. Step the inputs further, one at a time.")
-    guesses = guess(test, arguments.loads)
-    rig = RigText(test, guesses, arguments.loads)
-    _options.write_text(str(rig), out)
+        for each in logs:
+            print_notes(each)
+    draft, names = proposal.draft, proposal.draft.names
+    pictures = [("fit", proposal.replay.log, proposal.replay.run)]
+    validation = {names[name]: value for name, value in proposal.unseen_rmse.items()}
+    for other in others:
+        experiment = Experiment(draft.config(), renamed(other, names), literal=True)
+        validation, states = validate(experiment)
+        pictures.append(("validation", experiment.log, states))
+    if rig:
+        config = Config(rig.merged(draft), str(rig.path))
+        _options.write_rig(config, out)
+        proposal.warnings.extend(_objections(config))
+    else:
+        _options.write_text(rig_text(draft), out)
     from ...logs._plot import plot_fit
 
-    plot_fit([("fit", log, {name: output.run for name, output in test.outputs.items()})], drives, plot)
-    for warning in (warnings := test.warnings + _objections(out)):
+    plot_fit(pictures, [names[name] for name in draft.test.before], plot, proposal.curves)
+    for warning in proposal.warnings:
         warn(warning)
     if arguments.json:
-        print_json(_figures(test, guesses, rig.names) | {"warnings": warnings})
+        print_json(_figures(proposal, validation))
     else:
-        _print(test, guesses, rig.names)
+        _print(proposal, validation, "validation RMSE" if others else "on unseen steps", rig)
         print(f"\nWrote {out} and {plot}")
     return 0
 
 
-def _check_names(arguments: argparse.Namespace, drives: list[str]) -> None:
-    names = [*drives, *arguments.outputs]
-    if not arguments.inputs or not arguments.outputs:
+def _write_starter(arguments: argparse.Namespace, out: Path) -> int:
+    if arguments.inputs or arguments.outputs or arguments.loads:
+        raise InputError("--inputs and --outputs name a log's columns. Give the log, or neither for a starter file.")
+    if arguments.into or arguments.validate:
+        raise InputError("--into and --validate need a step test. Give its log, or neither for a starter file.")
+    _options.write_text(STARTER, out)
+    if arguments.json:
+        print_json({"rmse": {}})
+    else:
+        print(f"Wrote {out}. Edit it, then run `lodempc check {out}`.")
+    return 0
+
+
+def _signals(arguments: argparse.Namespace, rig: ExistingRig | None) -> tuple[list[str], list[str], list[str]]:
+    """The inputs, outputs and loads. Those of `--into` stand in for a flag that is not given."""
+    texts = arguments.inputs, arguments.outputs, arguments.loads
+    headers = read_headers(arguments.log) if any("," in text for text in texts) else []
+    inputs, outputs, loads = (_names(text, headers) for text in texts)
+    if rig:
+        inputs, outputs = inputs or rig.signals("inputs"), outputs or rig.signals("states", "outputs")
+        rig.require_roles(inputs, outputs, loads)
+    names = [*inputs, *loads, *outputs]
+    if not inputs or not outputs:
         found = ", ".join(read_log(arguments.log, **_options.log_options(arguments)).signals[:20])
         raise InputError(f"say which columns are which, as in --inputs a,b --outputs y,z. The log has: {found}.")
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"{twice[0]} is named twice. A column is an input, an output or a load.")
     if "t" in names:
         raise InputError("'t' is the time. Give the column another name, as in --outputs temp --column temp=t.")
-    if (paths := len(drives) * len(arguments.outputs)) > _MOST_PATHS:
+    if (paths := (len(inputs) + len(loads)) * len(outputs)) > _MOST_PATHS:
         raise InputError(f"that makes {paths} paths; the limit is {_MOST_PATHS}. Fit the parts of the rig one by one.")
+    return inputs, outputs, loads
 
 
-def _objections(out: Path) -> list[str]:
+def _names(text: str, headers: Collection[str]) -> list[str]:
+    """`a,b`, where a comma may also be part of a header, as in `Heater, %`."""
+    known = {plain(name) for header in headers for name in (header, split(header)[0])}
+    parts, names = text.split(","), []
+    while parts:
+        count = next((n for n in range(len(parts), 1, -1) if plain(",".join(parts[:n])) in known), 1)
+        names.append(",".join(parts[:count]).strip())
+        del parts[:count]
+    return list(dict.fromkeys(filter(None, names)))
+
+
+def _read_logs(arguments: argparse.Namespace, signals: list[str], rig: ExistingRig | None) -> list[Log]:
+    """The step test, and any validation log in the same units. Those of `--into` come first."""
+    options, units = _options.log_options(arguments), {name: rig.unit(name) if rig else "" for name in signals}
+    logs = [read_log(arguments.log, signals=signals, units=units, **options)]
+    if arguments.validate:
+        options["columns"] |= _options.columns(arguments.validate_column, "--validate-column")
+        logs.append(read_log(arguments.validate, signals=signals, units=logs[0].units, **options))
+        if empty := [name for name in signals if logs[1].constant(name) is None]:
+            raise InputError(f"{logs[1].source}: the column of {empty[0]} is empty.")
+    return logs
+
+
+def _objections(config: Config) -> list[str]:
+    """The loop was tried with the guessed reference. The file may have another."""
     try:
-        if out.is_file():
-            Controller(load_config(out))
+        Controller(config)
     except ConfigError as error:
-        return [f"the written file needs a change before it can control: {error}"]
+        return [f"{NEEDS_A_CHANGE}: {error}"]
     return []
 
 
-def _figures(test: StepTest, guesses: Guesses, names: dict[str, str]) -> dict[str, Any]:
-    outputs = {names[name]: output for name, output in test.outputs.items()}
+def _figures(proposal: Proposal, validation: Mapping[str, float]) -> dict[str, Any]:
+    names, guesses, errors = proposal.draft.names, proposal.draft.guesses, proposal.replay.errors
+    fields = ("gain", "kind", "time_constants", "damping", "dead_time", "lead")
     return {
-        "rmse": {name: output.rmse for name, output in outputs.items()},
-        "validation_rmse": {name: output.unseen_rmse for name, output in outputs.items()},
-        "noise": {name: output.noise for name, output in outputs.items()},
+        "rmse": {name: rms(each) for name, each in errors.items()},
+        "validation_rmse": validation,
+        "noise": {name: noise_level(each) for name, each in errors.items()},
         "paths": [
-            {"input": names[source], "output": name, "gain": gain}
-            | {field: getattr(path, field) for field in ("kind", "time_constants", "damping", "dead_time")}
-            for name, output in outputs.items()
-            for source, (gain, path) in output.paths.items()
+            {"input": names[source], "output": names[name]} | {field: getattr(path, field) for field in fields}
+            for (name, source), path in _sorted_paths(proposal).items()
         ],
+        "curves": {name: curve.figures() for name, curve in proposal.curves.items()},
         "guessed": {
             "limits": {names[name]: guesses.limits[name] for name in guesses.guessed},
             "reference": {names[name]: value for name, value in guesses.reference.items()},
             "sample_time": guesses.sample_time,
         },
+        "warnings": proposal.warnings,
     }
 
 
-def _print(test: StepTest, guesses: Guesses, names: dict[str, str]) -> None:
-    print_table(
-        (f"{names[u]} to {names[name]}", describe(*output.paths[u]) if u in output.paths else "no effect")
-        for name, output in test.outputs.items()
-        for u in test.rests
-    )
-    rows: list[tuple[str, ...]] = [("output", "RMSE", "on unseen rows", "sensor noise")]
-    for name, output in test.outputs.items():
-        unit = test.log.units.get(name, "")
-        rows.append((names[name], *(figure(value, unit) for value in (output.rmse, output.unseen_rmse, output.noise))))
+def _sorted_paths(proposal: Proposal) -> dict[tuple[str, str], Any]:
+    test, paths = proposal.draft.test, proposal.draft.paths()
+    return {(name, u): paths[name, u] for name in test.outputs for u in test.before if (name, u) in paths}
+
+
+def _print(proposal: Proposal, validation: Mapping[str, float], title: str, rig: ExistingRig | None) -> None:
+    draft, paths = proposal.draft, proposal.draft.paths()
+    test, names, guesses = draft.test, draft.names, draft.guesses
+    models = [
+        (f"{names[u]} to {names[name]}", describe(paths[name, u]) if (name, u) in paths else "no effect")
+        for name in test.outputs
+        for u in test.before
+    ]
+    print_table([*models, *((f"table {name}", curve.describe()) for name, curve in proposal.curves.items())])
+    rows: list[tuple[str, ...]] = [("output", "RMSE", title, "sensor noise")]
+    for name in test.outputs:
+        errors, unit = proposal.replay.errors[names[name]], test.log.units.get(name, "")
+        rows.append(
+            (names[name], *(figure(x, unit) for x in (rms(errors), validation[names[name]], noise_level(errors))))
+        )
     print()
     print_table(rows)
-    print("\nThese are guesses. Check them, and each input's `safe`, before you connect a real rig:")
-    limits = [(f"limits of {names[name]}", "{:g} to {:g}".format(*guesses.limits[name])) for name in guesses.guessed]
-    reference = listing({names[name]: value for name, value in guesses.reference.items()})
-    print_table([*limits, ("reference", reference), ("sample time", f"{guesses.sample_time:g} s")], "  ")
+    guessed = [(f"limits of {names[name]}", "{:g} to {:g}".format(*guesses.limits[name])) for name in guesses.guessed]
+    if not (rig and rig.states_key("reference")):
+        guessed.append(("reference", listing({names[name]: value for name, value in guesses.reference.items()})))
+    if not (rig and rig.states_key("controller.sample_time")):
+        guessed.append(("sample time", f"{guesses.sample_time:g} s"))
+    if guessed:
+        print("\nThese are guesses. Check them, and each input's `safe`, before you connect a real rig:")
+        print_table(guessed, "  ")

@@ -1,0 +1,157 @@
+"""Refuses a model that the log does not support, and names the one test that would settle the matter."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from .._types import Array
+from ..config._errors import InputError
+from ..config._numbers import plain_number
+from ..logs._response import noise_level
+from ._excitation import feedback_sign, step_times, watched_time
+from ._prediction_error import Candidate, shows_its_sign
+from ._problem import rms
+from ._rig_text import describe
+from ._step_test import STEP_TEST, StepTest
+
+_UNCERTAIN = 0.15  # a gain's relative standard error
+_SETTLED = 0.6  # of a path's settling time
+_POOR, _USELESS = 0.2, 0.7  # of an output's standard deviation, left unexplained
+
+
+def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
+    """Of each output that a single input moves. With several, a weak path's sign may not matter: the loop decides."""
+    for name, fit in test.outputs.items():
+        if not fit.best.present or not all(rival.present for rival in fit.rivals):
+            raise _does_not_follow(test, name)
+        commanded = {u: path for u, path in test.paths(fit.best).items() if u not in loads}
+        for source in commanded if len(commanded) == 1 else ():
+            if cause := _why_sign_is_open(test, name, source):
+                raise _refusal(test, name, source, cause)
+    if not test.before.keys() - set(loads):
+        raise InputError(f"{test.log.source}: only the loads move the outputs. Step the inputs further, one at a time.")
+
+
+def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
+    fit = test.outputs[name]
+    path = test.paths(fit.best)[source]
+    if not shows_its_sign(path, watched_time(test.steps[source], fit.response.duration)):
+        return f"{name} turns round after a step of {source}, and the log ends too soon to show where it goes"
+    for rival in fit.rivals:
+        if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
+            models = f"({describe(path)}) and ({describe(other)})"
+            return f"it does not tell whether {source} raises or lowers {name}, since {models} fit about equally"
+    if _feedback(test, name, source) * path.gain > 0:
+        return f"with the sign of the fitted gain from {source} to {name}, the log's own controller would run away"
+    return ""
+
+
+def require_fit(test: StepTest, errors: Mapping[str, Array]) -> None:
+    for name in test.outputs:
+        if _unexplained(test, name, errors[name]) > _USELESS:
+            raise _does_not_follow(test, name)
+
+
+def loop_refusal(test: StepTest, name: str, rival: Candidate | None, loads: Collection[str]) -> InputError:
+    """For a rival on which the loop fails. The test is of the input whose paths differ most."""
+    fit, response = test.outputs[name], test.outputs[name].response
+    ours, theirs = test.paths(fit.best), test.paths(rival or fit.best)
+
+    def difference(source: str) -> float:
+        runs = [
+            each[source].response(test.steps[source], response.times) if source in each else 0.0
+            for each in (ours, theirs)
+        ]
+        return float(np.std(runs[0] - runs[1]))
+
+    source = max((u for u in ours | theirs if u not in loads), key=difference, default=next(iter(ours)))
+    other = f" ({describe(theirs[source]) if source in theirs else 'no effect'})" if rival else ""
+    return _refusal(
+        test, name, source, f"another model from {source} to {name} fits about as well{other}, and the loop fails on it"
+    )
+
+
+def _refusal(test: StepTest, name: str, source: str, cause: str) -> InputError:
+    return InputError(f"{test.log.source}: {cause}. No file was written. {_next_test(test, name, source)}.")
+
+
+def advice(test: StepTest, errors: Mapping[str, Array], turning: Collection[str], *, linear: bool) -> list[str]:
+    """What is wrong or uncertain, the gravest first. Only that one says what to do, so that no two conflict."""
+    findings = [
+        (
+            f"the effect of {source} turns round within the log's range, and the model's does not",
+            "Repeat the test on the side of the turn where the rig will run",
+        )
+        for source in turning
+    ]
+    for name in test.outputs:
+        if (share := _unexplained(test, name, errors[name])) > _POOR:
+            remedy = f"Repeat the test near where the rig will run, and give whatever else moves {name} as --loads"
+            findings.append((f"the model misses {share:.0%} of the movement of {name}", remedy))
+    for name, fit in test.outputs.items() if linear else ():
+        for (source, path), error in zip(test.paths(fit.best).items(), fit.response.gain_errors(fit.best), strict=True):
+            watched = watched_time(test.steps[source], fit.response.duration)
+            if error > _UNCERTAIN * abs(path.gain):
+                finding = f"the log hardly tells the gain from {source} to {name} (± {error / abs(path.gain):.0%})"
+                findings.append((finding, _next_test(test, name, source)))
+            elif watched < _SETTLED * path.settling and not path.integrates and not path.damping:
+                finding = f"the log ends long before {name} has settled after a step of {source}"
+                findings.append((finding, _next_test(test, name, source)))
+    for source in test.first:
+        if source not in test.before:
+            findings.append(
+                (f"{source} moves no output beyond the noise, and was left out", "Step it further, and for longer")
+            )
+    return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
+
+
+def assumptions(test: StepTest) -> list[str]:
+    """What the model takes for granted, as notes."""
+    notes = [
+        f"{u} was {plain_number(x, 3)} before the log, by the fit"
+        for u, x in test.before.items()
+        if not math.isclose(x, test.first[u])
+    ]
+    for name, fit in test.outputs.items():
+        for source, path in test.paths(fit.best).items():
+            notes += [
+                f"{name} does not settle after a step of {source}, and was taken to integrate it"
+            ] * path.integrates
+            notes += [f"it was recorded in closed loop: {source} answers the readings of {name}"] * bool(
+                _feedback(test, name, source)
+            )
+    return notes
+
+
+def _feedback(test: StepTest, name: str, source: str) -> int:
+    response, model = test.outputs[name].response, test.outputs[name].candidates[0]
+    return feedback_sign(test.steps[source], response.times, -response.innovations(model))
+
+
+def _unexplained(test: StepTest, name: str, errors: Array) -> float:
+    noise, variance = noise_level(errors), float(np.var(test.outputs[name].response.readings))
+    return math.sqrt(max(rms(errors) ** 2 - noise**2, 0.0) / max(variance - noise**2, 1e-300))
+
+
+def _manual_mode(test: StepTest, name: str) -> str:
+    closed = any(_feedback(test, name, source) for source in test.first)
+    return "The log was recorded in closed loop, so switch that controller to manual. " * closed
+
+
+def _does_not_follow(test: StepTest, name: str) -> InputError:
+    return InputError(
+        f"{test.log.source}: {name} does not follow {' or '.join(test.first)} clearly enough to fit a model. "
+        f"{_manual_mode(test, name)}{STEP_TEST} Make the steps large enough to move {name} by ten times its noise."
+    )
+
+
+def _next_test(test: StepTest, name: str, source: str) -> str:
+    """Long enough for the model to settle, and longer than any step of the log can have been."""
+    fit = test.outputs[name]
+    path = next(path for model in (fit.best, *fit.rivals) if (path := test.paths(model).get(source)))
+    longest = np.diff(step_times(test.steps[source]), append=fit.response.duration).max()
+    hold = f"for {plain_number(max(1.5 * path.settling, 2 * longest), 2)} s"
+    hold = f"until {name} moves steadily, then step back" if path.integrates else hold
+    step = f"make a larger or longer step of {source} alone, and hold it {hold}"
+    return f"{_manual_mode(test, name)}Let the rig settle, then {step}"

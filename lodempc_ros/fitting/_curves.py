@@ -1,0 +1,253 @@
+"""Learns tables with a Gaussian process (GP) prior around their guesses.
+
+A table's values are guess + scale × d, with d ~ N(0, K) and K a Matérn kernel on its points. With the errors r of a
+simulation, the fit minimises
+
+    r² / σ² + dᵀ K⁻¹ d
+
+by damped Gauss-Newton steps. Before each step, K's amplitude, length and smoothness are those that maximise the
+marginal likelihood of the linearised problem (Laplace's approximation). Here d = L z with K = L Lᵀ, so that z is white.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import daqp
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._types import Array
+
+Kernel = tuple[float, float, float]  # the amplitude in scales, the length in widths of the data, and the smoothness ν
+
+_AMPLITUDES = np.geomspace(0.003, 30, 13).tolist()
+_LENGTHS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+_FIRST_KERNEL: Kernel = (0.2, 0.4, 1.5)
+# At first the errors are what the curves will explain. Taken for noise, they would make every curve look needless.
+_WARM_UP, _WARM_UP_TRUST = 4, 10.0  # iterations under the first kernel, and by how much the variance is lowered in them
+_LEAST_SHARE = 0.02  # of the guess's slope or smallest value, so that a curve which keeps its shape can be inverted
+_CONTRADICTED = 25.0  # of the squared error in variances: five standard deviations
+_CONVERGED = 0.05  # likewise
+_ITERATIONS = 30
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table to learn.
+
+    Attributes:
+        width: of the range of x that the log covers.
+        pinned: the points that keep their guess, since constants of the model stand for them.
+        keeps_shape: whether it must keep the guess's sign, and rise or fall throughout if the guess does.
+    """
+
+    name: str
+    x: Array
+    guess: Array
+    scale: float
+    width: float
+    pinned: tuple[int, ...] = ()
+    keeps_shape: bool = True
+
+    @cached_property
+    def free(self) -> Array:
+        return np.delete(np.arange(len(self.x)), self.pinned)
+
+    def values(self, deviations: Array) -> Array:
+        values = self.guess.copy()
+        values[self.free] += self.scale * deviations
+        return values
+
+    def prior_factor(self, kernel: Kernel) -> Array:
+        """L, for the free points given the pinned ones."""
+        amplitude, length, smoothness = kernel
+        x = self.x[[*self.pinned, *self.free]]
+        r = math.sqrt(2 * smoothness) * np.abs(x[:, None] - x) / (length * self.width)
+        correlation = (1 + r + (smoothness > 2) * r**2 / 3) * np.exp(-r) + 1e-9 * np.eye(len(x))
+        return amplitude * np.linalg.cholesky(correlation)[len(self.pinned) :, len(self.pinned) :]
+
+    @cached_property
+    def shape_constraints(self) -> tuple[Array, Array]:
+        """A and b of A d ≥ b."""
+        rows, bounds, identity = [np.zeros((0, len(self.x)))], [np.zeros(0)], np.eye(len(self.x))
+        for side in (1, -1) if self.keeps_shape else ():
+            values = side * self.guess / self.scale
+            if (np.diff(values) >= 0).all() and np.ptp(values):
+                rows.append(side * np.diff(identity, axis=0))
+                bounds.append((_LEAST_SHARE - 1) * np.diff(values))
+            if values.min() >= 0 and values.any():
+                rows.append(side * identity)
+                bounds.append(_LEAST_SHARE * values.min() - values)
+        matrix = np.vstack(rows)[:, self.free]
+        return matrix[matrix.any(axis=1)], np.concatenate(bounds)[matrix.any(axis=1)]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """The problem, linearised at `point`: the other unknowns, followed by each table's d.
+
+    Attributes:
+        kernels: for each table, or None for one that stays at its guess.
+        variance: σ² of the errors, enlarged as far as they persist from row to row.
+    """
+
+    tables: tuple[Table, ...]
+    kernels: tuple[Kernel | None, ...]
+    point: Array
+    errors: Array
+    jacobian: Array
+    variance: float
+
+    @cached_property
+    def others(self) -> int:
+        return len(self.point) - sum(len(table.free) for table in self.tables)
+
+    @cached_property
+    def factor(self) -> Array:
+        """From the other unknowns and z to a point."""
+        pairs = zip(self.tables, self.kernels, strict=True)
+        return block_diag(np.eye(self.others), *(_factor(table, kernel) for table, kernel in pairs))
+
+    @cached_property
+    def prior_precision(self) -> Array:
+        return np.diag(np.where(np.arange(self.factor.shape[1]) < self.others, 1e-9, 1.0))
+
+    @cached_property
+    def covariance(self) -> Array:
+        slopes = self.jacobian @ self.factor
+        return self.factor @ np.linalg.solve(slopes.T @ slopes / self.variance + self.prior_precision, self.factor.T)
+
+    def deviations(self, point: Array) -> list[Array]:
+        return np.split(point[self.others :], np.cumsum([len(table.free) for table in self.tables])[:-1])
+
+    def cost(self, point: Array, errors: Array) -> float:
+        z = np.linalg.lstsq(self.factor[self.others :, self.others :], point[self.others :], rcond=None)[0]
+        return float(errors @ errors / self.variance + z @ z)
+
+    def predicted(self, point: Array) -> Array:
+        """The errors there, by the linearisation."""
+        return self.errors + self.jacobian @ (point - self.point)
+
+    def best_point(self, damping: float = 0.0, seen: Array | slice = slice(None)) -> Array:
+        """Of the linearised problem on the `seen` errors, within the tables' shapes."""
+        origin = self.point * (np.arange(len(self.point)) < self.others)
+        slopes, errors = self.jacobian[seen] @ self.factor, self.predicted(origin)[seen]
+        hessian = slopes.T @ slopes / self.variance + self.prior_precision + damping * self.factor.T @ self.factor
+        gradient = slopes.T @ errors / self.variance + damping * self.factor.T @ (origin - self.point)
+        constraints = [table.shape_constraints for table in self.tables]
+        matrix = block_diag(np.zeros((0, self.others)), *(rows for rows, _ in constraints)) @ self.factor
+        lower, sizes = np.concatenate([bounds for _, bounds in constraints]), np.sqrt(np.diag(hessian))
+        best, norms = -np.linalg.solve(hessian, gradient), np.linalg.norm(matrix / sizes, axis=1)
+        if (matrix @ best < lower).any():
+            rows, lower = (matrix / sizes)[norms > 0] / norms[norms > 0, None], lower[norms > 0] / norms[norms > 0]
+            scaled = hessian / np.outer(sizes, sizes) + 1e-11 * np.eye(len(sizes))
+            solution, _, flag, _ = daqp.solve(scaled, gradient / sizes, rows, np.full(len(lower), 1e30), lower)
+            if flag < 1:
+                return self.point
+            best = solution / sizes
+        return origin + self.factor @ best
+
+    def standard_errors(self) -> list[Array]:
+        """Of each table's values. They do not count what its shape adds."""
+        errors = np.sqrt(np.abs(np.diag(self.covariance)))
+        return [table.values(d) - table.guess for table, d in zip(self.tables, self.deviations(errors), strict=True)]
+
+    def move(self, index: int, deviations: float) -> Array:
+        """The likeliest change of the point that moves one unknown by so many standard errors."""
+        return deviations * self.covariance[index] / math.sqrt(self.covariance[index, index])
+
+    def with_kernel(self, index: int, kernel: Kernel | None) -> "Posterior":
+        return replace(self, kernels=(*self.kernels[:index], kernel, *self.kernels[index + 1 :]))
+
+    def with_likeliest_kernels(self) -> "Posterior":
+        """For one table after the other, from a grid. With the rest marginalised, the errors add g and G to its d:
+
+        −2 log p = log |I + Lᵀ G L| − gᵀ L (I + Lᵀ G L)⁻¹ Lᵀ g + constant
+        """
+        posterior, origin = self, self.point * (np.arange(len(self.point)) < self.others)
+        gram = self.jacobian.T @ self.jacobian / self.variance
+        gradient, squares = self.jacobian.T @ self.predicted(origin) / self.variance, np.square(_AMPLITUDES)[:, None]
+        for index, own in enumerate(self.deviations(np.arange(len(self.point)))):
+            if self.kernels[index] is None:
+                continue
+            rest = posterior.with_kernel(index, None)
+            shared = gram[own] @ rest.factor
+            solved = np.linalg.solve(rest.factor.T @ gram @ rest.factor + rest.prior_precision, shared.T).T
+            big, small = gram[np.ix_(own, own)] - solved @ shared.T, gradient[own] - solved @ rest.factor.T @ gradient
+            scores: dict[Kernel, float] = {}
+            for length, smoothness in product(_LENGTHS, (1.5, 2.5)):
+                factor = self.tables[index].prior_factor((1.0, length, smoothness))
+                values, vectors = np.linalg.eigh(factor.T @ big @ factor)
+                spreads = 1 + squares * np.maximum(values, 0.0)
+                costs = (np.log(spreads) - squares * (small @ factor @ vectors) ** 2 / spreads).sum(axis=1)
+                scores |= {(a, length, smoothness): cost for a, cost in zip(_AMPLITUDES, costs.tolist(), strict=True)}
+            posterior = posterior.with_kernel(index, min(scores, key=scores.__getitem__))
+        return posterior
+
+    def contradicted(self) -> list[int]:
+        """The tables that would fit clearly better without the shape of their guess."""
+
+        def least_cost(posterior: Posterior) -> float:
+            return posterior.cost(point := posterior.best_point(), posterior.predicted(point))
+
+        gains = [least_cost(self) - least_cost(self.without_shape(index)) for index in range(len(self.tables))]
+        return [index for index, gain in enumerate(gains) if gain > _CONTRADICTED]
+
+    def without_shape(self, index: int) -> "Posterior":
+        tables = (*self.tables[:index], replace(self.tables[index], keeps_shape=False), *self.tables[index + 1 :])
+        return replace(self, tables=tables)
+
+
+def _factor(table: Table, kernel: Kernel | None) -> Array:
+    return table.prior_factor(kernel) if kernel else np.zeros((len(table.free), 0))
+
+
+def prior(tables: Sequence[Table], others: Array, free: Sequence[object] = ()) -> Posterior:
+    """A start for `learn`, with every table at its guess. `free` may say for each whether it is to leave that."""
+    kernels = tuple(_FIRST_KERNEL if each else None for each in free or tables)
+    point = np.append(others, np.zeros(sum(len(table.free) for table in tables)))
+    return Posterior(tuple(tables), kernels, point, np.zeros(0), np.zeros(0), 1.0)
+
+
+def learn(
+    start: Posterior,
+    residuals: Callable[[Array], Array],
+    variance: Callable[[Array], float],
+    iterations: int = _ITERATIONS,
+) -> Posterior:
+    """Levenberg and Marquardt's iteration. SciPy's takes neither linear constraints nor a prior that changes."""
+    posterior, varied = start, start.factor.any(axis=1)
+    point, damping = start.point * varied, 1.0
+    errors, is_fresh = residuals(point), not len(start.errors)
+    for iteration in range(iterations):
+        jacobian = np.zeros((len(errors), len(point)))
+        for index in np.flatnonzero(varied):
+            jacobian[:, index] = (residuals(point + _STEP * (np.arange(len(point)) == index)) - errors) / _STEP
+        posterior = Posterior(posterior.tables, posterior.kernels, point, errors, jacobian, variance(errors))
+        if warming := is_fresh and iteration < _WARM_UP:
+            posterior = replace(posterior, variance=posterior.variance / _WARM_UP_TRUST)
+        else:
+            posterior = posterior.with_likeliest_kernels()
+        cost, gain = posterior.cost(point, errors), 0.0
+        for _ in range(8):
+            trial = posterior.best_point(damping)
+            trial_errors = residuals(trial)
+            if (gain := cost - posterior.cost(trial, trial_errors)) > 0:
+                point, errors, damping = trial, trial_errors, damping / 5
+                break
+            damping = max(8 * damping, 1.0)
+        if not warming and gain < _CONVERGED * max(1.0, cost / 50):
+            break
+    return replace(posterior, point=point, errors=errors)
+
+
+def thinned(x: Array, y: Array, tolerance: float) -> Array:
+    """The indices of the points that straight lines need in order to pass all within the tolerance."""
+    kept = [0, len(x) - 1]
+    while (misses := np.abs(np.interp(x, x[kept], y[kept]) - y)).max() > tolerance:
+        kept = sorted([*kept, int(misses.argmax())])
+    return np.array(kept)

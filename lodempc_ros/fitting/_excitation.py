@@ -1,0 +1,82 @@
+"""What the inputs of a log do: where their steps are, and whether a controller moved them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._types import Array
+from ..logs._response import noise_level
+from ._paths import Steps
+
+_STEP = 0.1  # of an input's range: a smaller change is no step
+_FIRST_ROWS = 0.1  # of the log
+_LEAST_READINGS = 5
+_MOST_BLOCKS = 12
+_FEEDBACK = 5.0  # standard errors of a correlation
+
+
+def held(steps: Steps, times: Array) -> Array:
+    """The input at these times. It is 0 before the log."""
+    return np.append(0.0, steps[1])[np.searchsorted(steps[0], times, "right")]
+
+
+def step_times(steps: Steps) -> Array:
+    """When the input has moved by a tenth of its range since the last such time."""
+    size, level, times = _STEP * np.ptp(np.append(steps[1], 0.0)), 0.0, []
+    for time, value in zip(steps[0].tolist(), steps[1].tolist(), strict=True):
+        if abs(value - level) > size:
+            level = value
+            times.append(time)
+    return np.array(times)
+
+
+def watched_time(steps: Steps, duration: float) -> float:
+    """For how long the log goes on after the first step."""
+    return duration - float(step_times(steps)[0])
+
+
+def half_period(steps: Steps, duration: float) -> float:
+    """The mean time for which the input stays clearly on one side of its mean."""
+    values = held(steps, np.linspace(0, duration, 5000))
+    offsets = values - values.mean()
+    sides = np.sign(offsets[np.abs(offsets) > values.std() / 2])
+    return duration / max(1, np.count_nonzero(np.diff(sides)))
+
+
+def shows_its_start(steps: Sequence[Steps], times: Array, readings: Array) -> bool:
+    """Whether the log can tell a motion from before its first row from the response to its steps.
+
+    It cannot if the only steps come in its first rows, unless the output clearly moves before them.
+    """
+    moments = np.concatenate([step_times(each) for each in steps])
+    if moments.max() > _FIRST_ROWS * times[-1]:
+        return True
+    early = readings[times <= moments.min()]
+    return len(early) >= _LEAST_READINGS and np.std(early) > 2 * noise_level(readings) + 1e-3 * np.ptp(readings)
+
+
+def whole_steps(steps: Sequence[Steps], times: Array) -> list[Array]:
+    """Sets of rows to leave out of a fit in turn. Each runs from one step to another.
+
+    An input's only step cannot be left out, so the last third of it is.
+    """
+    moments = [step_times(each) for each in steps]
+    edges: list[float] = []
+    for time in np.sort(np.concatenate(moments)).tolist():
+        if not edges or time > edges[-1] + times[-1] / _MOST_BLOCKS:
+            edges.append(time)
+    blocks = []
+    for start, end in zip(edges, [*edges[1:], np.inf], strict=True):
+        if any(((each >= start) & (each < end)).all() for each in moments):
+            start += (min(end, times[-1]) - start) * 2 / 3
+        blocks.append((times > start) & (times <= end))
+    return [block for block in blocks if block.any()]
+
+
+def feedback_sign(steps: Steps, times: Array, innovations: Array) -> int:
+    """Which way the input moves at once when a reading is higher than predicted. 0 unless a controller moves it."""
+    moves = np.sign(np.diff(held(steps, times), 2))  # a smooth motion of both would agree by chance
+    if np.count_nonzero(moves) < len(moves) / 2:
+        return 0
+    agreement = moves @ np.sign(np.diff(innovations)[1:])
+    return int(np.sign(agreement)) if abs(agreement) > _FEEDBACK * np.sqrt(2 * np.count_nonzero(moves)) else 0

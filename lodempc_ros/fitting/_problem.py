@@ -1,0 +1,162 @@
+"""The unknowns of a fit of a rig's equations, and the errors of a simulation with them."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from .._types import Array
+from ..config._config import Config
+from ..config._errors import ConfigError
+from ..logs._learnt_curve import LearntCurve
+from ..logs._response import noise_level
+from ..model._system import read_system
+from ._curves import Posterior, Table
+from ._experiment import Experiment
+from ._tables import summarise, table_arguments, table_constants
+
+_ANCHOR = 1e-5  # a pull to the guess, which only decides what the data leave open
+_TIE = 10.0  # the pull of a start that is known: that of a hundred readings
+_SCATTER = 0.4  # of the further starts around the guess, as a logarithm
+_DELAY_UNIT = 0.05  # of the log's duration
+_FEWEST_INDEPENDENT = 30  # readings that a log counts as, however its errors persist
+_PRECISION = 1e-4  # of a sensor's range: smaller errors are not told apart
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+class Problem:
+    """A point is the constants and dead times, then the scaled state at each start, then any free tables' deviations.
+
+    A constant is on a logarithmic scale around its guess, and so keeps its sign, unless that is 0. A `delay` is linear.
+    """
+
+    def __init__(self, experiment: Experiment, keys: Mapping[str, str], progress: Callable[[], object]) -> None:
+        self.experiment, self.keys, self._progress = experiment, keys, progress
+        config, self.count = experiment.config, len(keys)
+        self.guesses = np.array([config[key] for key in keys.values()], dtype=float)
+        self.delays = np.array([name not in config.constants for name in keys], dtype=bool)
+        self.linear = self.delays | (self.guesses == 0)
+        self.units = np.where(self.delays, _DELAY_UNIT * experiment.log.times[-1], 1.0)
+        self.timing = [name for name, key in keys.items() if name not in config.constants or _moves_taps(config, key)]
+        self._timed: dict[str, float] = {}
+        self._tables: Sequence[Table] = ()
+        states = experiment.first_guesses({state.name: state.initial for state in config.states})
+        self.origin, self.used = np.append(np.zeros(self.count), states), np.isfinite(experiment.readings)
+        hidden = ~self.used.any(axis=0)[: len(config.states)]
+        self._hidden = np.append(np.zeros(self.count), np.tile(hidden, len(states)))
+        self._anchors = np.full(len(self.origin), _ANCHOR)
+
+    def values(self, point: Array) -> dict[str, float]:
+        moves = point[: self.count]
+        values = np.where(
+            self.linear, self.guesses + self.units * moves, self.guesses * np.exp(np.clip(moves, -30, 30))
+        )
+        return dict(zip(self.keys, np.where(self.delays, np.abs(values), values).tolist(), strict=True))
+
+    def adopt(self, point: Array) -> Array:
+        """Give the model the point's values, and return its states. Raises ConfigError for an impossible dead time."""
+        values = self.values(point)
+        if (timed := {self.keys[name]: values[name] for name in self.timing}) != self._timed:
+            self.experiment.retime(timed)
+            self._timed = timed
+        for table, own in zip(self._tables, self.table_values(point), strict=True):
+            values |= table_constants(table, own)
+        self.experiment.model.set_constants(values)
+        return point[self.count : len(self.origin)].reshape(len(self.experiment.starts), -1)
+
+    def search_linearly(self, units: Mapping[str, float]) -> None:
+        """Let these constants change their sign. Each comes with the size of a large change."""
+        for index, name in enumerate(self.keys):
+            if name in units:
+                self.linear[index], self.units[index] = True, units[name]
+
+    def tie_start(self) -> None:
+        """Search from the states that the file gives, and keep the measured ones near there."""
+        model = self.experiment.model
+        self.origin[self.count :] = model.scale(model.initial[: model.n])
+        self._anchors[self.count :] = np.where(self._hidden[self.count :], _ANCHOR, _TIE)
+
+    def free_tables(self, tables: Sequence[Table]) -> None:
+        self.experiment.free_tables(tables)
+        self._tables, self._timed = tables, {}
+
+    def table_arguments(self, name: str, point: Array) -> Array:
+        experiment, values = self.experiment, self.values(point)
+        signals = experiment.signals(experiment.simulate(self.adopt(point)))
+        return table_arguments(experiment.config.replace({self.keys[n]: v for n, v in values.items()}), name, signals)
+
+    def curves(self, posterior: Posterior) -> tuple[dict[str, LearntCurve], Array]:
+        """The tables as they will be written, and the point that stands for those."""
+        point, curves = posterior.point[: len(self.origin)], {}
+        parts = zip(self._tables, self.table_values(posterior.point), posterior.standard_errors(), strict=True)
+        for table, values, errors in parts:
+            curve = summarise(table, values, errors, self.table_arguments(table.name, posterior.point))
+            deviations = (np.interp(table.x, curve.x, curve.y) - table.guess) / table.scale
+            point, curves[table.name] = np.append(point, deviations[table.free]), curve
+        return curves, point
+
+    def variance(self, residuals: Array) -> float:
+        """The spectral density of the errors at low frequencies: their variance × how many rows count as one."""
+        table = np.zeros(self.used.shape)
+        table[self.used] = errors = residuals[: self.used.sum()]
+        spectrum = (np.abs(np.fft.rfft(table, 2 * len(table), axis=0)) ** 2).sum(axis=1)
+        covariances = np.fft.irfft(spectrum)[: max(1, len(table) // (2 * _FEWEST_INDEPENDENT))] / len(errors)
+        positive = covariances[np.logical_and.accumulate(covariances > 0)]
+        return float(2 * positive.sum() - covariances[0]) + _PRECISION**2
+
+    def table_values(self, point: Array) -> list[Array]:
+        ends = len(self.origin) + np.cumsum([len(table.free) for table in self._tables], dtype=int)
+        return [table.values(point[end - len(table.free) : end]) for table, end in zip(self._tables, ends, strict=True)]
+
+    def residuals(self, point: Array) -> Array:
+        self._progress()
+        own = point[: len(self.origin)]
+        outside = (own - np.clip(own, 0.0, 1.0)) * self._hidden  # a hidden state starts within its limits
+        try:
+            errors = self.experiment.residuals(self.adopt(point), self.used)
+        except ConfigError:
+            errors = np.full(self.used.sum(), 100.0)
+        return np.append(errors, self._anchors * (own - self.origin) + 10.0 * outside)
+
+    def starts(self, count: int) -> Iterator[Array]:
+        """The guess, and seeded points around it. Their dead times are those at which the shapes agree best."""
+        yield self.origin
+        centre = self.origin.copy()
+        for index in np.flatnonzero(self.delays) if count > 1 else ():
+            trials = np.tile(centre, (40, 1))
+            seconds = np.geomspace(self.experiment.log.interval(), self.experiment.log.times[-1] / 2, len(trials))
+            trials[:, index] = (seconds - self.guesses[index]) / self.units[index]
+            centre = max(trials, key=self._likeness)
+        random = np.random.default_rng(0)
+        scatter = _SCATTER * np.append(~self.linear, np.zeros(len(centre) - self.count))
+        for draw in random.standard_normal((count, len(centre)))[1:]:
+            yield centre + scatter * draw
+
+    def unexplained(self, point: Array) -> float:
+        """The largest share of a sensor's spread, beyond its noise, that the simulation misses."""
+        experiment, states = self.experiment, self.adopt(point)
+        errors = experiment.errors(experiment.simulate(states))
+        missed = experiment.by_sensor(errors, lambda each: rms(each) - 2 * noise_level(each))
+        spreads = experiment.by_sensor(experiment.readings, lambda each: float(np.std(each)))
+        return max((missed[name] / spread for name, spread in spreads.items() if spread), default=0.0)
+
+    def _likeness(self, point: Array) -> float:
+        """How well simulation and readings correlate, which a wrong gain or offset does not spoil."""
+        try:
+            states = self.adopt(point)
+        except ConfigError:
+            return -math.inf
+        pairs = zip(self.experiment.simulate(states).T, self.experiment.readings.T, self.used.T, strict=True)
+        with np.errstate(all="ignore"):
+            return float(np.nansum([np.corrcoef(a[rows], b[rows])[0, 1] for a, b, rows in pairs if rows.sum() > 2]))
+
+
+def _moves_taps(config: Config, key: str) -> bool:
+    """Whether a constant stands in the seconds of a `delay()`."""
+    try:
+        return read_system(config.replace({key: 1.001 * config[key] or 1e-3})).taps() != read_system(config).taps()
+    except ConfigError:  # it is a limit too, which cannot move that way
+        return False

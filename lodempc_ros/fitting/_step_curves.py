@@ -1,0 +1,279 @@
+"""Bends the linear model of a step test by curves, where they predict whole steps that their fit has not seen.
+
+An input u becomes f(u). In the rate of an output y with a single path, y becomes g(y) and the whole gets a factor h(y):
+
+    y' = h(y) (gain × f(u) − g(y)) / τ
+
+So g makes the gain change with the output, and h the time constant. Two lags in series also get a curve between them.
+ f and g keep the ends of their straight lines, and
+h its middle, so that the gain and τ remain the means over the log's range.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..config._config import Config
+from ..logs._learnt_curve import LearntCurve
+from ..logs._log import Log
+from ..logs._response import noise_level
+from ._curves import Posterior, Table, learn, prior
+from ._excitation import held, step_times, whole_steps
+from ._experiment import Experiment
+from ._identification import find_keys
+from ._paths import Kind, Path
+from ._prediction_error import Candidate
+from ._problem import Problem, rms
+from ._rig_draft import Curve, RigDraft
+from ._step_test import StepTest, without_slight_delay
+from ._tables import even_points
+
+_POINTS = 13
+_DROPPED_FIRST = ("speed", "link", "curve")
+_PLAIN_KINDS: dict[bool, tuple[Kind, Kind]] = {  # by whether they integrate
+    False: ("first order", "second order"),
+    True: ("integrating", "integrating with a lag"),
+}
+_MOST_PATHS = 2
+_WORTH_BENDING = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
+_BETTER = 0.8  # the RMS error on unseen steps, against the linear model's
+_NEEDED = 1.1  # by which that error must grow without a curve
+_SIMPLER = 1.25  # by which a kind that is not plain must lower the error
+_PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
+_ITERATIONS = 8
+
+
+@dataclass(frozen=True)
+class Bent:
+    """A model with curves.
+
+    Attributes:
+        unseen_rmse: by output, on whole steps under fits that left them out.
+        rivals: the model with each gain larger and smaller by two standard errors.
+        not_monotonic: the signals whose effect turns round within the log's range, which no curve here may.
+    """
+
+    draft: RigDraft
+    curves: dict[str, LearntCurve]
+    unseen_rmse: dict[str, float]
+    rivals: list[Config]
+    not_monotonic: list[str]
+
+
+def bend(linear: RigDraft, progress: Callable[[], object]) -> Bent | None:
+    """None for a rig that is linear as far as the log shows."""
+    test = linear.test
+    if len(linear.paths()) > _MOST_PATHS or not any(_misses(test, name) for name in test.outputs):
+        return None
+    if not _curves(linear, test):
+        return None
+    best = _best_kind(linear, progress)
+    best.finish()
+    ours, theirs = best.unseen_errors(), {name: fit.unseen_errors for name, fit in test.outputs.items()}
+    spans = {name: fit.response.span for name, fit in test.outputs.items()}
+    sizes = [_typical_rms([block / spans[name] for name in spans for block in each[name]]) for each in (ours, theirs)]
+    if not best.kept() or sizes[0] > _BETTER * sizes[1]:
+        return None
+    return best.result({name: rms(np.concatenate(blocks)) for name, blocks in ours.items()})
+
+
+def _typical_rms(blocks: list[Array]) -> float:
+    """The geometric mean over the steps, so that one step which no model could foresee does not decide."""
+    return math.exp(np.mean([math.log(math.hypot(rms(block), _PRECISION)) for block in blocks]))
+
+
+def _misses(test: StepTest, name: str) -> bool:
+    fit = test.outputs[name]
+    errors = fit.response.errors(fit.best)
+    return rms(errors) > math.hypot(1.2 * noise_level(errors), _WORTH_BENDING * fit.response.span)
+
+
+def _curves(linear: RigDraft, test: StepTest) -> list[Curve]:
+    """Those that the log could show. An input needs three levels, and any curve a second step to be tested on."""
+    stepped = [name for name in test.before if len(step_times(test.steps[name])) > 1]
+    inputs = [name for name in stepped if len(np.unique(np.append(test.steps[name][1], 0.0))) > 2]
+    curves: list[Curve] = [(name, "curve") for name in inputs if name not in linear.layout.loads]
+    for name, fit in test.outputs.items() if stepped else ():
+        if len(fit.best.present) == 1 and linear.layout.groups.get(name) != "outputs":
+            path = fit.best.present[0][1]
+            curves.append((name, "speed"))
+            if path.kind == "second order" and not path.damping:
+                curves.append((name, "link"))
+            if not path.integrates:
+                curves.append((name, "curve"))
+    return curves
+
+
+def _best_kind(linear: RigDraft, progress: Callable[[], object]) -> "_CurveFit":
+    """A linear fit mimics a curve by a zero or by one more lag. So a single path starts from the plain kinds."""
+
+    def fit(test: StepTest) -> _CurveFit:
+        return _CurveFit(RigDraft(test, linear.guesses, linear.layout, _curves(linear, test)), progress)
+
+    test, interval = linear.test, linear.test.log.interval()
+    (name, output), *others = test.outputs.items()
+    if others or len(output.best.paths) > 1:
+        return fit(test)
+    chosen = output.best.present[0][1]
+    models = {
+        path.kind: test.with_model(name, _with_lags_in_series(model, path, interval))
+        for model in reversed([output.best, *output.candidates])
+        if (path := model.paths[0]) and path.gain * chosen.gain > 0
+    }
+    smaller, larger = _PLAIN_KINDS[chosen.integrates]
+    best = None
+    if larger in models and (chosen.kind != smaller or chosen.dead_time > interval):
+        best = fit(models[larger])
+    if smaller in models and not (best and min(best.path().time_constants) > interval):
+        best = fit(models[smaller])
+    if best is None or chosen.kind not in (smaller, larger):
+        other = fit(test)
+        return other if best is None or _SIMPLER * other.rmse() < best.rmse() else best
+    return best
+
+
+def _with_lags_in_series(model: Candidate, path: Path, interval: float) -> Candidate:
+    """Unless it clearly oscillates. A curve then stands between them, and each has room to grow or shrink."""
+    shape = list(path.shape)
+    if path.kind == "second order" and shape[2] > 0.7:
+        slow = max(path.time_constants)
+        quick = min(max(min(path.time_constants), interval), slow / 2)
+        shape[1:] = math.sqrt(slow * quick), (slow + quick) / (2 * math.sqrt(slow * quick))
+    shape[0] = without_slight_delay(shape[0], interval)
+    return model.with_path(0, replace(path, shape=tuple(shape)))
+
+
+class _CurveFit:
+    """All constants, dead times, initial states and tables of a draft, fitted as `identify` does."""
+
+    def __init__(self, draft: RigDraft, progress: Callable[[], object]) -> None:
+        self.draft, config = draft, draft.config()
+        self._experiment = Experiment(config, _searched_rows(draft), literal=True)
+        self._experiment.from_initial = True
+        self._problem = Problem(self._experiment, find_keys(config, draft.unknowns), progress)
+        # A share or an offset may change its sign.
+        spans = {f"{draft.names[name]}_rest": fit.response.span for name, fit in draft.test.outputs.items()}
+        self._problem.search_linearly(
+            {name: spans.get(name, 1.0) for name in draft.unknowns if name in spans or name.startswith("share")}
+        )
+        self._problem.tie_start()
+        tables = [_table(config, name, role) for (_, role), name in draft.tables.items()]
+        self._problem.free_tables(tables)
+        self._posterior = self._learn(prior(tables, self._problem.origin))
+
+    def rmse(self) -> float:
+        return math.hypot(rms(self._posterior.errors), _PRECISION)
+
+    def path(self) -> Path:
+        """The only one, as fitted so far."""
+        self.draft.values |= {self._problem.keys[n]: x for n, x in self._problem.values(self._posterior.point).items()}
+        return next(iter(self.draft.paths().values()))
+
+    def kept(self) -> list[Curve]:
+        return [curve for curve, kernel in zip(self.draft.tables, self._posterior.kernels, strict=True) if kernel]
+
+    def finish(self) -> None:
+        """To convergence, and then without each curve that the unseen steps do not need."""
+        full = fewer = self._learn(self._posterior)
+        allowed = _NEEDED * self._linearised_unseen_rmse(full)
+        for index, _ in sorted(enumerate(self.draft.tables), key=lambda each: _DROPPED_FIRST.index(each[1][1])):
+            without = fewer.with_kernel(index, None)
+            if (error := self._linearised_unseen_rmse(without)) < allowed:
+                fewer, allowed = without, min(allowed, _NEEDED * error)
+        if fewer is not full and any(fewer.kernels):  # that was judged by the linearisation, so fit anew and check
+            fewer = self._learn(prior(full.tables, self._problem.origin, fewer.kernels), 2 * _ITERATIONS)
+            fewer = (
+                fewer if self._linearised_unseen_rmse(fewer) < _NEEDED * self._linearised_unseen_rmse(full) else full
+            )
+        self._posterior = fewer
+
+    def unseen_errors(self) -> dict[str, list[Array]]:
+        """By output and set of whole steps. The fit without a set is a Gauss-Newton step from the fit with it."""
+        errors: dict[str, list[Array]] = {name: [] for name in self.draft.test.outputs}
+        for name, rows, seen in self._blocks():
+            point = self._posterior.best_point(seen=seen)
+            weighted = self._problem.residuals(point)[~seen]
+            errors[name].append(weighted * self._experiment.watched[rows].span)
+        return errors
+
+    def result(self, unseen_rmse: dict[str, float]) -> Bent:
+        posterior, old = self._posterior, self.draft
+        draft, (curves, point) = (
+            RigDraft(old.test, old.guesses, old.layout, self.kept()),
+            self._problem.curves(posterior),
+        )
+        curves = {name: curves[name] for name in draft.tables.values()}
+        draft.values |= self._values(point, curves)
+        gains = [old.unknowns.index(old.key_of_gain(*pair).rpartition(".")[2]) for pair in old.paths()]
+        moves = [posterior.move(index, side * 2.0) for index in gains for side in (1, -1)]
+        moves = [move for move in moves if abs(move[: len(old.unknowns)]).max() < 3]
+        rivals = [draft.config().replace(self._values(point + move, None)) for move in moves]
+        signals = [signal for signal, _ in old.tables]
+        turning = [signals[index] for index in posterior.contradicted() if signals[index] in old.test.before]
+        return Bent(draft, curves, unseen_rmse, rivals, turning)
+
+    def _values(self, point: Array, curves: dict[str, LearntCurve] | None) -> dict[str, Any]:
+        problem, model, interval = self._problem, self._experiment.model, self.draft.test.log.interval()
+        values: dict[str, Any] = {problem.keys[name]: value for name, value in problem.values(point).items()}
+        values |= {key: without_slight_delay(x, interval) for key, x in values.items() if key.endswith(".delay")}
+        states = model.unscale(problem.adopt(point)[0]).tolist()
+        values |= {f"system.states.{name}.initial": x for name, x in zip(model.names, states, strict=False)}
+        values = {key: float(f"{value:.7g}") for key, value in values.items()}
+        noises = self._experiment.by_sensor(
+            self._experiment.errors(self._experiment.simulate(problem.adopt(point))), noise_level
+        )
+        values |= {
+            f"{s.key}.noise": float(f"{noises[s.name]:.2g}") for s in self._experiment.watched if s.name in noises
+        }
+        for table, own in zip(self._posterior.tables, problem.table_values(point), strict=True):
+            if table.name in map(self.draft.tables.get, self.kept()):
+                x, y = (curves[table.name].x, curves[table.name].y) if curves else (table.x.tolist(), own.tolist())
+                values |= {f"system.tables.{table.name}.x": tuple(x), f"system.tables.{table.name}.y": tuple(y)}
+        return values
+
+    def _learn(self, start: Posterior, iterations: int = _ITERATIONS) -> Posterior:
+        return learn(start, self._problem.residuals, self._problem.variance, iterations)
+
+    def _blocks(self) -> Iterator[tuple[str, int, Array]]:
+        """For each output and set of whole steps: its name, its column, and which residuals lie outside the set."""
+        test, experiment, used = self.draft.test, self._experiment, self._problem.used
+        columns = [sensor.name for sensor in experiment.watched]
+        for name, fit in test.outputs.items():
+            column, times = columns.index(self.draft.names[name]), fit.response.times
+            for block in whole_steps(fit.response.steps, times):
+                left_out = np.zeros(used.shape, dtype=bool)
+                left_out[:, column] = np.isin(experiment.log.times, times[block])
+                seen = np.ones(len(self._posterior.errors), dtype=bool)
+                seen[: used.sum()] = ~left_out[used]
+                yield name, column, seen
+
+    def _linearised_unseen_rmse(self, posterior: Posterior) -> float:
+        errors = [posterior.predicted(posterior.best_point(seen=seen))[~seen] for _, _, seen in self._blocks()]
+        return _typical_rms(errors)
+
+
+def _table(config: Config, name: str, role: str) -> Table:
+    ends, values = config.equations.tables[name]
+    low, high = ends if role == "speed" else ends[1:3]
+    inner = even_points(low, high, _POINTS)[1:-1].tolist()
+    x = np.array(sorted([*ends, *inner]))
+    if role == "speed":
+        return Table(name, x, np.ones(len(x)), 1.0, high - low, (len(x) // 2,))
+    return Table(name, x, np.interp(x, ends, values), high - low, high - low, (0, 1, len(x) - 2, len(x) - 1))
+
+
+def _searched_rows(draft: RigDraft) -> Log:
+    """The readings that the linear models were searched on, under all steps, by the file's names."""
+    test = draft.test
+    times = [fit.response.times for fit in test.outputs.values()] + [test.steps[name][0] for name in test.before]
+    log = Log(test.log.source, np.unique(np.concatenate(times)), {})
+    for name in test.before:
+        log.columns[draft.names[name]] = test.first[name] + held(test.steps[name], log.times)
+    for name, fit in test.outputs.items():
+        log.columns[draft.names[name]] = column = np.full(len(log.times), np.nan)
+        column[np.searchsorted(log.times, fit.response.times)] = fit.response.readings
+    return log

@@ -1,0 +1,217 @@
+"""`lodempc init` on logs as people record them. The files in cases/ are synthetic."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.signal import lsim
+from step_tests import PLANTS, save, step_test
+
+from lodempc_ros import load_config
+from lodempc_ros.config._errors import InputError
+from lodempc_ros.fitting._advice import require_known_signs
+from lodempc_ros.fitting._commissioning import propose
+from lodempc_ros.fitting._guesses import Stated, guess
+from lodempc_ros.fitting._paths import Path as SimplePath
+from lodempc_ros.fitting._rig_draft import Layout
+from lodempc_ros.fitting._step_test import fit_step_test
+from lodempc_ros.logs._log import Log
+from lodempc_ros.logs._plot import plot_fit
+from lodempc_ros.logs._read import read_log
+from lodempc_ros.simulation._plant import Plant
+
+pytestmark = pytest.mark.usefixtures("unoptimised")
+
+CASES = Path(__file__).parent / "cases"
+
+
+def fitted(name, source, output):
+    test = fit_step_test(read_log(CASES / name, signals=[source, output]), [source], [output], {})
+    require_known_signs(test, ())
+    return test, test.outputs[output].best.paths[0]
+
+
+def fitted_to(times, u, y):
+    return fit_step_test(Log("log", times, {"u": u, "y": y}), ["u"], ["y"], {})
+
+
+def init(cli, log, source, output, *words):
+    code, out, err = cli("init", log, "--inputs", source, "--outputs", output, "--out", "rig.yaml", "--json", *words)
+    assert code == 0, err
+    return json.loads(out), err
+
+
+def free_run_rmse(config, log, source, output):
+    """By the simulator, from the state that the file states."""
+    plant, errors = Plant(config), []
+    for time, command, reading in zip(log.times, log.columns[source], log.columns[output], strict=True):
+        plant.advance_to(time)
+        errors.append(plant.state[output] - reading)
+        plant.apply({source: command})
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+def test_a_step_in_the_second_row():
+    _, path = fitted("early_step.csv", "heater", "temp")
+    assert path.gain == pytest.approx(0.78, rel=0.03)
+    assert path.dead_time < 2
+
+
+def test_a_heater_that_is_on_from_the_start_and_the_figures_of_the_written_file(cli):
+    result, _ = init(cli, CASES / "oven.csv", "heater", "temp")
+    (path,), config = result["paths"], load_config("rig.yaml")
+    assert path["gain"] > 0
+    assert path["dead_time"] < 60
+    assert config.states[-1].initial == pytest.approx(20, abs=1)
+    rmse = free_run_rmse(config, read_log(CASES / "oven.csv"), "heater", "temp")
+    assert result["rmse"]["temp"] == pytest.approx(rmse, rel=1e-3)
+    assert config["controller.latch_faults"]
+
+
+def test_a_log_under_pid_control_gives_the_plant_and_guesses_within_the_log():
+    test, path = fitted("pid_tank.csv", "pump", "level")
+    assert (path.gain, *path.time_constants) == pytest.approx((5, 80), rel=0.15)
+    assert path.dead_time < 1
+    wrong = replace(
+        test.outputs["level"], best=test.outputs["level"].best.with_path(0, replace(path, gain=-5)), rivals=[]
+    )
+    with pytest.raises(InputError, match=r"own controller would run away.*closed loop"):
+        require_known_signs(replace(test, outputs={"level": wrong}), ())
+
+    guesses = guess(fitted("far_reference.csv", "pump", "level")[0], (), Stated())
+    assert 10 < guesses.reference["level"] < 10.5
+    assert guesses.limits["level"] == pytest.approx((9.9, 10.6), abs=0.06)
+    assert guesses.limits["pump"] == pytest.approx((0, 8.3), abs=0.2)
+
+
+def test_a_log_under_on_off_control():
+    random, y, u, pole = np.random.default_rng(0), [44.0], [1.0] * 9, np.exp(-1 / 120)
+    for _ in range(500):
+        y.append(pole * y[-1] + (1 - pole) * (20 + 60 * u[-9]))
+        u.append(1.0 if y[-1] < 49 else 0.0 if y[-1] > 51 else u[-1])
+    test = fitted_to(np.arange(501.0), np.array(u[8:]), y + random.normal(0, 0.05, 501))
+    path = test.outputs["y"].best.paths[0]
+    assert (path.gain, *path.time_constants, path.dead_time) == pytest.approx((60, 120, 8), rel=0.1)
+
+
+def test_a_periodic_motion_is_no_resonance():
+    _, path = fitted("carriage.csv", "volts", "position")
+    assert path.kind.startswith("integrating with a lag")
+    assert path.gain > 0
+    assert path.dead_time < 0.05
+
+
+def test_a_double_integrator():
+    _, path = fitted("ball.csv", "angle", "position")
+    assert (path.kind, path.gain) == ("double integrating", pytest.approx(2, rel=0.05))
+
+
+def test_a_quick_and_a_slow_part():
+    test, path = fitted("slow_tail.csv", "heater", "temp")
+    slow, quick = path.time_constants
+    assert (quick, path.dead_time) == pytest.approx((3, 1), rel=0.05)
+    assert quick < path.lead < slow
+    assert guess(test, (), Stated()).sample_time <= quick / 5
+
+
+def test_an_inverse_response_is_fitted_or_refused_if_the_log_ends_within_it():
+    times, u = np.arange(400.0), np.append(np.zeros(20), np.ones(380))
+    y = lsim(([-120, 2], np.polymul([60, 1], [10, 1])), u, times, interp=False)[1]
+    y += np.random.default_rng(0).normal(0, 0.005, 400)
+    path = fitted_to(times, u, y).outputs["y"].best.paths[0]
+    assert (path.gain, path.lead, *path.time_constants) == pytest.approx((2, -60, 60, 10), rel=0.05)
+    with pytest.raises(InputError, match="step of u alone"):
+        require_known_signs(fitted_to(times[:65], u[:65], y[:65]), ())
+
+
+def test_a_rival_on_which_the_loop_fails_is_a_reason_to_refuse():
+    times, inputs, outputs = step_test(PLANTS["first order"], interval=5)
+    test = fitted_to(times, inputs[:, 0], outputs[:, 0])
+    fit = test.outputs["y"]
+    assert not propose(test, Layout(), Stated(), lambda: None).warnings
+    rival = fit.best.with_path(0, SimplePath("second order", (60.0, 10.0, 0.02), 3.0))
+    with pytest.raises(InputError, match=r"the loop fails on it\. No file was written\. .*step of u alone"):
+        propose(replace(test, outputs={"y": replace(fit, rivals=[rival])}), Layout(), Stated(), lambda: None)
+
+
+def test_a_pump_with_a_dead_band_and_a_square_root_outflow(cli):
+    result, _ = init(cli, CASES / "dead_band.csv", "pump", "level")
+    (path,), config = result["paths"], load_config("rig.yaml")
+    assert (path["kind"], result["warnings"]) == ("first order", [])
+    assert path["dead_time"] < 0.5
+    assert config.states[0].initial == pytest.approx(0.04, abs=0.005)
+    assert 0.1 < config.reference["level"] < 0.4
+    assert free_run_rmse(config, read_log(CASES / "dead_band.csv"), "pump", "level") < 0.0025  # the noise is 0.002
+    pump = np.interp([0, 30, 50, 65, 75, 90], *config.equations.tables["pump_curve"])
+    assert (pump[2:] - pump[2]) / (pump[-1] - pump[2]) == pytest.approx([0, 0.258, 0.508, 1], abs=0.04)
+    assert pump[1] - pump[0] < 0.1 * (pump[-1] - pump[0])
+    outflow = np.interp([0.01, 0.09, 0.16, 0.36], *config.equations.tables["level_curve"])
+    assert (outflow - outflow[0]) / np.ptp(outflow) == pytest.approx([0, 0.4, 0.6, 1], abs=0.05)
+
+
+def test_a_header_with_a_comma_and_a_validation_log(cli):
+    rows = (CASES / "comma_header.csv").read_text(encoding="utf-8").splitlines()
+    doubled = [f"{t},{u},{21 + 2 * (float(y) - 21)}" for t, u, y in (row.split(",") for row in rows[1:])]
+    Path("other.csv").write_text("\n".join([rows[0], *doubled]), encoding="utf-8")
+    result, _ = init(cli, CASES / "comma_header.csv", "Heater, %", "Temp, °C", "--validate", "other.csv")
+    assert result["paths"][0]["gain"] == pytest.approx(0.6, rel=0.01)
+    assert [signal.unit for signal in load_config("rig.yaml").signals] == ["°C", "%"]
+    rise = read_log(CASES / "comma_header.csv").columns["Temp"] - 21  # the model misses half of the other log's
+    assert result["validation_rmse"]["Temp"] == pytest.approx(np.sqrt(np.mean(rise**2)), rel=0.02)
+
+
+def test_a_picture_has_each_unit_once_and_one_note_for_missing_letters(tmp_path, capsys, recwarn):
+    for file, (source, output) in {
+        "unit_twice.csv": ("heater", "temp (°C)"),
+        "chinese_header.csv": ("加热", "温度"),
+    }.items():
+        log = read_log(CASES / file, signals=[source, output])
+        plot_fit([("fit", log, {output: log.columns[output]})], [source], tmp_path / f"{file}.svg")
+    assert "<!-- temp (°C) -->" in (tmp_path / "unit_twice.csv.svg").read_text(encoding="utf-8")
+    assert len(capsys.readouterr().err.splitlines()) <= 1
+    assert not recwarn.list
+
+
+WIRED = """\
+# The bench rig
+/**:
+  ros__parameters:
+    system:
+      constants: {top: 90}
+      states:
+        temp: {min: 0, max: top, trip_max: 95, unit: degC, topic: bench/temp}  # on the lid
+      inputs:
+        heater: {min: 0, max: 100, safe: 5, unit: "%"}
+    controller: {sample_time: 5}
+    bridge:
+      driver: modbus_tcp
+      channels:
+        temp: {register: 0, scale: 0.01}
+        heater: {register: 1, scale: 0.01}  # relay 2
+"""
+
+
+def test_into_adds_the_model_and_keeps_the_rest(cli):
+    Path("wired.yaml").write_text(WIRED)
+    times, inputs, outputs = step_test(PLANTS["second order"], interval=5)
+    save("log.csv", times, inputs, outputs + 273.15, ["heater", "T (K)"])
+    for source in ("wired.yaml", "rig.yaml"):  # the second time, it replaces its own model
+        code, out, err = cli("init", "log.csv", "--into", source, "--column=temp=T", "--out=rig.yaml", "--force")
+        assert code == 0, err
+        config, text = load_config("rig.yaml"), Path("rig.yaml").read_text()
+        assert all(part in text for part in ("# The bench rig", "# on the lid", "# relay 2", "max: top"))
+        temp, inner = config.states
+        assert (temp.max, temp.topic, config["system.states.temp.trip_max"], inner.measured) == (
+            90,
+            "bench/temp",
+            95,
+            False,
+        )
+        assert (config.inputs[0].safe, config.sample_time, config["bridge.channels.heater.register"]) == (5, 5, 1)
+        assert (temp.initial, config.constants["gain"]) == pytest.approx((50, 1.5), rel=0.02)
+        assert "limits of" not in out
+    code, _, err = cli("init", "log.csv", "--into=wired.yaml", "--outputs=T", "--out=new.yaml")
+    assert code == 2
+    assert "--column" in err
