@@ -9,8 +9,9 @@ from .._types import Array
 from ..config._errors import InputError
 from ..config._numbers import plain_number
 from ..logs._response import noise_level
-from ._excitation import feedback_sign, step_times, watched_time
-from ._prediction_error import Candidate, shows_its_sign
+from ._excitation import feedback_sign, jumps_about, longest_hold, watched_time
+from ._paths import UNIT_STEP
+from ._prediction_error import Candidate
 from ._problem import rms
 from ._rig_text import describe
 from ._step_test import STEP_TEST, StepTest
@@ -36,8 +37,9 @@ def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
 def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
     fit = test.outputs[name]
     path = test.paths(fit.best)[source]
-    if not shows_its_sign(path, watched_time(test.steps[source], fit.response.duration)):
-        return f"{name} turns round after a step of {source}, and the log ends too soon to show where it goes"
+    hold = longest_hold(test.steps[source], fit.response.duration)
+    if path.lead < 0 and path.response(UNIT_STEP, np.array([hold]))[0] * path.gain <= 0:
+        return f"{name} turns round after a step of {source}, and no step lasts long enough to show where it goes"
     for rival in fit.rivals:
         if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
             models = f"({describe(path)}) and ({describe(other)})"
@@ -109,7 +111,7 @@ def advice(test: StepTest, errors: Mapping[str, Array], turning: Collection[str]
 def assumptions(test: StepTest) -> list[str]:
     """What the model takes for granted, as notes."""
     notes = [
-        f"{u} was {plain_number(x, 3)} before the log, by the fit"
+        f"the rig starts as if {u} had been {plain_number(x, 3)} before the log"
         for u, x in test.before.items()
         if not math.isclose(x, test.first[u])
     ]
@@ -125,8 +127,16 @@ def assumptions(test: StepTest) -> list[str]:
 
 
 def _feedback(test: StepTest, name: str, source: str) -> int:
-    response, model = test.outputs[name].response, test.outputs[name].candidates[0]
-    return feedback_sign(test.steps[source], response.times, -response.innovations(model))
+    """An input that agrees with the noise in its own row may also have acted before that row's reading was taken.
+
+    That is so if it jumps about: had it followed the noise, the readings would be noise, which no model predicts.
+    """
+    response, candidates = test.outputs[name].response, test.outputs[name].candidates
+    innovations = response.innovations(candidates[0])
+    without_paths = response.innovations(next(each for each in candidates if not each.present))
+    if jumps_about(test.steps[source], response.times) and 2 * rms(innovations) ** 2 < rms(without_paths) ** 2:
+        return 0
+    return feedback_sign(test.steps[source], response.times, -innovations)
 
 
 def _unexplained(test: StepTest, name: str, errors: Array) -> float:
@@ -136,7 +146,7 @@ def _unexplained(test: StepTest, name: str, errors: Array) -> float:
 
 def _manual_mode(test: StepTest, name: str) -> str:
     closed = any(_feedback(test, name, source) for source in test.first)
-    return "The log was recorded in closed loop, so switch that controller to manual. " * closed
+    return "The log seems to be recorded in closed loop, so switch any controller to manual. " * closed
 
 
 def _does_not_follow(test: StepTest, name: str) -> InputError:
@@ -150,7 +160,7 @@ def _next_test(test: StepTest, name: str, source: str) -> str:
     """Long enough for the model to settle, and longer than any step of the log can have been."""
     fit = test.outputs[name]
     path = next(path for model in (fit.best, *fit.rivals) if (path := test.paths(model).get(source)))
-    longest = np.diff(step_times(test.steps[source]), append=fit.response.duration).max()
+    longest = longest_hold(test.steps[source], fit.response.duration)
     hold = f"for {plain_number(max(1.5 * path.settling, 2 * longest), 2)} s"
     hold = f"until {name} moves steadily, then step back" if path.integrates else hold
     step = f"make a larger or longer step of {source} alone, and hold it {hold}"

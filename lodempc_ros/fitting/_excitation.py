@@ -12,6 +12,7 @@ _STEP = 0.1  # of an input's range: a smaller change is no step
 _FIRST_ROWS = 0.1  # of the log
 _LEAST_READINGS = 5
 _MOST_BLOCKS = 12
+_STRETCHES = 30
 _FEEDBACK = 5.0  # standard errors of a correlation
 
 
@@ -33,6 +34,19 @@ def step_times(steps: Steps) -> Array:
 def watched_time(steps: Steps, duration: float) -> float:
     """For how long the log goes on after the first step."""
     return duration - float(step_times(steps)[0])
+
+
+def longest_hold(steps: Steps, duration: float) -> float:
+    """For how long the log shows the response to one step. An input that is noisy or pulsed counts by its means."""
+    versions = steps, averaged(steps, duration, _STRETCHES)
+    return max(float(np.diff(step_times(each), append=duration).max(initial=0.0)) for each in versions)
+
+
+def averaged(steps: Steps, duration: float, count: int) -> Steps:
+    """The means over so many equal stretches. They have the same integral."""
+    edges, knots = np.linspace(0, duration, count + 1), np.append(steps[0], duration)
+    area = np.interp(edges, knots, np.append(0.0, np.cumsum(steps[1] * np.diff(knots))))
+    return edges[:-1], np.diff(area) / np.diff(edges)
 
 
 def half_period(steps: Steps, duration: float) -> float:
@@ -71,6 +85,12 @@ def whole_steps(steps: Sequence[Steps], times: Array) -> list[Array]:
             start += (min(end, times[-1]) - start) * 2 / 3
         blocks.append((times > start) & (times <= end))
     return [block for block in blocks if block.any()]
+
+
+def jumps_about(steps: Steps, times: Array) -> bool:
+    """Whether the input makes a step in most rows, as a random test signal does."""
+    values = held(steps, times)
+    return bool(np.median(np.abs(np.diff(values))) > _STEP * np.ptp(values))
 
 
 def feedback_sign(steps: Steps, times: Array, innovations: Array) -> int:

@@ -20,13 +20,13 @@ from scipy.optimize import least_squares
 
 from .._types import Array
 from ..logs._response import noise_level
-from ._paths import UNIT_STEP, Path, Steps
+from ._paths import Path, Steps
 
 # Before the log, the rig was at rest under the inputs of the first row, at rest with the inputs off, at rest under
 # other inputs, or in motion.
 Start = Literal["rest", "off", "step", "moving"]
 
-_PRECISION = 1e-3  # of the output's range: every reading counts as at least this noisy, since no simple model is exact
+LEAST_NOISE = 1e-3  # of the output's range: every reading counts as at least this noisy, since no simple model is exact
 _INDEPENDENT = (30, 400)  # the fewest and the most independent readings that a log counts as
 _FIRST_READINGS = 5
 _SLOWEST = 3  # time constant, in lengths of the log
@@ -101,7 +101,7 @@ class Response:
         self.times, self.readings, self.steps, self.interval = times, readings, steps, interval
         self.duration, self.span = float(times[-1]), float(np.ptp(readings)) or 1.0
         self.independent: float = min(len(times), _INDEPENDENT[1])
-        self._floor = _PRECISION * self.span
+        self._floor = LEAST_NOISE * self.span
         self._noise, self._tie = math.hypot(noise_level(readings), self._floor), 1.0
         self._responses = lru_cache(maxsize=4 * len(steps) + 8)(self._unit_responses)
         self._modes = lru_cache(maxsize=4 * len(steps) + 8)(self.free_modes)
@@ -284,8 +284,3 @@ class Response:
         corner = math.exp(next(values))
         noise = corner, corner * math.exp(next(values))
         return Candidate(tuple(paths), tuple(before), noise, candidate.start, candidate.rest, candidate.drift)
-
-
-def shows_its_sign(path: Path, watched: float) -> bool:
-    """Whether a step has moved the output the way of the gain by then. An inverse response may not have."""
-    return bool(path.response(UNIT_STEP, np.array([watched]))[0] * path.gain > 0)

@@ -12,14 +12,14 @@ from itertools import product
 import numpy as np
 
 from .._types import Array
-from ._excitation import half_period, watched_time
+from ._excitation import half_period, longest_hold
 from ._paths import FORMS, Kind, Path
-from ._prediction_error import Candidate, Response, Start, shows_its_sign
+from ._prediction_error import Candidate, Response, Start
 
 RIVAL_MARGIN = 3.0  # of the score: a rival is at least a twentieth as probable as the best
 _ALIAS_FACTOR = 2.0  # by which a path that may only mimic a periodic motion must lower the squared error
 _RINGS = 0.8  # the damping below which a step overshoots
-_HIDDEN_SIGN_PRIOR = 10.0  # for a response that turns round only after the log: more often, that is a disturbance
+_SLOW_PART_PRIOR = 15.0  # against a slow part that outlasts every step: more often, that is a disturbance or a curve
 _HOPELESS = 1.0  # a start for the search is skipped if its squared error is e to this power times the best one's
 _SWEEPS = 3
 
@@ -29,7 +29,7 @@ class Selection:
         self._response, self._starts, self._offs = response, starts, response.offs
         self._may_drift = len(starts) > 1
         self._half_periods = [half_period(steps, response.duration) for steps in response.steps]
-        self._watched = [watched_time(steps, response.duration) for steps in response.steps]
+        self._holds = [longest_hold(steps, response.duration) for steps in response.steps]
 
     def candidates(self, progress: Callable[[], object]) -> list[Candidate]:
         """The best first. Each sweep tries every kind for one path at a time, under the best noise model so far."""
@@ -68,7 +68,7 @@ class Selection:
             priors += (
                 response.independent / 2 * math.log(_ALIAS_FACTOR) * _may_be_alias(path, self._half_periods[index])
             )
-            priors += _HIDDEN_SIGN_PRIOR * (not shows_its_sign(path, self._watched[index]))
+            priors += _SLOW_PART_PRIOR * (_slow_part(path) > self._holds[index])
         parameters += 2 * (len({path.integrates for _, path in candidate.present}) > 1)
         score = response.misfit(candidate) + parameters * math.log(response.independent) / 2 + priors
         return replace(candidate, score=score)
@@ -122,6 +122,16 @@ def _may_be_alias(path: Path, half_period: float) -> bool:
     """A resonance fits any periodic motion near its period. So does half a period of dead time, with the wrong sign."""
     rings_unseen = (path.damping or 1.0) < _RINGS and math.pi * path.shape[1] > half_period / 2
     return rings_unseen or path.dead_time > half_period / 2
+
+
+def _slow_part(path: Path) -> float:
+    """The time that a zero's slow part takes to show, after the quick one. It is 0 if there is no quick part."""
+    if not path.form.has_zero:
+        return 0.0
+    if path.integrates:  # until the ramp has gone as far as the quick part
+        return abs(path.lead - path.time_constants[0]) * (not 0 <= path.lead <= path.time_constants[0])
+    _, tau, zeta = path.shape
+    return 2 * tau * max(zeta, 1.0) * (abs(path.lead) > path.time_constants[-1])  # the sum of the lags
 
 
 def _regress(columns: Array, target: Array, basis: Array) -> tuple[Array, Array]:

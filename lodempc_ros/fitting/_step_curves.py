@@ -5,12 +5,12 @@ An input u becomes f(u). In the rate of an output y with a single path, y become
     y' = h(y) (gain × f(u) − g(y)) / τ
 
 So g makes the gain change with the output, and h the time constant. Two lags in series also get a curve between them.
- f and g keep the ends of their straight lines, and
-h its middle, so that the gain and τ remain the means over the log's range.
+f and g keep the ends of their straight lines, and h its middle, so that the gain and τ remain the means over the log's
+range.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,10 +26,10 @@ from ._excitation import held, step_times, whole_steps
 from ._experiment import Experiment
 from ._identification import find_keys
 from ._paths import Kind, Path
-from ._prediction_error import Candidate
+from ._prediction_error import LEAST_NOISE, Candidate, whiten
 from ._problem import Problem, rms
 from ._rig_draft import Curve, RigDraft
-from ._step_test import StepTest, without_slight_delay
+from ._step_test import OutputFit, StepTest, without_slight_delay
 from ._tables import even_points
 
 _POINTS = 13
@@ -40,7 +40,8 @@ _PLAIN_KINDS: dict[bool, tuple[Kind, Kind]] = {  # by whether they integrate
 }
 _MOST_PATHS = 2
 _WORTH_BENDING = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
-_BETTER = 0.8  # the RMS error on unseen steps, against the linear model's
+_BETTER = (0.5, 0.9)  # the free run's error or the innovations on unseen steps, against the linear model's
+_FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth the name
 _NEEDED = 1.1  # by which that error must grow without a curve
 _SIMPLER = 1.25  # by which a kind that is not plain must lower the error
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
@@ -69,16 +70,33 @@ def bend(linear: RigDraft, progress: Callable[[], object]) -> Bent | None:
     test = linear.test
     if len(linear.paths()) > _MOST_PATHS or not any(_misses(test, name) for name in test.outputs):
         return None
-    if not _curves(linear, test):
+    if not _curves(linear, test) or min(len(fit.unseen_errors) for fit in test.outputs.values()) < _FEWEST_STEPS:
         return None
     best = _best_kind(linear, progress)
     best.finish()
-    ours, theirs = best.unseen_errors(), {name: fit.unseen_errors for name, fit in test.outputs.items()}
-    spans = {name: fit.response.span for name, fit in test.outputs.items()}
-    sizes = [_typical_rms([block / spans[name] for name in spans for block in each[name]]) for each in (ours, theirs)]
-    if not best.kept() or sizes[0] > _BETTER * sizes[1]:
+    if not best.kept() or not _predicts_better(test, unseen := best.unseen_errors()):
         return None
-    return best.result({name: rms(np.concatenate(blocks)) for name, blocks in ours.items()})
+    return best.result({name: rms(np.concatenate(blocks)) for name, blocks in unseen.items()})
+
+
+def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]]) -> bool:
+    """Than the linear models, on the unseen steps, by the one-standard-error rule.
+
+    By chance, a curve can mimic a slow disturbance, and so lower the free run's error somewhat. It then hardly lowers
+    the innovations, from which the noise model has taken the disturbance.
+    """
+    rows = []
+    for name, fit in test.outputs.items():
+        for ours, theirs in zip(unseen[name], fit.unseen_errors, strict=True):
+            rows.append(np.log(_sizes(fit, ours) / _sizes(fit, theirs)))
+    bounds = np.mean(rows, axis=0) + np.std(rows, axis=0, ddof=1) / math.sqrt(len(rows))
+    return bool((bounds < np.log(_BETTER)).any())
+
+
+def _sizes(fit: OutputFit, errors: Array) -> Array:
+    """Of a free run's errors, and of its innovations once the noise model's filter has started."""
+    innovations = whiten(fit.best.noise, errors)[len(errors) // 10 :]
+    return np.hypot([rms(errors), rms(innovations)], np.array([_PRECISION, LEAST_NOISE]) * fit.response.span)
 
 
 def _typical_rms(blocks: list[Array]) -> float:
@@ -174,7 +192,9 @@ class _CurveFit:
         return next(iter(self.draft.paths().values()))
 
     def kept(self) -> list[Curve]:
-        return [curve for curve, kernel in zip(self.draft.tables, self._posterior.kernels, strict=True) if kernel]
+        """The curves that are not straight."""
+        pairs = zip(self.draft.tables, self._posterior.deviations(self._posterior.point), strict=True)
+        return [curve for curve, deviations in pairs if np.abs(deviations).max() > _PRECISION]
 
     def finish(self) -> None:
         """To convergence, and then without each curve that the unseen steps do not need."""

@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Array
 from ..config._errors import InputError
 from ..logs._log import Log
-from ._excitation import held, shows_its_start, whole_steps
+from ._excitation import averaged, held, shows_its_start, whole_steps
 from ._paths import Path, Steps
 from ._prediction_error import Candidate, Response, Start
 from ._readings import changes, readings, spread_rows
@@ -96,11 +96,8 @@ def without_slight_delay(seconds: float, interval: float) -> float:
 
 def _steps(log: Log, name: str, first: float) -> Steps:
     times, values = changes(log.times, log.columns[name])
-    if len(times) > max(_MOST_STEPS, len(log.times) / 4):  # the means over equal stretches have the same integral
-        edges = np.linspace(0, log.times[-1], _MOST_STEPS + 1)
-        knots = np.append(times, log.times[-1])
-        area = np.interp(edges, knots, np.append(0.0, np.cumsum(values * np.diff(knots))))
-        times, values = edges[:-1], np.diff(area) / np.diff(edges)
+    if len(times) > max(_MOST_STEPS, len(log.times) / 4):
+        times, values = averaged((times, values), log.times[-1], _MOST_STEPS)
     return times, values - first
 
 
