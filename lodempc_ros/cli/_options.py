@@ -2,7 +2,7 @@
 
 import argparse
 import os
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -166,9 +166,9 @@ def picture_path(name: str, flag: str = "--plot") -> Path:
     return output_path(name, flag, overwrite=True)
 
 
-def write_rig(config: Config, path: Path) -> None:
+def write_rig(config: Config, path: Path, comments: Mapping[str, str] | None = None) -> None:
     """The file that `config` came from, with its comments and order, and with the values that `config` has now."""
-    text = rewrite(config, path)
+    text = rewrite(config, path, comments)
     if text is None:
         warn(f"{config.source} could not be edited in place, so {path} lacks its comments", "note")
     write_text(text or config.to_yaml(), path)

@@ -1,7 +1,7 @@
 """Changes values in the text of a rig file, and leaves its comments, order and layout as they are."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,11 @@ from ._yaml import compose, decode, scalar, tidy
 _Entry = tuple[str, yaml.Node, yaml.MappingNode, int]  # a dotted key, its value, and its place in a mapping
 
 
-def rewrite(config: Config, target: Path) -> str | None:
-    """The file that `config` came from, edited so that it gives the same rig from `target`. None if that fails."""
+def rewrite(config: Config, target: Path, comments: Mapping[str, str] | None = None) -> str | None:
+    """The file that `config` came from, edited so that it gives the same rig from `target`. None if that fails.
+
+    `comments` are by key. A new key gets its comment if it has a line of its own.
+    """
     source = Path(config.source)
     if not source.is_file():
         return None
@@ -29,7 +32,7 @@ def rewrite(config: Config, target: Path) -> str | None:
         before = Values({key: written[key] for key in written.keys() & config.values}, str(target), TABLE).values
         for key, value in config.values.items():
             if key not in written:
-                text = _insert(text, key, scalar(value))
+                text = _insert(text, key, scalar(value), (comments or {}).get(key, ""))
             elif before[key] != value:
                 text = _replace(text, key, written[key], scalar(value))
         for key in written.keys() - config.values.keys():
@@ -76,19 +79,20 @@ def _replace(text: str, key: str, old: Any, new: str) -> str:
     return text
 
 
-def _insert(text: str, key: str, value: str) -> str:
-    """At the end of the innermost group that exists."""
+def _insert(text: str, key: str, value: str, comment: str) -> str:
+    """At the end of the innermost group that exists, and in that group's style."""
     groups = [(name, node) for name, node, _, _ in _entries(text) if f".{key}".startswith(f".{name}." if name else ".")]
     name, group = max(groups, key=lambda each: len(each[0]))
     first, *rest = key.removeprefix(f"{name}.").split(".")
-    entry = f"{first}: {''.join(f'{{{part}: ' for part in rest)}{value}{'}' * len(rest)}"
     if not isinstance(group, yaml.MappingNode) or not group.value:
         raise ValueError(f"{name} is no group")
     end = _end(text, group.value[-1][1])
     if group.flow_style:
+        entry = f"{first}: {''.join(f'{{{part}: ' for part in rest)}{value}{'}' * len(rest)}"
         return f"{text[:end]}, {entry}{text[end:]}"
-    end = text.index("\n", end)
-    return f"{text[:end]}\n{' ' * group.value[0][0].start_mark.column}{entry}{text[end:]}"
+    end, column = text.index("\n", end), group.value[0][0].start_mark.column
+    lines = "".join(f"\n{' ' * (column + 2 * depth)}{part}:" for depth, part in enumerate([first, *rest]))
+    return f"{text[:end]}{lines} {value}{f'  # {comment}' * bool(comment)}{text[end:]}"
 
 
 def _remove(text: str, key: str) -> str:

@@ -75,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
         pictures.append(("validation", experiment.log, states))
     if rig:
         config = Config(rig.merged(draft), str(rig.path))
-        _options.write_rig(config, out)
+        _options.write_rig(config, out, draft.comments)
         proposal.warnings.extend(_objections(config))
     else:
         _options.write_text(rig_text(draft), out)
