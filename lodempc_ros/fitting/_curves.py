@@ -6,11 +6,12 @@ simulation, the fit minimises
     r² / σ² + dᵀ K⁻¹ d
 
 by damped Gauss-Newton steps. Before each step, K's amplitude, length and smoothness are those that maximise the
-marginal likelihood of the linearised problem (Laplace's approximation). Here d = L z with K = L Lᵀ, so that z is white.
+marginal likelihood of the linearised problem (Laplace's approximation). They are kept if that likelihood still rises
+with the simulation's true errors. Here d = L z with K = L Lᵀ, so that z is white.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -117,9 +118,19 @@ class Posterior:
         return np.diag(np.where(np.arange(self.factor.shape[1]) < self.others, 1e-9, 1.0))
 
     @cached_property
-    def covariance(self) -> Array:
+    def precision(self) -> Array:
+        """Of the other unknowns and z."""
         slopes = self.jacobian @ self.factor
-        return self.factor @ np.linalg.solve(slopes.T @ slopes / self.variance + self.prior_precision, self.factor.T)
+        return slopes.T @ slopes / self.variance + self.prior_precision
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.factor @ np.linalg.solve(self.precision, self.factor.T)
+
+    @cached_property
+    def complexity(self) -> float:
+        """With the least `cost`, this is −2 log of the marginal likelihood, up to a constant."""
+        return float(np.linalg.slogdet(self.precision)[1])
 
     def deviations(self, point: Array) -> list[Array]:
         return np.split(point[self.others :], np.cumsum([len(table.free) for table in self.tables])[:-1])
@@ -230,19 +241,27 @@ def learn(
         posterior = Posterior(posterior.tables, posterior.kernels, point, errors, jacobian, variance(errors))
         if warming := is_fresh and iteration < _WARM_UP:
             posterior = replace(posterior, variance=posterior.variance / _WARM_UP_TRUST)
-        else:
-            posterior = posterior.with_likeliest_kernels()
-        cost, gain = posterior.cost(point, errors), 0.0
-        for _ in range(8):
-            trial = posterior.best_point(damping)
+        cost = posterior.cost(point, errors)
+        objective, gain = cost + posterior.complexity, 0.0
+        for other, tried in _attempts(posterior, damping, new_kernels=not warming):
+            trial = other.best_point(tried)
             trial_errors = residuals(trial)
-            if (gain := cost - posterior.cost(trial, trial_errors)) > 0:
-                point, errors, damping = trial, trial_errors, damping / 5
+            if (gain := objective - other.cost(trial, trial_errors) - other.complexity) > 0:
+                posterior, point, errors, damping = other, trial, trial_errors, tried / 5
                 break
-            damping = max(8 * damping, 1.0)
         if not warming and gain < _CONVERGED * max(1.0, cost / 50):
             break
     return replace(posterior, point=point, errors=errors)
+
+
+def _attempts(posterior: Posterior, damping: float, *, new_kernels: bool) -> Iterator[tuple[Posterior, float]]:
+    """With ever more damping. The likeliest kernels are those of the linearisation, so the old ones come next."""
+    likeliest = posterior.with_likeliest_kernels() if new_kernels else posterior
+    for _ in range(8):
+        yield likeliest, damping
+        if likeliest.kernels != posterior.kernels:
+            yield posterior, damping
+        damping = max(8 * damping, 1.0)
 
 
 def thinned(x: Array, y: Array, tolerance: float) -> Array:
