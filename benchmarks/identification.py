@@ -64,25 +64,33 @@ def step_test(folder: Path, rows: int, unused: int) -> tuple[object, ...]:
 
 
 def real(folder: Path, data: Path) -> list[tuple[str, str]]:
-    def fit(rig: str, log: Path, *words: object) -> dict:
-        return lodempc(
-            "identify", rig, log, "--fit", ",".join(load_config(rig).constants), "--out", folder / "fit.yaml", *words
-        )[0]
+    def fit(rig: str, log: Path, *words: object, tables: tuple[str, ...] = ()) -> dict:
+        names = ",".join([*load_config(rig).constants, *tables])
+        return lodempc("identify", rig, log, "--fit", names, "--out", folder / "fit.yaml", *words)[0]
 
-    log = data / "cascaded_tanks.csv"
+    log, rows = data / "cascaded_tanks.csv", []
     columns = ["--column=u=uEst", "--column=y=yEst", "--validate-column=u=uVal", "--validate-column=y=yVal"]
-    tanks = fit("cascaded_tanks", log, *columns, "--sample-time", 4, "--validate", log)
-    fitted = load_config(folder / "fit.yaml")
-    blind = Experiment(fitted, read_log(log, fitted, {"u": "uVal", "y": "yVal"}, 4.0))
-    errors = blind.errors(blind.simulate(blind.model.scale(np.array([list(tanks["initial"].values())]))))[:, 1]
+    columns += ["--sample-time=4", f"--validate={log}"]
+    for title, tables in (("constants", ()), ("constants and curves", ("speed1", "speed2"))):
+        tanks = fit("cascaded_tanks", log, *columns, tables=tables)
+        fitted = load_config(folder / "fit.yaml")
+        blind = Experiment(fitted, read_log(log, fitted, {"u": "uVal", "y": "yVal"}, 4.0))
+        errors = blind.errors(blind.simulate(blind.model.scale(np.array([list(tanks["initial"].values())]))))[:, 1]
+        figures = {
+            "`Est`": tanks["rmse"]["y"],
+            "`Val`": tanks["validation_rmse"]["y"],
+            "`Val` from the initial state of `Est`": np.sqrt(np.mean(errors**2)),
+        }
+        rows += [(f"Cascaded Tanks by `identify`, {title}: {part}", f"{x:.3f} V") for part, x in figures.items()]
+    alone = lodempc("init", log, "--inputs=u", "--outputs=y", *columns, "--out", folder / "fit.yaml")[0]
     names = {"Q1": "Heater 1", "Q2": "Heater 2", "T1": "Temperature 1", "T2": "Temperature 2"}
     board = fit("tclab", data / "tclab_steps.txt", *(f"--column={name}={header}" for name, header in names.items()))
     columns = ["--inputs=Heater 1,Heater 2", "--outputs=Temperature 1,Temperature 2"]
     simple = lodempc("init", data / "tclab_steps.txt", *columns, "--out", folder / "fit.yaml")[0]
     return [
-        ("Cascaded Tanks, `Est`", f"{tanks['rmse']['y']:.3f} V"),
-        ("Cascaded Tanks, `Val`, from the initial state fitted on `Est`", f"{np.sqrt(np.mean(errors**2)):.3f} V"),
-        ("Cascaded Tanks, `Val`, as `--validate` scores it", f"{tanks['validation_rmse']['y']:.3f} V"),
+        *rows,
+        ("Cascaded Tanks by `init`: `Est`", f"{alone['rmse']['y']:.3f} V"),
+        ("Cascaded Tanks by `init`: `Val`", f"{alone['validation_rmse']['y']:.3f} V"),
         ("TCLab step tests, both sensors", f"{np.sqrt(np.mean(np.square(list(board['rmse'].values())))):.3f} °C"),
         ("TCLab step tests by `init`, the worse sensor", f"{max(simple['rmse'].values()):.3f} °C"),
     ]

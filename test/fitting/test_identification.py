@@ -206,6 +206,9 @@ def test_the_real_cascaded_tanks(cli):
     constants = ",".join(load_config("cascaded_tanks").constants)
     _, out, _ = cli("identify", "cascaded_tanks", log, *FIT, "--fit", constants, "--validate", log, *columns)
     assert json.loads(out)["validation_rmse"]["y"] <= 0.30
+    fitted = f"--fit={constants},speed1,speed2"  # a table and a constant that multiplies it must not drift apart
+    _, out, _ = cli("identify", "cascaded_tanks", log, *FIT, fitted, "--force", "--validate", log, *columns)
+    assert json.loads(out)["validation_rmse"]["y"] <= 0.20
 
 
 def test_the_real_tclab_log(cli):
