@@ -153,6 +153,12 @@ class Response:
         priors = sum(self._slowness(path) ** 2 for _, path in candidate.present)
         return (self.independent * math.log(errors @ errors / self.span**2) + priors) / 2
 
+    def share_beyond_noise(self, candidate: Candidate) -> float:
+        """Of the squared innovations: the part that a better model could explain."""
+        errors = self.errors(candidate)
+        squares = float(np.mean(self.weighted(candidate.noise, errors) ** 2))
+        return max(0.0, 1 - noise_level(errors) ** 2 / (squares + 1e-300))
+
     def errors(self, candidate: Candidate) -> Array:
         """Of the free run."""
         return candidate.run(self.steps, self.times) - self.readings

@@ -17,9 +17,8 @@ from ._paths import FORMS, Kind, Path
 from ._prediction_error import Candidate, Response, Start
 
 RIVAL_MARGIN = 3.0  # of the score: a rival is at least a twentieth as probable as the best
-_ALIAS_FACTOR = 2.0  # by which a path that may only mimic a periodic motion must lower the squared error
 _RINGS = 0.8  # the damping below which a step overshoots
-_SLOW_PART_PRIOR = 15.0  # against a slow part that outlasts every step: more often, that is a disturbance or a curve
+_LEAST_MIMIC_PRIOR = 15.0  # of the score, however little a path that may be a mimic leaves unexplained
 _HOPELESS = 1.0  # a start for the search is skipped if its squared error is e to this power times the best one's
 _SWEEPS = 3
 
@@ -65,10 +64,10 @@ class Selection:
             # An integrator is a lag that is too slow for the log, and is no simpler. A zero is rarer than a lag.
             parameters += 2 + lags + integrators + 2 * has_zero
             parameters += {"rest": 0, "off": 0.5, "step": 1, "moving": max(lags + integrators, 1)}[candidate.start]
-            priors += (
-                response.independent / 2 * math.log(_ALIAS_FACTOR) * _may_be_alias(path, self._half_periods[index])
-            )
-            priors += _SLOW_PART_PRIOR * (_slow_part(path) > self._holds[index])
+            if _may_be_mimic(path, self._half_periods[index], self._holds[index]):
+                # It must halve the part of the squared error that is not sensor noise.
+                halving = response.independent / 2 * math.log(1 + response.share_beyond_noise(candidate))
+                priors += max(halving, _LEAST_MIMIC_PRIOR)
         parameters += 2 * (len({path.integrates for _, path in candidate.present}) > 1)
         score = response.misfit(candidate) + parameters * math.log(response.independent) / 2 + priors
         return replace(candidate, score=score)
@@ -118,10 +117,14 @@ class Selection:
         return (base.with_path(index, path) for _, path in best.values())
 
 
-def _may_be_alias(path: Path, half_period: float) -> bool:
-    """A resonance fits any periodic motion near its period. So does half a period of dead time, with the wrong sign."""
+def _may_be_mimic(path: Path, half_period: float, hold: float) -> bool:
+    """Whether it has a feature that the input never holds still long enough to show.
+
+    A resonance fits any periodic motion near its period. So does half a period of dead time, with the wrong sign. A
+    slow part that outlasts every step fits a disturbance or a curve, with either sign.
+    """
     rings_unseen = (path.damping or 1.0) < _RINGS and math.pi * path.shape[1] > half_period / 2
-    return rings_unseen or path.dead_time > half_period / 2
+    return rings_unseen or path.dead_time > half_period / 2 or _slow_part(path) > hold
 
 
 def _slow_part(path: Path) -> float:

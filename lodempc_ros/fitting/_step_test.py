@@ -145,6 +145,10 @@ def _fit_output(
     for index, path in best.present:
         shape = (without_slight_delay(path.dead_time, interval), *path.shape[1:])
         best = best.with_path(index, replace(path, shape=shape))
+    if best.start == "step":  # so that the file does not state an estimate to twelve digits
+        best = replace(
+            best, before=tuple(float(f"{x - off:.6g}") + off for x, off in zip(best.before, offs, strict=True))
+        )
     return OutputFit(response, best, candidates, rivals, unseen)
 
 

@@ -1,12 +1,13 @@
 """`lodempc init` on logs as people record them. The files in cases/ are synthetic."""
 
 import json
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.signal import lsim
+from scipy.signal import lfilter, lsim
 from step_tests import PLANTS, save, step_test
 
 from lodempc_ros import load_config
@@ -74,6 +75,7 @@ def test_a_log_under_pid_control_gives_the_plant_and_guesses_within_the_log():
     test, path = fitted("pid_tank.csv", "pump", "level")
     assert (path.gain, *path.time_constants) == pytest.approx((5, 80), rel=0.15)
     assert path.dead_time < 1
+    assert not propose(test, Layout(), Stated(), lambda: None).curves
     wrong = replace(
         test.outputs["level"], best=test.outputs["level"].best.with_path(0, replace(path, gain=-5)), rivals=[]
     )
@@ -126,6 +128,48 @@ def test_an_inverse_response_is_fitted_or_refused_if_the_log_ends_within_it():
         require_known_signs(fitted_to(times[:65], u[:65], y[:65]), ())
 
 
+def lagged(u, tau):
+    """Held over each row, from rest."""
+    return u[0] + lfilter([0, 1 - np.exp(-1 / tau)], [1, -np.exp(-1 / tau)], u - u[0])
+
+
+def test_an_equal_percentage_valve_is_no_integrator_of_the_other_sign():
+    u = np.repeat([0.4, 0.29, 0.44, 0.17, 0.57], 130)
+    y = lagged(30 ** (u - 1), 40) + np.random.default_rng(0).normal(0, 0.004, len(u))
+    test = fitted_to(np.arange(650.0), u, y)
+    require_known_signs(test, ())
+    path = test.outputs["y"].best.paths[0]
+    assert path.gain > 0
+    assert not path.integrates
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_slow_disturbance_is_neither_a_curve_nor_an_integrator(seed):
+    random = np.random.default_rng(seed)
+    u = np.repeat(np.append(0.4, random.uniform(0.1, 0.9, 3 + seed)), 130)
+    wander = lfilter([1], [1, -0.99], random.normal(size=len(u)))
+    y = lagged(u, 40) + 0.02 * wander / wander.std() + random.normal(0, 0.004, len(u))
+    proposal = propose(fitted_to(np.arange(len(u)) * 1.0, u, y), Layout(), Stated(), lambda: None)
+    assert not proposal.curves
+    assert proposal.draft.paths()["y", "u"].gain == pytest.approx(1, rel=0.1)
+
+
+def test_a_resonance_that_leaves_only_noise_is_kept_under_short_steps():
+    random, times = np.random.default_rng(0), np.arange(500.0)
+    u = np.repeat(random.uniform(0, 0.4, 11) + 0.7 * (np.arange(11) % 2), 46)[:500]
+    y = lsim(([1], [31**2, 2 * 0.36 * 31, 1]), u, times, interp=False)[1] + random.normal(0, 0.012, 500)
+    path = fitted_to(times[:-20], u[20:], y[20:]).outputs["y"].best.paths[0]
+    assert (path.gain, *path.time_constants, path.damping) == pytest.approx((1, 31, 0.36), rel=0.1)
+
+
+def test_a_random_input_that_acts_within_its_own_row_is_no_feedback():
+    random = np.random.default_rng(0)
+    u = random.uniform(0, 1, 400)
+    test = fitted_to(np.arange(400.0), u, 0.1 * u + lagged(u, 3) + random.normal(0, 0.005, 400))
+    require_known_signs(test, ())
+    assert test.outputs["y"].best.paths[0].gain > 0
+
+
 def test_a_rival_on_which_the_loop_fails_is_a_reason_to_refuse():
     times, inputs, outputs = step_test(PLANTS["first order"], interval=5)
     test = fitted_to(times, inputs[:, 0], outputs[:, 0])
@@ -149,6 +193,8 @@ def test_a_pump_with_a_dead_band_and_a_square_root_outflow(cli):
     assert pump[1] - pump[0] < 0.1 * (pump[-1] - pump[0])
     outflow = np.interp([0.01, 0.09, 0.16, 0.36], *config.equations.tables["level_curve"])
     assert (outflow - outflow[0]) / np.ptp(outflow) == pytest.approx([0, 0.4, 0.6, 1], abs=0.05)
+    run = json.loads(cli("simulate", "rig.yaml", "--set=system.inputs.pump.initial=0", "--json")[1])
+    assert run["final"]["level"] == pytest.approx(config.reference["level"], abs=0.01)  # from inside the dead band
 
 
 def test_a_header_with_a_comma_and_a_validation_log(cli):
@@ -212,6 +258,8 @@ def test_into_adds_the_model_and_keeps_the_rest(cli):
         assert (config.inputs[0].safe, config.sample_time, config["bridge.channels.heater.register"]) == (5, 5, 1)
         assert (temp.initial, config.constants["gain"]) == pytest.approx((50, 1.5), rel=0.02)
         assert "limits of" not in out
+        assert re.search(r"\n    reference:\n      temp: [\d.]+  # GUESS", text)
+        assert config["controller.latch_faults"]
     code, _, err = cli("init", "log.csv", "--into=wired.yaml", "--outputs=T", "--out=new.yaml")
     assert code == 2
     assert "--column" in err
