@@ -16,7 +16,7 @@ from ._guesses import Stated, guess
 from ._loop_trial import LoopTrial
 from ._problem import rms
 from ._rig_draft import Layout, RigDraft
-from ._step_curves import Bent, bend
+from ._step_curves import CurvedModel, fit_curves
 from ._step_test import StepTest
 
 NEEDS_A_CHANGE = "the written file needs a change before it can control"
@@ -47,15 +47,15 @@ def propose(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[
     _advice.require_known_signs(test, layout.loads)
     draft = RigDraft(test, guess(test, layout.loads, stated), layout)
     unseen = {name: rms(np.concatenate(fit.unseen_errors)) for name, fit in test.outputs.items()}
-    if bent := bend(draft, progress):
-        draft, unseen = bent.draft, bent.unseen_rmse
+    if curved := fit_curves(draft, progress):
+        draft, unseen = curved.draft, curved.unseen_rmse
     run = replay(draft.config(), renamed(test.log, draft.names))
     errors = {name: run.errors[draft.names[name]] for name in test.outputs}
     _advice.require_fit(test, errors)
-    objections = _try_loop(draft, bent)
+    objections = _try_loop(draft, curved)
     test.log.notes.extend(_advice.assumptions(draft.test))
-    warnings = _advice.advice(draft.test, errors, bent.not_monotonic if bent else (), linear=not bent)
-    return Proposal(draft, bent.curves if bent else {}, unseen, run, warnings + objections)
+    warnings = _advice.advice(draft.test, errors, curved.not_monotonic if curved else (), linear=not curved)
+    return Proposal(draft, curved.curves if curved else {}, unseen, run, warnings + objections)
 
 
 def renamed(log: Log, names: Mapping[str, str]) -> Log:
@@ -77,15 +77,15 @@ def replay(config: Config, log: Log) -> Replay:
     return Replay(experiment.log, {name: run[name] for name in measured}, {name: errors[name] for name in measured})
 
 
-def _try_loop(draft: RigDraft, bent: Bent | None) -> list[str]:
+def _try_loop(draft: RigDraft, curved: CurvedModel | None) -> list[str]:
     """Raises InputError if it fails on a rival. A fault of the file itself is one that its user can mend: a warning."""
     try:
         trial = LoopTrial(draft)
         if missed := trial.missed_output():
             return [f"{NEEDS_A_CHANGE}: on its own model, {missed} does not reach its reference"]
-        if bent and (name := trial.failing_output(bent.rivals)):
+        if curved and (name := trial.failing_output(curved.rivals)):
             raise _advice.loop_refusal(draft.test, name, None, draft.layout.loads)
-        if not bent and (failure := trial.failing_rival()):
+        if not curved and (failure := trial.failing_rival()):
             raise _advice.loop_refusal(draft.test, *failure, draft.layout.loads)
     except ConfigError as error:
         return [f"{NEEDS_A_CHANGE}: {error}"]

@@ -1,4 +1,4 @@
-"""What both kinds of fit do to a log first: set wild readings aside, and find where the inputs change."""
+"""What both kinds of fit do to a log first: set outliers aside, and find where the inputs change."""
 
 import math
 
@@ -13,17 +13,17 @@ _NAMED = 5
 
 
 def readings(log: Log, name: str) -> Array:
-    """A sensor's readings. The wild ones are named, and blanked in the log."""
+    """A sensor's readings. Outliers are named, and blanked in the log."""
     column = f"{name}.measured" if f"{name}.measured" in log.columns else name
     values = log.columns[column]
     known = np.flatnonzero(np.isfinite(values))
-    wild = known[_wild(values[known])]
-    if len(wild):
-        listed = ", ".join(f"{values[row]:g} at {_place(log, row)}" for row in wild[:_NAMED])
-        more = f" and {len(wild) - _NAMED} more" if len(wild) > _NAMED else ""
-        log.notes.append(f"{len(wild)} wild reading(s) of {name} set aside: {listed}{more}")
+    outliers = known[_outliers(values[known])]
+    if len(outliers):
+        listed = ", ".join(f"{values[row]:g} at {_place(log, row)}" for row in outliers[:_NAMED])
+        more = f" and {len(outliers) - _NAMED} more" if len(outliers) > _NAMED else ""
+        log.notes.append(f"{len(outliers)} wild reading(s) of {name} set aside: {listed}{more}")
         log.columns[column] = values = values.copy()
-        values[wild] = np.nan
+        values[outliers] = np.nan
     return values
 
 
@@ -54,21 +54,21 @@ def _place(log: Log, row: int) -> str:
     return log.place(row) + ("" if log.lines is None else f" (t = {log.times[row]:g} s)")
 
 
-def _wild(values: Array) -> Array:
+def _outliers(values: Array) -> Array:
     """Readings between a jump away and a jump back: a few, or any number of one fixed code such as -127.
 
     A jump is a step far larger than both the noise and the steps round it, which a rig's own response never has.
     """
-    wild, steps = np.zeros(len(values), dtype=bool), np.diff(values)
+    outliers, steps = np.zeros(len(values), dtype=bool), np.diff(values)
     sizes = np.abs(steps)
     if len(values) < 4 * _BRIEF or not sizes.any():
-        return wild
+        return outliers
     pace = median_filter(sizes, 4 * _BRIEF + 1, mode="reflect")
     noise = max(0.6 * np.median(np.abs(np.diff(steps))), sizes[sizes > 0].min() if np.count_nonzero(sizes) > 2 else 0.0)
     least = np.maximum(10 * noise, 4 * pace)
     jumps = np.flatnonzero(sizes > least).tolist()
     for k, away in enumerate(jumps):
-        if wild[away]:
+        if outliers[away]:
             continue
         ends = [back for back in jumps[k + 1 : k + 1 + _BRIEF] if steps[back] * (values[back] - values[away]) < 0]
         for back in ends:
@@ -77,11 +77,11 @@ def _wild(values: Array) -> Array:
             fixed = np.ptp(between) == 0 and sizes[max(away - _BRIEF, 0) : away].any()
             abrupt = 4 * sizes[[away - 1, min(back + 1, len(sizes) - 1)]].max() < sizes[away] or len(between) == 1
             if apart and abrupt and (fixed or len(between) <= _BRIEF):
-                wild[away + 1 : back + 1] = True
+                outliers[away + 1 : back + 1] = True
                 break
     for order in (slice(None), slice(None, None, -1)):  # a sensor's value at power-on, or once it is unplugged
         first = int(np.argmax(sizes[order] > 0))
         inner = sizes[order][first + 1 : first + 3]
         if inner.any() and sizes[order][first] > max(least[order][first], 10 * inner.max()) and first < len(values) / 4:
-            wild[order][: first + 1] = True
-    return wild
+            outliers[order][: first + 1] = True
+    return outliers

@@ -17,7 +17,7 @@ from ._guesses import Guesses, rounded, seen_range
 from ._paths import Path
 from ._step_test import StepTest
 
-# A signal's name in the log, and what is bent: its effect, an output's speed, or the link between an output's two lags.
+# A signal's name in the log, and the curve's role: its effect, an output's speed, or the link between two lags.
 Curve = tuple[str, Literal["curve", "speed", "link"]]
 
 # Below this damping, the default loop drives the inputs far beyond the log's range, where the model does not hold.
@@ -134,7 +134,7 @@ class RigDraft:
         self.comments[f"system.tables.{name}"] = f"how fast {own} moves, as a factor" if role == "speed" else effect
         return name
 
-    def _bent(self, signal: str, text: str) -> str:
+    def _through_curve(self, signal: str, text: str) -> str:
         return f"{self.tables[signal, 'curve']}({text})" if (signal, "curve") in self.tables else text
 
     def _add_limits(self, key: str, name: str) -> None:
@@ -171,7 +171,7 @@ class RigDraft:
             rest = self._rests[name] = self._constant(f"{own}_rest", rounded(model.rest, precision), 12)
         last, moved = list(states)[-1], dict(states)
         if group == "states":  # the output takes the last state's place
-            moved[last] = f"({' - '.join([self._bent(name, own), rest, *list(states.values())[:-1]])})"
+            moved[last] = f"({' - '.join([self._through_curve(name, own), rest, *list(states.values())[:-1]])})"
         parts = {source: self._stable_part(name, source, states[source], moved[source]) for source in stable}
         parts |= {"": self._integrating_part(name)} if model.integrators else {}
         for source, part in parts.items():
@@ -211,7 +211,7 @@ class RigDraft:
             keys["dead_time"] = f"system.inputs.{drive}.delay"
             self._set(keys["dead_time"], _digits(path.dead_time), "the dead time")
             self.unknowns.append(f"{drive}.delay")
-        return names, f"({self._bent(source, drive)} - {self._rests[source]})"
+        return names, f"({self._through_curve(source, drive)} - {self._rests[source]})"
 
     def _stable_part(self, name: str, source: str, state: str, moved: str) -> _Part:
         """`moved` is how far the state at the path's end is from rest."""
@@ -233,7 +233,9 @@ class RigDraft:
         self._add_hidden(inner, _Part(f"({drive} - {inner}) / {c['tau2']}", value + slope * taus[0], size))
         if link := self.tables.get((name, "link")):
             rest = self._rests[name]
-            return _Part(f"({link}({rest} + {inner}) - {self._bent(name, self.names[name])}) / {c['tau']}", value, size)
+            return _Part(
+                f"({link}({rest} + {inner}) - {self._through_curve(name, self.names[name])}) / {c['tau']}", value, size
+            )
         return _Part(f"({inner} - {moved}) / {c['tau']}", value, size)
 
     def _integrating_part(self, name: str) -> _Part:

@@ -1,4 +1,4 @@
-"""Bends the linear model of a step test by curves, where they predict whole steps that their fit has not seen.
+"""Adds curves to the linear model of a step test, where they predict whole steps that their fit has not seen.
 
 An input u becomes f(u). In the rate of an output y with a single path, y becomes g(y) and the whole gets a factor h(y):
 
@@ -39,7 +39,7 @@ _PLAIN_KINDS: dict[bool, tuple[Kind, Kind]] = {  # by whether they integrate
     True: ("integrating", "integrating with a lag"),
 }
 _MOST_PATHS = 2
-_WORTH_BENDING = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
+_WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
 _BETTER = (0.5, 0.9)  # the free run's error or the innovations on unseen steps, against the linear model's
 _FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth the name
 _NEEDED = 1.1  # by which that error must grow without a curve
@@ -49,7 +49,7 @@ _ITERATIONS = 8
 
 
 @dataclass(frozen=True)
-class Bent:
+class CurvedModel:
     """A model with curves.
 
     Attributes:
@@ -65,7 +65,7 @@ class Bent:
     not_monotonic: list[str]
 
 
-def bend(linear: RigDraft, progress: Callable[[], object]) -> Bent | None:
+def fit_curves(linear: RigDraft, progress: Callable[[], object]) -> CurvedModel | None:
     """None for a rig that is linear as far as the log shows."""
     test = linear.test
     if len(linear.paths()) > _MOST_PATHS or not any(_misses(test, name) for name in test.outputs):
@@ -107,7 +107,7 @@ def _typical_rms(blocks: list[Array]) -> float:
 def _misses(test: StepTest, name: str) -> bool:
     fit = test.outputs[name]
     errors = fit.response.errors(fit.best)
-    return rms(errors) > math.hypot(1.2 * noise_level(errors), _WORTH_BENDING * fit.response.span)
+    return rms(errors) > math.hypot(1.2 * noise_level(errors), _WORTH_CURVES * fit.response.span)
 
 
 def _curves(linear: RigDraft, test: StepTest) -> list[Curve]:
@@ -220,7 +220,7 @@ class _CurveFit:
             errors[name].append(weighted * self._experiment.watched[rows].span)
         return errors
 
-    def result(self, unseen_rmse: dict[str, float]) -> Bent:
+    def result(self, unseen_rmse: dict[str, float]) -> CurvedModel:
         posterior, old = self._posterior, self.draft
         draft, (curves, point) = (
             RigDraft(old.test, old.guesses, old.layout, self.kept()),
@@ -234,7 +234,7 @@ class _CurveFit:
         rivals = [draft.config().replace(self._values(point + move, None)) for move in moves]
         signals = [signal for signal, _ in old.tables]
         turning = [signals[index] for index in posterior.contradicted() if signals[index] in old.test.before]
-        return Bent(draft, curves, unseen_rmse, rivals, turning)
+        return CurvedModel(draft, curves, unseen_rmse, rivals, turning)
 
     def _values(self, point: Array, curves: dict[str, LearntCurve] | None) -> dict[str, Any]:
         problem, model, interval = self._problem, self._experiment.model, self.draft.test.log.interval()
