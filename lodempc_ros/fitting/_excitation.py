@@ -63,10 +63,15 @@ def shows_its_start(steps: Sequence[Steps], times: Array, readings: Array) -> bo
     It cannot if the only steps come in its first rows, unless the output clearly moves before them.
     """
     moments = np.concatenate([step_times(each) for each in steps])
-    if moments.max() > _FIRST_ROWS * times[-1]:
-        return True
-    early = readings[times <= moments.min()]
-    return len(early) >= _LEAST_READINGS and np.std(early) > 2 * noise_level(readings) + 1e-3 * np.ptp(readings)
+    return moments.max() > _FIRST_ROWS * times[-1] or bool(moves_before_the_steps(steps, times, readings))
+
+
+def moves_before_the_steps(steps: Sequence[Steps], times: Array, readings: Array) -> bool | None:
+    """None if there are too few readings to tell."""
+    early = readings[times <= min(step_times(each)[0] for each in steps)]
+    if len(early) < _LEAST_READINGS:
+        return None
+    return bool(np.std(early) > 2 * noise_level(readings) + 1e-3 * np.ptp(readings))
 
 
 def whole_steps(steps: Sequence[Steps], times: Array) -> list[Array]:

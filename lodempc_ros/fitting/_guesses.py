@@ -55,7 +55,7 @@ def guess(test: StepTest, loads: Collection[str], stated: Stated) -> Guesses:
     paces += [4 * math.pi * path.time_constants[0] for path in paths if path.damping]
     sample_time = max(_round_down(min(paces) / _SAMPLES_PER_RESPONSE), float(f"{log.interval():.2g}"))
     sample_time = stated.sample_time or sample_time
-    longest = max(max(path.settling, end / 10 * path.integrates) for path in paths)
+    longest = max(max(path.settling, end / 3 * path.integrates) for path in paths)
     duration = sample_time * max(200, 10 * math.ceil(0.3 * longest / sample_time))
     return Guesses(limits, [name for name in limits if name not in known], reference, sample_time, duration)
 

@@ -16,7 +16,8 @@ from ._excitation import half_period, longest_hold
 from ._paths import FORMS, Kind, Path
 from ._prediction_error import Candidate, Response, Start
 
-RIVAL_MARGIN = 3.0  # of the score: a rival is at least a twentieth as probable as the best
+_RIVAL_MARGIN = 3.0  # of the score: a rival is at least a twentieth as probable as the best
+_FAIR = 0.5  # of the readings' standard deviation, left by a free run
 _RINGS = 0.8  # the damping below which a step overshoots
 _LEAST_MIMIC_PRIOR = 15.0  # of the score, however little a path that may be a mimic leaves unexplained
 _HOPELESS = 1.0  # a start for the search is skipped if its squared error is e to this power times the best one's
@@ -24,17 +25,24 @@ _SWEEPS = 3
 
 
 class Selection:
-    def __init__(self, response: Response, starts: Sequence[Start]) -> None:
+    def __init__(self, response: Response, starts: Sequence[Start], *, may_drift: bool) -> None:
         self._response, self._starts, self._offs = response, starts, response.offs
-        self._may_drift = len(starts) > 1
-        self._half_periods = [half_period(steps, response.duration) for steps in response.steps]
+        self._may_drift = may_drift
         self._holds = [longest_hold(steps, response.duration) for steps in response.steps]
+        periods = [half_period(steps, response.duration) for steps in response.steps]
+        self._shown = np.minimum(periods, self._holds) / 2  # the longest dead time or swing that each input shows
 
     def candidates(self, progress: Callable[[], object]) -> list[Candidate]:
         """The best first. Each sweep tries every kind for one path at a time, under the best noise model so far."""
         response, count = self._response, len(self._offs)
-        empty = Candidate((None,) * count, (0.0,) * count, (10 / len(response.times), 50 / len(response.times)))
+        noise = 10 / len(response.times), 50 / len(response.times)
+        empties = [Candidate((None,) * count, (0.0,) * count, noise)] if "rest" in self._starts else []
+        empties += [Candidate((None,) * count, self._offs, noise, "off")] if "off" in self._starts else []
+        empty = empties[0]
         found, best = [self.scored(response.polish(empty))], empty
+        if count > 1:
+            found += [each for pair in product(empties, list(FORMS)[:3]) for each in self._fit_all_paths(*pair)]
+            best = min(found[1:], key=lambda each: each.score)
         for sweep in range(_SWEEPS):
             earlier = best
             for index in range(count):
@@ -53,24 +61,59 @@ class Selection:
                 best = min(found, key=lambda each: each.score)
                 hopeless = best.score + _HOPELESS * response.independent / 2
                 self._starts = [s for s in self._starts if any(c.start == s and c.score < hopeless for c in found)]
-            elif count == 1 or best.score > earlier.score - RIVAL_MARGIN:
+            elif count == 1 or best.score > earlier.score - _RIVAL_MARGIN:
                 break
         return sorted(found, key=lambda each: each.score)
 
+    def rivals(self, candidates: Sequence[Candidate]) -> list[Candidate]:
+        """Those that score nearly as well as the first, and its variations by two standard errors.
+
+        If the first has a dead time as long as the steps, it may credit each step with the response to the next. So any
+        fair fit with the other sign and a short dead time is a rival too.
+        """
+        response, best = self._response, candidates[0]
+        others = [*candidates[1:], *map(self.scored, response.variations(best, 2.0))]
+        late = [(index, path) for index, path in best.present if path.dead_time > self._shown[index]]
+
+        def is_prompt_and_opposite(other: Candidate) -> bool:
+            pairs = ((index, path, other.paths[index]) for index, path in late)
+            return any(new and new.gain * old.gain < 0 and new.dead_time < self._shown[i] for i, old, new in pairs)
+
+        return [
+            other
+            for other in others
+            if other.score <= best.score + _RIVAL_MARGIN
+            or (is_prompt_and_opposite(other) and np.std(response.errors(other)) < _FAIR * np.std(response.readings))
+        ]
+
     def scored(self, candidate: Candidate) -> Candidate:
-        response, parameters, priors = self._response, float(candidate.drift is not None), 0.0
+        response, parameters, mimics = self._response, float(candidate.drift is not None), 0
         for index, path in candidate.present:
             integrators, lags, has_zero = path.form
             # An integrator is a lag that is too slow for the log, and is no simpler. A zero is rarer than a lag.
             parameters += 2 + lags + integrators + 2 * has_zero
             parameters += {"rest": 0, "off": 0.5, "step": 1, "moving": max(lags + integrators, 1)}[candidate.start]
-            if _may_be_mimic(path, self._half_periods[index], self._holds[index]):
-                # It must halve the part of the squared error that is not sensor noise.
-                halving = response.independent / 2 * math.log(1 + response.share_beyond_noise(candidate))
-                priors += max(halving, _LEAST_MIMIC_PRIOR)
+            mimics += _may_be_mimic(path, self._shown[index], self._holds[index])
+        if len(self._offs) > 1:  # a motion of its own, or a weak path that rings, can take on the others' errors
+            mimics += candidate.start == "moving" or candidate.drift is not None
+            mimics += any(_rings(path) for _, path in candidate.present)
+        # Each mimic must halve the part of the squared error that is not sensor noise.
+        halving = response.independent / 2 * math.log(1 + response.share_beyond_noise(candidate)) if mimics else 0.0
+        priors = mimics * max(halving, _LEAST_MIMIC_PRIOR)
         parameters += 2 * (len({path.integrates for _, path in candidate.present}) > 1)
         score = response.misfit(candidate) + parameters * math.log(response.independent) / 2 + priors
         return replace(candidate, score=score)
+
+    def _fit_all_paths(self, empty: Candidate, kind: Kind) -> Iterator[Candidate]:
+        """All of one kind, from rest. One path after the other, the first would take on the effects of the others."""
+        response = self._response
+        model = replace(
+            empty, paths=(Path(kind, (0.0, response.duration / 10, 1.5)[: 1 + FORMS[kind].lags]),) * len(self._offs)
+        )
+        yield self.scored(model := response.polish(model))
+        for index in range(len(self._offs)):
+            model = min([model, *map(response.solved, self._scan(model, index, kind))], key=response.misfit)
+        yield self.scored(response.polish(model))
 
     def _fit_kind(self, base: Candidate, index: int, kind: Kind) -> list[Candidate]:
         """For each way in which the log may start, with and without a drift, and for each sign of the gain."""
@@ -117,14 +160,18 @@ class Selection:
         return (base.with_path(index, path) for _, path in best.values())
 
 
-def _may_be_mimic(path: Path, half_period: float, hold: float) -> bool:
+def _may_be_mimic(path: Path, shown: float, hold: float) -> bool:
     """Whether it has a feature that the input never holds still long enough to show.
 
     A resonance fits any periodic motion near its period. So does half a period of dead time, with the wrong sign. A
     slow part that outlasts every step fits a disturbance or a curve, with either sign.
     """
-    rings_unseen = (path.damping or 1.0) < _RINGS and math.pi * path.shape[1] > half_period / 2
-    return rings_unseen or path.dead_time > half_period / 2 or _slow_part(path) > hold
+    rings_unseen = _rings(path) and math.pi * path.shape[1] > shown
+    return rings_unseen or path.dead_time > shown or _slow_part(path) > hold
+
+
+def _rings(path: Path) -> bool:
+    return (path.damping or 1.0) < _RINGS
 
 
 def _slow_part(path: Path) -> float:

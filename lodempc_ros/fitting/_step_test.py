@@ -8,11 +8,11 @@ import numpy as np
 from .._types import Array
 from ..config._errors import InputError
 from ..logs._log import Log
-from ._excitation import averaged, held, shows_its_start, whole_steps
+from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
 from ._paths import Path, Steps
 from ._prediction_error import Candidate, Response, Start
 from ._readings import changes, readings, spread_rows
-from ._selection import RIVAL_MARGIN, Selection
+from ._selection import Selection
 
 STEP_TEST = "Let the rig settle, then step one input at a time, and hold each step until the outputs settle again."
 
@@ -83,10 +83,16 @@ def fit_step_test(
     steps = {name: _steps(log, name, value) for name, value in first.items()}
     _require_excitation(log, steps)
     starts: list[Start] = ["rest"]
-    if not before:  # the file has one value before the log for each input, so only a single output can choose it
-        starts += ["moving", "step", "off"][: 1 if len(outputs) > 1 else 2 + any(first.values())]  # type: ignore[list-item]
-    offs = [-value for value in first.values()]
-    fits = {name: _fit_output(log, name, list(steps.values()), starts, offs, progress) for name in outputs}
+    if not before:
+        starts.append("moving")
+        if len(outputs) == 1:
+            starts.append("step")
+        if any(first.values()):
+            starts.append("off")
+    offs, fits = [-value for value in first.values()], {}
+    for name in outputs:  # the file has one value before the log for each input, so the first output chooses it
+        fit = fits[name] = _fit_output(log, name, list(steps.values()), starts, offs, progress)
+        starts = [start for start in starts if (start == "off") == (fit.best.start == "off")]
     return StepTest(log, first, steps, fits)
 
 
@@ -130,14 +136,15 @@ def _fit_output(
         raise InputError(f"{log.source}: {name} has {count} readings, but needs {least}. Record for longer.")
     rows = spread_rows(values, _SEARCHED_ROWS)
     response = Response(log.times[rows], values[rows], steps, offs, interval)
-    if len(starts) > 1 and not shows_its_start(steps, response.times, response.readings):
+    may_drift = starts != ["rest"]
+    if "moving" in starts and not shows_its_start(steps, response.times, response.readings):
         log.notes.append(f"{name} was taken to be at rest before the log, whose only steps are in its first rows")
-        starts = ["rest"]
-    selection = Selection(response, starts)
+        starts, may_drift = ["rest"], False
+    elif len(steps) > 1 and moves_before_the_steps(steps, response.times, response.readings) is False:
+        starts = [start for start in starts if start != "moving"]  # several paths' motions could only cancel at first
+    selection = Selection(response, starts, may_drift=may_drift)
     candidates = selection.candidates(progress)
-    best, worst_score = candidates[0], candidates[0].score + RIVAL_MARGIN
-    variations = [selection.scored(each) for each in response.variations(best, 2.0)]
-    rivals = [each for each in (*candidates[1:], *variations) if each.score <= worst_score]
+    best, rivals = candidates[0], selection.rivals(candidates)
     unseen = _unseen_errors(response, best)
     if count > len(rows):
         rows = spread_rows(values, _FITTED_ROWS)

@@ -133,14 +133,11 @@ def lagged(u, tau):
     return u[0] + lfilter([0, 1 - np.exp(-1 / tau)], [1, -np.exp(-1 / tau)], u - u[0])
 
 
-def test_an_equal_percentage_valve_is_no_integrator_of_the_other_sign():
+def test_a_valve_curve_that_one_step_of_dead_time_mimics_with_the_other_sign_is_refused():
     u = np.repeat([0.4, 0.29, 0.44, 0.17, 0.57], 130)
     y = lagged(30 ** (u - 1), 40) + np.random.default_rng(0).normal(0, 0.004, len(u))
-    test = fitted_to(np.arange(650.0), u, y)
-    require_known_signs(test, ())
-    path = test.outputs["y"].best.paths[0]
-    assert path.gain > 0
-    assert not path.integrates
+    with pytest.raises(InputError, match="whether u raises or lowers y"):
+        require_known_signs(fitted_to(np.arange(650.0), u, y), ())
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -160,6 +157,17 @@ def test_a_resonance_that_leaves_only_noise_is_kept_under_short_steps():
     y = lsim(([1], [31**2, 2 * 0.36 * 31, 1]), u, times, interp=False)[1] + random.normal(0, 0.012, 500)
     path = fitted_to(times[:-20], u[20:], y[20:]).outputs["y"].best.paths[0]
     assert (path.gain, *path.time_constants, path.damping) == pytest.approx((1, 31, 0.36), rel=0.1)
+
+
+def test_two_heaters_of_which_one_is_on_from_the_start():
+    a, b = np.repeat([0, 70, 70, 10, 10, 60, 60], 100), np.repeat([0, 0, 50, 50, 80, 80, 10], 100)
+    noises = np.random.default_rng(0).normal(0, 0.1, (2, 700))
+    y, z = 20 + noises + [0.6 * lagged(a, 170) + 0.1 * lagged(b, 300), 0.1 * lagged(a, 300) + 0.4 * lagged(b, 200)]
+    columns = {name: values[100::3] * 1.0 for name, values in {"a": a, "b": b, "y": y, "z": z}.items()}
+    test = fit_step_test(Log("log", np.arange(0.0, 600, 3), columns), ["a", "b"], ["y", "z"], {})
+    assert test.before == {"a": 0, "b": 0}
+    gains = [path.gain for fit in test.outputs.values() for path in fit.best.paths]
+    assert gains == pytest.approx([0.6, 0.1, 0.1, 0.4], abs=0.04)
 
 
 def test_a_random_input_that_acts_within_its_own_row_is_no_feedback():

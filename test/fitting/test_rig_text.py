@@ -74,7 +74,7 @@ def test_an_edit_changes_only_its_values(tmp_path):
     changes = {"constants.K": 7e-5, "states.temp": {"initial": 20.5, "noise": 0.1}, "inputs.power.delay": 3}
     config = load_config(tmp_path / "rig.yaml", {"system": changes, "reference.power": 30, "plant.noise.temp": 1})
     write_rig(config, tmp_path / "out.yaml")
-    expected = RIG + "    plant: {noise: {temp: 1.0}}\n"
+    expected = RIG + "    plant:\n      noise:\n        temp: 1.0\n"
     for old, new in {
         "0.5": "7.0e-05",
         "21.0": "20.5",
