@@ -54,7 +54,7 @@ def half_period(steps: Steps, duration: float) -> float:
     values = held(steps, np.linspace(0, duration, 5000))
     offsets = values - values.mean()
     sides = np.sign(offsets[np.abs(offsets) > values.std() / 2])
-    return duration / max(1, np.count_nonzero(np.diff(sides)))
+    return duration / max(1, int(np.count_nonzero(np.diff(sides))))
 
 
 def shows_its_start(steps: Sequence[Steps], times: Array, readings: Array) -> bool:

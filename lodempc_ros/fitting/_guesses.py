@@ -94,7 +94,7 @@ def _balance(test: StepTest, loads: Collection[str], seen: Mapping[str, tuple[fl
     if not any(rows):
         return {}
     moves = spans * np.linalg.lstsq(gains[rows] * spans, -drifts[rows], rcond=None)[0]
-    used = gains[rows].any(axis=0)
+    used = np.count_nonzero(gains[rows], axis=0).tolist()
     return {name: test.before[name] + float(move) for name, move, flag in zip(names, moves, used, strict=True) if flag}
 
 

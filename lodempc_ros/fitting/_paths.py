@@ -87,7 +87,7 @@ class Path:
     def response(self, steps: Steps, times: Array) -> Array:
         """To an input that was 0 until time 0, from rest."""
         columns = self.unit_responses(steps, times)
-        return self.gain * sum(weight * column for weight, column in zip((1.0, self.lead), columns, strict=False))
+        return self.gain * (columns[0] + self.lead * columns[1] if self.form.has_zero else columns[0])
 
     def free_response(self, times: Array) -> Array:
         """From `start`, while the input stays at 0."""

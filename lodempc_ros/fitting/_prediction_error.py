@@ -194,7 +194,7 @@ class Response:
         for index, path in candidate.present:
             rows += self._responses(index, Path(path.kind, path.shape), candidate.before[index])
         rows += [np.ones(len(self.times)), *([] if candidate.drift is None else [candidate.drift_response(self.times)])]
-        starts = []
+        starts: list[Array] = []
         for _, path in candidate.present if candidate.start == "moving" else ():
             starts += self._modes(Path(path.kind, (0.0, *path.shape[1:]))).values()
         return np.array(rows + starts), len(starts)
@@ -262,7 +262,7 @@ class Response:
 
     def _coordinates(self, candidate: Candidate, moved: Sequence[int]) -> Array:
         """Rows of the searched values, how far each must move to matter, and their bounds."""
-        entries, count = [], len(self.times)
+        entries, count = list[tuple[float, ...]](), len(self.times)
         bounds = np.log([(self.interval / 10, _SLOWEST * self.duration), _DAMPINGS])
         for index, path in candidate.present:
             if index in moved:

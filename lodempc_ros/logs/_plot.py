@@ -68,7 +68,7 @@ def plot_fit(
     figure = Figure(figsize=(3 + 6 * len(fits), 1 + sum(heights) + 3 * curve_rows), layout="constrained")
     above: Any = figure
     if curves:
-        above, below = figure.subfigures(2, height_ratios=[1 + sum(heights), 3 * curve_rows])
+        above, below = figure.subfigures(2, squeeze=False, height_ratios=[1 + sum(heights), 3 * curve_rows])[:, 0]
         for place, (name, curve) in enumerate(curves.items(), 1):
             _draw_curve(below.add_subplot(curve_rows, min(len(curves), _CURVES_PER_ROW), place), name, curve)
     columns = above.subplots(len(heights), len(fits), sharex="col", height_ratios=heights, squeeze=False).T

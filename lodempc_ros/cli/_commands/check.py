@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         for warning in clipped_channels(config):
             warn(warning)
             warnings.append(warning)
-    figures = _figures(controller) | {"warnings": warnings}
+    figures: dict[str, Any] = {**_figures(controller), "warnings": warnings}
     if arguments.json:
         print_json(figures)
         return 0
