@@ -100,8 +100,8 @@ def jumps_about(steps: Steps, times: Array) -> bool:
 
 def feedback_sign(steps: Steps, times: Array, innovations: Array) -> int:
     """Which way the input moves at once when a reading is higher than predicted. 0 unless a controller moves it."""
-    moves = np.sign(np.diff(held(steps, times), 2))  # a smooth motion of both would agree by chance
-    if np.count_nonzero(moves) < len(moves) / 2:
+    moves = np.sign(np.diff(held(steps, times), 2))
+    if np.mean(moves[1:] * moves[:-1] < 0) < 1 / 3:  # it follows no noise, and smooth motions agree by chance
         return 0
     agreement = moves @ np.sign(np.diff(innovations)[1:])
     return int(np.sign(agreement)) if abs(agreement) > _FEEDBACK * np.sqrt(2 * np.count_nonzero(moves)) else 0
