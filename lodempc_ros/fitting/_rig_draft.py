@@ -77,9 +77,12 @@ class RigDraft:
         for name, value in guesses.reference.items():
             self._set(f"reference.{self.names[name]}", value, "GUESS: halfway through the test")
         self._set("controller.sample_time", guesses.sample_time, "GUESS: seconds; the sensors must be as quick")
-        if (damping := min(path.damping or 1.0 for path in self.paths().values())) < _RESONANT:
+        resonant = min(self.paths().values(), key=lambda path: path.damping or 1.0)
+        if resonant.damping and resonant.damping < _RESONANT:
             reason = "the damping: a resonance amplifies the inputs, so that small moves are enough"
-            self._set("controller.input_deviation", _digits(damping, 2), reason)
+            self._set("controller.input_deviation", _digits(resonant.damping, 2), reason)
+            reason = "a radian of phase margin at the resonance, whose frequency moves with the operating point"
+            self._set("controller.lag", _digits(resonant.time_constants[0], 2), reason)
         self._set("controller.latch_faults", True, "after a sensor fault, the inputs stay at `safe` until a reset")
         self._set("plant.duration", _digits(guesses.duration, 9), "of `lodempc simulate`")
 
