@@ -193,7 +193,7 @@ class Experiment:
             row = int(np.argmax(outside))
             raise InputError(
                 f"{log.source}: {signal.name} = {values[row]:g} at {log.place(row)} is far outside its limits, "
-                f"{signal.min:g} to {signal.max:g}. Check the unit, or blank a wild cell."
+                f"{signal.min:g} to {signal.max:g}. Check the unit, or blank the cell."
             )
         return values
 

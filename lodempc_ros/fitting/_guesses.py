@@ -134,7 +134,7 @@ def _input_limits(seen: tuple[float, float], balance: float | None, unit: str) -
 def _output_limits(test: StepTest, name: str, seen: tuple[float, float]) -> tuple[float, float]:
     """Not across 0, nor beyond a reading at which the rig stuck, such as the level at which a tank overflows."""
     margin, readings = _MARGIN * (seen[1] - seen[0]), test.outputs[name].response.readings
-    limits = _outward(max(seen[0] - margin, 0.0) if seen[0] > margin / 5 else seen[0] - margin, seen[1] + margin)
+    limits = _outward(max(seen[0] - margin, 0.0) if seen[0] > 0 else seen[0] - margin, seen[1] + margin)
     ends = [end if abs(end - readings[0]) > margin else math.nan for end in saturation(readings)]
     return float(np.fmax(limits[0], min(ends[0], seen[0]))), float(np.fmin(limits[1], max(ends[1], seen[1])))
 

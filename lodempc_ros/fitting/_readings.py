@@ -21,7 +21,7 @@ def readings(log: Log, name: str) -> Array:
     if len(outliers):
         listed = ", ".join(f"{values[row]:g} at {_place(log, row)}" for row in outliers[:_NAMED])
         more = f" and {len(outliers) - _NAMED} more" if len(outliers) > _NAMED else ""
-        log.notes.append(f"{len(outliers)} wild reading(s) of {name} set aside: {listed}{more}")
+        log.notes.append(f"{len(outliers)} outlier(s) of {name} set aside: {listed}{more}")
         log.columns[column] = values = values.copy()
         values[outliers] = np.nan
     return values

@@ -127,17 +127,17 @@ def test_a_dead_time_far_longer_than_the_steps_is_found(cli):
     )
 
 
-def test_a_wrong_sign_and_wild_readings_are_named_and_do_no_harm(cli):
+def test_a_wrong_sign_and_outliers_are_named_and_do_no_harm(cli):
     times, inputs, outputs = step_test([[(-0.2, [80, 1], 0)]], [90, 40])
     outputs[[0, 30, 31], 0], outputs[200:240], outputs[-9:] = (85, 0, 3276.7), -127, 0
     constants, err = identify_lag(cli, (times, inputs, outputs))
     assert constants == pytest.approx({"K": -0.2, "tau": 80}, rel=0.02)
     assert "K fits only with the other sign" in err
-    assert "52 wild reading(s) of y set aside: 85 at line 2 (t = 0 s), 0 at line 32" in err
+    assert "52 outlier(s) of y set aside: 85 at line 2 (t = 0 s), 0 at line 32" in err
 
 
 @given(st.floats(2, 200), st.sampled_from([0, 0.005, 0.05]), st.sampled_from([10, 20, 200]), st.sampled_from([1, 9]))
-def test_no_true_reading_is_taken_for_a_wild_one(tau, noise, hold, decimals):
+def test_no_true_reading_is_taken_for_an_outlier(tau, noise, hold, decimals):
     times, _, outputs = step_test([[(1, [tau, 1], 4)]], [50, 30, 10, 50], hold, noise=noise)
     assert np.isfinite(readings(Log("log", times, {"y": outputs[:, 0].round(decimals)}), "y")).all()
 

@@ -194,6 +194,7 @@ def test_a_pump_with_a_dead_band_and_a_square_root_outflow(cli):
     assert (path["kind"], result["warnings"]) == ("first order", [])
     assert path["dead_time"] < 0.5
     assert config.states[0].initial == pytest.approx(0.04, abs=0.005)
+    assert (config.inputs[0].initial, config.states[0].min) == (0, 0)  # as logged, and no level is negative
     assert 0.1 < config.reference["level"] < 0.4
     assert free_run_rmse(config, read_log(CASES / "dead_band.csv"), "pump", "level") < 0.0025  # the noise is 0.002
     pump = np.interp([0, 30, 50, 65, 75, 90], *config.equations.tables["pump_curve"])
@@ -201,7 +202,7 @@ def test_a_pump_with_a_dead_band_and_a_square_root_outflow(cli):
     assert pump[1] - pump[0] < 0.1 * (pump[-1] - pump[0])
     outflow = np.interp([0.01, 0.09, 0.16, 0.36], *config.equations.tables["level_curve"])
     assert (outflow - outflow[0]) / np.ptp(outflow) == pytest.approx([0, 0.4, 0.6, 1], abs=0.05)
-    run = json.loads(cli("simulate", "rig.yaml", "--set=system.inputs.pump.initial=0", "--json")[1])
+    run = json.loads(cli("simulate", "rig.yaml", "--json")[1])
     assert run["final"]["level"] == pytest.approx(config.reference["level"], abs=0.01)  # from inside the dead band
 
 
