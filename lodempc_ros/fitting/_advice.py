@@ -9,7 +9,7 @@ from .._types import Array
 from ..config._errors import InputError
 from ..config._numbers import plain_number
 from ..logs._response import noise_level
-from ._excitation import feedback_sign, jumps_about, longest_hold, watched_time
+from ._excitation import feedback_sign, jumps_about, longest_hold, sine_frequency, watched_time
 from ._paths import UNIT_STEP
 from ._prediction_error import Candidate
 from ._problem import rms
@@ -34,12 +34,20 @@ def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
         raise InputError(f"{test.log.source}: only the loads move the outputs. Step the inputs further, one at a time.")
 
 
+def signs_are_known(test: StepTest) -> bool:
+    pairs = [(name, source) for name, fit in test.outputs.items() for source in test.paths(fit.best)]
+    return not any(_why_sign_is_open(test, *pair) for pair in pairs)
+
+
 def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
     fit = test.outputs[name]
     path = test.paths(fit.best)[source]
     hold = longest_hold(test.steps[source], fit.response.duration)
     if path.lead < 0 and path.response(UNIT_STEP, np.array([hold]))[0] * path.gain <= 0:
         return f"{name} turns round after a step of {source}, and no step lasts long enough to show where it goes"
+    frequency = sine_frequency(test.steps[source], fit.response.duration)
+    if frequency and path.phase_lag(frequency) >= math.pi:  # the other sign gives the same wave with less lag
+        return f"{source} is a single sine wave, which does not tell whether it raises or lowers {name}"
     for rival in fit.rivals:
         if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
             models = f"({describe(path)}) and ({describe(other)})"
@@ -47,6 +55,10 @@ def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
     if _feedback(test, name, source) * path.gain > 0:
         return f"with the sign of the fitted gain from {source} to {name}, the log's own controller would run away"
     return ""
+
+
+def is_poor(test: StepTest, name: str, errors: Array) -> bool:
+    return _unexplained(test, name, errors) > _POOR
 
 
 def require_fit(test: StepTest, errors: Mapping[str, Array]) -> None:
@@ -87,9 +99,15 @@ def advice(test: StepTest, errors: Mapping[str, Array], turning: Collection[str]
         )
         for source in turning
     ]
+    for source in test.before:
+        if sine_frequency(test.steps[source], float(test.log.times[-1])):
+            name = next(name for name, fit in test.outputs.items() if source in test.paths(fit.best))
+            finding = f"{source} is a single sine wave, which does not tell a dead time from a lag"
+            findings.append((f"{finding}, so the loop may be unstable", _next_test(test, name, source)))
     for name in test.outputs:
-        if (share := _unexplained(test, name, errors[name])) > _POOR:
+        if is_poor(test, name, errors[name]):
             remedy = f"Repeat the test near where the rig will run, and give whatever else moves {name} as --loads"
+            share = _unexplained(test, name, errors[name])
             findings.append((f"the model misses {share:.0%} of the movement of {name}", remedy))
     for name, fit in test.outputs.items() if linear else ():
         for (source, path), error in zip(test.paths(fit.best).items(), fit.response.gain_errors(fit.best), strict=True):
@@ -108,11 +126,11 @@ def advice(test: StepTest, errors: Mapping[str, Array], turning: Collection[str]
     return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
 
 
-def assumptions(test: StepTest) -> list[str]:
+def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
     """What the model takes for granted, as notes."""
     notes = [
         f"the rig starts as if {u} had been {plain_number(x, 3)} before the log"
-        for u, x in test.before.items()
+        for u, x in before.items()
         if not math.isclose(x, test.first[u])
     ]
     for name, fit in test.outputs.items():

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
-from ..config._errors import ConfigError
+from ..config._errors import ConfigError, InputError
 from ..logs._learnt_curve import LearntCurve
 from ..logs._log import Log
 from . import _advice
@@ -44,16 +44,17 @@ class Proposal:
 
 def propose(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]) -> Proposal:
     """Raises InputError, with the test to run, if the log leaves the sign of a gain or the loop's stability open."""
-    _advice.require_known_signs(test, layout.loads)
-    draft = RigDraft(test, guess(test, layout.loads, stated), layout)
-    unseen = {name: rms(np.concatenate(fit.unseen_errors)) for name, fit in test.outputs.items()}
-    if curved := fit_curves(draft, progress):
+    curved = _best_curves(test, layout, stated, progress)
+    if curved:
         draft, unseen = curved.draft, curved.unseen_rmse
+    else:
+        draft = _linear_draft(test, layout, stated)
+        unseen = {name: rms(np.concatenate(fit.unseen_errors)) for name, fit in test.outputs.items()}
     run = replay(draft.config(), renamed(test.log, draft.names))
     errors = {name: run.errors[draft.names[name]] for name in test.outputs}
     _advice.require_fit(test, errors)
     objections = _try_loop(draft, curved)
-    test.log.notes.extend(_advice.assumptions(draft.test))
+    test.log.notes.extend(_advice.assumptions(draft.test, draft.before))
     warnings = _advice.advice(draft.test, errors, curved.not_monotonic if curved else (), linear=not curved)
     return Proposal(draft, curved.curves if curved else {}, unseen, run, warnings + objections)
 
@@ -75,6 +76,49 @@ def replay(config: Config, log: Log) -> Replay:
     measured = [name for name, each in errors.items() if len(each)]
     run = experiment.by_name(simulated)
     return Replay(experiment.log, {name: run[name] for name in measured}, {name: errors[name] for name in measured})
+
+
+def _linear_draft(test: StepTest, layout: Layout, stated: Stated) -> RigDraft:
+    return RigDraft(test, guess(test, layout.loads, stated), layout)
+
+
+def _best_curves(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]) -> CurvedModel | None:
+    """None if the linear model stands. Raises InputError if the sign of a gain stays open.
+
+    Under a strong curve, such as a dead band, no linear model fits, and the most probable may have any kind and sign.
+    So where it is in doubt, the curves also start from a first-order model.
+    """
+    simple = test.with_first_order_model()
+    try:
+        _advice.require_known_signs(test, layout.loads)
+    except InputError:
+        if simple and (curved := _well_fitting_curves(simple, layout, stated, progress)):
+            return curved
+        raise
+    options = [fit_curves(_linear_draft(test, layout, stated), progress)]
+    if simple and _may_mimic_a_curve(test, simple):
+        options.append(_well_fitting_curves(simple, layout, stated, progress))
+    return min(filter(None, options), key=lambda each: sum(each.unseen_rmse.values()), default=None)
+
+
+def _may_mimic_a_curve(test: StepTest, simple: StepTest) -> bool:
+    """Whether it fits poorly, with an integrator or a sign that the curves would keep and `simple` does not have."""
+    ((name, fit),) = test.outputs.items()
+    path, first_order = (each.outputs[name].best.present[0][1] for each in (test, simple))
+    differs = path.integrates or path.gain * first_order.gain < 0
+    return differs and _advice.is_poor(test, name, fit.response.errors(fit.best))
+
+
+def _well_fitting_curves(
+    simple: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]
+) -> CurvedModel | None:
+    """Like any curves, they must also predict unseen steps better than the most probable linear model."""
+    curved = _advice.signs_are_known(simple) and fit_curves(_linear_draft(simple, layout, stated), progress)
+    if not curved:
+        return None
+    (name,), names = simple.outputs, curved.draft.names
+    errors = replay(curved.draft.config(), renamed(simple.log, names)).errors[names[name]]
+    return None if _advice.is_poor(simple, name, errors) else curved
 
 
 def _try_loop(draft: RigDraft, curved: CurvedModel | None) -> list[str]:

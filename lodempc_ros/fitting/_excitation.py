@@ -13,6 +13,7 @@ _FIRST_ROWS = 0.1  # of the log
 _LEAST_READINGS = 5
 _MOST_BLOCKS = 12
 _STRETCHES = 30
+_SINE = 0.1  # of an input's standard deviation: the most that a sine wave may leave unexplained
 _FEEDBACK = 5.0  # standard errors of a correlation
 
 
@@ -49,12 +50,33 @@ def averaged(steps: Steps, duration: float, count: int) -> Steps:
     return edges[:-1], np.diff(area) / np.diff(edges)
 
 
-def half_period(steps: Steps, duration: float) -> float:
+def longest_seen_delay(steps: Steps, duration: float) -> float:
+    """The longest dead time or swing that the input holds still long enough to show."""
+    return min(_half_period(steps, duration), longest_hold(steps, duration)) / 2
+
+
+def _half_period(steps: Steps, duration: float) -> float:
     """The mean time for which the input stays clearly on one side of its mean."""
     values = held(steps, np.linspace(0, duration, 5000))
     offsets = values - values.mean()
     sides = np.sign(offsets[np.abs(offsets) > values.std() / 2])
     return duration / max(1, int(np.count_nonzero(np.diff(sides))))
+
+
+def sine_frequency(steps: Steps, duration: float) -> float | None:
+    """In radians per second, if the input is a single sine wave of at least one period."""
+    times = np.linspace(0, duration, 2000)
+    values = held(steps, times)
+    if not values.std():
+        return None
+    peak = int(np.abs(np.fft.rfft(values - values.mean())).argmax())
+
+    def remainder(frequency: float) -> float:
+        waves = np.column_stack([np.ones(len(times)), np.sin(frequency * times), np.cos(frequency * times)])
+        return float(np.std(waves @ np.linalg.lstsq(waves, values, rcond=None)[0] - values))
+
+    best = min((2 * np.pi / duration * np.linspace(max(peak - 1, 1), peak + 1, 81)).tolist(), key=remainder)
+    return best if remainder(best) < _SINE * values.std() else None
 
 
 def shows_its_start(steps: Sequence[Steps], times: Array, readings: Array) -> bool:

@@ -84,6 +84,12 @@ class Path:
         """Roughly how long after a step its transient lasts."""
         return self.dead_time - sum(3 / pole.real for pole in self._poles()) / (2 if self.damping else 1)
 
+    def phase_lag(self, frequency: float) -> float:
+        """In radians, without the gain's sign. The frequency is in radians per second."""
+        lags = sum(cmath.phase(1j * frequency - pole) for pole in self._poles())
+        zero = cmath.phase(1 + 1j * frequency * self.lead)
+        return frequency * self.dead_time + self.form.integrators * cmath.pi / 2 + lags - zero
+
     def response(self, steps: Steps, times: Array) -> Array:
         """To an input that was 0 until time 0, from rest."""
         columns = self.unit_responses(steps, times)

@@ -53,6 +53,7 @@ class RigDraft:
 
     Attributes:
         names: each signal's name in the file, by its name in the log.
+        before: each input's value before the log, by the log's names.
         values, comments: by dotted key.
         tables: the name of each curve's table. It starts as the straight line that leaves the model linear.
         unknowns: the constants and dead times that were fitted, as `--fit` names them.
@@ -69,6 +70,9 @@ class RigDraft:
         self._taken |= set(map(ascii_name, layout.taken))
         self._path_keys: dict[tuple[str, str], dict[str, str]] = {}
         self.tables = {curve: self._add_table(curve) for curve in curves}
+        # An estimate of the inputs before the log holds only for the linear model.
+        is_estimate = any(fit.best.start == "step" for fit in test.outputs.values())
+        self.before = {u: test.first[u] if curves and is_estimate else x for u, x in test.before.items()}
         self._rests = {u: self._constant(f"{self.names[u]}_rest", x, 12, fitted=False) for u, x in test.before.items()}
         for name in test.before:
             self._add_drive(name)
@@ -149,7 +153,7 @@ class RigDraft:
     def _add_drive(self, name: str) -> None:
         key = f"system.{'loads' if name in self.layout.loads else 'inputs'}.{self.names[name]}"
         self._add_limits(key, name)
-        self._set(f"{key}.initial", float(np.clip(self.test.before[name], *self.guesses.limits[name])))
+        self._set(f"{key}.initial", float(np.clip(self.before[name], *self.guesses.limits[name])))
         if name not in self.layout.loads:
             safe, off = self.test.log.constant(f"{name}.safe"), float(np.clip(0.0, *self.guesses.limits[name]))
             self._set(

@@ -12,7 +12,7 @@ from itertools import product
 import numpy as np
 
 from .._types import Array
-from ._excitation import half_period, longest_hold
+from ._excitation import longest_hold, longest_seen_delay
 from ._paths import FORMS, Kind, Path
 from ._prediction_error import Candidate, Response, Start
 
@@ -29,8 +29,7 @@ class Selection:
         self._response, self._starts, self._offs = response, starts, response.offs
         self._may_drift = may_drift
         self._holds = [longest_hold(steps, response.duration) for steps in response.steps]
-        periods = [half_period(steps, response.duration) for steps in response.steps]
-        self._shown = np.minimum(periods, self._holds) / 2  # the longest dead time or swing that each input shows
+        self._shown = [longest_seen_delay(steps, response.duration) for steps in response.steps]
 
     def candidates(self, progress: Callable[[], object]) -> list[Candidate]:
         """The best first. Each sweep tries every kind for one path at a time, under the best noise model so far."""

@@ -130,7 +130,6 @@ def _best_kind(linear: RigDraft, progress: Callable[[], object]) -> "_CurveFit":
     """A linear fit mimics a curve by a zero or by one more lag. So a single path starts from the plain kinds."""
 
     def fit(test: StepTest) -> _CurveFit:
-        test = _without_estimated_inputs(test)
         return _CurveFit(RigDraft(test, linear.guesses, linear.layout, _curves(linear, test)), progress)
 
     test, interval = linear.test, linear.test.log.interval()
@@ -153,15 +152,6 @@ def _best_kind(linear: RigDraft, progress: Callable[[], object]) -> "_CurveFit":
         other = fit(test)
         return other if best is None or _SIMPLER * other.rmse() < best.rmse() else best
     return best
-
-
-def _without_estimated_inputs(test: StepTest) -> StepTest:
-    """An estimate of the inputs before the log holds only for the linear model. A start in motion says the same."""
-    for name, fit in test.outputs.items():
-        if fit.best.start == "step":
-            moving = replace(fit.best, start="moving", before=(0.0,) * len(test.first))
-            test = test.with_model(name, fit.response.solved(moving))
-    return test
 
 
 def _with_lags_in_series(model: Candidate, path: Path, interval: float) -> Candidate:

@@ -107,6 +107,9 @@ def test_a_path_responds_as_its_transfer_function(path, levels):
     _, expected, _ = lsim(transfer_function(path), levels, times, interp=False)
     delayed = np.append(np.zeros(path.dead_time), expected)[:60]
     assert path.response((times, levels), times) == pytest.approx(delayed, abs=1e-5)
+    numerator, denominator = (np.polyval(each, 0.1j) for each in transfer_function(path))
+    phasor = numerator / denominator / path.gain * np.exp(-0.1j * path.dead_time)
+    assert np.exp(-1j * path.phase_lag(0.1)) == pytest.approx(phasor / abs(phasor), abs=1e-5)
 
 
 @given(paths(), st.booleans(), st.sampled_from(["states", "outputs"]), st.floats(-1, 1), st.floats(-0.1, 0.1))

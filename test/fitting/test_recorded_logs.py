@@ -140,6 +140,30 @@ def test_a_valve_curve_that_one_step_of_dead_time_mimics_with_the_other_sign_is_
         require_known_signs(fitted_to(np.arange(650.0), u, y), ())
 
 
+def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sign():
+    u, levels = np.repeat([0, 85, 42, 68, 55], [20, 58, 58, 58, 56]), [0.0]
+    for flow in np.repeat(0.0133 * (np.maximum(u - 28, 0) / 70) ** 2, 9):
+        levels.append(max(levels[-1] + flow - 0.01 * np.sqrt(levels[-1]), 0.0))
+    y = levels[:-1:9] + np.random.default_rng(0).normal(0, 0.004, len(u))
+    test = fitted_to(np.arange(len(u)) * 9.0, u * 1.0, y)
+    assert test.outputs["y"].best.paths[0].gain < 0  # which is why this log is here
+    proposal = propose(test, Layout(), Stated(), lambda: None)
+    assert proposal.draft.paths()["y", "u"].gain > 0
+    assert np.std(proposal.replay.errors["y"]) < 0.008
+
+
+def test_a_single_sine_wave_gets_a_warning_or_a_refusal_if_the_other_sign_lags_less():
+    times = np.arange(300.0)
+    u = 0.5 + 0.4 * np.sin(times / 12)
+    y = lagged(u, 8) + np.random.default_rng(0).normal(0, 0.004, 300)
+    test = fitted_to(times[:-50], u[50:], y[50:])
+    (warning,) = propose(test, Layout(), Stated(), lambda: None).warnings
+    assert re.match(r"u is a single sine wave.*step of u alone", warning)
+    twin = test.outputs["y"].best.with_path(0, SimplePath("double integrating", (7.0,), -0.006))  # the same wave
+    with pytest.raises(InputError, match=r"single sine wave.*raises or lowers y"):
+        require_known_signs(test.with_model("y", twin), ())
+
+
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_slow_disturbance_is_neither_a_curve_nor_an_integrator(seed):
     random = np.random.default_rng(seed)
