@@ -61,6 +61,7 @@ class RigDraft:
 
     def __init__(self, test: StepTest, guesses: Guesses, layout: Layout, curves: Collection[Curve] = ()) -> None:
         self.test, self.guesses, self.layout = test, guesses, layout
+        self.before = test.before
         self.values: dict[str, Any] = {}
         self.comments = {"system.constants": "times are in seconds; `_rest` is a value at which the rig rests"}
         self.unknowns: list[str] = []
@@ -70,9 +71,6 @@ class RigDraft:
         self._taken |= set(map(ascii_name, layout.taken))
         self._path_keys: dict[tuple[str, str], dict[str, str]] = {}
         self.tables = {curve: self._add_table(curve) for curve in curves}
-        # An estimate of the inputs before the log holds only for the linear model.
-        is_estimate = any(fit.best.start == "step" for fit in test.outputs.values())
-        self.before = {u: test.first[u] if curves and is_estimate else x for u, x in test.before.items()}
         self._rests = {u: self._constant(f"{self.names[u]}_rest", x, 12, fitted=False) for u, x in test.before.items()}
         for name in test.before:
             self._add_drive(name)
@@ -107,6 +105,14 @@ class RigDraft:
             kind, lead = self._path(name, source).kind, own.get("share", 0.0) * own.get("tau", 0.0)
             paths[name, source] = Path(kind, (own.get("dead_time", 0.0), *shape), own["gain"], lead)
         return paths
+
+    def set_before(self, name: str, value: float) -> None:
+        """The input's `initial`. The equations and the states at the start stay as they are."""
+        self.before[name] = value
+        self._set(f"{self._drive_key(name)}.initial", float(np.clip(value, *self.guesses.limits[name])))
+
+    def _drive_key(self, name: str) -> str:
+        return f"system.{'loads' if name in self.layout.loads else 'inputs'}.{self.names[name]}"
 
     def _set(self, key: str, value: object, comment: str = "") -> None:
         self.values[key], self.comments[key] = value, comment
@@ -151,9 +157,9 @@ class RigDraft:
             self._set(f"{key}.unit", unit)
 
     def _add_drive(self, name: str) -> None:
-        key = f"system.{'loads' if name in self.layout.loads else 'inputs'}.{self.names[name]}"
+        key = self._drive_key(name)
         self._add_limits(key, name)
-        self._set(f"{key}.initial", float(np.clip(self.before[name], *self.guesses.limits[name])))
+        self.set_before(name, self.test.before[name])
         if name not in self.layout.loads:
             safe, off = self.test.log.constant(f"{name}.safe"), float(np.clip(0.0, *self.guesses.limits[name]))
             self._set(

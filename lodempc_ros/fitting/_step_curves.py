@@ -45,6 +45,7 @@ _FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth th
 _NEEDED = 1.1  # by which that error must grow without a curve
 _SIMPLER = 1.25  # by which a kind that is not plain must lower the error
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
+_TURN = 0.05  # of an input's range: a curve that falls by less is as good as flat
 _ITERATIONS = 8
 
 
@@ -228,13 +229,24 @@ class _CurveFit:
         )
         curves = {name: curves[name] for name in draft.tables.values()}
         draft.values |= self._values(point, curves)
+        for (name, source), path in draft.paths().items():
+            # The states at the start were fitted anew, so an estimate of the input before it acts only in a dead time.
+            if old.test.outputs[name].best.start == "step" and not path.dead_time:
+                draft.set_before(source, old.test.first[source])
         gains = [old.unknowns.index(old.key_of_gain(*pair).rpartition(".")[2]) for pair in old.paths()]
         moves = [posterior.move(index, side * 2.0) for index in gains for side in (1, -1)]
         moves = [move for move in moves if abs(move[: len(old.unknowns)]).max() < 3]
         rivals = [draft.config().replace(self._values(point + move, None)) for move in moves]
         signals = [signal for signal, _ in old.tables]
-        turning = [signals[index] for index in posterior.contradicted() if signals[index] in old.test.before]
-        return CurvedModel(draft, curves, unseen_rmse, rivals, turning)
+        inputs = [(index, signals[index]) for index in posterior.contradicted() if signals[index] in old.test.before]
+        return CurvedModel(draft, curves, unseen_rmse, rivals, [u for index, u in inputs if self._turns(index, u)])
+
+    def _turns(self, index: int, source: str) -> bool:
+        """Whether the input's curve, if free to, falls from one logged level to another. Between them, it may swing."""
+        free, test = self._posterior.without_shape(index), self.draft.test
+        table, levels = free.tables[index], np.unique(test.first[source] + test.steps[source][1])
+        values = np.interp(levels, table.x, table.values(free.deviations(free.best_point())[index]))
+        return bool((np.maximum.accumulate(values) - values).max() > _TURN * table.scale)
 
     def _values(self, point: Array, curves: dict[str, LearntCurve] | None) -> dict[str, Any]:
         problem, model, interval = self._problem, self._experiment.model, self.draft.test.log.interval()

@@ -150,6 +150,14 @@ def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sig
     proposal = propose(test, Layout(), Stated(), lambda: None)
     assert proposal.draft.paths()["y", "u"].gain > 0
     assert np.std(proposal.replay.errors["y"]) < 0.008
+    assert not proposal.warnings
+
+
+def test_an_effect_that_turns_round_is_named():
+    u = np.repeat([0.0, 0.5, 1.0, 0.2, 0.8, 0.4, 1.0, 0.7], 40)
+    y = lagged(u * (1.5 - u), 8) + np.random.default_rng(0).normal(0, 0.002, len(u))
+    proposal = propose(fitted_to(np.arange(320.0), u, y), Layout(), Stated(), lambda: None)
+    assert proposal.warnings[0].startswith("the effect of u turns round")
 
 
 def test_a_single_sine_wave_gets_a_warning_or_a_refusal_if_the_other_sign_lags_less():
