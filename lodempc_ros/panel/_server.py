@@ -21,7 +21,7 @@ from ._watch import Watch
 MOST_PAGES = 32
 WRONG_TOKEN, TOO_MANY, MALFORMED = 4401, 4429, 4400  # close codes, as static/panel.js knows them
 _MOST_TASKS = 64  # actions and unread answers of one page
-_PING = 2.0  # seconds; a page that misses one is closed
+_PING, _MOST_MISSED = 0.5, 6  # seconds between pings, and how many of them in a row a page may leave unanswered
 _HEADERS = {
     # BokehJS writes its styles into the page.
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -57,7 +57,7 @@ class Site:
             (r"/(bokeh\.min\.js)", _File, {"path": str(library)}),
             ("/(.*)", _File, {"path": str(own), "default_filename": "index.html"}),
         ]
-        options: Json = {"websocket_ping_interval": _PING, "websocket_max_message_size": 2**16}
+        options: Json = {"websocket_max_message_size": 2**16}
         return Application(routes, site=self, log_function=lambda handler: None, **options)
 
 
@@ -89,6 +89,20 @@ class _Page(_Guarded, WebSocketHandler):
         self._tasks: set[asyncio.Task[None]] = set()
         self._deadline = asyncio.get_running_loop().call_later(30.0, self.close, MALFORMED)
         self.set_nodelay(True)
+        self._missed = 0
+        self._ping()
+
+    def _ping(self) -> None:
+        """A page that has gone silent must not hold a pump on. Tornado's own pings differ from version to version."""
+        if self._missed >= _MOST_MISSED:
+            self.close()
+        elif self.is_open():
+            self._missed += 1
+            self.ping()
+            asyncio.get_running_loop().call_later(_PING, self._ping)
+
+    def on_pong(self, data: bytes) -> None:
+        self._missed = 0
 
     def is_open(self) -> bool:
         return self.ws_connection is not None and not self.ws_connection.is_closing()
