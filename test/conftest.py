@@ -48,3 +48,16 @@ def unoptimised():
 
     with unoptimised_code():
         yield
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """Puts the record of a library's version first on the path, as pip or a distribution would."""
+
+    def install(name, version):
+        record = tmp_path / f"site_{version}/{name}-{version}.dist-info"
+        record.mkdir(parents=True)
+        (record / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n")
+        monkeypatch.syspath_prepend(record.parent)
+
+    return install

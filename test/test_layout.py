@@ -43,6 +43,11 @@ def test_imports_point_downward_and_only_the_top_imports_ros(layer):
         assert layer in ROS_FACING or not re.search(r"(?m)^\s*(import|from) rclpy", MODULES[module].read_text())
 
 
+def test_only_the_inbox_uses_rclpys_private_module():
+    users = [module for module, path in MODULES.items() if re.search(r"rclpy\.(impl|_)", path.read_text())]
+    assert users == ["lodempc_ros.nodes._inbox"]
+
+
 def test_no_modules_import_each_other_in_a_circle():
     order = list(TopologicalSorter({module: imports(module) for module in MODULES}).static_order())
     assert set(order) == set(MODULES)

@@ -1,6 +1,5 @@
 """What the three nodes share: lifecycle, mode, events, memory, diagnostics and recording."""
 
-import contextlib
 import hashlib
 import threading
 import time
@@ -12,7 +11,6 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
-from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.lifecycle import TransitionCallbackReturn
 from std_msgs.msg import Float64
 
@@ -22,6 +20,7 @@ from ..config._keys.plant import count_samples
 from ..logs._events import CLEARED, Event
 from ..safety._alarms import Alarms
 from ..safety._mode import MANUAL, RIG_INACTIVE
+from ._context import is_rcl_error
 from ._inbox import Inbox
 from ._memory import Memory
 from ._parameters import ConfiguredNode
@@ -93,9 +92,13 @@ class BaseNode(ConfiguredNode):
         if self.peers.is_starting:
             self.peers.tend()
         if self.active and self._deactivated in self.modes.causes:
-            with self.lock, contextlib.suppress(_rclpy.RCLError):  # another transition is under way
-                if self.active and self._deactivated in self.modes.causes:
-                    self.trigger_deactivate()
+            try:
+                with self.lock:
+                    if self.active and self._deactivated in self.modes.causes:
+                        self.trigger_deactivate()
+            except RuntimeError as error:
+                if not is_rcl_error(error):  # which says that another transition is under way
+                    raise
 
     def work(self) -> None:
         raise NotImplementedError

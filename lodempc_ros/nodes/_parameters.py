@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor, SetParametersResult
 from rclpy.lifecycle import LifecycleNode
-from rclpy.parameter import Parameter, get_parameter_value, parameter_value_to_python
+from rclpy.parameter import Parameter
 
 from ..config._config import Config
 from ..config._errors import InputError, shorten
@@ -124,12 +124,25 @@ def _to_ros(key: str, value: Any) -> Any:
     if not isinstance(value, str):
         return list(value) if isinstance(value, tuple) else value
     try:
-        loaded = parameter_value_to_python(get_parameter_value(value))
+        loaded = _as_loaded(value)
         if isinstance(loaded, str | int | float) and _row(key).convert(loaded) == value:
             return value
-    except (yaml.YAMLError, ValueError, AssertionError):
+    except (yaml.YAMLError, ValueError):
         pass
     return "'" + value.replace("'", "''") + "'"
+
+
+def _as_loaded(text: str) -> Any:
+    """The rule of rclpy's `get_parameter_value`, which Humble lacks."""
+    try:
+        loaded = yaml.safe_load(text)
+    except yaml.parser.ParserError:
+        return text
+    if isinstance(loaded, list):  # only a list of one plain type becomes an array
+        return loaded if any(all(isinstance(item, kind) for item in loaded) for kind in (int, float, str)) else text
+    if isinstance(loaded, int) and not -(2**63) <= loaded < 2**63:
+        raise ValueError("does not fit a parameter")
+    return text if loaded is None else loaded
 
 
 def _changes(parameters: Collection[Parameter], in_force: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,14 +9,12 @@ from collections.abc import Callable
 from typing import NoReturn
 
 import rclpy
+from rclpy.exceptions import InvalidHandle
 from rclpy.executors import Executor, MultiThreadedExecutor, SingleThreadedExecutor
-from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
-from rclpy.signals import SignalHandlerOptions
 
 from ..config._config import Config
-from ..config._errors import InputError
 from ._arguments import Arguments
-from ._discovery import announce_often
+from ._context import create_first_node, is_rcl_error
 from ._node import BaseNode
 
 _SWITCH = 2e-4  # seconds that the loop waits for a busy service, several times a sample; Python's default is 5e-3
@@ -24,13 +22,7 @@ _SWITCH = 2e-4  # seconds that the loop waits for a busy service, several times 
 
 def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: threading.Event) -> int:
     """Run until `stop` is set or the node is done. However it ends, the node gets to leave the rig safe."""
-    announce_often()
-    try:
-        # rclpy's own signal handler would shut the context down before the last command is out.
-        rclpy.init(args=arguments.rest, signal_handler_options=SignalHandlerOptions.NO)
-    except (RuntimeError, _rclpy.UnknownROSArgsError) as error:
-        raise InputError(f"bad ROS arguments: {error}") from None
-    node = build(arguments.config)
+    node = create_first_node(arguments.rest, lambda: build(arguments.config))
     for warning in arguments.warnings:
         node.get_logger().warning(warning)
     executor = MultiThreadedExecutor(node.service_threads) if node.service_threads > 1 else SingleThreadedExecutor()
@@ -73,10 +65,10 @@ def _serve(executor: Executor, node: BaseNode) -> None:
     while not node.done:
         try:
             executor.spin_once(timeout_sec=1.0)
-        except _rclpy.InvalidHandle:  # another thread has closed a topic or a service that was about to be waited on
+        except InvalidHandle:  # another thread has closed a topic or a service that was about to be waited on
             continue
-        except _rclpy.RCLError as error:  # rclpy raises this for a lifecycle request that does not fit the state
-            node.get_logger().error(str(error))
-        except Exception:
-            if not node.done:
+        except Exception as error:
+            if is_rcl_error(error):  # rclpy raises this for a lifecycle request that does not fit the state
+                node.get_logger().error(str(error))
+            elif not node.done:
                 node.fail(traceback.format_exc())

@@ -8,11 +8,10 @@ from collections.abc import Callable
 
 import rclpy
 from rclpy.node import Node
-from rclpy.signals import SignalHandlerOptions
 from tornado.httpserver import HTTPServer
 
 from ..config._config import Config
-from ..nodes._discovery import announce_often
+from ..nodes._context import create_first_node
 from ._access import Access
 from ._controls import Controls
 from ._ending import describe_ending, last_words, why_the_run_ended
@@ -33,9 +32,7 @@ def serve(
     stop: threading.Event,
     on_ready: Callable[[], object],
 ) -> None:
-    announce_often()
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    node = Node("lodempc_panel", namespace=namespace, start_parameter_services=False)
+    node = create_first_node([], lambda: Node("lodempc_panel", namespace=namespace, start_parameter_services=False))
     try:
         watch = Watch(node, config)
         site = Site(access, watch, Controls(node, watch), describe_rig(watch, title, namespace))
