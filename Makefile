@@ -7,8 +7,11 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 BIN = .venv/bin
 # The tested PyTorch release. On Linux, PyPI's build brings CUDA; install a CPU build into .venv first to avoid that.
 TORCH = torch==2.13.0
+REQUIREMENTS = lodempc_ros/config/_requirements.py
+# What `make lowest` and `make kilted` hand to pytest.
+TESTS = -n 3 --dist worksteal
 
-.PHONY: demo test pytest lint bench parameters pictures
+.PHONY: demo test pytest lowest kilted wheels lint bench parameters pictures
 
 demo: .venv/with-ros,hardware,panel
 	mkdir -p out
@@ -18,6 +21,10 @@ test: lint pytest
 
 pytest: .venv/with-ros,dev
 	$(BIN)/pytest -n 3 --dist worksteal
+
+# The tests again, each time in an environment of its own and without PyTorch.
+lowest kilted: %: .venv-%/installed
+	.venv-$@/bin/pytest $(TESTS)
 
 lint: .venv/with-ros,dev
 	$(BIN)/ruff check .
@@ -33,12 +40,22 @@ parameters: .venv/with-ros,hardware,panel
 pictures: .venv/with-ros,dev
 	$(BIN)/python docs/make_pictures.py
 
-$(BIN)/python:
+wheels:
+	@$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) -I $(REQUIREMENTS) wheels
+
+$(BIN)/python: | wheels
 	$(PYTHON) -m venv .venv
 
 # Byte-compiling all of PyTorch takes longer than installing it. Python compiles what it imports.
 .venv/with-ros,dev .venv/with-ros,bench: MORE = $(TORCH) --no-compile
-.venv/with-%: setup.py | $(BIN)/python
+.venv/with-%: setup.py $(REQUIREMENTS) | $(BIN)/python
 	@echo "Installing into .venv, which takes a minute or two"
 	@$(BIN)/pip install -e ".[$*]" $(MORE) > .venv/install.log 2>&1 || { tail -n 30 .venv/install.log; exit 1; }
+	@touch $@
+
+.venv-lowest/installed: PACKAGES = ".[ros,test]" $$($(PYTHON) -I $(REQUIREMENTS) lowest)
+.venv-kilted/installed: PACKAGES = ".[kilted,test]"
+.venv-%/installed: setup.py $(REQUIREMENTS) | wheels
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q --no-compile -e $(PACKAGES)
 	@touch $@

@@ -19,14 +19,15 @@
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>trajectory_msgs</exec_depend>
 
-  <!-- daqp and llvmlite have no rosdep key, and a distribution's SymPy and pymodbus may be too old.
-       docs/ros.md installs these with pip, as well as rosbags. -->
+  <!-- The versions are in lodempc_ros/config/_requirements.py. docs/ros.md installs with pip, into a virtual
+       environment, those libraries that have no rosdep key or that a distribution has too old. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-serial</exec_depend>
   <exec_depend>python3-sympy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
+  <exec_depend>python3-venv</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>geometry_msgs</test_depend>

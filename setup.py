@@ -1,27 +1,12 @@
 """Packaging for pip and for colcon's ament_python build."""
 
 from glob import glob
+from runpy import run_path
 
 from setuptools import find_packages, setup
 
 NAME = "lodempc_ros"
-ROS = [
-    "ros-jazzy-rclpy[fastrtps]==7.1.6",
-    "ros-jazzy-diagnostic-msgs==5.3.6",
-    "ros-jazzy-sensor-msgs==5.3.6",
-    "ros-jazzy-std-msgs==5.3.6",
-    "ros-jazzy-std-srvs==5.3.6",
-    "ros-jazzy-trajectory-msgs==5.3.6",
-]
-TRAIN = ["torch>=2.2", "gpytorch>=1.13"]
-HARDWARE = ["pymodbus>=3.15,<4", "pyserial>=3.5"]
-PANEL = ["bokeh>=3.6,<4", "tornado>=6.5"]
-BENCH = ["do-mpc>=5.1", "casadi>=3.7", "psutil", *TRAIN, *PANEL]
-DEV = [
-    *("pytest", "pytest-xdist", "hypothesis", "psutil", "tclab", "casadi", "setuptools>=70.1"),
-    *("openpyxl", "selenium"),
-    *("ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "types-pyserial"),
-]
+REQUIREMENTS = run_path(f"{NAME}/config/_requirements.py")
 
 setup(
     name=NAME,
@@ -38,28 +23,8 @@ setup(
         (f"share/{NAME}/config", sorted(glob("config/*.yaml"))),
         (f"share/{NAME}/launch", sorted(glob("launch/*.launch.py"))),
     ],
-    install_requires=[
-        "numpy>=1.26",
-        "scipy>=1.11",
-        "sympy>=1.14",
-        "PyYAML>=6",
-        "daqp>=0.11,<0.12",
-        "llvmlite>=0.45",
-        "matplotlib>=3.6",
-        "rosbags>=0.10",
-        "tqdm>=4.60",
-        "python-calamine>=0.3",
-        "pymatreader>=1.0",
-    ],
-    extras_require={
-        "ros": ROS,
-        "train": TRAIN,
-        "hardware": HARDWARE,
-        "panel": PANEL,
-        "bench": BENCH,
-        "dev": [*DEV, *TRAIN, *HARDWARE, *PANEL],
-        "test": ["pytest"],  # colcon reads this extra to choose its test runner
-    },
+    install_requires=REQUIREMENTS["CORE"],
+    extras_require=REQUIREMENTS["EXTRAS"],
     entry_points={
         "console_scripts": [
             "lodempc = lodempc_ros.cli._main:main",

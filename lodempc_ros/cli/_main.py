@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ..config._errors import InputError
+from ..config._libraries import how_to_install
 from . import _commands
 
 COMMANDS = tuple(module.name for module in pkgutil.iter_modules(_commands.__path__))
@@ -19,7 +20,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, so threads only cost time
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal without ∂ or µ must not end the command
-    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        return _run(list(sys.argv[1:] if argv is None else argv))
+    except ModuleNotFoundError as error:
+        print(f"lodempc: {error}. {how_to_install(error.name)}", file=sys.stderr)
+        return 2
+
+
+def _run(words: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="lodempc", description="LODE-GP model predictive control of process rigs.")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:  # import only what will run

@@ -1,6 +1,5 @@
 """What the bridge asks of a driver, and how it finds one."""
 
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from importlib import import_module
@@ -8,16 +7,16 @@ from importlib.metadata import entry_points
 from typing import Protocol
 
 from ..config._config import Config
-from ..config._errors import suggest
+from ..config._errors import InputError, suggest
 from ..config._keys.bridge import command_timeout
+from ..config._libraries import how_to_install, require_libraries
 
 ENTRY_POINTS = "lodempc_ros.drivers"
-BUILT_IN = {
-    "modbus_tcp": "_modbus:ModbusDriver",
-    "modbus_rtu": "_modbus:ModbusDriver",
-    "serial": "_serial:SerialDriver",
+BUILT_IN = {  # each one's module and class, and the libraries that it needs
+    "modbus_tcp": ("_modbus", "ModbusDriver", ("pymodbus", "serial")),
+    "modbus_rtu": ("_modbus", "ModbusDriver", ("pymodbus", "serial")),
+    "serial": ("_serial", "SerialDriver", ("serial",)),
 }
-_OLDEST_PYMODBUS = (3, 15)
 
 
 class DeviceError(Exception):
@@ -90,23 +89,17 @@ def require_known_driver(config: Config) -> str:
     return name
 
 
-def _require_pymodbus(config: Config) -> None:
-    found = import_module("pymodbus").__version__
-    if tuple(map(int, re.findall(r"\d+", found)[:2])) < _OLDEST_PYMODBUS:
-        needed = ".".join(map(str, _OLDEST_PYMODBUS))
-        problem = f"needs pymodbus {needed} or later, not {found}. Run `pip install 'pymodbus>={needed},<4'`."
-        raise config.error("bridge.driver", f"{config['bridge.driver']} {problem}")
-
-
 def load_driver(config: Config) -> Driver:
     name = require_known_driver(config)
+    module, kind, libraries = BUILT_IN.get(name, ("", "", ()))
+    try:
+        require_libraries(name, *libraries)
+    except InputError as error:
+        raise config.error("bridge.driver", str(error)) from None
     try:
         if name not in BUILT_IN:
             return entry_points(group=ENTRY_POINTS)[name].load()(config)
-        if name.startswith("modbus_"):
-            _require_pymodbus(config)
-        module, _, kind = BUILT_IN[name].partition(":")
         return getattr(import_module(f".{module}", __package__), kind)(config)
     except ImportError as error:
-        remedy = "Install the package's `hardware` extra." if name in BUILT_IN else "Install what it needs."
+        remedy = how_to_install(error.name) if name in BUILT_IN else "Install what it needs."
         raise config.error("bridge.driver", f"{name} cannot be loaded: {error}. {remedy}") from None

@@ -48,6 +48,7 @@ class ModbusDriver(OwnDriver):
         self._port: Port = TcpPort(config) if self._tcp else SerialPort(config, baudrate, gap)
         self._framer = (FramerSocket if self._tcp else FramerRTU)(DecodePDU(False))
         self._talk = Conversation(self._port, _tcp_frame if self._tcp else _rtu_frame, reply_timeout(config))
+        self._line, self._answered = f"{baudrate} baud and parity {config['bridge.parity']}", False
         self._map, self._transaction = RegisterMap(config), 0
         self._several = {each for each in self._map.written().values() if each.write_function == 16 and not each.is_bit}
         self._talk.offer(map(self._reading, self._map.reads))
@@ -116,11 +117,16 @@ class ModbusDriver(OwnDriver):
     def _ask(self, requests: list[Request]) -> list[bytes]:
         """The answers, each from its function code to the end of its data."""
         try:
-            return [frame[7:] if self._tcp else frame[1:-2] for frame in self._talk.ask(requests)]
+            frames = self._talk.ask(requests)
         except SilenceError as error:
             if self._tcp:  # a connection stays dead after the device has rebooted
                 raise ConnectionError(str(error)) from None
-            raise
+            if self._answered:
+                raise
+            advice = "Check bridge.baudrate and bridge.parity: Modbus's own default parity is even, and ours is none"
+            raise SilenceError(f"{error}. Nothing has answered yet at {self._line}. {advice}") from None
+        self._answered |= bool(frames)
+        return [frame[7:] if self._tcp else frame[1:-2] for frame in frames]
 
     def _accepted(self, request: Request, answer: bytes) -> bytes:
         if answer[0] & _REFUSED:

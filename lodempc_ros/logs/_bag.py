@@ -1,5 +1,6 @@
 """Turns a rosbag2 recording, MCAP or SQLite, into a log."""
 
+import re
 from array import array
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,24 +12,26 @@ from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError, suggest
 from ..config._field import field_reader
+from ..config._libraries import require_libraries
 from ..config._signal import ascii_name
 from ._log import Log, merge
 
 _Series = tuple[Array, Array]
 _NUMBER = "std_msgs/msg/Float64"
+_IDL_HEADER = re.compile(r"={80}\nIDL: .*\n")
 _DISPLAYS = ("target", "estimate")  # the controller's own topics, which repeat the signals' names
 
 
 def read_bag(path: Path, config: Config | None, columns: Mapping[str, str], namespace: str | None) -> Log:
     """With a rig, its signals' topics are read, all under one namespace. Without one, every Float64 topic is."""
-    from rosbags.highlevel import AnyReader
-    from rosbags.typesys import Stores, get_typestore
+    require_libraries(f"{path}: reading a bag", "rosbags")
+    from rosbags.rosbag2 import Reader
 
     try:
-        with AnyReader([path], default_typestore=get_typestore(Stores.ROS2_JAZZY)) as reader:
+        with Reader(path) as reader:
             types = {connection.topic: connection.msgtype for connection in reader.connections if connection.msgcount}
             sources, notes = _sources(path, types, config, columns, namespace)
-            series = _read(reader, sources)
+            series = _read(path, reader, sources)
     except InputError:
         raise
     except Exception as error:  # the library raises whatever its parsers and SQLite do
@@ -90,19 +93,39 @@ def _namespaces(types: Mapping[str, str], options: Mapping[str, list[str]], name
     return sorted((space for space in pinned or found if len(found[space]) == most), key=lambda s: (s.count("/"), s))
 
 
-def _read(reader: Any, sources: Mapping[str, tuple[str, str]]) -> dict[str, _Series]:
+def _typestore(connections: list[Any]) -> Any:
+    """The types of these topics alone. Another topic's definition may be unreadable, as that of a service event is."""
+    from rosbags.interfaces import MessageDefinitionFormat
+    from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+
+    types = {}
+    for connection in connections:
+        if connection.msgdef.format == MessageDefinitionFormat.MSG:
+            types |= get_types_from_msg(connection.msgdef.data, connection.msgtype)
+        elif connection.msgdef.format == MessageDefinitionFormat.IDL:
+            for text in filter(str.strip, _IDL_HEADER.split(connection.msgdef.data)):
+                types |= get_types_from_idl(text)
+    store = get_typestore(Stores.EMPTY)
+    # Humble's SQLite bags hold no definitions.
+    known = all(connection.msgtype in types for connection in connections)
+    store.register(types if known else get_typestore(Stores.ROS2_JAZZY).fielddefs | types)
+    return store
+
+
+def _read(path: Path, reader: Any, sources: Mapping[str, tuple[str, str]]) -> dict[str, _Series]:
     readers: dict[str, list[tuple[str, Any]]] = {}
     for name, (topic, field) in sources.items():
         readers.setdefault(topic, []).append((name, field_reader(field)))
     points: dict[str, array[float]] = {}
     connections = [connection for connection in reader.connections if connection.topic in readers]
+    store = _typestore(connections)
     for connection, stamp, data in reader.messages(connections=connections) if connections else ():
-        message = reader.deserialize(data, connection.msgtype)
+        message = store.deserialize_cdr(data, connection.msgtype)
         for name, read in readers[connection.topic]:
             try:
                 value = read(message)
             except ValueError as error:
-                raise InputError(f"{reader.paths[0]}: {connection.topic}: {error} Set the field of {name}.") from None
+                raise InputError(f"{path}: {connection.topic}: {error} Set the field of {name}.") from None
             if value is not None:
                 points.setdefault(name, array("d")).extend(((stamp - reader.start_time) * 1e-9, value))
     return {name: (np.array(points[name][::2]), np.array(points[name][1::2])) for name in sources if name in points}

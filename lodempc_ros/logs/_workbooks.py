@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from ..config._errors import InputError
+from ..config._libraries import require_libraries
 from ._sheet import Row, Sheet
 
 _CHUNK = 10_000
 
 
 def read_workbook(path: Path) -> list[Sheet]:
+    require_libraries(f"{path}: reading a workbook", "python_calamine")
     from python_calamine import CalamineWorkbook
 
     try:
@@ -45,6 +47,7 @@ def _cell(value: object) -> str:
 
 def read_matlab(path: Path) -> Sheet:
     """Every vector, and every column of a matrix, of the commonest length: at the top, or within a structure."""
+    require_libraries(f"{path}: reading a MATLAB file", "pymatreader")
     from pymatreader import read_mat
 
     try:

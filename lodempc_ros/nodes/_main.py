@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from .._signals import stop_on_signals
 from ..config._errors import InputError
+from ..config._libraries import how_to_install
 from ._arguments import parse_arguments
 
 
@@ -36,7 +37,7 @@ def _run(role: str, kind: str) -> NoReturn:
     except InputError as error:
         print(f"lodempc_{role}: {error}", file=sys.stderr)
     except ModuleNotFoundError as error:
-        print(f"lodempc_{role}: {error}. Source a ROS 2 installation, or install the `ros` extra.", file=sys.stderr)
+        print(f"lodempc_{role}: {error}. {how_to_install(error.name)}", file=sys.stderr)
     sys.exit(2)
 
 

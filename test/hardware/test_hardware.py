@@ -1,5 +1,6 @@
 """Calibration, registers and drivers, over real sockets and ptys."""
 
+import contextlib
 import ctypes
 import ctypes.util
 import itertools
@@ -120,10 +121,28 @@ def test_unit_0_on_rtu_still_opens_but_is_not_used_and_tcp_may_have_it(cli, tmp_
         assert device.read()["x2"] == pytest.approx(13048, abs=200)
 
 
-def test_an_old_pymodbus_is_refused(monkeypatch):
-    monkeypatch.setattr("pymodbus.__version__", "3.14.9")
+def test_an_old_pymodbus_is_refused(installed):
+    installed("pymodbus", "3.14.9")
     with pytest.raises(ConfigError, match=r"needs pymodbus 3\.15 or later, not 3\.14\.9"):
         load_driver(two_tank({"bridge.host": "127.0.0.1"}))
+
+
+def test_an_rtu_device_that_has_never_answered_may_have_another_parity(tmp_path):
+    with Bench(two_tank(RTU, {"bridge.reply_timeout": 0.05}), tmp_path) as bench, connected(bench) as device:
+        bench.hung = True
+        with pytest.raises(DeviceError, match=r"at 19200 baud and parity none.+default parity is even"):
+            device.read()
+        bench.hung = False
+
+        def answers():
+            with contextlib.suppress(DeviceError):
+                return device.read()
+
+        wait_for(answers, "an answer")
+        bench.hung = True
+        with pytest.raises(DeviceError) as silence:
+            device.read()
+        assert "parity" not in str(silence.value).replace(str(tmp_path), "")
 
 
 def test_the_host_has_no_default():

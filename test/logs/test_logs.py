@@ -1,5 +1,7 @@
 """Recordings as people save them read the same as clean ones, or get a message that names the cause."""
 
+import contextlib
+import sqlite3
 import tracemalloc
 from datetime import datetime, timedelta
 from operator import itemgetter
@@ -305,7 +307,7 @@ def test_a_recorder_writes_at_once_and_keeps_an_earlier_recording(tmp_path):
     recorder.close()
 
 
-def write_bag(path, topics, storage="MCAP"):
+def write_bag(path, topics, storage="MCAP", service=""):
     """`topics` gives, for each, its value from a row; a list makes it an array."""
     rosbag2, typesys = pytest.importorskip("rosbags.rosbag2"), pytest.importorskip("rosbags.typesys")
     store = typesys.get_typestore(typesys.Stores.ROS2_JAZZY)
@@ -319,6 +321,12 @@ def write_bag(path, topics, storage="MCAP"):
     with rosbag2.Writer(path, version=9, storage_plugin=rosbag2.StoragePlugin[storage]) as writer:
         kinds = {topic: message(value(ROWS[0])).__msgtype__ for topic, value in topics.items()}
         connections = {topic: writer.add_connection(topic, kind, typestore=store) for topic, kind in kinds.items()}
+        if service:  # rosbag2 stores the service's own definition for the topic of its events
+            text = f"{'=' * 80}\nSRV: std_srvs/srv/Trigger\n---\nbool success\nstring message\n"
+            events = writer.add_connection(
+                service, "std_srvs/srv/Trigger_Event", msgdef=text, rihs01="RIHS01_" + "0" * 64
+            )
+            writer.write(events, 100 * 10**9, bytes(8))
         for row in ROWS:
             for lag, (topic, value) in enumerate(topics.items()):
                 data = store.serialize_cdr(message(value(row)), kinds[topic])
@@ -339,6 +347,19 @@ def test_a_bag_of_two_rigs_never_pairs_them(tmp_path):
         assert as_rows(read_log(bag, two_tank(), **options)) == pytest.approx(np.array(ROWS))
     bag = write_bag(tmp_path / "part", rig_topics("/a", "unused") | {"/pump/command": lambda row: 9.0})
     assert read_log(bag, two_tank()).signals == ["x1", "x2"]
+
+
+@pytest.mark.parametrize("storage", ["MCAP", "SQLITE3"])
+def test_a_bag_may_hold_service_events(storage, tmp_path):
+    bag = write_bag(tmp_path / "bag", rig_topics(""), storage, service="/reset/_service_event")
+    assert as_rows(read_log(bag, two_tank())) == pytest.approx(np.array(ROWS))
+
+
+def test_a_bag_without_definitions_as_humble_writes_it(tmp_path):
+    file = next(write_bag(tmp_path / "bag", rig_topics(""), "SQLITE3").glob("*.db3"))
+    with contextlib.closing(sqlite3.connect(file)) as database:
+        database.executescript("DROP TABLE message_definitions; UPDATE schema SET schema_version = 3")
+    assert as_rows(read_log(file, two_tank())) == pytest.approx(np.array(ROWS))
 
 
 def test_a_bag_gives_an_input_from_its_field(tmp_path):

@@ -10,6 +10,7 @@ import pickle
 import re
 import signal
 import socket
+import sys
 import threading
 from functools import partial
 from itertools import accumulate, product
@@ -110,7 +111,7 @@ def test_bad_arguments_are_refused_with_their_cause(cli, monkeypatch):
     pytest.importorskip("bokeh"), pytest.importorskip("rclpy")
     with socket.create_server(("127.0.0.1", 0)) as taken:
         assert "already in use" in cli("panel", "two_tank", "--port", taken.getsockname()[1])[2]
-    monkeypatch.setattr("lodempc_ros.panel._require.find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "bokeh", None)
     assert "`panel` extra" in cli("panel", "two_tank")[2]
 
 

@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from ...config._errors import InputError
+from ...config._libraries import how_to_install
 from ...logs._verdict import OUTCOMES
 from ...simulation._loop import Simulation
 from ...simulation._summary import summarise
@@ -28,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         from ...fitting._training import STEPS, train
     except ImportError as error:
-        raise InputError(f"training needs {error.name}. Install the package's `train` extra.") from None
+        raise InputError(f"training needs {error.name}. {how_to_install(error.name)}") from None
     with progress_bar("training", STEPS, "steps") as bar:
         result = train(config, bar.update)
     trained = config.replace({key: float(f"{value:.6g}") for key, value in result.after.items()})

@@ -5,7 +5,6 @@ import contextlib
 import tempfile
 import threading
 import time
-from importlib.util import find_spec
 from pathlib import Path
 
 from ..._signals import stop_on_signals
@@ -13,6 +12,7 @@ from ...config._config import Config
 from ...config._errors import InputError
 from ...config._file import has_content
 from ...config._keys.plant import count_samples
+from ...config._libraries import require_libraries
 from ...config._numbers import plain_number
 from ...config._ownership import CONTROLLER
 from ...control._internal import InternalController
@@ -53,8 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     config = rigs[CONTROLLER]
     csv = arguments.csv and _options.output_path(arguments.csv, "--csv", overwrite=arguments.force)
     plot = arguments.plot and _options.picture_path(arguments.plot)
-    if find_spec("rclpy") is None:
-        raise InputError("the nodes need rclpy. Source a ROS 2 installation, or install the package's `ros` extra.")
+    require_libraries("each node", "rclpy")
     if arguments.panel:
         require_panel()
     duration = arguments.duration or config["run.duration"]
