@@ -23,6 +23,13 @@ def test_the_manual_installs_what_is_declared():
     assert "<exec_depend>python3-venv<" in (ROOT / "package.xml").read_text()
 
 
+def test_package_xml_names_each_ros_package_that_the_source_imports():
+    source = "".join(path.read_text() for path in (ROOT / "lodempc_ros").rglob("*.py"))
+    imported = set(re.findall(r"^\s*from (\w+)\.(?:msg|srv) import", source, re.M))
+    assert "std_msgs" in imported
+    assert imported <= set(re.findall(r"<exec_depend>(\w+)<", (ROOT / "package.xml").read_text()))
+
+
 def test_make_lowest_pins_every_library_that_a_rig_may_need():
     pins = subprocess.check_output([sys.executable, "-I", _requirements.__file__, "lowest"], text=True).split()
     assert {"daqp==0.11", "rosbags==0.11", "tornado==6.4"} < set(pins)

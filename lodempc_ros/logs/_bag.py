@@ -98,7 +98,7 @@ def _typestore(connections: list[Any]) -> Any:
     from rosbags.interfaces import MessageDefinitionFormat
     from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
 
-    types = {}
+    types: dict[str, Any] = {}
     for connection in connections:
         if connection.msgdef.format == MessageDefinitionFormat.MSG:
             types |= get_types_from_msg(connection.msgdef.data, connection.msgtype)
