@@ -5,6 +5,7 @@ import re
 import subprocess
 import threading
 import time
+from urllib.parse import urlsplit
 
 from lodempc_ros.hardware._driver import load_driver
 from lodempc_ros.hardware.emulator._server import Emulator
@@ -21,8 +22,9 @@ class Bench:
 
     def power_on(self):
         self._emulator = emulator = Emulator(self._config, port=self._port, link=self._link)
-        self._port, self.device = emulator.settings.get("bridge.port"), emulator.device
-        answer, apply = emulator.protocol, self.device.plant.apply
+        self._port = emulator.settings.get("bridge.port") or urlsplit(emulator.settings.get("bridge.url", "")).port
+        self.device, self.opcua = emulator.device, emulator.opcua
+        answer, apply = getattr(emulator, "protocol", None), self.device.plant.apply
 
         def faulty(data):
             if self.hung:
@@ -82,3 +84,13 @@ SERIAL = {
     "bridge.channels.u.reply": "OK",
 }
 DRIVERS = {"modbus_tcp": {}, "modbus_rtu": {"bridge.driver": "modbus_rtu"}, "serial": SERIAL}
+OPCUA = {
+    "bridge.driver": "opcua",
+    "bridge.url": "opc.tcp://127.0.0.1:4840",
+    "bridge.security": "none",
+    "bridge.heartbeat.register": None,
+    "bridge.heartbeat.node": "ns=2;s=Heartbeat",
+    "bridge.channels.x1.node": "ns=2;s=Level1",
+    "bridge.channels.x2.node": "ns=2;s=Level2",
+    "bridge.channels.u.node": "ns=2;s=Pump",
+}

@@ -6,6 +6,8 @@ from functools import lru_cache
 from ._errors import suggest
 from ._key import Key, spellings
 
+PASSWORD_VARIABLE = "LODEMPC_OPCUA_PASSWORD"
+
 
 class Table:
     """`find` gives the row that a dotted key belongs to, or None."""
@@ -20,6 +22,8 @@ class Table:
     def why_unknown(self, key: str) -> str:
         """Why a key is refused, with the nearest one that exists."""
         given = key.split(".")
+        if given[0] == "bridge" and given[-1] == "password":
+            return f"a password does not belong in a rig file or a parameter. Set the variable {PASSWORD_VARIABLE}."
         candidates = [
             ".".join(given[i] if part[0] == "<" and i < len(given) else part for i, part in enumerate(pattern))
             for pattern in (spelling.split(".") for row in self.rows for spelling in spellings(row.pattern))

@@ -4,14 +4,20 @@ from collections.abc import Callable
 from functools import partial
 
 from ..config._config import Config
-from ..config._keys.bridge import read_keys
+from ..config._keys.bridge import SECURITY_KEYS, SECURITY_POLICIES, read_keys
 from ..config._signal import Input, Signal
 from ._calibration import Calibration
-from ._driver import require_known_driver
+from ._driver import require, require_known_driver
 from ._lines import LineProtocol, exchange
 from ._registers import Register, RegisterMap
+from .opcua._nodes import NodeMap
 
 _LEAST_STEPS = 0.999  # an integer register must tell a signal's min from its max
+_SECURITY_FILES = {
+    "bridge.certificate": "Give the bridge's own certificate; docs/hardware.md shows how to make one.",
+    "bridge.private_key": "Give the key of bridge.certificate.",
+    "bridge.server_certificate": "Give the server's certificate, exported from the PLC. No other server is trusted.",
+}
 
 
 def wired(config: Config) -> list[Signal]:
@@ -39,21 +45,37 @@ def check_channels(config: Config) -> None:
         if config.section(f"bridge.channels.{signal.name}.run") and not driver.startswith("modbus_"):
             raise config.error(f"bridge.channels.{signal.name}.run", f"is for Modbus; {driver} would never write it.")
     if driver.startswith("modbus_"):
-        _check_heartbeat(config, "register", "request")
+        _check_heartbeat(config, "register")
         _check_places(config)
         for wire, register in _signal_registers(config):
             _check_register(config, wire, register)
     elif driver == "serial":
-        _check_heartbeat(config, "request", "register")
+        _check_heartbeat(config, "request")
         _check_lines(config)
         _check_forms(config)
+    elif driver == "opcua":
+        _check_heartbeat(config, "node")
+        _check_security(config)
+        NodeMap(config)
 
 
-def _check_heartbeat(config: Config, used: str, unused: str) -> None:
-    given = [key for key in (unused, "unit") if config[f"bridge.heartbeat.{key}"] is not None]
+def _check_heartbeat(config: Config, used: str) -> None:
+    given = [key for key in ("register", "request", "node", "unit") if config[f"bridge.heartbeat.{key}"] is not None]
     if given and config[f"bridge.heartbeat.{used}"] is None:
         problem = f"is not what {config['bridge.driver']} needs, so no heartbeat would be sent. Give `{used}`."
         raise config.error(f"bridge.heartbeat.{given[0]}", problem)
+
+
+def _check_security(config: Config) -> None:
+    """Nothing that looks secure may be ignored."""
+    policy = require(config, "bridge.security", f"Choose from: {', '.join(SECURITY_POLICIES)}. There is no default.")
+    for key in SECURITY_KEYS:
+        if policy == "none" and config[key] and key != "bridge.security_mode":
+            raise config.error(key, "would not be used, since bridge.security is none. Choose a policy, or remove it.")
+    for key, remedy in _SECURITY_FILES.items() if policy != "none" else ():
+        require(config, key, remedy)
+    if config["bridge.user"] and config["bridge.security_mode"] == "sign":
+        raise config.error("bridge.user", "needs the security_mode sign_and_encrypt, which keeps the password secret.")
 
 
 def _check_levels(config: Config, signal: Input, key: str, carry: Callable[[float], float]) -> None:

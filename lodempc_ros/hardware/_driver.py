@@ -16,11 +16,20 @@ BUILT_IN = {  # each one's module and class, and the libraries that it needs
     "modbus_tcp": ("_modbus", "ModbusDriver", ("pymodbus", "serial")),
     "modbus_rtu": ("_modbus", "ModbusDriver", ("pymodbus", "serial")),
     "serial": ("_serial", "SerialDriver", ("serial",)),
+    "opcua": ("opcua._driver", "OpcUaDriver", ("asyncua", "cryptography")),
 }
 
 
 class DeviceError(Exception):
     """The device gave no answer, or a bad one. The bridge tries again on the same connection."""
+
+
+class LostReadingsError(DeviceError):
+    """Some readings are lost. The others, in `readings`, are good, and may still trip the rig."""
+
+    def __init__(self, message: str, readings: Mapping[str, float]) -> None:
+        super().__init__(message)
+        self.readings = readings
 
 
 class Driver(Protocol):
@@ -89,16 +98,21 @@ def require_known_driver(config: Config) -> str:
     return name
 
 
-def load_driver(config: Config) -> Driver:
-    name = require_known_driver(config)
-    module, kind, libraries = BUILT_IN.get(name, ("", "", ()))
+def require_driver_libraries(config: Config) -> None:
+    name = config["bridge.driver"]
     try:
-        require_libraries(name, *libraries)
+        require_libraries(name, *(BUILT_IN[name][2] if name in BUILT_IN else ()))
     except InputError as error:
         raise config.error("bridge.driver", str(error)) from None
+
+
+def load_driver(config: Config) -> Driver:
+    name = require_known_driver(config)
+    require_driver_libraries(config)
     try:
         if name not in BUILT_IN:
             return entry_points(group=ENTRY_POINTS)[name].load()(config)
+        module, kind, _ = BUILT_IN[name]
         return getattr(import_module(f".{module}", __package__), kind)(config)
     except ImportError as error:
         remedy = how_to_install(error.name) if name in BUILT_IN else "Install what it needs."

@@ -12,7 +12,7 @@ from ..config._config import Config
 from ..safety._interlock import Interlock
 from ._calibration import Calibration
 from ._channels import check_channels, wired
-from ._driver import DeviceError, OwnDriver, freshness, load_driver, reply_timeout
+from ._driver import DeviceError, LostReadingsError, OwnDriver, freshness, load_driver, reply_timeout
 from ._slow_sensors import SlowSensorSchedule
 
 _POLL = 0.02  # seconds between looks at the interlock
@@ -147,13 +147,18 @@ class Link:
         self._driver.heartbeat(self._beats)  # only after a good write: otherwise the device had better stop
 
     def _read(self, names: list[str], readings: dict[str, float]) -> None:
-        started = time.monotonic()
-        raw: Mapping[str, float] = self._own.read(names) if self._own else self._driver.read()
+        started, lost = time.monotonic(), ""
+        try:
+            raw: Mapping[str, float] = self._own.read(names) if self._own else self._driver.read()
+        except LostReadingsError as error:
+            raw, names, lost = error.readings, list(error.readings), str(error)
         if (age := time.monotonic() - started) > self._freshness:
             raise DeviceError(f"reading the sensors took {age:.2g} s, so the values are no longer fresh")
         for name in names:
             value = float(raw.get(name, math.nan))
             readings[name] = value if name in self._switches else self._calibrations[name].value(value)
+        if lost:
+            raise DeviceError(lost)
 
     def _set_for_sure(self, outputs: dict[str, float]) -> None:
         self._set(outputs)

@@ -16,6 +16,7 @@ from ..config import _file
 from ..config._config import Config, merge
 from ..config._errors import InputError, suggest
 from ..config._key import to_number
+from ..config._keys.bridge import SECURITY_KEYS
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 
 PLANTS = ("sim", "bridge", "emulator", "none")
@@ -111,7 +112,10 @@ def plan_session(
     if record:
         changes["controller.record" if plant == "none" else "run.record"] = os.path.abspath(os.path.expanduser(record))
     if plant == "emulator":  # whatever the file says, no real device is touched
-        changes |= {"bridge.host": "127.0.0.1", "bridge.port": _free_port(), "bridge.device": str(folder / "tty")}
+        port = _free_port()
+        changes |= {"bridge.host": "127.0.0.1", "bridge.port": port, "bridge.device": str(folder / "tty")}
+        changes |= {"bridge.url": f"opc.tcp://127.0.0.1:{port}", "bridge.security": "none"}
+        changes |= dict.fromkeys(SECURITY_KEYS)
     config = config.replace(changes)
     if config["run.lockstep"] and plant != "sim":
         raise InputError(f"speed max needs the simulator, but the plant is '{plant}'.")

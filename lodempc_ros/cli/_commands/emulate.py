@@ -5,6 +5,7 @@ import ipaddress
 import math
 import os
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from ..._signals import stop_on_signals
 from ...config._config import Config
@@ -18,7 +19,7 @@ HELP = "serve the simulated rig as the device that `bridge` describes"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
     parser.add_argument(
-        "--listen", metavar="ADDRESS", help="for Modbus TCP (default: loopback, whatever bridge.host is)"
+        "--listen", metavar="ADDRESS", help="for Modbus TCP and OPC UA (default: loopback, whatever the file says)"
     )
     parser.add_argument(
         "--duration", type=_options.positive, metavar="S", help="seconds of plant time (default: no end)"
@@ -36,15 +37,18 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _loopback(config: Config) -> str:
+    host = (
+        urlsplit(config["bridge.url"] or "").hostname if config["bridge.driver"] == "opcua" else config["bridge.host"]
+    )
     try:
-        return config["bridge.host"] if ipaddress.ip_address(config["bridge.host"]).is_loopback else "127.0.0.1"
+        return str(host) if ipaddress.ip_address(str(host)).is_loopback else "127.0.0.1"
     except ValueError:
         return "127.0.0.1"
 
 
 def _link(config: Config) -> Path | None:
     """`bridge.device`, if the emulator can stand there without hiding or replacing anything."""
-    if not config["bridge.device"] or config["bridge.driver"] == "modbus_tcp":
+    if not config["bridge.device"] or config["bridge.driver"] in ("modbus_tcp", "opcua"):
         return None
     path = Path(os.path.abspath(config["bridge.device"]))
     if path.exists() or path.is_relative_to("/dev"):

@@ -2,10 +2,12 @@
 
 import math
 from itertools import pairwise
+from urllib.parse import urlsplit
 
 from .._key import Key
 from .._settings import Settings
 from .._signal import Sensor
+from .._table import PASSWORD_VARIABLE
 
 TITLE = "The bridge"
 
@@ -13,6 +15,10 @@ TITLE = "The bridge"
 REGISTER_TYPES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "float32": "f", "float64": "d"}
 LINE_ENDINGS = {"crlf": b"\r\n", "lf": b"\n", "cr": b"\r"}
 SHORTEST_TIMEOUT = 0.25  # seconds, by default: an ordinary computer stalls for nearly as long
+SECURITY_POLICIES = ("none", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss")
+SECURITY_KEYS = tuple(
+    f"bridge.{key}" for key in ("security_mode", "certificate", "private_key", "server_certificate", "user")
+)
 _ORDERS = ("big", "little")
 _TABLES = ("input", "holding", "discrete", "coil")
 _CHANNEL, _RUN, _SWITCH = "bridge.channels.<signal>", "bridge.channels.<input>.run", "bridge.switches.<name>"
@@ -40,7 +46,7 @@ KEYS = (
         "Default: 3 samples, and at least 0.25 s.",
         above=0,
     ),
-    Key("bridge.driver", "text", "`modbus_tcp`, `modbus_rtu`, `serial`, or the name of an installed driver."),
+    Key("bridge.driver", "text", "`modbus_tcp`, `modbus_rtu`, `serial`, `opcua`, or the name of an installed driver."),
     Key(
         "bridge.autostart",
         "boolean",
@@ -51,6 +57,19 @@ KEYS = (
     Key("bridge.port", "integer", "The Modbus TCP device's port.", 502, at_least=1, at_most=65535),
     _unit("bridge", "The Modbus unit identifier. On RTU it cannot be 0, the broadcast address.", 1),
     Key("bridge.write_function", "integer", "Modbus: the function that writes one register, 6 or 16.", 6),
+    Key("bridge.url", "text", "The OPC UA server, such as `opc.tcp://plc:4840`. It has no default."),
+    Key("bridge.security", "text", "OPC UA: the security policy. It has no default.", choices=SECURITY_POLICIES),
+    Key(
+        "bridge.security_mode",
+        "text",
+        "OPC UA: what a policy other than `none` does to each message.",
+        "sign_and_encrypt",
+        choices=("sign_and_encrypt", "sign"),
+    ),
+    Key("bridge.certificate", "file", "OPC UA: the bridge's own certificate, in PEM or DER form."),
+    Key("bridge.private_key", "file", "OPC UA: the key of that certificate, without a passphrase."),
+    Key("bridge.server_certificate", "file", "OPC UA: the server's certificate. No other server is trusted."),
+    Key("bridge.user", "text", f"OPC UA: the user, whose password is in the environment as `{PASSWORD_VARIABLE}`."),
     Key("bridge.device", "text", "The serial port, for `modbus_rtu` and `serial`. It has no default."),
     Key(
         "bridge.baudrate", "integer", "Default: 19200 for `modbus_rtu`, 115200 for `serial`.", at_least=50, at_most=1e8
@@ -66,7 +85,7 @@ KEYS = (
     Key(
         "bridge.boot_time",
         "number",
-        "Seconds that a `serial` device needs after its port opens.",
+        "Seconds that a `serial` device needs after its port opens, or an OPC UA server to open a session.",
         2.0,
         at_least=0,
         at_most=60,
@@ -83,6 +102,8 @@ KEYS = (
     _unit("bridge.heartbeat", "Its Modbus unit. Default: `bridge.unit`."),
     Key("bridge.heartbeat.request", "text", "A line that the bridge keeps sending. `{count}` counts up."),
     Key("bridge.heartbeat.reply", "text", "The device's answer to that line, if it gives one."),
+    Key("bridge.heartbeat.node", "text", "An OPC UA node that the bridge keeps counting up, or toggles if Boolean."),
+    Key(f"{_CHANNEL}.node", "text", "OPC UA: the node id, such as `ns=2;s=Level`."),
     _word(f"{_CHANNEL}.register", "Modbus: the first register, or the bit, counted from 0."),
     Key(f"{_CHANNEL}.table", "text", "Modbus. Default: `input` for a sensor, `holding` for an input.", choices=_TABLES),
     _unit(_CHANNEL, "The Modbus unit of this channel. Default: `bridge.unit`."),
@@ -94,7 +115,7 @@ KEYS = (
     Key(
         f"{_CHANNEL}.type",
         "text",
-        "Modbus: how the registers hold the raw value.",
+        "Modbus: how the registers hold the raw value. An OPC UA node has its own type.",
         "uint16",
         choices=tuple(REGISTER_TYPES),
     ),
@@ -136,6 +157,7 @@ KEYS = (
     _word(f"{_SWITCH}.register", "Modbus: its bit or register, counted from 0."),
     Key(f"{_SWITCH}.table", "text", "Modbus: its table.", "discrete", choices=_TABLES),
     _unit(_SWITCH, "Its Modbus unit. Default: `bridge.unit`."),
+    Key(f"{_SWITCH}.node", "text", "OPC UA: its node id. A Boolean reads as 0 or 1."),
     Key(f"{_SWITCH}.request", "text", "Serial: as for a sensor."),
     Key(f"{_SWITCH}.reply", "text", "Serial: as for a sensor."),
     Key(f"{_SWITCH}.above.<state>", "formula", "In the emulator, the switch trips while the true state is above this."),
@@ -168,6 +190,8 @@ def check(config: Settings) -> None:
             raise config.error(f"{signal.key}.measured", "a signal without a sensor cannot have a trip limit.")
         if low >= high:
             raise config.error(f"{signal.key}.trip_min", f"{low:g} must be below trip_max ({high:g}).")
+    if config["bridge.url"] is not None:
+        _check_url(config)
     for name in config.names("bridge.channels"):
         _check_calibration(config, f"bridge.channels.{name}")
     for name in config.names("bridge.switches"):
@@ -176,6 +200,20 @@ def check(config: Settings) -> None:
     for key in ("bridge.write_function", *(f"bridge.channels.{s.name}.write_function" for s in config.inputs)):
         if config[key] not in (None, 6, 16):
             raise config.error(key, f"must be 6 or 16, not {config[key]}.")
+
+
+def _check_url(config: Settings) -> None:
+    """The messages do not repeat it, since it may hold a password."""
+    if "@" in config["bridge.url"]:
+        problem = f"must not hold a user or a password. Use bridge.user, and the variable {PASSWORD_VARIABLE}."
+        raise config.error("bridge.url", problem)
+    try:
+        url = urlsplit(config["bridge.url"])
+        if url.scheme == "opc.tcp" and url.hostname and url.port:
+            return
+    except ValueError:
+        pass
+    raise config.error("bridge.url", "must have the form opc.tcp://host:port. The usual port is 4840.")
 
 
 def _check_calibration(config: Settings, prefix: str) -> None:

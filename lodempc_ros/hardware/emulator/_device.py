@@ -33,6 +33,10 @@ class Device:
         self.stopped: set[str] = set()
         self.go_safe()
 
+    def start(self, now: float) -> None:
+        """Let the plant's time begin only now."""
+        self._start = now
+
     def advance(self, now: float) -> None:
         time = (now - self._start) * self._speed
         if time > self._beat_at + self._timeout:

@@ -9,16 +9,22 @@ import time
 import tty
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
 
 from ...config._config import Config
 from ...config._errors import InputError
 from .._channels import check_channels
-from .._driver import BUILT_IN
+from .._driver import BUILT_IN, require_driver_libraries
 from ._device import Device
 from ._lines import Lines
 from ._modbus import Modbus
 
+if TYPE_CHECKING:
+    from ._opcua import OpcUa
+
 _TICK = 0.01
+_OPC_UA_PORT = 4840
 
 
 class Emulator:
@@ -26,7 +32,7 @@ class Emulator:
 
     Args:
         config: the rig file.
-        host, port: where Modbus TCP listens. Port 0 takes any free one.
+        host, port: where Modbus TCP or OPC UA listens. Port 0 takes any free one.
         link: a path at which to offer the pseudo-terminal, whose own name changes from run to run.
 
     Attributes:
@@ -41,12 +47,13 @@ class Emulator:
         if driver not in BUILT_IN:
             raise config.error("bridge.driver", f"only {', '.join(BUILT_IN)} can be emulated.")
         self.device = Device(config, time.monotonic())
+        self.opcua: OpcUa | None = None
         self.protocol: Callable[[bytes], tuple[bytes, bytes]]
         self.unasked: Callable[[], bytes] = bytes
         if driver == "serial":
             self.protocol = lines = Lines(config, self.device)
             self.unasked = lines.unasked
-        else:
+        elif driver != "opcua":
             self.protocol = getattr(Modbus(config, self.device), driver.removeprefix("modbus_"))
         self._selector, self._resources = selectors.DefaultSelector(), contextlib.ExitStack()
         self._resources.callback(self._selector.close)
@@ -54,6 +61,8 @@ class Emulator:
         self.settings: dict[str, object]
         if driver == "modbus_tcp":
             self.settings = self._listen(host, config["bridge.port"] if port is None else port)
+        elif driver == "opcua":
+            self.settings = self._serve_nodes(config, host, port)
         else:
             self.settings = self._open_terminal(link)
 
@@ -68,7 +77,9 @@ class Emulator:
     def serve(self, stop: threading.Event, until: float = float("inf")) -> None:
         """Until `stop` is set, or the plant's time reaches `until`."""
         while not stop.is_set() and self.device.plant.time < until:
-            ready = self._selector.select(_TICK)
+            if self.opcua:
+                self.opcua.serve(_TICK)
+            ready = [] if self.opcua else self._selector.select(_TICK)
             self.device.advance(time.monotonic())
             for key, _ in ready:
                 if key.data:
@@ -87,6 +98,17 @@ class Emulator:
             raise InputError(f"cannot listen on {host}:{port}: {error.strerror}. Choose another bridge.port.") from None
         self._selector.register(self._resources.enter_context(server), selectors.EVENT_READ, server)
         return {"bridge.host": host, "bridge.port": server.getsockname()[1]}
+
+    def _serve_nodes(self, config: Config, host: str, port: int | None) -> dict[str, object]:
+        require_driver_libraries(config)
+        from ._opcua import OpcUa
+
+        if port is None:
+            port = urlsplit(config["bridge.url"] or "").port or _OPC_UA_PORT
+        self.opcua = OpcUa(config, self.device, host, port)
+        self._resources.callback(self.opcua.close)
+        self.device.start(time.monotonic())  # the server takes seconds to build
+        return self.opcua.settings
 
     def _open_terminal(self, link: Path | None) -> dict[str, object]:
         master, slave = os.openpty()

@@ -1,0 +1,125 @@
+"""Where a rig's signals lie in an OPC UA server, and how a number lies in a node."""
+
+import base64
+import re
+import struct
+from dataclasses import dataclass
+from uuid import UUID
+
+from ...config._config import Config
+from ...config._errors import shorten
+from ...config._keys.bridge import read_keys
+from ...config._signal import Input, Signal
+from .._calibration import Calibration
+
+_NODE_ID = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Address:
+    """A node id. Its namespace is an index, or a URI that each server has its own index for."""
+
+    namespace: int | str
+    identifier: int | str | UUID | bytes
+
+    @classmethod
+    def at(cls, config: Config, key: str) -> "Address":
+        remedy = "Write it like ns=2;s=Level, ns=3;i=1001 or nsu=urn:plc;s=Level."
+        if not config[key]:
+            raise config.error(key, f"is missing. {remedy}")
+        try:
+            return cls._parse(config[key])
+        except ValueError:
+            raise config.error(key, f"{shorten(config[key])} is no node id. {remedy}") from None
+
+    @classmethod
+    def _parse(cls, text: str) -> "Address":
+        match = _NODE_ID.fullmatch(text)
+        if not match or int(match[1] or 0) >= 2**16:
+            raise ValueError(text)
+        namespace, kind, name = match[2] or int(match[1] or 0), match[3], match[4]
+        if kind == "i":
+            if not 0 <= int(name) < 2**32:
+                raise ValueError(text)
+            return cls(namespace, int(name))
+        if kind == "b":
+            return cls(namespace, base64.b64decode(name, validate=True))
+        return cls(namespace, UUID(name) if kind == "g" else name)
+
+
+@dataclass(frozen=True)
+class Node:
+    """`name` is for messages."""
+
+    address: Address
+    name: str
+
+
+class NodeMap:
+    """The nodes of a rig file. `reads` holds its sensors and switches, and `writes` its inputs."""
+
+    def __init__(self, config: Config) -> None:
+        owners: dict[Address, str] = {}
+
+        def node(name: str, group: str) -> Node:
+            address = Address.at(config, f"{group}.node")
+            if owners.setdefault(address, name) != name:
+                raise config.error(f"{group}.node", f"this node belongs to {owners[address]}.")
+            return Node(address, f"{name} at {config[f'{group}.node']}")
+
+        self.reads = {name: node(name, group) for name, group in read_keys(config).items()}
+        self.writes = {signal.name: node(signal.name, f"bridge.channels.{signal.name}") for signal in config.inputs}
+        self.heartbeat = node("the heartbeat", "bridge.heartbeat") if config["bridge.heartbeat.node"] else None
+        self.nodes = [*self.reads.values(), *self.writes.values(), *filter(None, [self.heartbeat])]
+
+
+@dataclass(frozen=True)
+class NumberType:
+    """One of OPC UA's built-in types that hold a number."""
+
+    name: str
+    least: float
+    most: float
+
+    @property
+    def is_float(self) -> bool:
+        return self.name in ("Float", "Double")
+
+    def encode(self, raw: float) -> float:
+        """Rounded, and clipped to what the type holds: a value never wraps around."""
+        clipped = min(max(raw, self.least), self.most)
+        if self.is_float:
+            return struct.unpack("f", struct.pack("f", clipped))[0] if self.name == "Float" else float(clipped)
+        return bool(round(clipped)) if self.name == "Boolean" else round(clipped)
+
+    def misfit(self, config: Config, signal: Signal) -> str:
+        """Why a node of this type cannot carry the signal; empty if it can."""
+        calibration = Calibration(config, signal.name)
+        low, high = sorted(map(calibration.raw, (signal.min, signal.max)))
+        needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
+        if not self.is_float and high - low < 0.999:
+            return f"{needs}, less than one step of its type {self.name}. Set the scale"
+        if not isinstance(signal, Input):
+            return ""
+        if low < self.least - 0.5 or high > self.most + 0.5:
+            return f"{needs}, which its type {self.name} cannot hold. Set the scale"
+        if self.name == "Boolean" and len(signal.levels) != 2:
+            return f"a Boolean is off or on, so give {signal.key} two `levels`"
+        for level in signal.levels:
+            if signal.snap(arrives := calibration.value(self.encode(calibration.raw(level)))) != level:
+                return f"in its type {self.name}, the level {level:g} would arrive as {arrives:g}"
+        return ""
+
+
+NUMBER_TYPES = {
+    kind.name: kind
+    for kind in (
+        NumberType("Boolean", 0, 1),
+        NumberType("SByte", -128, 127),
+        NumberType("Byte", 0, 255),
+        *(NumberType(f"Int{bits}", -(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (16, 32, 64)),
+        *(NumberType(f"UInt{bits}", 0, 2**bits - 1) for bits in (16, 32, 64)),
+        NumberType("Float", -3.4e38, 3.4e38),
+        NumberType("Double", -1.7e308, 1.7e308),
+    )
+}
