@@ -32,15 +32,17 @@ def test_package_xml_names_each_ros_package_that_the_source_imports():
 
 def test_make_lowest_pins_every_library_that_a_rig_may_need():
     pins = subprocess.check_output([sys.executable, "-I", _requirements.__file__, "lowest"], text=True).split()
-    assert {"daqp==0.11", "rosbags==0.11", "tornado==6.4"} < set(pins)
+    assert {"daqp==0.11", "rosbags==0.11.6", "tornado==6.4"} < set(pins)
     assert len(pins) == len(CORE) + sum(map(len, OPTIONAL.values()))
 
 
 def test_a_library_that_is_too_old_is_named_with_the_one_to_install(installed):
     installed("rosbags", "0.10.11")
-    with pytest.raises(InputError, match=r"needs rosbags 0\.11 or later, not 0\.10\.11.+pip install 'rosbags>=0\.11'"):
+    with pytest.raises(
+        InputError, match=r"needs rosbags 0\.11\.6 or later, not 0\.10\.11.+pip install 'rosbags>=0\.11\.6'"
+    ):
         require_libraries("a bag", "rosbags")
-    installed("rosbags", "0.11")
+    installed("rosbags", "0.11.6")
     require_libraries("a bag", "rosbags")
 
 
@@ -49,7 +51,7 @@ def test_a_library_that_is_too_old_is_named_with_the_one_to_install(installed):
     [
         ("python_calamine", "log.xlsx", b"PK\3\4", "python-calamine>=0.3"),
         ("pymatreader", "log.mat", b"\0", "pymatreader>=1.0"),
-        ("rosbags", "log.mcap", b"\0", "rosbags>=0.11"),
+        ("rosbags", "log.mcap", b"\0", "rosbags>=0.11.6"),
     ],
 )
 def test_a_log_whose_reader_is_missing(module, file, start, advice, cli, tmp_path, monkeypatch):

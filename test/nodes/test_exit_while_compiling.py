@@ -32,7 +32,7 @@ controller()
 def shared_memory(process):
     """The Fast DDS segments that a process owns: it holds their lock files, and removes them when it leaves."""
     opened = [path.resolve() for path in Path(f"/proc/{process.pid}/fd").iterdir()]
-    return [path for path in opened if re.fullmatch(r"fastrtps_[0-9a-f]+_el", path.name)]
+    return [path for path in opened if re.fullmatch(r"fast(rtps|dds)_[0-9a-f]+_el", path.name)]
 
 
 @pytest.mark.parametrize(
