@@ -41,7 +41,7 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
         node.done = True
         node.finish()
         node.close()
-        executor.shutdown(1.0)
+        Executor.shutdown(executor, 1.0)  # from Kilted on, the subclass would wait for a service that is compiling
         if services.is_alive():
             services.join(1.0)
         node.destroy_node()
