@@ -173,6 +173,6 @@ class Domain:
 
     def load_parameters(self, node, path):
         """As `ros2 param load`. Gives the reasons for the refusals."""
-        parameters = list(parameter_dict_from_yaml_file(str(path), target_nodes=[node]).values())
+        parameters = list(parameter_dict_from_yaml_file(str(path), target_nodes=[f"/{node.lstrip('/')}"]).values())
         results = self.call(SetParameters, f"{node}/set_parameters", parameters=parameters).results
         return [result.reason for result in results if not result.successful]
