@@ -116,6 +116,13 @@ def test_a_node_that_cannot_carry_an_input_is_not_written(node, problem, plc):
     assert plc.get("Pump") == node[1:]
 
 
+def test_a_sensor_without_a_scale_gives_raw_counts_but_such_an_input_is_refused(plc):
+    with driver_for(plc, {"bridge.channels.x1.scale": None, "bridge.channels.u.scale": None}) as driver:
+        assert driver.read() == GOOD
+        with pytest.raises(DeviceError, match="less than one step of its type UInt16"):
+            driver.write({"u": 1e-4})
+
+
 def test_a_node_whose_type_has_changed_is_written_at_the_second_attempt(plc):
     with driver_for(plc) as driver:
         driver.write({"u": 1})

@@ -26,9 +26,7 @@ class OpcUaDriver(OwnDriver):
 
     def __init__(self, config: Config) -> None:
         self._config, self._map, self._session = config, NodeMap(config), Session(config)
-        signals = {signal.name: signal for signal in (*config.sensors, *config.inputs)}
-        nodes = self._map.reads | self._map.writes
-        self._signals = {nodes[name]: signal for name, signal in signals.items()}
+        self._inputs = {self._map.writes[signal.name]: signal for signal in config.inputs}
         self._ids: dict[Node, ua.NodeId] = {}
         self._types: dict[Node, NumberType] = {}
         self._unconfirmed = False
@@ -120,7 +118,7 @@ class OpcUaDriver(OwnDriver):
             return "it holds an array, not one number"
         if type_name not in NUMBER_TYPES:
             return _fault(value.StatusCode) or f"its type is {type_name}, not a number"
-        return NUMBER_TYPES[type_name].misfit(self._config, self._signals[node]) if node in self._signals else ""
+        return NUMBER_TYPES[type_name].misfit(self._config, self._inputs[node]) if node in self._inputs else ""
 
     def _explain(self, action: str, problems: Mapping[Node, str]) -> str:
         return f"{self._session.url}: " + "; ".join(f"{action} {node.name}: {text}" for node, text in problems.items())

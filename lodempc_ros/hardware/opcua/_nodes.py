@@ -9,7 +9,7 @@ from uuid import UUID
 from ...config._config import Config
 from ...config._errors import shorten
 from ...config._keys.bridge import read_keys
-from ...config._signal import Input, Signal
+from ...config._signal import Input
 from .._calibration import Calibration
 
 _NODE_ID = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.ASCII)
@@ -92,15 +92,13 @@ class NumberType:
             return struct.unpack("f", struct.pack("f", clipped))[0] if self.name == "Float" else float(clipped)
         return bool(round(clipped)) if self.name == "Boolean" else round(clipped)
 
-    def misfit(self, config: Config, signal: Signal) -> str:
-        """Why a node of this type cannot carry the signal; empty if it can."""
+    def misfit(self, config: Config, signal: Input) -> str:
+        """Why a node of this type cannot carry the input; empty if it can."""
         calibration = Calibration(config, signal.name)
         low, high = sorted(map(calibration.raw, (signal.min, signal.max)))
         needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
         if not self.is_float and high - low < 0.999:
             return f"{needs}, less than one step of its type {self.name}. Set the scale"
-        if not isinstance(signal, Input):
-            return ""
         if low < self.least - 0.5 or high > self.most + 0.5:
             return f"{needs}, which its type {self.name} cannot hold. Set the scale"
         if self.name == "Boolean" and len(signal.levels) != 2:
