@@ -14,6 +14,7 @@ SENSOR_FAULT = "sensor_fault"
 RINGING = "ringing"
 LIMIT_VIOLATED = "limit_violated"
 SOFTENED = "limits_softened"
+LIMIT_AT_RISK = "limit_at_risk"
 REFERENCE_MISSED = "reference_missed"
 REFERENCE_UNREACHABLE = "reference_unreachable"
 ARRIVAL_UNREACHABLE = "arrival_unreachable"
@@ -29,6 +30,7 @@ EXPLANATIONS = {
     SENSOR_FAULT: "a sensor is faulty; the inputs stay at their safe values until it recovers or is reset",
     RINGING: "the rig swings in a way that the model does not explain; the loop is calming itself",
     LIMIT_VIOLATED: "a measurement is beyond its limit",
+    LIMIT_AT_RISK: "a signal without a sensor may be beyond its limit, since the rig differs from its file",
     REFERENCE_MISSED: "a reference has been missed for long, and the rig is not getting nearer",
     SOFTENED: "a state limit cannot be kept; the plan breaks it as little as it can",
     REFERENCE_UNREACHABLE: "the reference cannot be held within the limits; holding the nearest point that can",

@@ -36,7 +36,7 @@ _ARRIVAL_WEIGHT = 1e3  # missing the deadline, against missing the reference by 
 _MOST_PASSES = 6
 _ITERATIONS = 20  # DAQP's, for each row
 _NEAR = 0.02  # ranges from an old plan within which it is followed
-_TRACKING = (_status.OK, _status.REFERENCE_MISSED, _status.REFERENCE_UNREACHABLE)
+_TRACKING = (_status.OK, _status.REFERENCE_MISSED, _status.REFERENCE_UNREACHABLE, _status.LIMIT_AT_RISK)
 
 
 class BoundedPlanner:

@@ -18,8 +18,8 @@ from ._dynamics import linearise_grid
 from ._grid import NO_DEADLINE, lay_out
 from ._posterior import lay_goals, lay_prior, pass_backward, pass_forward
 from ._target import update_target
-from ._tightening import tighten
-from ._tracking import ON_TARGET, Tracking, check_tracking
+from ._tightening import is_at_risk, tighten
+from ._tracking import AT_RISK, ON_TARGET, ON_TRACK, Tracking, check_tracking
 
 # What a pass found. The last three are flags on DONE.
 FAILED, NEEDS_QP, DONE, SOFTENED, MOVED, LATE = 0, 1, 2, 1 << 2, 1 << 3, 1 << 4
@@ -51,7 +51,7 @@ class Planning(Workspace):
 
     deadline, planned_at: in samples from the start.
     retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
-    tracked: this sample's result of `check_tracking`.
+    tracked: this sample's result of `check_tracking`, or AT_RISK.
     """
 
     def __init__(self, constraints: Constraints, tracking: Tracking, tuning: Tuning) -> None:
@@ -81,6 +81,8 @@ def begin(w: Planning) -> int:
         lay_prior(w.posterior, sharpening)
     update_target(w.dynamics.target, grid.knots[-1])
     w.tracked[0] = check_tracking(w.tracking)
+    if w.tracked[0] == ON_TRACK and is_at_risk(w.constraints.tightening):
+        w.tracked[0] = AT_RISK
     age = now - w.planned_at[0]
     w.dynamics.age[0] = age if age < grid.horizon and not w.retargeted[0] else -1.0
     lay_goals(w.posterior)

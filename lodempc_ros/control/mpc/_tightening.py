@@ -25,6 +25,8 @@ from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
 
+_AT_RISK = 2.0  # standard deviations from a limit
+
 
 class Tightening(Workspace):
     """Attributes:
@@ -33,6 +35,7 @@ class Tightening(Workspace):
     places: the intervals at which the back-off is worked out.
     slopes: at each of those, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
     back_offs: by interval and signal.
+    unmeasured: the states and outputs without a sensor.
     """
 
     def __init__(self, dynamics: Dynamics, input_reserve: float) -> None:
@@ -42,6 +45,9 @@ class Tightening(Workspace):
         self.places = np.unique(np.minimum(2 ** np.arange(intervals.bit_length() + 1), intervals)) - 1
         self.slopes = np.zeros((len(self.places), rows, self.estimator.learning.numbers))
         self.deviations, self.back_offs = np.zeros(signals), np.zeros((intervals, signals))
+        config = self.model.config
+        unmeasured = {*config.states, *config.outputs} - {*config.sensors}
+        self.unmeasured = np.flatnonzero([signal in unmeasured for signal in config.signals])
         self.pack()
 
 
@@ -58,6 +64,19 @@ def tighten(w: Tightening) -> None:
         _tighten_interval(w, w.places[place], w.slopes[place], reaction_time, covariance)
     for place in range(1, len(w.places)):
         _interpolate(w, w.places[place - 1], w.places[place])
+
+
+def is_at_risk(w: Tightening) -> bool:
+    """Kernel: whether the file has proved worse than expected, κ > 1, and a signal without a sensor is so near to a
+    limit that it may be beyond it.
+    """
+    near = False
+    for k in range(len(w.unmeasured)):
+        i = w.unmeasured[k]
+        value, margin = w.estimator.present[i], _AT_RISK * w.back_offs[0, i] / SIGMAS
+        has_lower_limit = i >= w.model.n or w.model.bounded_below[i] > 0
+        near = near or value + margin > 1.0 or (has_lower_limit and value - margin < 0.0)
+    return near and error_scale(w.estimator.learning) > 1.0
 
 
 def _interpolate(w: Tightening, first: int, last: int) -> None:

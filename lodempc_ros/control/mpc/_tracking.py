@@ -13,7 +13,7 @@ from ...native._workspace import Workspace
 from ..references._trajectories import HIGH, LOW, is_moving, value_at
 from ._target import SteadyStateTarget
 
-ON_TRACK, MISSED, UNREACHABLE = range(3)
+ON_TRACK, MISSED, UNREACHABLE, AT_RISK = range(4)
 ON_TARGET = 0.005  # a smaller error, beyond the noise and the ripple, is none
 _PROGRESS = 0.95  # an error that falls to this share of what it was is on its way
 _AT_LIMIT = 0.05  # which leaves room for the back-off
