@@ -27,4 +27,4 @@ __all__ = ["FAMILIES", "GROUPS", "TASKS", "Result", "main", "run"]
 
 
 def main() -> None:
-    report(list(FAMILIES), range(300, 305), TASKS)
+    report(list(FAMILIES), range(400, 405), TASKS)

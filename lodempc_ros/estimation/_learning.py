@@ -101,6 +101,14 @@ def error_scale(w: Learning) -> float:
     return squares / count
 
 
+def is_inexact(w: Learning) -> bool:
+    """Kernel: whether the errors that have shown outweigh the prior in κ, θᵀθ > ν."""
+    squares = 0.0
+    for k in range(w.numbers):
+        squares += w.mean[k] ** 2
+    return squares > _PRIOR_COUNT
+
+
 def slopes_at(w: Learning, point: Array, values: Array, jacobian: Array, slopes: Array) -> None:
     """Kernel: ∂f/∂θ of the rates and outputs by the uncertain numbers, given the linearisation at `point`."""
     corrected, model, n = w.corrected, w.corrected.model, w.corrected.model.n

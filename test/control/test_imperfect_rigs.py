@@ -88,9 +88,9 @@ def test_a_hidden_state_is_found_from_a_wrong_start():
         assert run.steps[-1].estimate["x1"] == pytest.approx(run.x1[-1], abs=tolerance)
 
 
-@pytest.mark.parametrize(("valve", "floods"), [(1.0, False), (0.6, True)])
-def test_a_limit_that_no_sensor_watches_is_not_passed_in_silence(valve, floods):
-    run = close_loop(two_tank(HIDDEN, mismatch(valve, 1.0, 1.0)), 600)
+@pytest.mark.parametrize(("factors", "floods"), [((1, 1, 1), False), ((0.9, 1, 1), True), ((0.8, 1.2, 1.2), True)])
+def test_a_limit_that_no_sensor_watches_is_not_passed_in_silence(factors, floods):
+    run = close_loop(two_tank(HIDDEN, mismatch(*factors)), 600)
     assert (run.x1.max() > 0.606) == floods
     assert ("limit_at_risk" in run.statuses) == floods
 

@@ -20,7 +20,7 @@ import numpy as np
 from ..._types import Array
 from ...estimation._estimator import longest_delay
 from ...estimation._innovations import SIGMAS
-from ...estimation._learning import STAGES, error_scale, slopes_at
+from ...estimation._learning import STAGES, error_scale, is_inexact, slopes_at
 from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
@@ -67,16 +67,14 @@ def tighten(w: Tightening) -> None:
 
 
 def is_at_risk(w: Tightening) -> bool:
-    """Kernel: whether the file has proved worse than expected, κ > 1, and a signal without a sensor is so near to a
-    limit that it may be beyond it.
-    """
+    """Kernel: whether the file has proved inexact, and a signal without a sensor may be beyond a limit."""
     near = False
     for k in range(len(w.unmeasured)):
         i = w.unmeasured[k]
         value, margin = w.estimator.present[i], _AT_RISK * w.back_offs[0, i] / SIGMAS
         has_lower_limit = i >= w.model.n or w.model.bounded_below[i] > 0
         near = near or value + margin > 1.0 or (has_lower_limit and value - margin < 0.0)
-    return near and error_scale(w.estimator.learning) > 1.0
+    return near and is_inexact(w.estimator.learning)
 
 
 def _interpolate(w: Tightening, first: int, last: int) -> None:
