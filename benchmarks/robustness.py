@@ -78,7 +78,7 @@ def coverage(overrides: dict[str, object]) -> list[str]:
     for seed in range(5):
         config = load_config("two_tank", overrides | {"plant.seed": seed})
         controller, plant, plans, truth = Controller(config), Plant(config), [], []
-        for k in range(700):
+        for k in range(800):
             plant.advance_to(k)
             plans.append(controller.step(plant.measure()))
             plant.apply(plans[-1].command)

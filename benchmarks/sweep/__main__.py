@@ -7,6 +7,7 @@ from pathlib import Path
 
 from . import FAMILIES, GROUPS, TASKS
 from . import __doc__ as manual
+from .picture import draw
 from .report import report, report_witnesses
 
 
@@ -36,6 +37,7 @@ def main() -> int:
     parser.add_argument("--seeds", type=positive, default=3, help="how many seeds; default: %(default)s")
     parser.add_argument("--jobs", type=positive, default=1, help="how many processes; default: %(default)s")
     parser.add_argument("--write", type=Path, metavar="FOLDER", help="keep the rig files here")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="draw each run's error against its witness's")
     parser.add_argument("--verbose", action="store_true", help="print the runs that pass too")
     parser.add_argument("--witnesses", action="store_true", help="only fill the cache, and count the feasible tasks")
     options = parser.parse_args()
@@ -45,6 +47,8 @@ def main() -> int:
         report_witnesses(families, seeds, options.tasks, options.jobs)
         return 0
     results = report(families, seeds, options.tasks, options.jobs, options.write, options.verbose)
+    if options.plot:
+        draw(results, options.plot)
     return int(not all(result.passed for result in results))
 
 
