@@ -12,7 +12,7 @@ from lodempc_ros.config._keys.plant import count_samples
 from lodempc_ros.config._schedule import whole_trajectory
 from lodempc_ros.control._internal import InternalController
 from lodempc_ros.control._tuning import LEAST_WEIGHT
-from lodempc_ros.control.mpc._planning import MOST_SHARPENING
+from lodempc_ros.control.mpc._posterior import MOST_SHARPENING
 
 from .equations import Equations
 

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import yaml
 
 from lodempc_ros import Config, load_config
 from lodempc_ros.config._config import merge
@@ -93,6 +94,15 @@ def tanks(t, x, u):
 
 def trial_rig(name, overrides):
     return load_config(ROOT / f"benchmarks/trial_rigs/{name}.yaml", overrides)
+
+
+def recipe(title, overrides=None):
+    """The rig file under that heading of the manual's recipes."""
+    page = (ROOT / "docs/recipes.md").read_text()
+    text = re.search(rf"^## {title}\n.*?^```yaml\n(.*?)^```", page, re.DOTALL | re.MULTILINE)[1]
+    return Config(merge({}, yaml.safe_load(re.sub(r"(\d)e(\d)", r"\1e+\2", text))), "recipe.yaml").replace(
+        overrides or {}
+    )
 
 
 def blocks(page, language):

@@ -16,8 +16,11 @@ offline for the first two, and a PID that was searched on that very plant for th
 
 A failure is silent if the status was `ok` at every sample. A false alarm is a run that passes, with a status other than
 `ok` or `limits_softened` in the last fifth of the run or of a half.
+
+`python -m benchmarks.sweep.economic` has the tasks for moving limits, costs and inputs that cycle.
 """
 
+from . import economic
 from .families import FAMILIES, GROUPS
 from .report import report
 from .runner import Result, run
@@ -28,3 +31,4 @@ __all__ = ["FAMILIES", "GROUPS", "TASKS", "Result", "main", "run"]
 
 def main() -> None:
     report(list(FAMILIES), range(400, 405), TASKS)
+    economic.report(list(economic.FAMILIES), range(100, 105))

@@ -2,6 +2,7 @@
 
 import ast
 import operator
+from typing import Any
 
 import casadi
 import numpy as np
@@ -24,7 +25,9 @@ _FUNCTIONS = {
 }
 
 
-def _expression(text: str, symbols: dict[str, casadi.SX]) -> casadi.SX:
+def expression(text: str, symbols: dict[str, Any]) -> casadi.SX:
+    """`symbols` may hold further functions."""
+
     def read(node: ast.expr) -> casadi.SX:
         match node:
             case ast.Constant(value):
@@ -35,8 +38,8 @@ def _expression(text: str, symbols: dict[str, casadi.SX]) -> casadi.SX:
                 return -read(operand)
             case ast.BinOp(left, operation, right):
                 return _OPERATORS[type(operation)](read(left), read(right))
-            case ast.Call(ast.Name(name), [argument]):
-                return _FUNCTIONS[name](read(argument))
+            case ast.Call(ast.Name(name), arguments):
+                return (_FUNCTIONS | symbols)[name](*map(read, arguments))
         raise SyntaxError(f"cannot read {ast.unparse(node)} in {text}")
 
     return read(ast.parse(text.replace("^", "**"), mode="eval").body)
@@ -56,8 +59,8 @@ class Model:
         low, high = np.array(list(rig.inputs.values()), float).T
         values = casadi.vertcat(self.x, low + (high - low) * self.u, self.p)
         symbols = dict(zip([*rig.states, *rig.inputs, *rig.constants], casadi.vertsplit(values), strict=True))
-        rates = casadi.vertcat(*(_expression(rate, symbols) for rate, _ in rig.states.values()))
-        signals = casadi.vertcat(self.x, *(_expression(value, symbols) for value in rig.outputs.values()))
+        rates = casadi.vertcat(*(expression(rate, symbols) for rate, _ in rig.states.values()))
+        signals = casadi.vertcat(self.x, *(expression(value, symbols) for value in rig.outputs.values()))
         self.rates = casadi.Function("rates", [self.x, self.u, self.p], [casadi.cse(rates)])
         self.signals = casadi.Function("signals", [self.x, self.u, self.p], [signals])
         both = casadi.vertcat(rates, signals)

@@ -1,7 +1,7 @@
 """A rig's expressions, parsed, with the named ones in an order in which each needs only earlier ones."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
@@ -103,9 +103,31 @@ class Equations:
         for name, tree in self.named.items():
             try:
                 values[name] = values[name] if name in values else calculate(tree, values, self.tables)
-            except ValueError:
+            except (ValueError, KeyError):
                 values[name] = math.nan
         return values
+
+    def needed_by(self, trees: Iterable[Tree], outputs: Collection[str] = ()) -> list[str]:
+        """The constants and definitions that these trees need, and those of the `outputs`, in the order of `named`."""
+        used = set().union(*map(symbols, trees))
+        found = []
+        for name in reversed(self.named):
+            if name in used and (name in outputs or not self.keys[name].startswith("system.outputs.")):
+                found.append(name)
+                used.update(self._uses[name])
+        return found[::-1]
+
+    def has_delay(self, tree: Tree) -> bool:
+        """Whether it has a `delay()`, or a definition that it needs has one."""
+        trees = [tree, *(self.named[name] for name in self.needed_by([tree]))]
+        return any(operation == "delay" for each in trees for operation, _ in walk(each))
+
+    def value(self, tree: Tree, signals: Mapping[str, float]) -> float:
+        """At these values of the signals. NaN where it is undefined, or a signal that it needs is missing."""
+        try:
+            return calculate(tree, self.at_rest(signals), self.tables)
+        except (ValueError, KeyError):
+            return math.nan
 
     def _require_fixed(self, key: str, tree: Tree, fixed: Mapping[str, float]) -> None:
         for name in sorted(used for used in symbols(tree) if used not in fixed):

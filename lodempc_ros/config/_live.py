@@ -5,10 +5,18 @@ import re
 _TUNING = "lag|horizon|points|lengthscale|input_deviation|state_deviation|arrival_time|adaptation|takeover_time"
 _LIVE = re.compile(
     r"system\.constants\.[^.]+|system\.(states|outputs)\.[^.]+\.(weight|min|max|noise)"
+    r"|system\.(states|inputs|outputs)\.[^.]+\.at_(most|least)"
     rf"|controller\.({_TUNING}|spike_threshold|data_timeout|paper\..+)"
 )
 
 
 def is_live(key: str) -> bool:
-    """Weights, tuning, constants, and the limits of states and outputs. The reference has ways of its own."""
+    """Weights, tuning, constants, and all limits but an input's range. The reference has ways of its own."""
     return bool(_LIVE.fullmatch(key))
+
+
+def live_alternative(key: str) -> str:
+    """For a key that is not live, a sentence on what can be changed instead, with a space before it; or nothing."""
+    if found := re.fullmatch(r"(system\.inputs\.[^.]+)\.(min|max)", key):
+        return f" To narrow the range while it runs, set {found[1]}.{'at_most' if found[2] == 'max' else 'at_least'}."
+    return ""

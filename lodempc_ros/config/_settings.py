@@ -9,10 +9,11 @@ from typing import Any
 from ._equations import Equations
 from ._errors import suggest
 from ._schedule import Band, Event, read_reference, read_schedule
-from ._signal import Input, Output, Sensor, Signal, State, ascii_name
+from ._signal import SIDES, Input, MovingLimit, Output, Sensor, Signal, State, ascii_name
 from ._table import Table
 from ._values import Values
 
+COST = "controller.minimise"
 SIZES = {
     "system.states": (1, 100),
     "system.inputs": (1, 20),
@@ -42,7 +43,16 @@ class Settings(Values):
         self.sensors = tuple(signal for signal in self.signals if isinstance(signal, Sensor) and signal.measured)
         self.sample_time: float = self["controller.sample_time"]
         self._require_known_signals()
+        self.moving_limits = tuple(
+            MovingLimit(signal, side, self.equations.tree(key))
+            for signal in self.signals
+            for side in SIDES
+            if (key := f"{signal.key}.{side}") in self.values
+        )
+        self.cost = self.equations.tree(COST) if COST in self.values else None
         reference, bands = read_reference(self, "reference")
+        if self.cost is not None and not reference and not bands:  # the limits alone bound what the cost may ask for
+            bands = {sensor.name: (sensor.min, sensor.max) for sensor in self.sensors if sensor not in self.loads}
         self.reference: Mapping[str, float] = MappingProxyType(reference)
         self.bands: Mapping[str, Band] = MappingProxyType(bands)
 
@@ -108,7 +118,10 @@ class Settings(Values):
 
     def _input(self, name: str) -> Input:
         fields = self._fields(name, "initial", "safe", "max_rate", "delay", "levels", "min_hold")
+        fields |= {key: self[f"{fields['key']}.{key}"] for key in ("min_running", "min_on_time", "min_off_time")}
         fields["levels"] = tuple(sorted(set(fields["levels"] or ())))
         if fields["safe"] is None:
             fields["safe"] = min(fields["levels"], key=abs, default=min(max(0.0, fields["min"]), fields["max"]))
+            if fields["min_running"] is not None and fields["safe"] < fields["min_running"]:
+                fields["safe"] = fields["min"]
         return Input(**fields)

@@ -3,6 +3,11 @@
 import unicodedata
 from dataclasses import dataclass
 
+from ._expression import Tree
+
+SIDES = {"at_least": -1.0, "at_most": 1.0}  # of a moving limit, with the sign of a value beyond it
+_LEAST_RUNNING = 0.01  # of its range, for an input that has times to keep but states no least value
+
 
 @dataclass(frozen=True)
 class Signal:
@@ -62,11 +67,53 @@ class Input(Signal):
     delay: float
     levels: tuple[float, ...]  # rising; empty if it takes any value
     min_hold: float
+    min_running: float | None = None
+    min_on_time: float = 0.0
+    min_off_time: float = 0.0
+
+    @property
+    def cycles(self) -> bool:
+        """Whether it is either off, at `min`, or runs."""
+        return self.min_running is not None or self.min_on_time > 0 or self.min_off_time > 0
+
+    @property
+    def least_running(self) -> float:
+        """The lowest value at which an input that cycles runs."""
+        if self.levels:
+            return self.levels[1]
+        return self.min + _LEAST_RUNNING * self.span if self.min_running is None else self.min_running
 
     def snap(self, value: float) -> float:
         """The value nearest to `value` that the input can take."""
         value = self.clip(value)
+        if self.min_running is not None and value < self.min_running:
+            value = self.min_running if value > (self.min + self.min_running) / 2 else self.min
         return min(self.levels, key=lambda level: abs(level - value), default=value)
+
+    def describe_values(self) -> str:
+        """Those that it can take."""
+        if self.levels:
+            return ", ".join(f"{level:g}" for level in self.levels)
+        if self.min_running is None:
+            return f"{self.min:g} to {self.max:g}"
+        return f"{self.min:g}, or {self.min_running:g} to {self.max:g}"
+
+
+@dataclass(frozen=True)
+class MovingLimit:
+    """A signal's `at_most` or `at_least`."""
+
+    signal: Signal
+    side: str
+    tree: Tree
+
+    @property
+    def key(self) -> str:
+        return f"{self.signal.key}.{self.side}"
+
+    @property
+    def sign(self) -> float:
+        return SIDES[self.side]
 
 
 def ascii_name(name: str) -> str:

@@ -17,6 +17,7 @@ from ..model._structure import LinearSystem
 from ..native._kernel import compile_kernels
 from ..native._linalg import ROUNDING, clip
 from ..native._stateful import Stateful
+from ._cycling import Cycling, choose_state, count_sample, is_running
 
 _OVERRULED = 0.02  # between a command and what was applied, from which that counts
 # The most that rounding changes a command: to an end of its range, and to a level in between.
@@ -54,8 +55,10 @@ class Actuators(Stateful):
         self.owed, self.held_for = np.zeros(len(inputs)), np.full(len(inputs), math.inf)
         self.opening, self.widening = np.full(1, UNLIMITED), h / takeover_time if takeover_time else UNLIMITED
         self.keep("commands", "previous", "owed", "held_for", "anchor", "opening")
+        self.has_cycling, self.cycling = any(signal.cycles for signal in inputs), Cycling(self.model.config)
+        self.keep(*["cycling"] * self.has_cycling)
         self.pack()
-        self.command, self.fail_safe = compile_kernels(self, _command, _fail_safe)
+        self.command, self.fail_safe = compile_kernels(self, command, _fail_safe)
         self._manual = False
 
     def want(self, values: Sequence[float] | Array) -> None:
@@ -65,6 +68,7 @@ class Actuators(Stateful):
     def hold(self) -> None:
         """A sample passes without a new command."""
         self.held_for += 1.0
+        count_sample(self.cycling, self.commands)
 
     def take_over(self) -> None:
         """Leave the last applied inputs smoothly."""
@@ -103,16 +107,23 @@ def ripple(actuators: Actuators, system: LinearSystem) -> Array:
     return swings
 
 
-def _command(w: Actuators) -> int:
+def command(w: Actuators) -> int:
+    """Kernel."""
+    if w.has_cycling:
+        count_sample(w.cycling, w.commands)
     for j in range(len(w.wanted)):
         wanted = w.wanted[j]
         if abs(wanted - 0.5) > 0.5 - ROUNDING:  # a QP stops just short of a limit
             wanted = 1.0 if wanted > 0.5 else 0.0
         w.owed[j] = clip(w.owed[j], -w.holds[j], w.holds[j]) if abs(w.owed[j]) > ROUNDING else 0.0
         w.held_for[j] += 1.0
+        if w.has_cycling:
+            choose_state(w.cycling, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * wanted)
         if w.held_for[j] >= w.holds[j]:
             _move(w, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * (wanted + w.owed[j] / w.holds[j]))
         rated = w.max_moves[j] < 1.0 and w.level_counts[j] == 0  # what the rate forbids is not owed
+        if w.has_cycling:  # nor is what a pause or a run forbids
+            rated = rated or (w.cycling.cycles[j] > 0 and (w.level_counts[j] <= 2 or w.cycling.will_run[j] == 0))
         w.previous[j] = w.estimator.applied[j] if rated else wanted
         w.owed[j] = 0.0 if rated else w.owed[j] + wanted - w.estimator.applied[j]
     if w.opening[0] < UNLIMITED:
@@ -122,8 +133,12 @@ def _command(w: Actuators) -> int:
 
 def _fail_safe(w: Actuators) -> int:
     """No hold time stands in the way of safety."""
+    if w.has_cycling:
+        count_sample(w.cycling, w.commands)
     for j in range(len(w.wanted)):
         w.held_for[j] += 1.0
+        if w.has_cycling:
+            w.cycling.will_run[j] = is_running(w.cycling, j, w.safe[j])
         _move(w, j, w.safe[j])
         w.previous[j], w.owed[j] = w.estimator.applied[j], 0.0
     return 0
@@ -133,14 +148,22 @@ def _move(w: Actuators, j: int, value: float) -> None:
     """As near to `value`, in the rig's units, as the limits, the rate and the levels allow."""
     span, last = w.maxima[j] - w.minima[j], w.commands[j]
     reach = span * w.max_moves[j] * (w.held_for[j] if w.level_counts[j] > 0 else w.holds[j])
-    command = clip(clip(value, last - reach, last + reach), w.minima[j], w.maxima[j])
+    lowest, highest = w.minima[j], w.maxima[j]
+    if w.has_cycling:  # the step between off and the least running value is allowed whatever the rate
+        if w.cycling.will_run[j] or last > max(w.cycling.least[j], lowest + reach) + span * ROUNDING:
+            lowest = w.cycling.least[j]
+        else:
+            highest = lowest
+    sent = clip(clip(value, last - reach, last + reach), lowest, highest)
     nearest = UNLIMITED
     for level in range(w.level_counts[j]):
         distance = abs(w.levels[j, level] - value)
         if abs(w.levels[j, level] - last) > reach:  # such a level comes after all that are in reach
             distance += 2.0 * span
+        if w.has_cycling:
+            distance += 0.0 if lowest <= w.levels[j, level] <= highest else 4.0 * span
         if distance < nearest:
-            command, nearest = w.levels[j, level], distance
-    if command != last:
+            sent, nearest = w.levels[j, level], distance
+    if sent != last:
         w.held_for[j] = 0.0
-    w.commands[j], w.estimator.applied[j] = command, (command - w.minima[j]) / span
+    w.commands[j], w.estimator.applied[j] = sent, (sent - w.minima[j]) / span

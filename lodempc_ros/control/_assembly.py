@@ -18,6 +18,7 @@ from ..model._structure import LinearSystem, linear_system
 from ..native._linalg import ROUNDING
 from ._actuators import Actuators
 from ._linear_loop import linear_loop
+from ._moving_limits import MovingLimits
 from ._status import Planner
 from ._tuning import derive
 from .mpc._planner import BoundedPlanner
@@ -63,6 +64,8 @@ class Assembly:
             model, self.equilibria.structure, loop, tuning.travel_time, tuning.initial_margin, tuning.least_margin
         )
         self.actuators, self.trajectories = Actuators(self.estimator, tuning.takeover_time), Trajectories(model)
+        self.limits = MovingLimits(self.actuators) if config.moving_limits else None
+        self.command = (self.limits or self.actuators).command
         self.planner = self._make_planner(method, bands, systems[0])
 
     def save(self) -> dict[str, Any]:
@@ -97,7 +100,7 @@ class Assembly:
             return PaperPlanner(self.actuators, self.tuning)
         if method == "excitation":
             return Excitation(self.actuators, self.tuning)
-        return BoundedPlanner(self.actuators, self.trajectories, self.tuning, bands, system)
+        return BoundedPlanner(self.actuators, self.limits, self.trajectories, self.tuning, bands, system)
 
 
 def _require_usual_limits(config: Config, values: Array) -> None:

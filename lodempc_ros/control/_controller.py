@@ -12,7 +12,7 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError, shorten, suggest
-from ..config._live import is_live
+from ..config._live import is_live, live_alternative
 from ..estimation._estimator import BEYOND_LIMIT, FAULTY, LOST, OUTLIER, RINGING, SILENT
 from ..estimation._report import explain
 from ..model._equilibrium import OperatingPoint
@@ -124,17 +124,20 @@ class Controller:
         self._now[0] = sample = float(self._samples)
         self._samples += 1
         finding, actuators = self._estimator.update(), self._actuators
-        status, plan, detail = _status.OK, None, ""
+        status, plan, detail, broken = _status.OK, None, "", 0
         if finding >= SILENT:
             actuators.fail_safe()
         else:
             if self._was_safe or self._jumped[0]:
                 actuators.take_over()
             status, plan = self._planner.decide(sample * self._sample_time)
-            actuators.command()
+            broken = self._command()
         self._was_safe = finding >= SILENT
         if finding and status not in _FINDINGS[finding][1]:
             status, detail = _FINDINGS[finding][0], explain(self._estimator, finding)
+        if broken and status != _status.SOLVER_FAILED and self._parts.limits:
+            detail = f"{detail * (status == _status.LIMIT_VIOLATED)} {self._parts.limits.explain()}".lstrip()
+            status = _status.LIMIT_VIOLATED
         command, estimate = {}, {}  # loops are quicker than comprehensions at this size
         for index, name in self._inputs:
             command[name] = self._commands[index]
@@ -176,7 +179,9 @@ class Controller:
         self._follow(self._references.profiled(self._time, times, values), None, "values")
 
     def retune(self, overrides: Mapping[str, Any]) -> None:
-        """Change weights, tuning keys, constants or the limits of states and outputs, without a bump.
+        """Change weights, tuning keys, constants or limits, without a bump.
+
+        An input's `min` and `max` are its range, which stays. Its `at_least` and `at_most` narrow that.
 
         Args:
             overrides: as for `Config.replace`.
@@ -256,7 +261,8 @@ class Controller:
         config, banded = old.replace(overrides), {*banded, *parts.banded}
         for key in sorted({*old.values, *config.values}):
             if not is_live(key) and old[key] != config[key]:
-                raise config.error(key, "cannot change while the controller runs. Start it again with the new value.")
+                remedy = f"Start it again with the new value.{live_alternative(key)}"
+                raise config.error(key, f"cannot change while the controller runs. {remedy}")
         if not overrides and not parts.unoptimised and banded == parts.banded:
             return lambda: None
         new = _Parts(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
@@ -336,7 +342,7 @@ class Controller:
         self._parts, self._target, self._sample_time = parts, target, config.sample_time
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
         self._model, self._planner = parts.model, parts.planner
-        self._estimator, self._actuators = parts.estimator, parts.actuators
+        self._estimator, self._actuators, self._command = parts.estimator, parts.actuators, parts.command
         self._take(references)
         # A memoryview reads and writes one float several times faster than an array does.
         self._readings: Any = parts.estimator.readings.data

@@ -13,6 +13,9 @@ from ..model._structure import LinearSystem
 from ..native._linalg import ROUNDING, TINY
 from ._tuning import Tuning
 
+# Leaving a band, against missing a reference by as much. A cost presses the rig against the band all the time, so the
+# band must be stiff, and the filter must be designed for the loop's higher gain there.
+BAND_WEIGHT_WITH_A_COST = 150.0
 _LEAST_BANDWIDTH = 0.02  # radians per travel time
 _FOR_EVER = 64  # horizons or travel times
 _PRIORITY = 1e3  # in a least-squares problem, of one group of equations over the next
@@ -51,6 +54,8 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     shift = -np.linalg.lstsq(equations[:, : n + m], equations[:, n + m :], rcond=None)[0]
 
     precision = np.maximum(tuning.precision, tuning.weights / tuning.state_deviation**2)  # as at the edge of a band
+    if config.cost is not None:
+        precision[(target.weight > 0) & (target.low != target.high)] *= BAND_WEIGHT_WITH_A_COST
     gain, dead_time = terminal_cost(system, tuning, precision, h)[1], float(model.tap_delay[:m].max())
     return Loop(
         system,

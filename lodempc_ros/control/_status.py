@@ -29,7 +29,7 @@ EXPLANATIONS = {
     NO_DATA: "a sensor has given no data for too long; the inputs go to their safe values",
     SENSOR_FAULT: "a sensor is faulty; the inputs stay at their safe values until it recovers or is reset",
     RINGING: "the rig swings in a way that the model does not explain; the loop is calming itself",
-    LIMIT_VIOLATED: "a measurement is beyond its limit",
+    LIMIT_VIOLATED: "a signal is beyond its limit",
     LIMIT_AT_RISK: "a signal without a sensor may be beyond its limit, since the rig differs from its file",
     REFERENCE_MISSED: "a reference has been missed for long, and the rig is not getting nearer",
     SOFTENED: "a state limit cannot be kept; the plan breaks it as little as it can",

@@ -173,11 +173,11 @@ def _horizon_and_points(
     config, h = model.config, model.config.sample_time
     stroke_time = max(signal.span / (signal.max_rate or math.inf) for signal in config.inputs)
     slowest = max(min(settling_time, _LONGEST_SETTLING * travel_time), travel_time, stroke_time / 2)
-    longest_interval = max(h, min(_longest_interval(each.a) for each in systems))
+    longest = max(h, min(longest_interval(each.a) for each in systems))
     horizon = config["controller.horizon"] or np.clip(
-        _HORIZON * (target.duration or slowest), _POINTS * h, _POINTS * longest_interval
+        _HORIZON * (target.duration or slowest), _POINTS * h, _POINTS * longest
     )
-    points = config["controller.points"] or int(np.clip(2 * horizon / longest_interval, _POINTS, 2 * _POINTS))
+    points = config["controller.points"] or int(np.clip(2 * horizon / longest, _POINTS, 2 * _POINTS))
     samples = max(1, round(horizon / h))
     return samples, min(points, samples)
 
@@ -215,7 +215,7 @@ def _settling_time(system: LinearSystem, target: OperatingPoint, weights: Array)
     return float(1 / (np.abs(np.linalg.eigvals(hamiltonian).real).min() + TINY))
 
 
-def _longest_interval(a: Array) -> float:
+def longest_interval(a: Array) -> float:
     """How long an input may be held before an unstable or ringing mode gets out of hand."""
     poles = np.linalg.eigvals(a)
     ringing = np.abs(poles.imag[np.abs(poles.imag) > -2 * poles.real])

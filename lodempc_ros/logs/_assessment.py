@@ -9,6 +9,7 @@ from .._types import Array
 from ..config._config import Config
 from ..config._keys.bridge import trip_limits
 from ..config._numbers import plain_number
+from ..config._signal import Input
 from ._figures import (
     NOISE_PEAK,
     RESOLUTION,
@@ -16,6 +17,7 @@ from ._figures import (
     Bands,
     band_in,
     beyond,
+    beyond_moving_limits,
     recorded_bands,
     step_size,
     stretches,
@@ -58,7 +60,7 @@ class Assessment:
         self._bands = {name: band for name, band in bands.items() if name not in ignored}
         self._loads = [load.name for load in config.loads if load.name in log.columns] if config else []
         if config:
-            self._has_relay = any(signal.levels for signal in config.inputs)
+            self._has_relay = any(signal.levels or _has_cycled(log, signal) for signal in config.inputs)
         else:
             self._has_relay = any(1 < len(np.unique(log.held(name))) <= _MOST_RELAY_LEVELS for name in log.inputs)
 
@@ -73,6 +75,7 @@ class Assessment:
         log = self._log
         limited = {name: limits for name in log.states if name not in self._loads and (limits := log.limits(name))}
         findings = [finding for name, limits in limited.items() for finding in self._limit(name, *limits)]
+        findings += [finding for name in log.signals if log.moving_limits(name) for finding in self._moving_limit(name)]
         tracking = [finding for name in self._bands for finding in self._reference(name)]
         if accept_compromise:
             tracking = _as_compromise(tracking)
@@ -121,6 +124,20 @@ class Assessment:
                 size = f"by up to {self._amount(name, passed['largest'])}"
                 length = f"for {_seconds(passed['seconds'])}" if passed["seconds"] else "at the end"
                 yield Finding("limit_violated", name, f"{text} {size}, {length}")
+
+    def _moving_limit(self, name: str) -> Iterator[Finding]:
+        log, limits = self._log, self._log.limits(name)
+        excess, tolerance = beyond_moving_limits(log, name, log.columns[name]), 0.0
+        if name not in log.inputs:
+            noise = max(self._noise(name), (NOISE_PEAK + 1) * _late_noise(log.columns[name]))
+            tolerance = max(RESOLUTION * (limits[1] - limits[0]) if limits else 0.0, noise)
+            excess[: np.argmax(np.abs(excess) <= tolerance)] = 0.0  # a start outside is not the loop's doing
+        for side, part in (("above its at_most", excess.clip(min=0)), ("below its at_least", excess.clip(max=0))):
+            passed = violation(part, log.durations())
+            if passed and passed["largest"] > tolerance:
+                length = f"for {_seconds(passed['seconds'])}" if passed["seconds"] else "at the end"
+                text = f"{name} was {side} by up to {self._amount(name, passed['largest'])}, {length}"
+                yield Finding("limit_violated", name, text)
 
     # References
 
@@ -254,6 +271,11 @@ def _as_compromise(findings: list[Finding]) -> list[Finding]:
         return findings
     text = f"with more references than inputs, it is a compromise: {', and '.join(each.text for each in missed)}"
     return [*(finding for finding in findings if finding not in missed), Finding(COMPROMISE, None, text)]
+
+
+def _has_cycled(log: Log, signal: Input) -> bool:
+    """Whether it starts or stops towards the end. While it modulates, the rig must settle as any other does."""
+    return signal.cycles and signal.name in log.columns and len(set(_tail(log.held(signal.name)) > signal.min)) > 1
 
 
 def _is_never_near(errors: Array, tolerance: float) -> bool:

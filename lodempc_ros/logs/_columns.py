@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ..config._errors import InputError, suggest
+from ..config._settings import COST
 from . import _cells, _units
 from ._log import EXTRAS, Log
 from ._table import Table
@@ -71,7 +72,8 @@ def read_columns(table: Table, request: Request) -> Log:
 def match(source: str, headers: Sequence[str], request: Request) -> dict[str, int]:
     """The column of each signal that has one: the one that the user gave, or one with its name or topic."""
     found = {name: require(source, headers, name, request) for name in request.columns}
-    for name in (*request.signals, *(f"{name}.{extra}" for name in request.signals for extra in EXTRAS)):
+    extras = [f"{name}.{extra}" for name in request.signals for extra in EXTRAS]
+    for name in (*request.signals, *extras, *[COST] * (COST in headers)):
         if name not in found:
             topic = request.signals.get(name, (name, ""))[0]
             index = _find(source, headers, (name, topic), request.unit(name))

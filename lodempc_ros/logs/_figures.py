@@ -43,7 +43,7 @@ def changes(log: Log, bands: Bands | None = None) -> list[dict[str, Any]]:
                 entry["tracking"][name] = _tracking(times - times[0], values, band, upcoming, limits)
             if name in log.inputs:
                 entry["inputs"][name] = _use(values[known], durations[rows][known], limits)
-            if limits and (passed := violation(beyond(values, *limits), durations[rows])):
+            if limits and (passed := violation(beyond_limits(log, name, columns[name])[rows], durations[rows])):
                 entry["violations"][name] = passed
         entries.append(entry)
     return entries
@@ -68,9 +68,23 @@ def tracking_errors(log: Log, bands: Bands) -> dict[str, dict[str, float | None]
 
 def limit_violations(log: Log) -> dict[str, dict[str, float]]:
     """For each signal that was beyond a limit in any row, how far and how long."""
-    limits = {name: log.limits(name) for name in log.signals}
-    found = {n: violation(beyond(log.columns[n], *each), log.durations()) for n, each in limits.items() if each}
+    found = {name: violation(beyond_limits(log, name, log.columns[name]), log.durations()) for name in log.signals}
     return {name: figures for name, figures in found.items() if figures}
+
+
+def beyond_limits(log: Log, name: str, values: Array) -> Array:
+    """How far each row's value is beyond the signal's fixed limits or its moving ones, whichever is further."""
+    fixed, moving = beyond(values, *(log.limits(name) or (-np.inf, np.inf))), beyond_moving_limits(log, name, values)
+    return np.where(np.abs(moving) > np.abs(fixed), moving, fixed)
+
+
+def beyond_moving_limits(log: Log, name: str, values: Array) -> Array:
+    """Positive above `at_most`, and otherwise negative below `at_least`. A rounding error does not count."""
+    limits = log.moving_limits(name)
+    if limits is None:
+        return np.zeros(len(values))
+    excess = np.where(values > limits[1], values - limits[1], np.minimum(values - limits[0], 0.0))
+    return np.where(np.abs(excess) > 1e-9 * np.abs(np.nan_to_num(values)).max(), excess, 0.0)
 
 
 def violation(excess: Array, durations: Array) -> dict[str, float] | None:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._types import Array
+from ..config._settings import COST
 
-EXTRAS = ("reference", "reference.min", "reference.max", "measured", "min", "max", "safe")
+EXTRAS = ("reference", "reference.min", "reference.max", "measured", "min", "max", "safe", "at_least", "at_most")
 
 
 @dataclass
@@ -16,6 +17,7 @@ class Log:
     """Columns by name, with NaN where a value is missing.
 
     Besides the signals there may be a column `<signal>.<extra>` for each of `EXTRAS`. Only an input has `.safe`.
+    The column `controller.minimise` is the cost per unit of time.
 
     Attributes:
         times: seconds from the first row; they never fall.
@@ -34,7 +36,8 @@ class Log:
 
     @property
     def signals(self) -> list[str]:
-        return [name for name in self.columns if name.rpartition(".")[0].removesuffix(".reference") not in self.columns]
+        owners = {name: name.rpartition(".")[0].removesuffix(".reference") for name in self.columns if name != COST}
+        return [name for name, owner in owners.items() if owner not in self.columns]
 
     @property
     def inputs(self) -> list[str]:
@@ -57,6 +60,14 @@ class Log:
         """A signal's `min` and `max`, if the log has both."""
         low, high = self.constant(f"{name}.min"), self.constant(f"{name}.max")
         return None if low is None or high is None else (low, high)
+
+    def moving_limits(self, name: str) -> tuple[Array, Array] | None:
+        """A signal's `at_least` and `at_most` in each row, if the log has either. Infinite where there is none."""
+        if f"{name}.at_least" not in self.columns and f"{name}.at_most" not in self.columns:
+            return None
+        nothing = np.full(len(self.times), np.nan)
+        low, high = (self.columns.get(f"{name}.{side}", nothing) for side in ("at_least", "at_most"))
+        return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     def durations(self) -> Array:
         """The seconds for which each row holds: until the next."""

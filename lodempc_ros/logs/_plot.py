@@ -11,7 +11,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._types import Array
+from ..config._settings import COST
 from ..control._step import Plan
+from ._cost import HOUR, cost_so_far
 from ._learnt_curve import LearntCurve
 from ._log import Log
 from ._units import split
@@ -25,10 +27,11 @@ _CURVES_PER_ROW = 3
 def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | None = None) -> None:
     """States above inputs, with references, bands and limits, and `plans` by the time at which they were made."""
     panels = _panels(logs)
-    figure = Figure(figsize=(10, 1.2 + 2.4 * len(panels)), layout="constrained")
-    axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
+    count = len(panels) + any(COST in log.columns for log in logs)
+    figure = Figure(figsize=(10, 1.2 + 2.4 * count), layout="constrained")
+    axes = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     names = _distinct([log.source for log in logs])
-    for axis, signals in zip(axes, panels, strict=True):
+    for axis, signals in zip(axes, panels, strict=False):
         for index, (log, signal) in enumerate(product(logs, signals)):
             if signal in log.columns:
                 label = signal if len(logs) == 1 else f"{signal}, {names[logs.index(log)]}"
@@ -39,6 +42,7 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
         view = axis.get_ylim()
         for log, signal in product(logs, signals):
             _draw_band(axis, log, signal, view)
+            _draw_moving_limits(axis, log, signal)
         axis.set_ylim(view)  # a wide band must not squash the curves
         for start, plan in (plans or {}).items():
             end = min([time for time in plans or () if time > start], default=np.inf)
@@ -47,6 +51,8 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
         unit = next((log.units[signals[0]] for log in logs if log.units.get(signals[0])), "")
         listed = ", ".join(signals) if len(signals) <= 4 else f"{signals[0]} … {signals[-1]}"
         _finish(axis, f"{listed} ({unit})" if unit else listed)
+    if count > len(panels):
+        _draw_costs(axes[-1], logs, names)
     axes[-1].set(xlabel="time (s)", xlim=(0, max(log.times[-1] for log in logs) or 1))
     figure.suptitle(_text(", ".join(names)))
     _save(figure, path)
@@ -179,6 +185,21 @@ def _draw_limits(axis: Any, logs: Sequence[Log], signals: Sequence[str]) -> None
     limits = {log.constant(f"{name}.{side}") for log in logs for name in signals for side in ("min", "max")}
     for limit in limits - {None}:
         axis.axhline(limit, color="firebrick", linestyle=":", linewidth=1.2, label="limits")
+
+
+def _draw_moving_limits(axis: Any, log: Log, name: str) -> None:
+    for column, style in ((f"{name}.at_least", "--"), (f"{name}.at_most", "-.")):
+        if column in log.columns:
+            options = {"color": "firebrick", "linewidth": 1, "drawstyle": "steps-post", "zorder": 4}
+            axis.plot(*_points(log.times, log.columns[column]), style, label=column.replace(".", " "), **options)
+
+
+def _draw_costs(axis: Any, logs: Sequence[Log], names: Sequence[str]) -> None:
+    for index, (log, name) in enumerate(zip(logs, names, strict=True)):
+        if COST in log.columns:
+            label = "cost so far" if len(logs) == 1 else name
+            axis.plot(*_points(log.times, cost_so_far(log) / HOUR), color=f"C{index % 10}", label=label)
+    _finish(axis, "cost × hours")
 
 
 def _draw_plan(axis: Any, start: float, end: float, plan: Plan, name: str, held: bool, colour: str) -> None:

@@ -5,7 +5,7 @@ import itertools
 import math
 import os
 import stat
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from ..config._config import Config
 from ..config._errors import InputError
 from ..config._schedule import Band
+from ..config._settings import COST
 from ..config._signal import Sensor
 from ._events import Event, append_event, events_path
 from ._log import Log
@@ -39,6 +40,8 @@ class Layout:
             *(f"{name}.reference" for name in self._referenced),
             *(f"{name}.reference.{side}" for name in self._banded for side in ("min", "max")),
             *(f"{name}.measured" for name in self._noisy),
+            *(f"{limit.signal.name}.{limit.side}" for limit in config.moving_limits),
+            *[COST] * (config.cost is not None),
             *self._limits,
         ]
 
@@ -49,8 +52,12 @@ class Layout:
         targets: Mapping[str, float],
         readings: Mapping[str, float],
         bands: Mapping[str, Band] | None = None,
+        in_force: Config | None = None,
     ) -> list[float]:
-        """`bands` are those in force; by default, those that the file's schedule gives for that time."""
+        """`bands` are those in force; by default, those that the file's schedule gives for that time.
+
+        `in_force` is the file with the changes made since the start, for the moving limits and the cost.
+        """
         time = float(f"{sample * self._config.sample_time:.15g}")
         if bands is None:
             bands = self._scheduled_bands(time) if self._banded else {}
@@ -61,8 +68,20 @@ class Layout:
             *(math.nan if name in bands else targets.get(name, math.nan) for name in self._referenced),
             *(edge if math.isfinite(edge) else math.nan for edge in edges),
             *(readings.get(name, math.nan) for name in self._noisy),
+            *self._expressions(in_force or self._config, values, readings),
             *self._limits.values(),
         ]
+
+    def _expressions(
+        self, config: Config, values: Mapping[str, float], readings: Mapping[str, float]
+    ) -> Iterator[float]:
+        """An input's limit is that of the readings, as the controller is to keep it."""
+        for column in self._config.moving_limits:
+            limit = next((each for each in config.moving_limits if each.key == column.key), None)
+            signals = {**values, **readings} if column.signal in config.inputs else values
+            yield config.equations.value(limit.tree, signals) if limit else math.nan
+        if config.cost is not None:
+            yield config.equations.value(config.cost, values)
 
     def _scheduled_bands(self, time: float) -> dict[str, Band]:
         bands = dict(self._config.bands)

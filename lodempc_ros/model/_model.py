@@ -57,12 +57,12 @@ class Model(Workspace):
         self.value_low = self.low[rows] * (np.arange(len(rows)) >= self.n)
         self.jacobian_scale = self.w_span / self.span[rows, None]
         self._program = lowering.program
-        self.values, radicands, self.jacobian = _compile(config, lowering.program)
+        self.values, radicands, self.jacobian = compile_program(config, lowering.program)
         self.parameter_names = [*system.constants, *[""] * len(lowering.literals)]
         self.uncertain, roots = len(self.parameter_names), len(lowering.program.radicands)
         self.parameters = np.array([*system.constants.values(), *lowering.literals, *[0.0] * roots])
-        probes = self.w_low + self.w_span * spread(_PROBES, len(columns))
-        self.parameters[self.uncertain :] = _ROOT_FLOOR * _usual_size(self._evaluate(radicands, probes, roots))
+        probes = spread_over(self.w_low, self.w_span)
+        self.parameters[self.uncertain :] = root_floors(radicands, self.parameters, probes, roots)
         values = self.values_at(probes)
         self._require_finite(values, [system.keys[self.names[row]] for row in rows])
         self.rate_scale = _usual_size(values[:, : self.n] / self.span[: self.n])
@@ -89,7 +89,7 @@ class Model(Workspace):
 
     def values_at(self, points: Array) -> Array:
         """The rates and then the outputs for each row `w`, all in the rig's units."""
-        return self._evaluate(self.values, np.ascontiguousarray(points, dtype=float), self.n + self.p)
+        return _evaluate(self.values, self.parameters, np.ascontiguousarray(points, dtype=float), self.n + self.p)
 
     def sensitivity(self, parameters: list[int]) -> Routine:
         """As `jacobian`, but with respect to those parameters. OverflowError if that takes too many operations."""
@@ -120,13 +120,6 @@ class Model(Workspace):
         given = self.parameters if parameters is None else np.array(parameters, float).reshape(self.parameters.shape)
         self.jacobian(w, given, values, scale, jacobian)
         return values, jacobian
-
-    def _evaluate(self, routine: Routine, points: Array, size: int) -> Array:
-        out = np.zeros((len(points), size))
-        source, target, parameters = points.ctypes.data, out.ctypes.data, self.parameters.ctypes.data
-        for row in range(len(points)):
-            routine.call(source + 8 * row * points.shape[1], parameters, target + 8 * row * size)
-        return out
 
     def _require_finite(self, values: Array, keys: list[str]) -> None:
         for key, finite in zip(keys, np.isfinite(values).T, strict=True):
@@ -159,6 +152,24 @@ def spread(count: int, dimensions: int) -> Array:
     """Points spread over the unit cube, the same every time: multiples of the square roots of primes, modulo 1."""
     primes = [p for p in range(2, 8 * dimensions + 8) if all(p % q for q in range(2, math.isqrt(p) + 1))]
     return (0.5 + np.outer(np.arange(count), np.sqrt(primes[:dimensions]))) % 1.0
+
+
+def spread_over(low: Array, span: Array) -> Array:
+    """Points within these limits, at which to probe an expression."""
+    return low + span * spread(_PROBES, len(low))
+
+
+def root_floors(radicands: Routine, parameters: Array, probes: Array, count: int) -> Array:
+    """For each root, the radicand below which its slope stops growing."""
+    return _ROOT_FLOOR * _usual_size(_evaluate(radicands, parameters, probes, count))
+
+
+def _evaluate(routine: Routine, parameters: Array, points: Array, size: int) -> Array:
+    out = np.zeros((len(points), size))
+    source, target, numbers = points.ctypes.data, out.ctypes.data, parameters.ctypes.data
+    for row in range(len(points)):
+        routine.call(source + 8 * row * points.shape[1], numbers, target + 8 * row * size)
+    return out
 
 
 def evaluate(model: Model, parameters: Array, w: Array, values: Array) -> None:
@@ -198,7 +209,7 @@ def _writer_source() -> str:
     return Path(_ir.__file__).read_text(encoding="utf-8")
 
 
-def _compile(config: Config, program: _ir.Program) -> list[Routine]:
+def compile_program(config: Config, program: _ir.Program) -> list[Routine]:
     try:
         address = link(repr((program, _writer_source())), lambda: _ir.write_ir(program))
     except OverflowError:

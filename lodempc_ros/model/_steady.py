@@ -6,6 +6,7 @@ the directions of its tangent plane, which never fold.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,19 +30,22 @@ class SteadyState(Workspace):
     point: the caller sets the loads, and the states that are `drifting`, whose rates need not vanish.
     goal: by coordinate.
     tangents: by coordinate, over the states and inputs.
-    sensitivity: how `point` moves with `goal`.
+    sensitivity: how `point`, and then `excess`, move with `goal`.
+    excess: by further limit, how far `point` is beyond it. The caller sets these rows before `compromise`.
+    stiffness: by further limit, what breaking it costs.
     residual: the largest remaining error, in usual rates or ranges.
     low, high, weight: the wanted interval, which for a reference is one value, and what missing it costs.
     anchor: among equally good points, the nearest to this is best.
     """
 
-    def __init__(self, corrected: CorrectedModel) -> None:
+    def __init__(self, corrected: CorrectedModel, on_input: Sequence[int] = ()) -> None:
         self.corrected, self.model = corrected, corrected.model
         n, m, size = self.model.n, self.model.m, len(self.model.names)
         self.chosen, self.drifting = np.zeros(m, dtype=np.int64), np.zeros(n, dtype=np.int64)
         self.goal, self.tangents = np.zeros(m), np.zeros((m, n + m))
         self.point, self.low, self.high, self.weight, self.anchor = np.zeros((5, size))
-        self.sensitivity = np.zeros((size, m))
+        self.sensitivity = np.zeros((size + len(on_input), m))
+        self.excess, self.stiffness = np.zeros(len(on_input)), np.where(on_input, _INPUT_LIMIT, _LIMIT)
         self.residual = np.zeros(1)
         self.reach = np.zeros(1)  # how far beyond the limits the search may go
         self.pack()
@@ -148,10 +152,11 @@ def compromise(w: SteadyState) -> float:
     The cost is a sum of squared distances from intervals: the limits first, then the references, then the anchor. It is
     convex and piecewise quadratic, so Newton's method with an exact line search ends after a few steps.
     """
-    m, size = w.model.m, len(w.point)
+    m, size = w.model.m, len(w.sensitivity)
     move, direction, terms = np.zeros(m), np.zeros(m), np.zeros(2)
     curvature, right, along, values = np.zeros((m, m)), np.zeros((m, 1)), np.zeros(size), np.zeros(size)
-    values[:] = w.point
+    for i in range(size):
+        values[i] = w.point[i] if i < len(w.point) else w.excess[i - len(w.point)]
     for _ in range(8 + 2 * m):
         curvature[:], right[:] = 0.0, 0.0
         for i in range(size):
@@ -176,7 +181,7 @@ def compromise(w: SteadyState) -> float:
         return 0.0
     share = _STRIDE / max(largest, _STRIDE)
     add_scaled(w.goal, share, move)
-    for i in range(size):
+    for i in range(len(w.point)):
         w.point[i] += share * dot(move, w.sensitivity[i])
     return largest
 
@@ -202,6 +207,10 @@ def _search_line(w: SteadyState, values: Array, along: Array) -> float:
 
 def _cost_terms(w: SteadyState, i: int, value: float, terms: Array) -> None:
     """Half the slope and half the curvature of one signal's cost."""
+    if i >= len(w.point):
+        terms[1] = w.stiffness[i - len(w.point)] if value > 0.0 else 0.0
+        terms[0] = terms[1] * value
+        return
     is_input = w.model.n <= i and i < w.model.n + w.model.m
     terms[1] = _INPUT_MOVE if is_input else _MOVE
     terms[0] = terms[1] * (value - w.anchor[i])

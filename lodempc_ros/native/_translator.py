@@ -137,7 +137,11 @@ class _Function:
             case ast.Expr(value=source):
                 self._value(source)
             case ast.If(test=test, body=body, orelse=otherwise):
-                ir.branch(self._test(test), partial(self._block, body), partial(self._block, otherwise))
+                condition = self._test(test)
+                if isinstance(test, ast.Attribute) and condition == constant(False):
+                    self._block(otherwise)
+                else:
+                    ir.branch(condition, partial(self._block, body), partial(self._block, otherwise))
             case ast.While(test=test, body=body, orelse=[]):
                 ir.loop(partial(self._test, test), partial(self._block, body), lambda: None)
             case ast.For(target=ast.Name(id=name), iter=ast.Call(func=func, args=bounds, keywords=[]), orelse=[]) if (

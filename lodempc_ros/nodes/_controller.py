@@ -64,6 +64,7 @@ class ControllerNode(BaseNode):
         self._has_schedule = bool(config.schedule)
         self._counts: Counter[str] = Counter()
         self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
+        self._cost_so_far = 0.0
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
         self._simulated_time: float | None = None
         self._sampled_at = 0.0
@@ -207,6 +208,8 @@ class ControllerNode(BaseNode):
         values = {"status": status, "mode": mode, "samples": self._sample}
         values["step time (us)"] = round(1e6 * self._step_time)
         values |= {f"samples {name}": count for name, count in self._counts.items()}
+        values |= self._controller.present_limits(self._last) if self._last else {}
+        values |= {"cost so far": self._cost_so_far} if self.config.cost is not None else {}
         found = learnt(self._controller.parts.estimator)
         values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
         values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(found.sentences))) if text}
@@ -248,10 +251,13 @@ class ControllerNode(BaseNode):
         command = self._commands.send(step.command)
         self._counts[step.status] += 1
         self._displays.show(step, command)
+        if self.config.cost is not None:
+            self._add_cost({**step.estimate, **command, **(applied or {})})
         if self.recording:
             hidden = {name: value for name, value in step.estimate.items() if name in self._displays.hidden}
             values = {**hidden, **readings, **command}
-            self.recording.write_row(self._sample, values, controller.equilibrium, readings, controller.bands)
+            targets = controller.equilibrium
+            self.recording.write_row(self._sample, values, targets, readings, controller.bands, controller.config)
             self.done |= self.is_last(self._sample)
         if step.status != _status.OK or not self._alarms.is_quiet:
             self._alarms.update(self._sample, step, readings, in_control=not applied)
@@ -261,6 +267,11 @@ class ControllerNode(BaseNode):
             self._resumption.after_step()
         self._sample += 1
         return {**step.estimate, **command}
+
+    def _add_cost(self, signals: Mapping[str, float]) -> None:
+        config = self._controller.config
+        if config.cost is not None and math.isfinite(cost := config.equations.value(config.cost, signals)):
+            self._cost_so_far += cost * config.sample_time
 
     def _predict(self, missed: int, held: Mapping[str, float]) -> None:
         """Predict through missed samples. A rig node kept the inputs until its timeout, and then applied `safe`.

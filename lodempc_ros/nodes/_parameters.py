@@ -13,6 +13,7 @@ from ..config._config import Config
 from ..config._errors import InputError, shorten
 from ..config._key import Key
 from ..config._keys import TABLE
+from ..config._live import live_alternative
 from ..config._ownership import is_ros_key
 from ..config._yaml import parse_value
 
@@ -70,7 +71,8 @@ class ConfiguredNode(LifecycleNode):
             for key in values:
                 if not self.can_change(key):
                     now = f"stays {shorten(in_force[key])}" if key in in_force else "stays unset"
-                    raise InputError(f"{key} {now}: it is read-only in this node. Change the rig file and restart.")
+                    remedy = f"Change the rig file and restart.{live_alternative(key)}"
+                    raise InputError(f"{key} {now}: it is read-only in this node. {remedy}")
             if values:
                 self.change(values)
                 self.show_parameters()

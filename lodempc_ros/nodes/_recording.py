@@ -38,9 +38,10 @@ class Recording:
         targets: Mapping[str, float],
         readings: Mapping[str, float],
         bands: Mapping[str, Band] | None = None,
+        in_force: Config | None = None,
     ) -> None:
-        """Without `bands`, those of the file's schedule are recorded."""
-        self.recorder.write(self._layout.row(sample, values, targets, readings, bands))
+        """As `Layout.row`."""
+        self.recorder.write(self._layout.row(sample, values, targets, readings, bands, in_force))
         self._last_row = sample, time.time()
 
     def write_event(self, event: Event) -> None:

@@ -129,7 +129,10 @@ class RigNode(BaseNode):
             {
                 _interlock.RUNNING: (OK, "running"),
                 _interlock.NO_COMMAND: (WARN, f"{inputs} safe: no valid command"),
-                _interlock.MIN_HOLD: (WARN, f"{inputs} safe until `min_hold` has passed"),
+                _interlock.MIN_HOLD: (
+                    WARN,
+                    f"{inputs} safe until `min_hold`, `min_on_time` or `min_off_time` has passed",
+                ),
                 _interlock.NO_READING: (
                     ERROR,
                     f"inputs safe: no reading of {', '.join(self.interlock.silent_sensors(now))}",

@@ -6,6 +6,8 @@ from bokeh.embed import json_item
 from bokeh.models import ColumnDataSource, PrintfTickFormatter, Range1d
 from bokeh.plotting import figure
 
+from ..config._signal import SIDES
+
 # As in the legend of static/panel.css.
 _ACTUAL, _INTENDED, _REFERENCE, _PLAN, _LIMIT, _TRIP = "#14507a", "#8a97a3", "#1b8a4b", "#7a4fd0", "#c77700", "#c62828"
 
@@ -45,6 +47,10 @@ def _chart(*, stepped: bool) -> Any:
         else:
             plot.line("t", column, source=source, line_join="round", **style)
 
+    for side in SIDES:
+        plot.step(
+            "t", "y", source=_source(side, "t", "y"), mode="after", color=_LIMIT, line_width=2, line_dash="dashed"
+        )
     draw("y", _source("reference", "t", "y"), color=_REFERENCE, line_width=2, line_dash=[7, 4])
     draw("y", _source("second", "t", "y"), color=_INTENDED, line_width=1.5)
     draw("y", _source("main", "t", "y"), color=_ACTUAL, line_width=2)

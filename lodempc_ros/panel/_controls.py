@@ -186,8 +186,7 @@ class Controls:
             raise RefusalError(f"the rig has no input {shorten(name)}.")
         signal, value = self._inputs[name], _number(name, text)
         if signal.snap(value) != value:
-            choice = ", ".join(f"{level:g}" for level in signal.levels) or f"{signal.min:g} to {signal.max:g}"
-            raise RefusalError(f"{name} cannot be {value:g}. It takes {choice}.")
+            raise RefusalError(f"{name} cannot be {value:g}. It takes {signal.describe_values()}.")
         return value
 
     async def _take_hold(self, page: Page) -> Hold:

@@ -6,8 +6,9 @@ from typing import Any
 
 from ..config._keys.bridge import trip_limits
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
-from ..config._signal import Input, Sensor, Signal
+from ..config._signal import SIDES, Input, Sensor, Signal
 from ..control._status import EXCITATION_OVER, LIMIT_VIOLATED
+from ..logs._cost import describe_total
 from ..logs._events import Event
 from ..safety._mode import MANUAL, SENSOR_FAULT, STOPPED
 from ._charts import CHARTS
@@ -116,6 +117,9 @@ def _findings(watch: Watch, controls: Controls) -> list[Json]:
         finding("Controller", watch.report(CONTROLLER), (SILENT, "not found. Is it running, in this namespace?")),
         finding(rig, watch.report(PLANT, BRIDGE), (_NOTE, "no bridge or simulator, so no command timeout")),
     ]
+    if (controller := watch.report(CONTROLLER)) and "cost so far" in controller.values:
+        text = f"{describe_total(controller.number('cost so far'))}, since the controller started"
+        findings.append({"source": "Cost", "level": GOOD, "text": text})
     if controls.mismatch:
         findings.append({"source": "Panel", "level": FAULT, "text": "the controller runs another rig file"})
     return findings
@@ -144,6 +148,9 @@ def _trends(watch: Watch, signal: Signal, span: int, planning: bool) -> Json:
 
     held = 0.0 if isinstance(signal, Input) else None
     trends = {"main": line(main, held), "reference": line(watch.references[name], _FUTURE * span)}
+    for side in SIDES:
+        if trend := watch.moving_limits.get(f"{signal.key}.{side}"):
+            trends[side] = line(trend, 0.0)
     if main is not watch.intended[name]:
         trends["second"] = line(watch.intended[name], held)
     if planning and watch.plan and is_fresh(watch.plan[1]) and name in (message := watch.plan[2]).joint_names:

@@ -16,7 +16,7 @@ from trajectory_msgs.msg import JointTrajectory
 from ..config._config import Config
 from ..config._key import to_number
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
-from ..config._signal import Input, Sensor, Signal, ascii_name
+from ..config._signal import SIDES, Input, Sensor, Signal, ascii_name
 from ..nodes._inbox import Inbox, latest
 from ..nodes._peers import Peers
 from ..nodes._topics import applied_topic, group_by_topic
@@ -53,6 +53,7 @@ class Watch:
         actual: by name, each reading, and each input as the rig applies it.
         intended: by name, the controller's estimates, and the commands.
         references: by name, the trend of each reference.
+        moving_limits: by key, the trend of each `at_most` and `at_least` that the controller has reported.
         peers: the panel's copy of the mode and the events.
         plan: the plant's time at which the newest plan came, the steady clock's, and the message.
     """
@@ -66,6 +67,7 @@ class Watch:
         self.actual, self.intended, self.references = (
             {signal.name: Trend(self.spans) for signal in config.signals} for _ in range(3)
         )
+        self.moving_limits: dict[str, Trend] = {}
         self.plan: tuple[float, float, Any] | None = None
         self.time, self._steady = 0.0, time.monotonic()
         self._signals = {signal.name: signal for signal in config.signals}
@@ -175,6 +177,15 @@ class Watch:
                 self._reports[node] = report = Report(ord(status.level), status.message, values, self._steady)
                 if node != CONTROLLER:
                     self._fill_in(report)
+                else:
+                    self._note_limits(report)
+
+    def _note_limits(self, controller: Report) -> None:
+        for key in (f"{signal.key}.{side}" for signal in self.config.signals for side in SIDES):
+            if key in controller.values:
+                if key not in self.moving_limits:
+                    self.moving_limits[key] = Trend(self.spans)
+                self.moving_limits[key].add(self.time, controller.number(key), self._steady, SILENCE)
 
     def _fill_in(self, rig: Report) -> None:
         """Where samples are minutes apart, a stop must show at once, and a new page must not stay empty."""

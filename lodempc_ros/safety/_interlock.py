@@ -15,7 +15,7 @@ MIN_HOLD = "min_hold"
 LATCHED = "latched"
 INACTIVE = "inactive"
 
-_EARLY = 0.05  # of `min_hold`, and at most half a sample: a command that is on time may arrive so much too early
+_EARLY = 0.05  # of a least time, and at most half a sample: a command that is on time may arrive so much too early
 
 
 def split_state(state: str) -> tuple[str, list[str]]:
@@ -27,7 +27,8 @@ def split_state(state: str) -> tuple[str, list[str]]:
 class Interlock:
     """Decides what reaches the actuators. It is handed the time, and any thread may call it.
 
-    With an infinite `timeout`, the time is not the rig's, so `min_hold` is not enforced.
+    With an infinite `timeout`, the time is not the rig's, so `min_hold`, `min_on_time` and `min_off_time` are
+    not enforced.
 
     Attributes:
         on_trip: called once a trip has stopped the rig, with its cause and the mode's `last_release` before it.
@@ -44,12 +45,14 @@ class Interlock:
         # A slow sensor may miss one reading, and its next has as long to come as any other sensor's.
         self._pauses = {sensor.name: 2 * sensor.period / speed for sensor in config.sensors}
         self._switches: dict[str, float] = {}
+        times = {s.name: (s.min_hold, s.min_off_time, s.min_on_time) for s in config.inputs if math.isfinite(timeout)}
         self._holds = {
-            signal.name: (signal.min_hold - min(_EARLY * signal.min_hold, config.sample_time / 2)) / speed
-            for signal in config.inputs
-            if signal.min_hold and math.isfinite(timeout)
+            name: [(time - min(_EARLY * time, config.sample_time / 2)) / speed for time in each]
+            for name, each in times.items()
+            if any(each)
         }
         self._last_changes = {name: (-math.inf, self._inputs[name].safe) for name in self._holds}
+        self._last_starts_or_stops = dict.fromkeys(self._holds, -math.inf)
 
     @property
     def latch(self) -> str:
@@ -125,16 +128,22 @@ class Interlock:
             ]
 
     def _hold(self, values: dict[str, float], now: float) -> list[str]:
-        """Undo each change that comes within `min_hold` of the last, unless it is to `safe`. Gives those inputs."""
+        """Undo each change that comes sooner than its times allow, unless it is to `safe`. Gives those inputs."""
         held = []
         for name, (time, last) in self._last_changes.items():
             if values[name] == last:
                 continue
-            if now - time < self._holds[name] and values[name] != self._inputs[name].safe:
+            signal, (hold, off_time, on_time) = self._inputs[name], self._holds[name]
+            starts_or_stops = (values[name] > signal.min) != (last > signal.min)
+            dwell_time = starts_or_stops * (on_time if last > signal.min else off_time)
+            too_soon = now - time < hold or now - self._last_starts_or_stops[name] < dwell_time
+            if too_soon and values[name] != signal.safe:
                 values[name] = last
                 held.append(name)
             else:
                 self._last_changes[name] = now, values[name]
+                if starts_or_stops:
+                    self._last_starts_or_stops[name] = now
         return held
 
     def _check_trips(self) -> None:

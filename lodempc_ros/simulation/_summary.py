@@ -6,6 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..control.planners._paper import soft_limits
+from ..logs._cost import cost_figures
 from ..logs._figures import beyond, changes, limit_violations, tracking_errors
 from ._loop import Run
 from ._verdict import judge
@@ -26,6 +27,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "duration": float(log.times[-1]),
         "tracking": {name: figures | settling[name] for name, figures in tracking.items() if name in settling},
         "violations": limit_violations(log),
+        "minimised": cost_figures(log),
         "control_error": control_error,
         "control_error_signal": name,
         "mean_input": float(np.linalg.norm(inputs, axis=1).mean()),

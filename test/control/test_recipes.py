@@ -29,6 +29,10 @@ CLAIMS = {
     "An on/off input": ("T", 500, lambda t: 60, 1, 1.5),
     "A spare input": ("T", 500, lambda t: 70, 0.1, 1.5),
     "More references than inputs": ("bedroom", 3000, lambda t: 5 + 0.2 * COMPROMISE, 0.05, 0.4),
+    "heat_pump": ("room", 0, lambda t: 21.5, 1.6, 1.8),
+    "A limit that moves": ("left", 1500, lambda t: 140, 0.1, 1.5),
+    "A tariff": ("room", 0, lambda t: 21.5, 1.6, 1.8),
+    "A machine that cannot idle": ("water", 14000, lambda t: 60, 0.2, 0.5),
     "A batch": ("T", 200, lambda t: 65, 0.3, 1),
 }
 

@@ -381,10 +381,12 @@ ROOM = {
         },
         "outputs": {"felt": {"value": "air + 0.2*(outside - air)", "min": 0, "max": 40, "unit": "°C", "noise": 0.02}},
         "loads": {"outside": {"min": -20, "max": 30, "initial": 5}},
-        "inputs": {"heat": {"min": 0, "max": 1, "initial": 0.5, "levels": [0, 0.25, 0.5, 0.75, 1]}},
+        "inputs": {
+            "heat": {"min": 0, "max": 1, "initial": 0.5, "levels": [0, 0.25, 0.5, 0.75, 1], "at_most": "outside/5"}
+        },
     },
     "reference": {"felt": {"min": 18}},
-    "controller": {"sample_time": 1},
+    "controller": {"sample_time": 1, "minimise": "heat"},
     "plant": {"constants": {"gain": 24}},
     "run": {"speed": 20},
 }
@@ -416,6 +418,8 @@ def test_outputs_loads_bands_levels_faults_and_learnt_values_show_on_a_rig_with_
     for name in ("felt", "outside", "air"):
         wait_for(lambda name=name: len((page.drawn(name, "plan") or {"t": []})["t"]) > 2, f"the plan of {name}")
 
+    page.until("#findings", "if it is per hour")
+    wait_for(lambda: page.drawn("heat", "at_most")["y"][-1:] == [1], "the moving limit")
     assert page.drawn("felt", "band")["low"] == [18]
     assert page.drawn("felt", "band")["high"][0] > 40
     page.enter("[data-key='felt.max']", "17")

@@ -93,3 +93,22 @@ def test_however_the_commands_chatter_an_input_leaves_a_value_no_sooner_than_min
         assert value == command or (command != 0 and waited < 10)
         assert value in (last, 0) or waited >= 9.5 - 1e-9
         changed_at, last = now if value != last else changed_at, value
+
+
+BURNER = {"system.inputs.u": {"initial": 0, "min_running": 5e-5, "min_on_time": 10, "min_off_time": 20}}
+
+
+def test_a_start_waits_for_the_pause_to_end_but_modulation_and_safe_do_not_wait():
+    interlock, seen = Interlock(two_tank(MORE, BURNER), 3), []
+    for time, command in ((0, 4e-5), (1, 2e-4), (2, 1e-5), (3, 1e-4), (21, 1e-4), (22, 1e-4)):
+        seen.append((state(interlock, GOOD, time, command), interlock.outputs(time)[0]["u"]))
+    assert [value for _, value in seen] == [5e-5, 2e-4, 0, 0, 0, 1e-4]
+    assert seen[3][0] == "min_hold: u"
+
+
+def test_where_off_is_not_safe_a_stop_waits_for_the_run_to_end():
+    interlock, seen = Interlock(two_tank(MORE, BURNER, {"system.inputs.u.safe": 2e-4}), 3), []
+    for time, command in ((0, 0.0), (20, 1e-4), (25, 0.0), (30, 0.0), (31, 2e-4)):
+        state(interlock, GOOD, time, command)
+        seen.append(interlock.outputs(time)[0]["u"])
+    assert seen == [0, 1e-4, 1e-4, 0, 2e-4]

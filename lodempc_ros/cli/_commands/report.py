@@ -9,7 +9,10 @@ import numpy as np
 
 from ...config._config import Config, load_config
 from ...config._errors import InputError
+from ...config._expression import Tree
+from ...config._settings import COST
 from ...logs._assessment import judge_recording
+from ...logs._cost import cost_figures, describe_cost
 from ...logs._events import read_events
 from ...logs._figures import changes
 from ...logs._log import Log
@@ -53,6 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
             print(each["verdict"])
         spacing = f"over {seconds(log.times[-1])}, {figure(log.interval(), 's')} apart"
         print(f"{log.source}: {len(log.times)} rows {spacing}")
+        if each["minimised"]:
+            print(f"Minimised cost: {describe_cost(each['minimised'])}")
         for change in each["changes"]:
             _print_change(log, change)
         _print_events(each["events"])
@@ -68,11 +73,20 @@ def _figures(log: Log, config: Config | None) -> dict[str, Any]:
         verdict = judge_recording(log, config).figures()
     else:
         _assume_references(log, config)
+    if config and config.cost is not None and COST not in log.columns:
+        _work_out_cost(log, config, config.cost)
     events, notes = read_events(log.source)
     log.notes += notes
     print_notes(log)
     listed = [event.to_data() | {"t": time} for event, time in events]
-    return {"log": log.source, **verdict, "changes": changes(log), "events": listed}
+    return {"log": log.source, **verdict, "minimised": cost_figures(log), "changes": changes(log), "events": listed}
+
+
+def _work_out_cost(log: Log, config: Config, cost: Tree) -> None:
+    """So that a run under another controller can be compared."""
+    held = {name: log.held(name).tolist() for name in log.signals}
+    rows = (dict(zip(held, row, strict=True)) for row in zip(*held.values(), strict=True))
+    log.columns[COST] = np.array([config.equations.value(cost, row) for row in rows])
 
 
 def _print_events(events: list[dict[str, Any]]) -> None:

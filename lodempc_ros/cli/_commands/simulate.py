@@ -4,6 +4,7 @@ import argparse
 from typing import Any
 
 from ...config._config import Config
+from ...logs._cost import describe_cost
 from ...logs._recorder import Recorder
 from ...simulation._loop import Simulation
 from ...simulation._summary import summarise
@@ -65,6 +66,8 @@ def _print_summary(config: Config, figures: dict[str, Any]) -> None:
     violations = [violation_text(name, each, units[name]) for name, each in figures["violations"].items()]
     statuses = ", ".join(f"{status} × {count}" for status, count in figures["statuses"].items())
     rows = [("duration", seconds(figures["duration"])), ("beyond a limit", "; ".join(violations) or "never")]
+    if figures["minimised"]:
+        rows.append(("minimised cost", describe_cost(figures["minimised"])))
     if figures["tracking"]:
         signal = figures["control_error_signal"]
         rows.append(("cost", f"{figure(figures['cost'])} (weighted squared errors, in ranges)"))

@@ -1,7 +1,9 @@
 """The controller's timing and tuning."""
 
+from .._expression import symbols
 from .._key import Key
-from .._settings import Settings
+from .._settings import COST, Settings
+from .system import check_expression
 
 TITLE = "The controller"
 
@@ -21,6 +23,11 @@ KEYS = (
         "loop must stay stable. Higher is calmer. Default: derived.",
         at_least=0,
         at_most=1e9,
+    ),
+    Key(
+        COST,
+        "expression",
+        "A cost per unit of time, such as `price*power`. It is made least within the limits, bands and references.",
     ),
     Key("controller.preview", "boolean", "Plan with the schedule's future references and loads.", False),
     Key("controller.horizon", "number", "The prediction horizon, in seconds. Default: derived.", above=0, at_most=1e9),
@@ -97,3 +104,10 @@ def check(config: Settings) -> None:
     for key in ("controller.horizon", "controller.arrival_time"):
         if (config[key] or config.sample_time) < config.sample_time:
             raise config.error(key, f"must be at least one sample, {config.sample_time:g} s.")
+    if config.cost is not None:
+        equations = config.equations
+        check_expression(config, COST, config.cost)
+        named = equations.needed_by([config.cost], [output.name for output in config.outputs])
+        used = symbols(config.cost).union(*(symbols(equations.named[name]) for name in named))
+        if used.isdisjoint(signal.name for signal in (*config.states, *config.inputs)):
+            raise config.error(COST, "depends on no input and no state, so the controller cannot change it.")

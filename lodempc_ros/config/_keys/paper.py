@@ -52,6 +52,10 @@ def _beyond_the_paper(config: Settings) -> Iterator[tuple[str, str]]:
     features = {"delay": "dead time", "period": "slow sensors", "levels": "stepped inputs", "min_hold": "hold times"}
     for signal in config.signals:
         yield from ((f"{signal.key}.{key}", what) for key, what in features.items() if getattr(signal, key, None))
+    yield from ((limit.key, "moving limits") for limit in config.moving_limits)
+    yield from ((signal.key, "min_running, min_on_time or min_off_time") for signal in config.inputs if signal.cycles)
+    if config.cost is not None:
+        yield "controller.minimise", "cost to minimise"
     yield from ((f"reference.{name}", "bands") for name in config.bands)
     if len(config.reference) != len(config.inputs):
         yield "reference", "references other than one for each input"

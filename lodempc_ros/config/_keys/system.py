@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from .._equations import Delays
 from .._errors import shorten
-from .._expression import Tree
+from .._expression import Tree, symbols
 from .._key import Key
 from .._schedule import Band
 from .._settings import Settings
@@ -113,6 +113,19 @@ KEYS = (
         0.0,
         at_least=0,
     ),
+    Key(
+        "system.inputs.<input>.min_running",
+        "formula",
+        "The input is either off, at `min`, or at this value or more. Default: it takes any value.",
+    ),
+    Key("system.inputs.<input>.min_on_time", "number", "The shortest run, in seconds.", 0.0, at_least=0),
+    Key("system.inputs.<input>.min_off_time", "number", "The shortest pause at `min`, in seconds.", 0.0, at_least=0),
+    Key(
+        "system.<signals>.<signal>.at_most",
+        "expression",
+        "An upper limit that moves: an expression of loads, constants and other signals. Not for a load.",
+    ),
+    Key("system.<signals>.<signal>.at_least", "expression", "A lower limit that moves, likewise."),
     Key("system.<signals>.<signal>.unit", "text", "A label for plots. Nothing is converted.", ""),
     Key("system.<signals>.<signal>.topic", "text", "The topic of its readings or commands. Default: the name."),
     Key(f"{_SENSOR}.noise", "number", "The standard deviation of the sensor's noise.", 0.0, at_least=0),
@@ -141,6 +154,7 @@ def check(config: Settings) -> None:
     for signal in config.signals:
         _check_signal(config, signal)
     check_delays(config, config.equations.trees(), {})
+    _check_moving_limits(config)
     watched: list[State | Output] = [*config.states, *config.outputs]
     if not any(signal.measured for signal in watched):
         raise config.error("system.states", "every state has 'measured: false'. At least one needs a sensor.")
@@ -192,13 +206,36 @@ def check_within(config: Settings, key: str, signal: Signal, value: float) -> No
 def check_level(config: Settings, key: str, signal: Input, value: float) -> None:
     check_within(config, key, signal, value)
     if signal.snap(value) != value:
-        levels = ", ".join(f"{level:g}" for level in signal.levels)
-        raise config.error(key, f"{value:g} is not one of the input's levels. Choose from: {levels}.")
+        problem = "is not one of the input's levels" if signal.levels else "is between off and min_running"
+        raise config.error(key, f"{value:g} {problem}. Choose from: {signal.describe_values()}.")
 
 
 def check_delay(config: Settings, key: str) -> None:
     if (config[key] or 0.0) > MAX_DELAY_SAMPLES * config.sample_time:
         raise config.error(key, f"is more than {MAX_DELAY_SAMPLES} samples. Raise controller.sample_time.")
+
+
+def check_expression(config: Settings, key: str, tree: Tree) -> None:
+    """For an expression of the present signals."""
+    if config.equations.has_delay(tree):
+        raise config.error(key, "cannot use delay(). Put that part under system.outputs, and use the output here.")
+
+
+def _check_moving_limits(config: Settings) -> None:
+    equations, fixed = config.equations, {}
+    for limit in config.moving_limits:
+        signal = limit.signal
+        if signal in config.loads:
+            remedy = "Limit an input, a state or an output."
+            raise config.error(limit.key, f"{signal.name} is a load, which the controller cannot move. {remedy}")
+        check_expression(config, limit.key, limit.tree)
+        if symbols(limit.tree) <= equations.fixed.keys():
+            fixed[limit.key] = value = equations.number(limit.key, limit.tree, equations.fixed)
+            if limit.sign * (signal.clip(value) - value) > 0:
+                problem = f"{value:g} leaves nothing of the range from {signal.min:g} to {signal.max:g}."
+                raise config.error(limit.key, problem)
+            if value < (least := fixed.get(f"{signal.key}.at_least", value)):
+                raise config.error(limit.key, f"{value:g} must not be below at_least ({least:g}).")
 
 
 def _check_topics(config: Settings) -> None:
@@ -242,6 +279,23 @@ def _check_input(config: Settings, signal: Input) -> None:
     if signal.max_rate and gap > signal.max_rate * config.sample_time * (1 + 1e-9):
         problem = f"is too low for a step of {gap:g} between two levels within a sample. Use min_hold instead."
         raise config.error(f"{signal.key}.max_rate", problem)
+    _check_cycling(config, signal)
     check_level(config, f"{signal.key}.initial", signal, signal.initial)
     check_level(config, f"{signal.key}.safe", signal, signal.safe)
-    check_delay(config, f"{signal.key}.min_hold")
+    for time in ("min_hold", "min_on_time", "min_off_time"):
+        check_delay(config, f"{signal.key}.{time}")
+
+
+def _check_cycling(config: Settings, signal: Input) -> None:
+    least = signal.min_running
+    if least is not None and not signal.min < least <= signal.max:
+        problem = (
+            f"{least:g} must be above min ({signal.min:g}), where the input is off, and at most max ({signal.max:g})."
+        )
+        raise config.error(f"{signal.key}.min_running", problem)
+    if signal.cycles and signal.levels:
+        if signal.levels[0] != signal.min:
+            raise config.error(f"{signal.key}.levels", f"must include min ({signal.min:g}), where the input is off.")
+        if least is not None and signal.levels[1] < least:
+            problem = f"{signal.levels[1]:g} is between off and min_running ({least:g}). Remove one of the two."
+            raise config.error(f"{signal.key}.levels", problem)

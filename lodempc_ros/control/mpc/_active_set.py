@@ -19,6 +19,7 @@ from ...native._workspace import Workspace
 from ._constraints import Constraints
 
 TOLERANCE = 1e-7
+_STIFF_SLIP = 1e-4
 _MOST_ACTIVE = 256
 _EXCHANGES = 4  # for each row that can be active
 _DEPENDENT = 1e-11  # the share of a row's square that the other active rows must leave unexplained
@@ -31,15 +32,17 @@ class ActiveSet(Workspace):
     softness: likewise, the variance with which the row may give; 0 if it may not.
     count, places, multipliers: the active rows' number, and each one's interval and row, and its λ.
     factor, reciprocals: L, with L Lᵀ = G_A G_Aᵀ + diag(softness), and 1 over its diagonal.
+    slip: how far rounding may put an active hard row beyond its bound. A stiff row that must give makes λ huge.
     """
 
-    def __init__(self, constraints: Constraints) -> None:
+    def __init__(self, constraints: Constraints, is_stiff: bool = False) -> None:
         self.constraints = constraints
         self.sides, self.softness = np.zeros((2, *constraints.lower.shape))
         self.capacity = min(constraints.lower.size, 2 * len(constraints.posterior.weights), _MOST_ACTIVE)
         self.count, self.places = np.zeros(1, dtype=np.int64), np.zeros((self.capacity, 2), dtype=np.int64)
         self.multipliers, self.reciprocals = np.zeros((2, self.capacity))
         self.factor = np.zeros((self.capacity, self.capacity))
+        self.slip = _STIFF_SLIP if is_stiff else TOLERANCE
         self.pack()
 
 
@@ -66,7 +69,7 @@ def solve_from_last(w: ActiveSet) -> bool:
             for row in range(w.sides.shape[1]):
                 value = dot(weights, constraints.rows[k, row])
                 beyond = max(constraints.lower[k, row] - value, value - constraints.upper[k, row])
-                if not beyond <= violation and (w.sides[k, row] == 0.0 or w.softness[k, row] == 0.0):
+                if not beyond <= violation and (w.sides[k, row] == 0.0 or _has_slipped(w, k, row, beyond)):
                     interval, place, violation = k, row, beyond
                     side = 1.0 if value < constraints.lower[k, row] else -1.0
         if interval < 0:
@@ -82,6 +85,10 @@ def solve_from_last(w: ActiveSet) -> bool:
             if not abs(multiplier) < UNLIMITED:
                 return False
     return False
+
+
+def _has_slipped(w: ActiveSet, k: int, row: int, beyond: float) -> bool:
+    return w.softness[k, row] == 0.0 and not beyond <= w.slip
 
 
 def _bound(w: ActiveSet, k: int, row: int) -> float:

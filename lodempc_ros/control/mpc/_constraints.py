@@ -1,6 +1,7 @@
 """The limits as a QP in the posterior's weights: minimise |w|² with lower ≤ rows @ w ≤ upper. Values are in ranges.
 
-Each interval has a row for each signal, then one for each input's move if any rate is limited, then one for each band.
+Each interval has a row for each signal, then one for each input's move if any rate is limited, then one for each moving
+limit, then one for each band.
 """
 
 import math
@@ -13,13 +14,14 @@ from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, add_scaled, clip
 from ...native._workspace import Workspace
 from .._actuators import Actuators
+from .._moving_limits import MovingLimits
 from ..references._trajectories import HIGH, LOW, value_at
+from ._back_off import GIVE, MOST_BACK_OFF, MOST_FOR_NOISE, share_of_room
+from ._limit_rows import LimitRows, room_in_row, write_row
 from ._posterior import Posterior, expand
 from ._tightening import Tightening
 
-GIVE = 1e-4  # kept from every limit, to cover the little that a soft constraint gives
-_MOST_BACK_OFF = 0.8  # of the target's distance from the limit, so that uncertainty never puts it out of reach
-_MOST_FOR_NOISE = 0.25  # of a range or a band, on each side
+_SIGMAS_WITH_A_COST = 1.0  # of back-off from a band, whose width is what the savings come from
 _MOST_ENTRIES, _MOST_DELAYED = 8_000_000, 200  # of the QP's matrix, and of v. They keep the kernels within the stack.
 
 
@@ -27,24 +29,37 @@ class Constraints(Workspace):
     """Attributes:
 
     banded: the signals that have a band.
+    is_stiff: the rig has moving limits, a cost or inputs that cycle, with which stiff rows often contradict each other.
     ripple: by signal, how far stepped inputs make it swing around the plan.
     """
 
     def __init__(
-        self, posterior: Posterior, tightening: Tightening, actuators: Actuators, banded: Array, ripple: Array
+        self,
+        posterior: Posterior,
+        tightening: Tightening,
+        actuators: Actuators,
+        limits: MovingLimits | None,
+        banded: Array,
+        ripple: Array,
     ) -> None:
         self.posterior, self.tightening, self.actuators, self.model = posterior, tightening, actuators, posterior.model
         model, (intervals, signals), size = self.model, posterior.path.shape, posterior.dynamics.size
         self.banded, self.ripple = banded, ripple
+        self.band_sigmas = _SIGMAS_WITH_A_COST if posterior.has_cost else SIGMAS
         self.move_rows = model.m * any(signal.max_rate for signal in model.config.inputs)
-        entries = max(signals + model.m + len(banded), size) * model.m
+        self.has_limits, self.first_limit = limits is not None, signals + self.move_rows
+        self.is_stiff = self.has_limits or posterior.has_cost or actuators.has_cycling
+        self.first_band = self.first_limit + len(model.config.moving_limits)
+        entries = max(self.first_band - self.move_rows + model.m + len(banded), size) * model.m
         if entries * intervals**2 > _MOST_ENTRIES or size > 2 * (model.n + model.m) + _MOST_DELAYED:
             most = min(math.isqrt(_MOST_ENTRIES // entries), intervals - 1)
             problem = f"the grid has {intervals} intervals, but a rig of this size can have {most}. Use fewer points."
             raise model.config.error("controller.points", problem)
         self.has_lower_limit = np.append(model.bounded_below, np.ones(signals - model.n, dtype=np.int64))
         self.measured = np.array([s in model.config.sensors for s in model.config.signals], dtype=np.int64)
-        shape = intervals, signals + self.move_rows + len(banded)
+        if limits:
+            self.limit_rows = LimitRows(limits, posterior, tightening)
+        shape = intervals, self.first_band + len(banded)
         self.lower, self.upper = np.full(shape, -UNLIMITED), np.full(shape, UNLIMITED)
         self.rows = np.zeros((*shape, intervals * model.m))
         self.pack()
@@ -59,7 +74,11 @@ def write_bounds(w: Constraints) -> bool:
     for j in range(w.model.m):
         _bound_input(w, j)
     for band in range(len(w.banded)):
-        _bound_band(w, w.banded[band], signals + w.move_rows + band)
+        _bound_band(w, w.banded[band], w.first_band + band)
+    if w.has_limits:
+        for k in range(len(w.upper)):
+            for row in range(w.limit_rows.count):
+                w.upper[k, w.first_limit + row] = room_in_row(w.limit_rows, k, row, w.ripple)
     inside = True
     for k in range(len(w.lower)):
         for row in range(w.lower.shape[1]):
@@ -72,25 +91,16 @@ def _bound_signal(w: Constraints, i: int) -> None:
     dynamics = w.posterior.dynamics
     target, present = dynamics.target.steady.point[i], dynamics.estimator.present[i]
     for_noise = SIGMAS * w.tightening.deviations[i]
-    least = GIVE + min(for_noise + w.ripple[i], _MOST_FOR_NOISE)
+    least = GIVE + min(for_noise + w.ripple[i], MOST_FOR_NOISE)
     drifting = i < w.model.n and dynamics.target.steady.drifting[i] > 0  # a batch runs towards its limits by design
     drifting = drifting or dynamics.target.batch_end[0] > 0.0
     for k in range(len(w.lower)):
         mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
         for_model = 0.0 if drifting else w.tightening.back_offs[k, i] - for_noise
-        above = _share_of_room(for_model, 1.0 - least - present, 1.0 - least - goal, w.measured[i] > 0)
+        above = share_of_room(for_model, 1.0 - least - present, 1.0 - least - goal, w.measured[i] > 0)
         w.upper[k, i] = 1.0 - least - above - mean
         if w.has_lower_limit[i]:
-            w.lower[k, i] = least + _share_of_room(for_model, present - least, goal - least, w.measured[i] > 0) - mean
-
-
-def _share_of_room(back_off: float, room_now: float, room_at_goal: float, measured: bool) -> float:
-    """As much of the back-off as leaves the goal in reach. The uncertainty of a measured signal vanishes as it comes to
-    rest, so it can be made to wait where it is.
-    """
-    for_the_goal = _MOST_BACK_OFF * room_at_goal
-    room = max(for_the_goal, room_now) if measured else min(for_the_goal, room_now)
-    return max(min(back_off, room), 0.0)
+            w.lower[k, i] = least + share_of_room(for_model, present - least, goal - least, w.measured[i] > 0) - mean
 
 
 def _bound_input(w: Constraints, j: int) -> None:
@@ -104,8 +114,8 @@ def _bound_input(w: Constraints, j: int) -> None:
         # The reserve is there for the next command, and a later one leaves it only as fast as it can.
         reserve = w.tightening.back_offs[k, i] if time > 0.0 else 0.0
         reach = 0.5 * min(actuators.max_moves[j] * time, opening)
-        least = min(reserve, _MOST_BACK_OFF * clip(target, 0.0, 1.0), last + reach)
-        most = max(1.0 - min(reserve, _MOST_BACK_OFF * clip(1.0 - target, 0.0, 1.0)), last - reach)
+        least = min(reserve, MOST_BACK_OFF * clip(target, 0.0, 1.0), last + reach)
+        most = max(1.0 - min(reserve, MOST_BACK_OFF * clip(1.0 - target, 0.0, 1.0)), last - reach)
         w.lower[k, i] = max(actuators.anchor[j] - opening, least) - mean
         w.upper[k, i] = min(actuators.anchor[j] + opening, most) - mean
         if w.move_rows > 0:
@@ -120,7 +130,7 @@ def _bound_band(w: Constraints, i: int, row: int) -> None:
         mean = target.steady.point[i] + w.posterior.path[k, i]
         low = value_at(target.trajectories, i, knots[k + 1], LOW)
         high = value_at(target.trajectories, i, knots[k + 1], HIGH)
-        back_off = min(SIGMAS * w.tightening.deviations[i] + w.ripple[i], _MOST_FOR_NOISE * (high - low))
+        back_off = min(w.band_sigmas * w.tightening.deviations[i] + w.ripple[i], MOST_FOR_NOISE * (high - low))
         w.lower[k, row], w.upper[k, row] = low + back_off - mean, high - back_off + ROUNDING - mean
 
 
@@ -142,4 +152,7 @@ def write_rows(w: Constraints) -> None:
             add_scaled(rows[signals + j], -1.0, before[j])
             before[j] = now[n + j]
         for band in range(len(w.banded)):
-            rows[signals + w.move_rows + band] = now[w.banded[band]]
+            rows[w.first_band + band] = now[w.banded[band]]
+        if w.has_limits:
+            for row in range(w.limit_rows.count):
+                write_row(w.limit_rows, k, row, w.rows, w.first_limit + row)

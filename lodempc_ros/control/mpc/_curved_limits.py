@@ -9,7 +9,8 @@ import numpy as np
 from ..._types import Array
 from ...model._corrected import linearise
 from ...native._linalg import ROUNDING, clip, dot
-from ._constraints import GIVE, Constraints
+from ._back_off import GIVE
+from ._constraints import Constraints
 
 _NEWTON_STEPS = 20
 

@@ -112,6 +112,16 @@ def step_forward(w: Dynamics, states: Array, v: Array) -> None:
         v[i] = states[i]
 
 
+def linearised_signals(w: Dynamics, k: int, signals: Array) -> None:
+    """Kernel: the states, inputs and outputs at which interval k has been linearised."""
+    n, guess = w.model.n, np.zeros(w.model.n + w.model.m)
+    _guess(w, k, guess)
+    for i in range(len(guess)):
+        signals[i] = w.points[k, i] if i < n else guess[i]
+    for output in range(w.model.p):
+        signals[len(signals) - w.model.p + output] = w.values[k, n + output]
+
+
 def _guess(w: Dynamics, k: int, guess: Array) -> None:
     """The states and inputs in the middle of the interval: by the last plan, or else on the way to the target."""
     n, knots, present = w.model.n, w.grid.knots, w.estimator.present

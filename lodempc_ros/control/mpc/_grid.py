@@ -29,10 +29,13 @@ class Grid(Workspace):
         knots: the intervals' ends, starting with 0.
         shares: how many samples each interval's end stands for.
         gaps: the time from the middle of the interval before to this one's; 0 within the dead time.
+        usual: the knots from the dead time on, where nothing asks for others.
+        on_jump: by interval, whether it starts on a jump of a forecast.
+        marks: further times from the dead time on, at which `_jumps` puts a knot.
         arrival: the first interval that ends at the deadline or after it; one past the last if there is none.
     """
 
-    def __init__(self, horizon: int, points: int, dead_time: float) -> None:
+    def __init__(self, horizon: int, points: int, dead_time: float, marks: int = 1) -> None:
         self.horizon, self.dead_time = float(horizon), float(dead_time)
         self.points = min(max(points, 2), horizon)
         self.waiting = min(math.ceil(dead_time), _DELAY_INTERVALS)
@@ -41,14 +44,17 @@ class Grid(Workspace):
         step = max(dead_time / _DELAY_INTERVALS, 1.0)
         self.knots[1 : self.waiting + 1] = dead_time - step * np.arange(self.waiting)[::-1]
         self.deadline, self.arrival = np.full(1, NO_DEADLINE), np.zeros(1, dtype=np.int64)
+        self.usual, self.on_jump = np.zeros(self.points + 1), np.zeros(size, dtype=np.int64)
+        self.marks = np.zeros(marks)
         self.pack()
         (self.lay_out,) = compile_kernels(self, lay_out)
         self.lay_out()
+        self.usual[:] = self.knots[self.waiting :] - dead_time
 
 
 def lay_out(w: Grid) -> int:
     """Kernel."""
-    first, size, spacing = w.waiting, len(w.gaps), np.zeros(w.points + 1)
+    first, spacing = w.waiting, np.zeros(w.points + 1)
     until = int(max(w.deadline[0] - w.dead_time + ROUNDING, 0.0))
     if until < 1 or w.points < 4:
         _grow(spacing, w.horizon, w.points)
@@ -66,13 +72,20 @@ def lay_out(w: Grid) -> int:
         _grow(spacing, 1.0 * max(int(min(until, w.horizon) * _AFTER_DEADLINE), w.points - before), w.points - before)
         for k in range(w.points - before + 1):
             w.knots[first + before + k] = w.dead_time + until + spacing[k]
+    w.on_jump[:] = 0
+    weigh_intervals(w)
+    return 0
+
+
+def weigh_intervals(w: Grid) -> None:
+    """Kernel: `shares`, `gaps` and `arrival`, from the knots."""
+    first, size = w.waiting, len(w.gaps)
     w.arrival[0] = size
     for k in range(size - 1, -1, -1):
         w.shares[k] = 0.5 * (w.knots[k + 2] - w.knots[k] if k + 1 < size else w.knots[k + 1] - w.knots[k] + 1.0)
         w.gaps[k] = 0.5 * (w.knots[k + 1] - w.knots[k - 1]) if k > first else (1.0 if k == first else 0.0)
         if w.deadline[0] > NO_DEADLINE and (w.knots[k + 1] > w.deadline[0] - 1.0 + ROUNDING or k == size - 1):
             w.arrival[0] = k
-    return 0
 
 
 def _grow(knots: Array, length: float, count: int) -> None:

@@ -14,7 +14,8 @@ from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING
 from .. import _status
 from .._actuators import Actuators, ripple
-from .._linear_loop import terminal_cost
+from .._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
+from .._moving_limits import MovingLimits
 from .._status import Decision
 from .._tuning import LEAST_WEIGHT, Tuning
 from ..references._trajectories import Trajectories
@@ -23,8 +24,23 @@ from ._constraints import Constraints
 from ._dynamics import Dynamics
 from ._forecast import read_plan
 from ._grid import NO_DEADLINE, Grid
-from ._planning import DONE, FAILED, LATE, MOVED, NEEDS_QP, SOFTENED, Planning, begin, condition, truncate
+from ._horizon import horizon_and_points
+from ._planning import (
+    DONE,
+    FAILED,
+    LATE,
+    MOVED,
+    NEEDS_COST,
+    NEEDS_QP,
+    SOFTENED,
+    Planning,
+    begin,
+    condition,
+    condition_on_cost,
+    truncate,
+)
 from ._posterior import Posterior
+from ._switching import Switching, cycle_lengths, cycling_ripple
 from ._target import SteadyStateTarget
 from ._tightening import Tightening
 from ._tracking import Tracking
@@ -32,7 +48,9 @@ from ._tracking import Tracking
 _SOFT = 8  # DAQP's mark for a constraint that may give
 _LIMIT_WEIGHT = 1e5  # breaking a limit, against missing the reference by as much
 _BAND_WEIGHT = 10.0  # leaving a band, likewise
+_PRECEDENCE = 3.0  # an input's `at_least` against a state's limit, and its `at_most` against that. More is unsolvable.
 _ARRIVAL_WEIGHT = 1e3  # missing the deadline, against missing the reference by as much over the whole horizon
+_SOFTER = 1e3  # all soft rows, in a second try
 _MOST_PASSES = 6
 _ITERATIONS = 20  # DAQP's, for each row
 _NEAR = 0.02  # ranges from an old plan within which it is followed
@@ -43,20 +61,31 @@ class BoundedPlanner:
     """Conditions, truncates, and falls back where that fails."""
 
     def __init__(
-        self, actuators: Actuators, trajectories: Trajectories, tuning: Tuning, banded: Array, system: LinearSystem
+        self,
+        actuators: Actuators,
+        limits: MovingLimits | None,
+        trajectories: Trajectories,
+        tuning: Tuning,
+        banded: Array,
+        system: LinearSystem,
     ) -> None:
         self._actuators, self._tuning, estimator = actuators, tuning, actuators.estimator
         self._model = model = estimator.model
         self._sample = sample = model.config.sample_time
         delays = estimator.history.delays[model.tap_signal < model.n + model.m]
-        self._grid = Grid(round(tuning.horizon / sample) + math.ceil(np.ptp(delays)), tuning.points, delays.min())
-        self._target, swings = SteadyStateTarget(estimator, trajectories), ripple(actuators, system)
+        cycles = cycle_lengths(actuators, tuning.travel_time)
+        self._horizon, self._points = horizon_and_points(model.config, tuning, system, cycles.max())
+        self._grid = Grid(self._horizon + math.ceil(np.ptp(delays)), self._points, delays.min(), 2 * model.m)
+        self._target, swings = SteadyStateTarget(estimator, trajectories, limits), ripple(actuators, system)
         dynamics = Dynamics(self._target, self._grid)
         self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations)
         tightening = Tightening(dynamics, tuning.input_reserve)
-        self._constraints = constraints = Constraints(self._posterior, tightening, actuators, banded, swings)
-        self.planning = Planning(constraints, Tracking(self._target, swings, tuning.horizon), tuning)
-        self._begin, self._condition, self._truncate = compile_kernels(self.planning, begin, condition, truncate)
+        self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded, swings)
+        tracking = Tracking(self._target, swings, tuning.horizon, actuators.cycling, cycling_ripple(actuators, system))
+        self.planning = Planning(constraints, tracking, tuning)
+        self._switching = Switching(self.planning, cycles, self._solve) if actuators.has_cycling else None
+        kernels = begin, condition, truncate, condition_on_cost
+        self._begin, self._condition, self._truncate, self._condition_on_cost = compile_kernels(self.planning, *kernels)
         self._record, self._tracked = self.planning.record.buffer.data, self.planning.tracked.data
         self._shares = self._grid.shares.copy()
         self._rows = constraints.rows.reshape(-1, len(self._posterior.weights))
@@ -70,9 +99,10 @@ class BoundedPlanner:
         self.planning.tracking.restart(target, system)
         # A batch has no steady state, so beyond the horizon its drifting states count for nothing.
         system.a[:, target.drifting], system.c[:, target.drifting] = 0.0, 0.0
-        terminal = terminal_cost(system, tuning, tuning.precision, self._sample)[0]
+        precision = posterior.economics.weigh(system, tuning, target) if posterior.has_cost else tuning.precision
+        terminal = terminal_cost(system, tuning, precision, self._sample)[0]
         posterior.terminal[: len(terminal), : len(terminal)] = terminal
-        posterior.precision[:] = tuning.precision
+        posterior.precision[:] = precision
         pinned = (tuning.weights > LEAST_WEIGHT) & ~np.isin(np.arange(len(tuning.weights)), self._constraints.banded)
         pinned[:n] = (pinned[:n] | target.square) & ~target.drifting
         posterior.on_arrival[:] = pinned * _ARRIVAL_WEIGHT * self._grid.horizon / tuning.state_deviation**2
@@ -84,8 +114,10 @@ class BoundedPlanner:
     def decide(self, time: float) -> Decision:
         if self._has_deadline and self.planning.deadline[0] == NO_DEADLINE:
             self._soften(False)
+        if self._switching:
+            self._switching.prepare()
         outcome = self._begin()
-        if outcome != DONE:
+        if outcome != DONE or self._switching:
             outcome = self._plan(outcome)
         if (outcome == FAILED or outcome & SOFTENED) and self._actuators.opening[0] < UNLIMITED:
             self._actuators.opening[0] = UNLIMITED  # the limits come before a bumpless transfer
@@ -104,8 +136,8 @@ class BoundedPlanner:
         weights = zip(config.signals, tuning.weights.tolist(), strict=True)
         return {
             **{f"{s.key}.weight": float(value > LEAST_WEIGHT) for s, value in weights if hasattr(s, "weight")},
-            "controller.horizon": tuning.horizon,
-            "controller.points": tuning.points,
+            "controller.horizon": self._horizon * self._sample,
+            "controller.points": self._points,
             "controller.lengthscale": tuning.lengthscale,
             "controller.input_deviation": float(tuning.input_deviations.max()),
             "controller.state_deviation": tuning.state_deviation,
@@ -114,11 +146,20 @@ class BoundedPlanner:
         }
 
     def _plan(self, outcome: int) -> int:
+        outcome = self._finish_passes(outcome)
+        if self._switching and outcome != FAILED:
+            return self._truncate() if self._switching.decide() else FAILED
+        return outcome
+
+    def _finish_passes(self, outcome: int) -> int:
         """Finish a pass, and repeat it while the plan lies far from where it was linearised. FAILED if none works."""
         accepted, passes = FAILED, 1
         while True:
             if outcome == NEEDS_QP:
                 outcome = self._truncate() if self._solve() else FAILED
+            if outcome == NEEDS_COST:
+                outcome = self._condition_on_cost()
+                continue
             if outcome == FAILED:
                 return accepted
             if not outcome & MOVED or passes == _MOST_PASSES:
@@ -130,8 +171,14 @@ class BoundedPlanner:
         last = self._solver
         if last and last.update(A=self._rows, bupper=self._upper, blower=self._lower) >= 0 and self._run(last):
             return True
+        solved = self._solve_afresh(1.0)
+        if not solved and self._constraints.is_stiff:
+            solved, self._solver = self._solve_afresh(_SOFTER), None
+        return solved
+
+    def _solve_afresh(self, softening: float) -> bool:
         solver = daqp.Model()
-        softness, count = self.planning.active_set.softness.ravel(), self._rows.shape[1]
+        softness, count = softening * self.planning.active_set.softness.ravel(), self._rows.shape[1]
         sense = np.where(softness > 0, _SOFT, 0).astype(np.intc)
         solver.settings = {
             "iter_limit": _ITERATIONS * len(self._rows),
@@ -157,7 +204,12 @@ class BoundedPlanner:
         of_an_error = self._shares[:, None] / tuning.state_deviation**2
         of_a_limit = _LIMIT_WEIGHT * of_an_error + has_deadline * _ARRIVAL_WEIGHT * self._posterior.on_arrival.max()
         precision[:, np.r_[: model.n, len(model.names) - model.p : len(model.names)]] = of_a_limit
-        precision[:, len(precision[0]) - len(banded) :] = _BAND_WEIGHT * of_an_error * tuning.weights[banded]
+        if self._constraints.has_limits:
+            limits, rows = self._constraints.limit_rows.limits, self._constraints
+            ranks = limits.on_input * (1 + limits.is_upper)
+            precision[:, rows.first_limit : rows.first_band] = of_a_limit * _PRECEDENCE**ranks
+        of_a_band = BAND_WEIGHT_WITH_A_COST if self._posterior.has_cost else _BAND_WEIGHT
+        precision[:, self._constraints.first_band :] = of_a_band * of_an_error * tuning.weights[banded]
         self.planning.active_set.softness[:] = 1 / precision
 
     def _fall_back(self, time: float) -> Decision:

@@ -12,21 +12,26 @@ from ...native._workspace import Workspace
 from .._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
 from ._active_set import ActiveSet, solve_from_last
-from ._constraints import GIVE, Constraints, write_bounds, write_rows
+from ._back_off import GIVE
+from ._constraints import Constraints, write_bounds, write_rows
+from ._costates import find_multipliers
 from ._curved_limits import project_command
 from ._dynamics import linearise_grid
+from ._economics import begin_passes, begin_second_pass, distance_moved
 from ._grid import NO_DEADLINE, lay_out
-from ._posterior import lay_goals, lay_prior, pass_backward, pass_forward
+from ._jumps import lay_out_on_jumps
+from ._limit_rows import linearise_limits, planned_excess
+from ._posterior import MOST_SHARPENING, lay_goals, lay_prior, pass_backward, pass_forward
 from ._target import update_target
 from ._tightening import is_at_risk, tighten
 from ._tracking import AT_RISK, ON_TARGET, ON_TRACK, Tracking, check_tracking
 
 # What a pass found. The last three are flags on DONE.
-FAILED, NEEDS_QP, DONE, SOFTENED, MOVED, LATE = 0, 1, 2, 1 << 2, 1 << 3, 1 << 4
+FAILED, NEEDS_QP, DONE, NEEDS_COST, SOFTENED, MOVED, LATE = 0, 1, 2, 3, 1 << 2, 1 << 3, 1 << 4
 
-MOST_SHARPENING = 200.0  # times the prior's σ, beyond which a profile is followed no better
 _QUIET = 0.005  # ranges: the noise that sharper moves may give a command
 _FAR = 0.1  # a plan that lies further than this from where it was linearised is linearised again
+_FAR_ON_A_CURVE = 0.01  # the same for a command, where the cost is curved
 _SETTLING = 3.0  # samples after a deadline, or response times after a profile, in which the inputs settle too
 
 
@@ -58,9 +63,10 @@ class Planning(Workspace):
         self.constraints, self.tracking, self.posterior = constraints, tracking, constraints.posterior
         self.dynamics, self.model = self.posterior.dynamics, constraints.model
         self.grid, self.estimator = self.dynamics.grid, self.dynamics.estimator
-        self.active_set, self.record = ActiveSet(constraints), Record(constraints)
+        self.active_set, self.record = ActiveSet(constraints, constraints.is_stiff), Record(constraints)
         self.may_sharpen, self.sharpening = np.array([tuning.may_sharpen], dtype=np.int64), np.zeros(1)
         self.response_time = tuning.response_time
+        self.follows_jumps = constraints.is_stiff
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
         self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
         self.pack()
@@ -75,6 +81,10 @@ def begin(w: Planning) -> int:
     if new_grid:
         grid.deadline[0] = w.deadline[0] - now
         lay_out(grid)
+    if w.follows_jumps:
+        new_grid = True
+        if w.deadline[0] == NO_DEADLINE:
+            lay_out_on_jumps(grid, w.dynamics.target.trajectories)
     sharpening = _sharpening(w)
     if new_grid or sharpening != w.sharpening[0]:
         w.sharpening[0] = sharpening
@@ -104,6 +114,22 @@ def condition(w: Planning) -> int:
     """Kernel: the posterior. Its mean is accepted as the plan if it keeps the limits."""
     linearise_grid(w.dynamics)
     tighten(w.constraints.tightening)
+    if w.constraints.has_limits:
+        linearise_limits(w.constraints.limit_rows)
+    if w.posterior.has_cost:
+        begin_passes(w.posterior.economics)
+    return _solve(w)
+
+
+def condition_on_cost(w: Planning) -> int:
+    """Kernel: the second pass of a rig that has both references and a cost."""
+    if w.posterior.has_cost:
+        begin_second_pass(w.posterior.economics, w.posterior.path)
+        return _solve(w)
+    return FAILED
+
+
+def _solve(w: Planning) -> int:
     pass_backward(w.posterior)
     w.posterior.weights[:] = 0.0
     if not _follow_weights(w):
@@ -126,6 +152,9 @@ def _follow_weights(w: Planning) -> bool:
 
 
 def _accept(w: Planning) -> int:
+    if w.posterior.has_cost:  # noqa: SIM102 (the translator leaves out only the body of a plain flag)
+        if w.posterior.economics.tracking_first[0]:
+            return NEEDS_COST
     dynamics, grid, n, wanted = w.dynamics, w.grid, w.model.n, w.constraints.actuators.wanted
     planned, present, flags = dynamics.planned, w.estimator.present, DONE
     softened, distance = False, 0.0
@@ -133,6 +162,9 @@ def _accept(w: Planning) -> int:
     for k in range(len(grid.gaps)):
         # After a long interval, the finer grid of a later sample can still mend a small violation.
         allowed = 2.0 * GIVE if grid.knots[k + 1] - grid.knots[k] <= 1.0 else ON_TARGET
+        if w.constraints.has_limits:
+            for row in range(w.constraints.limit_rows.count):
+                softened = softened or planned_excess(w.constraints.limit_rows, k, row) > allowed
         for i in range(len(present)):
             value = dynamics.target.steady.point[i] + w.posterior.path[k, i]
             if i < n or i >= len(present) - w.model.p:
@@ -150,6 +182,9 @@ def _accept(w: Planning) -> int:
     project_command(w.constraints, wanted)
     for j in range(len(wanted)):
         planned[grid.waiting + 1, n + j] = wanted[j]
+    if w.posterior.has_cost:
+        find_multipliers(w.active_set)
+        distance = max(distance, distance_moved(w.posterior.economics, w.posterior.path) * _FAR / _FAR_ON_A_CURVE)
     dynamics.planned_knots[:], dynamics.age[0] = grid.knots, 0.0
     w.planned_at[0], w.retargeted[0] = dynamics.target.trajectories.now[0], 0
     _write_record(w)

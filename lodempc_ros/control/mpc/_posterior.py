@@ -17,9 +17,11 @@ from ...native._linalg import ROUNDING, add_product, add_scaled, add_transposed_
 from ...native._workspace import Workspace
 from ..references._trajectories import LOW, is_moving, value_at
 from ._dynamics import Dynamics, step_forward
+from ._economics import Economics, add_cost
 
 # How far the inputs may stray from those that lead to a batch's end point. A linearisation holds only near those.
 _BATCH_INPUTS = 0.01
+MOST_SHARPENING = 200.0  # times the prior's σ, beyond which a profile is followed no better
 
 
 class Posterior(Workspace):
@@ -46,15 +48,19 @@ class Posterior(Workspace):
         self.gain, self.offset = np.zeros((intervals, m, size)), np.zeros((intervals, m))
         self.root = np.zeros((intervals, m, m))
         self.weights = np.zeros(intervals * m)
+        self.has_cost = self.model.config.cost is not None
+        if self.has_cost:
+            self.economics = Economics(dynamics)
         self.pack()
 
 
 def lay_prior(w: Posterior, sharpening: float) -> None:
-    """Kernel: for the present grid, with σ times `sharpening`."""
+    """Kernel: for the present grid, with σ times `sharpening`. Where a forecast jumps, the inputs may jump too."""
     for k in range(len(w.correlation)):
         w.correlation[k] = math.exp(-w.grid.gaps[k] / w.lengthscale)
+        factor = MOST_SHARPENING if w.grid.on_jump[k] else sharpening
         for j in range(w.model.m):
-            w.innovation[k, j] = sharpening * w.deviations[j] * math.sqrt(1.0 - w.correlation[k] * w.correlation[k])
+            w.innovation[k, j] = factor * w.deviations[j] * math.sqrt(1.0 - w.correlation[k] * w.correlation[k])
 
 
 def lay_goals(w: Posterior) -> None:
@@ -107,6 +113,8 @@ def pass_backward(w: Posterior) -> None:
             add_scaled(vector, precision * (dynamics.level[k, output] - w.goals[k, signal]), row)
             for i in range(size):
                 add_scaled(matrix[i], precision * row[i], row)
+        if w.has_cost:
+            add_cost(w.economics, k, matrix, vector)
         _integrate_inputs(w, k, matrix, vector)
 
 

@@ -4,8 +4,11 @@ import numpy as np
 
 from ...estimation._estimator import Estimator
 from ...model._equilibrium import OperatingPoint
-from ...model._steady import SteadyState, compromise, settle
+from ...model._expressions import expand_in_ranges
+from ...model._steady import UNLIMITED, SteadyState, compromise, settle
+from ...native._linalg import add_scaled
 from ...native._workspace import Workspace
+from .._moving_limits import MovingLimits
 from ..references._trajectories import HIGH, LOW, Trajectories, load_at, value_at
 
 _DRIFT = 0.03  # a target that is free to move goes this share of the way there in a sample; more would hunt
@@ -20,12 +23,15 @@ class SteadyStateTarget(Workspace):
         nominal: the steady state of the file's own model, to start again from.
         batch_end: the sample at which a batch can reach its end point. Errors count only from then on, since the way
             there may first lead away from it.
-        has_band: spare inputs then stay near where they are, and otherwise near `nominal`.
+        has_band: or a cost. Spare inputs then stay near where they are, and otherwise near `nominal`.
     """
 
-    def __init__(self, estimator: Estimator, trajectories: Trajectories) -> None:
+    def __init__(self, estimator: Estimator, trajectories: Trajectories, limits: MovingLimits | None) -> None:
         self.estimator, self.trajectories, self.model = estimator, trajectories, estimator.model
-        self.steady = SteadyState(estimator.corrected)
+        self.has_limits = limits is not None
+        if limits:
+            self.limits = limits.expressions
+        self.steady = SteadyState(estimator.corrected, limits.on_input.tolist() if limits else ())
         self.steady.reach[0] = 1.0
         self.nominal, self.has_band = np.zeros(len(self.model.names)), np.zeros(1, dtype=np.int64)
         self.batch_end = np.zeros(1)
@@ -35,6 +41,7 @@ class SteadyStateTarget(Workspace):
         self.batch_end[0] = (time + target.duration) / self.model.config.sample_time if target.duration else 0.0
         target.load_into(self.steady)
         self.nominal[:], self.has_band[0] = target.point, (target.low != target.high)[target.referenced].any()
+        self.has_band[0] |= self.model.config.cost is not None
 
 
 def update_target(w: SteadyStateTarget, horizon: float) -> None:
@@ -46,7 +53,22 @@ def update_target(w: SteadyStateTarget, horizon: float) -> None:
         for j in range(len(steady.goal)):
             steady.goal[j] = w.nominal[max(steady.chosen[j], 0)]
         _settle(w, horizon)
+    if w.has_limits:
+        _linearise_limits(w)
     compromise(steady)
+
+
+def _linearise_limits(w: SteadyStateTarget) -> None:
+    steady, signals = w.steady, len(w.nominal)
+    slopes, total = np.zeros((len(steady.excess), signals)), np.zeros(w.model.m)
+    expand_in_ranges(w.limits, steady.point, steady.excess, slopes)
+    for row in range(len(slopes)):
+        total[:] = 0.0
+        for i in range(signals):
+            add_scaled(total, slopes[row, i], steady.sensitivity[i])
+        steady.sensitivity[signals + row] = total
+        if not abs(steady.excess[row]) < UNLIMITED:
+            steady.excess[row] = -UNLIMITED
 
 
 def _settle(w: SteadyStateTarget, horizon: float) -> None:

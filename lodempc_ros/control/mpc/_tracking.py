@@ -10,6 +10,7 @@ from ...model._steady import TOLERANCE
 from ...model._structure import LinearSystem
 from ...native._linalg import SETTLING, clip, dot
 from ...native._workspace import Workspace
+from .._cycling import Cycling
 from ..references._trajectories import HIGH, LOW, is_moving, value_at
 from ._target import SteadyStateTarget
 
@@ -26,12 +27,16 @@ class Tracking(Workspace):
     least_error, waited: the largest of the errors when it last made progress, and the samples without any.
     sensitivity: by the file's model, how each signal's steady state moves with each reference.
     observed: by signal, whether it is an input or has a sensor.
+    swings: by input and signal, the further ripple while that input cycles.
     is_compromise: there are more references than inputs, so the errors count from the target.
     """
 
-    def __init__(self, target: SteadyStateTarget, ripple: Array, horizon: float) -> None:
+    def __init__(
+        self, target: SteadyStateTarget, ripple: Array, horizon: float, cycling: Cycling, swings: Array
+    ) -> None:
         self.target, self.estimator, self.ripple, config = target, target.estimator, ripple, target.model.config
         self.horizon = float(horizon + target.model.tap_delay.max())
+        self.has_cycling, self.cycling, self.swings = bool(cycling.cycles.any()), cycling, swings
         self.errors, self.references = np.zeros((2, len(ripple)))
         self.least_error, self.waited = np.zeros((2, 1))
         self.sensitivity, self.is_compromise = np.zeros((len(ripple), len(ripple))), np.zeros(1, dtype=np.int64)
@@ -83,12 +88,21 @@ def _measure_errors(w: Tracking) -> float:
             value = steady.point[i]
         low, high = value_at(trajectories, i, 0.0, LOW), value_at(trajectories, i, 0.0, HIGH)
         w.errors[i] = (steady.point[i] if w.is_compromise[0] else clip(value, low, high)) - value
-        largest = max(largest, abs(w.errors[i]) - noise - w.ripple[i])
+        ripple = w.ripple[i]
+        if w.has_cycling:
+            for j in range(model.m):
+                ripple += w.swings[j, i] if _must_cycle(w, j) else 0.0
+        largest = max(largest, abs(w.errors[i]) - noise - ripple)
         reference = clip(0.5, low, high)
         if abs(reference - w.references[i]) > _AT_LIMIT:
             w.least_error[0] += abs(reference - w.references[i])
         w.references[i] = reference
     return largest
+
+
+def _must_cycle(w: Tracking, j: int) -> bool:
+    model, i = w.target.model, w.target.model.n + j
+    return w.cycling.running[j] == 0 or model.low[i] + model.span[i] * w.target.steady.point[i] < w.cycling.least[j]
 
 
 def _is_held_back_by_a_limit(w: Tracking) -> bool:
@@ -102,4 +116,10 @@ def _is_held_back_by_a_limit(w: Tracking) -> bool:
         arrived = abs(w.estimator.present[i] - clip(steady.point[i], 0.0, 1.0)) < _AT_LIMIT
         if w.observed[i] and at_limit and arrived and outward * dot(w.sensitivity[i], w.errors) > -TOLERANCE:
             return True
-    return False
+    missed = 0.0  # by the target, which a moving limit may hold back
+    for i in range(len(w.errors)):
+        missed = max(missed, steady.low[i] - steady.point[i], steady.point[i] - steady.high[i])
+    excess = -math.inf
+    for row in range(len(steady.excess)):
+        excess = max(excess, steady.excess[row])
+    return excess > -ON_TARGET and missed > ON_TARGET

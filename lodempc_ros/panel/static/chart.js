@@ -40,6 +40,7 @@ export class Chart {
     const { name, trips } = this.signal;
     const { limits } = state.signals[name];
     const { main, reference, second = { t: [], y: [] }, plan = { t: [], mean: [], low: [], high: [] } } = state.trends[name];
+    const { at_least = { t: [], y: [] }, at_most = { t: [], y: [] } } = state.trends[name];
     const model = (label) => this.figure.get_model_by_name(label);
     const [size, unit] = timeUnit(state.span);
     const future = this.rig.future * state.span;
@@ -57,7 +58,7 @@ export class Chart {
     const newest = { t: main.t.slice(-1), y: main.y.slice(-1) };
     const banded = edges.some((edge) => edge !== null);
     const band = { low: banded ? [edges[0] ?? low - margin] : [], high: banded ? [edges[1] ?? high + margin] : [] };
-    const sources = { main, second, reference, plan, newest, band, limits: { y: limits }, trips: { y: trips } };
+    const sources = { main, second, reference, plan, newest, band, at_least, at_most, limits: { y: limits }, trips: { y: trips } };
     for (const [label, columns] of Object.entries(sources)) {
       const scaled = ([key, column]) => [key, column.map((value) => (value ?? NaN) / (key === "t" ? size : 1))];
       const data = Object.fromEntries(Object.entries(columns).map(scaled));

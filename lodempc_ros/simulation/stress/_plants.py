@@ -13,7 +13,7 @@ from ...config._expression import symbols, walk
 from ...model._linear import discretise
 from ...model._model import Model, spread
 from ...model._system import read_system
-from ._rest import Rest
+from ._rest import Rest, limit_excess
 
 NOISE = 0.003  # of a range, on every other plant
 DISTURBANCE = 0.1  # of an input's range, at most
@@ -91,6 +91,7 @@ class Plants:
         inputs, free = rest.point[n:][: len(config.inputs)], ~referenced[n:][: len(config.inputs)]
         signs = np.where(np.abs(inputs - 0.5) > 0.5 - _LEAST_DISTURBANCE / 0.4, np.sign(inputs - 0.5), draw.signs)
         step = signs * free * np.clip(0.4 * np.minimum(inputs, 1 - inputs), _LEAST_DISTURBANCE, DISTURBANCE)
+        step *= _share_within_moving_limits(config, rest.point, step)
         late = max(each.delay + each.period for each in config.sensors) + max(each.delay for each in config.inputs)
         moved = discretise(rest.a, rest.b, 3 * (self.lag + config.sample_time) + late)[1] @ step
         room = 0.005 + 0.5 * np.where(moved > 0, 1 - rest.point[:n], rest.point[:n])
@@ -117,6 +118,16 @@ class Plants:
             else:
                 keys[f"plant.gain.{name}"] = factor * config[f"plant.gain.{name}"]
         return keys
+
+
+def _share_within_moving_limits(config: Config, point: Array, step: Array) -> float:
+    """Of the inputs' `step`, the largest share of either sign that leaves each limit over half of its room."""
+    cancelled = point.copy()
+    cancelled[len(config.states) :][: len(step)] -= step
+    before = limit_excess(config, point)
+    rise, room = limit_excess(config, cancelled) - before, 0.4 * (-before).clip(min=0)
+    forward, backward = (np.min(room[sign * rise > 0] / np.abs(rise[sign * rise > 0]), initial=1.0) for sign in (1, -1))
+    return float(forward if forward >= backward else -backward)
 
 
 def _free_name(name: str, taken: Collection[str]) -> str:

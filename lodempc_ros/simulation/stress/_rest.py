@@ -48,6 +48,16 @@ def distance(config: Config, values: Array, low: Array, high: Array) -> Array:
     return np.sqrt(weights / weights[referenced].max()) * (values - np.clip(values, low, high))
 
 
+def limit_excess(config: Config, point: Array) -> Array:
+    """For each moving limit, how far a point in ranges is beyond it. Negative within it, and 0 if undefined."""
+    values = {
+        signal.name: signal.min + signal.span * share for signal, share in zip(config.signals, point, strict=True)
+    }
+    limits = config.moving_limits
+    excess = [values[each.signal.name] - config.equations.value(each.tree, values) for each in limits]
+    return np.nan_to_num(np.array(excess) * [each.sign / each.signal.span for each in limits])
+
+
 def find_rest(config: Config, low: Array, high: Array, start: Array) -> Rest:
     """The point of rest within the limits that is nearest to the wanted values, once the schedule is over."""
     model, disturbance = Model(config, read_system(config, plant=True)), config.section("plant.disturbance")
@@ -68,7 +78,8 @@ def find_rest(config: Config, low: Array, high: Array, start: Array) -> Rest:
         values = model.values_at(model.at_rest(acting(unknowns))[None])[0]
         point = model.scale(np.r_[model.unscale(unknowns), loads, values[n:]])
         rates = (values[:n] + added) / model.span[:n] / model.rate_scale
-        return point, np.r_[rates, (point - np.clip(point, 0, 1))[free + model.l :]]
+        outside = (point - np.clip(point, 0, 1))[free + model.l :]
+        return point, np.r_[rates, outside, limit_excess(config, point).clip(min=0)]
 
     def residuals(unknowns: Array) -> Array:
         point, broken = evaluate(unknowns)

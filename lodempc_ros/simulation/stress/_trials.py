@@ -12,6 +12,7 @@ from ...config._config import Config
 from ...config._errors import ConfigError, InputError
 from ...config._numbers import plain_number
 from ...control._internal import InternalController
+from ...logs._figures import beyond_moving_limits
 from ...model._linear import growth_rate
 from .._loop import Run, Simulation
 from ._plants import Draw, Plants
@@ -71,7 +72,7 @@ class Stress:
         controller = InternalController(config)
         travel, point = controller.parts.tuning.travel_time, controller.equilibrium_point
         self.plants = Plants(config, _usual_lag(controller, travel, point) if lag is None else lag, off, constants)
-        self._stepped = np.array([bool(signal.levels) for signal in config.inputs])
+        self._stepped = np.array([bool(signal.levels) or signal.cycles for signal in config.inputs])
         self._tolerance = ERROR
         quiet = 0.0 if duration else _schedule_end(config)
         if duration:
@@ -128,6 +129,11 @@ class Stress:
         errors = np.linalg.norm(distance(self.config, in_ranges(self.config, run.values), low, high), axis=1)
         return np.maximum(np.nan_to_num(errors, nan=1.0) - (rest.miss if rest.exists else 0.0), 0.0)
 
+    def _switching(self, commands: Array) -> Array:
+        """By input, whether it has levels, or cycles within these rows. One that modulates must come to rest."""
+        has_levels = np.array([bool(signal.levels) for signal in self.config.inputs])
+        return np.asarray(has_levels | (self._stepped & (commands <= 0).any(axis=0)))
+
     def _is_unreachable(self, rest: Rest) -> bool:
         compromise = (np.isfinite(self._low) | np.isfinite(self._high)).sum() > len(self.config.inputs)
         return self._rest.exists and (not rest.exists or (rest.miss > 1e-3 and not compromise))
@@ -138,8 +144,11 @@ class Stress:
         errors, unreachable = self._errors(run, rest), self._is_unreachable(rest)
         error, late = max((float(np.sqrt(np.mean(errors[tail] ** 2))), k) for k, tail in enumerate(tails))
         commands = values[:, len(config.states) :][:, : len(config.inputs)]
-        swings = np.max([commands[tail].std(axis=0) for tail in tails], axis=0) * ~self._stepped
+        swings = np.max([commands[tail].std(axis=0) * ~self._switching(commands[tail]) for tail in tails], axis=0)
         excess = np.nan_to_num(np.maximum(values - 1, -values)).clip(0)
+        for index, signal in enumerate(config.signals):
+            moving = beyond_moving_limits(run.log, signal.name, run.log.columns[signal.name])
+            excess[:, index] = np.maximum(excess[:, index], np.abs(moving) / signal.span)
         overs = (excess - np.minimum.accumulate(excess)).max(axis=0)  # a start outside the limits does not count
         allowed = (_ERROR_AT_A_LIMIT if rest.exists else math.inf) if unreachable else self._tolerance
         failure = problem = ""

@@ -1,0 +1,14 @@
+"""How much of a back-off is applied to a limit. Values are in ranges."""
+
+GIVE = 1e-4  # kept from every limit, to cover the little that a soft constraint gives
+MOST_BACK_OFF = 0.8  # of the target's distance from the limit, so that uncertainty never puts it out of reach
+MOST_FOR_NOISE = 0.25  # of a range or a band, on each side
+
+
+def share_of_room(back_off: float, room_now: float, room_at_goal: float, measured: bool) -> float:
+    """Kernel: as much of the back-off as leaves the goal in reach. The uncertainty of a measured signal vanishes as it
+    comes to rest, so it can be made to wait where it is.
+    """
+    for_the_goal = MOST_BACK_OFF * room_at_goal
+    room = max(for_the_goal, room_now) if measured else min(for_the_goal, room_now)
+    return max(min(back_off, room), 0.0)
