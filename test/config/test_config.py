@@ -42,7 +42,7 @@ def test_ros_itself_reads_shipped_and_written_files_as_we_do(name, ros, tmp_path
         values = {key: node.get_parameter(key).value for key in config.values}
         node.destroy_node()
         context.shutdown()
-        assert values == config.values
+        assert {key: tuple(v) if isinstance(v, list) else v for key, v in values.items()} == config.values
 
 
 @pytest.mark.parametrize(("text", "value"), [("1", 1.0), ("1.0", 1.0), ("2e-4", 2e-4), ("2.0e-4", 2e-4), ("'3'", 3.0)])
