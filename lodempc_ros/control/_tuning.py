@@ -83,7 +83,8 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     # With three integrators in a row, as on a ball and beam, a loop is only conditionally stable: it fails if its gain
     # falls, as it does when the input saturates. So the inner states must be kept small too.
     integrators = _integrators(system, target, travel_time) / model.m
-    if integrators > 2:
+    weighs_every_state = integrators > 2 or config["controller.method"] == "paper"  # which observes every state
+    if weighs_every_state:
         weights = weigh(model, target, every_state=True)
         system, travel_time = _slowest(systems, weights, needed, h)
 
@@ -113,7 +114,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
         takeover_time = 0.0 if any(growth_rate(each.a) for each in systems) else max(_POINTS * h, travel_time / 2)
     return Tuning(
         weights=weights,
-        weighs_every_state=integrators > 2,
+        weighs_every_state=weighs_every_state,
         input_reserve=_INPUT_RESERVE * (integrators > 1),
         precision=_cost_weights(model, target, weights, banded, penalties * h / (2 * travel_time)) / state_deviation**2,
         travel_time=travel_time,

@@ -130,14 +130,18 @@ class LiveSettings:
         if not values:
             return
         wanted: dict[str, Any] = {}
-        edges = {**self._reference(), **values}
+        before = self._reference()
+        edges = {**before, **values}
         for key, value in values.items():
             _, name, *side = key.split(".")
             if name not in self._targets:
                 raise InputError(f"{key}: the rig has no such signal to reference. {suggest(name, self._targets)}")
             band = {s: edge for s in _SIDES if (edge := edges.get(f"reference.{name}.{s}")) is not None}
             wanted[name] = band if side else value
-        self._commit(self._controller.prepare({}, banded=[name for name in wanted if isinstance(wanted[name], dict)]))
+        banded = {name for name in wanted if isinstance(wanted[name], dict)}
+        # Other signals, or a first band, may need new code. A change that does not must not wait for the compiler.
+        if not (wanted.keys() <= {key.split(".")[1] for key in before} and banded <= self._controller.parts.banded):
+            self._commit(self._controller.prepare({}, banded))
         self._commit(partial(self._controller.set_reference, wanted))
 
     def _commit(self, change: Callable[[], object]) -> None:

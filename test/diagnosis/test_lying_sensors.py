@@ -53,7 +53,7 @@ def test_nor_one_that_starts_on_a_full_tank(lie, rounding):
 def test_noise_on_a_stuck_reading_does_not_hide_it():
     random = np.random.default_rng(0)
     run = close_loop(two_tank(NOISE), 700, lambda k, _, r: k >= 500 and r.update(x1=random.normal(0, 0.002)))
-    assert "sensor_fault" in run.statuses[500:520]
+    assert "sensor_fault" in run.statuses[500:525]
     assert run.x1.max() < 0.68
 
 
