@@ -61,7 +61,7 @@ class Equations:
         """The named expressions that are no plain numbers, and the rates, by key."""
         rates = [f"system.states.{name}.rate" for name in self._config.names("system.states")]
         named = {self._sources[name]: tree for name, tree in self.named.items() if not isinstance(tree, float)}
-        return named | {key: self.tree(key) for key in rates}
+        return named | {key: self.tree(key) for key in rates if key in self._config.values}
 
     def fix(self, constants: Mapping[str, float]) -> dict[str, float]:
         """As `fixed`, with other values for some constants."""

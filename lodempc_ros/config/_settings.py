@@ -25,10 +25,15 @@ SIZES = {
 
 
 class Settings(Values):
-    """`settings[key]` gives the number that an expression of constants comes to; `values` keeps its text."""
+    """`settings[key]` gives the number that an expression of constants comes to; `values` keeps its text.
+
+    Attributes:
+        has_model: False for a rig that is only wired: no state has a `rate`. It needs no `initial` values either.
+    """
 
     def __init__(self, values: Mapping[str, Any], source: str, table: Table) -> None:
         super().__init__(values, source, table)
+        self.has_model = any(f"system.states.{name}.rate" in self.values for name in self.names("system.states"))
         self._require_keys()
         self.equations = Equations(self)
         self.constants: Mapping[str, float] = MappingProxyType(
@@ -74,7 +79,7 @@ class Settings(Values):
                 allowed = f"a rig needs {least} to {most}" if least else f"the limit is {most}"
                 raise self.error(group, f"has {count} entries, but {allowed}.")
         for row in self._table.rows:
-            if not row.required:
+            if not row.required or (row.pattern.endswith((".rate", ".initial")) and not self.has_model):
                 continue
             group, placeholder, rest = row.pattern.partition(".<")
             keys = [f"{group}.{n}{rest.partition('>')[2]}" for n in self.names(group)] if placeholder else [group]
@@ -100,14 +105,18 @@ class Settings(Values):
     def _fields(self, name: str, *more: str) -> dict[str, Any]:
         key = self.equations.keys[name]
         fields = {field: self[f"{key}.{field}"] for field in ("min", "max", "unit", *more)}
-        return fields | {"name": name, "key": key, "topic": self.values.get(f"{key}.topic", ascii_name(name))}
+        if fields.get("initial", 0.0) is None:
+            fields["initial"] = min(max(0.0, fields["min"]), fields["max"])
+        fields |= {"name": name, "key": key, "label": self[f"{key}.label"] or name}
+        return fields | {"topic": self.values.get(f"{key}.topic", ascii_name(name))}
 
     def _sensor_fields(self, name: str, *more: str) -> dict[str, Any]:
         fields = self._fields(name, "noise", "delay", "period", *more)
         return fields | {"checked": self[f"{fields['key']}.check"]}
 
     def _state(self, name: str) -> State:
-        return State(**self._sensor_fields(name, "initial", "rate", "measured", "weight"))
+        fields = self._sensor_fields(name, "initial", "rate", "measured", "weight")
+        return State(**fields | {"rate": fields["rate"] or ""})
 
     def _load(self, name: str) -> Sensor:
         return Sensor(**self._sensor_fields(name, "initial"), measured=True)
@@ -124,4 +133,6 @@ class Settings(Values):
             fields["safe"] = min(fields["levels"], key=abs, default=min(max(0.0, fields["min"]), fields["max"]))
             if fields["min_running"] is not None and fields["safe"] < fields["min_running"]:
                 fields["safe"] = fields["min"]
+        if f"{fields['key']}.initial" not in self.values:
+            fields["initial"] = fields["safe"]
         return Input(**fields)

@@ -20,6 +20,7 @@ class Signal:
     initial: float
     unit: str
     topic: str
+    label: str
 
     @property
     def span(self) -> float:

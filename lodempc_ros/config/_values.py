@@ -15,7 +15,7 @@ class Values:
     """Values by dotted key, with the table's defaults."""
 
     def __init__(self, values: Mapping[str, Any], source: str, table: Table) -> None:
-        self.source, self._table = source, table
+        self.source, self._table, self._given = source, table, tuple(values)
         if len(values) > MAX_KEYS:
             raise ConfigError(f"{source}: has {len(values)} keys; the limit is {MAX_KEYS}.")
         self.values: Mapping[str, Any] = MappingProxyType({k: self._convert(k, v) for k, v in values.items()})
@@ -48,7 +48,7 @@ class Values:
     def _convert(self, key: str, value: object) -> Any:
         row = self._table.find(key)
         if row is None:
-            raise self.error(key[:200], self._table.why_unknown(key))
+            raise self.error(key[:200], self._table.why_unknown(key, self._given))
         try:
             converted = row.convert(value)
         except ValueError as error:

@@ -12,6 +12,7 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError, shorten, suggest
+from ..config._keys.excitation import is_adaptive
 from ..config._live import is_live, live_alternative
 from ..estimation._estimator import BEYOND_LIMIT, FAULTY, LOST, OUTLIER, RINGING, SILENT
 from ..estimation._report import explain
@@ -20,6 +21,7 @@ from ..native._linalg import ROUNDING
 from . import _status
 from ._actuators import Overruled
 from ._assembly import Assembly
+from ._model_free import ModelFreeController
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
 from ._step import Step, present_only
 from ._tuning import weigh
@@ -63,6 +65,13 @@ class Controller:
     _resting: dict[str, float] | None  # `equilibrium`, while it cannot change
     _next_event: float  # its sample
     _was_safe: bool
+
+    def __new__(cls, config: Any = None, snapshot: Any = None) -> Any:
+        if isinstance(config, Config) and is_adaptive(config):
+            if snapshot is not None:
+                raise config.error("snapshot", "an adaptive step test cannot go on from one.")
+            return ModelFreeController(config)
+        return super().__new__(cls)
 
     def __init__(self, config: Config, snapshot: Mapping[str, Any] | None = None) -> None:
         if not isinstance(config, Config):

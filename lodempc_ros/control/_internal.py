@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..config._schedule import Event
+from ..estimation._report import Learnt, learnt
 from ..native._link import unoptimised
 from ._actuators import Overruled
 from ._assembly import Assembly
@@ -23,7 +24,8 @@ class InternalController(Controller):
         """Built at once, if need be from unoptimised code. `prepare({})` then builds the fast code."""
         with unoptimised() as built:
             controller = cls(config)
-        controller.parts.unoptimised = bool(built)
+        if isinstance(controller, cls):  # an adaptive step test compiles nothing
+            controller.parts.unoptimised = bool(built)
         return controller
 
     def restart(self, config: Config, snapshot: Mapping[str, Any] | None, *, learnt: bool = True) -> bool:
@@ -74,6 +76,13 @@ class InternalController(Controller):
     @property
     def equilibrium_point(self) -> Array:
         return np.array(list(self.equilibrium.values()))
+
+    @property
+    def travel_time(self) -> float:
+        return self._parts.tuning.travel_time
+
+    def learnt(self) -> Learnt:
+        return learnt(self._estimator)
 
     def tuning_in_force(self) -> dict[str, float]:
         """By key, derived or not."""

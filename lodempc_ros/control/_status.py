@@ -21,6 +21,7 @@ ARRIVAL_UNREACHABLE = "arrival_unreachable"
 SOLVER_FAILED = "solver_failed"
 EXCITATION_PAUSED = "excitation_paused"
 EXCITATION_OVER = "excitation_over"
+NO_MODEL = "no_model"
 
 EXPLANATIONS = {
     OK: "controlling",
@@ -38,6 +39,7 @@ EXPLANATIONS = {
     SOLVER_FAILED: "no plan was found; following the last plan while the rig is near it, then going to the safe values",
     EXCITATION_PAUSED: "a state is near a limit; the inputs stay at their safe values until it is clear",
     EXCITATION_OVER: "the excitation has ended; the inputs stay at their safe values",
+    NO_MODEL: "the rig file has no model yet, so only a person can move the inputs",
 }
 
 # A status, and a function that gives this sample's plan whenever it is called; None if nothing was planned.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from ..config._config import Config
 from ..config._expression import Curve, Tree, symbols, walk
+from ..config._keys.system import require_model
 from ..config._signal import Signal
 
 Tap = tuple[str, float]  # an input or a load, and its whole dead time
@@ -70,6 +71,11 @@ def read_system(config: Config, *, plant: bool = False) -> System:
     fixed, keys = equations.fix(own), {}
     for state in config.states:
         differs = plant and config[f"plant.rates.{state.name}"]
+        if plant and not (differs or config.has_model):
+            problem = f"is missing, and {state.name} has no `rate` either, so it cannot be simulated. Give one of them."
+            raise config.error(f"plant.rates.{state.name}", problem)
+        if not differs:
+            require_model(config)
         keys[state.name] = f"plant.rates.{state.name}" if differs else f"{state.key}.rate"
     rates = tuple(equations.tree(key, own) for key in keys.values())
     keys |= {output.name: f"{output.key}.value" for output in config.outputs}

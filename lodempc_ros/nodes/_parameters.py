@@ -151,7 +151,7 @@ def _changes(parameters: Collection[Parameter], in_force: Mapping[str, Any]) -> 
     """The typed values that differ from those in force. None stands for a parameter that is deleted."""
     found = {}
     for parameter in parameters:
-        key, value, row = parameter.name, parameter.value, _row(parameter.name)
+        key, value, row = parameter.name, parameter.value, _row(parameter.name, in_force)
         if row.pattern == "reference.<signal>" and value in (None, "None"):  # a dump's entry for a signal without one
             continue
         try:
@@ -167,7 +167,7 @@ def _changes(parameters: Collection[Parameter], in_force: Mapping[str, Any]) -> 
     return found
 
 
-def _row(key: str) -> Key:
+def _row(key: str, others: Collection[str] = ()) -> Key:
     if row := TABLE.find(key):
         return row
-    raise InputError(f"{key}: {TABLE.why_unknown(key)}")
+    raise InputError(f"{key}: {TABLE.why_unknown(key, others)}")

@@ -17,7 +17,7 @@ from ..control._actuators import Overruled
 from ..control._internal import InternalController
 from ..control._status import SENSOR_FAULT
 from ..control._step import Step
-from ..estimation._report import Learnt, learnt
+from ..estimation._report import Learnt
 from ..logs._figures import Bands
 from ..logs._log import Log
 from ..logs._recorder import Layout
@@ -117,6 +117,6 @@ class Simulation:
             if on_row:
                 on_row(rows[-1])
         arrays = np.array(targets), np.array(wanted), np.array(step_times)
-        log, found = self.layout.log(rows), learnt(controller.parts.estimator)
-        travel_time = controller.parts.tuning.travel_time
+        log, found = self.layout.log(rows), controller.learnt()
+        travel_time = controller.travel_time
         return Run(config, log, *arrays, statuses, step.status, steps, interlock.latch, faults, found, travel_time)

@@ -2,11 +2,19 @@
 
 from .._key import Key
 from .._settings import Settings
+from .._signal import Input, Signal
 from .system import check_level
 
 TITLE = "Open-loop excitation"
 
 KEYS = (
+    Key(
+        "excitation.adaptive",
+        "boolean",
+        "Use no model: step one input at a time, hold each level until the readings settle, and turn back before a "
+        "limit. A file without a model always does so.",
+        False,
+    ),
     Key(
         "excitation.hold",
         "number",
@@ -28,26 +36,46 @@ KEYS = (
         "Seconds until the test ends and the inputs go to `safe`. Default: the run's duration, or 100 times `hold`.",
         above=0,
     ),
-    Key("excitation.inputs.<input>.min", "number", "The lowest random level. Default: the input's `min`."),
-    Key("excitation.inputs.<input>.max", "number", "The highest random level. Default: the input's `max`."),
+    Key("excitation.inputs.<input>.min", "number", "The lowest level. Default: the input's `min`."),
+    Key("excitation.inputs.<input>.max", "number", "The highest level. Default: the input's `max`."),
     Key(
         "excitation.inputs.<input>.steps",
         "numbers",
         "Levels to apply in this order instead of random ones, followed by `safe`.",
     ),
+    Key("excitation.sensors.<sensor>.min", "number", "An adaptive test turns back above this. Default: its `min`."),
+    Key("excitation.sensors.<sensor>.max", "number", "An adaptive test turns back below this. Default: its `max`."),
 )
 
 
+def is_adaptive(config: Settings) -> bool:
+    return config["controller.method"] == "excitation" and (config["excitation.adaptive"] or not config.has_model)
+
+
+def bounds(config: Settings, signal: Signal) -> tuple[float, float]:
+    """Between which the test keeps an input or a sensor."""
+    given = config.section(_group(signal))
+    return given.get("min", signal.min), given.get("max", signal.max)
+
+
+def _group(signal: Signal) -> str:
+    return f"excitation.{'inputs' if isinstance(signal, Input) else 'sensors'}.{signal.name}"
+
+
 def check(config: Settings) -> None:
-    for signal in config.inputs:
-        prefix = f"excitation.inputs.{signal.name}"
-        given = config.section(prefix)
+    for signal in config.signals:
+        given = config.section(prefix := _group(signal))
+        if given and not isinstance(signal, Input):
+            if signal in config.loads or signal not in config.sensors:
+                raise config.error(prefix, "only a measured state or output can bound the test.")
+            if config["controller.method"] == "excitation" and not is_adaptive(config):
+                raise config.error(prefix, "bounds only an adaptive test. Set excitation.adaptive: true.")
         for name, entry in given.items():
             for value in entry if name == "steps" else [entry]:
                 if signal.clip(value) != value:
-                    problem = f"{value:g} is outside the input's limits, {signal.min:g} to {signal.max:g}."
+                    problem = f"{value:g} is outside the limits of {signal.name}, {signal.min:g} to {signal.max:g}."
                     raise config.error(f"{prefix}.{name}", problem)
-                if name == "steps":
+                if name == "steps" and isinstance(signal, Input):
                     check_level(config, f"{prefix}.steps", signal, value)
         if given.get("min", signal.min) > given.get("max", signal.max):
             raise config.error(f"{prefix}.min", "must not be above max.")

@@ -83,7 +83,12 @@ KEYS = (
         "The function's value at each argument. It is constant beyond the ends.",
         required=True,
     ),
-    Key("system.states.<state>.rate", "expression", "The state's derivative, per second.", required=True),
+    Key(
+        "system.states.<state>.rate",
+        "expression",
+        "The state's derivative, per second. Before commissioning, a file may have none at all.",
+        required=True,
+    ),
     *_signal_keys(
         "system.states.<state>", "The simulator's start value, and the first estimate of a state without a sensor."
     ),
@@ -128,6 +133,7 @@ KEYS = (
     Key("system.<signals>.<signal>.at_least", "expression", "A lower limit that moves, likewise."),
     Key("system.<signals>.<signal>.unit", "text", "A label for plots. Nothing is converted.", ""),
     Key("system.<signals>.<signal>.topic", "text", "The topic of its readings or commands. Default: the name."),
+    Key("system.<signals>.<signal>.label", "text", "The name that the operator's page shows. Default: the name."),
     Key(f"{_SENSOR}.noise", "number", "The standard deviation of the sensor's noise.", 0.0, at_least=0),
     Key(
         f"{_SENSOR}.delay",
@@ -160,10 +166,17 @@ def check(config: Settings) -> None:
         raise config.error("system.states", "every state has 'measured: false'. At least one needs a sensor.")
     if not any(signal.weight for signal in watched):
         raise config.error("system.states", "every state has 'weight: 0'. Give at least one a positive weight.")
-    if not config.reference and not config.bands:
+    is_closed_loop = config.has_model and config["controller.method"] != "excitation"
+    if is_closed_loop and not config.reference and not config.bands:
         remedy = f"Name what to hold, such as reference.{watched[-1].name}."
         raise config.error("reference", f"needs at least one signal, but names none. {remedy}")
     check_reference(config, "reference", config.reference, config.bands)
+
+
+def require_model(config: Settings) -> None:
+    if not config.has_model:
+        remedy = "Write it, or let a step test find it: on the operator's page, or with `lodempc commission`."
+        raise config.error(f"{config.states[0].key}.rate", f"is missing, so the rig has no model yet. {remedy}")
 
 
 def check_delays(config: Settings, trees: Mapping[str, Tree], constants: Mapping[str, float]) -> list[Delays]:

@@ -6,6 +6,7 @@ from itertools import chain, repeat
 import numpy as np
 
 from ..._types import Array
+from ...config._keys.excitation import bounds
 from ...model._equilibrium import OperatingPoint
 from ...model._linear import discretise
 from ...model._structure import linear_system
@@ -13,10 +14,9 @@ from ...native._linalg import ROUNDING
 from .._actuators import Actuators
 from .._status import EXCITATION_OVER, EXCITATION_PAUSED, OK, Decision
 from .._tuning import Tuning
+from ._step_response import CLEAR, NEAR
 
 _HOLDS = 100
-_NEAR = 0.05  # ranges from a limit at which a state that approaches it pauses the excitation
-_CLEAR = 0.2  # ranges from that limit at which the excitation goes on
 _LOOK_AHEAD = 3  # samples, beyond the dead time
 
 
@@ -67,7 +67,7 @@ class Excitation:
         if "steps" in given:
             yield from chain(zip(map(signal.snap, given["steps"]), repeat(self._hold)), repeat((signal.safe, np.inf)))
         random = np.random.default_rng([config["excitation.seed"], index])
-        levels = np.linspace(given.get("min", signal.min), given.get("max", signal.max), config["excitation.levels"])
+        levels = np.linspace(*bounds(config, signal), config["excitation.levels"])
         while True:  # each level once per round, so that a short run sees them all
             for level in random.permutation(levels).tolist():
                 yield signal.snap(level), max(self._hold * random.uniform(0.5, 1.5), config.sample_time)
@@ -76,6 +76,6 @@ class Excitation:
         """Whether the command, more than `safe` would, drives a measured signal towards a limit that it is near."""
         coming = state + self._ahead * (0.0 if self._last is None else state - self._last)
         room = np.array([coming, 1 - coming])
-        self._near, self._last = self._watched & (room < np.where(self._near, _CLEAR, _NEAR)), state
+        self._near, self._last = self._watched & (room < np.where(self._near, CLEAR, NEAR)), state
         push = self._response @ ((np.array(command) - self._safe) / [s.span for s in self._config.inputs])
         return bool((self._near & [push < 0, push > 0]).any())
