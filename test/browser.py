@@ -48,13 +48,28 @@ class Browser:
         except AssertionError as error:
             raise AssertionError(f"{error}. The page says: {self.text('body')}") from None
 
+    def press(self, selector):
+        """Clicks a button as soon as it is shown and enabled."""
+        script = """const e = document.querySelector(arguments[0]);
+            e?.scrollIntoView({block: 'center'});
+            return e?.checkVisibility() && !e.disabled && !e.closest('[inert]')"""
+        wait_for(lambda: self.run(script, selector), f"{selector} to be enabled", 60)
+        self.click(selector)
+
+    def download(self, selector, folder):
+        """Presses a button, and gives the file that it saves."""
+        folder.mkdir()
+        self.driver.execute_cdp_cmd("Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(folder)})
+        self.press(selector)
+        return wait_for(lambda: next(folder.glob("*.csv"), None), "the download")
+
     def click(self, selector):
         self.driver.find_element("css selector", selector).click()
 
-    def enter(self, selector, text):
+    def enter(self, selector, text, key="\n"):
         """Types over what a field holds, and presses Enter."""
         wait_for(lambda: self.run("return document.querySelector(arguments[0])?.checkVisibility()", selector), selector)
-        self.driver.find_element("css selector", selector).send_keys("\ue009a\ue000", text, "\n")
+        self.driver.find_element("css selector", selector).send_keys("\ue009a\ue000", text, key)
 
     def drawn(self, signal, source):
         """The columns that Bokeh holds for one curve of a signal's chart, or None before it is built."""

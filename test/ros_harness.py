@@ -31,6 +31,7 @@ class Domain:
         worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
         self.id = 20 + 10 * (worker % 8) + next(_domains) % 10
         self.folder, self.processes, self._node, self._clients = folder, [], None, {}
+        self._numbers = itertools.count()
         path = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
         self.environment = os.environ | {"ROS_DOMAIN_ID": str(self.id), "ROS_LOG_DIR": str(folder), "PYTHONPATH": path}
 
@@ -55,7 +56,7 @@ class Domain:
             self._context.shutdown()
 
     def spawn(self, *words, prefix=(), environment=None, **options):
-        log = self.folder / f"process_{len(self.processes)}.log"
+        log = self.folder / f"process_{next(self._numbers)}.log"
         with log.open("w") as stream:
             command = [*prefix, sys.executable, *map(str, words)]
             process = subprocess.Popen(

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from ..config._config import Config, load_config
-from ..config._editing import rewrite
+from ..config._editing import replace_text, rewrite
 from ..config._errors import InputError, suggest
 from ..config._file import has_content
 from ..config._key import to_number
 from ..config._yaml import parse_value
+from ..launching._session import port_number
 from ._printing import warn
 
 
@@ -122,6 +123,14 @@ def positive(text: str) -> float:
     return number
 
 
+def port(text: str) -> int:
+    """An argparse type."""
+    try:
+        return port_number(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
 def overrides(arguments: argparse.Namespace) -> dict[str, Any]:
     """The `--set` flags by key. Nothing after the `=` removes the key."""
     values: dict[str, Any] = {}
@@ -175,15 +184,7 @@ def write_rig(config: Config, path: Path, comments: Mapping[str, str] | None = N
 
 
 def write_text(text: str, path: Path) -> None:
-    """Replace the file only once the new text is whole on the disk."""
-    data = text.encode("utf-8", "surrogateescape")
     if path.exists() and not path.is_file():
-        path.write_bytes(data)
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(data)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+        path.write_bytes(text.encode("utf-8", "surrogateescape"))
+    else:
+        replace_text(text, path)

@@ -1,5 +1,7 @@
 """Changes values in the text of a rig file, and leaves its comments, order and layout as they are."""
 
+import os
+import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -42,6 +44,22 @@ def rewrite(config: Config, target: Path, comments: Mapping[str, str] | None = N
             return text.replace("\n", newline) if Config(read(draft), str(target)).values == config.values else None
     except ValueError:
         return None
+
+
+def replace_text(text: str, path: Path) -> None:
+    """Replace the file only once the new text is whole on the disk. It keeps its permissions, and any link to it."""
+    target = path.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        with draft.open("wb") as stream:
+            if target.exists():
+                shutil.copymode(target, draft)
+            stream.write(text.encode("utf-8", "surrogateescape"))
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _entries(text: str) -> Iterator[_Entry]:

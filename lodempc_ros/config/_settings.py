@@ -116,7 +116,8 @@ class Settings(Values):
 
     def _state(self, name: str) -> State:
         fields = self._sensor_fields(name, "initial", "rate", "measured", "weight")
-        return State(**fields | {"rate": fields["rate"] or ""})
+        fields["rate"] = fields["rate"] or ""
+        return State(**fields)
 
     def _load(self, name: str) -> Sensor:
         return Sensor(**self._sensor_fields(name, "initial"), measured=True)

@@ -37,8 +37,10 @@ class ModelFreeController:
         readings, status, detail = self._read(measurements), _status.NO_MODEL, ""
         self._estimate |= {name: value for name, value in readings.items() if math.isfinite(value)}
         if self.test:
-            overruled = isinstance(applied, Overruled) and (applied != self._command or not self.test.steps)
-            self._command, status = self.test.step(self._samples * self.config.sample_time, readings, overruled=overruled)
+            overruled = isinstance(applied, Overruled) and (applied != self._command or not self.test.has_begun)
+            self._command, status = self.test.step(
+                self._samples * self.config.sample_time, readings, overruled=overruled
+            )
             detail = self.test.activity
         self._samples += 1
         values = self._estimate | self._command
@@ -81,7 +83,9 @@ class ModelFreeController:
         try:
             given = {name: float(value) for name, value in measurements.items() if value is not None}
         except (TypeError, ValueError, OverflowError, AttributeError):
-            raise ValueError(f"measurements must map each sensor to a number, but is {shorten(measurements)}.") from None
+            raise ValueError(
+                f"measurements must map each sensor to a number, but is {shorten(measurements)}."
+            ) from None
         missing = any(sensor.name not in measurements for sensor in self.config.sensors)
         for name in (name for name in given if missing and name not in known):
             raise ValueError(f"the rig has no signal {shorten(name)}. {suggest(str(name), known)}")

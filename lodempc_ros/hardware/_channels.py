@@ -35,7 +35,14 @@ def clipped_channels(config: Config) -> list[str]:
     return warnings
 
 
-def check_channels(config: Config) -> None:
+def uncalibrated(config: Config) -> list[Signal]:
+    """The sensors whose whole range is less than one step of their register, so that their values are raw counts."""
+    pairs = _signal_registers(config) if (config["bridge.driver"] or "").startswith("modbus_") else ()
+    return [signal for signal, register in pairs if signal in config.sensors and _is_coarse(config, signal, register)]
+
+
+def check_channels(config: Config, *, calibrated: bool = True) -> None:
+    """Without `calibrated`, a sensor may give raw counts."""
     driver = require_known_driver(config)
     for signal in config.inputs:
         values = config[f"bridge.channels.{signal.name}.calibration.value"]
@@ -48,7 +55,8 @@ def check_channels(config: Config) -> None:
         _check_heartbeat(config, "register")
         _check_places(config)
         for wire, register in _signal_registers(config):
-            _check_register(config, wire, register)
+            if calibrated or isinstance(wire, Input):
+                _check_register(config, wire, register)
     elif driver == "serial":
         _check_heartbeat(config, "request")
         _check_lines(config)
@@ -118,12 +126,18 @@ def _check_places(config: Config) -> None:
             raise config.error(f"bridge.switches.{name}.normal", "must be 0 or 1 for a bit.")
 
 
+def _is_coarse(config: Config, signal: Signal, register: Register) -> bool:
+    low, high = sorted(map(Calibration(config, signal.name).raw, (signal.min, signal.max)))
+    return not register.is_float and high - low < _LEAST_STEPS
+
+
 def _check_register(config: Config, signal: Signal, register: Register) -> None:
     calibration = Calibration(config, signal.name)
     low, high = sorted(map(calibration.raw, (signal.min, signal.max)))
     needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
-    if not register.is_float and high - low < _LEAST_STEPS:
-        raise config.error(f"{register.key}.scale", f"{needs}, less than one step of {register.holder}. Set the scale.")
+    if _is_coarse(config, signal, register):
+        remedy = "Set the scale" + ", or calibrate the sensor on the operator's page" * (signal in config.sensors)
+        raise config.error(f"{register.key}.scale", f"{needs}, less than one step of {register.holder}. {remedy}.")
     if not isinstance(signal, Input):
         return
     if register.table not in ("holding", "coil"):

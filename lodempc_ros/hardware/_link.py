@@ -26,6 +26,7 @@ class Link:
 
     Attributes:
         problem: the device's latest fault; empty while all is well.
+        raw: the device's own numbers, as they were last read or written.
         crash: the traceback of an internal error, which has ended the thread.
         ever_connected: whether the device has been reached at all.
         left_safe: whether the device took the safe values at the end.
@@ -34,10 +35,11 @@ class Link:
     def __init__(
         self, config: Config, interlock: Interlock, on_sample: Callable[[int, dict[str, float]], None]
     ) -> None:
-        check_channels(config)
+        check_channels(config, calibrated=False)
+        self.raw: dict[str, float] = {}
         self.problem, self.crash, self.left_safe = "connecting", "", False
         self._driver, self._interlock, self._on_sample = load_driver(config), interlock, on_sample
-        self._calibrations = {signal.name: Calibration(config, signal.name) for signal in wired(config)}
+        self.calibrate(config)
         self._own = self._driver if isinstance(self._driver, OwnDriver) else None
         self._switches = config.names("bridge.switches")
         for name in self._switches:
@@ -59,6 +61,9 @@ class Link:
 
     def start(self) -> None:
         self._thread.start()
+
+    def calibrate(self, config: Config) -> None:
+        self._calibrations = {signal.name: Calibration(config, signal.name) for signal in wired(config)}
 
     def wake(self) -> None:
         """Look at the interlock now."""
@@ -139,7 +144,9 @@ class Link:
             self._driver.close()
 
     def _set(self, outputs: dict[str, float]) -> None:
-        self._driver.write({name: self._calibrations[name].raw(value) for name, value in outputs.items()})
+        raw = {name: self._calibrations[name].raw(value) for name, value in outputs.items()}
+        self._driver.write(raw)
+        self.raw |= raw
 
     def _write(self) -> None:
         self._set(self._written)
@@ -155,7 +162,7 @@ class Link:
         if (age := time.monotonic() - started) > self._freshness:
             raise DeviceError(f"reading the sensors took {age:.2g} s, so the values are no longer fresh")
         for name in names:
-            value = float(raw.get(name, math.nan))
+            self.raw[name] = value = float(raw.get(name, math.nan))
             readings[name] = value if name in self._switches else self._calibrations[name].value(value)
         if lost:
             raise DeviceError(lost)

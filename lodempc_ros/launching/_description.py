@@ -27,6 +27,7 @@ _ARGUMENTS = {
     "speed": ("", "times real time, or max for lock-step"),
     "plot": ("false", "open rqt_plot"),
     "panel": ("false", "serve the operator's page"),
+    "panel_port": ("", "the page's port; 0 takes any. Default: 8750, or any if that is taken"),
     "record": ("", "a CSV file to record the run in"),
     "overwrite": ("false", "let `record` replace a file"),
     "namespace": ("", "keeps several rigs apart"),
@@ -72,7 +73,7 @@ def _actions(context: Any) -> list[Any]:
     if flag("plot"):
         actions.append(Node(package="rqt_plot", executable="rqt_plot", **_rqt.options(session, folder)))
     if flag("panel"):
-        command = [ExecutableInPackage("lodempc", "lodempc_ros"), *session.panel_arguments]
+        command = [ExecutableInPackage("lodempc", "lodempc_ros"), *session.panel_arguments(value("panel_port"))]
         environment = {ENDING_VARIABLE: str(session.ending_file)}
         actions.append(ExecuteProcess(cmd=command, name="panel", output="screen", additional_env=environment))
     return actions

@@ -14,9 +14,11 @@ from typing import Any
 
 from ..config import _file
 from ..config._config import Config, merge
-from ..config._errors import InputError, suggest
+from ..config._errors import InputError, shorten, suggest
 from ..config._key import to_number
 from ..config._keys.bridge import SECURITY_KEYS
+from ..config._keys.excitation import is_adaptive
+from ..config._keys.system import require_model
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 
 PLANTS = ("sim", "bridge", "emulator", "none")
@@ -58,11 +60,22 @@ class Session:
         with contextlib.suppress(OSError), self.ending_file.open("a", encoding="utf-8") as stream:
             stream.write(f"{text}\n")
 
-    @property
-    def panel_arguments(self) -> list[str]:
-        """For `lodempc`."""
-        title = Path(self.config.source).stem
-        return ["panel", str(self.files["controller"]), "--namespace", self.namespace, f"--title={title}"]
+    def panel_arguments(self, port: str) -> list[str]:
+        """For `lodempc`. Without a port, the panel chooses one."""
+        words = [
+            "panel",
+            str(self.files["controller"]),
+            "--namespace",
+            self.namespace,
+            f"--source={self.config.source}",
+        ]
+        return [*words, f"--port={port_number(port)}"] if port else words
+
+
+def port_number(text: str) -> int:
+    if not (text.isascii() and text.isdigit() and int(text) < 2**16):
+        raise InputError(f"the panel's port must be a whole number from 0 to 65535, not {shorten(text)}.")
+    return int(text)
 
 
 def describe_exit(code: int) -> str:
@@ -108,7 +121,13 @@ def plan_session(
     if plant not in PLANTS:
         raise InputError(f"plant cannot be '{plant}'. {suggest(plant, PLANTS)}")
     namespace = whole_namespace(namespace)
-    changes = _speed_keys(speed) | {"run.wait_for_controller": plant == "sim", "run.emulated": plant == "emulator"}
+    commands = config.has_model or is_adaptive(config)
+    if speed == "max" and not commands:
+        require_model(config)
+    changes = _speed_keys(speed) | {
+        "run.wait_for_controller": plant == "sim" and commands,
+        "run.emulated": plant == "emulator",
+    }
     if record:
         changes["controller.record" if plant == "none" else "run.record"] = os.path.abspath(os.path.expanduser(record))
     if plant == "emulator":  # whatever the file says, no real device is touched

@@ -19,7 +19,8 @@ _GRACE = 20.0  # seconds for a process to leave the rig safe
 class Supervisor:
     """A context manager. Each line that a process prints goes to `say`."""
 
-    def __init__(self, session: Session, say: Callable[[str], object], *, panel: bool = False) -> None:
+    def __init__(self, session: Session, say: Callable[[str], object], *, panel: bool = False, port: str = "") -> None:
+        self._port = port
         self._session, self._say, self._panel = session, say, panel
         self._started: dict[str, subprocess.Popen[str]] = {}
         self._readers: list[threading.Thread] = []
@@ -33,7 +34,7 @@ class Supervisor:
             for role, file in session.files.items():
                 self._start(role, ["-m", "lodempc_ros.nodes._main", role, *arguments, "--params-file", str(file)])
             if self._panel:
-                self._start("panel", ["-m", "lodempc_ros", *session.panel_arguments])
+                self._start("panel", ["-m", "lodempc_ros", *session.panel_arguments(self._port)])
         except BaseException:
             self.__exit__()
             raise
@@ -69,11 +70,9 @@ class Supervisor:
         return any(process.poll() is not None for process in self.processes.values())
 
     def _start(self, name: str, arguments: list[str]) -> None:
-        environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **os.environ}
+        environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **child_environment()}
         environment[ENDING_VARIABLE] = str(self._session.ending_file)
         environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
-        package_home = str(Path(__file__).parents[2])  # the children run this very copy of the package
-        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [environment.get("PYTHONPATH"), package_home]))
         self._started[name] = subprocess.Popen(
             [sys.executable, *arguments],
             env=environment,
@@ -91,6 +90,12 @@ class Supervisor:
         with process.stdout:
             for line in process.stdout:
                 self._say(line.rstrip())
+
+
+def child_environment() -> dict[str, str]:
+    """For a Python process that is to run this very copy of the package."""
+    package_home = str(Path(__file__).parents[2])
+    return {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), package_home]))}
 
 
 def _end_with_parent() -> None:

@@ -7,27 +7,31 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
+from rclpy.lifecycle import TransitionCallbackReturn
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import String
 
 from ..config._config import Config
 from ..config._errors import ConfigError
+from ..config._keys.excitation import is_adaptive, uses_model
 from ..control import _status
 from ..control._actuators import Overruled
 from ..control._internal import InternalController
+from ..control._model_free import ModelFreeController
 from ..control._step import Step
-from ..estimation._report import learnt
 from ..logs._events import RESET, Event
 from ..native._link import stop_compiling
 from ..safety._interlock import RUNNING, split_state
 from ..safety._mode import MANUAL, RIG_INACTIVE, SENSOR_FAULT, STOP, STOPPED
 from ._commands import Commands
 from ._displays import Displays
+from ._excitation_events import ExcitationEvents
 from ._inbox import latest
 from ._memory import is_simulated
 from ._node import ANSWER_TOPIC, ERROR, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode, Findings
+from ._restart import next_free
 from ._resume import Resumption
 from ._sampler import Sampler
 from ._settings import LiveSettings
@@ -36,8 +40,15 @@ from ._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
 
 _MOST_CATCH_UP = 100  # missed samples that are predicted through
 _PLOT_PATIENCE = 30.0  # seconds
+_LAST_ANSWER = 0.1  # seconds for the answer to `reload` to leave
 _LEVELS = dict.fromkeys((_status.OK, _status.EXCITATION_OVER), OK)
 _LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR_FAULT, _status.LIMIT_VIOLATED), ERROR)
+
+
+def _build(config: Config) -> InternalController:
+    if not uses_model(config):
+        return cast(InternalController, ModelFreeController(config))
+    return InternalController(config) if config["run.lockstep"] else InternalController.start_quickly(config)
 
 
 class ControllerNode(BaseNode):
@@ -46,13 +57,14 @@ class ControllerNode(BaseNode):
     service_threads = 2
 
     def __init__(self, config: Config) -> None:
-        autostart, self._started = config["controller.autostart"], time.time()
+        self._can_command = config.has_model or is_adaptive(config)
+        autostart, self._started = config["controller.autostart"] and self._can_command, time.time()
         super().__init__(
             "lodempc_controller", config, "controller", autostart=autostart, simulated=is_simulated(config)
         )
-        self._controller = (
-            InternalController(config) if config["run.lockstep"] else InternalController.start_quickly(config)
-        )
+        self._controller, self._resumes = _build(config), bool(self.memory) and uses_model(config)
+        test = self._controller.test if isinstance(self._controller, ModelFreeController) else None
+        self._excitation = ExcitationEvents(test, self.peers) if test else None
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
         self._settings = LiveSettings(self, self._controller, self._until, self._save)
@@ -67,7 +79,7 @@ class ControllerNode(BaseNode):
         self._cost_so_far = 0.0
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
         self._simulated_time: float | None = None
-        self._sampled_at = 0.0
+        self._sampled_at, self._restart_at = 0.0, math.inf
         simulated = config["use_sim_time"]
         self._now: Callable[[], float | None] = (lambda: self._simulated_time) if simulated else time.monotonic
         self._period = config.sample_time if simulated else self.period
@@ -87,7 +99,7 @@ class ControllerNode(BaseNode):
             topic.listen(self.inbox, self._on_reading)
 
     def start(self) -> None:
-        if self.memory:
+        if self._resumes:
             self._resumption.restore(afresh=False)
         self._take_controller()
         self._settings.start()
@@ -110,6 +122,8 @@ class ControllerNode(BaseNode):
                 commit()
 
     def work(self) -> None:
+        if time.monotonic() > self._restart_at:
+            self.done = True
         if self._plot_by is not None:
             if self._displays.is_plotted() or time.monotonic() > self._plot_by:
                 self._plot_by = None
@@ -144,6 +158,17 @@ class ControllerNode(BaseNode):
             self._commands.give_up_topics()
         if self._last:
             self.report()
+
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        return super().on_activate(state) if self._can_command else TransitionCallbackReturn.FAILURE
+
+    def reload(self, changes: Mapping[str, Any]) -> None:
+        """Another model has other signals and topics, so the process starts again. It then waits to be activated."""
+        changes = {**changes, "controller.autostart": False}
+        if self.recording:
+            changes["controller.record"] = str(next_free(self.recording.path.absolute()))
+        _build(self.config.replace(changes))
+        self.changes_for_restart, self._restart_at = changes, time.monotonic() + _LAST_ANSWER
 
     def finish(self) -> None:
         self._was_active = self.active
@@ -186,7 +211,9 @@ class ControllerNode(BaseNode):
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
-        if not self.active:
+        if not self._can_command:
+            findings = [(WARN, _status.EXPLANATIONS[_status.NO_MODEL])]
+        elif not self.active:
             findings = [(WARN, "inactive: the command topics are left to the operator")]
             if self._last and status in (_status.SENSOR_FAULT, _status.NO_DATA):
                 findings.append((ERROR, f"{status}: {detail.rstrip('.')}"))
@@ -204,13 +231,13 @@ class ControllerNode(BaseNode):
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
         if status != _status.LIMIT_VIOLATED or not self.active:
             findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]
-        mode = self.modes.mode if self.active or self.modes.mode == STOPPED else MANUAL
+        mode = self.modes.mode if self.active or self.modes.causes else MANUAL
         values = {"status": status, "mode": mode, "samples": self._sample}
         values["step time (us)"] = round(1e6 * self._step_time)
         values |= {f"samples {name}": count for name, count in self._counts.items()}
         values |= self._controller.present_limits(self._last) if self._last else {}
         values |= {"cost so far": self._cost_so_far} if self.config.cost is not None else {}
-        found = learnt(self._controller.parts.estimator)
+        found = self._controller.learnt()
         values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
         values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(found.sentences))) if text}
         if latch := self._latch():
@@ -238,12 +265,15 @@ class ControllerNode(BaseNode):
         return now is not None and now < self._forced_until
 
     def _save(self) -> None:
-        self._resumption.save()
+        if self._resumes:
+            self._resumption.save()
 
     def _step(self, readings: Mapping[str, float], *, overruled: bool) -> Mapping[str, float]:
         """Gives the estimates, and the commands that act."""
-        if self.memory:
+        if self._resumes:
             self._resume(readings)
+        if self._excitation:
+            self._excitation.before_step(list(self.modes.causes.values()))
         controller, started = self._controller, time.perf_counter()
         applied = (self._commands.instead or {}) | self._overruled if overruled else self._commands.instead
         self._last = step = controller.step(readings, applied and Overruled(applied))
@@ -263,8 +293,10 @@ class ControllerNode(BaseNode):
             self._alarms.update(self._sample, step, readings, in_control=not applied)
         if self._has_schedule and len(controller.past_events) > self._events_told:
             self._tell_of_schedule()
-        if self.memory:
+        if self._resumes:
             self._resumption.after_step()
+        if self._excitation:
+            self._excitation.after_step(step.status)
         self._sample += 1
         return {**step.estimate, **command}
 

@@ -3,7 +3,7 @@
 import hashlib
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,19 +13,22 @@ from rclpy.callback_groups import CallbackGroup, MutuallyExclusiveCallbackGroup
 from rclpy.clock import Clock, ClockType
 from rclpy.lifecycle import TransitionCallbackReturn
 from std_msgs.msg import Float64
+from std_srvs.srv import Trigger
 
 from ..config._config import Config
+from ..config._errors import InputError
 from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
 from ..config._keys.plant import count_samples
 from ..logs._events import CLEARED, Event
 from ..safety._alarms import Alarms
-from ..safety._mode import MANUAL, RIG_INACTIVE
+from ..safety._mode import EXCITATION, MANUAL, RIG_INACTIVE
 from ._context import is_rcl_error
 from ._inbox import Inbox
 from ._memory import Memory
 from ._parameters import ConfiguredNode
 from ._peers import Peers
 from ._recording import Recording
+from ._reload import RELOAD_SERVICE, SourceFile
 from ._topics import group_by_topic
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
@@ -47,6 +50,7 @@ class BaseNode(ConfiguredNode):
         recording: None if this node records nothing.
         lock: held by whoever touches the subclass's state, since services run in another thread.
         compiling: set by `finish` if another thread is still compiling, which the exit need not wait for.
+        changes_for_restart: if set, the process starts again with these changes of its rig once the node has ended.
         urgent: the callbacks that, with a second of the `service_threads`, do not wait for a slow change of parameters.
     """
 
@@ -77,6 +81,9 @@ class BaseNode(ConfiguredNode):
         self._memory_problem = ""
         self.peers.on_mode, self.peers.on_events = self._on_mode, self.on_events
         self.open_memory(simulated=simulated)
+        self.changes_for_restart: Mapping[str, Any] | None = None
+        self._source = SourceFile(config, name, self.get_namespace())
+        self.create_service(Trigger, f"~/{RELOAD_SERVICE}", self._on_reload)
 
     def start(self) -> None:
         """Called once the subclass is built."""
@@ -110,6 +117,10 @@ class BaseNode(ConfiguredNode):
         """Findings, and values to show."""
         raise NotImplementedError
 
+    def reload(self, changes: Mapping[str, Any]) -> None:
+        """Take up these changes of the rig file, or raise InputError and change nothing."""
+        raise NotImplementedError
+
     def every_second(self, callback: Callable[[], None], group: CallbackGroup) -> None:
         self.create_timer(1.0, callback, group, Clock(clock_type=ClockType.STEADY_TIME))
 
@@ -134,6 +145,7 @@ class BaseNode(ConfiguredNode):
     def close(self) -> None:
         """Called after `finish`."""
         ending = "ended with an error" if self.failed else "ended"
+        ending += ", to start again with the changed rig file" * (self.changes_for_restart is not None)
         self.peers.leave(f"The {self._role} {ending}. {self.last_words()}".strip(), alarm=self.failed)
         if self.memory:
             self.memory.close()
@@ -151,7 +163,7 @@ class BaseNode(ConfiguredNode):
     def on_activate(self, state: Any) -> TransitionCallbackReturn:
         with self.lock:
             if _is_a_request():
-                self.modes.release(self._deactivated)
+                self.modes.release(self._deactivated, EXCITATION)
                 self.peers.tell("mode", f"The {self._role} was activated. The mode is {self.modes.mode}.")
             return self._switch(True)
 
@@ -237,6 +249,17 @@ class BaseNode(ConfiguredNode):
                 self.get_logger().info(message)
             else:
                 self.get_logger().warning(message)
+
+    def _on_reload(self, request: Any, response: Any) -> Any:
+        try:
+            if MANUAL not in self.modes.causes:
+                raise InputError("the rig must be in manual for that.")
+            self.reload(self._source.changes())
+            self._source.mark_as_read()
+            response.success = True
+        except InputError as error:
+            response.message = str(error)
+        return response
 
     def _on_mode(self) -> None:
         if self.memory:

@@ -49,12 +49,14 @@ class Peers:
 
     Attributes:
         rig: the simulator or bridge that was heard last.
+        controller: likewise.
         on_mode, on_events: called after a change of the mode, and with the events that are new to this node.
     """
 
     def __init__(self, node: Node, role: str, subscribe: Subscribe, *, simulated: bool, open_loop: bool) -> None:
         self.modes, self.events = ModeMachine(informed=False, open_loop=open_loop), EventList()
         self.rig: Peer | None = None
+        self.controller: Peer | None = None
         self.on_mode: Callable[[], object] = lambda: None
         self.on_events: Callable[[list[Event]], object] = lambda events: None
         self._node, self._me = node, Peer(secrets.token_hex(6), role, False, simulated)
@@ -150,7 +152,7 @@ class Peers:
         if peer.role in RIGS:
             self.rig = peer
         elif peer.role == "controller":
-            self.modes.open_loop = open_loop
+            self.controller, self.modes.open_loop = peer, open_loop
         is_new, self._heard[peer.id] = peer.id not in self._heard, peer
         if is_new and (events := self.events.all()):
             self._histories.publish(String(data=json.dumps([event.to_data() for event in events])))

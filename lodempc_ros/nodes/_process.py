@@ -16,13 +16,14 @@ from ..config._config import Config
 from ._arguments import Arguments
 from ._context import create_first_node, is_rcl_error
 from ._node import BaseNode
+from ._reload import start_again, with_inherited_changes
 
 _SWITCH = 2e-4  # seconds that the loop waits for a busy service, several times a sample; Python's default is 5e-3
 
 
 def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: threading.Event) -> int:
     """Run until `stop` is set or the node is done. However it ends, the node gets to leave the rig safe."""
-    node = create_first_node(arguments.rest, lambda: build(arguments.config))
+    node = create_first_node(arguments.rest, lambda: build(with_inherited_changes(arguments.config)))
     for warning in arguments.warnings:
         node.get_logger().warning(warning)
     executor = MultiThreadedExecutor(node.service_threads) if node.service_threads > 1 else SingleThreadedExecutor()
@@ -46,6 +47,9 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
             services.join(1.0)
         node.destroy_node()
         rclpy.shutdown()
+    if node.changes_for_restart is not None and not (stop.is_set() or node.failed):
+        node.leave_graph()
+        start_again(node.changes_for_restart)
     if node.compiling:
         _exit_at_once(node)
     return int(node.failed)

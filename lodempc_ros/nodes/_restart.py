@@ -39,6 +39,11 @@ class Note:
                     self._path.unlink()
 
 
+def next_free(path: Path) -> Path:
+    numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
+    return next(other for other in numbered if not has_content(other))
+
+
 def place_for_recording(name: str, header: list[str], *, overwrite: bool) -> Path:
     """`run.csv`, or the first free one of `run_2.csv`, `run_3.csv`, ... if it holds an earlier run of this rig."""
     path = Path(name).expanduser()
@@ -47,6 +52,5 @@ def place_for_recording(name: str, header: list[str], *, overwrite: bool) -> Pat
     first_line = (",".join(header) + "\n").encode()
     with contextlib.suppress(OSError), path.open("rb") as stream:
         if stream.read(len(first_line)) == first_line:
-            numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
-            return next(other for other in numbered if not has_content(other))
+            return next_free(path)
     raise InputError(f"{name}: an earlier recording is there. Choose another name, or add -p run.overwrite:=true.")

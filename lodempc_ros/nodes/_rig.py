@@ -9,7 +9,7 @@ from typing import Any
 from std_msgs.msg import Float64, String
 
 from ..config._config import Config
-from ..config._keys.bridge import command_timeout
+from ..config._keys.bridge import command_timeout, sensor_keys
 from ..config._signal import ascii_name
 from ..control._status import LIMIT_VIOLATED
 from ..safety import _interlock
@@ -64,6 +64,18 @@ class RigNode(BaseNode):
 
     def set_active(self, active: bool) -> None:
         self.interlock.enable(active)
+
+    def reload(self, changes: Mapping[str, Any]) -> None:
+        """Only the sensors' calibration, noise and trip limits. The rest waits for the next start."""
+        keys = [key for sensor in self.config.sensors for key in sensor_keys(sensor)]
+        config = self.config.replace({key: changes[key] for key in keys if key in changes})
+        with self.lock:
+            self.use_sensors(config)
+        self.show_parameters()
+
+    def use_sensors(self, config: Config) -> None:
+        self.config = config
+        self.interlock.set_trips(config)
 
     def why_silent(self) -> str:
         """A sentence on why sensors give no readings, if that is known."""

@@ -94,6 +94,8 @@ class LiveSettings:
         node, reference = self._node, self._reference()
         if node.config["controller.method"] == "excitation":
             return "This run is open-loop, and follows no reference."
+        if not node.config.has_model:
+            return "The rig file has no model yet. Commission the rig on the operator's page."
         key, value = next(iter(reference.items()))
         return (
             f"From {origin}: {_spell(reference)}. To change that:\n"

@@ -97,6 +97,10 @@ def applied_topic(config: Config, signal: Input) -> str:
     return f"{signal.topic}/applied" + f"/{ascii_name(signal.name)}" * shared
 
 
+def raw_topic(signal: Signal) -> str:
+    return f"raw/{ascii_name(signal.name)}"
+
+
 class _Slot:
     """The place of one number in a message. Lists on the way to it are lengthened, with zeros.
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from bokeh.embed import json_item
-from bokeh.models import ColumnDataSource, PrintfTickFormatter, Range1d
+from bokeh.models import ColumnDataSource, FixedTicker, Range1d
 from bokeh.plotting import figure
 
 from ..config._signal import SIDES
@@ -24,12 +24,12 @@ def _chart(*, stepped: bool) -> Any:
         min_border_right=14,
         outline_line_color="#d5dbe1",
     )
-    plot.xaxis.formatter = PrintfTickFormatter(format="%f s", name="unit")
-    plot.xaxis.major_label_overrides = {0: "now"}
     for axis in plot.axis:
         axis.update(axis_line_color=None, minor_tick_line_color=None, major_tick_line_color=None, major_tick_out=0)
         axis.update(major_label_text_color="#55616c", major_label_text_font_size="12px")
         axis.ticker.desired_num_ticks = 5
+    plot.xaxis.update(name="time", ticker=FixedTicker(ticks=[], name="ticks"))  # the page sets them at clock times
+    plot.xgrid.ticker = plot.xaxis[0].ticker
     plot.yaxis.formatter.power_limit_low = -5
     plot.grid.grid_line_color = "#e9edf0"
 

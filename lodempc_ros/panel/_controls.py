@@ -15,15 +15,17 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter, parameter_value_to_python
 from std_srvs.srv import Trigger
 
-from ..config._errors import shorten
+from ..config._errors import InputError, shorten
 from ..config._key import to_number
-from ..config._ownership import CONTROLLER
+from ..config._ownership import CONTROLLER, NODES
 from ..logs._events import ACKNOWLEDGED
+from ..nodes._reload import RELOAD_SERVICE
 from ..nodes._topics import Outlets, group_by_topic
-from ..safety._mode import MANUAL, STOP, STOPPED
+from ..safety._mode import EXCITATION, MANUAL, STOP, STOPPED
 from ._watch import Watch
 
 _ANSWER_TIME = 5.0  # seconds that a service has
+_RESTART_TIME = 60.0  # seconds for the controller to compile a new model, and again to start with it
 _STOP_TIME = 0.3  # seconds after which the panel latches a stop itself
 _DISCOVERY = 0.3  # seconds in which the nodes find a new publisher
 _PAGE = "the operator's page"
@@ -34,10 +36,11 @@ _SERVICES: dict[str, Any] = {
     f"{CONTROLLER}/change_state": ChangeState,
     f"{CONTROLLER}/get_parameters": GetParameters,
     f"{CONTROLLER}/set_parameters_atomically": SetParametersAtomically,
+    **{f"{name}/{RELOAD_SERVICE}": Trigger for name in NODES},
 }
 
 
-class RefusalError(Exception):
+class RefusalError(InputError):
     """Why an action had no effect, in words for the operator."""
 
 
@@ -85,7 +88,7 @@ class Controls:
         if self.hold and MANUAL not in self._modes.causes:  # the controller has been activated
             self.let_go(safe=False)
         if self.hold:
-            if self._modes.mode != MANUAL:  # or a reset would start the pump again
+            if self._modes.mode not in (MANUAL, EXCITATION):  # or a reset would start the pump again
                 self.hold.values = dict(self._safe)
             self.hold.outlets.publish(self.hold.values)
 
@@ -136,14 +139,33 @@ class Controls:
 
     async def set_reference(self, texts: Mapping[str, object]) -> str:
         """By a signal's name, or by `<name>.min` and `<name>.max`. The controller takes all or none."""
-        values = {key: _number(key, text) for key, text in texts.items()}
+        if not (values := {key: number(key, text) for key, text in texts.items()}):
+            raise RefusalError("no reference was given. Type a number.")
         parameters = [Parameter(f"reference.{key}", value=value).to_parameter_msg() for key, value in values.items()]
         result = (await self._call(f"{CONTROLLER}/set_parameters_atomically", parameters=parameters)).result
         if not result.successful:
             raise RefusalError(result.reason)
         return f"New reference: {_listing(values)}."
 
+    async def reload(self, node: str) -> None:
+        """Have a node take up the changed rig file. The controller starts again, and this waits until it has."""
+        peers = self._watch.peers
+        old, answer = peers.controller, await self._call(f"{node}/{RELOAD_SERVICE}", patience=_RESTART_TIME)
+        if not answer.success:
+            raise RefusalError(answer.message)
+        if node == CONTROLLER:
+            late = "it has not started again."
+            await self._wait_until(lambda: bool(old and (peers.controller or old).id != old.id), late, _RESTART_TIME)
+            heard = time.monotonic()
+            await self._wait_until(lambda: self._has_reported(heard), late, _RESTART_TIME)
+
+    def _has_reported(self, since: float) -> bool:
+        report = self._watch.report(CONTROLLER)
+        return bool(report and report.heard > since) and self.automatic is not None
+
     async def to_automatic(self) -> str:
+        if not (self._watch.config.has_model or self._watch.config["controller.method"] == "excitation"):
+            raise RefusalError("the rig has no model yet. Run the step test, and accept its fit.")
         async with self._mode_lock:
             if await self._state() == State.PRIMARY_STATE_UNCONFIGURED:
                 await self._change(Transition.TRANSITION_CONFIGURE)
@@ -170,7 +192,8 @@ class Controls:
         return "Manual: this page holds the inputs while it is open."
 
     async def set_inputs(self, page: Page, texts: Mapping[str, object]) -> str:
-        values = {name: self._input_value(name, text) for name, text in texts.items()}
+        if not (values := {name: self._input_value(name, text) for name, text in texts.items()}):
+            raise RefusalError("no input was given. Type a number.")
         async with self._mode_lock:
             await self._require_known_mode()
             if self.automatic:
@@ -184,7 +207,7 @@ class Controls:
     def _input_value(self, name: str, text: object) -> float:
         if name not in self._inputs:
             raise RefusalError(f"the rig has no input {shorten(name)}.")
-        signal, value = self._inputs[name], _number(name, text)
+        signal, value = self._inputs[name], number(name, text)
         if signal.snap(value) != value:
             raise RefusalError(f"{name} cannot be {value:g}. It takes {signal.describe_values()}.")
         return value
@@ -200,13 +223,14 @@ class Controls:
                     values[name] = signal.snap(trend.last)
             self.hold = Hold(page, values, outlets)
         self.hold.page, was_manual = page, MANUAL in self._modes.causes
+        self._modes.release(EXCITATION)
         self._modes.set(MANUAL, _PAGE)
         if not was_manual:
             self._watch.peers.tell("mode", f"Manual was chosen on {_PAGE}.")
         return self.hold
 
-    async def _wait_until(self, condition: Callable[[], bool], refusal: str) -> None:
-        deadline = time.monotonic() + _ANSWER_TIME
+    async def _wait_until(self, condition: Callable[[], bool], refusal: str, patience: float = _ANSWER_TIME) -> None:
+        deadline = time.monotonic() + patience
         while not condition():
             if time.monotonic() > deadline:
                 raise RefusalError(refusal)
@@ -241,11 +265,11 @@ class Controls:
         if not answer.success:
             raise RefusalError(answer.message)
 
-    async def _call(self, name: str, **fields: Any) -> Any:
+    async def _call(self, name: str, patience: float = _ANSWER_TIME, **fields: Any) -> Any:
         client = self._clients[name]
         if not client.service_is_ready():
             raise RefusalError(f"no node serves {self._node.resolve_service_name(name)}.")
-        future, deadline = client.call_async(_SERVICES[name].Request(**fields)), time.monotonic() + _ANSWER_TIME
+        future, deadline = client.call_async(_SERVICES[name].Request(**fields)), time.monotonic() + patience
         while not future.done():
             if time.monotonic() > deadline:
                 client.remove_pending_request(future)
@@ -256,7 +280,10 @@ class Controls:
         return future.result()
 
 
-def _number(name: str, text: object) -> float:
+def number(name: str, text: object) -> float:
+    """What was typed into a field."""
+    if text is None or not str(text).strip():
+        raise RefusalError(f"{name} is empty. Type a number.")
     try:
         return to_number(text)
     except ValueError as error:

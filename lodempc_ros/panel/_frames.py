@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 from ..config._keys.bridge import trip_limits
@@ -10,10 +11,10 @@ from ..config._signal import SIDES, Input, Sensor, Signal
 from ..control._status import EXCITATION_OVER, LIMIT_VIOLATED
 from ..logs._cost import describe_total
 from ..logs._events import Event
-from ..safety._mode import MANUAL, SENSOR_FAULT, STOPPED
+from ..safety._mode import EXCITATION, MANUAL, STOPPED
 from ._charts import CHARTS
 from ._controls import Controls, Page
-from ._headline import FAULT, GOOD, SILENT, headline
+from ._headline import FAULT, GOOD, SILENT, WARNING, headline
 from ._trend import Point, Trend
 from ._watch import SILENCE, Report, Watch
 
@@ -37,6 +38,10 @@ def describe_rig(watch: Watch, title: str, namespace: str) -> Json:
     usual = _USUAL_SAMPLES * config.sample_time
     return {
         "name": title,
+        "file": Path(config.source).name,
+        "has_model": config.has_model,
+        "has_reference": bool(config.reference or config.bands),
+        "has_heartbeat": bool(config.section("bridge.heartbeat")) or not config["bridge.driver"],
         "namespace": namespace,
         "signals": [_describe_signal(watch, signal) for signal in shown | dict.fromkeys(config.signals)],
         "spans": watch.spans,
@@ -46,14 +51,16 @@ def describe_rig(watch: Watch, title: str, namespace: str) -> Json:
     }
 
 
-def describe_state(watch: Watch, controls: Controls, page: Page, span: int, charts: Collection[str]) -> Json:
-    """With the trends of the signals in `charts`, in seconds from now."""
+def describe_state(
+    watch: Watch, controls: Controls, page: Page, span: int, end: float, charts: Collection[str]
+) -> Json:
+    """With the trends of the signals in `charts` up to the rig's time `end`. Their times are seconds from now."""
     controller, hold, latched = watch.fresh_report(CONTROLLER), controls.hold, watch.is_latched()
     values = controller.values if controller else {}
     modes, findings, status = watch.peers.modes, _findings(watch, controls), values.get("status")
     manual = MANUAL in modes.causes or controls.automatic is False
     mode = modes.mode if modes.informed and (manual or controls.automatic or modes.mode == STOPPED) else None
-    mode = MANUAL if manual and mode != STOPPED else mode
+    mode = MANUAL if manual and mode != STOPPED and EXCITATION not in modes.causes else mode
     present = {signal.name: _present(watch, signal) for signal in watch.config.signals}
     beyond = any(present[signal.name]["outside"] for signal in (*watch.config.states, *watch.config.outputs))
     beyond |= status == LIMIT_VIOLATED
@@ -61,19 +68,27 @@ def describe_state(watch: Watch, controls: Controls, page: Page, span: int, char
     planning = bool(controller and controls.automatic and not modes.causes)
     return {
         "headline": {"level": level, "text": text},
-        "mode": "manual" if manual else "automatic" if controls.automatic else None,
+        "mode": EXCITATION
+        if EXCITATION in modes.causes
+        else "manual"
+        if manual
+        else "automatic"
+        if controls.automatic
+        else None,
         "holder": hold and ("this" if hold.page is page else "other"),
         "held": hold.values if hold else {},
-        "needs_reset": latched or SENSOR_FAULT in modes.causes,
+        "needs_reset": watch.needs_reset(),
         "findings": findings,
         **describe_events(watch),
         "learnt": [_learnt_figure(watch, key, value) for key, value in _numbers(controller, "learnt ").items()],
         "advice": values.get("advice", "").splitlines(),
         "reference": _numbers(controller, "reference."),
-        "speed": None if watch.settings["run.lockstep"] else watch.settings["run.speed"],
+        "speed": watch.speed,
+        "time": watch.time,
+        "end": end - watch.time,
         "span": span,
         "signals": present,
-        "trends": {s.name: _trends(watch, s, span, planning) for s in watch.config.signals if s.name in charts},
+        "trends": {s.name: _trends(watch, s, span, end, planning) for s in watch.config.signals if s.name in charts},
     }
 
 
@@ -90,12 +105,13 @@ def describe_events(watch: Watch) -> Json:
 
 
 def _describe_signal(watch: Watch, signal: Signal) -> Json:
-    entry: Json = {"name": signal.name, "unit": signal.unit, "trips": []}
+    entry: Json = {"name": signal.name, "label": signal.label, "unit": signal.unit, "trips": []}
     if isinstance(signal, Input):
         return entry | {"kind": "input", "levels": signal.levels, "safe": signal.safe}
     assert isinstance(signal, Sensor)
     kind = "load" if signal in watch.config.loads else "measured" if signal.measured else "estimated"
-    return entry | {"kind": kind, "trips": [trip for trip in trip_limits(watch.config, signal) if math.isfinite(trip)]}
+    low, high = trip_limits(watch.config, signal)
+    return entry | {"kind": kind, "trips": list(filter(math.isfinite, (low, high))), "trip_min": low, "trip_max": high}
 
 
 def _findings(watch: Watch, controls: Controls) -> list[Json]:
@@ -120,6 +136,8 @@ def _findings(watch: Watch, controls: Controls) -> list[Json]:
     if (controller := watch.report(CONTROLLER)) and "cost so far" in controller.values:
         text = f"{describe_total(controller.number('cost so far'))}, since the controller started"
         findings.append({"source": "Cost", "level": GOOD, "text": text})
+    if EXCITATION in watch.peers.modes.causes and findings[0]["level"] == WARNING:  # it only says that it is inactive
+        findings[0] |= {"level": _NOTE, "text": "inactive during the step test"}
     if controls.mismatch:
         findings.append({"source": "Panel", "level": FAULT, "text": "the controller runs another rig file"})
     return findings
@@ -134,14 +152,14 @@ def _present(watch: Watch, signal: Signal) -> Json:
     return {"value": trend.last, "age": age, "stale": stale, "limits": limits, "outside": outside}
 
 
-def _trends(watch: Watch, signal: Signal, span: int, planning: bool) -> Json:
+def _trends(watch: Watch, signal: Signal, span: int, end: float, planning: bool) -> Json:
     name, main = signal.name, watch.main_trend(signal)
 
     def is_fresh(heard: float) -> bool:
         return watch.age(heard) <= watch.patience(signal)
 
     def line(trend: Trend, held_until: float | None = None) -> Json:
-        points: list[Point] = [(time - watch.time, value) for time, value in trend.points(span, watch.time)]
+        points: list[Point] = [(time - watch.time, value) for time, value in trend.points(span, end)]
         if held_until is not None and is_fresh(trend.heard):
             points.append((held_until, trend.last))
         return {"t": [time for time, _ in points], "y": [value for _, value in points]}

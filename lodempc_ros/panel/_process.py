@@ -4,20 +4,24 @@ import asyncio
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
+from pathlib import Path
 
 import rclpy
 from rclpy.node import Node
 from tornado.httpserver import HTTPServer
 
+from ..commissioning._rig_file import RigFile
 from ..config._config import Config
 from ..nodes._context import create_first_node
 from ._access import Access
 from ._controls import Controls
 from ._ending import describe_ending, last_words, why_the_run_ended
-from ._frames import describe_events, describe_rig
+from ._frames import describe_events
+from ._reach import Reach
 from ._server import Site
 from ._watch import Watch
+from .commissioning._steps import Commissioning
 
 _TICK, _REFRESH = 0.02, 0.5  # seconds
 _NOTICE, _LAST_WORDS = 1.0, 3.0  # seconds to learn that the whole run ends, and then how the rig was left
@@ -35,7 +39,9 @@ def serve(
     node = create_first_node([], lambda: Node("lodempc_panel", namespace=namespace, start_parameter_services=False))
     try:
         watch = Watch(node, config)
-        site = Site(access, watch, Controls(node, watch), describe_rig(watch, title, namespace))
+        controls = Controls(node, watch)
+        commissioning = Commissioning(watch, controls, RigFile(Path(config.source), namespace))
+        site = Site(access, watch, controls, commissioning, Reach(watch), title, namespace)
         asyncio.run(_run(site, listener, stop, on_ready))
     finally:
         node.destroy_node()
@@ -45,16 +51,18 @@ def serve(
 async def _run(site: Site, listener: socket.socket, stop: threading.Event, on_ready: Callable[[], object]) -> None:
     server = HTTPServer(site.application(), max_body_size=0x1000, idle_connection_timeout=60)
     server.add_socket(listener)
-    refreshing = asyncio.create_task(_keep_refreshing(site.controls))
+    refreshing = [asyncio.create_task(_repeat(each.refresh)) for each in (site.controls, site.reach)]
     on_ready()
     try:
         while not stop.is_set():
             site.watch.listen(plans=bool(site.pages))
+            site.commissioning.tend()
             site.controls.tend()
-            if refreshing.done():
-                refreshing.result()
+            for task in filter(asyncio.Task.done, refreshing):
+                task.result()
             await asyncio.sleep(_TICK)
     finally:
+        site.commissioning.close()
         site.controls.let_go(safe=True)
         server.stop()
     await _tell_of_ending(site)
@@ -71,7 +79,7 @@ async def _tell_of_ending(site: Site) -> None:
     await site.tell_pages({"ending": describe_ending(watch) | describe_events(watch)})
 
 
-async def _keep_refreshing(controls: Controls) -> None:
+async def _repeat(refresh: Callable[[], Awaitable[None]]) -> None:
     while True:
-        await controls.refresh()
+        await refresh()
         await asyncio.sleep(_REFRESH)

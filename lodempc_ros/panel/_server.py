@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Awaitable, Callable, Coroutine
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +14,16 @@ import bokeh
 from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandler
 from tornado.websocket import WebSocketClosedError, WebSocketHandler
 
+from ..config._config import Config
+from ..config._errors import InputError
 from ._access import Access
-from ._controls import Controls, RefusalError
-from ._frames import Json, describe_state
+from ._controls import Controls
+from ._download import trend_table
+from ._frames import Json, describe_rig, describe_state
+from ._headline import FAULT
+from ._reach import Reach
 from ._watch import Watch
+from .commissioning._steps import Commissioning
 
 MOST_PAGES = 32
 WRONG_TOKEN, TOO_MANY, MALFORMED = 4401, 4429, 4400  # close codes, as static/panel.js knows them
@@ -37,13 +44,26 @@ _Action = Callable[[], Awaitable[str]]
 
 @dataclass
 class Site:
-    """What the pages share. `rig` is the first message to each."""
+    """What the pages share."""
 
     access: Access
     watch: Watch
     controls: Controls
-    rig: Json
+    commissioning: Commissioning
+    reach: Reach
+    title: str
+    namespace: str
     pages: set["_Page"] = field(default_factory=set)
+
+    def describe_rig(self) -> Json:
+        return describe_rig(self.watch, self.title, self.namespace)
+
+    def describe_state(self, page: "_Page", span: int, end: float, charts: list[str]) -> Json:
+        state = describe_state(self.watch, self.controls, page, span, end, charts)
+        state["reachable"] = self.reach.ranges
+        if problem := self.commissioning.problem:
+            state["findings"].append({"source": "Panel", "level": FAULT, "text": problem})
+        return state
 
     async def tell_pages(self, message: Json) -> None:
         """A page that does not read is given a second."""
@@ -87,6 +107,7 @@ class _Page(_Guarded, WebSocketHandler):
 
     def open(self, *args: str, **kwargs: str) -> None:
         self._tasks: set[asyncio.Task[None]] = set()
+        self._config: Config | None = None  # that the page knows
         self._deadline = asyncio.get_running_loop().call_later(30.0, self.close, MALFORMED)
         self.set_nodelay(True)
         self._missed = 0
@@ -122,11 +143,32 @@ class _Page(_Guarded, WebSocketHandler):
             case {"token": str(token)}, False:
                 self._admit(token)
             case {"span": int(span), "charts": list(charts)}, True if span in site.watch.spans:
-                self._start(self.send({"state": describe_state(site.watch, site.controls, self, span, charts)}))
+                state = site.describe_state(self, span, self._end(request), charts)
+                state |= {"steps": site.commissioning.describe()} if request.get("steps") else {}
+                self._start(self.send({"state": state} | self._news_of_rig()))
+            case {"download": "trend", "span": int(span)}, True if span in site.watch.spans:
+                self._send_file("trend", trend_table(site.watch, span, self._end(request)))
+            case {"download": "step_test"}, True:
+                self._send_file("step_test", site.commissioning.recording())
+            case {"download": "pictures"}, True:
+                self._start(self.send({"pictures": site.commissioning.pictures}))
             case {"action": str(name), "values": dict(values)}, True if action := self._action(name, values):
                 self._start(self._answer(name, action))
             case _:
                 self.close(MALFORMED)
+
+    def _end(self, request: Json) -> float:
+        """The rig's time up to which the page shows the trends: now, unless it has scrolled back."""
+        end, now = request.get("end"), self.site.watch.time
+        return float(end) if isinstance(end, int | float) and -1e12 < end < now else now
+
+    def _news_of_rig(self) -> Json:
+        """At first, and after the rig file has changed."""
+        before, self._config = self._config, self.site.watch.config
+        return {} if before is self._config else {"rig": self.site.describe_rig()}
+
+    def _send_file(self, kind: str, text: str) -> None:
+        self._start(self.send({"file": {"name": f"{self.site.title}_{kind}.csv", "text": text}}))
 
     def _start(self, work: Coroutine[None, None, None]) -> None:
         """Each has a task of its own, so that a stop waits for nothing."""
@@ -144,7 +186,7 @@ class _Page(_Guarded, WebSocketHandler):
             self.close(TOO_MANY)
         else:
             self.site.pages.add(self)
-            self._start(self.send({"rig": self.site.rig}))
+            self._start(self.send(self._news_of_rig()))
 
     def _action(self, name: str, values: Json) -> _Action | None:
         controls = self.site.controls
@@ -157,12 +199,13 @@ class _Page(_Guarded, WebSocketHandler):
             "acknowledge": lambda: controls.acknowledge(list(values)),
             "reference": lambda: controls.set_reference(values),
         }
-        return actions.get(name)
+        step = self.site.commissioning.actions.get(name)
+        return partial(step, self, values) if step else actions.get(name)
 
     async def _answer(self, name: str, action: _Action) -> None:
         try:
             answer = {"done": True, "text": await action()}
-        except RefusalError as error:
+        except InputError as error:
             answer = {"done": False, "text": str(error)}
         await self.send({"answer": {"action": name, **answer}})
 
@@ -177,4 +220,4 @@ def _finite(value: Any) -> Any:
         return value if math.isfinite(value) else None
     if isinstance(value, dict):
         return {key: _finite(each) for key, each in value.items()}
-    return list(map(_finite, value)) if isinstance(value, list) else value
+    return list(map(_finite, value)) if isinstance(value, list | tuple) else value

@@ -15,18 +15,22 @@ from trajectory_msgs.msg import JointTrajectory
 
 from ..config._config import Config
 from ..config._key import to_number
+from ..config._keys.bridge import calibration_keys
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 from ..config._signal import SIDES, Input, Sensor, Signal, ascii_name
 from ..nodes._inbox import Inbox, latest
 from ..nodes._peers import Peers
-from ..nodes._topics import applied_topic, group_by_topic
-from ..safety._mode import STOP
+from ..nodes._topics import applied_topic, group_by_topic, raw_topic
+from ..safety._mode import SENSOR_FAULT, STOP
 from ._trend import Trend
 
 SILENCE = 3.0  # seconds after which a node's report is stale, and the least for a signal
 _SPANS = (10, 60, 300, 1800, 4 * 3600, 24 * 3600, 7 * 24 * 3600)
 _FEWEST_SAMPLES = 20  # in a span that is offered
 _MOST_ROUNDS = 10  # of messages in one call of `listen`
+_DEEPEST, _MOST_KEPT = 8, 160  # spans that a trend keeps for scrolling back, and that all signals keep together
+
+Listener = Callable[[str, float], object]
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,8 @@ class Watch:
         intended: by name, the controller's estimates, and the commands.
         references: by name, the trend of each reference.
         moving_limits: by key, the trend of each `at_most` and `at_least` that the controller has reported.
+        raw: by name, the device's own number for each sensor and input.
+        listeners, raw_listeners: are called with the name and value of each new actual or raw value.
         peers: the panel's copy of the mode and the events.
         plan: the plant's time at which the newest plan came, the steady clock's, and the message.
     """
@@ -61,16 +67,15 @@ class Watch:
     def __init__(self, node: Node, config: Config) -> None:
         self.config, self._node, self._inbox = config, node, Inbox(node)
         self.spans = [span for span in _SPANS if span >= _FEWEST_SAMPLES * config.sample_time] or [_SPANS[-1]]
-        keys = ["controller.sample_time", "run.speed", "run.lockstep", "use_sim_time"]
-        keys += [f"{signal.key}.{side}" for signal in config.signals for side in ("min", "max")]
-        self.settings: dict[str, Any] = {key: config[key] for key in keys}
-        self.actual, self.intended, self.references = (
-            {signal.name: Trend(self.spans) for signal in config.signals} for _ in range(3)
-        )
         self.moving_limits: dict[str, Trend] = {}
+        self.settings: dict[str, Any] = {}
+        self.actual, self.intended, self.references = (dict[str, Trend]() for _ in range(3))
+        self.raw = {signal.name: Trend([]) for signal in (*config.sensors, *config.inputs)}
+        self.listeners: list[Listener] = []
+        self.raw_listeners: list[Listener] = []
         self.plan: tuple[float, float, Any] | None = None
         self.time, self._steady = 0.0, time.monotonic()
-        self._signals = {signal.name: signal for signal in config.signals}
+        self._signals: dict[str, Signal] = {}
         self._names = {node.resolve_topic_name(name): name for name in (CONTROLLER, PLANT, BRIDGE)}
         self._reports: dict[str, Report] = {}
         self._clock: tuple[str, float] | None = None
@@ -81,13 +86,31 @@ class Watch:
         for topic in dict.fromkeys((node.resolve_topic_name("clock"), "/clock")):
             self._inbox.subscribe(Clock, topic, partial(self._on_clock, topic), latest())
         self._inbox.subscribe(DiagnosticArray, "/diagnostics", self._on_diagnostics, latest(100))
-        for signals, trends in ((config.sensors, self.actual), (config.inputs, self.intended)):
+        for signals, take in ((config.sensors, self._on_actual), (config.inputs, partial(self._add, self.intended))):
             for each in group_by_topic(config, signals):
-                each.listen(self._inbox, partial(self._add, trends))
-        for name, signal in self._signals.items():
+                each.listen(self._inbox, take)
+        for signal in (*config.sensors, *config.inputs):
+            self._follow(raw_topic(signal), partial(self._on_raw, signal.name))
+        self.reconfigure(config)
+
+    def reconfigure(self, config: Config) -> None:
+        """For the same sensors and inputs. A sensor's trend starts again if its calibration has changed."""
+        keys = [f"{signal.key}.{side}" for signal in config.signals for side in ("min", "max")]
+        keys += [f"system.constants.{name}" for name in config.constants]
+        timing = ("controller.sample_time", "run.speed", "run.lockstep", "use_sim_time")
+        self.settings = {key: self.settings.get(key, config[key]) for key in timing} | {k: config[k] for k in keys}
+        depth = min(max(_MOST_KEPT // len(config.signals), 1), _DEEPEST)
+        for name in (signal.name for signal in config.signals):
+            is_recalibrated = any(config[key] != self.config[key] for key in calibration_keys(name))
+            for trends in (self.actual, self.intended, self.references):
+                if name not in trends or is_recalibrated:
+                    trends[name] = Trend(self.spans, depth)
+        new = {signal.name: signal for signal in config.signals if signal.name not in self._signals}
+        self.config, self._signals = config, self._signals | {signal.name: signal for signal in config.signals}
+        for name, signal in new.items():
             self._follow(f"target/{ascii_name(name)}", partial(self._on_target, name))
             if isinstance(signal, Input):
-                self._follow(applied_topic(config, signal), partial(self._add, self.actual, name))
+                self._follow(applied_topic(config, signal), partial(self._on_actual, name))
             else:
                 self._follow(f"estimate/{ascii_name(name)}", partial(self._add, self.intended, name))
 
@@ -119,13 +142,22 @@ class Watch:
         report = self.report(*names)
         return report if report and self.age(report.heard) <= SILENCE else None
 
+    @property
+    def speed(self) -> float | None:
+        """Of the rig's time against the clock's. None in lock-step."""
+        return None if self.settings["run.lockstep"] else self.settings["run.speed"]
+
     def age(self, heard: float) -> float:
         return self._steady - heard
 
+    def period(self, signal: Signal) -> float:
+        """The steady clock's seconds between its values."""
+        period = max(signal.period if isinstance(signal, Sensor) else 0.0, self.settings["controller.sample_time"])
+        return period / self.settings["run.speed"]
+
     def patience(self, signal: Signal) -> float:
         """The seconds after which a signal's value is stale: three of its periods."""
-        period = max(signal.period if isinstance(signal, Sensor) else 0.0, self.settings["controller.sample_time"])
-        return max(SILENCE, 3 * period / self.settings["run.speed"])
+        return max(SILENCE, 3 * self.period(signal))
 
     def main_trend(self, signal: Signal) -> Trend:
         """The reading or the applied input; for a hidden signal the estimate, and without a rig node the command."""
@@ -134,6 +166,9 @@ class Watch:
 
     def is_latched(self) -> bool:
         return STOP in self.peers.modes.causes
+
+    def needs_reset(self) -> bool:
+        return self.is_latched() or SENSOR_FAULT in self.peers.modes.causes
 
     def _subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any) -> None:
         def on_message(message: Any) -> None:
@@ -151,6 +186,16 @@ class Watch:
     def _add(self, trends: Mapping[str, Trend], name: str, value: float) -> None:
         self._messages += 1
         trends[name].add(self.time, value, self._steady, self.patience(self._signals[name]))
+
+    def _on_actual(self, name: str, value: float) -> None:
+        self._add(self.actual, name, value)
+        for listener in self.listeners if math.isfinite(value) else ():
+            listener(name, value)
+
+    def _on_raw(self, name: str, value: float) -> None:
+        self._add(self.raw, name, value)
+        for listener in self.raw_listeners if math.isfinite(value) else ():
+            listener(name, value)
 
     def _on_target(self, name: str, value: float) -> None:
         """Every signal has a target, but only a referenced one is held there."""

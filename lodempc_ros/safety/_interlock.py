@@ -64,6 +64,10 @@ class Interlock:
         with self._lock:
             self._readings[name], self._pauses[name], self._switches[name] = (-math.inf, math.nan), 0.0, normal
 
+    def set_trips(self, config: Config) -> None:
+        with self._lock:
+            self._trips = {name: trip_limits(config, s) for s in config.sensors if (name := s.name) in self._trips}
+
     def command(self, name: str, value: float, now: float) -> bool:
         """Take the nearest value that the input has. One that is not finite is refused, and is no sign of life."""
         if not math.isfinite(value):

@@ -17,11 +17,11 @@ from typing import Any
 
 STOPPED, MANUAL, AUTOMATIC, EXCITATION = "stopped", "manual", "automatic", "excitation"
 
-# The kinds of latch, beside MANUAL.
+# The kinds of latch, beside MANUAL, and EXCITATION for a step test that an operator has started in manual.
 STOP = "stop"  # an emergency stop, a trip, or a memory that cannot be trusted
 SENSOR_FAULT = "sensor_fault"  # stops the controller, but not an operator
 RIG_INACTIVE = "rig_inactive"  # the simulator or the bridge has been deactivated
-_KINDS = (STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL)
+_KINDS = (STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL, EXCITATION)
 
 _MOST_RELEASED = 100  # ids that are remembered. A copy that missed more than these sets its old latch again.
 
@@ -30,7 +30,7 @@ class ModeMachine:
     """Any thread may call it.
 
     Attributes:
-        causes: for each kind of latch that is set, why. Empty in the automatic and excitation modes.
+        causes: for each kind of latch that is set, why. Empty while the controller commands the rig.
         informed: whether this copy has been compared with those of the other nodes. Until then, nothing may run.
         open_loop: whether the controller's method is `excitation`.
         on_change: called after each change of the state.
@@ -50,7 +50,7 @@ class ModeMachine:
         if STOP in causes or RIG_INACTIVE in causes or not self.informed:
             return STOPPED
         if MANUAL in causes:
-            return MANUAL
+            return EXCITATION if EXCITATION in causes else MANUAL
         if SENSOR_FAULT in causes:
             return STOPPED
         return EXCITATION if self.open_loop else AUTOMATIC

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +11,11 @@ import numpy as np
 from ..._types import Array
 from ...config._config import Config
 from ...config._keys.bridge import command_timeout
+from ...config._keys.excitation import uses_model
 from ...control._internal import InternalController
 from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
-from ...hardware._channels import check_channels, clipped_channels
+from ...hardware._channels import check_channels, clipped_channels, uncalibrated
 from ...model._linear import unreached_modes
 from ...simulation._plant import Plant
 from .. import _options
@@ -35,6 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     config = _options.load(arguments)
+    if not uses_model(config):
+        return _check_wiring(config, as_json=arguments.json)
     warnings = _far_starts(config)
     for warning in warnings:  # first, since such a start may be why the controller refuses the file
         warn(warning)
@@ -57,6 +61,24 @@ def run(arguments: argparse.Namespace) -> int:
     _print_tuning(config, figures["tuning"])
     if "margins" in figures:
         _print_margins(figures["margins"])
+    return 0
+
+
+def _check_wiring(config: Config, *, as_json: bool) -> int:
+    warnings = []
+    if config["bridge.driver"]:
+        check_channels(config, calibrated=False)
+        warnings = [f"{sensor.name} is not calibrated, and gives raw counts" for sensor in uncalibrated(config)]
+        warnings += clipped_channels(config)
+    for warning in warnings:
+        warn(warning)
+    if as_json:
+        print_json({"method": config["controller.method"], "has_model": config.has_model, "warnings": warnings})
+    elif config.has_model:
+        print(f"{config.source} is valid. Its step test is adaptive, so its model was not checked.")
+    else:
+        print(f"{config.source} is valid for the bridge, the page and a step test, but has no model yet.")
+        print(f"To commission the rig: lodempc up {shlex.quote(config.source)} --plant bridge --panel")
     return 0
 
 

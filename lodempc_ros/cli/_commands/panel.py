@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 from ..._signals import stop_on_signals
+from ...config._config import Config
 from ...config._ownership import CONTROLLER
 from ...launching._session import load_rigs, whole_namespace
 from ...panel._access import TOKEN_VARIABLE, USUAL_PORT, Access
@@ -18,7 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
     parser.add_argument("--namespace", default="", metavar="NS", help="that of the nodes")
     parser.add_argument(
-        "--port", type=_port, metavar="P", help=f"0 for any (default: {USUAL_PORT}, or any if that is taken)"
+        "--port", type=_options.port, metavar="P", help=f"0 for any (default: {USUAL_PORT}, or any if that is taken)"
     )
     parser.add_argument(
         "--listen",
@@ -27,11 +28,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"default: loopback. Any other needs a token in {TOKEN_VARIABLE}",
     )
     parser.add_argument("--title", metavar="TEXT", help="heads the page (default: the rig file's name)")
+    parser.add_argument("--source", help=argparse.SUPPRESS)  # the user's file, if CONFIG is a run's copy of it
 
 
 def run(arguments: argparse.Namespace) -> int:
     namespace = whole_namespace(arguments.namespace)
     config = load_rigs(arguments.config, namespace, _options.overrides(arguments))[0][CONTROLLER]
+    config = Config(config.values, arguments.source) if arguments.source else config
     access = Access(arguments.listen, os.environ.get(TOKEN_VARIABLE, ""))
     title = arguments.title or Path(config.source).stem
     require_panel()
@@ -42,9 +45,3 @@ def run(arguments: argparse.Namespace) -> int:
 
         serve(config, title, namespace, access, listener, stop, lambda: print(f"The panel is at {url}", flush=True))
     return 0
-
-
-def _port(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and int(text) < 2**16):
-        raise argparse.ArgumentTypeError(f"must be a whole number from 0 to 65535, not {text}")
-    return int(text)

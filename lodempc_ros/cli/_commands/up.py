@@ -15,18 +15,15 @@ from ...config._keys.plant import count_samples
 from ...config._libraries import require_libraries
 from ...config._numbers import plain_number
 from ...config._ownership import CONTROLLER
-from ...control._internal import InternalController
-from ...hardware._channels import check_channels
-from ...hardware._driver import load_driver
 from ...launching._session import PLANTS, Session, describe_exit, load_rigs, plan_session, whole_namespace
 from ...launching._supervisor import Supervisor
 from ...logs._assessment import judge_recording
-from ...logs._events import ENDED, Event, append_event, events_path
+from ...logs._events import ENDED, FILE_SAVED, Event, append_event, events_path, read_events
 from ...logs._read import read_log
 from ...panel._require import require_panel
-from ...simulation._plant import Plant
 from .. import _options
 from .._printing import progress_bar, say, seconds, warn
+from .._starting import require_startable
 
 HELP = "run the nodes as separate processes over DDS, without ros2 launch"
 
@@ -39,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--speed", default="", metavar="N|max", help="times real time, or max for lock-step")
     parser.add_argument("--namespace", default="", metavar="NS", help="keeps several rigs apart")
     parser.add_argument("--panel", action="store_true", help="also serve the operator's page")
+    parser.add_argument("--panel-port", type=_options.port, metavar="P", help="the page's port; 0 takes any")
     _options.add_run_outputs(parser)
 
 
@@ -54,6 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
     csv = arguments.csv and _options.output_path(arguments.csv, "--csv", overwrite=arguments.force)
     plot = arguments.plot and _options.picture_path(arguments.plot)
     require_libraries("each node", "rclpy")
+    if arguments.panel_port is not None and not arguments.panel:
+        raise InputError("--panel-port is the port of the operator's page. Add --panel.")
     if arguments.panel:
         require_panel()
     duration = arguments.duration or config["run.duration"]
@@ -65,8 +65,9 @@ def run(arguments: argparse.Namespace) -> int:
         session = plan_session(
             config, Path(folder), arguments.plant, arguments.speed, str(record), namespace, others=rigs
         )
-        travel_time = _require_startable(session.config, arguments.plant)
-        codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel)
+        travel_time = require_startable(session.config, arguments.plant, panel=arguments.panel)
+        port = "" if arguments.panel_port is None else str(arguments.panel_port)
+        codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel, port=port)
         _record_failures(record, codes)
         if not codes and has_content(record):
             _print_verdict(record, config, travel_time)
@@ -90,26 +91,17 @@ def _record_failures(record: Path, codes: dict[str, int]) -> None:
 
 def _print_verdict(record: Path, config: Config, travel_time: float) -> None:
     try:
+        if any(event.kind == FILE_SAVED for event, _ in read_events(record)[0]):
+            raise InputError("its rig file was changed meanwhile.")
         print(judge_recording(read_log(record, config), config, travel_time).line)
     except InputError as error:
         warn(f"the run could not be judged: {error}", "note")
 
 
-def _require_startable(config: Config, plant: str) -> float:
-    """Find a mistake once, and under the user's file name, before any process starts. Gives the rig's travel time."""
-    controller = InternalController.start_quickly(config)
-    if plant in ("sim", "emulator"):
-        Plant(config)
-    if plant in ("bridge", "emulator"):
-        check_channels(config)
-        load_driver(config)
-    return controller.parts.tuning.travel_time
-
-
-def _supervise(session: Session, record: Path, stop: threading.Event, *, panel: bool) -> dict[str, int]:
+def _supervise(session: Session, record: Path, stop: threading.Event, *, panel: bool, port: str) -> dict[str, int]:
     """Run until a process ends or `stop` is set, and give the exit codes that are not 0."""
     config = session.config
-    with Supervisor(session, say, panel=panel) as supervisor:
+    with Supervisor(session, say, panel=panel, port=port) as supervisor:
         total = count_samples(config) if config["run.duration"] else None
         bar = progress_bar("running" if total else "running until Ctrl-C", total, "samples")
         while not stop.is_set():

@@ -175,6 +175,15 @@ def read_keys(config: Settings) -> dict[str, str]:
     return {sensor.name: f"bridge.channels.{sensor.name}" for sensor in config.sensors} | switches
 
 
+def calibration_keys(name: str) -> list[str]:
+    return [f"bridge.channels.{name}.{leaf}" for leaf in ("scale", "offset", "calibration.raw", "calibration.value")]
+
+
+def sensor_keys(sensor: Sensor) -> list[str]:
+    """Those that a running bridge can take up."""
+    return [*calibration_keys(sensor.name), *(f"{sensor.key}.{leaf}" for leaf in ("noise", "trip_min", "trip_max"))]
+
+
 def trip_limits(config: Settings, sensor: Sensor) -> tuple[float, float]:
     low, high = config[f"{sensor.key}.trip_min"], config[f"{sensor.key}.trip_max"]
     return -math.inf if low is None else low, math.inf if high is None else high

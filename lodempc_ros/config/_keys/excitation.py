@@ -6,6 +6,7 @@ from .._signal import Input, Signal
 from .system import check_level
 
 TITLE = "Open-loop excitation"
+ADAPTIVE_TEST = {"controller.method": "excitation", "excitation.adaptive": True, "run.duration": None}
 
 KEYS = (
     Key(
@@ -52,19 +53,23 @@ def is_adaptive(config: Settings) -> bool:
     return config["controller.method"] == "excitation" and (config["excitation.adaptive"] or not config.has_model)
 
 
+def uses_model(config: Settings) -> bool:
+    return config.has_model and not is_adaptive(config)
+
+
 def bounds(config: Settings, signal: Signal) -> tuple[float, float]:
     """Between which the test keeps an input or a sensor."""
-    given = config.section(_group(signal))
+    given = config.section(bounds_key(signal))
     return given.get("min", signal.min), given.get("max", signal.max)
 
 
-def _group(signal: Signal) -> str:
+def bounds_key(signal: Signal) -> str:
     return f"excitation.{'inputs' if isinstance(signal, Input) else 'sensors'}.{signal.name}"
 
 
 def check(config: Settings) -> None:
     for signal in config.signals:
-        given = config.section(prefix := _group(signal))
+        given = config.section(prefix := bounds_key(signal))
         if given and not isinstance(signal, Input):
             if signal in config.loads or signal not in config.sensors:
                 raise config.error(prefix, "only a measured state or output can bound the test.")

@@ -13,6 +13,7 @@ from itertools import zip_longest
 from typing import TypeVar
 
 from ...config._config import Config
+from ...config._keys.bridge import command_timeout
 from ...config._keys.excitation import bounds
 from ...config._numbers import plain_number
 from ...config._signal import Input
@@ -23,7 +24,7 @@ from ._step_response import CLEAR, NEAR, StepResponse
 _LEAST_HOLD, _AT_REST = 10, 30
 _PATIENCE = 60  # for a first response to a level, which may lie in a dead band
 _LONGEST_WAIT = 600  # for the rig to settle at the start, or for a small response to do so
-_TIMEOUT = 10  # for which a sensor may be silent, or the inputs overruled
+_TIMEOUT = 10  # at least, for which a sensor may be silent, or the inputs overruled
 
 _SMALL = 0.05  # of the bounds: a response that is not worth a long wait
 _FAR_OUTSIDE = 0.2  # of the range beyond a limit, as for a broken wire
@@ -53,7 +54,7 @@ class AdaptiveExcitation:
     start: the inputs that act now. Default: their safe values.
 
     Attributes:
-        steps: how many have begun, of about `planned`.
+        steps: how many have begun, of up to `planned`.
         activity: what it is doing or, once it is over, why it has ended.
         completed: whether it has ended by itself, and was not cut short.
     """
@@ -66,9 +67,20 @@ class AdaptiveExcitation:
         self._interval = max(response.interval for response in self._responses)
         self._dead_time = max(s.delay for s in config.inputs) + max(s.delay for s in config.sensors)
         self._duration = config["excitation.duration"] or config["run.duration"] or math.inf
+        self._timeout = max(
+            _TIMEOUT * self._interval, config["controller.data_timeout"] or 0.0, command_timeout(config)
+        )
         self._listed = [config[f"excitation.inputs.{name}.steps"] or () for name in self._inputs]
         self.planned = max(map(len, self._listed)) or len(self._inputs) * (config["excitation.levels"] + len(_RETURNS))
-        self._restart()
+        self.steps, self.activity, self.has_begun, self.completed = 0, "waiting for the rig to settle", False, False
+        self._levels, self._command, self._status = dict(self._start), dict(self._start), OK
+        self._time, self._deadline, self._obeyed_at = 0.0, math.inf, -math.inf
+        self._heard = [-math.inf] * len(self._responses)
+        self._longest, self._was_settled = 0.0, False  # of the holds in which a sensor responded
+        self._safe_leads_to: dict[tuple[int, ...], set[_Bound]] = {}  # from levels on these `_sides`
+        self._blocked: list[tuple[tuple[int, ...], _Bound]] = []
+        self._rests_near: set[_Bound] = set()  # with safe inputs, as an empty tank does
+        self._samples = self._run()
 
     def step(self, time: float, readings: Mapping[str, float], *, overruled: bool) -> tuple[_Levels, str]:
         """The command and the status. `overruled`: other inputs than the last command have acted."""
@@ -85,37 +97,25 @@ class AdaptiveExcitation:
         if self._status != EXCITATION_OVER:
             self._status, self.activity, self.completed = EXCITATION_OVER, cause, completed
 
-    def _restart(self) -> None:
-        self.steps, self.activity, self.completed, self._status = 0, "waiting for the rig to settle", False, OK
-        self._levels, self._command = dict(self._start), dict(self._start)
-        self._time = self._began = self._obeyed_at = math.nan
-        self._heard = [-math.inf] * len(self._responses)
-        self._longest, self._was_settled = 0.0, False  # of the holds in which a sensor responded
-        self._safe_leads_to: dict[tuple[int, ...], set[_Bound]] = {}  # from levels on these `_sides`
-        self._blocked: list[tuple[tuple[int, ...], _Bound]] = []
-        self._rests_near: set[_Bound] = set()  # with safe inputs, as an empty tank does
-        self._samples = self._run()
-
     def _take(self, time: float, readings: Mapping[str, float], overruled: bool) -> None:
-        timeout = _TIMEOUT * self._interval
-        if not self.steps and time - self._obeyed_at > timeout:
-            self._restart()
-        if math.isnan(self._began):
-            self._began = self._obeyed_at = time
+        """The test begins once every sensor has been heard, and its commands act."""
+        timeout = self._timeout
         self._time, self._obeyed_at = time, self._obeyed_at if overruled else time
         for index, response in enumerate(self._responses):
             if math.isfinite(reading := readings.get(response.sensor.name, math.nan)):
                 response.add(time, reading)
                 self._heard[index] = time
-            if time - self._heard[index] > timeout and self.steps:
+            if time - self._heard[index] > timeout and self.has_begun:
                 self.end(f"{response.sensor.label} gave no reading")
             elif self._is_far_outside(response):
                 self.end(f"{response.sensor.label} read far outside its limits. Check its wire and its calibration")
-        if time - self._obeyed_at > timeout:
+        if not (self.has_begun or overruled) and time - min(self._heard) <= timeout:
+            self.has_begun, self._deadline = True, time + self._duration
+        if self.has_begun and time - self._obeyed_at > timeout:
             self.end("the rig did not follow the test's commands")
-        elif time - self._began > self._duration:
+        elif time > self._deadline:
             self.end("its time was up", completed=True)
-        elif self._status != EXCITATION_OVER and time - min(self._heard) <= timeout:
+        elif self.has_begun and self._status != EXCITATION_OVER:
             next(self._samples, None)
 
     def _is_far_outside(self, response: StepResponse) -> bool:
@@ -230,7 +230,7 @@ class AdaptiveExcitation:
             self._rests_near = {(each, side) for each in self._responses for side in (-1, 1) if each.room(side) < CLEAR}
 
     def _step(self, levels: _Levels) -> _Samples[_Outcome]:
-        """Before a bound, it goes to `safe`. If it is known that `safe` leads there, it goes back to the last levels."""
+        """Before a bound, it goes to `safe`. If `safe` is known to lead there, it goes back to the last levels."""
         sides, before, was_settled = self._sides(levels), self._levels, self._was_settled
         if any(sides == blocked and each.room(side) < CLEAR for blocked, (each, side) in self._blocked):
             return _Outcome(skipped=True)
@@ -307,7 +307,9 @@ class AdaptiveExcitation:
     def _pause(self, response: StepResponse, side: int) -> _Samples[None]:
         """At `safe`, until the sensor is clear of its bound or comes no further."""
         start, self._status = self._begin(self._safe), EXCITATION_PAUSED
-        self.activity = f"turning back, since {response.sensor.label} came near its {('lower', 'upper')[side > 0]} bound"
+        self.activity = (
+            f"turning back, since {response.sensor.label} came near its {('lower', 'upper')[side > 0]} bound"
+        )
         patience = max(self._longest, _PATIENCE * self._interval + self._dead_time)
         while True:
             yield

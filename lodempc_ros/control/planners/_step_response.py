@@ -109,7 +109,7 @@ class StepResponse:
         return 1 - self.value if side > 0 else self.value
 
     def approached_side(self, time: float) -> int:
-        """The bound that it would come near if it moved as far again as within the look-ahead, or overshot as before."""
+        """The bound that it would come near if it moved as far again as in the look-ahead, or overshot as before."""
         if not self._values:
             return 0
         window = (self.look_ahead or (time - self._start) / 2) + 3 * self.interval

@@ -1,6 +1,7 @@
 // One signal's card: its value, and its trend in the figure of _charts.py.
 
-import { duration, fill, find, reading, timeUnit } from "./text.js";
+import { duration, element, fill, find, quantity, reading, share, timeUnit, unitText } from "./text.js";
+import { clockTime, timeTicks } from "./times.js";
 
 export class Chart {
   constructor(signal, rig) {
@@ -8,9 +9,13 @@ export class Chart {
     this.rig = rig;
     this.card = find("#signal").content.firstElementChild.cloneNode(true);
     this.card.dataset.name = signal.name;
-    fill(find("h3", this.card), signal.name);
+    fill(find("h3", this.card), signal.label);
+    find("h3", this.card).title = signal.name;
     fill(find(".kind", this.card), signal.kind);
-    fill(find(".unit", this.card), signal.unit);
+    fill(find(".unit", this.card), unitText(signal.unit));
+    const chart = find(".chart", this.card);
+    chart.onpointermove = chart.onpointerdown = (event) => this.hover(event.clientX - chart.getBoundingClientRect().left);
+    chart.onpointerleave = (event) => event.pointerType === "mouse" && this.hover(null);
     // Only what is on the screen is built and drawn, so a rig of a hundred states costs no more than one of six.
     this.observer = new IntersectionObserver((entries) => this.look(entries.at(-1).isIntersecting));
     this.observer.observe(this.card);
@@ -21,8 +26,35 @@ export class Chart {
     if (!visible || this.building) return;
     const item = this.rig.charts[this.signal.kind === "input" ? "input" : "sensor"];
     this.building = Bokeh.embed.embed_item(item, find(".chart", this.card)).then((views) => {
-      this.figure = views.roots[0].model.document;
+      this.view = views.roots[0];
+      this.figure = this.view.model.document;
     });
+  }
+
+  remove() {
+    this.observer.disconnect();
+    this.building?.then(() => this.view.remove());
+    this.card.remove();
+  }
+
+  // Shows the values at the pointer, which is so many pixels from the chart's left edge.
+  hover(pixel) {
+    this.pointer = pixel;
+    const [box, line] = [find(".hover", this.card), find(".cursor", this.card)];
+    const frame = this.view?.frame;
+    box.hidden = line.hidden = pixel === null || !this.drawn || pixel < frame.bbox.left || pixel > frame.bbox.right;
+    if (box.hidden) return;
+    const { state, size, curves } = this.drawn;
+    const { name, unit, kind } = this.signal;
+    const time = frame.x_scale.invert(pixel) * size;
+    const rows = Object.entries(curves).flatMap(([title, { t, y }]) => {
+      const value = valueAt(t, y, time, kind === "input");
+      return value === null ? [] : [element("div", {}, `${title} `, element("b", {}, quantity(value, state.signals[name].limits, unit)))];
+    });
+    fill(box, element("time", {}, clockTime(time, state.speed)), ...rows);
+    line.style.left = `${pixel}px`;
+    const left = pixel > frame.bbox.hcenter;
+    Object.assign(box.style, { left: `${pixel + (left ? -8 : 8)}px`, translate: left ? "-100%" : "none" });
   }
 
   show(state, zoom) {
@@ -33,6 +65,7 @@ export class Chart {
     const note = !stale ? (outside ? "beyond its limit" : "") : age === null ? "no data" : `${duration(age)} old`;
     fill(find(".note", this.card), note);
     fill(find("output", this.card), reading(value, limits));
+    fill(find(".share", this.card), this.signal.kind === "input" ? share(value, limits, this.signal.unit) : "");
     if (this.figure && Object.hasOwn(state.trends, name)) this.draw(state, zoom);
   }
 
@@ -42,8 +75,8 @@ export class Chart {
     const { main, reference, second = { t: [], y: [] }, plan = { t: [], mean: [], low: [], high: [] } } = state.trends[name];
     const { at_least = { t: [], y: [] }, at_most = { t: [], y: [] } } = state.trends[name];
     const model = (label) => this.figure.get_model_by_name(label);
-    const [size, unit] = timeUnit(state.span);
-    const future = this.rig.future * state.span;
+    const [size] = timeUnit(state.span);
+    const future = state.end + this.rig.future * state.span * (state.end === 0);
     const edges = ["min", "max"].map((side) => state.reference[`${name}.${side}`] ?? null);
 
     const values = [...main.y, ...reference.y, ...edges, ...plan.mean.filter((_, k) => plan.t[k] <= future)];
@@ -52,8 +85,10 @@ export class Chart {
     const [low, high] = [Math.min(...shown), Math.max(...shown)];
     const margin = Math.max(0.06 * (high - low), 1e-3 * (limits[1] - limits[0]));
     model("y").setv({ start: low - margin, end: high + margin });
-    model("x").setv({ start: -state.span / size, end: future / size });
-    model("unit").format = `%f ${unit}`;
+    model("x").setv({ start: (state.end - state.span) / size, end: future / size });
+    const ticks = timeTicks(state.end - state.span, future, state.speed, this.card.clientWidth / 110);
+    model("ticks").ticks = ticks.map(([time]) => time / size);
+    model("time").major_label_overrides = new Map(ticks.map(([time, text]) => [time / size, text]));
 
     const newest = { t: main.t.slice(-1), y: main.y.slice(-1) };
     const banded = edges.some((edge) => edge !== null);
@@ -64,5 +99,15 @@ export class Chart {
       const data = Object.fromEntries(Object.entries(columns).map(scaled));
       if (JSON.stringify(data) !== JSON.stringify(model(label).data)) model(label).data = data;
     }
+    const intended = this.signal.kind === "input" ? "command" : "estimate";
+    this.drawn = { state, size, curves: { actual: main, [intended]: second, reference, plan: { t: plan.t, y: plan.mean } } };
+    this.hover(this.pointer ?? null);
   }
+}
+
+// As the curve is drawn: in steps or in straight lines. Null beyond its ends and in a gap.
+function valueAt(times, values, time, stepped) {
+  const k = times.findLastIndex((each) => each <= time);
+  if (k < 0 || k === times.length - 1 || values[k] === null || values[k + 1] === null) return null;
+  return stepped ? values[k] : values[k] + ((values[k + 1] - values[k]) * (time - times[k])) / (times[k + 1] - times[k]);
 }

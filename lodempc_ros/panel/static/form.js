@@ -1,6 +1,6 @@
 // A form of numbers. A field follows the value in force until the operator types in it, and only those are sent.
 
-import { element, find, short } from "./text.js";
+import { element, fill, find, short, unitText } from "./text.js";
 
 export class NumberForm {
   constructor(form, send) {
@@ -8,8 +8,8 @@ export class NumberForm {
     this.fields = new Map();
     form.addEventListener("submit", (event) => {
       event.preventDefault();
+      const edited = [...this.fields].filter(([, field]) => field.classList.contains("edited"));
       const fields = [...this.fields].filter(([, field]) => field.value.trim());
-      const edited = fields.filter(([, field]) => field.classList.contains("edited"));
       send(Object.fromEntries((edited.length ? edited : fields).map(([key, field]) => [key, field.value])));
     });
     form.addEventListener("keydown", (event) => event.key === "Escape" && this.follow());
@@ -19,17 +19,18 @@ export class NumberForm {
     for (const field of this.fields.values()) field.classList.remove("edited");
   }
 
-  // Each row has a key, a label, a unit, limits and a value, and may have levels or a slider.
+  // Each row has a key, a label, a unit, limits and a value, and may have a hint, levels or a slider.
   show(rows) {
     this.form.hidden = !rows.length;
-    const layout = JSON.stringify(rows.map((row) => [row.key, row.limits]));
+    const layout = JSON.stringify(rows.map((row) => [row.key, row.label, row.limits]));
     if (layout !== this.layout) {
       this.layout = layout;
       this.fields.clear();
       find(".rows", this.form).replaceChildren(...rows.map((row) => this.build(row)));
     }
-    for (const { key, value } of rows) {
+    for (const { key, value, hint = "" } of rows) {
       const field = this.fields.get(key);
+      fill(field.hint, hint);
       const text = value === null ? "" : field.options ? String(value) : short(value);
       if (!field.classList.contains("edited") && field.value !== text) {
         field.value = text;
@@ -45,8 +46,8 @@ export class NumberForm {
     field.dataset.key = key;
     field.addEventListener(levels.length ? "change" : "input", () => field.classList.add("edited"));
     this.fields.set(key, field);
-    const range = element("small", {}, `${short(limits[0])} to ${short(limits[1])}`);
-    const row = element("label", { className: "row" }, element("span", {}, label, range), field, element("span", {}, unit));
+    field.hint = element("small");
+    const row = element("label", { className: "row" }, element("span", {}, label, field.hint), field, element("span", { className: "unit" }, unitText(unit)));
     if (slider && !levels.length) {
       // It only fills the field: a finger that scrolls the page must not move a pump.
       const [min, max] = limits;

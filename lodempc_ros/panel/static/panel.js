@@ -1,9 +1,10 @@
 // Keeps the connection to the panel's node, shows what it says, and sends the operator's actions.
 
 import { Chart } from "./chart.js";
+import { Commissioning } from "./commissioning.js";
 import { showEvents, shownAlarms } from "./events.js";
 import { NumberForm } from "./form.js";
-import { duration, element, fill, find, sentence, short, withCode } from "./text.js";
+import { duration, element, fill, find, sentence, share, short, withCode } from "./text.js";
 
 const WRONG_TOKEN = 4401;
 const TOO_MANY = 4429;
@@ -17,11 +18,15 @@ const HOLDERS = {
 };
 
 let socket, rig, charts, timer, answerTimer, ending;
+let now = 0; // the rig's time
+let trendsEnd = null; // the same, once the operator has scrolled back
 let heard = performance.now();
 const forms = {
   inputs: new NumberForm(find("#inputs"), (values) => act("inputs", values)),
   reference: new NumberForm(find("#reference"), (values) => act("reference", values)),
 };
+
+const steps = new Commissioning(act, download);
 
 function connect() {
   socket = new WebSocket(new URL("socket", location.href.replace(/^http/, "ws")));
@@ -29,13 +34,15 @@ function connect() {
   socket.onmessage = (event) => {
     const message = JSON.parse(event.data);
     if (message.answer) return answer(message.answer);
+    if (message.file) return save(message.file);
+    if (message.pictures) return steps.showPictures(message.pictures);
     if (message.ending) return end(message.ending);
     if (ending && !message.rig) return;
     ending = null;
     heard = performance.now();
-    timer = setTimeout(ask, message.rig ? 0 : PAUSE);
+    timer = setTimeout(ask, message.state ? PAUSE : 0);
     if (message.rig) build(message.rig);
-    else show(message.state);
+    if (message.state) show(message.state);
   };
   socket.onclose = ({ code }) => {
     clearTimeout(timer);
@@ -53,7 +60,26 @@ function connect() {
 function ask() {
   if (socket.readyState !== WebSocket.OPEN) return;
   const visible = charts.filter((chart) => chart.visible && !document.hidden).map((chart) => chart.signal.name);
-  socket.send(JSON.stringify({ span: Number(find("#span").value), charts: visible }));
+  socket.send(JSON.stringify({ span: Number(find("#span").value), end: trendsEnd, charts: visible, steps: steps.isOpen }));
+}
+
+function download(what) {
+  if (socket.readyState !== WebSocket.OPEN) return answer({ done: false, text: "no connection to the panel." });
+  socket.send(JSON.stringify({ download: what, span: Number(find("#span").value), end: trendsEnd }));
+}
+
+function save({ name, text }) {
+  const href = URL.createObjectURL(new Blob([text], { type: "text/csv" }));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
+// By half a span at a time, and no further back than the panel's start.
+function scroll(direction) {
+  const span = Number(find("#span").value);
+  const end = Math.max((trendsEnd ?? now) + (direction * span) / 2, Math.min(span / 2, now));
+  trendsEnd = end >= now ? null : end;
+  find("#later").disabled = find("#live").disabled = trendsEnd === null;
 }
 
 // An action is never kept for later: it might then meet a rig in another state.
@@ -70,6 +96,7 @@ function answer({ action, done, text }) {
   clearTimeout(answerTimer);
   if (done) answerTimer = setTimeout(() => (box.hidden = true), 5000);
   if (done) forms[action]?.follow();
+  if (done) steps.confirm(action);
 }
 
 // The panel's last message, which stays until a panel is there again.
@@ -101,15 +128,16 @@ function headline(level, text) {
 function build(described) {
   find("#login").hidden = true;
   find("#answer").hidden = true;
-  if (rig) {
-    const identity = ({ name, namespace, signals, spans }) => JSON.stringify([name, namespace, signals, spans]);
-    if (identity(rig) !== identity(described)) location.reload();
-    return;
-  }
+  const identity = (each) => JSON.stringify({ ...each, charts: null });
+  if (rig && identity(rig) === identity(described)) return;
+  // The page is not loaded again for a changed rig file, since it may be holding the inputs.
+  const span = Number(find("#span").value);
   rig = described;
   fill(find("#name"), rig.name);
   fill(find("#span"), ...rig.spans.map((span) => element("option", { value: span }, duration(span))));
-  find("#span").value = rig.span;
+  find("#span").value = rig.spans.includes(span) ? span : rig.span;
+  steps.build(rig);
+  for (const chart of charts ?? []) chart.remove();
   charts = rig.signals.map((signal) => new Chart(signal, rig));
   find("#charts").append(...charts.map((chart) => chart.card));
   find("#charts").classList.toggle("few", charts.length <= 3);
@@ -125,6 +153,8 @@ function show(state) {
   showStatus(state);
   showEvents(state);
   showForms(state);
+  steps.show(state);
+  now = state.time;
   fill(find("#learnt ul"), ...state.advice.map((text) => element("li", {}, ...withCode(text))));
   const learnt = state.learnt.flatMap(([label, text]) => [element("dt", {}, label), element("dd", {}, text)]);
   fill(find("#learnt dl"), ...learnt);
@@ -139,26 +169,36 @@ function showStatus(state) {
   find("#reset").classList.toggle("needed", state.needs_reset);
 }
 
-function showForms({ signals, reference, mode, held, holder }) {
+function showForms({ signals, reference, reachable, mode, held, holder }) {
   const own = (values, key) => (Object.hasOwn(values, key) ? values[key] : null);
-  const row = ({ name, unit }, more) => ({ key: name, label: name, unit, limits: signals[name].limits, ...more });
+  const range = ([low, high]) => `${short(low)} to ${short(high)}`;
+  const row = ({ name, label, unit }, more) => ({ key: name, label, unit, limits: signals[name].limits, ...more });
+  const inputRow = (input) => {
+    const { limits } = signals[input.name];
+    const value = own(held, input.name) ?? signals[input.name].value;
+    const hint = [range(limits), share(value, limits, input.unit)].filter(Boolean).join(" · ");
+    return row(input, { value, hint, levels: input.levels, slider: true });
+  };
   const inputs = mode === "manual" ? rig.signals.filter((signal) => signal.kind === "input") : [];
-  forms.inputs.show(
-    inputs.map((input) => row(input, { value: own(held, input.name) ?? signals[input.name].value, levels: input.levels, slider: true })),
-  );
+  forms.inputs.show(inputs.map(inputRow));
   fill(find("#holder"), HOLDERS[holder]);
   forms.reference.show(
     rig.signals.flatMap((signal) => {
       const { name } = signal;
-      if (Object.hasOwn(reference, name)) return [row(signal, { value: reference[name] })];
-      const edges = [[`${name}.min`, `${name} ≥`], [`${name}.max`, `${name} ≤`]];
+      const hint = own(reachable, name) ? `can reach ${range(reachable[name])}` : `limits ${range(signals[name].limits)}`;
+      if (Object.hasOwn(reference, name)) return [row(signal, { value: reference[name], hint })];
+      const edges = [[`${name}.min`, `${signal.label} ≥`], [`${name}.max`, `${signal.label} ≤`]];
       if (!edges.some(([key]) => Object.hasOwn(reference, key))) return [];
-      return edges.map(([key, label]) => row(signal, { key, label, value: own(reference, key) }));
+      return edges.map(([key, label]) => row(signal, { key, label, hint, value: own(reference, key) }));
     }),
   );
 }
 
 for (const action of ["automatic", "manual", "reset", "stop"]) find(`#${action}`).onclick = () => act(action);
+find("#earlier").onclick = () => scroll(-1);
+find("#later").onclick = () => scroll(1);
+find("#live").onclick = () => scroll(Infinity);
+find("#download").onclick = () => download("trend");
 find("#acknowledge").onclick = () => act("acknowledge", Object.fromEntries(shownAlarms().map((id) => [id, true])));
 find("#unacknowledged").onclick = () => find("#alarms").scrollIntoView({ block: "center" });
 find("#answer button").onclick = () => (find("#answer").hidden = true);

@@ -23,8 +23,26 @@ export const withCode = (text) => text.split("`").map((part, k) => (k % 2 ? elem
 export function reading(value, [low, high]) {
   if (value === null) return "–";
   const decimals = Math.max(0, Math.ceil(-Math.log10((high - low) / 2000)));
-  if (decimals > 6 || Math.abs(value) >= 1e7) return value ? value.toExponential(3) : "0";
-  return (Number(value.toFixed(decimals)) + 0).toFixed(decimals);
+  if (decimals > 5 || Math.abs(value) >= 1e7) {
+    const size = Math.max(Math.abs(value), Math.abs(low), Math.abs(high));
+    const power = 3 * Math.floor(Math.log10(size) / 3);
+    const [scaled, span] = [value / 10 ** power, Math.max(high - low, size / 10) / 10 ** power];
+    if (power) return `${reading(scaled, [0, span])}×10${superscript(String(power))}`;
+  }
+  return (Number(value.toFixed(Math.min(decimals, 15))) + 0).toFixed(Math.min(decimals, 15));
+}
+
+const superscript = (text) => [...text].map((letter) => (letter === "-" ? "⁻" : "⁰¹²³⁴⁵⁶⁷⁸⁹"[letter])).join("");
+
+// `m^3/s` as `m³/s`.
+export const unitText = (unit) => unit.replace(/\^(-?\d+)(?![.\d])/g, (_, power) => superscript(power));
+
+export const quantity = (value, limits, unit) => `${reading(value, limits)} ${unitText(unit)}`.trim();
+
+// An input's share of its range, unless its value says just that.
+export function share(value, [low, high], unit) {
+  if (value === null || (unit === "%" && low === 0 && high === 100)) return "";
+  return `${Math.round((100 * (value - low)) / (high - low)) + 0} % of range`;
 }
 
 export const short = (value, digits = 6) => String(Number(value.toPrecision(digits)));

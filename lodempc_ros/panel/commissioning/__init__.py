@@ -1,0 +1,1 @@
+"""Private. The six steps in which the page commissions a rig."""

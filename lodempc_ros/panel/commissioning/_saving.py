@@ -1,0 +1,69 @@
+"""Shows a change of the rig file, saves it, and has the nodes take it up."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...commissioning._rig_file import Edit, RigFile
+from ...config._errors import InputError
+from ...config._ownership import BRIDGE, CONTROLLER, PLANT
+from ...hardware._channels import clipped_channels
+from ...logs._events import FILE_SAVED
+from .._controls import Controls, Page, RefusalError
+from .._watch import Watch
+
+
+class Saving:
+    """Attributes:
+
+    edit: the change that waits to be saved.
+    problem: why the nodes do not run what the file says; empty if they do.
+    """
+
+    def __init__(self, watch: Watch, controls: Controls, file: RigFile) -> None:
+        self.file, self.problem = file, ""
+        self.edit: Edit | None = None
+        self._watch, self._controls, self._warnings = watch, controls, list[str]()
+
+    def propose(self, changes: Mapping[str, Any], comments: Mapping[str, str] | None = None, *warnings: str) -> str:
+        self.edit = None
+        edit = self.file.propose(changes, comments)
+        config = self._watch.config.replace(edit.changes)
+        self.edit, self._warnings = edit, [*warnings, *(clipped_channels(config) if config["bridge.driver"] else ())]
+        if (rig := self._watch.peers.rig) and rig.simulated:
+            self._warnings.append("This rig is simulated. Do not use what was measured on it for a real one.")
+        return "Nothing is saved yet. Look at the change first."
+
+    def discard(self) -> str:
+        self.edit = None
+        return "Nothing was saved."
+
+    async def save(self, page: Page, shown: object) -> tuple[Edit, Path]:
+        """Gives the old file's new name too. `shown` is the id of the change that the page has shown."""
+        if (edit := self.edit) is None or edit.id != shown:
+            raise InputError("that change is no longer the one to save. Look at the change again.")
+        in_force = all(key.startswith("reference.") for key in edit.changes)
+        if not in_force:
+            if self._controls.automatic:
+                raise InputError("the controller is in charge, and must start again for this. Switch to manual first.")
+            await self._controls.to_manual(page)
+        config, backup, self.edit = self._watch.config.replace(edit.changes), self.file.save(edit), None
+        self._watch.peers.tell(FILE_SAVED, f"Saved {self.file.path}. The old file is {backup.name}.")
+        if not in_force:
+            self.problem = await self._reload()
+        self._watch.reconfigure(config)
+        return edit, backup
+
+    def describe(self) -> dict[str, Any] | None:
+        return {"id": self.edit.id, "lines": self.edit.diff(), "warnings": self._warnings} if self.edit else None
+
+    async def _reload(self) -> str:
+        nodes = [name for name in (BRIDGE, PLANT, CONTROLLER) if self._watch.fresh_report(name)]
+        try:
+            for name in nodes:
+                await self._controls.reload(name)
+        except RefusalError as error:
+            text = f"The file was saved, but {name} has not taken it up: {error} Start the run again."
+            self._watch.peers.tell(FILE_SAVED, text, alarm=True)
+            return text
+        return ""
