@@ -115,5 +115,6 @@ def _stress(config: Config, picture: Path, progress: Progress) -> tuple[int, lis
         results.append((draw, stress.run(draw)))
         progress("Stress trials", len(results), TRIALS)
     advice = advise(stress, results, _counter(progress, "Finding out why a trial fails"))
-    plot_trials(stress, [trial for _, trial in results], picture)
-    return sum(not trial.failure for _, trial in results), advice
+    plot_trials(stress, trials := [trial for _, trial in results], picture)
+    passed = sum(not trial.failure for trial in trials)
+    return passed, advice[:-1] if passed == TRIALS else advice  # the last is then on the flags of `lodempc stress`

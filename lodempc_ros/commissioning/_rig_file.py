@@ -3,6 +3,7 @@
 import difflib
 import itertools
 import os
+import re
 import secrets
 import shutil
 import tempfile
@@ -18,6 +19,8 @@ from ..config._file import read, read_for_nodes, shipped_files
 from ..config._ownership import CONTROLLER
 from ..config._yaml import decode
 
+_GUESS = re.compile(r"  # GUESS[^\r\n]*")
+
 
 @dataclass(frozen=True)
 class Edit:
@@ -32,6 +35,17 @@ class Edit:
         """In the unified format, without its two header lines."""
         lines = difflib.unified_diff(decode(self.old).splitlines(), self.new.splitlines(), lineterm="", n=2)
         return [line.encode(errors="replace").decode() for line in list(lines)[2:]]
+
+
+def _without_stale_guesses(new: str, old: str) -> str:
+    """A value that `init` has marked as a guess is none any longer once it has been replaced."""
+    guesses, lines = set(_GUESS.findall(old)), set(old.splitlines())
+
+    def unmarked(line: re.Match[str]) -> str:
+        mark = _GUESS.search(line[0])
+        return line[0].replace(mark[0], "") if mark and mark[0] in guesses and line[0] not in lines else line[0]
+
+    return re.sub(r"[^\r\n]+", unmarked, new)
 
 
 class RigFile:
@@ -63,7 +77,7 @@ class RigFile:
             lines = ", ".join(f"{key}: {value}" for key, value in changed.items() if value is not None)
             cause = "it cannot be edited in place, perhaps since it has blocks for several nodes or rigs"
             raise InputError(f"{self.path}: {cause}. Write these values into it yourself: {lines}")
-        return Edit(changed, old, text)
+        return Edit(changed, old, _without_stale_guesses(text, decode(old)))
 
     def save(self, edit: Edit) -> Path:
         """Gives the old file's new name."""

@@ -14,6 +14,7 @@ from ._actuators import Overruled
 from ._assembly import Assembly
 from ._controller import Controller
 from ._step import Step
+from .mpc._planner import BoundedPlanner
 
 
 class InternalController(Controller):
@@ -53,6 +54,11 @@ class InternalController(Controller):
     def skip(self, samples: int) -> None:
         """Move the time, and with it the schedule, past samples at which `step` was not called."""
         self._samples += samples
+
+    def regain_control(self) -> None:
+        """A reference that was missed while someone else moved the inputs does not count as missed by the loop."""
+        if isinstance(self._planner, BoundedPlanner):
+            self._planner.planning.tracking.forget()
 
     def expect_any_readings(self) -> None:
         """After a gap that the estimate has not followed, each sensor's next reading is taken as it is."""

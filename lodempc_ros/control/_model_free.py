@@ -69,6 +69,9 @@ class ModelFreeController:
     def predict(self, applied: Mapping[str, float]) -> None:
         """There is no estimate to move."""
 
+    def regain_control(self) -> None:
+        """There is no reference to miss."""
+
     def skip(self, samples: int) -> None:
         self._samples += samples
 

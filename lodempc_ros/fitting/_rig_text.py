@@ -41,6 +41,15 @@ STARTER = """\
       latch_faults: true  # after a sensor fault, the inputs stay at `safe` until a reset
     plant:
       duration: 300.0  # of `lodempc simulate`
+    # For a real rig, say what is wired where. You then need no equations: delete `constants`, `rate` and `reference`,
+    # and let the page calibrate the sensors and find the model: lodempc up FILE --plant bridge --panel
+    # bridge:
+    #   driver: modbus_tcp  # or modbus_rtu or serial, with `device: /dev/ttyUSB0`
+    #   host: 127.0.0.1  # the device's address
+    #   heartbeat: {register: 1}  # the device must switch its outputs off when this stops counting
+    #   channels:
+    #     temperature: {register: 0, scale: 1.0}  # value = raw * scale + offset
+    #     power: {register: 0, scale: 0.1}
 """
 
 

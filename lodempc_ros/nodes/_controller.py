@@ -72,6 +72,7 @@ class ControllerNode(BaseNode):
         self._resumption = Resumption(self, self._controller, self._stop.finds_rig, self._rig_clock)
         self._overruled, self._events_told, self._was_active = self._commands.safe, 0, False
         self._last: Step | None = None
+        self._was_manual = False
         self._unheard: list[str] = []
         self._has_schedule = bool(config.schedule)
         self._counts: Counter[str] = Counter()
@@ -276,6 +277,9 @@ class ControllerNode(BaseNode):
             self._excitation.before_step(list(self.modes.causes.values()))
         controller, started = self._controller, time.perf_counter()
         applied = (self._commands.instead or {}) | self._overruled if overruled else self._commands.instead
+        if self._was_manual and self.active:
+            controller.regain_control()
+        self._was_manual = not self.active
         self._last = step = controller.step(readings, applied and Overruled(applied))
         self._step_time = time.perf_counter() - started
         command = self._commands.send(step.command)

@@ -56,7 +56,8 @@ class StatusAlarms:
             node.peers.tell(CLEARED, f"The faulty sensor has recovered. The mode is {node.modes.mode}.")
             self.fault = ""
         hidden = _ALARMS[_ALARMS.index(status) + 1 :] if status in _ALARMS else ()
-        if _status.LIMIT_VIOLATED in hidden:  # an operator may be filling the tank while another sensor is faulty
+        # An operator may fill the tank while another sensor is faulty, or leave it empty, with noise around its limit.
+        if _status.LIMIT_VIOLATED in hidden or not in_control:
             self.limits = self._limit_check.update(self._controller.config, readings)
         else:
             self.limits = re.split(r"(?<=\.) ", step.detail) if status == _status.LIMIT_VIOLATED else []

@@ -63,7 +63,7 @@ def describe_state(
     mode = MANUAL if manual and mode != STOPPED and EXCITATION not in modes.causes else mode
     present = {signal.name: _present(watch, signal) for signal in watch.config.signals}
     beyond = any(present[signal.name]["outside"] for signal in (*watch.config.states, *watch.config.outputs))
-    beyond |= status == LIMIT_VIOLATED
+    beyond |= status == LIMIT_VIOLATED and not manual
     level, text = headline(mode, status, [each["level"] for each in findings], latched=latched, beyond=beyond)
     planning = bool(controller and controls.automatic and not modes.causes)
     return {

@@ -50,6 +50,10 @@ class Tracking(Workspace):
         self.sensitivity[:] = 0.0
         self.sensitivity[:, target.referenced] = signals @ np.linalg.pinv([*rates, *signals[target.referenced]])[:, n:]
         self.is_compromise[0] = (target.low == target.high).sum() > system.b.shape[1]
+        self.forget()
+
+    def forget(self) -> None:
+        """The reference has all its time again."""
         self.least_error[0], self.waited[0] = math.inf, 0.0
 
 

@@ -10,7 +10,7 @@ export const shownAlarms = () => shown;
 function clock(text) {
   const time = new Date(text);
   const today = time.toDateString() === new Date().toDateString();
-  return today ? time.toLocaleTimeString() : time.toLocaleString([], { dateStyle: "short", timeStyle: "medium" });
+  return time.toLocaleString([], { dateStyle: today ? undefined : "short", timeStyle: "medium", hourCycle: "h23" });
 }
 
 function item({ time, text, alarm }, className) {

@@ -42,6 +42,7 @@ function connect() {
     heard = performance.now();
     timer = setTimeout(ask, message.state ? PAUSE : 0);
     if (message.rig) build(message.rig);
+    if (!message.state) find("#answer").hidden = true; // a new connection
     if (message.state) show(message.state);
   };
   socket.onclose = ({ code }) => {
@@ -127,7 +128,6 @@ function headline(level, text) {
 
 function build(described) {
   find("#login").hidden = true;
-  find("#answer").hidden = true;
   const identity = (each) => JSON.stringify({ ...each, charts: null });
   if (rig && identity(rig) === identity(described)) return;
   // The page is not loaded again for a changed rig file, since it may be holding the inputs.
