@@ -56,6 +56,15 @@ class Browser:
         wait_for(lambda: self.run(script, selector), f"{selector} to be enabled", 60)
         self.click(selector)
 
+    def point_at(self, selector, share):
+        """Moves the mouse to that share of an element's width."""
+        from selenium.webdriver import ActionChains
+
+        element = self.driver.find_element("css selector", selector)
+        ActionChains(self.driver).move_to_element_with_offset(
+            element, int((share - 0.5) * element.size["width"]), 0
+        ).perform()
+
     def download(self, selector, folder):
         """Presses a button, and gives the file that it saves."""
         folder.mkdir()

@@ -53,7 +53,7 @@ class RigFile:
 
     def __init__(self, path: Path, namespace: str) -> None:
         self.path, self._namespace = path, namespace
-        self._in_force = self._read(path)
+        self._in_force = self._read(path) if path.is_file() else {}  # a pipe cannot be read twice
 
     def require_writable(self) -> None:
         """So that a long test is not made in vain."""

@@ -212,6 +212,8 @@ class ControllerNode(BaseNode):
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
+        if self._was_manual and self.active and status == _status.REFERENCE_MISSED:  # the loop has had no step yet
+            status = _status.OK
         if not self._can_command:
             findings = [(WARN, _status.EXPLANATIONS[_status.NO_MODEL])]
         elif not self.active:
@@ -226,7 +228,7 @@ class ControllerNode(BaseNode):
             topics = [self.resolve_topic_name(topic.name) for topic in self.sensor_topics]
             findings = [(WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}")]
         else:
-            findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(self._last)}")]
+            findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(status, detail)}")]
             if status == _status.OK and (self.modes.mode == STOPPED or self._is_overruled()):
                 findings = [(WARN, f"not in control: {', '.join(self._overruled)} at the safe value")]
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []

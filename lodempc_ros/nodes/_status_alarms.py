@@ -3,6 +3,7 @@
 import re
 from collections.abc import Hashable, Mapping
 
+from ..config._keys.excitation import uses_model
 from ..control import _status
 from ..control._controller import Controller
 from ..control._step import Step
@@ -23,8 +24,8 @@ _ALARMS = (
 _OF_THE_LOOP = (_status.SOLVER_FAILED, _status.RINGING, _status.REFERENCE_MISSED)  # mean nothing while it is open
 
 
-def explain(step: Step) -> str:
-    return _status.EXPLANATIONS[step.status] + (f" ({step.detail})" if step.detail else "")
+def explain(status: str, detail: str) -> str:
+    return _status.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
 
 
 class StatusAlarms:
@@ -57,13 +58,13 @@ class StatusAlarms:
             self.fault = ""
         hidden = _ALARMS[_ALARMS.index(status) + 1 :] if status in _ALARMS else ()
         # An operator may fill the tank while another sensor is faulty, or leave it empty, with noise around its limit.
-        if _status.LIMIT_VIOLATED in hidden or not in_control:
+        if _status.LIMIT_VIOLATED in hidden or (not in_control and uses_model(node.config)):
             self.limits = self._limit_check.update(self._controller.config, readings)
         else:
             self.limits = re.split(r"(?<=\.) ", step.detail) if status == _status.LIMIT_VIOLATED else []
         present: dict[Hashable, Condition] = {text: (_status.LIMIT_VIOLATED, text) for text in self.limits}
         if status == _status.NO_DATA or (status in _OF_THE_LOOP and in_control):
-            text = explain(step)
+            text = explain(status, step.detail)
             present[status] = status, f"{text[0].upper()}{text[1:]}."
         node.alarms.update(sample, present, unknown=set(hidden) - {_status.LIMIT_VIOLATED})
         self.is_quiet = not (self.fault or node.alarms.active)

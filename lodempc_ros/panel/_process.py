@@ -51,7 +51,7 @@ def serve(
 async def _run(site: Site, listener: socket.socket, stop: threading.Event, on_ready: Callable[[], object]) -> None:
     server = HTTPServer(site.application(), max_body_size=0x1000, idle_connection_timeout=60)
     server.add_socket(listener)
-    refreshing = [asyncio.create_task(_repeat(each.refresh)) for each in (site.controls, site.reach)]
+    refreshing = [asyncio.create_task(_repeat(each)) for each in (site.controls.refresh, site.refresh_hints)]
     on_ready()
     try:
         while not stop.is_set():
@@ -62,7 +62,7 @@ async def _run(site: Site, listener: socket.socket, stop: threading.Event, on_re
                 task.result()
             await asyncio.sleep(_TICK)
     finally:
-        site.commissioning.close()
+        site.commissioning.end_test("the panel was closed")
         site.controls.let_go(safe=True)
         server.stop()
     await _tell_of_ending(site)

@@ -65,6 +65,14 @@ class Site:
             state["findings"].append({"source": "Panel", "level": FAULT, "text": problem})
         return state
 
+    async def stop(self) -> str:
+        self.commissioning.end_test("STOP was pressed")
+        return await self.controls.stop()
+
+    async def refresh_hints(self) -> None:
+        if self.pages:
+            await self.reach.refresh()
+
     async def tell_pages(self, message: Json) -> None:
         """A page that does not read is given a second."""
         if self.pages:
@@ -191,7 +199,7 @@ class _Page(_Guarded, WebSocketHandler):
     def _action(self, name: str, values: Json) -> _Action | None:
         controls = self.site.controls
         actions: dict[str, _Action] = {
-            "stop": controls.stop,
+            "stop": self.site.stop,
             "reset": controls.reset,
             "automatic": controls.to_automatic,
             "manual": lambda: controls.to_manual(self),

@@ -30,6 +30,7 @@ WIRED = """\
       host: 127.0.0.1
       port: {port}
       command_timeout: 5.0
+      reply_timeout: 0.5
       heartbeat: {{register: 1}}  # the firmware watches this
       channels:
         {y}: {{register: 0, scale: 1.0}}
@@ -104,9 +105,12 @@ def walk(rig, ros, page, folder):
 
         # 1. Raw counts trip the rig, and nothing moves.
         page.until("#step1 tbody", f"The {y}")
-        page.until("#step1 tbody", "not calibrated")
+        page.until("#step1 .notes", "Calibrate it in step 2")
         page.until("#step1 tbody", "(safe)")
         page.until("#headline", "Stopped")
+        bench.hung = True
+        page.until("#step1 .fault", "no answer")
+        bench.hung = False
         page.press("#automatic")
         page.until("#answer.fault", "no model yet")
 
@@ -142,19 +146,27 @@ def walk(rig, ros, page, folder):
         wait_for(lambda: bench.device.plant.state[y] < rig.most / 2, "the rig to come back")
         reset()
 
-        # 4. The bounds are kept, and the test goes on without the page.
+        # 4. STOP ends the test for good. The next one keeps its bounds, and goes on without the page.
         page.press("#next")
+        page.press("#test .apply")
+        wait_for(lambda: bench.device.outputs[u] > 0, "the first step")
+        page.press("#stop")
+        page.until("#outcome", "was cut short")
+        reset()
+        assert bench.device.outputs[u] == 0
         page.enter(f"[name='{y}.max']", f"{0.95 * rig.most:g}", key="")
         start = len(bench.history)
         page.enter(f"[name='{u}.max']", "90")
         page.until("#headline", "Excitation")
         page.driver.refresh()
-        page.press("[data-step='5']")
         page.until("#progress", "of up to")
-        wait_for(lambda: "Step" not in page.text("#progress"), "the test to end", 240)
+        wait_for(lambda: page.text("#step5") or page.text("#outcome"), "the test to end", 240)
         assert 0 < max(outputs[u] for _, outputs in bench.history[start:]) <= 90
 
-        # 5.
+        # 5. STOP answers during the fit.
+        page.press("#stop")
+        page.until("#answer.good", "Stopped")
+        reset()
         wait_for(lambda: page.text("#trials") or page.text("#step5 .fault"), "the fit", 240)
         page.until("#trials", "of 20 stress trials pass")
         assert bench.device.outputs[u] == 0

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import socket
 import subprocess
 
 import psutil
@@ -62,8 +63,12 @@ def test_the_loop_runs_records_and_ends_quietly(words, launch, ros, tmp_path):
 def test_killing_the_panel_leaves_the_loop_running(launch, ros):
     pytest.importorskip("bokeh")
     commands = ros.listen("pump/command")
-    process = launch("lodempc_ros", "two_tank.launch.py", "speed:=10", "panel:=true")
-    wait_for(lambda: commands and "The panel is at http://" in process.log.read_text(), "the page", 60)
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    process = launch("lodempc_ros", "two_tank.launch.py", "speed:=10", "panel:=true", f"panel_port:={port}")
+    wait_for(
+        lambda: commands and f"The panel is at http://127.0.0.1:{port}/" in process.log.read_text(), "the page", 60
+    )
     next(child for child in psutil.Process(process.pid).children() if "panel" in child.cmdline()).kill()
     count = len(commands)
     wait_for(lambda: len(commands) > count + 30, "more commands")

@@ -26,6 +26,7 @@ from hypothesis import strategies as st
 
 from lodempc_ros import Config
 from lodempc_ros.config._config import merge
+from lodempc_ros.logs._read import read_log
 from lodempc_ros.panel._headline import GOOD, headline
 from lodempc_ros.panel._trend import BUCKETS, Trend
 from lodempc_ros.simulation._plant import Plant
@@ -94,6 +95,15 @@ def test_days_of_samples_take_no_more_room_than_one_and_still_show_a_spike_and_a
     assert [time for time, value in shown if math.isnan(value)] == [2.6 * day]
 
 
+def test_scrolling_back_gets_the_finest_trend_that_reaches_so_far():
+    trend = Trend([60, 3600], depth=4)
+    for time in np.arange(0, 3600, 0.1).tolist():
+        trend.add(time, time % 1, time, 3.0)
+    near, far = trend.points(60, 3400), trend.points(60, 1000)
+    assert (near[0][0] <= 3340 <= near[1][0], near[-2][0] <= 3400 < near[-1][0], len(near) > BUCKETS) == (True,) * 3
+    assert (far[0][0] <= 940, far[-1][0] >= 1000, 5 < len(far) < 20) == (True,) * 3
+
+
 def test_bad_arguments_are_refused_with_their_cause(cli, monkeypatch):
     monkeypatch.delenv("LODEMPC_PANEL_TOKEN", raising=False)
     for words, cause in (
@@ -117,6 +127,7 @@ def test_bad_arguments_are_refused_with_their_cause(cli, monkeypatch):
 
 def test_an_operator_watches_and_runs_the_rig(ros, page):
     config = two_tank(FAST, {"system.states.x1.unit": MARKUP, "system.states.x1.trip_max": 0.7})
+    config = config.replace({"system.states.x2.label": "Tank 2"})
     plant, controller = start_loop(ros, config, "-r", "__ns:=/rig")
     panel, url = start_panel(ros, config.replace({"run.speed": None}), "--namespace", "rig", "--title", MARKUP)
     pump, target = ros.listen("/rig/pump/command/applied"), ros.listen("/rig/target/x2")
@@ -138,7 +149,32 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     assert page.drawn("x1", "reference")["y"] == []
     assert page.drawn("x2", "main")["y"][-1] == pytest.approx(float(page.text("[data-name=x2] output")), abs=0.03)
 
-    for text, reason in (("0,2", "not a comma"), ("7", "outside the limits"), ("0.5", "equilibrium")):
+    # Labels, readable numbers, clock times, values at the pointer, scrolling back, and a download.
+    assert page.text("[data-name=x2] h3") == "Tank 2"
+    assert re.fullmatch(
+        r"\d+ % of range\s+[\d.]+×10⁻⁶ m³/s", " ".join(page.text(f"[data-name=u] .{x}") for x in ("share", "value"))
+    )
+    page.until("#reference", "can reach 0 to 0.")
+    assert 0.298 <= float(re.search(r"can reach 0 to (\S+)", page.text("#reference"))[1]) <= 0.3
+    page.point_at("[data-name=x2] .chart", 0.85)
+    page.until("[data-name=x2] .hover", "reference 0.2936 m")
+    assert re.match(r"\d\d:\d\d:\d\d", page.text("[data-name=x2] .hover"))
+    page.click("#span option[value='60']")
+    wait_for(lambda: page.drawn("x2", "main")["t"][0] <= -60, "a minute's trend")
+    page.click("#earlier")
+    wait_for(lambda: page.drawn("x2", "main")["t"][-1] < -29, "the earlier trend")
+    log = read_log(page.download("#download", ros.folder / "downloads"))
+    assert 0.13 <= np.nanmin(log.columns["x2"]) <= np.nanmax(log.columns["x2"]) < 0.3
+    assert (log.units["x2"], 25 < log.times[-1] <= 60) == ("m", True)
+    page.click("#live")
+    wait_for(lambda: page.drawn("x2", "main")["t"][-1] > -29, "the present trend")
+
+    for text, reason in (
+        ("\ue003", "x2 is empty"),
+        ("0,2", "not a comma"),
+        ("7", "outside the limits"),
+        ("0.5", "equilibrium"),
+    ):
         page.enter("[data-key=x2]", text)
         page.until("#answer.fault", reason)
     assert target[-1] == pytest.approx(0.293578)

@@ -76,7 +76,13 @@ def run(arguments: argparse.Namespace) -> int:
             return 1
     pictures = log.with_suffix(".fit.png"), log.with_suffix(".stress.png")
     with progress_bar("fitting", None, "rounds", delay=2.0) as bar:
-        found = review(log, file.path, held, pictures, lambda title, *_: (bar.set_description(title), bar.update()))
+        bar.miniters, bar.dynamic_miniters = 0, False  # the count starts again with each part
+
+        def show(title: str, done: int, total: int | None) -> None:
+            bar.desc, bar.total = title, total
+            bar.update(done - bar.n)
+
+        found = review(log, file.path, held, pictures, show)
     _print(found, config, pictures)
     edit = file.propose(found.changes, found.comments)
     print(f"\nThe change to {file.path}:", *edit.diff(), "", sep="\n")
@@ -146,7 +152,8 @@ def _print(found: Review, config: Config, pictures: tuple[Path, Path]) -> None:
     errors = [(name, *(figure(each, units[name]) for each in row)) for name, row in found.errors.items()]
     print_table([("output", "RMSE", "on unseen steps", "sensor noise"), *errors])
     print(f"\n{found.passed} of {found.trials} stress trials pass.")
-    print(*(textwrap.fill(sentence, 110, break_on_hyphens=False) for sentence in found.advice), sep="\n")
+    for sentence in found.advice:
+        print(textwrap.fill(sentence, 110, break_on_hyphens=False))
     print(f"Wrote {pictures[0]} and {pictures[1]}")
     for warning in found.warnings:
         warn(warning)

@@ -2,7 +2,8 @@
 
 from .._key import Key
 from .._settings import Settings
-from .._signal import Input, Signal
+from .._signal import Input, Sensor, Signal
+from .bridge import trip_limits
 from .system import check_level
 
 TITLE = "Open-loop excitation"
@@ -58,9 +59,10 @@ def uses_model(config: Settings) -> bool:
 
 
 def bounds(config: Settings, signal: Signal) -> tuple[float, float]:
-    """Between which the test keeps an input or a sensor."""
+    """Between which the test keeps an input or a sensor. A trip limit narrows them."""
     given = config.section(bounds_key(signal))
-    return given.get("min", signal.min), given.get("max", signal.max)
+    low, high = trip_limits(config, signal) if isinstance(signal, Sensor) else (signal.min, signal.max)
+    return max(given.get("min", signal.min), low), min(given.get("max", signal.max), high)
 
 
 def bounds_key(signal: Signal) -> str:

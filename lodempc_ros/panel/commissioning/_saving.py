@@ -32,7 +32,7 @@ class Saving:
         self.edit, self._warnings = edit, [*warnings, *(clipped_channels(config) if config["bridge.driver"] else ())]
         if (rig := self._watch.peers.rig) and rig.simulated:
             self._warnings.append("This rig is simulated. Do not use what was measured on it for a real one.")
-        return "Nothing is saved yet. Look at the change first."
+        return ""  # the page shows the change
 
     def discard(self) -> str:
         self.edit = None

@@ -29,7 +29,7 @@ Action = Callable[[Page, Json], Awaitable[str]]
 
 
 class Commissioning:
-    """All pages share it. An action gives a sentence that confirms it, or raises InputError.
+    """All pages share it. An action gives a sentence that confirms it, if it needs one, or raises InputError.
 
     Attributes:
         actions: by name. Each takes the page, and the values of its form.
@@ -46,6 +46,11 @@ class Commissioning:
         self._fit: asyncio.Task[None] | None = None
         self._refusal, self._awaits_fit = "", False
         self._progress: tuple[str, int, int | None] | None = None
+        self._unwritable = ""
+        try:
+            file.require_writable()
+        except InputError as error:
+            self._unwritable = str(error)
         self.pictures: dict[str, str] = {}
         self.actions: dict[str, Action] = {
             "add point": self._add_point,
@@ -73,9 +78,9 @@ class Commissioning:
             if self._awaits_fit and self._test.excitation.completed:
                 self._begin_fit(self._test)
 
-    def close(self) -> None:
+    def end_test(self, cause: str) -> None:
         if self._test:
-            self._test.end("the panel was closed")
+            self._test.end(cause)
 
     def recording(self) -> str:
         return self._test.recording() if self._test else ""
@@ -92,6 +97,7 @@ class Commissioning:
             "test": test and _describe_test(test),
             "progress": self._progress,
             "fitting": bool(self._fit and not self._fit.done()),
+            "unwritable": self._unwritable,
             "refusal": self._refusal,
             "review": self._review and self._review["shown"],
             "edit": self._saving.describe(),

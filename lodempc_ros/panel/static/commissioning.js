@@ -12,7 +12,7 @@ const rawText = (value) => (value === null || value === undefined ? "–" : shor
 
 export class Commissioning {
   constructor(act, download) {
-    Object.assign(this, { act, download, step: 1 });
+    Object.assign(this, { act, download, step: Number(sessionStorage.getItem("step") ?? 1) });
     const fields = (form) => Object.fromEntries([...form.elements].filter((each) => each.name).map((each) => [each.name, each.type === "checkbox" ? each.checked : each.value]));
     const sensor = () => ({ sensor: find("#point select").value });
     const forms = { point: "add point", trips: "trips", test: "start test" };
@@ -42,6 +42,7 @@ export class Commissioning {
     for (const [id, click] of Object.entries(clicks)) find(`#${id}`).onclick = click;
     for (const button of document.querySelectorAll("[data-step]")) button.onclick = () => this.go(Number(button.dataset.step));
     find("#step2 tbody").onclick = ({ target }) => target.dataset.point && act("remove point", { ...sensor(), ...JSON.parse(target.dataset.point) });
+    for (const picture of document.querySelectorAll("#review img")) picture.onclick = () => picture.classList.toggle("large");
     find("#point select").onchange = () => this.show(this.state);
   }
 
@@ -57,6 +58,7 @@ export class Commissioning {
 
   go(step) {
     this.step = step;
+    sessionStorage.setItem("step", step);
     for (let each = 1; each <= LAST; each++) {
       find(`#step${each}`).hidden = each !== step;
       find(`[data-step="${each}"]`).ariaCurrent = each === step ? "step" : null;
@@ -95,10 +97,12 @@ export class Commissioning {
   }
 
   show(state) {
+    if (state?.mode === "excitation" && !this.state && !this.isOpen) this.open(true); // for its progress, and its end
     if (!state?.steps) return;
     const { steps } = (this.state = state);
     if (this.wasTesting && steps.test?.completed && this.step === 4) this.go(5);
     this.wasTesting = steps.test?.running;
+    fill(find("#unwritable"), ...(steps.unwritable ? [note("warning")(`Nothing can be saved. ${steps.unwritable}`)] : []));
     this.showProgress(steps);
     this.showEdit(steps);
     this.showSignals(state);
@@ -142,7 +146,8 @@ export class Commissioning {
     fill(find("#step1 tbody"), ...[...this.sensors, ...this.inputs].map(row));
     const errors = findings.flatMap(({ text }) => text.match(/device: .*/) ?? []);
     const raw = this.sensors.filter(({ name }) => steps.uncalibrated.includes(name) || signals[name].outside);
-    const advice = raw.map(({ label }) => `${label} is ${steps.uncalibrated.length ? "not calibrated" : "beyond its limits"}, and may trip the rig. Calibrate it in step 2, and then Reset`);
+    const problem = (name) => (steps.uncalibrated.includes(name) ? "gives raw counts" : "is beyond its limits, and may lack its calibration");
+    const advice = raw.map(({ name, label }) => `${label} ${problem(name)}. Calibrate it in step 2, and then reset any trip`);
     fill(find("#step1 .notes"), ...errors.map(note("fault")), ...advice.map(note("warning")));
   }
 
@@ -195,7 +200,7 @@ export class Commissioning {
     if (!review) return;
     if (review.id !== this.pictured) this.download("pictures");
     this.pictured = review.id;
-    fill(find("#review dl"), ...review.models.flatMap(([title, text]) => [element("dt", {}, sentence(title)), element("dd", {}, text)]));
+    fill(find("#review dl"), ...review.models.flatMap(([title, text]) => [element("dt", {}, title), element("dd", {}, text)]));
     const row = ({ name, label, unit }) => cells(label, ...review.errors[name].map((error) => (error === null ? "–" : `${short(error, 2)} ${unitText(unit)}`)));
     fill(find("#review tbody"), ...this.sensors.filter(({ name }) => Object.hasOwn(review.errors, name)).map(row));
     fill(find("#trials"), element("b", {}, `${review.passed} of ${review.trials} stress trials pass.`), " They try the loop on plants with wrong constants, more lag, noise and a disturbance. ", ...withCode(review.advice.join(" ")));

@@ -92,7 +92,7 @@ function act(action, values = {}) {
 
 function answer({ action, done, text }) {
   const box = find("#answer");
-  Object.assign(box, { hidden: false, className: done ? "good" : "fault" });
+  Object.assign(box, { hidden: !text, className: done ? "good" : "fault" });
   fill(find("span", box), done ? text : `Refused: ${text}`);
   clearTimeout(answerTimer);
   if (done) answerTimer = setTimeout(() => (box.hidden = true), 5000);
