@@ -18,6 +18,7 @@ NAMES = (
     "tracking",
     "robustness",
     "identification",
+    "commissioning",
     "dds",
     "soak",
     "panel",

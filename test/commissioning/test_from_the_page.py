@@ -116,10 +116,10 @@ def walk(rig, ros, page, folder):
 
         # 2.
         page.press("#next")
+        shown_raw = "return Number(document.querySelector('#point [name=raw]').placeholder.slice(4))"
         for value in (0.1 * rig.most, 0.9 * rig.most):
             with sensor_held_at(bench, rig, value):
-                raw = "return Number(document.querySelector('#point [name=raw]').placeholder.slice(4))"
-                wait_for(lambda v=value: abs(page.run(raw) - (v - rig.offset) / rig.scale) < 20, "the raw value")
+                wait_for(lambda v=value: abs(page.run(shown_raw) - (v - rig.offset) / rig.scale) < 20, "the raw value")
                 page.enter("#point [name=value]", f"{value:g}")
                 page.until("#step2 tbody", f"{value:g} {rig.unit}")
         page.press("#calibrate")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from emulation import Bench
-from helpers import close_loop, two_tank, wait_for
+from helpers import blocks, close_loop, two_tank, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -113,6 +113,11 @@ def test_each_command_takes_a_wired_file_or_says_what_it_lacks(cli, file):
         assert (code, cause in errors) == (2, True), errors
     with pytest.raises(ConfigError, match=r"x1\.rate: is missing"):  # a forgotten equation is still a mistake
         two_tank({"system.states.x1.rate": None})
+
+
+def test_the_guides_file_is_valid(cli, tmp_path):
+    (tmp_path / "rig.yaml").write_text(blocks("docs/commissioning.md", "yaml")[0])
+    assert "valid for the bridge" in cli("check", "rig.yaml")[1]
 
 
 def test_the_starter_becomes_a_wired_file_as_its_comment_says(cli, tmp_path):

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from wired_rigs import KINDS, PUMP, random_rig, wired
+from benchmarks.wired_rigs import KINDS, PUMP, random_rig, wired
 
 from lodempc_ros import ConfigError, Controller
 from lodempc_ros.control._actuators import Overruled
