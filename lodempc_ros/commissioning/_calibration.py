@@ -13,6 +13,7 @@ from ..config._keys.bridge import calibration_keys
 from ..config._numbers import plain_number
 from ..config._signal import Sensor
 
+LARGEST = 1e30  # of a point's numbers
 _OFF_THE_LINE = 0.005  # of the range, beyond the noise: such a point asks for a table
 _APART = 10  # times their noise, for the first and the last point
 _NARROW = 0.25  # of the range
@@ -56,10 +57,12 @@ def calibrate(sensor: Sensor, points: Sequence[Point]) -> Calibrated:
     raw, values = np.array(sorted((point.raw, point.value) for point in points)).T
     noises = [point.noise for point in points if point.noise is not None]
     noise = math.sqrt(np.mean(np.square(noises))) if noises else 0.0
-    if np.ptp(raw) <= _APART * noise:
+    if np.ptp(raw) <= max(_APART * noise, 1e-9 * np.abs(raw).max(), 1 / LARGEST):
         problem = f"the raw value of {sensor.label} hardly differs between the points, beside its noise"
         raise InputError(f"{problem}. Check the wire and the register, or take points further apart.")
-    scale, offset = np.polyfit(raw, values, 1).tolist()
+    centred = raw - raw.mean()
+    scale = float(centred @ values / (centred @ centred))
+    offset = float(values.mean() - scale * raw.mean())
     off = float(np.abs(scale * raw + offset - values).max())
     changes: dict[str, Any] = dict.fromkeys(keys := calibration_keys(sensor.name))
     if off <= _OFF_THE_LINE * sensor.span + abs(scale) * noise:

@@ -18,7 +18,7 @@ from std_srvs.srv import Trigger
 from ..config._errors import InputError, shorten
 from ..config._key import to_number
 from ..config._ownership import CONTROLLER, NODES
-from ..logs._events import ACKNOWLEDGED
+from ..logs._events import ACKNOWLEDGED, TEST_ENDED
 from ..nodes._reload import RELOAD_SERVICE
 from ..nodes._topics import Outlets, group_by_topic
 from ..safety._mode import EXCITATION, MANUAL, STOP, STOPPED
@@ -76,7 +76,7 @@ class Controls:
         self._clients = {name: node.create_client(kind, name) for name, kind in _SERVICES.items()}
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
-        self._mode_lock = asyncio.Lock()
+        self._mode_lock, self._tested_at = asyncio.Lock(), time.monotonic()
 
     def tend(self) -> None:
         """Send the manual values. Call this well within the rig's command timeout."""
@@ -102,6 +102,7 @@ class Controls:
 
     async def refresh(self) -> None:
         """Follow the controller's mode and parameters, which others can change too."""
+        self._end_abandoned_test()
         with contextlib.suppress(RefusalError):
             async with self._mode_lock:
                 await self._state()
@@ -204,6 +205,17 @@ class Controls:
         self._watch.peers.tell("inputs", f"Set on {_PAGE}: {_listing(values)}.")
         return f"Set {_listing(values)}."
 
+    def _end_abandoned_test(self) -> None:
+        """A panel that is killed in its step test cannot release that latch itself."""
+        if EXCITATION not in self._modes.causes or self.hold or self._has_other_publishers():
+            self._tested_at = time.monotonic()
+        elif time.monotonic() - self._tested_at > _ANSWER_TIME and self._modes.release(EXCITATION):
+            self._watch.peers.tell(TEST_ENDED, "The step test was cut short: its panel has gone.", alarm=True)
+
+    def _has_other_publishers(self) -> bool:
+        names = [self._node.resolve_topic_name(topic.name) for topic in self._topics]
+        return any(self._node.count_publishers(name) > bool(self.hold) for name in names)
+
     def _input_value(self, name: str, text: object) -> float:
         if name not in self._inputs:
             raise RefusalError(f"the rig has no input {shorten(name)}.")
@@ -242,9 +254,7 @@ class Controls:
         try:
             await self._state()
         except RefusalError:
-            names = [self._node.resolve_topic_name(topic.name) for topic in self._topics]
-            commanded = any(self._node.count_publishers(name) > bool(self.hold) for name in names)
-            if commanded and MANUAL not in self._modes.causes:
+            if self._has_other_publishers() and MANUAL not in self._modes.causes:
                 raise
 
     async def _state(self) -> int:

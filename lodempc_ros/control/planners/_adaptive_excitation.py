@@ -62,7 +62,8 @@ class AdaptiveExcitation:
     def __init__(self, config: Config, start: Mapping[str, float] | None = None) -> None:
         self._config, self._inputs = config, {signal.name: signal for signal in config.inputs}
         self._safe = {signal.name: signal.safe for signal in config.inputs}
-        self._start = self._safe | dict(start or {})
+        moved = {name: value for name, value in (start or {}).items() if value != self._safe[name]}
+        self._start = self._safe | {name: self._usable(self._inputs[name], value) for name, value in moved.items()}
         self._responses = [StepResponse(config, sensor) for sensor in config.sensors if sensor not in config.loads]
         self._interval = max(response.interval for response in self._responses)
         self._dead_time = max(s.delay for s in config.inputs) + max(s.delay for s in config.sensors)

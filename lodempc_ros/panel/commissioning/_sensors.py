@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ...commissioning._calibration import Calibrated, Point, calibrate, mean_and_noise
+from ...commissioning._calibration import LARGEST, Calibrated, Point, calibrate, mean_and_noise
 from ...config._errors import InputError, shorten
 from ...config._numbers import plain_number
 from ...config._ownership import BRIDGE
@@ -33,6 +33,8 @@ class Sensors:
         """Without `raw`, it is measured."""
         if not self._watch.report(BRIDGE):
             raise InputError("only the bridge has raw values to calibrate, and none has been found.")
+        if max(abs(value), abs(raw or 0.0)) > LARGEST:
+            raise InputError(f"no sensor gives numbers beyond {LARGEST:g}.")
         if len(self._points[sensor.name]) >= _MOST_POINTS:
             raise InputError(f"{sensor.label} has {_MOST_POINTS} points already.")
         raw, noise = await self._average(sensor, raw=True) if raw is None else (raw, None)
