@@ -48,10 +48,10 @@ def test_it_moves_the_rig_far_and_never_past_a_limit(kind):
         assert (found.test.completed, found.u[-1], found.test.steps >= 3) == (True, 0, True)
 
 
-@pytest.mark.parametrize("tau", [5, 100])
-def test_each_level_is_held_for_a_few_time_constants(tau):
-    for _, samples in holds(run(lag(tau, **{"plant.noise.y": 0.001})).u)[1:-1]:
-        assert 2.5 * tau < samples < 7 * tau
+@pytest.mark.parametrize(("tau", "noise", "least", "most"), [(5, 0.001, 2.5, 7), (100, 0.001, 2.5, 7), (40, 0.02, 1.4, 10)])
+def test_each_level_is_held_for_a_few_time_constants(tau, noise, least, most):
+    for _, samples in holds(run(lag(tau, **{"plant.noise.y": noise})).u)[1:-1]:
+        assert least < samples / tau < most
 
 
 @pytest.mark.parametrize("sensor", [{"trip_max": 0.6}, {}])

@@ -83,7 +83,8 @@ class StepResponse:
         if not (size := self.size()):
             return True
         scatter = 3 * self._noise / math.sqrt(max(count / _BLOCKS, 1.0))
-        return bool(np.ptp(blocks[len(blocks) // 2 :]) <= _SETTLED * size + scatter)
+        tolerance = _SETTLED * size + min(scatter, _SETTLED * size / 2)  # more noise than that must first average out
+        return bool(np.ptp(blocks[len(blocks) // 2 :]) <= tolerance)
 
     def is_ramp(self) -> bool:
         """Whether it has long moved at a steady rate, as an integrator does."""
