@@ -1,14 +1,16 @@
-"""Redraws the pictures of the tutorial, the README and the operator's page. Run it with `make pictures`.
+"""Redraws the pictures of the tutorial, the README, the operator's page and the commissioning guide. Run it with `make pictures`.
 
 It uses the tests' helpers, and needs Debian's `chromium` and `chromium-driver`.
 """
 
 import contextlib
 import re
+import shlex
 import shutil
 import signal
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
@@ -16,7 +18,7 @@ sys.path.append(str(DOCS.parent / "test"))
 
 import tutorial  # noqa: E402
 from browser import Browser  # noqa: E402
-from helpers import wait_for  # noqa: E402
+from helpers import blocks, wait_for  # noqa: E402
 from ros_harness import Domain  # noqa: E402
 
 # Noise, a wrong valve and two steps, so that the page has something to show.
@@ -44,21 +46,41 @@ def recorded_seconds(recording: Path) -> float:
     return float(times[-1]) if times else 0.0
 
 
+@contextlib.contextmanager
+def page_of(ros: Domain, words: list[object]) -> Iterator[Browser]:
+    with contextlib.ExitStack() as stack:
+        browser = Browser(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        stack.callback(browser.driver.quit)
+        process = ros.lodempc(*words)
+        stack.callback(process.wait, 30)
+        stack.callback(process.send_signal, signal.SIGINT)
+        browser.open(wait_for(lambda: re.search(r"http://\S+", process.log.read_text()), "the address", 60)[0])
+        yield browser
+
+
 def photograph(ros: Domain, words: list[str], seconds: float, picture: Path) -> None:
     """Starts a loop with its page, and saves the page when the rig has run for that long."""
     recording = ros.folder / "photographed.csv"
     recording.unlink(missing_ok=True)
-    with contextlib.ExitStack() as stack:
-        browser = Browser(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
-        stack.callback(browser.driver.quit)
-        process = ros.lodempc(*words, "--csv", recording)
-        stack.callback(process.wait, 30)
-        stack.callback(process.send_signal, signal.SIGINT)
-        browser.open(wait_for(lambda: re.search(r"http://\S+", process.log.read_text()), "the address", 60)[0])
+    with page_of(ros, [*words, "--csv", recording]) as browser:
         browser.until("#headline", "Running")
         browser.driver.find_element("xpath", "//select[@id='span']/option[.='5 min']").click()
         browser.run("document.activeElement.blur()")
         wait_for(lambda: recorded_seconds(recording) >= seconds, f"{seconds} s of the run", 300)
+        browser.driver.save_screenshot(str(picture))
+
+
+def photograph_fit(ros: Domain, picture: Path) -> None:
+    """The rehearsal of the commissioning guide, up to its fifth step."""
+    (ros.folder / "copy.yaml").write_text(blocks("docs/commissioning.md", "yaml")[0])
+    rehearsal = next(block for block in blocks("docs/commissioning.md", "bash") if "copy.yaml" in block)
+    words = shlex.split(rehearsal.replace("\\\n", ""))[1:]
+    with page_of(ros, [*words, "--set=plant.noise.level=0.001", "--set=bridge.command_timeout=30"]) as browser:
+        browser.resize(1366, 1560)
+        browser.press("[data-step='4']")
+        browser.until("[data-name=level] output", "0.")
+        browser.press("#test .apply")
+        wait_for(lambda: browser.run("return document.querySelector('#stress').naturalWidth"), "the fit", 600)
         browser.driver.save_screenshot(str(picture))
 
 
@@ -76,6 +98,7 @@ def main() -> None:
         shutil.copy(folder / "demo.png", DOCS)
         overrides = [f"--set={key}={value}" for key, value in TWO_TANK.items()]
         photograph(ros, ["up", "two_tank", "--speed", "10", "--panel", *overrides], 350, DOCS / "panel.png")
+        photograph_fit(ros, DOCS / "commissioning.png")
         ros.processes.clear()  # all have ended well, so their logs need not be printed
 
 

@@ -55,7 +55,7 @@ class Rig:
 
 TANK = Rig(
     *("level", "pump", "m", 0.6, 0.65, 0.75 / 3200, -0.1875, 0.0006),
-    {"rates.level": "1.6*max(pump - 30, 0)/70 - 1.5*sqrt(level)"},
+    {"rates.level": "1.1*max(pump - 30, 0)/70 - sqrt(level)"},
     references=(0.1, 0.45),
     width=1366,
 )

@@ -31,7 +31,7 @@ export class NumberForm {
     for (const { key, value, hint = "" } of rows) {
       const field = this.fields.get(key);
       fill(field.hint, hint);
-      const text = value === null ? "" : field.options ? String(value) : short(value);
+      const text = value === null ? "" : field.options ? String(value) : short(value, field.slider ? 4 : 6);
       if (!field.classList.contains("edited") && field.value !== text) {
         field.value = text;
         if (field.slider) field.slider.value = text;
