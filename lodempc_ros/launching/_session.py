@@ -62,14 +62,9 @@ class Session:
 
     def panel_arguments(self, port: str) -> list[str]:
         """For `lodempc`. Without a port, the panel chooses one."""
-        words = [
-            "panel",
-            str(self.files["controller"]),
-            "--namespace",
-            self.namespace,
-            f"--source={self.config.source}",
-        ]
-        return [*words, f"--port={port_number(port)}"] if port else words
+        source, ports = self.config.source, [f"--port={port_number(port)}"] if port else []
+        words = ["panel", str(self.files["controller"]), f"--source={source}", *ports]
+        return [*words, "--namespace", self.namespace, f"--title={Path(source).stem}"]
 
 
 def port_number(text: str) -> int:
