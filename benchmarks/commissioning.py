@@ -57,7 +57,7 @@ def main() -> None:
                 errors.append(f"{100 * _loop_error(truth, *test):.2f}")
             except InputError:
                 errors.append("refused")
-        kept = sum(-1e-6 <= each[:, 3].min() and each[:, 3].max() <= 1 for each, _ in tests)
+        kept = sum(each[:, 3].min() >= -1e-6 and each[:, 3].max() <= 1 for each, _ in tests)
         samples, covered = (np.median([figure(each[:, 3]) for each, _ in tests]) for figure in (len, np.ptp))
         rows.append((kind, f"{kept} of {TESTS}", f"{samples:.0f}", f"{100 * covered:.0f} %", ", ".join(errors)))
     table(("Rig", "Within the limits", "Samples", "Range covered", "Error at rest (% of the range)"), rows)

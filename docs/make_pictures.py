@@ -1,4 +1,4 @@
-"""Redraws the pictures of the tutorial, the README, the operator's page and the commissioning guide. Run it with `make pictures`.
+"""Redraws the pictures of the README and the manual. Run it with `make pictures`.
 
 It uses the tests' helpers, and needs Debian's `chromium` and `chromium-driver`.
 """

@@ -79,7 +79,7 @@ def review(
         proposal.draft.comments,
         _models(config, proposal),
         _errors(proposal),
-        proposal.warnings + still,
+        proposal.warnings + still + log.notes,
         *_stress(config, stress_picture, progress),
     )
 

@@ -232,6 +232,6 @@ def test_a_tank_and_a_heater_go_from_their_wires_to_closed_loops(ros):
     with ThreadPoolExecutor() as pool:
         walks = [pool.submit(commission, rig, ros) for rig in (TANK, HEATER)]
     (tank, tank_models), (heater, _) = (each.result() for each in walks)
-    assert "pump_curve" in tank_models
+    assert "table" in tank_models
     assert (tank.reference, tank["system.states.level.trip_max"]) == ({"level": 0.45}, 0.65)
     assert heater.inputs[0].delay == pytest.approx(0.3, abs=0.15)

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from benchmarks.wired_rigs import KINDS, PUMP, random_rig, wired
 
+from benchmarks.wired_rigs import KINDS, PUMP, random_rig, wired
 from lodempc_ros import ConfigError, Controller
 from lodempc_ros.control._actuators import Overruled
 from lodempc_ros.simulation._plant import Plant
@@ -48,7 +48,9 @@ def test_it_moves_the_rig_far_and_never_past_a_limit(kind):
         assert (found.test.completed, found.u[-1], found.test.steps >= 3) == (True, 0, True)
 
 
-@pytest.mark.parametrize(("tau", "noise", "least", "most"), [(5, 0.001, 2.5, 7), (100, 0.001, 2.5, 7), (40, 0.02, 1.4, 10)])
+@pytest.mark.parametrize(
+    ("tau", "noise", "least", "most"), [(5, 0.001, 2.5, 7), (100, 0.001, 2.5, 7), (40, 0.02, 1.4, 10)]
+)
 def test_each_level_is_held_for_a_few_time_constants(tau, noise, least, most):
     for _, samples in holds(run(lag(tau, **{"plant.noise.y": noise})).u)[1:-1]:
         assert least < samples / tau < most
