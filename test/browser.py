@@ -8,6 +8,7 @@ import pytest
 from helpers import wait_for
 
 REBOUND = "rebound.test"  # a foreign name that leads to loopback, as after DNS rebinding
+PAUSE = 0.1  # seconds between looks at a page, each of which keeps three processes busy
 
 
 class Browser:
@@ -44,7 +45,7 @@ class Browser:
 
     def until(self, selector, text):
         try:
-            wait_for(lambda: text in self.text(selector), f"'{text}' in {selector}", 60)
+            wait_for(lambda: text in self.text(selector), f"'{text}' in {selector}", 60, PAUSE)
         except AssertionError as error:
             raise AssertionError(f"{error}. The page says: {self.text('body')}") from None
 
@@ -53,7 +54,7 @@ class Browser:
         script = """const e = document.querySelector(arguments[0]);
             e?.scrollIntoView({block: 'center'});
             return e?.checkVisibility() && !e.disabled && !e.closest('[inert]')"""
-        wait_for(lambda: self.run(script, selector), f"{selector} to be enabled", 60)
+        wait_for(lambda: self.run(script, selector), f"{selector} to be enabled", 60, PAUSE)
         self.click(selector)
 
     def point_at(self, selector, share):

@@ -71,11 +71,11 @@ def read_csv(path):
     return np.genfromtxt(path, delimiter=",", names=True, deletechars="")
 
 
-def wait_for(condition, what, timeout=30.0):
+def wait_for(condition, what, timeout=30.0, pause=0.005):
     deadline = time.monotonic() + timeout
     while not (result := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.005)
+        time.sleep(pause)
     return result
 
 

@@ -35,7 +35,7 @@ class Reach:
         if self._is_current(config, settings, moving, alone=len(reference) == 1):
             return
         self._basis, ranges = (config, settings, moving), {}
-        with contextlib.suppress(InputError):  # the page then shows the limits, and calls them so
+        with contextlib.suppress(InputError, OSError):  # the page then shows the limits, and calls them so
             unset = {key: None for key in config.values if _is_reference(key)}
             ranges = await run_job("reachable", config.replace(unset | settings | moving))
         self.ranges = ranges

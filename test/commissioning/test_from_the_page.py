@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from browser import Browser
+from browser import PAUSE, Browser
 from emulation import Bench
 from helpers import read_csv, wait_for
 
@@ -85,7 +85,9 @@ def walk(rig, ros, page, folder):
     with Bench(load_config(file, truth | {"plant": rig.plant}), ros.folder) as bench:
         file.write_text(original := WIRED.format(**vars(rig), port=bench.config["bridge.port"]))
         up = ros.lodempc("up", file, "--plant", "bridge", "--panel", "--panel-port", 0, "--namespace", y)
-        page.open(wait_for(lambda: re.search(r"http://\S+", up.log.read_text()), "the address", 60)[0], rig.width)
+        page.open(
+            wait_for(lambda: re.search(r"http://\S+", up.log.read_text()), "the address", 60, PAUSE)[0], rig.width
+        )
 
         def save(*lines):
             before = file.read_text()
@@ -119,7 +121,11 @@ def walk(rig, ros, page, folder):
         shown_raw = "return Number(document.querySelector('#point [name=raw]').placeholder.slice(4))"
         for value in (0.1 * rig.most, 0.9 * rig.most):
             with sensor_held_at(bench, rig, value):
-                wait_for(lambda v=value: abs(page.run(shown_raw) - (v - rig.offset) / rig.scale) < 20, "the raw value")
+                wait_for(
+                    lambda v=value: abs(page.run(shown_raw) - (v - rig.offset) / rig.scale) < 20,
+                    "the raw value",
+                    pause=PAUSE,
+                )
                 page.enter("#point [name=value]", f"{value:g}")
                 page.until("#step2 tbody", f"{value:g} {rig.unit}")
         page.press("#calibrate")
@@ -160,14 +166,14 @@ def walk(rig, ros, page, folder):
         page.until("#headline", "Excitation")
         page.driver.refresh()
         page.until("#progress", "of up to")
-        wait_for(lambda: page.text("#step5") or page.text("#outcome"), "the test to end", 240)
+        wait_for(lambda: page.text("#step5") or page.text("#outcome"), "the test to end", 240, 5 * PAUSE)
         assert 0 < max(outputs[u] for _, outputs in bench.history[start:]) <= 90
 
         # 5. STOP answers during the fit.
         page.press("#stop")
         page.until("#answer.good", "Stopped")
         reset()
-        wait_for(lambda: page.text("#trials") or page.text("#step5 .fault"), "the fit", 240)
+        wait_for(lambda: page.text("#trials") or page.text("#step5 .fault"), "the fit", 240, 5 * PAUSE)
         page.until("#trials", "of 20 stress trials pass")
         assert bench.device.outputs[u] == 0
         wait_for(lambda: page.run("return [...document.images].every((each) => each.naturalWidth)"), "the pictures")
@@ -214,7 +220,7 @@ def holds(bench, rig, reference):
             since.append(plant.time)
         return plant.time - since[-1] > 2.0
 
-    wait_for(has_stayed, f"{rig.y} to hold {reference}", 90)
+    wait_for(has_stayed, f"{rig.y} to hold {reference}", 90, 0.02)
 
 
 def commission(rig, ros):
