@@ -6,7 +6,6 @@ import tempfile
 import textwrap
 import threading
 import time
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from ...config._config import Config
 from ...config._errors import InputError, suggest
 from ...config._key import to_number
 from ...config._keys.excitation import ADAPTIVE_TEST, bounds_key
+from ...config._libraries import require_libraries
 from ...config._ownership import CONTROLLER
 from ...launching._session import PLANTS, Session, describe_exit, load_rigs, plan_session, whole_namespace
 from ...launching._supervisor import Supervisor
@@ -60,8 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     config = rigs[CONTROLLER]
     file, held = RigFile(Path(config.source), namespace), _held(config, arguments.outputs)
     file.require_writable()
-    if find_spec("rclpy") is None:
-        raise InputError("the nodes need rclpy. Source a ROS 2 installation, or install the package's `ros` extra.")
+    require_libraries("each node", "rclpy")
     log = _options.output_path(
         arguments.csv or str(file.path.with_suffix(".steps.csv")), "--csv", overwrite=arguments.force
     )
