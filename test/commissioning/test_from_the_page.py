@@ -110,11 +110,12 @@ def walk(rig, ros, page, folder):
         page.until("#step1 .notes", "Calibrate it in step 2")
         page.until("#step1 tbody", "(safe)")
         page.until("#headline", "Stopped")
-        bench.hung = True
-        page.until("#step1 .fault", "no answer")
-        bench.hung = False
-        page.press("#automatic")
-        page.until("#answer.fault", "no model yet")
+        if rig is HEATER:  # what does not depend on the rig is tried on the one that is fitted sooner
+            bench.hung = True
+            page.until("#step1 .fault", "no answer")
+            bench.hung = False
+            page.press("#automatic")
+            page.until("#answer.fault", "no model yet")
 
         # 2.
         page.press("#next")
@@ -154,12 +155,13 @@ def walk(rig, ros, page, folder):
 
         # 4. STOP ends the test for good. The next one keeps its bounds, and goes on without the page.
         page.press("#next")
-        page.press("#test .apply")
-        wait_for(lambda: bench.device.outputs[u] > 0, "the first step")
-        page.press("#stop")
-        page.until("#outcome", "was cut short")
-        reset()
-        assert bench.device.outputs[u] == 0
+        if rig is HEATER:
+            page.press("#test .apply")
+            wait_for(lambda: bench.device.outputs[u] > 0, "the first step")
+            page.press("#stop")
+            page.until("#outcome", "was cut short")
+            reset()
+            assert bench.device.outputs[u] == 0
         page.enter(f"[name='{y}.max']", f"{0.95 * rig.most:g}", key="")
         start = len(bench.history)
         page.enter(f"[name='{u}.max']", "90")
