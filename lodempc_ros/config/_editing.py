@@ -63,7 +63,7 @@ def replace_text(text: str, path: Path) -> None:
 
 
 def _entries(text: str) -> Iterator[_Entry]:
-    """Every key below a `ros__parameters`, groups included. The empty key is that mapping itself."""
+    """Every key below a `ros__parameters`, or of a file without one, groups included. The empty key is the whole."""
 
     def walk(node: yaml.Node | None, prefix: str | None) -> Iterator[_Entry]:
         if isinstance(node, yaml.MappingNode):
@@ -75,7 +75,11 @@ def _entries(text: str) -> Iterator[_Entry]:
                     yield key, child, node, index
                 yield from walk(child, key)
 
-    return walk(compose(text), None)
+    root = compose(text)
+    entries = list(walk(root, None))
+    if not entries and isinstance(root, yaml.MappingNode):
+        entries = [("", root, root, 0), *walk(root, "")]
+    return iter(entries)
 
 
 def _offset(text: str, mark: Any) -> int:

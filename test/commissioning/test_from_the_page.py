@@ -78,13 +78,16 @@ def sensor_held_at(bench, rig, value):
         del bench.device.plant.measure
 
 
-def walk(rig, ros, page, folder):
+def walk(rig, ros):
+    (folder := ros.folder / rig.y).mkdir()
     file, y, u = folder / "rig.yaml", rig.y, rig.u
     file.write_text(WIRED.format(**vars(rig), port=502))
     truth = {f"bridge.channels.{y}": {"scale": rig.scale, "offset": rig.offset}, f"plant.noise.{y}": rig.noise}
-    with Bench(load_config(file, truth | {"plant": rig.plant}), ros.folder) as bench:
+    with Bench(load_config(file, truth | {"plant": rig.plant}), ros.folder) as bench, contextlib.ExitStack() as stack:
         file.write_text(original := WIRED.format(**vars(rig), port=bench.config["bridge.port"]))
         up = ros.lodempc("up", file, "--plant", "bridge", "--panel", "--panel-port", 0, "--namespace", y)
+        page = Browser(ros.folder / f"{y}_profile")
+        stack.callback(page.driver.quit)
         page.open(
             wait_for(lambda: re.search(r"http://\S+", up.log.read_text()), "the address", 60, PAUSE)[0], rig.width
         )
@@ -225,20 +228,11 @@ def holds(bench, rig, reference):
     wait_for(has_stayed, f"{rig.y} to hold {reference}", 90, 0.02)
 
 
-def commission(rig, ros):
-    (folder := ros.folder / rig.y).mkdir()
-    page = Browser(ros.folder / f"{rig.y}_profile")
-    try:
-        return walk(rig, ros, page, folder)
-    finally:
-        page.driver.quit()
-
-
 def test_a_tank_and_a_heater_go_from_their_wires_to_closed_loops(ros):
     """Side by side, since most of the time is spent waiting for the rigs."""
     pytest.importorskip("bokeh"), pytest.importorskip("pymodbus")
     with ThreadPoolExecutor() as pool:
-        walks = [pool.submit(commission, rig, ros) for rig in (TANK, HEATER)]
+        walks = [pool.submit(walk, rig, ros) for rig in (TANK, HEATER)]
     (tank, tank_models), (heater, _) = (each.result() for each in walks)
     assert "table" in tank_models
     assert (tank.reference, tank["system.states.level.trip_max"]) == ({"level": 0.45}, 0.65)

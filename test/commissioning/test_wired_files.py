@@ -3,6 +3,7 @@
 import re
 import shutil
 import signal
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,12 @@ def test_saving_keeps_the_old_file_the_comments_a_link_and_the_permissions(file,
     )
     assert file.read_text() == WIRED.read_text().replace("scale: 1.0", "scale: 0.0001").replace(", trip_max: 0.65", "")
     assert (link.is_symlink(), file.stat().st_mode & 0o777, first.stat().st_mode & 0o777) == (True, 0o640, 0o640)
+
+
+def test_a_file_without_the_ros_header_is_edited_in_place_too(file):
+    file.write_text(text := textwrap.dedent(WIRED.read_text().partition("ros__parameters:\n")[2]))
+    edit = RigFile(file, "/").propose(SCALE | {"reference.level": 0.2})
+    assert edit.new == text.replace("scale: 1.0", "scale: 0.0001") + "reference:\n  level: 0.2\n"
 
 
 def test_a_change_that_would_lose_an_edit_or_have_no_effect_is_refused(file, tmp_path):

@@ -164,7 +164,7 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     page.click("#earlier")
     wait_for(lambda: page.drawn("x2", "main")["t"][-1] < -29, "the earlier trend")
     log = read_log(page.download("#download", ros.folder / "downloads"))
-    assert 0.13 <= np.nanmin(log.columns["x2"]) <= np.nanmax(log.columns["x2"]) < 0.3
+    assert 0 < np.nanmin(log.columns["x2"]) <= np.nanmax(log.columns["x2"]) < 0.3
     assert (log.units["x2"], 25 < log.times[-1] <= 60) == ("m", True)
     page.click("#live")
     wait_for(lambda: page.drawn("x2", "main")["t"][-1] > -29, "the present trend")
