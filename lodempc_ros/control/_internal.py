@@ -13,7 +13,7 @@ from ..native._link import unoptimised
 from ._actuators import Overruled
 from ._assembly import Assembly
 from ._controller import Controller
-from ._step import Step
+from ._step import Step, present_limits
 from .mpc._planner import BoundedPlanner
 
 
@@ -96,9 +96,7 @@ class InternalController(Controller):
         return {key: self.config.values.get(key, value) for key, value in values.items()}
 
     def present_limits(self, step: Step) -> dict[str, float]:
-        """Each `at_most` and `at_least` at that step, by its key."""
-        config, signals = self.config, step.estimate | step.command
-        return {limit.key: config.equations.value(limit.tree, signals) for limit in config.moving_limits}
+        return present_limits(self.config, step)
 
     def prepare(self, overrides: Mapping[str, Any], banded: Collection[str] = ()) -> Callable[[], None]:
         """The slow part of a change, which may run in a thread beside `step`. Call its result between two steps."""

@@ -11,7 +11,7 @@ from ..config._keys.excitation import is_adaptive
 from ..estimation._report import Learnt
 from . import _status
 from ._actuators import Overruled
-from ._step import Step, present_only
+from ._step import Step, present_limits, present_only
 from .planners._adaptive_excitation import AdaptiveExcitation
 
 
@@ -77,6 +77,9 @@ class ModelFreeController:
 
     def tuning_in_force(self) -> dict[str, float]:
         return {}
+
+    def present_limits(self, step: Step) -> dict[str, float]:
+        return present_limits(self.config, step)
 
     def learnt(self) -> Learnt:
         return Learnt({}, [])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..config._config import Config
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,12 @@ class Step:
 
     def __repr__(self) -> str:
         return f"Step(command={self.command}, status={self.status!r})"
+
+
+def present_limits(config: Config, step: Step) -> dict[str, float]:
+    """Each `at_most` and `at_least` at that step, by its key."""
+    signals = step.estimate | step.command
+    return {limit.key: config.equations.value(limit.tree, signals) for limit in config.moving_limits}
 
 
 def present_only(names: Sequence[str], values: Mapping[str, float]) -> Plan:

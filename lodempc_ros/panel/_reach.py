@@ -26,7 +26,7 @@ class Reach:
 
     async def refresh(self) -> None:
         watch, config = self._watch, self._watch.config
-        report = watch.fresh_report(CONTROLLER)
+        report = None if config.moving_limits else watch.fresh_report(CONTROLLER)  # the search does not know those
         if not (report and (reference := {key: report.number(key) for key in report.values if _is_reference(key)})):
             return
         settings = {key: x for key, x in watch.settings.items() if key.startswith("system.") and x != config[key]}

@@ -65,6 +65,14 @@ def test_it_keeps_the_bounds_that_it_is_given_a_trip_and_the_rate(sensor):
     assert all(5 <= level <= 60 for level, samples in holds(found.u)[1:-1] if samples > 1 and level)
 
 
+def test_an_input_keeps_its_least_running_value_and_its_moving_limit_and_a_sensor_ends_it_at_its_own():
+    found = run(lag(**{"system.inputs.u": {"min_running": 20, "max_rate": 5, "at_most": "90 - 60*y"}}))
+    assert not ((found.u > 0) & (found.u < 20)).any()
+    assert (found.u - (90 - 60 * found.y)).max() == pytest.approx(0, abs=1e-9)
+    found = run(lag(sensor={"at_most": "0.4 + u/1000"}))
+    assert (found.y.max() < 0.47, "passed its `at_most`" in found.test.activity) == (True, True)
+
+
 def test_an_input_that_acts_only_beside_another_is_tried_again():
     rates = {"y": "(0.8*heat/100 - y*(1 + fan/100))/15"}
     found = run(wired(Y, {"fan": PUMP, "heat": PUMP}, rates))

@@ -28,6 +28,7 @@ _TIMEOUT = 10  # at least, for which a sensor may be silent, or the inputs overr
 
 _SMALL = 0.05  # of the bounds: a response that is not worth a long wait
 _FAR_OUTSIDE = 0.2  # of the range beyond a limit, as for a broken wire
+_BEYOND = 0.005  # of the range, past a moving limit
 _CONFIRMATION = 1.5  # times as long as the first response took to settle, since an inverse response stands still too
 _LONGEST_HOLD = 4  # times the longest so far
 _GAIN_MARGIN = 1.5  # by which a step may act more strongly than the last
@@ -76,6 +77,7 @@ class AdaptiveExcitation:
         self.steps, self.activity, self.has_begun, self.completed = 0, "waiting for the rig to settle", False, False
         self._levels, self._command, self._status = dict(self._start), dict(self._start), OK
         self._time, self._deadline, self._obeyed_at = 0.0, math.inf, -math.inf
+        self._readings: dict[str, float] = {}
         self._heard = [-math.inf] * len(self._responses)
         self._longest, self._was_settled = 0.0, False  # of the holds in which a sensor responded
         self._safe_leads_to: dict[tuple[int, ...], set[_Bound]] = {}  # from levels on these `_sides`
@@ -87,11 +89,11 @@ class AdaptiveExcitation:
         """The command and the status. `overruled`: other inputs than the last command have acted."""
         if self._status != EXCITATION_OVER:
             self._take(time, readings, overruled)
+        if self._status == OK:
+            self._command = {name: self._towards_level(signal) for name, signal in self._inputs.items()}
+            self._keep_moving_limits()
         if self._status != OK:
             self._command = dict(self._safe)
-        for name, signal in self._inputs.items() if self._status == OK else ():
-            reach = math.inf if signal.levels else (signal.max_rate or math.inf) * self._config.sample_time
-            self._command[name] = min(max(self._levels[name], self._command[name] - reach), self._command[name] + reach)
         return dict(self._command), self._status
 
     def end(self, cause: str, *, completed: bool = False) -> None:
@@ -101,6 +103,7 @@ class AdaptiveExcitation:
     def _take(self, time: float, readings: Mapping[str, float], overruled: bool) -> None:
         """The test begins once every sensor has been heard, and its commands act."""
         timeout = self._timeout
+        self._readings |= {name: value for name, value in readings.items() if math.isfinite(value)}
         self._time, self._obeyed_at = time, self._obeyed_at if overruled else time
         for index, response in enumerate(self._responses):
             if math.isfinite(reading := readings.get(response.sensor.name, math.nan)):
@@ -118,6 +121,25 @@ class AdaptiveExcitation:
             self.end("its time was up", completed=True)
         elif self.has_begun and self._status != EXCITATION_OVER:
             next(self._samples, None)
+
+    def _towards_level(self, signal: Input) -> float:
+        """At `max_rate`, but in one step across the values that it cannot take."""
+        level, last = self._levels[signal.name], self._command[signal.name]
+        reach = math.inf if signal.levels else (signal.max_rate or math.inf) * self._config.sample_time
+        value = min(max(level, last - reach), last + reach)
+        return value if signal.snap(value) == value else signal.least_running if level > last else signal.min
+
+    def _keep_moving_limits(self) -> None:
+        """An input is held within its `at_most` and `at_least`. A sensor that passes one of its own ends the test."""
+        for limit in self._config.moving_limits if self._command != self._safe else ():
+            signal, values = limit.signal, self._readings | self._command
+            edge = self._config.equations.value(limit.tree, values)
+            excess = limit.sign * (values.get(signal.name, math.nan) - edge)
+            if isinstance(signal, Input) and excess > 0:
+                allowed = [x for x in (signal.snap(edge), *signal.levels) if limit.sign * (x - edge) <= 0]
+                self._command[signal.name] = min(allowed, key=lambda x: abs(x - edge), default=signal.safe)
+            elif excess > _BEYOND * signal.span + 3 * getattr(signal, "noise", 0.0):
+                self.end(f"{signal.label} passed its `{limit.side}`. Give it narrower bounds")
 
     def _is_far_outside(self, response: StepResponse) -> bool:
         sensor, (low, high) = response.sensor, bounds(self._config, response.sensor)
@@ -302,7 +324,10 @@ class AdaptiveExcitation:
         return is_long or any(response.is_ramp() for response in self._responses)
 
     def _least_hold(self) -> float:
-        stroke = max(max(s.min_hold, s.span / (s.max_rate or math.inf)) for s in self._inputs.values())
+        stroke = max(
+            max(s.min_hold, s.min_on_time, s.min_off_time, s.span / (s.max_rate or math.inf))
+            for s in self._inputs.values()
+        )
         return max(_LEAST_HOLD * self._interval + self._dead_time + stroke, self._longest / 2)
 
     def _pause(self, response: StepResponse, side: int) -> _Samples[None]:
