@@ -132,16 +132,16 @@ class Controller:
             self._begin_events()
         self._now[0] = sample = float(self._samples)
         self._samples += 1
-        finding, actuators = self._estimator.update(), self._actuators
-        status, plan, detail, broken = _status.OK, None, "", 0
+        finding, detail = self._update(), ""
         if finding >= SILENT:
-            actuators.fail_safe()
+            self._actuators.fail_safe()
+            status, plan, broken, self._was_safe = _status.OK, None, 0, True
         else:
             if self._was_safe or self._jumped[0]:
-                actuators.take_over()
+                self._actuators.take_over()
+                self._was_safe = False
             status, plan = self._planner.decide(sample * self._sample_time)
             broken = self._command()
-        self._was_safe = finding >= SILENT
         if finding and status not in _FINDINGS[finding][1]:
             status, detail = _FINDINGS[finding][0], explain(self._estimator, finding)
         if broken and status != _status.SOLVER_FAILED and self._parts.limits:
@@ -350,7 +350,7 @@ class Controller:
         parts.trajectories.write(references.ahead())
         self._parts, self._target, self._sample_time = parts, target, config.sample_time
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
-        self._model, self._planner = parts.model, parts.planner
+        self._model, self._planner, self._update = parts.model, parts.planner, parts.estimator.update
         self._estimator, self._actuators, self._command = parts.estimator, parts.actuators, parts.command
         self._take(references)
         # A memoryview reads and writes one float several times faster than an array does.

@@ -192,13 +192,13 @@ def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
 
 def _integrate(w: Dynamics, k: int) -> None:
     n, length = w.model.n, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.estimator.sample_time
-    stale = 0.0 if length == w.lengths[k] else 1.0
+    stale = length != w.lengths[k]
     for i in range(n):
         drift = 0.0
         for j in range(n):
             drift += abs(w.jacobians[k, i, j] - w.integrated[k, i, j])
-        stale = max(stale, drift * length / (1.0 + length * max(-w.integrated[k, i, i], 0.0)))
-    if stale < _STALE:
+        stale = stale or drift * length >= _STALE * (1.0 + length * max(-w.integrated[k, i, i], 0.0))
+    if not stale:
         return
     for i in range(n):
         for j in range(n):

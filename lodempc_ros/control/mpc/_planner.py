@@ -117,8 +117,9 @@ class BoundedPlanner:
         if self._switching:
             self._switching.prepare()
         outcome = self._begin()
-        if outcome != DONE or self._switching:
-            outcome = self._plan(outcome)
+        if outcome == DONE and not self._switching:
+            return _TRACKING[self._tracked[0]], partial(read_plan, self.planning, self._record.tobytes())
+        outcome = self._plan(outcome)
         if (outcome == FAILED or outcome & SOFTENED) and self._actuators.opening[0] < UNLIMITED:
             self._actuators.opening[0] = UNLIMITED  # the limits come before a bumpless transfer
             outcome = self._plan(self._condition())

@@ -78,10 +78,10 @@ def is_at_risk(w: Tightening) -> bool:
 
 
 def _interpolate(w: Tightening, first: int, last: int) -> None:
-    for k in range(first + 1, last):
-        share = (k - first) / (last - first)
-        for i in range(len(w.deviations)):
-            w.back_offs[k, i] = (1.0 - share) * w.back_offs[first, i] + share * w.back_offs[last, i]
+    for i in range(len(w.deviations)):
+        start, slope = w.back_offs[first, i], (w.back_offs[last, i] - w.back_offs[first, i]) / (last - first)
+        for k in range(first + 1, last):
+            w.back_offs[k, i] = start + slope * (k - first)
 
 
 def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float, covariance: Array) -> None:
