@@ -84,5 +84,6 @@ def _short(config: Config) -> Config:
 
 def main() -> None:
     header = ("Rig", "Ours, median (µs)", "99 % (µs)", "Compiled peer × ours, median", "99 %", "Our cost × its")
-    table(header, map(against_compiled, shipped_files()))
+    tracking = (name for name in shipped_files() if load_config(name).cost is None)  # the peer has no economic cost
+    table(header, map(against_compiled, tracking))
     table(HEADER, (row for name in SHIPPED for row in compare(name, load_config(name), ROUNDS)))
