@@ -57,7 +57,7 @@ def run(config: Config, policy: Callable[[np.ndarray], np.ndarray] | None = None
         np.abs(np.diff(z[:, inputs], axis=0, prepend=0)) > 0.99 * np.array(moves)
     ).any(axis=1)
     errors = (z - model.scale(controller.equilibrium_point))[1:, :n]
-    cost = np.mean(errors**2 @ [state.weight for state in config.states])
+    cost = np.mean(errors**2 @ controller.parts.tuning.weights[:n])
     return Timed(np.array(times), z, limited, float(cost), max(0.0, float(np.abs(z[:, :n] - 0.5).max() - 0.5)))
 
 

@@ -17,7 +17,6 @@ from ._source import Source, pairs, source_of
 from ._values import BOOL, FLOAT, INT, POINTER, VOID, Unsupported, Value, constant
 from ._workspace import Routine, Workspace
 
-_LONGEST_INLINED = 150  # lines of IR
 _ZEROS = (constant(0).code, constant(0.0).code)
 
 
@@ -106,9 +105,7 @@ class _Function:
             self._variables[parameter] = ir.variable(argument.at(f'%"arg.{parameter}"'))
         self._block(self._source.body)
         ir.lines.append("ret void" if ir.result == VOID else "unreachable")
-        # LLVM would optimise a long function again in each caller that it is inlined into, and gain nothing.
-        attributes = "nounwind noinline" if len(ir.lines) > _LONGEST_INLINED else "nounwind"
-        head = f"define {'' if export else 'internal '}{ir.result} @{name}({', '.join(declared)}) {attributes} {{"
+        head = f"define {'' if export else 'internal '}{ir.result} @{name}({', '.join(declared)}) nounwind {{"
         return "\n".join([head, *ir.slots, *ir.lines, "}"])
 
     # Statements
