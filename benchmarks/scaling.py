@@ -1,15 +1,19 @@
 """How the step time grows with the rig and with the horizon."""
 
+import numpy as np
+
 from lodempc_ros import Config, load_config
 
-from .loop import middle, run
+from .loop import run
 from .rigs import chain
 from .tables import table
 
 
 def _row(label: str, config: Config) -> tuple[str, ...]:
-    timed = middle([run(config) for _ in range(3)])
-    return label, f"{timed.median:.0f}", f"{timed.tail:.0f}", timed.part(True), timed.part(False)
+    """In median steps of the shipped two-tank rig, which is timed before each run."""
+    pairs = [(run(load_config("two_tank")), run(config)) for _ in range(5)]
+    ratios = np.median([(timed.median / unit.median, timed.tail / unit.median) for unit, timed in pairs], axis=0)
+    return label, *map("{:.1f}".format, ratios)
 
 
 def main() -> None:
@@ -21,5 +25,4 @@ def main() -> None:
     cases["two_tank, with a deadline pending"] = load_config("two_tank", {"controller.arrival_time": 250})
     ramp = {"controller.preview": True, "schedule.down": {"time": 20, "ramp": 300, "reference.x2": 0.2}}
     cases["two_tank, along a ramp that is known ahead"] = load_config("two_tank", ramp)
-    cases["two_tank, as shipped"] = load_config("two_tank")
-    table(("Problem", "Median (µs)", "99 % (µs)", "At a limit", "Free"), (_row(*case) for case in cases.items()))
+    table(("Problem", "Median", "99 %"), (_row(*case) for case in cases.items()))

@@ -65,12 +65,12 @@ def against_compiled(name: str) -> tuple[str, ...]:
     problem = Problem(Equations(short), STEPS)
     pairs = [(run(short), run(short, peers.compiled_sqp(problem))) for _ in range(PAIRS)]
     times = np.array([[(each.median, each.tail) for each in pair] for pair in pairs])
-    ours, ratios = np.median(times[:, 0], axis=0), np.median(times[:, 1] / times[:, 0], axis=0)
+    ratios = np.median(times[:, 1] / times[:, 0], axis=0)
     if (excess := problem.excess(pairs[0][1].signals)) > 0.01:
         raise RuntimeError(f"the peer is {excess:.0%} beyond a limit of {name}, so its time means nothing")
     costs = [problem.cost(each.signals) for each in pairs[0]]
     cost = f"{costs[0] / costs[1]:.2f}" if costs[1] else "-"
-    return name, *map("{:.0f}".format, ours), *map("{:.2f}".format, ratios), cost
+    return name, *map("{:.2f}".format, ratios), cost
 
 
 def _without_noise(config: Config) -> Config:
@@ -83,7 +83,7 @@ def _short(config: Config) -> Config:
 
 
 def main() -> None:
-    header = ("Rig", "Ours, median (µs)", "99 % (µs)", "Compiled peer × ours, median", "99 %", "Our cost × its")
+    header = ("Rig", "Compiled peer × ours, median", "99 %", "Our cost × its")
     tracking = (name for name in shipped_files() if load_config(name).cost is None)  # the peer has no economic cost
     table(header, map(against_compiled, tracking))
     table(HEADER, (row for name in SHIPPED for row in compare(name, load_config(name), ROUNDS)))
