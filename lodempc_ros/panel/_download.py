@@ -10,7 +10,10 @@ from ._watch import Watch
 
 
 def trend_table(watch: Watch, span: int, end: float) -> str:
-    """A row for each time at which a trend has kept a value. `t` is the rig's time, and `clock` this computer's."""
+    """A row for each time at which a trend has kept a value. `time` is the rig's, and `clock` this computer's.
+
+    The rows are uneven, so a reader of logs would prefer the clock to a column that is only called `t`.
+    """
     columns = {}
     for signal in watch.config.signals:
         unit = f" ({signal.unit})" if signal.unit else ""
@@ -23,9 +26,10 @@ def trend_table(watch: Watch, span: int, end: float) -> str:
             if end - span <= time <= end and math.isfinite(value):
                 rows[round(time, 3)][header] = value
     now, text = datetime.now().astimezone(), io.StringIO()
-    writer = csv.DictWriter(text, ["t", "clock", *columns], lineterminator="\n")
+    writer = csv.DictWriter(text, ["time", "clock", *columns], lineterminator="\n")
     writer.writeheader()
     for time in sorted(rows):
         clock = watch.speed and now + timedelta(seconds=(time - watch.time) / watch.speed)
-        writer.writerow({"t": time, "clock": clock.isoformat(timespec="milliseconds") if clock else "", **rows[time]})
+        stamp = clock.isoformat(timespec="milliseconds") if clock else ""
+        writer.writerow({"time": time, "clock": stamp, **rows[time]})
     return text.getvalue()
