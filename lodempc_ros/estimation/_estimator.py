@@ -29,7 +29,7 @@ from ..diagnosis._validation import (
 )
 from ..model._corrected import CorrectedModel
 from ..model._linear import growth_rate
-from ..model._model import Model
+from ..model._model import Model, has_lower_limit
 from ..model._steady import UNLIMITED
 from ..model._structure import Structure, idle_range
 from ..native._kernel import compile_kernels
@@ -305,8 +305,8 @@ def _time_to_show(w: Estimator, i: int) -> float:
 def _check_limits(w: Estimator, i: int, reading: float) -> None:
     """Beyond a limit by more than the noise's standard deviation. A tank cannot be emptier than empty."""
     signal, tolerance = w.signals[i], math.sqrt(w.innovations.variances[i]) + ROUNDING
-    has_lower_limit = signal >= w.model.n or w.model.bounded_below[signal] > 0
-    w.beyond_limit[i] = 1 if reading > 1.0 + tolerance or (has_lower_limit and reading < -tolerance) else 0
+    below = has_lower_limit(w.model, signal) and reading < -tolerance
+    w.beyond_limit[i] = 1 if reading > 1.0 + tolerance or below else 0
 
 
 def _check_ringing(w: Estimator, i: int, noise: float) -> None:

@@ -94,19 +94,23 @@ def error_scale(w: Learning) -> float:
 
     A file that is far off where it could be checked is likely to be as far off elsewhere, and a good one as good.
     """
-    squares, count = _PRIOR_COUNT, _PRIOR_COUNT
+    count = _PRIOR_COUNT
     for k in range(w.numbers):
-        squares += w.mean[k] ** 2
         count += w.prior[k] - w.covariance[k, k]
-    return squares / count
+    return (_PRIOR_COUNT + _squared_errors(w)) / count
 
 
 def is_inexact(w: Learning) -> bool:
     """Kernel: whether the errors that have shown outweigh the prior in κ, θᵀθ > ν."""
+    return _squared_errors(w) > _PRIOR_COUNT
+
+
+def _squared_errors(w: Learning) -> float:
+    """θᵀθ, over the equations' numbers."""
     squares = 0.0
     for k in range(w.numbers):
         squares += w.mean[k] ** 2
-    return squares > _PRIOR_COUNT
+    return squares
 
 
 def slopes_at(w: Learning, point: Array, values: Array, jacobian: Array, slopes: Array) -> None:

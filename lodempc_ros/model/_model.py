@@ -188,6 +188,11 @@ def differentiate(model: Model, parameters: Array, w: Array, values: Array, jaco
     _scale(model, values)
 
 
+def has_lower_limit(model: Model, signal: int) -> bool:
+    """Kernel: false for a state that the equations keep above its `min` by themselves, as in an empty tank."""
+    return signal >= model.n or model.bounded_below[signal] > 0
+
+
 def _unscale(model: Model, w: Array, raw: Array) -> None:
     for j in range(len(raw)):
         raw[j] = model.w_low[j] + model.w_span[j] * w[j]

@@ -21,6 +21,7 @@ from ..._types import Array
 from ...estimation._estimator import longest_delay
 from ...estimation._innovations import SIGMAS
 from ...estimation._learning import STAGES, error_scale, is_inexact, slopes_at
+from ...model._model import has_lower_limit
 from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
@@ -72,8 +73,7 @@ def is_at_risk(w: Tightening) -> bool:
     for k in range(len(w.unmeasured)):
         i = w.unmeasured[k]
         value, margin = w.estimator.present[i], _AT_RISK * w.back_offs[0, i] / SIGMAS
-        has_lower_limit = i >= w.model.n or w.model.bounded_below[i] > 0
-        near = near or value + margin > 1.0 or (has_lower_limit and value - margin < 0.0)
+        near = near or value + margin > 1.0 or (has_lower_limit(w.model, i) and value - margin < 0.0)
     return near and is_inexact(w.estimator.learning)
 
 
