@@ -1,9 +1,11 @@
 """The simulated plant: dead times, the actuator's flaw and lag, the rig and the sensors, as one CasADi function."""
 
 import math
+from collections.abc import Callable
 
 import casadi
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .model import Model
 from .problem import Problem
@@ -75,6 +77,24 @@ class Plant:
             shifted = casadi.vertcat(register, delayed[i])
             delayed[i], self._updates[id(register)] = shifted[0], shifted[1:]
         return casadi.vertcat(*delayed)
+
+
+def simulate(
+    problem: Problem, scenario: Scenario, control: Callable[[int, list[float]], ArrayLike]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The true signals and the commands, by sample. `control` gets the sample's number and every signal's reading."""
+    rig, plant, samples = problem.rig, Plant(problem, scenario), len(scenario.noise)
+    advance = InPlace(plant.advance)
+    memory, command, constants, following = (array[0] for array in advance.arguments + advance.results)
+    memory[:] = plant.initial
+    signals, commands = np.empty((samples, len(rig.signals))), np.empty((samples, len(rig.inputs)))
+    for k in range(samples):
+        constants[:] = scenario.constants[k]
+        command[:] = control(k, (memory[plant.readings] + scenario.noise[k]).tolist())
+        advance.call()
+        memory[:] = following
+        signals[k], commands[k] = memory[plant.signals], command
+    return signals, commands
 
 
 def clip(value: casadi.SX, low: object, high: object) -> casadi.SX:

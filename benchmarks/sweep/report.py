@@ -29,16 +29,16 @@ def report(
 ) -> list[Result]:
     """Prints each failure and false alarm, and then a table by group and task."""
     results = []
-    for batch in _map(partial(_run_family, seeds=seeds, tasks=tasks, folder=folder), families, jobs):
+    for batch in each_family(partial(_run_family, seeds=seeds, tasks=tasks, folder=folder), families, jobs):
         results += batch
         for result in batch:
             if verbose or result.false_alarm or not result.passed:
-                print(_line(result), flush=True)
+                print(line(result), flush=True)
     rows = []
     for group, members in GROUPS.items():
         if of_group := [result for result in results if result.family in members]:
-            rows += [[group, task, *_totals([result for result in of_group if result.task == task])] for task in tasks]
-            rows.append([group, "all", *_totals(of_group)])
+            rows += [[group, task, *totals([result for result in of_group if result.task == task])] for task in tasks]
+            rows.append([group, "all", *totals(of_group)])
     print()
     table(["Group", "Task", "Passed", "Counted", "Silent failures", "False alarms", "Error against the witness"], rows)
     return results
@@ -46,10 +46,10 @@ def report(
 
 def report_witnesses(families: Sequence[str], seeds: Sequence[int], tasks: Sequence[str], jobs: int = 1) -> None:
     """Prints on how many seeds each task has a witness. No controller runs."""
-    table(["Family", *tasks], _map(partial(_count_witnesses, seeds=seeds, tasks=tasks), families, jobs))
+    table(["Family", *tasks], each_family(partial(_count_witnesses, seeds=seeds, tasks=tasks), families, jobs))
 
 
-def _map(work: Callable[[str], _T], families: Iterable[str], jobs: int) -> Iterator[_T]:
+def each_family(work: Callable[[str], _T], families: Iterable[str], jobs: int) -> Iterator[_T]:
     """A family stays in one process, so that its controller's code is compiled once."""
     if jobs == 1:
         yield from map(work, families)
@@ -68,13 +68,13 @@ def _count_witnesses(family: str, seeds: Sequence[int], tasks: Sequence[str]) ->
     return [family, *counts]
 
 
-def _line(result: Result) -> str:
+def line(result: Result) -> str:
     outcome = "false alarm" if result.false_alarm else "passed" if result.passed else "FAILED"
     name, statuses = f"{result.family}-{result.seed}", " ".join(sorted(result.statuses))
     return f"{name:22}{result.task:8}{outcome:12}{result.description}; {statuses}"
 
 
-def _totals(results: list[Result]) -> list[object]:
+def totals(results: list[Result]) -> list[object]:
     ratios = [result.ratio for result in results if np.isfinite(result.ratio)]
     return [
         sum(result.passed for result in results),

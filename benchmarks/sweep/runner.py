@@ -12,13 +12,13 @@ from lodempc_ros import Config, Controller, load_config
 from .cache import cached_problem, cached_witness
 from .families import FAMILIES
 from .judge import measure, verdict
-from .plant import InPlace, Plant
+from .plant import simulate
 from .problem import Problem
 from .rig_file import write_rig_file
 from .scenario import TASKS, Scenario, draw_scenario
 
-_FAULTS = {"sensor_fault", "solver_failed"}
-_CALM = {"ok", "limits_softened"}
+FAULTS = {"sensor_fault", "solver_failed"}
+CALM = {"ok", "limits_softened"}
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ def run(
 
     measures = measure(problem, signals, commands, witness.reference, scenario.tails)
     passed, ratio, description = verdict(task, measures, witness.error)
-    passed = passed and _FAULTS.isdisjoint(statuses)
-    false_alarm = passed and not all(_CALM.issuperset(statuses[tail]) for tail in scenario.tails)
+    passed = passed and FAULTS.isdisjoint(statuses)
+    false_alarm = passed and not all(CALM.issuperset(statuses[tail]) for tail in scenario.tails)
     if scenario.flaw:
         description = f"{scenario.flaw}, {description}"
     recording = _record(problem, signals, witness.reference, commands, statuses)
@@ -88,27 +88,19 @@ def run(
 def _close_loop(
     problem: Problem, scenario: Scenario, controller: Controller
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    rig, plant, samples = problem.rig, Plant(problem, scenario), len(scenario.noise)
-    advance = InPlace(plant.advance)
-    memory, command, constants, following = (array[0] for array in advance.arguments + advance.results)
-    memory[:] = plant.initial
-    readings, truth = memory[plant.readings], memory[plant.signals]
+    rig, statuses = problem.rig, list[str]()
     sensors = [(name, i) for i, name in enumerate(rig.signals) if name not in problem.unmeasured]
     load = list(rig.constants).index(rig.disturbed)
-    signals, commands, statuses = np.empty((samples, len(rig.signals))), np.empty((samples, len(rig.inputs))), []
-    for k in range(samples):
-        constants[:] = scenario.constants[k]
-        values = (readings + scenario.noise[k]).tolist()
-        measurements = {name: values[i] for name, i in sensors}
+
+    def control(sample: int, readings: list[float]) -> list[float]:
+        measurements = {name: readings[i] for name, i in sensors}
         if rig.feedforward:
-            measurements[rig.disturbed] = float(constants[load])
+            measurements[rig.disturbed] = float(scenario.constants[sample, load])
         step = controller.step(measurements)
-        command[:] = [(step.command[name] - low) / (high - low) for name, (low, high) in rig.inputs.items()]
-        advance.call()
-        memory[:] = following
-        signals[k], commands[k] = truth, command
         statuses.append(str(step.status))
-    return signals, commands, statuses
+        return [(step.command[name] - low) / (high - low) for name, (low, high) in rig.inputs.items()]
+
+    return *simulate(problem, scenario, control), statuses
 
 
 def _record(

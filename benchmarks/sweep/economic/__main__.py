@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from ..__main__ import names_from, positive
+from ..arguments import names_from, positive
 from . import FAMILIES, GROUPS, MODELS, report
 from . import __doc__ as manual
 
