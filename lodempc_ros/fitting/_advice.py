@@ -9,16 +9,21 @@ from .._types import Array
 from ..config._errors import InputError
 from ..config._numbers import plain_number
 from ..logs._response import noise_level
-from ._excitation import feedback_sign, jumps_about, longest_hold, sine_frequency, watched_time
+from ._excitation import controller_sign, feedback_sign, held, jumps_about, longest_hold, sine_frequency, watched_time
 from ._paths import UNIT_STEP
 from ._prediction_error import Candidate
 from ._problem import rms
 from ._rig_text import describe
+from ._step_curves import CurvedModel
 from ._step_test import STEP_TEST, StepTest
 
 _UNCERTAIN = 0.15  # a gain's relative standard error
 _SETTLED = 0.6  # of a path's settling time
 _POOR, _USELESS = 0.2, 0.7  # of an output's standard deviation, left unexplained
+_CLOSED_LOOP = (
+    "The log seems to be recorded in closed loop. A rig that is unstable without its controller needs written "
+    "equations. For any other, switch the controller to manual. "
+)
 
 
 def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
@@ -62,8 +67,9 @@ def is_poor(test: StepTest, name: str, errors: Array) -> bool:
 
 
 def require_fit(test: StepTest, errors: Mapping[str, Array]) -> None:
+    """In closed loop, the inverse of the controller fits any log fairly well. So only a good fit can be the rig."""
     for name in test.outputs:
-        if _unexplained(test, name, errors[name]) > _USELESS:
+        if _unexplained(test, name, errors[name]) > (_POOR if _in_closed_loop(test, name) else _USELESS):
             raise _does_not_follow(test, name)
 
 
@@ -90,14 +96,14 @@ def _refusal(test: StepTest, name: str, source: str, cause: str) -> InputError:
     return InputError(f"{test.log.source}: {cause}. No file was written. {_next_test(test, name, source)}.")
 
 
-def advice(test: StepTest, errors: Mapping[str, Array], turning: Collection[str], *, linear: bool) -> list[str]:
+def advice(test: StepTest, errors: Mapping[str, Array], curved: CurvedModel | None) -> list[str]:
     """What is wrong or uncertain, the gravest first. Only that one says what to do, so that no two conflict."""
     findings = [
         (
             f"the effect of {source} turns round within the log's range, and the model's does not",
             "Repeat the test on the side of the turn where the rig will run",
         )
-        for source in turning
+        for source in (curved.not_monotonic if curved else ())
     ]
     for source in test.before:
         if sine_frequency(test.steps[source], float(test.log.times[-1])):
@@ -109,21 +115,34 @@ def advice(test: StepTest, errors: Mapping[str, Array], turning: Collection[str]
             remedy = f"Repeat the test near where the rig will run, and give whatever else moves {name} as --loads"
             share = _unexplained(test, name, errors[name])
             findings.append((f"the model misses {share:.0%} of the movement of {name}", remedy))
-    for name, fit in test.outputs.items() if linear else ():
-        for (source, path), error in zip(test.paths(fit.best).items(), fit.response.gain_errors(fit.best), strict=True):
-            watched = watched_time(test.steps[source], fit.response.duration)
-            if error > _UNCERTAIN * abs(path.gain):
-                finding = f"the log hardly tells the gain from {source} to {name} (± {error / abs(path.gain):.0%})"
-                findings.append((finding, _next_test(test, name, source)))
-            elif watched < _SETTLED * path.settling and not path.integrates and not path.damping:
-                finding = f"the log ends long before {name} has settled after a step of {source}"
-                findings.append((finding, _next_test(test, name, source)))
+    paths = curved.draft.paths() if curved else {}
+    for (name, source), error in (curved.gain_errors if curved else _gain_errors(test)).items():
+        fit = test.outputs[name]
+        path = paths.get((name, source)) or test.paths(fit.best)[source]
+        watched = watched_time(test.steps[source], fit.response.duration)
+        if error > _UNCERTAIN:
+            share = f"± {error:.0%}" if error < 1 else "not even to a factor of 2"
+            findings.append(
+                (f"the log hardly tells the gain from {source} to {name} ({share})", _next_test(test, name, source))
+            )
+        elif watched < _SETTLED * path.settling and not path.integrates and not path.damping:
+            finding = f"the log ends long before {name} has settled after a step of {source}"
+            findings.append((finding, _next_test(test, name, source)))
     for source in test.first:
         if source not in test.before:
             findings.append(
                 (f"{source} moves no output beyond the noise, and was left out", "Step it further, and for longer")
             )
     return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
+
+
+def _gain_errors(test: StepTest) -> dict[tuple[str, str], float]:
+    """The relative standard errors, by output and input."""
+    return {
+        (name, source): error / abs(path.gain)
+        for name, fit in test.outputs.items()
+        for (source, path), error in zip(test.paths(fit.best).items(), fit.response.gain_errors(fit.best), strict=True)
+    }
 
 
 def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
@@ -145,16 +164,22 @@ def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
 
 
 def _feedback(test: StepTest, name: str, source: str) -> int:
-    """An input that agrees with the noise in its own row may also have acted before that row's reading was taken.
+    """Which way a controller moves the input when the reading is high, or 0 if there seems to be none.
 
-    That is so if it jumps about: had it followed the noise, the readings would be noise, which no model predicts.
+    A poor model may be the controller's inverse, and then hides the feedback from its innovations.
+
+    An input that agrees with the noise in its own row may also have acted before that row's reading was taken. That
+    is so if it jumps about: had it followed the noise, the readings would be noise, which no model predicts.
     """
     response, candidates = test.outputs[name].response, test.outputs[name].candidates
+    if is_poor(test, name, response.errors(candidates[0])):
+        return controller_sign(test.log.columns[source], test.log.columns[name])
     innovations = response.innovations(candidates[0])
     without_paths = response.innovations(next(each for each in candidates if not each.present))
-    if jumps_about(test.steps[source], response.times) and 2 * rms(innovations) ** 2 < rms(without_paths) ** 2:
+    values = held(test.steps[source], response.times)
+    if jumps_about(values) and 2 * rms(innovations) ** 2 < rms(without_paths) ** 2:
         return 0
-    return feedback_sign(test.steps[source], response.times, -innovations)
+    return feedback_sign(values, -innovations)
 
 
 def _unexplained(test: StepTest, name: str, errors: Array) -> float:
@@ -162,9 +187,12 @@ def _unexplained(test: StepTest, name: str, errors: Array) -> float:
     return math.sqrt(max(rms(errors) ** 2 - noise**2, 0.0) / max(variance - noise**2, 1e-300))
 
 
+def _in_closed_loop(test: StepTest, name: str) -> bool:
+    return any(_feedback(test, name, source) for source in test.first)
+
+
 def _manual_mode(test: StepTest, name: str) -> str:
-    closed = any(_feedback(test, name, source) for source in test.first)
-    return "The log seems to be recorded in closed loop, so switch any controller to manual. " * closed
+    return _CLOSED_LOOP * _in_closed_loop(test, name)
 
 
 def _does_not_follow(test: StepTest, name: str) -> InputError:

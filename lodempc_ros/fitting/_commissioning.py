@@ -11,15 +11,22 @@ from ..config._errors import ConfigError, InputError
 from ..logs._learnt_curve import LearntCurve
 from ..logs._log import Log
 from . import _advice
+from ._curve_starts import like_the_best, one_of_each_kind, plain
 from ._experiment import Experiment
 from ._guesses import Stated, guess
 from ._loop_trial import LoopTrial
 from ._problem import rms
 from ._rig_draft import Layout, RigDraft
-from ._step_curves import CurvedModel, fit_curves
+from ._step_curves import CurvedModel, CurveSearch, fit_curves, may_need_curves
 from ._step_test import StepTest
 
 NEEDS_A_CHANGE = "the written file needs a change before it can control"
+
+_GENTLE = (
+    "the loop is tuned gently, since the resonance may change with the input. Three steps to different levels allow "
+    "a quicker loop, if they show that it does not"
+)
+_FIXED_FREQUENCY = 0.1  # the most by which a resonance may change with the input, for the default tuning
 
 
 @dataclass(frozen=True)
@@ -44,18 +51,23 @@ class Proposal:
 
 def propose(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]) -> Proposal:
     """Raises InputError, with the test to run, if the log leaves the sign of a gain or the loop's stability open."""
-    curved = _best_curves(test, layout, stated, progress)
-    if curved:
+    search = _best_curves(test, layout, stated, progress)
+    if curved := search.model:
         draft, unseen = curved.draft, curved.unseen_rmse
     else:
-        draft = _linear_draft(test, layout, stated)
+        draft = RigDraft(test, guess(test, layout.loads, stated), layout)
         unseen = {name: rms(np.concatenate(fit.unseen_errors)) for name, fit in test.outputs.items()}
+    # Well above a resonance, the default loop needs an exact model. A strong lead gives it the margin that it lacks.
+    resonances = [path for path in draft.paths().values() if path.resonates and path.lead < path.time_constants[0]]
+    if resonances and search.frequency_change > _FIXED_FREQUENCY:
+        draft.tune_gently(min(resonances, key=lambda path: path.damping or 1.0))
+        test.log.notes.append(_GENTLE)
     run = replay(draft.config(), renamed(test.log, draft.names))
     errors = {name: run.errors[draft.names[name]] for name in test.outputs}
     _advice.require_fit(test, errors)
     objections = _try_loop(draft, curved)
     test.log.notes.extend(_advice.assumptions(draft.test, draft.before))
-    warnings = _advice.advice(draft.test, errors, curved.not_monotonic if curved else (), linear=not curved)
+    warnings = _advice.advice(draft.test, errors, curved)
     return Proposal(draft, curved.curves if curved else {}, unseen, run, warnings + objections)
 
 
@@ -78,47 +90,34 @@ def replay(config: Config, log: Log) -> Replay:
     return Replay(experiment.log, {name: run[name] for name in measured}, {name: errors[name] for name in measured})
 
 
-def _linear_draft(test: StepTest, layout: Layout, stated: Stated) -> RigDraft:
-    return RigDraft(test, guess(test, layout.loads, stated), layout)
+def _best_curves(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]) -> CurveSearch:
+    """Raises InputError if the sign of a gain stays open.
 
-
-def _best_curves(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]) -> CurvedModel | None:
-    """None if the linear model stands. Raises InputError if the sign of a gain stays open.
-
-    Under a strong curve, such as a dead band, no linear model fits, and the most probable may have any kind and sign.
-    So where it is in doubt, the curves also start from a first-order model.
+    Only curves that fit well can settle a sign that the linear models leave open, or overturn it.
     """
-    simple = test.with_first_order_model()
     try:
         _advice.require_known_signs(test, layout.loads)
-    except InputError:
-        if simple and (curved := _well_fitting_curves(simple, layout, stated, progress)):
-            return curved
-        raise
-    options = [fit_curves(_linear_draft(test, layout, stated), progress)]
-    if simple and _may_mimic_a_curve(test, simple):
-        options.append(_well_fitting_curves(simple, layout, stated, progress))
-    return min(filter(None, options), key=lambda each: sum(each.unseen_rmse.values()), default=None)
+        refusal, starts = None, like_the_best(test)
+    except InputError as error:
+        refusal, starts = error, []
+    if refusal or any(_advice.is_poor(test, y, fit.response.errors(fit.best)) for y, fit in test.outputs.items()):
+        starts += filter(_advice.signs_are_known, plain(test))
+    search = fit_curves(one_of_each_kind(starts), layout, stated, progress) if may_need_curves(test) else CurveSearch()
+    curved = search.model
+    if curved and (refusal or _signs(curved.draft.test) != _signs(test)) and not _fits_well(curved.draft):
+        search = CurveSearch()
+    if refusal and not search.model:
+        raise refusal
+    return search
 
 
-def _may_mimic_a_curve(test: StepTest, simple: StepTest) -> bool:
-    """Whether it fits poorly, with an integrator or a sign that the curves would keep and `simple` does not have."""
-    ((name, fit),) = test.outputs.items()
-    path, first_order = (each.outputs[name].best.present[0][1] for each in (test, simple))
-    differs = path.integrates or path.gain * first_order.gain < 0
-    return differs and _advice.is_poor(test, name, fit.response.errors(fit.best))
+def _signs(test: StepTest) -> list[bool]:
+    return [path.gain > 0 for fit in test.outputs.values() for _, path in fit.best.present]
 
 
-def _well_fitting_curves(
-    simple: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]
-) -> CurvedModel | None:
-    """Like any curves, they must also predict unseen steps better than the most probable linear model."""
-    curved = _advice.signs_are_known(simple) and fit_curves(_linear_draft(simple, layout, stated), progress)
-    if not curved:
-        return None
-    (name,), names = simple.outputs, curved.draft.names
-    errors = replay(curved.draft.config(), renamed(simple.log, names)).errors[names[name]]
-    return None if _advice.is_poor(simple, name, errors) else curved
+def _fits_well(draft: RigDraft) -> bool:
+    errors = replay(draft.config(), renamed(draft.test.log, draft.names)).errors
+    return not any(_advice.is_poor(draft.test, name, errors[draft.names[name]]) for name in draft.test.outputs)
 
 
 def _try_loop(draft: RigDraft, curved: CurvedModel | None) -> list[str]:

@@ -1,8 +1,9 @@
 """What a rig file needs and a step test does not show: limits, a reference and a sample time."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -11,6 +12,9 @@ from .._types import Array
 from ._paths import UNIT_STEP, Path
 from ._readings import saturation
 from ._step_test import StepTest
+
+# By signal, the points of the rising curve through which it enters the linear model.
+Curves = Mapping[str, tuple[Sequence[float], Sequence[float]]]
 
 _MARGIN = 0.1  # of an output's range in the log, so that the loop has room to return to either end of it
 _SAMPLES_PER_RESPONSE = 60
@@ -36,7 +40,7 @@ class Guesses:
     duration: float
 
 
-def guess(test: StepTest, loads: Collection[str], stated: Stated) -> Guesses:
+def guess(test: StepTest, loads: Collection[str], stated: Stated, curves: Curves | None = None) -> Guesses:
     """The limits are what the log covers. The reference is the steady state nearest to halfway through the test."""
     log, seen = test.log, {name: seen_range(test, name) for name in (*test.before, *test.outputs)}
     balance = _balance(test, loads, seen)
@@ -47,7 +51,7 @@ def guess(test: StepTest, loads: Collection[str], stated: Stated) -> Guesses:
     limits |= known
     reference = {
         name: float(np.clip(np.clip(rounded(value, np.ptp(seen[name]) / 10), *seen[name]), *limits[name]))
-        for name, value in _reference(test, loads, seen, limits).items()
+        for name, value in _reference(test, loads, seen, limits, curves or {}).items()
     }
     # An integrator sets no pace of its own, so the length of the test stands in. An oscillation counts by its period.
     paths, end = [path for fit in test.outputs.values() for _, path in fit.best.present], float(log.times[-1])
@@ -103,23 +107,32 @@ def _reference(
     loads: Collection[str],
     seen: Mapping[str, tuple[float, float]],
     limits: Mapping[str, tuple[float, float]],
+    curves: Curves,
 ) -> dict[str, float]:
     """Halfway from each first reading to the furthest, as far as inputs within the log's range can hold that."""
+
+    def effect(name: str, value: Any) -> Any:
+        return np.interp(value, *curves[name]) if name in curves else value
+
+    def inverse(name: str, value: float) -> float:
+        return float(np.interp(value, *curves[name][::-1])) if name in curves else value
+
     names, fits = [name for name in test.before if name not in loads], test.outputs.values()
     firsts = [float(fit.response.readings[0]) for fit in fits]
     furthest = [max(seen[y], key=lambda end: abs(end - first)) for y, first in zip(test.outputs, firsts, strict=True)]
-    halfway, rests = (np.array(firsts) + furthest) / 2, np.array([fit.best.rest for fit in fits])
+    halfway = np.array(list(map(effect, test.outputs, (np.array(firsts) + furthest) / 2)))
+    rests = np.array([fit.best.rest for fit in fits])
     (gains, drifts), integrates = _steady_gains(test, names), np.array([fit.best.integrators > 0 for fit in fits])
-    before, (low, high) = np.array([test.before[u] for u in names]), np.array([seen[u] for u in names]).T
+    before, (low, high) = np.array([test.before[u] for u in names]), np.array([effect(u, seen[u]) for u in names]).T
     sizes = np.abs(gains) @ (high - low) * np.where(integrates, _PULL, 1.0) + 1e-300
     # The unknowns are the inputs' changes, in their ranges. An integrating output must stand still above all.
     matrix = np.vstack([gains * (high - low) / sizes[:, None], _PULL * np.eye(len(names))])
     middle = ((low + high) / 2 - before) / (high - low)
     wanted = np.append(np.where(integrates, -drifts, halfway - rests) / sizes, _PULL * middle)
-    bounds = (np.array([limits[name] for name in names]).T - before) / (high - low)
+    bounds = (np.array([effect(u, limits[u]) for u in names]).T - before) / (high - low)
     bounds += np.array([[1.0], [-1.0]]) * _MARGIN / 2 * np.minimum(np.ptp(bounds, axis=0), 1.0)
     steady = rests + gains @ (lsq_linear(matrix, wanted, tuple(bounds), method="bvls").x * (high - low))
-    return dict(zip(test.outputs, np.where(integrates, halfway, steady).tolist(), strict=True))
+    return {y: inverse(y, x) for y, x in zip(test.outputs, np.where(integrates, halfway, steady).tolist(), strict=True)}
 
 
 def _input_limits(seen: tuple[float, float], balance: float | None, unit: str) -> tuple[float, float]:

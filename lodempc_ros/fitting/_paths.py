@@ -28,6 +28,11 @@ class Form(NamedTuple):
     lags: int
     has_zero: bool
 
+    @property
+    def parameters(self) -> int:
+        """For Schwarz's criterion. An integrator is a lag too slow for the log, and a zero is rarer than a lag."""
+        return 2 + self.lags + self.integrators + 2 * self.has_zero
+
 
 FORMS: dict[Kind, Form] = {
     "first order": Form(0, 1, False),
@@ -73,6 +78,11 @@ class Path:
     def damping(self) -> float | None:
         """ζ, for a path that oscillates."""
         return self.shape[2] if len(self.shape) > 2 and self.shape[2] < 1 else None
+
+    @property
+    def resonates(self) -> bool:
+        """Whether its poles amplify some frequency."""
+        return (self.damping or 1.0) < 0.5**0.5
 
     @property
     def time_constants(self) -> list[float]:

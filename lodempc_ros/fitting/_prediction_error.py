@@ -27,7 +27,7 @@ from ._paths import Path, Steps
 Start = Literal["rest", "off", "step", "moving"]
 
 LEAST_NOISE = 1e-3  # of the output's range: every reading counts as at least this noisy, since no simple model is exact
-_INDEPENDENT = (30, 400)  # the fewest and the most independent readings that a log counts as
+INDEPENDENT = (30, 400)  # the fewest and the most independent readings that a log counts as
 _FIRST_READINGS = 5
 _SLOWEST = 3  # time constant, in lengths of the log
 _SLOW_DEVIATION = 0.5  # of the prior on a time constant's logarithm, beyond half the log's length
@@ -100,7 +100,7 @@ class Response:
         self.offs = tuple(offs)
         self.times, self.readings, self.steps, self.interval = times, readings, steps, interval
         self.duration, self.span = float(times[-1]), float(np.ptp(readings)) or 1.0
-        self.independent: float = min(len(times), _INDEPENDENT[1])
+        self.independent: float = min(len(times), INDEPENDENT[1])
         self._floor = LEAST_NOISE * self.span
         self._noise, self._tie = math.hypot(noise_level(readings), self._floor), 1.0
         self._responses = lru_cache(maxsize=4 * len(steps) + 8)(self._unit_responses)
@@ -114,9 +114,9 @@ class Response:
         """
         errors, count = whiten(candidate.noise, self.errors(candidate)), len(self.times)
         power = errors @ errors + self._floor_error(candidate.noise) ** 2
-        longest = max(1, count // _INDEPENDENT[0])
+        longest = max(1, count // INDEPENDENT[0])
         correlations = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * count)) ** 2)[1:longest] / power
-        self.independent = min(count, float(np.clip(count / (1 + 2 * correlations @ correlations), *_INDEPENDENT)))
+        self.independent = min(count, float(np.clip(count / (1 + 2 * correlations @ correlations), *INDEPENDENT)))
         self._tie = max(1.0, math.sqrt(power / max(self.independent, count / 4)) / self._noise)
 
     def polish(

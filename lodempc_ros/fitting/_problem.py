@@ -41,6 +41,7 @@ class Problem:
         self.linear = self.delays | (self.guesses == 0)
         self.units = np.where(self.delays, _DELAY_UNIT * experiment.log.times[-1], 1.0)
         self.timing = [name for name, key in keys.items() if name not in config.constants or _moves_taps(config, key)]
+        self._floors = np.full(self.count, -np.inf)
         self._timed: dict[str, float] = {}
         self._tables: Sequence[Table] = ()
         states = experiment.first_guesses({state.name: state.initial for state in config.states})
@@ -54,6 +55,7 @@ class Problem:
         values = np.where(
             self.linear, self.guesses + self.units * moves, self.guesses * np.exp(np.clip(moves, -30, 30))
         )
+        values = np.maximum(values, self._floors)
         return dict(zip(self.keys, np.where(self.delays, np.abs(values), values).tolist(), strict=True))
 
     def adopt(self, point: Array) -> Array:
@@ -72,6 +74,9 @@ class Problem:
         for index, name in enumerate(self.keys):
             if name in units:
                 self.linear[index], self.units[index] = True, units[name]
+
+    def keep_above(self, floors: Mapping[str, float]) -> None:
+        self._floors = np.array([floors.get(name, -np.inf) for name in self.keys])
 
     def tie_start(self) -> None:
         """Search from the states that the file gives, and keep the measured ones near there."""

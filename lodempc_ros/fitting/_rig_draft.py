@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from typing import Any, Literal
 
@@ -20,8 +20,8 @@ from ._step_test import StepTest
 # A signal's name in the log, and the curve's role: its effect, an output's speed, or the link between two lags.
 Curve = tuple[str, Literal["curve", "speed", "link"]]
 
-# Below this damping, the default loop drives the inputs far beyond the log's range, where the model does not hold.
-_RESONANT = 0.4
+_GENTLE_DEVIATION = 0.03
+_GENTLE_MARGIN = 0.5  # radians at the resonance
 _FAR = 10  # ranges of the log, up to which a table goes on with its mean slope
 
 
@@ -70,23 +70,15 @@ class RigDraft:
         self.names = {name: self._fresh(identifier(name)) for name in signals}
         self._taken |= set(map(ascii_name, layout.taken))
         self._path_keys: dict[tuple[str, str], dict[str, str]] = {}
+        self._level_keys: dict[tuple[str, str], str] = {}  # by output, and "rest" or "drift"
         self.tables = {curve: self._add_table(curve) for curve in curves}
         self._rests = {u: self._constant(f"{self.names[u]}_rest", x, 12, fitted=False) for u, x in test.before.items()}
         for name in test.before:
             self._add_drive(name)
         for name in test.outputs:
             self._add_output(name)
-        for name, value in guesses.reference.items():
-            self._set(f"reference.{self.names[name]}", value, "GUESS: halfway through the test")
-        self._set("controller.sample_time", guesses.sample_time, "GUESS: seconds; the sensors must be as quick")
-        resonant = min(self.paths().values(), key=lambda path: path.damping or 1.0)
-        if resonant.damping and resonant.damping < _RESONANT:
-            reason = "the damping: a resonance amplifies the inputs, so that small moves are enough"
-            self._set("controller.input_deviation", _digits(resonant.damping, 2), reason)
-            reason = "a radian of phase margin at the resonance, whose frequency moves with the operating point"
-            self._set("controller.lag", _digits(resonant.time_constants[0], 2), reason)
+        self.set_guesses(guesses)
         self._set("controller.latch_faults", True, "after a sensor fault, the inputs stay at `safe` until a reset")
-        self._set("plant.duration", _digits(guesses.duration, 9), "of `lodempc simulate`")
 
     def config(self) -> Config:
         return Config(self.values, f"the model of {self.test.log.source}")
@@ -105,6 +97,29 @@ class RigDraft:
             kind, lead = self._path(name, source).kind, own.get("share", 0.0) * own.get("tau", 0.0)
             paths[name, source] = Path(kind, (own.get("dead_time", 0.0), *shape), own["gain"], lead)
         return paths
+
+    def test_as_it_stands(self) -> StepTest:
+        """Its models have the present paths, rests and drifts."""
+        test, paths = self.test, self.paths()
+        for name, fit in self.test.outputs.items():
+            own = {field: self.values[key] for (output, field), key in self._level_keys.items() if output == name}
+            test = test.with_model(
+                name, replace(fit.best, paths=tuple(paths.get((name, u)) for u in test.first), **own)
+            )
+        return test
+
+    def set_guesses(self, guesses: Guesses) -> None:
+        """The limits stay as they are."""
+        self.guesses = guesses
+        for name, value in guesses.reference.items():
+            self._set(f"reference.{self.names[name]}", value, "GUESS: halfway through the test")
+        self._set("controller.sample_time", guesses.sample_time, "GUESS: seconds; the sensors must be as quick")
+        self._set("plant.duration", _digits(guesses.duration, 9), "of `lodempc simulate`")
+
+    def tune_gently(self, resonance: Path) -> None:
+        reason = "small moves, since the resonance may change with the input"
+        self._set("controller.input_deviation", _GENTLE_DEVIATION, reason)
+        self._set("controller.lag", _digits(_GENTLE_MARGIN * resonance.time_constants[0], 2), "and a wide delay margin")
 
     def set_before(self, name: str, value: float) -> None:
         """The input's `initial`. The equations and the states at the start stay as they are."""
@@ -144,7 +159,10 @@ class RigDraft:
         self.values |= {f"system.tables.{name}.x": x, f"system.tables.{name}.y": (1.0, 1.0) if role == "speed" else x}
         cause = f"the first lag on {own}" if role == "link" else own
         effect = f"the effect of {cause}, in the unit of {own}. The first and last points lie far beyond the log."
-        self.comments[f"system.tables.{name}"] = f"how fast {own} moves, as a factor" if role == "speed" else effect
+        speed = (
+            f"how fast {own} moves" if signal in self.test.outputs else f"the frequency of the oscillation, by {own}"
+        )
+        self.comments[f"system.tables.{name}"] = f"{speed}, as a factor" if role == "speed" else effect
         return name
 
     def _through_curve(self, signal: str, text: str) -> str:
@@ -182,6 +200,7 @@ class RigDraft:
         rest = ""
         if group == "outputs" or stable:
             rest = self._rests[name] = self._constant(f"{own}_rest", rounded(model.rest, precision), 12)
+            self._level_keys[name, "rest"] = f"system.constants.{rest}"
         last, moved = list(states)[-1], dict(states)
         if group == "states":  # the output takes the last state's place
             moved[last] = f"({' - '.join([self._through_curve(name, own), rest, *list(states.values())[:-1]])})"
@@ -224,6 +243,8 @@ class RigDraft:
             keys["dead_time"] = f"system.inputs.{drive}.delay"
             self._set(keys["dead_time"], _digits(path.dead_time), "the dead time")
             self.unknowns.append(f"{drive}.delay")
+        if speed := self.tables.get((source, "speed")):
+            names["frequency"] = f"{speed}({drive})*"
         return names, f"({self._through_curve(source, drive)} - {self._rests[source]})"
 
     def _stable_part(self, name: str, source: str, state: str, moved: str) -> _Part:
@@ -236,9 +257,9 @@ class RigDraft:
         inner = self._fresh(f"{state}_{'speed' if path.damping else 'inner'}")
         if path.damping:  # the inner state is τ times the rate
             speed = f"({inner} + {c['share']}*{drive})" if "share" in c else inner
-            rate = f"({drive} - {moved} - 2*{c['damping']}*{speed}) / {c['tau']}"
+            rate = f"({c.get('frequency', '')}({drive} - {moved}) - 2*{c['damping']}*{speed}) / {c['tau']}"
             self._add_hidden(inner, _Part(rate, slope * taus[0], size))
-            return _Part(f"{speed} / {c['tau']}", value, size)
+            return _Part(f"{c.get('frequency', '')}{speed} / {c['tau']}", value, size)
         if "share" in c:  # the quick lag comes last
             start = (value + slope * taus[1]) / _lagged_share(path)
             self._add_hidden(inner, _Part(f"({drive} - {inner}) / {c['tau']}", start, size))
@@ -269,7 +290,8 @@ class RigDraft:
                     size += math.sqrt(2 * abs(path.gain) * self._span(source) * self._span(name))
                 terms[path.form.integrators].append(f"{c['gain']}*{drive}")
         if model.drift is not None:
-            terms[model.integrators].append(self._constant(f"{own}_drift", model.drift, 9))
+            terms[model.integrators].append(drift := self._constant(f"{own}_drift", model.drift, 9))
+            self._level_keys[name, "drift"] = f"system.constants.{drift}"
         if terms[2]:
             terms[1].append(inner := self._fresh(f"{own}_rate"))
             self._add_hidden(inner, _Part(" + ".join(terms[2]), speed, size))

@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from .._types import Array
+from ._equation_error import second_order_shape
 from ._excitation import longest_hold, longest_seen_delay
 from ._paths import FORMS, Kind, Path
 from ._prediction_error import Candidate, Response, Start
@@ -30,6 +31,7 @@ class Selection:
         self._may_drift = may_drift
         self._holds = [longest_hold(steps, response.duration) for steps in response.steps]
         self._shown = [longest_seen_delay(steps, response.duration) for steps in response.steps]
+        self._poles = second_order_shape(response.steps, response.times, response.readings)
 
     def candidates(self, progress: Callable[[], object]) -> list[Candidate]:
         """The best first. Each sweep tries every kind for one path at a time, under the best noise model so far."""
@@ -88,9 +90,8 @@ class Selection:
     def scored(self, candidate: Candidate) -> Candidate:
         response, parameters, mimics = self._response, float(candidate.drift is not None), 0
         for index, path in candidate.present:
-            integrators, lags, has_zero = path.form
-            # An integrator is a lag that is too slow for the log, and is no simpler. A zero is rarer than a lag.
-            parameters += 2 + lags + integrators + 2 * has_zero
+            integrators, lags, _ = path.form
+            parameters += path.form.parameters
             parameters += {"rest": 0, "off": 0.5, "step": 1, "moving": max(lags + integrators, 1)}[candidate.start]
             mimics += _may_be_mimic(path, self._shown[index], self._holds[index])
         if len(self._offs) > 1:  # a motion of its own, or a weak path that rings, can take on the others' errors
@@ -121,7 +122,10 @@ class Selection:
         for start, drift in product(self._starts, [None, 0.0][: 1 + (integrates and self._may_drift)]):
             if start != "step" or base.start == "step":
                 before = {"off": self._offs, "step": base.before}.get(start, (0.0,) * len(self._offs))
-                starts += self._scan(replace(base, start=start, before=before, drift=drift), index, kind)
+                placed = replace(base, start=start, before=before, drift=drift)
+                starts += self._scan(placed, index, kind)
+                if FORMS[kind].lags == 2 and self._poles:  # a sharp resonance falls between the points of the grid
+                    starts.append(placed.with_path(index, Path(kind, (0.0, *self._poles))))
         old = base.paths[index]
         if old and old.form.lags and FORMS[kind].lags:  # the grid is coarse, and the best path so far is not
             starts.append(base.with_path(index, _converted(old, kind, response.interval)))

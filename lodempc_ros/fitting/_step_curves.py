@@ -10,7 +10,7 @@ range.
 """
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,29 +24,25 @@ from ..logs._response import noise_level
 from ._curves import Posterior, Table, learn, prior
 from ._excitation import held, step_times, whole_steps
 from ._experiment import Experiment
+from ._guesses import Stated, guess
 from ._identification import find_keys
-from ._paths import Kind, Path
-from ._prediction_error import LEAST_NOISE, Candidate, whiten
+from ._prediction_error import INDEPENDENT, LEAST_NOISE, whiten
 from ._problem import Problem, rms
-from ._rig_draft import Curve, RigDraft
+from ._rig_draft import Curve, Layout, RigDraft
 from ._step_test import OutputFit, StepTest, without_slight_delay
 from ._tables import even_points
 
 _POINTS = 13
 _DROPPED_FIRST = ("speed", "link", "curve")
-_PLAIN_KINDS: dict[bool, tuple[Kind, Kind]] = {  # by whether they integrate
-    False: ("first order", "second order"),
-    True: ("integrating", "integrating with a lag"),
-}
 _MOST_PATHS = 2
 _WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
 _BETTER = (0.5, 0.9)  # the free run's error or the innovations on unseen steps, against the linear model's
 _FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth the name
 _NEEDED = 1.1  # by which that error must grow without a curve
-_SIMPLER = 1.25  # by which a kind that is not plain must lower the error
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
 _TURN = 0.05  # of an input's range: a curve that falls by less is as good as flat
-_ITERATIONS = 8
+_QUICKEST_LAG = 0.2  # of the log's interval. The log cannot show a quicker one, and its simulation would be slow.
+_ITERATIONS, _ITERATIONS_WITHOUT_A_STEP = 16, 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +51,7 @@ class CurvedModel:
 
     Attributes:
         unseen_rmse: by output, on whole steps under fits that left them out.
+        gain_errors: by output and input, the relative standard error.
         rivals: the model with each gain larger and smaller by two standard errors.
         not_monotonic: the signals whose effect turns round within the log's range, which no curve here may.
     """
@@ -62,22 +59,55 @@ class CurvedModel:
     draft: RigDraft
     curves: dict[str, LearntCurve]
     unseen_rmse: dict[str, float]
+    gain_errors: dict[tuple[str, str], float]
     rivals: list[Config]
     not_monotonic: list[str]
 
 
-def fit_curves(linear: RigDraft, progress: Callable[[], object]) -> CurvedModel | None:
-    """None for a rig that is linear as far as the log shows."""
-    test = linear.test
-    if len(linear.paths()) > _MOST_PATHS or not any(_misses(test, name) for name in test.outputs):
-        return None
-    if not _curves(linear, test) or min(len(fit.unseen_errors) for fit in test.outputs.values()) < _FEWEST_STEPS:
-        return None
-    best = _best_kind(linear, progress)
-    best.finish()
-    if not best.kept() or not _predicts_better(test, unseen := best.unseen_errors()):
-        return None
-    return best.result({name: rms(np.concatenate(blocks)) for name, blocks in unseen.items()})
+@dataclass(frozen=True)
+class CurveSearch:
+    """Attributes:
+
+    model: None for a rig that is linear as far as the log shows.
+    frequency_change: of a resonance over the input's range, as a share of it, even if no curve was worth keeping.
+        It is infinite if the log cannot tell.
+    """
+
+    model: CurvedModel | None = None
+    frequency_change: float = math.inf
+
+
+def fit_curves(
+    starts: Sequence[StepTest], layout: Layout, stated: Stated, progress: Callable[[], object]
+) -> CurveSearch:
+    """From the start that ends best by Schwarz's criterion."""
+    drafts = [RigDraft(test, guess(test, layout.loads, stated), layout) for test in starts]
+    drafts = [RigDraft(d.test, d.guesses, layout, curves) for d in drafts if (curves := _curves(d))]
+    if not drafts:
+        return CurveSearch()
+    fits = [_CurveFit(draft, progress) for draft in drafts]
+    independent = min(fits, key=_CurveFit.rmse).independent_readings()
+
+    def score(fit: _CurveFit) -> float:
+        parameters = sum(path.form.parameters for path in fit.draft.paths().values())
+        return independent * math.log(fit.rmse()) + parameters * math.log(independent) / 2
+
+    best = min(fits, key=score)
+    frequency_change = best.frequency_change()
+    best.drop_needless_curves()
+    if not best.kept() or not _predicts_better(best.draft.test, unseen := best.unseen_errors()):
+        return CurveSearch(None, frequency_change)
+    unseen_rmse = {name: rms(np.concatenate(blocks)) for name, blocks in unseen.items()}
+    return CurveSearch(best.result(unseen_rmse, stated), frequency_change)
+
+
+def may_need_curves(test: StepTest) -> bool:
+    """Whether the linear model misses enough or resonates, and the log has enough steps to test a curve on."""
+    fits = test.outputs.values()
+    if sum(len(fit.best.present) for fit in fits) > _MOST_PATHS:
+        return False
+    resonates = any(path.resonates for fit in fits for _, path in fit.best.present)
+    return (resonates or any(map(_misses, fits))) and min(len(fit.unseen_errors) for fit in fits) >= _FEWEST_STEPS
 
 
 def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]]) -> bool:
@@ -105,65 +135,27 @@ def _typical_rms(blocks: list[Array]) -> float:
     return math.exp(np.mean([math.log(math.hypot(rms(block), _PRECISION)) for block in blocks]))
 
 
-def _misses(test: StepTest, name: str) -> bool:
-    fit = test.outputs[name]
+def _misses(fit: OutputFit) -> bool:
     errors = fit.response.errors(fit.best)
     return rms(errors) > math.hypot(1.2 * noise_level(errors), _WORTH_CURVES * fit.response.span)
 
 
-def _curves(linear: RigDraft, test: StepTest) -> list[Curve]:
+def _curves(linear: RigDraft) -> list[Curve]:
     """Those that the log could show. An input needs three levels, and any curve a second step to be tested on."""
+    test = linear.test
     stepped = [name for name in test.before if len(step_times(test.steps[name])) > 1]
     inputs = [name for name in stepped if len(np.unique(np.append(test.steps[name][1], 0.0))) > 2]
     curves: list[Curve] = [(name, "curve") for name in inputs if name not in linear.layout.loads]
     for name, fit in test.outputs.items() if stepped else ():
         if len(fit.best.present) == 1 and linear.layout.groups.get(name) != "outputs":
             path = fit.best.present[0][1]
-            curves.append((name, "speed"))
+            (source,) = test.paths(fit.best)
+            curves.append((source if path.damping else name, "speed"))
             if path.kind == "second order" and not path.damping:
                 curves.append((name, "link"))
             if not path.integrates:
                 curves.append((name, "curve"))
     return curves
-
-
-def _best_kind(linear: RigDraft, progress: Callable[[], object]) -> "_CurveFit":
-    """A linear fit mimics a curve by a zero or by one more lag. So a single path starts from the plain kinds."""
-
-    def fit(test: StepTest) -> _CurveFit:
-        return _CurveFit(RigDraft(test, linear.guesses, linear.layout, _curves(linear, test)), progress)
-
-    test, interval = linear.test, linear.test.log.interval()
-    (name, output), *others = test.outputs.items()
-    if others or len(output.best.paths) > 1:
-        return fit(test)
-    chosen = output.best.present[0][1]
-    models = {
-        path.kind: test.with_model(name, _with_lags_in_series(model, path, interval))
-        for model in reversed([output.best, *output.candidates])
-        if (path := model.paths[0]) and path.gain * chosen.gain > 0
-    }
-    smaller, larger = _PLAIN_KINDS[chosen.integrates]
-    best = None
-    if larger in models and (chosen.kind != smaller or chosen.dead_time > interval):
-        best = fit(models[larger])
-    if smaller in models and not (best and min(best.path().time_constants) > interval):
-        best = fit(models[smaller])
-    if best is None or chosen.kind not in (smaller, larger):
-        other = fit(test)
-        return other if best is None or _SIMPLER * other.rmse() < best.rmse() else best
-    return best
-
-
-def _with_lags_in_series(model: Candidate, path: Path, interval: float) -> Candidate:
-    """Unless it clearly oscillates. A curve then stands between them, and each has room to grow or shrink."""
-    shape = list(path.shape)
-    if path.kind == "second order" and shape[2] > 0.7:
-        slow = max(path.time_constants)
-        quick = min(max(min(path.time_constants), interval), slow / 2)
-        shape[1:] = math.sqrt(slow * quick), (slow + quick) / (2 * math.sqrt(slow * quick))
-    shape[0] = without_slight_delay(shape[0], interval)
-    return model.with_path(0, replace(path, shape=tuple(shape)))
 
 
 class _CurveFit:
@@ -179,6 +171,8 @@ class _CurveFit:
         self._problem.search_linearly(
             {name: spans.get(name, 1.0) for name in draft.unknowns if name in spans or name.startswith("share")}
         )
+        quickest = _QUICKEST_LAG * draft.test.log.interval()
+        self._problem.keep_above({name: quickest for name in draft.unknowns if name.startswith("tau")})
         self._problem.tie_start()
         tables = [_table(config, name, role) for (_, role), name in draft.tables.items()]
         self._problem.free_tables(tables)
@@ -187,41 +181,43 @@ class _CurveFit:
     def rmse(self) -> float:
         return math.hypot(rms(self._posterior.errors), _PRECISION)
 
-    def path(self) -> Path:
-        """The only one, as fitted so far."""
-        self.draft.values |= {self._problem.keys[n]: x for n, x in self._problem.values(self._posterior.point).items()}
-        return next(iter(self.draft.paths().values()))
+    def independent_readings(self) -> float:
+        errors = self._posterior.errors
+        return float(np.clip(errors @ errors / self._problem.variance(errors), *INDEPENDENT))
+
+    def frequency_change(self) -> float:
+        pairs = zip(self.draft.tables, self._problem.table_values(self._posterior.point), strict=True)
+        changes = [np.ptp(values) for (name, role), values in pairs if role == "speed" and name in self.draft.before]
+        return float(max(changes, default=math.inf))
 
     def kept(self) -> list[Curve]:
         """The curves that are not straight."""
         pairs = zip(self.draft.tables, self._posterior.deviations(self._posterior.point), strict=True)
         return [curve for curve, deviations in pairs if np.abs(deviations).max() > _PRECISION]
 
-    def finish(self) -> None:
-        """To convergence, and then without each curve that the unseen steps do not need."""
-        full = fewer = self._learn(self._posterior)
+    def drop_needless_curves(self) -> None:
+        """Those that the unseen steps do not need."""
+        full = fewer = self._posterior
         allowed = _NEEDED * self._linearised_unseen_rmse(full)
         for index, _ in sorted(enumerate(self.draft.tables), key=lambda each: _DROPPED_FIRST.index(each[1][1])):
             without = fewer.with_kernel(index, None)
             if (error := self._linearised_unseen_rmse(without)) < allowed:
                 fewer, allowed = without, min(allowed, _NEEDED * error)
         if fewer is not full and any(fewer.kernels):  # that was judged by the linearisation, so fit anew and check
-            fewer = self._learn(prior(full.tables, self._problem.origin, fewer.kernels), 2 * _ITERATIONS)
+            fewer = self._learn(prior(full.tables, self._problem.origin, fewer.kernels))
             fewer = (
                 fewer if self._linearised_unseen_rmse(fewer) < _NEEDED * self._linearised_unseen_rmse(full) else full
             )
         self._posterior = fewer
 
     def unseen_errors(self) -> dict[str, list[Array]]:
-        """By output and set of whole steps. The fit without a set is a Gauss-Newton step from the fit with it."""
-        errors: dict[str, list[Array]] = {name: [] for name in self.draft.test.outputs}
-        for name, rows, seen in self._blocks():
-            point = self._posterior.best_point(seen=seen)
-            weighted = self._problem.residuals(point)[~seen]
-            errors[name].append(weighted * self._experiment.watched[rows].span)
+        """By output and set of whole steps, under a fit that left that set out."""
+        errors: dict[str, list[Array]] = {}
+        for name, (span, blocks) in self._blocks().items():
+            errors[name] = [span * self._problem.residuals(self._point_from(~block))[block] for block in blocks]
         return errors
 
-    def result(self, unseen_rmse: dict[str, float]) -> CurvedModel:
+    def result(self, unseen_rmse: dict[str, float], stated: Stated) -> CurvedModel:
         posterior, old = self._posterior, self.draft
         draft, (curves, point) = (
             RigDraft(old.test, old.guesses, old.layout, self.kept()),
@@ -233,13 +229,17 @@ class _CurveFit:
             # The states at the start were fitted anew, so an estimate of the input before it acts only in a dead time.
             if old.test.outputs[name].best.start == "step" and not path.dead_time:
                 draft.set_before(source, old.test.first[source])
+        effects = {signal: (curves[n].x, curves[n].y) for (signal, role), n in draft.tables.items() if role == "curve"}
+        anew = guess(draft.test_as_it_stands(), draft.layout.loads, replace(stated, limits=old.guesses.limits), effects)
+        draft.set_guesses(replace(anew, guessed=old.guesses.guessed))
         gains = [old.unknowns.index(old.key_of_gain(*pair).rpartition(".")[2]) for pair in old.paths()]
         moves = [posterior.move(index, side * 2.0) for index in gains for side in (1, -1)]
         moves = [move for move in moves if abs(move[: len(old.unknowns)]).max() < 3]
         rivals = [draft.config().replace(self._values(point + move, None)) for move in moves]
         signals = [signal for signal, _ in old.tables]
         inputs = [(index, signals[index]) for index in posterior.contradicted() if signals[index] in old.test.before]
-        return CurvedModel(draft, curves, unseen_rmse, rivals, [u for index, u in inputs if self._turns(index, u)])
+        errors = dict(zip(old.paths(), np.sqrt(np.diag(posterior.covariance)[gains]).tolist(), strict=True))
+        return CurvedModel(draft, curves, unseen_rmse, errors, rivals, [u for i, u in inputs if self._turns(i, u)])
 
     def _turns(self, index: int, source: str) -> bool:
         """Whether the input's curve, if free to, falls from one logged level to another. Between them, it may swing."""
@@ -267,25 +267,35 @@ class _CurveFit:
                 values |= {f"system.tables.{table.name}.x": tuple(x), f"system.tables.{table.name}.y": tuple(y)}
         return values
 
-    def _learn(self, start: Posterior, iterations: int = _ITERATIONS) -> Posterior:
-        return learn(start, self._problem.residuals, self._problem.variance, iterations)
+    def _learn(self, start: Posterior) -> Posterior:
+        return learn(start, self._problem.residuals, self._problem.variance, _ITERATIONS)
 
-    def _blocks(self) -> Iterator[tuple[str, int, Array]]:
-        """For each output and set of whole steps: its name, its column, and which residuals lie outside the set."""
-        test, experiment, used = self.draft.test, self._experiment, self._problem.used
+    def _point_from(self, seen: Array) -> Array:
+        """A whole Gauss-Newton step forgets the other residuals. Further steps make up for its linearisation."""
+        start = replace(self._posterior, point=self._posterior.best_point(seen=seen))
+        return learn(
+            start,
+            lambda point: self._problem.residuals(point) * seen,
+            self._problem.variance,
+            _ITERATIONS_WITHOUT_A_STEP,
+        ).point
+
+    def _blocks(self) -> dict[str, tuple[float, list[Array]]]:
+        """By output: its residuals' unit, and for each set of whole steps, which residuals lie in it."""
+        experiment, used, found = self._experiment, self._problem.used, {}
         columns = [sensor.name for sensor in experiment.watched]
-        for name, fit in test.outputs.items():
-            column, times = columns.index(self.draft.names[name]), fit.response.times
+        for name, fit in self.draft.test.outputs.items():
+            column, times, blocks = columns.index(self.draft.names[name]), fit.response.times, []
             for block in whole_steps(fit.response.steps, times):
-                left_out = np.zeros(used.shape, dtype=bool)
-                left_out[:, column] = np.isin(experiment.log.times, times[block])
-                seen = np.ones(len(self._posterior.errors), dtype=bool)
-                seen[: used.sum()] = ~left_out[used]
-                yield name, column, seen
+                inside = np.zeros(used.shape, dtype=bool)
+                inside[:, column] = np.isin(experiment.log.times, times[block])
+                blocks.append(np.pad(inside[used], (0, len(self._posterior.errors) - used.sum())))
+            found[name] = experiment.watched[column].span, blocks
+        return found
 
     def _linearised_unseen_rmse(self, posterior: Posterior) -> float:
-        errors = [posterior.predicted(posterior.best_point(seen=seen))[~seen] for _, _, seen in self._blocks()]
-        return _typical_rms(errors)
+        blocks = [block for _, each in self._blocks().values() for block in each]
+        return _typical_rms([posterior.predicted(posterior.best_point(seen=~block))[block] for block in blocks])
 
 
 def _table(config: Config, name: str, role: str) -> Table:

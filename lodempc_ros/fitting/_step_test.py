@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Array
 from ..config._errors import InputError
 from ..logs._log import Log
-from ._excitation import averaged, held, longest_seen_delay, moves_before_the_steps, shows_its_start, whole_steps
+from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
 from ._paths import Path, Steps
 from ._prediction_error import Candidate, Response, Start
 from ._readings import changes, readings, spread_rows
@@ -63,17 +63,6 @@ class StepTest:
     def paths(self, model: Candidate) -> dict[str, Path]:
         """By the input's name."""
         return {name: path for name, path in zip(self.first, model.paths, strict=True) if path}
-
-    def with_first_order_model(self) -> "StepTest | None":
-        """The most probable one with a short dead time, and no rivals. Only for one input and one output."""
-        (name, fit), *others = self.outputs.items()
-        if others or len(self.steps) > 1:
-            return None
-        longest = longest_seen_delay(fit.response.steps[0], fit.response.duration)
-        for model in fit.candidates:
-            if (path := model.paths[0]) and path.kind == "first order" and path.dead_time < longest:
-                return replace(self, outputs={name: replace(fit, best=model, rivals=[])})
-        return None
 
     def with_model(self, output: str, model: Candidate) -> "StepTest":
         return replace(self, outputs=self.outputs | {output: replace(self.outputs[output], best=model)})
