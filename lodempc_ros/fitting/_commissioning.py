@@ -19,14 +19,9 @@ from ._problem import rms
 from ._rig_draft import Layout, RigDraft
 from ._step_curves import CurvedModel, CurveSearch, fit_curves, may_need_curves
 from ._step_test import StepTest
+from ._tuning import caution
 
 NEEDS_A_CHANGE = "the written file needs a change before it can control"
-
-_GENTLE = (
-    "the loop is tuned gently, since the resonance may change with the input. Three steps to different levels allow "
-    "a quicker loop, if they show that it does not"
-)
-_FIXED_FREQUENCY = 0.1  # the most by which a resonance may change with the input, for the default tuning
 
 
 @dataclass(frozen=True)
@@ -57,11 +52,9 @@ def propose(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[
     else:
         draft = RigDraft(test, guess(test, layout.loads, stated), layout)
         unseen = {name: rms(np.concatenate(fit.unseen_errors)) for name, fit in test.outputs.items()}
-    # Well above a resonance, the default loop needs an exact model. A strong lead gives it the margin that it lacks.
-    resonances = [path for path in draft.paths().values() if path.resonates and path.lead < path.time_constants[0]]
-    if resonances and search.frequency_change > _FIXED_FREQUENCY:
-        draft.tune_gently(min(resonances, key=lambda path: path.damping or 1.0))
-        test.log.notes.append(_GENTLE)
+    if tuning := caution(test, draft.paths().values(), search.frequency_change):
+        draft.set_tuning(tuning)
+        test.log.notes.append(f"the loop is tuned gently, since {tuning.reason}")
     run = replay(draft.config(), renamed(test.log, draft.names))
     errors = {name: run.errors[draft.names[name]] for name in test.outputs}
     _advice.require_fit(test, errors)

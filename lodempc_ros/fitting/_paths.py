@@ -1,6 +1,7 @@
 """The simple models of how one input moves one output, and their exact responses to a held input."""
 
 import cmath
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
@@ -99,6 +100,11 @@ class Path:
         lags = sum(cmath.phase(1j * frequency - pole) for pole in self._poles())
         zero = cmath.phase(1 + 1j * frequency * self.lead)
         return frequency * self.dead_time + self.form.integrators * cmath.pi / 2 + lags - zero
+
+    def magnitude(self, frequency: float) -> float:
+        """Of its frequency response."""
+        lags = math.prod(abs(1 - 1j * frequency / pole) for pole in self._poles())
+        return abs(self.gain * (1 + 1j * frequency * self.lead)) / lags / frequency**self.form.integrators
 
     def response(self, steps: Steps, times: Array) -> Array:
         """To an input that was 0 until time 0, from rest."""

@@ -119,6 +119,12 @@ class Response:
         self.independent = min(count, float(np.clip(count / (1 + 2 * correlations @ correlations), *INDEPENDENT)))
         self._tie = max(1.0, math.sqrt(power / max(self.independent, count / 4)) / self._noise)
 
+    def with_input_twice(self) -> "Response":
+        """For models with two paths from the only input. Their misfits compare with those of this one."""
+        other = Response(self.times, self.readings, [*self.steps] * 2, self.offs * 2, self.interval)
+        other.independent, other._tie = self.independent, self._tie
+        return other
+
     def polish(
         self, candidate: Candidate, inputs: Collection[int] | None = None, seen: Array | None = None, effort: int = 25
     ) -> Candidate:

@@ -16,12 +16,11 @@ from ..logs._units import split
 from ._guesses import Guesses, rounded, seen_range
 from ._paths import Path
 from ._step_test import StepTest
+from ._tuning import Caution
 
 # A signal's name in the log, and the curve's role: its effect, an output's speed, or the link between two lags.
 Curve = tuple[str, Literal["curve", "speed", "link"]]
 
-_GENTLE_DEVIATION = 0.03
-_GENTLE_MARGIN = 0.5  # radians at the resonance
 _FAR = 10  # ranges of the log, up to which a table goes on with its mean slope
 
 
@@ -116,10 +115,10 @@ class RigDraft:
         self._set("controller.sample_time", guesses.sample_time, "GUESS: seconds; the sensors must be as quick")
         self._set("plant.duration", _digits(guesses.duration, 9), "of `lodempc simulate`")
 
-    def tune_gently(self, resonance: Path) -> None:
-        reason = "small moves, since the resonance may change with the input"
-        self._set("controller.input_deviation", _GENTLE_DEVIATION, reason)
-        self._set("controller.lag", _digits(_GENTLE_MARGIN * resonance.time_constants[0], 2), "and a wide delay margin")
+    def set_tuning(self, caution: Caution) -> None:
+        self._set("controller.lag", _digits(caution.lag, 2), f"a wide delay margin, since {caution.reason}")
+        if caution.input_deviation:
+            self._set("controller.input_deviation", caution.input_deviation, "and small moves")
 
     def set_before(self, name: str, value: float) -> None:
         """The input's `initial`. The equations and the states at the start stay as they are."""
