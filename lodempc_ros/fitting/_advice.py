@@ -121,9 +121,9 @@ def advice(test: StepTest, errors: Mapping[str, Array], curved: CurvedModel | No
         path = paths.get((name, source)) or test.paths(fit.best)[source]
         watched = watched_time(test.steps[source], fit.response.duration)
         if error > _UNCERTAIN:
-            share = f"± {error:.0%}" if error < 1 else "not even to a factor of 2"
+            bounds = f"± {error:.0%}" if error < 1 else "not even to a factor of 2"
             findings.append(
-                (f"the log hardly tells the gain from {source} to {name} ({share})", _next_test(test, name, source))
+                (f"the log hardly tells the gain from {source} to {name} ({bounds})", _next_test(test, name, source))
             )
         elif watched < _SETTLED * path.settling and not path.integrates and not path.damping:
             finding = f"the log ends long before {name} has settled after a step of {source}"

@@ -9,7 +9,7 @@ import pytest
 
 pytest.importorskip("casadi")
 
-from benchmarks.sweep import FAMILIES, GROUPS, cache, run
+from benchmarks.sweep import FAMILIES, GROUPS, cache, from_log, run
 from benchmarks.sweep.optimal import best_step
 from benchmarks.sweep.plant import Plant
 from benchmarks.sweep.rig_file import write_rig_file
@@ -138,3 +138,16 @@ def test_a_witness_is_found_once_and_again_if_its_file_is_cut_short(tmp_path, mo
     (path,) = tmp_path.glob("*/motor-*/0-off.*")
     path.write_bytes(path.read_bytes()[:2])
     assert cache.cached_witness(FAMILIES["motor"], 0, "off") == 2
+
+
+def test_a_log_becomes_a_loop_and_a_file_with_the_wrong_gain_fails(tmp_path, monkeypatch):
+    result = from_log.run("lags", 0, "early", tmp_path)
+    assert result.passed
+    assert result.ratio < 1.3
+
+    def with_the_other_sign(path):
+        config = load_config(path)
+        return config.replace({"system.constants.gain": -config.constants["gain"], "system.constants.u_rest": 100.0})
+
+    monkeypatch.setattr(from_log, "load_config", with_the_other_sign)
+    assert not from_log.run("lags", 0, "early", tmp_path).passed

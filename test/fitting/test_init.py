@@ -110,6 +110,7 @@ def test_a_path_responds_as_its_transfer_function(path, levels):
     numerator, denominator = (np.polyval(each, 0.1j) for each in transfer_function(path))
     phasor = numerator / denominator / path.gain * np.exp(-0.1j * path.dead_time)
     assert np.exp(-1j * path.phase_lag(0.1)) == pytest.approx(phasor / abs(phasor), abs=1e-5)
+    assert path.magnitude(0.1) == pytest.approx(abs(numerator / denominator))
 
 
 @given(paths(), st.booleans(), st.sampled_from(["states", "outputs"]), st.floats(-1, 1), st.floats(-0.1, 0.1))
