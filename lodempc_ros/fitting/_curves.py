@@ -25,7 +25,7 @@ from .._types import Array
 Kernel = tuple[float, float, float]  # the amplitude in scales, the length in widths of the data, and the smoothness ν
 
 _AMPLITUDES = np.geomspace(0.003, 30, 13).tolist()
-_LENGTHS = (0.1, 0.2, 0.4, 0.8, 1.6, 3.2)
+_LENGTHS = (0.2, 0.4, 0.8, 1.6, 3.2)  # a shorter one follows the model's other errors, and predicts unseen steps worse
 _FIRST_KERNEL: Kernel = (0.2, 0.4, 1.5)
 # At first the errors are what the curves will explain. Taken for noise, they would make every curve look needless.
 _WARM_UP, _WARM_UP_TRUST = 4, 10.0  # iterations under the first kernel, and by how much the variance is lowered in them

@@ -18,7 +18,7 @@ from ._paths import Path
 from ._step_test import StepTest
 from ._tuning import Caution
 
-# A signal's name in the log, and the curve's role: its effect, an output's speed, or the link between two lags.
+# A signal's name in the log, and the curve's role: its effect, a speed that it sets, or the link between two lags.
 Curve = tuple[str, Literal["curve", "speed", "link"]]
 
 _FAR = 10  # ranges of the log, up to which a table goes on with its mean slope

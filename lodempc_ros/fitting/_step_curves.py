@@ -5,6 +5,10 @@ An input u becomes f(u). In the rate of an output y with a single path, y become
     y' = h(y) (gain × f(u) − g(y)) / τ
 
 So g makes the gain change with the output, and h the time constant. Two lags in series also get a curve between them.
+In an oscillation, g already changes the frequency with the output. So there h is a function of the input:
+
+    y' = h(u) v / τ,      v' = (h(u) (gain × f(u) − g(y)) − 2ζ v) / τ
+
 f and g keep the ends of their straight lines, and h its middle, so that the gain and τ remain the means over the log's
 range.
 """
@@ -95,7 +99,8 @@ def fit_curves(
     best = min(fits, key=score)
     frequency_change = best.frequency_change()
     best.drop_needless_curves()
-    if not best.kept() or not _predicts_better(best.draft.test, unseen := best.unseen_errors()):
+    unseen = best.unseen_errors() if best.kept() else {}
+    if not unseen or not _predicts_better(best.draft.test, unseen, leaves_only_noise=best.leaves_only_noise()):
         return CurveSearch(None, frequency_change)
     unseen_rmse = {name: rms(np.concatenate(blocks)) for name, blocks in unseen.items()}
     return CurveSearch(best.result(unseen_rmse, stated), frequency_change)
@@ -110,18 +115,20 @@ def may_need_curves(test: StepTest) -> bool:
     return (resonates or any(map(_misses, fits))) and min(len(fit.unseen_errors) for fit in fits) >= _FEWEST_STEPS
 
 
-def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]]) -> bool:
+def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]], *, leaves_only_noise: bool) -> bool:
     """Than the linear models, on the unseen steps, by the one-standard-error rule.
 
     By chance, a curve can mimic a slow disturbance, and so lower the free run's error somewhat. It then hardly lowers
-    the innovations, from which the noise model has taken the disturbance.
+    the innovations, from which the noise model has taken the disturbance. Curves that leave only the sensors' noise
+    show that there is no such disturbance, and need only halve the squared error of a typical step.
     """
     rows = []
     for name, fit in test.outputs.items():
         for ours, theirs in zip(unseen[name], fit.unseen_errors, strict=True):
             rows.append(np.log(_sizes(fit, ours) / _sizes(fit, theirs)))
     bounds = np.mean(rows, axis=0) + np.std(rows, axis=0, ddof=1) / math.sqrt(len(rows))
-    return bool((bounds < np.log(_BETTER)).any())
+    halves = np.mean(rows, axis=0)[0] < math.log(0.5) / 2
+    return bool((bounds < np.log(_BETTER)).any() or (leaves_only_noise and halves))
 
 
 def _sizes(fit: OutputFit, errors: Array) -> Array:
@@ -180,6 +187,12 @@ class _CurveFit:
 
     def rmse(self) -> float:
         return math.hypot(rms(self._posterior.errors), _PRECISION)
+
+    def leaves_only_noise(self) -> bool:
+        table = np.zeros(self._problem.used.shape)
+        table[self._problem.used] = self._posterior.errors[: self._problem.used.sum()]
+        shares = self._experiment.by_sensor(table, lambda e: rms(e) / math.hypot(1.1 * noise_level(e), LEAST_NOISE))
+        return max(shares.values()) < 1
 
     def independent_readings(self) -> float:
         errors = self._posterior.errors

@@ -10,7 +10,7 @@ import pytest
 from scipy.signal import lfilter, lsim
 from step_tests import PLANTS, save, step_test
 
-from lodempc_ros import load_config
+from lodempc_ros import Controller, load_config
 from lodempc_ros.config._errors import InputError
 from lodempc_ros.fitting._advice import require_known_signs
 from lodempc_ros.fitting._commissioning import propose
@@ -137,7 +137,10 @@ def test_a_valve_curve_that_one_step_of_dead_time_mimics_with_the_other_sign_is_
     u = np.repeat([0.4, 0.29, 0.44, 0.17, 0.57], 130)
     y = lagged(30 ** (u - 1), 40) + np.random.default_rng(0).normal(0, 0.004, len(u))
     with pytest.raises(InputError, match="whether u raises or lowers y"):
-        require_known_signs(fitted_to(np.arange(650.0), u, y), ())
+        require_known_signs(fitted_to(np.arange(523.0), u[127:], y[127:]), ())
+    path = fitted_to(np.arange(650.0), u, y).outputs["y"].best.paths[0]  # the rest before the first step settles it
+    assert path.gain > 0
+    assert (*path.time_constants, path.dead_time) == pytest.approx((40, 0), abs=4)
 
 
 def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sign():
@@ -145,12 +148,25 @@ def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sig
     for flow in np.repeat(0.0133 * (np.maximum(u - 28, 0) / 70) ** 2, 9):
         levels.append(max(levels[-1] + flow - 0.01 * np.sqrt(levels[-1]), 0.0))
     y = levels[:-1:9] + np.random.default_rng(0).normal(0, 0.004, len(u))
-    test = fitted_to(np.arange(len(u)) * 9.0, u * 1.0, y)
+    test = fitted_to(np.arange(len(u) - 17) * 9.0, u[17:] * 1.0, y[17:])
     assert test.outputs["y"].best.paths[0].gain < 0  # which is why this log is here
     proposal = propose(test, Layout(), Stated(), lambda: None)
     assert proposal.draft.paths()["y", "u"].gain > 0
     assert np.std(proposal.replay.errors["y"]) < 0.008
     assert not proposal.warnings
+
+
+def test_a_curve_that_leaves_only_noise_is_kept_on_three_steps_and_no_zero_stands_in_for_it():
+    """A mixing valve: y' = (u (60 − y) + 0.15 (10 − y)) / 12."""
+    u, y = np.repeat([0.6, 0.13, 0.41, 0.18], [30, 200, 200, 200]), [50.0]
+    for valve in u[:-1]:
+        end = (60 * valve + 1.5) / (valve + 0.15)
+        y.append(end + (y[-1] - end) * np.exp(-(valve + 0.15) / 12))
+    test = fitted_to(np.arange(630.0), u, y + np.random.default_rng(0).normal(0, 0.15, 630))
+    proposal = propose(test, Layout(), Stated(), lambda: None)
+    assert proposal.draft.paths()["y", "u"].kind == "first order"
+    controller = Controller(proposal.draft.config().replace({"reference.y": 35.0}))
+    assert controller.equilibrium["u"] == pytest.approx(0.15, abs=0.01)
 
 
 def test_an_effect_that_turns_round_is_named():
