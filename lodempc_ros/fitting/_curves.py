@@ -33,7 +33,7 @@ _LEAST_SHARE = 0.02  # of the guess's slope or smallest value, so that a curve w
 _CONTRADICTED = 25.0  # of the squared error in variances: five standard deviations
 _CONVERGED = 0.05  # likewise
 _ITERATIONS = 30
-_STEP = 1e-5
+_STEP = 1e-3  # of the finite differences, far above the simulation's tolerance
 
 
 @dataclass(frozen=True)

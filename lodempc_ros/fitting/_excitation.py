@@ -142,5 +142,8 @@ def controller_sign(values: Array, readings: Array) -> int:
     windows = sliding_window_view((both - both.mean(axis=0)) / (both.std(axis=0) + 1e-300), _PAST_ROWS + 1, axis=0)
     past, now = np.column_stack([windows[:, 0, :-1], windows[:, 1, :-1], np.ones(len(windows))]), windows[:, :, -1]
     surprises = now - past @ np.linalg.lstsq(past, now, rcond=None)[0]
-    agreement = np.sign(surprises - np.median(surprises, axis=0)).prod(axis=1).sum()
+    signs = np.sign(surprises - np.median(surprises, axis=0))
+    if np.mean(signs[1:] != signs[:-1], axis=0).min() < 1 / 3:  # there is no noise, and smooth motions agree by chance
+        return 0
+    agreement = signs.prod(axis=1).sum()
     return int(np.sign(agreement)) if abs(agreement) > _FEEDBACK * np.sqrt(len(now)) else 0

@@ -12,7 +12,7 @@ from ..config._config import Config
 from ..config._errors import InputError
 from ..config._signal import Sensor, Signal
 from ..logs._log import Log
-from ..model._integrator import Integrator
+from ..model._integrator import TOLERANCE, Integrator
 from ..model._model import Model
 from ._curves import Table
 from ._readings import changes, readings, saturation, spread_rows
@@ -35,10 +35,17 @@ class Experiment:
     """
 
     def __init__(
-        self, config: Config, log: Log, held: Mapping[str, float] | None = None, *, literal: bool = False
+        self,
+        config: Config,
+        log: Log,
+        held: Mapping[str, float] | None = None,
+        *,
+        literal: bool = False,
+        tolerance: float = TOLERANCE,
     ) -> None:
         """A `literal` one takes each reading as it is, whatever the limits, and does not start anew after a gap."""
         self.config, self.from_initial, self._literal = config, False, literal
+        self._tolerance = tolerance
         self._tables: dict[str, Table] = {}
         self.watched: tuple[Sensor, ...] = (*config.states, *config.outputs)
         columns = [self._readings(log, sensor) for sensor in self.watched]
@@ -76,7 +83,7 @@ class Experiment:
             others = {key: value for key, value in values.items() if key not in inputs}
             self._timed = self.config.replace(others) if others else self.config
             self.model = Model(self._timed, system_with_free_tables(self._timed, self._tables))
-            self._integrator = Integrator(self.model)
+            self._integrator = Integrator(self.model, self._tolerance)
 
     def take_model(self, config: Config) -> None:
         """The same rig with other constants, dead times, tables or initial states."""

@@ -46,6 +46,7 @@ _NEEDED = 1.1  # by which that error must grow without a curve
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
 _TURN = 0.05  # of an input's range: a curve that falls by less is as good as flat
 _QUICKEST_LAG = 0.2  # of the log's interval. The log cannot show a quicker one, and its simulation would be slow.
+_TOLERANCE = 1e-6  # of the simulations. A tighter one takes many steps at each corner of a table.
 _ITERATIONS, _ITERATIONS_WITHOUT_A_STEP = 16, 3
 
 
@@ -170,7 +171,7 @@ class _CurveFit:
 
     def __init__(self, draft: RigDraft, progress: Callable[[], object]) -> None:
         self.draft, config = draft, draft.config()
-        self._experiment = Experiment(config, _searched_rows(draft), literal=True)
+        self._experiment = Experiment(config, _searched_rows(draft), literal=True, tolerance=_TOLERANCE)
         self._experiment.from_initial = True
         self._problem = Problem(self._experiment, find_keys(config, draft.unknowns), progress)
         # A share or an offset may change its sign.

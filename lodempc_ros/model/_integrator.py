@@ -11,7 +11,7 @@ from ..native._workspace import Workspace
 from ._model import Model, differentiate
 
 _BATCH = 256
-_TOLERANCE = 1e-10  # local error, in ranges
+TOLERANCE = 1e-10
 _EXPLICIT_STEPS = 400
 _STIFF_STEPS = 256
 
@@ -34,10 +34,12 @@ class Integrator(Workspace):
 
     Attributes:
         disturbance: added to the rates, in the rig's units.
+        tolerance: of a step's error, in ranges.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, tolerance: float = TOLERANCE) -> None:
         self.model = model
+        self.tolerance = np.full(1, tolerance)
         self.tableau = _TABLEAU
         self.disturbance = np.zeros(model.n)
         self.point = np.zeros(model.n + model.t)
@@ -110,7 +112,7 @@ def _rates(w: Integrator, point: Array, out: Array) -> None:
 def _keep_floors(w: Integrator, rates: Array) -> None:
     """Empty what is falling and within the tolerance of empty; the steps would chatter there for ever."""
     for i in range(w.model.n):
-        least = 10.0 * _TOLERANCE * w.model.span[i] if rates[i] <= 0.0 else 0.0
+        least = 10.0 * w.tolerance[0] * w.model.span[i] if rates[i] <= 0.0 else 0.0
         if w.model.floors[i] and w.point[i] < least:
             w.point[i] = 0.0
 
@@ -135,7 +137,7 @@ def _step_explicitly(w: Integrator, duration: float) -> float:
             estimate = 0.0
             for k in range(7):
                 estimate += w.tableau[6, k] * slopes[k, i]
-            estimate = abs(step * estimate) / (_TOLERANCE * (w.model.span[i] + abs(w.point[i])))
+            estimate = abs(step * estimate) / (w.tolerance[0] * (w.model.span[i] + abs(w.point[i])))
             error = max(error, estimate if math.isfinite(estimate) else 1e9)
         if error <= 1.0:
             w.point[:] = trial
@@ -161,7 +163,7 @@ def _step_exponentially(w: Integrator, duration: float) -> None:
             for j in range(n):
                 system[i, j] = jacobian[i, j]
             system[i, n] = rates[i] + w.disturbance[i] / model.span[i]
-        step = min(left, 2.0 * step if error < 10.0 * _TOLERANCE else max(0.5 * step, 1.0 / _STIFF_STEPS))
+        step = min(left, 2.0 * step if error < 10.0 * w.tolerance[0] else max(0.5 * step, 1.0 / _STIFF_STEPS))
         integrate_exponential(change, system, step * duration)
         for i in range(n):
             expected[i] = rates[i]

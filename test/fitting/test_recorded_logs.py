@@ -156,17 +156,13 @@ def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sig
     assert not proposal.warnings
 
 
-def test_a_curve_that_leaves_only_noise_is_kept_on_three_steps_and_no_zero_stands_in_for_it():
-    """A mixing valve: y' = (u (60 − y) + 0.15 (10 − y)) / 12."""
-    u, y = np.repeat([0.6, 0.13, 0.41, 0.18], [30, 200, 200, 200]), [50.0]
-    for valve in u[:-1]:
-        end = (60 * valve + 1.5) / (valve + 0.15)
-        y.append(end + (y[-1] - end) * np.exp(-(valve + 0.15) / 12))
-    test = fitted_to(np.arange(630.0), u, y + np.random.default_rng(0).normal(0, 0.15, 630))
+def test_curves_that_leave_only_noise_are_kept_although_one_of_three_steps_is_predicted_worse():
+    """The outflow is in proportion to the root of the level, and the log starts at rest."""
+    test, _ = fitted("conical_tank.csv", "u", "y")
     proposal = propose(test, Layout(), Stated(), lambda: None)
-    assert proposal.draft.paths()["y", "u"].kind == "first order"
-    controller = Controller(proposal.draft.config().replace({"reference.y": 35.0}))
-    assert controller.equilibrium["u"] == pytest.approx(0.15, abs=0.01)
+    assert (proposal.draft.paths()["y", "u"].kind, proposal.warnings) == ("first order", [])
+    inflow = Controller(proposal.draft.config().replace({"reference.y": 0.3})).equilibrium["u"]
+    assert inflow == pytest.approx(test.log.columns["u"][0] * np.sqrt(0.3 / test.log.columns["y"][0]), rel=0.02)
 
 
 def test_an_effect_that_turns_round_is_named():
