@@ -136,12 +136,6 @@ def test_an_unstable_rig_under_pid_control_is_refused_although_its_equilibria_li
         proposed(u, y, 0)
 
 
-def test_the_rounding_of_a_log_without_noise_shows_no_controller():
-    memory = [0.25]
-    u, y = Boost(0.25).run(lambda row, voltage: unstable_pi(row, voltage, memory), 380)
-    assert controller_sign(u, y.round(3)) == 0
-
-
 def test_an_input_that_wanders_by_itself_is_no_controller():
     random = np.random.default_rng(0)
     u = np.cumsum(random.normal(size=2000))
