@@ -85,6 +85,10 @@ class RigDraft:
     def key_of_gain(self, output: str, source: str) -> str:
         return self._path_keys[output, source]["gain"]
 
+    def constants_for(self, *roles: str) -> list[str]:
+        """The names of all paths' constants in these roles, such as "tau"."""
+        return [keys[role].rpartition(".")[2] for keys in self._path_keys.values() for role in roles if role in keys]
+
     def paths(self) -> dict[tuple[str, str], Path]:
         """By output and input, as the values stand now."""
         paths = {}

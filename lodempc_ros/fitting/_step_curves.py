@@ -163,7 +163,7 @@ def _curves(linear: RigDraft) -> list[Curve]:
                 curves.append((name, "link"))
             if not path.integrates:
                 curves.append((name, "curve"))
-    return curves
+    return list(dict.fromkeys(curves))
 
 
 class _CurveFit:
@@ -176,11 +176,9 @@ class _CurveFit:
         self._problem = Problem(self._experiment, find_keys(config, draft.unknowns), progress)
         # A share or an offset may change its sign.
         spans = {f"{draft.names[name]}_rest": fit.response.span for name, fit in draft.test.outputs.items()}
-        self._problem.search_linearly(
-            {name: spans.get(name, 1.0) for name in draft.unknowns if name in spans or name.startswith("share")}
-        )
+        self._problem.search_linearly(spans | dict.fromkeys(draft.constants_for("share"), 1.0))
         quickest = _QUICKEST_LAG * draft.test.log.interval()
-        self._problem.keep_above({name: quickest for name in draft.unknowns if name.startswith("tau")})
+        self._problem.keep_above(dict.fromkeys(draft.constants_for("tau", "tau2"), quickest))
         self._problem.tie_start()
         tables = [_table(config, name, role) for (_, role), name in draft.tables.items()]
         self._problem.free_tables(tables)
@@ -246,12 +244,12 @@ class _CurveFit:
         effects = {signal: (curves[n].x, curves[n].y) for (signal, role), n in draft.tables.items() if role == "curve"}
         anew = guess(draft.test_as_it_stands(), draft.layout.loads, replace(stated, limits=old.guesses.limits), effects)
         draft.set_guesses(replace(anew, guessed=old.guesses.guessed))
-        gains = [old.unknowns.index(old.key_of_gain(*pair).rpartition(".")[2]) for pair in old.paths()]
+        gains = [old.unknowns.index(name) for name in old.constants_for("gain")]
         moves = [posterior.move(index, side * 2.0) for index in gains for side in (1, -1)]
         moves = [move for move in moves if abs(move[: len(old.unknowns)]).max() < 3]
         rivals = [draft.config().replace(self._values(point + move, None)) for move in moves]
-        signals = [signal for signal, _ in old.tables]
-        inputs = [(index, signals[index]) for index in posterior.contradicted() if signals[index] in old.test.before]
+        effects_of_inputs = {i: u for i, (u, role) in enumerate(old.tables) if u in old.before and role == "curve"}
+        inputs = [(i, effects_of_inputs[i]) for i in posterior.contradicted() if i in effects_of_inputs]
         errors = dict(zip(old.paths(), np.sqrt(np.diag(posterior.covariance)[gains]).tolist(), strict=True))
         return CurvedModel(draft, curves, unseen_rmse, errors, rivals, [u for i, u in inputs if self._turns(i, u)])
 

@@ -102,6 +102,16 @@ def test_a_frequency_that_changes_with_the_input_is_learnt_and_the_file_holds_th
     assert y[-100:] == pytest.approx(22, abs=0.15)
 
 
+def test_two_outputs_share_the_frequency_of_their_input_whatever_their_names():
+    u, y = Boost(0.25).run(lambda row, _: 0.25 + 0.25 * THREE_STEPS[row], 380)
+    noises = np.random.default_rng(0).normal(0, 0.02, (2, 380))
+    log = Log("log", np.arange(380.0), {"u": u, "volts": y + noises[0], "tau": noises[1] - y})
+    proposal = propose(fit_step_test(log, ["u"], ["volts", "tau"], {}), Layout(), Stated(), lambda: None)
+    assert "u_speed" in proposal.curves
+    assert proposal.draft.config().equations.tables.keys() == proposal.curves.keys()
+    assert [np.std(errors) for errors in proposal.replay.errors.values()] == pytest.approx([0.02, 0.02], abs=0.015)
+
+
 def test_a_fixed_resonance_is_tuned_gently_only_until_the_log_shows_that_it_is_fixed():
     y = response(resonance(15, 0.15), THREE_STEPS)
     one_step = proposed(THREE_STEPS[:140], y[:140]).draft.config()
