@@ -47,6 +47,16 @@ class Proposal:
 def propose(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[], object]) -> Proposal:
     """Raises InputError, with the test to run, if the log leaves the sign of a gain or the loop's stability open."""
     search = _best_curves(test, layout, stated, progress)
+    try:
+        return _tried_proposal(test, layout, stated, search)
+    except InputError:
+        if not search.model or _fits_poorly(test) or not _advice.signs_are_known(test):
+            raise
+    test.log.notes.append("curves fit better, but the loop was not safe with them, so the model is linear")
+    return _tried_proposal(test, layout, stated, replace(search, model=None))
+
+
+def _tried_proposal(test: StepTest, layout: Layout, stated: Stated, search: CurveSearch) -> Proposal:
     if curved := search.model:
         draft, unseen = curved.draft, curved.unseen_rmse
     else:
@@ -54,11 +64,11 @@ def propose(test: StepTest, layout: Layout, stated: Stated, progress: Callable[[
         unseen = {name: rms(np.concatenate(fit.unseen_errors)) for name, fit in test.outputs.items()}
     if tuning := caution(test, draft.paths().values(), search.frequency_change):
         draft.set_tuning(tuning)
-        test.log.notes.append(f"the loop is tuned gently, since {tuning.reason}")
     run = replay(draft.config(), renamed(test.log, draft.names))
     errors = {name: run.errors[draft.names[name]] for name in test.outputs}
     _advice.require_fit(test, errors)
     objections = _try_loop(draft, curved)
+    test.log.notes.extend([f"the loop is tuned gently, since {tuning.reason}"] if tuning else [])
     test.log.notes.extend(_advice.assumptions(draft.test, draft.before))
     warnings = _advice.advice(draft.test, errors, curved)
     return Proposal(draft, curved.curves if curved else {}, unseen, run, warnings + objections)
@@ -93,7 +103,7 @@ def _best_curves(test: StepTest, layout: Layout, stated: Stated, progress: Calla
         refusal, starts = None, like_the_best(test)
     except InputError as error:
         refusal, starts = error, []
-    if refusal or any(_advice.is_poor(test, y, fit.response.errors(fit.best)) for y, fit in test.outputs.items()):
+    if refusal or _fits_poorly(test):
         starts += filter(_advice.signs_are_known, plain(test))
     search = fit_curves(one_of_each_kind(starts), layout, stated, progress) if may_need_curves(test) else CurveSearch()
     curved = search.model
@@ -102,6 +112,10 @@ def _best_curves(test: StepTest, layout: Layout, stated: Stated, progress: Calla
     if refusal and not search.model:
         raise refusal
     return search
+
+
+def _fits_poorly(test: StepTest) -> bool:
+    return any(_advice.is_poor(test, name, fit.response.errors(fit.best)) for name, fit in test.outputs.items())
 
 
 def _signs(test: StepTest) -> list[bool]:

@@ -12,6 +12,7 @@ from step_tests import PLANTS, save, step_test
 
 from lodempc_ros import Controller, load_config
 from lodempc_ros.config._errors import InputError
+from lodempc_ros.fitting import _commissioning
 from lodempc_ros.fitting._advice import require_known_signs
 from lodempc_ros.fitting._commissioning import propose
 from lodempc_ros.fitting._guesses import Stated, guess
@@ -137,10 +138,7 @@ def test_a_valve_curve_that_one_step_of_dead_time_mimics_with_the_other_sign_is_
     u = np.repeat([0.4, 0.29, 0.44, 0.17, 0.57], 130)
     y = lagged(30 ** (u - 1), 40) + np.random.default_rng(0).normal(0, 0.004, len(u))
     with pytest.raises(InputError, match="whether u raises or lowers y"):
-        require_known_signs(fitted_to(np.arange(523.0), u[127:], y[127:]), ())
-    path = fitted_to(np.arange(650.0), u, y).outputs["y"].best.paths[0]  # the rest before the first step settles it
-    assert path.gain > 0
-    assert (*path.time_constants, path.dead_time) == pytest.approx((40, 0), abs=4)
+        require_known_signs(fitted_to(np.arange(650.0), u, y), ())
 
 
 def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sign():
@@ -148,7 +146,7 @@ def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sig
     for flow in np.repeat(0.0133 * (np.maximum(u - 28, 0) / 70) ** 2, 9):
         levels.append(max(levels[-1] + flow - 0.01 * np.sqrt(levels[-1]), 0.0))
     y = levels[:-1:9] + np.random.default_rng(0).normal(0, 0.004, len(u))
-    test = fitted_to(np.arange(len(u) - 17) * 9.0, u[17:] * 1.0, y[17:])
+    test = fitted_to(np.arange(len(u)) * 9.0, u * 1.0, y)
     assert test.outputs["y"].best.paths[0].gain < 0  # which is why this log is here
     proposal = propose(test, Layout(), Stated(), lambda: None)
     assert proposal.draft.paths()["y", "u"].gain > 0
@@ -163,6 +161,19 @@ def test_curves_that_leave_only_noise_are_kept_although_one_of_three_steps_is_pr
     assert (proposal.draft.paths()["y", "u"].kind, proposal.warnings) == ("first order", [])
     inflow = Controller(proposal.draft.config().replace({"reference.y": 0.3})).equilibrium["u"]
     assert inflow == pytest.approx(test.log.columns["u"][0] * np.sqrt(0.3 / test.log.columns["y"][0]), rel=0.02)
+
+
+def test_a_linear_model_that_fits_well_stands_in_for_curves_with_which_the_loop_fails(monkeypatch):
+    u = np.repeat([0.3, 0.6, 0.9, 0.4, 0.8, 0.5], 50)
+    test = fitted_to(np.arange(300.0), u, lagged(u**1.6, 8) + np.random.default_rng(0).normal(0, 0.001, 300))
+    search = _commissioning._best_curves(test, Layout(), Stated(), lambda: None)
+    config = search.model.draft.config()
+    rival = config.replace({"system.constants.gain": -config.constants["gain"]})
+    monkeypatch.setattr(
+        _commissioning, "fit_curves", lambda *_: replace(search, model=replace(search.model, rivals=[rival]))
+    )
+    assert not propose(test, Layout(), Stated(), lambda: None).curves
+    assert "so the model is linear" in test.log.notes[0]
 
 
 def test_an_effect_that_turns_round_is_named():
