@@ -33,7 +33,7 @@ _LEAST_SHARE = 0.02  # of the guess's slope or smallest value, so that a curve w
 _CONTRADICTED = 25.0  # of the squared error in variances: five standard deviations
 _CONVERGED = 0.05  # likewise
 _ITERATIONS = 30
-_STEP = 1e-3  # of the finite differences, far above the simulation's tolerance
+_STEP = 1e-5  # of the finite differences. It must lie far above the simulation's tolerance.
 
 
 @dataclass(frozen=True)
@@ -229,6 +229,7 @@ def learn(
     residuals: Callable[[Array], Array],
     variance: Callable[[Array], float],
     iterations: int = _ITERATIONS,
+    step: float = _STEP,
 ) -> Posterior:
     """Levenberg and Marquardt's iteration. SciPy's takes neither linear constraints nor a prior that changes."""
     posterior, varied = start, start.factor.any(axis=1)
@@ -237,7 +238,7 @@ def learn(
     for iteration in range(iterations):
         jacobian = np.zeros((len(errors), len(point)))
         for index in np.flatnonzero(varied):
-            jacobian[:, index] = (residuals(point + _STEP * (np.arange(len(point)) == index)) - errors) / _STEP
+            jacobian[:, index] = (residuals(point + step * (np.arange(len(point)) == index)) - errors) / step
         posterior = Posterior(posterior.tables, posterior.kernels, point, errors, jacobian, variance(errors))
         if warming := is_fresh and iteration < _WARM_UP:
             posterior = replace(posterior, variance=posterior.variance / _WARM_UP_TRUST)

@@ -47,6 +47,7 @@ _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a
 _TURN = 0.05  # of an input's range: a curve that falls by less is as good as flat
 _QUICKEST_LAG = 0.2  # of the log's interval. The log cannot show a quicker one, and its simulation would be slow.
 _TOLERANCE = 1e-6  # of the simulations. A tighter one takes many steps at each corner of a table.
+_STEP = 1e-3  # of the finite differences
 _ITERATIONS, _ITERATIONS_WITHOUT_A_STEP = 16, 3
 
 
@@ -280,7 +281,7 @@ class _CurveFit:
         return values
 
     def _learn(self, start: Posterior) -> Posterior:
-        return learn(start, self._problem.residuals, self._problem.variance, _ITERATIONS)
+        return learn(start, self._problem.residuals, self._problem.variance, _ITERATIONS, _STEP)
 
     def _point_from(self, seen: Array) -> Array:
         """A whole Gauss-Newton step forgets the other residuals. Further steps make up for its linearisation."""
@@ -290,6 +291,7 @@ class _CurveFit:
             lambda point: self._problem.residuals(point) * seen,
             self._problem.variance,
             _ITERATIONS_WITHOUT_A_STEP,
+            _STEP,
         ).point
 
     def _blocks(self) -> dict[str, tuple[float, list[Array]]]:
