@@ -36,8 +36,8 @@ from .families import FAMILIES, GROUPS
 from .judge import measure
 from .plant import simulate
 from .problem import Problem
-from .report import each_family, line, totals
-from .runner import CALM, FAULTS, Result
+from .report import collect, totals
+from .runner import FAULTS, Result, ends_calmly
 from .scenario import draw_scenario
 
 LOGS = ("steps", "early", "moving", "closed")
@@ -144,7 +144,7 @@ def _judge(
     text = f"error {ratio:.2f} x the PID's, RMS {measures.rms_error:.1%}, swing {measures.swing:.1%}"
     description = ", ".join([path["kind"], *figures["curves"], text, *faults])
     warned = {"warning"} if figures["warnings"] else set()
-    false_alarm = passed and (bool(warned) or not all(CALM.issuperset(statuses[tail]) for tail in scenario.tails))
+    false_alarm = passed and (bool(warned) or not ends_calmly(statuses, scenario))
     return Result(family, seed, kind, passed, ratio, frozenset({*statuses, *warned}), description, false_alarm)
 
 
@@ -157,12 +157,7 @@ def report(
     verbose: bool = False,
 ) -> list[Result]:
     """Prints each failure, and then a table by group and kind of log."""
-    results = []
-    for batch in each_family(partial(_run_family, seeds=seeds, kinds=kinds, folder=folder), families, jobs):
-        results += batch
-        for result in batch:
-            if verbose or not result.passed:
-                print(line(result), flush=True)
+    results = collect(partial(run, folder=folder), families, seeds, kinds, jobs, lambda r: verbose or not r.passed)
     parts = {kind: [result for result in results if result.task == kind] for kind in kinds}
     parts |= {group: [result for result in results if result.family in GROUPS[group]] for group in GROUPS}
     print()
@@ -171,10 +166,6 @@ def report(
         ([name, *totals(part)] for name, part in (parts | {"all": results}).items() if part),
     )
     return results
-
-
-def _run_family(family: str, seeds: Sequence[int], kinds: Sequence[str], folder: Path | None) -> list[Result]:
-    return [result for seed in seeds for kind in kinds if (result := run(family, seed, kind, folder))]
 
 
 def main() -> int:

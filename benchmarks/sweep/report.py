@@ -17,6 +17,7 @@ from .families import FAMILIES, GROUPS
 from .runner import Result, run
 
 _T = TypeVar("_T")
+_Run = Callable[[str, int, str], Result | None]  # from a family, a seed and a task
 
 
 def report(
@@ -28,12 +29,9 @@ def report(
     verbose: bool = False,
 ) -> list[Result]:
     """Prints each failure and false alarm, and then a table by group and task."""
-    results = []
-    for batch in each_family(partial(_run_family, seeds=seeds, tasks=tasks, folder=folder), families, jobs):
-        results += batch
-        for result in batch:
-            if verbose or result.false_alarm or not result.passed:
-                print(line(result), flush=True)
+    results = collect(
+        partial(run, folder=folder), families, seeds, tasks, jobs, lambda r: verbose or r.false_alarm or not r.passed
+    )
     rows = []
     for group, members in GROUPS.items():
         if of_group := [result for result in results if result.family in members]:
@@ -44,12 +42,29 @@ def report(
     return results
 
 
+def collect(
+    run_one: _Run,
+    families: Sequence[str],
+    seeds: Sequence[int],
+    tasks: Sequence[str],
+    jobs: int,
+    is_printed: Callable[[Result], bool],
+) -> list[Result]:
+    """Runs every task of every seed and family, and prints the chosen results as each family ends."""
+    results = []
+    for batch in _map(partial(_run_family, run_one=run_one, seeds=seeds, tasks=tasks), families, jobs):
+        results += batch
+        for result in filter(is_printed, batch):
+            print(_line(result), flush=True)
+    return results
+
+
 def report_witnesses(families: Sequence[str], seeds: Sequence[int], tasks: Sequence[str], jobs: int = 1) -> None:
     """Prints on how many seeds each task has a witness. No controller runs."""
-    table(["Family", *tasks], each_family(partial(_count_witnesses, seeds=seeds, tasks=tasks), families, jobs))
+    table(["Family", *tasks], _map(partial(_count_witnesses, seeds=seeds, tasks=tasks), families, jobs))
 
 
-def each_family(work: Callable[[str], _T], families: Iterable[str], jobs: int) -> Iterator[_T]:
+def _map(work: Callable[[str], _T], families: Iterable[str], jobs: int) -> Iterator[_T]:
     """A family stays in one process, so that its controller's code is compiled once."""
     if jobs == 1:
         yield from map(work, families)
@@ -58,8 +73,8 @@ def each_family(work: Callable[[str], _T], families: Iterable[str], jobs: int) -
             yield from pool.map(work, families)
 
 
-def _run_family(family: str, seeds: Sequence[int], tasks: Sequence[str], folder: Path | None) -> list[Result]:
-    results = (run(family, seed, task, folder) for seed in seeds for task in tasks)
+def _run_family(family: str, run_one: _Run, seeds: Sequence[int], tasks: Sequence[str]) -> list[Result]:
+    results = (run_one(family, seed, task) for seed in seeds for task in tasks)
     return [replace(result, recording=None) for result in results if result]
 
 
@@ -68,7 +83,7 @@ def _count_witnesses(family: str, seeds: Sequence[int], tasks: Sequence[str]) ->
     return [family, *counts]
 
 
-def line(result: Result) -> str:
+def _line(result: Result) -> str:
     outcome = "false alarm" if result.false_alarm else "passed" if result.passed else "FAILED"
     name, statuses = f"{result.family}-{result.seed}", " ".join(sorted(result.statuses))
     return f"{name:22}{result.task:8}{outcome:12}{result.description}; {statuses}"

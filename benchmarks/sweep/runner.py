@@ -18,7 +18,7 @@ from .rig_file import write_rig_file
 from .scenario import TASKS, Scenario, draw_scenario
 
 FAULTS = {"sensor_fault", "solver_failed"}
-CALM = {"ok", "limits_softened"}
+_CALM = {"ok", "limits_softened"}
 
 
 @dataclass(frozen=True)
@@ -78,11 +78,15 @@ def run(
     measures = measure(problem, signals, commands, witness.reference, scenario.tails)
     passed, ratio, description = verdict(task, measures, witness.error)
     passed = passed and FAULTS.isdisjoint(statuses)
-    false_alarm = passed and not all(CALM.issuperset(statuses[tail]) for tail in scenario.tails)
+    false_alarm = passed and not ends_calmly(statuses, scenario)
     if scenario.flaw:
         description = f"{scenario.flaw}, {description}"
     recording = _record(problem, signals, witness.reference, commands, statuses)
     return Result(family, seed, task, passed, ratio, frozenset(statuses), description, false_alarm, recording)
+
+
+def ends_calmly(statuses: list[str], scenario: Scenario) -> bool:
+    return all(_CALM.issuperset(statuses[tail]) for tail in scenario.tails)
 
 
 def _close_loop(

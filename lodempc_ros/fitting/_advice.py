@@ -69,7 +69,8 @@ def is_poor(test: StepTest, name: str, errors: Array) -> bool:
 def require_fit(test: StepTest, errors: Mapping[str, Array]) -> None:
     """In closed loop, the inverse of the controller fits any log fairly well. So only a good fit can be the rig."""
     for name in test.outputs:
-        if _unexplained(test, name, errors[name]) > (_POOR if _in_closed_loop(test, name) else _USELESS):
+        share = _unexplained(test, name, errors[name])
+        if share > _USELESS or (share > _POOR and _in_closed_loop(test, name)):
             raise _does_not_follow(test, name)
 
 

@@ -103,9 +103,11 @@ def _best_curves(test: StepTest, layout: Layout, stated: Stated, progress: Calla
         refusal, starts = None, like_the_best(test)
     except InputError as error:
         refusal, starts = error, []
-    if refusal or _fits_poorly(test):
-        starts += filter(_advice.signs_are_known, plain(test))
-    search = fit_curves(one_of_each_kind(starts), layout, stated, progress) if may_need_curves(test) else CurveSearch()
+    search = CurveSearch()
+    if may_need_curves(test):
+        if refusal or _fits_poorly(test):
+            starts += filter(_advice.signs_are_known, plain(test))
+        search = fit_curves(one_of_each_kind(starts), layout, stated, progress)
     curved = search.model
     if curved and (refusal or _signs(curved.draft.test) != _signs(test)) and not _fits_well(curved.draft):
         search = CurveSearch()
