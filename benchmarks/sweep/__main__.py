@@ -16,6 +16,7 @@ def main() -> int:
         "python -m benchmarks.sweep", description=manual, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add_selection(parser, TASKS)
+    parser.add_argument("--write", type=Path, metavar="FOLDER", help="keep the rig files here")
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw each run's error against its witness's")
     parser.add_argument("--witnesses", action="store_true", help="only fill the cache, and count the feasible tasks")
     options = parser.parse_args()

@@ -2,7 +2,6 @@
 
 import argparse
 from collections.abc import Callable, Collection
-from pathlib import Path
 
 from .families import FAMILIES, GROUPS
 
@@ -29,7 +28,6 @@ def add_selection(parser: argparse.ArgumentParser, tasks: Collection[str]) -> No
     parser.add_argument("--first", type=int, default=0, help="the first seed; default: %(default)s")
     parser.add_argument("--seeds", type=positive, default=3, help="how many seeds; default: %(default)s")
     parser.add_argument("--jobs", type=positive, default=1, help="how many processes; default: %(default)s")
-    parser.add_argument("--write", type=Path, metavar="FOLDER", help="keep the rig files here")
     parser.add_argument("--verbose", action="store_true", help="print the runs that pass too")
 
 

@@ -23,14 +23,15 @@ _T = TypeVar("_T")
 
 
 def cached_problem(family: Family, seed: int) -> Problem:
-    return _cached(family, f"{seed}", lambda: draw_problem(family, seed))
+    return cached(family, f"{seed}", lambda: draw_problem(family, seed))
 
 
 def cached_witness(family: Family, seed: int, task: str) -> Witness | None:
-    return _cached(family, f"{seed}-{task}", lambda: find_witness(cached_problem(family, seed), task))
+    return cached(family, f"{seed}-{task}", lambda: find_witness(cached_problem(family, seed), task))
 
 
-def _cached(family: Family, name: str, compute: Callable[[], _T]) -> _T:
+def cached(family: Family, name: str, compute: Callable[[], _T]) -> _T:
+    """`name` must tell apart whatever `compute` depends on, beyond the family and the sweep's own source."""
     root = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lodempc_ros_sweep"
     path = root / f"{family.__name__}-{_digest(family)}" / f"{name}.pickle"
     with suppress(OSError, EOFError, pickle.UnpicklingError):

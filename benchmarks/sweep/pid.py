@@ -37,7 +37,7 @@ def least_pid_error(problem: Problem, scenario: Scenario) -> float | None:
     return min(errors, default=None)
 
 
-def _process_gain(problem: Problem) -> np.ndarray:
+def process_gain(problem: Problem) -> np.ndarray:
     """Of each loop: the static gain over the move, or else the linearised step response after one time scale."""
     rig, start, goal = problem.rig, problem.start, problem.goal
     if rig.self_regulating:
@@ -54,7 +54,7 @@ def _closed_loop(problem: Problem, plant: Plant) -> casadi.Function:
     memory, tuning, time = casadi.SX.sym("memory", len(plant.initial)), casadi.SX.sym("tuning", 4), casadi.SX.sym("t")
     constants, noise = casadi.SX.sym("p", len(rig.constants)), casadi.SX.sym("noise", len(rig.signals))
     integral, filtered, previous = (casadi.SX.sym(name, len(rig.inputs)) for name in ("integral", "filtered", "u"))
-    gain = tuning[0] / _process_gain(problem)
+    gain = tuning[0] / process_gain(problem)
     integral_time, derivative_time, ramp_time = casadi.vertsplit(problem.time_scale * tuning[1:])
 
     start, goal = problem.start.signals[rig.rows], problem.goal.signals[rig.rows]

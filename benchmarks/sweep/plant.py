@@ -58,11 +58,15 @@ class Plant:
             truth = model.signals(x, u, model.p)
             y = _lagged(y, truth, scenario.sensor_lag, h)
         shown = self._delayed(y, start.signals, [problem.delay(name) for name in rig.signals])
+        if scenario.resolution is not None:
+            shown = scenario.resolution * casadi.floor(shown / scenario.resolution + 0.5)
 
         self._updates |= {id(signals): truth, id(readings): shown, id(sensors): y, id(stem): demand, id(actuators): u}
         following = casadi.vertcat(*(self._updates[id(cell)] for cell in self._cells))
         self.advance = casadi.Function("advance", [casadi.vertcat(*self._cells), command, model.p], [following])
         self.initial = np.concatenate(self._initial)
+        if scenario.resolution is not None:
+            self.initial[self.readings] = scenario.resolution * np.round(start.signals / scenario.resolution)
 
     def _cell(self, initial: np.ndarray) -> casadi.SX:
         self._cells.append(casadi.SX.sym("memory", len(initial)))

@@ -32,14 +32,21 @@ def report(
     results = collect(
         partial(run, folder=folder), families, seeds, tasks, jobs, lambda r: verbose or r.false_alarm or not r.passed
     )
+    print()
+    header = ["Group", "Task", "Passed", "Counted", "Silent failures", "False alarms", "Error against the witness"]
+    table([*header, "Travel"], rows_by_group(results, tasks))
+    return results
+
+
+def rows_by_group(results: list[Result], tasks: Sequence[str]) -> list[list[object]]:
     rows = []
     for group, members in GROUPS.items():
         if of_group := [result for result in results if result.family in members]:
-            rows += [[group, task, *totals([result for result in of_group if result.task == task])] for task in tasks]
-            rows.append([group, "all", *totals(of_group)])
-    print()
-    table(["Group", "Task", "Passed", "Counted", "Silent failures", "False alarms", "Error against the witness"], rows)
-    return results
+            for task in (*tasks, "all"):
+                chosen = [result for result in of_group if task in (result.task, "all")]
+                travels = [result.travel for result in chosen if np.isfinite(result.travel)]
+                rows.append([group, task, *totals(chosen), f"{100 * np.median(travels):.2f} %" if travels else ""])
+    return rows
 
 
 def collect(
@@ -86,7 +93,7 @@ def _count_witnesses(family: str, seeds: Sequence[int], tasks: Sequence[str]) ->
 def _line(result: Result) -> str:
     outcome = "false alarm" if result.false_alarm else "passed" if result.passed else "FAILED"
     name, statuses = f"{result.family}-{result.seed}", " ".join(sorted(result.statuses))
-    return f"{name:22}{result.task:8}{outcome:12}{result.description}; {statuses}"
+    return f"{name:22}{result.task:8} {outcome:12}{result.description}; {statuses}"
 
 
 def totals(results: list[Result]) -> list[object]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from lodempc_ros import Config, Controller, load_config
+from lodempc_ros import Config, Controller, Step, load_config
 
 from .cache import cached_problem, cached_witness
 from .families import FAMILIES
@@ -44,6 +44,7 @@ class Result:
     description: str
     false_alarm: bool = False
     recording: Recording | None = field(default=None, repr=False)
+    travel: float = np.nan  # the inputs' mean move per sample, in ranges
 
     @property
     def silent_failure(self) -> bool:
@@ -73,7 +74,7 @@ def run(
             controller = make_controller(load_config(path))
         except ValueError as refusal:
             return Result(family, seed, task, False, np.nan, frozenset({"refused"}), str(refusal))
-        signals, commands, statuses = _close_loop(problem, scenario, controller)
+        signals, commands, statuses = close_loop(problem, scenario, controller)
 
     measures = measure(problem, signals, commands, witness.reference, scenario.tails)
     passed, ratio, description = verdict(task, measures, witness.error)
@@ -81,17 +82,19 @@ def run(
     false_alarm = passed and not ends_calmly(statuses, scenario)
     if scenario.flaw:
         description = f"{scenario.flaw}, {description}"
-    recording = _record(problem, signals, witness.reference, commands, statuses)
-    return Result(family, seed, task, passed, ratio, frozenset(statuses), description, false_alarm, recording)
+    recording = record(problem, signals, witness.reference, commands, statuses)
+    travel = float(np.abs(np.diff(commands, axis=0)).mean())
+    return Result(family, seed, task, passed, ratio, frozenset(statuses), description, false_alarm, recording, travel)
 
 
 def ends_calmly(statuses: list[str], scenario: Scenario) -> bool:
     return all(_CALM.issuperset(statuses[tail]) for tail in scenario.tails)
 
 
-def _close_loop(
-    problem: Problem, scenario: Scenario, controller: Controller
+def close_loop(
+    problem: Problem, scenario: Scenario, controller: Controller, watch: Callable[[int, Step], None] | None = None
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """The true signals, the commands and the statuses. `watch` gets each sample's number and step."""
     rig, statuses = problem.rig, list[str]()
     sensors = [(name, i) for i, name in enumerate(rig.signals) if name not in problem.unmeasured]
     load = list(rig.constants).index(rig.disturbed)
@@ -102,12 +105,14 @@ def _close_loop(
             measurements[rig.disturbed] = float(scenario.constants[sample, load])
         step = controller.step(measurements)
         statuses.append(str(step.status))
+        if watch:
+            watch(sample, step)
         return [(step.command[name] - low) / (high - low) for name, (low, high) in rig.inputs.items()]
 
     return *simulate(problem, scenario, control), statuses
 
 
-def _record(
+def record(
     problem: Problem, signals: np.ndarray, reference: np.ndarray, commands: np.ndarray, statuses: list[str]
 ) -> Recording:
     rig, samples = problem.rig, len(signals)

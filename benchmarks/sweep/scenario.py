@@ -21,6 +21,7 @@ class Scenario:
     delay: int = 0  # unstated, in samples
     flaw: str | None = None
     severity: float = 0.0
+    resolution: np.ndarray | None = None  # by signal, the step of a coarse sensor
 
 
 def draw_scenario(problem: Problem, task: str) -> Scenario:
