@@ -14,16 +14,18 @@ from lodempc_ros import Config
 from lodempc_ros.config._expression import FUNCTIONS
 from lodempc_ros.config._keys import TABLE
 
-FIRST, SECOND = ROOT / "test/release", ROOT / "test/release/790641f"
+FIRST, SECOND, THIRD = ROOT / "test/release", ROOT / "test/release/790641f", ROOT / "test/release/5acc582"
 DIGESTS = {
     FIRST: "fd1ad0eb3bc6a9bc1fe398aca15eb170ade5ae7d75282157a9875ab650fcd277",
     SECOND: "fc0e30feb83172b31e69b609704de091b6cc0ea306712f8e8e5712fbce4934d5",
+    THIRD: "111f1ddaea1e62396ff177b367a15e4c6a1507677a180ae3a8f704817eb1fc42",
 }
 PARTS = {
     FIRST: ["files", "library", "gpytorch", "commands", "logs", "names", "nodes"],
     SECOND: ["files", "library", "commands", "logs", "nodes", "panel"],
+    THIRD: ["files", "snapshots", "commands", "logs", "memory", "bridge"],
 }
-NEEDS = {"gpytorch": "gpytorch", "nodes": "serial", "panel": "bokeh"}
+NEEDS = {"gpytorch": "gpytorch", "nodes": "serial", "panel": "bokeh", "bridge": "asyncua"}
 
 
 def name_of(value):
@@ -38,7 +40,9 @@ def test_the_released_files_are_unedited(release):
     assert hashlib.sha256(sums.encode()).hexdigest() == DIGESTS[release], "restore test/release from the history"
 
 
-@pytest.mark.parametrize(("release", "public"), [(FIRST, "lodempc_ros.gp"), (SECOND, "set_profile")], ids=name_of)
+@pytest.mark.parametrize(
+    ("release", "public"), [(FIRST, "lodempc_ros.gp"), (SECOND, "set_profile"), (THIRD, "snapshot")], ids=name_of
+)
 def test_the_program_uses_nothing_private(release, public):
     nodes = list(ast.walk(ast.parse((release / "program.py").read_text())))
     names = [getattr(node, field, None) for node in nodes for field in ("attr", "module", "name")]
