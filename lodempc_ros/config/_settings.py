@@ -111,7 +111,7 @@ class Settings(Values):
         return fields | {"topic": self.values.get(f"{key}.topic", ascii_name(name))}
 
     def _sensor_fields(self, name: str, *more: str) -> dict[str, Any]:
-        fields = self._fields(name, "noise", "delay", "period", *more)
+        fields = self._fields(name, "noise", "delay", "period", "report_on_change", *more)
         return fields | {"checked": self[f"{fields['key']}.check"]}
 
     def _state(self, name: str) -> State:

@@ -40,6 +40,7 @@ class Sensor(Signal):
     noise: float
     delay: float  # the age of a reading
     period: float  # 0 for every sample
+    report_on_change: float  # it is silent while it is within this much of its last report; 0 if it always reports
     checked: bool
 
 

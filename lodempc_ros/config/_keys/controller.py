@@ -6,6 +6,8 @@ from .._settings import COST, Settings
 from .system import check_expression
 
 TITLE = "The controller"
+TIMEOUT_SAMPLES = 10  # the default of `controller.data_timeout`
+SHORTEST_PERIOD_SAMPLES = 4  # of a disturbance that repeats
 
 KEYS = (
     Key("controller.sample_time", "number", "Seconds between commands.", required=True, at_least=1e-6, at_most=1e6),
@@ -72,6 +74,14 @@ KEYS = (
         at_most=1e3,
     ),
     Key(
+        "controller.disturbance_period",
+        "number",
+        "Seconds after which the unmeasured disturbance is known to repeat, such as 86400 for the sun. At least "
+        f"{SHORTEST_PERIOD_SAMPLES} samples. Default: found from the data.",
+        above=0,
+        at_most=1e9,
+    ),
+    Key(
         "controller.spike_threshold",
         "number",
         "The smallest jump of a reading, in ranges, that can be rejected as an outlier.",
@@ -100,7 +110,16 @@ KEYS = (
 )
 
 
+def data_timeout(config: Settings) -> float:
+    """The seconds for which a sensor may be silent."""
+    return float(config["controller.data_timeout"] or TIMEOUT_SAMPLES * config.sample_time)
+
+
 def check(config: Settings) -> None:
+    shortest = SHORTEST_PERIOD_SAMPLES * config.sample_time
+    if (config["controller.disturbance_period"] or shortest) < shortest * (1 - 1e-9):
+        problem = f"must be at least {SHORTEST_PERIOD_SAMPLES} samples, {shortest:g} s. It is in seconds."
+        raise config.error("controller.disturbance_period", problem)
     for key in ("controller.horizon", "controller.arrival_time"):
         if (config[key] or config.sample_time) < config.sample_time:
             raise config.error(key, f"must be at least one sample, {config.sample_time:g} s.")

@@ -11,6 +11,7 @@ from .system import band_keys, check_delay, check_delays, check_reference, check
 
 TITLE = "The simulator and the schedule"
 DEFAULT_SAMPLES = 200
+_SHORTEST_CYCLE = 0.1  # of a sample. The integrator has only so many steps in one.
 
 KEYS = (
     Key("plant.constants.<name>", "number", "The simulator's value, where it differs from the model's."),
@@ -34,10 +35,35 @@ KEYS = (
         at_least=0,
     ),
     Key("plant.disturbance.<state>", "number", "An unmeasured disturbance, which is added to the state's rate.", 0.0),
+    Key(
+        "plant.cycle.<state>.amplitude",
+        "number",
+        "The amplitude of an unmeasured sine that is added to the state's rate, in the state's unit per second.",
+        required=True,
+    ),
+    Key("plant.cycle.<state>.period", "number", "The sine's period, in seconds.", required=True, above=0),
+    Key(
+        "plant.wander.<state>.deviation",
+        "number",
+        "The standard deviation of an unmeasured random disturbance that is added to the state's rate, in the "
+        "state's unit per second.",
+        required=True,
+        at_least=0,
+    ),
+    Key(
+        "plant.wander.<state>.time",
+        "number",
+        "The random disturbance's correlation time, in seconds.",
+        required=True,
+        at_least=1e-9,
+        at_most=1e12,
+    ),
     Key("plant.loss", "number", "The fraction of samples that are lost.", 0.0, at_least=0, at_most=1),
     Key("plant.spikes", "number", "The fraction of readings that are outliers.", 0.0, at_least=0, at_most=1),
     Key("plant.spike_size", "number", "The size of an outlier, in ranges.", 0.3, above=0),
-    Key("plant.seed", "integer", "The random seed for noise, lost samples and outliers.", 0, at_least=0),
+    Key(
+        "plant.seed", "integer", "The random seed for noise, lost samples, outliers and `plant.wander`.", 0, at_least=0
+    ),
     Key("plant.duration", "number", "Seconds that `simulate` runs. Default: 200 samples.", above=0),
     Key("schedule.<event>.time", "number", "Seconds from the start to the event.", required=True, at_least=0),
     Key("schedule.<event>.reference.<signal>", "number", "A new reference. The controller applies it, on any plant."),
@@ -89,6 +115,10 @@ def check(config: Settings) -> None:
             raise config.error(key, "changes the seconds of a delay(), which cannot change during a run.")
         _check_trajectories(config, event)
         _check_faults(config, f"schedule.{event.name}")
+    shortest = _SHORTEST_CYCLE * config.sample_time
+    for name in config.names("plant.cycle"):
+        if config[key := f"plant.cycle.{name}.period"] < shortest * (1 - 1e-9):
+            raise config.error(key, f"must be at least a tenth of a sample, {shortest:g} s. It is in seconds.")
     for signal in config.signals:
         for key in (f"plant.delay.{signal.name}", f"plant.lag.{signal.name}"):
             check_delay(config, key)

@@ -143,6 +143,14 @@ KEYS = (
         at_least=0,
     ),
     Key(f"{_SENSOR}.period", "number", "Seconds between readings. 0 means a reading at every sample.", 0.0, at_least=0),
+    Key(
+        f"{_SENSOR}.report_on_change",
+        "number",
+        "The sensor is silent while it is within this much of its last report. It must still report once in each "
+        "`controller.data_timeout`. 0 means that it always reports.",
+        0.0,
+        at_least=0,
+    ),
     Key(f"{_SENSOR}.check", "boolean", "Whether the controller checks this sensor for faults.", True),
     Key(
         "reference.<signal>", "number", "The reference (setpoint) of a state, an output or an input. Name at least one."
@@ -274,12 +282,22 @@ def _check_signal(config: Settings, signal: Signal) -> None:
     if isinstance(signal, Input):
         _check_input(config, signal)
     elif isinstance(signal, Sensor):
-        check_delay(config, f"{signal.key}.period")
-        if not signal.measured and (signal.delay or signal.period):
-            key = f"{signal.key}.{'delay' if signal.delay else 'period'}"
-            raise config.error(key, f"describes a sensor, but {signal.name} has 'measured: false'. Remove one.")
+        _check_sensor(config, signal)
     if signal in config.loads:
         check_within(config, f"{signal.key}.initial", signal, signal.initial)
+
+
+def _check_sensor(config: Settings, sensor: Sensor) -> None:
+    check_delay(config, f"{sensor.key}.period")
+    for leaf in ("delay", "period", "report_on_change"):
+        if getattr(sensor, leaf) and not sensor.measured:
+            problem = f"describes a sensor, but {sensor.name} has 'measured: false'. Remove one."
+            raise config.error(f"{sensor.key}.{leaf}", problem)
+    if sensor.report_on_change >= sensor.span:
+        problem = (
+            f"{sensor.report_on_change:g} must be less than the range, {sensor.span:g}. It is in the signal's unit."
+        )
+        raise config.error(f"{sensor.key}.report_on_change", problem)
 
 
 def _check_input(config: Settings, signal: Input) -> None:
