@@ -1,11 +1,14 @@
-"""Lags and moving loads as further states, so that they are integrated with the rig and as exactly."""
+"""Lags, moving loads and cycles as further states, so that they are integrated with the rig and as exactly."""
 
+import math
 from dataclasses import replace
 
 from ..config._config import Config
 from ..config._expression import Tree
 from ..config._signal import Signal
 from ..model._system import System, Tap, read_system
+
+CLOCK_STATE = "the time"
 
 
 def tap_state(tap: Tap) -> str:
@@ -39,11 +42,34 @@ def plant_system(config: Config) -> System:
     for sensor in config.sensors:
         if f"{sensor.name} pace" in paces:
             follow(sensor.name, sensor_state(sensor.name), loads.get(sensor.name, sensor.name))
-    system = system.substitute({tap: tap_state(tap) for tap in moved})
+    system = _with_cycles(config, system.substitute({tap: tap_state(tap) for tap in moved}))
     return replace(
         system,
         states=(*system.states, *more),
         rates=(*system.rates, *more.values()),
         constants={**system.constants, **paces},
         keys={**system.keys, **{signal.name: signal.key for signal in more}},
+    )
+
+
+def _with_cycles(config: Config, system: System) -> System:
+    """Adds each sine of `plant.cycle` to its state's rate. Its numbers are constants, so others need no new code."""
+    cycling = config.names("plant.cycle")
+    if not cycling:
+        return system
+    rates, constants = list(system.rates), dict(system.constants)
+    for index, state in enumerate(system.states):
+        if state.name in cycling:
+            amplitude, frequency = f"{state.name} cycle amplitude", f"{state.name} cycle frequency"
+            constants[amplitude] = config[f"plant.cycle.{state.name}.amplitude"]
+            constants[frequency] = 2 * math.pi / config[f"plant.cycle.{state.name}.period"]
+            sine: Tree = "sin", (("product", (frequency, CLOCK_STATE)),)
+            rates[index] = "sum", (rates[index], ("product", (amplitude, sine)))
+    clock = Signal(CLOCK_STATE, "plant.cycle", 0.0, config.sample_time, 0.0, "s", "", CLOCK_STATE)
+    return replace(
+        system,
+        states=(*system.states, clock),
+        rates=(*rates, 1.0),
+        constants=constants,
+        keys={**system.keys, CLOCK_STATE: clock.key},
     )

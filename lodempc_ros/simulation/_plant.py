@@ -17,6 +17,7 @@ from ..model._integrator import Integrator
 from ..model._model import Model
 from ._lags import plant_system, sensor_state, tap_state
 from ._sensors import Channel, Sensors
+from ._wander import Wander
 
 
 class Plant:
@@ -43,6 +44,7 @@ class Plant:
         for index, (signal, delay) in enumerate(zip(model.tap_signal, model.tap_delay.tolist(), strict=True)):
             self._paths[model.names[signal]].append((index, delay))
         self._state, self._taps = model.initial[: model.n].copy(), np.zeros((1, model.t))
+        self._steady_disturbance, self._wandering_disturbance = np.zeros((2, model.n))
         self._start()
         self._plan()
         self._take_effect()
@@ -53,7 +55,7 @@ class Plant:
         return self._look_up(self._true)
 
     def measure(self) -> dict[str, float]:
-        """One reading of each sensor; NaN where the sample is lost, and between a slow sensor's readings."""
+        """One reading of each sensor; NaN where the sample is lost, or the sensor has nothing new to report."""
         return self._sensors.read(self.time, self._look_up(self._felt))
 
     def apply(self, command: Mapping[str, float]) -> None:
@@ -110,6 +112,8 @@ class Plant:
         for channel in self._sensors.channels.values():
             if not channel.is_prompt:
                 self._await_reading(channel)
+        for name in config.names("plant.wander"):
+            self._wander(self._places[name], Wander(config, name))
 
     def _at(self, time: float, action: Callable[[], None], *, last: bool = False) -> None:
         """With `last`, it follows whatever else happens at that time, despite rounding."""
@@ -126,6 +130,11 @@ class Plant:
 
         self._at(channel.next_taking, take, last=True)
 
+    def _wander(self, place: int, wander: Wander) -> None:
+        self._wandering_disturbance[place] = wander.advance()
+        self._add_disturbances()
+        self._at(wander.next_time, partial(self._wander, place, wander))
+
     def _move_load(self, place: int, value: float, tap: int, slope: float) -> None:
         self._state[place], self._taps[0, tap] = value, slope
 
@@ -141,7 +150,11 @@ class Plant:
 
     def _disturb(self, prefix: str) -> None:
         for name, value in self._config.section(f"{prefix}.disturbance").items():
-            self._integrator.disturbance[self._places[name]] = value
+            self._steady_disturbance[self._places[name]] = value
+        self._add_disturbances()
+
+    def _add_disturbances(self) -> None:
+        self._integrator.disturbance[:] = self._steady_disturbance + self._wandering_disturbance
 
 
 def effect(config: Config, signal: Input, value: float) -> float:

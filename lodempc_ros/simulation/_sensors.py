@@ -8,6 +8,7 @@ import numpy as np
 
 from ..config._config import Config
 from ..config._signal import Sensor
+from ._reporting import Reporter
 
 _SLACK = 1e-9  # of a sample
 
@@ -17,6 +18,7 @@ class Channel:
 
     Attributes:
         fixed: what it reads while it is stuck or frozen.
+        last: what it has last reported.
     """
 
     def __init__(self, config: Config, sensor: Sensor) -> None:
@@ -28,6 +30,7 @@ class Channel:
         self.is_prompt = not self._delay and self._samples_apart == 1
         self.fixed: float | None = None
         self.last: float | None = None
+        self._reporter = Reporter(config, sensor, sensor.report_on_change) if sensor.report_on_change else None
         self._taken = 0
         self._queue: deque[tuple[float, float]] = deque()  # when it comes, and its value
 
@@ -45,6 +48,14 @@ class Channel:
         self._forget(time)
         arrival, value = self._queue[0]
         return value if time - arrival < (1 - _SLACK) * self._sample else math.nan
+
+    def report(self, time: float, reading: float) -> float:
+        """What it sends for this reading: NaN if it reports on change, and has nothing to say."""
+        reading = reading if self.fixed is None else self.fixed
+        if self._reporter and math.isnan(self._reporter.report(time, reading)):
+            return math.nan
+        self.last = reading
+        return reading
 
     def _arrival(self) -> float:
         return math.ceil(self._taken * self._samples_apart - 1e-6) * self._sample
@@ -91,5 +102,5 @@ class Sensors:
                 continue
             if channel.resolution:
                 reading -= math.remainder(reading, channel.resolution)
-            readings[name] = channel.last = reading if channel.fixed is None else channel.fixed
+            readings[name] = channel.report(time, reading)
         return readings

@@ -18,8 +18,9 @@ class Device:
     """
 
     def __init__(self, config: Config, now: float) -> None:
-        # The bridge decides how often a slow sensor is read, so here it always has a value.
+        # The bridge decides how often a sensor is read, so here it always has a value.
         self.plant = Plant(config.replace({f"{sensor.key}.period": None for sensor in config.sensors}))
+        self._last_reports = {sensor.name: math.nan for sensor in config.sensors if sensor.report_on_change}
         self._config, self._start, self._speed = config, now, config["run.speed"]
         self._calibrations = {signal.name: Calibration(config, signal.name) for signal in wired(config)}
         self._timeout = command_timeout(config) if config.section("bridge.heartbeat") else math.inf
@@ -52,7 +53,10 @@ class Device:
         # One measurement serves each sensor once, so that a lost sample is lost for all.
         if name not in self._readings or self.plant.time - self._measured_at > self._config.sample_time / 4:
             self._readings, self._measured_at = self.plant.measure(), self.plant.time
-        return self._calibrations[name].raw(self._readings.pop(name))
+        reading = self._readings.pop(name)
+        if name in self._last_reports:  # as a gateway does, it keeps the last report
+            reading = self._last_reports[name] = reading if math.isfinite(reading) else self._last_reports[name]
+        return self._calibrations[name].raw(reading)
 
     def write(self, name: str, raw: float) -> None:
         value = self._calibrations[name].value(raw)
