@@ -167,7 +167,7 @@ class Experiment:
             if sensor.measured:
                 log.notes.append(f"no column holds {sensor.name}, so it counts as hidden")
             return np.broadcast_to(np.nan, len(log.times))
-        if sensor.period > 1.5 * log.interval():  # a logger repeats a slow sensor's reading until the next
+        if sensor.period > 1.5 * log.interval() or sensor.report_on_change:  # a logger repeats its last reading
             for column in {sensor.name, f"{sensor.name}.measured"} & log.columns.keys():
                 repeated = np.diff(log.columns[column], prepend=np.nan) == 0
                 log.columns[column] = np.where(repeated, np.nan, log.columns[column])

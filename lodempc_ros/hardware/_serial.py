@@ -14,6 +14,7 @@ from ._ports import SerialPort
 from ._printout import Printout
 
 _LINE = re.compile(rb"(\S[^\r\n]*)[\r\n]")
+_REPORT_LIFETIME = 3  # samples
 
 
 class SerialDriver(OwnDriver):
@@ -23,6 +24,10 @@ class SerialDriver(OwnDriver):
         self._protocol = protocol = LineProtocol(config)
         self._boot_time, self._timeout = config["bridge.boot_time"] / config["run.speed"], reply_timeout(config)
         self._slow = {sensor.name: sensor.period / config["run.speed"] for sensor in config.sensors if sensor.period}
+        for sensor in config.sensors:
+            if sensor.report_on_change:  # its line is not printed again, so it must last until a sample takes it
+                lifetime = max(sensor.period, _REPORT_LIFETIME * config.sample_time)
+                self._slow[sensor.name] = lifetime / config["run.speed"]
         lifetimes = {name: max(freshness(config), self._slow.get(name, 0.0)) for name in protocol.sensors}
         self._printout, self._next_line = Printout(protocol.streams, lifetimes), 2 * min(lifetimes.values(), default=0)
         self._port = SerialPort(config, config["bridge.baudrate"] or 115200)
@@ -91,7 +96,7 @@ class SerialDriver(OwnDriver):
         return Request(name, self._fill(exchange, values), exchange.reply.fits, exchange.reply.form)
 
     def _take_printed(self, names: list[str]) -> dict[str, float]:
-        """A slow sensor's line is not waited for."""
+        """The line of a sensor that is slow, or reports on change, is not waited for."""
         now, awaited = time.monotonic(), [name for name in names if name not in self._slow]
         self._talk.listen(self._timeout, lambda: self._printout.fresh(awaited, now) == awaited)
         readings = self._printout.take(names, now)

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..config._config import Config
 from ..config._errors import InputError
+from ..config._keys.controller import data_timeout
 from ..config._schedule import Band
 from ..config._settings import COST
 from ..config._signal import Sensor
@@ -34,6 +35,7 @@ class Layout:
         self._banded = [name for name in self._signals if closed and name in banded]
         self._noisy = [sensor.name for sensor in config.sensors if _is_imperfect(config, sensor)]
         self._limits = describe(config)
+        self._last_reports = {s.name: (-math.inf, math.nan) for s in config.sensors if s.report_on_change}
         self.header = [
             "t",
             *self._signals,
@@ -61,6 +63,8 @@ class Layout:
         time = float(f"{sample * self._config.sample_time:.15g}")
         if bands is None:
             bands = self._scheduled_bands(time) if self._banded else {}
+        standing = self._standing_reports(time, readings)
+        values = {**values, **{name: each for name, each in standing.items() if math.isnan(values.get(name, math.nan))}}
         edges = (edge for name in self._banded for edge in bands.get(name, (math.nan, math.nan)))
         return [
             time,
@@ -68,9 +72,20 @@ class Layout:
             *(math.nan if name in bands else targets.get(name, math.nan) for name in self._referenced),
             *(edge if math.isfinite(edge) else math.nan for edge in edges),
             *(readings.get(name, math.nan) for name in self._noisy),
-            *self._expressions(in_force or self._config, values, readings),
+            *self._expressions(in_force or self._config, values, {**readings, **standing}),
             *self._limits.values(),
         ]
+
+    def _standing_reports(self, time: float, readings: Mapping[str, float]) -> dict[str, float]:
+        """The last report of each sensor that reports on change, unless it has been silent for too long."""
+        standing = {}
+        for name in self._last_reports:
+            if math.isfinite(readings.get(name, math.nan)):
+                self._last_reports[name] = time, readings[name]
+            reported_at, report = self._last_reports[name]
+            if time - reported_at <= data_timeout(self._config):
+                standing[name] = report
+        return standing
 
     def _expressions(
         self, config: Config, values: Mapping[str, float], readings: Mapping[str, float]
@@ -104,6 +119,7 @@ def _is_imperfect(config: Config, sensor: Sensor) -> bool:
     for event in config.schedule:
         prefix = f"schedule.{event.name}"
         flaws.append(sensor.name in (*config.names(f"{prefix}.stuck"), *config[f"{prefix}.frozen"]))
+    flaws.append(sensor.report_on_change)
     return any([config["plant.spikes"], config["plant.loss"], sensor.noise, sensor.delay, sensor.period, *flaws])
 
 

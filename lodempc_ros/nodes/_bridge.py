@@ -9,6 +9,7 @@ from ..config._config import Config
 from ..hardware._channels import uncalibrated
 from ..hardware._link import Link
 from ..safety._mode import MANUAL
+from ..simulation._reporting import Reporter
 from ._node import ERROR, LONGEST_WAIT, WARN
 from ._rig import RigNode
 from ._topics import raw_topic
@@ -29,6 +30,8 @@ class BridgeNode(RigNode):
         )
         self._link = Link(config, self.interlock, self._on_sample)
         self._uncalibrated = uncalibrated(config)
+        # A device that is polled answers with a sensor's last report again and again, which is no new reading.
+        self._reporters = {s.name: Reporter(config, s, 0.0) for s in config.sensors if s.report_on_change}
         self._raw = {s.name: self.number_publisher(raw_topic(s)) for s in (*config.sensors, *config.inputs)}
         self.open_recording(config["run.record"])
 
@@ -79,7 +82,12 @@ class BridgeNode(RigNode):
         return " and ".join(f"{sensor.name} is not calibrated, and gives raw counts" for sensor in self._uncalibrated)
 
     def _on_sample(self, sample: int, readings: dict[str, float]) -> None:
-        self.begin_sample(sample, readings, {})
+        reports = {
+            name: reporter.report(sample * self.config.sample_time, readings[name])
+            for name, reporter in self._reporters.items()
+            if name in readings
+        }
+        self.begin_sample(sample, readings | reports, {})
         for name, publisher in self._raw.items():
             is_new = name in readings or (readings and name in self.outputs)
             if is_new and name in self._link.raw and publisher.get_subscription_count():

@@ -84,7 +84,9 @@ class ControllerNode(BaseNode):
         simulated = config["use_sim_time"]
         self._now: Callable[[], float | None] = (lambda: self._simulated_time) if simulated else time.monotonic
         self._period = config.sample_time if simulated else self.period
-        slow = [sensor.name for sensor in config.sensors if sensor.period > config.sample_time]
+        slow = [s.name for s in config.sensors if s.period > config.sample_time or s.report_on_change]
+        has_own_pace = not (config["run.lockstep"] or config["run.wait_for_controller"])
+        self._resumes_in_silence = has_own_pace and all(sensor.report_on_change for sensor in config.sensors)
         self._sampler = Sampler([s.name for s in config.sensors], self._period, pairing=not simulated, slow=slow)
         self._clocks = list(dict.fromkeys(map(self.resolve_topic_name, ("/clock", "clock")))) if simulated else []
         for clock in self._clocks:
@@ -137,6 +139,8 @@ class ControllerNode(BaseNode):
         wait = LONGEST_WAIT if self.config["use_sim_time"] else self._sampler.deadline - time.monotonic()
         self.inbox.wait(min(wait, LONGEST_WAIT))
         now = self._now()
+        if now is not None and self._resumes_in_silence and self._resumption.is_pending:
+            self._sampler.begin(now)  # the memory has the last reports, and the next may be long in coming
         if now is not None and now >= self._sampler.deadline:
             self.inbox.wait(0.0)  # after a stall, take what has come in the meantime
         with self.lock:

@@ -65,7 +65,8 @@ class BaseNode(ConfiguredNode):
         self.command_timeout = max(timeout / config["run.speed"], min(timeout, SHORTEST_TIMEOUT))
         self.command_topics = group_by_topic(config, config.inputs)
         # Slow sensors come first, so that a reading of theirs is there when the others complete the sample.
-        self.sensor_topics = group_by_topic(config, sorted(config.sensors, key=lambda sensor: not sensor.period))
+        awaited_last = sorted(config.sensors, key=lambda sensor: not (sensor.period or sensor.report_on_change))
+        self.sensor_topics = group_by_topic(config, awaited_last)
         self.recording: Recording | None = None
         self._autostart, self._logged = autostart, ""
         self._from_graph: Findings = []

@@ -43,7 +43,9 @@ class RigNode(BaseNode):
         self.row_due = math.inf
         self._refused_at, self._refusals = -math.inf, 0
         self.readings: Mapping[str, float] = {}
-        self._last_slow = {sensor.name: math.nan for sensor in config.sensors if sensor.period}
+        self._last_slow = {
+            sensor.name: math.nan for sensor in config.sensors if sensor.period or sensor.report_on_change
+        }
         self._sensors = Outlets(self, self.sensor_topics)
         self._applied = {signal.name: self.number_publisher(applied_topic(config, signal)) for signal in config.inputs}
         self._limit_check, self._broken_limits = LimitCheck(), list[str]()

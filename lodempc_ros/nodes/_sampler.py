@@ -43,10 +43,15 @@ class Sampler:
         return self._due + self._patience
 
     def offer(self, name: str, value: float, now: float) -> None:
-        self._values[name] = value
+        if name in self._awaited or math.isfinite(value):  # a shared message has NaN for a sensor with nothing new
+            self._values[name] = value
         if name in self._awaited or not self._awaited:  # with only slow sensors, any of them sets the phase
             self._surplus |= name in self._times
             self._times[name] = now
+        self.begin(now)
+
+    def begin(self, now: float) -> None:
+        """Take samples from now on, even if no reading comes. Otherwise the first reading starts them."""
         if self._first is None:
             self._first = now
 

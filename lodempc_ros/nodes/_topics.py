@@ -11,7 +11,7 @@ from rclpy.node import Node
 
 from ..config._config import Config
 from ..config._field import field_parts, field_reader
-from ..config._signal import Input, Signal, ascii_name
+from ..config._signal import Input, Sensor, Signal, ascii_name
 from ._inbox import Inbox, latest
 
 _MOST_ENTRIES = 100_000
@@ -29,6 +29,8 @@ class Topic:
         self._message = self.kind()
         self._stamped = hasattr(getattr(self._message, "header", None), "stamp")
         self._readers, self._slots = {}, {}
+        self._on_change = {signal.name for signal in signals if isinstance(signal, Sensor) and signal.report_on_change}
+        self._reported: set[str] = set()  # those of them that have had a value
         for signal in signals:
             if _message_type(config, signal) is not self.kind:
                 problem = (
@@ -54,12 +56,19 @@ class Topic:
         return inbox.subscribe(self.kind, self.name, on_message, latest(1 if plain else 10))
 
     def fill(self, values: Mapping[str, float], clock: Clock) -> Any:
-        """The message, with NaN for a signal without a value. None if none has one, or an integer lacks its own."""
+        """The message, with NaN for a signal without a value. None if none has one, or an integer lacks its own.
+
+        An integer that reports on change keeps its last report, so that it does not silence the others.
+        """
         any_value = False
         for name, slot in self._slots.items():
             value = values.get(name, math.nan)
             if math.isfinite(value):
                 any_value = True
+                if name in self._on_change:
+                    self._reported.add(name)
+            elif slot.whole and name in self._reported:
+                continue
             elif slot.whole:
                 return None
             slot.put(value)

@@ -16,6 +16,7 @@ from trajectory_msgs.msg import JointTrajectory
 from ..config._config import Config
 from ..config._key import to_number
 from ..config._keys.bridge import calibration_keys
+from ..config._keys.controller import data_timeout
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 from ..config._signal import SIDES, Input, Sensor, Signal, ascii_name
 from ..nodes._inbox import Inbox, latest
@@ -156,8 +157,11 @@ class Watch:
         return period / self.settings["run.speed"]
 
     def patience(self, signal: Signal) -> float:
-        """The seconds after which a signal's value is stale: three of its periods."""
-        return max(SILENCE, 3 * self.period(signal))
+        """The seconds after which a signal's value is stale: three of its periods, and any silence that it may keep."""
+        patience = max(SILENCE, 3 * self.period(signal))
+        if isinstance(signal, Sensor) and signal.report_on_change:
+            patience += data_timeout(self.config) / self.settings["run.speed"]
+        return patience
 
     def main_trend(self, signal: Signal) -> Trend:
         """The reading or the applied input; for a hidden signal the estimate, and without a rig node the command."""

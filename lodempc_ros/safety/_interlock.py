@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 
 from ..config._config import Config
 from ..config._keys.bridge import trip_limits
+from ..config._keys.controller import data_timeout
 from ._mode import MANUAL, RIG_INACTIVE, SENSOR_FAULT, STOP, ModeMachine
 
 RUNNING = "running"
@@ -44,6 +45,9 @@ class Interlock:
         self._trips = {sensor.name: trip_limits(config, sensor) for sensor in config.sensors}
         # A slow sensor may miss one reading, and its next has as long to come as any other sensor's.
         self._pauses = {sensor.name: 2 * sensor.period / speed for sensor in config.sensors}
+        for sensor in config.sensors:
+            if sensor.report_on_change:
+                self._pauses[sensor.name] += data_timeout(config) / speed
         self._switches: dict[str, float] = {}
         times = {s.name: (s.min_hold, s.min_off_time, s.min_on_time) for s in config.inputs if math.isfinite(timeout)}
         self._holds = {

@@ -104,6 +104,20 @@ def test_a_printed_reading_is_the_newest_is_used_once_and_goes_stale():
             driver.confirm()
 
 
+def test_a_line_that_is_printed_on_change_is_not_waited_for_and_outlasts_a_late_sample():
+    keys = printing("{x1},{x2}") | {"bridge.channels.x3": {"request": None, "reply": "x3={x3}"}}
+    keys |= {"system.states.x3.report_on_change": 0.01, "controller.sample_time": 1.0}
+    with Firmware("unacknowledged", 5.0, keys) as firmware, connected(firmware) as driver:
+        os.write(firmware.descriptor, b"Hello\n1,2\n")
+        assert driver.read() == {"x1": 1, "x2": 2}
+        os.write(firmware.descriptor, b"x3=7\n")
+        time.sleep(0.02)
+        driver.listen()
+        time.sleep(1.1)
+        os.write(firmware.descriptor, b"3,4\n")
+        assert driver.read() == {"x1": 3, "x2": 4, "x3": 7}
+
+
 def test_firmware_that_prints_flat_out_is_read_fresh():
     with Firmware("unacknowledged", 1.0, printing("{x1},{x2},{x3}") | {"controller.sample_time": 0.1}) as firmware:
         numbers = itertools.count(1)

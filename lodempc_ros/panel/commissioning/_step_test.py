@@ -25,7 +25,7 @@ class StepTest:
     def __init__(self, watch: Watch, controls: Controls, config: Config) -> None:
         self._watch, self._controls, self._config = watch, controls, config
         self._layout, self._cells = Layout(config), array("d")
-        slow = [sensor.name for sensor in config.sensors if sensor.period > config.sample_time]
+        slow = [s.name for s in config.sensors if s.period > config.sample_time or s.report_on_change]
         self._sampler = Sampler(
             [sensor.name for sensor in config.sensors], config.sample_time, pairing=False, slow=slow
         )
