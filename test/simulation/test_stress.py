@@ -10,8 +10,9 @@ from zoo import ZOO, rig
 
 from lodempc_ros import load_config
 from lodempc_ros.simulation._plant import Plant
+from lodempc_ros.simulation.stress._moving import draw_disturbance
 from lodempc_ros.simulation.stress._plants import Plants
-from lodempc_ros.simulation.stress._rest import find_rest
+from lodempc_ros.simulation.stress._rest import Rest, find_rest
 from lodempc_ros.simulation.stress._trials import Stress
 
 
@@ -113,3 +114,48 @@ def test_the_run_waits_for_the_schedule():
     trials = Stress(load_config("reflow_oven"))
     assert trials.disturbance_time - 210 == trials.duration - trials.disturbance_time > 100
     assert not trials.own.failure
+
+
+def test_half_of_the_plants_have_a_second_run_which_a_healthy_loop_passes(cli, tmp_path):
+    figures = stress(cli, tmp_path, heater(30), "--trials", 8, "--json")
+    assert figures["passed"] == 8
+    kinds = [(run["moving"], run["noise"]) for run in figures["runs"] if run["moving"]]
+    assert sorted(kinds) == [("cycle", False), ("cycle", True), ("wander", False), ("wander", True)]
+    assert all((run["moving_error"] is None) == (run["moving"] is None) for run in figures["runs"])
+    assert all(run["error"] < 0.01 for run in figures["runs"])
+
+
+@pytest.mark.parametrize(("level", "size"), [(30, 0.1), (54, 0.04), (60, 0.0)])
+def test_a_moving_disturbance_is_of_the_steps_size_and_leaves_the_input_room_both_ways(level, size):
+    config, low = heater(level), np.array([level / 80, -np.inf])
+    rest, plants = find_rest(config, low, np.abs(low), np.full(2, 0.5)), Plants(config, 1, 0.15, None)
+    found = []
+    for draw in (plants.draw(1), plants.draw(2)):
+        step = plants.step(draw, rest, np.isfinite(low))
+        found.append(draw_disturbance(config, draw, rest, step * plants.share_for_both_ways(rest, step), 600))
+    if not size:
+        assert found == [None, None]
+        return
+    cycle, wander = (config.replace(each.keys) for each in found)
+    rate = 0.6 * 100 * size / 40
+    assert (abs(cycle["plant.cycle.T.amplitude"]), 3 * wander["plant.wander.T.deviation"]) == pytest.approx(
+        (rate, rate), rel=0.01
+    )
+    assert 100 <= cycle["plant.cycle.T.period"] <= 300
+
+
+def test_states_that_one_input_moves_together_get_a_cycle_since_it_could_not_cancel_their_wanders():
+    config = rig({"a": ("u - a", 0, 1, 0.5), "b": ("u - b", 0, 1, 0.5)}, {"u": (0, 1, 0.5)}, {"a": 0.5}, 1, 1)
+    rest, draw = Rest(np.full(3, 0.5), 0.0, True, -np.eye(2), np.ones((2, 1))), Plants(config, 1, 0.1, None).draw(2)
+    assert (draw.moving, draw_disturbance(config, draw, rest, np.array([0.1]), 600).kind) == ("wander", "cycle")
+
+
+def test_the_files_own_cycle_is_no_failure_to_rest_but_fails_where_it_breaks_a_limit(cli, tmp_path):
+    config = heater(30).replace({"plant.cycle.T": {"amplitude": 0.3, "period": 200}})
+    figures = stress(cli, tmp_path, config, "--trials", 2, "--json")
+    assert (figures["passed"], [run["moving"] for run in figures["runs"]]) == (2, [None, "own"])
+    config = config.replace({"plant.cycle.T.amplitude": 5, "system.states.T.check": False})
+    text = stress(cli, tmp_path, config, "--trials", 1, "--seed", 1, "--out", "worst.yaml")
+    assert "under the file's cycle or wander, T passes a limit" in " ".join(text.split())
+    assert "without the file's cycle or wander" in " ".join(text.split())
+    assert load_config(tmp_path / "worst.yaml")["plant.cycle.T.amplitude"] == 5

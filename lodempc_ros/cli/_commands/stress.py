@@ -2,11 +2,13 @@
 
 import argparse
 import textwrap
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from ...config._key import Key
 from ...simulation.stress._advice import MOST_RETRIALS, advise, describe
+from ...simulation.stress._moving import WORDS
 from ...simulation.stress._plants import DISTURBANCE, NOISE, Draw
 from ...simulation.stress._trials import OFF, Stress, Trial, percent
 from .. import _options
@@ -86,6 +88,7 @@ def _figures(stress: Stress, results: Sequence[tuple[Draw, Trial]]) -> dict[str,
             {"seed": draw.seed, "lag": draw.lag, "factors": draw.factors, "noise": draw.noisy}
             | {"passed": not trial.failure, "failure": trial.failure or None, "unreachable": trial.unreachable}
             | {"error": trial.error, "swing": trial.swing, "over": trial.over}
+            | {"moving": trial.moving or None, "moving_error": trial.moving_error}
             for draw, trial in results
         ],
     }
@@ -104,7 +107,15 @@ def _print(stress: Stress, results: Sequence[tuple[Draw, Trial]], advice: list[s
         ("sensors", f"12 bits, and noise of {percent(NOISE)} of the range on every other plant"),
         ("disturbance", f"up to {percent(DISTURBANCE)} of each free input's range, {when}"),
     ]
-    for field, title in (("error", "error at rest"), ("swing", "input's swing"), ("over", "over a limit")):
+    if kinds := Counter(trial.moving for _, trial in results if trial.moving):
+        rows.append(("second runs", ", ".join(f"{count} under {WORDS[kind]}" for kind, count in kinds.items())))
+    titles = {
+        "moving_error": "error in those",
+        "error": "error at rest",
+        "swing": "input's swing",
+        "over": "over a limit",
+    }
+    for field, title in titles.items():
         if figures := [figure for _, trial in results if (figure := getattr(trial, field)) is not None]:
             rows.append((title, f"at most {percent(max(figures))} of the range"))
     print_table(rows)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from ...config._numbers import plain_number
+from ._moving import WORDS
 from ._plants import Draw
 from ._trials import Stress, Trial, percent, rounded
 
@@ -41,9 +42,10 @@ def advise(stress: Stress, results: Sequence[tuple[Draw, Trial]], on_retrial: Ca
         on_retrial()
         return not stress.run(draw, without, {"controller.lag": lag} if lag else {}).failure
 
+    words = _PARTS | ({"disturbance": WORDS[trial.moving]} if trial.moving else {})
     causes = [part for part in _PARTS if passes(part)]
     if causes:
-        sentences.append(f"It passes without {', or without '.join(_PARTS[part] for part in causes)}.")
+        sentences.append(f"It passes without {', or without '.join(words[part] for part in causes)}.")
     else:
         sentences.append("It still fails without any one of its lag, wrong constants, noise and disturbance.")
     if stress.config["controller.method"] == "bounded":

@@ -18,6 +18,9 @@ from ._rest import Rest, limit_excess
 NOISE = 0.003  # of a range, on every other plant
 DISTURBANCE = 0.1  # of an input's range, at most
 _LEAST_DISTURBANCE = 0.03  # where an input rests near a limit; the disturbance then makes it move away from there
+CYCLE, WANDER = "cycle", "wander"
+_MOVING = ("", CYCLE, WANDER, "", "", "", CYCLE, WANDER)  # by the seed, so that each comes with and without noise
+_PERIODS = 1 / 6, 1 / 2  # of a wait, the shortest and the longest
 _STEPS = 4096  # in a sensor's range
 _ORDINARY = 1.5  # the most that a constant's relative change may be magnified in a rate
 
@@ -33,6 +36,8 @@ class Draw:
         lag: the seconds of unstated lag in all.
         parts: the keys for "constants", "lag" and "noise".
         signs: which way the disturbance pushes each input.
+        moving: CYCLE or WANDER if it is also tried under a disturbance that keeps moving, or else "".
+        period: that disturbance's time scale, as a share of a wait.
     """
 
     seed: int
@@ -41,6 +46,8 @@ class Draw:
     noisy: bool
     parts: dict[str, Keys]
     signs: Array
+    moving: str
+    period: float
 
 
 class Plants:
@@ -79,10 +86,11 @@ class Plants:
             noise[f"plant.noise.{each.name}"] = max(own, NOISE * each.span * (seed % 2))
             noise[f"plant.resolution.{each.name}"] = config[f"plant.resolution.{each.name}"] or each.span / _STEPS
         parts = {"constants": self._multiply(factors), "lag": lag, "noise": noise}
-        return Draw(seed, factors, total, bool(seed % 2), parts, signs)
+        moving, period = _MOVING[seed % len(_MOVING)], float(random.uniform(*_PERIODS))
+        return Draw(seed, factors, total, bool(seed % 2), parts, signs, moving, period)
 
-    def disturbance(self, draw: Draw, rest: Rest, referenced: Array, time: float) -> Keys:
-        """An event that acts as a step of the free inputs would, so that they can cancel it.
+    def step(self, draw: Draw, rest: Rest, referenced: Array) -> Array:
+        """The step of the free inputs, in ranges, as which the disturbance acts. So they can cancel it.
 
         It leaves them more than half of their room, and takes no state more than half-way to a limit before a loop
         with these lags can have answered.
@@ -91,11 +99,28 @@ class Plants:
         inputs, free = rest.point[n:][: len(config.inputs)], ~referenced[n:][: len(config.inputs)]
         signs = np.where(np.abs(inputs - 0.5) > 0.5 - _LEAST_DISTURBANCE / 0.4, np.sign(inputs - 0.5), draw.signs)
         step = signs * free * np.clip(0.4 * np.minimum(inputs, 1 - inputs), _LEAST_DISTURBANCE, DISTURBANCE)
-        step *= _share_within_moving_limits(config, rest.point, step)
+        step *= max(_shares_within_moving_limits(config, rest.point, step), key=abs)
+        return np.asarray(step * self._share_within_limits(rest, step))
+
+    def share_for_both_ways(self, rest: Rest, step: Array) -> float:
+        """The share of `step` that keeps to its rules whichever way it pushes."""
+        inputs = rest.point[len(self._config.states) :][: len(step)]
+        moves = step != 0
+        of_inputs = np.min(0.4 * np.minimum(inputs, 1 - inputs)[moves] / np.abs(step[moves]), initial=1.0)
+        of_moving_limits = min(map(abs, _shares_within_moving_limits(self._config, rest.point, step)))
+        of_states = min(self._share_within_limits(rest, sign * step) for sign in (1, -1))
+        return float(min(of_inputs, of_moving_limits, of_states))
+
+    def _share_within_limits(self, rest: Rest, step: Array) -> float:
+        config, n = self._config, len(self._config.states)
         late = max(each.delay + each.period for each in config.sensors) + max(each.delay for each in config.inputs)
         moved = discretise(rest.a, rest.b, 3 * (self.lag + config.sample_time) + late)[1] @ step
         room = 0.005 + 0.5 * np.where(moved > 0, 1 - rest.point[:n], rest.point[:n])
-        rates = rest.b @ step / max(1.0, np.nan_to_num(np.abs(moved) / room, nan=1e9).max())
+        return float(1 / max(1.0, np.nan_to_num(np.abs(moved) / room, nan=1e9).max()))
+
+    def disturbance(self, draw: Draw, rest: Rest, referenced: Array, time: float) -> Keys:
+        """An event that adds the effect of `step` to the rates."""
+        config, rates = self._config, rest.b @ self.step(draw, rest, referenced)
         pushes = config.section("plant.disturbance")
         for event in config.schedule:
             pushes |= config.section(f"schedule.{event.name}.disturbance") if event.time <= time else {}
@@ -120,14 +145,14 @@ class Plants:
         return keys
 
 
-def _share_within_moving_limits(config: Config, point: Array, step: Array) -> float:
-    """Of the inputs' `step`, the largest share of either sign that leaves each limit over half of its room."""
+def _shares_within_moving_limits(config: Config, point: Array, step: Array) -> tuple[float, float]:
+    """Of the inputs' `step`, the largest share of each sign that leaves each limit over half of its room."""
     cancelled = point.copy()
     cancelled[len(config.states) :][: len(step)] -= step
     before = limit_excess(config, point)
     rise, room = limit_excess(config, cancelled) - before, 0.4 * (-before).clip(min=0)
     forward, backward = (np.min(room[sign * rise > 0] / np.abs(rise[sign * rise > 0]), initial=1.0) for sign in (1, -1))
-    return float(forward if forward >= backward else -backward)
+    return float(forward), -float(backward)
 
 
 def _free_name(name: str, taken: Collection[str]) -> str:

@@ -1,8 +1,12 @@
-"""Runs and judges the trials: each is the file's own run until it has settled, and then a disturbance."""
+"""Runs and judges the trials: each is the file's own run until it has settled, and then a disturbance.
+
+Some plants have a second run, under a disturbance that keeps moving. That never comes to rest, so it is judged by the
+plant's own answer to the step.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +19,7 @@ from ...control._internal import InternalController
 from ...logs._figures import beyond_moving_limits
 from ...model._linear import growth_rate
 from .._loop import Run, Simulation
+from ._moving import WORDS, MovingDisturbance, draw_disturbance, own_disturbance
 from ._plants import Draw, Plants
 from ._rest import Rest, distance, find_rest, in_ranges
 
@@ -23,6 +28,10 @@ ERROR, SWING, OVER = 0.01, 0.05, 0.01  # the most that passes, in ranges
 _ERROR_AT_A_LIMIT = 0.05  # beyond the best, where the reference is out of reach: a controller keeps its distance
 _MOST_SAMPLES = 20_000  # to settle in
 _MOST_LAG = 1000  # samples
+# A linear loop whose error rises to a peak after a step, and falls again, answers a sine of that size with an amplitude
+# of at most twice the peak. These bounds are on RMS values, which leaves a factor of √2 for overshoot.
+_MOVING_ERROR = 2.0  # of that peak
+_MOVING_SWING = 1.5  # of the move that cancels the disturbance's peaks
 _KEPT_ROWS = 2000
 
 
@@ -35,6 +44,9 @@ class Trial:
         problem: that in words.
         unreachable: this plant cannot rest at the reference within its limits, whatever controls it.
         trajectory: some rows of the time and the signals.
+        moving: the kind of the moving disturbance that it was tried under, or "". Only a plant that has passed the
+            step is, so any failure is then that run's, and so are `config` and `trajectory`.
+        moving_error: the RMS error in the second half of that run.
     """
 
     config: Config
@@ -45,6 +57,8 @@ class Trial:
     error: float | None = None
     swing: float | None = None
     over: float | None = None
+    moving: str = ""
+    moving_error: float | None = None
 
 
 class Stress:
@@ -68,12 +82,18 @@ class Stress:
             raise config.error("controller.method", "an excitation run is open-loop, so there is no loop to stress.")
         if lag and lag > _MOST_LAG * config.sample_time:
             raise InputError(f"--lag {lag:g}: is more than {_MOST_LAG} samples. Raise controller.sample_time.")
+        self._own_disturbance = own_disturbance(config)
+        if self._own_disturbance:  # the plant could not come to rest under it
+            config = config.replace(dict.fromkeys(self._own_disturbance.keys))
         self.config = config
         controller = InternalController(config)
         travel, point = controller.parts.tuning.travel_time, controller.equilibrium_point
         self.plants = Plants(config, _usual_lag(controller, travel, point) if lag is None else lag, off, constants)
         self._stepped = np.array([bool(signal.levels) or signal.cycles for signal in config.inputs])
-        self._tolerance = ERROR
+        # The controller cannot see an error that a sensor keeps silent about.
+        unseen = [sensor.report_on_change / sensor.span for sensor in config.sensors if sensor not in config.loads]
+        self._unseen, self._tolerance = max(unseen), ERROR + max(unseen)
+        self._must_end = bool(duration)
         quiet = 0.0 if duration else _schedule_end(config)
         if duration:
             self._settle(duration / 2, point)
@@ -82,20 +102,66 @@ class Stress:
         self.own = self._judge(self.nominal, self._rest, [(quiet, self.nominal.log.times[-1])])
 
     def run(self, draw: Draw, without: str = "", tuning: Mapping[str, Any] | None = None) -> Trial:
-        """One trial, perhaps `without` one of the draw's parts or the "disturbance"."""
+        """One trial, perhaps `without` one of the draw's parts, or the "disturbance" whether it steps or moves."""
         keys = {key: value for name, part in draw.parts.items() if name != without for key, value in part.items()}
         config = self.config.replace({**keys, **(tuning or {}), "run.duration": None, "plant.duration": self.duration})
         rest = find_rest(config, self._low, self._high, self._rest.point) if self._rest.exists else self._rest
+        referenced, stepped = np.isfinite(self._low) | np.isfinite(self._high), config
         if without != "disturbance":
-            referenced = np.isfinite(self._low) | np.isfinite(self._high)
-            config = config.replace(self.plants.disturbance(draw, rest, referenced, self.disturbance_time))
-        simulation, rows = Simulation(config), list[list[float]]()
+            stepped = config.replace(self.plants.disturbance(draw, rest, referenced, self.disturbance_time))
+        run = self._simulate(stepped, rest)
+        if isinstance(run, Trial):
+            return run
         waits = [
             (2 * self.disturbance_time - self.duration, self.disturbance_time),
             (self.disturbance_time, self.duration),
         ]
+        trial = self._judge(run, rest, waits)
+        if trial.failure or trial.unreachable or not draw.moving or without == "disturbance":
+            return trial
+        step, wait = self.plants.step(draw, rest, referenced), self.duration - self.disturbance_time
+        step = step * self.plants.share_for_both_ways(rest, step)
+        moving = self._own_disturbance or draw_disturbance(config, draw, rest, step, wait)
+        return self._run_moving(config, rest, moving, trial, run) if moving else trial
+
+    def _run_moving(self, config: Config, rest: Rest, moving: MovingDisturbance, passed: Trial, stepped: Run) -> Trial:
+        """The same plant under a moving disturbance. `stepped` is its run with the step, which it has `passed`."""
+        watched = min(moving.period, _MOST_SAMPLES * config.sample_time)
+        duration = self.duration if self._must_end else max(self.duration, self.disturbance_time + watched)
+        run = self._simulate(config.replace({**moving.keys, "plant.duration": duration}), rest)
+        if isinstance(run, Trial):
+            return replace(run, problem=f"under {WORDS[moving.kind]}, {run.problem}", moving=moving.kind)
+        rows, after_step = run.log.times >= self._second_half(run), stepped.log.times >= self._second_half(stepped)
+        error, commands = float(np.sqrt(np.mean(self._errors(run, rest)[rows] ** 2))), _commands(run)[rows]
+        swings = commands.std(axis=0) * ~self._switching(commands)
+        allowed_error, allowed_swings = math.inf, np.full(len(swings), math.inf)
+        if moving.sizes is not None:
+            allowed_error = self._tolerance + _MOVING_ERROR * self._errors(stepped, rest)[after_step].max()
+            allowed_swings = SWING + _commands(stepped)[after_step].std(axis=0) + _MOVING_SWING * moving.sizes
+        overs = _overs(run)[rows].max(axis=0)
+        failure, problem = _find_harm(run, overs)
+        if not failure and (swings >= allowed_swings).any():
+            worst = int(np.argmax(swings - allowed_swings))
+            failure, problem = "swing", f"{config.inputs[worst].name} swings by {percent(swings[worst])} of its range"
+        elif not failure and error >= allowed_error:
+            failure, problem = "offset", f"the error is {percent(error)} of the range, far more than after a step"
+        trial = replace(
+            passed, over=max(passed.over or 0.0, float(overs.max())), moving=moving.kind, moving_error=error
+        )
+        if not failure:
+            return trial
+        problem = f"under {WORDS[moving.kind]}, {problem}"
+        return replace(trial, config=run.config, failure=failure, problem=problem, trajectory=_trajectory(run))
+
+    def _second_half(self, run: Run) -> float:
+        """When it begins. The shortest run has only its last row there."""
+        return min(self.disturbance_time, float(run.log.times[-1]))
+
+    def _simulate(self, config: Config, rest: Rest) -> Run | Trial:
+        """The run, or the failed trial if the plant runs away."""
+        simulation, rows = Simulation(config), list[list[float]]()
         try:
-            return self._judge(simulation.run(rows.append), rest, waits)
+            return simulation.run(rows.append)
         except ConfigError:
             problem = f"the plant runs away, or leaves its equations' domain, at {plain_number(rows[-1][0], 4)} s"
             return Trial(config, "runaway", problem, self._is_unreachable(rest), _thin(np.array(rows), config))
@@ -120,7 +186,7 @@ class Stress:
         errors = self._errors(run, self._rest)
         tail = errors[-1 - len(errors) // 5 :]
         if self._stepped.any():  # then a ripple is no fault
-            self._tolerance = float(np.clip(2 * np.sqrt(np.mean(tail**2)), ERROR, _ERROR_AT_A_LIMIT))
+            self._tolerance = float(np.clip(2 * np.sqrt(np.mean(tail**2)), ERROR, _ERROR_AT_A_LIMIT)) + self._unseen
         return float(run.log.times[errors > self._tolerance * (1.0 if self._stepped.any() else 0.5)].max(initial=0.0))
 
     def _errors(self, run: Run, rest: Rest) -> Array:
@@ -139,32 +205,51 @@ class Stress:
         return self._rest.exists and (not rest.exists or (rest.miss > 1e-3 and not compromise))
 
     def _judge(self, run: Run, rest: Rest, waits: list[tuple[float, float]]) -> Trial:
-        config, times, values = run.config, run.log.times, in_ranges(run.config, run.values)
+        config, times, commands = run.config, run.log.times, _commands(run)
         tails = [(times >= b - max((b - a) / 5, 1.5 * config.sample_time)) & (times < b) for a, b in waits]
         errors, unreachable = self._errors(run, rest), self._is_unreachable(rest)
         error, late = max((float(np.sqrt(np.mean(errors[tail] ** 2))), k) for k, tail in enumerate(tails))
-        commands = values[:, len(config.states) :][:, : len(config.inputs)]
         swings = np.max([commands[tail].std(axis=0) * ~self._switching(commands[tail]) for tail in tails], axis=0)
-        excess = np.nan_to_num(np.maximum(values - 1, -values)).clip(0)
-        for index, signal in enumerate(config.signals):
-            moving = beyond_moving_limits(run.log, signal.name, run.log.columns[signal.name])
-            excess[:, index] = np.maximum(excess[:, index], np.abs(moving) / signal.span)
-        overs = (excess - np.minimum.accumulate(excess)).max(axis=0)  # a start outside the limits does not count
+        overs = _overs(run).max(axis=0)
         allowed = (_ERROR_AT_A_LIMIT if rest.exists else math.inf) if unreachable else self._tolerance
-        failure = problem = ""
-        if overs.max() >= OVER:
-            name = config.signals[overs.argmax()].name
-            failure, problem = "limit", f"{name} passes a limit by {percent(overs.max())} of its range"
-        elif run.trip or run.faults:
-            failure, problem = "stop", f"the inputs go to safe: {run.trip or run.faults[0].rstrip('.')}"
-        elif swings.max() >= SWING:
+        failure, problem = _find_harm(run, overs)
+        if not failure and swings.max() >= SWING:
             name = config.inputs[swings.argmax()].name
             failure, problem = "swing", f"{name} keeps swinging, by {percent(swings.max())} of its range"
-        elif error >= allowed:
+        elif not failure and error >= allowed:
             when = " after the disturbance" if late else ""
             failure, problem = "offset", f"the error stays at {percent(error)} of the range{when}"
-        trajectory = _thin(np.column_stack([times, run.values]), config)
+        trajectory = _trajectory(run)
         return Trial(config, failure, problem, unreachable, trajectory, error, float(swings.max()), float(overs.max()))
+
+
+def _commands(run: Run) -> Array:
+    """For each row, the inputs in ranges."""
+    return in_ranges(run.config, run.values)[:, len(run.config.states) :][:, : len(run.config.inputs)]
+
+
+def _overs(run: Run) -> Array:
+    """For each row, how far each signal is beyond a limit. A start outside the limits does not count."""
+    values = in_ranges(run.config, run.values)
+    excess = np.nan_to_num(np.maximum(values - 1, -values)).clip(0)
+    for index, signal in enumerate(run.config.signals):
+        moving = beyond_moving_limits(run.log, signal.name, run.log.columns[signal.name])
+        excess[:, index] = np.maximum(excess[:, index], np.abs(moving) / signal.span)
+    return np.asarray(excess - np.minimum.accumulate(excess))
+
+
+def _find_harm(run: Run, overs: Array) -> tuple[str, str]:
+    """The failure and its words if a limit was passed or the rig was stopped, and else two empty texts."""
+    if overs.max() >= OVER:
+        name = run.config.signals[overs.argmax()].name
+        return "limit", f"{name} passes a limit by {percent(overs.max())} of its range"
+    if run.trip or run.faults:
+        return "stop", f"the inputs go to safe: {run.trip or run.faults[0].rstrip('.')}"
+    return "", ""
+
+
+def _trajectory(run: Run) -> Array:
+    return _thin(np.column_stack([run.log.times, run.values]), run.config)
 
 
 def percent(share: float) -> str:
