@@ -44,6 +44,7 @@ class Table:
         width: of the range of x that the log covers.
         pinned: the points that keep their guess, since constants of the model stand for them.
         keeps_shape: whether it must keep the guess's sign, and rise or fall throughout if the guess does.
+        rounding: how far to each side of a point a parabola takes the place of its corner, in the fit's simulations.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Table:
     width: float
     pinned: tuple[int, ...] = ()
     keeps_shape: bool = True
+    rounding: float = 0.0
 
     @cached_property
     def free(self) -> Array:

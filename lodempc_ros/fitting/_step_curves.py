@@ -37,6 +37,7 @@ from ._step_test import OutputFit, StepTest, without_slight_delay
 from ._tables import even_points
 
 _POINTS = 13
+_ROUNDING = 1 / 16  # of their spacing. It moves a curve by 1/768 of its range where the slope changes by its mean.
 _DROPPED_FIRST = ("speed", "link", "curve")
 _MOST_PATHS = 2
 _WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
@@ -46,7 +47,7 @@ _NEEDED = 1.1  # by which that error must grow without a curve
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
 _TURN = 0.05  # of an input's range: a curve that falls by less is as good as flat
 _QUICKEST_LAG = 0.2  # of the log's interval. The log cannot show a quicker one, and its simulation would be slow.
-_TOLERANCE = 1e-6  # of the simulations. A tighter one takes many steps at each corner of a table.
+_TOLERANCE = 1e-6  # of the simulations. A tighter one takes many steps at each point of a table.
 _STEP = 1e-3  # of the finite differences
 _ITERATIONS, _ITERATIONS_WITHOUT_A_STEP = 16, 3
 
@@ -181,7 +182,7 @@ class _CurveFit:
         quickest = _QUICKEST_LAG * draft.test.log.interval()
         self._problem.keep_above(dict.fromkeys(draft.constants_for("tau", "tau2"), quickest))
         self._problem.tie_start()
-        tables = [_table(config, name, role) for (_, role), name in draft.tables.items()]
+        tables = [_table(draft, config, curve) for curve in draft.tables]
         self._problem.free_tables(tables)
         self._posterior = self._learn(prior(tables, self._problem.origin))
 
@@ -312,14 +313,21 @@ class _CurveFit:
         return _typical_rms([posterior.predicted(posterior.best_point(seen=~block))[block] for block in blocks])
 
 
-def _table(config: Config, name: str, role: str) -> Table:
+def _table(draft: RigDraft, config: Config, curve: Curve) -> Table:
+    """A curve of a state has rounded corners during the search. An input is held over each step, and needs none.
+
+    Where a state crosses a sharp corner, the simulation's error is far above its tolerance, and its derivatives jump
+    with the place of the corner within the step. Each iteration would then multiply any rounding error of the last.
+    """
+    (signal, role), name = curve, draft.tables[curve]
     ends, values = config.equations.tables[name]
     low, high = ends if role == "speed" else ends[1:3]
     inner = even_points(low, high, _POINTS)[1:-1].tolist()
-    x = np.array(sorted([*ends, *inner]))
+    x, width = np.array(sorted([*ends, *inner])), high - low
+    rounding = _ROUNDING * width / (_POINTS - 1) if signal in draft.test.outputs else 0.0
     if role == "speed":
-        return Table(name, x, np.ones(len(x)), 1.0, high - low, (len(x) // 2,))
-    return Table(name, x, np.interp(x, ends, values), high - low, high - low, (0, 1, len(x) - 2, len(x) - 1))
+        return Table(name, x, np.ones(len(x)), 1.0, width, (len(x) // 2,), rounding=rounding)
+    return Table(name, x, np.interp(x, ends, values), width, width, (0, 1, len(x) - 2, len(x) - 1), rounding=rounding)
 
 
 def _searched_rows(draft: RigDraft) -> Log:

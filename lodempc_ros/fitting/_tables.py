@@ -78,22 +78,50 @@ def table_arguments(config: Config, name: str, signals: Mapping[str, Array]) -> 
 
 def table_constants(table: Table, values: Array) -> dict[str, float]:
     """The constants that stand for these values in `system_with_free_tables`. No rig file can have their names."""
-    slopes = (np.diff(values) / np.diff(table.x)).tolist()
-    return {f"{table.name} y": float(values[0])} | {f"{table.name} slope {k}": each for k, each in enumerate(slopes)}
+    weights = np.diff(values) / np.diff(table.x)
+    if table.rounding:  # a table is flat beyond its ends
+        weights = np.diff(weights, prepend=0.0, append=0.0) / (4 * table.rounding)
+    constants = {f"{table.name} weight {k}": weight for k, weight in enumerate(weights.tolist())}
+    return {f"{table.name} y": float(values[0])} | constants
+
+
+def _segments(table: Table, argument: Tree) -> Iterator[Tree]:
+    """clip(v, xₖ, xₖ₊₁) − xₖ for each segment. Its weight is its slope."""
+    for k in range(len(table.x) - 1):
+        start, end = f"{table.name} start {k}", f"{table.name} start {k + 1}"
+        yield _difference(("min", (("max", (argument, start)), end)), start)
+
+
+def _rounded_ramps(table: Table, argument: Tree) -> Iterator[Tree]:
+    """4r max(v − xₖ, 0) for each point, with a parabola within the rounding r of xₖ. This is Huber's function.
+
+    Its weight is the change of the slope at that point, over 4r.
+    """
+    for k in range(len(table.x)):
+        beyond: Tree = ("max", (_difference(argument, f"{table.name} start {k}"), 0.0))
+        within: Tree = ("min", (beyond, f"{table.name} corner width"))
+        yield "product", (within, _difference(("sum", (beyond, beyond)), within))
+
+
+def _difference(a: Tree, b: Tree) -> Tree:
+    return "sum", (a, ("product", (-1.0, b)))
 
 
 def system_with_free_tables(config: Config, tables: Mapping[str, Table]) -> System:
-    """A table's values are compiled in. Written as y₀ + Σ slopeₖ (clip(v, xₖ, xₖ₊₁) − xₖ), they are constants."""
+    """A table's values are compiled in. Written as y₀ plus a weighted sum of fixed functions, they are constants."""
     system = read_system(config)
     constants = dict(system.constants)
     for name, table in tables.items():
-        constants |= table_constants(table, table.guess) | {f"{name} x {k}": x for k, x in enumerate(table.x.tolist())}
+        starts = (table.x - table.rounding).tolist()
+        constants |= table_constants(table, table.guess) | {f"{name} start {k}": x for k, x in enumerate(starts)}
+        if table.rounding:
+            constants[f"{name} corner width"] = 2 * table.rounding
 
     def terms(name: str, argument: Tree) -> Iterator[Tree]:
+        functions = _rounded_ramps if tables[name].rounding else _segments
         yield f"{name} y"
-        for k in range(len(tables[name].x) - 1):
-            clipped: Tree = ("min", (("max", (argument, f"{name} x {k}")), f"{name} x {k + 1}"))
-            yield "product", (f"{name} slope {k}", ("sum", (clipped, ("product", (-1.0, f"{name} x {k}")))))
+        for k, function in enumerate(functions(tables[name], argument)):
+            yield "product", (f"{name} weight {k}", function)
 
     named: dict[str, Tree] = {}
 
