@@ -257,6 +257,19 @@ def learn(
     return replace(posterior, point=point, errors=errors)
 
 
+def start_on_seen(posterior: Posterior, seen: Array, residuals: Callable[[Array], Array]) -> Posterior:
+    """A start for `learn` on the `seen` errors alone, by the least damped step that lowers their cost.
+
+    A whole Gauss-Newton step forgets the other errors, but may go far beyond where its linearisation holds.
+    """
+    cost = posterior.cost(posterior.point, posterior.errors * seen)
+    for _, damping in _attempts(posterior, 0.0, new_kernels=False):
+        point = posterior.best_point(damping, seen)
+        if posterior.cost(point, residuals(point) * seen) < cost:
+            return replace(posterior, point=point)
+    return posterior
+
+
 def _attempts(posterior: Posterior, damping: float, *, new_kernels: bool) -> Iterator[tuple[Posterior, float]]:
     """With ever more damping. The likeliest kernels are those of the linearisation, so the old ones come next."""
     likeliest = posterior.with_likeliest_kernels() if new_kernels else posterior

@@ -25,7 +25,7 @@ from ..config._config import Config
 from ..logs._learnt_curve import LearntCurve
 from ..logs._log import Log
 from ..logs._response import noise_level
-from ._curves import Posterior, Table, learn, prior
+from ._curves import Posterior, Table, learn, prior, start_on_seen
 from ._excitation import held, step_times, whole_steps
 from ._experiment import Experiment
 from ._guesses import Stated, guess
@@ -285,10 +285,9 @@ class _CurveFit:
         return learn(start, self._problem.residuals, self._problem.variance, _ITERATIONS, _STEP)
 
     def _point_from(self, seen: Array) -> Array:
-        """A whole Gauss-Newton step forgets the other residuals. Further steps make up for its linearisation."""
-        start = replace(self._posterior, point=self._posterior.best_point(seen=seen))
+        """The first step forgets the other residuals. Further steps make up for its linearisation."""
         return learn(
-            start,
+            start_on_seen(self._posterior, seen, self._problem.residuals),
             lambda point: self._problem.residuals(point) * seen,
             self._problem.variance,
             _ITERATIONS_WITHOUT_A_STEP,
