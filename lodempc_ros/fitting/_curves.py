@@ -28,7 +28,7 @@ _AMPLITUDES = np.geomspace(0.003, 30, 13).tolist()
 _LENGTHS = (0.2, 0.4, 0.8, 1.6, 3.2)  # a shorter one follows the model's other errors, and predicts unseen steps worse
 _FIRST_KERNEL: Kernel = (0.2, 0.4, 1.5)
 # At first the errors are what the curves will explain. Taken for noise, they would make every curve look needless.
-_WARM_UP, _WARM_UP_TRUST = 4, 10.0  # iterations under the first kernel, and by how much the variance is lowered in them
+_WARM_UP, _WARM_UP_TRUST = 4, 10.0  # iterations under the first kernels, and by how much the variance is lowered in them
 _LEAST_SHARE = 0.02  # of the guess's slope or smallest value, so that a curve which keeps its shape can be inverted
 _CONTRADICTED = 25.0  # of the squared error in variances: five standard deviations
 _CONVERGED = 0.05  # likewise
@@ -219,11 +219,16 @@ def _factor(table: Table, kernel: Kernel | None) -> Array:
     return table.prior_factor(kernel) if kernel else np.zeros((len(table.free), 0))
 
 
-def prior(tables: Sequence[Table], others: Array, free: Sequence[object] = ()) -> Posterior:
-    """A start for `learn`, with every table at its guess. `free` may say for each whether it is to leave that."""
-    kernels = tuple(_FIRST_KERNEL if each else None for each in free or tables)
+def prior(tables: Sequence[Table], others: Array) -> Posterior:
+    """A start for `learn`, with every table at its guess."""
+    kernels = (_FIRST_KERNEL,) * len(tables)
     point = np.append(others, np.zeros(sum(len(table.free) for table in tables)))
     return Posterior(tuple(tables), kernels, point, np.zeros(0), np.zeros(0), 1.0)
+
+
+def restart(posterior: Posterior) -> Posterior:
+    """A start for `learn` with this point and these kernels. It warms up anew, as the errors may be large again."""
+    return replace(posterior, errors=np.zeros(0), jacobian=np.zeros(0))
 
 
 def learn(

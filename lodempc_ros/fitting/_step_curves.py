@@ -25,7 +25,7 @@ from ..config._config import Config
 from ..logs._learnt_curve import LearntCurve
 from ..logs._log import Log
 from ..logs._response import noise_level
-from ._curves import Posterior, Table, learn, prior, start_on_seen
+from ._curves import Posterior, Table, learn, prior, restart, start_on_seen
 from ._excitation import held, step_times, whole_steps
 from ._experiment import Experiment
 from ._guesses import Stated, guess
@@ -190,10 +190,7 @@ class _CurveFit:
         return math.hypot(rms(self._posterior.errors), _PRECISION)
 
     def leaves_only_noise(self) -> bool:
-        table = np.zeros(self._problem.used.shape)
-        table[self._problem.used] = self._posterior.errors[: self._problem.used.sum()]
-        shares = self._experiment.by_sensor(table, lambda e: rms(e) / math.hypot(1.1 * noise_level(e), LEAST_NOISE))
-        return max(shares.values()) < 1
+        return self._leaves_only_noise(self._posterior)
 
     def independent_readings(self) -> float:
         errors = self._posterior.errors
@@ -210,7 +207,7 @@ class _CurveFit:
         return [curve for curve, deviations in pairs if np.abs(deviations).max() > _PRECISION]
 
     def drop_needless_curves(self) -> None:
-        """Those that the unseen steps do not need."""
+        """Those that the unseen steps do not need, unless it takes them to leave only noise."""
         full = fewer = self._posterior
         allowed = _NEEDED * self._linearised_unseen_rmse(full)
         for index, _ in sorted(enumerate(self.draft.tables), key=lambda each: _DROPPED_FIRST.index(each[1][1])):
@@ -218,10 +215,11 @@ class _CurveFit:
             if (error := self._linearised_unseen_rmse(without)) < allowed:
                 fewer, allowed = without, min(allowed, _NEEDED * error)
         if fewer is not full and any(fewer.kernels):  # that was judged by the linearisation, so fit anew and check
-            fewer = self._learn(prior(full.tables, self._problem.origin, fewer.kernels))
-            fewer = (
-                fewer if self._linearised_unseen_rmse(fewer) < _NEEDED * self._linearised_unseen_rmse(full) else full
-            )
+            fewer = self._learn(restart(fewer))
+            predicts_as_well = self._linearised_unseen_rmse(fewer) < _NEEDED * self._linearised_unseen_rmse(full)
+            leaves_more_than_noise = self._leaves_only_noise(full) and not self._leaves_only_noise(fewer)
+            if not predicts_as_well or leaves_more_than_noise:
+                fewer = full
         self._posterior = fewer
 
     def unseen_errors(self) -> dict[str, list[Array]]:
@@ -254,6 +252,12 @@ class _CurveFit:
         inputs = [(i, effects_of_inputs[i]) for i in posterior.contradicted() if i in effects_of_inputs]
         errors = dict(zip(old.paths(), np.sqrt(np.diag(posterior.covariance)[gains]).tolist(), strict=True))
         return CurvedModel(draft, curves, unseen_rmse, errors, rivals, [u for i, u in inputs if self._turns(i, u)])
+
+    def _leaves_only_noise(self, posterior: Posterior) -> bool:
+        table = np.zeros(self._problem.used.shape)
+        table[self._problem.used] = posterior.errors[: self._problem.used.sum()]
+        shares = self._experiment.by_sensor(table, lambda e: rms(e) / math.hypot(1.1 * noise_level(e), LEAST_NOISE))
+        return max(shares.values()) < 1
 
     def _turns(self, index: int, source: str) -> bool:
         """Whether the input's curve, if free to, falls from one logged level to another. Between them, it may swing."""
