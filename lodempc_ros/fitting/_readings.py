@@ -10,6 +10,7 @@ from ..logs._log import Log
 
 _BRIEF = 5  # readings
 _NAMED = 5
+_SAME_READING = 1e-7  # of the range: readings that are closer differ by rounding, and not by what a sensor resolves
 
 
 def readings(log: Log, name: str) -> Array:
@@ -42,11 +43,14 @@ def spread_rows(values: Array, most: int) -> Array:
 
 def saturation(values: Array) -> tuple[float, float]:
     """The lowest and the highest reading, where it stands in far more rows than any other does, or else infinite."""
-    levels, counts = np.unique(values[np.isfinite(values)], return_counts=True)
-    ends = [-math.inf, math.inf]
-    for side in (0, -1) if len(levels) > 10 else ():
+    known, ends = np.sort(values[np.isfinite(values)]), [-math.inf, math.inf]
+    if not len(known) or known[0] == known[-1]:
+        return ends[0], ends[1]
+    levels = np.round((known - known[0]) / (known[-1] - known[0]) / _SAME_READING)
+    counts = np.unique(levels, return_counts=True)[1]
+    for side in (0, -1) if len(counts) > 10 else ():
         if counts[side] >= 5 * max(1.0, np.quantile(counts[1:-1], 0.9)):
-            ends[side] = float(levels[side])
+            ends[side] = float(known[side])
     return ends[0], ends[1]
 
 
