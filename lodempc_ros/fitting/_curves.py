@@ -28,7 +28,10 @@ _AMPLITUDES = np.geomspace(0.003, 30, 13).tolist()
 _LENGTHS = (0.2, 0.4, 0.8, 1.6, 3.2)  # a shorter one follows the model's other errors, and predicts unseen steps worse
 _FIRST_KERNEL: Kernel = (0.2, 0.4, 1.5)
 # At first the errors are what the curves will explain. Taken for noise, they would make every curve look needless.
-_WARM_UP, _WARM_UP_TRUST = 4, 10.0  # iterations under the first kernels, and by how much the variance is lowered in them
+_WARM_UP, _WARM_UP_TRUST = (
+    4,
+    10.0,
+)  # iterations under the first kernels, and by how much the variance is lowered in them
 _LEAST_SHARE = 0.02  # of the guess's slope or smallest value, so that a curve which keeps its shape can be inverted
 _CONTRADICTED = 25.0  # of the squared error in variances: five standard deviations
 _CONVERGED = 0.05  # likewise
@@ -44,7 +47,7 @@ class Table:
         width: of the range of x that the log covers.
         pinned: the points that keep their guess, since constants of the model stand for them.
         keeps_shape: whether it must keep the guess's sign, and rise or fall throughout if the guess does.
-        rounding: how far to each side of a point a parabola takes the place of its corner, in the fit's simulations.
+        rounding: how far to each side of a point a parabola takes the place of its corner.
     """
 
     name: str
@@ -64,6 +67,21 @@ class Table:
         values = self.guess.copy()
         values[self.free] += self.scale * deviations
         return values
+
+    def bends(self, values: Array) -> Array:
+        """By how much the slope grows at each point. A table is flat beyond its ends."""
+        return np.diff(np.diff(values) / np.diff(self.x), prepend=0.0, append=0.0)
+
+    def polyline(self, values: Array) -> tuple[Array, Array]:
+        """x and y for a rig file. A rounded corner takes three points, unless it is an end far from all others."""
+        if not self.rounding:
+            return self.x, values
+        gaps = np.diff(self.x, prepend=-math.inf, append=math.inf)
+        rounded = np.minimum(gaps[:-1], gaps[1:]) < self.width
+        sides = np.append(self.x[rounded] - self.rounding, self.x[rounded] + self.rounding)
+        x = np.sort([*self.x, *(float(f"{at:.12g}") for at in sides)])
+        depths = np.maximum(self.rounding - np.abs(x[:, None] - self.x[rounded]), 0.0)
+        return x, np.interp(x, self.x, values) + depths**2 @ self.bends(values)[rounded] / (4 * self.rounding)
 
     def prior_factor(self, kernel: Kernel) -> Array:
         """L, for the free points given the pinned ones."""

@@ -99,7 +99,9 @@ class Problem:
         parts = zip(self._tables, self.table_values(posterior.point), posterior.standard_errors(), strict=True)
         for table, values, errors in parts:
             curve = summarise(table, values, errors, self.table_arguments(table.name, posterior.point))
-            deviations = (np.interp(table.x, curve.x, curve.y) - table.guess) / table.scale
+            # A written curve passes by the points of rounded corners, so it does not tell their values.
+            written = values if table.rounding else np.interp(table.x, curve.x, curve.y)
+            deviations = (written - table.guess) / table.scale
             point, curves[table.name] = np.append(point, deviations[table.free]), curve
         return curves, point
 

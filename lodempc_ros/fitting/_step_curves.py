@@ -37,7 +37,7 @@ from ._step_test import OutputFit, StepTest, without_slight_delay
 from ._tables import even_points
 
 _POINTS = 13
-_ROUNDING = 1 / 16  # of their spacing. It moves a curve by 1/768 of its range where the slope changes by its mean.
+_ROUNDING = 0.25  # of their spacing, to each side. With less, a small change of the log grows during the search.
 _DROPPED_FIRST = ("speed", "link", "curve")
 _MOST_PATHS = 2
 _WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
@@ -281,7 +281,10 @@ class _CurveFit:
         }
         for table, own in zip(self._posterior.tables, problem.table_values(point), strict=True):
             if table.name in map(self.draft.tables.get, self.kept()):
-                x, y = (curves[table.name].x, curves[table.name].y) if curves else (table.x.tolist(), own.tolist())
+                if curves:
+                    x, y = curves[table.name].x, curves[table.name].y
+                else:
+                    x, y = (each.tolist() for each in table.polyline(own))
                 values |= {f"system.tables.{table.name}.x": tuple(x), f"system.tables.{table.name}.y": tuple(y)}
         return values
 
@@ -317,7 +320,7 @@ class _CurveFit:
 
 
 def _table(draft: RigDraft, config: Config, curve: Curve) -> Table:
-    """A curve of a state has rounded corners during the search. An input is held over each step, and needs none.
+    """A curve of a state has rounded corners. An input is held over each step, and needs none.
 
     Where a state crosses a sharp corner, the simulation's error is far above its tolerance, and its derivatives jump
     with the place of the corner within the step. Each iteration would then multiply any rounding error of the last.
@@ -327,7 +330,7 @@ def _table(draft: RigDraft, config: Config, curve: Curve) -> Table:
     low, high = ends if role == "speed" else ends[1:3]
     inner = even_points(low, high, _POINTS)[1:-1].tolist()
     x, width = np.array(sorted([*ends, *inner])), high - low
-    rounding = _ROUNDING * width / (_POINTS - 1) if signal in draft.test.outputs else 0.0
+    rounding = float(f"{_ROUNDING * width / (_POINTS - 1):.2g}") if signal in draft.test.outputs else 0.0
     if role == "speed":
         return Table(name, x, np.ones(len(x)), 1.0, width, (len(x) // 2,), rounding=rounding)
     return Table(name, x, np.interp(x, ends, values), width, width, (0, 1, len(x) - 2, len(x) - 1), rounding=rounding)

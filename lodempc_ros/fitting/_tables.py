@@ -22,11 +22,12 @@ _MOST_ROWS = 2000
 
 def summarise(table: Table, values: Array, standard_errors: Array, arguments: Array) -> LearntCurve:
     """With only the points that it needs. Points far beyond the data are not shown."""
-    kept, digits = thinned(table.x, values, _TOLERANCE * table.scale), 5 - math.floor(math.log10(table.scale))
-    y = [round(value, digits) + 0.0 for value in values[kept].tolist()]
+    x, heights = table.polyline(values)
+    kept, digits = thinned(x, heights, _TOLERANCE * table.scale), 5 - math.floor(math.log10(table.scale))
+    y = [round(height, digits) + 0.0 for height in heights[kept].tolist()]
     near = table.x[np.abs(table.x - np.clip(table.x, arguments.min(), arguments.max())) < 5 * table.width]
     shown = (float(near[0]), float(near[-1])) if len(near) > 1 else (float(table.x[0]), float(table.x[-1]))
-    return LearntCurve(table.x[kept].tolist(), y, table.x, table.guess, standard_errors, arguments, shown)
+    return LearntCurve(x[kept].tolist(), y, table.x, table.guess, standard_errors, arguments, shown)
 
 
 def table_to_learn(config: Config, name: str, arguments: Array) -> Table:
@@ -78,9 +79,7 @@ def table_arguments(config: Config, name: str, signals: Mapping[str, Array]) -> 
 
 def table_constants(table: Table, values: Array) -> dict[str, float]:
     """The constants that stand for these values in `system_with_free_tables`. No rig file can have their names."""
-    weights = np.diff(values) / np.diff(table.x)
-    if table.rounding:  # a table is flat beyond its ends
-        weights = np.diff(weights, prepend=0.0, append=0.0) / (4 * table.rounding)
+    weights = table.bends(values) / (4 * table.rounding) if table.rounding else np.diff(values) / np.diff(table.x)
     constants = {f"{table.name} weight {k}": weight for k, weight in enumerate(weights.tolist())}
     return {f"{table.name} y": float(values[0])} | constants
 
