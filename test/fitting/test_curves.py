@@ -11,7 +11,9 @@ from scipy.integrate import solve_ivp
 from scipy.special import gamma, kv
 
 from lodempc_ros import load_config
-from lodempc_ros.fitting._curves import Table, learn, prior, thinned
+from lodempc_ros.fitting._curves import Posterior, Table, learn, prior, start_on_seen, thinned
+from lodempc_ros.fitting._tables import system_with_free_tables, table_constants
+from lodempc_ros.model._model import Model
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -80,6 +82,31 @@ def test_a_thinned_table_stays_within_its_tolerance(values, tolerance):
     kept = thinned(x, y, tolerance)
     assert np.abs(np.interp(x, x[kept], y[kept]) - y).max() <= tolerance
     assert len(thinned(x, 3.0 * x, tolerance)) == 2
+
+
+def test_a_table_with_rounded_corners_is_written_as_it_is_simulated(tmp_path):
+    x, values = np.array([0.0, 40, 80, 120, 200]), np.array([1.0, 1.2, 3, 3.1, 2])
+    table = Table("area", x, np.ones(5), 1.0, 200.0, rounding=10.0)
+    (tmp_path / "cone.yaml").write_text(CONE)
+    config = load_config(tmp_path / "cone.yaml")
+    model = Model(config, system_with_free_tables(config, {"area": table}))
+    model.set_constants(table_constants(table, values) | {"outlet": 0.0})
+    written_x, written_y = table.polyline(values)
+    rates = model.values_at(np.column_stack([written_x[1:] / 100, np.ones(len(written_x) - 1)]))
+    assert 1 / rates[:, 0] == pytest.approx(written_y[1:])
+    assert np.interp([-10, 30, 40, 50, 210], written_x, written_y) == pytest.approx([1, 1.15, 1.3, 1.65, 2])
+
+
+def test_leaving_errors_out_does_not_start_with_a_step_that_makes_the_others_worse():
+    """From 3, a whole Gauss-Newton step on arctan x goes to −9.5."""
+    table = Table("f", np.array([0.0, 1.0]), np.zeros(2), 1.0, 1.0)
+
+    def residuals(point):
+        return np.array([np.arctan(point[0]), 10 * (point[0] - 3)])
+
+    point, jacobian = np.array([3.0, 0, 0]), np.array([[0.1, 0, 0], [10, 0, 0]])
+    posterior = Posterior((table,), (None,), point, residuals(point), jacobian, 0.01)
+    assert abs(start_on_seen(posterior, np.array([True, False]), residuals).point[0]) < 3
 
 
 def test_a_pumps_curve_comes_back_from_a_straight_line(cli):
