@@ -3,6 +3,7 @@
 import math
 
 _EVERYDAY_EXPONENTS = range(-4, 9)  # from 0.0001 to just under 1,000,000,000
+_UNITS_OF_TIME = (("d", 86400), ("h", 3600), ("min", 60))
 
 
 def plain_number(value: float, digits: int = 2) -> str:
@@ -21,6 +22,12 @@ def plain_number(value: float, digits: int = 2) -> str:
         return _without_trailing_zeros(f"{float(rounded):.{max(digits - 1 - int(exponent), 0)}f}")
     mantissa = _without_trailing_zeros(mantissa)
     return f"{mantissa if '.' in mantissa else mantissa + '.0'}e{exponent}"
+
+
+def plain_duration(seconds: float) -> str:
+    """In the largest unit of which it has two or more: 45 s, 3.3 min, 24 h or 7 d."""
+    unit, length = next((each for each in _UNITS_OF_TIME if seconds >= 2 * each[1]), ("s", 1))
+    return f"{plain_number(seconds / length, 3 if seconds >= 100 * length else 2)} {unit}"
 
 
 def _without_trailing_zeros(text: str) -> str:

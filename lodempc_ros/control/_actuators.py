@@ -73,6 +73,7 @@ class Actuators(Stateful):
     def take_over(self) -> None:
         """Leave the last applied inputs smoothly."""
         self.anchor[:] = self.previous[:] = self.estimator.applied
+        self.estimator.bandwidth.references[:] = -1.0  # the way back to them is a move, as to new ones
         self.opening[0], self.owed[:] = self.widening if self.widening < 1 else UNLIMITED, 0.0
 
     def report(self, values: Sequence[float], habitual: bool) -> None:

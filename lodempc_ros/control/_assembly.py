@@ -59,7 +59,7 @@ class Assembly:
         bands = np.array(sorted(map(model.names.index, self.banded)), dtype=np.int64)
         self.tuning = tuning = derive(model, self.target, bands, systems)
         least_stable = max(reversed(systems), key=lambda system: growth_rate(system.a))
-        loop = linear_loop(model, least_stable, tuning, self.target)
+        loop = linear_loop(model, least_stable, tuning, self.target, bool(self.banded))
         self.estimator = Estimator(
             model, self.equilibria.structure, loop, tuning.travel_time, tuning.initial_margin, tuning.least_margin
         )

@@ -14,7 +14,7 @@ from ..config._config import Config
 from ..config._errors import ConfigError, shorten, suggest
 from ..config._keys.excitation import is_adaptive
 from ..config._live import is_live, live_alternative
-from ..estimation._estimator import BEYOND_LIMIT, FAULTY, LOST, OUTLIER, RINGING, SILENT
+from ..estimation._estimator import BEYOND_LIMIT, FAULTY, LOST, OUTLIER, RINGING, SILENT, STICKING
 from ..estimation._report import explain
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
@@ -31,6 +31,7 @@ from .references._references import References, Setpoint
 _EXCITATION = (_status.EXCITATION_PAUSED, _status.EXCITATION_OVER)
 _FINDINGS = {
     RINGING: (_status.RINGING, (_status.SOLVER_FAILED, *_EXCITATION)),
+    STICKING: (_status.STICKING, (_status.SOLVER_FAILED, *_EXCITATION)),
     OUTLIER: (_status.SPIKE, (_status.SOLVER_FAILED,)),
     LOST: (_status.LOST_SAMPLE, (_status.SOLVER_FAILED,)),
     BEYOND_LIMIT: (_status.LIMIT_VIOLATED, (_status.SOLVER_FAILED, *_EXCITATION)),
@@ -132,6 +133,8 @@ class Controller:
             self._begin_events()
         self._now[0] = sample = float(self._samples)
         self._samples += 1
+        if self._fit_is_due[0]:
+            self._estimator.fit()
         finding, detail = self._update(), ""
         if finding >= SILENT:
             self._actuators.fail_safe()
@@ -237,8 +240,7 @@ class Controller:
         near = None if tuned_for["near"] is None else np.array(tuned_for["near"], dtype=float)
         parts = _Parts(config, setpoints, {*banded, *tuned_for["banded"]}, near)
         if learnt:
-            saved.require_layout(parts.save(), config)
-            parts.restore(saved.parts)
+            parts.restore(saved.parts_for(parts.save(), config))
         references, time_left = References.of(config), config["controller.arrival_time"]
         self._was_safe, self._schedule_edited = bool(saved.was_safe), saved.schedule != schedule_checksum(self._file)
         if not self._schedule_edited:
@@ -342,6 +344,7 @@ class Controller:
             parts = _Parts(config, setpoints, banded, near)
         if parts is not old:
             parts.restore(old.save())
+            parts.estimator.trend.take_over(old.estimator.trend)
         self._start(parts, references, target, arrival_time)
 
     def _start(self, parts: _Parts, references: References, target: OperatingPoint, arrival_time: float | None) -> None:
@@ -358,6 +361,7 @@ class Controller:
         self._estimates: Any = parts.estimator.estimate.data
         self._commands: Any = parts.actuators.commands.data
         self._jumped: Any = parts.estimator.jumped.data
+        self._fit_is_due: Any = parts.estimator.trend.is_due.data
         self._now: Any = parts.trajectories.now.data
         self._sensors = [(index, parts.model.names[index]) for index in parts.estimator.signals.tolist()]
         self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]

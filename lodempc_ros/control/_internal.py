@@ -55,6 +55,15 @@ class InternalController(Controller):
         """Move the time, and with it the schedule, past samples at which `step` was not called."""
         self._samples += samples
 
+    def skip_estimate(self, samples: int) -> None:
+        """Let the disturbance's cycle go on through samples that `predict` has not covered."""
+        self._estimator.skip(samples)
+
+    def between_samples(self) -> None:
+        """Do now what the next `step` would otherwise have to begin with."""
+        if self._fit_is_due[0]:
+            self._estimator.fit()
+
     def regain_control(self) -> None:
         """A reference that was missed while someone else moved the inputs does not count as missed by the loop."""
         if isinstance(self._planner, BoundedPlanner):

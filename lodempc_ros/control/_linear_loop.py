@@ -17,6 +17,7 @@ from ._tuning import Tuning
 # band must be stiff, and the filter must be designed for the loop's higher gain there.
 BAND_WEIGHT_WITH_A_COST = 150.0
 _LEAST_BANDWIDTH = 0.02  # radians per travel time
+_SHARPENINGS = (1.0, 0.3, 0.1, 0.03)  # of the regulators among which the estimator chooses
 _FOR_EVER = 64  # horizons or travel times
 _PRIORITY = 1e3  # in a least-squares problem, of one group of equations over the next
 
@@ -37,7 +38,7 @@ def terminal_cost(system: LinearSystem, tuning: Tuning, precision: Array, h: flo
     return cost - stage_cost, closed_loop[n:]
 
 
-def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: OperatingPoint) -> Loop:
+def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: OperatingPoint, is_banded: bool) -> Loop:
     """The target moves with the disturbances d, and the regulator feeds back the distance from it."""
     config, n, m, h = model.config, model.n, model.m, model.config.sample_time
     sensors = [signal for signal in config.sensors if signal not in config.loads]
@@ -56,7 +57,10 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     precision = np.maximum(tuning.precision, tuning.weights / tuning.state_deviation**2)  # as at the edge of a band
     if config.cost is not None:
         precision[(target.weight > 0) & (target.low != target.high)] *= BAND_WEIGHT_WITH_A_COST
-    gain, dead_time = terminal_cost(system, tuning, precision, h)[1], float(model.tap_delay[:m].max())
+    sharpenings = _SHARPENINGS if tuning.may_soften and not is_banded else (1.0,) * len(_SHARPENINGS)
+    gains = {each: terminal_cost(system, tuning, each**2 * precision, h)[1] for each in set(sharpenings)}
+    feedbacks = [np.hstack([k[:, :n], shift[n:] - k @ shift, k[:, n:]]) for k in (gains[each] for each in sharpenings)]
+    dead_time = float(model.tap_delay[:m].max())
     return Loop(
         system,
         on_rates,
@@ -64,7 +68,9 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
         indices,
         delays=np.array([sensor.delay for sensor in sensors]),
         periods=np.array([sensor.period for sensor in sensors]),
-        feedback=np.hstack([gain[:, :n], shift[n:] - gain @ shift, gain[:, n:]]),
+        sharpenings=sharpenings,
+        feedbacks=np.array(feedbacks),
+        weights=tuning.weights * (target.weight > 0),
         sample_time=h,
         dead_time=dead_time,
         least_bandwidth=_LEAST_BANDWIDTH / max(tuning.travel_time, tuning.initial_margin, dead_time),

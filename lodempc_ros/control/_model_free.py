@@ -72,6 +72,12 @@ class ModelFreeController:
     def regain_control(self) -> None:
         """There is no reference to miss."""
 
+    def skip_estimate(self, samples: int) -> None:
+        """It has no estimate."""
+
+    def between_samples(self) -> None:
+        """It leaves nothing for later."""
+
     def skip(self, samples: int) -> None:
         self._samples += samples
 

@@ -85,8 +85,13 @@ def read_signals(w: MovingLimits) -> None:
     w.point[:] = estimator.estimate
     for i in range(len(estimator.signals)):
         w.noise[estimator.signals[i]] = math.sqrt(estimator.innovations.variances[i])
-        if estimator.validation.silence[i] == 0.0 and not is_suspect(estimator.validation, i):
-            w.point[estimator.signals[i]] = estimator.readings[estimator.signals[i]]
+        reading = estimator.readings[estimator.signals[i]]
+        if (
+            estimator.validation.silence[i] == 0.0
+            and math.isfinite(reading)
+            and not is_suspect(estimator.validation, i)
+        ):
+            w.point[estimator.signals[i]] = reading
     for j in range(w.model.m):
         w.point[w.model.n + j] = w.actuators.commands[j]
 

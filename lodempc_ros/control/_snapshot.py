@@ -11,8 +11,9 @@ import numpy as np
 from ..config._config import Config
 from ..config._errors import shorten
 from ..config._live import is_live
+from ._migration import parts_from_format_1
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _NOT_FINITE = ("inf", "-inf", "nan")  # as text, since JSON has no such numbers
 _MODEL_FIELDS = ("rate", "value", "measured", "delay", "period", "levels")
@@ -33,6 +34,7 @@ class Snapshot:
         target: the steady-state target, which selects among several equilibria.
         was_safe: whether the last command was the fail-safe value.
         parts: what the estimator and the actuators have saved.
+        format_version: of `parts`.
     """
 
     model: dict[str, str]
@@ -45,17 +47,17 @@ class Snapshot:
     target: list[float]
     was_safe: bool
     parts: dict[str, Any]
+    format_version: int = FORMAT_VERSION
 
     def to_data(self) -> dict[str, Any]:
-        data = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {"format_version": FORMAT_VERSION, **_encode(data)}
+        return dict(_encode({field.name: getattr(self, field.name) for field in fields(self)}))
 
     @classmethod
     def from_data(cls, data: object, config: Config) -> "Snapshot":
         if not isinstance(data, Mapping) or "format_version" not in data:
             raise config.error("snapshot", f"must be the result of Controller.snapshot(), not {shorten(data)}.")
-        if data["format_version"] != FORMAT_VERSION:
-            problem = f"has format {shorten(data['format_version'])}, and this release reads format {FORMAT_VERSION}."
+        if data["format_version"] not in (1, FORMAT_VERSION):
+            problem = f"has format {shorten(data['format_version'])}, and this release reads 1 and {FORMAT_VERSION}."
             raise config.error("snapshot", problem)
         if missing := [field.name for field in fields(cls) if field.name not in data]:
             raise config.error("snapshot", f"is damaged: it lacks {', '.join(missing)}.")
@@ -75,10 +77,12 @@ class Snapshot:
                 raise config.error("snapshot", f"belongs to another model: {key} was {then}, and is {now} here.")
         return config
 
-    def require_layout(self, own: Mapping[str, Any], config: Config) -> None:
-        """`own` is what a new controller saves. The snapshot must have the same names, and arrays of the same size."""
-        if place := _first_difference(self.parts, own, "parts"):
+    def parts_for(self, own: Mapping[str, Any], config: Config) -> dict[str, Any]:
+        """In today's format. `own` is what a new controller saves, and they must have the same names and sizes."""
+        parts = parts_from_format_1(self.parts, own) if self.format_version == 1 else self.parts
+        if place := _first_difference(parts, own, "parts"):
             raise config.error("snapshot", f"does not fit this controller: {place} is missing or has another layout.")
+        return parts
 
 
 def describe_model(config: Config) -> dict[str, str]:

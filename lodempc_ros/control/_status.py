@@ -12,6 +12,7 @@ SPIKE = "spike_rejected"
 NO_DATA = "no_data"
 SENSOR_FAULT = "sensor_fault"
 RINGING = "ringing"
+STICKING = "sticking"
 LIMIT_VIOLATED = "limit_violated"
 SOFTENED = "limits_softened"
 LIMIT_AT_RISK = "limit_at_risk"
@@ -29,7 +30,8 @@ EXPLANATIONS = {
     SPIKE: "a measurement jumped and was set aside; it is accepted if the next ones agree and show life",
     NO_DATA: "a sensor has given no data for too long; the inputs go to their safe values",
     SENSOR_FAULT: "a sensor is faulty; the inputs stay at their safe values until it recovers or is reset",
-    RINGING: "the rig swings in a way that the model does not explain; the loop is calming itself",
+    RINGING: "the loop has rung, and has calmed itself by a wider delay margin",
+    STICKING: "an actuator seems to stick and slip, which makes the rig swing; no tuning cures that",
     LIMIT_VIOLATED: "a signal is beyond its limit",
     LIMIT_AT_RISK: "a signal without a sensor may be beyond its limit, since the rig differs from its file",
     REFERENCE_MISSED: "a reference has been missed for long, and the rig is not getting nearer",

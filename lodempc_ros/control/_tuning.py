@@ -40,6 +40,7 @@ class Tuning:
         response_time: the time constant that the regulator aims at while no limit is active.
         least_margin, initial_margin: the delay margin that the loop always has, and about what it starts with.
         may_sharpen: nothing in the file asks for calmer moves than the derived ones.
+        may_soften: the file leaves the penalty on moves to us, and weighs no cost or cycling input against it.
     """
 
     weights: Array
@@ -51,6 +52,7 @@ class Tuning:
     least_margin: float
     initial_margin: float
     may_sharpen: bool
+    may_soften: bool
     horizon: float
     points: int
     lengthscale: float
@@ -108,6 +110,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     state_deviation = config["controller.state_deviation"] or derived_deviation
     input_deviation = config["controller.input_deviation"] or 1.0
     calming = max(least_margin / derived_margin, state_deviation / derived_deviation / input_deviation)
+    is_stated = config["controller.state_deviation"] or config["controller.input_deviation"]
 
     takeover_time = config["controller.takeover_time"]
     if takeover_time is None:  # an unstable rig cannot wait
@@ -122,6 +125,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
         least_margin=least_margin,
         initial_margin=max(initial_margin, least_margin),
         may_sharpen=not holds.any() and calming < 1 + ROUNDING,
+        may_soften=not (is_stated or config.cost is not None or any(signal.cycles for signal in config.inputs)),
         horizon=samples * h,
         points=points,
         lengthscale=config["controller.lengthscale"] or default_lengthscale,

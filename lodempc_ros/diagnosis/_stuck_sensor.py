@@ -5,11 +5,11 @@ residual δ therefore undoes the corrections K e that this sensor has made since
 
     δ⁺ = Φ δ − K e
 
-The estimate plus δ is where the rig would be by the model alone. A signal that the loop really holds still needs no
-corrections, so its δ stays small however much the inputs move.
+The estimate plus δ is where the rig would be by the model alone. An unstable rig's growth is taken out of Φ.
 
-An integrating or unstable rig would magnify any small error in δ without end. So corrections that noise explains do not
-count, δ starts again from zero once small corrections have died away, and an unstable rig's growth is taken out of Φ.
+If that lies clearly away from the reading, either the sensor is stuck, or the loop has held the signal still against a
+load that moved. A small move settles it: the planner is told more and more of δ, and so takes back its corrections. A
+working sensor soon shows that, which ends the doubt. If the sensor is stuck, this is the right thing to do anyway.
 """
 
 import math
@@ -19,49 +19,84 @@ import numpy as np
 from .._types import Array
 from ..model._model import Model
 from ..model._steady import UNLIMITED
-from ..native._linalg import SETTLING, dot
+from ..native._linalg import dot, unless_tiny
 from ..native._stateful import Stateful
 from ._validation import CLEAR_MOVE
 
-LARGE_MOVE = 0.3  # takes the place of CLEAR_MOVE if the sensor may be saturated or seems alive
+LARGE_MOVE = 0.3  # no disturbance hides so much. It takes the place of CLEAR_MOVE if the sensor may be saturated.
 _AT_LIMIT = 0.02  # a reading this near to a limit may be saturated
-_DIED_AWAY = 0.2  # the recent innovations, against their mean since δ started
+_RECENT = 8.0  # readings in a running mean, which shows a smaller move than one reading can
+_PROBE_TIME = 8.0  # times what a sensor may take to show a move: the planner is then told all of δ
 
 
 class StuckCheck(Stateful):
     """Attributes, by sensor:
 
-    last_moved_to, jumped_to: its reading when it last moved, and after its last jump if it has not left from there.
-    repeats: how many readings in a row have been the same as the one before.
-    residuals: δ, for the states and the disturbances.
-    totals, counts, peaks: the sum, the number and the largest of the innovations since δ started.
-    overdue, allowed: for how long the model alone has had it clearly elsewhere, and how long a lag could explain that.
+    counts, means, recent: the number and the mean of its readings since it last moved, and their running mean.
+    jumped_to: its reading after its last jump, if it has not left from there.
+    wandering: the part of δ that lies in the disturbances' wandering parts.
+    residuals, totals: δ, for the states and the disturbances; and the sum of the innovations since it started.
+    is_significant: whether the innovations since δ started add up to more than noise.
+    expected, missed: the reading by the model alone, and how far that has moved since the reading last changed.
+    probed_for, doubts, furthest: the time since the doubt began, the share of δ that the planner is told, and
+        the model's largest distance from the reading.
+    overdue, allowed: for how long it has failed to show a move, and how long a lag could explain that.
     """
 
     def __init__(self, model: Model, sensors: Array, sensed: Array, disturbed: Array, growth_rate: float) -> None:
         self.model, self.sensed, self.disturbed = model, sensed, disturbed
         self.damping = math.exp(-growth_rate * model.config.sample_time)
-        self.last_moved_to, self.repeats, self.overdue, self.allowed = np.zeros((4, len(sensed)))
+        self.counts, self.means, self.recent, self.expected, self.missed, self.totals = np.zeros((6, len(sensed)))
+        self.probed_for, self.doubts, self.furthest, self.overdue, self.allowed = np.zeros((5, len(sensed)))
         self.jumped_to = np.full(len(sensed), UNLIMITED)
         self.residuals = np.zeros((len(sensed), model.n + len(disturbed)))
-        self.totals, self.counts, self.peaks = np.zeros((3, len(sensed)))
-        self.keep("repeats", "residuals", "totals", "counts", "peaks", "overdue", "allowed")
-        self.keep("last_moved_to", "jumped_to", scale=model.span[sensors], offset=model.low[sensors])
+        self.wandering = np.zeros((len(sensed), len(disturbed)))
+        self.is_significant = np.zeros(len(sensed), dtype=np.int64)
+        self.keep("wandering", "is_significant")
+        self.keep("counts", "totals", "missed", "residuals", "probed_for", "doubts", "furthest", "overdue", "allowed")
+        self.keep("means", "recent", "expected", "jumped_to", scale=model.span[sensors], offset=model.low[sensors])
         self.pack()
+
+
+def has_moved(w: StuckCheck, i: int, reading: float, reach: float) -> bool:
+    """Kernel: whether this reading, or the running mean, has left the others. Noise can part two by `reach`."""
+    at_once = abs(reading - w.means[i]) > reach
+    w.counts[i] += 1.0
+    w.means[i] += (reading - w.means[i]) / w.counts[i]
+    w.recent[i] += (reading - w.recent[i]) / min(w.counts[i], _RECENT)
+    return at_once or abs(w.recent[i] - w.means[i]) > reach / math.sqrt(2.0 * _RECENT - 1.0)
 
 
 def note_move(w: StuckCheck, i: int, reading: float, allowed: float) -> None:
     """Kernel: sensor i has moved."""
-    w.last_moved_to[i], w.overdue[i], w.allowed[i] = reading, 0.0, allowed
-    w.residuals[i], w.totals[i], w.counts[i], w.peaks[i] = 0.0, 0.0, 0.0, 0.0
+    w.counts[i], w.means[i], w.recent[i], w.expected[i] = 1.0, reading, reading, reading
+    w.totals[i], w.missed[i], w.wandering[i], w.is_significant[i] = 0.0, 0.0, 0.0, 0
+    w.residuals[i], w.probed_for[i], w.doubts[i], w.furthest[i] = 0.0, 0.0, 0.0, 0.0
+    w.overdue[i], w.allowed[i] = 0.0, allowed
     if abs(reading - w.jumped_to[i]) > CLEAR_MOVE:
         w.jumped_to[i] = UNLIMITED
 
 
-def predict_residual(w: StuckCheck, i: int, change: Array) -> None:
-    """Kernel: δ = Φ δ. `change` is [∂x/∂x − I | ∂x/∂rates] over the last sample."""
+def note_jump(w: StuckCheck, i: int, reading: float, innovation: float, residual: Array) -> None:
+    """Kernel: after `note_move`. The model alone has not jumped, so δ starts as the jump undone."""
+    w.jumped_to[i], w.residuals[i], w.expected[i] = reading, residual, reading - innovation
+    w.totals[i] = UNLIMITED if innovation > 0.0 else -UNLIMITED  # no noise cancels a jump
+
+
+def note_flicker(w: StuckCheck, i: int) -> None:
+    """Kernel: the reading has changed by no more than noise. That is a weak sign of life, unless it jumped there."""
+    if w.jumped_to[i] == UNLIMITED:
+        w.missed[i] = 0.0
+
+
+def predict_residual(w: StuckCheck, i: int, change: Array, decays: Array) -> None:
+    """Kernel: δ = Φ δ. `change` is [∂x/∂x − I | ∂x/∂rates] over the last sample, and `decays` are of `wandering`."""
     n, residual = w.model.n, w.residuals[i]
     states_and_rates = np.zeros(2 * n)
+    for a in range(len(decays)):
+        decayed = unless_tiny(decays[a] * w.wandering[i, a])
+        w.wandering[i, a] -= decayed
+        residual[n + a] -= decayed
     for j in range(len(residual)):
         place = j if j < n else n + w.disturbed[j - n]
         if place < 2 * n:
@@ -70,54 +105,72 @@ def predict_residual(w: StuckCheck, i: int, change: Array) -> None:
         residual[j] = w.damping * (residual[j] + dot(states_and_rates, change[j]))
 
 
-def undo_correction(
-    w: StuckCheck, i: int, gain: Array, innovation: float, recent: float, noise: float, memory: float
-) -> None:
-    """Kernel: δ −= K e. `recent` is the mean innovation over the filter's `memory`, which is in readings."""
+def undo_correction(w: StuckCheck, i: int, gain: Array, innovation: float, of_noise: float, shares: Array) -> None:
+    """Kernel: δ −= K e. `shares` are those of a correction that the disturbances' wandering parts get.
+
+    An integrating or unstable rig would magnify the corrections of noise without end. So δ starts again whenever the
+    innovations have cancelled out, and counts only while they add up to more than those `of_noise` do.
+    """
+    if w.totals[i] * (w.totals[i] + innovation) < 0.0 and w.probed_for[i] == 0.0:
+        w.residuals[i], w.wandering[i] = 0.0, 0.0
     w.totals[i] += innovation
-    w.counts[i] += 1.0
-    w.peaks[i] = max(w.peaks[i], abs(innovation))
-    mean = w.totals[i] / w.counts[i]
-    died_away = w.counts[i] > SETTLING * memory and recent * mean < _DIED_AWAY * mean**2
-    if died_away and w.overdue[i] == 0.0 and (w.peaks[i] <= 2.0 * noise or _seems_alive(w, i)):
-        w.residuals[i], w.totals[i], w.counts[i] = 0.0, 0.0, 0.0
-    if abs(w.totals[i]) > 2.0 * noise * memory:
-        for j in range(w.residuals.shape[1]):
-            w.residuals[i, j] -= gain[j] * innovation
+    w.is_significant[i] = 1 if abs(w.totals[i]) > of_noise else 0
+    for j in range(w.residuals.shape[1]):
+        w.residuals[i, j] -= gain[j] * innovation
+    for a in range(len(shares)):
+        w.wandering[i, a] -= shares[a] * gain[w.model.n + a] * innovation
 
 
-def stands_still(w: StuckCheck, i: int) -> bool:
-    """Kernel: whether the reading does not change at all, so that no noise hides a move."""
-    return w.repeats[i] > 2.0
-
-
-def any_may_be_stuck(w: StuckCheck) -> bool:
-    """Kernel: whether a sensor has stood still for longer than a lag can explain, and has needed corrections for it."""
+def any_may_be_stuck(w: StuckCheck, repeats: Array) -> bool:
+    """Kernel: whether a sensor is in doubt, or has repeated its reading for longer than a lag can explain."""
     found = False
-    for i in range(len(w.repeats)):
-        found = found or (w.repeats[i] > w.allowed[i] and dot(w.residuals[i], w.residuals[i]) > 0.0)
+    for i in range(len(w.doubts)):
+        found = found or w.doubts[i] > 0.0 or (repeats[i] > w.allowed[i] and w.is_significant[i] > 0)
     return found
 
 
-def _seems_alive(w: StuckCheck, i: int) -> bool:
-    """A reading that flickers, and did not jump to where it is, is most likely being held still by the loop."""
-    return not stands_still(w, i) and w.jumped_to[i] == UNLIMITED
+def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, is_pushed: bool, inputs_idle: bool) -> bool:
+    """Kernel: whether sensor i has failed to show a move of the `expected` reading for longer than a lag can explain.
 
-
-def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, inputs_idle: bool) -> bool:
-    """Kernel: whether sensor i has failed to show the `expected` reading for longer than a lag can explain.
-
-    The threshold is larger if the sensor seems alive, if the rig may be on its way back from beyond the sensor's
-    range, or if the inputs are idle, when there is no hurry.
+    That is a clear move while the reading does not even flicker, and `is_pushed` so that the estimate itself is off
+    it; the way back while it is in doubt; or any large move. No smaller move counts if the rig may be returning from
+    beyond the sensor's range, or if the inputs are idle, when there is no hurry.
     """
-    row, reading = w.sensed[i], w.last_moved_to[i]
-    falling = expected < reading
+    row, reading = w.sensed[i], w.means[i]
+    falling, distance = expected < reading, abs(expected - reading)
     at_bottom, at_top = reading < _AT_LIMIT, reading > 1.0 - _AT_LIMIT
     empty = at_bottom and row < w.model.n and not w.model.bounded_below[row]
     returning = at_top if falling else at_bottom and not empty
-    threshold = LARGE_MOVE if _seems_alive(w, i) or returning or inputs_idle else CLEAR_MOVE
-    if abs(expected - reading) > threshold + 2.0 * noise and not (empty and falling):
+    w.missed[i] += expected - w.expected[i] if is_pushed else 0.0
+    w.expected[i] = expected
+    if (empty and falling) or not (w.is_significant[i] or w.probed_for[i] > 0.0):
+        w.overdue[i], w.doubts[i] = 0.0, 0.0
+        return False
+    clear = (LARGE_MOVE if returning or inputs_idle else CLEAR_MOVE) + 2.0 * noise
+    room = max(expected if falling else 1.0 - expected, 0.0)
+    tolerated = min(clear + room, LARGE_MOVE + 2.0 * noise)
+    if distance > tolerated or w.probed_for[i] > 0.0:
+        _probe(w, i, distance, tolerated, is_pushed)
+    has_missed_way_back = w.furthest[i] - distance > 0.5 * clear + noise
+    if min(abs(w.missed[i]), distance) > clear or has_missed_way_back:
         w.overdue[i] += 1.0
+    elif distance > LARGE_MOVE + 2.0 * (noise + CLEAR_MOVE):  # the planner's answer to that must have time to show
+        w.overdue[i] += 0.5 if w.jumped_to[i] == UNLIMITED else 1.0
     else:
         w.overdue[i] = 0.0
     return w.overdue[i] > w.allowed[i]
+
+
+def _probe(w: StuckCheck, i: int, distance: float, tolerated: float, is_pushed: bool) -> None:
+    """What the planner is told starts the `tolerated` distance short of the model, and goes two clear moves further.
+
+    If the model does not turn back even then, the planner has no say, as in manual control. Noise alone has then
+    carried an integrating rig's δ away, unless the sensor `is_pushed`.
+    """
+    w.probed_for[i] += 1.0
+    progress = w.probed_for[i] / (_PROBE_TIME * w.allowed[i])
+    if progress > 2.0 and distance >= w.furthest[i] and not is_pushed:
+        note_move(w, i, w.means[i], w.allowed[i])
+        return
+    w.furthest[i] = max(w.furthest[i], distance)
+    w.doubts[i] = max(1.0 - (tolerated - CLEAR_MOVE * min(progress, 2.0)) / w.furthest[i], 0.0)

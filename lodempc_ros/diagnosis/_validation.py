@@ -26,6 +26,7 @@ class Validation(Stateful):
     lowest, highest: its plausible range.
     idle_range: the least and the most that it may read if the rig was left at its safe inputs before the start.
     silence, timeouts: the time since it gave a number, and the longest that is allowed.
+    reports_on_change, unreported: whether silence means that the last report holds, and for how long it has held.
     restarting: there is no prediction to compare its next reading with.
     outliers, first_outlier: how many readings in a row have been far from the prediction, and the first's innovation.
     out_of_range: how many readings have been implausible since the last that was accepted.
@@ -50,14 +51,27 @@ class Validation(Stateful):
         self.restarting, self.faults = np.ones(len(sensors), dtype=np.int64), np.zeros(len(sensors), dtype=np.int64)
         self.last, self.outliers, self.first_outlier, self.fault_readings = np.zeros((4, len(sensors)))
         self.out_of_range, self.may_recover = np.zeros(len(sensors)), np.ones(len(sensors), dtype=np.int64)
+        self.reports_on_change = np.array([sensor.report_on_change > 0 for sensor in sensors], dtype=np.int64)
+        self.unreported = np.full(len(sensors), math.inf)
         self.latching = np.array([config["controller.latch_faults"]], dtype=np.int64)
         self.keep("silence", "restarting", "faults", "outliers", "first_outlier", "out_of_range", "may_recover")
+        self.keep("unreported")
         self.keep("last", "fault_readings", scale=span, offset=low)
         self.pack()
 
     def reset(self) -> None:
         self.faults[:], self.may_recover[:] = NO_FAULT, 1
         self.outliers[:], self.out_of_range[:] = 0.0, 0.0
+
+
+def hold_last_report(w: Validation, i: int, reading: float) -> float:
+    """Kernel: the reading, or the last one if sensor i reports on change and its timeout has not passed."""
+    if not w.reports_on_change[i]:
+        return reading
+    w.unreported[i] = 0.0 if abs(reading) < _ABSURD else w.unreported[i] + 1.0
+    if w.unreported[i] > w.timeouts[i]:
+        w.silence[i] = max(w.silence[i], w.timeouts[i])
+    return w.last[i] if 0.0 < w.unreported[i] <= w.timeouts[i] else reading
 
 
 def validate(w: Validation, i: int, reading: float, predicted: float, gate: float, noise: float, wait: float) -> int:

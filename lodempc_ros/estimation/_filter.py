@@ -3,12 +3,13 @@
 Lags in the actuator, the pipe and the sensor commute with the rig, so all are put on the sensors' side. The states x
 are then those of a rig that feels each command at once, which is the rig that the planner knows. The filter's state is
 
-    ξ = (x, d, y),    x' = f(x, u) + d,    d' = 0,    y = each sensor's value and its chain of lags
+    ξ = (x, d, y),    x' = f(x, u) + d,    y = each sensor's value and its chain of lags
 
     predict:  ξ = F(ξ),    P = Φ (P + Q) Φᵀ,    V = Φ V + ∂F/∂θ
     correct:  K = P Hᵀ / (H P Hᵀ + 1),    ξ += K e,    P −= K H P,    V −= K H V
 
 P and Q are counted in the sensors' variance, so the gain does not depend on how clean they are. V is ∂ξ/∂θ.
+Here d is a random walk. `_disturbance` adds the changes of d that can be foreseen.
 """
 
 import math
@@ -26,6 +27,7 @@ from ..native._linalg import (
     multiply,
     shift,
     transpose,
+    unless_tiny,
 )
 from ..native._stateful import Stateful
 from ._history import History
@@ -35,7 +37,6 @@ _HIDDEN_DEVIATION = 0.3  # of the `initial` of a state without a sensor: that of
 _ACCURACY = 3e-5  # of one step of the prediction
 _MOST_STEPS = 64
 _HALVINGS = 12
-_NEGLIGIBLE = 1e-60
 _PREFERENCE = 1e3  # how much more readily a jump moves a hidden state than a measured one, and that than a disturbance
 
 
@@ -48,6 +49,8 @@ class Filter(Stateful):
     gains, columns: by sensor, −K and P Hᵀ of this sample. `correct_covariance` adds their products to P all at once.
     point, values, jacobian: the states and taps at the end of the last sample, and the linearisation there.
     change: [∂x/∂x − I | ∂x/∂rates] over the last sample.
+    motion: the states' rows of Φ − I.
+    spans: by entry of ξ, of its signal.
     readout: by sensor, how its value depends on x and d.
     moved: how far the model moved each state in the last sample.
     increments: by age and sensor, how far it moved the reading. A late reading is compared with the past by these.
@@ -73,15 +76,16 @@ class Filter(Stateful):
         self.point = np.append(initial[:n], initial[model.tap_signal])
         self.values, self.jacobian = np.zeros(n + model.p), np.zeros((n + model.p, n + model.t))
         self.change, self.readout = np.zeros((n, 2 * n)), np.zeros((q, self.core))
-        self.moved = np.zeros(n)
+        self.moved, self.motion = np.zeros(n), np.zeros((n, self.core))
         self.increments = np.zeros((math.ceil(ages.max(initial=0.0)), q))
         # The signals behind the rows of `values`, and behind the entries of ξ.
         rows = np.r_[:n, len(model.names) - model.p : len(model.names)]
         entries = rows[np.r_[:n, disturbed, np.tile(sensed, STAGES + 1)]]
+        self.spans = model.span[entries]
         is_disturbance = (n <= np.arange(size)) & (np.arange(size) < self.core)
         self.keep("covariance", "increments", "change")
-        self.keep("mean", scale=model.span[entries], offset=np.where(is_disturbance, 0.0, model.low[entries]))
-        self.keep("sensitivity", scale=model.span[entries, None])
+        self.keep("mean", scale=self.spans, offset=np.where(is_disturbance, 0.0, model.low[entries]))
+        self.keep("sensitivity", scale=self.spans[:, None])
         self.keep("point", scale=model.w_span, offset=model.w_low)
         self.keep("values", scale=model.span[rows], offset=model.value_low)
         self.pack()
@@ -113,8 +117,7 @@ def start(w: Filter) -> None:
 def relinearise(w: Filter) -> None:
     """Kernel: bring `point` and the model's offsets up to `mean`, as far as the equations are defined there."""
     n, before = w.model.n, np.zeros(w.model.n)
-    for a in range(len(w.disturbed)):
-        w.corrected.offsets[w.disturbed[a]] = w.mean[n + a]
+    _write_offsets(w)
     for i in range(n):
         before[i] = w.point[i]
         if w.model.floors[i]:
@@ -129,12 +132,18 @@ def relinearise(w: Filter) -> None:
             w.mean[i] = 0.5 * (w.mean[i] + before[i])
 
 
+def _write_offsets(w: Filter) -> None:
+    for a in range(len(w.disturbed)):
+        w.corrected.offsets[w.disturbed[a]] = w.mean[w.model.n + a]
+
+
 def predict(w: Filter) -> None:
     """Kernel: through the last sample."""
     n, size = w.model.n, len(w.mean)
     middle, values, jacobian = np.zeros(len(w.point)), np.zeros(len(w.values)), np.zeros((len(w.values), len(w.point)))
     slopes, by_theta = np.zeros((len(w.values), len(w.learning.mean))), w.by_theta
     w.change[:], w.moved[:], by_theta[:] = 0.0, 0.0, 0.0
+    _write_offsets(w)
     for piece in range(len(w.history.pieces)):
         for j in range(w.model.t):
             w.point[n + j] = w.history.past[w.history.ages[piece, j], w.model.tap_signal[j] - n]
@@ -150,21 +159,20 @@ def predict(w: Filter) -> None:
             add_scaled(by_theta[i], w.change[i, n + j], slopes[j])
     _read_out(w)
     _move_sensors(w, slopes, by_theta)
-    motion = np.zeros((n, w.core))  # the states' rows of Φ − I
     for i in range(n):
         for j in range(n):
-            motion[i, j] = w.change[i, j]
+            w.motion[i, j] = w.change[i, j]
         for k in range(len(w.disturbed)):
-            motion[i, n + k] = w.change[i, n + w.disturbed[k]] if w.disturbed[k] < n else 0.0
-    _carry(w, motion, w.sensitivity)
+            w.motion[i, n + k] = w.change[i, n + w.disturbed[k]] if w.disturbed[k] < n else 0.0
+    carry(w, w.sensitivity)
     for i in range(size):
         for j in range(by_theta.shape[1]):
-            w.sensitivity[i, j] = _unless_tiny(w.sensitivity[i, j] + by_theta[i, j])
+            w.sensitivity[i, j] = unless_tiny(w.sensitivity[i, j] + by_theta[i, j])
     for i in range(w.core):
         add_scaled(w.covariance[i], 1.0, w.process_noise[i])
-    _carry(w, motion, w.covariance)
+    carry(w, w.covariance)
     transpose(w.covariance)
-    _carry(w, motion, w.covariance)
+    carry(w, w.covariance)
     _make_symmetric(w.covariance)
 
 
@@ -172,26 +180,18 @@ def _make_symmetric(matrix: Array) -> None:
     """On an unstable rig, rounding errors that are not symmetric would grow without bound."""
     for i in range(len(matrix)):
         for j in range(i + 1):
-            value = _unless_tiny(matrix[i, j])
+            value = unless_tiny(matrix[i, j])
             matrix[i, j], matrix[j, i] = value, value
-
-
-def _unless_tiny(value: float) -> float:
-    """What has decayed would end as subnormal numbers, with which a processor is many times slower."""
-    return 0.0 if abs(value) < _NEGLIGIBLE else value
 
 
 def predicted_reading(w: Filter, i: int, column: Array, regressor: Array) -> float:
     """Kernel: sensor i's predicted reading H ξ. `column` gets P Hᵀ and `regressor` ψ, which add to zeros."""
     learning, first, value = w.learning, w.core + i, filtered_reading(w, i)
-    for stage in range(STAGES + 1):
-        row, weight = first + stage * len(w.sensed), learning.weights[stage]
-        add_scaled(column, weight, w.covariance[row])
-        add_scaled(regressor, weight, w.sensitivity[row])
-        if stage > 0:
-            regressor[learning.numbers + stage - 1] += learning.weight_deviations[stage - 1] * (
-                w.mean[row] - w.mean[first]
-            )
+    add_reading(w, i, w.covariance, column)
+    add_reading(w, i, w.sensitivity, regressor)
+    for stage in range(STAGES):
+        lagged = w.mean[first + (1 + stage) * len(w.sensed)]
+        regressor[learning.numbers + stage] += learning.weight_deviations[stage] * (lagged - w.mean[first])
     for earlier in range(i):
         add_scaled(column, _read(w, i, w.gains[earlier]), w.columns[earlier])
     for age in range(len(w.increments)):
@@ -207,6 +207,12 @@ def filtered_reading(w: Filter, i: int) -> float:
 def innovation_variance(w: Filter, i: int, column: Array) -> float:
     """Kernel: H P Hᵀ + 1, from P Hᵀ."""
     return _read(w, i, column) + 1.0
+
+
+def add_reading(w: Filter, i: int, matrix: Array, total: Array) -> None:
+    """Kernel: total += sensor i's row of H, times the matrix."""
+    for stage in range(STAGES + 1):
+        add_scaled(total, w.learning.weights[stage], matrix[w.core + stage * len(w.sensed) + i])
 
 
 def _read(w: Filter, i: int, vector: Array) -> float:
@@ -332,11 +338,11 @@ def _staged(w: Filter, stage: int, value: float, before: float, after: float) ->
     return w.kept[stage] * (value - before) + after - w.ramped[stage] * (after - before)
 
 
-def _carry(w: Filter, motion: Array, matrix: Array) -> None:
-    """matrix = Φ matrix."""
+def carry(w: Filter, matrix: Array) -> None:
+    """Kernel: matrix = Φ matrix."""
     n, q, width = w.model.n, len(w.sensed), matrix.shape[1]
     moves, before, after = np.zeros((n, width)), np.zeros(width), np.zeros(width)
-    add_product(moves, motion, matrix)
+    add_product(moves, w.motion, matrix)
     for i in range(n):
         add_scaled(matrix[i], 1.0, moves[i])
     for i in range(q):

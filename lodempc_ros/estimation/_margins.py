@@ -31,7 +31,9 @@ class Loop:
     Attributes:
         on_rates, on_signals: how d enters the rates, and the signals.
         sensors, delays, periods: each measured signal's index, and its sensor's timing.
-        feedback: u = feedback @ (x, d, the last u), while no limit is active.
+        sharpenings, feedbacks: by regulator, the factor on the prior's σ, and u = feedback @ (x, d, the last u) while
+            no limit is active.
+        weights: by signal, of a referenced one's squared error.
         dead_time: what the planner predicts through.
         least_bandwidth: the lowest that is worth a look, in radians per second.
     """
@@ -42,7 +44,9 @@ class Loop:
     sensors: Array
     delays: Array
     periods: Array
-    feedback: Array
+    sharpenings: tuple[float, ...]
+    feedbacks: Array
+    weights: Array
     sample_time: float
     dead_time: float
     least_bandwidth: float
@@ -50,63 +54,98 @@ class Loop:
 
 @dataclass(frozen=True)
 class Design:
-    """A filter, and the loop with it.
+    """A filter, and the loop with it and one regulator.
 
     Attributes:
         process_noise: Q, for x and d, per sample and in the sensors' variance.
-        noise_gains: by sensor, the command's standard deviation per unit of white noise.
+        filter_gain, innovation_variances: K once it is steady, and by sensor H P Hᵀ + 1.
+        ramp_lags: by disturbance, the samples by which its estimate trails a ramp.
+        travels: by sensor, the command's mean move per sample for a unit of white noise.
         peak_gains: by sensor, the command's largest answer to an oscillating innovation.
+        errors: by disturbance, the weighted squared error if it is a random walk of unit intensity.
     """
 
     bandwidth: float
     process_noise: Array
+    filter_gain: Array
+    innovation_variances: Array
+    ramp_lags: Array
     delay_margin: float
     gain_margin: float
-    noise_gains: Array
+    travels: Array
     peak_gains: Array
+    errors: Array
 
 
 class Margins:
     """Holds the frequency responses that do not depend on the filter."""
 
     def __init__(self, loop: Loop, least_margin: float) -> None:
-        self._loop, system, h = loop, loop.system, loop.sample_time
+        self.loop, system, h = loop, loop.system, loop.sample_time
         self._sensor_bandwidths = PHASE_LAG / np.maximum(loop.delays + loop.periods, PHASE_LAG * h)
         highest = min(self._sensor_bandwidths.max(), PHASE_LAG / least_margin)
         self.bandwidth_range = min(loop.least_bandwidth, highest / 2), highest
         (n, m), count = system.b.shape, loop.on_rates.shape[1]
-        rates = np.block([[system.a, loop.on_rates], [np.zeros((count, n + count))]])
-        self._transition, response = discretise(rates, np.vstack([system.b, np.zeros((count, m))]), h)
-        self._readout = np.hstack([system.c, loop.on_signals])[loop.sensors]
+        self.rates = rates = np.block([[system.a, loop.on_rates], [np.zeros((count, n + count))]])
+        self.transition, self.response = discretise(rates, np.vstack([system.b, np.zeros((count, m))]), h)
+        self.signals = np.hstack([system.c, loop.on_signals])
+        self._readout = self.signals[loop.sensors]
         self._frequencies = np.geomspace(self.bandwidth_range[0] / 2, np.pi / h, _FREQUENCIES)
         z = np.exp(1j * h * self._frequencies)[:, None, None]
-        resolvent = np.linalg.inv(z * np.eye(n + count) - self._transition)
+        resolvent = np.linalg.inv(z * np.eye(n + count) - self.transition)
         self._state_to_reading = self._readout @ resolvent
-        self._input_to_reading = self._state_to_reading @ response + system.d[loop.sensors] / z
-        on_estimate, on_last_input = loop.feedback[:, : n + count] @ resolvent, loop.feedback[:, n + count :]
-        regulator = np.linalg.solve(np.eye(m) - on_last_input / z - on_estimate @ response, z * on_estimate)
-        self._correction_to_command = regulator @ discretise(rates, np.zeros((n + count, 0)), loop.dead_time)[0]
+        self._input_to_reading = self._state_to_reading @ self.response + system.d[loop.sensors] / z
+        weighted, roots = np.flatnonzero(loop.weights), np.sqrt(loop.weights[loop.weights > 0, None])
+        self._state_to_error = roots * self.signals[weighted] @ resolvent
+        self._input_to_error = self._state_to_error @ self.response + roots * system.d[weighted] / z
+        self._input_to_error *= z ** (-loop.dead_time / h)
+        feedbacks = loop.feedbacks[:, None]
+        on_estimate, on_last_input = feedbacks[..., : n + count] @ resolvent, feedbacks[..., n + count :]
+        regulators = np.linalg.solve(np.eye(m) - on_last_input / z - on_estimate @ self.response, z * on_estimate)
+        self._correction_to_command = regulators @ discretise(rates, np.zeros((n + count, 0)), loop.dead_time)[0]
 
-    def design(self, bandwidth: float, adaptation: float = 1.0) -> Design:
-        loop, f, c, frequencies = self._loop, self._transition, self._readout, self._frequencies
+    def designs(self, bandwidth: float, adaptation: float = 1.0) -> list[Design]:
+        """One for each regulator."""
+        loop, f, c, frequencies, n = (
+            self.loop,
+            self.transition,
+            self._readout,
+            self._frequencies,
+            len(self.loop.system.a),
+        )
         noise = self._process_noise(bandwidth)
-        noise[len(loop.system.a) :] *= adaptation**2
+        noise[n:] *= adaptation**2
         covariance = cost_to_go(f.T, c.T, f @ noise @ f.T, _SETTLED / (bandwidth * loop.sample_time))
-        gain = np.linalg.solve(c @ covariance @ c.T + np.eye(len(c)), c @ covariance).T
+        of_innovations = c @ covariance @ c.T + np.eye(len(c))
+        gain = np.linalg.solve(of_innovations, c @ covariance).T
+        kept = np.eye(len(f)) - gain @ c
+        ramp_lags = np.diag(np.linalg.lstsq(np.eye(len(f)) - kept @ f, kept, rcond=None)[0])[n:]
         from_innovation = self._correction_to_command @ gain
         from_reading = from_innovation @ np.linalg.inv(np.eye(len(c)) + self._state_to_reading @ (f @ gain))
         t = from_reading @ self._input_to_reading
-        sizes = np.abs(np.hstack([np.linalg.eigvals(t), np.diagonal(t, axis1=1, axis2=2)])).max(axis=1)
+        sizes = np.maximum(np.abs(np.linalg.eigvals(t)), np.abs(np.diagonal(t, axis1=2, axis2=3))).max(axis=2)
         widths = np.gradient(frequencies) * loop.sample_time / np.pi
-        variances = np.tensordot(widths, np.abs(from_reading) ** 2, 1).max(axis=0)
-        return Design(
-            bandwidth,
-            noise,
-            delay_margin=float(1 / (frequencies * sizes)[sizes > 0.5].max(initial=frequencies[0])),
-            gain_margin=float(1 / sizes.max(initial=1.0)),
-            noise_gains=np.sqrt(variances * np.maximum(loop.periods / loop.sample_time, 1.0)),
-            peak_gains=np.abs(from_innovation[frequencies >= bandwidth]).max(axis=(0, 1)),
-        )
+        of_a_move = widths * (2 * np.sin(frequencies * loop.sample_time / 2)) ** 2
+        moves = np.einsum("w,rwji->rji", of_a_move, np.abs(from_reading) ** 2).max(axis=1)
+        travels = np.sqrt(2 / np.pi * moves * np.maximum(loop.periods / loop.sample_time, 1.0))
+        answers = self._input_to_error @ from_reading @ self._state_to_reading[..., n:]
+        errors = np.einsum("w,rwsa->ra", widths, np.abs(self._state_to_error[..., n:] + answers) ** 2)
+        peak_gains = np.abs(from_innovation[:, frequencies >= bandwidth]).max(axis=(1, 2))
+        return [
+            Design(
+                bandwidth,
+                noise,
+                gain,
+                np.diag(of_innovations),
+                ramp_lags,
+                delay_margin=float(1 / (frequencies * size)[size > 0.5].max(initial=frequencies[0])),
+                gain_margin=float(1 / size.max(initial=1.0)),
+                travels=travels[regulator],
+                peak_gains=peak_gains[regulator],
+                errors=errors[regulator],
+            )
+            for regulator, size in enumerate(sizes)
+        ]
 
     def _process_noise(self, bandwidth: float) -> Array:
         """Q. Each noise is as strong as the sensors' at the bandwidth, or at what the sensor that shows it best allows.
@@ -114,7 +153,7 @@ class Margins:
         Disturbances whose effects on the sensors look alike would be told apart only slowly. So their noise gets the
         inverse of the correlation M of those effects, and the states get as much more noise in the same directions.
         """
-        loop, h, n = self._loop, self._loop.sample_time, len(self._loop.system.a)
+        loop, h, n = self.loop, self.loop.sample_time, len(self.loop.system.a)
         allowed = np.minimum(bandwidth, self._sensor_bandwidths)
         # Off the imaginary axis, and the less of two mirrored points, so that no pole of the rig lies near both.
         smaller = {value: np.abs([self._effects(value * s) for s in _DIAGONALS]).min(axis=0) for value in set(allowed)}
@@ -138,6 +177,6 @@ class Margins:
 
     def _effects(self, s: complex) -> Array:
         """By sensor, the transfer function from a noise on each state's rate, and then from each disturbance."""
-        loop, n = self._loop, len(self._loop.system.a)
+        loop, n = self.loop, len(self.loop.system.a)
         of_rates = self._readout[:, :n] @ np.linalg.pinv(s * np.eye(n) - loop.system.a)
         return np.hstack([of_rates, of_rates @ loop.on_rates + self._readout[:, n:]])

@@ -1,18 +1,24 @@
 """What the estimator has learnt, and what it has found wrong with the readings, in words."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..config._numbers import plain_number
+from .._types import Array
+from ..config._numbers import plain_duration, plain_number
 from ..diagnosis._validation import DEAD, NO_EFFECT, OUT_OF_RANGE, STUCK
-from ._bandwidth import interpolate, select_design
-from ._estimator import BEYOND_LIMIT, FAULTY, SILENT, Estimator, delay_margin
+from ._bandwidth import highest_place, interpolate
+from ._cycle import HARMONICS
+from ._estimator import BEYOND_LIMIT, FAULTY, SILENT, STICKING, Estimator
 from ._innovations import SIGMAS
 from ._learning import lag, lag_deviation
 from ._margins import Design
+from ._parts import needed_margin
+from ._ringing import STICKS
 
 _WORTH_SAYING = 0.03  # of a constant, of a rate's usual size or of an output's range
+_WORTH_SHOWING = 0.002  # of a signal's range: the effect of a disturbance that moves
 
 _FAULTS = {
     OUT_OF_RANGE: "reads {value}, far outside its limits; look for a broken wire",
@@ -28,7 +34,9 @@ class Learnt:
 
     Attributes:
         values: "lag" and "lag borne" (the delay margin) in seconds, "constants.<name>", "gain.<input>" and
-            "speed.<state>" as factors, and "load.<state>", the disturbance, in the state's unit per second.
+            "speed.<state>" as factors, and "load.<state>", the disturbance, in the state's unit per second. A
+            disturbance that moves has "period" or "wander time" in seconds, and "cycle.<signal>" or "wander.<signal>":
+            how far it would move that signal without control.
     """
 
     values: dict[str, float]
@@ -46,10 +54,14 @@ def learnt(estimator: Estimator) -> Learnt:
             f"or keep the loop calm for it with `controller.lag: {plain_number(seconds)}`."
         )
     found.values["lag borne"] = float(estimator.bandwidth.delay_margin[0])
-    if estimator.rang_at[0]:
-        calm = plain_number(seconds + delay_margin(estimator))
+    if estimator.ringing.margin[0] >= needed_margin(estimator):
+        calm = plain_number(seconds + needed_margin(estimator))
         found.sentences.append(f"The loop rang, and calmed itself. To start that calm, write `controller.lag: {calm}`.")
+    if estimator.ringing.finding[0] == STICKS and estimator.ringing.time_left[0] > 0:
+        found.sentences.append(_sticking(estimator))
     _add_numbers(estimator, found)
+    _add_cycle(estimator, found)
+    _add_wandering(estimator, found)
     signals, usual_sizes = (*config.states, *config.outputs), [*model.rate_scale, *[1.0] * model.p]
     for signal, disturbance, usual in zip(signals, estimator.corrected.offsets, usual_sizes, strict=True):
         if abs(disturbance) > _WORTH_SAYING * usual:
@@ -80,17 +92,81 @@ def _add_numbers(estimator: Estimator, found: Learnt) -> None:
         )
 
 
+def _effects(estimator: Estimator, frequency: float) -> Array:
+    """By signal and disturbance, the learnt model's own response at that many radians per sample."""
+    loop, n, jacobian = estimator.margins.loop, estimator.model.n, estimator.filter.jacobian
+    s = 1j * frequency / loop.sample_time * np.eye(n)
+    return np.asarray(loop.system.c @ np.linalg.pinv(s - jacobian[:n, :n]) @ loop.on_rates + loop.on_signals)
+
+
+def _most_moved(estimator: Estimator, sizes: Array) -> tuple[str, float, str] | None:
+    """The name, size and size in words of the referenced signal that moves most, or else of the measured one."""
+    loop = estimator.margins.loop
+    candidates = np.flatnonzero(loop.weights) if loop.weights.any() else loop.sensors
+    index = candidates[np.argmax(sizes[candidates])]
+    signal = estimator.model.config.signals[index]
+    size = float(sizes[index] * signal.span)
+    return (
+        (signal.name, size, f"±{plain_number(size)} {signal.unit}".rstrip()) if sizes[index] > _WORTH_SHOWING else None
+    )
+
+
+def _add_cycle(estimator: Estimator, found: Learnt) -> None:
+    cycle = estimator.disturbance.cycle
+    if not (frequency := float(cycle.frequency[0])):
+        return
+    cosines, sines = cycle.coefficients.reshape(-1, HARMONICS, 2).T
+    orders, phases = np.arange(1, HARMONICS + 1), np.linspace(0, 2 * math.pi, 16 * HARMONICS)
+    harmonics = [_effects(estimator, k * frequency) @ (cosines[k - 1] - 1j * sines[k - 1]) for k in orders]
+    swings = (np.exp(1j * np.outer(phases, orders)) @ np.array(harmonics)).real
+    if moved := _most_moved(estimator, np.ptp(swings, axis=0) / 2):
+        (name, size, text), period = moved, 2 * math.pi * estimator.sample_time / frequency
+        found.values.update({"period": period, f"cycle.{name}": size})
+        found.sentences.append(
+            f"A disturbance of {text} repeats every {plain_duration(period)}. That is how far it would move {name} "
+            "without control, and the plan acts ahead of it."
+        )
+
+
+def _add_wandering(estimator: Estimator, found: Learnt) -> None:
+    """Of the disturbance with the largest effect. It moves by about √(q / 2λ), and κ times that if it is smooth."""
+    disturbance, sizes = estimator.disturbance, {}
+    for a in np.flatnonzero(disturbance.decays):
+        decay, factor = disturbance.decays[a], max(1 - disturbance.wander_shares[a], 1.0)
+        sizes[a] = (
+            np.abs(_effects(estimator, decay)[:, a]) * factor * math.sqrt(disturbance.intensities[a] / (2 * decay))
+        )
+    largest = max(sizes, key=lambda a: sizes[a].max(), default=None)
+    if largest is not None and (moved := _most_moved(estimator, sizes[largest])):
+        (name, size, text), time = moved, float(estimator.sample_time / disturbance.decays[largest])
+        found.values.update({"wander time": time, f"wander.{name}": size})
+        habit = "returns within" if disturbance.wander_shares[largest] > 0 else "keeps its direction for"
+        found.sentences.append(f"A disturbance wanders by {text} on {name}, and {habit} about {plain_duration(time)}.")
+
+
+def _sticking(estimator: Estimator) -> str:
+    swings = estimator.ringing.highest - estimator.ringing.lowest
+    name = estimator.model.config.inputs[np.argmax(swings)].name
+    return (
+        f"{name} seems to stick: its command must turn back by about {100 * swings.max():.0f} % of its range before "
+        "the rig answers. Look at the valve's packing, linkage and positioner; a calmer tuning only slows the swing."
+    )
+
+
 def margins(estimator: Estimator) -> list[Design]:
-    """The filter before any step, and once the rig has proved to be as its file says."""
+    """The filter before any step, and once the rig has proved to be as its file says, with the sharpest regulator."""
     table, variances = estimator.bandwidth, estimator.innovations.variances
-    places = [select_design(table, seconds, variances) for seconds in (delay_margin(estimator), estimator.least_margin)]
-    return [estimator.margins.design(interpolate(table.log_bandwidths, at), table.adaptation or 1.0) for at in places]
+    asked = needed_margin(estimator), estimator.least_margin
+    bandwidths = [interpolate(table.log_bandwidths, highest_place(table, 0, each, variances)) for each in asked]
+    return [estimator.margins.designs(bandwidth, table.adaptation or 1.0)[0] for bandwidth in bandwidths]
 
 
 def explain(estimator: Estimator, outcome: int) -> str:
     """Which sensors an update's outcome is about. Empty for the minor outcomes."""
     validation, sentences = estimator.validation, []
     sensors = [estimator.model.config.signals[index] for index in estimator.signals]
+    if outcome == STICKING:
+        return _sticking(estimator)
     if outcome == SILENT:
         silent = np.flatnonzero(validation.silence > validation.timeouts)
         return f"No reading of {', '.join(sensors[i].name for i in silent)}."

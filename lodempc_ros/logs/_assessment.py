@@ -219,7 +219,8 @@ class Assessment:
         log = self._log
         rows = slice(-len(_tail(log.times)), None)
         drivers = [*(edge for band in self._bands.values() for edge in band), *(log.held(n) for n in self._loads)]
-        if self._has_relay or any(count_reversals(each[rows], 0.0) >= _REVERSALS for each in drivers):
+        is_driven = self._config and (self._config.section("plant.cycle") or self._config.section("plant.wander"))
+        if self._has_relay or is_driven or any(count_reversals(each[rows], 0.0) >= _REVERSALS for each in drivers):
             return
         for name in log.inputs:
             values, limits = _tail(log.held(name)), log.limits(name)

@@ -11,6 +11,8 @@ declare double @llvm.sqrt.f64(double)
 declare double @llvm.fabs.f64(double)
 declare double @llvm.exp.f64(double)
 declare double @llvm.log.f64(double)
+declare double @llvm.sin.f64(double)
+declare double @llvm.cos.f64(double)
 declare i64 @llvm.fptosi.sat.i64.f64(double)
 declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)
 declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)
@@ -200,7 +202,7 @@ class Builder:
                 return self._intrinsic("fabs", number)
             case [number] if function is math.isfinite:
                 return self.compare(ast.Lt(), self._intrinsic("fabs", number), constant(math.inf))
-            case [number] if function in (math.sqrt, math.exp, math.log):
+            case [number] if function in (math.sqrt, math.exp, math.log, math.sin, math.cos):
                 return self._intrinsic(function.__name__, number)
             case [best, *others] if others and function in (min, max):
                 for other in others:

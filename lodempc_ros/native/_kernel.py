@@ -7,7 +7,7 @@ A kernel also runs as ordinary Python, which is how to debug one, and how the te
 - arrays indexed by ints (`a[i, j]`, `a[i]` for a row, `a[-1]`), `a[:] = number`, `a[:] = array`, `len(a)` and
   `a.shape[i]`;
 - `if`, `while`, `for` over `range` (with a constant step), `break`, `continue`, `pass` and `return`;
-- `min`, `max`, `abs`, `int`, `math.sqrt`, `exp`, `log` and `isfinite`, and `np.zeros` with a constant shape;
+- `min`, `max`, `abs`, `int`, `math.sqrt`, `exp`, `log`, `sin`, `cos`, `isfinite`, and `np.zeros` with a constant shape;
 - `if w.flag:` on a workspace's boolean. Where that is false, the body is left out, so it may name absent parts;
 - other kernels, which are specialised on their arguments' shapes, and the constants of modules.
 

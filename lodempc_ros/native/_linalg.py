@@ -10,6 +10,7 @@ TINY = 1e-300  # keeps a division or a logarithm finite
 SETTLING = 3.0  # time constants, after which a first-order response is within 5 % of its end
 ROUNDING = 1e-9  # a smaller difference between two ranges or two sample counts is a rounding error
 
+_NEGLIGIBLE = 1e-60
 _SERIES_TOLERANCE = 1e-11
 _MAX_SQUARINGS = 60
 _ROUGH_NORM, _ROUGH_TERMS = 0.5, 6  # the first term that is left out is 0.5⁶ / 7! = 3e-6
@@ -178,6 +179,11 @@ def quadratic(vector: Array, matrix: Array) -> float:
 
 def clip(value: float, least: float, most: float) -> float:
     return min(max(value, least), most)
+
+
+def unless_tiny(value: float) -> float:
+    """What has decayed would end as subnormal numbers, with which a processor is many times slower."""
+    return 0.0 if abs(value) < _NEGLIGIBLE else value
 
 
 def shift(history: Array) -> None:

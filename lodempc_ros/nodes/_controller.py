@@ -307,6 +307,7 @@ class ControllerNode(BaseNode):
             self._resumption.after_step()
         if self._excitation:
             self._excitation.after_step(step.status)
+        controller.between_samples()
         self._sample += 1
         return {**step.estimate, **command}
 
@@ -325,6 +326,8 @@ class ControllerNode(BaseNode):
             self._controller.predict(held)
             if times_out and (count + 0.5) * self.period > self.command_timeout:
                 held = self._commands.safe
+        if missed > _MOST_CATCH_UP:
+            self._controller.skip_estimate(missed - _MOST_CATCH_UP)
         self._commands.instead = dict(held) or None
 
     def _resume(self, readings: Mapping[str, float]) -> None:

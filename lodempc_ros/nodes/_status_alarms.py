@@ -19,9 +19,11 @@ _ALARMS = (
     _status.SOLVER_FAILED,
     _status.LIMIT_VIOLATED,
     _status.RINGING,
+    _status.STICKING,
     _status.REFERENCE_MISSED,
 )
-_OF_THE_LOOP = (_status.SOLVER_FAILED, _status.RINGING, _status.REFERENCE_MISSED)  # mean nothing while it is open
+# These mean nothing while the loop is open.
+_OF_THE_LOOP = (_status.SOLVER_FAILED, _status.RINGING, _status.STICKING, _status.REFERENCE_MISSED)
 
 
 def explain(status: str, detail: str) -> str:

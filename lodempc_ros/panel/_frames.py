@@ -196,6 +196,10 @@ def _learnt_figure(watch: Watch, key: str, value: float) -> tuple[str, str]:
         "gain": (f"Gain of {name}", "× the file's"),
         "speed": (f"Speed of {name}", "× the file's"),
         "load": (f"Disturbance on {name}", f"{unit} per s" if drifts else unit),
+        "period": ("The disturbance's period", "s"),
+        "cycle": (f"Its swing of {name}, without control", unit),
+        "wander time": ("The wandering disturbance's time", "s"),
+        "wander": (f"Its effect on {name}, without control", unit),
     }.get(kind, (key, ""))
     return label, f"{value:.4g} {unit.strip()}".strip()
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..config._numbers import plain_number
-from ..control._status import NO_DATA, RINGING, SOLVER_FAILED
+from ..control._status import NO_DATA, RINGING, SOLVER_FAILED, STICKING
 from ..logs._assessment import Assessment
 from ..logs._verdict import Finding, Verdict
 from ._loop import Run
@@ -21,6 +21,8 @@ def judge(run: Run) -> Verdict:
     findings = [*_stops(run), *verdict.findings]
     if run.last_status == RINGING and not any(finding.kind == "ringing" for finding in findings):
         findings.append(Finding("ringing", None, "the controller reports ringing at the end"))
+    if run.last_status == STICKING:
+        findings.append(Finding(STICKING, None, "the controller reports a sticking actuator at the end"))
     return replace(verdict, findings=findings)
 
 

@@ -1,5 +1,6 @@
 """Runs the controller through one task of a loop in service, or checks its forecast."""
 
+import ast
 import tempfile
 import zlib
 from functools import cache
@@ -88,4 +89,6 @@ def _controller(problem: Problem) -> Controller:
 
 @cache
 def _checksum() -> int:
-    return zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in ("scenario.py", "witness.py")))
+    """Of syntax trees, so that comments and layout do not count."""
+    trees = (ast.parse(Path(__file__).with_name(name).read_text()) for name in ("scenario.py", "witness.py"))
+    return zlib.crc32("".join(map(ast.dump, trees)).encode())

@@ -61,5 +61,7 @@ def _closed_loop(problem: Problem, plant: Plant) -> casadi.Function:
     increment *= (unlimited - command) * increment <= 0
 
     before = casadi.vertcat(memory, integral, once, twice, previous)
-    after = casadi.vertcat(plant.advance(memory, command, constants), integral + increment, new_once, new_twice, command)
+    after = casadi.vertcat(
+        plant.advance(memory, command, constants), integral + increment, new_once, new_twice, command
+    )
     return casadi.Function("loop", [before, tuning, constants, noise], [after, command])

@@ -1,5 +1,7 @@
 """How much of a back-off is applied to a limit. Values are in ranges."""
 
+from ...native._linalg import clip
+
 GIVE = 1e-4  # kept from every limit, to cover the little that a soft constraint gives
 MOST_BACK_OFF = 0.8  # of the target's distance from the limit, so that uncertainty never puts it out of reach
 MOST_FOR_NOISE = 0.25  # of a range or a band, on each side
@@ -12,3 +14,12 @@ def share_of_room(back_off: float, room_now: float, room_at_goal: float, measure
     for_the_goal = MOST_BACK_OFF * room_at_goal
     room = max(for_the_goal, room_now) if measured else min(for_the_goal, room_now)
     return max(min(back_off, room), 0.0)
+
+
+def eased(back_off: float, shift: float, for_noise: float) -> float:
+    """Kernel: the back-off, if corrections of the estimate have lately moved the signal towards the limit by `shift`.
+
+    The tightened limit moves along with them, by up to half of this back-off and of the one `for_noise`.
+    """
+    most = 0.5 * (back_off + for_noise)
+    return back_off - clip(shift, -most, most)

@@ -16,7 +16,7 @@ from ...native._workspace import Workspace
 from .._actuators import Actuators
 from .._moving_limits import MovingLimits
 from ..references._trajectories import HIGH, LOW, value_at
-from ._back_off import GIVE, MOST_BACK_OFF, MOST_FOR_NOISE, share_of_room
+from ._back_off import GIVE, MOST_BACK_OFF, MOST_FOR_NOISE, eased, share_of_room
 from ._limit_rows import LimitRows, room_in_row, write_row
 from ._posterior import Posterior, expand
 from ._tightening import Tightening
@@ -97,10 +97,13 @@ def _bound_signal(w: Constraints, i: int) -> None:
     for k in range(len(w.lower)):
         mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
         for_model = 0.0 if drifting else w.tightening.back_offs[k, i] - for_noise
-        above = share_of_room(for_model, 1.0 - least - present, 1.0 - least - goal, w.measured[i] > 0)
-        w.upper[k, i] = 1.0 - least - above - mean
+        before = present - w.tightening.corrections[i]
+        above = share_of_room(for_model, 1.0 - least - before, 1.0 - least - goal, w.measured[i] > 0)
+        below = share_of_room(for_model, before - least, goal - least, w.measured[i] > 0)
+        shift, spare = w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, MOST_FOR_NOISE)
+        w.upper[k, i] = 1.0 - least - eased(above, shift, spare) - mean
         if w.has_lower_limit[i]:
-            w.lower[k, i] = least + share_of_room(for_model, present - least, goal - least, w.measured[i] > 0) - mean
+            w.lower[k, i] = least + eased(below, -shift, spare) - mean
 
 
 def _bound_input(w: Constraints, j: int) -> None:
@@ -130,8 +133,10 @@ def _bound_band(w: Constraints, i: int, row: int) -> None:
         mean = target.steady.point[i] + w.posterior.path[k, i]
         low = value_at(target.trajectories, i, knots[k + 1], LOW)
         high = value_at(target.trajectories, i, knots[k + 1], HIGH)
-        back_off = min(w.band_sigmas * w.tightening.deviations[i] + w.ripple[i], MOST_FOR_NOISE * (high - low))
-        w.lower[k, row], w.upper[k, row] = low + back_off - mean, high - back_off + ROUNDING - mean
+        for_noise = w.band_sigmas * w.tightening.deviations[i]
+        back_off = min(for_noise + w.ripple[i], MOST_FOR_NOISE * (high - low))
+        shift = eased(0.0, w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, back_off))
+        w.lower[k, row], w.upper[k, row] = low + back_off - shift - mean, high - back_off - shift + ROUNDING - mean
 
 
 def write_rows(w: Constraints) -> None:

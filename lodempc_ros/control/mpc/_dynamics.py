@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from ..._types import Array
+from ...estimation._disturbance import forecast
 from ...estimation._history import integral
 from ...model._corrected import linearise
 from ...native._linalg import ROUNDING, add_product, add_scaled, clip, dot, integrate_roughly
@@ -33,6 +34,7 @@ class Dynamics(Workspace):
     points, values, jacobians: by interval, the states and taps at which it was linearised, and what was found there.
     integrals, integrated, lengths: by interval, ∫ exp(A s) ds, and the A and the seconds for which it was worked out.
         It is kept while A hardly changes. That moves no steady state, since x⁺ − x is the integral times the rates.
+    disturbances: by interval, how far each is expected to lie from its present value.
     given: by interval and tap, the part of its value that no planned input decides.
     planned, planned_knots: the last plan by signal, with each input at the knot up to which it is held.
     age: how many samples ago that plan was made. Negative: it is no guide.
@@ -60,6 +62,7 @@ class Dynamics(Workspace):
         self.planned, self.planned_knots = np.zeros((intervals + 1, len(model.names))), np.zeros(intervals + 1)
         self.integrals, self.integrated = np.zeros((2, intervals, n, n))
         self.lengths = np.zeros(intervals)
+        self.disturbances = np.zeros((intervals, len(self.estimator.filter.disturbed)))
         self.age = np.full(1, -1.0)
         self.pack()
 
@@ -68,6 +71,7 @@ def linearise_grid(w: Dynamics) -> None:
     """Kernel."""
     model, n = w.model, w.model.n
     guess, mix = np.zeros(n + model.m), np.zeros((model.t, w.size))
+    forecast(w.estimator.disturbance, w.grid.knots, w.disturbances)
     for k in range(len(w.points)):
         _guess(w, k, guess)
         for j in range(model.t):
@@ -81,6 +85,8 @@ def linearise_grid(w: Dynamics) -> None:
                 guess[i] += 0.5 * (w.estimator.present[i] - guess[i])
         for j in range(model.t):
             _bridge_flat_part(w, k, j)
+        for a in range(w.disturbances.shape[1]):
+            w.values[k, w.estimator.filter.disturbed[a]] += w.disturbances[k, a]
         _discretise(w, k, mix)
 
 

@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from ...estimation._estimator import command_noise, lag_uncertainty
-from ...estimation._learning import lag
+from ...estimation._innovations import unseen_variance
+from ...estimation._learning import error_scale, lag, likely_share
+from ...estimation._parts import command_noise
 from ...model._steady import UNLIMITED
-from ...native._linalg import TINY, clip, dot
+from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
 from .._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
@@ -23,7 +24,7 @@ from ._jumps import lay_out_on_jumps
 from ._limit_rows import linearise_limits, planned_excess
 from ._posterior import MOST_SHARPENING, lay_goals, lay_prior, pass_backward, pass_forward
 from ._target import update_target
-from ._tightening import is_at_risk, tighten
+from ._tightening import ease, is_at_risk, tighten
 from ._tracking import AT_RISK, ON_TARGET, ON_TRACK, Tracking, check_tracking
 
 # What a pass found. The last three are flags on DONE.
@@ -43,11 +44,14 @@ class Record(Workspace):
         dynamics, estimator = posterior.dynamics, tightening.estimator
         self.knots, self.planned = dynamics.planned_knots, dynamics.planned
         self.transition, self.readout = dynamics.transition, dynamics.readout
-        self.gain, self.root = posterior.gain, posterior.root
-        self.slopes, self.deviations = tightening.slopes, tightening.deviations
+        self.gain = posterior.gain
+        self.slopes, self.lasting_variances = tightening.slopes, tightening.lasting_variances
         self.covariance = estimator.learning.covariance
         self.sensitivity = estimator.filter.sensitivity[: estimator.model.n]
-        self.estimate, self.lag, self.sharpening = estimator.estimate, np.zeros(2), np.ones(1)
+        self.estimate, (self.lag, self.error_scale, self.likely_share) = estimator.estimate, np.zeros((3, 1))
+        self.intensities, self.noises = estimator.disturbance.intensities, estimator.innovations.variances
+        self.probabilities, self.places = estimator.bank.probabilities, estimator.bank.places
+        self.regulator = estimator.bandwidth.regulator
         self.pack()
 
 
@@ -85,29 +89,48 @@ def begin(w: Planning) -> int:
         new_grid = True
         if w.deadline[0] == NO_DEADLINE:
             lay_out_on_jumps(grid, w.dynamics.target.trajectories)
+    update_target(w.dynamics.target, grid.knots[-1])
+    _watch_references(w)
     sharpening = _sharpening(w)
     if new_grid or sharpening != w.sharpening[0]:
         w.sharpening[0] = sharpening
         lay_prior(w.posterior, sharpening)
-    update_target(w.dynamics.target, grid.knots[-1])
     w.tracked[0] = check_tracking(w.tracking)
     if w.tracked[0] == ON_TRACK and is_at_risk(w.constraints.tightening):
         w.tracked[0] = AT_RISK
     age = now - w.planned_at[0]
     w.dynamics.age[0] = age if age < grid.horizon and not w.retargeted[0] else -1.0
     lay_goals(w.posterior)
+    ease(w.constraints.tightening)
     return condition(w)
+
+
+def _watch_references(w: Planning) -> None:
+    """The rig counts as being on its way until a horizon after a reference or a band has last moved away from it."""
+    table, target, present = w.estimator.bandwidth, w.dynamics.target, w.estimator.present
+    moves = w.deadline[0] > NO_DEADLINE or target.batch_end[0] > 0.0
+    for i in range(len(present)):
+        if target.steady.weight[i] == 0.0:
+            continue
+        low, high = max(target.steady.low[i], -1.0), min(target.steady.high[i], 2.0)
+        is_new = abs(low - table.references[i, 0]) + abs(high - table.references[i, 1]) > ROUNDING
+        is_away = abs(clip(present[i], low, high) - present[i]) > ON_TARGET
+        moves = moves or (is_new and is_away) or is_moving(target.trajectories, i, 0.0)
+        table.references[i, 0], table.references[i, 1] = low, high
+    table.moving_for[0] = w.grid.horizon if moves else max(table.moving_for[0] - 1.0, 0.0)
 
 
 def _sharpening(w: Planning) -> float:
     """A corner that is known ahead calls for sharp moves. They are allowed as far as the innovations, which the same
-    freedom passes on, leave the commands quiet. The filter alone gives the delay margin then.
+    freedom passes on, leave the commands quiet. The filter alone gives the delay margin then. Once the rig has
+    arrived, the estimator may choose a gentler regulator.
     """
     target, since = w.dynamics.target, _SETTLING * w.response_time / w.estimator.sample_time
     for i in range(len(target.nominal)):
         if w.may_sharpen[0] and target.steady.weight[i] > 0.0 and is_moving(target.trajectories, i, since):
             return clip(_QUIET / (command_noise(w.estimator) + TINY), 1.0, MOST_SHARPENING)
-    return 1.0
+    table = w.estimator.bandwidth
+    return 1.0 if table.moving_for[0] > 0.0 else table.sharpenings[table.regulator[0]]
 
 
 def condition(w: Planning) -> int:
@@ -205,10 +228,14 @@ def _write_record(w: Planning) -> None:
     record, dynamics, estimator, tightening = w.record, w.dynamics, w.estimator, w.constraints.tightening
     record.knots[:], record.planned[:] = dynamics.planned_knots, dynamics.planned
     record.transition[:], record.readout[:] = dynamics.transition, dynamics.readout
-    record.gain[:], record.root[:] = w.posterior.gain, w.posterior.root
-    record.slopes[:], record.deviations[:] = tightening.slopes, tightening.deviations
+    record.gain[:] = w.posterior.gain
+    record.slopes[:], record.lasting_variances[:] = tightening.slopes, tightening.lasting_variances
     record.covariance[:], record.estimate[:] = estimator.learning.covariance, estimator.estimate
-    record.lag[0], record.lag[1] = lag(estimator.learning), lag_uncertainty(estimator)
-    record.sharpening[0] = w.sharpening[0]
+    record.lag[0], record.likely_share[0] = lag(estimator.learning), likely_share(estimator.learning)
+    record.intensities[:] = estimator.disturbance.intensities
+    for i in range(len(record.noises)):
+        record.noises[i] = estimator.innovations.variances[i] + unseen_variance(estimator.innovations, i)
+    record.probabilities[:], record.places[:] = estimator.bank.probabilities, estimator.bank.places
+    record.regulator[0], record.error_scale[0] = estimator.bandwidth.regulator[0], error_scale(estimator.learning)
     for i in range(w.model.n):
         record.sensitivity[i] = estimator.filter.sensitivity[i]

@@ -4,11 +4,16 @@ An error δθ in what is learnt puts the estimate of the states off by V δθ. A
 off by (A V + ∂f/∂θ + ∂d/∂θ) δθ. That acts until it has decayed, or for the loop's reaction time τ, which is
 a sample, the learnt lag and the delay margin.
 
-    E = V + τ / (1 + τ max(−Aᵢᵢ, 0)) × (A V + ∂f/∂θ + ∂d/∂θ),        σ² = σ₀² + κ E P Eᵀ,        back-off = 3 σ
+    E = V + τ′ (A V + ∂f/∂θ + ∂d/∂θ),        τ′ = τ / (1 + τ max(−Aᵢᵢ, 0))
+    σ₀² = the estimate's variance + τ′² q T,        σ² = σ₀² + κ E P Eᵀ,        back-off = 3 σ
 
-σ₀ is the estimate's standard deviation from noise and from the innovations' excess, and κ is `error_scale`. The lag's
-weights are part of θ, so an uncertain lag makes the plan approach a limit more slowly. The starts of the unmeasured
-states are left out, since their prior is so wide that the plan could not move at all.
+The estimate's variance is from noise and from lasting innovations. q T is that of a disturbance of intensity q which
+the filter trails by T, and κ is `error_scale`. The lag's weights are part of θ, so an uncertain lag makes the plan
+approach a limit more slowly. The starts of the unmeasured states are left out, since their prior is so wide that the
+plan could not move at all.
+
+A plan that rides a limit would answer any news within a sample. So a back-off shrinks only gradually, and a correction
+of the estimate takes the tightened limit along, which then returns within τ. The true limit stays.
 
 The back-off is worked out at the intervals 1, 2, 4, 8, ... and at the last, and is interpolated between them.
 """
@@ -18,24 +23,27 @@ import math
 import numpy as np
 
 from ..._types import Array
-from ...estimation._estimator import longest_delay
-from ...estimation._innovations import SIGMAS
+from ...estimation._innovations import SIGMAS, Innovations
 from ...estimation._learning import STAGES, error_scale, is_inexact, slopes_at
+from ...estimation._parts import longest_delay
 from ...model._model import has_lower_limit
 from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
 
+_LASTING = 0.25  # of the innovations' unexplained variance is an error of the estimate that lasts
+_RELEASE = 3.0  # reaction times, in which a back-off can shrink by e
 _AT_RISK = 2.0  # standard deviations from a limit
 
 
 class Tightening(Workspace):
     """Attributes:
 
-    deviations: σ₀ by signal.
+    deviations, lasting_variances: σ₀ by signal, and the part of its square that the innovations show.
     places: the intervals at which the back-off is worked out.
     slopes: at each of those, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
-    back_offs: by interval and signal.
+    back_offs, least_back_offs: by interval and signal, and what is left of those of the last sample.
+    corrections, remaining: the estimate's recent ones by signal, and the share of them that is left at each interval.
     unmeasured: the states and outputs without a sensor.
     """
 
@@ -46,6 +54,9 @@ class Tightening(Workspace):
         self.places = np.unique(np.minimum(2 ** np.arange(intervals.bit_length() + 1), intervals)) - 1
         self.slopes = np.zeros((len(self.places), rows, self.estimator.learning.numbers))
         self.deviations, self.back_offs = np.zeros(signals), np.zeros((intervals, signals))
+        self.least_back_offs, self.corrections = np.zeros((intervals, signals)), np.zeros(signals)
+        self.remaining, self.last_states = np.zeros(intervals), np.zeros(self.model.n)
+        self.lasting_variances, self.was_blind = np.zeros(signals), np.zeros(1, dtype=np.int64)
         config = self.model.config
         unmeasured = {*config.states, *config.outputs} - {*config.sensors}
         self.unmeasured = np.flatnonzero([signal in unmeasured for signal in config.signals])
@@ -54,9 +65,10 @@ class Tightening(Workspace):
 
 def tighten(w: Tightening) -> None:
     """Kernel: for the present linearisation."""
-    _find_deviations(w)
     learning = w.estimator.learning
     reaction_time, scale = w.estimator.sample_time + longest_delay(w.estimator), error_scale(learning)
+    _find_deviations(w)
+    _add_disturbances(w, reaction_time)
     covariance = np.zeros((len(learning.mean), len(learning.mean)))  # κ P
     for a in range(learning.numbers + STAGES):
         for b in range(learning.numbers + STAGES):
@@ -65,6 +77,33 @@ def tighten(w: Tightening) -> None:
         _tighten_interval(w, w.places[place], w.slopes[place], reaction_time, covariance)
     for place in range(1, len(w.places)):
         _interpolate(w, w.places[place - 1], w.places[place])
+    for k in range(len(w.back_offs)):
+        for i in range(len(w.deviations)):
+            w.back_offs[k, i] = max(w.back_offs[k, i], w.least_back_offs[k, i])
+
+
+def ease(w: Tightening) -> None:
+    """Kernel: once a sample, before `tighten`."""
+    estimator, knots, n = w.estimator, w.dynamics.grid.knots, w.model.n
+    rate = estimator.sample_time / (estimator.sample_time + longest_delay(estimator))  # reaction times per sample
+    goes_on = w.dynamics.age[0] == 1.0
+    kept = 1.0 / (1.0 + rate) if goes_on else 0.0
+    held = 1.0 / (1.0 + rate / _RELEASE) if goes_on else 0.0
+    for k in range(len(w.back_offs)):
+        w.remaining[k] = 1.0 / (1.0 + 0.5 * rate * knots[k + 1]) ** 2
+        for i in range(len(w.deviations)):
+            w.least_back_offs[k, i] = held * (w.least_back_offs[k, i] if w.was_blind[0] else w.back_offs[k, i])
+    w.was_blind[0] = 0  # what a gap in the readings adds is gone with the next reading
+    for i in range(len(estimator.filter.sensed)):
+        w.was_blind[0] = 1 if estimator.validation.silence[i] >= estimator.validation.periods[i] else w.was_blind[0]
+    for i in range(n):
+        correction = estimator.present[i] - w.last_states[i] - estimator.filter.moved[i]
+        w.corrections[i], w.last_states[i] = kept * (w.corrections[i] + correction), estimator.present[i]
+    for output in range(w.model.p):
+        signal, total = len(w.corrections) - w.model.p + output, 0.0
+        for i in range(n):
+            total += estimator.filter.jacobian[n + output, i] * w.corrections[i]
+        w.corrections[signal] = total
 
 
 def is_at_risk(w: Tightening) -> bool:
@@ -102,7 +141,7 @@ def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float
                 add_scaled(row, jacobian[i, j], sensitivity[j] if i < n else errors[j])
         if i < n:
             errors[i] = sensitivity[i]
-            add_scaled(errors[i], duration / (1.0 + duration * max(-jacobian[i, i], 0.0)), row)
+            add_scaled(errors[i], _acting_time(duration, jacobian[i, i]), row)
         else:
             errors[i] = row
         signal = i if i < n else i - len(slopes) + len(w.deviations)
@@ -137,14 +176,36 @@ def _find_deviations(w: Tightening) -> None:
     )
     mean_variance = 0.0
     for i in range(len(kalman.sensed)):
-        mean_variance += (summary.variances[i] + (summary.excess[i] / SIGMAS) ** 2) / len(kalman.sensed)
+        mean_variance += (summary.variances[i] + _lasting_variance(summary, i)) / len(kalman.sensed)
     for i in range(n):
         w.deviations[i] = math.sqrt(mean_variance * max(kalman.covariance[i, i], 0.0))
     for output in range(w.model.p):
         w.deviations[first_output + output] = _output_deviation(kalman.jacobian[n + output], w.deviations, n)
     for i in range(len(kalman.sensed)):
         from_noise = summary.variances[i] * max(kalman.covariance[kalman.core + i, kalman.core + i], 0.0)
-        w.deviations[w.estimator.signals[i]] = math.sqrt(from_noise + (summary.excess[i] / SIGMAS) ** 2)
+        signal = w.estimator.signals[i]
+        w.lasting_variances[signal] = _lasting_variance(summary, i)
+        w.deviations[signal] = math.sqrt(from_noise + w.lasting_variances[signal])
+
+
+def _add_disturbances(w: Tightening, reaction_time: float) -> None:
+    estimator, kalman, n = w.estimator, w.estimator.filter, w.model.n
+    for a in range(len(kalman.disturbed)):
+        row, trailing = kalman.disturbed[a], estimator.bandwidth.ramp_lags[estimator.bank.places[0], a]
+        signal = row if row < n else row - len(kalman.values) + len(w.deviations)
+        effect = _acting_time(reaction_time, kalman.jacobian[row, row]) if row < n else 1.0
+        variance = effect**2 * estimator.disturbance.intensities[a] * abs(trailing)
+        w.deviations[signal] = math.sqrt(w.deviations[signal] ** 2 + variance)
+
+
+def _acting_time(duration: float, pole: float) -> float:
+    """τ′."""
+    return duration / (1.0 + duration * max(-pole, 0.0))
+
+
+def _lasting_variance(summary: Innovations, i: int) -> float:
+    """The excess shows a sudden load sooner."""
+    return max(_LASTING * summary.unexplained[i], (summary.excess[i] / SIGMAS) ** 2)
 
 
 def _output_deviation(slopes: Array, deviations: Array, states: int) -> float:

@@ -17,6 +17,8 @@ from ._target import SteadyStateTarget
 ON_TRACK, MISSED, UNREACHABLE, AT_RISK = range(4)
 ON_TARGET = 0.005  # a smaller error, beyond the noise and the ripple, is none
 _PROGRESS = 0.95  # an error that falls to this share of what it was is on its way
+_LOAD_SIGMAS = 2.0  # of the unexplained innovations: the error that a moving load causes while the loop can answer it
+_MOST_OF_LOAD = 0.05  # a larger error is a miss, whatever its cause
 _AT_LIMIT = 0.05  # which leaves room for the back-off
 
 
@@ -77,12 +79,15 @@ def check_tracking(w: Tracking) -> int:
 
 
 def _measure_errors(w: Tracking) -> float:
-    """Gives the largest, less the noise and the ripple. A jump of a reference is no lack of progress."""
+    """Gives the largest, less noise, ripple and a moving load's part. A reference's jump is no lack of progress."""
     steady, trajectories, model = w.target.steady, w.target.trajectories, w.target.model
-    largest, noise, unexplained = 0.0, 0.0, np.zeros(len(w.errors))  # the readings less the estimate
+    largest, noise, of_load, unexplained = 0.0, 0.0, 0.0, np.zeros(len(w.errors))  # the readings less the estimate
     for i in range(len(w.estimator.filter.sensed)):
         noise = max(noise, math.sqrt(w.estimator.innovations.variances[i]))
         unexplained[w.estimator.signals[i]] = w.estimator.innovations.means[i]
+        of_load = max(of_load, _LOAD_SIGMAS * math.sqrt(w.estimator.innovations.unexplained[i]))
+    for j in range(model.m):
+        of_load = of_load if abs(w.estimator.applied[j] - 0.5) < 0.5 - ON_TARGET else 0.0
     w.errors[:] = 0.0
     for i in range(len(w.errors)):
         if steady.weight[i] == 0.0 or (w.is_compromise[0] > 0 and is_moving(trajectories, i, 0.0)):
@@ -96,7 +101,7 @@ def _measure_errors(w: Tracking) -> float:
         if w.has_cycling:
             for j in range(model.m):
                 ripple += w.swings[j, i] if _must_cycle(w, j) else 0.0
-        largest = max(largest, abs(w.errors[i]) - noise - ripple)
+        largest = max(largest, abs(w.errors[i]) - noise - ripple - min(of_load, _MOST_OF_LOAD))
         reference = clip(0.5, low, high)
         if abs(reference - w.references[i]) > _AT_LIMIT:
             w.least_error[0] += abs(reference - w.references[i])
