@@ -12,6 +12,7 @@ from zoo import ZOO, rig
 from benchmarks.rigs import chain
 from lodempc_ros import ConfigError, load_config
 from lodempc_ros.control._internal import InternalController
+from lodempc_ros.control.mpc._constraints import write_rows
 from lodempc_ros.control.mpc._grid import NO_DEADLINE, Grid
 from lodempc_ros.gp import Observations, Posterior
 
@@ -62,8 +63,10 @@ def test_with_no_limit_active_the_plan_is_the_ordinary_gp_posterior(points):
     assert np.abs(mean).max() < 0.4
     assert np.column_stack([plan.means["x"], plan.means["y"]]) == pytest.approx(mean[:, :2], abs=1e-7)
     assert np.column_stack([plan.means["u"], plan.means["v"]])[:-1] == pytest.approx(mean[1:, 2:], abs=1e-7)
-    exact = InternalController(linear_rig(**tuning, **{"controller.adaptation": 0})).step({"x": 0.02, "y": -0.03}).plan
-    assert exact.deviations["y"][1:] == pytest.approx(np.sqrt(posterior.variance(knots))[1:, 1], rel=1e-4)
+    constraints = controller.parts.planner.planning.constraints
+    write_rows(constraints)  # how each signal depends on the posterior's independent weights
+    deviations = np.linalg.norm(constraints.rows[:, 1], axis=1) * controller.config.states[1].span
+    assert deviations == pytest.approx(np.sqrt(posterior.variance(knots))[1:, 1], rel=1e-4)
 
 
 def test_with_limits_active_the_plan_is_the_mode_of_the_truncated_posterior():

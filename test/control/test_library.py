@@ -109,7 +109,8 @@ def test_retuning_at_rest_moves_nothing_even_on_a_wrong_and_lagging_rig(change):
 def test_a_lowered_limit_is_kept_and_a_calmer_loop_is_calmer():
     lowered = close_loop(two_tank(), 300, at(10, lambda c: c.retune({"system.states.x1.max": 0.59})))
     assert 0.589 < lowered.x1.max() <= 0.59
-    calmed = close_loop(two_tank(NOISE, LOW), 1600, at(1000, lambda c: c.retune({"controller.lag": 30})))
+    wander = {"plant.wander.x2": {"deviation": 1e-4, "time": 10}}  # at rest, the loop is calm by itself
+    calmed = close_loop(two_tank(NOISE, LOW, wander), 1600, at(1000, lambda c: c.retune({"controller.lag": 30})))
     assert calmed.u[1200:].std() < 0.5 * calmed.u[600:1000].std()
 
 

@@ -9,7 +9,7 @@ import pytest
 
 pytest.importorskip("casadi")
 
-from benchmarks.sweep import FAMILIES, GROUPS, cache, from_log, run
+from benchmarks.sweep import FAMILIES, GROUPS, cache, from_log, run, service
 from benchmarks.sweep.optimal import best_step
 from benchmarks.sweep.plant import Plant
 from benchmarks.sweep.rig_file import write_rig_file
@@ -157,3 +157,10 @@ def test_a_log_becomes_a_loop_and_a_file_with_the_wrong_gain_fails(tmp_path, mon
 
     monkeypatch.setattr(from_log, "load_config", with_the_other_sign)
     assert not from_log.run("lags", 0, "early", tmp_path).passed
+
+
+@pytest.mark.parametrize(("task", "most"), [("quiet", 0.2), ("drift", 0.9), ("cycle", 0.4), ("forecast_drift", 2)])
+def test_a_loop_in_service_passes(task, most):
+    result = service.run("surge_tank", 0, task)
+    assert result.passed, result.description
+    assert result.ratio < most

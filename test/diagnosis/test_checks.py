@@ -93,17 +93,39 @@ def test_the_estimate_plus_the_residual_is_the_model_without_corrections(estimat
         estimate, alone = transition @ estimate, transition @ alone
         innovation = 0.4 - estimate[0]
         estimate += gain * innovation
-        _stuck_sensor.predict_residual(check, 0, change)
-        _stuck_sensor.undo_correction(check, 0, gain, innovation, innovation, 0.0, 100.0)
+        _stuck_sensor.predict_residual(check, 0, change, np.zeros(1))
+        _stuck_sensor.undo_correction(check, 0, gain, innovation, 0.0, np.zeros(1))
     assert estimate + check.residuals[0] == pytest.approx(alone)
     assert alone[0] > estimate[0] + 0.2
 
 
 @pytest.mark.parametrize(
-    ("repeats", "expected", "stuck"), [(9, 0.54, False), (9, 0.56, True), (0, 0.79, False), (0, 0.81, True)]
+    ("flickers", "expected", "waited"), [(False, 0.54, None), (False, 0.56, 3), (True, 0.79, None), (True, 0.91, 6)]
 )
-def test_a_sensor_is_stuck_once_it_has_missed_a_clear_move_for_longer_than_a_lag(estimator, repeats, expected, stuck):
+def test_a_sensor_is_stuck_once_it_has_missed_a_move_for_longer_than_a_lag(estimator, flickers, expected, waited):
+    """A reading that flickers has twice as long, in which the planner's answer to the doubt can show."""
+    check, found = estimator.stuck_check, []
+    _stuck_sensor.note_move(check, 0, 0.5 - 0.3 * flickers, 3.0)
+    check.is_significant[0] = 1
+    for _ in range(8):
+        found.append(_stuck_sensor.is_stuck(check, 0, expected - 0.3 * flickers, 0.0, not flickers, False))
+    assert found == ([False] * 8 if waited is None else [False] * waited + [True] * (8 - waited))
+
+
+def test_near_a_limit_the_planner_is_never_more_than_a_clear_move_behind_the_model(estimator):
     check = estimator.stuck_check
-    _stuck_sensor.note_move(check, 0, 0.5, 3.0)
-    check.repeats[0] = repeats
-    assert [_stuck_sensor.is_stuck(check, 0, expected, 0.0, False) for _ in range(4)] == [False] * 3 + [stuck]
+    _stuck_sensor.note_move(check, 0, 0.9, 100.0)
+    check.is_significant[0] = 1
+    for expected in np.linspace(0.9, 1.1, 21):
+        _stuck_sensor.is_stuck(check, 0, expected, 0.0, False, False)
+        told = 0.9 + check.doubts[0] * (expected - 0.9)
+        assert told <= expected
+        assert expected < 1 or told >= expected - 0.05
+
+
+def test_a_flickering_sensor_is_stuck_if_it_misses_the_way_back(estimator):
+    check = estimator.stuck_check
+    _stuck_sensor.note_move(check, 0, 0.95, 2.0)
+    check.is_significant[0] = 1
+    course = [1.02, 1.03, 1.02, 1.01, 1.0, 1.0, 1.0]
+    assert [_stuck_sensor.is_stuck(check, 0, each, 0.0, False, False) for each in course] == [False] * 6 + [True]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import NOISE, close_loop, mismatch, two_tank
+from helpers import NOISE, close_loop, mismatch, trial_rig, two_tank
 from zoo import ZOO
 
 from lodempc_ros import Controller
@@ -143,7 +143,7 @@ def test_while_exciting_a_rig_that_is_far_slower_than_its_guess_only_the_range_i
     assert run.statuses[-1] == "sensor_fault"
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(12))
 def test_a_dead_sensor_that_goes_on_showing_noise_stays_faulty(seed):
     random = np.random.default_rng(seed)
     noise = {"plant.noise": {"x1": 0.002, "x2": 0.002}, "plant.seed": seed}
@@ -152,4 +152,13 @@ def test_a_dead_sensor_that_goes_on_showing_noise_stays_faulty(seed):
     assert first >= 300
     assert set(run.statuses[first:]) == {"sensor_fault"}
     assert run.u[first:].max() == 0
-    assert run.x1.max() < 0.68
+    assert run.x1.max() < 0.63
+
+
+def test_a_dead_sensor_that_shows_noise_where_it_last_was_is_found_by_a_small_move():
+    """The reading lies a little below the reference, so the loop pushes the true level up without end."""
+    config = trial_rig("tank", {"reference.level": 0.57, "plant.noise.level": 0.002})
+    random = np.random.default_rng(0)
+    run = close_loop(config, 1500, lambda k, _, r: k >= 400 and r.update(level=random.normal(0.568, 0.002)))
+    assert run.statuses[-1] == "sensor_fault"
+    assert run.level.max() < 0.6 + 0.05 * 0.6 + 12 * 0.002
