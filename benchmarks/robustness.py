@@ -28,7 +28,7 @@ SCENARIOS = {
     "nominal": [{}],
     "constants ±20 %, x2 = 0.2 m, worst of 6": [LOW | wrong(*each) for each in REACHABLE],
     "2 mm noise, worst of 10 seeds": [NOISE | {"plant.seed": seed} for seed in range(10)],
-    "only x2 measured": [{"system.states.x1.measured": False}],
+    "only x2 measured": [{"system.states.x1.measured": False, "system.states.x1.trip_max": None}],
     "5.5 s dead time": [{"system.inputs.u.delay": 5.5}],
     "20 % of samples lost": [{"plant.loss": 0.2}],
     "2 s dead time that the file omits": [{"plant.delay.u": 2}],

@@ -38,7 +38,10 @@ def heater(**more):
 
 
 def two_tank(*overrides):
-    return load_config("two_tank", {key: value for each in overrides for key, value in each.items()})
+    """The shipped rig. A tank whose sensor is taken away loses its trip, which needs one."""
+    changes = {key: value for each in overrides for key, value in each.items()}
+    hidden = [name for name in START if merge({}, changes).get(f"system.states.{name}.measured") is False]
+    return load_config("two_tank", {f"system.states.{name}.trip_max": None for name in hidden} | changes)
 
 
 def mismatch(c12, c2r, pump):

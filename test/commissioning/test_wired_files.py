@@ -191,6 +191,7 @@ def test_a_bridge_with_raw_counts_keeps_a_controller_from_the_inputs(ros):
     quick = {"controller.sample_time": 0.05, "bridge.command_timeout": 5}
     with Bench(two_tank(quick), ros.folder) as bench:
         config = bench.config.replace({"bridge.channels.x2.scale": 1.0, "system.states.x2.check": False})
+        config = config.replace({"system.states.x2.trip_max": None})  # which raw counts would pass
         raw, until = ros.listen("raw/x1"), ros.diagnostics()
         ros.start("bridge", config), ros.start("controller", config)
         until("lodempc_bridge", "x2 is not calibrated")

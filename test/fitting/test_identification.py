@@ -77,6 +77,7 @@ def test_a_hidden_state_uneven_times_a_gap_dead_time_and_a_saturated_sensor(cli)
     table[:, 2] = np.minimum(table[:, 2], np.quantile(table[:, 2], 0.8))
     table[100:130, 2] = np.nan
     hidden = ("--set", "system.states.x1.measured=false", "--set", "system.inputs.u.delay=4.5")
+    hidden += ("--set", "system.states.x1.trip_max=")
     result, err = identify(cli, np.delete(table, range(1450, 1720), axis=0), *GUESSES, *hidden)
     assert list(result["constants"].values()) == pytest.approx([2.5e-5] * 2, rel=0.03)
     assert result["initial"]["x1"] == pytest.approx(0.4, abs=0.02)

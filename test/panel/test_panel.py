@@ -127,7 +127,6 @@ def test_bad_arguments_are_refused_with_their_cause(cli, monkeypatch):
 
 def test_an_operator_watches_and_runs_the_rig(ros, page):
     config = two_tank(FAST, {"system.states.x1.unit": MARKUP, "system.states.x1.trip_max": 0.7})
-    config = config.replace({"system.states.x2.label": "Tank 2"})
     plant, controller = start_loop(ros, config, "-r", "__ns:=/rig")
     panel, url = start_panel(ros, config.replace({"run.speed": None}), "--namespace", "rig", "--title", MARKUP)
     pump, target = ros.listen("/rig/pump/command/applied"), ros.listen("/rig/target/x2")
