@@ -2,7 +2,8 @@
 
 A trial is a step to the reference, and a load at half time. Each seed draws the uncertain constants up to 15 % off, and
 a lag that is split at random between actuator, dead time and sensors. Every other seed has noise of 0.3 % of the range,
-and all readings have 12 bits. Then `lodempc stress` is run on the tests' zoo of other rigs.
+and all readings have 12 bits. Travel is the inputs' mean move per sample, as a share of their range, over all seeds.
+Then `lodempc stress` is run on the tests' zoo of other rigs.
 """
 
 import itertools
@@ -91,8 +92,10 @@ def pid(config: Config, spec: Spec) -> Law:
     return law
 
 
-def score(config: Config, law: Law) -> tuple[bool, float, float, float]:
-    """Whether it passed, the integrated error before the load and after it, and the most by which a limit was passed.
+def score(config: Config, law: Law) -> tuple[bool, float, float, float, float]:
+    """Whether it passed, the integrated error before the load and after it, the most beyond a limit, and the travel.
+
+    Travel is the inputs' mean move per sample, in ranges.
 
     It passes if, over the last fifth of each half, the error is under 1 % RMS and each command's standard deviation
     under 5 %, and if no state ever passes a limit by 1 %.
@@ -111,7 +114,8 @@ def score(config: Config, law: Law) -> tuple[bool, float, float, float]:
     swing = values[:, n:].reshape(2, errors.shape[1], -1)[:, -tail:].std(axis=1).max()
     over = float(np.maximum(values[:, :n] - 1, -values[:, :n]).max())
     passed = np.sqrt((errors[:, -tail:] ** 2).mean(axis=1)).max() < 0.01 and swing < 0.05 and over < 0.01
-    return bool(passed), *(config.sample_time * errors.sum(axis=1)), max(over, 0.0)
+    travel = float(np.abs(np.diff(values[:, n:], axis=0)).mean())
+    return bool(passed), *(config.sample_time * errors.sum(axis=1)), max(over, 0.0), travel
 
 
 def run(name: str, seeds: range) -> tuple[np.ndarray, np.ndarray, set[str]]:
@@ -132,16 +136,18 @@ def main() -> None:
         counts = int(ours[:, 0].sum()), int(theirs[:, 0].sum())
         passes += counts
         others = ", ".join(sorted(statuses - {"ok"})) or "-"
-        rows.append(
-            (name, *map(str, counts), *map("{:.2f}".format, ratios[-1]), f"{100 * ours[:, 3].max():.1f} %", others)
-        )
-    rows.append(("all", *map(str, passes), *map("{:.2f}".format, np.exp(np.log(ratios).mean(axis=0))), "", ""))
+        travels = (f"{100 * each[:, 4].mean():.2f} %" for each in (ours, theirs))
+        over = f"{100 * ours[:, 3].max():.1f} %"
+        rows.append((name, *map(str, counts), *map("{:.2f}".format, ratios[-1]), *travels, over, others))
+    rows.append(("all", *map(str, passes), *map("{:.2f}".format, np.exp(np.log(ratios).mean(axis=0))), *[""] * 4))
     header = (
         "Rig",
         "Passed",
         "PID passed",
         "Step error, × PID",
         "Load error, × PID",
+        "Travel",
+        "PID's travel",
         "Over a limit",
         "Statuses besides ok",
     )

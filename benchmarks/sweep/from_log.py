@@ -36,7 +36,7 @@ from .families import FAMILIES, GROUPS
 from .judge import measure
 from .plant import simulate
 from .problem import Problem
-from .report import collect, totals
+from .report import collect, median_travel, totals
 from .runner import FAULTS, Result, ends_calmly
 from .scenario import draw_scenario
 
@@ -141,11 +141,14 @@ def _judge(
         not min(log[:, 2]) <= figures["guessed"]["reference"]["y"] <= max(log[:, 2])
     )
     passed = measures.settled and not faults and FAULTS.isdisjoint(statuses)
-    text = f"error {ratio:.2f} x the PID's, RMS {measures.rms_error:.1%}, swing {measures.swing:.1%}"
+    travel = float(np.abs(np.diff(commands, axis=0)).mean())
+    text = f"error {ratio:.2f} x the PID's, travel {travel:.2%}"
+    text += f", RMS {measures.rms_error:.1%}, swing {measures.swing:.1%}"
     description = ", ".join([path["kind"], *figures["curves"], text, *faults])
     warned = {"warning"} if figures["warnings"] else set()
     false_alarm = passed and (bool(warned) or not ends_calmly(statuses, scenario))
-    return Result(family, seed, kind, passed, ratio, frozenset({*statuses, *warned}), description, false_alarm)
+    seen = frozenset({*statuses, *warned})
+    return Result(family, seed, kind, passed, ratio, seen, description, false_alarm, travel=travel)
 
 
 def report(
@@ -162,8 +165,8 @@ def report(
     parts |= {group: [result for result in results if result.family in GROUPS[group]] for group in GROUPS}
     print()
     table(
-        ["Logs", "Passed", "Counted", "Silent failures", "Passed with a warning", "Error against the PID"],
-        ([name, *totals(part)] for name, part in (parts | {"all": results}).items() if part),
+        ["Logs", "Passed", "Counted", "Silent failures", "Passed with a warning", "Error against the PID", "Travel"],
+        ([name, *totals(part), median_travel(part)] for name, part in (parts | {"all": results}).items() if part),
     )
     return results
 

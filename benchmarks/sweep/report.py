@@ -44,9 +44,13 @@ def rows_by_group(results: list[Result], tasks: Sequence[str]) -> list[list[obje
         if of_group := [result for result in results if result.family in members]:
             for task in (*tasks, "all"):
                 chosen = [result for result in of_group if task in (result.task, "all")]
-                travels = [result.travel for result in chosen if np.isfinite(result.travel)]
-                rows.append([group, task, *totals(chosen), f"{100 * np.median(travels):.2f} %" if travels else ""])
+                rows.append([group, task, *totals(chosen), median_travel(chosen)])
     return rows
+
+
+def median_travel(results: list[Result]) -> str:
+    travels = [result.travel for result in results if np.isfinite(result.travel)]
+    return f"{100 * np.median(travels):.2f} %" if travels else ""
 
 
 def collect(
