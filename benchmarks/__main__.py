@@ -14,6 +14,7 @@ NAMES = (
     "scaling",
     "trials",
     "sweep",
+    "service",
     "optimum",
     "tracking",
     "robustness",
@@ -23,11 +24,12 @@ NAMES = (
     "soak",
     "panel",
 )
+PARTS = ("weather",)  # of another benchmark, so they run alone only when they are named
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", ROS_AUTOMATIC_DISCOVERY_RANGE="LOCALHOST")
 warnings.filterwarnings("ignore", category=FutureWarning, module="casadi")
-if unknown := set(sys.argv[1:]) - set(NAMES):
-    sys.exit(f"no benchmark is called {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
+if unknown := set(sys.argv[1:]) - {*NAMES, *PARTS}:
+    sys.exit(f"no benchmark is called {', '.join(unknown)}. Choose from: {', '.join(NAMES + PARTS)}.")
 details = Path("/proc/cpuinfo").read_text().partition("model name\t: ")[2].partition("\n")[0]
 print(f"{details or platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
 for name in sys.argv[1:] or NAMES:

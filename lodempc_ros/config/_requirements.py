@@ -42,7 +42,7 @@ EXTRAS = OPTIONAL | {
     "ros": _ros_wheels("jazzy", "7.1.6", "5.3.6"),
     "kilted": _ros_wheels("kilted", "9.1.2", "5.5.1"),
     "train": _TRAIN,
-    "bench": ["do-mpc>=5.1", "casadi>=3.7", "psutil", *_TRAIN, *OPTIONAL["panel"]],
+    "bench": ["do-mpc>=5.1", "casadi>=3.7", "psutil", "pvlib", *_TRAIN, *OPTIONAL["panel"]],
     "test": _TESTS,  # colcon chooses its test runner by this extra
     "dev": [*_TESTS, *_TRAIN, "ruff~=0.17.8", "mypy~=2.5.0", "types-PyYAML", "types-pyserial"],
 }
