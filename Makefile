@@ -38,7 +38,7 @@ parameters: .venv/with-ros,hardware,panel
 	$(BIN)/python docs/make_parameters.py > docs/parameters.md
 
 pictures: .venv/with-ros,dev
-	$(BIN)/python docs/make_pictures.py
+	$(BIN)/python docs/make_pictures.py $(ONLY)
 
 wheels:
 	@$(if $(wildcard $(BIN)/python),$(BIN)/python,$(PYTHON)) -I $(REQUIREMENTS) wheels

@@ -1,6 +1,7 @@
 """Redraws the pictures of the README and the manual. Run it with `make pictures`.
 
-It uses the tests' helpers, and needs Debian's `chromium` and `chromium-driver`.
+It uses the tests' helpers, and needs Debian's `chromium` and `chromium-driver`. With the argument `cycle`, it redraws
+only the picture of the daily cycle, which needs no browser.
 """
 
 import contextlib
@@ -14,8 +15,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parent
-sys.path.append(str(DOCS.parent / "test"))
+sys.path += [str(DOCS.parent), str(DOCS.parent / "test")]
 
+import cycle_picture  # noqa: E402
 import tutorial  # noqa: E402
 from browser import Browser  # noqa: E402
 from helpers import blocks, wait_for  # noqa: E402
@@ -24,7 +26,6 @@ from ros_harness import Domain  # noqa: E402
 # Noise, a wrong valve and two steps, so that the page has something to show.
 TWO_TANK = {
     "reference.x2": 0.2,
-    "system.states.x1.trip_max": 0.65,
     "plant.constants.c2R": 2.9e-5,
     "plant.noise.x1": 0.002,
     "plant.noise.x2": 0.002,
@@ -85,6 +86,11 @@ def photograph_fit(ros: Domain, picture: Path) -> None:
 
 
 def main() -> None:
+    if sys.argv[1:] not in ([], ["cycle"]):
+        sys.exit("the only picture that can be redrawn alone is `cycle`.")
+    cycle_picture.draw(DOCS / "cycle.png")
+    if sys.argv[1:]:
+        return
     (DOCS / "tutorial").mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as name, Domain(folder := Path(name)) as ros:
         for words, refused in tutorial.commands(folder):
