@@ -9,7 +9,7 @@ _RECOVERY = 4000.0  # samples. Format 1 does not say how quickly it rang, nor wh
 _NEW = {
     "innovations": ("unexplained", "mean_squares"),
     "validation": ("unreported",),
-    "stuck_check": ("wandering", "is_significant", "missed", "probed_for", "doubts", "furthest"),
+    "stuck_check": ("wandering", "is_significant", "missed", "probed_for", "doubts", "furthest", "told"),
 }
 
 

@@ -40,6 +40,7 @@ class StuckCheck(Stateful):
     expected, missed: the reading by the model alone, and how far that has moved since the reading last changed.
     probed_for, doubts, furthest: the time since the doubt began, the share of δ that the planner is told, and
         the model's largest distance from the reading.
+    told: that share of δ. Once the doubt is over it fades, since a step would kick the inputs.
     overdue, allowed: for how long it has failed to show a move, and how long a lag could explain that.
     """
 
@@ -49,10 +50,10 @@ class StuckCheck(Stateful):
         self.counts, self.means, self.recent, self.expected, self.missed, self.totals = np.zeros((6, len(sensed)))
         self.probed_for, self.doubts, self.furthest, self.overdue, self.allowed = np.zeros((5, len(sensed)))
         self.jumped_to = np.full(len(sensed), UNLIMITED)
-        self.residuals = np.zeros((len(sensed), model.n + len(disturbed)))
+        self.residuals, self.told = np.zeros((2, len(sensed), model.n + len(disturbed)))
         self.wandering = np.zeros((len(sensed), len(disturbed)))
         self.is_significant = np.zeros(len(sensed), dtype=np.int64)
-        self.keep("wandering", "is_significant")
+        self.keep("wandering", "is_significant", "told")
         self.keep("counts", "totals", "missed", "residuals", "probed_for", "doubts", "furthest", "overdue", "allowed")
         self.keep("means", "recent", "expected", "jumped_to", scale=model.span[sensors], offset=model.low[sensors])
         self.pack()
@@ -119,6 +120,16 @@ def undo_correction(w: StuckCheck, i: int, gain: Array, innovation: float, of_no
         w.residuals[i, j] -= gain[j] * innovation
     for a in range(len(shares)):
         w.wandering[i, a] -= shares[a] * gain[w.model.n + a] * innovation
+
+
+def tell_planner(w: StuckCheck, i: int, gain: float) -> bool:
+    """Kernel: set `told`, which fades by the filter's `gain`. False if there is nothing to tell."""
+    told, doubt = w.told[i], w.doubts[i]
+    if doubt == 0.0 and dot(told, told) == 0.0:
+        return False
+    for j in range(len(told)):
+        told[j] = doubt * w.residuals[i, j] if doubt > 0.0 else unless_tiny(told[j] / (1.0 + gain))
+    return True
 
 
 def any_may_be_stuck(w: StuckCheck, repeats: Array) -> bool:

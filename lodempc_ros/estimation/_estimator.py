@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..diagnosis._dead_actuator import time_without_effect
+from ..diagnosis._stuck_sensor import tell_planner
 from ..diagnosis._validation import MISSING, NO_EFFECT, REJECTED, hold_last_report, is_suspect, raise_fault
 from ..model._model import Model
 from ..model._structure import Structure
@@ -86,7 +87,7 @@ def _start_afresh(w: Estimator) -> int:
     forget_disturbance(w.disturbance)
     w.innovations.means[:], w.innovations.excess[:], w.innovations.mean_squares[:] = 0.0, 0.0, 0.0
     w.actuator_check.absent_for[:], w.actuator_check.missing[:] = 0.0, 0.0
-    w.stuck_check.doubts[:], w.validation.restarting[:] = 0.0, 1
+    w.stuck_check.doubts[:], w.stuck_check.told[:], w.validation.restarting[:] = 0.0, 0.0, 1
     _choose_gain(w)
     return 0
 
@@ -217,24 +218,24 @@ def _write_estimate(w: Estimator) -> None:
         w.present[n + j] = w.applied[j]
     for k in range(model.p):
         w.present[len(w.present) - model.p + k] = kalman.values[n + k]
-    _shift_present(w, 1.0, w.bank.shift)
+    _shift_present(w, w.bank.shift)
     w.estimate[:] = w.present
     for i in range(len(kalman.sensed)):
         w.estimate[w.signals[i]] = filtered_reading(kalman, i)
-        if w.stuck_check.doubts[i] > 0.0:
-            _shift_present(w, w.stuck_check.doubts[i], w.stuck_check.residuals[i])
+        if tell_planner(w.stuck_check, i, smoothing_gain(w, 1.0)):
+            _shift_present(w, w.stuck_check.told[i])
     for i in range(len(w.estimate)):
         w.estimate[i] = model.low[i] + model.span[i] * w.estimate[i]
 
 
-def _shift_present(w: Estimator, share: float, shift: Array) -> None:
-    """Move x and d, as the planner sees them, by a share of `shift`."""
+def _shift_present(w: Estimator, shift: Array) -> None:
+    """Move x and d, as the planner sees them, by `shift`."""
     kalman, n, first_output = w.filter, w.model.n, len(w.present) - w.model.p
     for i in range(n):
-        w.present[i] += share * shift[i]
+        w.present[i] += shift[i]
         for k in range(w.model.p):
-            w.present[first_output + k] += kalman.jacobian[n + k, i] * share * shift[i]
+            w.present[first_output + k] += kalman.jacobian[n + k, i] * shift[i]
     for a in range(len(kalman.disturbed)):
-        w.corrected.offsets[kalman.disturbed[a]] += share * shift[n + a]
+        w.corrected.offsets[kalman.disturbed[a]] += shift[n + a]
         if kalman.disturbed[a] >= n:
-            w.present[first_output + kalman.disturbed[a] - n] += share * shift[n + a]
+            w.present[first_output + kalman.disturbed[a] - n] += shift[n + a]

@@ -89,8 +89,8 @@ def _use_innovation(
     """Correct the filter and its further stages, θ and the cycle.
 
     While the loop only answers a load, the commands follow that load, and would teach θ to predict it. So what it
-    leaves in the innovations counts as noise then. An innovation that lasts does so for 1 / g readings, which together
-    must count as only one.
+    leaves in the innovations counts as noise then, from the first one on. An innovation that lasts does so for 1 / g
+    readings, which together must count as only one.
     """
     kalman, summary, cycle = w.filter, w.innovations, w.disturbance.cycle
     gain, change, smoothing = (
@@ -101,7 +101,7 @@ def _use_innovation(
     add_scaled(gain, 1.0 / innovation_variance(kalman, i, column), column)
     may_learn = not any_may_be_stuck(w.stuck_check, summary.repeats)  # or it would explain the fault, and so hide it
     if may_learn:
-        of_load = summary.unexplained[i] if w.bandwidth.moving_for[0] == 0.0 else 0.0
+        of_load = max(summary.unexplained[i], innovation**2) if w.bandwidth.moving_for[0] == 0.0 else 0.0
         lasting = summary.excess[i] ** 2 + of_load
         learn(w.learning, regressor, innovation, from_noise + of_load, lasting / smoothing, change)
     note_reading(w.bank, i, innovation + filtered_reading(kalman, i) - foreseen, gain, innovation)

@@ -23,6 +23,12 @@ def test_the_daily_cycle_is_found_and_the_error_falls():
     errors = daily_errors(run)
     assert run.learnt.values["period"] == pytest.approx(DAY, rel=0.02)
     assert any("repeats every 24 h" in sentence for sentence in run.learnt.sentences)
+    s = 2j * np.pi / DAY
+    assert run.learnt.values["cycle.air"] == pytest.approx(
+        abs(1.5e-3 / (s + (4.5 - 2 / (1 + 1800 * s)) / 15000)), rel=0.1
+    )
+    assert not any(key.startswith("constants.") for key in run.learnt.values)  # they are exact
+    assert np.abs(np.diff(run.log.columns["valve"])).max() < 50
     assert errors[-3:].max() < min(0.06, errors[0] / 4)
     assert {"sensor_fault", "ringing", "sticking"}.isdisjoint(run.statuses)
 
