@@ -1,5 +1,7 @@
 """The disturbance's GP alone: its hyperparameters on known processes, its forecast, and the closed loop's spread."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -106,7 +108,7 @@ def test_the_forecast_is_the_mean_of_the_expected_change_over_each_interval(esti
 
     changes = np.zeros((4, 1))
     forecast(disturbance, knots, changes)
-    means = [quad(expected, a + 0.5, b + 0.5)[0] / (b - a) for a, b in zip(knots, knots[1:], strict=False)]
+    means = [quad(expected, a + 0.5, b + 0.5)[0] / (b - a) for a, b in itertools.pairwise(knots)]
     assert changes[:, 0] == pytest.approx(np.array(means) - expected(0), abs=5e-4)
 
 
