@@ -50,6 +50,13 @@ def unoptimised():
         yield
 
 
+@pytest.fixture(autouse=True)
+def unoptimised_where_rigs_are_many(request):
+    """These folders build hundreds of rigs. The others, and every process that a test starts, run optimised code."""
+    if request.path.parent.name in ("control", "diagnosis", "estimation", "logs", "simulation"):
+        request.getfixturevalue("unoptimised")
+
+
 @pytest.fixture
 def installed(tmp_path, monkeypatch):
     """Puts the record of a library's version first on the path, as pip or a distribution would."""

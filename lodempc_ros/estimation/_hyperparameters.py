@@ -123,15 +123,17 @@ def _variances_in_a_period(series: list[tuple[float, Array]], frequency: float) 
 def _fit_wandering(level: _Spectrum, frequency: float, bandwidth: float) -> tuple[Array, Array] | None:
     """By disturbance, w's rate of decay λ and its share 1 − κ of a correction. None if the trend cannot tell.
 
-    Up to the filter's bandwidth, the changes' spectrum is q (κ² + (1 − κ²) ω² / (ω² + λ²)). Noise alone makes a dip
-    too, so κ < 1 counts only if the disturbance has moved for most of the time, and no cycle can have been the cause.
+    Up to the filter's bandwidth, the changes' spectrum is q (κ² + (1 − κ²) ω² / (ω² + λ²)), times what taking
+    block means does to a random walk. Noise alone makes a dip too, so κ < 1 counts only if the disturbance has moved
+    for most of the time, and no cycle can have been the cause.
     """
     power = level.without_cycle(frequency if frequency >= level.lowest else 0.0)[1]
     frequencies = 2 * math.pi * np.arange(len(power)) / (level.size * level.block)
     used = (frequencies > 0) & (frequencies < bandwidth)
     if used.sum() < _LEAST_FREQUENCIES:
         return None
-    power, frequencies = power[used] + TINY, frequencies[used]
+    of_block_means = 1 - (1 - level.block**-2) * (1 - np.cos(level.block * frequencies)) / 3
+    power, frequencies = (power / of_block_means[:, None])[used] + TINY, frequencies[used]
     decays, shares = np.meshgrid(np.geomspace(frequencies[0], frequencies[-1] / 2, 10), _LEVEL_SHARES)
     allowed = np.where(shares < 1, level.has_moved and not frequency, decays * shares < _HIGHEST_ZERO * bandwidth)
     decays, shares = np.append(0.0, decays[allowed]), np.append(1.0, shares[allowed])  # a random walk comes first

@@ -12,7 +12,7 @@ from ._bandwidth import highest_place, interpolate
 from ._cycle import HARMONICS
 from ._estimator import BEYOND_LIMIT, FAULTY, SILENT, STICKING, Estimator
 from ._innovations import SIGMAS
-from ._learning import lag, lag_deviation
+from ._learning import Learning, lag, lag_deviation
 from ._margins import Design
 from ._parts import needed_margin
 from ._ringing import STICKS
@@ -47,6 +47,7 @@ def learnt(estimator: Estimator) -> Learnt:
     model, config, found = estimator.model, estimator.model.config, Learnt({}, [])
     seconds = float(lag(estimator.learning))
     if seconds > max(2 * lag_deviation(estimator.learning), config.sample_time / 2):
+        seconds = _phase_delay(estimator.learning, 0.5 / seconds)
         found.values["lag"] = seconds
         lines = ", ".join(f"{signal.key}.delay: {plain_number(signal.delay + seconds)}" for signal in config.inputs)
         found.sentences.append(
@@ -67,6 +68,12 @@ def learnt(estimator: Estimator) -> Learnt:
         if abs(disturbance) > _WORTH_SAYING * usual:
             found.values[f"load.{signal.name}"] = float(disturbance * signal.span)
     return found
+
+
+def _phase_delay(learning: Learning, frequency: float) -> float:
+    """The dead time with the learnt lag's phase. Its mean length has a long tail too, which is poorly known."""
+    stages = np.cumprod(1 / (1 + 1j * frequency * np.diff(learning.lengths, prepend=0.0)))
+    return float(-np.angle(learning.weights @ np.append(1.0, stages)) / frequency)
 
 
 def _add_numbers(estimator: Estimator, found: Learnt) -> None:

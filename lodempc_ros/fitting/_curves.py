@@ -28,10 +28,8 @@ _AMPLITUDES = np.geomspace(0.003, 30, 13).tolist()
 _LENGTHS = (0.2, 0.4, 0.8, 1.6, 3.2)  # a shorter one follows the model's other errors, and predicts unseen steps worse
 _FIRST_KERNEL: Kernel = (0.2, 0.4, 1.5)
 # At first the errors are what the curves will explain. Taken for noise, they would make every curve look needless.
-_WARM_UP, _WARM_UP_TRUST = (
-    4,
-    10.0,
-)  # iterations under the first kernels, and by how much the variance is lowered in them
+_WARM_UP = 4  # iterations under the first kernels
+_WARM_UP_TRUST = 10.0  # by how much the variance is lowered in them
 _LEAST_SHARE = 0.02  # of the guess's slope or smallest value, so that a curve which keeps its shape can be inverted
 _CONTRADICTED = 25.0  # of the squared error in variances: five standard deviations
 _CONVERGED = 0.05  # likewise

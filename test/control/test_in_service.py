@@ -116,7 +116,7 @@ def test_a_limit_is_kept_further_off_while_a_load_wanders():
     keys |= {"plant.disturbance.room": -2e-4, "plant.wander.water": {"deviation": 1e-3, "time": 20000}}
     run = close_loop(room(keys), 10 * 86400)
     assert np.mean(run.water[DAY:] > 38) < 0.03
-    assert run.water[DAY:].mean() > 35
+    assert run.water[DAY:].mean() > 38 - 3 * run.water[DAY:].std()
 
 
 def test_at_rest_the_input_is_calm_and_a_sudden_load_is_still_answered_at_once():

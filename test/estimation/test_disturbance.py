@@ -92,7 +92,7 @@ def test_a_load_that_returns_is_told_from_a_smooth_one(estimator, seed):
 
 
 def test_a_random_walk_is_seldom_taken_for_either(estimator):
-    assert sum(fitted(estimator, wander(seed, 1e7)).decays[0] > 0 for seed in range(20)) <= 4
+    assert sum(fitted(estimator, wander(seed, 1e7)).decays[0] > 0 for seed in range(40)) <= 2
 
 
 def test_the_forecast_is_the_mean_of_the_expected_change_over_each_interval(estimator):

@@ -143,6 +143,7 @@ def kernel_of(load, body):
         "w.out[-1], w.table[-2, -3], w.out[0] = w.x[-1], w.x[-3], last(w.x); return w.table.shape[-1]",
         "w.counts[0] = 9007199254740993; return int(w.counts[0]) - 9007199254740992",
         "w.out[0], w.out[1] = abs(-1.0), root(4) + math.pi; return 0",
+        "w.out[0], w.out[1] = math.sin(w.x[1]), math.cos(-1000 * w.x[2]); return 0",
         "w.out[bump(w.calls)] += bump(w.calls); return 0",
         "w.out[w.calls[0]] += bump(w.calls); return 0",
         "i = 7; for i in range(0):;     pass; return i",

@@ -167,7 +167,10 @@ def _input_back_off(w: Tightening, k: int, j: int, reaction_time: float) -> floa
 
 
 def _find_deviations(w: Tightening) -> None:
-    """The filter counts its covariance in the sensors' variance. Where there is no sensor, their mean stands in."""
+    """The filter counts its covariance in the sensors' variance. Where there is no sensor, their mean stands in.
+
+    While no reference moves, what the innovations leave unexplained is the disturbance's, and all of it lasts.
+    """
     kalman, summary, n, first_output = (
         w.estimator.filter,
         w.estimator.innovations,
@@ -185,7 +188,8 @@ def _find_deviations(w: Tightening) -> None:
         from_noise = summary.variances[i] * max(kalman.covariance[kalman.core + i, kalman.core + i], 0.0)
         signal = w.estimator.signals[i]
         w.lasting_variances[signal] = _lasting_variance(summary, i)
-        w.deviations[signal] = math.sqrt(from_noise + w.lasting_variances[signal])
+        of_load = summary.unexplained[i] if w.estimator.bandwidth.moving_for[0] == 0.0 else 0.0
+        w.deviations[signal] = math.sqrt(from_noise + max(w.lasting_variances[signal], of_load))
 
 
 def _add_disturbances(w: Tightening, reaction_time: float) -> None:
