@@ -154,7 +154,10 @@ def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, is_pushed: bo
     returning = at_top if falling else at_bottom and not empty
     w.missed[i] += expected - w.expected[i] if is_pushed else 0.0
     w.expected[i] = expected
-    if (empty and falling) or not (w.is_significant[i] or w.probed_for[i] > 0.0):
+    is_noise = not (w.is_significant[i] or w.probed_for[i] > 0.0)
+    if is_noise:
+        _bound_residual(w, i)
+    if is_noise or (empty and falling):
         w.overdue[i], w.doubts[i] = 0.0, 0.0
         return False
     clear = (LARGE_MOVE if returning or inputs_idle else CLEAR_MOVE) + 2.0 * noise
@@ -170,6 +173,17 @@ def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, is_pushed: bo
     else:
         w.overdue[i] = 0.0
     return w.overdue[i] > w.allowed[i]
+
+
+def _bound_residual(w: StuckCheck, i: int) -> None:
+    """What noise has built up is at most a clear move of any state. A trial would otherwise begin with a kick."""
+    largest = CLEAR_MOVE
+    for j in range(w.model.n):
+        largest = max(largest, abs(w.residuals[i, j]))
+    for j in range(w.residuals.shape[1]):
+        w.residuals[i, j] *= CLEAR_MOVE / largest
+    for a in range(w.wandering.shape[1]):
+        w.wandering[i, a] *= CLEAR_MOVE / largest
 
 
 def _probe(w: StuckCheck, i: int, distance: float, tolerated: float, is_pushed: bool) -> None:

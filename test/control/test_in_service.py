@@ -221,3 +221,11 @@ def test_a_sticking_valve_is_named_and_does_not_detune_the_loop():
     assert steps[-1].detail.startswith("valve seems to stick: its command must turn back by about 10 %")
     assert steps[-1].detail in controller.learnt().sentences
     assert margins[-1] < 1.1 * margins[50]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_alone_never_makes_the_trial_of_a_sensor_kick_an_unstable_rig(seed):
+    keys = {"plant.noise": {"C": 0.003, "T": 0.21}, "plant.lag.Tc": 1.5, "plant.seed": seed}
+    run = close_loop(trial_rig("reactor", keys), 12_000)
+    assert not ALARMS & set(run.statuses)
+    assert np.abs(run.T[300:] - 350).max() < 5
