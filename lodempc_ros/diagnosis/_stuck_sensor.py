@@ -165,7 +165,8 @@ def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, is_pushed: bo
     tolerated = min(clear + room, LARGE_MOVE + 2.0 * noise)
     if distance > tolerated or w.probed_for[i] > 0.0:
         _probe(w, i, distance, tolerated, is_pushed)
-    has_missed_way_back = w.furthest[i] - distance > 0.5 * clear + noise
+    way_back = min(w.furthest[i] - distance, w.doubts[i] * w.furthest[i])  # any more of it is a load that has turned
+    has_missed_way_back = way_back > 0.5 * clear + noise
     if min(abs(w.missed[i]), distance) > clear or has_missed_way_back:
         w.overdue[i] += 1.0
     elif distance > LARGE_MOVE + 2.0 * (noise + CLEAR_MOVE):  # the planner's answer to that must have time to show
