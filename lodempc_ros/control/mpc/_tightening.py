@@ -170,6 +170,7 @@ def _find_deviations(w: Tightening) -> None:
     """The filter counts its covariance in the sensors' variance. Where there is no sensor, their mean stands in.
 
     While no reference moves, what the innovations leave unexplained is the disturbance's, and all of it lasts.
+    The excess shows sooner that it has ended.
     """
     kalman, summary, n, first_output = (
         w.estimator.filter,
@@ -188,7 +189,8 @@ def _find_deviations(w: Tightening) -> None:
         from_noise = summary.variances[i] * max(kalman.covariance[kalman.core + i, kalman.core + i], 0.0)
         signal = w.estimator.signals[i]
         w.lasting_variances[signal] = _lasting_variance(summary, i)
-        of_load = summary.unexplained[i] if w.estimator.bandwidth.moving_for[0] == 0.0 else 0.0
+        of_load = min(summary.unexplained[i], (SIGMAS * summary.excess[i]) ** 2)
+        of_load = of_load if w.estimator.bandwidth.moving_for[0] == 0.0 else 0.0
         w.deviations[signal] = math.sqrt(from_noise + max(w.lasting_variances[signal], of_load))
 
 
