@@ -123,12 +123,18 @@ def undo_correction(w: StuckCheck, i: int, gain: Array, innovation: float, of_no
 
 
 def tell_planner(w: StuckCheck, i: int, gain: float) -> bool:
-    """Kernel: set `told`, which fades by the filter's `gain`. False if there is nothing to tell."""
+    """Kernel: set `told`, which fades by the filter's `gain`. False if there is nothing to tell.
+
+    A state with a sensor of its own is where that says. Its part of δ may be huge, as a position's is for a speed.
+    """
     told, doubt = w.told[i], w.doubts[i]
     if doubt == 0.0 and dot(told, told) == 0.0:
         return False
     for j in range(len(told)):
         told[j] = doubt * w.residuals[i, j] if doubt > 0.0 else unless_tiny(told[j] / (1.0 + gain))
+    for other in range(len(w.sensed)):
+        if other != i and w.sensed[other] < w.model.n:
+            told[w.sensed[other]] = 0.0
     return True
 
 

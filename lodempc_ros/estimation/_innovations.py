@@ -27,7 +27,7 @@ _LEAST_VARIANCE = 1e-8  # no reading counts as more exact than this
 class Innovations(Stateful):
     """Attributes, by sensor:
 
-    variances: of the noise: the stated one, r, or that of a loop which hunts between two steps, whichever is most.
+    variances: of the noise: the stated one, r, or that of a coarse reading's interval, whichever is most.
     resolution: the step of a coarse sensor: its finest so far, once it has twice stood still and then moved.
     dead_bands: how far the signal of a sensor that reports on change may move in silence.
     repeats: how many readings in a row have been the same as the one before.
@@ -68,7 +68,8 @@ def observe(w: Innovations, i: int, step: float, innovation: float, deviation: f
             w.pauses[i] += 1.0
         w.resolution[i] = w.finest_step[i] if w.pauses[i] >= 2.0 else 0.0
     w.last_step[i], w.resolution[i] = step, max(w.resolution[i], w.dead_bands[i])
-    w.variances[i] = max(w.stated[i], min(w.measured[0, i], w.measured[1, i]), (0.5 * w.resolution[i]) ** 2)
+    of_interval = max(w.resolution[i], 2.0 * w.dead_bands[i]) ** 2 / 12.0
+    w.variances[i] = max(w.stated[i], min(w.measured[0, i], w.measured[1, i]), of_interval)
 
 
 def from_interval(w: Innovations, i: int, innovation: float, gain: float) -> float:

@@ -164,7 +164,7 @@ def _check_stuck(w: Parts, i: int, noise: float) -> None:
     for j in range(w.model.m):
         inputs_idle = inputs_idle and abs(w.applied[j] - w.corrected.safe[j]) < ROUNDING
     by_the_model = kalman.mean[kalman.core + i] + dot(w.stuck_check.residuals[i], kalman.readout[i])
-    of_noise = 0.5 * summary.resolution[i] + SIGMAS * math.sqrt(unseen_variance(summary, i))
+    of_noise = SIGMAS * (summary.resolution[i] + math.sqrt(unseen_variance(summary, i)))
     is_pushed = abs(kalman.mean[kalman.core + i] - w.validation.last[i]) > of_noise
     reporting = w.validation.silence[i] < w.validation.periods[i]
     if reporting and is_stuck(w.stuck_check, i, by_the_model, noise, is_pushed, inputs_idle):

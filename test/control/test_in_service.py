@@ -9,6 +9,7 @@ from zoo import rig
 
 from lodempc_ros import Controller
 from lodempc_ros.control._internal import InternalController
+from lodempc_ros.diagnosis._stuck_sensor import tell_planner
 
 DAY = 288  # samples
 SUN = {"plant.cycle.room": {"amplitude": 4e-4, "period": 86400}}
@@ -229,3 +230,11 @@ def test_noise_alone_never_makes_the_trial_of_a_sensor_kick_an_unstable_rig(seed
     run = close_loop(trial_rig("reactor", keys), 12_000)
     assert not ALARMS & set(run.statuses)
     assert np.abs(run.T[300:] - 350).max() < 5
+
+
+def test_the_trial_of_a_speed_sensor_does_not_move_the_position():
+    controller = InternalController(trial_rig("carriage", {}))
+    check = controller.parts.estimator.stuck_check
+    check.residuals[1, :2], check.doubts[1] = (50.0, 0.3), 0.1
+    assert tell_planner(check, 1, 0.1)
+    assert check.told[1, :2] == pytest.approx([0.0, 0.03])
