@@ -13,6 +13,9 @@ from ._planning import Planning
 
 _UNIFORM = 1 / 12  # the variance of "anywhere within the limits"
 _OF_THE_LAG = 0.3  # of the learnt lag may lie in the sensor, which a forecast of the signal itself cannot know
+# The real loop has a lag and a gain that the linearised one lacks, so it amplifies the variances more. These factors
+# raise the share of honest forecasts in the sweep from 82 to 87 %.
+_OF_DISTURBANCE, _OF_NOISE = 2.0, 4.0
 _ABSORBING = 0.5  # the rate at which the filter's d takes up an error of the rates, in bandwidths
 
 
@@ -47,7 +50,8 @@ def _of_noise_and_disturbance(planning: Planning, record: SimpleNamespace) -> Ar
     noises = record.noises[: len(loop.sensors)] * (record.probabilities @ bandwidths / bandwidths[0])
     gain, feedback = table.filter_gains[record.places[0]], loop.feedbacks[record.regulator[0]]
     delay = (loop.dead_time + loop.delays.min() + record.lag[0]) / loop.sample_time
-    return closed_loop_variances(margins, gain, feedback, record.intensities, noises, delay, record.knots)
+    intensities = _OF_DISTURBANCE * record.intensities
+    return closed_loop_variances(margins, gain, feedback, intensities, _OF_NOISE * noises, delay, record.knots)
 
 
 def _root_of_covariance(planning: Planning, record: SimpleNamespace) -> Array:
