@@ -24,18 +24,24 @@ class Config(Settings):
             check(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Config, (dict(self.values), self.source)
+        return type(self), (dict(self.values), self.source)
 
     def __repr__(self) -> str:
         return f"<Config {self.source}: {', '.join(signal.name for signal in self.signals)}>"
 
     def replace(self, overrides: Mapping[str, Any]) -> "Config":
         """A copy with some values changed, validated anew. None removes a key."""
-        return Config(merge(self.values, overrides), self.source)
+        return type(self)(merge(self.values, overrides), self.source)
 
     def to_yaml(self) -> str:
         """The text of a complete rig file with these values."""
         return _yaml.dump(self.values)
+
+
+class RunningConfig(Config):
+    """Of a controller that has been retuned. The file's references may be long past, so it checks those in force."""
+
+    checks_references = False
 
 
 def merge(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -31,6 +31,8 @@ class Settings(Values):
         has_model: False for a rig that is only wired: no state has a `rate`. It needs no `initial` values either.
     """
 
+    checks_references = True
+
     def __init__(self, values: Mapping[str, Any], source: str, table: Table) -> None:
         super().__init__(values, source, table)
         self.has_model = any(f"system.states.{name}.rate" in self.values for name in self.names("system.states"))

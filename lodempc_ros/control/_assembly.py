@@ -12,7 +12,7 @@ from ..config._errors import ConfigError
 from ..config._numbers import plain_number
 from ..estimation._estimator import Estimator
 from ..model._equilibrium import Equilibria, OperatingPoint
-from ..model._linear import growth_rate, unreached_modes
+from ..model._linear import describe_mode, growth_rate, unreached_modes
 from ..model._model import Model
 from ..model._structure import LinearSystem, linear_system
 from ..native._linalg import ROUNDING
@@ -119,7 +119,7 @@ def _require_usual_limits(config: Config, values: Array) -> None:
 def _require_detectable(config: Config, system: LinearSystem, target: OperatingPoint) -> None:
     """Refuse a rig with a mode that neither decays nor shows in a sensor. What a batch has made need not show."""
     sensed = system.c[[signal in config.sensors for signal in config.signals]]
-    for pole, index in unreached_modes(system.a.T, sensed.T):
+    for pole, (index, *_) in unreached_modes(system.a.T, sensed.T):
         if pole.real > 0 or (pole.real == 0 and not target.drifting[index]):
             state = config.states[index]
             raise config.error(
@@ -130,8 +130,8 @@ def _require_detectable(config: Config, system: LinearSystem, target: OperatingP
 
 
 def _require_stabilisable(config: Config, system: LinearSystem) -> None:
-    for pole, index in unreached_modes(system.a, system.b):
+    for pole, states in unreached_modes(system.a, system.b):
         if pole.real > 0:
-            state = config.states[index]
-            problem = f"{state.name} is unstable (pole at {pole.real:.3g}) and no input reaches it."
+            state, mode = config.states[states[0]], describe_mode([config.states[i].name for i in states])
+            problem = f"{mode} is unstable (pole at {pole.real:.3g}) and no input reaches it."
             raise config.error(f"{state.key}.rate", f"the rig is not stabilisable: {problem} Check the equations.")

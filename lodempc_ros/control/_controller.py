@@ -10,34 +10,22 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..config._config import Config
+from ..config._config import Config, RunningConfig, merge
 from ..config._errors import ConfigError, shorten, suggest
 from ..config._keys.excitation import is_adaptive
 from ..config._live import is_live, live_alternative
-from ..estimation._estimator import BEYOND_LIMIT, FAULTY, LOST, OUTLIER, RINGING, SILENT, STICKING
-from ..estimation._report import explain
+from ..estimation._estimator import SILENT
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
 from . import _status
 from ._actuators import Overruled
 from ._assembly import Assembly
 from ._model_free import ModelFreeController
+from ._monitor import combine
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
 from ._step import Step, present_only
 from ._tuning import weigh
 from .references._references import References, Setpoint
-
-# What the estimator finds comes before what the planner does, but for the statuses that are listed with it.
-_EXCITATION = (_status.EXCITATION_PAUSED, _status.EXCITATION_OVER)
-_FINDINGS = {
-    RINGING: (_status.RINGING, (_status.SOLVER_FAILED, *_EXCITATION)),
-    STICKING: (_status.STICKING, (_status.SOLVER_FAILED, *_EXCITATION)),
-    OUTLIER: (_status.SPIKE, (_status.SOLVER_FAILED,)),
-    LOST: (_status.LOST_SAMPLE, (_status.SOLVER_FAILED,)),
-    BEYOND_LIMIT: (_status.LIMIT_VIOLATED, (_status.SOLVER_FAILED, *_EXCITATION)),
-    SILENT: (_status.NO_DATA, ()),
-    FAULTY: (_status.SENSOR_FAULT, ()),
-}
 
 
 class _Parts(Assembly):
@@ -145,11 +133,8 @@ class Controller:
                 self._was_safe = False
             status, plan = self._planner.decide(sample * self._sample_time)
             broken = self._command()
-        if finding and status not in _FINDINGS[finding][1]:
-            status, detail = _FINDINGS[finding][0], explain(self._estimator, finding)
-        if broken and status != _status.SOLVER_FAILED and self._parts.limits:
-            detail = f"{detail * (status == _status.LIMIT_VIOLATED)} {self._parts.limits.explain()}".lstrip()
-            status = _status.LIMIT_VIOLATED
+        if finding or broken:
+            status, detail = combine(self._parts, status, finding, broken)
         command, estimate = {}, {}  # loops are quicker than comprehensions at this size
         for index, name in self._inputs:
             command[name] = self._commands[index]
@@ -245,6 +230,7 @@ class Controller:
         self._was_safe, self._schedule_edited = bool(saved.was_safe), saved.schedule != schedule_checksum(self._file)
         if not self._schedule_edited:
             self._samples, references, time_left = saved.samples, references.restored(saved.references), saved.time_left
+        replace(references, config=config).check_from(self._samples * config.sample_time)
         self._start(parts, references, parts.target, None)
         self._follow(references, time_left, "reference", near=np.array(saved.target, dtype=float))
 
@@ -269,13 +255,14 @@ class Controller:
     def _prepare(self, overrides: Mapping[str, Any], banded: Collection[str] = ()) -> Callable[[], None]:
         """The slow part of `retune`, or of a first band on the signals `banded`. Its result does the quick part."""
         old, parts = self.config, self._parts
-        config, banded = old.replace(overrides), {*banded, *parts.banded}
+        config, banded = RunningConfig(merge(old.values, overrides), old.source), {*banded, *parts.banded}
         for key in sorted({*old.values, *config.values}):
             if not is_live(key) and old[key] != config[key]:
                 remedy = f"Start it again with the new value.{live_alternative(key)}"
                 raise config.error(key, f"cannot change while the controller runs. {remedy}")
         if not overrides and not parts.unoptimised and banded == parts.banded:
             return lambda: None
+        replace(self._references, config=config).check_from(self._time)
         new = _Parts(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
         self._check_schedule(new, replace(self._references, config=config))
 

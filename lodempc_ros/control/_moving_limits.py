@@ -21,12 +21,13 @@ from ..model._steady import UNLIMITED
 from ..native._kernel import compile_kernels
 from ..native._linalg import ROUNDING, clip
 from ..native._workspace import Workspace
+from ..safety._tolerances import limit_tolerance
 from ._actuators import Actuators, command
 from ._cycling import is_locked, is_running
 
 _AS_PLANNED, _STRICT, _AT_ONCE, _OVER_AT_LEAST = range(4)  # what gives way
 _ON_TRIAL = -1  # any other row does, until it is mended in turn
-_KEPT, _BROKEN, _UNDEFINED = range(3)
+KEPT, ESTIMATE_BEYOND, BROKEN, _UNDEFINED = range(4)  # the worst last
 _NEWTON_STEPS = 20
 _CANDIDATES = 6  # values to try for an input, besides its levels
 _INSIDE = 1e-12  # ranges: a move ends so far within its limit, so that rounding cannot put it outside
@@ -41,7 +42,7 @@ class MovingLimits(Workspace):
     excess, slopes: g and ∂g/∂z there.
     last, held_for: by input, the command before this one, and the samples for which it has been held.
     findings, hurried: by row, and by input whether its last command went beyond what `_STRICT` allows.
-    command: as that of the actuators. It gives the number of things to `explain`.
+    command: as that of the actuators. It gives the worst finding, to `explain`.
     """
 
     def __init__(self, actuators: Actuators) -> None:
@@ -64,15 +65,17 @@ class MovingLimits(Workspace):
         self.pack()
         (self.command,) = compile_kernels(self, _command)
 
-    def explain(self) -> str:
+    def explain(self, worst: int) -> str:
         """What the last command found, in sentences that stay the same while their cause lasts."""
-        sentences = [
-            f"The {limit.side} of {limit.signal.name} is undefined at these readings."
-            if finding == _UNDEFINED
-            else f"{limit.signal.name} is {'above' if limit.sign > 0 else 'below'} its {limit.side}."
-            for limit, finding in zip(self._limits, self.findings, strict=True)
-            if finding != _KEPT
-        ]
+        sentences = []
+        for limit, finding in zip(self._limits, self.findings, strict=True):
+            sentence = f"{limit.signal.name} is {'above' if limit.sign > 0 else 'below'} its {limit.side}."
+            if finding == _UNDEFINED:
+                sentences.append(f"The {limit.side} of {limit.signal.name} is undefined at these readings.")
+            elif finding == BROKEN:
+                sentences.append(sentence)
+            elif finding == worst:
+                sentences.append(f"By its estimate, {sentence}")
         for j in np.flatnonzero(self.hurried):
             name = self.model.config.inputs[j].name
             sentences.append(f"{name} moves sooner than its rate or its times allow, to keep an at_most or at_least.")
@@ -97,7 +100,7 @@ def read_signals(w: MovingLimits) -> None:
 
 
 def _command(w: MovingLimits) -> int:
-    actuators, n, count = w.actuators, w.model.n, 0
+    actuators, n, worst = w.actuators, w.model.n, KEPT
     w.last[:], w.held_for[:] = actuators.commands, actuators.held_for
     command(actuators)
     read_signals(w)
@@ -105,7 +108,7 @@ def _command(w: MovingLimits) -> int:
     for row in range(len(w.owners)):
         if w.on_input[row] and w.excess[row] != w.excess[row]:
             w.point[w.owners[row]] = actuators.safe[w.owners[row] - n]
-    expand_at(w.expressions, w.point, w.excess, w.slopes)
+            expand_at(w.expressions, w.point, w.excess, w.slopes)
     for row in range(len(w.owners)):
         for yielding in range((_OVER_AT_LEAST + w.is_upper[row]) * w.on_input[row]):
             _mend(w, row, w.owners[row] - n, yielding)
@@ -116,13 +119,13 @@ def _command(w: MovingLimits) -> int:
     for j in range(w.model.m):
         changed = w.point[n + j] != actuators.commands[j]
         w.hurried[j] = 1 if changed and not _is_allowed(w, j, w.point[n + j], _STRICT) else 0
-        count += w.hurried[j]
+        worst = BROKEN if w.hurried[j] else worst
         if changed:
             _replace_command(w, j)
     for row in range(len(w.owners)):
         w.findings[row] = _judge(w, row)
-        count += w.findings[row]
-    return count
+        worst = max(worst, w.findings[row])
+    return worst
 
 
 def _make_room(w: MovingLimits, row: int) -> None:
@@ -225,11 +228,14 @@ def _replace_command(w: MovingLimits, j: int) -> None:
 
 
 def _judge(w: MovingLimits, row: int) -> int:
-    """A state or an output breaks its limit if its sensor shows that, by more than the noise's standard deviation."""
+    """An input's limit is kept exactly. That of a state or an output has the noise of the signals in it."""
     if w.excess[row] != w.excess[row]:
         return _UNDEFINED
+    if w.on_input[row]:
+        return BROKEN if w.excess[row] > ROUNDING else KEPT
     variance = 0.0
-    for i in range(0 if w.on_input[row] else len(w.point)):
-        variance += (w.slopes[row, i] * w.noise[i]) ** 2
-    seen = w.on_input[row] > 0 or w.measured[row] > 0
-    return _BROKEN if seen and w.excess[row] > math.sqrt(variance) + ROUNDING else _KEPT
+    for i in range(len(w.point)):
+        variance += (w.slopes[row, i] * w.estimator.noises[i]) ** 2
+    if w.excess[row] <= limit_tolerance(math.sqrt(variance), 1.0):
+        return KEPT
+    return ESTIMATE_BEYOND if w.estimator.is_estimated[w.owners[row]] else BROKEN

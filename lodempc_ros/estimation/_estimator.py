@@ -22,13 +22,13 @@ from ._hyperparameters import fit_hyperparameters
 from ._innovations import unseen_variance
 from ._learning import publish, unlearn
 from ._margins import Loop
-from ._parts import Parts, needed_margin, smoothing_gain, time_to_show
+from ._parts import Parts, check_limits, needed_margin, smoothing_gain, time_to_show
 from ._readings import read_load, read_sensor
 from ._ringing import end_trial, is_ringing, pass_time
 from ._trend import clear_trend, extend_trend
 
 # What an update found, the worst last.
-ALL_WELL, STICKING, RINGING, OUTLIER, LOST, BEYOND_LIMIT, SILENT, FAULTY = range(8)
+ALL_WELL, ESTIMATE_BEYOND, STICKING, RINGING, OUTLIER, LOST, BEYOND_LIMIT, SILENT, FAULTY = range(9)
 
 _RUNAWAY = 1e6
 
@@ -122,6 +122,7 @@ def _update(w: Estimator) -> int:
             _start_afresh(w)
     _choose_gain(w)
     _write_estimate(w)
+    outcome = max(outcome, _check_estimates(w))
     if w.ringing.time_left[0] > 0.0:
         clear_trend(w.trend)  # it holds the loop's own swing
         outcome = max(outcome, RINGING if is_ringing(w.ringing) else STICKING)
@@ -167,7 +168,7 @@ def _read(w: Estimator) -> int:
             outcome = max(outcome, SILENT if validation.silence[i] > validation.timeouts[i] else LOST)
         elif kind == REJECTED:
             outcome = max(outcome, OUTLIER)
-        if i < len(w.beyond_limit) and w.beyond_limit[i]:
+        if w.beyond_limit[signal]:
             outcome = max(outcome, BEYOND_LIMIT)
     return outcome
 
@@ -226,6 +227,20 @@ def _write_estimate(w: Estimator) -> None:
             _shift_present(w, w.stuck_check.told[i])
     for i in range(len(w.estimate)):
         w.estimate[i] = model.low[i] + model.span[i] * w.estimate[i]
+
+
+def _check_estimates(w: Estimator) -> int:
+    """The signals without a sensor, against their limits."""
+    outcome, w.loop_noises[:] = ALL_WELL, 0.0
+    for i in range(len(w.filter.sensed)):
+        loop = w.loops[w.signals[i]]
+        w.loop_noises[loop] = max(w.loop_noises[loop], w.noises[w.signals[i]])
+    for i in range(len(w.present)):
+        if w.is_estimated[i]:
+            w.noises[i] = w.loop_noises[w.loops[i]]
+            check_limits(w, i, (w.estimate[i] - w.model.low[i]) / w.model.span[i])
+            outcome = ESTIMATE_BEYOND if w.beyond_limit[i] else outcome
+    return outcome
 
 
 def _shift_present(w: Estimator, shift: Array) -> None:

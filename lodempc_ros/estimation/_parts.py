@@ -10,10 +10,11 @@ from ..diagnosis._stuck_sensor import StuckCheck
 from ..diagnosis._validation import Validation
 from ..model._corrected import CorrectedModel
 from ..model._linear import growth_rate
-from ..model._model import Model
-from ..model._structure import Structure, idle_range
+from ..model._model import Model, has_lower_limit
+from ..model._structure import Structure, find_loops, idle_range
 from ..native._linalg import ROUNDING
 from ..native._stateful import Stateful
+from ..safety._tolerances import limit_tolerance
 from ._bandwidth import Bandwidth
 from ._disturbance import Disturbance
 from ._filter import Filter
@@ -36,7 +37,11 @@ class Parts(Stateful):
         present: every signal, as the planner starts from it: ahead of the readings by the learnt lag.
         estimate: every signal in the rig's units, with the measured ones as they read now.
         reach: by sensor, the furthest that the rig can move it in a sample.
-        beyond_limit: by sensor, whether its last accepted reading was.
+        loops: by signal, the first signal of its loop.
+        noises, loop_noises: by signal, the noise that is forgiven it; and by loop, the most of any of its sensors.
+            A signal without a sensor has that.
+        is_estimated: by signal, whether it is a state or an output without a sensor.
+        beyond_limit: by signal, whether its last accepted reading was, or else its estimate is.
         jumped: whether this update accepted a jump. The sensor may have died, so the commands must follow it slowly.
         least_margin: in seconds, the least delay margin that the tuning asks for.
     """
@@ -75,8 +80,12 @@ class Parts(Stateful):
             self.validation.periods[: len(sensed)], is_continuous, initial_margin / h, self.bandwidth.greatest_margin
         )
 
-        self.started, self.beyond_limit = np.zeros(1, dtype=np.int64), np.zeros(len(sensed), dtype=np.int64)
-        self.jumped = np.zeros(1, dtype=np.int64)
+        self.started, self.jumped = np.zeros((2, 1), dtype=np.int64)
+        self.loops, self.beyond_limit = find_loops(system), np.zeros(len(model.names), dtype=np.int64)
+        self.is_estimated = np.array(
+            [s not in (*config.sensors, *config.inputs) for s in config.signals], dtype=np.int64
+        )
+        self.noises, self.loop_noises = np.zeros((2, len(model.names)))
         self.readings = np.full(len(model.names), math.nan)
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
         self.applied = self.present[n : n + model.m].copy()
@@ -105,6 +114,12 @@ def smoothing_gain(w: Parts, period: float) -> float:
 def time_to_show(w: Parts, i: int) -> float:
     """Kernel: the samples that sensor i may take to show a move."""
     return longest_delay(w) / w.sample_time + w.filter.ages[i] + w.validation.periods[i]
+
+
+def check_limits(w: Parts, signal: int, value: float) -> None:
+    """Kernel: set `beyond_limit`. A tank cannot be emptier than empty."""
+    excess = max(value - 1.0, -value if has_lower_limit(w.model, signal) else 0.0)
+    w.beyond_limit[signal] = 1 if excess > limit_tolerance(w.noises[signal], 1.0) else 0
 
 
 def command_noise(w: Parts) -> float:

@@ -16,16 +16,16 @@ from ..diagnosis._stuck_sensor import (
     undo_correction,
 )
 from ..diagnosis._validation import JUMP, NORMAL, STUCK, is_suspect, raise_fault, validate
-from ..model._model import has_lower_limit
 from ..model._steady import UNLIMITED
 from ..native._linalg import ROUNDING, TINY, add_scaled, clip, dot, quadratic
+from ..safety._tolerances import forgiven_noise
 from ._cycle import HARMONICS, correct_cycle, forget_cycle
 from ._disturbance import forget_wandering
 from ._filter import correct, filtered_reading, innovation_variance, jump, predicted_reading
 from ._filter_bank import note_reading, restart_bank
 from ._innovations import SIGMAS, from_interval, hidden_move, noise_reach, observe, unseen_variance
 from ._learning import lag, learn
-from ._parts import Parts, smoothing_gain, time_to_show
+from ._parts import Parts, check_limits, smoothing_gain, time_to_show
 from ._ringing import NO_TRIAL, NOTHING, consider_trial, count_swings, judge_trial
 from ._trend import clear_trend
 
@@ -60,7 +60,8 @@ def read_sensor(w: Parts, i: int, reading: float, foreseen: float) -> int:
             note_flicker(stuck, i)
 
     if kind <= JUMP:
-        _check_limits(w, i, reading)
+        w.noises[w.signals[i]] = forgiven_noise(math.sqrt(summary.stated[i]), math.sqrt(summary.variances[i]))
+        check_limits(w, w.signals[i], reading)
     if kind == NORMAL and has_moved(stuck, i, reading, noise_reach(summary, i)):
         note_move(stuck, i, reading, time_to_show(w, i))
     elif kind != JUMP and not validation.faults[i] and not validation.restarting[i] and not is_suspect(validation, i):
@@ -127,13 +128,6 @@ def read_load(w: Parts, i: int, reading: float) -> int:
         share = innovation**2 / (innovation**2 + SIGMAS**2 * w.innovations.variances[i] + TINY)
         w.present[signal] += innovation * clip(share, _LOAD_SMOOTHING, 1.0)
     return kind
-
-
-def _check_limits(w: Parts, i: int, reading: float) -> None:
-    """Beyond a limit by more than the noise's standard deviation. A tank cannot be emptier than empty."""
-    signal, tolerance = w.signals[i], math.sqrt(w.innovations.variances[i]) + ROUNDING
-    below = has_lower_limit(w.model, signal) and reading < -tolerance
-    w.beyond_limit[i] = 1 if reading > 1.0 + tolerance or below else 0
 
 
 def _check_ringing(w: Parts, i: int, innovation: float, noise: float, gain: float) -> None:

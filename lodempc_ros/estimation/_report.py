@@ -8,9 +8,10 @@ import numpy as np
 from .._types import Array
 from ..config._numbers import plain_duration, plain_number
 from ..diagnosis._validation import DEAD, NO_EFFECT, OUT_OF_RANGE, STUCK
+from ..safety._alarms import describe_excess
 from ._bandwidth import highest_place, interpolate
 from ._cycle import HARMONICS
-from ._estimator import BEYOND_LIMIT, FAULTY, SILENT, STICKING, Estimator
+from ._estimator import BEYOND_LIMIT, ESTIMATE_BEYOND, FAULTY, SILENT, STICKING, Estimator
 from ._innovations import SIGMAS
 from ._learning import Learning, lag, lag_deviation
 from ._margins import Design
@@ -180,7 +181,10 @@ def explain(estimator: Estimator, outcome: int) -> str:
     for i in np.flatnonzero(validation.faults) if outcome == FAULTY else ():
         value = f"{sensors[i].min + sensors[i].span * validation.fault_readings[i]:.4g} {sensors[i].unit}".rstrip()
         sentences.append(f"{sensors[i].name} {_FAULTS[int(validation.faults[i])].format(value=value)}.")
-    for i in np.flatnonzero(estimator.beyond_limit) if outcome == BEYOND_LIMIT else ():
-        side, limit = ("above", sensors[i].max) if validation.last[i] > 0.5 else ("below", sensors[i].min)
-        sentences.append(f"{sensors[i].name} is {side} its limit of {limit:g}.")
+    for i in np.flatnonzero(estimator.beyond_limit) if outcome in (BEYOND_LIMIT, ESTIMATE_BEYOND) else ():
+        signal = estimator.model.config.signals[i]
+        if not estimator.is_estimated[i]:
+            sentences.append(describe_excess(signal, is_above=validation.last[sensors.index(signal)] > 0.5))
+        elif outcome == ESTIMATE_BEYOND:
+            sentences.append(f"By its estimate, {describe_excess(signal, is_above=estimator.present[i] > 0.5)}")
     return " ".join(sentences)

@@ -10,9 +10,12 @@ from ..config._config import Config
 from ..config._keys.bridge import trip_limits
 from ..config._numbers import plain_number
 from ..config._signal import Input
+from ..control._ripple import gaps, least_ripple
+from ..model._model import Model
+from ..model._structure import linear_system
+from ..safety._tolerances import AT_THE_LIMIT, ON_TARGET, forgiven_noise, limit_tolerance
 from ._figures import (
     NOISE_PEAK,
-    RESOLUTION,
     SETTLED,
     Bands,
     band_in,
@@ -28,7 +31,6 @@ from ._log import Log
 from ._response import count_reversals, is_approaching, random_noise_level, settling_row
 from ._verdict import COMPROMISE, ON_ITS_WAY, Finding, Verdict
 
-_NEAR = 0.005  # of the range: near enough to a reference, however small the step was
 _PROFILE_TOLERANCE = 2.0  # times the tolerance at rest: a rig with lag cannot follow a ramp as closely
 _PROFILE_SHARE = 0.1  # of a profile's duration, for which it may be missed, as at its corners
 _RESPONSE_ROWS = 20  # a loop is given so many samples to answer a change, besides its dead time
@@ -60,7 +62,7 @@ class Assessment:
         self._bands = {name: band for name, band in bands.items() if name not in ignored}
         self._loads = [load.name for load in config.loads if load.name in log.columns] if config else []
         if config:
-            self._has_relay = any(signal.levels or _has_cycled(log, signal) for signal in config.inputs)
+            self._has_relay = any(_switches(log, signal) for signal in config.inputs)
         else:
             self._has_relay = any(1 < len(np.unique(log.held(name))) <= _MOST_RELAY_LEVELS for name in log.inputs)
 
@@ -107,8 +109,7 @@ class Assessment:
             return
         times, excess = self._log.times[known], beyond(self._log.columns[name][known], low, high)
         durations = np.diff(times, append=self._log.times[-1])
-        # A reading passes a limit by its noise alone. The truth can be held no more closely than the sensor shows it.
-        tolerance = max(RESOLUTION * (high - low), noise, (NOISE_PEAK + 1) * _late_noise(self._log.columns[name]))
+        tolerance = self._limit_tolerance(name, high - low)
         returned = np.flatnonzero(excess * np.sign(excess[0]) <= tolerance)
         if not len(returned):
             side, limit = ("above", high) if excess[-1] > 0 else ("below", low)
@@ -129,8 +130,7 @@ class Assessment:
         log, limits = self._log, self._log.limits(name)
         excess, tolerance = beyond_moving_limits(log, name, log.columns[name]), 0.0
         if name not in log.inputs:
-            noise = max(self._noise(name), (NOISE_PEAK + 1) * _late_noise(log.columns[name]))
-            tolerance = max(RESOLUTION * (limits[1] - limits[0]) if limits else 0.0, noise)
+            tolerance = self._limit_tolerance(name, limits[1] - limits[0] if limits else self._magnitude(name))
             excess[: np.argmax(np.abs(excess) <= tolerance)] = 0.0  # a start outside is not the loop's doing
         for side, part in (("above its at_most", excess.clip(min=0)), ("below its at_least", excess.clip(max=0))):
             passed = violation(part, log.durations())
@@ -139,13 +139,21 @@ class Assessment:
                 text = f"{name} was {side} by up to {self._amount(name, passed['largest'])}, {length}"
                 yield Finding("limit_violated", name, text)
 
+    def _limit_tolerance(self, name: str, span: float) -> float:
+        """A reading passes a limit by its noise alone. The truth is held no more closely than its sensor shows."""
+        sensors = self._config.sensors if self._config else ()
+        stated = next((sensor.noise for sensor in sensors if sensor.name == name), 0.0) / span
+        of_truth = limit_tolerance(forgiven_noise(stated, self._noise(name) / span), 1.0)
+        own = _late_noise(self._log.columns[name]) / span
+        return span * max(of_truth, limit_tolerance(min(own, forgiven_noise(stated, own)), len(self._log.times)))
+
     # References
 
     def _reference(self, name: str) -> Iterator[Finding]:
         log, column, noise = self._log, trajectory(self._log, name), self._noise(name)
-        limits, magnitude = log.limits(name), float(np.abs(np.nan_to_num(column)).max())
+        limits, magnitude = log.limits(name), self._magnitude(name)
         span = limits[1] - limits[0] if limits else magnitude
-        floor = max(RESOLUTION * span, min(_NEAR * span, SETTLED * magnitude))
+        floor = max(AT_THE_LIMIT * span, min(ON_TARGET * span, SETTLED * magnitude))
         for rows in stretches(log, {name: self._bands[name]}):
             band, known = band_in(self._bands[name], rows), np.isfinite(column[rows])
             is_last = rows.stop == len(log.times)
@@ -191,10 +199,10 @@ class Assessment:
             tolerance *= _PROFILE_TOLERANCE
         peak = tolerance + NOISE_PEAK * noise
         reversals = count_reversals(tail, 2 * peak)
-        if self._has_relay:
-            if reversals and tail.min() <= tolerance and tail.max() >= -tolerance:
-                return
-        elif reversals >= _REVERSALS:
+        if self._has_relay and reversals and tail.min() <= tolerance and tail.max() >= -tolerance:
+            yield from self._cycling(name, float(np.abs(_tail(tail)).max()), peak, wanted)
+            return
+        if not self._has_relay and reversals >= _REVERSALS:
             first, second = (float(np.ptp(half)) for half in np.array_split(tail, 2))
             if second > _DECAYING * first:
                 yield Finding("ringing", name, f"{name} keeps swinging by ±{self._amount(name, second / 2)}")
@@ -213,6 +221,14 @@ class Assessment:
         arriving = too_early or abs(errors[-1]) <= tolerance or self._may_yet_arrive(times[since], errors[since], noise)
         text = f"{name} is {self._distance(name, errors[-1], wanted)} at the end"
         yield Finding(ON_ITS_WAY if arriving else "reference_missed", name, text)
+
+    def _cycling(self, name: str, swing: float, tolerance: float, wanted: str) -> Iterator[Finding]:
+        """A signal that swings around its reference while an input switches."""
+        ripple, text = self._forced_ripple(name), f"{name} swings up to {self._amount(name, swing)} from {wanted}"
+        if ripple is None:
+            yield Finding(COMPROMISE, name, f"{text}, and only a rig file with a model can tell whether it must")
+        elif swing > tolerance + ripple:
+            yield Finding("ringing", name, f"{text}, where its inputs' steps force only {self._amount(name, ripple)}")
 
     def _ringing_inputs(self) -> Iterator[Finding]:
         """An input may ring while a slow signal hardly shows it. One that follows a load or a profile does not ring."""
@@ -250,6 +266,21 @@ class Assessment:
     def _may_yet_arrive(self, times: Array, errors: Array, noise: float) -> bool:
         return not len(times) or times[-1] - times[0] <= self._response_time or is_approaching(errors, noise)
 
+    def _magnitude(self, name: str) -> float:
+        return float(np.abs(np.nan_to_num(self._log.columns[name])).max()) or 1.0
+
+    def _forced_ripple(self, name: str) -> float | None:
+        """What the inputs that switch towards the end force on the signal. None if there is no model to tell."""
+        config, log = self._config, self._log
+        if config is None or not config.has_model or name not in (names := [s.name for s in config.signals]):
+            return None
+        model, point = Model(config), np.array([signal.initial for signal in config.signals])
+        for index, each in enumerate(names):
+            if each in log.columns and np.isfinite(tail := _tail(trajectory(log, each))).any():
+                point[index] = np.nanmean(tail)
+        ripple = least_ripple(config, linear_system(model, model.scale(point)))[:, names.index(name)]
+        return float(ripple @ [_switches(log, signal) for signal in config.inputs] * model.span[names.index(name)])
+
     def _noise(self, name: str) -> float:
         """The standard deviation of the signal's readings."""
         columns = self._log.columns
@@ -274,9 +305,12 @@ def _as_compromise(findings: list[Finding]) -> list[Finding]:
     return [*(finding for finding in findings if finding not in missed), Finding(COMPROMISE, None, text)]
 
 
-def _has_cycled(log: Log, signal: Input) -> bool:
-    """Whether it starts or stops towards the end. While it modulates, the rig must settle as any other does."""
-    return signal.cycles and signal.name in log.columns and len(set(_tail(log.held(signal.name)) > signal.min)) > 1
+def _switches(log: Log, signal: Input) -> bool:
+    """Whether it crosses one of its gaps towards the end. While it modulates, the rig must settle as any other does."""
+    if signal.name not in log.columns:
+        return bool(signal.levels)
+    values = (_tail(log.held(signal.name)) - signal.min) / signal.span
+    return any(len(set(values > (low + high) / 2)) > 1 for low, high in gaps(signal))
 
 
 def _is_never_near(errors: Array, tolerance: float) -> bool:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
+from ..safety._tolerances import AT_THE_LIMIT
 from ._log import Log
 from ._response import random_noise_level, settling_row
 
 SETTLED = 0.02  # of the step
-RESOLUTION = 1e-3  # of the range: a smaller distance is not worth a word
 NOISE_PEAK = 4  # standard deviations
 _RAMP_MOVES, _RAMP_GAP = 3, 2  # so many moves of a reference, each at most so many rows after the last, are a ramp
 
@@ -146,7 +146,7 @@ def _tracking(
     errors = beyond(values, low, high)
     step = float(np.clip(values[0], *last) - values[0])
     noise = random_noise_level(values[len(values) // 2 :])
-    floor = max(NOISE_PEAK * noise, RESOLUTION * (limits[1] - limits[0]) if limits else 0.0)
+    floor = max(NOISE_PEAK * noise, AT_THE_LIMIT * (limits[1] - limits[0]) if limits else 0.0)
     tolerance = max(SETTLED * step_size(values, low, high), floor)
     counted = len(errors)
     if upcoming:

@@ -49,8 +49,8 @@ def reachable_basis(a: Array, b: Array) -> Array:
     return basis
 
 
-def unreached_modes(a: Array, b: Array) -> list[tuple[complex, int]]:
-    """The poles that B cannot move, each with the state that takes most part in it.
+def unreached_modes(a: Array, b: Array) -> list[tuple[complex, list[int]]]:
+    """The poles that B cannot move, each with the states that take part in it, the largest part first.
 
     With Aᵀ and Cᵀ, these are the poles that C cannot see.
     """
@@ -59,7 +59,14 @@ def unreached_modes(a: Array, b: Array) -> list[tuple[complex, int]]:
     rest = np.linalg.svd(np.eye(len(a)) - basis @ basis.T)[0][:, : len(a) - basis.shape[1]]
     poles, modes = np.linalg.eig(rest.T @ a.T @ rest)
     poles = np.where(np.abs(poles.real) < 1e-11 * size, 1j * poles.imag, poles)
-    return [(complex(pole), int(np.argmax(np.abs(rest @ mode)))) for pole, mode in zip(poles, modes.T, strict=True)]
+    parts = np.abs(rest @ modes).T.round(9)
+    states = [np.argsort(-each, kind="stable")[: np.count_nonzero(each > 1e-6)].tolist() for each in parts]
+    return list(zip(map(complex, poles), states, strict=True))
+
+
+def describe_mode(states: list[str]) -> str:
+    """An input may reach each of several states, and yet not one combination of them, such as their difference."""
+    return states[0] if len(states) == 1 else f"one combination of {', '.join(states[:-1])} and {states[-1]}"
 
 
 def growth_rate(a: Array) -> float:

@@ -28,6 +28,15 @@ def linear_system(model: Model, signals: Array) -> LinearSystem:
     return LinearSystem(jacobian[:n, :n], jacobian[:n, n:], rows[:, :n], rows[:, n:])
 
 
+def find_loops(system: LinearSystem) -> Array:
+    """By signal, the first signal of its loop. The signals of two loops have no effect on each other."""
+    (count, n), m = system.c.shape, system.b.shape[1]
+    linked = np.eye(count, dtype=bool)
+    linked[:, : n + m] |= np.hstack([system.c, system.d]) != 0
+    linked[:n, : n + m] |= np.hstack([system.a, system.b]) != 0
+    return np.argmax(np.linalg.matrix_power(linked | linked.T, count), axis=1).astype(np.int64)
+
+
 def idle_range(model: Model) -> Array:
     """Each signal's least and most from `initial` on with the inputs at `safe`, by ever longer implicit steps."""
     n, signals = model.n, model.scale(model.initial)

@@ -44,7 +44,7 @@ from ._link import link
 from ._translator import translate
 from ._workspace import Workspace
 
-_FOLDERS = ("control", "estimation", "diagnosis", "model", "native")
+_FOLDERS = ("control", "estimation", "diagnosis", "safety", "model", "native")
 
 
 def compile_kernels(workspace: Workspace, *kernels: Callable[[Any], int]) -> list[Callable[[], int]]:

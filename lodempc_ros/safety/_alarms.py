@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Collection, Hashable, Mapping
 
 from ..config._config import Config
+from ..config._signal import Signal
+from ._tolerances import limit_tolerance
 
 _OFF_DELAY = 10  # samples for which a condition must be absent, so that one which comes and goes is one alarm
 _ON_DELAY = 3  # readings in a row beyond a limit, so that an outlier is no alarm
-_DEADBAND = 0.005  # of the range
 
 Condition = tuple[str, str]  # its kind, and a sentence on it
 
@@ -37,6 +38,11 @@ class Alarms:
                 self._on_raise(*condition)
 
 
+def describe_excess(signal: Signal, *, is_above: bool) -> str:
+    side, limit = ("above", signal.max) if is_above else ("below", signal.min)
+    return f"{signal.name} is {side} its limit of {limit:g}."
+
+
 class LimitCheck:
     """Compares the readings of states and outputs with their limits, where the estimator cannot do so."""
 
@@ -48,7 +54,7 @@ class LimitCheck:
         sentences = []
         for sensor in (each for each in (*config.states, *config.outputs) if each.measured):
             value, count = readings.get(sensor.name, math.nan), self._counts.get(sensor.name, 0)
-            tolerance = _DEADBAND * sensor.span + sensor.noise
+            tolerance = sensor.span * limit_tolerance(sensor.noise / sensor.span, 1.0)
             if value > sensor.max + tolerance:
                 count = max(count, 0) + 1
             elif value < sensor.min - tolerance:
@@ -57,6 +63,5 @@ class LimitCheck:
                 count = 0
             self._counts[sensor.name] = count
             if abs(count) >= _ON_DELAY:
-                side, limit = ("above", sensor.max) if count > 0 else ("below", sensor.min)
-                sentences.append(f"{sensor.name} is {side} its limit of {limit:g}.")
+                sentences.append(describe_excess(sensor, is_above=count > 0))
         return sentences

@@ -16,7 +16,7 @@ from ...control._internal import InternalController
 from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
 from ...hardware._channels import check_channels, clipped_channels, uncalibrated
-from ...model._linear import unreached_modes
+from ...model._linear import describe_mode, unreached_modes
 from ...simulation._plant import Plant
 from .. import _options
 from .._printing import listing, print_json, print_table, warn
@@ -110,7 +110,10 @@ def _figures(controller: InternalController) -> dict[str, Any]:
                 name for name, flag in zip(model.names, controller.parts.target.drifting, strict=False) if flag
             ],
             "poles": [[pole.real, pole.imag] for pole in np.sort_complex(np.linalg.eigvals(a)).tolist()],
-            "uncontrollable": [{"state": model.names[i], "pole": [p.real, p.imag]} for p, i in unreached_modes(a, b)],
+            "uncontrollable": [
+                {"state": model.names[states[0]], "states": [model.names[i] for i in states], "pole": [p.real, p.imag]}
+                for p, states in unreached_modes(a, b)
+            ],
             "estimated": [state.name for state in config.states if not state.measured],
         }
     if config["controller.method"] == "bounded":
@@ -127,7 +130,9 @@ def _finite(value: float) -> float | None:
 
 
 def _print_structure(config: Config, figures: Mapping[str, Any]) -> None:
-    unreached = [f"{mode['state']} (pole {_pole(complex(*mode['pole']))})" for mode in figures["uncontrollable"]]
+    unreached = [
+        f"{describe_mode(mode['states'])} (pole {_pole(complex(*mode['pole']))})" for mode in figures["uncontrollable"]
+    ]
     bands = [f"{name} from {low:g} to {high:g}" for name, (low, high) in config.bands.items()]
     drifting, hidden = ", ".join(figures["drifting"]), ", ".join(figures["estimated"])
     rows = [

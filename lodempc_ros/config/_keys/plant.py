@@ -113,7 +113,8 @@ def check(config: Settings) -> None:
         own |= (changed := config.section(key := f"schedule.{event.name}.constants"))
         if changed and any(delays) and check_delays(config, trees, own) != delays:
             raise config.error(key, "changes the seconds of a delay(), which cannot change during a run.")
-        _check_trajectories(config, event)
+        if config.checks_references:
+            check_trajectories(config, event)
         _check_faults(config, f"schedule.{event.name}")
     shortest = _SHORTEST_CYCLE * config.sample_time
     for name in config.names("plant.cycle"):
@@ -126,7 +127,7 @@ def check(config: Settings) -> None:
                 _require_sensor(config, key, signal.name)
 
 
-def _check_trajectories(config: Settings, event: Event) -> None:
+def check_trajectories(config: Settings, event: Event) -> None:
     prefix = f"schedule.{event.name}"
     reference, bands = read_reference(config, f"{prefix}.reference")
     check_reference(config, f"{prefix}.reference", reference, bands)

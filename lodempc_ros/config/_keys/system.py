@@ -178,7 +178,8 @@ def check(config: Settings) -> None:
     if is_closed_loop and not config.reference and not config.bands:
         remedy = f"Name what to hold, such as reference.{watched[-1].name}."
         raise config.error("reference", f"needs at least one signal, but names none. {remedy}")
-    check_reference(config, "reference", config.reference, config.bands)
+    if config.checks_references:
+        check_reference(config, "reference", config.reference, config.bands)
 
 
 def require_model(config: Settings) -> None:

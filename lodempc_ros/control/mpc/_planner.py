@@ -40,7 +40,7 @@ from ._planning import (
     truncate,
 )
 from ._posterior import Posterior
-from ._switching import Switching, cycle_lengths, cycling_ripple
+from ._switching import Switching, cycle_lengths
 from ._target import SteadyStateTarget
 from ._tightening import Tightening
 from ._tracking import Tracking
@@ -81,8 +81,7 @@ class BoundedPlanner:
         self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations)
         tightening = Tightening(dynamics, tuning.input_reserve)
         self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded, swings)
-        tracking = Tracking(self._target, swings, tuning.horizon, actuators.cycling, cycling_ripple(actuators, system))
-        self.planning = Planning(constraints, tracking, tuning)
+        self.planning = Planning(constraints, Tracking(self._target, tuning.horizon), tuning)
         self._switching = Switching(self.planning, cycles, self._solve) if actuators.has_cycling else None
         kernels = begin, condition, truncate, condition_on_cost
         self._begin, self._condition, self._truncate, self._condition_on_cost = compile_kernels(self.planning, *kernels)

@@ -10,6 +10,7 @@ from ...estimation._parts import command_noise
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
+from ...safety._tolerances import ON_TARGET
 from .._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
 from ._active_set import ActiveSet, solve_from_last
@@ -25,7 +26,7 @@ from ._limit_rows import linearise_limits, planned_excess
 from ._posterior import MOST_SHARPENING, lay_goals, lay_prior, pass_backward, pass_forward
 from ._target import update_target
 from ._tightening import ease, is_at_risk, tighten
-from ._tracking import AT_RISK, ON_TARGET, ON_TRACK, Tracking, check_tracking
+from ._tracking import AT_RISK, ON_TRACK, Tracking, check_tracking
 
 # What a pass found. The last three are flags on DONE.
 FAILED, NEEDS_QP, DONE, NEEDS_COST, SOFTENED, MOVED, LATE = 0, 1, 2, 3, 1 << 2, 1 << 3, 1 << 4

@@ -16,9 +16,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ..._types import Array
-from ...model._linear import discretise
 from ...model._steady import UNLIMITED
-from ...model._structure import LinearSystem
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING
 from .._actuators import Actuators
@@ -196,14 +194,3 @@ def _write_rows(w: Planning) -> int:
 
 def _solve_from_last(w: Planning) -> int:
     return 1 if solve_from_last(w.active_set) else 0
-
-
-def cycling_ripple(actuators: Actuators, system: LinearSystem) -> Array:
-    """By input and signal, the most that a pause or a run at the least value takes the signal from its mean."""
-    cycling, h = actuators.cycling, actuators.model.config.sample_time
-    swings = np.zeros((len(cycling.least), len(system.c)))
-    for j in np.flatnonzero(cycling.cycles):
-        step = (cycling.least[j] - actuators.minima[j]) / (actuators.maxima[j] - actuators.minima[j])
-        response = discretise(system.a, system.b, max(*cycling.dwell_times[j], actuators.holds[j]) * h)[1]
-        swings[j] = step * np.abs(system.c @ response + system.d)[:, j]
-    return swings

@@ -10,12 +10,12 @@ from ...model._steady import TOLERANCE
 from ...model._structure import LinearSystem
 from ...native._linalg import SETTLING, clip, dot
 from ...native._workspace import Workspace
-from .._cycling import Cycling
+from ...safety._tolerances import ON_TARGET, reference_tolerance
+from .._ripple import gaps, least_ripple
 from ..references._trajectories import HIGH, LOW, is_moving, value_at
 from ._target import SteadyStateTarget
 
 ON_TRACK, MISSED, UNREACHABLE, AT_RISK = range(4)
-ON_TARGET = 0.005  # a smaller error, beyond the noise and the ripple, is none
 _PROGRESS = 0.95  # an error that falls to this share of what it was is on its way
 _LOAD_SIGMAS = 2.0  # of the unexplained innovations: the error that a moving load causes while the loop can answer it
 _MOST_OF_LOAD = 0.05  # a larger error is a miss, whatever its cause
@@ -23,25 +23,27 @@ _AT_LIMIT = 0.05  # which leaves room for the back-off
 
 
 class Tracking(Workspace):
-    """Attributes:
+    """Each signal has its own tolerance. Those of one loop share their time, since one's move may pull another away.
 
-    errors, references: by signal: what it lacks to be at its reference or in its band, and that reference.
-    least_error, waited: the largest of the errors when it last made progress, and the samples without any.
-    sensitivity: by the file's model, how each signal's steady state moves with each reference.
-    observed: by signal, whether it is an input or has a sensor.
-    swings: by input and signal, the further ripple while that input cycles.
-    is_compromise: there are more references than inputs, so the errors count from the target.
+    Attributes:
+        errors, references: by signal: what it lacks to be at its reference or in its band, and that reference.
+        largest, least_error, waited: by loop, the largest error beyond the tolerances; that when it last made
+            progress; and the samples without any.
+        sensitivity: by the file's model, how each signal's steady state moves with each reference.
+        observed: by signal, whether it is an input or has a sensor.
+        gaps, ripple: by input, the stretches that it cannot take, and what each signal must swing by if it needs one.
+        is_compromise: there are more references than inputs, so the errors count from the target.
     """
 
-    def __init__(
-        self, target: SteadyStateTarget, ripple: Array, horizon: float, cycling: Cycling, swings: Array
-    ) -> None:
-        self.target, self.estimator, self.ripple, config = target, target.estimator, ripple, target.model.config
-        self.horizon = float(horizon + target.model.tap_delay.max())
-        self.has_cycling, self.cycling, self.swings = bool(cycling.cycles.any()), cycling, swings
-        self.errors, self.references = np.zeros((2, len(ripple)))
-        self.least_error, self.waited = np.zeros((2, 1))
-        self.sensitivity, self.is_compromise = np.zeros((len(ripple), len(ripple))), np.zeros(1, dtype=np.int64)
+    def __init__(self, target: SteadyStateTarget, horizon: float) -> None:
+        self.target, self.estimator, config = target, target.estimator, target.model.config
+        self.horizon, count = float(horizon + target.model.tap_delay.max()), len(config.signals)
+        self.gaps = np.zeros((len(config.inputs), max(len(gaps(signal)) for signal in config.inputs), 2))
+        for j, signal in enumerate(config.inputs):
+            self.gaps[j, : len(gaps(signal))] = np.reshape(gaps(signal), (-1, 2))
+        self.ripple = np.zeros((len(config.inputs), count))
+        self.errors, self.references, self.largest, self.least_error, self.waited = np.zeros((5, count))
+        self.sensitivity, self.is_compromise = np.zeros((count, count)), np.zeros(1, dtype=np.int64)
         observed = {*config.inputs, *config.sensors} - {*config.loads}
         self.observed = np.array([signal in observed for signal in config.signals], dtype=np.int64)
         self.pack()
@@ -52,11 +54,12 @@ class Tracking(Workspace):
         self.sensitivity[:] = 0.0
         self.sensitivity[:, target.referenced] = signals @ np.linalg.pinv([*rates, *signals[target.referenced]])[:, n:]
         self.is_compromise[0] = (target.low == target.high).sum() > system.b.shape[1]
+        self.ripple[:] = least_ripple(self.target.model.config, system)
         self.forget()
 
     def forget(self) -> None:
-        """The reference has all its time again."""
-        self.least_error[0], self.waited[0] = math.inf, 0.0
+        """The references have all their time again."""
+        self.least_error[:], self.waited[:] = math.inf, 0.0
 
 
 def check_tracking(w: Tracking) -> int:
@@ -64,54 +67,66 @@ def check_tracking(w: Tracking) -> int:
 
     It stays missed until the error has been small for one radian of the filter, so a swing through it does not count.
     """
-    estimator, error = w.estimator, _measure_errors(w)
+    estimator, is_missed = w.estimator, False
     radian = 1.0 / (estimator.bandwidth.value[0] * estimator.sample_time)  # in samples
     patience = w.horizon / estimator.sample_time + SETTLING * radian
-    if error <= ON_TARGET:
-        w.least_error[0], w.waited[0] = 0.0, max(min(w.waited[0], patience + radian) - 1.0, 0.0)
-    elif error < _PROGRESS * w.least_error[0] and w.waited[0] <= patience:
-        w.least_error[0], w.waited[0] = error, 0.0
-    else:
-        w.waited[0] += 1.0
-    if w.waited[0] <= patience:
+    _measure_errors(w)
+    for loop in range(len(w.largest)):
+        if w.largest[loop] <= ON_TARGET:
+            w.least_error[loop], w.waited[loop] = 0.0, max(min(w.waited[loop], patience + radian) - 1.0, 0.0)
+        elif w.largest[loop] < _PROGRESS * w.least_error[loop] and w.waited[loop] <= patience:
+            w.least_error[loop], w.waited[loop] = w.largest[loop], 0.0
+        else:
+            w.waited[loop] += 1.0
+        is_missed = is_missed or w.waited[loop] > patience
+    if not is_missed:
         return ON_TRACK
     return UNREACHABLE if _is_held_back_by_a_limit(w) else MISSED
 
 
-def _measure_errors(w: Tracking) -> float:
-    """Gives the largest, less noise, ripple and a moving load's part. A reference's jump is no lack of progress."""
-    steady, trajectories, model = w.target.steady, w.target.trajectories, w.target.model
-    largest, noise, of_load, unexplained = 0.0, 0.0, 0.0, np.zeros(len(w.errors))  # the readings less the estimate
-    for i in range(len(w.estimator.filter.sensed)):
-        noise = max(noise, math.sqrt(w.estimator.innovations.variances[i]))
-        unexplained[w.estimator.signals[i]] = w.estimator.innovations.means[i]
-        of_load = max(of_load, _LOAD_SIGMAS * math.sqrt(w.estimator.innovations.unexplained[i]))
-    for j in range(model.m):
-        of_load = of_load if abs(w.estimator.applied[j] - 0.5) < 0.5 - ON_TARGET else 0.0
-    w.errors[:] = 0.0
+def _measure_errors(w: Tracking) -> None:
+    """A reference's jump is no lack of progress."""
+    steady, trajectories, model, estimator = w.target.steady, w.target.trajectories, w.target.model, w.estimator
+    unexplained, of_load = np.zeros(len(w.errors)), np.zeros(len(w.errors))  # the readings less the estimate
+    _read_innovations(w, unexplained, of_load)
+    w.errors[:], w.largest[:] = 0.0, 0.0
     for i in range(len(w.errors)):
         if steady.weight[i] == 0.0 or (w.is_compromise[0] > 0 and is_moving(trajectories, i, 0.0)):
             continue
-        value = (w.estimator.estimate[i] - model.low[i]) / model.span[i] + unexplained[i]
+        value, loop = (estimator.estimate[i] - model.low[i]) / model.span[i] + unexplained[i], estimator.loops[i]
         if model.n <= i < model.n + model.m:  # a command moves about, so its target stands for it
             value = steady.point[i]
         low, high = value_at(trajectories, i, 0.0, LOW), value_at(trajectories, i, 0.0, HIGH)
         w.errors[i] = (steady.point[i] if w.is_compromise[0] else clip(value, low, high)) - value
-        ripple = w.ripple[i]
-        if w.has_cycling:
-            for j in range(model.m):
-                ripple += w.swings[j, i] if _must_cycle(w, j) else 0.0
-        largest = max(largest, abs(w.errors[i]) - noise - ripple - min(of_load, _MOST_OF_LOAD))
+        tolerance = reference_tolerance(estimator.noises[i], _forced_ripple(w, i)) + of_load[loop]
+        w.largest[loop] = max(w.largest[loop], abs(w.errors[i]) - tolerance + ON_TARGET)
         reference = clip(0.5, low, high)
         if abs(reference - w.references[i]) > _AT_LIMIT:
-            w.least_error[0] += abs(reference - w.references[i])
+            w.least_error[loop] += abs(reference - w.references[i])
         w.references[i] = reference
-    return largest
 
 
-def _must_cycle(w: Tracking, j: int) -> bool:
-    model, i = w.target.model, w.target.model.n + j
-    return w.cycling.running[j] == 0 or model.low[i] + model.span[i] * w.target.steady.point[i] < w.cycling.least[j]
+def _read_innovations(w: Tracking, means: Array, of_load: Array) -> None:
+    """`means` by signal. `of_load` by loop: what a moving load causes, unless one of its inputs is at a limit."""
+    estimator, model = w.estimator, w.target.model
+    for i in range(len(estimator.filter.sensed)):
+        signal, error = estimator.signals[i], _LOAD_SIGMAS * math.sqrt(estimator.innovations.unexplained[i])
+        means[signal] = estimator.innovations.means[i]
+        of_load[estimator.loops[signal]] = clip(error, of_load[estimator.loops[signal]], _MOST_OF_LOAD)
+    for j in range(model.m):
+        if abs(estimator.applied[j] - 0.5) >= 0.5 - ON_TARGET:
+            of_load[estimator.loops[model.n + j]] = 0.0
+
+
+def _forced_ripple(w: Tracking, i: int) -> float:
+    """Of the inputs whose steady state lies in one of their gaps. One that rests at a limit makes no ripple."""
+    ripple = 0.0
+    for j in range(len(w.gaps)):
+        needed = w.target.steady.point[w.target.model.n + j]
+        for gap in range(w.gaps.shape[1] if ON_TARGET < needed < 1.0 - ON_TARGET else 0):
+            if w.gaps[j, gap, 0] <= needed < w.gaps[j, gap, 1]:
+                ripple += w.ripple[j, i]
+    return ripple
 
 
 def _is_held_back_by_a_limit(w: Tracking) -> bool:

@@ -12,6 +12,7 @@ from ..._types import Array
 from ...config._config import Config
 from ...config._errors import shorten, suggest
 from ...config._key import to_number
+from ...config._keys.plant import check_trajectories
 from ...config._keys.system import check_reference
 from ...config._schedule import Band, Event
 from ...model._steady import UNLIMITED
@@ -87,6 +88,17 @@ class References:
             else (low if low > -UNLIMITED else -math.inf, high if high < UNLIMITED else math.inf)
             for name, (low, high) in edges.items()
         }
+
+    def check_from(self, time: float) -> None:
+        """ConfigError if a reference lies outside its limits at that time or later."""
+        for name in self.names:
+            rows = self.trajectories[name]
+            edges = np.append(rows[rows[:, 0] > time, 1:], _edges(rows, time))
+            edges = edges[np.abs(edges) < UNLIMITED]
+            for extreme in (edges.min(), edges.max()):
+                check_reference(self.config, "reference", {name: float(extreme)})
+        for event in self.schedule[self.begun :]:
+            check_trajectories(self.config, event)
 
     def changed(self, time: float, reference: Mapping[str, Any], key: str = "reference") -> "References":
         """With new values or bands from `time` on, as a caller writes them."""
