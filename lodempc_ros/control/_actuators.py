@@ -6,11 +6,12 @@ added to the next command. The same serves an actuator that rounds by itself and
 
 import math
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
 from .._types import Array
-from ..estimation._estimator import Estimator
+from ..config._config import Config
 from ..model._linear import discretise
 from ..model._steady import UNLIMITED
 from ..model._structure import LinearSystem
@@ -28,6 +29,21 @@ class Overruled(dict[str, float]):
     """Applied inputs that are known to be someone else's, an operator's or the interlock's, and no rounding."""
 
 
+class RigState(Protocol):
+    """The workspace from which the command stage knows the rig: the estimator's, or one that has only readings.
+
+    Attributes:
+        applied: the inputs that act. The command stage writes them.
+        known: by signal and in the rig's units, this sample's reading, or else the estimate.
+        noises, is_estimated: by signal, the noise that is forgiven it, and whether it lacks a sensor.
+    """
+
+    applied: Array
+    known: Array
+    noises: Array
+    is_estimated: Array
+
+
 class Actuators(Stateful):
     """Attributes, by input:
 
@@ -36,11 +52,12 @@ class Actuators(Stateful):
     owed, held_for: the sum of what was wanted and not applied, and the samples since the last change.
     anchor, opening: while taking over, an input stays within `opening` of its anchor. That grows by
         `widening` a sample.
+    has_taken_over: set at each start of that, for the planner to clear.
     """
 
-    def __init__(self, estimator: Estimator, takeover_time: float) -> None:
-        self.estimator, self.model = estimator, estimator.model
-        inputs, h = self.model.config.inputs, self.model.config.sample_time
+    def __init__(self, config: Config, rig: RigState, sample_time: float, takeover_time: float) -> None:
+        self.config, self.rig, inputs, h = config, rig, config.inputs, sample_time
+        self.has_taken_over = np.zeros(1, dtype=np.int64)
         self.minima, self.maxima, self.safe = (
             np.array([getattr(s, key) for s in inputs]) for key in ("min", "max", "safe")
         )
@@ -51,14 +68,14 @@ class Actuators(Stateful):
             [np.resize(s.levels or [0.0], self.level_counts.max() or 1) for s in inputs], dtype=float
         )
         self.commands = np.array([s.initial for s in inputs], dtype=float)
-        self.wanted, self.previous, self.anchor = (estimator.applied.copy() for _ in range(3))
+        self.wanted, self.previous, self.anchor = (rig.applied.copy() for _ in range(3))
         self.owed, self.held_for = np.zeros(len(inputs)), np.full(len(inputs), math.inf)
         self.opening, self.widening = np.full(1, UNLIMITED), h / takeover_time if takeover_time else UNLIMITED
         self.keep("commands", "previous", "owed", "held_for", "anchor", "opening")
-        self.has_cycling, self.cycling = any(signal.cycles for signal in inputs), Cycling(self.model.config)
+        self.has_cycling, self.cycling = any(signal.cycles for signal in inputs), Cycling(inputs, h)
         self.keep(*["cycling"] * self.has_cycling)
         self.pack()
-        self.command, self.fail_safe = compile_kernels(self, command, _fail_safe)
+        self.command, self.fail_safe = compile_kernels(self, command, fail_safe)
         self._manual = False
 
     def want(self, values: Sequence[float] | Array) -> None:
@@ -72,8 +89,8 @@ class Actuators(Stateful):
 
     def take_over(self) -> None:
         """Leave the last applied inputs smoothly."""
-        self.anchor[:] = self.previous[:] = self.estimator.applied
-        self.estimator.bandwidth.references[:] = -1.0  # the way back to them is a move, as to new ones
+        self.anchor[:] = self.previous[:] = self.rig.applied
+        self.has_taken_over[0] = 1
         self.opening[0], self.owed[:] = self.widening if self.widening < 1 else UNLIMITED, 0.0
 
     def report(self, values: Sequence[float], habitual: bool) -> None:
@@ -83,14 +100,14 @@ class Actuators(Stateful):
         """
         applied = np.clip(values, self.minima, self.maxima)
         scaled = (applied - self.minima) / (self.maxima - self.minima)
-        missing = self.estimator.applied - scaled
+        missing = self.rig.applied - scaled
         rounding = np.where(np.abs(scaled - 0.5) > 0.5 - ROUNDING, _ROUNDED_TO_END, _ROUNDED) + ROUNDING
         differs = np.abs(missing) > _OVERRULED
         if not habitual or (np.abs(missing) > rounding).any():
             self._manual = True
         self._manual &= bool(np.abs(missing).max() > ROUNDING)
         self.held_for[differs] = 0.0
-        self.estimator.applied[:], self.commands[:] = scaled, applied
+        self.rig.applied[:], self.commands[:] = scaled, applied
         self.owed += missing * (differs & (not self._manual))
         if self._manual:
             self.previous[:] = scaled
@@ -100,7 +117,7 @@ class Actuators(Stateful):
 
 def ripple(actuators: Actuators, system: LinearSystem) -> Array:
     """By signal, how far it swings around the plan because inputs come in steps, each held for a time."""
-    config, swings = actuators.model.config, np.zeros(len(system.c))
+    config, swings = actuators.config, np.zeros(len(system.c))
     for j, signal in enumerate(config.inputs):
         if len(signal.levels) > 1:
             response = discretise(system.a, system.b, actuators.holds[j] * config.sample_time)[1]
@@ -125,15 +142,15 @@ def command(w: Actuators) -> int:
         rated = w.max_moves[j] < 1.0 and w.level_counts[j] == 0  # what the rate forbids is not owed
         if w.has_cycling:  # nor is what a pause or a run forbids
             rated = rated or (w.cycling.cycles[j] > 0 and (w.level_counts[j] <= 2 or w.cycling.will_run[j] == 0))
-        w.previous[j] = w.estimator.applied[j] if rated else wanted
-        w.owed[j] = 0.0 if rated else w.owed[j] + wanted - w.estimator.applied[j]
+        w.previous[j] = w.rig.applied[j] if rated else wanted
+        w.owed[j] = 0.0 if rated else w.owed[j] + wanted - w.rig.applied[j]
     if w.opening[0] < UNLIMITED:
         w.opening[0] = w.opening[0] + w.widening if w.opening[0] + w.widening < 1.0 else UNLIMITED
     return 0
 
 
-def _fail_safe(w: Actuators) -> int:
-    """No hold time stands in the way of safety."""
+def fail_safe(w: Actuators) -> int:
+    """Kernel. No hold time stands in the way of safety."""
     if w.has_cycling:
         count_sample(w.cycling, w.commands)
     for j in range(len(w.wanted)):
@@ -141,7 +158,7 @@ def _fail_safe(w: Actuators) -> int:
         if w.has_cycling:
             w.cycling.will_run[j] = is_running(w.cycling, j, w.safe[j])
         _move(w, j, w.safe[j])
-        w.previous[j], w.owed[j] = w.estimator.applied[j], 0.0
+        w.previous[j], w.owed[j] = w.rig.applied[j], 0.0
     return 0
 
 
@@ -167,4 +184,4 @@ def _move(w: Actuators, j: int, value: float) -> None:
             sent, nearest = w.levels[j, level], distance
     if sent != last:
         w.held_for[j] = 0.0
-    w.commands[j], w.estimator.applied[j] = sent, (sent - w.minima[j]) / span
+    w.commands[j], w.rig.applied[j] = sent, (sent - w.minima[j]) / span

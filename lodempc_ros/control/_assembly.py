@@ -63,7 +63,8 @@ class Assembly:
         self.estimator = Estimator(
             model, self.equilibria.structure, loop, tuning.travel_time, tuning.initial_margin, tuning.least_margin
         )
-        self.actuators, self.trajectories = Actuators(self.estimator, tuning.takeover_time), Trajectories(model)
+        self.actuators = Actuators(config, self.estimator, config.sample_time, tuning.takeover_time)
+        self.trajectories = Trajectories(model)
         self.limits = MovingLimits(self.actuators) if config.moving_limits else None
         self.command = (self.limits or self.actuators).command
         self.planner = self._make_planner(method, bands, systems[0])
@@ -97,10 +98,12 @@ class Assembly:
         if method == "paper":
             from .planners._paper import PaperPlanner  # only this one needs the Smith form
 
-            return PaperPlanner(self.actuators, self.tuning)
+            return PaperPlanner(self.estimator, self.actuators, self.tuning)
         if method == "excitation":
-            return Excitation(self.actuators, self.tuning)
-        return BoundedPlanner(self.actuators, self.limits, self.trajectories, self.tuning, bands, system)
+            return Excitation(self.estimator, self.actuators, self.tuning)
+        return BoundedPlanner(
+            self.estimator, self.actuators, self.limits, self.trajectories, self.tuning, bands, system
+        )
 
 
 def _require_usual_limits(config: Config, values: Array) -> None:

@@ -15,7 +15,6 @@ import numpy as np
 
 from .._types import Array
 from ..config._expression import Tree
-from ..diagnosis._validation import is_suspect
 from ..model._expressions import Expressions, expand_at
 from ..model._steady import UNLIMITED
 from ..native._kernel import compile_kernels
@@ -27,7 +26,7 @@ from ._cycling import is_locked, is_running
 
 _AS_PLANNED, _STRICT, _AT_ONCE, _OVER_AT_LEAST = range(4)  # what gives way
 _ON_TRIAL = -1  # any other row does, until it is mended in turn
-KEPT, ESTIMATE_BEYOND, BROKEN, _UNDEFINED = range(4)  # the worst last
+KEPT, ESTIMATE_BEYOND, BROKEN, UNDEFINED = range(4)  # the worst last
 _NEWTON_STEPS = 20
 _CANDIDATES = 6  # values to try for an input, besides its levels
 _INSIDE = 1e-12  # ranges: a move ends so far within its limit, so that rounding cannot put it outside
@@ -36,9 +35,11 @@ _INSIDE = 1e-12  # ranges: a move ends so far within its limit, so that rounding
 class MovingLimits(Workspace):
     """Attributes:
 
+    rows: the limits, in the order of the rows.
     owners, is_upper: by row, its signal, and whether it is an `at_most`. Those come first.
     on_input: by row, whether its signal is an input.
-    point, noise: by signal, the reading or else the estimate, in the rig's units; and its noise's deviation, in ranges.
+    n, m: the numbers of states and of inputs.
+    point: by signal, the reading or else the estimate, in the rig's units.
     excess, slopes: g and ∂g/∂z there.
     last, held_for: by input, the command before this one, and the samples for which it has been held.
     findings, hurried: by row, and by input whether its last command went beyond what `_STRICT` allows.
@@ -46,9 +47,9 @@ class MovingLimits(Workspace):
     """
 
     def __init__(self, actuators: Actuators) -> None:
-        self.actuators, self.estimator, self.model = actuators, actuators.estimator, actuators.model
-        config, names = self.model.config, self.model.names
-        self._limits = limits = sorted(config.moving_limits, key=lambda limit: -limit.sign)
+        self.actuators, self.rig, config = actuators, actuators.rig, actuators.config
+        self.n, self.m, names = len(config.states), len(config.inputs), [signal.name for signal in config.signals]
+        self.rows = limits = sorted(config.moving_limits, key=lambda limit: -limit.sign)
         trees: list[Tree] = [
             ("product", (each.sign / each.signal.span, ("sum", (each.signal.name, ("product", (-1.0, each.tree))))))
             for each in limits
@@ -58,49 +59,40 @@ class MovingLimits(Workspace):
         self.is_upper = np.array([limit.sign > 0 for limit in limits], dtype=np.int64)
         self.on_input = np.array([limit.signal in config.inputs for limit in limits], dtype=np.int64)
         self.measured = np.array([limit.signal in config.sensors for limit in limits], dtype=np.int64)
-        self.point, self.noise = self.model.initial.copy(), np.zeros(len(names))
+        self.point = np.array([signal.initial for signal in config.signals], dtype=float)
         self.excess, self.slopes = np.zeros(len(limits)), np.zeros((len(limits), len(names)))
-        self.last, self.held_for = np.zeros((2, self.model.m))
-        self.findings, self.hurried = np.zeros(len(limits), dtype=np.int64), np.zeros(self.model.m, dtype=np.int64)
+        self.last, self.held_for = np.zeros((2, self.m))
+        self.findings, self.hurried = np.zeros(len(limits), dtype=np.int64), np.zeros(self.m, dtype=np.int64)
         self.pack()
-        (self.command,) = compile_kernels(self, _command)
+        (self.command,) = compile_kernels(self, command_within_limits)
 
     def explain(self, worst: int) -> str:
         """What the last command found, in sentences that stay the same while their cause lasts."""
         sentences = []
-        for limit, finding in zip(self._limits, self.findings, strict=True):
+        for limit, finding in zip(self.rows, self.findings, strict=True):
             sentence = f"{limit.signal.name} is {'above' if limit.sign > 0 else 'below'} its {limit.side}."
-            if finding == _UNDEFINED:
+            if finding == UNDEFINED:
                 sentences.append(f"The {limit.side} of {limit.signal.name} is undefined at these readings.")
             elif finding == BROKEN:
                 sentences.append(sentence)
             elif finding == worst:
                 sentences.append(f"By its estimate, {sentence}")
         for j in np.flatnonzero(self.hurried):
-            name = self.model.config.inputs[j].name
+            name = self.actuators.config.inputs[j].name
             sentences.append(f"{name} moves sooner than its rate or its times allow, to keep an at_most or at_least.")
         return " ".join(sentences)
 
 
 def read_signals(w: MovingLimits) -> None:
-    """Kernel: `point` and `noise`. The inputs are the last commands."""
-    estimator = w.estimator
-    w.point[:] = estimator.estimate
-    for i in range(len(estimator.signals)):
-        w.noise[estimator.signals[i]] = math.sqrt(estimator.innovations.variances[i])
-        reading = estimator.readings[estimator.signals[i]]
-        if (
-            estimator.validation.silence[i] == 0.0
-            and math.isfinite(reading)
-            and not is_suspect(estimator.validation, i)
-        ):
-            w.point[estimator.signals[i]] = reading
-    for j in range(w.model.m):
-        w.point[w.model.n + j] = w.actuators.commands[j]
+    """Kernel: `point`. The inputs are the last commands."""
+    w.point[:] = w.rig.known
+    for j in range(w.m):
+        w.point[w.n + j] = w.actuators.commands[j]
 
 
-def _command(w: MovingLimits) -> int:
-    actuators, n, worst = w.actuators, w.model.n, KEPT
+def command_within_limits(w: MovingLimits) -> int:
+    """Kernel."""
+    actuators, n, worst = w.actuators, w.n, KEPT
     w.last[:], w.held_for[:] = actuators.commands, actuators.held_for
     command(actuators)
     read_signals(w)
@@ -112,11 +104,11 @@ def _command(w: MovingLimits) -> int:
     for row in range(len(w.owners)):
         for yielding in range((_OVER_AT_LEAST + w.is_upper[row]) * w.on_input[row]):
             _mend(w, row, w.owners[row] - n, yielding)
-            for j in range(w.model.m):
+            for j in range(w.m):
                 _mend(w, row, j, yielding)
         if w.on_input[row] and w.excess[row] > 0.0:
             _make_room(w, row)
-    for j in range(w.model.m):
+    for j in range(w.m):
         changed = w.point[n + j] != actuators.commands[j]
         w.hurried[j] = 1 if changed and not _is_allowed(w, j, w.point[n + j], _STRICT) else 0
         worst = BROKEN if w.hurried[j] else worst
@@ -132,10 +124,10 @@ def _make_room(w: MovingLimits, row: int) -> None:
     """Where two limits meet, one input can move only if another makes room. All is undone if none can."""
     point, excess = np.zeros(len(w.point)), np.zeros(len(w.excess))
     point[:], excess[:] = w.point, w.excess
-    _mend(w, row, w.owners[row] - w.model.n, _ON_TRIAL)
+    _mend(w, row, w.owners[row] - w.n, _ON_TRIAL)
     failed = w.excess[row] > 0.0
     for other in range(len(excess)):
-        for j in range(w.model.m * w.on_input[other]):
+        for j in range(w.m * w.on_input[other]):
             _mend(w, other, j, _AS_PLANNED)
         failed = failed or (w.on_input[other] > 0 and w.excess[other] > max(excess[other], 0.0))
     if failed:
@@ -145,7 +137,7 @@ def _make_room(w: MovingLimits, row: int) -> None:
 
 def _mend(w: MovingLimits, row: int, j: int, yielding: int) -> None:
     """Lower the row's excess with input j, as far as the other rows let it."""
-    i, span = w.model.n + j, w.model.span[w.model.n + j]
+    i, span = w.n + j, w.actuators.maxima[j] - w.actuators.minima[j]
     excess, slopes = np.zeros(len(w.excess)), np.zeros((len(w.excess), len(w.point)))
     for _ in range(_NEWTON_STEPS):
         if not w.excess[row] > 0.0 or w.slopes[row, i] == 0.0:
@@ -172,7 +164,7 @@ def _is_protected(w: MovingLimits, row: int, yielding: int) -> bool:
 
 def _nearest_allowed(w: MovingLimits, j: int, goal: float, yielding: int) -> float:
     """The first value that input j can take on its way to the `goal` and beyond; failing that, the last before it."""
-    actuators, present = w.actuators, w.point[w.model.n + j]
+    actuators, present = w.actuators, w.point[w.n + j]
     candidates = np.zeros(actuators.levels.shape[1] + _CANDIDATES)
     _list_candidates(w, j, goal, candidates)
     best, least = present, UNLIMITED
@@ -202,7 +194,7 @@ def _reach(w: MovingLimits, j: int) -> float:
 def _is_allowed(w: MovingLimits, j: int, value: float, yielding: int) -> bool:
     """As in the interlock, no time stands in the way of `safe`."""
     cycling, reach = w.actuators.cycling, _reach(w, j)
-    if yielding <= _AS_PLANNED and is_running(cycling, j, value) != is_running(cycling, j, w.point[w.model.n + j]):
+    if yielding <= _AS_PLANNED and is_running(cycling, j, value) != is_running(cycling, j, w.point[w.n + j]):
         return False
     if value == w.last[j] or (yielding > _STRICT and value == w.actuators.safe[j]):
         return True
@@ -219,23 +211,23 @@ def _is_allowed(w: MovingLimits, j: int, value: float, yielding: int) -> bool:
 
 def _replace_command(w: MovingLimits, j: int) -> None:
     """What a limit forbids is not owed, and the next plan goes on from what was sent."""
-    actuators, value = w.actuators, w.point[w.model.n + j]
+    actuators, value = w.actuators, w.point[w.n + j]
     actuators.commands[j] = value
     actuators.held_for[j] = w.held_for[j] + 1.0 if value == w.last[j] else 0.0
-    w.estimator.applied[j] = (value - actuators.minima[j]) / (actuators.maxima[j] - actuators.minima[j])
+    w.rig.applied[j] = (value - actuators.minima[j]) / (actuators.maxima[j] - actuators.minima[j])
     if actuators.level_counts[j] == 0:
-        actuators.previous[j], actuators.owed[j] = w.estimator.applied[j], 0.0
+        actuators.previous[j], actuators.owed[j] = w.rig.applied[j], 0.0
 
 
 def _judge(w: MovingLimits, row: int) -> int:
     """An input's limit is kept exactly. That of a state or an output has the noise of the signals in it."""
     if w.excess[row] != w.excess[row]:
-        return _UNDEFINED
+        return UNDEFINED
     if w.on_input[row]:
         return BROKEN if w.excess[row] > ROUNDING else KEPT
     variance = 0.0
     for i in range(len(w.point)):
-        variance += (w.slopes[row, i] * w.estimator.noises[i]) ** 2
+        variance += (w.slopes[row, i] * w.rig.noises[i]) ** 2
     if w.excess[row] <= limit_tolerance(math.sqrt(variance), 1.0):
         return KEPT
-    return ESTIMATE_BEYOND if w.estimator.is_estimated[w.owners[row]] else BROKEN
+    return ESTIMATE_BEYOND if w.rig.is_estimated[w.owners[row]] else BROKEN

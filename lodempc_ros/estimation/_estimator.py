@@ -227,6 +227,12 @@ def _write_estimate(w: Estimator) -> None:
             _shift_present(w, w.stuck_check.told[i])
     for i in range(len(w.estimate)):
         w.estimate[i] = model.low[i] + model.span[i] * w.estimate[i]
+    w.known[:] = w.estimate
+    for i in range(len(w.signals)):
+        signal = w.signals[i]
+        w.sensor_noises[signal] = math.sqrt(w.innovations.variances[i])
+        if w.validation.silence[i] == 0.0 and math.isfinite(w.readings[signal]) and not is_suspect(w.validation, i):
+            w.known[signal] = w.readings[signal]
 
 
 def _check_estimates(w: Estimator) -> int:

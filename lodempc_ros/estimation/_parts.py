@@ -36,6 +36,8 @@ class Parts(Stateful):
         readings, applied: set these before each update. `readings` is by signal, in the rig's units, NaN if missing.
         present: every signal, as the planner starts from it: ahead of the readings by the learnt lag.
         estimate: every signal in the rig's units, with the measured ones as they read now.
+        known: the same, but with this sample's readings where there are sound ones.
+        sensor_noises: by signal, the standard deviation of its readings.
         reach: by sensor, the furthest that the rig can move it in a sample.
         loops: by signal, the first signal of its loop.
         noises, loop_noises: by signal, the noise that is forgiven it; and by loop, the most of any of its sensors.
@@ -85,7 +87,8 @@ class Parts(Stateful):
         self.is_estimated = np.array(
             [s not in (*config.sensors, *config.inputs) for s in config.signals], dtype=np.int64
         )
-        self.noises, self.loop_noises = np.zeros((2, len(model.names)))
+        self.noises, self.loop_noises, self.sensor_noises, self.known = np.zeros((4, len(model.names)))
+        self.noises[self.signals] = np.sqrt(self.innovations.stated)
         self.readings = np.full(len(model.names), math.nan)
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
         self.applied = self.present[n : n + model.m].copy()

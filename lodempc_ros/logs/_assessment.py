@@ -57,6 +57,7 @@ class Assessment:
 
     def __init__(self, log: Log, config: Config | None, bands: Bands, travel_time: float = 0.0) -> None:
         self._log, self._config, self._travel_time = log, config, travel_time
+        self._unjudged: dict[str, str] = {}  # by signal, what can be said of it
         signals = config.signals if config else ()
         ignored = {signal.name for signal in signals if getattr(signal, "weight", 1.0) == 0}
         self._bands = {name: band for name, band in bands.items() if name not in ignored}
@@ -83,7 +84,9 @@ class Assessment:
             tracking = _as_compromise(tracking)
         if self._bands and not any(finding.kind == "ringing" for finding in tracking):
             tracking += self._ringing_inputs()
-        checked = ["every reference is met"] * bool(self._bands)
+        checked = [*self._unjudged.values()]
+        if len(checked) < len(self._bands):
+            checked.append("every other reference is met" if checked else "every reference is met")
         checked.append("no limit was passed" if limited else "the limits are unknown")
         if limited and any(beyond(log.columns[name][:1], *limits).any() for name, limits in limited.items()):
             checked[-1] = "no limit was passed once the rig was within them"
@@ -226,7 +229,7 @@ class Assessment:
         """A signal that swings around its reference while an input switches."""
         ripple, text = self._forced_ripple(name), f"{name} swings up to {self._amount(name, swing)} from {wanted}"
         if ripple is None:
-            yield Finding(COMPROMISE, name, f"{text}, and only a rig file with a model can tell whether it must")
+            self._unjudged[name] = f"{text} (only a rig file with a model can tell whether it must)"
         elif swing > tolerance + ripple:
             yield Finding("ringing", name, f"{text}, where its inputs' steps force only {self._amount(name, ripple)}")
 

@@ -4,8 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
@@ -18,10 +17,12 @@ from std_srvs.srv import Trigger
 from ..config._errors import InputError, shorten
 from ..config._key import to_number
 from ..config._ownership import CONTROLLER, NODES
+from ..config._signal import SIDES
 from ..logs._events import ACKNOWLEDGED, TEST_ENDED
 from ..nodes._reload import RELOAD_SERVICE
 from ..nodes._topics import Outlets, group_by_topic
 from ..safety._mode import EXCITATION, MANUAL, STOP, STOPPED
+from ._hold import Hold, Page
 from ._watch import Watch
 
 _ANSWER_TIME = 5.0  # seconds that a service has
@@ -42,19 +43,6 @@ _SERVICES: dict[str, Any] = {
 
 class RefusalError(InputError):
     """Why an action had no effect, in words for the operator."""
-
-
-class Page(Protocol):
-    def is_open(self) -> bool: ...
-
-
-@dataclass
-class Hold:
-    """Manual values. They are sent for as long as the page that set them is open."""
-
-    page: Page
-    values: dict[str, float]
-    outlets: Outlets
 
 
 class Controls:
@@ -90,7 +78,7 @@ class Controls:
         if self.hold:
             if self._modes.mode not in (MANUAL, EXCITATION):  # or a reset would start the pump again
                 self.hold.values = dict(self._safe)
-            self.hold.outlets.publish(self.hold.values)
+            self.hold.send()
 
     def let_go(self, *, safe: bool) -> None:
         if self.hold:
@@ -111,6 +99,16 @@ class Controls:
             values = [parameter_value_to_python(value) for value in found]
             self.mismatch = not values
             settings |= {k: v for k, v in zip(settings, values, strict=False) if isinstance(v, int | float)}
+        if self.hold:
+            await self._ask_for_input_limits()
+
+    async def _ask_for_input_limits(self) -> None:
+        """One by one, since a node gives no values at all if it lacks one of them."""
+        with contextlib.suppress(RefusalError):
+            for key in (f"{signal.key}.{side}" for signal in self._inputs.values() for side in SIDES):
+                found = (await self._call(f"{CONTROLLER}/get_parameters", names=[key])).values
+                if not self.mismatch:
+                    self._watch.input_limits[key] = parameter_value_to_python(found[0]) if found else None
 
     async def stop(self) -> str:
         if self.hold:
@@ -201,7 +199,11 @@ class Controls:
                 raise RefusalError("the controller is in charge. Switch to manual first.")
             if self._watch.is_latched():
                 raise RefusalError("the rig is stopped. Reset it first.")
-            (await self._take_hold(page)).values.update(values)
+            await self._ask_for_input_limits()
+            hold = await self._take_hold(page)
+            if refusal := hold.refusal(values):
+                raise RefusalError(refusal)
+            hold.values.update(values)
         self._watch.peers.tell("inputs", f"Set on {_PAGE}: {_listing(values)}.")
         return f"Set {_listing(values)}."
 
@@ -233,8 +235,8 @@ class Controls:
                 trend = watch.main_trend(signal)
                 if watch.age(trend.heard) <= watch.patience(signal):
                     values[name] = signal.snap(trend.last)
-            self.hold = Hold(page, values, outlets)
-        self.hold.page, was_manual = page, MANUAL in self._modes.causes
+            self.hold = Hold(watch, page, values, outlets)
+        self.hold.page, self.hold.has_own_gate, was_manual = page, False, MANUAL in self._modes.causes
         self._modes.release(EXCITATION)
         self._modes.set(MANUAL, _PAGE)
         if not was_manual:

@@ -59,6 +59,7 @@ class Watch:
         intended: by name, the controller's estimates, and the commands.
         references: by name, the trend of each reference.
         moving_limits: by key, the trend of each `at_most` and `at_least` that the controller has reported.
+        input_limits: by key, each input's `at_most` and `at_least` in the controller; None if it has none.
         raw: by name, the device's own number for each sensor and input.
         listeners, raw_listeners: are called with the name and value of each new actual or raw value.
         peers: the panel's copy of the mode and the events.
@@ -70,6 +71,7 @@ class Watch:
         self.spans = [span for span in _SPANS if span >= _FEWEST_SAMPLES * config.sample_time] or [_SPANS[-1]]
         self.moving_limits: dict[str, Trend] = {}
         self.settings: dict[str, Any] = {}
+        self.input_limits: dict[str, Any] = {}
         self.actual, self.intended, self.references = (dict[str, Trend]() for _ in range(3))
         self.raw = {signal.name: Trend([]) for signal in (*config.sensors, *config.inputs)}
         self.listeners: list[Listener] = []

@@ -4,6 +4,7 @@ import socket
 import numpy as np
 import pytest
 from helpers import read_csv, wait_for
+from zoo import rig
 
 from lodempc_ros import load_config
 from lodempc_ros.config._file import shipped_files
@@ -143,3 +144,9 @@ def test_simulate_says_what_was_learnt_and_which_sensor_lied(cli):
     code, out, err = cli("simulate", "two_tank", "--set", "schedule.e.time=20", "--set", "schedule.e.stuck.x1=-1")
     assert (code, "sensor_fault" in out) == (0, True)
     assert "x1 reads -1 m" in err
+
+
+def test_check_says_that_only_a_combination_of_two_alike_lags_is_out_of_reach(cli, tmp_path):
+    lags = {name: (f"(u - {name})/10", 0, 1, 0.2) for name in "ab"}
+    (tmp_path / "alike.yaml").write_text(rig(lags, {"u": (0, 1, 0.2)}, {"a": 0.5}, 1, 1).to_yaml())
+    assert "no input reaches one combination of a and b (pole -0.1)" in cli("check", "alike.yaml")[1]

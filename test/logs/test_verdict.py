@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from zoo import rig
 
 from lodempc_ros.logs._assessment import judge_recording
 from lodempc_ros.logs._figures import changes
@@ -110,6 +111,15 @@ def test_a_relays_ripple_is_no_failure_unless_it_is_beside_the_reference():
     assert kinds(RISE + ripple, u=relay) == []
     assert kinds(RAMP + 2 * ripple, RAMP, u=relay) == []
     assert kinds(RISE + ripple - 10, u=relay) == ["reference_missed"]
+
+
+@pytest.mark.parametrize(("min_hold", "found"), [(0, ["ringing"]), (5, ["ringing"]), (20, [])])
+def test_a_relays_ripple_is_forgiven_only_as_far_as_its_times_force_it(min_hold, found):
+    relay, ripple = T % 40 < 20, 2.5 - np.abs(T % 40 - 20) / 4
+    keys = {"system__inputs__u__levels": [0, 1], "system__inputs__u__min_hold": min_hold}
+    config = rig({"y": ("0.5*u - 0.25", 0, 100, 50)}, {"u": (0, 1, 0)}, {"y": 50}, 1, 1, **keys)
+    assert [each.kind for each in judge_recording(log_of(50 + ripple * 1.5, u=relay), config).findings] == found
+    assert "y swings up to 3.75 K from its reference of 50 K (only a rig file" in line(50 + ripple * 1.5, u=relay)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -481,6 +481,13 @@ def test_outputs_loads_bands_levels_faults_and_learnt_values_show_on_a_rig_with_
     page.click("[data-key=heat] :nth-child(4)")
     page.click("#inputs button")
     settles(commands, 0.75)
+    broken["outside"] = 2.6  # so the `at_most` falls below the value that is held
+    settles(commands, 0.5)
+    assert ros.set_parameter("lodempc_controller", "system.inputs.heat.at_most", "outside/10").successful
+    settles(commands, 0.25)
+    page.click("[data-key=heat] :nth-child(5)")
+    page.click("#inputs button")
+    page.until("#answer.fault", "heat cannot be 1. Its at_most is 0.26 now")
     page.click("#stop")
     page.until("#headline", "Stopped")
     settles(commands, 0.0)

@@ -106,7 +106,7 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
             if target.batch_end[0] == 0.0 and not (i < w.model.n and target.steady.drifting[i] > 0):
                 for_model += abs(slopes[i]) * (tightening.back_offs[k, i] - SIGMAS * tightening.deviations[i])
         elif i >= w.model.n + w.model.m and math.isfinite(w.limits.slopes[row, i]):
-            for_noise += abs(w.limits.slopes[row, i]) * SIGMAS * w.limits.noise[i]
+            for_noise += abs(w.limits.slopes[row, i]) * SIGMAS * w.posterior.dynamics.estimator.sensor_noises[i]
     least, at_goal = GIVE + min(for_noise, MOST_FOR_NOISE), w.at_target[k, row] + dot(w.posterior.goals[k], slopes)
     back_off = least + share_of_room(for_model, -now - least, -at_goal - least, w.limits.measured[row] > 0)
     return -planned_excess(w, k, row) - back_off

@@ -7,6 +7,7 @@ import daqp
 import numpy as np
 
 from ..._types import Array
+from ...estimation._estimator import Estimator
 from ...model._equilibrium import OperatingPoint
 from ...model._steady import UNLIMITED
 from ...model._structure import LinearSystem, linear_system
@@ -62,6 +63,7 @@ class BoundedPlanner:
 
     def __init__(
         self,
+        estimator: Estimator,
         actuators: Actuators,
         limits: MovingLimits | None,
         trajectories: Trajectories,
@@ -69,7 +71,7 @@ class BoundedPlanner:
         banded: Array,
         system: LinearSystem,
     ) -> None:
-        self._actuators, self._tuning, estimator = actuators, tuning, actuators.estimator
+        self._actuators, self._tuning = actuators, tuning
         self._model = model = estimator.model
         self._sample = sample = model.config.sample_time
         delays = estimator.history.delays[model.tap_signal < model.n + model.m]

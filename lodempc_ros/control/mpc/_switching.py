@@ -31,7 +31,7 @@ _LEAST_CYCLE = 0.1  # of the travel time: a shorter look ahead would put every s
 def cycle_lengths(actuators: Actuators, travel_time: float) -> Array:
     """By input, the samples of its shortest run and pause together; 0 if it does not cycle."""
     dwell_times = np.maximum(actuators.cycling.dwell_times, actuators.holds[:, None])
-    least = math.ceil(_LEAST_CYCLE * travel_time / actuators.model.config.sample_time)
+    least = math.ceil(_LEAST_CYCLE * travel_time / actuators.config.sample_time)
     return np.maximum(dwell_times.sum(axis=1), least) * actuators.cycling.cycles
 
 

@@ -17,6 +17,8 @@ from ...config._keys.bridge import command_timeout
 from ...config._keys.excitation import bounds
 from ...config._numbers import plain_number
 from ...config._signal import Input
+from .._gate import Gate
+from .._moving_limits import BROKEN, UNDEFINED
 from .._status import EXCITATION_OVER, EXCITATION_PAUSED, OK
 from ._step_response import CLEAR, NEAR, StepResponse
 
@@ -28,7 +30,7 @@ _TIMEOUT = 10  # at least, for which a sensor may be silent, or the inputs overr
 
 _SMALL = 0.05  # of the bounds: a response that is not worth a long wait
 _FAR_OUTSIDE = 0.2  # of the range beyond a limit, as for a broken wire
-_BEYOND = 0.005  # of the range, past a moving limit
+_CONFIRMED = 3  # samples in a row beyond a moving limit, so that noise does not end the test
 _CONFIRMATION = 1.5  # times as long as the first response took to settle, since an inverse response stands still too
 _LONGEST_HOLD = 4  # times the longest so far
 _GAIN_MARGIN = 1.5  # by which a step may act more strongly than the last
@@ -77,7 +79,7 @@ class AdaptiveExcitation:
         self.steps, self.activity, self.has_begun, self.completed = 0, "waiting for the rig to settle", False, False
         self._levels, self._command, self._status = dict(self._start), dict(self._start), OK
         self._time, self._deadline, self._obeyed_at = 0.0, math.inf, -math.inf
-        self._readings: dict[str, float] = {}
+        self._gate, self._findings_in_a_row = Gate(config, self._start, config.sample_time), 0
         self._heard = [-math.inf] * len(self._responses)
         self._longest, self._was_settled = 0.0, False  # of the holds in which a sensor responded
         self._safe_leads_to: dict[tuple[int, ...], set[_Bound]] = {}  # from levels on these `_sides`
@@ -89,11 +91,11 @@ class AdaptiveExcitation:
         """The command and the status. `overruled`: other inputs than the last command have acted."""
         if self._status != EXCITATION_OVER:
             self._take(time, readings, overruled)
-        if self._status == OK:
-            self._command = {name: self._towards_level(signal) for name, signal in self._inputs.items()}
-            self._keep_moving_limits()
-        if self._status != OK:
-            self._command = dict(self._safe)
+        self._gate.read(readings)
+        self._command = self._gate.command(self._levels if self._status == OK else self._safe)
+        if cause := self._broken_limit():
+            self.end(cause)
+            self._command = self._gate.command(self._safe)
         return dict(self._command), self._status
 
     def end(self, cause: str, *, completed: bool = False) -> None:
@@ -103,7 +105,6 @@ class AdaptiveExcitation:
     def _take(self, time: float, readings: Mapping[str, float], overruled: bool) -> None:
         """The test begins once every sensor has been heard, and its commands act."""
         timeout = self._timeout
-        self._readings |= {name: value for name, value in readings.items() if math.isfinite(value)}
         self._time, self._obeyed_at = time, self._obeyed_at if overruled else time
         for index, response in enumerate(self._responses):
             if math.isfinite(reading := readings.get(response.sensor.name, math.nan)):
@@ -122,24 +123,16 @@ class AdaptiveExcitation:
         elif self.has_begun and self._status != EXCITATION_OVER:
             next(self._samples, None)
 
-    def _towards_level(self, signal: Input) -> float:
-        """At `max_rate`, but in one step across the values that it cannot take."""
-        level, last = self._levels[signal.name], self._command[signal.name]
-        reach = math.inf if signal.levels else (signal.max_rate or math.inf) * self._config.sample_time
-        value = min(max(level, last - reach), last + reach)
-        return value if signal.snap(value) == value else signal.least_running if level > last else signal.min
-
-    def _keep_moving_limits(self) -> None:
-        """An input is held within its `at_most` and `at_least`. A sensor that passes one of its own ends the test."""
-        for limit in self._config.moving_limits if self._command != self._safe else ():
-            signal, values = limit.signal, self._readings | self._command
-            edge = self._config.equations.value(limit.tree, values)
-            excess = limit.sign * (values.get(signal.name, math.nan) - edge)
-            if isinstance(signal, Input) and excess > 0:
-                allowed = [x for x in (signal.snap(edge), *signal.levels) if limit.sign * (x - edge) <= 0]
-                self._command[signal.name] = min(allowed, key=lambda x: abs(x - edge), default=signal.safe)
-            elif excess > _BEYOND * signal.span + 3 * getattr(signal, "noise", 0.0):
-                self.end(f"{signal.label} passed its `{limit.side}`. Give it narrower bounds")
+    def _broken_limit(self) -> str:
+        """The gate holds an input within its `at_most` and `at_least`. If it cannot, the test must end."""
+        self._findings_in_a_row = self._findings_in_a_row + 1 if self._gate.findings() and self.has_begun else 0
+        for limit, finding in self._gate.findings():
+            if finding == UNDEFINED and isinstance(limit.signal, Input):
+                if self._findings_in_a_row * self._config.sample_time > self._timeout:  # a load may be read late
+                    return f"the `{limit.side}` of {limit.signal.label} is undefined at these readings"
+            elif finding == BROKEN and self._findings_in_a_row >= _CONFIRMED:
+                return f"{limit.signal.label} passed its `{limit.side}`. Give it narrower bounds"
+        return ""
 
     def _is_far_outside(self, response: StepResponse) -> bool:
         sensor, (low, high) = response.sensor, bounds(self._config, response.sensor)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from ...config._keys.excitation import bounds
+from ...estimation._estimator import Estimator
 from ...model._equilibrium import OperatingPoint
 from ...model._linear import discretise
 from ...model._structure import linear_system
@@ -23,8 +24,9 @@ _LOOK_AHEAD = 3  # samples, beyond the dead time
 class Excitation:
     """Pauses at `safe` near a measured signal's limit. Of the model it trusts only which way the inputs push."""
 
-    def __init__(self, actuators: Actuators, tuning: Tuning) -> None:
-        self._actuators, model = actuators, actuators.model
+    def __init__(self, estimator: Estimator, actuators: Actuators, tuning: Tuning) -> None:
+        self._estimator = estimator
+        self._actuators, model = actuators, estimator.model
         self._config = model.config
         config = model.config
         self._hold = config["excitation.hold"] or max(5 * config.sample_time, 2 * tuning.travel_time)
@@ -52,7 +54,7 @@ class Excitation:
         command, status = list(self._levels_now), OK
         if time > self._duration or min(self._ends) == np.inf:
             command, status = self._safe, EXCITATION_OVER
-        elif self._pushes_to_a_limit(self._actuators.estimator.present.copy(), command):
+        elif self._pushes_to_a_limit(self._estimator.present.copy(), command):
             command, status = self._safe, EXCITATION_PAUSED
         self._actuators.want(command)
         return status, None

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._types import Array
 from ...config._config import Config
+from ...estimation._estimator import Estimator
 from ...gp import Kernel, Observations, Posterior
 from ...model._equilibrium import OperatingPoint
 from ...model._model import Model
@@ -81,8 +82,9 @@ class PaperProblem:
 class PaperPlanner:
     """Commands the posterior mean one sample ahead: at the present, it is conditioned on the old command."""
 
-    def __init__(self, actuators: Actuators, tuning: Tuning) -> None:
-        self._actuators, self._model, self._tuning = actuators, actuators.model, tuning
+    def __init__(self, estimator: Estimator, actuators: Actuators, tuning: Tuning) -> None:
+        self._estimator = estimator
+        self._actuators, self._model, self._tuning = actuators, estimator.model, tuning
         self._sample = self._model.config.sample_time
         if self._model.tap_delay.any():
             raise self._model.config.error("system", f"the paper's controller knows no delay(). {_REMEDY}")
@@ -94,7 +96,7 @@ class PaperPlanner:
 
     def decide(self, time: float) -> Decision:
         actuators, n = self._actuators, self._model.n
-        present, index, left = [*actuators.estimator.estimate.tolist()[:n], *actuators.commands.tolist(), 1.0], 0, None
+        present, index, left = [*self._estimator.estimate.tolist()[:n], *actuators.commands.tolist(), 1.0], 0, None
         if self._arrival is not None:
             index, left = round((time - self._start) / self._sample), self._arrival - (time - self._start)
             if left < 1e-6 * self._sample:

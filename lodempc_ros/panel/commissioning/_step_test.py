@@ -46,7 +46,7 @@ class StepTest:
         """From the inputs that act now."""
         await self._controls.to_manual(self)
         assert self._controls.hold is not None
-        self._commands = [dict(self._controls.hold.values)]
+        self._commands, self._controls.hold.has_own_gate = [dict(self._controls.hold.values)], True
         self.excitation = AdaptiveExcitation(self._config, self._commands[0])
         self._events = ExcitationEvents(self.excitation, self._watch.peers)
         self._latch = self._watch.peers.modes.set(EXCITATION, "a step test on the operator's page")
