@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from lodempc_ros import Config, Controller
-from lodempc_ros.config._expression import TABLE, Tree
+from lodempc_ros.config.equations._expression import TABLE, Tree
 
 
 class _Reader:

@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 
 from lodempc_ros import load_config
 from lodempc_ros.fitting._experiment import Experiment
-from lodempc_ros.logs._read import read_log
+from lodempc_ros.logs.reading._read import read_log
 
 from .tables import table
 

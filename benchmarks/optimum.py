@@ -8,7 +8,7 @@ import numpy as np
 from lodempc_ros import Config, load_config
 from lodempc_ros.config._keys.plant import count_samples
 from lodempc_ros.control._internal import InternalController
-from lodempc_ros.control._tuning import LEAST_WEIGHT
+from lodempc_ros.control.design._tuning import LEAST_WEIGHT
 from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._summary import summarise
 

@@ -11,7 +11,7 @@ from scipy.linalg import solve_discrete_are
 from lodempc_ros.config._keys.plant import count_samples
 from lodempc_ros.config._schedule import whole_trajectory
 from lodempc_ros.control._internal import InternalController
-from lodempc_ros.control._tuning import LEAST_WEIGHT
+from lodempc_ros.control.design._tuning import LEAST_WEIGHT
 from lodempc_ros.control.mpc._posterior import MOST_SHARPENING
 
 from .equations import Equations

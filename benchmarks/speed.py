@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from lodempc_ros import Config, load_config
-from lodempc_ros.config._file import shipped_files
+from lodempc_ros.config.files._file import shipped_files
 
 from . import peers
 from .equations import Equations

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -53,7 +54,8 @@ def unoptimised():
 @pytest.fixture(autouse=True)
 def unoptimised_where_rigs_are_many(request):
     """These folders build hundreds of rigs. The others, and every process that a test starts, run optimised code."""
-    if request.path.parent.name in ("control", "diagnosis", "estimation", "logs", "simulation"):
+    folder = request.path.relative_to(Path(__file__).parent).parts[0]
+    if folder in ("control", "diagnosis", "estimation", "logs", "simulation"):
         request.getfixturevalue("unoptimised")
 
 

@@ -11,8 +11,8 @@ import pytest
 from helpers import ROOT
 
 from lodempc_ros import Config
-from lodempc_ros.config._expression import FUNCTIONS
 from lodempc_ros.config._keys import TABLE
+from lodempc_ros.config.equations._expression import FUNCTIONS
 
 FIRST, SECOND, THIRD = ROOT / "test/release", ROOT / "test/release/790641f", ROOT / "test/release/5acc582"
 DIGESTS = {

@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ..config._config import Config, load_config
-from ..config._editing import replace_text, rewrite
 from ..config._errors import InputError, suggest
-from ..config._file import has_content
 from ..config._key import to_number
-from ..config._yaml import parse_value
+from ..config.files._editing import replace_text, rewrite
+from ..config.files._file import has_content
+from ..config.files._yaml import parse_value
 from ..launching._session import port_number
 from ._printing import warn
 

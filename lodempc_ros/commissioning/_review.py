@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from ..config._config import Config, differences
-from ..config._file import read
-from ..fitting._commissioning import Proposal, propose
-from ..fitting._into import ExistingRig
+from ..config.files._file import read
 from ..fitting._problem import rms
-from ..fitting._rig_text import describe
-from ..fitting._step_test import fit_step_test
-from ..logs._plot import plot_fit
-from ..logs._read import read_log
-from ..logs._response import noise_level
+from ..fitting.drafting._commissioning import Proposal, propose
+from ..fitting.drafting._into import ExistingRig
+from ..fitting.drafting._rig_text import describe
+from ..fitting.paths._step_test import fit_step_test
+from ..logs.drawing._plot import plot_fit
+from ..logs.judging._response import noise_level
+from ..logs.reading._read import read_log
 from ..simulation.stress._advice import advise
 from ..simulation.stress._picture import plot_trials
 from ..simulation.stress._trials import Stress

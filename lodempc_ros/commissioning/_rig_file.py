@@ -13,11 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ..config._config import Config, differences, merge
-from ..config._editing import replace_text, rewrite
 from ..config._errors import InputError
-from ..config._file import read, read_for_nodes, shipped_files
 from ..config._ownership import CONTROLLER
-from ..config._yaml import decode
+from ..config.files._editing import replace_text, rewrite
+from ..config.files._file import read, read_for_nodes, shipped_files
+from ..config.files._yaml import decode
 
 _GUESS = re.compile(r"  # GUESS[^\r\n]*")
 

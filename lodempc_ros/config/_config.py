@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from . import _file, _yaml
 from ._keys import CHECKS, TABLE
 from ._settings import Settings
+from .files import _file, _yaml
 
 _BAND = re.compile(r"(schedule\.[^.]+\.)?reference\.[^.]+\.(min|max)")
 

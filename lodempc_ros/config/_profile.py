@@ -8,10 +8,10 @@ from functools import lru_cache
 from pathlib import Path
 
 from ._errors import shorten, suggest
-from ._expression import Curve
 from ._key import to_number
 from ._signal import Signal
-from ._yaml import decode
+from .equations._expression import Curve
+from .files._yaml import decode
 
 MAX_BYTES = 8 * 1024 * 1024
 MAX_ROWS = 100_000

@@ -5,10 +5,10 @@ from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ._expression import Curve, interpolate
 from ._profile import read_profile
 from ._signal import Signal
 from ._values import Values
+from .equations._expression import Curve, interpolate
 
 Band = tuple[float, float]  # infinite on a side that is left out
 

@@ -6,12 +6,12 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
-from ._equations import Equations
 from ._errors import suggest
 from ._schedule import Band, Event, read_reference, read_schedule
 from ._signal import SIDES, Input, MovingLimit, Output, Sensor, Signal, State, ascii_name
 from ._table import Table
 from ._values import Values
+from .equations._equations import Equations
 
 COST = "controller.minimise"
 SIZES = {

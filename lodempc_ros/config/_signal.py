@@ -3,7 +3,7 @@
 import unicodedata
 from dataclasses import dataclass
 
-from ._expression import Tree
+from .equations._expression import Tree
 
 SIDES = {"at_least": -1.0, "at_most": 1.0}  # of a moving limit, with the sign of a value beyond it
 _LEAST_RUNNING = 0.01  # of its range, for an input that has times to keep but states no least value

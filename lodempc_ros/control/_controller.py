@@ -18,13 +18,13 @@ from ..estimation._estimator import SILENT
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
 from . import _status
-from ._actuators import Overruled
-from ._assembly import Assembly
 from ._model_free import ModelFreeController
 from ._monitor import combine
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
 from ._step import Step, present_only
-from ._tuning import weigh
+from .commands._actuators import Overruled
+from .design._assembly import Assembly
+from .design._tuning import weigh
 from .references._references import References, Setpoint
 
 

@@ -10,10 +10,10 @@ from ..config._config import Config
 from ..config._schedule import Event
 from ..estimation._report import Learnt, learnt
 from ..native._link import unoptimised
-from ._actuators import Overruled
-from ._assembly import Assembly
 from ._controller import Controller
 from ._step import Step, present_limits
+from .commands._actuators import Overruled
+from .design._assembly import Assembly
 from .mpc._planner import BoundedPlanner
 
 

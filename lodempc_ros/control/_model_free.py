@@ -10,8 +10,8 @@ from ..config._errors import shorten, suggest
 from ..config._keys.excitation import is_adaptive
 from ..estimation._report import Learnt
 from . import _status
-from ._actuators import Overruled
 from ._step import Step, present_limits, present_only
+from .commands._actuators import Overruled
 from .planners._adaptive_excitation import AdaptiveExcitation
 
 

@@ -2,8 +2,9 @@
 
 from ..estimation import _estimator
 from ..estimation._report import explain
-from . import _moving_limits, _status
-from ._assembly import Assembly
+from . import _status
+from .commands import _moving_limits
+from .design._assembly import Assembly
 
 _OF_THE_ESTIMATOR = {
     _estimator.ALL_WELL: _status.OK,

@@ -14,18 +14,18 @@ from ..model._structure import Structure
 from ..native._kernel import compile_kernels
 from ..native._linalg import dot, shift
 from ._bandwidth import apply_design, choose_design
-from ._cycle import predict_cycle
-from ._disturbance import advance_disturbance, forget_disturbance, note_correction
 from ._filter import correct_covariance, filtered_reading, predict, relinearise, start
-from ._filter_bank import choose_places, predict_bank, restart_bank, weigh_filters
-from ._hyperparameters import fit_hyperparameters
 from ._innovations import unseen_variance
 from ._learning import publish, unlearn
 from ._margins import Loop
 from ._parts import Parts, check_limits, needed_margin, smoothing_gain, time_to_show
 from ._readings import read_load, read_sensor
 from ._ringing import end_trial, is_ringing, pass_time
-from ._trend import clear_trend, extend_trend
+from .disturbance._cycle import predict_cycle
+from .disturbance._disturbance import advance_disturbance, forget_disturbance, note_correction
+from .disturbance._filter_bank import choose_places, predict_bank, restart_bank, weigh_filters
+from .disturbance._hyperparameters import fit_hyperparameters
+from .disturbance._trend import clear_trend, extend_trend
 
 # What an update found, the worst last.
 ALL_WELL, ESTIMATE_BEYOND, STICKING, RINGING, OUTLIER, LOST, BEYOND_LIMIT, SILENT, FAULTY = range(9)

@@ -16,15 +16,15 @@ from ..native._linalg import ROUNDING
 from ..native._stateful import Stateful
 from ..safety._tolerances import limit_tolerance
 from ._bandwidth import Bandwidth
-from ._disturbance import Disturbance
 from ._filter import Filter
-from ._filter_bank import FilterBank
 from ._history import History
 from ._innovations import Innovations
 from ._learning import Learning, lag, lag_deviation
 from ._margins import Loop, Margins
 from ._ringing import Ringing
-from ._trend import Trend
+from .disturbance._disturbance import Disturbance
+from .disturbance._filter_bank import FilterBank
+from .disturbance._trend import Trend
 
 _UNKNOWN_FORM = 0.4  # of the learnt lag, whose form may be anything from a dead time to a single lag
 

@@ -19,15 +19,15 @@ from ..diagnosis._validation import JUMP, NORMAL, STUCK, is_suspect, raise_fault
 from ..model._steady import UNLIMITED
 from ..native._linalg import ROUNDING, TINY, add_scaled, clip, dot, quadratic
 from ..safety._tolerances import forgiven_noise
-from ._cycle import HARMONICS, correct_cycle, forget_cycle
-from ._disturbance import forget_wandering
 from ._filter import correct, filtered_reading, innovation_variance, jump, predicted_reading
-from ._filter_bank import note_reading, restart_bank
 from ._innovations import SIGMAS, from_interval, hidden_move, noise_reach, observe, unseen_variance
 from ._learning import lag, learn
 from ._parts import Parts, check_limits, smoothing_gain, time_to_show
 from ._ringing import NO_TRIAL, NOTHING, consider_trial, count_swings, judge_trial
-from ._trend import clear_trend
+from .disturbance._cycle import HARMONICS, correct_cycle, forget_cycle
+from .disturbance._disturbance import forget_wandering
+from .disturbance._filter_bank import note_reading, restart_bank
+from .disturbance._trend import clear_trend
 
 _QUIET = 0.02  # a swing that moves no command by this much is not worth a look
 _SLOWEST_MOVE = 0.05  # of the rig's greatest speed. After a jump, a coarse sensor has the time to show such a move.

@@ -10,13 +10,13 @@ from ..config._numbers import plain_duration, plain_number
 from ..diagnosis._validation import DEAD, NO_EFFECT, OUT_OF_RANGE, STUCK
 from ..safety._alarms import describe_excess
 from ._bandwidth import highest_place, interpolate
-from ._cycle import HARMONICS
 from ._estimator import BEYOND_LIMIT, ESTIMATE_BEYOND, FAULTY, SILENT, STICKING, Estimator
 from ._innovations import SIGMAS
 from ._learning import Learning, lag, lag_deviation
 from ._margins import Design
 from ._parts import needed_margin
 from ._ringing import STICKS
+from .disturbance._cycle import HARMONICS
 
 _WORTH_SAYING = 0.03  # of a constant, of a rate's usual size or of an output's range
 _WORTH_SHOWING = 0.002  # of a signal's range: the effect of a disturbance that moves

@@ -10,8 +10,8 @@ from scipy.optimize import OptimizeResult, least_squares
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError, suggest
-from ..logs._learnt_curve import LearntCurve
-from ..logs._response import noise_level
+from ..logs.drawing._learnt_curve import LearntCurve
+from ..logs.judging._response import noise_level
 from ._curves import Posterior, Table, learn, prior
 from ._experiment import Experiment
 from ._problem import Problem, rms

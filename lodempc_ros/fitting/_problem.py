@@ -8,8 +8,8 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError
-from ..logs._learnt_curve import LearntCurve
-from ..logs._response import noise_level
+from ..logs.drawing._learnt_curve import LearntCurve
+from ..logs.judging._response import noise_level
 from ..model._system import read_system
 from ._curves import Posterior, Table
 from ._experiment import Experiment

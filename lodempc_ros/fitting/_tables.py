@@ -9,8 +9,8 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError
-from ..config._expression import TABLE, Tree, calculate, walk
-from ..logs._learnt_curve import LearntCurve
+from ..config.equations._expression import TABLE, Tree, calculate, walk
+from ..logs.drawing._learnt_curve import LearntCurve
 from ..model._system import System, read_system
 from ._curves import Table, thinned
 

@@ -19,7 +19,7 @@ from launch_ros.actions import Node
 from launch_ros.substitutions import ExecutableInPackage
 
 from ..config._ownership import CONTROLLER
-from ..nodes._arguments import SOURCE_FLAG
+from ..nodes.process._arguments import SOURCE_FLAG
 from . import _rqt
 from ._session import ENDING_VARIABLE, PLANTS, Session, load_rigs, plan_session, whole_namespace
 

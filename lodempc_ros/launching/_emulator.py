@@ -15,9 +15,9 @@ from .._signals import stop_on_signals
 def main(copy: str, source: str) -> int:
     stop = stop_on_signals()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    from ..config import _file
     from ..config._config import Config
     from ..config._errors import InputError
+    from ..config.files import _file
     from ..hardware.emulator._server import Emulator
 
     try:

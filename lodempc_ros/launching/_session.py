@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..config import _file
 from ..config._config import Config, merge
 from ..config._errors import InputError, shorten, suggest
 from ..config._key import to_number
@@ -20,6 +19,7 @@ from ..config._keys.bridge import SECURITY_KEYS
 from ..config._keys.excitation import is_adaptive
 from ..config._keys.system import require_model
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
+from ..config.files import _file
 
 PLANTS = ("sim", "bridge", "emulator", "none")
 ENDING_VARIABLE = "LODEMPC_ENDING_FILE"  # private: where the panel finds why the run has ended

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from ..nodes._arguments import SOURCE_FLAG
+from ..nodes.process._arguments import SOURCE_FLAG
 from ._session import ENDING_VARIABLE, Session
 
 _PR_SET_PDEATHSIG = 1

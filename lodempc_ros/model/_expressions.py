@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
-from ..config._expression import Tree, symbols
+from ..config.equations._expression import Tree, symbols
 from ..native._workspace import Workspace
 from ._model import compile_program, root_floors, spread_over
 from ._program import Lowering

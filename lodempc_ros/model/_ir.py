@@ -13,7 +13,7 @@ from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..config._expression import TABLE, Curve, Tree
+from ..config.equations._expression import TABLE, Curve, Tree
 from ..native._link import literal
 
 MAX_INSTRUCTIONS = 250_000

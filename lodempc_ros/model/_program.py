@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..config._expression import TABLE, Tree
+from ..config.equations._expression import TABLE, Tree
 from ._ir import Program
 from ._system import System
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from ..config._config import Config
-from ..config._expression import Curve, Tree, symbols, walk
 from ..config._keys.system import require_model
 from ..config._signal import Signal
+from ..config.equations._expression import Curve, Tree, symbols, walk
 
 Tap = tuple[str, float]  # an input or a load, and its whole dead time
 

@@ -22,14 +22,14 @@ from ..config._keys.plant import count_samples
 from ..logs._events import CLEARED, Event
 from ..safety._alarms import Alarms
 from ..safety._mode import EXCITATION, MANUAL, RIG_INACTIVE
-from ._context import is_rcl_error
 from ._inbox import Inbox
 from ._memory import Memory
 from ._parameters import ConfiguredNode
 from ._peers import Peers
 from ._recording import Recording
-from ._reload import RELOAD_SERVICE, SourceFile
 from ._topics import group_by_topic
+from .process._context import is_rcl_error
+from .process._reload import RELOAD_SERVICE, SourceFile
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 LONGEST_WAIT = 0.02  # seconds: how soon a loop notices a signal

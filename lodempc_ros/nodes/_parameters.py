@@ -15,7 +15,7 @@ from ..config._key import Key
 from ..config._keys import TABLE
 from ..config._live import live_alternative
 from ..config._ownership import is_ros_key
-from ..config._yaml import parse_value
+from ..config.files._yaml import parse_value
 
 _LARGEST_INTEGER = 2**31 - 1  # that the slider of rqt_reconfigure takes
 

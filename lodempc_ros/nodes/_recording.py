@@ -8,7 +8,7 @@ from ..config._config import Config
 from ..config._schedule import Band
 from ..logs._events import Event
 from ..logs._recorder import Layout, Recorder
-from ._restart import Note, place_for_recording
+from .process._restart import Note, place_for_recording
 
 
 class Recording:

@@ -19,8 +19,8 @@ from ..config._key import to_number
 from ..config._ownership import CONTROLLER, NODES
 from ..config._signal import SIDES
 from ..logs._events import ACKNOWLEDGED, TEST_ENDED
-from ..nodes._reload import RELOAD_SERVICE
 from ..nodes._topics import Outlets, group_by_topic
+from ..nodes.process._reload import RELOAD_SERVICE
 from ..safety._mode import EXCITATION, MANUAL, STOP, STOPPED
 from ._hold import Hold, Page
 from ._watch import Watch

@@ -9,8 +9,8 @@ from ..config._keys.bridge import trip_limits
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 from ..config._signal import SIDES, Input, Sensor, Signal
 from ..control._status import EXCITATION_OVER, LIMIT_VIOLATED
-from ..logs._cost import describe_total
 from ..logs._events import Event
+from ..logs.judging._cost import describe_total
 from ..safety._mode import EXCITATION, MANUAL, STOPPED
 from ._charts import CHARTS
 from ._controls import Controls, Page

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Protocol
 
 from ..config._config import RunningConfig, merge
-from ..control._gate import Gate
+from ..control.commands._gate import Gate
 from ..nodes._topics import Outlets
 from ._watch import Watch
 

@@ -13,7 +13,7 @@ from tornado.httpserver import HTTPServer
 
 from ..commissioning._rig_file import RigFile
 from ..config._config import Config
-from ..nodes._context import create_first_node
+from ..nodes.process._context import create_first_node
 from ._access import Access
 from ._controls import Controls
 from ._ending import describe_ending, last_words, why_the_run_ended

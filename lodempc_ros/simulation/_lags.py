@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 from ..config._config import Config
-from ..config._expression import Tree
 from ..config._signal import Signal
+from ..config.equations._expression import Tree
 from ..model._system import System, Tap, read_system
 
 CLOCK_STATE = "the time"

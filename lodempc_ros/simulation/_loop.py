@@ -13,14 +13,14 @@ from ..config._config import Config
 from ..config._errors import InputError
 from ..config._keys.plant import count_samples
 from ..config._numbers import plain_number
-from ..control._actuators import Overruled
 from ..control._internal import InternalController
 from ..control._status import SENSOR_FAULT
 from ..control._step import Step
+from ..control.commands._actuators import Overruled
 from ..estimation._report import Learnt
-from ..logs._figures import Bands
 from ..logs._log import Log
 from ..logs._recorder import Layout
+from ..logs.judging._figures import Bands
 from ..safety._interlock import Interlock
 from ._plant import Plant
 

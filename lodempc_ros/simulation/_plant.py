@@ -9,10 +9,10 @@ from itertools import count, pairwise
 import numpy as np
 
 from ..config._config import Config
-from ..config._expression import Curve
 from ..config._numbers import plain_number
 from ..config._schedule import whole_trajectory
 from ..config._signal import Input
+from ..config.equations._expression import Curve
 from ..model._integrator import Integrator
 from ..model._model import Model
 from ._lags import plant_system, sensor_state, tap_state

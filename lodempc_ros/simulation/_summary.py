@@ -6,8 +6,8 @@ import numpy as np
 
 from .._types import Array
 from ..control.planners._paper import soft_limits
-from ..logs._cost import cost_figures
-from ..logs._figures import beyond, changes, limit_violations, tracking_errors
+from ..logs.judging._cost import cost_figures
+from ..logs.judging._figures import beyond, changes, limit_violations, tracking_errors
 from ._loop import Run
 from ._verdict import judge
 

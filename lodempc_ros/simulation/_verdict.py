@@ -7,8 +7,8 @@ import numpy as np
 
 from ..config._numbers import plain_number
 from ..control._status import NO_DATA, RINGING, SOLVER_FAILED, STICKING
-from ..logs._assessment import Assessment
-from ..logs._verdict import Finding, Verdict
+from ..logs.judging._assessment import Assessment
+from ..logs.judging._verdict import Finding, Verdict
 from ._loop import Run
 
 _NEAR_THE_BEST = 0.01  # in ranges: how much further from its references than the best a compromise may be

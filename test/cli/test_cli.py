@@ -7,7 +7,7 @@ from helpers import read_csv, wait_for
 from zoo import rig
 
 from lodempc_ros import load_config
-from lodempc_ros.config._file import shipped_files
+from lodempc_ros.config.files._file import shipped_files
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 

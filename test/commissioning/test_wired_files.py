@@ -17,7 +17,7 @@ from lodempc_ros import ConfigError, load_config
 from lodempc_ros.commissioning._calibration import Point, calibrate, mean_and_noise
 from lodempc_ros.commissioning._rig_file import RigFile
 from lodempc_ros.config._errors import InputError
-from lodempc_ros.config._file import locate
+from lodempc_ros.config.files._file import locate
 from lodempc_ros.hardware._calibration import Calibration
 from lodempc_ros.model._reachable import reachable_references
 

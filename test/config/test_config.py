@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from zoo import rig
 
 from lodempc_ros import ConfigError, load_config
-from lodempc_ros.config._file import shipped_files
+from lodempc_ros.config.files._file import shipped_files
 from lodempc_ros.model._model import Model
 
 TEXT = (ROOT / "config/two_tank.yaml").read_text()

@@ -6,7 +6,7 @@ from helpers import close_loop
 from zoo import rig
 
 from lodempc_ros import ConfigError, Controller
-from lodempc_ros.control._ripple import least_ripple
+from lodempc_ros.control.commands._ripple import least_ripple
 from lodempc_ros.model._structure import LinearSystem, find_loops
 
 MISSES = {"reference_missed", "reference_unreachable"}

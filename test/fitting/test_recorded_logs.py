@@ -12,16 +12,16 @@ from step_tests import PLANTS, save, step_test
 
 from lodempc_ros import Controller, load_config
 from lodempc_ros.config._errors import InputError
-from lodempc_ros.fitting import _commissioning
-from lodempc_ros.fitting._advice import require_known_signs
-from lodempc_ros.fitting._commissioning import propose
-from lodempc_ros.fitting._guesses import Stated, guess
-from lodempc_ros.fitting._paths import Path as SimplePath
-from lodempc_ros.fitting._rig_draft import Layout
-from lodempc_ros.fitting._step_test import fit_step_test
+from lodempc_ros.fitting.drafting import _commissioning
+from lodempc_ros.fitting.drafting._advice import require_known_signs
+from lodempc_ros.fitting.drafting._commissioning import propose
+from lodempc_ros.fitting.drafting._guesses import Stated, guess
+from lodempc_ros.fitting.drafting._rig_draft import Layout
+from lodempc_ros.fitting.paths._paths import Path as SimplePath
+from lodempc_ros.fitting.paths._step_test import fit_step_test
 from lodempc_ros.logs._log import Log
-from lodempc_ros.logs._plot import plot_fit
-from lodempc_ros.logs._read import read_log
+from lodempc_ros.logs.drawing._plot import plot_fit
+from lodempc_ros.logs.reading._read import read_log
 from lodempc_ros.simulation._plant import Plant
 
 pytestmark = pytest.mark.usefixtures("unoptimised")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from zoo import ZOO, rig
 
 from lodempc_ros import ConfigError, Controller
-from lodempc_ros.config._expression import FUNCTIONS, parse
+from lodempc_ros.config.equations._expression import FUNCTIONS, parse
 from lodempc_ros.model._equilibrium import Equilibria
 from lodempc_ros.model._model import Model, differentiate, evaluate
 

@@ -15,8 +15,8 @@ from scipy.linalg import expm
 from zoo import ZOO
 
 from lodempc_ros import load_config
-from lodempc_ros.control import _actuators
 from lodempc_ros.control._internal import InternalController
+from lodempc_ros.control.commands import _actuators
 from lodempc_ros.control.mpc import _grid, _planner
 from lodempc_ros.estimation import _estimator
 from lodempc_ros.model import _equilibrium, _integrator

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from lodempc_ros import ConfigError, load_config
 from lodempc_ros.config._errors import InputError
 from lodempc_ros.launching._session import load_rigs, plan_session, whole_namespace
-from lodempc_ros.nodes._arguments import parse_arguments
+from lodempc_ros.nodes.process._arguments import parse_arguments
 
 RIG = (ROOT / "config/two_tank.yaml").read_text()
 KEYS = ("controller.horizon", "controller.adaptation", "system.inputs.u.max_rate")

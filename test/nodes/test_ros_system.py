@@ -8,7 +8,7 @@ from helpers import START, read_csv, two_tank, wait_for
 
 from lodempc_ros import Config, ConfigError, load_config
 from lodempc_ros.config._field import field_reader
-from lodempc_ros.config._file import shipped_files
+from lodempc_ros.config.files._file import shipped_files
 from lodempc_ros.hardware._channels import check_channels
 
 pytest.importorskip("rclpy")

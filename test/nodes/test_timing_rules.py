@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lodempc_ros import load_config
-from lodempc_ros.nodes._sampler import Sampler
+from lodempc_ros.nodes.controller._sampler import Sampler
 from lodempc_ros.safety._interlock import Interlock
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 from helpers import two_tank
 
-from lodempc_ros.logs._read import read_log
+from lodempc_ros.logs.reading._read import read_log
 from lodempc_ros.panel._trend import Trend
 
 

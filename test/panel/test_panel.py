@@ -26,7 +26,7 @@ from hypothesis import strategies as st
 
 from lodempc_ros import Config
 from lodempc_ros.config._config import merge
-from lodempc_ros.logs._read import read_log
+from lodempc_ros.logs.reading._read import read_log
 from lodempc_ros.panel._headline import GOOD, headline
 from lodempc_ros.panel._trend import BUCKETS, Trend
 from lodempc_ros.simulation._plant import Plant

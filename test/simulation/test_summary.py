@@ -9,8 +9,8 @@ import pytest
 from helpers import heater, read_csv
 
 from lodempc_ros import load_config
-from lodempc_ros.config._file import shipped_files
-from lodempc_ros.logs._assessment import judge_recording
+from lodempc_ros.config.files._file import shipped_files
+from lodempc_ros.logs.judging._assessment import judge_recording
 from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._summary import summarise
 

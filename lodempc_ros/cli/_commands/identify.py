@@ -10,7 +10,7 @@ from ...config._numbers import plain_number
 from ...control._controller import Controller
 from ...fitting._experiment import Experiment
 from ...fitting._identification import Fit, find_keys, fit, validate
-from ...logs._read import read_log
+from ...logs.reading._read import read_log
 from .. import _options
 from .._printing import figure, listing, print_json, print_notes, print_table, progress_bar, warn
 
@@ -68,7 +68,7 @@ def run(arguments: argparse.Namespace) -> int:
         pictures.append(("validation", experiment.log, states))
         result.warnings.extend(f"the validation log lacks {s.name}, which was held" for s in experiment.assumed)
     _options.write_rig(fitted, out)
-    from ...logs._plot import plot_fit
+    from ...logs.drawing._plot import plot_fit
 
     plot_fit(pictures, drives, plot, result.curves)
     for warning in result.warnings:

@@ -8,20 +8,20 @@ from typing import Any
 from ...config._config import Config
 from ...config._errors import ConfigError, InputError
 from ...control._controller import Controller
-from ...fitting._commissioning import NEEDS_A_CHANGE, Proposal, propose, renamed
 from ...fitting._experiment import Experiment
-from ...fitting._guesses import Stated
 from ...fitting._identification import validate
-from ...fitting._into import ExistingRig
 from ...fitting._problem import rms
-from ...fitting._rig_draft import Layout
-from ...fitting._rig_text import STARTER, describe, rig_text
-from ...fitting._step_test import fit_step_test
-from ...logs._columns import plain
+from ...fitting.drafting._commissioning import NEEDS_A_CHANGE, Proposal, propose, renamed
+from ...fitting.drafting._guesses import Stated
+from ...fitting.drafting._into import ExistingRig
+from ...fitting.drafting._rig_draft import Layout
+from ...fitting.drafting._rig_text import STARTER, describe, rig_text
+from ...fitting.paths._step_test import fit_step_test
 from ...logs._log import Log
-from ...logs._read import read_headers, read_log
-from ...logs._response import noise_level
-from ...logs._units import split
+from ...logs.drawing._units import split
+from ...logs.judging._response import noise_level
+from ...logs.reading._columns import plain
+from ...logs.reading._read import read_headers, read_log
 from .. import _options
 from .._printing import figure, listing, print_json, print_notes, print_table, progress_bar, warn
 
@@ -79,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
         proposal.warnings.extend(_objections(config))
     else:
         _options.write_text(rig_text(draft), out)
-    from ...logs._plot import plot_fit
+    from ...logs.drawing._plot import plot_fit
 
     plot_fit(pictures, [names[name] for name in draft.test.before], plot, proposal.curves)
     for warning in proposal.warnings:

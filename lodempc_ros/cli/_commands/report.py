@@ -9,14 +9,14 @@ import numpy as np
 
 from ...config._config import Config, load_config
 from ...config._errors import InputError
-from ...config._expression import Tree
 from ...config._settings import COST
-from ...logs._assessment import judge_recording
-from ...logs._cost import cost_figures, describe_cost
+from ...config.equations._expression import Tree
 from ...logs._events import read_events
-from ...logs._figures import changes
 from ...logs._log import Log
-from ...logs._read import read_log
+from ...logs.judging._assessment import judge_recording
+from ...logs.judging._cost import cost_figures, describe_cost
+from ...logs.judging._figures import changes
+from ...logs.reading._read import read_log
 from .. import _options
 from .._printing import figure, print_json, print_notes, print_table, seconds, settling, violation_text
 
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     logs = [read_log(name, config, **_options.log_options(arguments)) for name in arguments.logs]
     plot = _options.picture_path(arguments.plot or f"{Path(logs[0].source).resolve().stem}.report.png")
     figures = [_figures(log, config) for log in logs]
-    from ...logs._plot import plot_runs
+    from ...logs.drawing._plot import plot_runs
 
     plot_runs(logs, plot)
     if arguments.json:

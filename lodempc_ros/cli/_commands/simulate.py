@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from ...config._config import Config
-from ...logs._cost import describe_cost
 from ...logs._recorder import Recorder
+from ...logs.judging._cost import describe_cost
 from ...simulation._loop import Simulation
 from ...simulation._summary import summarise
 from .. import _options
@@ -45,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     if result.trip:
         warn(f"the rig tripped, and its inputs stayed at safe: {result.trip}")
     if plot:
-        from ...logs._plot import plot_runs  # Matplotlib takes longer to import than most runs do
+        from ...logs.drawing._plot import plot_runs  # Matplotlib takes longer to import than most runs do
 
         plot_runs([result.log], plot, {time: step.plan for time, step in result.steps.items()})
     if recorder:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...config._errors import InputError
 from ...config._libraries import how_to_install
-from ...logs._verdict import OUTCOMES
+from ...logs.judging._verdict import OUTCOMES
 from ...simulation._loop import Simulation
 from ...simulation._summary import summarise
 from .. import _options

@@ -10,16 +10,16 @@ from pathlib import Path
 from ..._signals import stop_on_signals
 from ...config._config import Config
 from ...config._errors import InputError
-from ...config._file import has_content
 from ...config._keys.plant import count_samples
 from ...config._libraries import require_libraries
 from ...config._numbers import plain_number
 from ...config._ownership import CONTROLLER
+from ...config.files._file import has_content
 from ...launching._session import PLANTS, Session, describe_exit, load_rigs, plan_session, whole_namespace
 from ...launching._supervisor import Supervisor
-from ...logs._assessment import judge_recording
 from ...logs._events import ENDED, FILE_SAVED, Event, append_event, events_path, read_events
-from ...logs._read import read_log
+from ...logs.judging._assessment import judge_recording
+from ...logs.reading._read import read_log
 from ...panel._require import require_panel
 from .. import _options
 from .._printing import progress_bar, say, seconds, warn
@@ -72,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
         if not codes and has_content(record):
             _print_verdict(record, config, travel_time)
         if plot and has_content(record):
-            from ...logs._plot import plot_runs
+            from ...logs.drawing._plot import plot_runs
 
             plot_runs([read_log(record, config)], plot)
             print(f"Wrote {plot}")

@@ -1,8 +1,8 @@
 """The controller's timing and tuning."""
 
-from .._expression import symbols
 from .._key import Key
 from .._settings import COST, Settings
+from ..equations._expression import symbols
 from .system import check_expression
 
 TITLE = "The controller"

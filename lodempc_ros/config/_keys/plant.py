@@ -3,10 +3,10 @@
 import math
 
 from .._errors import shorten, suggest
-from .._expression import symbols
 from .._key import Key
 from .._schedule import Event, read_reference
 from .._settings import Settings
+from ..equations._expression import symbols
 from .system import band_keys, check_delay, check_delays, check_reference, check_within
 
 TITLE = "The simulator and the schedule"

@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping
 from itertools import pairwise
 
-from .._equations import Delays
 from .._errors import shorten
-from .._expression import Tree, symbols
 from .._key import Key
 from .._schedule import Band
 from .._settings import Settings
 from .._signal import Input, Output, Sensor, Signal, State, ascii_name
+from ..equations._equations import Delays
+from ..equations._expression import Tree, symbols
 
 TITLE = "The rig"
 FORMAT_VERSION = 1

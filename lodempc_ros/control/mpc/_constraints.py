@@ -13,8 +13,8 @@ from ...estimation._innovations import SIGMAS
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, add_scaled, clip
 from ...native._workspace import Workspace
-from .._actuators import Actuators
-from .._moving_limits import MovingLimits
+from ..commands._actuators import Actuators
+from ..commands._moving_limits import MovingLimits
 from ..references._trajectories import HIGH, LOW, value_at
 from ._back_off import GIVE, MOST_BACK_OFF, MOST_FOR_NOISE, eased, share_of_room
 from ._limit_rows import LimitRows, room_in_row, write_row

@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from ..._types import Array
-from ...estimation._disturbance import forecast
 from ...estimation._history import integral
+from ...estimation.disturbance._disturbance import forecast
 from ...model._corrected import linearise
 from ...native._linalg import ROUNDING, add_product, add_scaled, clip, dot, integrate_roughly
 from ...native._workspace import Workspace

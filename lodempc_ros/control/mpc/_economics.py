@@ -26,7 +26,7 @@ from ...model._model import spread
 from ...model._structure import LinearSystem
 from ...native._linalg import ROUNDING, TINY, add_scaled, clip, dot
 from ...native._workspace import Workspace
-from .._tuning import LEAST_WEIGHT, Tuning
+from ..design._tuning import LEAST_WEIGHT, Tuning
 from ..references._trajectories import load_within_range
 from ._dynamics import Dynamics, linearised_signals
 

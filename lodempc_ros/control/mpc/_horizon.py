@@ -5,7 +5,7 @@ import numpy as np
 from ...config._config import Config
 from ...model._structure import LinearSystem
 from ...native._linalg import SETTLING, TINY
-from .._tuning import Tuning, longest_interval
+from ..design._tuning import Tuning, longest_interval
 
 _TARIFF = 36 * 3600.0  # seconds: a day's tariff, and half a day more, in which the plan may run its stores down
 _LONGEST = 10  # travel times, for a store that loses nothing

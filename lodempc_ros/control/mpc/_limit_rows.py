@@ -17,7 +17,7 @@ from ...model._expressions import expand_in_ranges
 from ...model._steady import UNLIMITED
 from ...native._linalg import add_scaled, dot
 from ...native._workspace import Workspace
-from .._moving_limits import MovingLimits, read_signals
+from ..commands._moving_limits import MovingLimits, read_signals
 from ..references._trajectories import load_within_range
 from ._back_off import GIVE, MOST_FOR_NOISE, share_of_room
 from ._dynamics import linearised_signals

@@ -14,11 +14,11 @@ from ...model._structure import LinearSystem, linear_system
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING
 from .. import _status
-from .._actuators import Actuators, ripple
-from .._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
-from .._moving_limits import MovingLimits
 from .._status import Decision
-from .._tuning import LEAST_WEIGHT, Tuning
+from ..commands._actuators import Actuators, ripple
+from ..commands._moving_limits import MovingLimits
+from ..design._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
+from ..design._tuning import LEAST_WEIGHT, Tuning
 from ..references._trajectories import Trajectories
 from ._active_set import TOLERANCE
 from ._constraints import Constraints

@@ -11,7 +11,7 @@ from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
 from ...safety._tolerances import ON_TARGET
-from .._tuning import Tuning
+from ..design._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
 from ._active_set import ActiveSet, solve_from_last
 from ._back_off import GIVE

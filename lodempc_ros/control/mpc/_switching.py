@@ -19,7 +19,7 @@ from ..._types import Array
 from ...model._steady import UNLIMITED
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING
-from .._actuators import Actuators
+from ..commands._actuators import Actuators
 from ._active_set import TOLERANCE, solve_from_last
 from ._constraints import write_rows
 from ._planning import Planning

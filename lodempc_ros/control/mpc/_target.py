@@ -8,7 +8,7 @@ from ...model._expressions import expand_in_ranges
 from ...model._steady import UNLIMITED, SteadyState, compromise, settle
 from ...native._linalg import add_scaled
 from ...native._workspace import Workspace
-from .._moving_limits import MovingLimits
+from ..commands._moving_limits import MovingLimits
 from ..references._trajectories import HIGH, LOW, Trajectories, load_at, value_at
 
 _DRIFT = 0.03  # a target that is free to move goes this share of the way there in a sample; more would hunt

@@ -11,7 +11,7 @@ from ...model._structure import LinearSystem
 from ...native._linalg import SETTLING, clip, dot
 from ...native._workspace import Workspace
 from ...safety._tolerances import ON_TARGET, reference_tolerance
-from .._ripple import gaps, least_ripple
+from ..commands._ripple import gaps, least_ripple
 from ..references._trajectories import HIGH, LOW, is_moving, value_at
 from ._target import SteadyStateTarget
 

@@ -17,9 +17,9 @@ from ...config._keys.bridge import command_timeout
 from ...config._keys.excitation import bounds
 from ...config._numbers import plain_number
 from ...config._signal import Input
-from .._gate import Gate
-from .._moving_limits import BROKEN, UNDEFINED
 from .._status import EXCITATION_OVER, EXCITATION_PAUSED, OK
+from ..commands._gate import Gate
+from ..commands._moving_limits import BROKEN, UNDEFINED
 from ._step_response import CLEAR, NEAR, StepResponse
 
 # In readings of the slowest sensor.

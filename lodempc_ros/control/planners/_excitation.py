@@ -12,9 +12,9 @@ from ...model._equilibrium import OperatingPoint
 from ...model._linear import discretise
 from ...model._structure import linear_system
 from ...native._linalg import ROUNDING
-from .._actuators import Actuators
 from .._status import EXCITATION_OVER, EXCITATION_PAUSED, OK, Decision
-from .._tuning import Tuning
+from ..commands._actuators import Actuators
+from ..design._tuning import Tuning
 from ._step_response import CLEAR, NEAR
 
 _HOLDS = 100

@@ -11,10 +11,10 @@ from ...estimation._estimator import Estimator
 from ...gp import Kernel, Observations, Posterior
 from ...model._equilibrium import OperatingPoint
 from ...model._model import Model
-from .._actuators import Actuators
 from .._status import OK, Decision
 from .._step import Plan
-from .._tuning import Tuning
+from ..commands._actuators import Actuators
+from ..design._tuning import Tuning
 
 _REMEDY = "Use controller.method: bounded."
 _POINTS = 10

@@ -6,8 +6,8 @@ from ...config._config import Config
 from ...control._status import EXCITATION_OVER
 from ...control.planners._adaptive_excitation import AdaptiveExcitation
 from ...logs._recorder import Layout
-from ...nodes._excitation_events import ExcitationEvents
-from ...nodes._sampler import Sampler
+from ...nodes.controller._excitation_events import ExcitationEvents
+from ...nodes.controller._sampler import Sampler
 from ...safety._mode import EXCITATION, RIG_INACTIVE, STOP
 from .._controls import Controls
 from .._watch import Watch

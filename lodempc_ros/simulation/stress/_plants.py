@@ -9,7 +9,7 @@ import numpy as np
 from ..._types import Array
 from ...config._config import Config
 from ...config._errors import InputError, suggest
-from ...config._expression import symbols, walk
+from ...config.equations._expression import symbols, walk
 from ...model._linear import discretise
 from ...model._model import Model, spread
 from ...model._system import read_system

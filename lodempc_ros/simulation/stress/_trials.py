@@ -16,7 +16,7 @@ from ...config._config import Config
 from ...config._errors import ConfigError, InputError
 from ...config._numbers import plain_number
 from ...control._internal import InternalController
-from ...logs._figures import beyond_moving_limits
+from ...logs.judging._figures import beyond_moving_limits
 from ...model._linear import growth_rate
 from .._loop import Run, Simulation
 from ._moving import WORDS, MovingDisturbance, draw_disturbance, own_disturbance

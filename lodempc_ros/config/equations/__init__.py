@@ -1,0 +1,1 @@
+"""Private. The expressions of a rig file: parsing, checking and evaluating them."""

@@ -1,0 +1,1 @@
+"""Private. Rig files as text: finding, reading and editing them."""

@@ -1,0 +1,33 @@
+"""How far a signal must swing because an input cannot take the value that it needs. Values are in ranges."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..._types import Array
+from ...config._config import Config
+from ...config._signal import Input
+from ...model._linear import discretise
+from ...model._structure import LinearSystem
+
+_TIMES = 12
+
+
+def gaps(signal: Input) -> list[tuple[float, float]]:
+    """The stretches of its range that an input cannot take."""
+    edges = signal.levels or ((signal.min, signal.least_running) if signal.cycles else ())
+    return [((low - signal.min) / signal.span, (high - signal.min) / signal.span) for low, high in pairwise(edges)]
+
+
+def least_ripple(config: Config, system: LinearSystem) -> Array:
+    """By input and signal: the peak that follows the shortest pulse across the input's widest gap."""
+    ripple, speeds = np.zeros((len(config.inputs), len(system.c))), np.abs(np.linalg.eigvals(system.a))
+    time_constants = (1 / speeds[speeds > 1e-6 * speeds.max()]).sum()
+    for j, signal in enumerate(config.inputs):
+        if widths := [high - low for low, high in gaps(signal)]:
+            pulse = max(config.sample_time, signal.min_hold, signal.min_on_time, signal.min_off_time)
+            at_its_end = discretise(system.a, system.b, pulse)[1][:, j]
+            later = np.geomspace(pulse / 3, max(time_constants, 3 * pulse), _TIMES).tolist()
+            responses = [system.c @ discretise(system.a, system.b, time)[0] @ at_its_end for time in later]
+            ripple[j] = max(widths) * np.abs([system.c @ at_its_end + system.d[:, j], *responses]).max(axis=0)
+    return ripple

@@ -1,0 +1,1 @@
+"""Private. The disturbance as a GP: its level, its wandering part, its cycle, and their hyperparameters."""

@@ -1,0 +1,222 @@
+"""Refuses a model that the log does not support, and names the one test that would settle the matter."""
+
+import math
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from ..._types import Array
+from ...config._errors import InputError
+from ...config._numbers import plain_number
+from ...logs.judging._response import noise_level
+from .._problem import rms
+from ..paths._excitation import (
+    controller_sign,
+    feedback_sign,
+    held,
+    jumps_about,
+    longest_hold,
+    sine_frequency,
+    watched_time,
+)
+from ..paths._paths import UNIT_STEP
+from ..paths._prediction_error import Candidate
+from ..paths._step_test import STEP_TEST, StepTest
+from ._rig_text import describe
+from ._step_curves import CurvedModel
+
+_UNCERTAIN = 0.15  # a gain's relative standard error
+_SETTLED = 0.6  # of a path's settling time
+_POOR, _USELESS = 0.2, 0.7  # of an output's standard deviation, left unexplained
+_CLOSED_LOOP = (
+    "The log seems to be recorded in closed loop. A rig that is unstable without its controller needs written "
+    "equations. For any other, switch the controller to manual. "
+)
+
+
+def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
+    """Of each output that a single input moves. With several, a weak path's sign may not matter: the loop decides."""
+    for name, fit in test.outputs.items():
+        if not fit.best.present or not all(rival.present for rival in fit.rivals):
+            raise _does_not_follow(test, name)
+        commanded = {u: path for u, path in test.paths(fit.best).items() if u not in loads}
+        for source in commanded if len(commanded) == 1 else ():
+            if cause := _why_sign_is_open(test, name, source):
+                raise _refusal(test, name, source, cause)
+    if not test.before.keys() - set(loads):
+        raise InputError(f"{test.log.source}: only the loads move the outputs. Step the inputs further, one at a time.")
+
+
+def signs_are_known(test: StepTest) -> bool:
+    pairs = [(name, source) for name, fit in test.outputs.items() for source in test.paths(fit.best)]
+    return not any(_why_sign_is_open(test, *pair) for pair in pairs)
+
+
+def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
+    fit = test.outputs[name]
+    path = test.paths(fit.best)[source]
+    hold = longest_hold(test.steps[source], fit.response.duration)
+    if path.lead < 0 and path.response(UNIT_STEP, np.array([hold]))[0] * path.gain <= 0:
+        return f"{name} turns round after a step of {source}, and no step lasts long enough to show where it goes"
+    frequency = sine_frequency(test.steps[source], fit.response.duration)
+    if frequency and path.phase_lag(frequency) >= math.pi:  # the other sign gives the same wave with less lag
+        return f"{source} is a single sine wave, which does not tell whether it raises or lowers {name}"
+    for rival in fit.rivals:
+        if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
+            models = f"({describe(path)}) and ({describe(other)})"
+            return f"it does not tell whether {source} raises or lowers {name}, since {models} fit about equally"
+    if _feedback(test, name, source) * path.gain > 0:
+        return f"with the sign of the fitted gain from {source} to {name}, the log's own controller would run away"
+    return ""
+
+
+def is_poor(test: StepTest, name: str, errors: Array) -> bool:
+    return _unexplained(test, name, errors) > _POOR
+
+
+def require_fit(test: StepTest, errors: Mapping[str, Array]) -> None:
+    """In closed loop, the inverse of the controller fits any log fairly well. So only a good fit can be the rig."""
+    for name in test.outputs:
+        share = _unexplained(test, name, errors[name])
+        if share > _USELESS or (share > _POOR and _in_closed_loop(test, name)):
+            raise _does_not_follow(test, name)
+
+
+def loop_refusal(test: StepTest, name: str, rival: Candidate | None, loads: Collection[str]) -> InputError:
+    """For a rival on which the loop fails. The test is of the input whose paths differ most."""
+    fit, response = test.outputs[name], test.outputs[name].response
+    ours, theirs = test.paths(fit.best), test.paths(rival or fit.best)
+
+    def difference(source: str) -> float:
+        runs = [
+            each[source].response(test.steps[source], response.times) if source in each else 0.0
+            for each in (ours, theirs)
+        ]
+        return float(np.std(runs[0] - runs[1]))
+
+    source = max((u for u in ours | theirs if u not in loads), key=difference, default=next(iter(ours)))
+    other = f" ({describe(theirs[source]) if source in theirs else 'no effect'})" if rival else ""
+    return _refusal(
+        test, name, source, f"another model from {source} to {name} fits about as well{other}, and the loop fails on it"
+    )
+
+
+def _refusal(test: StepTest, name: str, source: str, cause: str) -> InputError:
+    return InputError(f"{test.log.source}: {cause}. No file was written. {_next_test(test, name, source)}.")
+
+
+def advice(test: StepTest, errors: Mapping[str, Array], curved: CurvedModel | None) -> list[str]:
+    """What is wrong or uncertain, the gravest first. Only that one says what to do, so that no two conflict."""
+    findings = [
+        (
+            f"the effect of {source} turns round within the log's range, and the model's does not",
+            "Repeat the test on the side of the turn where the rig will run",
+        )
+        for source in (curved.not_monotonic if curved else ())
+    ]
+    for source in test.before:
+        if sine_frequency(test.steps[source], float(test.log.times[-1])):
+            name = next(name for name, fit in test.outputs.items() if source in test.paths(fit.best))
+            finding = f"{source} is a single sine wave, which does not tell a dead time from a lag"
+            findings.append((f"{finding}, so the loop may be unstable", _next_test(test, name, source)))
+    for name in test.outputs:
+        if is_poor(test, name, errors[name]):
+            remedy = f"Repeat the test near where the rig will run, and give whatever else moves {name} as --loads"
+            share = _unexplained(test, name, errors[name])
+            findings.append((f"the model misses {share:.0%} of the movement of {name}", remedy))
+    paths = curved.draft.paths() if curved else {}
+    for (name, source), error in (curved.gain_errors if curved else _gain_errors(test)).items():
+        fit = test.outputs[name]
+        path = paths.get((name, source)) or test.paths(fit.best)[source]
+        watched = watched_time(test.steps[source], fit.response.duration)
+        if error > _UNCERTAIN:
+            bounds = f"± {error:.0%}" if error < 1 else "not even to a factor of 2"
+            findings.append(
+                (f"the log hardly tells the gain from {source} to {name} ({bounds})", _next_test(test, name, source))
+            )
+        elif watched < _SETTLED * path.settling and not path.integrates and not path.damping:
+            finding = f"the log ends long before {name} has settled after a step of {source}"
+            findings.append((finding, _next_test(test, name, source)))
+    for source in test.first:
+        if source not in test.before:
+            findings.append(
+                (f"{source} moves no output beyond the noise, and was left out", "Step it further, and for longer")
+            )
+    return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
+
+
+def _gain_errors(test: StepTest) -> dict[tuple[str, str], float]:
+    """The relative standard errors, by output and input."""
+    return {
+        (name, source): error / abs(path.gain)
+        for name, fit in test.outputs.items()
+        for (source, path), error in zip(test.paths(fit.best).items(), fit.response.gain_errors(fit.best), strict=True)
+    }
+
+
+def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
+    """What the model takes for granted, as notes."""
+    notes = [
+        f"the rig starts as if {u} had been {plain_number(x, 3)} before the log"
+        for u, x in before.items()
+        if not math.isclose(x, test.first[u])
+    ]
+    for name, fit in test.outputs.items():
+        for source, path in test.paths(fit.best).items():
+            notes += [
+                f"{name} does not settle after a step of {source}, and was taken to integrate it"
+            ] * path.integrates
+            notes += [f"it was recorded in closed loop: {source} answers the readings of {name}"] * bool(
+                _feedback(test, name, source)
+            )
+    return notes
+
+
+def _feedback(test: StepTest, name: str, source: str) -> int:
+    """Which way a controller moves the input when the reading is high, or 0 if there seems to be none.
+
+    A poor model may be the controller's inverse, and then hides the feedback from its innovations.
+
+    An input that agrees with the noise in its own row may also have acted before that row's reading was taken. That
+    is so if it jumps about: had it followed the noise, the readings would be noise, which no model predicts.
+    """
+    response, candidates = test.outputs[name].response, test.outputs[name].candidates
+    if is_poor(test, name, response.errors(candidates[0])):
+        return controller_sign(test.log.columns[source], test.log.columns[name])
+    innovations = response.innovations(candidates[0])
+    without_paths = response.innovations(next(each for each in candidates if not each.present))
+    values = held(test.steps[source], response.times)
+    if jumps_about(values) and 2 * rms(innovations) ** 2 < rms(without_paths) ** 2:
+        return 0
+    return feedback_sign(values, -innovations)
+
+
+def _unexplained(test: StepTest, name: str, errors: Array) -> float:
+    noise, variance = noise_level(errors), float(np.var(test.outputs[name].response.readings))
+    return math.sqrt(max(rms(errors) ** 2 - noise**2, 0.0) / max(variance - noise**2, 1e-300))
+
+
+def _in_closed_loop(test: StepTest, name: str) -> bool:
+    return any(_feedback(test, name, source) for source in test.first)
+
+
+def _manual_mode(test: StepTest, name: str) -> str:
+    return _CLOSED_LOOP * _in_closed_loop(test, name)
+
+
+def _does_not_follow(test: StepTest, name: str) -> InputError:
+    return InputError(
+        f"{test.log.source}: {name} does not follow {' or '.join(test.first)} clearly enough to fit a model. "
+        f"{_manual_mode(test, name)}{STEP_TEST} Make the steps large enough to move {name} by ten times its noise."
+    )
+
+
+def _next_test(test: StepTest, name: str, source: str) -> str:
+    """Long enough for the model to settle, and longer than any step of the log can have been."""
+    fit = test.outputs[name]
+    path = next(path for model in (fit.best, *fit.rivals) if (path := test.paths(model).get(source)))
+    longest = longest_hold(test.steps[source], fit.response.duration)
+    hold = f"for {plain_number(max(1.5 * path.settling, 2 * longest), 2)} s"
+    hold = f"until {name} moves steadily, then step back" if path.integrates else hold
+    step = f"make a larger or longer step of {source} alone, and hold it {hold}"
+    return f"{_manual_mode(test, name)}Let the rig settle, then {step}"

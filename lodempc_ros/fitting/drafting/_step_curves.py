@@ -1,0 +1,349 @@
+"""Adds curves to the linear model of a step test, where they predict whole steps that their fit has not seen.
+
+An input u becomes f(u). In the rate of an output y with a single path, y becomes g(y) and the whole gets a factor h(y):
+
+    y' = h(y) (gain × f(u) − g(y)) / τ
+
+So g makes the gain change with the output, and h the time constant. Two lags in series also get a curve between them.
+In an oscillation, g already changes the frequency with the output. So there h is a function of the input:
+
+    y' = h(u) v / τ,      v' = (h(u) (gain × f(u) − g(y)) − 2ζ v) / τ
+
+f and g keep the ends of their straight lines, and h its middle, so that the gain and τ remain the means over the log's
+range.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._types import Array
+from ...config._config import Config
+from ...logs._log import Log
+from ...logs.drawing._learnt_curve import LearntCurve
+from ...logs.judging._response import noise_level
+from .._curves import Posterior, Table, learn, prior, restart, start_on_seen
+from .._experiment import Experiment
+from .._identification import find_keys
+from .._problem import Problem, rms
+from .._tables import even_points
+from ..paths._excitation import held, step_times, whole_steps
+from ..paths._prediction_error import INDEPENDENT, LEAST_NOISE, whiten
+from ..paths._step_test import OutputFit, StepTest, without_slight_delay
+from ._guesses import Stated, guess
+from ._rig_draft import Curve, Layout, RigDraft
+
+_POINTS = 13
+_ROUNDING = 0.25  # of their spacing, to each side. With less, a small change of the log grows during the search.
+_DROPPED_FIRST = ("speed", "link", "curve")
+_MOST_PATHS = 2
+_WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
+_BETTER = (0.5, 0.9)  # the free run's error or the innovations on unseen steps, against the linear model's
+_FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth the name
+_NEEDED = 1.1  # by which that error must grow without a curve
+_PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
+_TURN = 0.05  # of an input's range: a curve that falls by less is as good as flat
+_QUICKEST_LAG = 0.2  # of the log's interval. The log cannot show a quicker one, and its simulation would be slow.
+_TOLERANCE = 1e-6  # of the simulations. A tighter one takes many steps at each point of a table.
+_STEP = 1e-3  # of the finite differences
+_ITERATIONS, _ITERATIONS_WITHOUT_A_STEP = 16, 3
+
+
+@dataclass(frozen=True)
+class CurvedModel:
+    """A model with curves.
+
+    Attributes:
+        unseen_rmse: by output, on whole steps under fits that left them out.
+        gain_errors: by output and input, the relative standard error.
+        rivals: the model with each gain larger and smaller by two standard errors.
+        not_monotonic: the signals whose effect turns round within the log's range, which no curve here may.
+    """
+
+    draft: RigDraft
+    curves: dict[str, LearntCurve]
+    unseen_rmse: dict[str, float]
+    gain_errors: dict[tuple[str, str], float]
+    rivals: list[Config]
+    not_monotonic: list[str]
+
+
+@dataclass(frozen=True)
+class CurveSearch:
+    """Attributes:
+
+    model: None for a rig that is linear as far as the log shows.
+    frequency_change: of a resonance over the input's range, as a share of it, even if no curve was worth keeping.
+        It is infinite if the log cannot tell.
+    """
+
+    model: CurvedModel | None = None
+    frequency_change: float = math.inf
+
+
+def fit_curves(
+    starts: Sequence[StepTest], layout: Layout, stated: Stated, progress: Callable[[], object]
+) -> CurveSearch:
+    """From the start that ends best by Schwarz's criterion."""
+    drafts = [RigDraft(test, guess(test, layout.loads, stated), layout) for test in starts]
+    drafts = [RigDraft(d.test, d.guesses, layout, curves) for d in drafts if (curves := _curves(d))]
+    if not drafts:
+        return CurveSearch()
+    fits = [_CurveFit(draft, progress) for draft in drafts]
+    independent = min(fits, key=_CurveFit.rmse).independent_readings()
+
+    def score(fit: _CurveFit) -> float:
+        parameters = sum(path.form.parameters for path in fit.draft.paths().values())
+        return independent * math.log(fit.rmse()) + parameters * math.log(independent) / 2
+
+    best = min(fits, key=score)
+    frequency_change = best.frequency_change()
+    best.drop_needless_curves()
+    unseen = best.unseen_errors() if best.kept() else {}
+    if not unseen or not _predicts_better(best.draft.test, unseen, leaves_only_noise=best.leaves_only_noise()):
+        return CurveSearch(None, frequency_change)
+    unseen_rmse = {name: rms(np.concatenate(blocks)) for name, blocks in unseen.items()}
+    return CurveSearch(best.result(unseen_rmse, stated), frequency_change)
+
+
+def may_need_curves(test: StepTest) -> bool:
+    """Whether the linear model misses enough or resonates, and the log has enough steps to test a curve on."""
+    fits = test.outputs.values()
+    if sum(len(fit.best.present) for fit in fits) > _MOST_PATHS:
+        return False
+    resonates = any(path.resonates for fit in fits for _, path in fit.best.present)
+    return (resonates or any(map(_misses, fits))) and min(len(fit.unseen_errors) for fit in fits) >= _FEWEST_STEPS
+
+
+def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]], *, leaves_only_noise: bool) -> bool:
+    """Than the linear models, on the unseen steps, by the one-standard-error rule.
+
+    By chance, a curve can mimic a slow disturbance, and so lower the free run's error somewhat. It then hardly lowers
+    the innovations, from which the noise model has taken the disturbance. Curves that leave only the sensors' noise
+    show that there is no such disturbance, and need only halve the squared error of a typical step.
+    """
+    rows = []
+    for name, fit in test.outputs.items():
+        for ours, theirs in zip(unseen[name], fit.unseen_errors, strict=True):
+            rows.append(np.log(_sizes(fit, ours) / _sizes(fit, theirs)))
+    bounds = np.mean(rows, axis=0) + np.std(rows, axis=0, ddof=1) / math.sqrt(len(rows))
+    halves = np.mean(rows, axis=0)[0] < math.log(0.5) / 2
+    return bool((bounds < np.log(_BETTER)).any() or (leaves_only_noise and halves))
+
+
+def _sizes(fit: OutputFit, errors: Array) -> Array:
+    """Of a free run's errors, and of its innovations once the noise model's filter has started."""
+    innovations = whiten(fit.best.noise, errors)[len(errors) // 10 :]
+    return np.hypot([rms(errors), rms(innovations)], np.array([_PRECISION, LEAST_NOISE]) * fit.response.span)
+
+
+def _typical_rms(blocks: list[Array]) -> float:
+    """The geometric mean over the steps, so that one step which no model could foresee does not decide."""
+    return math.exp(np.mean([math.log(math.hypot(rms(block), _PRECISION)) for block in blocks]))
+
+
+def _misses(fit: OutputFit) -> bool:
+    errors = fit.response.errors(fit.best)
+    return rms(errors) > math.hypot(1.2 * noise_level(errors), _WORTH_CURVES * fit.response.span)
+
+
+def _curves(linear: RigDraft) -> list[Curve]:
+    """Those that the log could show. An input needs three levels, and any curve a second step to be tested on."""
+    test = linear.test
+    stepped = [name for name in test.before if len(step_times(test.steps[name])) > 1]
+    inputs = [name for name in stepped if len(np.unique(np.append(test.steps[name][1], 0.0))) > 2]
+    curves: list[Curve] = [(name, "curve") for name in inputs if name not in linear.layout.loads]
+    for name, fit in test.outputs.items() if stepped else ():
+        if len(fit.best.present) == 1 and linear.layout.groups.get(name) != "outputs":
+            path = fit.best.present[0][1]
+            (source,) = test.paths(fit.best)
+            curves.append((source if path.damping else name, "speed"))
+            if path.kind == "second order" and not path.damping:
+                curves.append((name, "link"))
+            if not path.integrates:
+                curves.append((name, "curve"))
+    return list(dict.fromkeys(curves))
+
+
+class _CurveFit:
+    """All constants, dead times, initial states and tables of a draft, fitted as `identify` does."""
+
+    def __init__(self, draft: RigDraft, progress: Callable[[], object]) -> None:
+        self.draft, config = draft, draft.config()
+        self._experiment = Experiment(config, _searched_rows(draft), literal=True, tolerance=_TOLERANCE)
+        self._experiment.from_initial = True
+        self._problem = Problem(self._experiment, find_keys(config, draft.unknowns), progress)
+        # A share or an offset may change its sign.
+        spans = {f"{draft.names[name]}_rest": fit.response.span for name, fit in draft.test.outputs.items()}
+        self._problem.search_linearly(spans | dict.fromkeys(draft.constants_for("share"), 1.0))
+        quickest = _QUICKEST_LAG * draft.test.log.interval()
+        self._problem.keep_above(dict.fromkeys(draft.constants_for("tau", "tau2"), quickest))
+        self._problem.tie_start()
+        tables = [_table(draft, config, curve) for curve in draft.tables]
+        self._problem.free_tables(tables)
+        self._posterior = self._learn(prior(tables, self._problem.origin))
+
+    def rmse(self) -> float:
+        return math.hypot(rms(self._posterior.errors), _PRECISION)
+
+    def leaves_only_noise(self) -> bool:
+        return self._leaves_only_noise(self._posterior)
+
+    def independent_readings(self) -> float:
+        errors = self._posterior.errors
+        return float(np.clip(errors @ errors / self._problem.variance(errors), *INDEPENDENT))
+
+    def frequency_change(self) -> float:
+        pairs = zip(self.draft.tables, self._problem.table_values(self._posterior.point), strict=True)
+        changes = [np.ptp(values) for (name, role), values in pairs if role == "speed" and name in self.draft.before]
+        return float(max(changes, default=math.inf))
+
+    def kept(self) -> list[Curve]:
+        """The curves that are not straight."""
+        pairs = zip(self.draft.tables, self._posterior.deviations(self._posterior.point), strict=True)
+        return [curve for curve, deviations in pairs if np.abs(deviations).max() > _PRECISION]
+
+    def drop_needless_curves(self) -> None:
+        """Those that the unseen steps do not need, unless it takes them to leave only noise."""
+        full = fewer = self._posterior
+        allowed = _NEEDED * self._linearised_unseen_rmse(full)
+        for index, _ in sorted(enumerate(self.draft.tables), key=lambda each: _DROPPED_FIRST.index(each[1][1])):
+            without = fewer.with_kernel(index, None)
+            if (error := self._linearised_unseen_rmse(without)) < allowed:
+                fewer, allowed = without, min(allowed, _NEEDED * error)
+        if fewer is not full and any(fewer.kernels):  # that was judged by the linearisation, so fit anew and check
+            fewer = self._learn(restart(fewer))
+            predicts_as_well = self._linearised_unseen_rmse(fewer) < _NEEDED * self._linearised_unseen_rmse(full)
+            leaves_more_than_noise = self._leaves_only_noise(full) and not self._leaves_only_noise(fewer)
+            if not predicts_as_well or leaves_more_than_noise:
+                fewer = full
+        self._posterior = fewer
+
+    def unseen_errors(self) -> dict[str, list[Array]]:
+        """By output and set of whole steps, under a fit that left that set out."""
+        errors: dict[str, list[Array]] = {}
+        for name, (span, blocks) in self._blocks().items():
+            errors[name] = [span * self._problem.residuals(self._point_from(~block))[block] for block in blocks]
+        return errors
+
+    def result(self, unseen_rmse: dict[str, float], stated: Stated) -> CurvedModel:
+        posterior, old = self._posterior, self.draft
+        draft, (curves, point) = (
+            RigDraft(old.test, old.guesses, old.layout, self.kept()),
+            self._problem.curves(posterior),
+        )
+        curves = {name: curves[name] for name in draft.tables.values()}
+        draft.values |= self._values(point, curves)
+        for (name, source), path in draft.paths().items():
+            # The states at the start were fitted anew, so an estimate of the input before it acts only in a dead time.
+            if old.test.outputs[name].best.start == "step" and not path.dead_time:
+                draft.set_before(source, old.test.first[source])
+        effects = {signal: (curves[n].x, curves[n].y) for (signal, role), n in draft.tables.items() if role == "curve"}
+        anew = guess(draft.test_as_it_stands(), draft.layout.loads, replace(stated, limits=old.guesses.limits), effects)
+        draft.set_guesses(replace(anew, guessed=old.guesses.guessed))
+        gains = [old.unknowns.index(name) for name in old.constants_for("gain")]
+        moves = [posterior.move(index, side * 2.0) for index in gains for side in (1, -1)]
+        moves = [move for move in moves if abs(move[: len(old.unknowns)]).max() < 3]
+        rivals = [draft.config().replace(self._values(point + move, None)) for move in moves]
+        effects_of_inputs = {i: u for i, (u, role) in enumerate(old.tables) if u in old.before and role == "curve"}
+        inputs = [(i, effects_of_inputs[i]) for i in posterior.contradicted() if i in effects_of_inputs]
+        errors = dict(zip(old.paths(), np.sqrt(np.diag(posterior.covariance)[gains]).tolist(), strict=True))
+        return CurvedModel(draft, curves, unseen_rmse, errors, rivals, [u for i, u in inputs if self._turns(i, u)])
+
+    def _leaves_only_noise(self, posterior: Posterior) -> bool:
+        table = np.zeros(self._problem.used.shape)
+        table[self._problem.used] = posterior.errors[: self._problem.used.sum()]
+        shares = self._experiment.by_sensor(table, lambda e: rms(e) / math.hypot(1.1 * noise_level(e), LEAST_NOISE))
+        return max(shares.values()) < 1
+
+    def _turns(self, index: int, source: str) -> bool:
+        """Whether the input's curve, if free to, falls from one logged level to another. Between them, it may swing."""
+        free, test = self._posterior.without_shape(index), self.draft.test
+        table, levels = free.tables[index], np.unique(test.first[source] + test.steps[source][1])
+        values = np.interp(levels, table.x, table.values(free.deviations(free.best_point())[index]))
+        return bool((np.maximum.accumulate(values) - values).max() > _TURN * table.scale)
+
+    def _values(self, point: Array, curves: dict[str, LearntCurve] | None) -> dict[str, Any]:
+        problem, model, interval = self._problem, self._experiment.model, self.draft.test.log.interval()
+        values: dict[str, Any] = {problem.keys[name]: value for name, value in problem.values(point).items()}
+        values |= {key: without_slight_delay(x, interval) for key, x in values.items() if key.endswith(".delay")}
+        states = model.unscale(problem.adopt(point)[0]).tolist()
+        values |= {f"system.states.{name}.initial": x for name, x in zip(model.names, states, strict=False)}
+        values = {key: float(f"{value:.7g}") for key, value in values.items()}
+        noises = self._experiment.by_sensor(
+            self._experiment.errors(self._experiment.simulate(problem.adopt(point))), noise_level
+        )
+        values |= {
+            f"{s.key}.noise": float(f"{noises[s.name]:.2g}") for s in self._experiment.watched if s.name in noises
+        }
+        for table, own in zip(self._posterior.tables, problem.table_values(point), strict=True):
+            if table.name in map(self.draft.tables.get, self.kept()):
+                if curves:
+                    x, y = curves[table.name].x, curves[table.name].y
+                else:
+                    x, y = (each.tolist() for each in table.polyline(own))
+                values |= {f"system.tables.{table.name}.x": tuple(x), f"system.tables.{table.name}.y": tuple(y)}
+        return values
+
+    def _learn(self, start: Posterior) -> Posterior:
+        return learn(start, self._problem.residuals, self._problem.variance, _ITERATIONS, _STEP)
+
+    def _point_from(self, seen: Array) -> Array:
+        """The first step forgets the other residuals. Further steps make up for its linearisation."""
+        return learn(
+            start_on_seen(self._posterior, seen, self._problem.residuals),
+            lambda point: self._problem.residuals(point) * seen,
+            self._problem.variance,
+            _ITERATIONS_WITHOUT_A_STEP,
+            _STEP,
+        ).point
+
+    def _blocks(self) -> dict[str, tuple[float, list[Array]]]:
+        """By output: its residuals' unit, and for each set of whole steps, which residuals lie in it."""
+        experiment, used, found = self._experiment, self._problem.used, {}
+        columns = [sensor.name for sensor in experiment.watched]
+        for name, fit in self.draft.test.outputs.items():
+            column, times, blocks = columns.index(self.draft.names[name]), fit.response.times, []
+            for block in whole_steps(fit.response.steps, times):
+                inside = np.zeros(used.shape, dtype=bool)
+                inside[:, column] = np.isin(experiment.log.times, times[block])
+                blocks.append(np.pad(inside[used], (0, len(self._posterior.errors) - used.sum())))
+            found[name] = experiment.watched[column].span, blocks
+        return found
+
+    def _linearised_unseen_rmse(self, posterior: Posterior) -> float:
+        blocks = [block for _, each in self._blocks().values() for block in each]
+        return _typical_rms([posterior.predicted(posterior.best_point(seen=~block))[block] for block in blocks])
+
+
+def _table(draft: RigDraft, config: Config, curve: Curve) -> Table:
+    """A curve of a state has rounded corners. An input is held over each step, and needs none.
+
+    Where a state crosses a sharp corner, the simulation's error is far above its tolerance, and its derivatives jump
+    with the place of the corner within the step. Each iteration would then multiply any rounding error of the last.
+    """
+    (signal, role), name = curve, draft.tables[curve]
+    ends, values = config.equations.tables[name]
+    low, high = ends if role == "speed" else ends[1:3]
+    inner = even_points(low, high, _POINTS)[1:-1].tolist()
+    x, width = np.array(sorted([*ends, *inner])), high - low
+    rounding = float(f"{_ROUNDING * width / (_POINTS - 1):.2g}") if signal in draft.test.outputs else 0.0
+    if role == "speed":
+        return Table(name, x, np.ones(len(x)), 1.0, width, (len(x) // 2,), rounding=rounding)
+    return Table(name, x, np.interp(x, ends, values), width, width, (0, 1, len(x) - 2, len(x) - 1), rounding=rounding)
+
+
+def _searched_rows(draft: RigDraft) -> Log:
+    """The readings that the linear models were searched on, under all steps, by the file's names."""
+    test = draft.test
+    times = [fit.response.times for fit in test.outputs.values()] + [test.steps[name][0] for name in test.before]
+    log = Log(test.log.source, np.unique(np.concatenate(times)), {})
+    for name in test.before:
+        log.columns[draft.names[name]] = test.first[name] + held(test.steps[name], log.times)
+    for name, fit in test.outputs.items():
+        log.columns[draft.names[name]] = column = np.full(len(log.times), np.nan)
+        column[np.searchsorted(log.times, fit.response.times)] = fit.response.readings
+    return log

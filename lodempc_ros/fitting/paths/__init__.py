@@ -1,0 +1,1 @@
+"""Private. Linear models with dead time, from the log of a step test."""

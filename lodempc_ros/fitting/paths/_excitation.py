@@ -1,0 +1,149 @@
+"""What the inputs of a log do: where their steps are, and whether a controller moved them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._types import Array
+from ...logs.judging._response import noise_level
+from ._paths import Steps
+
+_STEP = 0.1  # of an input's range: a smaller change is no step
+_FIRST_ROWS = 0.1  # of the log
+_LEAST_READINGS = 5
+_MOST_BLOCKS = 12
+_STRETCHES = 30
+_SINE = 0.1  # of an input's standard deviation: the most that a sine wave may leave unexplained
+_FEEDBACK = 5.0  # standard errors of a correlation
+_PAST_ROWS, _MOST_ROWS = 4, 20_000
+
+
+def held(steps: Steps, times: Array) -> Array:
+    """The input at these times. It is 0 before the log."""
+    return np.append(0.0, steps[1])[np.searchsorted(steps[0], times, "right")]
+
+
+def step_times(steps: Steps) -> Array:
+    """When the input has moved by a tenth of its range since the last such time."""
+    size, level, times = _STEP * np.ptp(np.append(steps[1], 0.0)), 0.0, []
+    for time, value in zip(steps[0].tolist(), steps[1].tolist(), strict=True):
+        if abs(value - level) > size:
+            level = value
+            times.append(time)
+    return np.array(times)
+
+
+def watched_time(steps: Steps, duration: float) -> float:
+    """For how long the log goes on after the first step."""
+    return duration - float(step_times(steps)[0])
+
+
+def longest_hold(steps: Steps, duration: float) -> float:
+    """For how long the log shows the response to one step. An input that is noisy or pulsed counts by its means."""
+    versions = steps, averaged(steps, duration, _STRETCHES)
+    return max(float(np.diff(step_times(each), append=duration).max(initial=0.0)) for each in versions)
+
+
+def averaged(steps: Steps, duration: float, count: int) -> Steps:
+    """The means over so many equal stretches. They have the same integral."""
+    edges, knots = np.linspace(0, duration, count + 1), np.append(steps[0], duration)
+    area = np.interp(edges, knots, np.append(0.0, np.cumsum(steps[1] * np.diff(knots))))
+    return edges[:-1], np.diff(area) / np.diff(edges)
+
+
+def longest_seen_delay(steps: Steps, duration: float) -> float:
+    """The longest dead time or swing that the input holds still long enough to show."""
+    return min(_half_period(steps, duration), longest_hold(steps, duration)) / 2
+
+
+def _half_period(steps: Steps, duration: float) -> float:
+    """The mean time for which the input stays clearly on one side of its mean."""
+    values = held(steps, np.linspace(0, duration, 5000))
+    offsets = values - values.mean()
+    sides = np.sign(offsets[np.abs(offsets) > values.std() / 2])
+    return duration / max(1, int(np.count_nonzero(np.diff(sides))))
+
+
+def sine_frequency(steps: Steps, duration: float) -> float | None:
+    """In radians per second, if the input is a single sine wave of at least one period."""
+    times = np.linspace(0, duration, 2000)
+    values = held(steps, times)
+    if not values.std():
+        return None
+    peak = int(np.abs(np.fft.rfft(values - values.mean())).argmax())
+
+    def remainder(frequency: float) -> float:
+        waves = np.column_stack([np.ones(len(times)), np.sin(frequency * times), np.cos(frequency * times)])
+        return float(np.std(waves @ np.linalg.lstsq(waves, values, rcond=None)[0] - values))
+
+    best = min((2 * np.pi / duration * np.linspace(max(peak - 1, 1), peak + 1, 81)).tolist(), key=remainder)
+    return best if remainder(best) < _SINE * values.std() else None
+
+
+def shows_its_start(steps: Sequence[Steps], times: Array, readings: Array) -> bool:
+    """Whether the log can tell a motion from before its first row from the response to its steps.
+
+    It cannot if the only steps come in its first rows, unless the output clearly moves before them.
+    """
+    moments = np.concatenate([step_times(each) for each in steps])
+    return moments.max() > _FIRST_ROWS * times[-1] or bool(moves_before_the_steps(steps, times, readings))
+
+
+def moves_before_the_steps(steps: Sequence[Steps], times: Array, readings: Array) -> bool | None:
+    """None if there are too few readings to tell."""
+    early = readings[times <= min(step_times(each)[0] for each in steps)]
+    if len(early) < _LEAST_READINGS:
+        return None
+    return bool(np.std(early) > 2 * noise_level(readings) + 1e-3 * np.ptp(readings))
+
+
+def whole_steps(steps: Sequence[Steps], times: Array) -> list[Array]:
+    """Sets of rows to leave out of a fit in turn. Each runs from one step to another.
+
+    An input's only step cannot be left out, so the last third of it is.
+    """
+    moments = [step_times(each) for each in steps]
+    edges: list[float] = []
+    for time in np.sort(np.concatenate(moments)).tolist():
+        if not edges or time > edges[-1] + times[-1] / _MOST_BLOCKS:
+            edges.append(time)
+    blocks = []
+    for start, end in zip(edges, [*edges[1:], np.inf], strict=True):
+        if any(((each >= start) & (each < end)).all() for each in moments):
+            start += (min(end, times[-1]) - start) * 2 / 3
+        blocks.append((times > start) & (times <= end))
+    return [block for block in blocks if block.any()]
+
+
+def jumps_about(values: Array) -> bool:
+    """Whether an input makes a step in most rows, as a random test signal does."""
+    return bool(np.median(np.abs(np.diff(values))) > _STEP * np.ptp(values))
+
+
+def feedback_sign(values: Array, innovations: Array) -> int:
+    """Which way an input moves at once when a reading is higher than predicted. 0 unless a controller moves it."""
+    moves = np.sign(np.diff(values, 2))
+    if np.mean(moves[1:] * moves[:-1] < 0) < 1 / 3:  # it follows no noise, and smooth motions agree by chance
+        return 0
+    agreement = moves @ np.sign(np.diff(innovations)[1:])
+    return int(np.sign(agreement)) if abs(agreement) > _FEEDBACK * np.sqrt(2 * np.count_nonzero(moves)) else 0
+
+
+def controller_sign(values: Array, readings: Array) -> int:
+    """As `feedback_sign`, but without a model of the rig: whether an input and a reading surprise together.
+
+    Each is predicted from the last rows of both, so this is a test for instantaneous causality. It cannot tell a
+    controller from an input that acts within its own row.
+    """
+    both = np.column_stack([values, readings])[np.isfinite(values + readings)][:_MOST_ROWS]
+    if len(both) < 10 * _PAST_ROWS or np.mean(np.diff(both[:, 0]) != 0) < 1 / 2 or jumps_about(both[:, 0]):
+        return 0
+    windows = sliding_window_view((both - both.mean(axis=0)) / (both.std(axis=0) + 1e-300), _PAST_ROWS + 1, axis=0)
+    past, now = np.column_stack([windows[:, 0, :-1], windows[:, 1, :-1], np.ones(len(windows))]), windows[:, :, -1]
+    surprises = now - past @ np.linalg.lstsq(past, now, rcond=None)[0]
+    signs = np.sign(surprises - np.median(surprises, axis=0))
+    if np.mean(signs[1:] != signs[:-1], axis=0).min() < 1 / 3:  # there is no noise, and smooth motions agree by chance
+        return 0
+    agreement = signs.prod(axis=1).sum()
+    return int(np.sign(agreement)) if abs(agreement) > _FEEDBACK * np.sqrt(len(now)) else 0

@@ -1,0 +1,174 @@
+"""Fits linear models with dead time to a step test, and keeps the other models that the log cannot rule out."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Array
+from ...config._errors import InputError
+from ...logs._log import Log
+from .._readings import changes, readings, spread_rows
+from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
+from ._paths import Path, Steps
+from ._prediction_error import Candidate, Response, Start
+from ._selection import Selection
+
+STEP_TEST = "Let the rig settle, then step one input at a time, and hold each step until the outputs settle again."
+
+_SEARCHED_ROWS, _FITTED_ROWS = 1200, 20_000
+_MOST_STEPS = 4000  # of an input that is measured, and so changes in every row
+_TOGETHER = 0.05  # the least singular value of the standardised inputs
+_SLIGHT_DELAY = 0.1  # of the log's interval
+_FOLDS = 4
+
+
+@dataclass(frozen=True)
+class OutputFit:
+    """The models of one output. Their paths are in the order of the inputs.
+
+    Attributes:
+        response: the readings that were searched.
+        candidates: all that were tried, the most probable first.
+        rivals: those that fit about as well as `best`, and its variations within its standard errors.
+        unseen_errors: for each set of `whole_steps`, the free run's errors there under a fit that left it out.
+    """
+
+    response: Response
+    best: Candidate
+    candidates: list[Candidate]
+    rivals: list[Candidate]
+    unseen_errors: list[Array]
+
+
+@dataclass(frozen=True)
+class StepTest:
+    """By the log's names. Each input's `steps` are relative to its value in `first`."""
+
+    log: Log
+    first: dict[str, float]
+    steps: dict[str, Steps]
+    outputs: dict[str, OutputFit]
+
+    @property
+    def before(self) -> dict[str, float]:
+        """The value before the log, for each input that moves something."""
+        models = [fit.best for fit in self.outputs.values()]
+        return {
+            name: float(f"{value + models[0].before[index]:.12g}")
+            for index, (name, value) in enumerate(self.first.items())
+            if any(model.paths[index] for model in models)
+        }
+
+    def paths(self, model: Candidate) -> dict[str, Path]:
+        """By the input's name."""
+        return {name: path for name, path in zip(self.first, model.paths, strict=True) if path}
+
+    def with_model(self, output: str, model: Candidate) -> "StepTest":
+        return replace(self, outputs=self.outputs | {output: replace(self.outputs[output], best=model)})
+
+
+def fit_step_test(
+    log: Log,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    before: Mapping[str, float],
+    progress: Callable[[], object] = lambda: None,
+) -> StepTest:
+    """`before` gives inputs' values before the first row, for a log that begins at rest with its step."""
+    for name in (*inputs, *outputs):
+        if log.constant(name) is None:
+            raise InputError(f"{log.source}: the column of {name} is empty.")
+    first = {name: before.get(name, log.constant(name) or 0.0) for name in inputs}
+    steps = {name: _steps(log, name, value) for name, value in first.items()}
+    _require_excitation(log, steps)
+    starts: list[Start] = ["rest"]
+    if not before:
+        starts.append("moving")
+        if len(outputs) == 1:
+            starts.append("step")
+        if any(first.values()):
+            starts.append("off")
+    offs, fits = [-value for value in first.values()], {}
+    for name in outputs:  # the file has one value before the log for each input, so the first output chooses it
+        fit = fits[name] = _fit_output(log, name, list(steps.values()), starts, offs, progress)
+        starts = [start for start in starts if (start == "off") == (fit.best.start == "off")]
+    return StepTest(log, first, steps, fits)
+
+
+def without_slight_delay(seconds: float, interval: float) -> float:
+    return seconds if seconds >= _SLIGHT_DELAY * interval else 0.0
+
+
+def _steps(log: Log, name: str, first: float) -> Steps:
+    times, values = changes(log.times, log.columns[name])
+    if len(times) > max(_MOST_STEPS, len(log.times) / 4):
+        times, values = averaged((times, values), log.times[-1], _MOST_STEPS)
+    return times, values - first
+
+
+def _require_excitation(log: Log, steps: Mapping[str, Steps]) -> None:
+    times = np.linspace(-0.1, 1, 5000, endpoint=False) * log.times[-1]
+    columns = [held(each, times) for each in steps.values()]
+    for name, values in zip(steps, columns, strict=True):
+        if not values.any():
+            raise InputError(
+                f"{log.source}: {name} never changes, so the log cannot tell what it does. {STEP_TEST} "
+                f"If the log begins with the step, give the value before it: --before '{name}=VALUE'."
+            )
+    standard = (np.array(columns).T - np.mean(columns, axis=1)) / np.std(columns, axis=1) / np.sqrt(len(times))
+    _, values, directions = np.linalg.svd(standard, full_matrices=False)
+    if values[-1] < _TOGETHER:
+        names = " and ".join(name for name, share in zip(steps, directions[-1], strict=True) if abs(share) > 0.1)
+        raise InputError(f"{log.source}: {names} move together, so the log cannot tell them apart. {STEP_TEST}")
+
+
+def _fit_output(
+    log: Log,
+    name: str,
+    steps: Sequence[Steps],
+    starts: Sequence[Start],
+    offs: Sequence[float],
+    progress: Callable[[], object],
+) -> OutputFit:
+    values, interval = readings(log, name), log.interval()
+    if (count := np.isfinite(values).sum()) < (least := 10 + 5 * len(steps)):
+        raise InputError(f"{log.source}: {name} has {count} readings, but needs {least}. Record for longer.")
+    rows = spread_rows(values, _SEARCHED_ROWS)
+    response = Response(log.times[rows], values[rows], steps, offs, interval)
+    may_drift = starts != ["rest"]
+    if "moving" in starts and not shows_its_start(steps, response.times, response.readings):
+        log.notes.append(f"{name} was taken to be at rest before the log, whose only steps are in its first rows")
+        starts, may_drift = ["rest"], False
+    elif len(steps) > 1 and moves_before_the_steps(steps, response.times, response.readings) is False:
+        starts = [start for start in starts if start != "moving"]  # several paths' motions could only cancel at first
+    selection = Selection(response, starts, may_drift=may_drift)
+    candidates = selection.candidates(progress)
+    best, rivals = candidates[0], selection.rivals(candidates)
+    unseen = _unseen_errors(response, best)
+    if count > len(rows):
+        rows = spread_rows(values, _FITTED_ROWS)
+        best = _refined(Response(log.times[rows], values[rows], steps, offs, interval), best, len(response.times))
+    for index, path in best.present:
+        shape = (without_slight_delay(path.dead_time, interval), *path.shape[1:])
+        best = best.with_path(index, replace(path, shape=shape))
+    if best.start == "step":  # so that the file does not state an estimate to twelve digits
+        best = replace(
+            best, before=tuple(float(f"{x - off:.6g}") + off for x, off in zip(best.before, offs, strict=True))
+        )
+    return OutputFit(response, best, candidates, rivals, unseen)
+
+
+def _refined(response: Response, model: Candidate, searched: int) -> Candidate:
+    """On more rows than were searched. The noise model's corners are per row."""
+    share = searched / len(response.times)
+    model = replace(model, noise=(model.noise[0] * share, model.noise[1] * share))
+    response.weigh_readings(model)
+    return replace(response.polish(model), noise=(model.noise[0] / share, model.noise[1] / share))
+
+
+def _unseen_errors(response: Response, model: Candidate) -> list[Array]:
+    blocks = whole_steps(response.steps, response.times)
+    folds = [~np.any(blocks[fold::_FOLDS], axis=0) for fold in range(min(_FOLDS, len(blocks)))]
+    errors = [response.errors(response.polish(model, seen=seen, effort=8)) for seen in folds]
+    return [errors[k % _FOLDS][block] for k, block in enumerate(blocks)]

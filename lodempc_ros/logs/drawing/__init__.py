@@ -1,0 +1,1 @@
+"""Private. The pictures of runs and fits."""

@@ -1,0 +1,1 @@
+"""Private. The figures of a run, and the verdict on it."""

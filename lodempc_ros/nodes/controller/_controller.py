@@ -1,0 +1,402 @@
+"""`lodempc_controller`: measurements in, commands out."""
+
+import contextlib
+import math
+import threading
+import time
+from collections import Counter
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, cast
+
+from rclpy.lifecycle import TransitionCallbackReturn
+from rosgraph_msgs.msg import Clock
+from std_msgs.msg import String
+
+from ...config._config import Config
+from ...config._errors import ConfigError
+from ...config._keys.excitation import is_adaptive, uses_model
+from ...control import _status
+from ...control._internal import InternalController
+from ...control._model_free import ModelFreeController
+from ...control._step import Step
+from ...control.commands._actuators import Overruled
+from ...logs._events import RESET, Event
+from ...native._link import stop_compiling
+from ...safety._interlock import RUNNING, split_state
+from ...safety._mode import MANUAL, RIG_INACTIVE, SENSOR_FAULT, STOP, STOPPED
+from .._inbox import latest
+from .._memory import is_simulated
+from .._node import ANSWER_TOPIC, ERROR, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode, Findings
+from .._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
+from ..process._restart import next_free
+from ._commands import Commands
+from ._displays import Displays
+from ._excitation_events import ExcitationEvents
+from ._resume import Resumption
+from ._sampler import Sampler
+from ._settings import LiveSettings
+from ._status_alarms import StatusAlarms, explain
+
+_MOST_CATCH_UP = 100  # missed samples that are predicted through
+_PLOT_PATIENCE = 30.0  # seconds
+_LAST_ANSWER = 0.1  # seconds for the answer to `reload` to leave
+_LEVELS = dict.fromkeys((_status.OK, _status.EXCITATION_OVER), OK)
+_LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR_FAULT, _status.LIMIT_VIOLATED), ERROR)
+
+
+def _build(config: Config) -> InternalController:
+    if not uses_model(config):
+        return cast(InternalController, ModelFreeController(config))
+    return InternalController(config) if config["run.lockstep"] else InternalController.start_quickly(config)
+
+
+class ControllerNode(BaseNode):
+    """While inactive, it still estimates, and follows what the operator sends on the command topics."""
+
+    service_threads = 2
+
+    def __init__(self, config: Config) -> None:
+        self._can_command = config.has_model or is_adaptive(config)
+        autostart, self._started = config["controller.autostart"] and self._can_command, time.time()
+        super().__init__(
+            "lodempc_controller", config, "controller", autostart=autostart, simulated=is_simulated(config)
+        )
+        self._controller, self._resumes = _build(config), bool(self.memory) and uses_model(config)
+        test = self._controller.test if isinstance(self._controller, ModelFreeController) else None
+        self._excitation = ExcitationEvents(test, self.peers) if test else None
+        self.open_recording(config["controller.record"])
+        self._commands, self._displays = Commands(self), Displays(self, self._controller)
+        self._settings = LiveSettings(self, self._controller, self._until, self._save)
+        self._stop, self._alarms = ControllerStop(self, config), StatusAlarms(self, self._controller)
+        self._resumption = Resumption(self, self._controller, self._stop.finds_rig, self._rig_clock)
+        self._overruled, self._events_told, self._was_active = self._commands.safe, 0, False
+        self._last: Step | None = None
+        self._was_manual = False
+        self._unheard: list[str] = []
+        self._has_schedule = bool(config.schedule)
+        self._counts: Counter[str] = Counter()
+        self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
+        self._cost_so_far = 0.0
+        self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
+        self._simulated_time: float | None = None
+        self._sampled_at, self._restart_at = 0.0, math.inf
+        simulated = config["use_sim_time"]
+        self._now: Callable[[], float | None] = (lambda: self._simulated_time) if simulated else time.monotonic
+        self._period = config.sample_time if simulated else self.period
+        slow = [s.name for s in config.sensors if s.period > config.sample_time or s.report_on_change]
+        has_own_pace = not (config["run.lockstep"] or config["run.wait_for_controller"])
+        self._resumes_in_silence = has_own_pace and all(sensor.report_on_change for sensor in config.sensors)
+        self._sampler = Sampler([s.name for s in config.sensors], self._period, pairing=not simulated, slow=slow)
+        self._clocks = list(dict.fromkeys(map(self.resolve_topic_name, ("/clock", "clock")))) if simulated else []
+        for clock in self._clocks:
+            self.inbox.subscribe(Clock, clock, partial(self._on_clock, clock), latest())
+        self.inbox.subscribe(String, INTERLOCK_TOPIC, self._on_interlock, latest())
+        if config["run.lockstep"]:
+            from sensor_msgs.msg import JointState
+
+            self._answer = JointState(name=[signal.name for signal in config.signals])
+            self._answers = self.create_publisher(JointState, ANSWER_TOPIC, 10)
+            self.inbox.subscribe(JointState, SAMPLE_TOPIC, self._on_turn, 10)
+        for topic in () if config["run.lockstep"] else self.sensor_topics:
+            topic.listen(self.inbox, self._on_reading)
+
+    def start(self) -> None:
+        if self._resumes:
+            self._resumption.restore(afresh=False)
+        self._take_controller()
+        self._settings.start()
+        super().start()
+        self.every_second(self.show_parameters, self.default_callback_group)
+        origin = "run.memory" if self._resumption.is_pending else self.config.source
+        self.get_logger().info(f"{self._displays.where_to_look()}\n{self._settings.how_to_change(origin)}")
+
+    def _take_controller(self) -> None:
+        """After it has been built, or has been restarted from a memory."""
+        self._settings.refresh()
+        self._events_told, self._alarms.fault = len(self._controller.past_events), ""
+        threading.Thread(target=self._speed_up, name="compiler", daemon=True).start()
+
+    def _speed_up(self) -> None:
+        """At a rig's first start, the loop begins on unoptimised code, which is replaced as soon as may be."""
+        with contextlib.suppress(ConfigError):  # a reference that the loads have put out of reach meanwhile
+            commit = self._controller.prepare({})
+            with self.lock:
+                commit()
+
+    def work(self) -> None:
+        if time.monotonic() > self._restart_at:
+            self.done = True
+        if self._plot_by is not None:
+            if self._displays.is_plotted() or time.monotonic() > self._plot_by:
+                self._plot_by = None
+            time.sleep(LONGEST_WAIT)
+            return
+        if not self._knows_mode():  # the rig may be stopped, or in manual
+            self.inbox.wait(LONGEST_WAIT)
+            self._sampler.restart()
+            return
+        wait = LONGEST_WAIT if self.config["use_sim_time"] else self._sampler.deadline - time.monotonic()
+        self.inbox.wait(min(wait, LONGEST_WAIT))
+        now = self._now()
+        if now is not None and self._resumes_in_silence and self._resumption.is_pending:
+            self._sampler.begin(now)  # the memory has the last reports, and the next may be long in coming
+        if now is not None and now >= self._sampler.deadline:
+            self.inbox.wait(0.0)  # after a stall, take what has come in the meantime
+        with self.lock:
+            if self._alarms.fault:
+                self._alarms.follow_reset()
+            self._commands.tend(forced=bool(self.modes.causes) and self._is_stopped())
+            if now is not None and (sample := self._sampler.take(now)):
+                (readings, missed), self._sampled_at = sample, now
+                if missed:
+                    self._predict(missed, self._commands.instead or {})
+                    self._controller.skip(missed)
+                    self._sample += missed
+                    self._counts["missed"] += missed
+                self._step(readings, overruled=now < self._forced_until)
+
+    def set_active(self, active: bool) -> None:
+        if active:
+            self._commands.take_topics()
+        else:
+            self._commands.give_up_topics()
+        if self._last:
+            self.report()
+
+    def on_activate(self, state: Any) -> TransitionCallbackReturn:
+        return super().on_activate(state) if self._can_command else TransitionCallbackReturn.FAILURE
+
+    def reload(self, changes: Mapping[str, Any]) -> None:
+        """Another model has other signals and topics, so the process starts again. It then waits to be activated."""
+        changes = {**changes, "controller.autostart": False}
+        if self.recording:
+            changes["controller.record"] = str(next_free(self.recording.path.absolute()))
+        _build(self.config.replace(changes))
+        self.changes_for_restart, self._restart_at = changes, time.monotonic() + _LAST_ANSWER
+
+    def finish(self) -> None:
+        self._was_active = self.active
+        super().finish()
+        with self.lock:
+            self._commands.leave(self._commands.safe)
+            if self._last and not self.failed:
+                self._save()
+        self.compiling = stop_compiling()
+
+    def last_words(self) -> str:
+        return "Its last commands were the safe values." if self._was_active else ""
+
+    def on_events(self, events: list[Event]) -> None:
+        super().on_events(events)
+        if any(event.kind == RESET and event.time.timestamp() > self._started for event in events):
+            self._settings.acknowledge()
+
+    def in_force(self) -> dict[str, Any]:
+        waiting = self._plot_by is not None  # once that is over, a dump must not start a node that waits again
+        return self._settings.in_force() | {"run.wait_for_plot": waiting}
+
+    def can_change(self, key: str) -> bool:
+        return self._settings.can_change(key)
+
+    def change(self, values: Mapping[str, Any]) -> None:
+        self._settings.change(values)
+        self.report()
+        if self.memory:
+            self.memory.wait()
+
+    def is_over(self) -> bool:
+        """Only a simulator that has waited for this node counts its samples from the same start."""
+        return self.config["run.wait_for_controller"] and self.is_last(self._sample - 1)
+
+    def look_around(self) -> None:
+        self._stop.look_for_rig()
+        self._unheard = [] if self.config["run.lockstep"] else self._commands.unheard()
+        super().look_around()
+
+    def diagnose(self) -> tuple[Findings, dict[str, Any]]:
+        status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
+        if self._was_manual and self.active and status == _status.REFERENCE_MISSED:  # the loop has had no step yet
+            status = _status.OK
+        if not self._can_command:
+            findings = [(WARN, _status.EXPLANATIONS[_status.NO_MODEL])]
+        elif not self.active:
+            findings = [(WARN, "inactive: the command topics are left to the operator")]
+            if self._last and status in (_status.SENSOR_FAULT, _status.NO_DATA):
+                findings.append((ERROR, f"{status}: {detail.rstrip('.')}"))
+        elif not self._knows_mode():
+            findings = [(WARN, "waiting to hear the mode from the other nodes")]
+        elif self._plot_by is not None:
+            findings = [(WARN, f"waiting up to {_PLOT_PATIENCE:g} s for the plot to open")]
+        elif self._last is None:
+            topics = [self.resolve_topic_name(topic.name) for topic in self.sensor_topics]
+            findings = [(WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}")]
+        else:
+            findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(status, detail)}")]
+            if status == _status.OK and (self.modes.mode == STOPPED or self._is_overruled()):
+                findings = [(WARN, f"not in control: {', '.join(self._overruled)} at the safe value")]
+            findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
+        if status != _status.LIMIT_VIOLATED or not self.active:
+            findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]
+        mode = self.modes.mode if self.active or self.modes.causes else MANUAL
+        values = {"status": status, "mode": mode, "samples": self._sample}
+        values["step time (us)"] = round(1e6 * self._step_time)
+        values |= {f"samples {name}": count for name, count in self._counts.items()}
+        values |= self._controller.present_limits(self._last) if self._last else {}
+        values |= {"cost so far": self._cost_so_far} if self.config.cost is not None else {}
+        found = self._controller.learnt()
+        values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
+        values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(found.sentences))) if text}
+        if latch := self._latch():
+            findings.insert(0, (ERROR, explain_latch(latch)))
+            values["latch"] = latch
+        warnings, settings = self._settings.diagnose()
+        return findings + warnings, values | settings
+
+    def _knows_mode(self) -> bool:
+        """A rig node may be found late, and its first readings may overtake its mode."""
+        return self.modes.informed and (self._last is not None or self.peers.has_heard_all())
+
+    def _latch(self) -> str:
+        """Why the controller waits for a reset, beside a sensor fault that it has found itself."""
+        causes = self.modes.causes
+        from_before_a_restart = "" if self._alarms.fault or not self.active else causes.get(SENSOR_FAULT, "")
+        return causes.get(STOP) or from_before_a_restart or (causes.get(RIG_INACTIVE, "") if self._stop.alone else "")
+
+    def _is_stopped(self) -> bool:
+        """Whether it must send the safe values. In manual, that is left to a rig node if there is one."""
+        return bool(self._latch()) and (self.active or self._stop.alone)
+
+    def _is_overruled(self) -> bool:
+        now = self._now()
+        return now is not None and now < self._forced_until
+
+    def _save(self) -> None:
+        if self._resumes:
+            self._resumption.save()
+
+    def _step(self, readings: Mapping[str, float], *, overruled: bool) -> Mapping[str, float]:
+        """Gives the estimates, and the commands that act."""
+        if self._resumes:
+            self._resume(readings)
+        if self._excitation:
+            self._excitation.before_step(list(self.modes.causes.values()))
+        controller, started = self._controller, time.perf_counter()
+        applied = (self._commands.instead or {}) | self._overruled if overruled else self._commands.instead
+        if self._was_manual and self.active:
+            controller.regain_control()
+        self._was_manual = not self.active
+        self._last = step = controller.step(readings, applied and Overruled(applied))
+        self._step_time = time.perf_counter() - started
+        command = self._commands.send(step.command)
+        self._counts[step.status] += 1
+        self._displays.show(step, command)
+        if self.config.cost is not None:
+            self._add_cost({**step.estimate, **command, **(applied or {})})
+        if self.recording:
+            hidden = {name: value for name, value in step.estimate.items() if name in self._displays.hidden}
+            values = {**hidden, **readings, **command}
+            targets = controller.equilibrium
+            self.recording.write_row(self._sample, values, targets, readings, controller.bands, controller.config)
+            self.done |= self.is_last(self._sample)
+        if step.status != _status.OK or not self._alarms.is_quiet:
+            self._alarms.update(self._sample, step, readings, in_control=not applied)
+        if self._has_schedule and len(controller.past_events) > self._events_told:
+            self._tell_of_schedule()
+        if self._resumes:
+            self._resumption.after_step()
+        if self._excitation:
+            self._excitation.after_step(step.status)
+        controller.between_samples()
+        self._sample += 1
+        return {**step.estimate, **command}
+
+    def _add_cost(self, signals: Mapping[str, float]) -> None:
+        config = self._controller.config
+        if config.cost is not None and math.isfinite(cost := config.equations.value(config.cost, signals)):
+            self._cost_so_far += cost * config.sample_time
+
+    def _predict(self, missed: int, held: Mapping[str, float]) -> None:
+        """Predict through missed samples. A rig node kept the inputs until its timeout, and then applied `safe`.
+
+        An input that is not in `held` was at the controller's last command.
+        """
+        times_out = self.active and not self._stop.alone
+        for count in range(1, min(missed, _MOST_CATCH_UP) + 1):
+            self._controller.predict(held)
+            if times_out and (count + 0.5) * self.period > self.command_timeout:
+                held = self._commands.safe
+        if missed > _MOST_CATCH_UP:
+            self._controller.skip_estimate(missed - _MOST_CATCH_UP)
+        self._commands.instead = dict(held) or None
+
+    def _resume(self, readings: Mapping[str, float]) -> None:
+        """Before the first step from a memory. The schedule has gone on meanwhile only if the rig node has."""
+        if readings and self._resumption.follow_rig():
+            self._take_controller()
+        if self._resumption.is_pending:
+            missed, rig_went_on = self._resumption.gap()
+            is_known = rig_went_on and not self.config["run.lockstep"]  # in lock-step, the rig has waited
+            self._predict(missed, self._commands.instead or ({} if is_known else self._commands.safe))
+            self._controller.skip(missed if is_known else 0)
+            self._controller.expect_any_readings()
+
+    def _tell_of_schedule(self) -> None:
+        past, loads = self._controller.past_events, {load.name for load in self.config.loads}
+        for event in past[self._events_told :]:
+            moved = [name for name in (*event.trajectories, *event.bands) if name not in loads]
+            if moved:
+                self.peers.tell(
+                    "reference", f"The schedule's event {event.name} sets the reference of {', '.join(moved)}."
+                )
+        self._events_told = len(past)
+
+    def _on_reading(self, name: str, value: float) -> None:
+        self._stop.interlock.read({name: value}, 0.0)  # a trip does not wait for the sample
+        if (now := self._now()) is not None:
+            self._sampler.offer(name, value, now)
+
+    def _on_clock(self, topic: str, message: Clock) -> None:
+        """A simulator in the node's own namespace has its own `clock`. Once that is heard, it is the only one."""
+        if topic not in self._clocks:
+            return
+        if topic != self._clocks[0]:
+            self._clocks = [topic]
+            self._sampler.restart()
+        self._simulated_time = message.clock.sec + 1e-9 * message.clock.nanosec
+        if self._simulated_time == 0 and self._last and self.config["run.wait_for_controller"]:
+            with self.lock:  # its time starts with the first command, and that was lost
+                self._commands.send(self._last.command)
+
+    def _on_interlock(self, message: String) -> None:
+        """While the rig holds inputs at `safe`, the estimator must not take its own commands for applied."""
+        now, names = self._now(), split_state(message.data)[1]
+        self._overruled = {name: safe for name, safe in self._commands.safe.items() if name in names or not names}
+        self._forced_until = -math.inf if message.data == RUNNING or now is None else now + 3 * self._period
+
+    def _rig_clock(self) -> float:
+        """When the present sample was taken, however long its step has been held up."""
+        if self.config["use_sim_time"]:
+            return self._sampled_at
+        return (self._sampled_at + time.time() - time.monotonic()) * self.config["run.speed"]
+
+    def _until(self, stamp: Any) -> float:
+        """The seconds of the rig's time from now to a stamp. A stamp of 0 means now."""
+        seconds = stamp.sec + 1e-9 * stamp.nanosec
+        if self.config["use_sim_time"]:
+            return seconds and seconds - (self._simulated_time or 0.0)
+        return seconds and (seconds - time.time()) * self.config["run.speed"]
+
+    def _on_turn(self, sample: Any) -> None:
+        """In lock-step, a sample that comes again gets the same answer again."""
+        if not self._knows_mode():
+            return
+        with self.lock:
+            if sample.header != self._answer.header:
+                self._sampled_at = self._now() or 0.0
+                readings = dict(zip(sample.name, sample.position, strict=True))
+                values, targets = self._step(readings, overruled=bool(sample.effort)), self._controller.equilibrium
+                self._answer.header = sample.header
+                self._answer.position = [values.get(name, math.nan) for name in self._answer.name]
+                self._answer.velocity = [targets.get(name, math.nan) for name in self._answer.name]
+            self._answers.publish(self._answer)

@@ -1,0 +1,72 @@
+"""The alarms that follow from the controller's status, and its latch for a sensor fault."""
+
+import re
+from collections.abc import Hashable, Mapping
+
+from ...config._keys.excitation import uses_model
+from ...control import _status
+from ...control._controller import Controller
+from ...control._step import Step
+from ...logs._events import CLEARED
+from ...safety._alarms import Condition, LimitCheck
+from ...safety._mode import SENSOR_FAULT
+from .._node import BaseNode
+
+# A step has one status, so each of these hides those that follow it.
+_ALARMS = (
+    _status.SENSOR_FAULT,
+    _status.NO_DATA,
+    _status.SOLVER_FAILED,
+    _status.LIMIT_VIOLATED,
+    _status.RINGING,
+    _status.STICKING,
+    _status.REFERENCE_MISSED,
+)
+# These mean nothing while the loop is open.
+_OF_THE_LOOP = (_status.SOLVER_FAILED, _status.RINGING, _status.STICKING, _status.REFERENCE_MISSED)
+
+
+def explain(status: str, detail: str) -> str:
+    return _status.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
+
+
+class StatusAlarms:
+    """Call everything with the node's lock.
+
+    Attributes:
+        fault: the id of the latch that this controller has set for its sensor fault; empty if it has none.
+        limits: a sentence for each limit that is broken now.
+        is_quiet: whether a step with the status `ok` would change nothing, so that `update` may be left out.
+    """
+
+    def __init__(self, node: BaseNode, controller: Controller) -> None:
+        self.fault, self.limits, self.is_quiet = "", list[str](), True
+        self._node, self._controller, self._limit_check = node, controller, LimitCheck()
+
+    def follow_reset(self) -> None:
+        """Whichever node a reset was sent to, it has released the latch."""
+        if self.fault and not self._node.modes.is_set(self.fault):
+            self.fault = ""
+            self._controller.reset()
+
+    def update(self, sample: int, step: Step, readings: Mapping[str, float], *, in_control: bool) -> None:
+        status, node = step.status, self._node
+        if status == _status.SENSOR_FAULT and not self.fault:
+            self.fault = node.modes.set(SENSOR_FAULT, step.detail.rstrip("."))
+            node.peers.tell(status, f"Sensor fault: {step.detail}", alarm=True)
+        elif self.fault and status != _status.SENSOR_FAULT:
+            node.modes.release_one(self.fault)
+            node.peers.tell(CLEARED, f"The faulty sensor has recovered. The mode is {node.modes.mode}.")
+            self.fault = ""
+        hidden = _ALARMS[_ALARMS.index(status) + 1 :] if status in _ALARMS else ()
+        # An operator may fill the tank while another sensor is faulty, or leave it empty, with noise around its limit.
+        if _status.LIMIT_VIOLATED in hidden or (not in_control and uses_model(node.config)):
+            self.limits = self._limit_check.update(self._controller.config, readings)
+        else:
+            self.limits = re.split(r"(?<=\.) ", step.detail) if status == _status.LIMIT_VIOLATED else []
+        present: dict[Hashable, Condition] = {text: (_status.LIMIT_VIOLATED, text) for text in self.limits}
+        if status == _status.NO_DATA or (status in _OF_THE_LOOP and in_control):
+            text = explain(status, step.detail)
+            present[status] = status, f"{text[0].upper()}{text[1:]}."
+        node.alarms.update(sample, present, unknown=set(hidden) - {_status.LIMIT_VIOLATED})
+        self.is_quiet = not (self.fault or node.alarms.active)

@@ -1,0 +1,1 @@
+"""Private. A node's process: its arguments, its start, its restart and its end."""

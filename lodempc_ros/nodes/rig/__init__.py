@@ -1,0 +1,1 @@
+"""Private. The two nodes that stand for the rig: the simulator and the bridge."""

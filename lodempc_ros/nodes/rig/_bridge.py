@@ -1,0 +1,94 @@
+"""`lodempc_bridge`: a real device behind the rig's topics."""
+
+import time
+from typing import Any
+
+from std_msgs.msg import Float64
+
+from ...config._config import Config
+from ...hardware._channels import uncalibrated
+from ...hardware._link import Link
+from ...safety._mode import MANUAL
+from ...simulation._reporting import Reporter
+from .._node import ERROR, LONGEST_WAIT, WARN
+from .._topics import raw_topic
+from ._rig import RigNode
+
+
+class BridgeNode(RigNode):
+    """While inactive, it still reads the sensors, and holds the inputs at `safe`.
+
+    While a sensor plainly lacks its calibration, it keeps the rig in manual.
+    """
+
+    def __init__(self, config: Config) -> None:
+        if config["run.lockstep"] or (config["run.speed"] != 1 and not config["run.emulated"]):
+            key = "run.lockstep" if config["run.lockstep"] else "run.speed"
+            raise config.error(key, "a real device runs in real time. Remove the key, or use the simulator.")
+        super().__init__(
+            "lodempc_bridge", config, "bridge", autostart=config["bridge.autostart"], simulated=config["run.emulated"]
+        )
+        self._link = Link(config, self.interlock, self._on_sample)
+        self._uncalibrated = uncalibrated(config)
+        # A device that is polled answers with a sensor's last report again and again, which is no new reading.
+        self._reporters = {s.name: Reporter(config, s, 0.0) for s in config.sensors if s.report_on_change}
+        self._raw = {s.name: self.number_publisher(raw_topic(s)) for s in (*config.sensors, *config.inputs)}
+        self.open_recording(config["run.record"])
+
+    def start(self) -> None:
+        super().start()
+        self._link.start()
+
+    def work(self) -> None:
+        self.inbox.wait(min(self.row_due - time.monotonic(), LONGEST_WAIT))
+        if self._uncalibrated and self.modes.informed and not self.modes.causes:
+            self.modes.set(MANUAL, self._explain_raw_counts())
+            self.peers.tell("mode", f"The mode is manual, since {self._explain_raw_counts()}.", alarm=True)
+        if self.watch():
+            self._link.wake()
+        if self._link.crash:
+            self.fail(f"internal error; leaving the inputs safe\n{self._link.crash}")
+
+    def finish(self) -> None:
+        self._link.close()
+        if not self._link.left_safe:
+            self.fail(f"the device did not take the safe values, so check the rig: {self._link.problem}")
+        super().finish()
+
+    def use_sensors(self, config: Config) -> None:
+        self._link.calibrate(config)
+        self._uncalibrated = uncalibrated(config)
+        super().use_sensors(config)
+
+    def why_silent(self) -> str:
+        return self._link.problem and f"Device: {self._link.problem}."
+
+    def last_words(self) -> str:
+        if not self._link.ever_connected:
+            return "It never reached the device, so it does not know the inputs."
+        if self._link.left_safe:
+            return "The device has taken the safe values."
+        return "The device did not take the safe values, so check the rig."
+
+    def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:
+        findings, values = super().diagnose()
+        if self._link.problem:
+            findings.append((ERROR, f"device: {self._link.problem}"))
+        if self._uncalibrated:
+            findings.append((WARN, self._explain_raw_counts()))
+        return findings, values | {"heartbeat": "on" if self.config.section("bridge.heartbeat") else "none"}
+
+    def _explain_raw_counts(self) -> str:
+        return " and ".join(f"{sensor.name} is not calibrated, and gives raw counts" for sensor in self._uncalibrated)
+
+    def _on_sample(self, sample: int, readings: dict[str, float]) -> None:
+        reports = {
+            name: reporter.report(sample * self.config.sample_time, readings[name])
+            for name, reporter in self._reporters.items()
+            if name in readings
+        }
+        self.begin_sample(sample, readings | reports, {})
+        for name, publisher in self._raw.items():
+            is_new = name in readings or (readings and name in self.outputs)
+            if is_new and name in self._link.raw and publisher.get_subscription_count():
+                publisher.publish(Float64(data=float(self._link.raw[name])))

@@ -1,0 +1,183 @@
+"""What the simulator and the bridge share: the rig's topics, behind the interlock."""
+
+import math
+import time
+from collections.abc import Hashable, Mapping
+from functools import partial
+from typing import Any
+
+from std_msgs.msg import Float64, String
+
+from ...config._config import Config
+from ...config._keys.bridge import command_timeout, sensor_keys
+from ...config._signal import ascii_name
+from ...control._status import LIMIT_VIOLATED
+from ...safety import _interlock
+from ...safety._alarms import Condition, LimitCheck
+from ...safety._mode import SENSOR_FAULT, STOPPED
+from .. import _stop
+from .._inbox import latest
+from .._node import ERROR, OK, WARN, BaseNode, Findings
+from .._parameters import keys_in_force
+from .._topics import Outlets, applied_topic
+
+_FIRST_READINGS = 10  # samples in which a sensor that has not been read yet is no alarm
+
+
+class RigNode(BaseNode):
+    """A subclass calls `begin_sample` once per sample, and applies what `watch` gives.
+
+    A row of the recording is written half a sample after it began, when its command has had time to come.
+    """
+
+    def __init__(self, name: str, config: Config, role: str, *, autostart: bool, simulated: bool) -> None:
+        super().__init__(name, config, role, autostart=autostart, simulated=simulated)
+        self._states = self.create_publisher(String, _stop.INTERLOCK_TOPIC, 10)  # before the sensors: it shows a rig
+        self._section = name.removeprefix("lodempc_")  # of the rig file
+        timeout = math.inf if config["run.lockstep"] else self.command_timeout
+        self.interlock = _interlock.Interlock(config, timeout, self.modes)
+        self.interlock.enable(False)
+        self.outputs, self.state = self.interlock.outputs(0.0)
+        self.targets, self.estimates = dict(config.reference), dict[str, float]()
+        self._row: tuple[int, Mapping[str, float], Mapping[str, float]] | None = None
+        self.row_due = math.inf
+        self._refused_at, self._refusals = -math.inf, 0
+        self.readings: Mapping[str, float] = {}
+        self._last_slow = {
+            sensor.name: math.nan for sensor in config.sensors if sensor.period or sensor.report_on_change
+        }
+        self._sensors = Outlets(self, self.sensor_topics)
+        self._applied = {signal.name: self.number_publisher(applied_topic(config, signal)) for signal in config.inputs}
+        self._limit_check, self._broken_limits = LimitCheck(), list[str]()
+        self._samples, self._has_controller, self._has_read_all = 0, True, False
+        _stop.serve(self, "", self.interlock)
+        if config["run.lockstep"]:
+            return
+        for topic in self.command_topics:
+            topic.listen(self.inbox, self._on_command)
+        for signal in config.signals if config["run.record"] else ():
+            name, spelt = signal.name, ascii_name(signal.name)
+            self.inbox.subscribe(Float64, f"target/{spelt}", partial(_keep, self.targets, name), latest())
+            if signal not in (*config.sensors, *config.inputs):
+                self.inbox.subscribe(Float64, f"estimate/{spelt}", partial(_keep, self.estimates, name), latest())
+
+    def in_force(self) -> dict[str, Any]:
+        return keys_in_force(self.config, [self._section]) | {"bridge.command_timeout": command_timeout(self.config)}
+
+    def set_active(self, active: bool) -> None:
+        self.interlock.enable(active)
+
+    def reload(self, changes: Mapping[str, Any]) -> None:
+        """Only the sensors' calibration, noise and trip limits. The rest waits for the next start."""
+        keys = [key for sensor in self.config.sensors for key in sensor_keys(sensor)]
+        config = self.config.replace({key: changes[key] for key in keys if key in changes})
+        with self.lock:
+            self.use_sensors(config)
+        self.show_parameters()
+
+    def use_sensors(self, config: Config) -> None:
+        self.config = config
+        self.interlock.set_trips(config)
+
+    def why_silent(self) -> str:
+        """A sentence on why sensors give no readings, if that is known."""
+        return ""
+
+    def look_around(self) -> None:
+        self._has_controller = bool(self.count_publishers(self.resolve_topic_name("plan")))
+        super().look_around()
+
+    def watch(self) -> bool:
+        """Bring `outputs` and `state` up to date, and say whether the outputs have changed."""
+        with self.lock:
+            now = time.monotonic()
+            outputs, state = self.interlock.outputs(now)
+            changed, self.outputs = outputs != self.outputs, outputs
+            if state != self.state:
+                self.state = state
+                self._states.publish(String(data=state))
+                self._update_alarms(now)
+                self.report()
+            if now >= self.row_due:
+                self.end_sample()
+            return changed
+
+    def begin_sample(self, sample: int, readings: Mapping[str, float], truth: Mapping[str, float]) -> None:
+        with self.lock:
+            self.end_sample()
+            if self.done:
+                return
+            now = time.monotonic()
+            self.interlock.read(readings, now)
+            self._row, self.row_due, self.readings = (sample, truth, readings), now + self.period / 2, readings
+            if self.state != _interlock.RUNNING:
+                self._states.publish(String(data=self.state))
+            self.publish_readings(readings)
+            # A controller knows the limits in force, which may have been changed while it runs.
+            self._broken_limits = [] if self._has_controller else self._limit_check.update(self.config, readings)
+            self._samples += 1
+            self._update_alarms(now)
+
+    def publish_readings(self, readings: Mapping[str, float]) -> None:
+        self._sensors.publish(readings)
+        for name in self._last_slow:
+            if math.isfinite(readings.get(name, math.nan)):
+                self._last_slow[name] = readings[name]
+
+    def end_sample(self) -> None:
+        if self._row:
+            (sample, truth, readings), self._row, self.row_due = self._row, None, math.inf
+            if self.recording:
+                values = {**self.estimates, **readings, **truth, **self.outputs}
+                self.recording.write_row(sample, values, self.targets, readings)
+            self.done |= self.is_last(sample)
+            for name, publisher in self._applied.items():
+                if publisher.get_subscription_count():
+                    publisher.publish(Float64(data=self.outputs[name]))
+
+    def diagnose(self) -> tuple[Findings, dict[str, Any]]:
+        now = time.monotonic()
+        reason, names = _interlock.split_state(self.state)
+        inputs = ", ".join(names) or "inputs"
+        findings = [
+            {
+                _interlock.RUNNING: (OK, "running"),
+                _interlock.NO_COMMAND: (WARN, f"{inputs} safe: no valid command"),
+                _interlock.MIN_HOLD: (
+                    WARN,
+                    f"{inputs} safe until `min_hold`, `min_on_time` or `min_off_time` has passed",
+                ),
+                _interlock.NO_READING: (
+                    ERROR,
+                    f"inputs safe: no reading of {', '.join(self.interlock.silent_sensors(now))}",
+                ),
+                _interlock.LATCHED: (ERROR, _stop.explain_latch(self.interlock.latch)),
+                _interlock.INACTIVE: (WARN, "inputs safe: inactive"),
+            }[reason]
+        ]
+        if reason == _interlock.RUNNING and SENSOR_FAULT in self.modes.causes and self.modes.mode == STOPPED:
+            findings = [(WARN, "inputs safe: the controller has stopped for a sensor fault")]
+        findings += [(ERROR, text.rstrip(".")) for text in self._broken_limits]
+        if now - self._refused_at < 2.0:
+            findings.append((WARN, "refused a command that is not finite"))
+        values = {"state": self.state, "refused commands": self._refusals}
+        return findings, {**self.readings, **self._last_slow, **self.outputs, **values}
+
+    def _update_alarms(self, now: float) -> None:
+        present: dict[Hashable, Condition] = {text: (LIMIT_VIOLATED, text) for text in self._broken_limits}
+        silent = self.interlock.silent_sensors(now)
+        self._has_read_all |= not silent
+        if silent and (self._has_read_all or self._samples > _FIRST_READINGS):
+            text = f"No reading of {', '.join(silent)}, so the inputs are at their safe values."
+            present[_interlock.NO_READING] = _interlock.NO_READING, f"{text} {self.why_silent()}".strip()
+        for name in self.interlock.timed_out(now):
+            present[name] = _interlock.NO_COMMAND, f"The commands for {name} have stopped, so it is at its safe value."
+        self.alarms.update(self._samples, present)
+
+    def _on_command(self, name: str, value: float) -> None:
+        if not self.interlock.command(name, value, time.monotonic()):
+            self._refused_at, self._refusals = time.monotonic(), self._refusals + 1
+
+
+def _keep(values: dict[str, float], name: str, message: Float64) -> None:
+    values[name] = message.data
