@@ -25,18 +25,7 @@ from ._step import Step, present_only
 from .commands._actuators import Overruled
 from .design._assembly import Assembly
 from .design._tuning import weigh
-from .references._references import References, Setpoint
-
-
-class _Parts(Assembly):
-    """Keeps its arguments, so that a controller which goes on from a snapshot derives the same tuning."""
-
-    def __init__(
-        self, config: Config, setpoints: Mapping[str, Setpoint], banded: Collection[str], near: Array | None = None
-    ) -> None:
-        super().__init__(config, setpoints, banded, near)
-        point = None if near is None else near.tolist()
-        self.tuned_for = {"setpoints": dict(setpoints), "banded": sorted(banded), "near": point}
+from .references._references import References
 
 
 class Controller:
@@ -204,7 +193,7 @@ class Controller:
         references = References.of(config)
         banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
         if snapshot is None:
-            parts = _Parts(config, references.at(0.0), banded)
+            parts = Assembly(config, references.at(0.0), banded)
             self._start(parts, references, parts.target, config["controller.arrival_time"])
         else:
             try:
@@ -223,7 +212,7 @@ class Controller:
             name: tuple(each) if isinstance(each, list) else each for name, each in tuned_for["setpoints"].items()
         }
         near = None if tuned_for["near"] is None else np.array(tuned_for["near"], dtype=float)
-        parts = _Parts(config, setpoints, {*banded, *tuned_for["banded"]}, near)
+        parts = Assembly(config, setpoints, {*banded, *tuned_for["banded"]}, near)
         if learnt:
             parts.restore(saved.parts_for(parts.save(), config))
         references, time_left = References.of(config), config["controller.arrival_time"]
@@ -263,7 +252,7 @@ class Controller:
         if not overrides and not parts.unoptimised and banded == parts.banded:
             return lambda: None
         replace(self._references, config=config).check_from(self._time)
-        new = _Parts(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
+        new = Assembly(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
         self._check_schedule(new, replace(self._references, config=config))
 
         def commit() -> None:
@@ -306,7 +295,7 @@ class Controller:
         references: References,
         arrival_time: float | None,
         key: str,
-        parts: _Parts | None = None,
+        parts: Assembly | None = None,
         near: Array | None = None,
     ) -> None:
         """Follow `references`, with other parts if these do not suit. On an error, nothing has changed."""
@@ -328,13 +317,15 @@ class Controller:
                 target = parts.solve(references, self._time, near, key)
         weights = weigh(parts.model, target, parts.tuning.weighs_every_state)
         if banded != parts.banded or (weights != parts.tuning.weights).any():
-            parts = _Parts(config, setpoints, banded, near)
+            parts = Assembly(config, setpoints, banded, near)
         if parts is not old:
             parts.restore(old.save())
             parts.estimator.trend.take_over(old.estimator.trend)
         self._start(parts, references, target, arrival_time)
 
-    def _start(self, parts: _Parts, references: References, target: OperatingPoint, arrival_time: float | None) -> None:
+    def _start(
+        self, parts: Assembly, references: References, target: OperatingPoint, arrival_time: float | None
+    ) -> None:
         config, time = parts.config, self._samples * parts.config.sample_time
         parts.planner.retarget(time, target, arrival_time)
         parts.trajectories.write(references.ahead())

@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from .._types import Array
-from ..model._model import Model
+from ..model._model import Model, has_lower_limit
 from ..model._steady import UNLIMITED
 from ..native._linalg import dot, unless_tiny
 from ..native._stateful import Stateful
@@ -156,7 +156,7 @@ def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, is_pushed: bo
     row, reading = w.sensed[i], w.means[i]
     falling, distance = expected < reading, abs(expected - reading)
     at_bottom, at_top = reading < _AT_LIMIT, reading > 1.0 - _AT_LIMIT
-    empty = at_bottom and row < w.model.n and not w.model.bounded_below[row]
+    empty = at_bottom and not has_lower_limit(w.model, row)
     returning = at_top if falling else at_bottom and not empty
     w.missed[i] += expected - w.expected[i] if is_pushed else 0.0
     w.expected[i] = expected

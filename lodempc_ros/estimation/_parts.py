@@ -10,7 +10,7 @@ from ..diagnosis._stuck_sensor import StuckCheck
 from ..diagnosis._validation import Validation
 from ..model._corrected import CorrectedModel
 from ..model._linear import growth_rate
-from ..model._model import Model, has_lower_limit
+from ..model._model import Model, excess_over_limits
 from ..model._structure import Structure, find_loops, idle_range
 from ..native._linalg import ROUNDING
 from ..native._stateful import Stateful
@@ -120,9 +120,10 @@ def time_to_show(w: Parts, i: int) -> float:
 
 
 def check_limits(w: Parts, signal: int, value: float) -> None:
-    """Kernel: set `beyond_limit`. A tank cannot be emptier than empty."""
-    excess = max(value - 1.0, -value if has_lower_limit(w.model, signal) else 0.0)
-    w.beyond_limit[signal] = 1 if excess > limit_tolerance(w.noises[signal], 1.0) else 0
+    """Kernel: set `beyond_limit`."""
+    w.beyond_limit[signal] = (
+        1 if excess_over_limits(w.model, signal, value) > limit_tolerance(w.noises[signal], 1.0) else 0
+    )
 
 
 def command_noise(w: Parts) -> float:

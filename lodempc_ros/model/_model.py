@@ -188,6 +188,11 @@ def differentiate(model: Model, parameters: Array, w: Array, values: Array, jaco
     _scale(model, values)
 
 
+def excess_over_limits(model: Model, signal: int, value: float) -> float:
+    """Kernel: in ranges; not positive within them."""
+    return max(value - 1.0, -value if has_lower_limit(model, signal) else 0.0)
+
+
 def has_lower_limit(model: Model, signal: int) -> bool:
     """Kernel: false for a state that the equations keep above its `min` by themselves, as in an empty tank."""
     return signal >= model.n or model.bounded_below[signal] > 0

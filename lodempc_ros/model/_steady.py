@@ -14,6 +14,7 @@ from .._types import Array
 from ..native._linalg import add_scaled, clip, dot, solve
 from ..native._workspace import Workspace
 from ._corrected import CorrectedModel, linearise
+from ._model import has_lower_limit
 
 TOLERANCE = 1e-6  # how far outside its limits a point may lie
 UNLIMITED = 1e30
@@ -90,7 +91,7 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
         before, share = error, 1.0
         for _halving in range(30):
             for i in range(n + m):
-                below = w.reach[0] if i >= n or model.bounded_below[i] else 0.0
+                below = w.reach[0] if has_lower_limit(model, i) else 0.0
                 w.point[i] = clip(start[i] + share * right[i, m], -below, 1.0 + w.reach[0])
             error = _measure(w, errors, slopes)
             if error <= (1.0 - 0.5 * share) * before or share * size < 1e-13:

@@ -1,11 +1,9 @@
 """A node's recording: a row for each sample, and the events beside it."""
 
 import time
-from collections.abc import Mapping
 from pathlib import Path
 
 from ..config._config import Config
-from ..config._schedule import Band
 from ..logs._events import Event
 from ..logs._recorder import Layout, Recorder
 from .process._restart import Note, place_for_recording
@@ -23,25 +21,17 @@ class Recording:
     """
 
     def __init__(self, config: Config, name: str, row_delay: float) -> None:
-        self._config, self._row_delay, self._layout = config, row_delay, Layout(config)
+        self._config, self._row_delay, self.layout = config, row_delay, Layout(config)
         self._unfinished = Note("recording")
         overwrite = config["run.overwrite"] and not self._unfinished.inherited
-        self.path: Path = place_for_recording(name, self._layout.header, overwrite=overwrite)
-        self.recorder = Recorder(self.path, self._layout.header, overwrite)
+        self.path: Path = place_for_recording(name, self.layout.header, overwrite=overwrite)
+        self.recorder = Recorder(self.path, self.layout.header, overwrite)
         self._unfinished.leave(str(self.path))
         self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
 
-    def write_row(
-        self,
-        sample: int,
-        values: Mapping[str, float],
-        targets: Mapping[str, float],
-        readings: Mapping[str, float],
-        bands: Mapping[str, Band] | None = None,
-        in_force: Config | None = None,
-    ) -> None:
-        """As `Layout.row`."""
-        self.recorder.write(self._layout.row(sample, values, targets, readings, bands, in_force))
+    def write_row(self, sample: int, row: list[float]) -> None:
+        """The row is from `layout`."""
+        self.recorder.write(row)
         self._last_row = sample, time.time()
 
     def write_event(self, event: Event) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..config._errors import InputError, shorten
+from ..config.files._editing import replace_bytes
 
 FORMAT_VERSION = 1
 _RETRY = 1.0  # seconds between attempts to write to a disk that has failed
@@ -111,15 +112,7 @@ class Store:
         # Unlike `json.dumps`, `iterencode` lets the control thread run meanwhile.
         data = "".join(json.JSONEncoder(allow_nan=False).iterencode(content)).encode()
         header = json.dumps({"format_version": FORMAT_VERSION, "sha256": hashlib.sha256(data).hexdigest()})
-        draft = self.path.with_name(f"{self.path.name}.new")
-        try:
-            with draft.open("wb") as stream:
-                stream.write(header.encode() + b"\n" + data + b"\n")
-                stream.flush()
-                os.fsync(stream.fileno())
-            draft.replace(self.path)
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_bytes(header.encode() + b"\n" + data + b"\n", self.path, self.path.with_name(f"{self.path.name}.new"))
         self._outdated.unlink(missing_ok=True)
         self._sync_folder()
 

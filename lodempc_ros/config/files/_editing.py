@@ -49,12 +49,16 @@ def rewrite(config: Config, target: Path, comments: Mapping[str, str] | None = N
 def replace_text(text: str, path: Path) -> None:
     """Replace the file only once the new text is whole on the disk. It keeps its permissions, and any link to it."""
     target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
+    replace_bytes(text.encode("utf-8", "surrogateescape"), target, target.with_name(f".{target.name}.{os.getpid()}"))
+
+
+def replace_bytes(content: bytes, target: Path, draft: Path) -> None:
+    """By way of the file `draft`, which is in the same folder."""
     try:
         with draft.open("wb") as stream:
-            if target.exists():
+            if target.exists() and not draft.is_symlink():
                 shutil.copymode(target, draft)
-            stream.write(text.encode("utf-8", "surrogateescape"))
+            stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
         draft.replace(target)

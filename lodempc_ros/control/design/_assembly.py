@@ -35,13 +35,16 @@ class Assembly:
     setpoints: the reference to tune for.
     banded: the signals that will have a band.
     near: where the rig rests now, in its units, if it is running.
+
+    It keeps them as `tuned_for`, so that a controller which goes on from a snapshot derives the same tuning.
     """
 
     def __init__(
         self, config: Config, setpoints: Mapping[str, Setpoint], banded: Collection[str], near: Array | None = None
     ) -> None:
         self.config, self.banded, method = config, frozenset(banded), config["controller.method"]
-        self.unoptimised = False
+        self.unoptimised, point = False, None if near is None else near.tolist()
+        self.tuned_for = {"setpoints": dict(setpoints), "banded": sorted(banded), "near": point}
         self.model = model = Model(config)
         self.equilibria = Equilibria(model)
         if method == "excitation":  # the constants are guesses as yet, so their equilibria mean nothing

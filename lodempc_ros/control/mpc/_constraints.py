@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ...estimation._innovations import SIGMAS
+from ...model._model import has_lower_limit
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, add_scaled, clip
 from ...native._workspace import Workspace
@@ -55,7 +56,6 @@ class Constraints(Workspace):
             most = min(math.isqrt(_MOST_ENTRIES // entries), intervals - 1)
             problem = f"the grid has {intervals} intervals, but a rig of this size can have {most}. Use fewer points."
             raise model.config.error("controller.points", problem)
-        self.has_lower_limit = np.append(model.bounded_below, np.ones(signals - model.n, dtype=np.int64))
         self.measured = np.array([s in model.config.sensors for s in model.config.signals], dtype=np.int64)
         if limits:
             self.limit_rows = LimitRows(limits, posterior, tightening)
@@ -102,7 +102,7 @@ def _bound_signal(w: Constraints, i: int) -> None:
         below = share_of_room(for_model, before - least, goal - least, w.measured[i] > 0)
         shift, spare = w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, MOST_FOR_NOISE)
         w.upper[k, i] = 1.0 - least - eased(above, shift, spare) - mean
-        if w.has_lower_limit[i]:
+        if has_lower_limit(w.model, i):
             w.lower[k, i] = least + eased(below, -shift, spare) - mean
 
 

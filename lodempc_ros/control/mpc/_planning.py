@@ -7,6 +7,7 @@ import numpy as np
 from ...estimation._innovations import unseen_variance
 from ...estimation._learning import error_scale, lag, likely_share
 from ...estimation._parts import command_noise
+from ...model._model import excess_over_limits
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
@@ -71,7 +72,7 @@ class Planning(Workspace):
         self.active_set, self.record = ActiveSet(constraints, constraints.is_stiff), Record(constraints)
         self.may_sharpen, self.sharpening = np.array([tuning.may_sharpen], dtype=np.int64), np.zeros(1)
         self.response_time = tuning.response_time
-        self.follows_jumps = constraints.is_stiff
+        self.follows_jumps = self.posterior.has_cost or constraints.has_limits or constraints.actuators.has_cycling
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
         self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
         self.pack()
@@ -196,7 +197,7 @@ def _accept(w: Planning) -> int:
         for i in range(len(present)):
             value = dynamics.target.steady.point[i] + w.posterior.path[k, i]
             if i < n or i >= len(present) - w.model.p:
-                softened = softened or max(value - 1.0, -value * w.constraints.has_lower_limit[i]) > allowed
+                softened = softened or excess_over_limits(w.model, i, value) > allowed
             elif i >= n + w.model.m:
                 value = load_at(dynamics.target.trajectories, i, present[i], grid.knots[k])
             elif k < grid.waiting:

@@ -10,6 +10,7 @@ from ...config._keys.excitation import bounds
 from ...estimation._estimator import Estimator
 from ...model._equilibrium import OperatingPoint
 from ...model._linear import discretise
+from ...model._model import has_lower_limit
 from ...model._structure import linear_system
 from ...native._linalg import ROUNDING
 from .._status import EXCITATION_OVER, EXCITATION_PAUSED, OK, Decision
@@ -35,7 +36,7 @@ class Excitation:
         self._safe = [signal.safe for signal in config.inputs]
         self._levels_now, self._ends = list(self._safe), [0.0] * model.m
         measured = np.array([signal in config.sensors and signal not in config.loads for signal in config.signals])
-        guarded = np.append(model.bounded_below == 1, np.ones(len(measured) - model.n, dtype=bool))
+        guarded = [has_lower_limit(model, signal) for signal in range(len(measured))]
         self._watched = measured & np.array([guarded, measured])  # below, above
         system = linear_system(model, np.full(len(measured), 0.5))
         self._response = system.c @ discretise(system.a, system.b, tuning.travel_time)[1] + system.d

@@ -297,7 +297,10 @@ class ControllerNode(BaseNode):
             hidden = {name: value for name, value in step.estimate.items() if name in self._displays.hidden}
             values = {**hidden, **readings, **command}
             targets = controller.equilibrium
-            self.recording.write_row(self._sample, values, targets, readings, controller.bands, controller.config)
+            row = self.recording.layout.row(
+                self._sample, values, targets, readings, controller.bands, controller.config
+            )
+            self.recording.write_row(self._sample, row)
             self.done |= self.is_last(self._sample)
         if step.status != _status.OK or not self._alarms.is_quiet:
             self._alarms.update(self._sample, step, readings, in_control=not applied)

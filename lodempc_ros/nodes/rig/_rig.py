@@ -129,7 +129,7 @@ class RigNode(BaseNode):
             (sample, truth, readings), self._row, self.row_due = self._row, None, math.inf
             if self.recording:
                 values = {**self.estimates, **readings, **truth, **self.outputs}
-                self.recording.write_row(sample, values, self.targets, readings)
+                self.recording.write_row(sample, self.recording.layout.row(sample, values, self.targets, readings))
             self.done |= self.is_last(sample)
             for name, publisher in self._applied.items():
                 if publisher.get_subscription_count():
