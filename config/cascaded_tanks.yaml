@@ -3,7 +3,7 @@
 # overflow lands in the lower tank. Only the lower level has a sensor, which reads `zero` when the tank is empty.
 # `power` and `taper` stand for a sensor that is not linear in the level.
 # The tables stand for the shapes of the tanks: a level moves faster where its tank is narrower.
-# The constants and tables are round first guesses. docs/identification.md gives the command that fits them.
+# The constants and tables are round first guesses. docs/fitting.md gives the command that fits them.
 /**:
   ros__parameters:
     system:
