@@ -137,12 +137,14 @@ class Domain:
             self._clients[name] = self.node.create_client(kind, name)
         client = self._clients[name]
         assert client.wait_for_service(30), name
-        for _ in range(5):  # Fast DDS can drop the answer to a client that it has only just discovered
-            future, deadline = client.call_async(kind.Request(**fields)), time.monotonic() + 4
-            while not future.done() and time.monotonic() < deadline:
+        futures = []  # Fast DDS can drop the answer to a client that it has only just discovered
+        for _ in range(15):
+            futures.append(client.call_async(kind.Request(**fields)))
+            deadline = time.monotonic() + 4
+            while time.monotonic() < deadline:
+                for future in (each for each in futures if each.done()):
+                    return future.result()
                 time.sleep(0.005)
-            if future.done():
-                return future.result()
         raise AssertionError(f"{name} does not answer")
 
     def transition(self, node, name):

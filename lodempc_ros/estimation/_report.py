@@ -13,7 +13,7 @@ from ._bandwidth import highest_place, interpolate
 from ._estimator import BEYOND_LIMIT, ESTIMATE_BEYOND, FAULTY, SILENT, STICKING, Estimator
 from ._innovations import SIGMAS
 from ._learning import Learning, lag, lag_deviation
-from ._margins import Design
+from ._margins import PHASE_LAG, Design
 from ._parts import needed_margin
 from ._ringing import STICKS
 from .disturbance._cycle import HARMONICS
@@ -48,7 +48,7 @@ def learnt(estimator: Estimator) -> Learnt:
     model, config, found = estimator.model, estimator.model.config, Learnt({}, [])
     seconds = float(lag(estimator.learning))
     if seconds > max(2 * lag_deviation(estimator.learning), config.sample_time / 2):
-        seconds = _phase_delay(estimator.learning, 0.5 / seconds)
+        seconds = _phase_delay(estimator.learning)
         found.values["lag"] = seconds
         lines = ", ".join(f"{signal.key}.delay: {plain_number(signal.delay + seconds)}" for signal in config.inputs)
         found.sentences.append(
@@ -71,8 +71,9 @@ def learnt(estimator: Estimator) -> Learnt:
     return found
 
 
-def _phase_delay(learning: Learning, frequency: float) -> float:
-    """The dead time with the learnt lag's phase. Its mean length has a long tail too, which is poorly known."""
+def _phase_delay(learning: Learning) -> float:
+    """The dead time with the learnt lag's phase at the loop's first bandwidth. Its mean has a tail of little weight."""
+    frequency = PHASE_LAG / (learning.lengths[-1] / 2)
     stages = np.cumprod(1 / (1 + 1j * frequency * np.diff(learning.lengths, prepend=0.0)))
     return float(-np.angle(learning.weights @ np.append(1.0, stages)) / frequency)
 

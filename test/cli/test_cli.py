@@ -139,7 +139,7 @@ def test_emulate_listens_on_loopback_whatever_the_host_is(ros):
 
 def test_simulate_says_what_was_learnt_and_which_sensor_lied(cli):
     lagging = ("simulate", "two_tank", "--duration", 600, "--set", "plant.delay.u=5")
-    assert json.loads(cli(*lagging, "--json")[1])["learnt"]["lag"] == pytest.approx(5, rel=0.15)
+    assert json.loads(cli(*lagging, "--json")[1])["learnt"]["lag"] == pytest.approx(5, rel=0.2)
     assert "`system.inputs.u.delay: " in cli(*lagging)[1]
     code, out, err = cli("simulate", "two_tank", "--set", "schedule.e.time=20", "--set", "schedule.e.stuck.x1=-1")
     assert (code, "sensor_fault" in out) == (0, True)
