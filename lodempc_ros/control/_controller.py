@@ -14,18 +14,20 @@ from ..config._config import Config, RunningConfig, merge
 from ..config._errors import ConfigError, shorten, suggest
 from ..config._keys.excitation import is_adaptive
 from ..config._live import is_live, live_alternative
-from ..estimation._estimator import SILENT
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
 from . import _status
+from ._loop import UNPLANNED
 from ._model_free import ModelFreeController
-from ._monitor import combine
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
-from ._step import Step, present_only
-from .commands._actuators import Overruled
+from ._status import BY_RANK, RANKS
+from ._step import Plan, Step, present_only
+from .commands._actuators import Overruled, take_over
 from .design._assembly import Assembly
 from .design._tuning import weigh
 from .references._references import References
+
+_WITHOUT_A_PLAN = RANKS[_status.NO_DATA]
 
 
 class Controller:
@@ -42,7 +44,6 @@ class Controller:
 
     _resting: dict[str, float] | None  # `equilibrium`, while it cannot change
     _next_event: float  # its sample
-    _was_safe: bool
 
     def __new__(cls, config: Any = None, snapshot: Any = None) -> Any:
         if isinstance(config, Config) and is_adaptive(config):
@@ -108,22 +109,15 @@ class Controller:
             self._report(applied)
         if self._samples >= self._next_event:
             self._begin_events()
-        self._now[0] = sample = float(self._samples)
+        self._now[0] = float(self._samples)
         self._samples += 1
         if self._fit_is_due[0]:
             self._estimator.fit()
-        finding, detail = self._update(), ""
-        if finding >= SILENT:
-            self._actuators.fail_safe()
-            status, plan, broken, self._was_safe = _status.OK, None, 0, True
+        if (rank := self._step()) == UNPLANNED:
+            rank, plan = self._plan_in_python()
         else:
-            if self._was_safe or self._jumped[0]:
-                self._actuators.take_over()
-                self._was_safe = False
-            status, plan = self._planner.decide(sample * self._sample_time)
-            broken = self._command()
-        if finding or broken:
-            status, detail = combine(self._parts, status, finding, broken)
+            plan = self._mpc.keep_plan() if self._mpc and rank < _WITHOUT_A_PLAN else None
+        status, detail = (BY_RANK[rank], self._parts.loop.explain(BY_RANK[rank])) if rank else (_status.OK, "")
         command, estimate = {}, {}  # loops are quicker than comprehensions at this size
         for index, name in self._inputs:
             command[name] = self._commands[index]
@@ -185,11 +179,17 @@ class Controller:
         """What the controller has learnt and been told, as plain data that `json.dumps` takes."""
         return self._capture()()
 
+    def _plan_in_python(self) -> tuple[int, Callable[[], Plan] | None]:
+        """The one place at which a sample leaves the compiled step. Gives the rank of its status, and its plan."""
+        status, plan = self._planner.decide(self._now[0] * self._sample_time)
+        self._parts.loop.planned[0] = RANKS[status]
+        return self._parts.loop.finish(), plan
+
     # Starting, and going on from a snapshot
 
     def _begin(self, config: Config, snapshot: Mapping[str, Any] | None, *, learnt: bool = True) -> None:
         self._file, self._schedule_edited = config, False
-        self._samples, self._reported_at, self._was_safe = 0, -1, False
+        self._samples, self._reported_at = 0, -1
         references = References.of(config)
         banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
         if snapshot is None:
@@ -216,7 +216,8 @@ class Controller:
         if learnt:
             parts.restore(saved.parts_for(parts.save(), config))
         references, time_left = References.of(config), config["controller.arrival_time"]
-        self._was_safe, self._schedule_edited = bool(saved.was_safe), saved.schedule != schedule_checksum(self._file)
+        parts.loop.was_safe[0] = bool(saved.was_safe)
+        self._schedule_edited = saved.schedule != schedule_checksum(self._file)
         if not self._schedule_edited:
             self._samples, references, time_left = saved.samples, references.restored(saved.references), saved.time_left
         replace(references, config=config).check_from(self._samples * config.sample_time)
@@ -231,7 +232,7 @@ class Controller:
             "time_left": self._time_left,
             "tuned_for": self._parts.tuned_for,
             "target": self._model.unscale(self._near()).tolist(),
-            "was_safe": self._was_safe,
+            "was_safe": bool(self._parts.loop.was_safe[0]),
             "parts": self._parts.save(),
         }
 
@@ -260,7 +261,7 @@ class Controller:
                 return  # newer parts came first
             self._follow(replace(self._references, config=config), self._time_left, "reference", new)
             if overrides:
-                self._actuators.take_over()
+                take_over(self._actuators)
 
         return commit
 
@@ -321,6 +322,7 @@ class Controller:
         if parts is not old:
             parts.restore(old.save())
             parts.estimator.trend.take_over(old.estimator.trend)
+            parts.loop.was_safe[0] = old.loop.was_safe[0]
         self._start(parts, references, target, arrival_time)
 
     def _start(
@@ -331,14 +333,13 @@ class Controller:
         parts.trajectories.write(references.ahead())
         self._parts, self._target, self._sample_time = parts, target, config.sample_time
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
-        self._model, self._planner, self._update = parts.model, parts.planner, parts.estimator.update
-        self._estimator, self._actuators, self._command = parts.estimator, parts.actuators, parts.command
+        self._model, self._planner, self._mpc = parts.model, parts.planner, parts.mpc
+        self._estimator, self._actuators, self._step = parts.estimator, parts.actuators, parts.loop.step
         self._take(references)
         # A memoryview reads and writes one float several times faster than an array does.
         self._readings: Any = parts.estimator.readings.data
         self._estimates: Any = parts.estimator.estimate.data
         self._commands: Any = parts.actuators.commands.data
-        self._jumped: Any = parts.estimator.jumped.data
         self._fit_is_due: Any = parts.estimator.trend.is_due.data
         self._now: Any = parts.trajectories.now.data
         self._sensors = [(index, parts.model.names[index]) for index in parts.estimator.signals.tolist()]

@@ -14,7 +14,6 @@ from ._controller import Controller
 from ._step import Step, present_limits
 from .commands._actuators import Overruled
 from .design._assembly import Assembly
-from .mpc._planner import BoundedPlanner
 
 
 class InternalController(Controller):
@@ -66,8 +65,8 @@ class InternalController(Controller):
 
     def regain_control(self) -> None:
         """A reference that was missed while someone else moved the inputs does not count as missed by the loop."""
-        if isinstance(self._planner, BoundedPlanner):
-            self._planner.planning.tracking.forget()
+        if self._mpc:
+            self._mpc.planning.tracking.forget()
 
     def expect_any_readings(self) -> None:
         """After a gap that the estimate has not followed, each sensor's next reading is taken as it is."""

@@ -24,6 +24,14 @@ EXCITATION_PAUSED = "excitation_paused"
 EXCITATION_OVER = "excitation_over"
 NO_MODEL = "no_model"
 
+# Of several that apply to a sample, the last one is its status.
+BY_RANK = (
+    *(OK, LIMIT_AT_RISK, REFERENCE_MISSED, REFERENCE_UNREACHABLE, ARRIVAL_UNREACHABLE, SOFTENED, STICKING, RINGING),
+    *(EXCITATION_PAUSED, EXCITATION_OVER, SPIKE, LOST_SAMPLE, LIMIT_VIOLATED, SOLVER_FAILED, NO_DATA, SENSOR_FAULT),
+)
+RANKS = {status: rank for rank, status in enumerate(BY_RANK)}
+OF_TRACKING = (OK, REFERENCE_MISSED, REFERENCE_UNREACHABLE, LIMIT_AT_RISK)  # by what the MPC finds
+
 EXPLANATIONS = {
     OK: "controlling",
     LOST_SAMPLE: "a measurement is missing or not finite; the model stands in for it",

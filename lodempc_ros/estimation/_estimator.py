@@ -40,7 +40,7 @@ class Estimator(Parts):
         self, model: Model, structure: Structure, loop: Loop, travel_time: float, initial_margin: float, least: float
     ) -> None:
         super().__init__(model, structure, loop, travel_time, initial_margin, least)
-        self.update, self._refresh, start_afresh = compile_kernels(self, _update, _refresh, _start_afresh)
+        self.update, self._refresh, start_afresh = compile_kernels(self, update, _refresh, _start_afresh)
         start_afresh()
 
     def fit(self) -> None:
@@ -107,7 +107,8 @@ def _choose_gain(w: Estimator) -> None:
     choose_places(w.bank, margin)
 
 
-def _update(w: Estimator) -> int:
+def update(w: Estimator) -> int:
+    """Kernel: the worst that it finds."""
     was_faulty = _is_faulty(w)
     _predict(w)
     pass_time(w.ringing, w.applied)

@@ -9,7 +9,8 @@ A kernel also runs as ordinary Python, which is how to debug one, and how the te
 - `if`, `while`, `for` over `range` (with a constant step), `break`, `continue`, `pass` and `return`;
 - `min`, `max`, `abs`, `int`, `math.sqrt`, `exp`, `log`, `sin`, `cos`, `isfinite`, and `np.zeros` with a constant shape;
 - `if w.flag:` on a workspace's boolean. Where that is false, the body is left out, so it may name absent parts;
-- other kernels, which are specialised on their arguments' shapes, and the constants of modules.
+- other kernels, which are specialised on their arguments' shapes, and the constants of modules;
+- a `Stage` among a workspace's attributes, which is a kernel that has been compiled before.
 
 Anything else is refused with a `TypeError` that names the line. So is a kernel that breaks one of these rules:
 
@@ -42,7 +43,7 @@ from typing import Any
 from ._builtin import bind, entry_name
 from ._link import link
 from ._translator import translate
-from ._workspace import Workspace
+from ._workspace import Stage, Workspace
 
 _FOLDERS = ("control", "estimation", "diagnosis", "safety", "model", "native")
 
@@ -52,7 +53,9 @@ def compile_kernels(workspace: Workspace, *kernels: Callable[[Any], int]) -> lis
     sources = [_source_digest(inspect.getfile(kernel)) for kernel in kernels]
     names = [kernel.__name__ for kernel in kernels]
     address = link(repr((_package_digest(), sources, names, workspace.layout)), partial(translate, workspace, kernels))
-    return [bind(name, address(entry_name(name)), workspace) for name in names]
+    for kernel, name in zip(kernels, names, strict=True):
+        workspace.stages[kernel] = Stage(address(name), bind(name, address(entry_name(name)), workspace))
+    return [workspace.stages[kernel].call for kernel in kernels]
 
 
 @cache

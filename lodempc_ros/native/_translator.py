@@ -15,7 +15,7 @@ from ._linalg import add_product, add_scaled, add_transposed_product, dot
 from ._products import Product
 from ._source import Source, pairs, source_of
 from ._values import BOOL, FLOAT, INT, POINTER, VOID, Unsupported, Value, constant
-from ._workspace import Routine, Workspace
+from ._workspace import Routine, Stage, Workspace
 
 _ZEROS = (constant(0).code, constant(0.0).code)
 
@@ -335,7 +335,11 @@ class _Function:
         function = self._source.lookup(func)
         routine = self._value(func) if function is None else None
         arguments = [self._value(source) for source in sources]
-        if routine:
+        if routine and isinstance(routine.owner, Stage):
+            if len(arguments) != 1 or not isinstance(arguments[0].owner, Workspace):
+                raise Unsupported(f"call the stage `{ast.unparse(func)}` with anything but its workspace")
+            target, result = routine.code, INT
+        elif routine:
             if not isinstance(routine.owner, Routine) or not all(argument.shape for argument in arguments):
                 raise Unsupported(f"call `{ast.unparse(func)}`, unless it is a routine and is given arrays")
             target, result = routine.code, VOID

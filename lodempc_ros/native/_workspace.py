@@ -15,10 +15,18 @@ class Routine:
     """Machine code that takes arrays and returns nothing. A kernel calls it as Python does."""
 
     address: int
-    call: Callable[..., None]
+    call: Callable[..., Any]
 
     def __call__(self, *arrays: Array) -> None:
         self.call(*(array.__array_interface__["data"][0] for array in arrays))
+
+
+@dataclass(frozen=True)
+class Stage(Routine):
+    """A kernel that has been compiled for one workspace. Another kernel calls it with that, and gets its int."""
+
+    def __call__(self, workspace: Any) -> Any:  # type: ignore[override]
+        return self.call()
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,7 @@ class Workspace:
         self.packed_ints: dict[str, int] = {name: v for name, v in vars(self).items() if type(v) in (int, bool)}
         self.fields: dict[str, Field] = fields
         self.layout: str = hashlib.sha256(repr((_describe_fields(self), self.packed_ints)).encode()).hexdigest()
+        self.stages: dict[Callable[[Any], int], Stage] = {}  # the kernels that have been compiled for it
         self.buffer: Array = np.zeros(size)
         for name, field in fields.items():
             if isinstance(field.value, np.ndarray):

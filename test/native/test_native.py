@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import weakref
+from functools import partial
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from scipy.linalg import expm
 from zoo import ZOO
 
 from lodempc_ros import load_config
+from lodempc_ros.control import _loop
 from lodempc_ros.control._internal import InternalController
 from lodempc_ros.control.commands import _actuators
 from lodempc_ros.control.mpc import _grid, _planner
@@ -30,7 +32,7 @@ from lodempc_ros.native._linalg import (
     integrate_roughly,
     solve,
 )
-from lodempc_ros.native._workspace import Workspace
+from lodempc_ros.native._workspace import Stage, Workspace
 from lodempc_ros.simulation._plant import Plant
 
 
@@ -141,8 +143,13 @@ def test_python_outside_the_subset_is_refused():
 def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):
     """NumPy also checks every index on the way."""
     compiled = close_loop(config)
-    for module in (_actuators, _planner, _estimator, _grid, _equilibrium, _integrator):
-        monkeypatch.setattr(module, "compile_kernels", lambda w, *kernels: [lambda k=k: k(w) for k in kernels])
+
+    def interpret(workspace, *kernels):
+        workspace.stages.update({kernel: Stage(0, partial(kernel, workspace)) for kernel in kernels})
+        return [workspace.stages[kernel].call for kernel in kernels]
+
+    for module in (_loop, _actuators, _planner, _estimator, _grid, _equilibrium, _integrator):
+        monkeypatch.setattr(module, "compile_kernels", interpret)
     interpreted = close_loop(config)
     assert interpreted.statuses == compiled.statuses
     for signal in config.signals:

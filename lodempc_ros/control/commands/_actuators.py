@@ -75,7 +75,7 @@ class Actuators(Stateful):
         self.has_cycling, self.cycling = any(signal.cycles for signal in inputs), Cycling(inputs, h)
         self.keep(*["cycling"] * self.has_cycling)
         self.pack()
-        self.command, self.fail_safe = compile_kernels(self, command, fail_safe)
+        self.command, _ = compile_kernels(self, command, fail_safe)
         self._manual = False
 
     def want(self, values: Sequence[float] | Array) -> None:
@@ -86,12 +86,6 @@ class Actuators(Stateful):
         """A sample passes without a new command."""
         self.held_for += 1.0
         count_sample(self.cycling, self.commands)
-
-    def take_over(self) -> None:
-        """Leave the last applied inputs smoothly."""
-        self.anchor[:] = self.previous[:] = self.rig.applied
-        self.has_taken_over[0] = 1
-        self.opening[0], self.owed[:] = self.widening if self.widening < 1 else UNLIMITED, 0.0
 
     def report(self, values: Sequence[float], habitual: bool) -> None:
         """These acted instead of the last commands. `habitual`: such a report comes with every sample.
@@ -112,7 +106,7 @@ class Actuators(Stateful):
         if self._manual:
             self.previous[:] = scaled
             if differs.any():
-                self.take_over()
+                take_over(self)
 
 
 def ripple(actuators: Actuators, system: LinearSystem) -> Array:
@@ -123,6 +117,12 @@ def ripple(actuators: Actuators, system: LinearSystem) -> Array:
             response = discretise(system.a, system.b, actuators.holds[j] * config.sample_time)[1]
             swings += np.abs(system.c @ response + system.d)[:, j] * np.diff(signal.levels).max() / signal.span
     return swings
+
+
+def take_over(w: Actuators) -> None:
+    """Kernel: leave the last applied inputs smoothly."""
+    w.anchor[:], w.previous[:], w.owed[:] = w.rig.applied, w.rig.applied, 0.0
+    w.opening[0], w.has_taken_over[0] = w.widening if w.widening < 1.0 else UNLIMITED, 1
 
 
 def command(w: Actuators) -> int:

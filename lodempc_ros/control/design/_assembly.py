@@ -16,6 +16,7 @@ from ...model._linear import describe_mode, growth_rate, unreached_modes
 from ...model._model import Model
 from ...model._structure import LinearSystem, linear_system
 from ...native._linalg import ROUNDING
+from .._loop import Loop
 from .._status import Planner
 from ..commands._actuators import Actuators
 from ..commands._moving_limits import MovingLimits
@@ -69,8 +70,9 @@ class Assembly:
         self.actuators = Actuators(config, self.estimator, config.sample_time, tuning.takeover_time)
         self.trajectories = Trajectories(model)
         self.limits = MovingLimits(self.actuators) if config.moving_limits else None
-        self.command = (self.limits or self.actuators).command
         self.planner = self._make_planner(method, bands, systems[0])
+        self.mpc = self.planner if isinstance(self.planner, BoundedPlanner) else None
+        self.loop = Loop(self.estimator, self.actuators, self.limits, self.mpc.planning if self.mpc else None)
 
     def save(self) -> dict[str, Any]:
         """What has been estimated, learnt and commanded, as plain data."""

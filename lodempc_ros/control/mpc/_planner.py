@@ -1,6 +1,7 @@
 """The bounded planner: the mode of the LODE-GP's posterior, truncated to the limits."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import daqp
@@ -15,6 +16,7 @@ from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING
 from .. import _status
 from .._status import Decision
+from .._step import Plan
 from ..commands._actuators import Actuators, ripple
 from ..commands._moving_limits import MovingLimits
 from ..design._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
@@ -27,12 +29,12 @@ from ._forecast import read_plan
 from ._grid import NO_DEADLINE, Grid
 from ._horizon import horizon_and_points
 from ._planning import (
-    DONE,
     FAILED,
     LATE,
     MOVED,
     NEEDS_COST,
     NEEDS_QP,
+    NOT_BEGUN,
     SOFTENED,
     Planning,
     begin,
@@ -55,7 +57,6 @@ _SOFTER = 1e3  # all soft rows, in a second try
 _MOST_PASSES = 6
 _ITERATIONS = 20  # DAQP's, for each row
 _NEAR = 0.02  # ranges from an old plan within which it is followed
-_TRACKING = (_status.OK, _status.REFERENCE_MISSED, _status.REFERENCE_UNREACHABLE, _status.LIMIT_AT_RISK)
 
 
 class BoundedPlanner:
@@ -87,7 +88,7 @@ class BoundedPlanner:
         self._switching = Switching(self.planning, cycles, self._solve) if actuators.has_cycling else None
         kernels = begin, condition, truncate, condition_on_cost
         self._begin, self._condition, self._truncate, self._condition_on_cost = compile_kernels(self.planning, *kernels)
-        self._record, self._tracked = self.planning.record.buffer.data, self.planning.tracked.data
+        self._record = self.planning.record.buffer.data
         self._shares = self._grid.shares.copy()
         self._rows = constraints.rows.reshape(-1, len(self._posterior.weights))
         self._lower, self._upper = constraints.lower.ravel(), constraints.upper.ravel()
@@ -113,25 +114,29 @@ class BoundedPlanner:
         self._soften(arrival_time is not None)
 
     def decide(self, time: float) -> Decision:
-        if self._has_deadline and self.planning.deadline[0] == NO_DEADLINE:
-            self._soften(False)
-        if self._switching:
-            self._switching.prepare()
-        outcome = self._begin()
-        if outcome == DONE and not self._switching:
-            return _TRACKING[self._tracked[0]], partial(read_plan, self.planning, self._record.tobytes())
+        """What the compiled step has left: a QP for DAQP, further passes, a switch or a deadline."""
+        if (outcome := int(self.planning.outcome[0])) == NOT_BEGUN:
+            if self._has_deadline and self.planning.deadline[0] == NO_DEADLINE:
+                self._soften(False)
+            if self._switching:
+                self._switching.prepare()
+            outcome = self._begin()
         outcome = self._plan(outcome)
         if (outcome == FAILED or outcome & SOFTENED) and self._actuators.opening[0] < UNLIMITED:
             self._actuators.opening[0] = UNLIMITED  # the limits come before a bumpless transfer
             outcome = self._plan(self._condition())
         if outcome == FAILED:
             return self._fall_back(time)
-        status = _TRACKING[self._tracked[0]]
+        status = _status.OF_TRACKING[self.planning.tracked[0]]
         if outcome & SOFTENED:
             status = _status.SOFTENED
         elif outcome & LATE:
             status = _status.ARRIVAL_UNREACHABLE
-        return status, partial(read_plan, self.planning, self._record.tobytes())
+        return status, self.keep_plan()
+
+    def keep_plan(self) -> Callable[[], Plan]:
+        """A function that gives this sample's plan, whenever it is called."""
+        return partial(read_plan, self.planning, self._record.tobytes())
 
     def in_force(self) -> dict[str, float]:
         tuning, config = self._tuning, self._model.config
@@ -201,6 +206,7 @@ class BoundedPlanner:
     def _soften(self, has_deadline: bool) -> None:
         """Set how far each row may give. While a deadline pulls, the limits must be that much stiffer."""
         self._has_deadline, self._solver = has_deadline, None
+        self.planning.begins_in_python[0] = has_deadline or self._switching is not None
         tuning, banded, model = self._tuning, self._constraints.banded, self._model
         precision = np.full(self._constraints.lower.shape, np.inf)
         of_an_error = self._shares[:, None] / tuning.state_deviation**2

@@ -31,6 +31,7 @@ from ._tracking import AT_RISK, ON_TRACK, Tracking, check_tracking
 
 # What a pass found. The last three are flags on DONE.
 FAILED, NEEDS_QP, DONE, NEEDS_COST, SOFTENED, MOVED, LATE = 0, 1, 2, 3, 1 << 2, 1 << 3, 1 << 4
+NOT_BEGUN = -1
 
 _QUIET = 0.005  # ranges: the noise that sharper moves may give a command
 _FAR = 0.1  # a plan that lies further than this from where it was linearised is linearised again
@@ -62,6 +63,7 @@ class Planning(Workspace):
 
     deadline, planned_at: in samples from the start.
     retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
+    begins_in_python, outcome: whether the first pass needs Python before it; and what it found, or NOT_BEGUN.
     tracked: this sample's result of `check_tracking`, or AT_RISK.
     """
 
@@ -74,6 +76,7 @@ class Planning(Workspace):
         self.response_time = tuning.response_time
         self.follows_jumps = self.posterior.has_cost or constraints.has_limits or constraints.actuators.has_cycling
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
+        self.begins_in_python, self.outcome = np.zeros(1, dtype=np.int64), np.full(1, NOT_BEGUN)
         self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
         self.pack()
 

@@ -1,0 +1,89 @@
+"""One sample, in machine code: readings → validation and estimator → planner → commands → monitor.
+
+Each stage is compiled by itself, so a change of the plan's shape leaves the estimator's code as it is.
+"""
+
+import numpy as np
+
+from ..estimation import _estimator
+from ..estimation._estimator import BEYOND_LIMIT, SILENT, Estimator
+from ..estimation._report import explain
+from ..native._kernel import compile_kernels
+from ..native._workspace import Workspace
+from . import _status
+from ._status import RANKS
+from .commands._actuators import Actuators, command, fail_safe, take_over
+from .commands._moving_limits import MovingLimits, command_within_limits
+from .mpc._planning import DONE, NOT_BEGUN, Planning, begin
+
+UNPLANNED = -1
+
+# The statuses, by what each stage finds.
+_OF_THE_ESTIMATOR = (
+    *(_status.OK, _status.LIMIT_AT_RISK, _status.STICKING, _status.RINGING, _status.SPIKE, _status.LOST_SAMPLE),
+    *(_status.LIMIT_VIOLATED, _status.NO_DATA, _status.SENSOR_FAULT),
+)
+_OF_THE_LIMITS = (_status.OK, _status.LIMIT_AT_RISK, _status.LIMIT_VIOLATED, _status.LIMIT_VIOLATED)
+_PAUSED, _OVER = RANKS[_status.EXCITATION_PAUSED], RANKS[_status.EXCITATION_OVER]
+
+
+class Loop(Workspace):
+    """`step` gives the rank of the sample's status, or UNPLANNED. Python must then plan, and call `finish`.
+
+    Attributes:
+        was_safe: whether the last command was the fail-safe value.
+        finding, limit_finding: what the estimator and the command stage have found.
+        planned: the rank of the planner's status.
+    """
+
+    def __init__(
+        self, estimator: Estimator, actuators: Actuators, limits: MovingLimits | None, planning: Planning | None
+    ) -> None:
+        self.estimator, self.estimate = estimator, estimator.stages[_estimator.update]
+        self.actuators, self.fail_safe = actuators, actuators.stages[fail_safe]
+        self.gate = limits or actuators
+        self.command = limits.stages[command_within_limits] if limits else actuators.stages[command]
+        self.has_mpc = planning is not None
+        if planning:
+            self.planning, self.plan = planning, planning.stages[begin]
+        self.of_estimator, self.of_limits, self.of_tracking = (
+            np.array([RANKS[status] for status in statuses], dtype=np.int64)
+            for statuses in (_OF_THE_ESTIMATOR, _OF_THE_LIMITS, _status.OF_TRACKING)
+        )
+        self.was_safe, self.finding, self.limit_finding, self.planned = np.zeros((4, 1), dtype=np.int64)
+        self.pack()
+        self.step, self.finish = compile_kernels(self, step, finish)
+
+    def explain(self, status: str) -> str:
+        """The sentences of the stages that have found this status."""
+        finding, limit_finding, sentences = int(self.finding[0]), int(self.limit_finding[0]), []
+        if _OF_THE_ESTIMATOR[finding] == status:
+            sentences.append(explain(self.estimator, finding))
+        if _OF_THE_LIMITS[limit_finding] == status and isinstance(self.gate, MovingLimits):
+            sentences.append(self.gate.explain(limit_finding))
+        return " ".join(sentences)
+
+
+def step(w: Loop) -> int:
+    """Kernel."""
+    w.finding[0] = w.estimate(w.estimator)
+    if w.finding[0] >= SILENT:
+        w.fail_safe(w.actuators)
+        w.was_safe[0], w.limit_finding[0] = 1, 0
+        return w.of_estimator[w.finding[0]]
+    if w.was_safe[0] or w.estimator.jumped[0]:
+        take_over(w.actuators)
+        w.was_safe[0] = 0
+    if w.has_mpc:
+        w.planning.outcome[0] = NOT_BEGUN if w.planning.begins_in_python[0] else w.plan(w.planning)
+        if w.planning.outcome[0] == DONE:
+            w.planned[0] = w.of_tracking[w.planning.tracked[0]]
+            return finish(w)
+    return UNPLANNED
+
+
+def finish(w: Loop) -> int:
+    """Kernel: the commands, and the gravest status. A step test that has stopped has answered a limit already."""
+    w.limit_finding[0] = w.command(w.gate)
+    is_answered = w.finding[0] == BEYOND_LIMIT and (w.planned[0] == _PAUSED or w.planned[0] == _OVER)
+    return max(0 if is_answered else w.of_estimator[w.finding[0]], w.planned[0], w.of_limits[w.limit_finding[0]])
