@@ -176,6 +176,7 @@ def main() -> int:
         "python -m benchmarks.sweep.from_log", description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add_selection(parser, LOGS)
+    parser.add_argument("--write", type=Path, metavar="FOLDER", help="keep the logs and the rig files here")
     options = parser.parse_args()
     results = report(*selection(options), options.tasks, options.jobs, options.write, options.verbose)
     return int(not all(result.passed for result in results))
