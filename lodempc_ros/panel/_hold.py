@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Protocol
 
-from ..config._config import RunningConfig, merge
+from ..config._config import Config, RunningConfig, merge
+from ..config._errors import ConfigError
 from ..control.commands._gate import Gate
 from ..nodes._topics import Outlets
 from ._watch import Watch
@@ -30,16 +31,17 @@ class Hold:
         self._gate: tuple[object, Gate] | None = None  # with what it was built from
 
     def send(self) -> None:
+        now, safe = self._watch.time, {signal.name: signal.safe for signal in self._watch.config.inputs}
         if self.has_own_gate:
-            self._sent, self._gate = dict(self.values), None
-        elif self.values == {signal.name: signal.safe for signal in self._watch.config.inputs}:
-            self._sent, self._moved_at = self._present_gate().command(self.values), self._watch.time
+            self._sent, self._gate, self._moved_at = dict(self.values), None, now
+        elif self.values == safe != self._sent:  # at once, even if the rig's clock stands still
+            self._sent, self._moved_at = self._present_gate().command(safe), now
         else:
             gate = self._present_gate()
-            moves, rest = divmod(max(self._watch.time - self._moved_at, 0.0), gate.interval)
+            moves, rest = divmod(max(now - self._moved_at, 0.0), gate.interval)
             for _ in range(min(int(moves), _MOST_MOVES)):
                 self._sent = gate.command(self.values)
-            self._moved_at = self._watch.time - rest
+            self._moved_at = now - rest
         self.outlets.publish(self._sent)
 
     def refusal(self, changes: Mapping[str, float]) -> str:
@@ -52,7 +54,10 @@ class Hold:
         changed = {k: v for k, v in watch.settings.items() if k.startswith("system.") and v != watch.config[k]}
         changed |= {key: each for key, each in watch.input_limits.items() if each != watch.config.values.get(key)}
         if self._gate is None or self._gate[0] != (watch.config, changed):
-            config = RunningConfig(merge(watch.config.values, changed), watch.config.source)
+            try:
+                config: Config = RunningConfig(merge(watch.config.values, changed), watch.config.source)
+            except ConfigError:  # the controller runs another file, so only this one's limits can be kept
+                config = watch.config
             interval = min(config.sample_time, _INTERVAL * watch.settings["run.speed"])
             self._gate = (watch.config, changed), Gate(config, self._sent, interval)
         self._gate[1].read({signal.name: watch.main_trend(signal).last for signal in watch.config.signals})
