@@ -4,6 +4,7 @@ import math
 import os
 import re
 import time
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -14,6 +15,7 @@ import yaml
 from lodempc_ros import Config, load_config
 from lodempc_ros.config._config import merge
 from lodempc_ros.control._internal import InternalController
+from lodempc_ros.native._workspace import Stage
 from lodempc_ros.simulation._plant import Plant
 
 ROOT = Path(__file__).parents[1]
@@ -110,3 +112,9 @@ def recipe(title, overrides=None):
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
+
+
+def interpret(workspace, *kernels):
+    """In the place of `compile_kernels`, so that they run as Python."""
+    workspace.stages.update({kernel: Stage(0, partial(kernel, workspace)) for kernel in kernels})
+    return [workspace.stages[kernel].call for kernel in kernels]

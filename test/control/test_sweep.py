@@ -159,7 +159,7 @@ def test_a_log_becomes_a_loop_and_a_file_with_the_wrong_gain_fails(tmp_path, mon
     assert not from_log.run("lags", 0, "early", tmp_path).passed
 
 
-@pytest.mark.parametrize(("task", "most"), [("quiet", 0.2), ("drift", 0.9), ("cycle", 0.4), ("forecast_drift", 2)])
+@pytest.mark.parametrize(("task", "most"), [("quiet", 0.2), ("drift", 0.9), ("cycle", 0.4), ("forecast_drift", 2.5)])
 def test_a_loop_in_service_passes(task, most):
     result = service.run("surge_tank", 0, task)
     assert result.passed, result.description

@@ -5,11 +5,10 @@ import os
 import subprocess
 import sys
 import weakref
-from functools import partial
 
 import numpy as np
 import pytest
-from helpers import NOISE, ROOT, close_loop, mismatch, two_tank
+from helpers import NOISE, ROOT, close_loop, interpret, mismatch, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
@@ -32,7 +31,7 @@ from lodempc_ros.native._linalg import (
     integrate_roughly,
     solve,
 )
-from lodempc_ros.native._workspace import Stage, Workspace
+from lodempc_ros.native._workspace import Workspace
 from lodempc_ros.simulation._plant import Plant
 
 
@@ -143,11 +142,6 @@ def test_python_outside_the_subset_is_refused():
 def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):
     """NumPy also checks every index on the way."""
     compiled = close_loop(config)
-
-    def interpret(workspace, *kernels):
-        workspace.stages.update({kernel: Stage(0, partial(kernel, workspace)) for kernel in kernels})
-        return [workspace.stages[kernel].call for kernel in kernels]
-
     for module in (_loop, _actuators, _planner, _estimator, _grid, _equilibrium, _integrator):
         monkeypatch.setattr(module, "compile_kernels", interpret)
     interpreted = close_loop(config)
