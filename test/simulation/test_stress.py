@@ -10,6 +10,7 @@ from zoo import ZOO, rig
 
 from lodempc_ros import load_config
 from lodempc_ros.simulation._plant import Plant
+from lodempc_ros.simulation._verdict import judge
 from lodempc_ros.simulation.stress._moving import draw_disturbance
 from lodempc_ros.simulation.stress._plants import Plants
 from lodempc_ros.simulation.stress._rest import Rest, find_rest
@@ -56,6 +57,16 @@ def test_an_error_that_stays_fails_and_so_does_a_trip():
     for more, failure in (({"controller.adaptation": 0}, "offset"), ({"system.states.T.trip_max": 20}, "stop")):
         trials = Stress(heater(30, controller__input_deviation=0.01, **more), duration=600)
         assert trials.run(trials.plants.draw(0)).failure == failure
+
+
+@pytest.mark.parametrize(("over", "failure"), [(-0.02, ""), (0.005, "limit")])
+def test_a_trial_passes_a_limit_where_simulate_says_that_its_run_does(over, failure):
+    """At full braking, the mass stops within v²/2."""
+    states = {"x": ("v", 0, 1, 0.9), "v": ("a", -1, 1, math.sqrt(2 * (0.1 + over)))}
+    trials = Stress(rig(states, {"a": (-1, 1, -1)}, {"x": 0.5}, 0.02, 1), duration=20)
+    assert trials.own.failure == failure
+    assert trials.own.over == pytest.approx(max(over, 0), abs=0.002)
+    assert [finding.kind for finding in judge(trials.nominal).findings] == ["limit_violated"] * bool(failure)
 
 
 def test_the_plants_are_seeded_and_within_their_bounds():

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ...config._signal import Input
 from ...control.commands._ripple import gaps, least_ripple
 from ...model._model import Model
 from ...model._structure import linear_system
-from ...safety._tolerances import AT_THE_LIMIT, ON_TARGET, forgiven_noise, limit_tolerance
+from ...safety._tolerances import forgiven_noise, limit_tolerance, reference_tolerance
 from .._log import Log
 from ._figures import (
     NOISE_PEAK,
@@ -31,7 +32,8 @@ from ._figures import (
 from ._response import count_reversals, is_approaching, random_noise_level, settling_row
 from ._verdict import COMPROMISE, ON_ITS_WAY, Finding, Verdict
 
-_PROFILE_TOLERANCE = 2.0  # times the tolerance at rest: a rig with lag cannot follow a ramp as closely
+_NARROWEST_RANGE, _RANGE_PER_SIZE = 0.2, 4.0  # for a signal that stays far smaller than its limits: of those, and of it
+_PROFILE_TOLERANCE = 2.0  # times that for settling: a rig with lag cannot follow a ramp closely
 _PROFILE_SHARE = 0.1  # of a profile's duration, for which it may be missed, as at its corners
 _RESPONSE_ROWS = 20  # a loop is given so many samples to answer a change, besides its dead time
 _TAIL = 1 / 3  # of a stretch: the part in which an oscillation is looked for
@@ -59,6 +61,7 @@ class Assessment:
         self._log, self._config, self._travel_time = log, config, travel_time
         self._unjudged: dict[str, str] = {}  # by signal, what can be said of it
         signals = config.signals if config else ()
+        self._sensors = {sensor.name: sensor for sensor in config.sensors} if config else {}
         ignored = {signal.name for signal in signals if getattr(signal, "weight", 1.0) == 0}
         self._bands = {name: band for name, band in bands.items() if name not in ignored}
         self._loads = [load.name for load in config.loads if load.name in log.columns] if config else []
@@ -92,6 +95,18 @@ class Assessment:
             checked[-1] = "no limit was passed once the rig was within them"
         return Verdict(findings + tracking, ", and ".join(checked))
 
+    def limit_tolerance(self, name: str) -> float:
+        """The truth is held no more closely than its sensor shows. A reading passes a limit by its noise alone."""
+        span = self._span(name)
+        of_truth = limit_tolerance(self._forgiven_noise(name), 1.0)
+        own_noise = min(_late_noise(self._log.columns[name]) / span, self._forgiven_noise(name))
+        return span * max(of_truth, limit_tolerance(own_noise, len(self._log.times)))
+
+    def reference_tolerance(self, name: str) -> float:
+        """With the signal's noise, and the ripple that its inputs force on it towards the end."""
+        ripple = self._forced_ripples.get(name, 0.0) if self._has_relay else 0.0
+        return self._bare_tolerance(name) + self._span(name) * self._forgiven_noise(name) + ripple
+
     def trips(self) -> Iterator[Finding]:
         """The readings that passed a trip limit."""
         log, config = self._log, self._config
@@ -112,7 +127,7 @@ class Assessment:
             return
         times, excess = self._log.times[known], beyond(self._log.columns[name][known], low, high)
         durations = np.diff(times, append=self._log.times[-1])
-        tolerance = self._limit_tolerance(name, high - low)
+        tolerance = self.limit_tolerance(name)
         returned = np.flatnonzero(excess * np.sign(excess[0]) <= tolerance)
         if not len(returned):
             side, limit = ("above", high) if excess[-1] > 0 else ("below", low)
@@ -130,10 +145,10 @@ class Assessment:
                 yield Finding("limit_violated", name, f"{text} {size}, {length}")
 
     def _moving_limit(self, name: str) -> Iterator[Finding]:
-        log, limits = self._log, self._log.limits(name)
+        log = self._log
         excess, tolerance = beyond_moving_limits(log, name, log.columns[name]), 0.0
         if name not in log.inputs:
-            tolerance = self._limit_tolerance(name, limits[1] - limits[0] if limits else self._magnitude(name))
+            tolerance = self.limit_tolerance(name)
             excess[: np.argmax(np.abs(excess) <= tolerance)] = 0.0  # a start outside is not the loop's doing
         for side, part in (("above its at_most", excess.clip(min=0)), ("below its at_least", excess.clip(max=0))):
             passed = violation(part, log.durations())
@@ -142,21 +157,11 @@ class Assessment:
                 text = f"{name} was {side} by up to {self._amount(name, passed['largest'])}, {length}"
                 yield Finding("limit_violated", name, text)
 
-    def _limit_tolerance(self, name: str, span: float) -> float:
-        """A reading passes a limit by its noise alone. The truth is held no more closely than its sensor shows."""
-        sensors = self._config.sensors if self._config else ()
-        stated = next((sensor.noise for sensor in sensors if sensor.name == name), 0.0) / span
-        of_truth = limit_tolerance(forgiven_noise(stated, self._noise(name) / span), 1.0)
-        own = _late_noise(self._log.columns[name]) / span
-        return span * max(of_truth, limit_tolerance(min(own, forgiven_noise(stated, own)), len(self._log.times)))
-
     # References
 
     def _reference(self, name: str) -> Iterator[Finding]:
         log, column, noise = self._log, trajectory(self._log, name), self._noise(name)
-        limits, magnitude = log.limits(name), self._magnitude(name)
-        span = limits[1] - limits[0] if limits else magnitude
-        floor = max(AT_THE_LIMIT * span, min(ON_TARGET * span, SETTLED * magnitude))
+        tolerance = self._bare_tolerance(name)
         for rows in stretches(log, {name: self._bands[name]}):
             band, known = band_in(self._bands[name], rows), np.isfinite(column[rows])
             is_last = rows.stop == len(log.times)
@@ -167,14 +172,16 @@ class Assessment:
                     yield Finding("reference_missed", name, f"{name} has no value at the end")
                 continue
             times, values, low, high = (each[known] for each in (log.times[rows], column[rows], *band))
-            errors, tolerance = beyond(values, low, high), max(SETTLED * step_size(values, low, high), floor)
+            errors = beyond(values, low, high)
+            on_ramp = _PROFILE_TOLERANCE * max(SETTLED * step_size(values, low, high), tolerance)
             moved = np.flatnonzero(~np.isclose(low[1:], low[:-1], rtol=1e-9, atol=0) & (low == high)[1:])
             rest = int(moved[-1]) + 1 if len(moved) else 0  # the row from which the reference stands still
             if rest:
-                yield from self._profile(name, times[: rest + 1], errors[: rest + 1], tolerance, noise)
+                yield from self._profile(name, times[: rest + 1], errors[: rest + 1], on_ramp, noise)
             wanted = self._describe(name, low[-1], high[-1])
             if is_last:
-                yield from self._end(name, times, errors, rest, wanted, tolerance, noise)
+                ends_on_ramp = 0 < rest == len(errors) - 1
+                yield from self._end(name, times, errors, rest, wanted, on_ramp if ends_on_ramp else tolerance, noise)
                 continue
             times, errors = times[rest:], errors[rest:]
             if _is_never_near(errors, max(tolerance, noise)) and not self._may_yet_arrive(times, errors, noise):
@@ -183,7 +190,7 @@ class Assessment:
 
     def _profile(self, name: str, times: Array, errors: Array, tolerance: float, noise: float) -> Iterator[Finding]:
         """Catching up with a profile from a start elsewhere does not count, nor does a relay's ripple around it."""
-        allowed = _PROFILE_TOLERANCE * tolerance + noise
+        allowed = tolerance + noise
         missed = np.abs(errors) > allowed + NOISE_PEAK * _late_noise(errors)
         missed[: np.argmin(missed)] = False
         if self._has_relay and count_reversals(np.sign(errors), 1.0) >= _REVERSALS:
@@ -198,8 +205,6 @@ class Assessment:
         self, name: str, times: Array, errors: Array, rest: int, wanted: str, tolerance: float, noise: float
     ) -> Iterator[Finding]:
         tail = _tail(errors)
-        if rest == len(errors) - 1 and rest:  # the run ends on a ramp
-            tolerance *= _PROFILE_TOLERANCE
         peak = tolerance + NOISE_PEAK * noise
         reversals = count_reversals(tail, 2 * peak)
         if self._has_relay and reversals and tail.min() <= tolerance and tail.max() >= -tolerance:
@@ -227,7 +232,7 @@ class Assessment:
 
     def _cycling(self, name: str, swing: float, tolerance: float, wanted: str) -> Iterator[Finding]:
         """A signal that swings around its reference while an input switches."""
-        ripple, text = self._forced_ripple(name), f"{name} swings up to {self._amount(name, swing)} from {wanted}"
+        ripple, text = self._forced_ripples.get(name), f"{name} swings up to {self._amount(name, swing)} from {wanted}"
         if ripple is None:
             self._unjudged[name] = f"{text} (only a rig file with a model can tell whether it must)"
         elif swing > tolerance + ripple:
@@ -269,20 +274,37 @@ class Assessment:
     def _may_yet_arrive(self, times: Array, errors: Array, noise: float) -> bool:
         return not len(times) or times[-1] - times[0] <= self._response_time or is_approaching(errors, noise)
 
-    def _magnitude(self, name: str) -> float:
+    def _span(self, name: str) -> float:
+        limits = self._log.limits(name)
+        return limits[1] - limits[0] if limits else self._size(name)
+
+    def _size(self, name: str) -> float:
         return float(np.abs(np.nan_to_num(self._log.columns[name])).max()) or 1.0
 
-    def _forced_ripple(self, name: str) -> float | None:
-        """What the inputs that switch towards the end force on the signal. None if there is no model to tell."""
+    def _bare_tolerance(self, name: str) -> float:
+        """Without noise and ripple. No controller can see an error that a sensor keeps silent about."""
+        span, sensor = self._span(name), self._sensors.get(name)
+        used_range = float(np.clip(_RANGE_PER_SIZE * self._size(name), _NARROWEST_RANGE * span, span))
+        return used_range * reference_tolerance(0.0, 0.0) + (sensor.report_on_change if sensor else 0.0)
+
+    def _forgiven_noise(self, name: str) -> float:
+        """In ranges."""
+        stated = self._sensors[name].noise if name in self._sensors else 0.0
+        return forgiven_noise(stated / self._span(name), self._noise(name) / self._span(name))
+
+    @cached_property
+    def _forced_ripples(self) -> dict[str, float]:
+        """By signal, what the inputs that switch towards the end force on it. Empty if there is no model to tell."""
         config, log = self._config, self._log
-        if config is None or not config.has_model or name not in (names := [s.name for s in config.signals]):
-            return None
+        if config is None or not config.has_model:
+            return {}
         model, point = Model(config), np.array([signal.initial for signal in config.signals])
-        for index, each in enumerate(names):
-            if each in log.columns and np.isfinite(tail := _tail(trajectory(log, each))).any():
+        for index, name in enumerate(model.names):
+            if name in log.columns and np.isfinite(tail := _tail(trajectory(log, name))).any():
                 point[index] = np.nanmean(tail)
-        ripple = least_ripple(config, linear_system(model, model.scale(point)))[:, names.index(name)]
-        return float(ripple @ [_switches(log, signal) for signal in config.inputs] * model.span[names.index(name)])
+        switches = np.array([_switches(log, signal) for signal in config.inputs])
+        ripples = switches @ least_ripple(config, linear_system(model, model.scale(point))) * model.span
+        return dict(zip(model.names, ripples.tolist(), strict=True))
 
     def _noise(self, name: str) -> float:
         """The standard deviation of the signal's readings."""

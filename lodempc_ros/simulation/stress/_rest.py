@@ -33,6 +33,11 @@ class Rest:
     a: Array
     b: Array
 
+    @property
+    def least_miss(self) -> float:
+        """The distance from the references that no controller can avoid."""
+        return self.miss if self.exists else 0.0
+
 
 def in_ranges(config: Config, values: Array) -> Array:
     """From the rig's units, with the signals along the last axis."""

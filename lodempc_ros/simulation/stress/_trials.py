@@ -16,6 +16,8 @@ from ...config._config import Config
 from ...config._errors import ConfigError, InputError
 from ...config._numbers import plain_number
 from ...control._internal import InternalController
+from ...logs._log import Log
+from ...logs.judging._assessment import Assessment
 from ...logs.judging._figures import beyond_moving_limits
 from ...model._linear import growth_rate
 from .._loop import Run, Simulation
@@ -24,7 +26,7 @@ from ._plants import Draw, Plants
 from ._rest import Rest, distance, find_rest, in_ranges
 
 OFF = 0.15
-ERROR, SWING, OVER = 0.01, 0.05, 0.01  # the most that passes, in ranges
+SWING = 0.05  # of an input's range: the largest standard deviation that passes
 _ERROR_AT_A_LIMIT = 0.05  # beyond the best, where the reference is out of reach: a controller keeps its distance
 _MOST_SAMPLES = 20_000  # to settle in
 _MOST_LAG = 1000  # samples
@@ -90,9 +92,6 @@ class Stress:
         travel, point = controller.parts.tuning.travel_time, controller.equilibrium_point
         self.plants = Plants(config, _usual_lag(controller, travel, point) if lag is None else lag, off, constants)
         self._stepped = np.array([bool(signal.levels) or signal.cycles for signal in config.inputs])
-        # The controller cannot see an error that a sensor keeps silent about.
-        unseen = [sensor.report_on_change / sensor.span for sensor in config.sensors if sensor not in config.loads]
-        self._unseen, self._tolerance = max(unseen), ERROR + max(unseen)
         self._must_end = bool(duration)
         quiet = 0.0 if duration else _schedule_end(config)
         if duration:
@@ -132,18 +131,18 @@ class Stress:
         if isinstance(run, Trial):
             return replace(run, problem=f"under {WORDS[moving.kind]}, {run.problem}", moving=moving.kind)
         rows, after_step = run.log.times >= self._second_half(run), stepped.log.times >= self._second_half(stepped)
-        error, commands = float(np.sqrt(np.mean(self._errors(run, rest)[rows] ** 2))), _commands(run)[rows]
+        error, commands = _rms(self._errors(run, rest)[rows]), _commands(run)[rows]
         swings = commands.std(axis=0) * ~self._switching(commands)
         allowed_error, allowed_swings = math.inf, np.full(len(swings), math.inf)
         if moving.sizes is not None:
-            allowed_error = self._tolerance + _MOVING_ERROR * self._errors(stepped, rest)[after_step].max()
+            allowed_error = _MOVING_ERROR * self._errors(stepped, rest)[after_step].max()
             allowed_swings = SWING + _commands(stepped)[after_step].std(axis=0) + _MOVING_SWING * moving.sizes
         overs = _overs(run)[rows].max(axis=0)
         failure, problem = _find_harm(run, overs)
         if not failure and (swings >= allowed_swings).any():
             worst = int(np.argmax(swings - allowed_swings))
             failure, problem = "swing", f"{config.inputs[worst].name} swings by {percent(swings[worst])} of its range"
-        elif not failure and error >= allowed_error:
+        elif not failure and self._excess(run, rest, rows, rows) > allowed_error:
             failure, problem = "offset", f"the error is {percent(error)} of the range, far more than after a step"
         trial = replace(
             passed, over=max(passed.over or 0.0, float(overs.max())), moving=moving.kind, moving_error=error
@@ -183,17 +182,23 @@ class Stress:
         self.nominal = run = Simulation(config, max(duration, config.sample_time)).run()
         self._low, self._high = in_ranges(config, run.wanted[-1].T)
         self._rest = find_rest(config, self._low, self._high, in_ranges(config, point))
-        errors = self._errors(run, self._rest)
-        tail = errors[-1 - len(errors) // 5 :]
-        if self._stepped.any():  # then a ripple is no fault
-            self._tolerance = float(np.clip(2 * np.sqrt(np.mean(tail**2)), ERROR, _ERROR_AT_A_LIMIT)) + self._unseen
-        return float(run.log.times[errors > self._tolerance * (1.0 if self._stepped.any() else 0.5)].max(initial=0.0))
+        tolerances = _tolerances(run, slice(None))
+        excess = np.linalg.norm((self._distances(run) - tolerances).clip(min=0), axis=1)
+        return float(run.log.times[excess > self._rest.least_miss].max(initial=0.0))
+
+    def _distances(self, run: Run) -> Array:
+        """For each row, how far each signal is from its reference."""
+        low, high = in_ranges(self.config, run.wanted.transpose(2, 0, 1))
+        return np.nan_to_num(np.abs(distance(self.config, in_ranges(self.config, run.values), low, high)), nan=1.0)
 
     def _errors(self, run: Run, rest: Rest) -> Array:
         """For each row, how much further from the references than the plant's best."""
-        low, high = in_ranges(self.config, run.wanted.transpose(2, 0, 1))
-        errors = np.linalg.norm(distance(self.config, in_ranges(self.config, run.values), low, high), axis=1)
-        return np.maximum(np.nan_to_num(errors, nan=1.0) - (rest.miss if rest.exists else 0.0), 0.0)
+        return np.maximum(np.linalg.norm(self._distances(run), axis=1) - rest.least_miss, 0.0)
+
+    def _excess(self, run: Run, rest: Rest, wait: Array, rows: Array) -> float:
+        """Likewise for the RMS distances in these rows, beyond each signal's own tolerance during the `wait`."""
+        distances = np.sqrt(np.mean(self._distances(run)[rows] ** 2, axis=0))
+        return float(np.linalg.norm((distances - _tolerances(run, wait)).clip(min=0))) - rest.least_miss
 
     def _switching(self, commands: Array) -> Array:
         """By input, whether it has levels, or cycles within these rows. One that modulates must come to rest."""
@@ -208,16 +213,20 @@ class Stress:
         config, times, commands = run.config, run.log.times, _commands(run)
         tails = [(times >= b - max((b - a) / 5, 1.5 * config.sample_time)) & (times < b) for a, b in waits]
         errors, unreachable = self._errors(run, rest), self._is_unreachable(rest)
-        error, late = max((float(np.sqrt(np.mean(errors[tail] ** 2))), k) for k, tail in enumerate(tails))
+        error = max(_rms(errors[tail]) for tail in tails)
+        excesses = [
+            self._excess(run, rest, (times >= a) & (times < b) | tail, tail)
+            for (a, b), tail in zip(waits, tails, strict=True)
+        ]
         swings = np.max([commands[tail].std(axis=0) * ~self._switching(commands[tail]) for tail in tails], axis=0)
         overs = _overs(run).max(axis=0)
-        allowed = (_ERROR_AT_A_LIMIT if rest.exists else math.inf) if unreachable else self._tolerance
+        allowed = (_ERROR_AT_A_LIMIT if rest.exists else math.inf) if unreachable else 0.0
         failure, problem = _find_harm(run, overs)
         if not failure and swings.max() >= SWING:
             name = config.inputs[swings.argmax()].name
             failure, problem = "swing", f"{name} keeps swinging, by {percent(swings.max())} of its range"
-        elif not failure and error >= allowed:
-            when = " after the disturbance" if late else ""
+        elif not failure and max(excesses) > allowed:
+            when = " after the disturbance" if np.argmax(excesses) else ""
             failure, problem = "offset", f"the error stays at {percent(error)} of the range{when}"
         trajectory = _trajectory(run)
         return Trial(config, failure, problem, unreachable, trajectory, error, float(swings.max()), float(overs.max()))
@@ -226,6 +235,17 @@ class Stress:
 def _commands(run: Run) -> Array:
     """For each row, the inputs in ranges."""
     return in_ranges(run.config, run.values)[:, len(run.config.states) :][:, : len(run.config.inputs)]
+
+
+def _rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(values**2)))
+
+
+def _tolerances(run: Run, rows: Array | slice) -> Array:
+    """By signal, how far it may be from its reference in these rows. In ranges."""
+    log = Log(run.log.source, run.log.times[rows], {name: each[rows] for name, each in run.log.columns.items()})
+    assessment = Assessment(log, run.config, {})
+    return np.array([assessment.reference_tolerance(signal.name) / signal.span for signal in run.config.signals])
 
 
 def _overs(run: Run) -> Array:
@@ -240,9 +260,10 @@ def _overs(run: Run) -> Array:
 
 def _find_harm(run: Run, overs: Array) -> tuple[str, str]:
     """The failure and its words if a limit was passed or the rig was stopped, and else two empty texts."""
-    if overs.max() >= OVER:
-        name = run.config.signals[overs.argmax()].name
-        return "limit", f"{name} passes a limit by {percent(overs.max())} of its range"
+    assessment = Assessment(run.log, run.config, {})
+    for signal, over in sorted(zip(run.config.signals, overs.tolist(), strict=True), key=lambda each: -each[1]):
+        if over * signal.span > assessment.limit_tolerance(signal.name):
+            return "limit", f"{signal.name} passes a limit by {percent(over)} of its range"
     if run.trip or run.faults:
         return "stop", f"the inputs go to safe: {run.trip or run.faults[0].rstrip('.')}"
     return "", ""

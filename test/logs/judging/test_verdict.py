@@ -81,6 +81,12 @@ def test_a_missed_reference_counts_though_the_next_is_met():
     assert line(RISE, np.where(T < 300, 70, 50)) == expected
 
 
+def test_an_offset_that_the_status_calls_missed_is_not_forgiven_after_a_large_step():
+    large_step = 90 - 85 * np.exp(-T / 20)
+    assert kinds(large_step - 0.4, 90.0) == []
+    assert line(large_step - 1.2, 90.0) == "Ended badly: y is 1.2 K below its reference of 90 K at the end."
+
+
 def test_a_band_is_missed_only_outside_it():
     assert kinds(RISE, np.nan, y_reference_min=40, y_reference_max=60) == []
     assert line(RISE, np.nan, y_reference_min=58) == "Ended badly: y is 8 K below its band at the end."
