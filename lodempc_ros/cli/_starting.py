@@ -1,7 +1,7 @@
 """Finds a mistake once, and under the user's file name, before any process of a run starts."""
 
 from ..config._config import Config
-from ..config._keys.excitation import is_adaptive, uses_model
+from ..config._keys.excitation import is_adaptive
 from ..config._keys.system import require_model
 from ..control._internal import InternalController
 from ..hardware._channels import check_channels
@@ -12,7 +12,7 @@ from ._printing import warn
 
 def require_startable(config: Config, plant: str, *, panel: bool) -> float:
     """Gives the rig's travel time, or 0 if that is unknown. A sensor may give raw counts if no loop needs it yet."""
-    travel_time = InternalController.start_quickly(config).travel_time if uses_model(config) else 0.0
+    travel_time = InternalController(config, quickly=True).travel_time
     is_idle = not (config.has_model or is_adaptive(config))
     if plant in ("sim", "emulator"):
         Plant(config)

@@ -33,6 +33,10 @@ class Config(Settings):
         """A copy with some values changed, validated anew. None removes a key."""
         return type(self)(merge(self.values, overrides), self.source)
 
+    def retuned(self, overrides: Mapping[str, Any]) -> "RunningConfig":
+        """As `replace`, for a controller that runs."""
+        return RunningConfig(merge(self.values, overrides), self.source)
+
     def to_yaml(self) -> str:
         """The text of a complete rig file with these values."""
         return _yaml.dump(self.values)

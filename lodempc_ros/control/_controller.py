@@ -10,21 +10,24 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..config._config import Config, RunningConfig, merge
+from ..config._config import Config
 from ..config._errors import ConfigError, shorten, suggest
-from ..config._keys.excitation import is_adaptive
+from ..config._keys.excitation import is_adaptive, uses_model
+from ..config._keys.system import require_model
 from ..config._live import is_live, live_alternative
+from ..estimation._estimator import Estimator
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
 from . import _status
 from ._loop import UNPLANNED
-from ._model_free import ModelFreeController
+from ._model_free import ModelFreeLoop
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
-from ._status import BY_RANK, RANKS
+from ._status import RANKS
 from ._step import Plan, Step, present_only
-from .commands._actuators import Overruled, take_over
+from .commands._actuators import Actuators, Overruled, take_over
 from .design._assembly import Assembly
 from .design._tuning import weigh
+from .mpc._planner import BoundedPlanner
 from .references._references import References
 
 _WITHOUT_A_PLAN = RANKS[_status.NO_DATA]
@@ -44,17 +47,16 @@ class Controller:
 
     _resting: dict[str, float] | None  # `equilibrium`, while it cannot change
     _next_event: float  # its sample
-
-    def __new__(cls, config: Any = None, snapshot: Any = None) -> Any:
-        if isinstance(config, Config) and is_adaptive(config):
-            if snapshot is not None:
-                raise config.error("snapshot", "an adaptive step test cannot go on from one.")
-            return ModelFreeController(config)
-        return super().__new__(cls)
+    _step: Callable[[], int]
+    _mpc: BoundedPlanner | None
+    _fit_is_due: Any
+    _now: Any
 
     def __init__(self, config: Config, snapshot: Mapping[str, Any] | None = None) -> None:
         if not isinstance(config, Config):
             raise TypeError(f"Controller takes the result of load_config, not {shorten(config)}.")
+        if not is_adaptive(config):
+            require_model(config)
         self._begin(config, snapshot)
         if self._schedule_edited:
             problem = "the reference or the schedule has changed since the snapshot, so they start from the beginning"
@@ -63,7 +65,7 @@ class Controller:
     @property
     def config(self) -> Config:
         """The rig file in force."""
-        return self._parts.config
+        return self._config
 
     @property
     def reference(self) -> dict[str, float]:
@@ -78,13 +80,14 @@ class Controller:
     @property
     def equilibrium(self) -> dict[str, float]:
         """Every signal at rest at the present reference and loads, according to the file's model."""
-        if self._resting is None or self._model.l or self._target.drifting.any():
-            setpoints = self._references.at(self._last_time)
-            point = self._model.unscale(self._parts.equilibria.follow(self._target, setpoints, self._near()))
-            resting = dict(zip(self._model.names, point.tolist(), strict=True)) | self.reference
-            self._resting = resting if self._last_time >= self._references.end else None
-            return dict(resting)
-        return dict(self._resting)
+        if self._resting is not None:
+            return dict(self._resting)
+        model, setpoints = self._parts.model, self._references.at(self._last_time)
+        point = model.unscale(self._parts.equilibria.follow(self._target, setpoints, self._near()))
+        resting = dict(zip(model.names, point.tolist(), strict=True)) | self.reference
+        if self._last_time >= self._references.end and not (model.l or self._target.drifting.any()):
+            self._resting = dict(resting)
+        return resting
 
     def step(self, measurements: Mapping[str, float | None], applied: Mapping[str, float | None] | None = None) -> Step:
         """Take one sample's measurements, and give the command to hold until the next.
@@ -112,20 +115,18 @@ class Controller:
         self._now[0] = float(self._samples)
         self._samples += 1
         if self._fit_is_due[0]:
-            self._estimator.fit()
+            self._parts.estimator.fit()
         if (rank := self._step()) == UNPLANNED:
-            rank, plan = self._plan_in_python()
+            status, detail, plan = self._plan_in_python()
         else:
+            status, detail = self._parts.loop.describe(rank) if rank else (_status.OK, "")
             plan = self._mpc.keep_plan() if self._mpc and rank < _WITHOUT_A_PLAN else None
-        status, detail = (BY_RANK[rank], self._parts.loop.explain(BY_RANK[rank])) if rank else (_status.OK, "")
         command, estimate = {}, {}  # loops are quicker than comprehensions at this size
         for index, name in self._inputs:
             command[name] = self._commands[index]
         for index, name in self._estimated:
             estimate[name] = self._estimates[index]
-        return Step(
-            command, status, estimate, plan or partial(present_only, self._model.names, estimate | command), detail
-        )
+        return Step(command, status, estimate, plan or partial(present_only, self._names, estimate | command), detail)
 
     def set_reference(self, reference: Mapping[str, Any], arrival_time: float | None = None) -> None:
         """Follow a new reference from the next step on.
@@ -173,23 +174,33 @@ class Controller:
 
     def reset(self) -> None:
         """Accept a faulty sensor's readings again. If it is still faulty, the fault returns."""
-        self._estimator.validation.reset()
+        if not self._model_free:
+            self._parts.estimator.validation.reset()
 
     def snapshot(self) -> dict[str, Any]:
         """What the controller has learnt and been told, as plain data that `json.dumps` takes."""
         return self._capture()()
 
-    def _plan_in_python(self) -> tuple[int, Callable[[], Plan] | None]:
-        """The one place at which a sample leaves the compiled step. Gives the rank of its status, and its plan."""
-        status, plan = self._planner.decide(self._now[0] * self._sample_time)
-        self._parts.loop.planned[0] = RANKS[status]
-        return self._parts.loop.finish(), plan
+    def _plan_in_python(self) -> tuple[str, str, Callable[[], Plan] | None]:
+        """The one place at which a sample leaves the compiled step. Gives its status, its detail and its plan."""
+        time = self._now[0] * self._sample_time
+        if self._model_free:
+            return *self._model_free.step(time), None
+        loop, (status, plan) = self._parts.loop, self._parts.planner.decide(time)
+        loop.planned[0] = RANKS[status]
+        return *loop.describe(loop.finish()), plan
 
     # Starting, and going on from a snapshot
 
     def _begin(self, config: Config, snapshot: Mapping[str, Any] | None, *, learnt: bool = True) -> None:
         self._file, self._schedule_edited = config, False
         self._samples, self._reported_at = 0, -1
+        self._model_free = None if uses_model(config) else ModelFreeLoop(config)
+        if self._model_free:
+            self._begin_without_model(config, self._model_free)
+            if snapshot is not None:
+                self._require_model("snapshot")
+            return
         references = References.of(config)
         banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
         if snapshot is None:
@@ -205,6 +216,13 @@ class Controller:
         if snapshot is not None:  # the events that have passed are checked too
             references = replace(references, config=self.config)
         self._check_schedule(self._parts, references)
+
+    def _begin_without_model(self, config: Config, loop: ModelFreeLoop) -> None:
+        self._take(References(config, {}, frozenset(), ()))
+        self._resting, self._changed_at = {signal.name: signal.initial for signal in config.signals}, 0.0
+        self._step, self._fit_is_due, self._now = lambda: UNPLANNED, [0], [0.0]
+        self._mpc = None
+        self._connect(config, loop, loop)
 
     def _resume(self, saved: Snapshot, banded: Collection[str], *, learnt: bool) -> None:
         config, tuned_for = saved.retuned(self._file), saved.tuned_for
@@ -226,12 +244,13 @@ class Controller:
 
     def _capture(self) -> Callable[[], dict[str, Any]]:
         """The quick part of `snapshot`. Its result does the slow part, and no later step changes what it gives."""
+        self._require_model("snapshot")
         file, config, references = self._file, self.config, self._references
         state: dict[str, Any] = {
             "samples": self._samples,
             "time_left": self._time_left,
             "tuned_for": self._parts.tuned_for,
-            "target": self._model.unscale(self._near()).tolist(),
+            "target": self._near_in_units().tolist(),
             "was_safe": bool(self._parts.loop.was_safe[0]),
             "parts": self._parts.save(),
         }
@@ -244,24 +263,28 @@ class Controller:
 
     def _prepare(self, overrides: Mapping[str, Any], banded: Collection[str] = ()) -> Callable[[], None]:
         """The slow part of `retune`, or of a first band on the signals `banded`. Its result does the quick part."""
+        if self._model_free and not overrides:
+            return lambda: None
+        self._require_model(", ".join(overrides))
         old, parts = self.config, self._parts
-        config, banded = RunningConfig(merge(old.values, overrides), old.source), {*banded, *parts.banded}
+        config, banded = old.retuned(overrides), {*banded, *parts.banded}
         for key in sorted({*old.values, *config.values}):
             if not is_live(key) and old[key] != config[key]:
                 remedy = f"Start it again with the new value.{live_alternative(key)}"
                 raise config.error(key, f"cannot change while the controller runs. {remedy}")
         if not overrides and not parts.unoptimised and banded == parts.banded:
             return lambda: None
-        replace(self._references, config=config).check_from(self._time)
-        new = Assembly(config, self._references.at(self._time), banded, self._model.unscale(self._near()))
-        self._check_schedule(new, replace(self._references, config=config))
+        references = replace(self._references, config=config)
+        references.check_from(self._time)
+        new = Assembly(config, references.at(self._time), banded, self._near_in_units())
+        self._check_schedule(new, references)
 
         def commit() -> None:
             if not overrides and self._parts is not parts:
                 return  # newer parts came first
             self._follow(replace(self._references, config=config), self._time_left, "reference", new)
             if overrides:
-                take_over(self._actuators)
+                take_over(self._parts.actuators)
 
         return commit
 
@@ -282,12 +305,22 @@ class Controller:
 
     def _near(self) -> Array:
         """The last target, with the loads and a batch's states as they are now."""
-        point, model = self._target.point.copy(), self._model
+        point, model = self._target.point.copy(), self._parts.model
         live = np.r_[np.flatnonzero(self._target.drifting), model.n + model.m : model.n + model.m + model.l]
-        point[live] = self._estimator.present[live]
+        point[live] = self._parts.estimator.present[live]
         return point
 
+    def _near_in_units(self) -> Array:
+        return self._parts.model.unscale(self._near())
+
+    def _require_model(self, key: str) -> None:
+        if self._model_free:
+            cause = "an adaptive step test is open-loop, and uses no model"
+            cause = cause if self._model_free.test else "the rig has no model yet"
+            raise self.config.error(key, f"has no meaning here, since {cause}.")
+
     def _require_closed_loop(self, key: str) -> None:
+        self._require_model(key)
         if self.config["controller.method"] == "excitation":
             raise self.config.error(key, "an excitation run is open-loop and follows no reference.")
 
@@ -301,7 +334,7 @@ class Controller:
     ) -> None:
         """Follow `references`, with other parts if these do not suit. On an error, nothing has changed."""
         old, parts = self._parts, parts or self._parts
-        near = self._model.unscale(self._near()) if near is None else near
+        near = self._near_in_units() if near is None else near
         setpoints, config = references.at(self._time), parts.config
         banded = parts.banded | {name for name, setpoint in setpoints.items() if isinstance(setpoint, tuple)}
         if config["controller.method"] == "paper" and (references.announced or banded):
@@ -331,25 +364,33 @@ class Controller:
         config, time = parts.config, self._samples * parts.config.sample_time
         parts.planner.retarget(time, target, arrival_time)
         parts.trajectories.write(references.ahead())
-        self._parts, self._target, self._sample_time = parts, target, config.sample_time
+        self._parts, self._target, self._mpc = parts, target, parts.mpc
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
-        self._model, self._planner, self._mpc = parts.model, parts.planner, parts.mpc
-        self._estimator, self._actuators, self._step = parts.estimator, parts.actuators, parts.loop.step
+        self._step, self._fit_is_due, self._now = (
+            parts.loop.step,
+            parts.estimator.trend.is_due.data,
+            parts.trajectories.now.data,
+        )
         self._take(references)
-        # A memoryview reads and writes one float several times faster than an array does.
-        self._readings: Any = parts.estimator.readings.data
-        self._estimates: Any = parts.estimator.estimate.data
-        self._commands: Any = parts.actuators.commands.data
-        self._fit_is_due: Any = parts.estimator.trend.is_due.data
-        self._now: Any = parts.trajectories.now.data
-        self._sensors = [(index, parts.model.names[index]) for index in parts.estimator.signals.tolist()]
+        self._connect(config, parts.estimator, parts.actuators)
+
+    def _connect(
+        self, config: Config, estimator: Estimator | ModelFreeLoop, actuators: Actuators | ModelFreeLoop
+    ) -> None:
+        """To the arrays that a sample reads and writes. A memoryview gets at one float several times faster."""
+        self._config, self._sample_time, self._actuators = config, config.sample_time, actuators
+        self._readings: Any = estimator.readings.data
+        self._estimates: Any = estimator.estimate.data
+        self._commands: Any = actuators.commands.data
+        self._names = [signal.name for signal in config.signals]
+        self._sensors = [(index, self._names[index]) for index in estimator.signals.tolist()]
         self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]
         self._estimated = [(index, s.name) for index, s in enumerate(config.signals) if s not in config.inputs]
 
     def _take(self, references: References) -> None:
         self._references = references
         self._resting, event = None, references.next_event
-        self._next_event = event.time / self._sample_time - ROUNDING if event else math.inf
+        self._next_event = event.time / references.config.sample_time - ROUNDING if event else math.inf
 
     def _begin_events(self) -> None:
         while self._samples >= self._next_event:
@@ -381,9 +422,9 @@ class Controller:
     def _read_with_gaps(self, measurements: Mapping[str, float | None]) -> None:
         try:
             if any(name not in measurements for _, name in self._sensors):
-                _require_names(measurements, self._model.names, "signal")
+                _require_names(measurements, self._names, "signal")
             for index, name in self._sensors:
-                self._estimator.readings[index] = measurements.get(name)
+                np.asarray(self._readings)[index] = measurements.get(name)
         except _UnknownNameError:
             raise
         except (TypeError, ValueError, OverflowError, AttributeError):

@@ -11,7 +11,7 @@ from ..estimation._report import explain
 from ..native._kernel import compile_kernels
 from ..native._workspace import Workspace
 from . import _status
-from ._status import RANKS
+from ._status import BY_RANK, RANKS
 from .commands._actuators import Actuators, command, fail_safe, take_over
 from .commands._moving_limits import MovingLimits, command_within_limits
 from .mpc._planning import DONE, NOT_BEGUN, Planning, begin
@@ -54,14 +54,15 @@ class Loop(Workspace):
         self.pack()
         self.step, self.finish = compile_kernels(self, step, finish)
 
-    def explain(self, status: str) -> str:
-        """The sentences of the stages that have found this status."""
-        finding, limit_finding, sentences = int(self.finding[0]), int(self.limit_finding[0]), []
-        if _OF_THE_ESTIMATOR[finding] == status:
+    def describe(self, rank: int) -> tuple[str, str]:
+        """The status, and the sentences of the stages that have found it."""
+        status, sentences = BY_RANK[rank], []
+        finding, limit_finding = int(self.finding[0]), int(self.limit_finding[0])
+        if rank and _OF_THE_ESTIMATOR[finding] == status:
             sentences.append(explain(self.estimator, finding))
-        if _OF_THE_LIMITS[limit_finding] == status and isinstance(self.gate, MovingLimits):
+        if rank and _OF_THE_LIMITS[limit_finding] == status and isinstance(self.gate, MovingLimits):
             sentences.append(self.gate.explain(limit_finding))
-        return " ".join(sentences)
+        return status, " ".join(sentences)
 
 
 def step(w: Loop) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..config._config import Config, RunningConfig, merge
+from ..config._config import Config
 from ..config._errors import shorten
 from ..config._live import is_live
 from ._migration import parts_from_format_1
@@ -70,7 +70,7 @@ class Snapshot:
         """`config` with the changes that `retune` had made. A value that has been edited in the file since wins."""
         changes = {key: new for key, (old, new) in self.tuning.items() if config.values.get(key) == old}
         if live := {key: value for key, value in changes.items() if is_live(key)}:
-            config = RunningConfig(merge(config.values, live), config.source)
+            config = config.retuned(live)
         model = describe_model(config)
         for key in model | self.model:
             if model.get(key) != self.model.get(key):

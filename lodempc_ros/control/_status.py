@@ -41,7 +41,7 @@ EXPLANATIONS = {
     RINGING: "the loop has rung, and has calmed itself by a wider delay margin",
     STICKING: "an actuator seems to stick and slip, which makes the rig swing; no tuning cures that",
     LIMIT_VIOLATED: "a signal is beyond its limit",
-    LIMIT_AT_RISK: "a signal without a sensor may be beyond its limit, since the rig differs from its file",
+    LIMIT_AT_RISK: "a signal without a sensor may be beyond its limit, by its estimate or by the model's error",
     REFERENCE_MISSED: "a reference has been missed for long, and the rig is not getting nearer",
     SOFTENED: "a state limit cannot be kept; the plan breaks it as little as it can",
     REFERENCE_UNREACHABLE: "the reference cannot be held within the limits; holding the nearest point that can",

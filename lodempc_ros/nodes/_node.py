@@ -92,17 +92,17 @@ class BaseNode(ConfiguredNode):
         self.keep_memory()
         if self._autostart:
             self.trigger_configure()
-            if self._deactivated not in self.modes.causes:
+            if not self.modes.cause(self._deactivated):
                 self.trigger_activate()
 
     def follow_mode(self) -> None:
         """Called before each `work`. A node that a person has deactivated, perhaps before a restart, is inactive."""
         if self.peers.is_starting:
             self.peers.tend()
-        if self.active and self._deactivated in self.modes.causes:
+        if self.active and self.modes.cause(self._deactivated):
             try:
                 with self.lock:
-                    if self.active and self._deactivated in self.modes.causes:
+                    if self.active and self.modes.cause(self._deactivated):
                         self.trigger_deactivate()
             except RuntimeError as error:
                 if not is_rcl_error(error):  # which says that another transition is under way
@@ -253,7 +253,7 @@ class BaseNode(ConfiguredNode):
 
     def _on_reload(self, request: Any, response: Any) -> Any:
         try:
-            if MANUAL not in self.modes.causes:
+            if not self.modes.cause(MANUAL):
                 raise InputError("the rig must be in manual for that.")
             self.reload(self._source.changes())
             self._source.mark_as_read()

@@ -160,7 +160,7 @@ class Peers:
     def _on_unreadable_mode(self) -> None:
         """It may have been a stop. Stop only once, or two nodes that cannot read each other would never fall silent."""
         cause = f"a message on {self._modes.topic_name} cannot be read, so another node may run another release"
-        if cause not in self.modes.causes.get(STOP, ""):
+        if cause not in self.modes.cause(STOP):
             self.modes.set(STOP, cause)
             self.tell(STOP, f"Stopped: {cause}.", alarm=True)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import GetParameters, SetParametersAtomically
+from rcl_interfaces.srv import GetParameters, ListParameters, SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.parameter import Parameter, parameter_value_to_python
@@ -18,8 +18,9 @@ from ..config._errors import InputError, shorten
 from ..config._key import to_number
 from ..config._ownership import CONTROLLER, NODES
 from ..config._signal import SIDES
-from ..logs._events import ACKNOWLEDGED, TEST_ENDED
+from ..logs._events import ACKNOWLEDGED
 from ..nodes._topics import Outlets, group_by_topic
+from ..nodes.controller._step_test import START_SERVICE
 from ..nodes.process._reload import RELOAD_SERVICE
 from ..safety._mode import EXCITATION, MANUAL, STOP, STOPPED
 from ._hold import Hold, Page
@@ -35,8 +36,10 @@ _SERVICES: dict[str, Any] = {
     "reset": Trigger,
     f"{CONTROLLER}/get_state": GetState,
     f"{CONTROLLER}/change_state": ChangeState,
+    f"{CONTROLLER}/list_parameters": ListParameters,
     f"{CONTROLLER}/get_parameters": GetParameters,
     f"{CONTROLLER}/set_parameters_atomically": SetParametersAtomically,
+    f"{CONTROLLER}/{START_SERVICE}": SetParametersAtomically,
     **{f"{name}/{RELOAD_SERVICE}": Trigger for name in NODES},
 }
 
@@ -64,7 +67,7 @@ class Controls:
         self._clients = {name: node.create_client(kind, name) for name, kind in _SERVICES.items()}
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(node)
-        self._mode_lock, self._tested_at = asyncio.Lock(), time.monotonic()
+        self._mode_lock = asyncio.Lock()
 
     def tend(self) -> None:
         """Send the manual values. Call this well within the rig's command timeout."""
@@ -73,10 +76,10 @@ class Controls:
             self._watch.peers.tell(
                 "inputs", "The page that held the inputs was closed, so they are at their safe values."
             )
-        if self.hold and MANUAL not in self._modes.causes:  # the controller has been activated
+        if self.hold and self._modes.selected(controller_is_active=True) != MANUAL:  # by now it runs, or tests
             self.let_go(safe=False)
         if self.hold:
-            if self._modes.mode not in (MANUAL, EXCITATION):  # or a reset would start the pump again
+            if self._modes.mode != MANUAL:  # or a reset would start the pump again
                 self.hold.values = dict(self._safe)
             self.hold.send()
 
@@ -90,32 +93,30 @@ class Controls:
 
     async def refresh(self) -> None:
         """Follow the controller's mode and parameters, which others can change too."""
-        self._end_abandoned_test()
         with contextlib.suppress(RefusalError):
             async with self._mode_lock:
                 await self._state()
-            settings = self._watch.settings
-            found = (await self._call(f"{CONTROLLER}/get_parameters", names=list(settings))).values
-            values = [parameter_value_to_python(value) for value in found]
-            self.mismatch = not values
-            settings |= {k: v for k, v in zip(settings, values, strict=False) if isinstance(v, int | float)}
-        if self.hold:
-            await self._ask_for_input_limits()
+            await self._ask_for_settings()
 
-    async def _ask_for_input_limits(self) -> None:
-        """One by one, since a node gives no values at all if it lacks one of them."""
-        with contextlib.suppress(RefusalError):
-            for key in (f"{signal.key}.{side}" for signal in self._inputs.values() for side in SIDES):
-                found = (await self._call(f"{CONTROLLER}/get_parameters", names=[key])).values
-                if not self.mismatch:
-                    self._watch.input_limits[key] = parameter_value_to_python(found[0]) if found else None
+    async def _ask_for_settings(self) -> None:
+        """A node gives no values at all if it lacks one of them, and an `at_most` or `at_least` comes and goes."""
+        settings, declared = self._watch.settings, (await self._call(f"{CONTROLLER}/list_parameters")).result.names
+        unset = [key for key in settings if key.endswith(tuple(SIDES)) and key not in declared]
+        names = [key for key in settings if key not in unset]
+        found = (await self._call(f"{CONTROLLER}/get_parameters", names=names)).values
+        self.mismatch = not found
+        for key, value in zip(names, map(parameter_value_to_python, found), strict=False):
+            if isinstance(value, int | float) or key.endswith(tuple(SIDES)):
+                settings[key] = value
+        if found:
+            settings |= dict.fromkeys(unset)
 
     async def stop(self) -> str:
         if self.hold:
             self.hold.values = dict(self._safe)
         call = asyncio.create_task(self._trigger("emergency_stop"))
         await asyncio.wait([call], timeout=_STOP_TIME)
-        if (not call.done() or call.exception()) and not self._watch.is_latched():
+        if (not call.done() or call.exception()) and not self._modes.cause(STOP):
             self._modes.set(STOP, "emergency stop")  # a node that is restarting learns of it from this one
             self._watch.peers.tell(STOP, f"STOP was pressed on {_PAGE}, and no node answered in time.", alarm=True)
         try:
@@ -140,10 +141,7 @@ class Controls:
         """By a signal's name, or by `<name>.min` and `<name>.max`. The controller takes all or none."""
         if not (values := {key: number(key, text) for key, text in texts.items()}):
             raise RefusalError("no reference was given. Type a number.")
-        parameters = [Parameter(f"reference.{key}", value=value).to_parameter_msg() for key, value in values.items()]
-        result = (await self._call(f"{CONTROLLER}/set_parameters_atomically", parameters=parameters)).result
-        if not result.successful:
-            raise RefusalError(result.reason)
+        await self._send_parameters("set_parameters_atomically", {f"reference.{k}": x for k, x in values.items()})
         return f"New reference: {_listing(values)}."
 
     async def reload(self, node: str) -> None:
@@ -170,7 +168,7 @@ class Controls:
                 await self._change(Transition.TRANSITION_CONFIGURE)
             if not self.automatic:
                 await self._change(Transition.TRANSITION_ACTIVATE)
-            await self._wait_until(lambda: MANUAL not in self._modes.causes, "the rig is still in manual. Try again.")
+            await self._wait_until(lambda: not self._modes.cause(MANUAL), "the rig is still in manual. Try again.")
             self.automatic = True
             self.let_go(safe=False)
         if self._modes.mode == STOPPED:
@@ -197,9 +195,10 @@ class Controls:
             await self._require_known_mode()
             if self.automatic:
                 raise RefusalError("the controller is in charge. Switch to manual first.")
-            if self._watch.is_latched():
+            if self._modes.cause(STOP):
                 raise RefusalError("the rig is stopped. Reset it first.")
-            await self._ask_for_input_limits()
+            with contextlib.suppress(RefusalError):
+                await self._ask_for_settings()
             hold = await self._take_hold(page)
             if refusal := hold.refusal(values):
                 raise RefusalError(refusal)
@@ -207,12 +206,17 @@ class Controls:
         self._watch.peers.tell("inputs", f"Set on {_PAGE}: {_listing(values)}.")
         return f"Set {_listing(values)}."
 
-    def _end_abandoned_test(self) -> None:
-        """A panel that is killed in its step test cannot release that latch itself."""
-        if EXCITATION not in self._modes.causes or self.hold or self._has_other_publishers():
-            self._tested_at = time.monotonic()
-        elif time.monotonic() - self._tested_at > _ANSWER_TIME and self._modes.release(EXCITATION):
-            self._watch.peers.tell(TEST_ENDED, "The step test was cut short: its panel has gone.", alarm=True)
+    async def start_test(self, page: Page, settings: Mapping[str, float | None]) -> str:
+        """From the inputs that act now. Gives the path of its log."""
+        await self.to_manual(page)
+        return await self._send_parameters(START_SERVICE, settings, _RESTART_TIME)
+
+    async def _send_parameters(self, service: str, values: Mapping[str, Any], patience: float = _ANSWER_TIME) -> str:
+        parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]
+        result = (await self._call(f"{CONTROLLER}/{service}", patience, parameters=parameters)).result
+        if not result.successful:
+            raise RefusalError(result.reason)
+        return str(result.reason)
 
     def _has_other_publishers(self) -> bool:
         names = [self._node.resolve_topic_name(topic.name) for topic in self._topics]
@@ -236,7 +240,7 @@ class Controls:
                 if watch.age(trend.heard) <= watch.patience(signal):
                     values[name] = signal.snap(trend.last)
             self.hold = Hold(watch, page, values, outlets)
-        self.hold.page, self.hold.has_own_gate, was_manual = page, False, MANUAL in self._modes.causes
+        self.hold.page, was_manual = page, self._modes.cause(MANUAL)
         self._modes.release(EXCITATION)
         self._modes.set(MANUAL, _PAGE)
         if not was_manual:
@@ -256,7 +260,7 @@ class Controls:
         try:
             await self._state()
         except RefusalError:
-            if self._has_other_publishers() and MANUAL not in self._modes.causes:
+            if self._has_other_publishers() and not self._modes.cause(MANUAL):
                 raise
 
     async def _state(self) -> int:

@@ -11,10 +11,10 @@ from ..config._signal import SIDES, Input, Sensor, Signal
 from ..control._status import EXCITATION_OVER, LIMIT_VIOLATED
 from ..logs._events import Event
 from ..logs.judging._cost import describe_total
-from ..safety._mode import EXCITATION, MANUAL, STOPPED
+from ..safety._mode import AUTOMATIC, STOP, STOPPED
 from ._charts import CHARTS
 from ._controls import Controls, Page
-from ._headline import FAULT, GOOD, SILENT, WARNING, headline
+from ._headline import FAULT, GOOD, SILENT, headline
 from ._trend import Point, Trend
 from ._watch import SILENCE, Report, Watch
 
@@ -55,29 +55,27 @@ def describe_state(
     watch: Watch, controls: Controls, page: Page, span: int, end: float, charts: Collection[str]
 ) -> Json:
     """With the trends of the signals in `charts` up to the rig's time `end`. Their times are seconds from now."""
-    controller, hold, latched = watch.fresh_report(CONTROLLER), controls.hold, watch.is_latched()
-    values = controller.values if controller else {}
-    modes, findings, status = watch.peers.modes, _findings(watch, controls), values.get("status")
-    manual = MANUAL in modes.causes or controls.automatic is False
-    mode = modes.mode if modes.informed and (manual or controls.automatic or modes.mode == STOPPED) else None
-    mode = MANUAL if manual and mode != STOPPED and EXCITATION not in modes.causes else mode
+    controller, hold, modes = watch.fresh_report(CONTROLLER), controls.hold, watch.peers.modes
+    values, findings = controller.values if controller else {}, _findings(watch, controls)
+    is_active, status = controls.automatic is not False, values.get("status")
+    selected: str | None = modes.selected(controller_is_active=is_active)
+    if selected == AUTOMATIC and controls.automatic is None:  # no controller answers
+        selected = None
+    mode: str | None = modes.mode_with(controller_is_active=is_active)
+    if not modes.informed or (selected is None and mode != STOPPED):
+        mode = None
     present = {signal.name: _present(watch, signal) for signal in watch.config.signals}
     beyond = any(present[signal.name]["outside"] for signal in (*watch.config.states, *watch.config.outputs))
-    beyond |= status == LIMIT_VIOLATED and not manual
-    level, text = headline(mode, status, [each["level"] for each in findings], latched=latched, beyond=beyond)
-    planning = bool(controller and controls.automatic and not modes.causes)
+    beyond |= status == LIMIT_VIOLATED and selected == AUTOMATIC
+    levels = [each["level"] for each in findings]
+    level, text = headline(mode, status, levels, latched=bool(modes.cause(STOP)), beyond=beyond)
+    planning = bool(controller and controls.automatic and modes.is_free)
     return {
         "headline": {"level": level, "text": text},
-        "mode": EXCITATION
-        if EXCITATION in modes.causes
-        else "manual"
-        if manual
-        else "automatic"
-        if controls.automatic
-        else None,
+        "mode": selected,
         "holder": hold and ("this" if hold.page is page else "other"),
         "held": hold.values if hold else {},
-        "needs_reset": watch.needs_reset(),
+        "needs_reset": modes.needs_reset,
         "findings": findings,
         **describe_events(watch),
         "learnt": [_learnt_figure(watch, key, value) for key, value in _numbers(controller, "learnt ").items()],
@@ -136,8 +134,6 @@ def _findings(watch: Watch, controls: Controls) -> list[Json]:
     if (controller := watch.report(CONTROLLER)) and "cost so far" in controller.values:
         text = f"{describe_total(controller.number('cost so far'))}, since the controller started"
         findings.append({"source": "Cost", "level": GOOD, "text": text})
-    if EXCITATION in watch.peers.modes.causes and findings[0]["level"] == WARNING:  # it only says that it is inactive
-        findings[0] |= {"level": _NOTE, "text": "inactive during the step test"}
     if controls.mismatch:
         findings.append({"source": "Panel", "level": FAULT, "text": "the controller runs another rig file"})
     return findings

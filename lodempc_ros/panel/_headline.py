@@ -36,7 +36,7 @@ def headline(
         return SILENT, "No data"
     if status == _status.EXCITATION_OVER:
         return SILENT, "Finished"
-    if status == _status.REFERENCE_MISSED:
+    if status == _status.REFERENCE_MISSED and mode == AUTOMATIC:
         return WARNING, "Off reference"
     if worst == WARNING:
         return WARNING, "Warning"

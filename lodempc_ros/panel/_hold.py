@@ -1,9 +1,9 @@
-"""The inputs while a page, or its step test, commands them."""
+"""The inputs while a page commands them."""
 
 from collections.abc import Mapping
 from typing import Protocol
 
-from ..config._config import Config, RunningConfig, merge
+from ..config._config import Config
 from ..config._errors import ConfigError
 from ..control.commands._gate import Gate
 from ..nodes._topics import Outlets
@@ -22,19 +22,16 @@ class Hold:
 
     Attributes:
         values: what the page wishes for. The command stage decides what is sent.
-        has_own_gate: whether the values have passed it already, as a step test's have.
     """
 
     def __init__(self, watch: Watch, page: Page, values: dict[str, float], outlets: Outlets) -> None:
-        self.page, self.values, self.outlets, self.has_own_gate = page, values, outlets, False
+        self.page, self.values, self.outlets = page, values, outlets
         self._watch, self._sent, self._moved_at = watch, dict(values), watch.time
         self._gate: tuple[object, Gate] | None = None  # with what it was built from
 
     def send(self) -> None:
         now, safe = self._watch.time, {signal.name: signal.safe for signal in self._watch.config.inputs}
-        if self.has_own_gate:
-            self._sent, self._gate, self._moved_at = dict(self.values), None, now
-        elif self.values == safe != self._sent:  # at once, even if the rig's clock stands still
+        if self.values == safe != self._sent:  # at once, even if the rig's clock stands still
             self._sent, self._moved_at = self._present_gate().command(safe), now
         else:
             gate = self._present_gate()
@@ -51,11 +48,10 @@ class Hold:
     def _present_gate(self) -> Gate:
         """For the limits that the controller has in force, and with the newest readings and estimates."""
         watch = self._watch
-        changed = {k: v for k, v in watch.settings.items() if k.startswith("system.") and v != watch.config[k]}
-        changed |= {key: each for key, each in watch.input_limits.items() if each != watch.config.values.get(key)}
+        changed = watch.changed_settings()
         if self._gate is None or self._gate[0] != (watch.config, changed):
             try:
-                config: Config = RunningConfig(merge(watch.config.values, changed), watch.config.source)
+                config: Config = watch.config.retuned(changed)
             except ConfigError:  # the controller runs another file, so only this one's limits can be kept
                 config = watch.config
             interval = min(config.sample_time, _INTERVAL * watch.settings["run.speed"])

@@ -62,7 +62,6 @@ async def _run(site: Site, listener: socket.socket, stop: threading.Event, on_re
                 task.result()
             await asyncio.sleep(_TICK)
     finally:
-        site.commissioning.end_test("the panel was closed")
         site.controls.let_go(safe=True)
         server.stop()
     await _tell_of_ending(site)

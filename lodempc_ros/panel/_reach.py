@@ -29,7 +29,7 @@ class Reach:
         report = None if config.moving_limits else watch.fresh_report(CONTROLLER)  # the search does not know those
         if not (report and (reference := {key: report.number(key) for key in report.values if _is_reference(key)})):
             return
-        settings = {key: x for key, x in watch.settings.items() if key.startswith("system.") and x != config[key]}
+        settings = watch.changed_settings()
         loads = {f"{s.key}.initial": s.clip(watch.actual[s.name].last) for s in config.loads}
         moving = {key: value for key, value in (reference | loads).items() if math.isfinite(value)}
         if self._is_current(config, settings, moving, alone=len(reference) == 1):

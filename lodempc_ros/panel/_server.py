@@ -65,10 +65,6 @@ class Site:
             state["findings"].append({"source": "Panel", "level": FAULT, "text": problem})
         return state
 
-    async def stop(self) -> str:
-        self.commissioning.end_test("STOP was pressed")
-        return await self.controls.stop()
-
     async def refresh_hints(self) -> None:
         if self.pages:
             await self.reach.refresh()
@@ -199,7 +195,7 @@ class _Page(_Guarded, WebSocketHandler):
     def _action(self, name: str, values: Json) -> _Action | None:
         controls = self.site.controls
         actions: dict[str, _Action] = {
-            "stop": self.site.stop,
+            "stop": controls.stop,
             "reset": controls.reset,
             "automatic": controls.to_automatic,
             "manual": lambda: controls.to_manual(self),

@@ -22,7 +22,6 @@ from ..config._signal import SIDES, Input, Sensor, Signal, ascii_name
 from ..nodes._inbox import Inbox, latest
 from ..nodes._peers import Peers
 from ..nodes._topics import applied_topic, group_by_topic, raw_topic
-from ..safety._mode import SENSOR_FAULT, STOP
 from ._trend import Trend
 
 SILENCE = 3.0  # seconds after which a node's report is stale, and the least for a signal
@@ -59,7 +58,6 @@ class Watch:
         intended: by name, the controller's estimates, and the commands.
         references: by name, the trend of each reference.
         moving_limits: by key, the trend of each `at_most` and `at_least` that the controller has reported.
-        input_limits: by key, each input's `at_most` and `at_least` in the controller; None if it has none.
         raw: by name, the device's own number for each sensor and input.
         listeners, raw_listeners: are called with the name and value of each new actual or raw value.
         peers: the panel's copy of the mode and the events.
@@ -71,7 +69,6 @@ class Watch:
         self.spans = [span for span in _SPANS if span >= _FEWEST_SAMPLES * config.sample_time] or [_SPANS[-1]]
         self.moving_limits: dict[str, Trend] = {}
         self.settings: dict[str, Any] = {}
-        self.input_limits: dict[str, Any] = {}
         self.actual, self.intended, self.references = (dict[str, Trend]() for _ in range(3))
         self.raw = {signal.name: Trend([]) for signal in (*config.sensors, *config.inputs)}
         self.listeners: list[Listener] = []
@@ -99,6 +96,7 @@ class Watch:
     def reconfigure(self, config: Config) -> None:
         """For the same sensors and inputs. A sensor's trend starts again if its calibration has changed."""
         keys = [f"{signal.key}.{side}" for signal in config.signals for side in ("min", "max")]
+        keys += [f"{signal.key}.{side}" for signal in config.inputs for side in SIDES]
         keys += [f"system.constants.{name}" for name in config.constants]
         timing = ("controller.sample_time", "run.speed", "run.lockstep", "use_sim_time")
         self.settings = {key: self.settings.get(key, config[key]) for key in timing} | {k: config[k] for k in keys}
@@ -170,11 +168,9 @@ class Watch:
         exists = signal.measured if isinstance(signal, Sensor) else self.report(PLANT, BRIDGE)
         return (self.actual if exists else self.intended)[signal.name]
 
-    def is_latched(self) -> bool:
-        return STOP in self.peers.modes.causes
-
-    def needs_reset(self) -> bool:
-        return self.is_latched() or SENSOR_FAULT in self.peers.modes.causes
+    def changed_settings(self) -> dict[str, Any]:
+        """The limits and constants in force that are not the file's."""
+        return {k: x for k, x in self.settings.items() if k.startswith("system.") and x != self.config[k]}
 
     def _subscribe(self, kind: Any, topic: str, callback: Callable[[Any], None], qos: Any) -> None:
         def on_message(message: Any) -> None:

@@ -25,13 +25,12 @@ def reachable(say: _Say, config: Config) -> Any:
         return reachable_references(config)
 
 
-def review(say: _Say, recording: str, rig_file: Path, held: list[str]) -> Any:
+def review(say: _Say, log: Path, rig_file: Path, held: list[str]) -> Any:
     """With its pictures, as data URLs."""
     from ..commissioning._review import review
 
     with tempfile.TemporaryDirectory(prefix="lodempc_") as folder:
-        log, pictures = Path(folder, "step_test.csv"), (Path(folder, "fit.png"), Path(folder, "stress.png"))
-        log.write_text(recording, encoding="utf-8")
+        pictures = Path(folder, "fit.png"), Path(folder, "stress.png")
         try:
             found = review(log, rig_file, held, pictures, lambda *figures: say(progress=figures))
         except InputError as error:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from ..config._config import Config
 from ..config._keys.bridge import trip_limits
 from ..config._keys.controller import data_timeout
-from ._mode import MANUAL, RIG_INACTIVE, SENSOR_FAULT, STOP, ModeMachine
+from ._mode import MANUAL, RELEASED_BY_RESET, STOP, ModeMachine
 
 RUNNING = "running"
 NO_COMMAND = "no_command"
@@ -61,7 +61,7 @@ class Interlock:
     @property
     def latch(self) -> str:
         """Why the inputs are held at `safe` until a reset; empty if they are not."""
-        return self.modes.causes.get(STOP, "")
+        return self.modes.cause(STOP)
 
     def add_switch(self, name: str, normal: float) -> None:
         """From now on, wait for this switch as for a sensor, and trip on any reading but `normal`."""
@@ -96,7 +96,7 @@ class Interlock:
         with self._lock:
             if reason := self._tripped():
                 return reason
-            self.modes.release(STOP, SENSOR_FAULT)
+            self.modes.release(*RELEASED_BY_RESET)
             return ""
 
     def enable(self, enabled: bool) -> None:
@@ -108,9 +108,8 @@ class Interlock:
         with self._lock:
             self._check_trips()  # another node may have reset a trip whose cause is still there
             live = {name: entry for name, entry in self._commands.items() if now - entry[0] < self.timeout}
-            causes = self.modes.causes
-            if STOP in causes or RIG_INACTIVE in causes or not self._enabled:
-                live, self._commands, state = {}, {}, LATCHED if STOP in causes else INACTIVE
+            if self.modes.why_stopped or not self._enabled:
+                live, self._commands, state = {}, {}, LATCHED if self.latch else INACTIVE
             elif self.silent_sensors(now):
                 live, state = {}, NO_READING
             elif not (live and self.modes.informed):
@@ -118,7 +117,7 @@ class Interlock:
             else:
                 missing = [name for name in self._inputs if name not in live]
                 state = f"{NO_COMMAND}: {', '.join(missing)}" if missing else RUNNING
-            if MANUAL in causes:  # an operator may stop sending, which is no fault
+            if self.modes.cause(MANUAL):  # an operator may stop sending, which is no fault
                 self._commands = {name: self._commands[name] for name in live}
             values = {name: live[name][1] if name in live else signal.safe for name, signal in self._inputs.items()}
             held = [name for name in self._hold(values, now) if values[name] == self._inputs[name].safe]
@@ -155,7 +154,7 @@ class Interlock:
         return held
 
     def _check_trips(self) -> None:
-        if STOP not in self.modes.causes and (cause := self._tripped()):
+        if not self.latch and (cause := self._tripped()):
             last_release = self.modes.last_release
             self.stop(cause)
             self.on_trip(cause, last_release)

@@ -22,6 +22,7 @@ STOP = "stop"  # an emergency stop, a trip, or a memory that cannot be trusted
 SENSOR_FAULT = "sensor_fault"  # stops the controller, but not an operator
 RIG_INACTIVE = "rig_inactive"  # the simulator or the bridge has been deactivated
 _KINDS = (STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL, EXCITATION)
+RELEASED_BY_RESET = (STOP, SENSOR_FAULT)
 
 _MOST_RELEASED = 100  # ids that are remembered. A copy that missed more than these sets its old latch again.
 
@@ -30,30 +31,56 @@ class ModeMachine:
     """Any thread may call it.
 
     Attributes:
-        causes: for each kind of latch that is set, why. Empty while the controller commands the rig.
         informed: whether this copy has been compared with those of the other nodes. Until then, nothing may run.
         open_loop: whether the controller's method is `excitation`.
         on_change: called after each change of the state.
     """
 
     def __init__(self, *, informed: bool = True, open_loop: bool = False) -> None:
-        self.causes: Mapping[str, str] = {}
         self.informed, self.open_loop = informed, open_loop
         self.on_change: Callable[[], object] = lambda: None
+        self._causes: Mapping[str, str] = {}  # by the kind of each latch that is set
         self._latches: dict[str, tuple[str, str]] = {}  # kind and cause, by id
         self._released: dict[str, int] = {}  # by id, the number of its release
         self._lock = threading.Lock()
 
     @property
     def mode(self) -> str:
-        causes = self.causes
-        if STOP in causes or RIG_INACTIVE in causes or not self.informed:
+        if self.why_stopped or not self.informed:
             return STOPPED
-        if MANUAL in causes:
-            return EXCITATION if EXCITATION in causes else MANUAL
-        if SENSOR_FAULT in causes:
+        if MANUAL in self._causes:
+            return self.selected(controller_is_active=False)
+        if SENSOR_FAULT in self._causes:
             return STOPPED
         return EXCITATION if self.open_loop else AUTOMATIC
+
+    def mode_with(self, *, controller_is_active: bool) -> str:
+        """A controller that has not been activated since its start leaves the rig in manual too, without a latch."""
+        return MANUAL if self.is_free and not controller_is_active else self.mode
+
+    def selected(self, *, controller_is_active: bool) -> str:
+        """Who has the inputs whenever the rig is not stopped: AUTOMATIC, MANUAL, or EXCITATION for a test in manual."""
+        if MANUAL in self._causes and EXCITATION in self._causes:
+            return EXCITATION
+        return AUTOMATIC if controller_is_active and MANUAL not in self._causes else MANUAL
+
+    @property
+    def is_free(self) -> bool:
+        """Whether no latch keeps the controller from the rig."""
+        return not self._causes
+
+    @property
+    def why_stopped(self) -> str:
+        """Why nobody may move an input; empty if somebody may."""
+        return self.cause(STOP, RIG_INACTIVE)
+
+    @property
+    def needs_reset(self) -> bool:
+        return bool(self.cause(*RELEASED_BY_RESET))
+
+    def cause(self, *kinds: str) -> str:
+        """Of the first of these kinds of latch that is set, or of any; empty if none is."""
+        return next(filter(None, map(self._causes.get, kinds or _KINDS)), "")
 
     @property
     def last_release(self) -> str:
@@ -111,5 +138,5 @@ class ModeMachine:
         self._latches = {latch: entry for latch, entry in {**self._latches, **latches}.items() if latch not in numbers}
         self._released = dict(sorted(numbers.items(), key=lambda item: item[::-1], reverse=True)[:_MOST_RELEASED])
         causes = {kind: [cause for each, cause in self._latches.values() if each == kind] for kind in _KINDS}
-        self.causes = {kind: "; ".join(dict.fromkeys(found)) for kind, found in causes.items() if found}
+        self._causes = {kind: "; ".join(dict.fromkeys(found)) or kind for kind, found in causes.items() if found}
         return (self._latches, self._released) != before

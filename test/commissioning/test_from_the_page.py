@@ -210,7 +210,10 @@ def walk(rig, ros):
         assert up.wait(60) == 0
         assert "Traceback" not in up.log.read_text()
         assert bench.device.outputs[u] == 0
-    assert sorted(each.name for each in folder.iterdir()) == [*(f"rig.before_{k}.yaml" for k in "123"), "rig.yaml"]
+    logs = ["rig.steps.csv", "rig.steps_2.csv"] if rig is HEATER else ["rig.steps.csv"]
+    backups = [f"rig.before_{k}.yaml" for k in "123"]
+    assert sorted(each.name for each in folder.iterdir()) == [*backups, *logs, "rig.yaml"]
+    assert read_csv(folder / logs[-1])[y] == pytest.approx(log[y], nan_ok=True)
     assert (folder / "rig.before_1.yaml").read_text() == original
     assert re.findall("#.*", original) == [each for each in re.findall("#.*", file.read_text()) if each in original]
     return load_config(file), models

@@ -178,7 +178,7 @@ def test_the_cache_is_used_and_survives_damage_and_stepping_imports_nothing_heav
 def test_unoptimised_code_controls_alike_and_hands_over_to_the_fast_code(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     config = ZOO["one_sample_plant"].replace({"controller.points": 7, "system.states.x.rate": "0.1*(u - x)"})
-    quick, plant, levels = InternalController.start_quickly(config), Plant(config), []
+    quick, plant, levels = InternalController(config, quickly=True), Plant(config), []
     assert quick.parts.unoptimised
     for k in range(21):
         plant.advance_to(k)

@@ -102,7 +102,7 @@ def test_a_stop_that_a_full_disk_has_lost_still_stops_the_rig(tmp_path):
     written, problem = write(memory.path, "a stop")
     assert (written, "No space left" in problem, memory.path.read_bytes()) == (False, True, before)
     memory, modes, _ = start(tmp_path)
-    assert (modes.mode, "out of date" in modes.causes[STOP]) == ("stopped", True)
+    assert (modes.mode, "out of date" in modes.cause(STOP)) == ("stopped", True)
     modes.release(STOP)
     memory.close()
     assert start(tmp_path)[1].mode == "manual"
@@ -131,7 +131,7 @@ def test_each_node_has_its_own_memory_and_so_has_a_simulation(tmp_path):
     ):
         memory, modes, events = start(tmp_path, name, simulated)
         memory.close()
-        assert (memory.state, bool(modes.causes), len(events.unacknowledged())) == (state, bool(state), bool(state))
+        assert (memory.state, not modes.is_free, len(events.unacknowledged())) == (state, bool(state), bool(state))
 
 
 def test_a_folder_that_cannot_be_used_is_named(tmp_path):

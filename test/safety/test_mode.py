@@ -168,7 +168,7 @@ def test_a_copy_that_has_been_away_for_too_long_errs_on_the_safe_side_and_the_st
     present.release(STOP)
     assert len(json.dumps(present.save())) < 3000
     present.merge(away.save())
-    assert (present.mode, present.causes) == ("stopped", {STOP: "long ago"})
+    assert (present.mode, list(present.save()["latches"].values())) == ("stopped", [[STOP, "long ago"]])
 
 
 @pytest.mark.parametrize(

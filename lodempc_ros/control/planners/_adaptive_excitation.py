@@ -87,9 +87,13 @@ class AdaptiveExcitation:
         self._rests_near: set[_Bound] = set()  # with safe inputs, as an empty tank does
         self._samples = self._run()
 
+    @property
+    def is_over(self) -> bool:
+        return self._status == EXCITATION_OVER
+
     def step(self, time: float, readings: Mapping[str, float], *, overruled: bool) -> tuple[_Levels, str]:
         """The command and the status. `overruled`: other inputs than the last command have acted."""
-        if self._status != EXCITATION_OVER:
+        if not self.is_over:
             self._take(time, readings, overruled)
         self._gate.read(readings)
         self._command = self._gate.command(self._levels if self._status == OK else self._safe)
@@ -99,7 +103,7 @@ class AdaptiveExcitation:
         return dict(self._command), self._status
 
     def end(self, cause: str, *, completed: bool = False) -> None:
-        if self._status != EXCITATION_OVER:
+        if not self.is_over:
             self._status, self.activity, self.completed = EXCITATION_OVER, cause, completed
 
     def _take(self, time: float, readings: Mapping[str, float], overruled: bool) -> None:
@@ -120,7 +124,7 @@ class AdaptiveExcitation:
             self.end("the rig did not follow the test's commands")
         elif time > self._deadline:
             self.end("its time was up", completed=True)
-        elif self.has_begun and self._status != EXCITATION_OVER:
+        elif self.has_begun and not self.is_over:
             next(self._samples, None)
 
     def _broken_limit(self) -> str:
@@ -297,7 +301,7 @@ class AdaptiveExcitation:
             look_at, size = 1.03 * elapsed, max(response.size() for response in self._responses)
             settled = all(response.has_settled() for response in self._responses)
             settled_at = min(settled_at, elapsed) if settled and size else math.inf
-            if fixed or self._is_over(elapsed, size, settled_at):
+            if fixed or self._has_held_enough(elapsed, size, settled_at):
                 break
         self._was_settled = settled
         if size >= _SMALL:
@@ -306,7 +310,7 @@ class AdaptiveExcitation:
             response.learn_look_ahead(self._time)
         return _Outcome(tuple(response.change if response.size() else 0.0 for response in self._responses))
 
-    def _is_over(self, elapsed: float, size: float, settled_at: float) -> bool:
+    def _has_held_enough(self, elapsed: float, size: float, settled_at: float) -> bool:
         if not size:
             return elapsed >= (self._longest or _PATIENCE * self._interval + self._dead_time)
         if elapsed >= settled_at * (1.0 if self._longest else _CONFIRMATION):

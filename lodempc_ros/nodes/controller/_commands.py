@@ -27,7 +27,7 @@ class Commands:
         self._names = [node.resolve_topic_name(topic.name) for topic in node.command_topics]
         self._outlets: Outlets | None = None
         self._listeners: list[Any] = []
-        self._has_sent = False
+        self._has_sent = self._was_testing = False
 
     def take_topics(self) -> None:
         self._outlets, self._leave_at = self._outlets or Outlets(self._node, self._node.command_topics), math.inf
@@ -51,11 +51,16 @@ class Commands:
             self._outlets.close()
         self._outlets, self._leave_at = None, math.inf
 
-    def tend(self, *, forced: bool) -> None:
-        """While `forced`, the commands are `safe`, from this moment on and whether the node is active or not."""
-        node = self._node
-        if forced:
+    def tend(self, *, forced: bool, testing: bool) -> None:
+        """While `forced`, the commands are `safe` from this moment on, whether the node is active or not.
+
+        While `testing`, the inactive node sends the commands of an operator's step test.
+        """
+        node, was_testing, self._was_testing = self._node, self._was_testing, testing
+        if forced or testing:
             self.take_topics()
+        elif was_testing and not node.active:
+            self.give_up_topics()
         if forced != self._forced:
             self._forced = forced
             if forced:
@@ -71,10 +76,12 @@ class Commands:
         elif not self._listeners:
             self._listeners = [topic.listen(node.inbox, self._on_operator) for topic in node.command_topics]
 
-    def send(self, command: Mapping[str, float]) -> Mapping[str, float]:
-        """Send the controller's command if it is in charge, and give what acts from now on."""
+    def send(self, command: Mapping[str, float], of_test: dict[str, float] | None = None) -> Mapping[str, float]:
+        """Send the controller's command, or a step test's, if that is in charge. Gives what acts from now on."""
         if self._forced:
             self.instead = dict(self.safe)
+        elif of_test:
+            self.instead = of_test
         elif self._node.active:
             self.instead = None
         else:

@@ -7,7 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 from rclpy.lifecycle import TransitionCallbackReturn
 from rosgraph_msgs.msg import Clock
@@ -18,13 +18,12 @@ from ...config._errors import ConfigError
 from ...config._keys.excitation import is_adaptive, uses_model
 from ...control import _status
 from ...control._internal import InternalController
-from ...control._model_free import ModelFreeController
-from ...control._step import Step
+from ...control._step import Step, present_limits
 from ...control.commands._actuators import Overruled
 from ...logs._events import RESET, Event
 from ...native._link import stop_compiling
 from ...safety._interlock import RUNNING, split_state
-from ...safety._mode import MANUAL, RIG_INACTIVE, SENSOR_FAULT, STOP, STOPPED
+from ...safety._mode import RIG_INACTIVE, SENSOR_FAULT, STOP, STOPPED
 from .._inbox import latest
 from .._memory import is_simulated
 from .._node import ANSWER_TOPIC, ERROR, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode, Findings
@@ -32,11 +31,11 @@ from .._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
 from ..process._restart import next_free
 from ._commands import Commands
 from ._displays import Displays
-from ._excitation_events import ExcitationEvents
 from ._resume import Resumption
 from ._sampler import Sampler
 from ._settings import LiveSettings
 from ._status_alarms import StatusAlarms, explain
+from ._step_test import StepTests
 
 _MOST_CATCH_UP = 100  # missed samples that are predicted through
 _PLOT_PATIENCE = 30.0  # seconds
@@ -46,9 +45,7 @@ _LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR
 
 
 def _build(config: Config) -> InternalController:
-    if not uses_model(config):
-        return cast(InternalController, ModelFreeController(config))
-    return InternalController(config) if config["run.lockstep"] else InternalController.start_quickly(config)
+    return InternalController(config, quickly=not (config["run.lockstep"] and uses_model(config)))
 
 
 class ControllerNode(BaseNode):
@@ -63,8 +60,7 @@ class ControllerNode(BaseNode):
             "lodempc_controller", config, "controller", autostart=autostart, simulated=is_simulated(config)
         )
         self._controller, self._resumes = _build(config), bool(self.memory) and uses_model(config)
-        test = self._controller.test if isinstance(self._controller, ModelFreeController) else None
-        self._excitation = ExcitationEvents(test, self.peers) if test else None
+        self._tests = StepTests(self, self._controller.test, self._acting)
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
         self._settings = LiveSettings(self, self._controller, self._until, self._save)
@@ -146,7 +142,8 @@ class ControllerNode(BaseNode):
         with self.lock:
             if self._alarms.fault:
                 self._alarms.follow_reset()
-            self._commands.tend(forced=bool(self.modes.causes) and self._is_stopped())
+            self._tests.tend()
+            self._commands.tend(forced=not self.modes.is_free and self._is_stopped(), testing=self._tests.is_running)
             if now is not None and (sample := self._sampler.take(now)):
                 (readings, missed), self._sampled_at = sample, now
                 if missed:
@@ -176,10 +173,11 @@ class ControllerNode(BaseNode):
         self.changes_for_restart, self._restart_at = changes, time.monotonic() + _LAST_ANSWER
 
     def finish(self) -> None:
-        self._was_active = self.active
+        self._was_active = self.active or self._tests.is_running
         super().finish()
         with self.lock:
             self._commands.leave(self._commands.safe)
+            self._tests.end("the controller ended")
             if self._last and not self.failed:
                 self._save()
         self.compiling = stop_compiling()
@@ -218,7 +216,9 @@ class ControllerNode(BaseNode):
         status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
         if self._was_manual and self.active and status == _status.REFERENCE_MISSED:  # the loop has had no step yet
             status = _status.OK
-        if not self._can_command:
+        if self._tests.is_running:
+            findings = [(OK, "running a step test")]
+        elif not self._can_command:
             findings = [(WARN, _status.EXPLANATIONS[_status.NO_MODEL])]
         elif not self.active:
             findings = [(WARN, "inactive: the command topics are left to the operator")]
@@ -238,11 +238,11 @@ class ControllerNode(BaseNode):
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
         if status != _status.LIMIT_VIOLATED or not self.active:
             findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]
-        mode = self.modes.mode if self.active or self.modes.causes else MANUAL
-        values = {"status": status, "mode": mode, "samples": self._sample}
+        values: dict[str, Any] = {"status": status, "mode": self.modes.mode_with(controller_is_active=self.active)}
+        values |= {"samples": self._sample} | self._tests.diagnose()
         values["step time (us)"] = round(1e6 * self._step_time)
         values |= {f"samples {name}": count for name, count in self._counts.items()}
-        values |= self._controller.present_limits(self._last) if self._last else {}
+        values |= present_limits(self._controller.config, self._last) if self._last else {}
         values |= {"cost so far": self._cost_so_far} if self.config.cost is not None else {}
         found = self._controller.learnt()
         values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
@@ -259,9 +259,8 @@ class ControllerNode(BaseNode):
 
     def _latch(self) -> str:
         """Why the controller waits for a reset, beside a sensor fault that it has found itself."""
-        causes = self.modes.causes
-        from_before_a_restart = "" if self._alarms.fault or not self.active else causes.get(SENSOR_FAULT, "")
-        return causes.get(STOP) or from_before_a_restart or (causes.get(RIG_INACTIVE, "") if self._stop.alone else "")
+        from_before_a_restart = [SENSOR_FAULT] if self.active and not self._alarms.fault else []
+        return self.modes.cause(STOP, *from_before_a_restart, *([RIG_INACTIVE] if self._stop.alone else []))
 
     def _is_stopped(self) -> bool:
         """Whether it must send the safe values. In manual, that is left to a rig node if there is one."""
@@ -271,6 +270,11 @@ class ControllerNode(BaseNode):
         now = self._now()
         return now is not None and now < self._forced_until
 
+    def _acting(self) -> dict[str, float]:
+        """The inputs in manual."""
+        with self.lock:
+            return (self._commands.instead or self._commands.safe) | (self._overruled if self._is_overruled() else {})
+
     def _save(self) -> None:
         if self._resumes:
             self._resumption.save()
@@ -279,8 +283,6 @@ class ControllerNode(BaseNode):
         """Gives the estimates, and the commands that act."""
         if self._resumes:
             self._resume(readings)
-        if self._excitation:
-            self._excitation.before_step(list(self.modes.causes.values()))
         controller, started = self._controller, time.perf_counter()
         applied = (self._commands.instead or {}) | self._overruled if overruled else self._commands.instead
         if self._was_manual and self.active:
@@ -288,7 +290,8 @@ class ControllerNode(BaseNode):
         self._was_manual = not self.active
         self._last = step = controller.step(readings, applied and Overruled(applied))
         self._step_time = time.perf_counter() - started
-        command = self._commands.send(step.command)
+        of_test = self._tests.step(self._sample, readings, self._overruled if overruled else {})
+        command = self._commands.send(step.command, of_test)
         self._counts[step.status] += 1
         self._displays.show(step, command)
         if self.config.cost is not None:
@@ -308,8 +311,6 @@ class ControllerNode(BaseNode):
             self._tell_of_schedule()
         if self._resumes:
             self._resumption.after_step()
-        if self._excitation:
-            self._excitation.after_step(step.status)
         controller.between_samples()
         self._sample += 1
         return {**step.estimate, **command}

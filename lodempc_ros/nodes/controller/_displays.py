@@ -8,7 +8,6 @@ from rclpy.duration import Duration
 from std_msgs.msg import Float64
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
-from ...config._keys.excitation import uses_model
 from ...config._signal import ascii_name
 from ...control._controller import Controller
 from ...control._step import Step
@@ -35,7 +34,7 @@ class Displays:
         self._scaled = [(signal, publisher("scaled", signal.name)) for signal in (*config.loads, *config.inputs)]
         self._axis = next(sensor for sensor in config.sensors if sensor not in config.loads)
         # A rig node that finds no plan checks the limits itself.
-        self._plan = node.create_publisher(JointTrajectory, "plan", 1) if uses_model(config) else None
+        self._plan = node.create_publisher(JointTrajectory, "plan", 1)
 
     def is_plotted(self) -> bool:
         """Whether rqt_plot has come to the last of its curves."""
@@ -59,7 +58,7 @@ class Displays:
             if publisher.get_subscription_count():
                 share = ({**step.estimate, **command}[signal.name] - signal.min) / signal.span
                 publisher.publish(Float64(data=self._axis.min + share * self._axis.span))
-        if self._plan and self._plan.get_subscription_count():
+        if self._plan.get_subscription_count():
             self._plan.publish(self._trajectory(step))
 
     def _trajectory(self, step: Step) -> Any:

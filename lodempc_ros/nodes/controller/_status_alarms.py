@@ -3,7 +3,6 @@
 import re
 from collections.abc import Hashable, Mapping
 
-from ...config._keys.excitation import uses_model
 from ...control import _status
 from ...control._controller import Controller
 from ...control._step import Step
@@ -24,6 +23,7 @@ _ALARMS = (
 )
 # These mean nothing while the loop is open.
 _OF_THE_LOOP = (_status.SOLVER_FAILED, _status.RINGING, _status.STICKING, _status.REFERENCE_MISSED)
+_OF_A_STOPPED_TEST = (_status.EXCITATION_PAUSED, _status.EXCITATION_OVER)
 
 
 def explain(status: str, detail: str) -> str:
@@ -60,7 +60,7 @@ class StatusAlarms:
             self.fault = ""
         hidden = _ALARMS[_ALARMS.index(status) + 1 :] if status in _ALARMS else ()
         # An operator may fill the tank while another sensor is faulty, or leave it empty, with noise around its limit.
-        if _status.LIMIT_VIOLATED in hidden or (not in_control and uses_model(node.config)):
+        if _status.LIMIT_VIOLATED in hidden or status in _OF_A_STOPPED_TEST or not in_control:
             self.limits = self._limit_check.update(self._controller.config, readings)
         else:
             self.limits = re.split(r"(?<=\.) ", step.detail) if status == _status.LIMIT_VIOLATED else []

@@ -41,7 +41,7 @@ class BridgeNode(RigNode):
 
     def work(self) -> None:
         self.inbox.wait(min(self.row_due - time.monotonic(), LONGEST_WAIT))
-        if self._uncalibrated and self.modes.informed and not self.modes.causes:
+        if self._uncalibrated and self.modes.informed and self.modes.is_free:
             self.modes.set(MANUAL, self._explain_raw_counts())
             self.peers.tell("mode", f"The mode is manual, since {self._explain_raw_counts()}.", alarm=True)
         if self.watch():

@@ -155,7 +155,7 @@ class RigNode(BaseNode):
                 _interlock.INACTIVE: (WARN, "inputs safe: inactive"),
             }[reason]
         ]
-        if reason == _interlock.RUNNING and SENSOR_FAULT in self.modes.causes and self.modes.mode == STOPPED:
+        if reason == _interlock.RUNNING and self.modes.cause(SENSOR_FAULT) and self.modes.mode == STOPPED:
             findings = [(WARN, "inputs safe: the controller has stopped for a sensor fault")]
         findings += [(ERROR, text.rstrip(".")) for text in self._broken_limits]
         if now - self._refused_at < 2.0:

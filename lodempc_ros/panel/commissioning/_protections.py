@@ -22,7 +22,7 @@ class Protections:
         watch = self._watch
         if any(abs(watch.main_trend(signal).last - signal.safe) > 0 for signal in watch.config.inputs):
             self._on_at = time.monotonic()
-        elif (cause := watch.peers.modes.causes.get(STOP)) and time.monotonic() - self._on_at < _TOGETHER:
+        elif (cause := watch.peers.modes.cause(STOP)) and time.monotonic() - self._on_at < _TOGETHER:
             self._tried.add(cause)
 
     def describe(self) -> list[tuple[str, bool]]:

@@ -5,15 +5,18 @@ import contextlib
 import math
 import secrets
 from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 from ...commissioning._rig_file import RigFile
-from ...config._config import Config, merge
+from ...config._config import Config
 from ...config._errors import InputError
 from ...config._keys.bridge import calibration_keys
-from ...config._keys.excitation import ADAPTIVE_TEST, bounds, bounds_key
+from ...config._keys.excitation import bounds, bounds_key
 from ...config._ownership import BRIDGE, CONTROLLER
 from ...hardware._channels import uncalibrated
+from ...safety._mode import EXCITATION
 from .._controls import Controls, Page, number
 from .._jobs import run_job
 from .._watch import Watch
@@ -41,10 +44,11 @@ class Commissioning:
         self._sensors, self._saving = Sensors(watch, self._show_progress), Saving(watch, controls, file)
         self._protections = Protections(watch)
         self._test: StepTest | None = None
-        self._held: list[str] = []
+        self._past_logs: set[str] = set()  # of the tests that the controller may still report, but that are done with
+        self._held = _outputs(watch.config)[: len(watch.config.inputs)]
         self._review: Json | None = None
         self._fit: asyncio.Task[None] | None = None
-        self._refusal, self._awaits_fit = "", False
+        self._refusal = ""
         self._progress: tuple[str, int, int | None] | None = None
         self._unwritable = ""
         try:
@@ -73,17 +77,18 @@ class Commissioning:
 
     def tend(self) -> None:
         self._protections.tend()
-        if self._test:
-            self._test.tend()
-            if self._awaits_fit and self._test.excitation.completed:
-                self._begin_fit(self._test)
-
-    def end_test(self, cause: str) -> None:
-        if self._test:
-            self._test.end(cause)
+        old, new = self._test, StepTest.reported(self._watch.fresh_report(CONTROLLER))
+        if new and new.log not in self._past_logs:
+            self._test = new
+            if new.completed and old and not old.completed:
+                self._begin_fit(new)
+        elif old and old.running and not self._watch.peers.modes.cause(EXCITATION):
+            self._test = replace(old, running=False, activity="the controller has gone")
 
     def recording(self) -> str:
-        return self._test.recording() if self._test else ""
+        with contextlib.suppress(OSError):
+            return Path(self._test.log).read_text(encoding="utf-8") if self._test else ""
+        return ""
 
     def describe(self) -> Json:
         config, test = self._watch.config, self._test
@@ -94,7 +99,7 @@ class Commissioning:
             "sensors": {s.name: self._sensors.describe(s) for s in config.sensors},
             "protections": self._protections.describe(),
             "bounds": {s.name: bounds(config, s) for s in (*config.inputs, *config.sensors) if s not in config.loads},
-            "test": test and _describe_test(test),
+            "test": test and asdict(test),
             "progress": self._progress,
             "fitting": bool(self._fit and not self._fit.done()),
             "unwritable": self._unwritable,
@@ -109,7 +114,7 @@ class Commissioning:
         self._progress = title, done, total
 
     def _require_idle(self) -> None:
-        if self._progress or (self._test and self._test.is_open()):
+        if self._progress or (self._test and self._test.running):
             raise InputError(f"wait until this has ended: {self._progress[0] if self._progress else 'the step test'}.")
 
     @contextlib.contextmanager
@@ -153,23 +158,19 @@ class Commissioning:
 
     async def _start_test(self, page: Page, values: Json) -> str:
         """By `<signal>.min` and `<signal>.max`, `<sensor>.held` and `hold`."""
-        watch, config = self._watch, self._watch.config
-        changes: Json = {key: None for key in config.values if key.endswith(".steps") and key.startswith("excitation.")}
-        changes |= ADAPTIVE_TEST
-        changes["excitation.hold"] = _optional("The time for each level", values.get("hold"))
+        config = self._watch.config
+        changes = {"excitation.hold": _optional("The time for each level", values.get("hold"))}
         for signal in (*config.inputs, *config.sensors):
             for field, side in ((f"{signal.name}.{side}", side) for side in ("min", "max")):
                 if field in values:
                     changes[f"{bounds_key(signal)}.{side}"] = number(f"A bound of {signal.label}", values[field])
         with self._working("Starting the step test"):
-            config = Config(merge(config.values, changes), "the test's settings")
             self._require_ready_for_test()
-            held = [s.name for s in config.sensors if s not in config.loads and values.get(f"{s.name}.held", True)]
-            if not held:
+            if not (held := [name for name in _outputs(config) if values.get(f"{name}.held", True)]):
                 raise InputError("choose a signal that the loop is to hold.")
-            await (test := StepTest(watch, self._controls, config)).start()
+            log = await self._controls.start_test(page, changes)
         self._forget_test()
-        self._test, self._held, self._awaits_fit = test, held, True
+        self._held, self._past_logs = held, self._past_logs - {log}
         return "The step test has begun. It goes on if you close this page."
 
     def _require_ready_for_test(self) -> None:
@@ -177,7 +178,7 @@ class Commissioning:
         self._require_calibration()
         if self._controls.automatic:
             raise InputError("the controller is in charge. Switch to manual first.")
-        if watch.needs_reset():
+        if watch.peers.modes.needs_reset:
             raise InputError("the rig is stopped. Reset it first.")
         for sensor in watch.config.sensors:
             if watch.age(watch.actual[sensor.name].heard) > watch.patience(sensor):
@@ -190,12 +191,13 @@ class Commissioning:
             raise InputError(f"{sensor.label} gives raw counts. Calibrate it first.")
 
     def _forget_test(self) -> None:
+        self._past_logs |= {self._test.log} if self._test else set()
         self._test, self._review, self._refusal, self.pictures, self._saving.edit = None, None, "", {}, None
 
     async def _cancel(self, page: Page, values: Json) -> str:
-        if self._test and self._test.is_open():
-            self._test.end("it was ended on the operator's page")
-            return "The step test has ended, and the inputs are at their safe values."
+        if self._test and self._test.running:
+            self._watch.peers.modes.release(EXCITATION)
+            return "The step test is being ended, and the inputs go to their safe values."
         if self._fit and self._fit.cancel():
             return "The fit was cancelled."
         raise InputError("no test or fit is running.")
@@ -208,13 +210,13 @@ class Commissioning:
         return "Fitting."
 
     def _begin_fit(self, test: StepTest) -> None:
-        self._awaits_fit, self._review, self._refusal, self._progress = False, None, "", ("Fitting models", 0, None)
+        self._review, self._refusal, self._progress = None, "", ("Fitting models", 0, None)
         self._fit = asyncio.create_task(self._run_fit(test))
         self._fit.add_done_callback(lambda _: setattr(self, "_progress", None))
 
     async def _run_fit(self, test: StepTest) -> None:
         try:
-            arguments = test.recording(), self._saving.file.path, self._held
+            arguments = Path(test.log), self._saving.file.path, self._held
             found, self.pictures = await run_job("review", *arguments, progress=self._show_progress)
         except (InputError, OSError) as error:
             self._refusal = str(error)
@@ -260,7 +262,5 @@ def _optional(name: str, text: object) -> float | None:
     return None if text is None or not str(text).strip() else number(name, text)
 
 
-def _describe_test(test: StepTest) -> Json:
-    excitation = test.excitation
-    figures = {"steps": excitation.steps, "planned": excitation.planned, "seconds": test.seconds}
-    return figures | {"running": test.is_open(), "completed": excitation.completed, "activity": excitation.activity}
+def _outputs(config: Config) -> list[str]:
+    return [sensor.name for sensor in config.sensors if sensor not in config.loads]

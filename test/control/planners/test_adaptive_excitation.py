@@ -9,6 +9,7 @@ import pytest
 
 from benchmarks.wired_rigs import KINDS, PUMP, random_rig, wired
 from lodempc_ros import ConfigError, Controller
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.control.commands._actuators import Overruled
 from lodempc_ros.simulation._plant import Plant
 
@@ -23,7 +24,7 @@ def lag(tau=20, gain=0.8, sensor=None, **more):
 
 def run(config, meddle=lambda k, readings: None):
     """Until the test is over, and for as long as a dead time may last. `meddle` may give the applied inputs."""
-    controller, plant, rows, left = Controller(config), Plant(config), [], 50
+    controller, plant, rows, left = InternalController(config), Plant(config), [], 50
     while left:
         plant.advance_to(len(rows))
         readings = plant.measure()
