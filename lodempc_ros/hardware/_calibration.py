@@ -2,8 +2,10 @@
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Callable
 
 from ..config._config import Config
+from ..config._signal import Input, Signal
 
 
 class Calibration:
@@ -27,6 +29,21 @@ class Calibration:
         values, raw = self._values[::order], self._raw[::order]
         same = raw[bisect_left(values, value) : bisect_right(values, value)]
         return min(max(0.0, min(same)), max(same)) if same else _interpolate(value, values, raw)
+
+
+def raw_limits(config: Config, signal: Signal) -> list[float]:
+    """The lower first."""
+    return sorted(map(Calibration(config, signal.name).raw, (signal.min, signal.max)))
+
+
+def lost_level(config: Config, signal: Input, carry: Callable[[float], float]) -> str:
+    """Which level would not arrive as itself, if any. `carry` gives the raw number that arrives for one written."""
+    calibration = Calibration(config, signal.name)
+    for level in signal.levels:
+        arrives = calibration.value(carry(calibration.raw(level)))
+        if signal.snap(arrives) != level:
+            return f"the level {level:g} would arrive as {arrives:g}"
+    return ""
 
 
 def _interpolate(x: float, xs: tuple[float, ...], ys: tuple[float, ...]) -> float:

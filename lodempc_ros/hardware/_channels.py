@@ -1,18 +1,16 @@
 """Checks that a rig file's channels can carry its signals, before anything is connected."""
 
-from collections.abc import Callable
 from functools import partial
 
 from ..config._config import Config
 from ..config._keys.bridge import SECURITY_KEYS, SECURITY_POLICIES, read_keys
 from ..config._signal import Input, Signal
-from ._calibration import Calibration
+from ._calibration import Calibration, lost_level, raw_limits
 from ._driver import require, require_known_driver
 from ._lines import LineProtocol, exchange
 from ._registers import Register, RegisterMap
 from .opcua._nodes import NodeMap
 
-_LEAST_STEPS = 0.999  # an integer register must tell a signal's min from its max
 _SECURITY_FILES = {
     "bridge.certificate": "Give the bridge's own certificate; docs/hardware.md shows how to make one.",
     "bridge.private_key": "Give the key of bridge.certificate.",
@@ -28,7 +26,7 @@ def wired(config: Config) -> list[Signal]:
 def clipped_channels(config: Config) -> list[str]:
     """Warnings for the signals whose limits do not fit their registers."""
     warnings = []
-    for signal, register in _signal_registers(config) if config["bridge.driver"].startswith("modbus_") else ():
+    for signal, register in _signal_registers(config):
         least, most = sorted(map(Calibration(config, signal.name).value, register.range))
         if signal.min < least - 1e-3 * signal.span or signal.max > most + 1e-3 * signal.span:
             warnings.append(f"{register.key}: its {register.holder} holds only {least:g} to {most:g}")
@@ -37,8 +35,8 @@ def clipped_channels(config: Config) -> list[str]:
 
 def uncalibrated(config: Config) -> list[Signal]:
     """The sensors whose whole range is less than one step of their register, so that their values are raw counts."""
-    pairs = _signal_registers(config) if (config["bridge.driver"] or "").startswith("modbus_") else ()
-    return [signal for signal, register in pairs if signal in config.sensors and _is_coarse(config, signal, register)]
+    sensors = [(signal, register) for signal, register in _signal_registers(config) if signal in config.sensors]
+    return [signal for signal, register in sensors if register.number.is_too_coarse(*raw_limits(config, signal))]
 
 
 def check_channels(config: Config, *, calibrated: bool = True) -> None:
@@ -86,16 +84,10 @@ def _check_security(config: Config) -> None:
         raise config.error("bridge.user", "needs the security_mode sign_and_encrypt, which keeps the password secret.")
 
 
-def _check_levels(config: Config, signal: Input, key: str, carry: Callable[[float], float]) -> None:
-    """`carry` gives the raw number that arrives for one that is written."""
-    calibration = Calibration(config, signal.name)
-    for level in signal.levels:
-        arrives = calibration.value(carry(calibration.raw(level)))
-        if signal.snap(arrives) != level:
-            raise config.error(key, f"the level {level:g} would arrive as {arrives:g}.")
-
-
 def _signal_registers(config: Config) -> list[tuple[Signal, Register]]:
+    """Empty unless the driver is Modbus."""
+    if not (config["bridge.driver"] or "").startswith("modbus_"):
+        return []
     registers = RegisterMap(config)
     return [(signal, (registers.reads | registers.writes)[signal.name]) for signal in wired(config)]
 
@@ -126,28 +118,25 @@ def _check_places(config: Config) -> None:
             raise config.error(f"bridge.switches.{name}.normal", "must be 0 or 1 for a bit.")
 
 
-def _is_coarse(config: Config, signal: Signal, register: Register) -> bool:
-    low, high = sorted(map(Calibration(config, signal.name).raw, (signal.min, signal.max)))
-    return not register.is_float and high - low < _LEAST_STEPS
-
-
 def _check_register(config: Config, signal: Signal, register: Register) -> None:
-    calibration = Calibration(config, signal.name)
-    low, high = sorted(map(calibration.raw, (signal.min, signal.max)))
+    low, high = raw_limits(config, signal)
     needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
-    if _is_coarse(config, signal, register):
-        remedy = "Set the scale" + ", or calibrate the sensor on the operator's page" * (signal in config.sensors)
+    if register.number.is_too_coarse(low, high):
+        remedy = "Set the scale"
+        if signal in config.sensors:
+            remedy += ", or calibrate the sensor on the operator's page"
         raise config.error(f"{register.key}.scale", f"{needs}, less than one step of {register.holder}. {remedy}.")
     if not isinstance(signal, Input):
         return
     if register.table not in ("holding", "coil"):
         problem = f"the table `{register.table}` cannot be written. Use `holding` or `coil`."
         raise config.error(f"{register.key}.table", problem)
-    if not register.range[0] - 0.5 <= calibration.raw(signal.safe) <= register.range[1] + 0.5:
+    if not register.range[0] - 0.5 <= Calibration(config, signal.name).raw(signal.safe) <= register.range[1] + 0.5:
         raise config.error(f"{register.key}.type", f"{needs}, and {register.holder} cannot hold the safe value.")
     if register.is_bit and len(signal.levels) != 2:
         raise config.error(f"{register.key}.table", f"a coil is off or on, so give {signal.key} two `levels`.")
-    _check_levels(config, signal, f"{register.key}.scale", lambda raw: register.decode(register.encode(raw)))
+    if problem := lost_level(config, signal, register.number.encode):
+        raise config.error(f"{register.key}.scale", f"{problem}.")
 
 
 def _check_lines(config: Config) -> None:
@@ -169,8 +158,8 @@ def _check_lines(config: Config) -> None:
                 raise config.error(f"{prefix}.request", f"has {{{slot}}}, but only an input's request takes inputs.")
     for signal in config.inputs:
         key = f"{inputs[signal.name]}.decimals"
-        if (decimals := config[key]) is not None:
-            _check_levels(config, signal, key, partial(round, ndigits=decimals))
+        if config[key] is not None and (problem := lost_level(config, signal, partial(round, ndigits=config[key]))):
+            raise config.error(key, f"{problem}.")
 
 
 def _check_forms(config: Config) -> None:

@@ -8,15 +8,7 @@ from typing import Any
 from ..config._config import Config
 from ..config._keys.bridge import REGISTER_TYPES, read_keys
 from ._calibration import Calibration
-
-_RANGES = {
-    "uint16": (0, 2**16 - 1),
-    "int16": (-(2**15), 2**15 - 1),
-    "uint32": (0, 2**32 - 1),
-    "int32": (-(2**31), 2**31 - 1),
-    "float32": (-3.4e38, 3.4e38),
-    "float64": (-1.7e308, 1.7e308),
-}
+from ._numbers import CHANNEL_TYPES, NUMBER_TYPES, NumberType
 
 
 @dataclass(frozen=True)
@@ -58,22 +50,19 @@ class Register:
 
     @property
     def range(self) -> tuple[float, float]:
-        return (0, 1) if self.is_bit else _RANGES[self.type]
+        return self.number.least, self.number.most
 
     @property
-    def is_float(self) -> bool:
-        return self.type.startswith("float")
+    def number(self) -> NumberType:
+        return NUMBER_TYPES["Boolean"] if self.is_bit else CHANNEL_TYPES[self.type]
 
     def encode(self, raw: float) -> list[int]:
-        """Rounded, and clipped to what the type holds: a value never wraps around."""
-        clipped = min(max(raw, self.range[0]), self.range[1])
-        data = struct.pack(">" + REGISTER_TYPES[self.type], clipped if self.is_float else round(clipped))
+        data = struct.pack(">" + REGISTER_TYPES[self.type], self.number.encode(raw))
         return self._in_order(struct.unpack(self._words, data))
 
     def decode(self, words: Sequence[int]) -> float:
-        return float(
-            struct.unpack(">" + REGISTER_TYPES[self.type], struct.pack(self._words, *self._in_order(words)))[0]
-        )
+        data = struct.pack(self._words, *self._in_order(words))
+        return float(struct.unpack(">" + REGISTER_TYPES[self.type], data)[0])
 
     @property
     def _words(self) -> str:

@@ -113,7 +113,7 @@ class Modbus:
         for cell in self._cells_in(unit, table):
             if any(place in places for place in cell.places):
                 raw = cell.read()
-                if math.isnan(raw) and not cell.register.is_float:
+                if math.isnan(raw) and not cell.register.number.is_float:
                     raise _RefusalError(_DEVICE_FAILURE)
                 words |= dict(zip(cell.places, cell.register.encode(raw), strict=True))
         if any(place not in words for place in places):

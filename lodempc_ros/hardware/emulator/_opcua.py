@@ -19,14 +19,14 @@ from cryptography import x509
 
 from ...config._config import Config
 from ...config._errors import InputError
+from .._numbers import CHANNEL_TYPES, NUMBER_TYPES, NumberType
 from ..opcua._credentials import der, read_certificate, read_password
 from ..opcua._driver import node_id
 from ..opcua._loop import close_loop, new_loop
-from ..opcua._nodes import NUMBER_TYPES, Node, NodeMap, NumberType
+from ..opcua._nodes import Node, NodeMap
 from ._device import Device
 
 _URI = "urn:lodempc:emulator"
-_TYPES = {"uint16": "UInt16", "int16": "Int16", "uint32": "UInt32", "int32": "Int32", "float32": "Float"}
 
 
 class OpcUa:
@@ -103,11 +103,11 @@ class OpcUa:
         await self.server.nodes.namespace_array.write_value(namespaces)
         for name, node in (nodes.reads | nodes.writes).items():
             if name in config.names("bridge.switches"):
-                kind = "Boolean" if config[f"bridge.switches.{name}.normal"] <= 1 else "UInt16"
+                kind = NUMBER_TYPES["Boolean" if config[f"bridge.switches.{name}.normal"] <= 1 else "UInt16"]
             else:
-                kind = _TYPES.get(config.values.get(f"bridge.channels.{name}.type", ""), "Double")
+                kind = CHANNEL_TYPES[config.values.get(f"bridge.channels.{name}.type", "float64")]
             write = partial(device.write, name) if name in nodes.writes else None
-            await self._add(node, namespaces, NUMBER_TYPES[kind], partial(self._value, name), write)
+            await self._add(node, namespaces, kind, partial(self._value, name), write)
         if nodes.heartbeat:
             await self._add(nodes.heartbeat, namespaces, NUMBER_TYPES["Int16"], lambda: self._count, self._beat)
 

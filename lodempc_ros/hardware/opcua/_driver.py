@@ -7,7 +7,8 @@ from asyncua import ua
 
 from ...config._config import Config
 from .._driver import DeviceError, LostReadingsError, OwnDriver
-from ._nodes import NUMBER_TYPES, Address, Node, NodeMap, NumberType
+from .._numbers import NUMBER_TYPES, NumberType
+from ._nodes import Address, Node, NodeMap, misfit
 from ._session import Session
 
 _BUILT_IN_TYPES = {ua.NodeId(ua.Int32(kind.value)): kind.name for kind in ua.VariantType if kind.name in NUMBER_TYPES}
@@ -118,7 +119,7 @@ class OpcUaDriver(OwnDriver):
             return "it holds an array, not one number"
         if type_name not in NUMBER_TYPES:
             return _fault(value.StatusCode) or f"its type is {type_name}, not a number"
-        return NUMBER_TYPES[type_name].misfit(self._config, self._inputs[node]) if node in self._inputs else ""
+        return misfit(self._config, self._inputs[node], NUMBER_TYPES[type_name]) if node in self._inputs else ""
 
     def _explain(self, action: str, problems: Mapping[Node, str]) -> str:
         return f"{self._session.url}: " + "; ".join(f"{action} {node.name}: {text}" for node, text in problems.items())

@@ -2,7 +2,6 @@
 
 import base64
 import re
-import struct
 from dataclasses import dataclass
 from uuid import UUID
 
@@ -10,7 +9,9 @@ from ...config._config import Config
 from ...config._errors import shorten
 from ...config._keys.bridge import read_keys
 from ...config._signal import Input
-from .._calibration import Calibration
+from .._calibration import lost_level, raw_limits
+from .._driver import require
+from .._numbers import NumberType
 
 _NODE_ID = re.compile(r"(?:ns=(\d{1,5});|nsu=([^;]+);)?([isgb])=(.+)", re.ASCII)
 
@@ -25,12 +26,11 @@ class Address:
     @classmethod
     def at(cls, config: Config, key: str) -> "Address":
         remedy = "Write it like ns=2;s=Level, ns=3;i=1001 or nsu=urn:plc;s=Level."
-        if not config[key]:
-            raise config.error(key, f"is missing. {remedy}")
+        text = require(config, key, remedy)
         try:
-            return cls._parse(config[key])
+            return cls._parse(text)
         except ValueError:
-            raise config.error(key, f"{shorten(config[key])} is no node id. {remedy}") from None
+            raise config.error(key, f"{shorten(text)} is no node id. {remedy}") from None
 
     @classmethod
     def _parse(cls, text: str) -> "Address":
@@ -73,51 +73,16 @@ class NodeMap:
         self.nodes = [*self.reads.values(), *self.writes.values(), *filter(None, [self.heartbeat])]
 
 
-@dataclass(frozen=True)
-class NumberType:
-    """One of OPC UA's built-in types that hold a number."""
-
-    name: str
-    least: float
-    most: float
-
-    @property
-    def is_float(self) -> bool:
-        return self.name in ("Float", "Double")
-
-    def encode(self, raw: float) -> float:
-        """Rounded, and clipped to what the type holds: a value never wraps around."""
-        clipped = min(max(raw, self.least), self.most)
-        if self.is_float:
-            return struct.unpack("f", struct.pack("f", clipped))[0] if self.name == "Float" else float(clipped)
-        return bool(round(clipped)) if self.name == "Boolean" else round(clipped)
-
-    def misfit(self, config: Config, signal: Input) -> str:
-        """Why a node of this type cannot carry the input; empty if it can."""
-        calibration = Calibration(config, signal.name)
-        low, high = sorted(map(calibration.raw, (signal.min, signal.max)))
-        needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
-        if not self.is_float and high - low < 0.999:
-            return f"{needs}, less than one step of its type {self.name}. Set the scale"
-        if low < self.least - 0.5 or high > self.most + 0.5:
-            return f"{needs}, which its type {self.name} cannot hold. Set the scale"
-        if self.name == "Boolean" and len(signal.levels) != 2:
-            return f"a Boolean is off or on, so give {signal.key} two `levels`"
-        for level in signal.levels:
-            if signal.snap(arrives := calibration.value(self.encode(calibration.raw(level)))) != level:
-                return f"in its type {self.name}, the level {level:g} would arrive as {arrives:g}"
-        return ""
-
-
-NUMBER_TYPES = {
-    kind.name: kind
-    for kind in (
-        NumberType("Boolean", 0, 1),
-        NumberType("SByte", -128, 127),
-        NumberType("Byte", 0, 255),
-        *(NumberType(f"Int{bits}", -(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (16, 32, 64)),
-        *(NumberType(f"UInt{bits}", 0, 2**bits - 1) for bits in (16, 32, 64)),
-        NumberType("Float", -3.4e38, 3.4e38),
-        NumberType("Double", -1.7e308, 1.7e308),
-    )
-}
+def misfit(config: Config, signal: Input, kind: NumberType) -> str:
+    """Why a node of this type cannot carry the input; empty if it can."""
+    low, high = raw_limits(config, signal)
+    needs = f"{signal.min:g} to {signal.max:g} is {low:g} to {high:g} raw"
+    if kind.is_too_coarse(low, high):
+        return f"{needs}, less than one step of its type {kind.name}. Set the scale"
+    if low < kind.least - 0.5 or high > kind.most + 0.5:
+        return f"{needs}, which its type {kind.name} cannot hold. Set the scale"
+    if kind.name == "Boolean" and len(signal.levels) != 2:
+        return f"a Boolean is off or on, so give {signal.key} two `levels`"
+    if problem := lost_level(config, signal, kind.encode):
+        return f"in its type {kind.name}, {problem}"
+    return ""
