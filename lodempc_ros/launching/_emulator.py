@@ -4,7 +4,6 @@ Ctrl-C reaches every process of a launch at once, but a device must outlast the 
 this one ignores Ctrl-C, and is sent SIGTERM when the bridge has ended.
 """
 
-import math
 import signal
 import sys
 from pathlib import Path
@@ -24,7 +23,7 @@ def main(copy: str, source: str) -> int:
         config = Config(_file.read(Path(copy)), source)
         with Emulator(config, link=Path(config["bridge.device"])) as emulator:
             print(f"Emulating a {config['bridge.driver']} device", flush=True)
-            emulator.serve(stop, math.inf)
+            emulator.serve(stop)
     except InputError as error:
         print(f"emulator: {error}", file=sys.stderr)
         return 2

@@ -15,6 +15,7 @@ class Device:
     Attributes:
         outputs: what the actuators are set to, in the rig's units.
         stopped: the inputs whose run bit is off, which keeps them at `safe`.
+        count: the heartbeat's register or node.
     """
 
     def __init__(self, config: Config, now: float) -> None:
@@ -32,6 +33,7 @@ class Device:
         self.outputs: dict[str, float] = {}
         self._asked: dict[str, float] = {}
         self.stopped: set[str] = set()
+        self.count = 0.0
         self.go_safe()
 
     def start(self, now: float) -> None:
@@ -70,6 +72,12 @@ class Device:
 
     def beat(self) -> None:
         self._beat_at = self.plant.time
+
+    def set_count(self, count: float) -> None:
+        """Only a change counts as a beat."""
+        if count != self.count:
+            self.count = count
+            self.beat()
 
     def go_safe(self) -> None:
         self._asked, self.stopped = dict(self._safe), self._with_run_bit

@@ -40,8 +40,10 @@ class Modbus:
 
     def __init__(self, config: Config, device: Device) -> None:
         registers = RegisterMap(config)
-        self._device, self._units, self._unit, self._count = device, registers.units, config["bridge.unit"], 0.0
-        self._cells = [_Cell(registers.heartbeat, lambda: self._count, self._beat)] if registers.heartbeat else []
+        self._device, self._units, self._unit = device, registers.units, config["bridge.unit"]
+        self._cells: list[_Cell] = []
+        if registers.heartbeat:
+            self._cells.append(_Cell(registers.heartbeat, lambda: device.count, device.set_count))
         for name, register in (registers.reads | registers.writes).items():
             write = partial(device.write, name) if name in registers.writes else None
             self._cells.append(_Cell(register, partial(self._value, name), write))
@@ -83,11 +85,6 @@ class Modbus:
             lambda: run.stopped if name in self._device.stopped else run.running,
             lambda raw: self._device.run(name, raw == run.running),
         )
-
-    def _beat(self, count: float) -> None:
-        if count != self._count:
-            self._count = count
-            self._device.beat()
 
     def _answer(self, unit: int, request: bytes) -> bytes:
         function = request[0]

@@ -37,7 +37,7 @@ class OpcUa:
     """
 
     def __init__(self, config: Config, device: Device, host: str, port: int) -> None:
-        self._config, self._device, self._count = config, device, 0.0
+        self._config, self._device = config, device
         self._folder = tempfile.TemporaryDirectory(prefix="lodempc_")
         self.loop, self.server = new_loop(), Server(user_manager=_Users(config))
         self.settings: dict[str, object] = {}
@@ -109,7 +109,7 @@ class OpcUa:
             write = partial(device.write, name) if name in nodes.writes else None
             await self._add(node, namespaces, kind, partial(self._value, name), write)
         if nodes.heartbeat:
-            await self._add(nodes.heartbeat, namespaces, NUMBER_TYPES["Int16"], lambda: self._count, self._beat)
+            await self._add(nodes.heartbeat, namespaces, NUMBER_TYPES["Int16"], lambda: device.count, device.set_count)
 
     async def _add(
         self,
@@ -143,11 +143,6 @@ class OpcUa:
 
     def _value(self, name: str) -> float:
         return self._device.read(name)
-
-    def _beat(self, count: float) -> None:
-        if count != self._count:
-            self._count = count
-            self._device.beat()
 
 
 class _Users(UserManager):

@@ -50,21 +50,22 @@ class Emulator:
         self.opcua: OpcUa | None = None
         self.protocol: Callable[[bytes], tuple[bytes, bytes]]
         self.unasked: Callable[[], bytes] = bytes
-        if driver == "serial":
-            self.protocol = lines = Lines(config, self.device)
-            self.unasked = lines.unasked
-        elif driver != "opcua":
-            self.protocol = getattr(Modbus(config, self.device), driver.removeprefix("modbus_"))
         self._selector, self._resources = selectors.DefaultSelector(), contextlib.ExitStack()
         self._resources.callback(self._selector.close)
         self._pending: dict[int, bytes] = {}
         self.settings: dict[str, object]
         if driver == "modbus_tcp":
+            self.protocol = Modbus(config, self.device).tcp
             self.settings = self._listen(host, config["bridge.port"] if port is None else port)
-        elif driver == "opcua":
-            self.settings = self._serve_nodes(config, host, port)
-        else:
+        elif driver == "modbus_rtu":
+            self.protocol = Modbus(config, self.device).rtu
             self.settings = self._open_terminal(link)
+        elif driver == "serial":
+            self.protocol = lines = Lines(config, self.device)
+            self.unasked = lines.unasked
+            self.settings = self._open_terminal(link)
+        else:
+            self.settings = self._serve_nodes(config, host, port)
 
     def __enter__(self) -> "Emulator":
         return self
