@@ -19,16 +19,11 @@ def plain_number(value: float, digits: int = 2) -> str:
     rounded = f"{value:.{digits - 1}e}"
     mantissa, _, exponent = rounded.partition("e")
     if int(exponent) in _EVERYDAY_EXPONENTS:
-        return _without_trailing_zeros(f"{float(rounded):.{max(digits - 1 - int(exponent), 0)}f}")
-    mantissa = _without_trailing_zeros(mantissa)
-    return f"{mantissa if '.' in mantissa else mantissa + '.0'}e{exponent}"
+        return repr(float(rounded)).removesuffix(".0")
+    return f"{float(mantissa)}e{exponent}"
 
 
 def plain_duration(seconds: float) -> str:
     """In the largest unit of which it has two or more: 45 s, 3.3 min, 24 h or 7 d."""
     unit, length = next((each for each in _UNITS_OF_TIME if seconds >= 2 * each[1]), ("s", 1))
     return f"{plain_number(seconds / length, 3 if seconds >= 100 * length else 2)} {unit}"
-
-
-def _without_trailing_zeros(text: str) -> str:
-    return text.rstrip("0").rstrip(".") if "." in text else text
