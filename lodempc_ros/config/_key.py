@@ -11,7 +11,15 @@ from ._errors import shorten, suggest
 # A formula is a number, or an expression of constants.
 Kind = Literal["number", "integer", "boolean", "text", "file", "formula", "expression", "numbers", "texts"]
 
-_GROUPS = {"<sensors>": ("states", "loads", "outputs"), "<signals>": ("states", "inputs", "loads", "outputs")}
+# The groups below `system` whose names a placeholder stands for.
+ROLES = {
+    "state": ("states",),
+    "input": ("inputs",),
+    "load": ("loads",),
+    "sensor": ("states", "loads", "outputs"),
+    "signal": ("states", "inputs", "loads", "outputs"),
+}
+_GROUPS = {"<sensors>": ROLES["sensor"], "<signals>": ROLES["signal"]}
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _HEX = re.compile(r"0[xX][0-9a-fA-F]{1,16}")

@@ -1,5 +1,6 @@
 """The signals that a rig file's values describe. The checks that span several keys read these."""
 
+import dataclasses
 import math
 from collections.abc import Mapping
 from functools import cached_property
@@ -7,6 +8,7 @@ from types import MappingProxyType
 from typing import Any
 
 from ._errors import suggest
+from ._key import ROLES
 from ._schedule import Band, Event, read_reference, read_schedule
 from ._signal import SIDES, Input, MovingLimit, Output, Sensor, Signal, State, ascii_name
 from ._table import Table
@@ -43,7 +45,7 @@ class Settings(Values):
         )
         self.states = tuple(self._state(name) for name in self.names("system.states"))
         self.inputs = tuple(self._input(name) for name in self.names("system.inputs"))
-        self.loads = tuple(self._load(name) for name in self.names("system.loads"))
+        self.loads = tuple(Sensor(**self._fields(Sensor, name), measured=True) for name in self.names("system.loads"))
         start = self.equations.at_rest({s.name: s.initial for s in (*self.states, *self.inputs, *self.loads)})
         self.outputs = tuple(self._output(name, start[name]) for name in self.names("system.outputs"))
         self.signals: tuple[Signal, ...] = (*self.states, *self.inputs, *self.loads, *self.outputs)
@@ -90,47 +92,38 @@ class Settings(Values):
                     raise self.error(key, f"is missing. Add it: {row.description}")
 
     def _require_known_signals(self) -> None:
-        groups = {
-            "state": self.states,
-            "input": self.inputs,
-            "load": self.loads,
-            "sensor": (*self.states, *self.loads, *self.outputs),
-            "signal": self.signals,
+        known = {
+            kind: [name for group in groups for name in self.names(f"system.{group}")] for kind, groups in ROLES.items()
         }
-        known = {kind: [signal.name for signal in signals] for kind, signals in groups.items()}
         for key in self.values:
             row = self._table.find(key)
             for kind, name in (row and row.match(key)) or ():
                 if kind in known and name not in known[kind]:
                     raise self.error(key, f"the rig has no {kind} '{name}'. {suggest(name, known[kind])}")
 
-    def _fields(self, name: str, *more: str) -> dict[str, Any]:
+    def _fields(self, kind: type[Signal], name: str) -> dict[str, Any]:
+        """Each field of that class that has a key of its name, and those that follow from the signal's name."""
         key = self.equations.keys[name]
-        fields = {field: self[f"{key}.{field}"] for field in ("min", "max", "unit", *more)}
+        leaves = (field.name for field in dataclasses.fields(kind))
+        fields = {leaf: self[f"{key}.{leaf}"] for leaf in leaves if self._table.find(f"{key}.{leaf}")}
         if fields.get("initial", 0.0) is None:
             fields["initial"] = min(max(0.0, fields["min"]), fields["max"])
-        fields |= {"name": name, "key": key, "label": self[f"{key}.label"] or name}
+        if issubclass(kind, Sensor):
+            fields["checked"] = self[f"{key}.check"]
+        fields |= {"name": name, "key": key, "label": fields["label"] or name}
         return fields | {"topic": self.values.get(f"{key}.topic", ascii_name(name))}
 
-    def _sensor_fields(self, name: str, *more: str) -> dict[str, Any]:
-        fields = self._fields(name, "noise", "delay", "period", "report_on_change", *more)
-        return fields | {"checked": self[f"{fields['key']}.check"]}
-
     def _state(self, name: str) -> State:
-        fields = self._sensor_fields(name, "initial", "rate", "measured", "weight")
+        fields = self._fields(State, name)
         fields["rate"] = fields["rate"] or ""
         return State(**fields)
 
-    def _load(self, name: str) -> Sensor:
-        return Sensor(**self._sensor_fields(name, "initial"), measured=True)
-
     def _output(self, name: str, initial: float) -> Output:
-        fields = self._sensor_fields(name, "value", "measured", "weight")
+        fields = self._fields(Output, name)
         return Output(**fields, initial=initial if math.isfinite(initial) else (fields["min"] + fields["max"]) / 2)
 
     def _input(self, name: str) -> Input:
-        fields = self._fields(name, "initial", "safe", "max_rate", "delay", "levels", "min_hold")
-        fields |= {key: self[f"{fields['key']}.{key}"] for key in ("min_running", "min_on_time", "min_off_time")}
+        fields = self._fields(Input, name)
         fields["levels"] = tuple(sorted(set(fields["levels"] or ())))
         if fields["safe"] is None:
             fields["safe"] = min(fields["levels"], key=abs, default=min(max(0.0, fields["min"]), fields["max"]))

@@ -5,16 +5,9 @@ from difflib import get_close_matches
 from functools import lru_cache
 
 from ._errors import suggest
-from ._key import Key, spellings
+from ._key import ROLES, Key, spellings
 
 PASSWORD_VARIABLE = "LODEMPC_OPCUA_PASSWORD"
-_ROLES = {
-    "state": ("states",),
-    "input": ("inputs",),
-    "load": ("loads",),
-    "sensor": ("states", "loads", "outputs"),
-    "signal": ("states", "inputs", "loads", "outputs"),
-}
 
 
 class Table:
@@ -27,13 +20,13 @@ class Table:
     def _search(self, key: str) -> Key | None:
         return next((row for row in self.rows if row.match(key) is not None), None)
 
-    def why_unknown(self, key: str, others: Iterable[str] = ()) -> str:
+    def why_unknown(self, key: str, others: Iterable[str]) -> str:
         """Why a key is refused, with the nearest one that would work beside the rig's `others`."""
         given = key.split(".")
         if given[0] == "bridge" and given[-1] == "password":
             return f"a password does not belong in a rig file or a parameter. Set the variable {PASSWORD_VARIABLE}."
         places = [other.split(".") for other in others if other.startswith("system.") and self.find(other)]
-        groups = {name: group for _, group, name, *_ in places if group in _ROLES["signal"]}
+        groups = {name: group for _, group, name, *_ in places if group in ROLES["signal"]}
         candidates = [
             ".".join(given[i] if part[0] == "<" and i < len(given) else part for i, part in enumerate(pattern))
             for pattern in (spelling.split(".") for row in self.rows for spelling in spellings(row.pattern))
@@ -55,4 +48,4 @@ def _suits(pattern: list[str], index: int, group: str | None) -> bool:
         return True
     if pattern[0] == "system":
         return pattern[1] == group
-    return group in _ROLES.get(pattern[index][1:-1], ())
+    return group in ROLES.get(pattern[index][1:-1], ())

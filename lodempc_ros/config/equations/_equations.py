@@ -6,12 +6,13 @@ from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 
 from .._errors import shorten
+from .._key import ROLES
 from .._values import Values
 from ._expression import RESERVED, Curve, Tree, calculate, parse, symbols, walk
 
 MAX_TABLE_POINTS = 1000
 Delays = set[tuple[str, float]]
-_GROUPS = ("constants", "states", "inputs", "loads", "outputs", "definitions", "tables")
+_GROUPS = ("constants", *ROLES["signal"], "definitions", "tables")
 
 
 class Equations:
@@ -143,7 +144,7 @@ def _read_names(config: Values) -> dict[str, str]:
             key = f"system.{group}.{name}"
             if not (name.isidentifier() and name.replace("_", "a").isalnum() and len(name) <= 64):
                 raise config.error(key, "a name has up to 64 letters, digits and _, and starts with no digit.")
-            if name == "t" and group in ("states", "inputs", "loads", "outputs"):
+            if name == "t" and group in ROLES["signal"]:
                 raise config.error(key, "'t' is the time column of a log. Choose another name.")
             if group == "tables" and name in RESERVED:
                 raise config.error(key, f"{shorten(name)} is a function already. Choose another name.")
