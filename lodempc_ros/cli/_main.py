@@ -23,8 +23,18 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return _run(list(sys.argv[1:] if argv is None else argv))
     except ModuleNotFoundError as error:
-        print(f"lodempc: {error}. {how_to_install(error.name)}", file=sys.stderr)
-        return 2
+        problem = f"{error}. {how_to_install(error.name)}"
+    except InputError as error:
+        problem = str(error)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except OSError as error:
+        problem = f"{error.filename or 'error'}: {error.strerror or error}."
+    except KeyboardInterrupt:
+        return 130
+    print(f"lodempc: {problem}", file=sys.stderr)
+    return 2
 
 
 def _run(words: list[str]) -> int:
@@ -36,16 +46,4 @@ def _run(words: list[str]) -> int:
         module.add_arguments(subparser)
         subparser.set_defaults(run=module.run)
     arguments = parser.parse_args(words)
-    try:
-        return int(arguments.run(arguments))
-    except InputError as error:
-        print(f"lodempc: {error}", file=sys.stderr)
-        return 2
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
-    except OSError as error:
-        print(f"lodempc: {error.filename or 'error'}: {error.strerror or error}.", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        return 130
+    return int(arguments.run(arguments))

@@ -2,13 +2,13 @@
 
 import argparse
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ..config._config import Config, load_config
 from ..config._errors import InputError, suggest
-from ..config._key import to_number
+from ..config._key import Key, Kind, to_number
 from ..config.files._editing import replace_text, rewrite
 from ..config.files._file import has_content
 from ..config.files._yaml import parse_value
@@ -112,23 +112,25 @@ def values(settings: list[str], flag: str, known: Collection[str]) -> dict[str, 
     return numbers
 
 
-def positive(text: str) -> float:
-    """An argparse type for durations and speeds."""
-    try:
-        number = to_number(text)
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    if number <= 0:
-        raise argparse.ArgumentTypeError(f"must be above 0, not {text}")
-    return number
+def _argument_type(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    """argparse would replace the message of a ValueError with one that names no cause."""
+
+    def checked(text: str) -> Any:
+        try:
+            return convert(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return checked
 
 
-def port(text: str) -> int:
-    """An argparse type."""
-    try:
-        return port_number(text)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
+def number(kind: Kind, **limits: Any) -> Callable[[str], Any]:
+    """An argparse type that reads a number as a rig file's `Key` with these limits does."""
+    return _argument_type(Key("", kind, "", **limits).convert)
+
+
+positive = number("number", above=0)  # for durations and speeds
+port = _argument_type(port_number)
 
 
 def overrides(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -168,11 +170,11 @@ def require_other(out: Path, logs: Iterable[str]) -> None:
         raise InputError(f"--out {out}: that is the log. Choose another name.")
 
 
-def picture_path(name: str, flag: str = "--plot") -> Path:
+def picture_path(name: str) -> Path:
     """As `output_path`, for a picture. It can be drawn again, so it may be overwritten."""
     if Path(name).suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
-        raise InputError(f"{flag} {name}: end the name with .png, .svg, .pdf or .jpg.")
-    return output_path(name, flag, overwrite=True)
+        raise InputError(f"--plot {name}: end the name with .png, .svg, .pdf or .jpg.")
+    return output_path(name, "--plot", overwrite=True)
 
 
 def write_rig(config: Config, path: Path, comments: Mapping[str, str] | None = None) -> None:

@@ -44,16 +44,12 @@ def run(arguments: argparse.Namespace) -> int:
         warn(warning)
     controller = InternalController(config)
     Plant(config)
-    if config["bridge.driver"]:
-        check_channels(config)
-        for warning in clipped_channels(config):
-            warn(warning)
-            warnings.append(warning)
+    warnings += _check_device(config, calibrated=True)
     figures: dict[str, Any] = {**_figures(controller), "warnings": warnings}
     if arguments.json:
         print_json(figures)
         return 0
-    print(f"{config.source} is valid{', but see the warnings' * bool(warnings)}.")
+    print(f"{config.source} is valid, but see the warnings." if warnings else f"{config.source} is valid.")
     if "equilibrium" in figures:
         _print_structure(config, figures)
         model = controller.parts.model
@@ -64,14 +60,20 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _check_wiring(config: Config, *, as_json: bool) -> int:
-    warnings = []
-    if config["bridge.driver"]:
-        check_channels(config, calibrated=False)
-        warnings = [f"{sensor.name} is not calibrated, and gives raw counts" for sensor in uncalibrated(config)]
-        warnings += clipped_channels(config)
+def _check_device(config: Config, *, calibrated: bool) -> list[str]:
+    """Prints the warnings about its channels, and gives them."""
+    if not config["bridge.driver"]:
+        return []
+    check_channels(config, calibrated=calibrated)
+    warnings = [f"{sensor.name} is not calibrated, and gives raw counts" for sensor in uncalibrated(config)]
+    warnings += clipped_channels(config)
     for warning in warnings:
         warn(warning)
+    return warnings
+
+
+def _check_wiring(config: Config, *, as_json: bool) -> int:
+    warnings = _check_device(config, calibrated=False)
     if as_json:
         print_json({"method": config["controller.method"], "has_model": config.has_model, "warnings": warnings})
     elif config.has_model:

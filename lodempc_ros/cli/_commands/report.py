@@ -128,20 +128,11 @@ def _setpoint_text(tracking: dict[str, Any], unit: str) -> str:
 
 def _print_change(log: Log, change: dict[str, Any]) -> None:
     print(f"\nFrom {seconds(change['start'])} to {seconds(change['end'])}")
-    rows = [("signal", "reference", "RMS error", "largest error", "final error", "overshoot", "settling time")]
+    rows = [["signal", "reference", "RMS error", "largest error", "final error", "overshoot", "settling time"]]
     for name, each in change["tracking"].items():
         unit = log.units.get(name, "")
-        rows.append(
-            (
-                name,
-                _setpoint_text(each, unit),
-                figure(each["rms_error"], unit),
-                figure(each["largest_error"], unit),
-                figure(each["final_error"], unit),
-                figure(each["overshoot"], "%"),
-                settling(each, unit),
-            )
-        )
+        errors = [figure(each[key], unit) for key in ("rms_error", "largest_error", "final_error")]
+        rows.append([name, _setpoint_text(each, unit), *errors, figure(each["overshoot"], "%"), settling(each, unit)])
     if change["tracking"]:
         print_table(rows, "  ")
     uses = [("input", "mean", "total variation", "time at a limit")]

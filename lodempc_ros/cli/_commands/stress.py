@@ -3,10 +3,9 @@
 import argparse
 import textwrap
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from ...config._key import Key
 from ...simulation.stress._advice import MOST_RETRIALS, advise, describe
 from ...simulation.stress._moving import WORDS
 from ...simulation.stress._plants import DISTURBANCE, NOISE, Draw
@@ -19,13 +18,15 @@ HELP = "try the loop on plants that differ from the rig file"
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
-    count, seed = _number("integer", 1, 1000), _number("integer", 0, 1e9)
+    count = _options.number("integer", at_least=1, at_most=1000)
+    seed = _options.number("integer", at_least=0, at_most=1e9)
+    lag = _options.number("number", at_least=0, at_most=1e9)
     parser.add_argument("--trials", type=count, default=20, metavar="N", help="how many plants (default: 20)")
     parser.add_argument("--seed", type=seed, default=0, metavar="N", help="the first plant's number (default: 0)")
-    parser.add_argument("--lag", type=_number("number", 0, 1e9), metavar="S", help="the most unstated lag, in seconds")
+    parser.add_argument("--lag", type=lag, metavar="S", help="the most unstated lag, in seconds")
     parser.add_argument(
         "--off",
-        type=_number("number", 0, 90),
+        type=_options.number("number", at_least=0, at_most=90),
         default=100 * OFF,
         metavar="PERCENT",
         help=f"how far off the constants may be (default: {100 * OFF:g})",
@@ -36,16 +37,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="F", help="write the rig file of the failing plant with the least lag")
     _options.add_force(parser)
     _options.add_json(parser)
-
-
-def _number(kind: Any, least: float, most: float) -> Callable[[str], Any]:
-    def convert(text: str) -> Any:
-        try:
-            return Key("", kind, "", at_least=least, at_most=most).convert(text)
-        except ValueError as error:
-            raise argparse.ArgumentTypeError(str(error)) from None
-
-    return convert
 
 
 def run(arguments: argparse.Namespace) -> int:
