@@ -87,14 +87,10 @@ def require(config: Config, key: str, remedy: str) -> str:
     return config[key]
 
 
-def driver_names() -> list[str]:
-    return [*BUILT_IN, *entry_points(group=ENTRY_POINTS).names]
-
-
 def require_known_driver(config: Config) -> str:
     name = require(config, "bridge.driver", f"Choose from: {', '.join(BUILT_IN)}.")
-    if name not in BUILT_IN and name not in driver_names():
-        raise config.error("bridge.driver", f"no driver is called '{name}'. {suggest(name, driver_names())}")
+    if name not in BUILT_IN and name not in (installed := entry_points(group=ENTRY_POINTS).names):
+        raise config.error("bridge.driver", f"no driver is called '{name}'. {suggest(name, [*BUILT_IN, *installed])}")
     return name
 
 

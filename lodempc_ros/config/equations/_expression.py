@@ -1,7 +1,6 @@
 """Reads an equation into a tree by a whitelist. The text is never evaluated, and any name is just a name."""
 
 import math
-import operator
 import re
 from bisect import bisect_right
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -37,7 +36,7 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
     **FUNCTIONS,
     "sum": lambda *terms: math.fsum(terms),
     "product": lambda *factors: math.prod(factors),
-    "inverse": lambda value: operator.truediv(1.0, value),
+    "inverse": lambda value: 1.0 / value,
     "power": math.pow,
 }
 _MODULE = r"(?:np|numpy|jnp|math|sp|sympy|ca|casadi|torch|m)\.(?=[A-Za-z])"  # as in code that was pasted in

@@ -63,7 +63,7 @@ def is_unit(text: str) -> bool:
 
 def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
     """The factor and offset that turn `unit` into `wanted`; None if one is unknown. Raises ValueError if none can."""
-    given, needed = _plain(unit), _plain(wanted)
+    given, needed = normalise(unit), normalise(wanted)
     if not unit or not wanted or given == needed:
         return 1.0, 0.0
     family, other = _family(unit), _family(wanted)
@@ -75,11 +75,12 @@ def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
     return factor, _FREEZING.get(needed, 0.0) - factor * _FREEZING.get(given, 0.0)
 
 
-def _plain(unit: str) -> str:
+def normalise(unit: str) -> str:
+    """As the tables spell it."""
     unit = unicodedata.normalize("NFKC", unit.replace("º", "°")).lower().replace("μ", "u").rstrip(".")
     return re.sub(r"[\s^]|(°|deg|degrees)\s*(?=[cfk]$)", "", unit)
 
 
 def _family(unit: str) -> dict[str, float] | None:
-    plain = _plain(unit)
+    plain = normalise(unit)
     return next((family for family in _FAMILIES if plain in family), None)

@@ -71,10 +71,7 @@ def seconds(table: Table, index: int, columns: list[Array], unit: str) -> Array:
     times, known = columns[0], columns[0][np.isfinite(columns[0])]
     unit = unit or _cells.common_unit(table.head[index]) or _unit(table.headers[index])
     if unit:
-        try:
-            factor, _ = _units.conversion(unit, "s") or (0.0, 0.0)
-        except ValueError:
-            factor = 0.0
+        factor = _units.SECONDS.get(_units.normalise(unit))
         if not factor:
             raise InputError(f"{place}: '{unit}' is no known unit of time. Give --time-unit s, ms, min or h.")
         times *= factor
