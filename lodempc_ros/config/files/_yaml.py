@@ -1,7 +1,6 @@
 """Between the text of a parameter file and its values, with every scalar kept as text."""
 
 import codecs
-import json
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,6 +9,12 @@ import yaml
 
 MAX_BYTES = 256 * 1024
 MAX_NESTING = 12
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _STRAY = re.compile("[\udc80-\udcff]")  # a byte that is no UTF-8
 _SYMBOLS = re.compile("(?<![^\x00-\x7f])[\udcb0\udcb2\udcb3\udcb5](?![^\x00-\x7f])")  # °, ², ³ and µ in Western pages
 # Every scalar stays text and the table gives it its type. YAML's own typing would read 2e-4 as text and `on` as true.
@@ -56,8 +61,9 @@ def scalar(value: Any) -> str:
 
 def guess_encoding(data: bytes) -> str:
     """What a byte-order mark or the zero bytes of UTF-16 give away, or else UTF-8."""
-    encoding = json.detect_encoding(data)
-    return "utf-8-sig" if encoding == "utf-8" else encoding
+    if b"\0" in data[:2] and not data.startswith(codecs.BOM_UTF32_BE):
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
 
 
 def decode(data: bytes) -> str:
