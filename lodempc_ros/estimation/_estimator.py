@@ -9,7 +9,7 @@ from .._types import Array
 from ..diagnosis._dead_actuator import time_without_effect
 from ..diagnosis._stuck_sensor import tell_planner
 from ..diagnosis._validation import MISSING, NO_EFFECT, REJECTED, hold_last_report, is_suspect, raise_fault
-from ..model._model import Model
+from ..model._model import Model, copy_states
 from ..model._structure import Structure
 from ..native._kernel import compile_kernels
 from ..native._linalg import dot, shift
@@ -214,12 +214,11 @@ def _check_actuators(w: Estimator) -> None:
 
 def _write_estimate(w: Estimator) -> None:
     model, kalman, n = w.model, w.filter, w.model.n
-    for i in range(n):
-        w.present[i] = kalman.mean[i]
+    copy_states(model, w.present, kalman.mean)
     for j in range(model.m):
         w.present[n + j] = w.applied[j]
     for k in range(model.p):
-        w.present[len(w.present) - model.p + k] = kalman.values[n + k]
+        w.present[model.first_output + k] = kalman.values[n + k]
     _shift_present(w, w.bank.shift)
     w.estimate[:] = w.present
     for i in range(len(kalman.sensed)):
@@ -252,7 +251,7 @@ def _check_estimates(w: Estimator) -> int:
 
 def _shift_present(w: Estimator, shift: Array) -> None:
     """Move x and d, as the planner sees them, by `shift`."""
-    kalman, n, first_output = w.filter, w.model.n, len(w.present) - w.model.p
+    kalman, n, first_output = w.filter, w.model.n, w.model.first_output
     for i in range(n):
         w.present[i] += shift[i]
         for k in range(w.model.p):

@@ -18,6 +18,7 @@ import numpy as np
 
 from .._types import Array
 from ..model._corrected import linearise
+from ..model._model import copy_states
 from ..native._linalg import (
     add_product,
     add_scaled,
@@ -73,21 +74,19 @@ class Filter(Stateful):
         self.process_noise = np.zeros((self.core, self.core))
         initial = model.scale(model.initial)
         self.mean[:n] = initial[:n]
-        self.point = np.append(initial[:n], initial[model.tap_signal])
+        self.point = initial[model.column_signal]
         self.values, self.jacobian = np.zeros(n + model.p), np.zeros((n + model.p, n + model.t))
         self.change, self.readout = np.zeros((n, 2 * n)), np.zeros((q, self.core))
         self.moved, self.motion = np.zeros(n), np.zeros((n, self.core))
         self.increments = np.zeros((math.ceil(ages.max(initial=0.0)), q))
-        # The signals behind the rows of `values`, and behind the entries of ξ.
-        rows = np.r_[:n, len(model.names) - model.p : len(model.names)]
-        entries = rows[np.r_[:n, disturbed, np.tile(sensed, STAGES + 1)]]
+        entries = model.row_signal[np.r_[:n, disturbed, np.tile(sensed, STAGES + 1)]]  # the signals behind those of ξ
         self.spans = model.span[entries]
         is_disturbance = (n <= np.arange(size)) & (np.arange(size) < self.core)
         self.keep("covariance", "increments", "change")
         self.keep("mean", scale=self.spans, offset=np.where(is_disturbance, 0.0, model.low[entries]))
         self.keep("sensitivity", scale=self.spans[:, None])
         self.keep("point", scale=model.w_span, offset=model.w_low)
-        self.keep("values", scale=model.span[rows], offset=model.value_low)
+        self.keep("values", scale=model.span[model.row_signal], offset=model.value_low)
         self.pack()
 
     def lay_chain(self) -> None:
@@ -123,8 +122,7 @@ def relinearise(w: Filter) -> None:
         if w.model.floors[i]:
             w.mean[i] = max(w.mean[i], -w.model.low[i] / w.model.span[i])
     for _ in range(_HALVINGS):
-        for i in range(n):
-            w.point[i] = w.mean[i]
+        copy_states(w.model, w.point, w.mean)
         linearise(w.corrected, w.point, w.values, w.jacobian)
         if math.isfinite(dot(w.values, w.values)):
             break
@@ -160,8 +158,7 @@ def predict(w: Filter) -> None:
     _read_out(w)
     _move_sensors(w, slopes, by_theta)
     for i in range(n):
-        for j in range(n):
-            w.motion[i, j] = w.change[i, j]
+        copy_states(w.model, w.motion[i], w.change[i])
         for k in range(len(w.disturbed)):
             w.motion[i, n + k] = w.change[i, n + w.disturbed[k]] if w.disturbed[k] < n else 0.0
     carry(w, w.sensitivity)
@@ -266,8 +263,7 @@ def _read_out(w: Filter) -> None:
         if w.sensed[i] < n:
             w.readout[i, w.sensed[i]] = 1.0
             continue
-        for j in range(n):
-            w.readout[i, j] = w.jacobian[w.sensed[i], j]
+        copy_states(w.model, w.readout[i], w.jacobian[w.sensed[i]])
         for a in range(len(w.disturbed)):
             w.readout[i, n + a] = 1.0 if w.disturbed[a] == w.sensed[i] else 0.0
 
@@ -284,8 +280,7 @@ def _integrate(w: Filter, length: float) -> None:
         end[:] = w.point
         for i in range(n):
             system[i, n + i] = 1.0
-            for j in range(n):
-                system[i, j] = w.jacobian[i, j]
+            copy_states(w.model, system[i], w.jacobian[i])
         integrate_exponential(change, system, step * length)
         for i in range(n):
             for j in range(n):

@@ -19,6 +19,7 @@ import numpy as np
 
 from .._types import Array
 from ..model._corrected import CorrectedModel, apply_gains
+from ..model._structure import Structure
 from ..native._linalg import TINY, add_scaled, dot, quadratic
 from ..native._stateful import Stateful
 from ._innovations import SIGMAS
@@ -45,13 +46,13 @@ class Learning(Stateful):
     mean, covariance, prior: θ, P, and P's diagonal at the start, which is 0 where learning is switched off.
     """
 
-    def __init__(self, corrected: CorrectedModel, probes: Array, initial_margin: float, enabled: bool) -> None:
+    def __init__(self, corrected: CorrectedModel, structure: Structure, initial_margin: float, enabled: bool) -> None:
         self.corrected, model = corrected, corrected.model
         self.lengths, self.weight_deviations = 2 * initial_margin * 0.5 ** np.arange(STAGES)[::-1], _WEIGHT_DEVIATIONS
         self.weights = np.eye(1 + STAGES)[0]
         self.stated_delay = float(model.tap_delay[: model.m].min())
         self.forgetting = float(_FORGETTING * model.config.sample_time / initial_margin)
-        self.slots, self.deviations, self.sensitivity = uncertain_numbers(corrected, probes)
+        self.slots, self.deviations, self.sensitivity = uncertain_numbers(corrected, structure)
         self.numbers, self.written = len(self.slots), int((self.slots < corrected.first_gain).sum())
         self.nominal = corrected.parameters[self.slots]
         self.scale = np.outer(model.value_scale, self.deviations[: self.written])

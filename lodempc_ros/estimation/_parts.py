@@ -52,7 +52,7 @@ class Parts(Stateful):
         self, model: Model, structure: Structure, loop: Loop, travel_time: float, initial_margin: float, least: float
     ) -> None:
         config, n, h, system = model.config, model.n, model.config.sample_time, loop.system
-        adaptation, first_output = config["controller.adaptation"], len(model.names) - model.p
+        adaptation = config["controller.adaptation"]
         sensors = sorted(config.sensors, key=lambda sensor: sensor in config.loads)
         self.model, self.corrected, self.history, self.sample_time = model, CorrectedModel(model), History(model), h
         self.signals = np.append(loop.sensors, n + model.m + np.arange(model.l)).astype(np.int64)
@@ -63,9 +63,9 @@ class Parts(Stateful):
         self.least_margin, self.dead_time = float(least if adaptation else initial_margin), loop.dead_time
 
         # The rows of the rates and outputs that have a sensor, and that have a disturbance.
-        sensed = np.where(loop.sensors < n, loop.sensors, loop.sensors - first_output + n)
-        disturbed = np.argmax(np.vstack([loop.on_rates, loop.on_signals[first_output:]]), axis=0)
-        self.learning = Learning(self.corrected, structure.probes, initial_margin, adaptation > 0)
+        sensed = np.searchsorted(model.row_signal, loop.sensors)
+        disturbed = np.argmax(np.vstack([loop.on_rates, loop.on_signals[model.first_output :]]), axis=0)
+        self.learning = Learning(self.corrected, structure, initial_margin, adaptation > 0)
         self.filter = Filter(self.learning, self.history, sensed, disturbed, loop.delays / h)
         self.margins = Margins(loop, self.least_margin)
         self.bandwidth = Bandwidth(self.margins, adaptation, config["controller.method"] == "bounded")

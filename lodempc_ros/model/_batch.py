@@ -25,7 +25,7 @@ def _arrival(model: Model, start: Array, inputs: Array, low: Array, high: Array)
     first_sides = None
     for step in 0.1 * model.config.sample_time * _GROWTH ** np.arange(_STEPS):
         values, jacobian = model.jacobian_at(model.at_rest(point))
-        point[len(point) - model.p :] = values[n:]
+        point[model.first_output :] = values[n:]
         if not np.abs(point - 0.5).max() <= 0.5:
             return None
         sides = np.sign(point - np.clip(point, low, high))

@@ -52,9 +52,8 @@ class OperatingPoint:
             model, system = steady.model, linear_system(steady.model, self.point)
             rates = np.hstack([system.a, system.b]) / model.rate_scale[:, None]
             steady.chosen[:] = TANGENT
-            steady.tangents[:] = np.linalg.svd(np.where(self.drifting[:, None], np.eye(*rates.shape), rates))[2][
-                model.n :
-            ]
+            rates[self.drifting] = np.eye(*rates.shape)[self.drifting]
+            steady.tangents[:] = np.linalg.svd(rates)[2][model.n :]
 
 
 class Equilibria:
@@ -85,9 +84,8 @@ class Equilibria:
         except ConfigError:
             is_end_point = one_way[~followers].all() and (~followers).any()
             if is_end_point and (arrival := soonest_arrival(self._model, target.point, target.low, target.high)):
-                return replace(
-                    target, point=arrival[0], drifting=followers | one_way, square=False, duration=arrival[1]
-                )
+                point, duration = arrival
+                return replace(target, point=point, drifting=followers | one_way, square=False, duration=duration)
             if not (one_way & ~followers).any() or self._can_rest(target):
                 raise
             return self._solve(replace(target, drifting=followers | one_way, square=False), near is not None, key)
@@ -117,7 +115,7 @@ class Equilibria:
     def _starts(self, target: OperatingPoint) -> Array:
         model = self._model
         starts = np.vstack([target.point, spread(_STARTS, len(target.point))])
-        fixed = np.r_[np.flatnonzero(target.drifting), model.n + model.m : len(target.point) - model.p]
+        fixed = np.r_[np.flatnonzero(target.drifting), model.n + model.m : model.first_output]
         starts[:, fixed] = target.point[fixed]
         return starts
 
@@ -171,7 +169,7 @@ class Equilibria:
             if found is None or _excess(found.point).max() > 1e-3:
                 continue
             missed = np.abs(found.point - np.clip(found.point, target.low, target.high))
-            missed[: self._model.n] *= ~target.drifting
+            missed[np.flatnonzero(target.drifting)] = 0.0
             if missed.max() < _DISTINCT or len(target.referenced) > max(self._model.m, fixed - 1, 1):
                 self._require_steerable(target, found.point, key)
                 return found

@@ -8,7 +8,7 @@ from .._types import Array
 from ..config._config import Config
 from ..config.equations._expression import Tree, symbols
 from ..native._workspace import Workspace
-from ._model import compile_program, root_floors, spread_over
+from ._model import compile_equations
 from ._program import Lowering
 from ._system import System
 
@@ -32,12 +32,7 @@ class Expressions(Workspace):
         self.used = np.flatnonzero([signal.name in used for signal in signals])
         self.low, self.span = np.array([s.min for s in signals]), np.array([s.span for s in signals])
         self.slope_scale = np.tile(self.span, (len(trees), 1))
-        _, radicands, self.jacobian = compile_program(config, lowering.program)
-        numbers, roots = [*constants.values(), *lowering.literals], len(lowering.program.radicands)
-        self.parameters = np.array([*numbers, *[0.0] * roots])
-        self.parameters[len(numbers) :] = root_floors(
-            radicands, self.parameters, spread_over(self.low, self.span), roots
-        )
+        _, self.jacobian, self.parameters = compile_equations(config, lowering, self.low, self.span)
         self.pack()
 
 

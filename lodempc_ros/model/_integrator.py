@@ -8,7 +8,7 @@ from .._types import Array
 from ..native._kernel import compile_kernels
 from ..native._linalg import add_scaled, integrate_exponential
 from ..native._workspace import Workspace
-from ._model import Model, differentiate
+from ._model import Model, copy_states, differentiate
 
 _BATCH = 256
 TOLERANCE = 1e-10
@@ -75,22 +75,19 @@ class Integrator(Workspace):
 
 
 def _run_batch(w: Integrator) -> int:
-    n = w.model.n
     for row in range(w.count[0]):
         _take_taps(w, row)
         left = _step_explicitly(w, w.durations[row])
         if left > 0.0:
             _step_exponentially(w, left)
-        for i in range(n):
-            w.states[row, i] = w.point[i]
+        copy_states(w.model, w.states[row], w.point)
     return 0
 
 
 def _evaluate_batch(w: Integrator) -> int:
     for row in range(w.count[0]):
         _take_taps(w, row)
-        for i in range(w.model.n):
-            w.point[i] = w.states[row, i]
+        copy_states(w.model, w.point, w.states[row])
         w.model.values(w.point, w.model.parameters, w.values[row])
     return 0
 
@@ -160,8 +157,7 @@ def _step_exponentially(w: Integrator, duration: float) -> None:
         error = 0.0
         for i in range(n):
             error = max(error, abs(rates[i] - expected[i]) * step * duration)
-            for j in range(n):
-                system[i, j] = jacobian[i, j]
+            copy_states(model, system[i], jacobian[i])
             system[i, n] = rates[i] + w.disturbance[i] / model.span[i]
         step = min(left, 2.0 * step if error < 10.0 * w.tolerance[0] else max(0.5 * step, 1.0 / _STIFF_STEPS))
         integrate_exponential(change, system, step * duration)

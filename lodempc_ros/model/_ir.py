@@ -116,9 +116,8 @@ def _function(program: Program, name: str, trees: Sequence[Tree], varied: Sequen
         writer.store(dual.value, "%out", row)
     if varied is not None:
         arguments += ", ptr noalias %scale, ptr noalias %slopes"
-        writer.lines.append(
-            f"call void @llvm.memset.p0.i64(ptr %slopes, i8 0, i64 {8 * len(trees) * len(varied)}, i1 0)"
-        )
+        size = 8 * len(trees) * len(varied)
+        writer.lines.append(f"call void @llvm.memset.p0.i64(ptr %slopes, i8 0, i64 {size}, i1 0)")
         for row, dual in enumerate(writer.evaluate(trees, varied)):
             for column, slope in dual.slopes.items():
                 writer.store_slope(slope, row * len(varied) + column)
@@ -231,7 +230,7 @@ class _Writer:
         kind, index = place[0], int(place[1:])
         if kind == "d":
             return self._named[index]
-        value = self._load("%w" if kind == "w" else "%p", index + self._program.first_floor * (kind == "f"))
+        value = self._load("%w" if kind == "w" else "%p", self._program.first_floor + index if kind == "f" else index)
         return _Dual(value, {self._columns[place]: _ONE} if place in self._columns else {})
 
     def _chain(self, value: str, *terms: tuple[_Dual, str]) -> _Dual:

@@ -28,11 +28,10 @@ class Model(Workspace):
     The machine code depends on the equations' structure alone.
 
     Attributes:
-        tap_signal: each tap's index in `names`.
-        tap_delay: its dead time in seconds.
+        tap_signal, tap_delay: each tap's index in `names`, and its dead time in seconds.
+        row_signal, column_signal: that index for each rate and output, and for each entry of `w`.
         parameters: the independent constants in use, then the equations' distinct numbers, then the roots' floors.
-        uncertain: how many of them are constants or numbers.
-        parameter_names: for each of those, the constant's name, or "" for a number.
+        parameter_names: for each constant its name, and for each number "".
         rate_scale: the usual size of each scaled rate.
         floors: 1 for a state that the equations keep from falling below zero, such as a level, else 0.
         bounded_below: 0 where such a floor is the lower limit, which then needs no guarding, else 1.
@@ -48,26 +47,22 @@ class Model(Workspace):
         self.initial = np.array([signal.initial for signal in signals])
         lowering = Lowering(system, [output.name for output in config.outputs])
         self.n, self.m, self.l, self.p = map(len, (system.states, config.inputs, config.loads, config.outputs))
-        self.t = len(lowering.taps)
+        self.t, self.first_output = len(lowering.taps), len(signals) - self.p
         self.tap_signal = np.array([self.names.index(name) for name, _ in lowering.taps], dtype=np.int64)
         self.tap_delay = np.array([seconds for _, seconds in lowering.taps])
-        self._columns = columns = [*range(self.n), *self.tap_signal.tolist()]
-        rows = [*range(self.n), *range(len(signals) - self.p, len(signals))]
+        self.column_signal = columns = np.r_[: self.n, self.tap_signal]
+        self.row_signal = rows = np.r_[: self.n, self.first_output : len(signals)]
         self.w_low, self.w_span, self.value_scale = self.low[columns], self.span[columns], 1 / self.span[rows]
-        self.value_low = self.low[rows] * (np.arange(len(rows)) >= self.n)
+        self.value_low = np.where(rows < self.n, 0.0, self.low[rows])
         self.jacobian_scale = self.w_span / self.span[rows, None]
         self._program = lowering.program
-        self.values, radicands, self.jacobian = compile_program(config, lowering.program)
+        self.values, self.jacobian, self.parameters = compile_equations(config, lowering, self.w_low, self.w_span)
         self.parameter_names = [*system.constants, *[""] * len(lowering.literals)]
-        self.uncertain, roots = len(self.parameter_names), len(lowering.program.radicands)
-        self.parameters = np.array([*system.constants.values(), *lowering.literals, *[0.0] * roots])
-        probes = spread_over(self.w_low, self.w_span)
-        self.parameters[self.uncertain :] = root_floors(radicands, self.parameters, probes, roots)
-        values = self.values_at(probes)
+        values = self.values_at(self.w_low + self.w_span * spread(_PROBES, len(columns)))
         self._require_finite(values, [system.keys[self.names[row]] for row in rows])
         self.rate_scale = _usual_size(values[:, : self.n] / self.span[: self.n])
         self.floors = self._find_floors().astype(np.int64)
-        self.bounded_below = 1 - self.floors * (self.low[: self.n] == 0)
+        self.bounded_below = np.where(self.low[: self.n] == 0, 1 - self.floors, 1)
         self.pack()
 
     def scale(self, z: Array) -> Array:
@@ -79,7 +74,7 @@ class Model(Workspace):
 
     def at_rest(self, z: Array) -> Array:
         """`w` while the inputs and loads keep their values in `z`, which may leave out the outputs. Scaled or not."""
-        return np.asarray(z, dtype=float)[self._columns]
+        return np.asarray(z, dtype=float)[self.column_signal]
 
     def set_constants(self, constants: Mapping[str, float]) -> None:
         """Change the named parameters. Any other name has no effect."""
@@ -141,7 +136,7 @@ class Model(Workspace):
             points = np.vstack([low + self.w_span * np.where(own & ~floors, 5 * unit - 2, unit), np.minimum(low, 0.0)])
             kept = floors.copy()
             for index in np.flatnonzero(floors):
-                rates = self.values_at(points * (places != index))[:, index]
+                rates = self.values_at(np.where(places == index, 0.0, points))[:, index]
                 kept[index] = (rates == 0).any() and not (rates < 0).any()
             if (kept == floors).all():
                 return floors[: self.n]
@@ -152,16 +147,6 @@ def spread(count: int, dimensions: int) -> Array:
     """Points spread over the unit cube, the same every time: multiples of the square roots of primes, modulo 1."""
     primes = [p for p in range(2, 8 * dimensions + 8) if all(p % q for q in range(2, math.isqrt(p) + 1))]
     return (0.5 + np.outer(np.arange(count), np.sqrt(primes[:dimensions]))) % 1.0
-
-
-def spread_over(low: Array, span: Array) -> Array:
-    """Points within these limits, at which to probe an expression."""
-    return low + span * spread(_PROBES, len(low))
-
-
-def root_floors(radicands: Routine, parameters: Array, probes: Array, count: int) -> Array:
-    """For each root, the radicand below which its slope stops growing."""
-    return _ROOT_FLOOR * _usual_size(_evaluate(radicands, parameters, probes, count))
 
 
 def _evaluate(routine: Routine, parameters: Array, points: Array, size: int) -> Array:
@@ -186,6 +171,12 @@ def differentiate(model: Model, parameters: Array, w: Array, values: Array, jaco
     _unscale(model, w, raw)
     model.jacobian(raw, parameters, values, model.jacobian_scale, jacobian)
     _scale(model, values)
+
+
+def copy_states(model: Model, out: Array, source: Array) -> None:
+    """Kernel: the first n entries or rows. The states come first in every vector, whatever follows them."""
+    for i in range(model.n):
+        out[i] = source[i]
 
 
 def excess_over_limits(model: Model, signal: int, value: float) -> float:
@@ -219,15 +210,21 @@ def _writer_source() -> str:
     return Path(_ir.__file__).read_text(encoding="utf-8")
 
 
-def compile_program(config: Config, program: _ir.Program) -> list[Routine]:
+def compile_equations(config: Config, lowering: Lowering, low: Array, span: Array) -> tuple[Routine, Routine, Array]:
+    """The routines `values` and `jacobian`, and their parameters, for variables with those limits.
+
+    The last parameters are the roots' floors: for each, the radicand below which its slope stops growing.
+    """
+    program, roots = lowering.program, len(lowering.program.radicands)
     try:
         address = link(repr((program, _writer_source())), lambda: _ir.write_ir(program))
     except OverflowError:
-        problem = (
-            f"the equations and their slopes need more than {_ir.MAX_INSTRUCTIONS} operations, which is the limit."
-        )
-        raise config.error("system", f"{problem} Simplify them.") from None
-    return [_routine(address(name), count) for name, count in (("values", 3), ("radicands", 3), ("jacobian", 5))]
+        problem = f"the equations and their slopes need more than {_ir.MAX_INSTRUCTIONS} operations"
+        raise config.error("system", f"{problem}, which is the limit. Simplify them.") from None
+    parameters, probes = np.array([*lowering.numbers, *[0.0] * roots]), low + span * spread(_PROBES, len(low))
+    radicands = _evaluate(_routine(address("radicands"), 3), parameters, probes, roots)
+    parameters[program.first_floor :] = _ROOT_FLOOR * _usual_size(radicands)
+    return _routine(address("values"), 3), _routine(address("jacobian"), 5), parameters
 
 
 def _routine(address: int, arguments: int) -> Routine:

@@ -15,7 +15,7 @@ class Lowering:
 
     Attributes:
         program: the structure. Two systems that differ only in their numbers have the same.
-        literals: the lifted numbers, which follow the constants among the parameters.
+        literals, numbers: the lifted numbers; and the constants' values followed by those, as among the parameters.
     """
 
     def __init__(self, system: System, outputs: Sequence[str]) -> None:
@@ -33,9 +33,10 @@ class Lowering:
         self._tables: dict[str, int] = {}
         named = tuple(map(self._lower, system.named.values()))
         values = tuple(map(self._lower, (*system.rates, *outputs)))
+        self.numbers = [*system.constants.values(), *self.literals]
         self.program = Program(
             variables=len(variables),
-            first_floor=self._constants + len(self.literals),
+            first_floor=len(self.numbers),
             named=named,
             values=values,
             radicands=tuple(root[0] for root in self._roots),

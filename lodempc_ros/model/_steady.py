@@ -55,7 +55,6 @@ class SteadyState(Workspace):
 def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
     """Newton steps from `w.point` until one is below the tolerance, each halved until it lowers the error."""
     model, n, m = w.model, w.model.n, w.model.m
-    first_output = len(w.point) - model.p
     errors, slopes = np.zeros(n + m), np.zeros((n + model.p, n + m))
     matrix, right, start = np.zeros((n + m, n + m)), np.zeros((n + m, m + 1)), np.zeros(len(w.point))
     error = _measure(w, errors, slopes)
@@ -73,7 +72,7 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
             elif w.chosen[j] < n + m:
                 matrix[n + j, w.chosen[j]] = 1.0
             else:
-                matrix[n + j] = slopes[n + w.chosen[j] - first_output]
+                matrix[n + j] = slopes[n + w.chosen[j] - model.first_output]
         for i in range(n + m):
             right[i, m] = -errors[i]
         solve(matrix, right)
@@ -84,7 +83,7 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
             for j in range(m):
                 w.sensitivity[i, j] = right[i, j]
                 for output in range(model.p):
-                    w.sensitivity[first_output + output, j] += slopes[n + output, i] * right[i, j]
+                    w.sensitivity[model.first_output + output, j] += slopes[n + output, i] * right[i, j]
         if w.chosen[0] == TANGENT:
             _turn_tangents(w)
         start[:] = w.point
@@ -115,7 +114,7 @@ def _turn_tangents(w: SteadyState) -> None:
         for other in range(j):
             add_scaled(row, -dot(row, w.tangents[other]), w.tangents[other])
         length = math.sqrt(dot(row, row))
-        if length > 1e-6 and length < 1e6:
+        if 1e-6 < length < 1e6:
             w.tangents[j] = 0.0
             add_scaled(w.tangents[j], 1.0 / length, row)
 
@@ -126,21 +125,18 @@ def _measure(w: SteadyState, errors: Array, slopes: Array) -> float:
     fixed = 0 if w.chosen[0] == TANGENT else m
     for j in range(fixed):
         w.point[w.chosen[j]] = w.goal[j]
-    for i in range(n):
-        point[i] = w.point[i]
-    for j in range(model.t):
-        point[n + j] = w.point[model.tap_signal[j]]
+    for j in range(len(point)):
+        point[j] = w.point[model.column_signal[j]]
     linearise(w.corrected, point, values, jacobian)
     slopes[:] = 0.0
     for i in range(len(values)):
-        for j in range(n + model.t):
-            source = j if j < n else model.tap_signal[j - n]
-            if source < n + m:
-                slopes[i, source] += jacobian[i, j]
+        for j in range(len(point)):
+            if model.column_signal[j] < n + m:
+                slopes[i, model.column_signal[j]] += jacobian[i, j]
     for i in range(n):
         errors[i] = 0.0 if w.drifting[i] else values[i] / model.rate_scale[i]
     for output in range(model.p):
-        w.point[len(w.point) - model.p + output] = values[n + output]
+        w.point[model.first_output + output] = values[n + output]
     for j in range(fixed):
         errors[n + j] = w.point[w.chosen[j]] - w.goal[j]
     total = dot(errors, errors)
@@ -201,7 +197,7 @@ def _search_line(w: SteadyState, values: Array, along: Array) -> float:
             return share
         short, far = (share if slope < 0.0 else short), (far if slope < 0.0 else share)
         share -= slope / curvature
-        if not (short < share and share < far):
+        if not short < share < far:
             share = 0.5 * (short + far)
     return far
 
@@ -212,7 +208,7 @@ def _cost_terms(w: SteadyState, i: int, value: float, terms: Array) -> None:
         terms[1] = w.stiffness[i - len(w.point)] if value > 0.0 else 0.0
         terms[0] = terms[1] * value
         return
-    is_input = w.model.n <= i and i < w.model.n + w.model.m
+    is_input = w.model.n <= i < w.model.n + w.model.m
     terms[1] = _INPUT_MOVE if is_input else _MOVE
     terms[0] = terms[1] * (value - w.anchor[i])
     if value < 0.0 or value > 1.0:

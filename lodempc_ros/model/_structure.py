@@ -24,7 +24,7 @@ class LinearSystem:
 def linear_system(model: Model, signals: Array) -> LinearSystem:
     n, m = model.n, model.m
     jacobian = _by_source(model, model.jacobian_at(model.at_rest(signals))[1])[:, : n + m]
-    rows = np.vstack([np.eye(len(model.names) - model.p, n + m), jacobian[n:]])
+    rows = np.vstack([np.eye(model.first_output, n + m), jacobian[n:]])
     return LinearSystem(jacobian[:n, :n], jacobian[:n, n:], rows[:, :n], rows[:, n:])
 
 
@@ -46,7 +46,7 @@ def idle_range(model: Model) -> Array:
         values, jacobian = model.jacobian_at(model.at_rest(signals))
         if not np.abs(values).max() < 1e6 or np.abs(signals).max() > 1e2:
             break
-        signals[len(signals) - model.p :] = values[n:]
+        signals[model.first_output :] = values[n:]
         visited.append(signals.copy())
         move = np.linalg.lstsq(np.eye(n) / step - jacobian[:n, :n], values[:n], rcond=None)[0]
         signals[:n] = np.maximum(signals[:n] + move, floors)
@@ -57,7 +57,7 @@ class Structure:
     """Read off the equations at points that are spread over the limits.
 
     Attributes:
-        probes: those points, as states and taps.
+        probes, values, jacobians: those points, as states and taps, and the linearisation at each.
         fastest: each state's greatest speed there.
         one_way: the states that only grow or only run down.
     """
@@ -65,14 +65,14 @@ class Structure:
     def __init__(self, model: Model) -> None:
         self._model, n = model, model.n
         self.probes = spread(_PROBES, n + model.t)
-        values, jacobians = map(np.array, zip(*map(model.jacobian_at, self.probes), strict=True))
-        rates = np.where(np.isfinite(values), values, 0.0)[:, :n]
+        self.values, self.jacobians = map(np.array, zip(*map(model.jacobian_at, self.probes), strict=True))
+        rates = np.where(np.isfinite(self.values), self.values, 0.0)[:, :n]
         self.fastest = np.abs(rates).max(axis=0)
         self.one_way = (rates > 0).any(axis=0) != (rates < 0).any(axis=0)
-        drives = _by_source(model, np.abs(jacobians).max(axis=0)) > 0
+        drives = _by_source(model, np.abs(self.jacobians).max(axis=0)) > 0
         size = len(model.names)
         self._steps = np.full((size, size), np.inf)  # the fewest equations from one signal to another
-        self._steps[: size - model.p, np.r_[:n, size - model.p : size]] = np.where(drives.T, 1.0, np.inf)
+        self._steps[: model.first_output, model.row_signal] = np.where(drives.T, 1.0, np.inf)
         np.fill_diagonal(self._steps, 0.0)
         for via in range(n):
             self._steps = np.minimum(self._steps, self._steps[:, via, None] + self._steps[via])
@@ -87,5 +87,4 @@ class Structure:
 
 def _by_source(model: Model, jacobian: Array) -> Array:
     """With the taps of each input and load summed."""
-    columns = np.append(np.arange(model.n), model.tap_signal)
-    return jacobian @ np.eye(len(model.names) - model.p)[columns]
+    return jacobian @ np.eye(model.first_output)[model.column_signal]

@@ -45,7 +45,7 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     indices = np.array([config.signals.index(sensor) for sensor in sensors])
     disturbed = np.eye(n + model.p)[:, _disturbed(model, system, indices)]
     on_rates = disturbed[:n]
-    on_signals = np.vstack([np.zeros((len(model.names) - model.p, disturbed.shape[1])), disturbed[n:]])
+    on_signals = np.vstack([np.zeros((model.first_output, disturbed.shape[1])), disturbed[n:]])
 
     # The target (x, u) for each d: at rest above all, then at the references, then with the least input.
     at_rest = np.hstack([system.a, system.b, on_rates]) / model.rate_scale[:, None]
@@ -82,7 +82,7 @@ def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
 
     That is the condition for offset-free tracking: each adds to the rank of the matrix [A, B_d; C, C_d].
     """
-    n, first_output = model.n, len(model.names) - model.p
+    n, first_output = model.n, model.first_output
     if np.isin(np.arange(n), sensors).all() and len(sensors) == n:
         return list(range(n))
     sizes = np.abs(system.a).max(axis=1, keepdims=True) + TINY

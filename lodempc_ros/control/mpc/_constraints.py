@@ -67,10 +67,8 @@ class Constraints(Workspace):
 
 def write_bounds(w: Constraints) -> bool:
     """Kernel: how far each row may move from the posterior mean. True if the mean keeps every limit."""
-    signals = len(w.ripple)
-    for i in range(signals):
-        if i < w.model.n or i >= signals - w.model.p:
-            _bound_signal(w, i)
+    for row in range(len(w.model.row_signal)):
+        _bound_signal(w, w.model.row_signal[row])
     for j in range(w.model.m):
         _bound_input(w, j)
     for band in range(len(w.banded)):
@@ -141,23 +139,17 @@ def _bound_band(w: Constraints, i: int, row: int) -> None:
 
 def write_rows(w: Constraints) -> None:
     """Kernel."""
-    posterior, n, signals, count = w.posterior, w.model.n, len(w.ripple), len(w.posterior.weights)
-    v, now, before = (
-        np.zeros((posterior.dynamics.size, count)),
-        np.zeros((signals, count)),
-        np.zeros((w.model.m, count)),
-    )
+    v = np.zeros((w.posterior.dynamics.size, len(w.posterior.weights)))
     for k in range(len(w.rows)):
         rows = w.rows[k]
-        expand(posterior, k, v, now)
-        for i in range(signals):
-            rows[i] = now[i]
+        expand(w.posterior, k, v, rows)
         for j in range(w.move_rows):
-            rows[signals + j] = now[n + j]
-            add_scaled(rows[signals + j], -1.0, before[j])
-            before[j] = now[n + j]
+            move = rows[len(w.ripple) + j]
+            move[:] = rows[w.model.n + j]
+            if k > 0:
+                add_scaled(move, -1.0, w.rows[k - 1, w.model.n + j])
         for band in range(len(w.banded)):
-            rows[w.first_band + band] = now[w.banded[band]]
+            rows[w.first_band + band] = rows[w.banded[band]]
         if w.has_limits:
             for row in range(w.limit_rows.count):
                 write_row(w.limit_rows, k, row, w.rows, w.first_limit + row)

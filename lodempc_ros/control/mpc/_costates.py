@@ -15,8 +15,8 @@ from ._active_set import ActiveSet
 
 def find_multipliers(w: ActiveSet) -> None:
     """Kernel: for the next expansion of `controller.minimise`."""
-    posterior = w.constraints.posterior
-    economics, dynamics, n, p = posterior.economics, posterior.dynamics, posterior.model.n, posterior.model.p
+    posterior, first_output = w.constraints.posterior, w.constraints.model.first_output
+    economics, dynamics, n = posterior.economics, posterior.dynamics, posterior.model.n
     costate, later, direct = np.zeros(n), np.zeros(n), np.zeros(len(posterior.precision))
     for k in range(len(posterior.path) - 1, -1, -1):
         _direct_slopes(w, k, direct)
@@ -24,8 +24,8 @@ def find_multipliers(w: ActiveSet) -> None:
             costate[i] = later[i] + direct[i] + economics.shares[k, i] * economics.slopes[k, i]
         multipliers, length = economics.multipliers[k], posterior.grid.knots[k + 1] - posterior.grid.knots[k]
         multipliers[:] = 0.0
-        for output in range(p):
-            slope = direct[len(direct) - p + output] + economics.slopes[k, len(direct) - p + output]
+        for output in range(posterior.model.p):
+            slope = direct[first_output + output] + economics.slopes[k, first_output + output]
             multipliers[n + output] = slope / length
             for i in range(n):
                 costate[i] += slope * dynamics.jacobians[k, n + output, i]
@@ -38,11 +38,10 @@ def find_multipliers(w: ActiveSet) -> None:
 
 def _direct_slopes(w: ActiveSet, k: int, slopes: Array) -> None:
     """∂J by each signal at the interval's end: of the tracking error, of the pins, and of the limits and bands."""
-    constraints, posterior = w.constraints, w.constraints.posterior
+    constraints, posterior, economics = w.constraints, w.constraints.posterior, w.constraints.posterior.economics
     for i in range(len(slopes)):
         error = posterior.path[k, i] - posterior.goals[k, i]
         slopes[i] = posterior.grid.shares[k] * posterior.precision[i] * error + _force(w, k, i)
-        economics = posterior.economics
         slopes[i] += posterior.grid.shares[k] * economics.pins[i] * (posterior.path[k, i] - economics.pinned[k, i])
     for band in range(len(constraints.banded)):
         slopes[constraints.banded[band]] += _force(w, k, constraints.first_band + band)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._types import Array
 from ...model._corrected import linearise
+from ...model._model import copy_states
 from ...native._linalg import ROUNDING, clip, dot
 from ._back_off import GIVE
 from ._constraints import Constraints
@@ -29,8 +30,7 @@ def _newton_step(w: Constraints, knot: int, command: Array) -> bool:
     dynamics, model, n, first = w.posterior.dynamics, w.model, w.model.n, w.posterior.grid.waiting
     point, values, jacobian = np.zeros(n + model.t), np.zeros(n + model.p), np.zeros((n + model.p, n + model.t))
     point[:] = dynamics.points[first]
-    for i in range(n):
-        point[i] = dynamics.planned[knot, i]
+    copy_states(model, point, dynamics.planned[knot])
     acts_first = np.zeros(model.m)  # each input's first tap has its shortest dead time
     for j in range(model.m):
         if dynamics.estimator.history.delays[j] == w.posterior.grid.dead_time:

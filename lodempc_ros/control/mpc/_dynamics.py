@@ -16,6 +16,7 @@ from ..._types import Array
 from ...estimation._history import integral
 from ...estimation.disturbance._disturbance import forecast
 from ...model._corrected import linearise
+from ...model._model import copy_states
 from ...native._linalg import ROUNDING, add_product, add_scaled, clip, dot, integrate_roughly
 from ...native._workspace import Workspace
 from ..references._trajectories import load_at
@@ -114,8 +115,7 @@ def step_forward(w: Dynamics, states: Array, v: Array) -> None:
     for j in range(w.model.m if w.slots.shape[1] > 1 else 0):
         for age in range(w.depths[j], 0, -1):
             v[w.slots[j, age]] = v[w.slots[j, age - 1]]
-    for i in range(w.model.n):
-        v[i] = states[i]
+    copy_states(w.model, v, states)
 
 
 def linearised_signals(w: Dynamics, k: int, signals: Array) -> None:
@@ -125,7 +125,7 @@ def linearised_signals(w: Dynamics, k: int, signals: Array) -> None:
     for i in range(len(guess)):
         signals[i] = w.points[k, i] if i < n else guess[i]
     for output in range(w.model.p):
-        signals[len(signals) - w.model.p + output] = w.values[k, n + output]
+        signals[w.model.first_output + output] = w.values[k, n + output]
 
 
 def _guess(w: Dynamics, k: int, guess: Array) -> None:
@@ -179,11 +179,9 @@ def _mix_tap(w: Dynamics, k: int, j: int, mix: Array) -> None:
 
 
 def _place(w: Dynamics, k: int, guess: Array, mix: Array) -> None:
-    n = w.model.n
-    for i in range(n):
-        w.points[k, i] = guess[i]
+    copy_states(w.model, w.points[k], guess)
     for j in range(w.model.t):
-        w.points[k, n + j] = w.given[k, j] + _planned_part(w, j, mix, guess)
+        w.points[k, w.model.n + j] = w.given[k, j] + _planned_part(w, j, mix, guess)
 
 
 def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
@@ -207,8 +205,7 @@ def _integrate(w: Dynamics, k: int) -> None:
     if not stale:
         return
     for i in range(n):
-        for j in range(n):
-            w.integrated[k, i, j] = w.jacobians[k, i, j]
+        copy_states(w.model, w.integrated[k, i], w.jacobians[k, i])
     integrate_roughly(w.integrals[k], w.integrated[k], length)
     w.lengths[k] = length
 
@@ -222,8 +219,7 @@ def _discretise(w: Dynamics, k: int, mix: Array) -> None:
     for j in range(t):
         offset[n + j] = w.given[k, j] + _planned_part(w, j, mix, goal) - w.points[k, n + j]
     for i in range(n):
-        for j in range(n):
-            system[i, j] = jacobian[i, j]
+        copy_states(w.model, system[i], jacobian[i])
         for j in range(t):
             if jacobian[i, n + j] != 0.0:
                 add_scaled(system[i], jacobian[i, n + j], mix[j])
@@ -242,4 +238,4 @@ def _discretise(w: Dynamics, k: int, mix: Array) -> None:
         for j in range(t):
             add_scaled(row, slopes[n + j], mix[j])
         value = w.values[k, n + output] + dot(offset, slopes) + dot(w.drift[k], slopes)
-        w.level[k, output] = value - goal[len(goal) - w.model.p + output]
+        w.level[k, output] = value - goal[w.model.first_output + output]

@@ -118,18 +118,18 @@ def begin_passes(w: Economics) -> None:
 
 def begin_second_pass(w: Economics, path: Array) -> None:
     """Kernel: after the first has found that path."""
-    dynamics, n, signals, row = w.dynamics, w.model.n, len(w.pins), np.zeros(w.dynamics.size)
+    dynamics, n, row = w.dynamics, w.model.n, np.zeros(w.dynamics.size)
     _expand_cost(w)
     w.tracking_first[0], w.pinned[:] = 0, path
     for k in range(w.grid.waiting, len(path)):
-        for i in range(signals):
+        for i in range(len(w.pins)):
             row[:], offset = 0.0, -path[k, i]
             if i < n:
                 row[:], offset = dynamics.transition[k, i], offset + dynamics.drift[k, i]
             elif i < n + w.model.m:
                 row[i] = 1.0
-            elif i >= signals - w.model.p:
-                output = i - signals + w.model.p
+            elif i >= w.model.first_output:
+                output = i - w.model.first_output
                 row[:], offset = dynamics.readout[k, output], offset + dynamics.level[k, output]
             precision = w.pins[i] * w.grid.shares[k]
             add_scaled(w.vector[k], precision * offset, row)
@@ -203,22 +203,16 @@ def _lagrangian(w: Economics, k: int, moved: int, distance: float, slopes: Array
     signals[:], point[:] = w.points[k], dynamics.points[k]
     signals[moved] += distance
     for j in range(n + t):
-        point[j] += distance if _signal_of(w, j) == moved else 0.0
+        point[j] += distance if w.model.column_signal[j] == moved else 0.0
     total = _weighted_cost(w, k, signals, slopes)
     linearise(dynamics.estimator.corrected, point, values, jacobian)
     for i in range(len(values)):
         multiplier = w.multipliers[k, i] * (w.grid.knots[k + 1] - w.grid.knots[k])
         total += multiplier * values[i]
         for j in range(n + t):
-            if _signal_of(w, j) < len(slopes):
-                slopes[_signal_of(w, j)] += multiplier * jacobian[i, j]
+            if w.model.column_signal[j] < len(slopes):
+                slopes[w.model.column_signal[j]] += multiplier * jacobian[i, j]
     return total
-
-
-def _signal_of(w: Economics, column: int) -> int:
-    if column < w.model.n:
-        return column
-    return w.model.tap_signal[column - w.model.n]
 
 
 def _find_curvature(w: Economics, k: int, curvature: Array) -> None:
@@ -284,7 +278,7 @@ def _write_likelihood(w: Economics, k: int, curvature: Array) -> None:
         for j in range(size):
             add_scaled(w.matrix[k, j], means[i, j], row)
     for output in range(w.model.p):
-        add_scaled(w.vector[k], w.slopes[k, len(w.slopes[k]) - w.model.p + output], dynamics.readout[k, output])
+        add_scaled(w.vector[k], w.slopes[k, w.model.first_output + output], dynamics.readout[k, output])
 
 
 def add_cost(w: Economics, k: int, matrix: Array, vector: Array) -> None:

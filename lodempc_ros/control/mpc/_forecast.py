@@ -24,14 +24,14 @@ def read_plan(planning: Planning, kept: bytes) -> Plan:
     model, copy, learning = planning.model, np.frombuffer(kept), planning.estimator.learning
     record = SimpleNamespace(**{name: planning.record.view(copy, name) for name in planning.record.fields})
     times, lag = record.knots * model.config.sample_time, record.lag[0]
-    means, held = model.unscale(record.planned), slice(model.n, len(model.names) - model.p)
+    means, held = model.unscale(record.planned), slice(model.n, model.first_output)
     root = _root_of_covariance(planning, record)
     errors = _errors_of_the_model(planning, record, root) * model.span[:, None]
     variances = (_of_noise_and_disturbance(planning, record) + record.lasting_variances) * model.span**2
     lag_errors = learning.weight_deviations * learning.lengths @ root[learning.numbers : learning.numbers + STAGES]
     around = np.linalg.norm(lag_errors) + model.config.sample_time
     earlier, later = np.maximum(times - around, 0.0), times + around
-    for i in (*range(model.n), *range(held.stop, len(model.names))):
+    for i in model.row_signal:
         if lag > 0:
             means[:, i] = np.interp(times, np.append(0.0, times + lag), np.append(record.estimate[i], means[:, i]))
         slopes = (np.interp(later, times, means[:, i]) - np.interp(earlier, times, means[:, i])) / (later - earlier)
@@ -74,7 +74,7 @@ def _errors_of_the_model(planning: Planning, record: SimpleNamespace, root: Arra
     at their limits.
     """
     model, size, n, m = planning.model, planning.dynamics.size, planning.model.n, planning.model.m
-    inputs, outputs = slice(n, n + m), slice(len(model.names) - model.p, None)
+    inputs, outputs = slice(n, n + m), slice(model.first_output, None)
     errors, found = np.zeros((size, len(root))), np.zeros((len(record.knots), len(model.names), len(root)))
     errors[:n] = found[0, :n] = record.sensitivity @ root
     step, absorbed = np.eye(size)[planning.dynamics.sources], np.zeros((n + model.p, len(root)))

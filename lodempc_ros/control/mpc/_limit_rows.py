@@ -101,7 +101,7 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
     for_noise, for_model, now = 0.0, 0.0, w.at_target[k, row]
     for i in range(len(slopes)):
         now += slopes[i] * (target.estimator.present[i] - target.steady.point[i])
-        if i < w.model.n or i >= len(slopes) - w.model.p:
+        if i < w.model.n or i >= w.model.first_output:
             for_noise += abs(slopes[i]) * (SIGMAS * tightening.deviations[i] + ripple[i])
             if target.batch_end[0] == 0.0 and not (i < w.model.n and target.steady.drifting[i] > 0):
                 for_model += abs(slopes[i]) * (tightening.back_offs[k, i] - SIGMAS * tightening.deviations[i])

@@ -207,11 +207,11 @@ class BoundedPlanner:
         """Set how far each row may give. While a deadline pulls, the limits must be that much stiffer."""
         self._has_deadline, self._solver = has_deadline, None
         self.planning.begins_in_python[0] = has_deadline or self._switching is not None
-        tuning, banded, model = self._tuning, self._constraints.banded, self._model
+        tuning, banded = self._tuning, self._constraints.banded
         precision = np.full(self._constraints.lower.shape, np.inf)
         of_an_error = self._shares[:, None] / tuning.state_deviation**2
         of_a_limit = _LIMIT_WEIGHT * of_an_error + has_deadline * _ARRIVAL_WEIGHT * self._posterior.on_arrival.max()
-        precision[:, np.r_[: model.n, len(model.names) - model.p : len(model.names)]] = of_a_limit
+        precision[:, self._model.row_signal] = of_a_limit
         if self._constraints.has_limits:
             limits, rows = self._constraints.limit_rows.limits, self._constraints
             ranks = limits.on_input * (1 + limits.is_upper)

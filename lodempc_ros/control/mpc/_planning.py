@@ -7,7 +7,7 @@ import numpy as np
 from ...estimation._innovations import unseen_variance
 from ...estimation._learning import error_scale, lag, likely_share
 from ...estimation._parts import command_noise
-from ...model._model import excess_over_limits
+from ...model._model import copy_states, excess_over_limits
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
@@ -199,7 +199,7 @@ def _accept(w: Planning) -> int:
                 softened = softened or planned_excess(w.constraints.limit_rows, k, row) > allowed
         for i in range(len(present)):
             value = dynamics.target.steady.point[i] + w.posterior.path[k, i]
-            if i < n or i >= len(present) - w.model.p:
+            if i < n or i >= w.model.first_output:
                 softened = softened or excess_over_limits(w.model, i, value) > allowed
             elif i >= n + w.model.m:
                 value = load_at(dynamics.target.trajectories, i, present[i], grid.knots[k])
@@ -246,5 +246,4 @@ def _write_record(w: Planning) -> None:
         record.noises[i] = estimator.innovations.variances[i] + unseen_variance(estimator.innovations, i)
     record.probabilities[:], record.places[:] = estimator.bank.probabilities, estimator.bank.places
     record.regulator[0], record.error_scale[0] = estimator.bandwidth.regulator[0], error_scale(estimator.learning)
-    for i in range(w.model.n):
-        record.sensitivity[i] = estimator.filter.sensitivity[i]
+    copy_states(w.model, record.sensitivity, estimator.filter.sensitivity)

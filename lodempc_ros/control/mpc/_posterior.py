@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from ..._types import Array
+from ...model._model import copy_states
 from ...native._linalg import ROUNDING, add_product, add_scaled, add_transposed_product, cholesky, clip, dot, transpose
 from ...native._workspace import Workspace
 from ..references._trajectories import LOW, is_moving, value_at
@@ -108,7 +109,7 @@ def pass_backward(w: Posterior) -> None:
         transpose(product)
         _pull_back(dynamics, k, matrix, product)
         for output in range(w.model.p):
-            signal, row = len(w.precision) - w.model.p + output, dynamics.readout[k, output]
+            signal, row = w.model.first_output + output, dynamics.readout[k, output]
             precision = _precision(w, k, signal)
             add_scaled(vector, precision * (dynamics.level[k, output] - w.goals[k, signal]), row)
             for i in range(size):
@@ -202,7 +203,7 @@ def pass_forward(w: Posterior, previous: Array) -> None:
         for i in range(n):
             signals[i] = dot(v, dynamics.transition[k, i]) + dynamics.drift[k, i]
         for output in range(w.model.p):
-            signals[len(signals) - w.model.p + output] = dot(v, dynamics.readout[k, output]) + dynamics.level[k, output]
+            signals[w.model.first_output + output] = dot(v, dynamics.readout[k, output]) + dynamics.level[k, output]
         step_forward(dynamics, signals, v)
 
 
@@ -216,10 +217,9 @@ def expand(w: Posterior, k: int, v: Array, signals: Array) -> None:
             inputs[j, k * m + r] = w.root[k, j, r]
         v[n + j], signals[n + j] = inputs[j], inputs[j]
     add_product(states, dynamics.transition[k], v)
-    for i in range(n):
-        signals[i] = states[i]
+    copy_states(w.model, signals, states)
     for output in range(w.model.p):
-        row = signals[len(signals) - w.model.p + output]
+        row = signals[w.model.first_output + output]
         row[:] = 0.0
         for i in range(len(v)):
             add_scaled(row, dynamics.readout[k, output, i], v[i])

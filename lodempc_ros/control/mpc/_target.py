@@ -76,7 +76,7 @@ def _settle(w: SteadyStateTarget, horizon: float) -> None:
     for i in range(len(present)):
         preferred = present[i] if w.has_band[0] else w.nominal[i]
         steady.anchor[i] = steady.point[i] + _DRIFT * (preferred - steady.point[i])
-        if n + w.model.m <= i < len(present) - w.model.p:
+        if n + w.model.m <= i < w.model.first_output:
             steady.point[i] = load_at(w.trajectories, i, present[i], horizon)
         elif w.trajectories.count[i] > 0:
             steady.low[i] = value_at(w.trajectories, i, horizon, LOW)

@@ -100,7 +100,7 @@ def ease(w: Tightening) -> None:
         correction = estimator.present[i] - w.last_states[i] - estimator.filter.moved[i]
         w.corrections[i], w.last_states[i] = kept * (w.corrections[i] + correction), estimator.present[i]
     for output in range(w.model.p):
-        signal, total = len(w.corrections) - w.model.p + output, 0.0
+        signal, total = w.model.first_output + output, 0.0
         for i in range(n):
             total += estimator.filter.jacobian[n + output, i] * w.corrections[i]
         w.corrections[signal] = total
@@ -144,7 +144,7 @@ def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float
             add_scaled(errors[i], _acting_time(duration, jacobian[i, i]), row)
         else:
             errors[i] = row
-        signal = i if i < n else i - len(slopes) + len(w.deviations)
+        signal = w.model.row_signal[i]
         variance = w.deviations[signal] ** 2 + max(quadratic(errors[i], covariance), 0.0)
         w.back_offs[k, signal] = SIGMAS * math.sqrt(variance)
     for j in range(w.model.m):
@@ -172,19 +172,17 @@ def _find_deviations(w: Tightening) -> None:
     While no reference moves, what the innovations leave unexplained is the disturbance's, and all of it lasts.
     The excess shows sooner that it has ended.
     """
-    kalman, summary, n, first_output = (
-        w.estimator.filter,
-        w.estimator.innovations,
-        w.model.n,
-        len(w.deviations) - w.model.p,
-    )
+    kalman, summary, n = w.estimator.filter, w.estimator.innovations, w.model.n
     mean_variance = 0.0
     for i in range(len(kalman.sensed)):
         mean_variance += (summary.variances[i] + _lasting_variance(summary, i)) / len(kalman.sensed)
     for i in range(n):
         w.deviations[i] = math.sqrt(mean_variance * max(kalman.covariance[i, i], 0.0))
     for output in range(w.model.p):
-        w.deviations[first_output + output] = _output_deviation(kalman.jacobian[n + output], w.deviations, n)
+        variance = 0.0
+        for i in range(n):  # the states are taken as independent
+            variance += (kalman.jacobian[n + output, i] * w.deviations[i]) ** 2
+        w.deviations[w.model.first_output + output] = math.sqrt(variance)
     for i in range(len(kalman.sensed)):
         from_noise = summary.variances[i] * max(kalman.covariance[kalman.core + i, kalman.core + i], 0.0)
         signal = w.estimator.signals[i]
@@ -198,7 +196,7 @@ def _add_disturbances(w: Tightening, reaction_time: float) -> None:
     estimator, kalman, n = w.estimator, w.estimator.filter, w.model.n
     for a in range(len(kalman.disturbed)):
         row, trailing = kalman.disturbed[a], estimator.bandwidth.ramp_lags[estimator.bank.places[0], a]
-        signal = row if row < n else row - len(kalman.values) + len(w.deviations)
+        signal = w.model.row_signal[row]
         effect = _acting_time(reaction_time, kalman.jacobian[row, row]) if row < n else 1.0
         variance = effect**2 * estimator.disturbance.intensities[a] * abs(trailing)
         w.deviations[signal] = math.sqrt(w.deviations[signal] ** 2 + variance)
@@ -212,11 +210,3 @@ def _acting_time(duration: float, pole: float) -> float:
 def _lasting_variance(summary: Innovations, i: int) -> float:
     """The excess shows a sudden load sooner."""
     return max(_LASTING * summary.unexplained[i], (summary.excess[i] / SIGMAS) ** 2)
-
-
-def _output_deviation(slopes: Array, deviations: Array, states: int) -> float:
-    """From those of the states, taken as independent."""
-    variance = 0.0
-    for i in range(states):
-        variance += (slopes[i] * deviations[i]) ** 2
-    return math.sqrt(variance)
