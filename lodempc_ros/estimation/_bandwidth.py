@@ -34,19 +34,19 @@ class Bandwidth(Stateful):
 
     def __init__(self, margins: Margins, adaptation: float, knows_references: bool) -> None:
         bandwidths = np.geomspace(*margins.bandwidth_range, DESIGNS)
-        designs = list(zip(*map(margins.designs, bandwidths), strict=True))
+        designs = [margins.design(bandwidth) for bandwidth in bandwidths]
 
         def column(name: str) -> Array:
-            return np.array([[getattr(design, name) for design in row] for row in designs])
+            return np.array([getattr(design, name) for design in designs])
 
         self.log_bandwidths, self.sharpenings = np.log(bandwidths), np.array(margins.loop.sharpenings)
-        self.log_margins = np.log(np.minimum(column("delay_margin"), PHASE_LAG / bandwidths))
+        self.log_margins = np.log(np.minimum(column("delay_margins").T, PHASE_LAG / bandwidths))
         self.inverse_margins = np.exp(-self.log_margins)
         self.greatest_margin = float(_SHARE_OF_BEST / self.inverse_margins[0].min())
-        self.log_peak_gains = np.log(TINY + column("peak_gains")).transpose(0, 2, 1)
-        self.squared_travels, self.errors = column("travels") ** 2, column("errors")
-        self.process_noises, self.filter_gains = column("process_noise")[0], column("filter_gain")[0]
-        self.innovation_variances, self.ramp_lags = column("innovation_variances")[0], column("ramp_lags")[0]
+        self.log_peak_gains = np.log(TINY + column("peak_gains")).transpose(1, 2, 0)
+        self.squared_travels, self.errors = column("travels").swapaxes(0, 1) ** 2, column("errors").swapaxes(0, 1)
+        self.process_noises, self.filter_gains = column("process_noise"), column("filter_gain")
+        self.innovation_variances, self.ramp_lags = column("innovation_variances"), column("ramp_lags")
         self.adaptation = float(adaptation)
         self.filter_gains[:, len(margins.loop.system.a) :] *= min(adaptation, 1.0)
         self.regulator, self.place = np.zeros(1, dtype=np.int64), np.zeros(1)

@@ -20,7 +20,7 @@ from ._learning import publish, unlearn
 from ._margins import Loop
 from ._parts import Parts, check_limits, needed_margin, smoothing_gain, time_to_show
 from ._readings import read_load, read_sensor
-from ._ringing import end_trial, is_ringing, pass_time
+from ._ringing import RANG, end_trial, pass_time
 from .disturbance._cycle import predict_cycle
 from .disturbance._disturbance import advance_disturbance, forget_disturbance, note_correction
 from .disturbance._filter_bank import choose_places, predict_bank, restart_bank, weigh_filters
@@ -126,15 +126,12 @@ def update(w: Estimator) -> int:
     outcome = max(outcome, _check_estimates(w))
     if w.ringing.time_left[0] > 0.0:
         clear_trend(w.trend)  # it holds the loop's own swing
-        outcome = max(outcome, RINGING if is_ringing(w.ringing) else STICKING)
+        outcome = max(outcome, RINGING if w.ringing.finding[0] == RANG else STICKING)
     return outcome
 
 
 def _is_faulty(w: Estimator) -> bool:
-    faults = 0
-    for i in range(len(w.signals)):
-        faults += w.validation.faults[i]
-    return faults > 0
+    return dot(w.validation.faults, w.validation.faults) > 0.0
 
 
 def _predict(w: Estimator) -> None:
@@ -237,13 +234,13 @@ def _write_estimate(w: Estimator) -> None:
 
 def _check_estimates(w: Estimator) -> int:
     """The signals without a sensor, against their limits."""
-    outcome, w.loop_noises[:] = ALL_WELL, 0.0
+    outcome, loop_noises = ALL_WELL, np.zeros(len(w.noises))
     for i in range(len(w.filter.sensed)):
         loop = w.loops[w.signals[i]]
-        w.loop_noises[loop] = max(w.loop_noises[loop], w.noises[w.signals[i]])
+        loop_noises[loop] = max(loop_noises[loop], w.noises[w.signals[i]])
     for i in range(len(w.present)):
         if w.is_estimated[i]:
-            w.noises[i] = w.loop_noises[w.loops[i]]
+            w.noises[i] = loop_noises[w.loops[i]]
             check_limits(w, i, (w.estimate[i] - w.model.low[i]) / w.model.span[i])
             outcome = ESTIMATE_BEYOND if w.beyond_limit[i] else outcome
     return outcome

@@ -69,7 +69,7 @@ def observe(w: Innovations, i: int, step: float, innovation: float, deviation: f
         w.resolution[i] = w.finest_step[i] if w.pauses[i] >= 2.0 else 0.0
     w.last_step[i], w.resolution[i] = step, max(w.resolution[i], w.dead_bands[i])
     of_interval = max(w.resolution[i], 2.0 * w.dead_bands[i]) ** 2 / 12.0
-    w.variances[i] = max(w.stated[i], min(w.measured[0, i], w.measured[1, i]), of_interval)
+    w.variances[i] = max(_noise_variance(w, i), of_interval)
 
 
 def from_interval(w: Innovations, i: int, innovation: float, gain: float) -> float:
@@ -89,13 +89,16 @@ def from_interval(w: Innovations, i: int, innovation: float, gain: float) -> flo
 
 def noise_reach(w: Innovations, i: int) -> float:
     """Kernel: how far apart noise can put two readings of a signal that stands still."""
-    variance = max(w.stated[i], min(w.measured[0, i], w.measured[1, i]))
-    return SIGMAS * max(2.0 * math.sqrt(variance), 0.5 * w.resolution[i])
+    return SIGMAS * max(2.0 * math.sqrt(_noise_variance(w, i)), 0.5 * w.resolution[i])
 
 
 def hidden_move(w: Innovations, i: int) -> float:
     """Kernel: how far the signal can move unseen. No noise hides a move of a reading that stays exactly the same."""
     return 2.0 * w.resolution[i] if w.repeats[i] > 2.0 else noise_reach(w, i)
+
+
+def _noise_variance(w: Innovations, i: int) -> float:
+    return max(w.stated[i], min(w.measured[0, i], w.measured[1, i]))
 
 
 def _measure_noise(w: Innovations, i: int, variances: Array, second_difference: float) -> None:

@@ -54,7 +54,7 @@ class Loop:
 
 @dataclass(frozen=True)
 class Design:
-    """A filter, and the loop with it and one regulator.
+    """A filter, and the loop with it. The fields from `delay_margins` on have a row for each regulator.
 
     Attributes:
         process_noise: Q, for x and d, per sample and in the sensors' variance.
@@ -65,13 +65,12 @@ class Design:
         errors: by disturbance, the weighted squared error if it is a random walk of unit intensity.
     """
 
-    bandwidth: float
     process_noise: Array
     filter_gain: Array
     innovation_variances: Array
     ramp_lags: Array
-    delay_margin: float
-    gain_margin: float
+    delay_margins: Array
+    gain_margins: Array
     travels: Array
     peak_gains: Array
     errors: Array
@@ -104,22 +103,15 @@ class Margins:
         regulators = np.linalg.solve(np.eye(m) - on_last_input / z - on_estimate @ self.response, z * on_estimate)
         self._correction_to_command = regulators @ discretise(rates, np.zeros((n + count, 0)), loop.dead_time)[0]
 
-    def designs(self, bandwidth: float, adaptation: float = 1.0) -> list[Design]:
-        """One for each regulator."""
-        loop, f, c, frequencies, n = (
-            self.loop,
-            self.transition,
-            self._readout,
-            self._frequencies,
-            len(self.loop.system.a),
-        )
+    def design(self, bandwidth: float, adaptation: float = 1.0) -> Design:
+        loop, n, frequencies = self.loop, len(self.loop.system.a), self._frequencies
+        f, c = self.transition, self._readout
         noise = self._process_noise(bandwidth)
         noise[n:] *= adaptation**2
         covariance = cost_to_go(f.T, c.T, f @ noise @ f.T, _SETTLED / (bandwidth * loop.sample_time))
         of_innovations = c @ covariance @ c.T + np.eye(len(c))
         gain = np.linalg.solve(of_innovations, c @ covariance).T
         kept = np.eye(len(f)) - gain @ c
-        ramp_lags = np.diag(np.linalg.lstsq(np.eye(len(f)) - kept @ f, kept, rcond=None)[0])[n:]
         from_innovation = self._correction_to_command @ gain
         from_reading = from_innovation @ np.linalg.inv(np.eye(len(c)) + self._state_to_reading @ (f @ gain))
         t = from_reading @ self._input_to_reading
@@ -127,25 +119,18 @@ class Margins:
         widths = np.gradient(frequencies) * loop.sample_time / np.pi
         of_a_move = widths * (2 * np.sin(frequencies * loop.sample_time / 2)) ** 2
         moves = np.einsum("w,rwji->rji", of_a_move, np.abs(from_reading) ** 2).max(axis=1)
-        travels = np.sqrt(2 / np.pi * moves * np.maximum(loop.periods / loop.sample_time, 1.0))
         answers = self._input_to_error @ from_reading @ self._state_to_reading[..., n:]
-        errors = np.einsum("w,rwsa->ra", widths, np.abs(self._state_to_error[..., n:] + answers) ** 2)
-        peak_gains = np.abs(from_innovation[:, frequencies >= bandwidth]).max(axis=(1, 2))
-        return [
-            Design(
-                bandwidth,
-                noise,
-                gain,
-                np.diag(of_innovations),
-                ramp_lags,
-                delay_margin=float(1 / (frequencies * size)[size > 0.5].max(initial=frequencies[0])),
-                gain_margin=float(1 / size.max(initial=1.0)),
-                travels=travels[regulator],
-                peak_gains=peak_gains[regulator],
-                errors=errors[regulator],
-            )
-            for regulator, size in enumerate(sizes)
-        ]
+        return Design(
+            process_noise=noise,
+            filter_gain=gain,
+            innovation_variances=np.diag(of_innovations),
+            ramp_lags=np.diag(np.linalg.lstsq(np.eye(len(f)) - kept @ f, kept, rcond=None)[0])[n:],
+            delay_margins=1 / (frequencies * sizes).max(axis=1, where=sizes > 0.5, initial=frequencies[0]),
+            gain_margins=1 / sizes.max(axis=1, initial=1.0),
+            travels=np.sqrt(2 / np.pi * moves * np.maximum(loop.periods / loop.sample_time, 1.0)),
+            peak_gains=np.abs(from_innovation[:, frequencies >= bandwidth]).max(axis=(1, 2)),
+            errors=np.einsum("w,rwsa->ra", widths, np.abs(self._state_to_error[..., n:] + answers) ** 2),
+        )
 
     def _process_noise(self, bandwidth: float) -> Array:
         """Q. Each noise is as strong as the sensors' at the bandwidth, or at what the sensor that shows it best allows.

@@ -40,8 +40,7 @@ class Parts(Stateful):
         sensor_noises: by signal, the standard deviation of its readings.
         reach: by sensor, the furthest that the rig can move it in a sample.
         loops: by signal, the first signal of its loop.
-        noises, loop_noises: by signal, the noise that is forgiven it; and by loop, the most of any of its sensors.
-            A signal without a sensor has that.
+        noises: by signal, the noise that is forgiven it. Without a sensor, that is the most of any in its loop.
         is_estimated: by signal, whether it is a state or an output without a sensor.
         beyond_limit: by signal, whether its last accepted reading was, or else its estimate is.
         jumped: whether this update accepted a jump. The sensor may have died, so the commands must follow it slowly.
@@ -84,10 +83,9 @@ class Parts(Stateful):
 
         self.started, self.jumped = np.zeros((2, 1), dtype=np.int64)
         self.loops, self.beyond_limit = find_loops(system), np.zeros(len(model.names), dtype=np.int64)
-        self.is_estimated = np.array(
-            [s not in (*config.sensors, *config.inputs) for s in config.signals], dtype=np.int64
-        )
-        self.noises, self.loop_noises, self.sensor_noises, self.known = np.zeros((4, len(model.names)))
+        self.is_estimated = np.zeros(len(model.names), dtype=np.int64)
+        self.is_estimated[np.delete(model.row_signal, sensed)] = 1
+        self.noises, self.sensor_noises, self.known = np.zeros((3, len(model.names)))
         self.noises[self.signals] = np.sqrt(self.innovations.stated)
         self.readings = np.full(len(model.names), math.nan)
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
@@ -121,16 +119,14 @@ def time_to_show(w: Parts, i: int) -> float:
 
 def check_limits(w: Parts, signal: int, value: float) -> None:
     """Kernel: set `beyond_limit`."""
-    w.beyond_limit[signal] = (
-        1 if excess_over_limits(w.model, signal, value) > limit_tolerance(w.noises[signal], 1.0) else 0
-    )
+    excess = excess_over_limits(w.model, signal, value)
+    w.beyond_limit[signal] = 1 if excess > limit_tolerance(w.noises[signal], 1.0) else 0
 
 
 def command_noise(w: Parts) -> float:
     """Kernel: about how far noise and the recent innovations move a command."""
     total, summary = 0.0, w.innovations
     for i in range(len(w.filter.sensed)):
-        total += w.bandwidth.peak_gains[i] * (
-            math.sqrt(summary.variances[i]) + abs(summary.means[i]) + summary.excess[i]
-        )
+        size = math.sqrt(summary.variances[i]) + abs(summary.means[i]) + summary.excess[i]
+        total += w.bandwidth.peak_gains[i] * size
     return total

@@ -13,7 +13,7 @@ from ._bandwidth import highest_place, interpolate
 from ._estimator import BEYOND_LIMIT, ESTIMATE_BEYOND, FAULTY, SILENT, STICKING, Estimator
 from ._innovations import SIGMAS
 from ._learning import Learning, lag, lag_deviation
-from ._margins import PHASE_LAG, Design
+from ._margins import PHASE_LAG
 from ._parts import needed_margin
 from ._ringing import STICKS
 from .disturbance._cycle import HARMONICS
@@ -42,6 +42,12 @@ class Learnt:
 
     values: dict[str, float]
     sentences: list[str]
+
+
+@dataclass(frozen=True)
+class LoopMargins:
+    delay_margin: float
+    gain_margin: float
 
 
 def learnt(estimator: Estimator) -> Learnt:
@@ -162,12 +168,13 @@ def _sticking(estimator: Estimator) -> str:
     )
 
 
-def margins(estimator: Estimator) -> list[Design]:
+def margins(estimator: Estimator) -> list[LoopMargins]:
     """The filter before any step, and once the rig has proved to be as its file says, with the sharpest regulator."""
     table, variances = estimator.bandwidth, estimator.innovations.variances
     asked = needed_margin(estimator), estimator.least_margin
     bandwidths = [interpolate(table.log_bandwidths, highest_place(table, 0, each, variances)) for each in asked]
-    return [estimator.margins.designs(bandwidth, table.adaptation or 1.0)[0] for bandwidth in bandwidths]
+    designs = [estimator.margins.design(bandwidth, table.adaptation or 1.0) for bandwidth in bandwidths]
+    return [LoopMargins(float(design.delay_margins[0]), float(design.gain_margins[0])) for design in designs]
 
 
 def explain(estimator: Estimator, outcome: int) -> str:

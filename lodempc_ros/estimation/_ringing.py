@@ -85,11 +85,6 @@ def pass_time(w: Ringing, applied: Array) -> None:
         w.highest[j] = max(w.highest[j], applied[j]) if has_settled else applied[j]
 
 
-def is_ringing(w: Ringing) -> bool:
-    """Kernel."""
-    return w.time_left[0] > 0.0 and w.finding[0] == RANG
-
-
 def count_swings(w: Ringing, i: int, innovation: float, gain: float, threshold: float) -> bool:
     """Kernel: True each time that sensor i's mean innovation ends a swing, by passing `threshold` on the other side."""
     w.means[i] += (w.gain[0] if w.tried[0] == i else gain) * (innovation - w.means[i])

@@ -44,7 +44,7 @@ def closed_loop_variances(
     while lengths[-1] + delay < times[-1]:
         lengths.append(max(2 * lengths[-1], 1.0))
         variances.append(_diagonal(readout, transition @ start @ transition.T + added))
-        transition, added = transition @ transition, added + transition @ added @ transition.T
+        transition, added = _doubled(transition, added)
     known = np.vstack([at_once, variances + _diagonal(margins.signals, meanwhile)])
     deviations = np.sqrt(np.maximum(np.nan_to_num(known, nan=1.0), 0.0))
     return np.transpose([np.interp(times, [0.0, *np.add(lengths, delay)], each) for each in deviations.T]) ** 2
@@ -55,8 +55,12 @@ def _steady_covariance(transition: Array, added: Array) -> Array:
     for _ in range(_MOST_DOUBLINGS):
         if np.abs(transition @ added).max() <= 1e-3 * np.abs(added).max():
             break
-        transition, added = transition @ transition, added + transition @ added @ transition.T
+        transition, added = _doubled(transition, added)
     return added
+
+
+def _doubled(transition: Array, added: Array) -> tuple[Array, Array]:
+    return transition @ transition, added + transition @ added @ transition.T
 
 
 def _diagonal(readout: Array, covariance: Array) -> Array:

@@ -180,8 +180,8 @@ def copy_states(model: Model, out: Array, source: Array) -> None:
 
 
 def excess_over_limits(model: Model, signal: int, value: float) -> float:
-    """Kernel: in ranges; not positive within them."""
-    return max(value - 1.0, -value if has_lower_limit(model, signal) else 0.0)
+    """Kernel: in ranges. Within them, it is minus the distance to the nearer one."""
+    return max(value - 1.0, -value) if has_lower_limit(model, signal) else value - 1.0
 
 
 def has_lower_limit(model: Model, signal: int) -> bool:

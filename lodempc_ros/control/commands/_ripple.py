@@ -21,10 +21,11 @@ def gaps(signal: Input) -> list[tuple[float, float]]:
 
 def least_ripple(config: Config, system: LinearSystem) -> Array:
     """By input and signal: the peak that follows the shortest pulse across the input's widest gap."""
-    ripple, speeds = np.zeros((len(config.inputs), len(system.c))), np.abs(np.linalg.eigvals(system.a))
-    time_constants = (1 / speeds[speeds > 1e-6 * speeds.max()]).sum()
+    ripple = np.zeros((len(config.inputs), len(system.c)))
     for j, signal in enumerate(config.inputs):
         if widths := [high - low for low, high in gaps(signal)]:
+            speeds = np.abs(np.linalg.eigvals(system.a))
+            time_constants = (1 / speeds[speeds > 1e-6 * speeds.max()]).sum()
             pulse = max(config.sample_time, signal.min_hold, signal.min_on_time, signal.min_off_time)
             at_its_end = discretise(system.a, system.b, pulse)[1][:, j]
             later = np.geomspace(pulse / 3, max(time_constants, 3 * pulse), _TIMES).tolist()

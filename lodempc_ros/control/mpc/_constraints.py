@@ -20,6 +20,7 @@ from ..references._trajectories import HIGH, LOW, value_at
 from ._back_off import GIVE, MOST_BACK_OFF, MOST_FOR_NOISE, eased, share_of_room
 from ._limit_rows import LimitRows, room_in_row, write_row
 from ._posterior import Posterior, expand
+from ._target import runs_to_limits
 from ._tightening import Tightening
 
 _SIGMAS_WITH_A_COST = 1.0  # of back-off from a band, whose width is what the savings come from
@@ -47,7 +48,7 @@ class Constraints(Workspace):
         model, (intervals, signals), size = self.model, posterior.path.shape, posterior.dynamics.size
         self.banded, self.ripple = banded, ripple
         self.band_sigmas = _SIGMAS_WITH_A_COST if posterior.has_cost else SIGMAS
-        self.move_rows = model.m * any(signal.max_rate for signal in model.config.inputs)
+        self.move_rows = model.m if any(signal.max_rate for signal in model.config.inputs) else 0
         self.has_limits, self.first_limit = limits is not None, signals + self.move_rows
         self.is_stiff = self.has_limits or posterior.has_cost or actuators.has_cycling
         self.first_band = self.first_limit + len(model.config.moving_limits)
@@ -56,7 +57,6 @@ class Constraints(Workspace):
             most = min(math.isqrt(_MOST_ENTRIES // entries), intervals - 1)
             problem = f"the grid has {intervals} intervals, but a rig of this size can have {most}. Use fewer points."
             raise model.config.error("controller.points", problem)
-        self.measured = np.array([s in model.config.sensors for s in model.config.signals], dtype=np.int64)
         if limits:
             self.limit_rows = LimitRows(limits, posterior, tightening)
         shape = intervals, self.first_band + len(banded)
@@ -88,16 +88,14 @@ def _bound_signal(w: Constraints, i: int) -> None:
     """back-off ≤ signal ≤ 1 − back-off. The part for noise is always kept, and the model's part where there is room."""
     dynamics = w.posterior.dynamics
     target, present = dynamics.target.steady.point[i], dynamics.estimator.present[i]
-    for_noise = SIGMAS * w.tightening.deviations[i]
+    for_noise, is_measured = SIGMAS * w.tightening.deviations[i], not dynamics.estimator.is_estimated[i]
     least = GIVE + min(for_noise + w.ripple[i], MOST_FOR_NOISE)
-    drifting = i < w.model.n and dynamics.target.steady.drifting[i] > 0  # a batch runs towards its limits by design
-    drifting = drifting or dynamics.target.batch_end[0] > 0.0
     for k in range(len(w.lower)):
         mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
-        for_model = 0.0 if drifting else w.tightening.back_offs[k, i] - for_noise
+        for_model = 0.0 if runs_to_limits(dynamics.target, i) else w.tightening.back_offs[k, i] - for_noise
         before = present - w.tightening.corrections[i]
-        above = share_of_room(for_model, 1.0 - least - before, 1.0 - least - goal, w.measured[i] > 0)
-        below = share_of_room(for_model, before - least, goal - least, w.measured[i] > 0)
+        above = share_of_room(for_model, 1.0 - least - before, 1.0 - least - goal, is_measured)
+        below = share_of_room(for_model, before - least, goal - least, is_measured)
         shift, spare = w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, MOST_FOR_NOISE)
         w.upper[k, i] = 1.0 - least - eased(above, shift, spare) - mean
         if has_lower_limit(w.model, i):

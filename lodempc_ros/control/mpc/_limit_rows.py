@@ -22,6 +22,7 @@ from ..references._trajectories import load_within_range
 from ._back_off import GIVE, MOST_FOR_NOISE, share_of_room
 from ._dynamics import linearised_signals
 from ._posterior import Posterior
+from ._target import runs_to_limits
 from ._tightening import Tightening
 
 
@@ -103,7 +104,7 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
         now += slopes[i] * (target.estimator.present[i] - target.steady.point[i])
         if i < w.model.n or i >= w.model.first_output:
             for_noise += abs(slopes[i]) * (SIGMAS * tightening.deviations[i] + ripple[i])
-            if target.batch_end[0] == 0.0 and not (i < w.model.n and target.steady.drifting[i] > 0):
+            if not runs_to_limits(target, i):
                 for_model += abs(slopes[i]) * (tightening.back_offs[k, i] - SIGMAS * tightening.deviations[i])
         elif i >= w.model.n + w.model.m and math.isfinite(w.limits.slopes[row, i]):
             for_noise += abs(w.limits.slopes[row, i]) * SIGMAS * w.posterior.dynamics.estimator.sensor_noises[i]

@@ -62,6 +62,7 @@ class Planning(Workspace):
     """Attributes:
 
     deadline, planned_at: in samples from the start.
+    follows_jumps: a cost, a moving limit or a switch acts at the very time of a jump, so a knot must fall on it.
     retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
     begins_in_python, outcome: whether the first pass needs Python before it; and what it found, or NOT_BEGUN.
     tracked: this sample's result of `check_tracking`, or AT_RISK.
@@ -113,19 +114,17 @@ def begin(w: Planning) -> int:
 def _watch_references(w: Planning) -> None:
     """The rig counts as being on its way until a horizon after a reference or a band has last moved away from it."""
     table, target, present = w.estimator.bandwidth, w.dynamics.target, w.estimator.present
-    has_taken_over = w.constraints.actuators.has_taken_over  # the way back to a reference is a move too
+    has_taken_over = w.constraints.actuators.has_taken_over[0] > 0  # the way back to a reference is a move too
     moves = w.deadline[0] > NO_DEADLINE or target.batch_end[0] > 0.0
     for i in range(len(present)):
         if target.steady.weight[i] == 0.0:
             continue
         low, high = max(target.steady.low[i], -1.0), min(target.steady.high[i], 2.0)
-        is_new = (
-            has_taken_over[0] > 0 or abs(low - table.references[i, 0]) + abs(high - table.references[i, 1]) > ROUNDING
-        )
+        is_new = has_taken_over or abs(low - table.references[i, 0]) + abs(high - table.references[i, 1]) > ROUNDING
         is_away = abs(clip(present[i], low, high) - present[i]) > ON_TARGET
         moves = moves or (is_new and is_away) or is_moving(target.trajectories, i, 0.0)
         table.references[i, 0], table.references[i, 1] = low, high
-    has_taken_over[0] = 0
+    w.constraints.actuators.has_taken_over[0] = 0
     table.moving_for[0] = w.grid.horizon if moves else max(table.moving_for[0] - 1.0, 0.0)
 
 

@@ -44,6 +44,11 @@ class SteadyStateTarget(Workspace):
         self.has_band[0] |= self.model.config.cost is not None
 
 
+def runs_to_limits(w: SteadyStateTarget, i: int) -> bool:
+    """Kernel: whether signal i belongs to a batch, which runs towards its limits by design."""
+    return w.batch_end[0] > 0.0 or (i < w.model.n and w.steady.drifting[i] > 0)
+
+
 def update_target(w: SteadyStateTarget, horizon: float) -> None:
     """Kernel."""
     steady = w.steady

@@ -26,7 +26,7 @@ from ..._types import Array
 from ...estimation._innovations import SIGMAS, Innovations
 from ...estimation._learning import STAGES, error_scale, is_inexact, slopes_at
 from ...estimation._parts import longest_delay
-from ...model._model import has_lower_limit
+from ...model._model import excess_over_limits
 from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
@@ -44,7 +44,6 @@ class Tightening(Workspace):
     slopes: at each of those, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
     back_offs, least_back_offs: by interval and signal, and what is left of those of the last sample.
     corrections, remaining: the estimate's recent ones by signal, and the share of them that is left at each interval.
-    unmeasured: the states and outputs without a sensor.
     """
 
     def __init__(self, dynamics: Dynamics, input_reserve: float) -> None:
@@ -57,9 +56,6 @@ class Tightening(Workspace):
         self.least_back_offs, self.corrections = np.zeros((intervals, signals)), np.zeros(signals)
         self.remaining, self.last_states = np.zeros(intervals), np.zeros(self.model.n)
         self.lasting_variances, self.was_blind = np.zeros(signals), np.zeros(1, dtype=np.int64)
-        config = self.model.config
-        unmeasured = {*config.states, *config.outputs} - {*config.sensors}
-        self.unmeasured = np.flatnonzero([signal in unmeasured for signal in config.signals])
         self.pack()
 
 
@@ -108,12 +104,11 @@ def ease(w: Tightening) -> None:
 
 def is_at_risk(w: Tightening) -> bool:
     """Kernel: whether the file has proved inexact, and a signal without a sensor may be beyond a limit."""
-    near = False
-    for k in range(len(w.unmeasured)):
-        i = w.unmeasured[k]
-        value, margin = w.estimator.present[i], _AT_RISK * w.back_offs[0, i] / SIGMAS
-        near = near or value + margin > 1.0 or (has_lower_limit(w.model, i) and value - margin < 0.0)
-    return near and is_inexact(w.estimator.learning)
+    for i in range(len(w.deviations)):
+        excess, margin = excess_over_limits(w.model, i, w.estimator.present[i]), _AT_RISK * w.back_offs[0, i] / SIGMAS
+        if w.estimator.is_estimated[i] and excess + margin > 0.0:
+            return is_inexact(w.estimator.learning)
+    return False
 
 
 def _interpolate(w: Tightening, first: int, last: int) -> None:
@@ -160,9 +155,8 @@ def _input_back_off(w: Tightening, k: int, j: int, reaction_time: float) -> floa
     for i in range(w.model.n):
         pole, effect = jacobian[i, i], abs(jacobian[i, w.model.n + j])
         if pole > 0.0 and effect > 0.0:
-            needed = max(
-                needed, 2.0 * pole * math.exp(min(pole * reaction_time, SETTLING)) * w.back_offs[k, i] / effect
-            )
+            growth = math.exp(min(pole * reaction_time, SETTLING))
+            needed = max(needed, 2.0 * pole * growth * w.back_offs[k, i] / effect)
     return needed
 
 

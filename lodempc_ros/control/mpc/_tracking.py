@@ -27,10 +27,9 @@ class Tracking(Workspace):
 
     Attributes:
         errors, references: by signal: what it lacks to be at its reference or in its band, and that reference.
-        largest, least_error, waited: by loop, the largest error beyond the tolerances; that when it last made
-            progress; and the samples without any.
+        largest, least_error, waited: by loop, the largest error less what noise, ripple and loads excuse; that when
+            it last made progress, which is a share of it and so must keep ON_TARGET; and the samples without any.
         sensitivity: by the file's model, how each signal's steady state moves with each reference.
-        observed: by signal, whether it is an input or has a sensor.
         gaps, ripple: by input, the stretches that it cannot take, and what each signal must swing by if it needs one.
         is_compromise: there are more references than inputs, so the errors count from the target.
     """
@@ -44,8 +43,6 @@ class Tracking(Workspace):
         self.ripple = np.zeros((len(config.inputs), count))
         self.errors, self.references, self.largest, self.least_error, self.waited = np.zeros((5, count))
         self.sensitivity, self.is_compromise = np.zeros((count, count)), np.zeros(1, dtype=np.int64)
-        observed = {*config.inputs, *config.sensors} - {*config.loads}
-        self.observed = np.array([signal in observed for signal in config.signals], dtype=np.int64)
         self.pack()
 
     def restart(self, target: OperatingPoint, system: LinearSystem) -> None:
@@ -133,17 +130,18 @@ def _is_held_back_by_a_limit(w: Tracking) -> bool:
     """A signal that is observed, and not just estimated, stands at a limit, where the target has it too. And the file's
     own model agrees that the reference lies that way, so this does not rest on what was learnt.
     """
-    steady = w.target.steady
+    steady, model = w.target.steady, w.target.model
     for i in range(len(w.errors)):
+        is_observed = not (w.estimator.is_estimated[i] or model.n + model.m <= i < model.first_output)  # nor a load
         outward = 1.0 if steady.point[i] > 0.5 else -1.0
         at_limit = abs(steady.point[i] - 0.5) > 0.5 - ON_TARGET
         arrived = abs(w.estimator.present[i] - clip(steady.point[i], 0.0, 1.0)) < _AT_LIMIT
-        if w.observed[i] and at_limit and arrived and outward * dot(w.sensitivity[i], w.errors) > -TOLERANCE:
+        if is_observed and at_limit and arrived and outward * dot(w.sensitivity[i], w.errors) > -TOLERANCE:
             return True
     missed = 0.0  # by the target, which a moving limit may hold back
     for i in range(len(w.errors)):
         missed = max(missed, steady.low[i] - steady.point[i], steady.point[i] - steady.high[i])
-    excess = -math.inf
     for row in range(len(steady.excess)):
-        excess = max(excess, steady.excess[row])
-    return excess > -ON_TARGET and missed > ON_TARGET
+        if steady.excess[row] > -ON_TARGET:
+            return missed > ON_TARGET
+    return False
