@@ -94,11 +94,8 @@ def _use_innovation(
     readings, which together must count as only one.
     """
     kalman, summary, cycle = w.filter, w.innovations, w.disturbance.cycle
-    gain, change, smoothing = (
-        np.zeros(len(column)),
-        np.zeros(len(regressor)),
-        smoothing_gain(w, w.validation.periods[i]),
-    )
+    smoothing = smoothing_gain(w, w.validation.periods[i])
+    gain, change = np.zeros(len(column)), np.zeros(len(regressor))
     add_scaled(gain, 1.0 / innovation_variance(kalman, i, column), column)
     may_learn = not any_may_be_stuck(w.stuck_check, summary.repeats)  # or it would explain the fault, and so hide it
     if may_learn:
@@ -110,9 +107,8 @@ def _use_innovation(
     if cycle.frequency[0] > 0.0:
         variance = from_noise + summary.unexplained[i] / smoothing
         correct_cycle(cycle, i, gain, innovation, variance, may_learn and w.ringing.tried[0] == NO_TRIAL)
-    undo_correction(
-        w.stuck_check, i, gain, innovation, hidden_move(summary, i) / math.sqrt(smoothing), w.disturbance.wander_shares
-    )
+    of_noise = hidden_move(summary, i) / math.sqrt(smoothing)
+    undo_correction(w.stuck_check, i, gain, innovation, of_noise, w.disturbance.wander_shares)
 
 
 def read_load(w: Parts, i: int, reading: float) -> int:

@@ -102,9 +102,8 @@ def _add_numbers(estimator: Estimator, found: Learnt) -> None:
             found.values[f"constants.{name}"] = value
             lines.append(f"`system.constants.{name}: {plain_number(value, 3)}`")
     if lines:
-        found.sentences.append(
-            f"The rig behaves as with {', '.join(lines)}. `lodempc identify` fits them more exactly."
-        )
+        remedy = "`lodempc identify` fits them more exactly."
+        found.sentences.append(f"The rig behaves as with {', '.join(lines)}. {remedy}")
 
 
 def _effects(estimator: Estimator, frequency: float) -> Array:
@@ -121,9 +120,8 @@ def _most_moved(estimator: Estimator, sizes: Array) -> tuple[str, float, str] | 
     index = candidates[np.argmax(sizes[candidates])]
     signal = estimator.model.config.signals[index]
     size = float(sizes[index] * signal.span)
-    return (
-        (signal.name, size, f"±{plain_number(size)} {signal.unit}".rstrip()) if sizes[index] > _WORTH_SHOWING else None
-    )
+    words = f"±{plain_number(size)} {signal.unit}".rstrip()
+    return (signal.name, size, words) if sizes[index] > _WORTH_SHOWING else None
 
 
 def _add_cycle(estimator: Estimator, found: Learnt) -> None:
@@ -148,9 +146,8 @@ def _add_wandering(estimator: Estimator, found: Learnt) -> None:
     disturbance, sizes = estimator.disturbance, {}
     for a in np.flatnonzero(disturbance.decays):
         decay, factor = disturbance.decays[a], max(1 - disturbance.wander_shares[a], 1.0)
-        sizes[a] = (
-            np.abs(_effects(estimator, decay)[:, a]) * factor * math.sqrt(disturbance.intensities[a] / (2 * decay))
-        )
+        deviation = math.sqrt(disturbance.intensities[a] / (2 * decay))
+        sizes[a] = np.abs(_effects(estimator, decay)[:, a]) * factor * deviation
     largest = max(sizes, key=lambda a: sizes[a].max(), default=None)
     if largest is not None and (moved := _most_moved(estimator, sizes[largest])):
         (name, size, text), time = moved, float(estimator.sample_time / disturbance.decays[largest])

@@ -30,6 +30,7 @@ class Model(Workspace):
     Attributes:
         tap_signal, tap_delay: each tap's index in `names`, and its dead time in seconds.
         row_signal, column_signal: that index for each rate and output, and for each entry of `w`.
+        sources: a Jacobian times this has a column for each state, input and load, which is the sum over its taps.
         parameters: the independent constants in use, then the equations' distinct numbers, then the roots' floors.
         parameter_names: for each constant its name, and for each number "".
         rate_scale: the usual size of each scaled rate.
@@ -52,6 +53,7 @@ class Model(Workspace):
         self.tap_delay = np.array([seconds for _, seconds in lowering.taps])
         self.column_signal = columns = np.r_[: self.n, self.tap_signal]
         self.row_signal = rows = np.r_[: self.n, self.first_output : len(signals)]
+        self.sources = np.eye(self.first_output)[columns]
         self.w_low, self.w_span, self.value_scale = self.low[columns], self.span[columns], 1 / self.span[rows]
         self.value_low = np.where(rows < self.n, 0.0, self.low[rows])
         self.jacobian_scale = self.w_span / self.span[rows, None]
@@ -106,9 +108,8 @@ class Model(Workspace):
         B has a column for each input, which is the sum over its taps.
         """
         scale = self.jacobian_scale if scaled else np.ones_like(self.jacobian_scale)
-        jacobian = self._differentiate(self.at_rest(z), None, scale)[1]
-        owners = self.tap_signal[:, None] == self.n + np.arange(self.m)
-        return jacobian[: self.n, : self.n], jacobian[: self.n, self.n :] @ owners
+        jacobian = self._differentiate(self.at_rest(z), None, scale)[1][: self.n]
+        return jacobian[:, : self.n], jacobian @ self.sources[:, self.n : self.n + self.m]
 
     def _differentiate(self, w: Array, parameters: Array | None, scale: Array) -> tuple[Array, Array]:
         values, jacobian = np.zeros(self.n + self.p), np.zeros(scale.shape)

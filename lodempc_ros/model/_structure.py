@@ -23,7 +23,7 @@ class LinearSystem:
 
 def linear_system(model: Model, signals: Array) -> LinearSystem:
     n, m = model.n, model.m
-    jacobian = _by_source(model, model.jacobian_at(model.at_rest(signals))[1])[:, : n + m]
+    jacobian = (model.jacobian_at(model.at_rest(signals))[1] @ model.sources)[:, : n + m]
     rows = np.vstack([np.eye(model.first_output, n + m), jacobian[n:]])
     return LinearSystem(jacobian[:n, :n], jacobian[:n, n:], rows[:, :n], rows[:, n:])
 
@@ -69,7 +69,7 @@ class Structure:
         rates = np.where(np.isfinite(self.values), self.values, 0.0)[:, :n]
         self.fastest = np.abs(rates).max(axis=0)
         self.one_way = (rates > 0).any(axis=0) != (rates < 0).any(axis=0)
-        drives = _by_source(model, np.abs(self.jacobians).max(axis=0)) > 0
+        drives = np.abs(self.jacobians).max(axis=0) @ model.sources > 0
         size = len(model.names)
         self._steps = np.full((size, size), np.inf)  # the fewest equations from one signal to another
         self._steps[: model.first_output, model.row_signal] = np.where(drives.T, 1.0, np.inf)
@@ -83,8 +83,3 @@ class Structure:
         direct = self._steps[n : n + m, None, ends]
         through = self._steps[n : n + m, :n, None] + self._steps[:n, ends]
         return ~((through == direct) & np.isfinite(direct)).any(axis=(0, 2)) & ~np.isin(np.arange(n), ends)
-
-
-def _by_source(model: Model, jacobian: Array) -> Array:
-    """With the taps of each input and load summed."""
-    return jacobian @ np.eye(model.first_output)[model.column_signal]

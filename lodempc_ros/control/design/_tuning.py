@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Array
+from ...config._config import Config
 from ...model._equilibrium import OperatingPoint
 from ...model._linear import discretise, growth_rate
 from ...model._model import Model
 from ...model._structure import LinearSystem
-from ...native._linalg import ROUNDING, TINY
+from ...native._linalg import ROUNDING, SETTLING, TINY
 
 LEAST_WEIGHT = 1e-6  # of the largest, so that a state without a weight still cannot run away
 _PROPORTIONAL_BAND = 0.015  # of G: an error of about this size gets a move of the input's whole range
@@ -27,6 +28,11 @@ _INPUT_RESERVE = 0.1  # of its range. With two integrators in a row, a plan must
 _POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
 _LEAST_PENALTY = 1e-3  # of the largest, so that no input's moves are free
 _DOUBLINGS = 40  # of the time, in the search for G
+_TARIFF = 36 * 3600.0  # seconds: a day's tariff, and half a day more, in which the plan may run its stores down
+_LONGEST_STORAGE = 10  # travel times, for a store that loses nothing
+_MOST_SAMPLES = 20_000
+_ECONOMIC_POINTS, _MOST_UNKNOWNS = 64, 128  # the second is for all inputs together, and keeps the QP quick
+_CYCLES, _CYCLING_POINTS = 3, 8  # the least horizon, and the intervals that are added for the ends of dwell times
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ def weigh(model: Model, target: OperatingPoint, every_state: bool = False) -> Ar
     if not weights.any():
         weights[:n] = 1.0
     weights /= weights.max()
-    weights[:n] = np.maximum(weights[:n], LEAST_WEIGHT * ~target.drifting)
+    weights[:n] = np.maximum(weights[:n], np.where(target.drifting, 0.0, LEAST_WEIGHT))
     return weights
 
 
@@ -96,7 +102,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     least_margin = derived_margin if config["controller.lag"] is None else max(config["controller.lag"], h / 2)
 
     # No regulator is much quicker than the delays in its loop, or than the time for which an input must be held.
-    holds = np.array([max(signal.min_hold, h * bool(signal.levels)) for signal in config.inputs])
+    holds = np.array([max(signal.min_hold, h if signal.levels else 0.0) for signal in config.inputs])
     delays = np.maximum(model.tap_delay[: model.m], max(h, least_margin))
     response_times = np.minimum(_time_to_move(system, weights, h, _PROPORTIONAL_BAND), travel_time)
     response_times = np.max([response_times, delays / 4, holds], axis=0)
@@ -118,7 +124,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     return Tuning(
         weights=weights,
         weighs_every_state=weighs_every_state,
-        input_reserve=_INPUT_RESERVE * (integrators > 1),
+        input_reserve=_INPUT_RESERVE if integrators > 1 else 0.0,
         precision=_cost_weights(model, target, weights, banded, penalties * h / (2 * travel_time)) / state_deviation**2,
         travel_time=travel_time,
         response_time=float(response_times.max()),
@@ -151,13 +157,13 @@ def _integrators(system: LinearSystem, target: OperatingPoint, travel_time: floa
 def _cost_weights(model: Model, target: OperatingPoint, weights: Array, banded: Array, input_pull: Array) -> Array:
     """The weights of the squared errors. A referenced or a spare input is pulled to its target, slowly."""
     costs, inputs = weights.copy(), slice(model.n, model.n + model.m)
-    pulled = (target.low == target.high)[inputs] * (weights[: model.n].min() <= LEAST_WEIGHT)
+    pulled = (target.low == target.high)[inputs] & (weights[: model.n].min() <= LEAST_WEIGHT)
     if len(banded):  # within a band, even the least weight would make the inputs creep
         costs[banded] = LEAST_WEIGHT
         costs[costs <= LEAST_WEIGHT] *= LEAST_WEIGHT
     elif len(target.referenced) < model.m:
         pulled[:] = True
-    costs[inputs] = pulled * input_pull**2
+    costs[inputs] = np.where(pulled, input_pull**2, 0.0)
     return costs
 
 
@@ -178,13 +184,30 @@ def _horizon_and_points(
     config, h = model.config, model.config.sample_time
     stroke_time = max(signal.span / (signal.max_rate or math.inf) for signal in config.inputs)
     slowest = max(min(settling_time, _LONGEST_SETTLING * travel_time), travel_time, stroke_time / 2)
-    longest = max(h, min(longest_interval(each.a) for each in systems))
+    longest = max(h, min(_longest_interval(each.a) for each in systems))
     horizon = config["controller.horizon"] or np.clip(
         _HORIZON * (target.duration or slowest), _POINTS * h, _POINTS * longest
     )
     points = config["controller.points"] or int(np.clip(2 * horizon / longest, _POINTS, 2 * _POINTS))
     samples = max(1, round(horizon / h))
     return samples, min(points, samples)
+
+
+def lengthened_horizon(config: Config, tuning: Tuning, system: LinearSystem, cycle: float) -> tuple[int, int]:
+    """The same for a cost to save, and for an input's `cycle` of so many samples. What the file states stays.
+
+    What is bought now can save a cost for as long as the rig stores it, which is three of its slowest time constants.
+    """
+    h = config.sample_time
+    horizon = max(tuning.horizon, _CYCLES * cycle * h)
+    points = tuning.points + _CYCLING_POINTS if cycle else tuning.points
+    if config["controller.minimise"] is not None:
+        points = max(points, min(_ECONOMIC_POINTS, _MOST_UNKNOWNS // len(config.inputs)))
+        storage_time = SETTLING / (np.abs(np.linalg.eigvals(system.a).real).min() + TINY)
+        useful = min(storage_time, max(_TARIFF, _LONGEST_STORAGE * tuning.travel_time))
+        horizon = max(horizon, min(useful, _MOST_SAMPLES * h, tuning.points * _longest_interval(system.a) / 2))
+    samples = max(round((config["controller.horizon"] or horizon) / h), 1)
+    return samples, min(config["controller.points"] or points, samples)
 
 
 def _effect(system: LinearSystem, weights: Array, state_response: Array) -> Array:
@@ -220,7 +243,7 @@ def _settling_time(system: LinearSystem, target: OperatingPoint, weights: Array)
     return float(1 / (np.abs(np.linalg.eigvals(hamiltonian).real).min() + TINY))
 
 
-def longest_interval(a: Array) -> float:
+def _longest_interval(a: Array) -> float:
     """How long an input may be held before an unstable or ringing mode gets out of hand."""
     poles = np.linalg.eigvals(a)
     ringing = np.abs(poles.imag[np.abs(poles.imag) > -2 * poles.real])

@@ -164,16 +164,14 @@ def _mix_tap(w: Dynamics, k: int, j: int, mix: Array) -> None:
     if source >= w.model.m:
         if end > 0.0:  # a load's reading stands for the sample that it begins
             signal, ahead = w.model.tap_signal[j], max(0.5 * (max(start, 0.0) + end - 1.0), 0.0)
-            given += (end - max(start, 0.0)) * load_at(
-                w.target.trajectories, signal, w.estimator.present[signal], ahead
-            )
+            load = load_at(w.target.trajectories, signal, w.estimator.present[signal], ahead)
+            given += (end - max(start, 0.0)) * load
     elif w.slots.shape[1] == 1:
         mix[w.model.n + source] = 1.0 if k >= grid.waiting else 0.0
     else:
         for earlier in range(k, grid.waiting - 1, -1):
-            overlap = min(end, grid.knots[earlier + 1] - grid.dead_time) - max(
-                start, grid.knots[earlier] - grid.dead_time
-            )
+            held_from, held_until = grid.knots[earlier] - grid.dead_time, grid.knots[earlier + 1] - grid.dead_time
+            overlap = min(end, held_until) - max(start, held_from)
             mix[w.slots[source, min(k - earlier, w.depths[source])]] += max(overlap, 0.0) / (end - start)
     w.given[k, j] = given / (end - start) if given != 0.0 else 0.0
 

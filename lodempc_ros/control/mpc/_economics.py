@@ -33,9 +33,7 @@ from ._dynamics import Dynamics, linearised_signals
 _COST = 3e-3  # its whole variation, against an error as large as the inputs can move the rig
 _PIN = 1e4  # leaving the first pass's plan, against missing the reference by as much
 _WITHOUT_PINS = 0.1  # of `_COST`, in one pass: an input that cycles could not follow a first pass's plan
-_PROXIMAL = (
-    0.01  # of the cost's weight: curvature for each input, without which the mean would lie too far off for the QP
-)
+_PROXIMAL = 0.01  # of the cost's weight: each input's curvature, without which the mean lies too far off for the QP
 _PROBES = 16  # points at which the cost's variation is measured
 _LOAD_SAMPLES = 8  # the most that a load's mean over an interval is taken from
 _FURTHEST, _DISTANCES = 0.5, 8  # at which curvature is probed, each half as far as the one before
@@ -97,13 +95,13 @@ class Economics(Workspace):
         of_an_error = 1 / tuning.state_deviation**2
         self.weight = _COST * min(4 * float((tuning.weights @ moved**2).max()), 1.0) * of_an_error
         has_value, inputs = target.low == target.high, slice(self.model.n, self.model.n + self.model.m)
-        self.pins[:] = _PIN * has_value * of_an_error
+        self.pins[:] = np.where(has_value, _PIN * of_an_error, 0.0)
         if target.square:  # the references leave no freedom
             self.weight, self.pins[:] = 0.0, 0.0
         elif has_value.any() and any(signal.cycles for signal in self.model.config.inputs):
             self.weight, self.pins[:] = _WITHOUT_PINS * self.weight, 0.0
         precision = tuning.precision * np.where(tuning.weights > LEAST_WEIGHT, 1.0, LEAST_WEIGHT)
-        precision[inputs] = (has_value * tuning.precision)[inputs]
+        precision[inputs] = np.where(has_value, tuning.precision, 0.0)[inputs]
         return precision
 
 
@@ -291,6 +289,7 @@ def add_cost(w: Economics, k: int, matrix: Array, vector: Array) -> None:
 def distance_moved(w: Economics, path: Array) -> float:
     """Kernel: how far the plan's first inputs lie from z₀, if the cost is curved there."""
     k, distance = w.grid.waiting, 0.0
-    for i in range(w.model.n, w.model.n + w.model.m * w.curved[k]):
-        distance = max(distance, abs(w.dynamics.target.steady.point[i] + path[k, i] - w.points[k, i]))
+    if w.curved[k]:
+        for i in range(w.model.n, w.model.n + w.model.m):
+            distance = max(distance, abs(w.dynamics.target.steady.point[i] + path[k, i] - w.points[k, i]))
     return distance

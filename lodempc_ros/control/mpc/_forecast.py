@@ -84,7 +84,7 @@ def _errors_of_the_model(planning: Planning, record: SimpleNamespace, root: Arra
     absorbing = _ABSORBING * np.exp(planning.estimator.bandwidth.log_bandwidths[record.places[0]])
     for k, duration in enumerate(np.diff(record.knots) * model.config.sample_time):
         is_free = np.abs(record.planned[k + 1, inputs] - 0.5) < 0.5 - ROUNDING
-        errors[inputs], step[:n] = is_free[:, None] * record.gain[k] @ errors, record.transition[k]
+        errors[inputs], step[:n] = np.where(is_free[:, None], record.gain[k], 0.0) @ errors, record.transition[k]
         radians, left = absorbing * duration * is_free.mean() + ROUNDING, rate_errors[k] - absorbed
         absorbed -= np.expm1(-radians) * left
         left *= -np.expm1(-radians) / radians  # its mean over the interval

@@ -7,10 +7,9 @@ import math
 
 import numpy as np
 
-from ..._types import Array
 from ...model._steady import UNLIMITED
 from ...native._kernel import compile_kernels
-from ...native._linalg import ROUNDING
+from ...native._linalg import ROUNDING, clip
 from ...native._workspace import Workspace
 
 _DELAY_INTERVALS = 8
@@ -54,24 +53,15 @@ class Grid(Workspace):
 
 def lay_out(w: Grid) -> int:
     """Kernel."""
-    first, spacing = w.waiting, np.zeros(w.points + 1)
-    until = int(max(w.deadline[0] - w.dead_time + ROUNDING, 0.0))
+    first, until = w.waiting, int(max(w.deadline[0] - w.dead_time + ROUNDING, 0.0))
     if until < 1 or w.points < 4:
-        _grow(spacing, w.horizon, w.points)
-        for k in range(w.points + 1):
-            w.knots[first + k] = w.dead_time + spacing[k]
+        _grow(w, first, 1, w.dead_time, w.horizon, w.points)
     else:  # the plan is busiest now and just before the deadline, so the grid is fine at both
         before = min(until, w.points - max(1, int(w.points * _AFTER_DEADLINE)))
-        late = int(before / 2)
-        _grow(spacing, 1.0 * (until - int(until / 2)), before - late)
-        for k in range(before - late + 1):
-            w.knots[first + k] = w.dead_time + spacing[k]
-        _grow(spacing, 1.0 * int(until / 2), late)
-        for k in range(late):
-            w.knots[first + before - k] = w.dead_time + until - spacing[k]
-        _grow(spacing, 1.0 * max(int(min(until, w.horizon) * _AFTER_DEADLINE), w.points - before), w.points - before)
-        for k in range(w.points - before + 1):
-            w.knots[first + before + k] = w.dead_time + until + spacing[k]
+        late, after, arrival = int(before / 2), w.points - before, w.dead_time + until
+        _grow(w, first + before, -1, arrival, 1.0 * int(until / 2), late)
+        _grow(w, first, 1, w.dead_time, 1.0 * (until - int(until / 2)), before - late)
+        _grow(w, first + before, 1, arrival, 1.0 * max(int(min(until, w.horizon) * _AFTER_DEADLINE), after), after)
     w.on_jump[:] = 0
     weigh_intervals(w)
     return 0
@@ -88,8 +78,11 @@ def weigh_intervals(w: Grid) -> None:
             w.arrival[0] = k
 
 
-def _grow(knots: Array, length: float, count: int) -> None:
-    """Whole samples from 0 to `length`, in `count` intervals that grow by a constant factor from 1."""
+def _grow(w: Grid, first: int, direction: int, time: float, length: float, count: int) -> None:
+    """From knot `first` at `time`, forwards or backwards: `count` intervals that grow from 1 by a constant factor.
+
+    Each has whole samples, and together they have `length`.
+    """
     ratio = math.exp(math.log(max(length, 1.0)) / max(count - 1, 1))
     for _ in range(_NEWTON_STEPS if count > 1 else 0):  # Newton's method on the logarithm of the sum, from above
         term, total, moment = 1.0, 0.0, 0.0
@@ -98,8 +91,8 @@ def _grow(knots: Array, length: float, count: int) -> None:
         if abs(total - length) < 1.0 / count:
             break
         ratio *= math.exp(math.log(length / total) * total / moment)
-    term, total = 1.0, 0.0
-    for k in range(1, count):
+    term, total, covered, w.knots[first] = 1.0, 0.0, 0.0, time
+    for k in range(1, count + 1):
         total, term = total + term, term * ratio
-        knots[k] = min(max(1.0 * int(total + 0.5), knots[k - 1] + 1.0), length - (count - k))
-    knots[count] = length if count > 0 else 0.0
+        covered = length if k == count else clip(1.0 * int(total + 0.5), covered + 1.0, length - (count - k))
+        w.knots[first + direction * k] = time + direction * covered

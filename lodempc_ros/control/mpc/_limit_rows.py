@@ -115,10 +115,9 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
 
 def write_row(w: LimitRows, k: int, row: int, rows: Array, place: int) -> None:
     """Kernel: rows[k, place], from the signals' own rows."""
-    total = np.zeros(rows.shape[2])
+    rows[k, place] = 0.0
     for i in range(w.at_end.shape[2]):
         if w.at_end[k, row, i] != 0.0:
-            add_scaled(total, w.at_end[k, row, i], rows[k, i])
+            add_scaled(rows[k, place], w.at_end[k, row, i], rows[k, i])
         if w.at_start[k, row, i] != 0.0:
-            add_scaled(total, w.at_start[k, row, i], rows[k - 1, i])
-    rows[k, place] = total
+            add_scaled(rows[k, place], w.at_start[k, row, i], rows[k - 1, i])

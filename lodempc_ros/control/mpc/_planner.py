@@ -20,14 +20,13 @@ from .._step import Plan
 from ..commands._actuators import Actuators, ripple
 from ..commands._moving_limits import MovingLimits
 from ..design._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
-from ..design._tuning import LEAST_WEIGHT, Tuning
+from ..design._tuning import LEAST_WEIGHT, Tuning, lengthened_horizon
 from ..references._trajectories import Trajectories
 from ._active_set import TOLERANCE
 from ._constraints import Constraints
 from ._dynamics import Dynamics
 from ._forecast import read_plan
 from ._grid import NO_DEADLINE, Grid
-from ._horizon import horizon_and_points
 from ._planning import (
     FAILED,
     LATE,
@@ -77,7 +76,7 @@ class BoundedPlanner:
         self._sample = sample = model.config.sample_time
         delays = estimator.history.delays[model.tap_signal < model.n + model.m]
         cycles = cycle_lengths(actuators, tuning.travel_time)
-        self._horizon, self._points = horizon_and_points(model.config, tuning, system, cycles.max())
+        self._horizon, self._points = lengthened_horizon(model.config, tuning, system, cycles.max())
         self._grid = Grid(self._horizon + math.ceil(np.ptp(delays)), self._points, delays.min(), 2 * model.m)
         self._target, swings = SteadyStateTarget(estimator, trajectories, limits), ripple(actuators, system)
         dynamics = Dynamics(self._target, self._grid)
@@ -107,7 +106,7 @@ class BoundedPlanner:
         posterior.precision[:] = precision
         pinned = (tuning.weights > LEAST_WEIGHT) & ~np.isin(np.arange(len(tuning.weights)), self._constraints.banded)
         pinned[:n] = (pinned[:n] | target.square) & ~target.drifting
-        posterior.on_arrival[:] = pinned * _ARRIVAL_WEIGHT * self._grid.horizon / tuning.state_deviation**2
+        posterior.on_arrival[:] = np.where(pinned, _ARRIVAL_WEIGHT * self._grid.horizon / tuning.state_deviation**2, 0)
         self._target.start_from(target, time)
         self.planning.retargeted[0] = 1
         self.planning.deadline[0] = NO_DEADLINE if arrival_time is None else round((time + arrival_time) / self._sample)
@@ -210,11 +209,13 @@ class BoundedPlanner:
         tuning, banded = self._tuning, self._constraints.banded
         precision = np.full(self._constraints.lower.shape, np.inf)
         of_an_error = self._shares[:, None] / tuning.state_deviation**2
-        of_a_limit = _LIMIT_WEIGHT * of_an_error + has_deadline * _ARRIVAL_WEIGHT * self._posterior.on_arrival.max()
+        of_a_limit = _LIMIT_WEIGHT * of_an_error
+        if has_deadline:
+            of_a_limit += _ARRIVAL_WEIGHT * self._posterior.on_arrival.max()
         precision[:, self._model.row_signal] = of_a_limit
         if self._constraints.has_limits:
             limits, rows = self._constraints.limit_rows.limits, self._constraints
-            ranks = limits.on_input * (1 + limits.is_upper)
+            ranks = np.where(limits.on_input, 1 + limits.is_upper, 0)
             precision[:, rows.first_limit : rows.first_band] = of_a_limit * _PRECEDENCE**ranks
         of_a_band = BAND_WEIGHT_WITH_A_COST if self._posterior.has_cost else _BAND_WEIGHT
         precision[:, self._constraints.first_band :] = of_a_band * of_an_error * tuning.weights[banded]

@@ -20,11 +20,10 @@ from ...model._steady import UNLIMITED
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING
 from ..commands._actuators import Actuators
+from ..commands._cycling import is_running
 from ._active_set import TOLERANCE, solve_from_last
-from ._constraints import write_rows
 from ._planning import Planning
 
-Bounds = tuple[Array, Array]  # the QP's lower and upper ones
 _LEAST_CYCLE = 0.1  # of the travel time: a shorter look ahead would put every switch off, to spare its move
 
 
@@ -32,11 +31,11 @@ def cycle_lengths(actuators: Actuators, travel_time: float) -> Array:
     """By input, the samples of its shortest run and pause together; 0 if it does not cycle."""
     dwell_times = np.maximum(actuators.cycling.dwell_times, actuators.holds[:, None])
     least = math.ceil(_LEAST_CYCLE * travel_time / actuators.config.sample_time)
-    return np.maximum(dwell_times.sum(axis=1), least) * actuators.cycling.cycles
+    return np.where(actuators.cycling.cycles, np.maximum(dwell_times.sum(axis=1), least), 0.0)
 
 
 class Switching:
-    """Works on the bounds of the QP that the relaxed plan has left.
+    """Works on the bounds of the QP that the relaxed plan has left: the lower ones stacked on the upper ones.
 
     Args:
         cycles: the result of `cycle_lengths`.
@@ -45,7 +44,7 @@ class Switching:
 
     def __init__(self, planning: Planning, cycles: Array, solve: Callable[[], bool]) -> None:
         self._planning, self._cycles, self._solve = planning, cycles, solve
-        self._write_rows, self._solve_from_last = compile_kernels(planning, _write_rows, _solve_from_last)
+        (self._solve_from_last,) = compile_kernels(planning, _solve_from_last)
         self._actuators = actuators = planning.constraints.actuators
         self._inputs = np.flatnonzero(actuators.cycling.cycles).tolist()
         self._least = (actuators.cycling.least - actuators.minima) / (actuators.maxima - actuators.minima)
@@ -61,7 +60,7 @@ class Switching:
         actuators, marks = self._actuators, self._planning.grid.marks
         for j in self._inputs:
             acted = actuators.commands[j]
-            self._running[j] = running = int(acted > actuators.cycling.threshold[j])
+            self._running[j] = running = is_running(actuators.cycling, j, acted)
             held = actuators.holds[j] - actuators.held_for[j] - 1.0
             self._locked[j] = locked = max(actuators.cycling.samples_locked(j, acted), held)
             dwell_time = self._dwell_times[j, 1 - running]
@@ -71,14 +70,13 @@ class Switching:
         """After the relaxed plan: leave the best branch's weights in the posterior. False if no branch is feasible."""
         planning, constraints, grid = self._planning, self._planning.constraints, self._planning.grid
         inputs = slice(planning.model.n, planning.model.n + planning.model.m)
-        self._write_rows()
         self._starts = np.round(grid.knots[grid.waiting : -1] - grid.dead_time)
         self._relaxed = (planning.posterior.path + planning.dynamics.target.steady.point)[grid.waiting :, inputs]
         from_mean = constraints.rows[grid.waiting :] @ planning.posterior.weights
         self._means = self._relaxed - from_mean[:, inputs]
         limits = slice(constraints.first_limit, constraints.first_band)
         self._excess = from_mean[:, limits] - constraints.upper[grid.waiting :, limits]
-        bounds = constraints.lower.copy(), constraints.upper.copy()
+        bounds = np.array([constraints.lower, constraints.upper])
         for j in self._inputs:
             # A moving limit ends a run. With a `max_rate`, the plan may not be able to stop in time.
             must_stop = self._breaks_a_limit(bounds, j, 1) & (self._actuators.max_moves[j] >= 1.0)
@@ -89,9 +87,8 @@ class Switching:
                 bounds = self._best_branch(bounds, j)
         return math.isfinite(self._cost(bounds))
 
-    def _best_branch(self, bounds: Bounds, j: int) -> Bounds:
-        running, starts = self._running[j], self._starts
-        staying = bounds[0].copy(), bounds[1].copy()
+    def _best_branch(self, bounds: Array, j: int) -> Array:
+        running, starts, staying = self._running[j], self._starts, bounds.copy()
         if self._stays_by_itself(bounds, j):
             self._impose(staying, j, running, starts == 0)
             return staying
@@ -103,7 +100,7 @@ class Switching:
             dwelling = (starts >= starts[k]) & (starts < starts[k] + self._dwell_times[j, 1 - running])
             if (dwelling & cannot_switch).any() and not (running and latest == 0):  # an at_most beats an at_least
                 continue
-            branch = bounds[0].copy(), bounds[1].copy()
+            branch = bounds.copy()
             self._impose(branch, j, running, starts < starts[k])
             self._impose(branch, j, 1 - running, dwelling)
             self._allow_jump(branch, j, k)
@@ -113,7 +110,7 @@ class Switching:
                 best, least = branch, cost
         return best
 
-    def _stays_by_itself(self, bounds: Bounds, j: int) -> bool:
+    def _stays_by_itself(self, bounds: Array, j: int) -> bool:
         """Whether the first command keeps the input's state even where it is relaxed, as while it modulates."""
         planning = self._planning
         if not math.isfinite(self._cost(bounds)):
@@ -130,40 +127,39 @@ class Switching:
                 last = self._starts[k]
                 yield k
 
-    def _breaks_a_limit(self, bounds: Bounds, j: int, running: int) -> Array:
+    def _breaks_a_limit(self, bounds: Array, j: int, running: int) -> Array:
         """By interval, whether that state breaks an input's moving limit, whatever the others do within `bounds`."""
         constraints, waiting, model = self._planning.constraints, self._planning.grid.waiting, self._planning.model
         if not constraints.has_limits:
             return np.zeros(len(self._starts), dtype=bool)
         inputs = slice(model.n, model.n + model.m)
         slopes = constraints.limit_rows.at_end[waiting:, :, inputs]
-        lowest, highest = (side[waiting:, inputs] + self._means for side in bounds)
-        lowest[:, j], highest[:, j] = running * self._least[j], running
+        lowest, highest = bounds[:, waiting:, inputs] + self._means
+        lowest[:, j], highest[:, j] = (self._least[j], 1.0) if running else (0.0, 0.0)
         moves = np.where(slopes > 0, lowest[:, None], highest[:, None]) - self._relaxed[:, None]
         broken = self._excess + (slopes * moves).sum(axis=2) > TOLERANCE
         to_blame = slopes[:, :, j] > 0 if running else slopes[:, :, j] < 0
         return np.asarray((broken & to_blame & (constraints.limit_rows.limits.on_input > 0)).any(axis=1))
 
-    def _impose(self, bounds: Bounds, j: int, running: int, chosen: Array) -> None:
+    def _impose(self, bounds: Array, j: int, running: int, chosen: Array) -> None:
         """That state, on the `chosen` intervals. It comes before an input's reserve, and a bumpless transfer."""
-        lower, upper = (side[self._planning.grid.waiting :, self._planning.model.n + j] for side in bounds)
+        lower, upper = bounds[:, self._planning.grid.waiting :, self._planning.model.n + j]
         off = -self._means[chosen, j]
         lower[chosen] = np.maximum(lower[chosen], off + self._least[j]) if running else off - ROUNDING
         upper[chosen] = np.maximum(upper[chosen], lower[chosen] + ROUNDING) if running else off
 
-    def _forbid_boost(self, bounds: Bounds, j: int, k: int) -> None:
+    def _forbid_boost(self, bounds: Array, j: int, k: int) -> None:
         """A burst before each pause would lower the squared error a little, but a machine should not end a run so."""
-        lower, upper = (side[self._planning.grid.waiting :, self._planning.model.n + j][:k] for side in bounds)
+        lower, upper = bounds[:, self._planning.grid.waiting :, self._planning.model.n + j][:, :k]
         upper[:] = np.clip(self._relaxed[:k, j] - self._means[:k, j], lower + ROUNDING, upper)
 
-    def _allow_jump(self, bounds: Bounds, j: int, k: int) -> None:
+    def _allow_jump(self, bounds: Array, j: int, k: int) -> None:
         """The step between off and the least running value is allowed whatever `max_rate` says."""
         constraints, interval = self._planning.constraints, self._planning.grid.waiting + k
         if constraints.move_rows:
-            row = len(constraints.ripple) + j
-            widening = max(self._least[j] + ROUNDING - (bounds[1][interval, row] - bounds[0][interval, row]) / 2, 0.0)
-            bounds[0][interval, row] -= widening
-            bounds[1][interval, row] += widening
+            edges = bounds[:, interval, len(constraints.ripple) + j]
+            widening = max(self._least[j] + ROUNDING - (edges[1] - edges[0]) / 2, 0.0)
+            edges += -widening, widening
 
     def _discount(self, j: int, k: int) -> float:
         """The prior lets an input move further between long intervals, which would favour a late switch. So the step
@@ -174,7 +170,7 @@ class Switching:
         variance = posterior.innovation[self._planning.grid.waiting + k, j] ** 2
         return float(self._least[j] ** 2 * (1 / variance - 1 / of_a_sample))
 
-    def _cost(self, bounds: Bounds) -> float:
+    def _cost(self, bounds: Array) -> float:
         """|w|² + Σ violation² / softness at the QP's solution, which is the plan's cost less a constant."""
         constraints, active_set = self._planning.constraints, self._planning.active_set
         constraints.lower[:], constraints.upper[:] = bounds
@@ -184,12 +180,6 @@ class Switching:
         values = constraints.rows[soft] @ weights
         violations = values - np.clip(values, bounds[0][soft], bounds[1][soft])
         return float(min(weights @ weights + violations**2 @ (1 / active_set.softness[soft]), UNLIMITED))
-
-
-def _write_rows(w: Planning) -> int:
-    """They are not written while the posterior's mean keeps the limits."""
-    write_rows(w.constraints)
-    return 0
 
 
 def _solve_from_last(w: Planning) -> int:

@@ -40,8 +40,8 @@ class SteadyStateTarget(Workspace):
     def start_from(self, target: OperatingPoint, time: float) -> None:
         self.batch_end[0] = (time + target.duration) / self.model.config.sample_time if target.duration else 0.0
         target.load_into(self.steady)
-        self.nominal[:], self.has_band[0] = target.point, (target.low != target.high)[target.referenced].any()
-        self.has_band[0] |= self.model.config.cost is not None
+        has_band = (target.low != target.high)[target.referenced].any()
+        self.nominal[:], self.has_band[0] = target.point, has_band or self.model.config.cost is not None
 
 
 def runs_to_limits(w: SteadyStateTarget, i: int) -> bool:
@@ -65,13 +65,12 @@ def update_target(w: SteadyStateTarget, horizon: float) -> None:
 
 def _linearise_limits(w: SteadyStateTarget) -> None:
     steady, signals = w.steady, len(w.nominal)
-    slopes, total = np.zeros((len(steady.excess), signals)), np.zeros(w.model.m)
+    slopes = np.zeros((len(steady.excess), signals))
     expand_in_ranges(w.limits, steady.point, steady.excess, slopes)
     for row in range(len(slopes)):
-        total[:] = 0.0
+        steady.sensitivity[signals + row] = 0.0
         for i in range(signals):
-            add_scaled(total, slopes[row, i], steady.sensitivity[i])
-        steady.sensitivity[signals + row] = total
+            add_scaled(steady.sensitivity[signals + row], slopes[row, i], steady.sensitivity[i])
         if not abs(steady.excess[row]) < UNLIMITED:
             steady.excess[row] = -UNLIMITED
 

@@ -70,9 +70,8 @@ class PaperProblem:
         influence = self._base._influence([time])
         if endpoints is not None:  # a Schur update for the one point that moves
             cross = self._base.covariance(endpoints, [time])[:, :, 0]
-            own = np.einsum("tItJ->tIJ", self._base.covariance(endpoints, endpoints)) + np.diag(
-                self._endpoint_variances
-            )
+            own = np.einsum("tItJ->tIJ", self._base.covariance(endpoints, endpoints))
+            own = own + np.diag(self._endpoint_variances)
             influence = influence - np.linalg.solve(own, cross).transpose(0, 2, 1) @ self._base._influence(endpoints)
         present = influence[..., :size]
         constant = self.target + influence[..., size:] @ self._limits.ravel() - present @ self.target
@@ -131,9 +130,9 @@ class PaperPlanner:
 
     def _rest(self, problem: PaperProblem) -> Plan:
         """After the endpoint, the input stays at its equilibrium."""
-        return self._by_name(problem.times, problem.target + np.zeros((len(problem.times), 1)), None)
+        zeros = np.zeros((len(problem.times), len(problem.target)))
+        return self._by_name(problem.times, problem.target + zeros, zeros)
 
-    def _by_name(self, times: Array, means: Array, deviations: Array | None) -> Plan:
+    def _by_name(self, times: Array, means: Array, deviations: Array) -> Plan:
         names = self._model.names
-        spread = np.zeros_like(means) if deviations is None else deviations
-        return Plan(times, dict(zip(names, means.T, strict=True)), dict(zip(names, spread.T, strict=True)))
+        return Plan(times, dict(zip(names, means.T, strict=True)), dict(zip(names, deviations.T, strict=True)))

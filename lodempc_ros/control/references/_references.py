@@ -79,15 +79,12 @@ class References:
         return max(self.trajectories[name][-1, 0] for name in self.names)
 
     def at(self, time: float) -> dict[str, Setpoint]:
-        edges = {
-            name: _edges(self.trajectories[name], time + ROUNDING * self.config.sample_time) for name in self.names
-        }
-        return {
-            name: low
-            if low == high
-            else (low if low > -UNLIMITED else -math.inf, high if high < UNLIMITED else math.inf)
-            for name, (low, high) in edges.items()
-        }
+        setpoints: dict[str, Setpoint] = {}
+        for name in self.names:
+            low, high = _edges(self.trajectories[name], time + ROUNDING * self.config.sample_time)
+            band = low if low > -UNLIMITED else -math.inf, high if high < UNLIMITED else math.inf
+            setpoints[name] = low if low == high else band
+        return setpoints
 
     def check_from(self, time: float) -> None:
         """ConfigError if a reference lies outside its limits at that time or later."""
@@ -104,9 +101,8 @@ class References:
         """With new values or bands from `time` on, as a caller writes them."""
         setpoints = {name: self._read_setpoint(name, value, f"{key}.{name}") for name, value in reference.items()}
         values = {name: setpoint for name, setpoint in setpoints.items() if isinstance(setpoint, float)}
-        check_reference(
-            self.config, key, values, {n: setpoint for n, setpoint in setpoints.items() if isinstance(setpoint, tuple)}
-        )
+        bands = {name: setpoint for name, setpoint in setpoints.items() if isinstance(setpoint, tuple)}
+        check_reference(self.config, key, values, bands)
         return self._with({name: _rows([time], [setpoint]) for name, setpoint in setpoints.items()}, key)
 
     def profiled(self, time: float, times: Sequence[float], values: Mapping[str, Sequence[float]]) -> "References":
@@ -138,9 +134,8 @@ class References:
         The result is kept, so that the check of the schedule spares a step this work.
         """
         event, config = self.schedule[self.begun], self.config
-        new = replace(
-            self._with(self._event_trajectories(event), f"schedule.{event.name}.reference"), begun=self.begun + 1
-        )
+        changed = self._with(self._event_trajectories(event), f"schedule.{event.name}.reference")
+        new = replace(changed, begun=self.begun + 1)
         deadline = event.arrival_time or config["controller.arrival_time"]
         foreseen = config["controller.preview"] and set(new.names) == set(self.names) and not deadline
         return new, not foreseen and not {*event.trajectories, *event.bands}.isdisjoint(new.names)
@@ -161,9 +156,8 @@ class References:
     def _event_trajectories(self, event: Event) -> dict[str, Array]:
         trajectories = {name: _rows([event.time], [band]) for name, band in event.bands.items()}
         for name, (times, values) in event.trajectories.items():
-            trajectories[name] = self._continued(
-                name, event.time, _rows(event.time + np.array(times), np.array(values))
-            )
+            rows = _rows(event.time + np.array(times), np.array(values))
+            trajectories[name] = self._continued(name, event.time, rows)
         return trajectories
 
     def _continued(self, name: str, time: float, rows: Array) -> Array:

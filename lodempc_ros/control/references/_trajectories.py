@@ -86,9 +86,8 @@ def _next_jump_of(w: Trajectories, i: int, origin: float, after: float, until: f
         time = _entry(w, row + 1, 0) - origin
         if time > until:
             break
-        change = abs(_entry(w, row + 1, LOW) - _entry(w, row, LOW)) + abs(
-            _entry(w, row + 1, HIGH) - _entry(w, row, HIGH)
-        )
+        change = abs(_entry(w, row + 1, LOW) - _entry(w, row, LOW))
+        change += abs(_entry(w, row + 1, HIGH) - _entry(w, row, HIGH))
         if time > after and change > ROUNDING and _entry(w, row + 1, 0) - _entry(w, row, 0) < 0.5:
             return after + min(1.0 + int(time - after), until - after)
     return until + 1.0

@@ -131,11 +131,8 @@ def add_cycle_forecast(w: Cycle, knots: Array, changes: Array) -> None:
     for k in range(len(changes)):
         write_terms(w.phase[0] + w.frequency[0] * (knots[k + 1] + 0.5), end)
         for harmonic in range(HARMONICS):
-            angle, cosine, sine = (
-                (1 + harmonic) * w.frequency[0] * (knots[k + 1] - knots[k]),
-                2 * harmonic,
-                2 * harmonic + 1,
-            )
+            angle = (1 + harmonic) * w.frequency[0] * (knots[k + 1] - knots[k])
+            cosine, sine = 2 * harmonic, 2 * harmonic + 1
             means[cosine] = (end[sine] - start[sine]) / angle - now[cosine]
             means[sine] = (start[cosine] - end[cosine]) / angle - now[sine]
         for a in range(changes.shape[1]):

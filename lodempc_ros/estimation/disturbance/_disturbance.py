@@ -45,7 +45,7 @@ class Disturbance(Stateful):
     def set_wandering(self, decays: Array, shares: Array) -> None:
         """d goes on changing at its present rate λ w, unless it is now of another kind."""
         is_alike = shares * self.wander_shares > 0
-        self.wandering[:] = is_alike * self.wandering * self.decays / np.where(is_alike, decays, 1.0)
+        self.wandering[:] = np.where(is_alike, self.wandering * self.decays, 0.0) / np.where(is_alike, decays, 1.0)
         self.decays[:], self.wander_shares[:] = decays, shares
 
 
