@@ -14,7 +14,7 @@ import numpy as np
 
 from .._types import Array
 from ..model._corrected import CorrectedModel
-from ..model._model import evaluate
+from ..model._model import differentiate
 from ..native._linalg import ROUNDING
 from ..native._stateful import Stateful
 from ._stuck_sensor import LARGE_MOVE
@@ -34,7 +34,6 @@ class ActuatorCheck(Stateful):
 
     def __init__(self, corrected: CorrectedModel, sensors: Array) -> None:
         self.model, self.safe, self.sensors = corrected.model, corrected.safe, sensors
-        self.sample_time = corrected.model.config.sample_time
         self.found, self.expected, self.absent_for, self.missing = np.zeros((4, len(sensors)))
         self.keep("found", "expected", "absent_for", "missing")
         self.pack()
@@ -46,14 +45,14 @@ def time_without_effect(w: ActuatorCheck, j: int, applied: float, point: Array, 
     if not flat_out and w.missing[j] < LARGE_MOVE:
         w.found[j], w.expected[j], w.absent_for[j], w.missing[j] = 0.0, 0.0, 0.0, 0.0
         return 0.0
-    model, n = w.model, w.model.n
+    model, n, unused = w.model, w.model.n, np.zeros((len(rates), len(point)))
     idle_point, driven, idle = np.zeros(len(point)), np.zeros(len(rates)), np.zeros(len(rates))
     idle_point[:] = point
     for tap in range(model.t):
         if model.tap_signal[tap] == n + j:
             idle_point[n + tap] = w.safe[j]
-    evaluate(model, model.parameters, point, driven)
-    evaluate(model, model.parameters, idle_point, idle)
+    differentiate(model, model.parameters, point, driven, unused)
+    differentiate(model, model.parameters, idle_point, idle, unused)
     w.found[j], w.expected[j] = (1.0 - fading) * w.found[j], (1.0 - fading) * w.expected[j]
     fastest = 0.0
     for i in range(n):
@@ -62,7 +61,7 @@ def time_without_effect(w: ActuatorCheck, j: int, applied: float, point: Array, 
         w.expected[j] += effect**2 / model.rate_scale[i] ** 2
         fastest = max(fastest, abs(effect))
     if abs(w.found[j]) + ROUNDING < _NO_EFFECT * w.expected[j]:
-        w.missing[j] += fastest * w.sample_time if flat_out else 0.0
+        w.missing[j] += fastest * model.sample_time if flat_out else 0.0
         w.absent_for[j] += 1.0 if w.missing[j] >= LARGE_MOVE else 0.0
     else:
         w.absent_for[j], w.missing[j] = 0.0, 0.0

@@ -227,7 +227,6 @@ def _write_estimate(w: Estimator) -> None:
     w.known[:] = w.estimate
     for i in range(len(w.signals)):
         signal = w.signals[i]
-        w.sensor_noises[signal] = math.sqrt(w.innovations.variances[i])
         if w.validation.silence[i] == 0.0 and math.isfinite(w.readings[signal]) and not is_suspect(w.validation, i):
             w.known[signal] = w.readings[signal]
 

@@ -61,7 +61,6 @@ class Filter(Stateful):
         self.learning, self.history, self.corrected = learning, history, learning.corrected
         self.model = model = learning.corrected.model
         n, q = model.n, len(sensed)
-        self.sample_time = model.config.sample_time
         self.sensed, self.disturbed, self.ages = sensed, disturbed, ages
         self.core = n + len(disturbed)
         size = self.core + (STAGES + 1) * q
@@ -91,7 +90,7 @@ class Filter(Stateful):
 
     def lay_chain(self) -> None:
         """For the learner's present lengths."""
-        ratios = self.sample_time / np.diff(self.learning.lengths, prepend=0.0)
+        ratios = self.model.sample_time / np.diff(self.learning.lengths, prepend=0.0)
         self.kept[:], self.ramped[:] = np.exp(-ratios), -np.expm1(-ratios) / ratios
 
 

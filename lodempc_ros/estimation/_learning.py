@@ -31,7 +31,6 @@ _MODEL_ACCURACY = 1e-3  # ranges: no model predicts a reading more exactly, so a
 _FORGETTING = 0.015  # λ per initial delay margin, while the rig is strongly excited
 _STRONG = 0.01  # ranges: the effect of θ's prior on a reading at which λ is half of that
 _PRIOR_COUNT = 0.25  # the prior's say in `error_scale`, against that of one number that has been learnt
-_USUAL_FILE = 0.1  # of the prior's variance, which is wide enough for a bad file
 
 
 class Learning(Stateful):
@@ -99,21 +98,16 @@ def error_scale(w: Learning) -> float:
     count = _PRIOR_COUNT
     for k in range(w.numbers):
         count += w.prior[k] - w.covariance[k, k]
-    return (_PRIOR_COUNT + _squared_errors(w)) / count
-
-
-def likely_share(w: Learning) -> float:
-    """Kernel: the share of κ P that a forecast expects. It rises to 1 as errors show."""
-    return (_USUAL_FILE + _squared_errors(w)) / (1.0 + _squared_errors(w))
+    return (_PRIOR_COUNT + squared_errors(w)) / count
 
 
 def is_inexact(w: Learning) -> bool:
     """Kernel: whether the errors that have shown outweigh the prior in κ, θᵀθ > ν."""
-    return _squared_errors(w) > _PRIOR_COUNT
+    return squared_errors(w) > _PRIOR_COUNT
 
 
-def _squared_errors(w: Learning) -> float:
-    """θᵀθ, over the equations' numbers."""
+def squared_errors(w: Learning) -> float:
+    """Kernel: θᵀθ, over the equations' numbers."""
     squares = 0.0
     for k in range(w.numbers):
         squares += w.mean[k] ** 2

@@ -37,7 +37,6 @@ class Parts(Stateful):
         present: every signal, as the planner starts from it: ahead of the readings by the learnt lag.
         estimate: every signal in the rig's units, with the measured ones as they read now.
         known: the same, but with this sample's readings where there are sound ones.
-        sensor_noises: by signal, the standard deviation of its readings.
         reach: by sensor, the furthest that the rig can move it in a sample.
         loops: by signal, the first signal of its loop.
         noises: by signal, the noise that is forgiven it. Without a sensor, that is the most of any in its loop.
@@ -85,7 +84,7 @@ class Parts(Stateful):
         self.loops, self.beyond_limit = find_loops(system), np.zeros(len(model.names), dtype=np.int64)
         self.is_estimated = np.zeros(len(model.names), dtype=np.int64)
         self.is_estimated[np.delete(model.row_signal, sensed)] = 1
-        self.noises, self.sensor_noises, self.known = np.zeros((3, len(model.names)))
+        self.noises, self.known = np.zeros((2, len(model.names)))
         self.noises[self.signals] = np.sqrt(self.innovations.stated)
         self.readings = np.full(len(model.names), math.nan)
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()

@@ -45,8 +45,7 @@ class Integrator(Workspace):
         self.point = np.zeros(model.n + model.t)
         self.count = np.zeros(1, dtype=np.int64)
         self.durations = np.zeros(_BATCH)
-        self.taps = np.zeros((_BATCH, model.t))
-        self.states = np.zeros((_BATCH, model.n))
+        self.points = np.zeros((_BATCH, model.n + model.t))
         self.values = np.zeros((_BATCH, model.n + model.p))
         self.pack()
         self._run, self._evaluate = compile_kernels(self, _run_batch, _evaluate_batch)
@@ -58,43 +57,40 @@ class Integrator(Workspace):
         for start in range(0, len(durations), _BATCH):
             self.count[0] = count = min(_BATCH, len(durations) - start)
             self.durations[:count] = durations[start : start + count]
-            self.taps[:count] = taps[start : start + count]
+            self.points[:count, self.model.n :] = taps[start : start + count]
             self._run()
-            states[start : start + count] = self.states[:count]
+            states[start : start + count] = self.points[:count, : self.model.n]
         return states
 
     def outputs(self, states: Array, taps: Array) -> Array:
         """The outputs for each row of states and taps, in the rig's units."""
-        outputs = np.empty((len(states), self.model.p))
+        outputs, n = np.empty((len(states), self.model.p)), self.model.n
         for start in range(0, len(states), _BATCH):
             self.count[0] = count = min(_BATCH, len(states) - start)
-            self.states[:count], self.taps[:count] = states[start : start + count], taps[start : start + count]
+            self.points[:count, :n], self.points[:count, n:] = (
+                states[start : start + count],
+                taps[start : start + count],
+            )
             self._evaluate()
-            outputs[start : start + count] = self.values[:count, self.model.n :]
+            outputs[start : start + count] = self.values[:count, n:]
         return outputs
 
 
 def _run_batch(w: Integrator) -> int:
     for row in range(w.count[0]):
-        _take_taps(w, row)
+        for j in range(w.model.n, len(w.point)):
+            w.point[j] = w.points[row, j]
         left = _step_explicitly(w, w.durations[row])
         if left > 0.0:
             _step_exponentially(w, left)
-        copy_states(w.model, w.states[row], w.point)
+        copy_states(w.model, w.points[row], w.point)
     return 0
 
 
 def _evaluate_batch(w: Integrator) -> int:
     for row in range(w.count[0]):
-        _take_taps(w, row)
-        copy_states(w.model, w.point, w.states[row])
-        w.model.values(w.point, w.model.parameters, w.values[row])
+        w.model.values(w.points[row], w.model.parameters, w.values[row])
     return 0
-
-
-def _take_taps(w: Integrator, row: int) -> None:
-    for j in range(w.model.t):
-        w.point[w.model.n + j] = w.taps[row, j]
 
 
 def _rates(w: Integrator, point: Array, out: Array) -> None:

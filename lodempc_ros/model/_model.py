@@ -40,7 +40,7 @@ class Model(Workspace):
 
     def __init__(self, config: Config, system: System | None = None) -> None:
         """The controller's model, unless another `system` is given."""
-        self.config, system = config, system or read_system(config)
+        self.config, self.sample_time, system = config, config.sample_time, system or read_system(config)
         signals = (*system.states, *config.inputs, *config.loads, *config.outputs)
         self.names = [signal.name for signal in signals]
         self.low = np.array([signal.min for signal in signals])
@@ -158,20 +158,14 @@ def _evaluate(routine: Routine, parameters: Array, points: Array, size: int) -> 
     return out
 
 
-def evaluate(model: Model, parameters: Array, w: Array, values: Array) -> None:
-    """Kernel: the rates and then the outputs at `w`, all scaled."""
-    raw = np.zeros(model.n + model.t)
-    _unscale(model, w, raw)
-    model.values(raw, parameters, values)
-    _scale(model, values)
-
-
 def differentiate(model: Model, parameters: Array, w: Array, values: Array, jacobian: Array) -> None:
-    """Kernel: as `evaluate`, with the Jacobian of shape (n + p, n + t). A slope that is not finite counts as 0."""
+    """Kernel: the rates and outputs at `w`, and their Jacobian, all scaled. A slope that is not finite counts as 0."""
     raw = np.zeros(model.n + model.t)
-    _unscale(model, w, raw)
+    for j in range(len(raw)):
+        raw[j] = model.w_low[j] + model.w_span[j] * w[j]
     model.jacobian(raw, parameters, values, model.jacobian_scale, jacobian)
-    _scale(model, values)
+    for i in range(model.n + model.p):
+        values[i] = (values[i] - model.value_low[i]) * model.value_scale[i]
 
 
 def copy_states(model: Model, out: Array, source: Array) -> None:
@@ -188,16 +182,6 @@ def excess_over_limits(model: Model, signal: int, value: float) -> float:
 def has_lower_limit(model: Model, signal: int) -> bool:
     """Kernel: false for a state that the equations keep above its `min` by themselves, as in an empty tank."""
     return signal >= model.n or model.bounded_below[signal] > 0
-
-
-def _unscale(model: Model, w: Array, raw: Array) -> None:
-    for j in range(len(raw)):
-        raw[j] = model.w_low[j] + model.w_span[j] * w[j]
-
-
-def _scale(model: Model, values: Array) -> None:
-    for i in range(model.n + model.p):
-        values[i] = (values[i] - model.value_low[i]) * model.value_scale[i]
 
 
 def _usual_size(values: Array) -> Array:

@@ -12,7 +12,7 @@ from zoo import ZOO, rig
 from lodempc_ros import ConfigError, Controller
 from lodempc_ros.config.equations._expression import FUNCTIONS, parse
 from lodempc_ros.model._equilibrium import Equilibria
-from lodempc_ros.model._model import Model, differentiate, evaluate
+from lodempc_ros.model._model import Model, differentiate
 
 
 def model_of(rate, **constants):
@@ -208,10 +208,9 @@ def test_the_kernels_scale_rates_and_outputs_and_use_the_parameters_that_they_ar
 
     w, parameters = np.array([0.9, 0.2, 0.3, 0.6, 0.8]), np.array([3, 6, 0.5])
     slopes = np.column_stack([(exact(w + h) - exact(w - h)) / 2e-6 for h in 1e-6 * np.eye(5)])
-    alone, values, jacobian = np.zeros(2), np.zeros(2), np.zeros((2, 5))
-    evaluate(model, parameters, w, alone)
+    values, jacobian = np.zeros(2), np.zeros((2, 5))
     differentiate(model, parameters, w, values, jacobian)
-    for found in (alone, values, model.jacobian_at(w, parameters)[0]):
+    for found in (values, model.jacobian_at(w, parameters)[0]):
         assert found == pytest.approx(exact(w))
     for found in (jacobian, model.jacobian_at(w, parameters)[1]):
         assert found == pytest.approx(slopes, abs=1e-8)

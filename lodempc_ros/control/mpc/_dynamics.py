@@ -120,12 +120,10 @@ def step_forward(w: Dynamics, states: Array, v: Array) -> None:
 
 def linearised_signals(w: Dynamics, k: int, signals: Array) -> None:
     """Kernel: the states, inputs and outputs at which interval k has been linearised."""
-    n, guess = w.model.n, np.zeros(w.model.n + w.model.m)
-    _guess(w, k, guess)
-    for i in range(len(guess)):
-        signals[i] = w.points[k, i] if i < n else guess[i]
+    _guess(w, k, signals)
+    copy_states(w.model, signals, w.points[k])
     for output in range(w.model.p):
-        signals[w.model.first_output + output] = w.values[k, n + output]
+        signals[w.model.first_output + output] = w.values[k, w.model.n + output]
 
 
 def _guess(w: Dynamics, k: int, guess: Array) -> None:
@@ -134,7 +132,7 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
     middle = 0.5 * (knots[k] + knots[k + 1])
     if w.age[0] < 0.0:
         batch_time = w.target.batch_end[0] - w.target.trajectories.now[0]
-        for i in range(len(guess)):
+        for i in range(n + w.model.m):
             left = max(1.0 - middle / (batch_time if batch_time > 0.0 else knots[-1]), 0.0) if i < n else 0.0
             end = w.target.nominal[i] if i < n and w.target.steady.drifting[i] else w.target.steady.point[i]
             guess[i] = end + left * (present[i] - end)
@@ -147,7 +145,7 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
         j += 1
     share = min((middle - w.planned_knots[j - 1]) / (w.planned_knots[j] - w.planned_knots[j - 1]), 1.0)
     guess_again = w.age[0] == 0.0
-    for i in range(len(guess)):
+    for i in range(n + w.model.m):
         guess[i] = w.planned[j, i]
         if i < n:
             value = w.planned[j - 1, i] + share * (w.planned[j, i] - w.planned[j - 1, i])
@@ -193,7 +191,7 @@ def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
 
 
 def _integrate(w: Dynamics, k: int) -> None:
-    n, length = w.model.n, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.estimator.sample_time
+    n, length = w.model.n, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.model.sample_time
     stale = length != w.lengths[k]
     for i in range(n):
         drift = 0.0

@@ -16,6 +16,7 @@ _OF_THE_LAG = 0.3  # of the learnt lag may lie in the sensor, which a forecast o
 # The real loop has a lag and a gain that the linearised one lacks, so it amplifies the variances more. These factors
 # raise the share of honest forecasts in the sweep from 82 to 87 %.
 _OF_DISTURBANCE, _OF_NOISE = 2.0, 4.0
+_USUAL_FILE = 0.1  # of the prior's variance, which is wide enough for a bad file
 _ABSORBING = 0.5  # the rate at which the filter's d takes up an error of the rates, in bandwidths
 
 
@@ -61,7 +62,8 @@ def _root_of_covariance(planning: Planning, record: SimpleNamespace) -> Array:
     starts of the unmeasured states.
     """
     numbers, (values, vectors) = planning.estimator.learning.numbers, np.linalg.eigh(record.covariance)
-    root = vectors * np.sqrt(record.likely_share * np.maximum(values, 0.0))
+    likely_share = (_USUAL_FILE + record.squared_errors) / (1.0 + record.squared_errors)
+    root = vectors * np.sqrt(likely_share * np.maximum(values, 0.0))
     root[:numbers] *= np.sqrt(record.error_scale)
     root[numbers + STAGES :] = 0.0
     return root

@@ -99,7 +99,7 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
     if w.limits.on_input[row]:
         return -planned_excess(w, k, row)
     target, slopes, tightening = w.posterior.dynamics.target, w.at_end[k, row], w.tightening
-    for_noise, for_model, now = 0.0, 0.0, w.at_target[k, row]
+    for_noise, for_model, now, variances = 0.0, 0.0, w.at_target[k, row], target.estimator.innovations.variances
     for i in range(len(slopes)):
         now += slopes[i] * (target.estimator.present[i] - target.steady.point[i])
         if i < w.model.n or i >= w.model.first_output:
@@ -107,7 +107,8 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
             if not runs_to_limits(target, i):
                 for_model += abs(slopes[i]) * (tightening.back_offs[k, i] - SIGMAS * tightening.deviations[i])
         elif i >= w.model.n + w.model.m and math.isfinite(w.limits.slopes[row, i]):
-            for_noise += abs(w.limits.slopes[row, i]) * SIGMAS * w.posterior.dynamics.estimator.sensor_noises[i]
+            noise = math.sqrt(variances[len(variances) + i - w.model.first_output])  # the loads are the last sensors
+            for_noise += abs(w.limits.slopes[row, i]) * SIGMAS * noise
     least, at_goal = GIVE + min(for_noise, MOST_FOR_NOISE), w.at_target[k, row] + dot(w.posterior.goals[k], slopes)
     back_off = least + share_of_room(for_model, -now - least, -at_goal - least, w.limits.measured[row] > 0)
     return -planned_excess(w, k, row) - back_off

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...estimation._innovations import unseen_variance
-from ...estimation._learning import error_scale, lag, likely_share
+from ...estimation._learning import error_scale, lag, squared_errors
 from ...estimation._parts import command_noise
 from ...model._model import copy_states, excess_over_limits
 from ...model._steady import UNLIMITED
@@ -51,7 +51,7 @@ class Record(Workspace):
         self.slopes, self.lasting_variances = tightening.slopes, tightening.lasting_variances
         self.covariance = estimator.learning.covariance
         self.sensitivity = estimator.filter.sensitivity[: estimator.model.n]
-        self.estimate, (self.lag, self.error_scale, self.likely_share) = estimator.estimate, np.zeros((3, 1))
+        self.estimate, (self.lag, self.error_scale, self.squared_errors) = estimator.estimate, np.zeros((3, 1))
         self.intensities, self.noises = estimator.disturbance.intensities, estimator.innovations.variances
         self.probabilities, self.places = estimator.bank.probabilities, estimator.bank.places
         self.regulator = estimator.bandwidth.regulator
@@ -238,7 +238,7 @@ def _write_record(w: Planning) -> None:
     record.gain[:] = w.posterior.gain
     record.slopes[:], record.lasting_variances[:] = tightening.slopes, tightening.lasting_variances
     record.covariance[:], record.estimate[:] = estimator.learning.covariance, estimator.estimate
-    record.lag[0], record.likely_share[0] = lag(estimator.learning), likely_share(estimator.learning)
+    record.lag[0], record.squared_errors[0] = lag(estimator.learning), squared_errors(estimator.learning)
     record.intensities[:] = estimator.disturbance.intensities
     for i in range(len(record.noises)):
         record.noises[i] = estimator.innovations.variances[i] + unseen_variance(estimator.innovations, i)

@@ -30,16 +30,16 @@ class Tracking(Workspace):
         largest, least_error, waited: by loop, the largest error less what noise, ripple and loads excuse; that when
             it last made progress, which is a share of it and so must keep ON_TARGET; and the samples without any.
         sensitivity: by the file's model, how each signal's steady state moves with each reference.
-        gaps, ripple: by input, the stretches that it cannot take, and what each signal must swing by if it needs one.
+        gaps, gap_inputs: the stretches that the inputs cannot take, and whose each is.
+        ripple: by input, what each signal must swing by if it needs such a value.
         is_compromise: there are more references than inputs, so the errors count from the target.
     """
 
     def __init__(self, target: SteadyStateTarget, horizon: float) -> None:
         self.target, self.estimator, config = target, target.estimator, target.model.config
         self.horizon, count = float(horizon + target.model.tap_delay.max()), len(config.signals)
-        self.gaps = np.zeros((len(config.inputs), max(len(gaps(signal)) for signal in config.inputs), 2))
-        for j, signal in enumerate(config.inputs):
-            self.gaps[j, : len(gaps(signal))] = np.reshape(gaps(signal), (-1, 2))
+        self.gap_inputs = np.repeat(np.arange(len(config.inputs)), [len(gaps(signal)) for signal in config.inputs])
+        self.gaps = np.reshape([gap for signal in config.inputs for gap in gaps(signal)], (-1, 2))
         self.ripple = np.zeros((len(config.inputs), count))
         self.errors, self.references, self.largest, self.least_error, self.waited = np.zeros((5, count))
         self.sensitivity, self.is_compromise = np.zeros((count, count)), np.zeros(1, dtype=np.int64)
@@ -118,11 +118,10 @@ def _read_innovations(w: Tracking, means: Array, of_load: Array) -> None:
 def _forced_ripple(w: Tracking, i: int) -> float:
     """Of the inputs whose steady state lies in one of their gaps. One that rests at a limit makes no ripple."""
     ripple = 0.0
-    for j in range(len(w.gaps)):
-        needed = w.target.steady.point[w.target.model.n + j]
-        for gap in range(w.gaps.shape[1] if ON_TARGET < needed < 1.0 - ON_TARGET else 0):
-            if w.gaps[j, gap, 0] <= needed < w.gaps[j, gap, 1]:
-                ripple += w.ripple[j, i]
+    for gap in range(len(w.gaps)):
+        needed = w.target.steady.point[w.target.model.n + w.gap_inputs[gap]]
+        if ON_TARGET < needed < 1.0 - ON_TARGET and w.gaps[gap, 0] <= needed < w.gaps[gap, 1]:
+            ripple += w.ripple[w.gap_inputs[gap], i]
     return ripple
 
 
