@@ -67,10 +67,8 @@ class Integrator(Workspace):
         outputs, n = np.empty((len(states), self.model.p)), self.model.n
         for start in range(0, len(states), _BATCH):
             self.count[0] = count = min(_BATCH, len(states) - start)
-            self.points[:count, :n], self.points[:count, n:] = (
-                states[start : start + count],
-                taps[start : start + count],
-            )
+            self.points[:count, :n] = states[start : start + count]
+            self.points[:count, n:] = taps[start : start + count]
             self._evaluate()
             outputs[start : start + count] = self.values[:count, n:]
         return outputs

@@ -57,7 +57,7 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     precision = np.maximum(tuning.precision, tuning.weights / tuning.state_deviation**2)  # as at the edge of a band
     if config.cost is not None:
         precision[(target.weight > 0) & (target.low != target.high)] *= BAND_WEIGHT_WITH_A_COST
-    # Their number stays the same, so that a new tuning runs on the same machine code.
+    # There are always four regulators, even if all are alike, so that a new tuning needs no new machine code.
     sharpenings = _SHARPENINGS if tuning.may_soften and not is_banded else (1.0,) * len(_SHARPENINGS)
     gains = {each: terminal_cost(system, tuning, each**2 * precision, h)[1] for each in set(sharpenings)}
     feedbacks = [np.hstack([k[:, :n], shift[n:] - k @ shift, k[:, n:]]) for k in (gains[each] for each in sharpenings)]

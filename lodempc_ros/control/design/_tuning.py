@@ -194,7 +194,7 @@ def _horizon_and_points(
 
 
 def lengthened_horizon(config: Config, tuning: Tuning, system: LinearSystem, cycle: float) -> tuple[int, int]:
-    """The same for a cost to save, and for an input's `cycle` of so many samples. What the file states stays.
+    """In samples and intervals, for a cost and for an input's `cycle` of so many samples. What the file states stays.
 
     What is bought now can save a cost for as long as the rig stores it, which is three of its slowest time constants.
     """

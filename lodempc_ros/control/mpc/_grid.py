@@ -91,7 +91,8 @@ def _grow(w: Grid, first: int, direction: int, time: float, length: float, count
         if abs(total - length) < 1.0 / count:
             break
         ratio *= math.exp(math.log(length / total) * total / moment)
-    term, total, covered, w.knots[first] = 1.0, 0.0, 0.0, time
+    w.knots[first] = time
+    term, total, covered = 1.0, 0.0, 0.0
     for k in range(1, count + 1):
         total, term = total + term, term * ratio
         covered = length if k == count else clip(1.0 * int(total + 0.5), covered + 1.0, length - (count - k))

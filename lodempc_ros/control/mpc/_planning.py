@@ -189,7 +189,8 @@ def _accept(w: Planning) -> int:
         if w.posterior.economics.tracking_first[0]:
             return NEEDS_COST
     dynamics, grid, n, wanted = w.dynamics, w.grid, w.model.n, w.constraints.actuators.wanted
-    planned, present, softened, distance = dynamics.planned, w.estimator.present, False, 0.0
+    planned, present, flags = dynamics.planned, w.estimator.present, DONE
+    softened, distance = False, 0.0
     planned[0] = present
     for k in range(len(grid.gaps)):
         # After a long interval, the finer grid of a later sample can still mend a small violation.
@@ -220,10 +221,12 @@ def _accept(w: Planning) -> int:
     dynamics.planned_knots[:], dynamics.age[0] = grid.knots, 0.0
     w.planned_at[0], w.retargeted[0] = dynamics.target.trajectories.now[0], 0
     _write_record(w)
-    return DONE + (SOFTENED if softened else 0) + (MOVED if distance > _FAR else 0) + (LATE if _is_late(w) else 0)
+    flags += SOFTENED if softened else 0
+    flags += MOVED if distance > _FAR else 0
+    return flags + (LATE if _misses_deadline(w) else 0)
 
 
-def _is_late(w: Planning) -> bool:
+def _misses_deadline(w: Planning) -> bool:
     posterior, k = w.posterior, w.grid.arrival[0]
     for i in range(len(posterior.on_arrival) if w.grid.deadline[0] > 0.0 else 0):
         if posterior.on_arrival[i] > 0.0 and abs(posterior.path[k, i] - posterior.goals[k, i]) > ON_TARGET:

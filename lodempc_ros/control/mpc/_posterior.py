@@ -13,7 +13,6 @@ import math
 import numpy as np
 
 from ..._types import Array
-from ...model._model import copy_states
 from ...native._linalg import ROUNDING, add_product, add_scaled, add_transposed_product, cholesky, clip, dot, transpose
 from ...native._workspace import Workspace
 from ..references._trajectories import LOW, is_moving, value_at
@@ -210,17 +209,14 @@ def pass_forward(w: Posterior, previous: Array) -> None:
 def expand(w: Posterior, k: int, v: Array, signals: Array) -> None:
     """Kernel: how interval k's `signals` depend on the weights. `v`, which starts at zero, carries that forward."""
     dynamics, n, m = w.dynamics, w.model.n, w.model.m
-    inputs, states = np.zeros((m, len(w.weights))), np.zeros((n, len(w.weights)))
+    inputs, signals[:] = np.zeros((m, len(w.weights))), 0.0
     add_product(inputs, w.gain[k], v)
     for j in range(m):
         for r in range(m):
             inputs[j, k * m + r] = w.root[k, j, r]
         v[n + j], signals[n + j] = inputs[j], inputs[j]
-    add_product(states, dynamics.transition[k], v)
-    copy_states(w.model, signals, states)
+    add_product(signals, dynamics.transition[k], v)
     for output in range(w.model.p):
-        row = signals[w.model.first_output + output]
-        row[:] = 0.0
         for i in range(len(v)):
-            add_scaled(row, dynamics.readout[k, output, i], v[i])
-    step_forward(dynamics, states, v)
+            add_scaled(signals[w.model.first_output + output], dynamics.readout[k, output, i], v[i])
+    step_forward(dynamics, signals, v)
