@@ -112,6 +112,14 @@ def test_a_sensor_is_stuck_once_it_has_missed_a_move_for_longer_than_a_lag(estim
     assert found == ([False] * 8 if waited is None else [False] * waited + [True] * (8 - waited))
 
 
+@pytest.mark.parametrize(("expected", "is_found"), [(0.7, False), (0.85, True)])
+def test_while_the_inputs_are_idle_only_a_large_missed_move_counts(estimator, expected, is_found):
+    check = estimator.stuck_check
+    _stuck_sensor.note_move(check, 0, 0.5, 3.0)
+    check.is_significant[0] = 1
+    assert any(_stuck_sensor.is_stuck(check, 0, expected, 0.0, True, True) for _ in range(8)) == is_found
+
+
 def test_near_a_limit_the_planner_is_never_more_than_a_clear_move_behind_the_model(estimator):
     check = estimator.stuck_check
     _stuck_sensor.note_move(check, 0, 0.9, 100.0)

@@ -33,12 +33,12 @@ def test_a_least_time_between_two_samples_lasts_until_the_later_one():
     assert [5 * len(list(pause)) for value, pause in groupby(commands) if value == 0] == [15]
 
 
-def test_what_a_limit_has_long_denied_a_stepped_input_is_not_made_up_later():
+def test_what_its_levels_could_not_give_for_long_is_not_made_up_later():
     def lower_the_reference(k, controller, _):
         if k == 200:
             controller.set_reference({"T": 25})
 
-    run = close_loop(heater(levels=[0, 0.5, 1], at_most=0.9), 5 * 230, lower_the_reference)
+    run = close_loop(heater(levels=[0, 0.5]), 5 * 230, lower_the_reference)
     assert set(run.u[100:200]) == {0.5}
     assert set(run.u[205:]) == {0}
 

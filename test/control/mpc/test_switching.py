@@ -28,7 +28,7 @@ def test_a_penalty_on_moves_does_not_put_every_switch_off():
 
 
 def test_cycling_keeps_a_band_that_is_wider_than_the_least_ripple():
-    """Only the band gives a switch any worth, since within it no state costs more than another."""
+    """Within the band every temperature costs the same, so only leaving it can pay for a switch."""
     water = close_loop(boiler(AT_REFERENCE, {"reference.water": {"min": 59, "max": 63}}), 2500).water
     assert 58.5 < water.min() < water.max() < 63.5
 
