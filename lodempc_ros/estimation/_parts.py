@@ -37,11 +37,9 @@ class Parts(Stateful):
         present: every signal, as the planner starts from it: ahead of the readings by the learnt lag.
         estimate: every signal in the rig's units, with the measured ones as they read now.
         known: the same, but with this sample's readings where there are sound ones.
-        sensor_noises: by signal, the standard deviation of its readings.
         reach: by sensor, the furthest that the rig can move it in a sample.
         loops: by signal, the first signal of its loop.
-        noises, loop_noises: by signal, the noise that is forgiven it; and by loop, the most of any of its sensors.
-            A signal without a sensor has that.
+        noises: by signal, the noise that is forgiven it. Without a sensor, that is the most of any in its loop.
         is_estimated: by signal, whether it is a state or an output without a sensor.
         beyond_limit: by signal, whether its last accepted reading was, or else its estimate is.
         jumped: whether this update accepted a jump. The sensor may have died, so the commands must follow it slowly.
@@ -52,7 +50,7 @@ class Parts(Stateful):
         self, model: Model, structure: Structure, loop: Loop, travel_time: float, initial_margin: float, least: float
     ) -> None:
         config, n, h, system = model.config, model.n, model.config.sample_time, loop.system
-        adaptation, first_output = config["controller.adaptation"], len(model.names) - model.p
+        adaptation = config["controller.adaptation"]
         sensors = sorted(config.sensors, key=lambda sensor: sensor in config.loads)
         self.model, self.corrected, self.history, self.sample_time = model, CorrectedModel(model), History(model), h
         self.signals = np.append(loop.sensors, n + model.m + np.arange(model.l)).astype(np.int64)
@@ -63,9 +61,9 @@ class Parts(Stateful):
         self.least_margin, self.dead_time = float(least if adaptation else initial_margin), loop.dead_time
 
         # The rows of the rates and outputs that have a sensor, and that have a disturbance.
-        sensed = np.where(loop.sensors < n, loop.sensors, loop.sensors - first_output + n)
-        disturbed = np.argmax(np.vstack([loop.on_rates, loop.on_signals[first_output:]]), axis=0)
-        self.learning = Learning(self.corrected, structure.probes, initial_margin, adaptation > 0)
+        sensed = np.searchsorted(model.row_signal, loop.sensors)
+        disturbed = np.argmax(np.vstack([loop.on_rates, loop.on_signals[model.first_output :]]), axis=0)
+        self.learning = Learning(self.corrected, structure, initial_margin, adaptation > 0)
         self.filter = Filter(self.learning, self.history, sensed, disturbed, loop.delays / h)
         self.margins = Margins(loop, self.least_margin)
         self.bandwidth = Bandwidth(self.margins, adaptation, config["controller.method"] == "bounded")
@@ -84,10 +82,9 @@ class Parts(Stateful):
 
         self.started, self.jumped = np.zeros((2, 1), dtype=np.int64)
         self.loops, self.beyond_limit = find_loops(system), np.zeros(len(model.names), dtype=np.int64)
-        self.is_estimated = np.array(
-            [s not in (*config.sensors, *config.inputs) for s in config.signals], dtype=np.int64
-        )
-        self.noises, self.loop_noises, self.sensor_noises, self.known = np.zeros((4, len(model.names)))
+        self.is_estimated = np.zeros(len(model.names), dtype=np.int64)
+        self.is_estimated[np.delete(model.row_signal, sensed)] = 1
+        self.noises, self.known = np.zeros((2, len(model.names)))
         self.noises[self.signals] = np.sqrt(self.innovations.stated)
         self.readings = np.full(len(model.names), math.nan)
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
@@ -121,16 +118,14 @@ def time_to_show(w: Parts, i: int) -> float:
 
 def check_limits(w: Parts, signal: int, value: float) -> None:
     """Kernel: set `beyond_limit`."""
-    w.beyond_limit[signal] = (
-        1 if excess_over_limits(w.model, signal, value) > limit_tolerance(w.noises[signal], 1.0) else 0
-    )
+    excess = excess_over_limits(w.model, signal, value)
+    w.beyond_limit[signal] = 1 if excess > limit_tolerance(w.noises[signal], 1.0) else 0
 
 
 def command_noise(w: Parts) -> float:
     """Kernel: about how far noise and the recent innovations move a command."""
     total, summary = 0.0, w.innovations
     for i in range(len(w.filter.sensed)):
-        total += w.bandwidth.peak_gains[i] * (
-            math.sqrt(summary.variances[i]) + abs(summary.means[i]) + summary.excess[i]
-        )
+        size = math.sqrt(summary.variances[i]) + abs(summary.means[i]) + summary.excess[i]
+        total += w.bandwidth.peak_gains[i] * size
     return total

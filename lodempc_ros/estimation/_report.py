@@ -13,7 +13,7 @@ from ._bandwidth import highest_place, interpolate
 from ._estimator import BEYOND_LIMIT, ESTIMATE_BEYOND, FAULTY, SILENT, STICKING, Estimator
 from ._innovations import SIGMAS
 from ._learning import Learning, lag, lag_deviation
-from ._margins import PHASE_LAG, Design
+from ._margins import PHASE_LAG
 from ._parts import needed_margin
 from ._ringing import STICKS
 from .disturbance._cycle import HARMONICS
@@ -42,6 +42,12 @@ class Learnt:
 
     values: dict[str, float]
     sentences: list[str]
+
+
+@dataclass(frozen=True)
+class LoopMargins:
+    delay_margin: float
+    gain_margin: float
 
 
 def learnt(estimator: Estimator) -> Learnt:
@@ -96,9 +102,8 @@ def _add_numbers(estimator: Estimator, found: Learnt) -> None:
             found.values[f"constants.{name}"] = value
             lines.append(f"`system.constants.{name}: {plain_number(value, 3)}`")
     if lines:
-        found.sentences.append(
-            f"The rig behaves as with {', '.join(lines)}. `lodempc identify` fits them more exactly."
-        )
+        remedy = "`lodempc identify` fits them more exactly."
+        found.sentences.append(f"The rig behaves as with {', '.join(lines)}. {remedy}")
 
 
 def _effects(estimator: Estimator, frequency: float) -> Array:
@@ -115,9 +120,8 @@ def _most_moved(estimator: Estimator, sizes: Array) -> tuple[str, float, str] | 
     index = candidates[np.argmax(sizes[candidates])]
     signal = estimator.model.config.signals[index]
     size = float(sizes[index] * signal.span)
-    return (
-        (signal.name, size, f"±{plain_number(size)} {signal.unit}".rstrip()) if sizes[index] > _WORTH_SHOWING else None
-    )
+    words = f"±{plain_number(size)} {signal.unit}".rstrip()
+    return (signal.name, size, words) if sizes[index] > _WORTH_SHOWING else None
 
 
 def _add_cycle(estimator: Estimator, found: Learnt) -> None:
@@ -142,9 +146,8 @@ def _add_wandering(estimator: Estimator, found: Learnt) -> None:
     disturbance, sizes = estimator.disturbance, {}
     for a in np.flatnonzero(disturbance.decays):
         decay, factor = disturbance.decays[a], max(1 - disturbance.wander_shares[a], 1.0)
-        sizes[a] = (
-            np.abs(_effects(estimator, decay)[:, a]) * factor * math.sqrt(disturbance.intensities[a] / (2 * decay))
-        )
+        deviation = math.sqrt(disturbance.intensities[a] / (2 * decay))
+        sizes[a] = np.abs(_effects(estimator, decay)[:, a]) * factor * deviation
     largest = max(sizes, key=lambda a: sizes[a].max(), default=None)
     if largest is not None and (moved := _most_moved(estimator, sizes[largest])):
         (name, size, text), time = moved, float(estimator.sample_time / disturbance.decays[largest])
@@ -162,12 +165,13 @@ def _sticking(estimator: Estimator) -> str:
     )
 
 
-def margins(estimator: Estimator) -> list[Design]:
+def margins(estimator: Estimator) -> list[LoopMargins]:
     """The filter before any step, and once the rig has proved to be as its file says, with the sharpest regulator."""
     table, variances = estimator.bandwidth, estimator.innovations.variances
     asked = needed_margin(estimator), estimator.least_margin
     bandwidths = [interpolate(table.log_bandwidths, highest_place(table, 0, each, variances)) for each in asked]
-    return [estimator.margins.designs(bandwidth, table.adaptation or 1.0)[0] for bandwidth in bandwidths]
+    designs = [estimator.margins.design(bandwidth, table.adaptation or 1.0) for bandwidth in bandwidths]
+    return [LoopMargins(float(design.delay_margins[0]), float(design.gain_margins[0])) for design in designs]
 
 
 def explain(estimator: Estimator, outcome: int) -> str:

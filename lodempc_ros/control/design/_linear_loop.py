@@ -45,7 +45,7 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     indices = np.array([config.signals.index(sensor) for sensor in sensors])
     disturbed = np.eye(n + model.p)[:, _disturbed(model, system, indices)]
     on_rates = disturbed[:n]
-    on_signals = np.vstack([np.zeros((len(model.names) - model.p, disturbed.shape[1])), disturbed[n:]])
+    on_signals = np.vstack([np.zeros((model.first_output, disturbed.shape[1])), disturbed[n:]])
 
     # The target (x, u) for each d: at rest above all, then at the references, then with the least input.
     at_rest = np.hstack([system.a, system.b, on_rates]) / model.rate_scale[:, None]
@@ -57,6 +57,7 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     precision = np.maximum(tuning.precision, tuning.weights / tuning.state_deviation**2)  # as at the edge of a band
     if config.cost is not None:
         precision[(target.weight > 0) & (target.low != target.high)] *= BAND_WEIGHT_WITH_A_COST
+    # There are always four regulators, even if all are alike, so that a new tuning needs no new machine code.
     sharpenings = _SHARPENINGS if tuning.may_soften and not is_banded else (1.0,) * len(_SHARPENINGS)
     gains = {each: terminal_cost(system, tuning, each**2 * precision, h)[1] for each in set(sharpenings)}
     feedbacks = [np.hstack([k[:, :n], shift[n:] - k @ shift, k[:, n:]]) for k in (gains[each] for each in sharpenings)]
@@ -70,7 +71,7 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
         periods=np.array([sensor.period for sensor in sensors]),
         sharpenings=sharpenings,
         feedbacks=np.array(feedbacks),
-        weights=tuning.weights * (target.weight > 0),
+        weights=np.where(target.weight > 0, tuning.weights, 0.0),
         sample_time=h,
         dead_time=dead_time,
         least_bandwidth=_LEAST_BANDWIDTH / max(tuning.travel_time, tuning.initial_margin, dead_time),
@@ -82,7 +83,7 @@ def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
 
     That is the condition for offset-free tracking: each adds to the rank of the matrix [A, B_d; C, C_d].
     """
-    n, first_output = model.n, len(model.names) - model.p
+    n, first_output = model.n, model.first_output
     if np.isin(np.arange(n), sensors).all() and len(sensors) == n:
         return list(range(n))
     sizes = np.abs(system.a).max(axis=1, keepdims=True) + TINY

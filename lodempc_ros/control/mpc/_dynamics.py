@@ -16,6 +16,7 @@ from ..._types import Array
 from ...estimation._history import integral
 from ...estimation.disturbance._disturbance import forecast
 from ...model._corrected import linearise
+from ...model._model import copy_states
 from ...native._linalg import ROUNDING, add_product, add_scaled, clip, dot, integrate_roughly
 from ...native._workspace import Workspace
 from ..references._trajectories import load_at
@@ -114,18 +115,15 @@ def step_forward(w: Dynamics, states: Array, v: Array) -> None:
     for j in range(w.model.m if w.slots.shape[1] > 1 else 0):
         for age in range(w.depths[j], 0, -1):
             v[w.slots[j, age]] = v[w.slots[j, age - 1]]
-    for i in range(w.model.n):
-        v[i] = states[i]
+    copy_states(w.model, v, states)
 
 
 def linearised_signals(w: Dynamics, k: int, signals: Array) -> None:
     """Kernel: the states, inputs and outputs at which interval k has been linearised."""
-    n, guess = w.model.n, np.zeros(w.model.n + w.model.m)
-    _guess(w, k, guess)
-    for i in range(len(guess)):
-        signals[i] = w.points[k, i] if i < n else guess[i]
+    _guess(w, k, signals)
+    copy_states(w.model, signals, w.points[k])
     for output in range(w.model.p):
-        signals[len(signals) - w.model.p + output] = w.values[k, n + output]
+        signals[w.model.first_output + output] = w.values[k, w.model.n + output]
 
 
 def _guess(w: Dynamics, k: int, guess: Array) -> None:
@@ -134,7 +132,7 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
     middle = 0.5 * (knots[k] + knots[k + 1])
     if w.age[0] < 0.0:
         batch_time = w.target.batch_end[0] - w.target.trajectories.now[0]
-        for i in range(len(guess)):
+        for i in range(n + w.model.m):
             left = max(1.0 - middle / (batch_time if batch_time > 0.0 else knots[-1]), 0.0) if i < n else 0.0
             end = w.target.nominal[i] if i < n and w.target.steady.drifting[i] else w.target.steady.point[i]
             guess[i] = end + left * (present[i] - end)
@@ -147,7 +145,7 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
         j += 1
     share = min((middle - w.planned_knots[j - 1]) / (w.planned_knots[j] - w.planned_knots[j - 1]), 1.0)
     guess_again = w.age[0] == 0.0
-    for i in range(len(guess)):
+    for i in range(n + w.model.m):
         guess[i] = w.planned[j, i]
         if i < n:
             value = w.planned[j - 1, i] + share * (w.planned[j, i] - w.planned[j - 1, i])
@@ -164,26 +162,22 @@ def _mix_tap(w: Dynamics, k: int, j: int, mix: Array) -> None:
     if source >= w.model.m:
         if end > 0.0:  # a load's reading stands for the sample that it begins
             signal, ahead = w.model.tap_signal[j], max(0.5 * (max(start, 0.0) + end - 1.0), 0.0)
-            given += (end - max(start, 0.0)) * load_at(
-                w.target.trajectories, signal, w.estimator.present[signal], ahead
-            )
+            load = load_at(w.target.trajectories, signal, w.estimator.present[signal], ahead)
+            given += (end - max(start, 0.0)) * load
     elif w.slots.shape[1] == 1:
         mix[w.model.n + source] = 1.0 if k >= grid.waiting else 0.0
     else:
         for earlier in range(k, grid.waiting - 1, -1):
-            overlap = min(end, grid.knots[earlier + 1] - grid.dead_time) - max(
-                start, grid.knots[earlier] - grid.dead_time
-            )
+            held_from, held_until = grid.knots[earlier] - grid.dead_time, grid.knots[earlier + 1] - grid.dead_time
+            overlap = min(end, held_until) - max(start, held_from)
             mix[w.slots[source, min(k - earlier, w.depths[source])]] += max(overlap, 0.0) / (end - start)
     w.given[k, j] = given / (end - start) if given != 0.0 else 0.0
 
 
 def _place(w: Dynamics, k: int, guess: Array, mix: Array) -> None:
-    n = w.model.n
-    for i in range(n):
-        w.points[k, i] = guess[i]
+    copy_states(w.model, w.points[k], guess)
     for j in range(w.model.t):
-        w.points[k, n + j] = w.given[k, j] + _planned_part(w, j, mix, guess)
+        w.points[k, w.model.n + j] = w.given[k, j] + _planned_part(w, j, mix, guess)
 
 
 def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
@@ -197,7 +191,7 @@ def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
 
 
 def _integrate(w: Dynamics, k: int) -> None:
-    n, length = w.model.n, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.estimator.sample_time
+    n, length = w.model.n, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.model.sample_time
     stale = length != w.lengths[k]
     for i in range(n):
         drift = 0.0
@@ -207,8 +201,7 @@ def _integrate(w: Dynamics, k: int) -> None:
     if not stale:
         return
     for i in range(n):
-        for j in range(n):
-            w.integrated[k, i, j] = w.jacobians[k, i, j]
+        copy_states(w.model, w.integrated[k, i], w.jacobians[k, i])
     integrate_roughly(w.integrals[k], w.integrated[k], length)
     w.lengths[k] = length
 
@@ -222,8 +215,7 @@ def _discretise(w: Dynamics, k: int, mix: Array) -> None:
     for j in range(t):
         offset[n + j] = w.given[k, j] + _planned_part(w, j, mix, goal) - w.points[k, n + j]
     for i in range(n):
-        for j in range(n):
-            system[i, j] = jacobian[i, j]
+        copy_states(w.model, system[i], jacobian[i])
         for j in range(t):
             if jacobian[i, n + j] != 0.0:
                 add_scaled(system[i], jacobian[i, n + j], mix[j])
@@ -242,4 +234,4 @@ def _discretise(w: Dynamics, k: int, mix: Array) -> None:
         for j in range(t):
             add_scaled(row, slopes[n + j], mix[j])
         value = w.values[k, n + output] + dot(offset, slopes) + dot(w.drift[k], slopes)
-        w.level[k, output] = value - goal[len(goal) - w.model.p + output]
+        w.level[k, output] = value - goal[w.model.first_output + output]

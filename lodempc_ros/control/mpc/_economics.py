@@ -33,9 +33,7 @@ from ._dynamics import Dynamics, linearised_signals
 _COST = 3e-3  # its whole variation, against an error as large as the inputs can move the rig
 _PIN = 1e4  # leaving the first pass's plan, against missing the reference by as much
 _WITHOUT_PINS = 0.1  # of `_COST`, in one pass: an input that cycles could not follow a first pass's plan
-_PROXIMAL = (
-    0.01  # of the cost's weight: curvature for each input, without which the mean would lie too far off for the QP
-)
+_PROXIMAL = 0.01  # of the cost's weight: each input's curvature, without which the mean lies too far off for the QP
 _PROBES = 16  # points at which the cost's variation is measured
 _LOAD_SAMPLES = 8  # the most that a load's mean over an interval is taken from
 _FURTHEST, _DISTANCES = 0.5, 8  # at which curvature is probed, each half as far as the one before
@@ -97,13 +95,13 @@ class Economics(Workspace):
         of_an_error = 1 / tuning.state_deviation**2
         self.weight = _COST * min(4 * float((tuning.weights @ moved**2).max()), 1.0) * of_an_error
         has_value, inputs = target.low == target.high, slice(self.model.n, self.model.n + self.model.m)
-        self.pins[:] = _PIN * has_value * of_an_error
+        self.pins[:] = np.where(has_value, _PIN * of_an_error, 0.0)
         if target.square:  # the references leave no freedom
             self.weight, self.pins[:] = 0.0, 0.0
         elif has_value.any() and any(signal.cycles for signal in self.model.config.inputs):
             self.weight, self.pins[:] = _WITHOUT_PINS * self.weight, 0.0
         precision = tuning.precision * np.where(tuning.weights > LEAST_WEIGHT, 1.0, LEAST_WEIGHT)
-        precision[inputs] = (has_value * tuning.precision)[inputs]
+        precision[inputs] = np.where(has_value, tuning.precision, 0.0)[inputs]
         return precision
 
 
@@ -118,18 +116,18 @@ def begin_passes(w: Economics) -> None:
 
 def begin_second_pass(w: Economics, path: Array) -> None:
     """Kernel: after the first has found that path."""
-    dynamics, n, signals, row = w.dynamics, w.model.n, len(w.pins), np.zeros(w.dynamics.size)
+    dynamics, n, row = w.dynamics, w.model.n, np.zeros(w.dynamics.size)
     _expand_cost(w)
     w.tracking_first[0], w.pinned[:] = 0, path
     for k in range(w.grid.waiting, len(path)):
-        for i in range(signals):
+        for i in range(len(w.pins)):
             row[:], offset = 0.0, -path[k, i]
             if i < n:
                 row[:], offset = dynamics.transition[k, i], offset + dynamics.drift[k, i]
             elif i < n + w.model.m:
                 row[i] = 1.0
-            elif i >= signals - w.model.p:
-                output = i - signals + w.model.p
+            elif i >= w.model.first_output:
+                output = i - w.model.first_output
                 row[:], offset = dynamics.readout[k, output], offset + dynamics.level[k, output]
             precision = w.pins[i] * w.grid.shares[k]
             add_scaled(w.vector[k], precision * offset, row)
@@ -203,22 +201,16 @@ def _lagrangian(w: Economics, k: int, moved: int, distance: float, slopes: Array
     signals[:], point[:] = w.points[k], dynamics.points[k]
     signals[moved] += distance
     for j in range(n + t):
-        point[j] += distance if _signal_of(w, j) == moved else 0.0
+        point[j] += distance if w.model.column_signal[j] == moved else 0.0
     total = _weighted_cost(w, k, signals, slopes)
     linearise(dynamics.estimator.corrected, point, values, jacobian)
     for i in range(len(values)):
         multiplier = w.multipliers[k, i] * (w.grid.knots[k + 1] - w.grid.knots[k])
         total += multiplier * values[i]
         for j in range(n + t):
-            if _signal_of(w, j) < len(slopes):
-                slopes[_signal_of(w, j)] += multiplier * jacobian[i, j]
+            if w.model.column_signal[j] < len(slopes):
+                slopes[w.model.column_signal[j]] += multiplier * jacobian[i, j]
     return total
-
-
-def _signal_of(w: Economics, column: int) -> int:
-    if column < w.model.n:
-        return column
-    return w.model.tap_signal[column - w.model.n]
 
 
 def _find_curvature(w: Economics, k: int, curvature: Array) -> None:
@@ -284,7 +276,7 @@ def _write_likelihood(w: Economics, k: int, curvature: Array) -> None:
         for j in range(size):
             add_scaled(w.matrix[k, j], means[i, j], row)
     for output in range(w.model.p):
-        add_scaled(w.vector[k], w.slopes[k, len(w.slopes[k]) - w.model.p + output], dynamics.readout[k, output])
+        add_scaled(w.vector[k], w.slopes[k, w.model.first_output + output], dynamics.readout[k, output])
 
 
 def add_cost(w: Economics, k: int, matrix: Array, vector: Array) -> None:
@@ -297,6 +289,7 @@ def add_cost(w: Economics, k: int, matrix: Array, vector: Array) -> None:
 def distance_moved(w: Economics, path: Array) -> float:
     """Kernel: how far the plan's first inputs lie from z₀, if the cost is curved there."""
     k, distance = w.grid.waiting, 0.0
-    for i in range(w.model.n, w.model.n + w.model.m * w.curved[k]):
-        distance = max(distance, abs(w.dynamics.target.steady.point[i] + path[k, i] - w.points[k, i]))
+    if w.curved[k]:
+        for i in range(w.model.n, w.model.n + w.model.m):
+            distance = max(distance, abs(w.dynamics.target.steady.point[i] + path[k, i] - w.points[k, i]))
     return distance

@@ -16,6 +16,7 @@ _OF_THE_LAG = 0.3  # of the learnt lag may lie in the sensor, which a forecast o
 # The real loop has a lag and a gain that the linearised one lacks, so it amplifies the variances more. These factors
 # raise the share of honest forecasts in the sweep from 82 to 87 %.
 _OF_DISTURBANCE, _OF_NOISE = 2.0, 4.0
+_USUAL_FILE = 0.1  # of the prior's variance, which is wide enough for a bad file
 _ABSORBING = 0.5  # the rate at which the filter's d takes up an error of the rates, in bandwidths
 
 
@@ -24,14 +25,14 @@ def read_plan(planning: Planning, kept: bytes) -> Plan:
     model, copy, learning = planning.model, np.frombuffer(kept), planning.estimator.learning
     record = SimpleNamespace(**{name: planning.record.view(copy, name) for name in planning.record.fields})
     times, lag = record.knots * model.config.sample_time, record.lag[0]
-    means, held = model.unscale(record.planned), slice(model.n, len(model.names) - model.p)
+    means, held = model.unscale(record.planned), slice(model.n, model.first_output)
     root = _root_of_covariance(planning, record)
     errors = _errors_of_the_model(planning, record, root) * model.span[:, None]
     variances = (_of_noise_and_disturbance(planning, record) + record.lasting_variances) * model.span**2
     lag_errors = learning.weight_deviations * learning.lengths @ root[learning.numbers : learning.numbers + STAGES]
     around = np.linalg.norm(lag_errors) + model.config.sample_time
     earlier, later = np.maximum(times - around, 0.0), times + around
-    for i in (*range(model.n), *range(held.stop, len(model.names))):
+    for i in model.row_signal:
         if lag > 0:
             means[:, i] = np.interp(times, np.append(0.0, times + lag), np.append(record.estimate[i], means[:, i]))
         slopes = (np.interp(later, times, means[:, i]) - np.interp(earlier, times, means[:, i])) / (later - earlier)
@@ -61,7 +62,8 @@ def _root_of_covariance(planning: Planning, record: SimpleNamespace) -> Array:
     starts of the unmeasured states.
     """
     numbers, (values, vectors) = planning.estimator.learning.numbers, np.linalg.eigh(record.covariance)
-    root = vectors * np.sqrt(record.likely_share * np.maximum(values, 0.0))
+    likely_share = (_USUAL_FILE + record.squared_errors) / (1.0 + record.squared_errors)
+    root = vectors * np.sqrt(likely_share * np.maximum(values, 0.0))
     root[:numbers] *= np.sqrt(record.error_scale)
     root[numbers + STAGES :] = 0.0
     return root
@@ -74,7 +76,7 @@ def _errors_of_the_model(planning: Planning, record: SimpleNamespace, root: Arra
     at their limits.
     """
     model, size, n, m = planning.model, planning.dynamics.size, planning.model.n, planning.model.m
-    inputs, outputs = slice(n, n + m), slice(len(model.names) - model.p, None)
+    inputs, outputs = slice(n, n + m), slice(model.first_output, None)
     errors, found = np.zeros((size, len(root))), np.zeros((len(record.knots), len(model.names), len(root)))
     errors[:n] = found[0, :n] = record.sensitivity @ root
     step, absorbed = np.eye(size)[planning.dynamics.sources], np.zeros((n + model.p, len(root)))
@@ -84,7 +86,7 @@ def _errors_of_the_model(planning: Planning, record: SimpleNamespace, root: Arra
     absorbing = _ABSORBING * np.exp(planning.estimator.bandwidth.log_bandwidths[record.places[0]])
     for k, duration in enumerate(np.diff(record.knots) * model.config.sample_time):
         is_free = np.abs(record.planned[k + 1, inputs] - 0.5) < 0.5 - ROUNDING
-        errors[inputs], step[:n] = is_free[:, None] * record.gain[k] @ errors, record.transition[k]
+        errors[inputs], step[:n] = np.where(is_free[:, None], record.gain[k], 0.0) @ errors, record.transition[k]
         radians, left = absorbing * duration * is_free.mean() + ROUNDING, rate_errors[k] - absorbed
         absorbed -= np.expm1(-radians) * left
         left *= -np.expm1(-radians) / radians  # its mean over the interval

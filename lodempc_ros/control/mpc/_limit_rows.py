@@ -22,6 +22,7 @@ from ..references._trajectories import load_within_range
 from ._back_off import GIVE, MOST_FOR_NOISE, share_of_room
 from ._dynamics import linearised_signals
 from ._posterior import Posterior
+from ._target import runs_to_limits
 from ._tightening import Tightening
 
 
@@ -98,15 +99,16 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
     if w.limits.on_input[row]:
         return -planned_excess(w, k, row)
     target, slopes, tightening = w.posterior.dynamics.target, w.at_end[k, row], w.tightening
-    for_noise, for_model, now = 0.0, 0.0, w.at_target[k, row]
+    for_noise, for_model, now, variances = 0.0, 0.0, w.at_target[k, row], target.estimator.innovations.variances
     for i in range(len(slopes)):
         now += slopes[i] * (target.estimator.present[i] - target.steady.point[i])
-        if i < w.model.n or i >= len(slopes) - w.model.p:
+        if i < w.model.n or i >= w.model.first_output:
             for_noise += abs(slopes[i]) * (SIGMAS * tightening.deviations[i] + ripple[i])
-            if target.batch_end[0] == 0.0 and not (i < w.model.n and target.steady.drifting[i] > 0):
+            if not runs_to_limits(target, i):
                 for_model += abs(slopes[i]) * (tightening.back_offs[k, i] - SIGMAS * tightening.deviations[i])
         elif i >= w.model.n + w.model.m and math.isfinite(w.limits.slopes[row, i]):
-            for_noise += abs(w.limits.slopes[row, i]) * SIGMAS * w.posterior.dynamics.estimator.sensor_noises[i]
+            noise = math.sqrt(variances[len(variances) + i - w.model.first_output])  # the loads are the last sensors
+            for_noise += abs(w.limits.slopes[row, i]) * SIGMAS * noise
     least, at_goal = GIVE + min(for_noise, MOST_FOR_NOISE), w.at_target[k, row] + dot(w.posterior.goals[k], slopes)
     back_off = least + share_of_room(for_model, -now - least, -at_goal - least, w.limits.measured[row] > 0)
     return -planned_excess(w, k, row) - back_off
@@ -114,10 +116,9 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
 
 def write_row(w: LimitRows, k: int, row: int, rows: Array, place: int) -> None:
     """Kernel: rows[k, place], from the signals' own rows."""
-    total = np.zeros(rows.shape[2])
+    rows[k, place] = 0.0
     for i in range(w.at_end.shape[2]):
         if w.at_end[k, row, i] != 0.0:
-            add_scaled(total, w.at_end[k, row, i], rows[k, i])
+            add_scaled(rows[k, place], w.at_end[k, row, i], rows[k, i])
         if w.at_start[k, row, i] != 0.0:
-            add_scaled(total, w.at_start[k, row, i], rows[k - 1, i])
-    rows[k, place] = total
+            add_scaled(rows[k, place], w.at_start[k, row, i], rows[k - 1, i])

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ...estimation._innovations import unseen_variance
-from ...estimation._learning import error_scale, lag, likely_share
+from ...estimation._learning import error_scale, lag, squared_errors
 from ...estimation._parts import command_noise
-from ...model._model import excess_over_limits
+from ...model._model import copy_states, excess_over_limits
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
@@ -51,7 +51,7 @@ class Record(Workspace):
         self.slopes, self.lasting_variances = tightening.slopes, tightening.lasting_variances
         self.covariance = estimator.learning.covariance
         self.sensitivity = estimator.filter.sensitivity[: estimator.model.n]
-        self.estimate, (self.lag, self.error_scale, self.likely_share) = estimator.estimate, np.zeros((3, 1))
+        self.estimate, (self.lag, self.error_scale, self.squared_errors) = estimator.estimate, np.zeros((3, 1))
         self.intensities, self.noises = estimator.disturbance.intensities, estimator.innovations.variances
         self.probabilities, self.places = estimator.bank.probabilities, estimator.bank.places
         self.regulator = estimator.bandwidth.regulator
@@ -62,6 +62,7 @@ class Planning(Workspace):
     """Attributes:
 
     deadline, planned_at: in samples from the start.
+    follows_jumps: a cost, a moving limit or a switch acts at the very time of a jump, so a knot must fall on it.
     retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
     begins_in_python, outcome: whether the first pass needs Python before it; and what it found, or NOT_BEGUN.
     tracked: this sample's result of `check_tracking`, or AT_RISK.
@@ -113,19 +114,17 @@ def begin(w: Planning) -> int:
 def _watch_references(w: Planning) -> None:
     """The rig counts as being on its way until a horizon after a reference or a band has last moved away from it."""
     table, target, present = w.estimator.bandwidth, w.dynamics.target, w.estimator.present
-    has_taken_over = w.constraints.actuators.has_taken_over  # the way back to a reference is a move too
+    has_taken_over = w.constraints.actuators.has_taken_over[0] > 0  # the way back to a reference is a move too
     moves = w.deadline[0] > NO_DEADLINE or target.batch_end[0] > 0.0
     for i in range(len(present)):
         if target.steady.weight[i] == 0.0:
             continue
         low, high = max(target.steady.low[i], -1.0), min(target.steady.high[i], 2.0)
-        is_new = (
-            has_taken_over[0] > 0 or abs(low - table.references[i, 0]) + abs(high - table.references[i, 1]) > ROUNDING
-        )
+        is_new = has_taken_over or abs(low - table.references[i, 0]) + abs(high - table.references[i, 1]) > ROUNDING
         is_away = abs(clip(present[i], low, high) - present[i]) > ON_TARGET
         moves = moves or (is_new and is_away) or is_moving(target.trajectories, i, 0.0)
         table.references[i, 0], table.references[i, 1] = low, high
-    has_taken_over[0] = 0
+    w.constraints.actuators.has_taken_over[0] = 0
     table.moving_for[0] = w.grid.horizon if moves else max(table.moving_for[0] - 1.0, 0.0)
 
 
@@ -166,10 +165,12 @@ def _solve(w: Planning) -> int:
     w.posterior.weights[:] = 0.0
     if not _follow_weights(w):
         return FAILED
-    if write_bounds(w.constraints):
+    is_within = write_bounds(w.constraints)
+    if not is_within or w.constraints.actuators.has_cycling:  # `_switching` goes on with other bounds
+        write_rows(w.constraints)
+    if is_within:
         w.active_set.sides[:] = 0.0
         return _accept(w)
-    write_rows(w.constraints)
     return truncate(w) if solve_from_last(w.active_set) else NEEDS_QP
 
 
@@ -199,7 +200,7 @@ def _accept(w: Planning) -> int:
                 softened = softened or planned_excess(w.constraints.limit_rows, k, row) > allowed
         for i in range(len(present)):
             value = dynamics.target.steady.point[i] + w.posterior.path[k, i]
-            if i < n or i >= len(present) - w.model.p:
+            if i < n or i >= w.model.first_output:
                 softened = softened or excess_over_limits(w.model, i, value) > allowed
             elif i >= n + w.model.m:
                 value = load_at(dynamics.target.trajectories, i, present[i], grid.knots[k])
@@ -240,11 +241,10 @@ def _write_record(w: Planning) -> None:
     record.gain[:] = w.posterior.gain
     record.slopes[:], record.lasting_variances[:] = tightening.slopes, tightening.lasting_variances
     record.covariance[:], record.estimate[:] = estimator.learning.covariance, estimator.estimate
-    record.lag[0], record.likely_share[0] = lag(estimator.learning), likely_share(estimator.learning)
+    record.lag[0], record.squared_errors[0] = lag(estimator.learning), squared_errors(estimator.learning)
     record.intensities[:] = estimator.disturbance.intensities
     for i in range(len(record.noises)):
         record.noises[i] = estimator.innovations.variances[i] + unseen_variance(estimator.innovations, i)
     record.probabilities[:], record.places[:] = estimator.bank.probabilities, estimator.bank.places
     record.regulator[0], record.error_scale[0] = estimator.bandwidth.regulator[0], error_scale(estimator.learning)
-    for i in range(w.model.n):
-        record.sensitivity[i] = estimator.filter.sensitivity[i]
+    copy_states(w.model, record.sensitivity, estimator.filter.sensitivity)

@@ -108,7 +108,7 @@ def pass_backward(w: Posterior) -> None:
         transpose(product)
         _pull_back(dynamics, k, matrix, product)
         for output in range(w.model.p):
-            signal, row = len(w.precision) - w.model.p + output, dynamics.readout[k, output]
+            signal, row = w.model.first_output + output, dynamics.readout[k, output]
             precision = _precision(w, k, signal)
             add_scaled(vector, precision * (dynamics.level[k, output] - w.goals[k, signal]), row)
             for i in range(size):
@@ -202,25 +202,21 @@ def pass_forward(w: Posterior, previous: Array) -> None:
         for i in range(n):
             signals[i] = dot(v, dynamics.transition[k, i]) + dynamics.drift[k, i]
         for output in range(w.model.p):
-            signals[len(signals) - w.model.p + output] = dot(v, dynamics.readout[k, output]) + dynamics.level[k, output]
+            signals[w.model.first_output + output] = dot(v, dynamics.readout[k, output]) + dynamics.level[k, output]
         step_forward(dynamics, signals, v)
 
 
 def expand(w: Posterior, k: int, v: Array, signals: Array) -> None:
     """Kernel: how interval k's `signals` depend on the weights. `v`, which starts at zero, carries that forward."""
     dynamics, n, m = w.dynamics, w.model.n, w.model.m
-    inputs, states = np.zeros((m, len(w.weights))), np.zeros((n, len(w.weights)))
+    inputs, signals[:] = np.zeros((m, len(w.weights))), 0.0
     add_product(inputs, w.gain[k], v)
     for j in range(m):
         for r in range(m):
             inputs[j, k * m + r] = w.root[k, j, r]
         v[n + j], signals[n + j] = inputs[j], inputs[j]
-    add_product(states, dynamics.transition[k], v)
-    for i in range(n):
-        signals[i] = states[i]
+    add_product(signals, dynamics.transition[k], v)
     for output in range(w.model.p):
-        row = signals[len(signals) - w.model.p + output]
-        row[:] = 0.0
         for i in range(len(v)):
-            add_scaled(row, dynamics.readout[k, output, i], v[i])
-    step_forward(dynamics, states, v)
+            add_scaled(signals[w.model.first_output + output], dynamics.readout[k, output, i], v[i])
+    step_forward(dynamics, signals, v)

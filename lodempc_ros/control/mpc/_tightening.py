@@ -26,7 +26,7 @@ from ..._types import Array
 from ...estimation._innovations import SIGMAS, Innovations
 from ...estimation._learning import STAGES, error_scale, is_inexact, slopes_at
 from ...estimation._parts import longest_delay
-from ...model._model import has_lower_limit
+from ...model._model import excess_over_limits
 from ...native._linalg import SETTLING, add_scaled, quadratic
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
@@ -44,7 +44,6 @@ class Tightening(Workspace):
     slopes: at each of those, ∂f/∂θ + ∂d/∂θ for the rates and outputs.
     back_offs, least_back_offs: by interval and signal, and what is left of those of the last sample.
     corrections, remaining: the estimate's recent ones by signal, and the share of them that is left at each interval.
-    unmeasured: the states and outputs without a sensor.
     """
 
     def __init__(self, dynamics: Dynamics, input_reserve: float) -> None:
@@ -57,9 +56,6 @@ class Tightening(Workspace):
         self.least_back_offs, self.corrections = np.zeros((intervals, signals)), np.zeros(signals)
         self.remaining, self.last_states = np.zeros(intervals), np.zeros(self.model.n)
         self.lasting_variances, self.was_blind = np.zeros(signals), np.zeros(1, dtype=np.int64)
-        config = self.model.config
-        unmeasured = {*config.states, *config.outputs} - {*config.sensors}
-        self.unmeasured = np.flatnonzero([signal in unmeasured for signal in config.signals])
         self.pack()
 
 
@@ -100,7 +96,7 @@ def ease(w: Tightening) -> None:
         correction = estimator.present[i] - w.last_states[i] - estimator.filter.moved[i]
         w.corrections[i], w.last_states[i] = kept * (w.corrections[i] + correction), estimator.present[i]
     for output in range(w.model.p):
-        signal, total = len(w.corrections) - w.model.p + output, 0.0
+        signal, total = w.model.first_output + output, 0.0
         for i in range(n):
             total += estimator.filter.jacobian[n + output, i] * w.corrections[i]
         w.corrections[signal] = total
@@ -108,12 +104,11 @@ def ease(w: Tightening) -> None:
 
 def is_at_risk(w: Tightening) -> bool:
     """Kernel: whether the file has proved inexact, and a signal without a sensor may be beyond a limit."""
-    near = False
-    for k in range(len(w.unmeasured)):
-        i = w.unmeasured[k]
-        value, margin = w.estimator.present[i], _AT_RISK * w.back_offs[0, i] / SIGMAS
-        near = near or value + margin > 1.0 or (has_lower_limit(w.model, i) and value - margin < 0.0)
-    return near and is_inexact(w.estimator.learning)
+    for i in range(len(w.deviations)):
+        excess, margin = excess_over_limits(w.model, i, w.estimator.present[i]), _AT_RISK * w.back_offs[0, i] / SIGMAS
+        if w.estimator.is_estimated[i] and excess + margin > 0.0:
+            return is_inexact(w.estimator.learning)
+    return False
 
 
 def _interpolate(w: Tightening, first: int, last: int) -> None:
@@ -144,7 +139,7 @@ def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float
             add_scaled(errors[i], _acting_time(duration, jacobian[i, i]), row)
         else:
             errors[i] = row
-        signal = i if i < n else i - len(slopes) + len(w.deviations)
+        signal = w.model.row_signal[i]
         variance = w.deviations[signal] ** 2 + max(quadratic(errors[i], covariance), 0.0)
         w.back_offs[k, signal] = SIGMAS * math.sqrt(variance)
     for j in range(w.model.m):
@@ -160,9 +155,8 @@ def _input_back_off(w: Tightening, k: int, j: int, reaction_time: float) -> floa
     for i in range(w.model.n):
         pole, effect = jacobian[i, i], abs(jacobian[i, w.model.n + j])
         if pole > 0.0 and effect > 0.0:
-            needed = max(
-                needed, 2.0 * pole * math.exp(min(pole * reaction_time, SETTLING)) * w.back_offs[k, i] / effect
-            )
+            growth = math.exp(min(pole * reaction_time, SETTLING))
+            needed = max(needed, 2.0 * pole * growth * w.back_offs[k, i] / effect)
     return needed
 
 
@@ -172,19 +166,17 @@ def _find_deviations(w: Tightening) -> None:
     While no reference moves, what the innovations leave unexplained is the disturbance's, and all of it lasts.
     The excess shows sooner that it has ended.
     """
-    kalman, summary, n, first_output = (
-        w.estimator.filter,
-        w.estimator.innovations,
-        w.model.n,
-        len(w.deviations) - w.model.p,
-    )
+    kalman, summary, n = w.estimator.filter, w.estimator.innovations, w.model.n
     mean_variance = 0.0
     for i in range(len(kalman.sensed)):
         mean_variance += (summary.variances[i] + _lasting_variance(summary, i)) / len(kalman.sensed)
     for i in range(n):
         w.deviations[i] = math.sqrt(mean_variance * max(kalman.covariance[i, i], 0.0))
     for output in range(w.model.p):
-        w.deviations[first_output + output] = _output_deviation(kalman.jacobian[n + output], w.deviations, n)
+        variance = 0.0
+        for i in range(n):  # the states are taken as independent
+            variance += (kalman.jacobian[n + output, i] * w.deviations[i]) ** 2
+        w.deviations[w.model.first_output + output] = math.sqrt(variance)
     for i in range(len(kalman.sensed)):
         from_noise = summary.variances[i] * max(kalman.covariance[kalman.core + i, kalman.core + i], 0.0)
         signal = w.estimator.signals[i]
@@ -198,7 +190,7 @@ def _add_disturbances(w: Tightening, reaction_time: float) -> None:
     estimator, kalman, n = w.estimator, w.estimator.filter, w.model.n
     for a in range(len(kalman.disturbed)):
         row, trailing = kalman.disturbed[a], estimator.bandwidth.ramp_lags[estimator.bank.places[0], a]
-        signal = row if row < n else row - len(kalman.values) + len(w.deviations)
+        signal = w.model.row_signal[row]
         effect = _acting_time(reaction_time, kalman.jacobian[row, row]) if row < n else 1.0
         variance = effect**2 * estimator.disturbance.intensities[a] * abs(trailing)
         w.deviations[signal] = math.sqrt(w.deviations[signal] ** 2 + variance)
@@ -212,11 +204,3 @@ def _acting_time(duration: float, pole: float) -> float:
 def _lasting_variance(summary: Innovations, i: int) -> float:
     """The excess shows a sudden load sooner."""
     return max(_LASTING * summary.unexplained[i], (summary.excess[i] / SIGMAS) ** 2)
-
-
-def _output_deviation(slopes: Array, deviations: Array, states: int) -> float:
-    """From those of the states, taken as independent."""
-    variance = 0.0
-    for i in range(states):
-        variance += (slopes[i] * deviations[i]) ** 2
-    return math.sqrt(variance)
