@@ -142,8 +142,8 @@ class Interlock:
                 continue
             signal, (hold, off_time, on_time) = self._inputs[name], self._holds[name]
             starts_or_stops = (values[name] > signal.min) != (last > signal.min)
-            dwell_time = starts_or_stops * (on_time if last > signal.min else off_time)
-            too_soon = now - time < hold or now - self._last_starts_or_stops[name] < dwell_time
+            dwell_time = on_time if last > signal.min else off_time
+            too_soon = now - time < hold or (starts_or_stops and now - self._last_starts_or_stops[name] < dwell_time)
             if too_soon and values[name] != signal.safe:
                 values[name] = last
                 held.append(name)

@@ -112,3 +112,14 @@ def test_where_off_is_not_safe_a_stop_waits_for_the_run_to_end():
         state(interlock, GOOD, time, command)
         seen.append(interlock.outputs(time)[0]["u"])
     assert seen == [0, 1e-4, 1e-4, 0, 2e-4]
+
+
+def test_a_command_that_was_sent_during_a_stop_does_not_act_after_the_reset():
+    interlock = Interlock(two_tank(), timeout=10)
+    interlock.read({"x1": 0.3, "x2": 0.2}, 0)
+    interlock.stop("the button")
+    interlock.command("u", 1e-4, 1)
+    assert interlock.reset() == ""
+    assert interlock.outputs(2) == ({"u": 0}, "no_command")
+    interlock.command("u", 1e-4, 3)
+    assert interlock.outputs(3) == ({"u": 1e-4}, "running")

@@ -73,7 +73,8 @@ class Actuators(Stateful):
         self.opening, self.widening = np.full(1, UNLIMITED), h / takeover_time if takeover_time else UNLIMITED
         self.keep("commands", "previous", "owed", "held_for", "anchor", "opening")
         self.has_cycling, self.cycling = any(signal.cycles for signal in inputs), Cycling(inputs, h)
-        self.keep(*["cycling"] * self.has_cycling)
+        if self.has_cycling:
+            self.keep("cycling")
         self.pack()
         self.command, _ = compile_kernels(self, command, fail_safe)
         self._manual = False
@@ -102,8 +103,9 @@ class Actuators(Stateful):
         self._manual &= bool(np.abs(missing).max() > ROUNDING)
         self.held_for[differs] = 0.0
         self.rig.applied[:], self.commands[:] = scaled, applied
-        self.owed += missing * (differs & (not self._manual))
-        if self._manual:
+        if not self._manual:
+            self.owed[differs] += missing[differs]
+        else:
             self.previous[:] = scaled
             if differs.any():
                 take_over(self)

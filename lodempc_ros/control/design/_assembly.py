@@ -55,7 +55,7 @@ class Assembly:
             _require_usual_limits(config, np.array([config.reference.get(name, 0.0) for name in model.names]))
             self.target = self.equilibria.find(setpoints, None if near is None else model.scale(near))
             resting = model.unscale(self.target.point)
-            resting[: model.n] *= ~self.target.drifting  # such a state may have far to go
+            resting[: model.n][self.target.drifting] = 0.0  # such a state may have far to go
             _require_usual_limits(config, resting)
             systems = [linear_system(model, point) for point in (self.target.point, *self._mid_range(setpoints))]
             _require_detectable(config, systems[0], self.target)

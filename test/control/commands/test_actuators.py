@@ -1,4 +1,4 @@
-"""What reaches an actuator that has a rate, levels or least times, and after a stop."""
+"""What reaches an actuator that has a rate, levels or least times."""
 
 from itertools import groupby
 
@@ -8,7 +8,6 @@ from helpers import close_loop
 from zoo import rig
 
 from lodempc_ros.control.commands._gate import Gate
-from lodempc_ros.safety._interlock import Interlock
 
 
 def heater(**rules):
@@ -41,14 +40,3 @@ def test_what_its_levels_could_not_give_for_long_is_not_made_up_later():
     run = close_loop(heater(levels=[0, 0.5]), 5 * 230, lower_the_reference)
     assert set(run.u[100:200]) == {0.5}
     assert set(run.u[205:]) == {0}
-
-
-def test_a_command_that_was_sent_during_a_stop_does_not_act_after_the_reset():
-    interlock = Interlock(heater(), timeout=10)
-    interlock.read({"T": 20}, 0)
-    interlock.stop("the button")
-    interlock.command("u", 1.0, 1)
-    assert interlock.reset() == ""
-    assert interlock.outputs(2) == ({"u": 0}, "no_command")
-    interlock.command("u", 1.0, 3)
-    assert interlock.outputs(3) == ({"u": 1}, "running")
