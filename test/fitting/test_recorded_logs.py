@@ -17,6 +17,7 @@ from lodempc_ros.fitting.drafting._advice import require_known_signs
 from lodempc_ros.fitting.drafting._commissioning import propose
 from lodempc_ros.fitting.drafting._guesses import Stated, guess
 from lodempc_ros.fitting.drafting._rig_draft import Layout
+from lodempc_ros.fitting.paths._excitation import moves_before_the_steps
 from lodempc_ros.fitting.paths._paths import Path as SimplePath
 from lodempc_ros.fitting.paths._step_test import fit_step_test
 from lodempc_ros.logs._log import Log
@@ -138,7 +139,19 @@ def test_a_valve_curve_that_one_step_of_dead_time_mimics_with_the_other_sign_is_
     u = np.repeat([0.4, 0.29, 0.44, 0.17, 0.57], 130)
     y = lagged(30 ** (u - 1), 40) + np.random.default_rng(0).normal(0, 0.004, len(u))
     with pytest.raises(InputError, match="whether u raises or lowers y"):
-        require_known_signs(fitted_to(np.arange(650.0), u, y), ())
+        require_known_signs(fitted_to(np.arange(523.0), u[127:], y[127:]), ())
+    path = fitted_to(np.arange(650.0), u, y).outputs["y"].best.paths[0]  # the rest before the first step settles it
+    assert path.gain > 0
+    assert (*path.time_constants, path.dead_time) == pytest.approx((40, 0), abs=4)
+
+
+def test_a_motion_that_the_noise_hides_before_the_first_step_is_still_fitted():
+    u = np.repeat([0.0, 1.0, 0.3], [8, 200, 200])
+    y = lagged(u, 100) + 0.2 * np.exp(-np.arange(408) / 100) + np.random.default_rng(0).normal(0, 0.01, 408)
+    fit = fitted_to(np.arange(408.0), u, y).outputs["y"]
+    assert moves_before_the_steps(fit.response.steps, fit.response.times, y) is False
+    (path,) = fit.best.paths
+    assert (path.gain, *path.time_constants, path.start[0]) == pytest.approx((1, 100, 0.2), rel=0.1)
 
 
 def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sign():
@@ -146,7 +159,7 @@ def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sig
     for flow in np.repeat(0.0133 * (np.maximum(u - 28, 0) / 70) ** 2, 9):
         levels.append(max(levels[-1] + flow - 0.01 * np.sqrt(levels[-1]), 0.0))
     y = levels[:-1:9] + np.random.default_rng(0).normal(0, 0.004, len(u))
-    test = fitted_to(np.arange(len(u)) * 9.0, u * 1.0, y)
+    test = fitted_to(np.arange(len(u) - 17) * 9.0, u[17:] * 1.0, y[17:])
     assert test.outputs["y"].best.paths[0].gain < 0  # which is why this log is here
     proposal = propose(test, Layout(), Stated(), lambda: None)
     assert proposal.draft.paths()["y", "u"].gain > 0

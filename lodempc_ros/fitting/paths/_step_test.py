@@ -140,8 +140,11 @@ def _fit_output(
     if "moving" in starts and not shows_its_start(steps, response.times, response.readings):
         log.notes.append(f"{name} was taken to be at rest before the log, whose only steps are in its first rows")
         starts, may_drift = ["rest"], False
-    elif len(steps) > 1 and moves_before_the_steps(steps, response.times, response.readings) is False:
-        starts = [start for start in starts if start != "moving"]  # several paths' motions could only cancel at first
+    elif moves_before_the_steps(steps, response.times, response.readings) is False:
+        # A step before the log would have had to hide in a dead time, and to show just when the first logged one does.
+        starts = [start for start in starts if start != "step"]
+        if len(steps) > 1:  # noise may hide one path's motion, but several paths' motions could only cancel at first
+            starts = [start for start in starts if start != "moving"]
     selection = Selection(response, starts, may_drift=may_drift)
     candidates = selection.candidates(progress)
     best, rivals = candidates[0], selection.rivals(candidates)
