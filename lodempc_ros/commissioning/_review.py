@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,8 @@ import numpy as np
 
 from ..config._config import Config, differences
 from ..config.files._file import read
-from ..fitting._problem import rms
-from ..fitting.drafting._commissioning import Proposal, propose
+from ..fitting.drafting._commissioning import fit_log
 from ..fitting.drafting._into import ExistingRig
-from ..fitting.drafting._rig_text import describe
-from ..fitting.paths._step_test import fit_step_test
-from ..logs.drawing._plot import plot_fit
-from ..logs.judging._response import noise_level
 from ..logs.reading._read import read_log
 from ..simulation.stress._advice import advise
 from ..simulation.stress._picture import plot_trials
@@ -32,15 +28,14 @@ class Review:
     """Attributes:
 
     changes, comments: by key.
-    models: for each path and each curve, its title and its description.
-    errors: by output, the RMSE of the free run, that on steps which were left out of the fit, and the noise.
+    models, errors: the fitted model's `descriptions` and `errors`.
     passed: how many of the stress `trials`.
     """
 
     changes: dict[str, Any]
     comments: dict[str, str]
     models: list[tuple[str, str]]
-    errors: dict[str, tuple[float, float, float]]
+    errors: dict[str, tuple[float | None, ...]]
     warnings: list[str]
     passed: int
     advice: list[str]
@@ -55,55 +50,33 @@ def review(
     Args:
         held: the outputs that get a reference, if the file has none.
     """
-    rig, before = ExistingRig(str(rig_file)), Config(read(rig_file), str(rig_file))
-    log = read_log(
-        log_file, signals=(names := [s.name for s in (*before.inputs, *before.sensors)]), units=_units(before)
-    )
+    before = Config(read(rig_file), str(rig_file))
+    units = {signal.name: signal.unit for signal in (*before.inputs, *before.sensors)}
+    log = read_log(log_file, signals=list(units), units=units)
     loads = [s.name for s in before.loads if np.nanstd(log.columns[s.name]) > _MOVES * s.span]
     outputs = [sensor.name for sensor in before.sensors if sensor not in before.loads]
-    tick = _counter(progress, "Fitting models")
-    test = fit_step_test(log, [*(signal.name for signal in before.inputs), *loads], outputs, {}, tick)
-    proposal = propose(test, rig.layout(outputs, loads), rig.stated(names), tick)
-    unheld = {f"reference.{name}": None for name in outputs if name not in held and not rig.states_key("reference")}
-    config = Config(rig.merged(proposal.draft), str(rig_file)).replace(unheld)
+    roles = [signal.name for signal in before.inputs], outputs, loads
+    model = fit_log(log, roles, {}, ExistingRig(str(rig_file), held), _counter(progress, "Fitting models"))
     fit_picture, stress_picture = pictures
-    replay = proposal.replay
-    plot_fit([("fit", replay.log, replay.run)], list(proposal.draft.test.before), fit_picture, proposal.curves)
+    model.draw(fit_picture)
     still = [
         f"{s.label} hardly changed during the test, so the model leaves it out"
         for s in before.loads
         if s.name not in loads
     ]
     return Review(
-        differences(before.values, config.values),
-        proposal.draft.comments,
-        _models(config, proposal),
-        _errors(proposal),
-        proposal.warnings + still + log.notes,
-        *_stress(config, stress_picture, progress),
+        differences(before.values, model.config.values),
+        model.comments,
+        model.descriptions(),
+        model.errors(),
+        model.warnings + still + log.notes,
+        *_stress(model.config, stress_picture, progress),
     )
 
 
-def _units(config: Config) -> dict[str, str]:
-    return {signal.name: signal.unit for signal in (*config.inputs, *config.sensors)}
-
-
 def _counter(progress: Progress, title: str) -> Callable[[], object]:
-    count = iter(range(1, 10**9))
-    return lambda: progress(title, next(count), None)
-
-
-def _models(config: Config, proposal: Proposal) -> list[tuple[str, str]]:
-    labels = {signal.name: signal.label for signal in config.signals}
-    paths = [(f"{labels[u]} to {labels[y]}", describe(path)) for (y, u), path in proposal.draft.paths().items()]
-    return paths + [(f"table {name}", curve.describe()) for name, curve in proposal.curves.items()]
-
-
-def _errors(proposal: Proposal) -> dict[str, tuple[float, float, float]]:
-    errors = proposal.replay.errors
-    return {
-        name: (rms(errors[name]), unseen, noise_level(errors[name])) for name, unseen in proposal.unseen_rmse.items()
-    }
+    numbers = count(1)
+    return lambda: progress(title, next(numbers), None)
 
 
 def _stress(config: Config, picture: Path, progress: Progress) -> tuple[int, list[str]]:

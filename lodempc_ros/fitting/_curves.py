@@ -14,7 +14,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
+from itertools import pairwise, product
 
 import daqp
 import numpy as np
@@ -151,7 +151,7 @@ class Posterior:
         return float(np.linalg.slogdet(self.precision)[1])
 
     def deviations(self, point: Array) -> list[Array]:
-        return np.split(point[self.others :], np.cumsum([len(table.free) for table in self.tables])[:-1])
+        return split_by_table(point, self.tables)
 
     def cost(self, point: Array, errors: Array) -> float:
         z = np.linalg.lstsq(self.factor[self.others :, self.others :], point[self.others :], rcond=None)[0]
@@ -187,7 +187,7 @@ class Posterior:
 
     def move(self, index: int, deviations: float) -> Array:
         """The likeliest change of the point that moves one unknown by so many standard errors."""
-        return deviations * self.covariance[index] / math.sqrt(self.covariance[index, index])
+        return deviations * self.covariance[index] / math.sqrt(abs(self.covariance[index, index]))
 
     def with_kernel(self, index: int, kernel: Kernel | None) -> "Posterior":
         return replace(self, kernels=(*self.kernels[:index], kernel, *self.kernels[index + 1 :]))
@@ -229,6 +229,12 @@ class Posterior:
     def without_shape(self, index: int) -> "Posterior":
         tables = (*self.tables[:index], replace(self.tables[index], keeps_shape=False), *self.tables[index + 1 :])
         return replace(self, tables=tables)
+
+
+def split_by_table(point: Array, tables: Sequence[Table]) -> list[Array]:
+    """Each table's part of a point. They come last in it."""
+    edges = np.cumsum([0, *(len(table.free) for table in tables)])
+    return [point[start:end] for start, end in pairwise(len(point) - edges[-1] + edges)]
 
 
 def _factor(table: Table, kernel: Kernel | None) -> Array:

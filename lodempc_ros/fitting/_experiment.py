@@ -1,8 +1,8 @@
 """A log and a rig file, joined so that the rig's equations can be run on the log's inputs."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,15 +12,35 @@ from ..config._config import Config
 from ..config._errors import InputError
 from ..config._signal import Sensor, Signal
 from ..logs._log import Log
+from ..logs.judging._response import noise_level
 from ..model._integrator import TOLERANCE, Integrator
 from ..model._model import Model
 from ._curves import Table
 from ._readings import changes, readings, saturation, spread_rows
+from ._statistics import rms
 from ._tables import system_with_free_tables
 
 _GAP = 10  # usual intervals: after a longer gap with changed inputs, the state counts as unknown again
 _MOST_RESTARTS = 10
 _MOST_READINGS = 100_000  # of each sensor
+
+
+@dataclass(frozen=True)
+class FreeRun:
+    """A simulation at a log's times. Each sensor that was read has its errors, and the range of its readings."""
+
+    log: Log
+    simulated: dict[str, Array]
+    errors: dict[str, Array]
+    spans: dict[str, float]
+
+    @property
+    def rmse(self) -> dict[str, float]:
+        return {name: rms(errors) for name, errors in self.errors.items()}
+
+    @property
+    def noise(self) -> dict[str, float]:
+        return {name: noise_level(errors) for name, errors in self.errors.items()}
 
 
 class Experiment:
@@ -97,20 +117,20 @@ class Experiment:
 
     def signals(self, simulated: Array) -> dict[str, Array]:
         """The states, inputs and loads at the log's times: the readings where there are any, or else the simulation."""
-        states = self.by_name(np.where(np.isfinite(self.readings), self.readings, simulated))
+        columns = np.where(np.isfinite(self.readings), self.readings, simulated).T
         drives = {
             name: values[np.searchsorted(times, self.log.times, "right") - 1]
             for name, (times, values) in self._drives.items()
         }
-        return {state.name: states[state.name] for state in self.config.states} | drives
+        return {state.name: columns[i] for i, state in enumerate(self.config.states)} | drives
 
     def could_start_from_initial(self) -> bool:
         """Whether `from_initial` makes a difference, given a dead time."""
         return any(self._drives[signal.name][1][0] != signal.initial for signal in self.config.inputs)
 
-    def first_guesses(self, hidden: Mapping[str, float]) -> Array:
-        """The scaled state at each start: the first reading from there on, or else its value in `hidden`."""
-        guesses = np.tile([hidden[state.name] for state in self.config.states], (len(self.starts), 1))
+    def first_guesses(self) -> Array:
+        """The scaled state at each start: the first reading from there on, or else its `initial`."""
+        guesses = np.tile([state.initial for state in self.config.states], (len(self.starts), 1))
         for k, start in enumerate(self.starts):
             for i in range(self.model.n):
                 later = self.readings[start:, i]
@@ -139,12 +159,15 @@ class Experiment:
         """Weighted errors where `used`. A simulation that runs away gets large, finite ones."""
         return np.clip((self.errors(self.simulate(initial)) * self._weights)[used], -100.0, 100.0)
 
-    def by_sensor(self, table: Array, statistic: Callable[[Array], float]) -> dict[str, float]:
-        """Of each observed column, in the rows that have a reading."""
-        return {self.watched[i].name: statistic(table[np.isfinite(self.readings[:, i]), i]) for i in self.observed}
+    def free_run(self, initial: Array) -> FreeRun:
+        simulated = self.simulate(initial)
+        spans = {name: float(np.ptp(values)) for name, values in self.by_sensor(self.readings).items()}
+        columns = {sensor.name: column for sensor, column in zip(self.watched, simulated.T, strict=True)}
+        return FreeRun(self.log, columns, self.by_sensor(self.errors(simulated)), spans)
 
-    def by_name(self, simulated: Array) -> dict[str, Array]:
-        return {sensor.name: column for sensor, column in zip(self.watched, simulated.T, strict=True)}
+    def by_sensor(self, table: Array) -> dict[str, Array]:
+        """Each observed column, in the rows that have a reading."""
+        return {self.watched[i].name: table[np.isfinite(self.readings[:, i]), i] for i in self.observed}
 
     def _prepare(self) -> tuple[Array, Array, Array]:
         """Every time at which something is read or takes effect, the taps from each on, and each reading's place."""

@@ -2,39 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 from .._types import Array
 from ..config._config import Config
-from ..config._errors import InputError, suggest
-from ..logs.drawing._learnt_curve import LearntCurve
-from ..logs.judging._response import noise_level
+from ..config._errors import ConfigError, InputError, suggest
+from ..config._numbers import plain_number
 from ._curves import Posterior, Table, learn, prior
-from ._experiment import Experiment
-from ._problem import Problem, rms
+from ._experiment import Experiment, FreeRun
+from ._fitted_model import FittedModel
+from ._loop_trial import try_loop, why_it_cannot_start
+from ._problem import Problem
+from ._statistics import rms
 from ._tables import table_to_learn
 
 _STEP = 1e-5  # for finite differences; the integrator is exact to 1e-10
 _WARM_UP = 0.05  # the share of a validation log that sets its initial state
 _ALIKE = 0.995
 _POOR = 0.3  # of a sensor's spread, left unexplained
-
-
-@dataclass(frozen=True)
-class Fit:
-    """By name. `states` is the fitted simulation at the log's times; a standard error of None is unbounded."""
-
-    constants: dict[str, float]
-    standard_errors: dict[str, float | None]
-    initial: dict[str, float]
-    rmse: dict[str, float]
-    noise: dict[str, float]
-    states: dict[str, Array]
-    curves: dict[str, LearntCurve]
-    warnings: list[str]
 
 
 def find_keys(config: Config, names: Sequence[str]) -> dict[str, str]:
@@ -49,7 +37,7 @@ def find_keys(config: Config, names: Sequence[str]) -> dict[str, str]:
 
 def fit(
     experiment: Experiment, names: Sequence[str], starts: int, progress: Callable[[], object] = lambda: None
-) -> Fit:
+) -> FittedModel:
     """The best of `starts` searches. The constants must be plain numbers in the experiment's rig."""
     problem = Problem(experiment, find_keys(experiment.config, names), progress)
     log, unknowns = experiment.log, len(problem.origin)
@@ -70,29 +58,46 @@ def fit(
         raise InputError(
             f"{experiment.config.source}: the simulation runs away on this log. Start from better constants."
         )
-    point, jacobian, residuals, curves = best.x, best.jac[:-unknowns], best.fun[:-unknowns], dict[str, LearntCurve]()
     if tables:
-        posterior = _learn_tables(problem, tables, point)
-        (curves, point), residuals = problem.curves(posterior), posterior.errors[:-unknowns]
-        jacobian = posterior.jacobian[:-unknowns] @ posterior.factor
-        jacobian = np.vstack([jacobian, math.sqrt(posterior.variance) * posterior.prior_precision[unknowns:]])
-    warnings += _judge_assumptions(experiment, problem.unexplained(point))
-    values, states, names = problem.values(point), problem.adopt(point), list(problem.keys)
-    simulated = experiment.simulate(states)
-    errors, cautions = _uncertainty(jacobian, residuals, problem.used, names)
+        posterior = _learn_tables(problem, tables, best.x)
+    else:
+        posterior = Posterior((), (), best.x, best.fun, best.jac, problem.variance(best.fun))
+    warnings += _judge_assumptions(experiment, problem.unexplained(posterior.point))
+    deviations, cautions = _uncertainty(posterior, list(problem.keys))
     if best.status == 0 and not tables:
         cautions.append("the search stopped before it converged; fit again from the written file")
-    sizes = np.where(problem.linear, problem.units, np.abs(list(values.values())))
-    return Fit(
-        values,
-        {name: float(e * size) if np.isfinite(e) else None for name, e, size in zip(names, errors, sizes, strict=True)},
-        dict(zip(experiment.model.names, experiment.model.unscale(states[0]).tolist(), strict=False)),
-        experiment.by_sensor(experiment.errors(simulated), rms),
-        experiment.by_sensor(experiment.errors(simulated), noise_level),
-        experiment.by_name(simulated),
-        curves,
-        warnings + cautions,
-    )
+    values, curves, run = problem.solution(posterior)
+    values |= {f"{s.key}.initial": s.clip(values[f"{s.key}.initial"]) for s in experiment.config.states}
+    config, moved = _with_reference_in_reach(experiment.config.replace(values), run)
+    model = FittedModel(config, run, curves, problem.standard_errors(posterior.point, deviations))
+    if bounded := {name: size for name, size in zip(problem.keys, deviations, strict=True) if math.isfinite(size)}:
+        vaguest = max(bounded, key=bounded.__getitem__)
+        objection = f"the loop fails if {vaguest} is off by two standard errors; excite the rig more"
+        model.rivals.extend(problem.rivals(posterior, config.values, vaguest, objection))
+    try:
+        objections = try_loop(model, max(float(log.times[-1]), config["plant.duration"] or 0.0))
+    except InputError as error:  # the equations are the user's own, so this is no reason to withhold their fit
+        objections = [str(error)]
+    return replace(model, warnings=warnings + cautions + moved + objections)
+
+
+def _with_reference_in_reach(config: Config, run: FreeRun) -> tuple[Config, list[str]]:
+    """If the fit has put it out of reach, it moves towards where the log was, with a warning."""
+    problem = why_it_cannot_start(config)
+    visited = {name: float(np.median(run.simulated[name])) for name in config.reference if name in run.simulated}
+    for share in np.linspace(0.1, 1, 10) if problem else ():
+        moved = {
+            name: float(f"{config.reference[name] + share * (usual - config.reference[name]):.6g}")
+            for name, usual in visited.items()
+        }
+        try:
+            candidate = config.replace({"reference": {**config.reference, **moved}})
+        except ConfigError:
+            continue
+        if not why_it_cannot_start(candidate):
+            instead = ", ".join(f"{name} = {plain_number(value, 6)}" for name, value in moved.items())
+            return candidate, [f"with the fitted constants: {problem} The written file has {instead} instead."]
+    return config, []
 
 
 def _learn_tables(problem: Problem, names: Sequence[str], point: Array) -> Posterior:
@@ -162,9 +167,10 @@ def _judge_assumptions(experiment: Experiment, unexplained: float) -> list[str]:
     return warnings
 
 
-def validate(experiment: Experiment) -> tuple[dict[str, float], dict[str, Array]]:
-    """The free-run RMSE and simulation of a fitted rig on another log. Only its start is fitted, to the first rows."""
-    states = experiment.first_guesses({state.name: state.initial for state in experiment.config.states})
+def validate(fitted: Config, experiment: Experiment) -> FreeRun:
+    """Of a fitted rig on another log. Only its start is fitted, to the first rows."""
+    experiment.take_model(fitted)
+    states = experiment.first_guesses()
     rows = np.arange(len(experiment.readings))
     since_start = rows - experiment.starts[np.searchsorted(experiment.starts, rows, "right") - 1]
     used = np.isfinite(experiment.readings) & (since_start < max(10, _WARM_UP * len(rows)))[:, None]
@@ -173,8 +179,7 @@ def validate(experiment: Experiment) -> tuple[dict[str, float], dict[str, Array]
         return np.append(experiment.residuals(point.reshape(states.shape), used), 1e-3 * (point - states.ravel()))
 
     best = _with_best_past(experiment, lambda: _search(residuals, states.ravel()), timing=False)
-    simulated = experiment.simulate(best.x.reshape(states.shape))
-    return experiment.by_sensor(experiment.errors(simulated), rms), experiment.by_name(simulated)
+    return experiment.free_run(best.x.reshape(states.shape))
 
 
 def _search(residuals: Callable[[Array], Array], start: Array) -> OptimizeResult:
@@ -190,12 +195,14 @@ def _search(residuals: Callable[[Array], Array], start: Array) -> OptimizeResult
     return result
 
 
-def _uncertainty(jacobian: Array, residuals: Array, used: Array, names: Sequence[str]) -> tuple[Array, list[str]]:
-    """Relative standard errors, widened for errors that persist from row to row, and what cannot be told apart."""
-    count, table = len(names), np.zeros(used.shape)
-    table[used] = residuals
-    persistence = np.clip((table[1:] * table[:-1]).sum() / max(residuals @ residuals, 1e-300), 0.0, 0.99)
-    variance = residuals @ residuals / (len(jacobian) - jacobian.shape[1]) * (1 + persistence) / (1 - persistence)
+def _uncertainty(posterior: Posterior, names: Sequence[str]) -> tuple[Array, list[str]]:
+    """The standard errors of the point's first entries, which have these names, and what cannot be told apart."""
+    count, unknowns = len(names), posterior.others
+    # The pull to the guess is left out, since it is no evidence. The tables' prior is.
+    prior_rows = math.sqrt(posterior.variance) * posterior.prior_precision[unknowns:]
+    jacobian = np.vstack([posterior.jacobian[:-unknowns] @ posterior.factor, prior_rows])
+    readings = len(posterior.errors) - unknowns
+    variance = posterior.variance * readings / (readings - unknowns)
     _, values, directions = np.linalg.svd(jacobian, full_matrices=False)
     blind = values <= 2e-5 * values[0]
     covariance = directions[~blind].T @ (directions[~blind] / values[~blind, None] ** 2)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,22 +10,19 @@ from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError
 from ..logs.drawing._learnt_curve import LearntCurve
-from ..logs.judging._response import noise_level
 from ..model._system import read_system
-from ._curves import Posterior, Table
-from ._experiment import Experiment
+from ._curves import Posterior, Table, split_by_table
+from ._experiment import Experiment, FreeRun
+from ._fitted_model import Rival
+from ._statistics import correlation_time
 from ._tables import summarise, table_arguments, table_constants
 
 _ANCHOR = 1e-5  # a pull to the guess, which only decides what the data leave open
 _TIE = 10.0  # the pull of a start that is known: that of a hundred readings
 _SCATTER = 0.4  # of the further starts around the guess, as a logarithm
 _DELAY_UNIT = 0.05  # of the log's duration
-_FEWEST_INDEPENDENT = 30  # readings that a log counts as, however its errors persist
 _PRECISION = 1e-4  # of a sensor's range: smaller errors are not told apart
-
-
-def rms(values: Array) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+_FURTHEST_RIVAL = 3.0  # in the units of a point. Beyond that, the linearisation says nothing.
 
 
 class Problem:
@@ -44,7 +42,7 @@ class Problem:
         self._floors = np.full(self.count, -np.inf)
         self._timed: dict[str, float] = {}
         self._tables: Sequence[Table] = ()
-        states = experiment.first_guesses({state.name: state.initial for state in config.states})
+        states = experiment.first_guesses()
         self.origin, self.used = np.append(np.zeros(self.count), states), np.isfinite(experiment.readings)
         hidden = ~self.used.any(axis=0)[: len(config.states)]
         self._hidden = np.append(np.zeros(self.count), np.tile(hidden, len(states)))
@@ -93,30 +91,47 @@ class Problem:
         signals = experiment.signals(experiment.simulate(self.adopt(point)))
         return table_arguments(experiment.config.replace({self.keys[n]: v for n, v in values.items()}), name, signals)
 
-    def curves(self, posterior: Posterior) -> tuple[dict[str, LearntCurve], Array]:
-        """The tables as they will be written, and the point that stands for those."""
+    def solution(self, posterior: Posterior) -> tuple[dict[str, Any], dict[str, LearntCurve], FreeRun]:
+        """The values for the rig file by key, its tables as they will be written, and the free run with those."""
         point, curves = posterior.point[: len(self.origin)], {}
         parts = zip(self._tables, self.table_values(posterior.point), posterior.standard_errors(), strict=True)
-        for table, values, errors in parts:
-            curve = summarise(table, values, errors, self.table_arguments(table.name, posterior.point))
+        for table, heights, errors in parts:
+            curve = summarise(table, heights, errors, self.table_arguments(table.name, posterior.point))
             # A written curve passes by the points of rounded corners, so it does not tell their values.
-            written = values if table.rounding else np.interp(table.x, curve.x, curve.y)
+            written = heights if table.rounding else np.interp(table.x, curve.x, curve.y)
             deviations = (written - table.guess) / table.scale
             point, curves[table.name] = np.append(point, deviations[table.free]), curve
-        return curves, point
+        values, run = self._rig_values(point, curves), self.experiment.free_run(self.adopt(point))
+        keys = {sensor.name: f"{sensor.key}.noise" for sensor in self.experiment.watched}
+        return values | {keys[name]: float(f"{noise:.2g}") for name, noise in run.noise.items()}, curves, run
+
+    def rivals(self, posterior: Posterior, rig: Mapping[str, Any], name: str, objection: str) -> Iterator[Rival]:
+        """That rig with one constant larger and smaller by two standard errors. The other unknowns follow suit."""
+        for deviations in (2.0, -2.0):
+            move = posterior.move(list(self.keys).index(name), deviations)
+            if np.abs(move[: self.count]).max() < _FURTHEST_RIVAL:
+                moved = self._rig_values(posterior.point + move, {})
+                yield Rival({key: moved.get(key, value) for key, value in rig.items()}, objection)
+
+    def standard_errors(self, point: Array, deviations: Array) -> dict[str, float | None]:
+        """In the constants' own units, from those of the point. None is unbounded."""
+        sizes = np.where(self.linear, self.units, np.abs(list(self.values(point).values())))
+        errors = zip(self.keys, (deviations[: self.count] * sizes).tolist(), strict=True)
+        return {name: error if math.isfinite(error) else None for name, error in errors}
+
+    def by_row(self, residuals: Array) -> Array:
+        """The errors among them in the shape of the readings, with 0 where there is none."""
+        table = np.zeros(self.used.shape)
+        table[self.used] = residuals[: self.used.sum()]
+        return table
 
     def variance(self, residuals: Array) -> float:
         """The spectral density of the errors at low frequencies: their variance × how many rows count as one."""
-        table = np.zeros(self.used.shape)
-        table[self.used] = errors = residuals[: self.used.sum()]
-        spectrum = (np.abs(np.fft.rfft(table, 2 * len(table), axis=0)) ** 2).sum(axis=1)
-        covariances = np.fft.irfft(spectrum)[: max(1, len(table) // (2 * _FEWEST_INDEPENDENT))] / len(errors)
-        positive = covariances[np.logical_and.accumulate(covariances > 0)]
-        return float(2 * positive.sum() - covariances[0]) + _PRECISION**2
+        table = self.by_row(residuals)
+        return float(np.sum(table**2) / self.used.sum()) * correlation_time(table) + _PRECISION**2
 
     def table_values(self, point: Array) -> list[Array]:
-        ends = len(self.origin) + np.cumsum([len(table.free) for table in self._tables], dtype=int)
-        return [table.values(point[end - len(table.free) : end]) for table, end in zip(self._tables, ends, strict=True)]
+        return [table.values(d) for table, d in zip(self._tables, split_by_table(point, self._tables), strict=True)]
 
     def residuals(self, point: Array) -> Array:
         self._progress()
@@ -144,11 +159,22 @@ class Problem:
 
     def unexplained(self, point: Array) -> float:
         """The largest share of a sensor's spread, beyond its noise, that the simulation misses."""
-        experiment, states = self.experiment, self.adopt(point)
-        errors = experiment.errors(experiment.simulate(states))
-        missed = experiment.by_sensor(errors, lambda each: rms(each) - 2 * noise_level(each))
-        spreads = experiment.by_sensor(experiment.readings, lambda each: float(np.std(each)))
-        return max((missed[name] / spread for name, spread in spreads.items() if spread), default=0.0)
+        run = self.experiment.free_run(self.adopt(point))
+        spreads = {name: np.std(each) for name, each in self.experiment.by_sensor(self.experiment.readings).items()}
+        return max(((run.rmse[y] - 2 * run.noise[y]) / spread for y, spread in spreads.items() if spread), default=0.0)
+
+    def _rig_values(self, point: Array, curves: Mapping[str, LearntCurve]) -> dict[str, Any]:
+        """By key. A table that is not among the curves keeps all its points."""
+        model, states = self.experiment.model, self.experiment.config.states
+        numbers = {self.keys[name]: value for name, value in self.values(point).items()}
+        initial = model.unscale(point[self.count : self.count + model.n]).tolist()
+        numbers |= {f"{state.key}.initial": value for state, value in zip(states, initial, strict=True)}
+        values: dict[str, Any] = {key: float(f"{value:.7g}") for key, value in numbers.items()}
+        for table, heights in zip(self._tables, self.table_values(point), strict=True):
+            curve = curves.get(table.name)
+            x, y = (curve.x, curve.y) if curve else (each.tolist() for each in table.polyline(heights))
+            values |= {f"system.tables.{table.name}.x": tuple(x), f"system.tables.{table.name}.y": tuple(y)}
+        return values
 
     def _likeness(self, point: Array) -> float:
         """How well simulation and readings correlate, which a wrong gain or offset does not spoil."""

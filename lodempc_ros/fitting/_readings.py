@@ -1,16 +1,24 @@
 """What both kinds of fit do to a log first: set outliers aside, and find where the inputs change."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from .._types import Array
+from ..config._errors import InputError
 from ..logs._log import Log
 
 _BRIEF = 5  # readings
 _NAMED = 5
 _SAME_READING = 1e-7  # of the range: readings that are closer differ by rounding, and not by what a sensor resolves
+
+
+def require_values(log: Log, names: Iterable[str]) -> None:
+    for name in names:
+        if log.constant(name) is None:
+            raise InputError(f"{log.source}: the column of {name} is empty.")
 
 
 def readings(log: Log, name: str) -> Array:

@@ -84,26 +84,19 @@ def table_constants(table: Table, values: Array) -> dict[str, float]:
     return {f"{table.name} y": float(values[0])} | constants
 
 
-def _segments(table: Table, argument: Tree) -> Iterator[Tree]:
-    """clip(v, xₖ, xₖ₊₁) − xₖ for each segment. Its weight is its slope."""
-    for k in range(len(table.x) - 1):
-        start, end = f"{table.name} start {k}", f"{table.name} start {k + 1}"
-        yield _difference(("min", (("max", (argument, start)), end)), start)
+def _terms(table: Table, argument: Tree) -> Iterator[Tree]:
+    """y₀, and a weighted ramp for each segment or rounded corner.
 
-
-def _rounded_ramps(table: Table, argument: Tree) -> Iterator[Tree]:
-    """4r max(v − xₖ, 0) for each point, with a parabola within the rounding r of xₖ. This is Huber's function.
-
-    Its weight is the change of the slope at that point, over 4r.
+    A segment's is clip(v − xₖ, 0, its width), and its weight is its slope. A corner's is Huber's function: 4r times
+    max(v − xₖ, 0), with a parabola within the rounding r of xₖ. Its weight is the change of the slope there, over 4r.
     """
-    for k in range(len(table.x)):
-        beyond: Tree = ("max", (_difference(argument, f"{table.name} start {k}"), 0.0))
-        within: Tree = ("min", (beyond, f"{table.name} corner width"))
-        yield "product", (within, _difference(("sum", (beyond, beyond)), within))
-
-
-def _difference(a: Tree, b: Tree) -> Tree:
-    return "sum", (a, ("product", (-1.0, b)))
+    yield f"{table.name} y"
+    for k in range(len(table.x) if table.rounding else len(table.x) - 1):
+        beyond: Tree = ("max", (("sum", (argument, f"{table.name} shift {k}")), 0.0))
+        ramp: Tree = ("min", (beyond, f"{table.name} width {k}"))
+        if table.rounding:
+            ramp = "product", (ramp, ("sum", (beyond, beyond, ("product", (-1.0, ramp)))))
+        yield "product", (f"{table.name} weight {k}", ramp)
 
 
 def system_with_free_tables(config: Config, tables: Mapping[str, Table]) -> System:
@@ -111,17 +104,10 @@ def system_with_free_tables(config: Config, tables: Mapping[str, Table]) -> Syst
     system = read_system(config)
     constants = dict(system.constants)
     for name, table in tables.items():
-        starts = (table.x - table.rounding).tolist()
-        constants |= table_constants(table, table.guess) | {f"{name} start {k}": x for k, x in enumerate(starts)}
-        if table.rounding:
-            constants[f"{name} corner width"] = 2 * table.rounding
-
-    def terms(name: str, argument: Tree) -> Iterator[Tree]:
-        functions = _rounded_ramps if tables[name].rounding else _segments
-        yield f"{name} y"
-        for k, function in enumerate(functions(tables[name], argument)):
-            yield "product", (f"{name} weight {k}", function)
-
+        widths = np.full(len(table.x), 2 * table.rounding) if table.rounding else np.diff(table.x)
+        constants |= table_constants(table, table.guess)
+        constants |= {f"{name} shift {k}": shift for k, shift in enumerate((table.rounding - table.x).tolist())}
+        constants |= {f"{name} width {k}": width for k, width in enumerate(widths.tolist())}
     named: dict[str, Tree] = {}
 
     def expand(tree: Tree) -> Tree:
@@ -130,7 +116,7 @@ def system_with_free_tables(config: Config, tables: Mapping[str, Table]) -> Syst
         operands = tuple(map(expand, tree[1]))
         if tree[0].startswith(TABLE) and (name := tree[0].removeprefix(TABLE)) in tables:
             named[argument := f"argument {len(named)}"] = operands[0]
-            return "sum", tuple(terms(name, argument))
+            return "sum", tuple(_terms(tables[name], argument))
         return tree[0], operands
 
     for name, tree in system.named.items():

@@ -12,11 +12,11 @@ from step_tests import PLANTS, save, step_test
 
 from lodempc_ros import Controller, load_config
 from lodempc_ros.config._errors import InputError
+from lodempc_ros.fitting._fitted_model import Rival
 from lodempc_ros.fitting.drafting import _commissioning
 from lodempc_ros.fitting.drafting._advice import require_known_signs
 from lodempc_ros.fitting.drafting._commissioning import propose
-from lodempc_ros.fitting.drafting._guesses import Stated, guess
-from lodempc_ros.fitting.drafting._rig_draft import Layout
+from lodempc_ros.fitting.drafting._guesses import Layout, guess
 from lodempc_ros.fitting.paths._excitation import moves_before_the_steps
 from lodempc_ros.fitting.paths._paths import Path as SimplePath
 from lodempc_ros.fitting.paths._step_test import fit_step_test
@@ -77,14 +77,14 @@ def test_a_log_under_pid_control_gives_the_plant_and_guesses_within_the_log():
     test, path = fitted("pid_tank.csv", "pump", "level")
     assert (path.gain, *path.time_constants) == pytest.approx((5, 80), rel=0.15)
     assert path.dead_time < 1
-    assert not propose(test, Layout(), Stated(), lambda: None).curves
+    assert not propose(test, Layout()).curves
     wrong = replace(
         test.outputs["level"], best=test.outputs["level"].best.with_path(0, replace(path, gain=-5)), rivals=[]
     )
     with pytest.raises(InputError, match=r"own controller would run away.*closed loop"):
         require_known_signs(replace(test, outputs={"level": wrong}), ())
 
-    guesses = guess(fitted("far_reference.csv", "pump", "level")[0], (), Stated())
+    guesses = guess(fitted("far_reference.csv", "pump", "level")[0], Layout())
     assert 10 < guesses.reference["level"] < 10.5
     assert guesses.limits["level"] == pytest.approx((9.9, 10.6), abs=0.06)
     assert guesses.limits["pump"] == pytest.approx((0, 8.3), abs=0.2)
@@ -117,7 +117,7 @@ def test_a_quick_and_a_slow_part():
     slow, quick = path.time_constants
     assert (quick, path.dead_time) == pytest.approx((3, 1), rel=0.05)
     assert quick < path.lead < slow
-    assert guess(test, (), Stated()).sample_time <= quick / 5
+    assert guess(test, Layout()).sample_time <= quick / 5
 
 
 def test_an_inverse_response_is_fitted_or_refused_if_the_log_ends_within_it():
@@ -161,39 +161,39 @@ def test_a_dead_band_that_no_linear_model_fits_gets_its_curves_and_the_right_sig
     y = levels[:-1:9] + np.random.default_rng(0).normal(0, 0.004, len(u))
     test = fitted_to(np.arange(len(u) - 17) * 9.0, u[17:] * 1.0, y[17:])
     assert test.outputs["y"].best.paths[0].gain < 0  # which is why this log is here
-    proposal = propose(test, Layout(), Stated(), lambda: None)
-    assert proposal.draft.paths()["y", "u"].gain > 0
-    assert np.std(proposal.replay.errors["y"]) < 0.008
-    assert not proposal.warnings
+    model = propose(test, Layout())
+    assert model.paths["y", "u"].gain > 0
+    assert np.std(model.run.errors["y"]) < 0.008
+    assert not model.warnings
 
 
 def test_curves_that_leave_only_noise_are_kept_although_one_of_three_steps_is_predicted_worse():
     """The outflow is in proportion to the root of the level, and the log starts at rest."""
     test, _ = fitted("conical_tank.csv", "u", "y")
-    proposal = propose(test, Layout(), Stated(), lambda: None)
-    assert (proposal.draft.paths()["y", "u"].kind, proposal.warnings) == ("first order", [])
-    inflow = Controller(proposal.draft.config().replace({"reference.y": 0.3})).equilibrium["u"]
+    model = propose(test, Layout())
+    assert (model.paths["y", "u"].kind, model.warnings) == ("first order", [])
+    inflow = Controller(model.config.replace({"reference.y": 0.3})).equilibrium["u"]
     assert inflow == pytest.approx(test.log.columns["u"][0] * np.sqrt(0.3 / test.log.columns["y"][0]), rel=0.02)
 
 
 def test_a_linear_model_that_fits_well_stands_in_for_curves_with_which_the_loop_fails(monkeypatch):
     u = np.repeat([0.3, 0.6, 0.9, 0.4, 0.8, 0.5], 50)
     test = fitted_to(np.arange(300.0), u, lagged(u**1.6, 8) + np.random.default_rng(0).normal(0, 0.001, 300))
-    search = _commissioning._best_curves(test, Layout(), Stated(), lambda: None)
-    config = search.model.draft.config()
-    rival = config.replace({"system.constants.gain": -config.constants["gain"]})
+    search = _commissioning._best_curves(test, Layout(), lambda: None)
+    draft, model = search.found
+    rival = Rival(draft.values | {"system.constants.gain": -model.config.constants["gain"]}, "the loop fails")
     monkeypatch.setattr(
-        _commissioning, "fit_curves", lambda *_: replace(search, model=replace(search.model, rivals=[rival]))
+        _commissioning, "fit_curves", lambda *_: replace(search, found=(draft, replace(model, rivals=[rival])))
     )
-    assert not propose(test, Layout(), Stated(), lambda: None).curves
+    assert not propose(test, Layout()).curves
     assert "so the model is linear" in test.log.notes[0]
 
 
 def test_an_effect_that_turns_round_is_named():
     u = np.repeat([0.0, 0.5, 1.0, 0.2, 0.8, 0.4, 1.0, 0.7], 40)
     y = lagged(u * (1.5 - u), 8) + np.random.default_rng(0).normal(0, 0.002, len(u))
-    proposal = propose(fitted_to(np.arange(320.0), u, y), Layout(), Stated(), lambda: None)
-    assert proposal.warnings[0].startswith("the effect of u turns round")
+    model = propose(fitted_to(np.arange(320.0), u, y), Layout())
+    assert model.warnings[0].startswith("the effect of u turns round")
 
 
 def test_a_single_sine_wave_gets_a_warning_or_a_refusal_if_the_other_sign_lags_less():
@@ -201,7 +201,7 @@ def test_a_single_sine_wave_gets_a_warning_or_a_refusal_if_the_other_sign_lags_l
     u = 0.5 + 0.4 * np.sin(times / 12)
     y = lagged(u, 8) + np.random.default_rng(0).normal(0, 0.004, 300)
     test = fitted_to(times[:-50], u[50:], y[50:])
-    (warning,) = propose(test, Layout(), Stated(), lambda: None).warnings
+    (warning,) = propose(test, Layout()).warnings
     assert re.match(r"u is a single sine wave.*step of u alone", warning)
     twin = test.outputs["y"].best.with_path(0, SimplePath("double integrating", (7.0,), -0.006))  # the same wave
     with pytest.raises(InputError, match=r"single sine wave.*raises or lowers y"):
@@ -214,9 +214,9 @@ def test_a_slow_disturbance_is_neither_a_curve_nor_an_integrator(seed):
     u = np.repeat(np.append(0.4, random.uniform(0.1, 0.9, 3 + seed)), 130)
     wander = lfilter([1], [1, -0.99], random.normal(size=len(u)))
     y = lagged(u, 40) + 0.02 * wander / wander.std() + random.normal(0, 0.004, len(u))
-    proposal = propose(fitted_to(np.arange(len(u)) * 1.0, u, y), Layout(), Stated(), lambda: None)
-    assert not proposal.curves
-    assert proposal.draft.paths()["y", "u"].gain == pytest.approx(1, rel=0.1)
+    model = propose(fitted_to(np.arange(len(u)) * 1.0, u, y), Layout())
+    assert not model.curves
+    assert model.paths["y", "u"].gain == pytest.approx(1, rel=0.1)
 
 
 def test_a_resonance_that_leaves_only_noise_is_kept_under_short_steps():
@@ -250,10 +250,10 @@ def test_a_rival_on_which_the_loop_fails_is_a_reason_to_refuse():
     times, inputs, outputs = step_test(PLANTS["first order"], interval=5)
     test = fitted_to(times, inputs[:, 0], outputs[:, 0])
     fit = test.outputs["y"]
-    assert not propose(test, Layout(), Stated(), lambda: None).warnings
+    assert not propose(test, Layout()).warnings
     rival = fit.best.with_path(0, SimplePath("second order", (60.0, 10.0, 0.02), 3.0))
     with pytest.raises(InputError, match=r"the loop fails on it\. No file was written\. .*step of u alone"):
-        propose(replace(test, outputs={"y": replace(fit, rivals=[rival])}), Layout(), Stated(), lambda: None)
+        propose(replace(test, outputs={"y": replace(fit, rivals=[rival])}), Layout())
 
 
 def test_a_pump_with_a_dead_band_and_a_square_root_outflow(cli):

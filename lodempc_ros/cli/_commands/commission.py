@@ -22,7 +22,8 @@ from ...launching._session import PLANTS, Session, describe_exit, load_rigs, pla
 from ...launching._supervisor import Supervisor
 from ...logs._events import TEST_ENDED, TEST_STEP, read_events
 from .. import _options
-from .._printing import figure, print_table, progress_bar, say, warn
+from .._fitting import print_fit
+from .._printing import progress_bar, say, warn
 from .._starting import require_startable
 
 HELP = "run a step test on the rig, fit a model, try it, and put it into the rig file"
@@ -134,7 +135,7 @@ def _await_end(supervisor: Supervisor, log: Path, stop: threading.Event, patienc
         has_ended, events = supervisor.any_ended(), [event for event, _ in read_events(log)[0]]
         for event in events:
             if event.kind == TEST_ENDED:
-                return event.text * event.alarm
+                return event.text if event.alarm else ""
         if has_ended:
             return "The run ended before the test did."
         has_begun = any(event.kind == TEST_STEP for event in events)
@@ -145,11 +146,7 @@ def _await_end(supervisor: Supervisor, log: Path, stop: threading.Event, patienc
 
 
 def _print(found: Review, config: Config, pictures: tuple[Path, Path]) -> None:
-    units = {signal.name: signal.unit for signal in config.signals}
-    print_table(found.models)
-    print()
-    errors = [(name, *(figure(each, units[name]) for each in row)) for name, row in found.errors.items()]
-    print_table([("output", "RMSE", "on unseen steps", "sensor noise"), *errors])
+    print_fit(config, found.models, found.errors, "on unseen steps")
     print(f"\n{found.passed} of {found.trials} stress trials pass.")
     for sentence in found.advice:
         print(textwrap.fill(sentence, 110, break_on_hyphens=False))

@@ -9,7 +9,8 @@ from ..._types import Array
 from ...config._errors import InputError
 from ...config._numbers import plain_number
 from ...logs.judging._response import noise_level
-from .._problem import rms
+from .._fitted_model import FittedModel
+from .._statistics import rms
 from ..paths._excitation import (
     controller_sign,
     feedback_sign,
@@ -17,13 +18,12 @@ from ..paths._excitation import (
     jumps_about,
     longest_hold,
     sine_frequency,
-    watched_time,
+    step_times,
 )
 from ..paths._paths import UNIT_STEP
 from ..paths._prediction_error import Candidate
 from ..paths._step_test import STEP_TEST, StepTest
-from ._rig_text import describe
-from ._step_curves import CurvedModel
+from ._rig_draft import RigDraft
 
 _UNCERTAIN = 0.15  # a gain's relative standard error
 _SETTLED = 0.6  # of a path's settling time
@@ -42,7 +42,7 @@ def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
         commanded = {u: path for u, path in test.paths(fit.best).items() if u not in loads}
         for source in commanded if len(commanded) == 1 else ():
             if cause := _why_sign_is_open(test, name, source):
-                raise _refusal(test, name, source, cause)
+                raise InputError(_refusal(test, name, source, cause))
     if not test.before.keys() - set(loads):
         raise InputError(f"{test.log.source}: only the loads move the outputs. Step the inputs further, one at a time.")
 
@@ -63,7 +63,7 @@ def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
         return f"{source} is a single sine wave, which does not tell whether it raises or lowers {name}"
     for rival in fit.rivals:
         if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
-            models = f"({describe(path)}) and ({describe(other)})"
+            models = f"({path.describe()}) and ({other.describe()})"
             return f"it does not tell whether {source} raises or lowers {name}, since {models} fit about equally"
     if _feedback(test, name, source) * path.gain > 0:
         return f"with the sign of the fitted gain from {source} to {name}, the log's own controller would run away"
@@ -74,16 +74,17 @@ def is_poor(test: StepTest, name: str, errors: Array) -> bool:
     return _unexplained(test, name, errors) > _POOR
 
 
-def require_fit(test: StepTest, errors: Mapping[str, Array]) -> None:
+def require_fit(test: StepTest, model: FittedModel) -> None:
     """In closed loop, the inverse of the controller fits any log fairly well. So only a good fit can be the rig."""
     for name in test.outputs:
-        share = _unexplained(test, name, errors[name])
+        share = _unexplained(test, name, model.run.errors[model.names[name]])
         if share > _USELESS or (share > _POOR and _in_closed_loop(test, name)):
             raise _does_not_follow(test, name)
 
 
-def loop_refusal(test: StepTest, name: str, rival: Candidate | None, loads: Collection[str]) -> InputError:
+def loop_objection(draft: RigDraft, name: str, rival: Candidate | None = None) -> str:
     """For a rival on which the loop fails. The test is of the input whose paths differ most."""
+    test, loads = draft.test, draft.layout.loads
     fit, response = test.outputs[name], test.outputs[name].response
     ours, theirs = test.paths(fit.best), test.paths(rival or fit.best)
 
@@ -95,24 +96,25 @@ def loop_refusal(test: StepTest, name: str, rival: Candidate | None, loads: Coll
         return float(np.std(runs[0] - runs[1]))
 
     source = max((u for u in ours | theirs if u not in loads), key=difference, default=next(iter(ours)))
-    other = f" ({describe(theirs[source]) if source in theirs else 'no effect'})" if rival else ""
+    other = f" ({theirs[source].describe() if source in theirs else 'no effect'})" if rival else ""
     return _refusal(
         test, name, source, f"another model from {source} to {name} fits about as well{other}, and the loop fails on it"
     )
 
 
-def _refusal(test: StepTest, name: str, source: str, cause: str) -> InputError:
-    return InputError(f"{test.log.source}: {cause}. No file was written. {_next_test(test, name, source)}.")
+def _refusal(test: StepTest, name: str, source: str, cause: str) -> str:
+    return f"{test.log.source}: {cause}. No file was written. {_next_test(test, name, source)}."
 
 
-def advice(test: StepTest, errors: Mapping[str, Array], curved: CurvedModel | None) -> list[str]:
+def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) -> list[str]:
     """What is wrong or uncertain, the gravest first. Only that one says what to do, so that no two conflict."""
+    test = draft.test
     findings = [
         (
             f"the effect of {source} turns round within the log's range, and the model's does not",
             "Repeat the test on the side of the turn where the rig will run",
         )
-        for source in (curved.not_monotonic if curved else ())
+        for source in not_monotonic
     ]
     for source in test.before:
         if sine_frequency(test.steps[source], float(test.log.times[-1])):
@@ -120,15 +122,13 @@ def advice(test: StepTest, errors: Mapping[str, Array], curved: CurvedModel | No
             finding = f"{source} is a single sine wave, which does not tell a dead time from a lag"
             findings.append((f"{finding}, so the loop may be unstable", _next_test(test, name, source)))
     for name in test.outputs:
-        if is_poor(test, name, errors[name]):
+        if (share := _unexplained(test, name, model.run.errors[model.names[name]])) > _POOR:
             remedy = f"Repeat the test near where the rig will run, and give whatever else moves {name} as --loads"
-            share = _unexplained(test, name, errors[name])
             findings.append((f"the model misses {share:.0%} of the movement of {name}", remedy))
-    paths = curved.draft.paths() if curved else {}
-    for (name, source), error in (curved.gain_errors if curved else _gain_errors(test)).items():
-        fit = test.outputs[name]
-        path = paths.get((name, source)) or test.paths(fit.best)[source]
-        watched = watched_time(test.steps[source], fit.response.duration)
+    for (name, source), path in draft.paths().items():
+        absolute = model.standard_errors[draft.gain(name, source)]
+        error = math.inf if absolute is None else absolute / abs(path.gain)
+        watched = test.outputs[name].response.duration - step_times(test.steps[source])[0]
         if error > _UNCERTAIN:
             bounds = f"± {error:.0%}" if error < 1 else "not even to a factor of 2"
             findings.append(
@@ -145,15 +145,6 @@ def advice(test: StepTest, errors: Mapping[str, Array], curved: CurvedModel | No
     return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
 
 
-def _gain_errors(test: StepTest) -> dict[tuple[str, str], float]:
-    """The relative standard errors, by output and input."""
-    return {
-        (name, source): error / abs(path.gain)
-        for name, fit in test.outputs.items()
-        for (source, path), error in zip(test.paths(fit.best).items(), fit.response.gain_errors(fit.best), strict=True)
-    }
-
-
 def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
     """What the model takes for granted, as notes."""
     notes = [
@@ -163,12 +154,10 @@ def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
     ]
     for name, fit in test.outputs.items():
         for source, path in test.paths(fit.best).items():
-            notes += [
-                f"{name} does not settle after a step of {source}, and was taken to integrate it"
-            ] * path.integrates
-            notes += [f"it was recorded in closed loop: {source} answers the readings of {name}"] * bool(
-                _feedback(test, name, source)
-            )
+            if path.integrates:
+                notes.append(f"{name} does not settle after a step of {source}, and was taken to integrate it")
+            if _feedback(test, name, source):
+                notes.append(f"it was recorded in closed loop: {source} answers the readings of {name}")
     return notes
 
 
@@ -201,7 +190,7 @@ def _in_closed_loop(test: StepTest, name: str) -> bool:
 
 
 def _manual_mode(test: StepTest, name: str) -> str:
-    return _CLOSED_LOOP * _in_closed_loop(test, name)
+    return _CLOSED_LOOP if _in_closed_loop(test, name) else ""
 
 
 def _does_not_follow(test: StepTest, name: str) -> InputError:

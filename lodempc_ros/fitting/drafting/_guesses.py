@@ -22,9 +22,17 @@ _PULL = 1e-3  # of the inputs to the middle of their ranges, which only decides 
 
 
 @dataclass(frozen=True)
-class Stated:
-    """What need not be guessed, by the log's names."""
+class Layout:
+    """What the file must fit in with, and what need not be guessed, by the log's names.
 
+    Attributes:
+        groups: "states" or "outputs", for an output that has its place already.
+        taken: names that the model may not use.
+    """
+
+    loads: Collection[str] = ()
+    groups: Mapping[str, str] = field(default_factory=dict)
+    taken: Collection[str] = ()
     limits: dict[str, tuple[float, float]] = field(default_factory=dict)
     sample_time: float | None = None
 
@@ -40,25 +48,25 @@ class Guesses:
     duration: float
 
 
-def guess(test: StepTest, loads: Collection[str], stated: Stated, curves: Curves | None = None) -> Guesses:
+def guess(test: StepTest, layout: Layout, curves: Curves | None = None) -> Guesses:
     """The limits are what the log covers. The reference is the steady state nearest to halfway through the test."""
     log, seen = test.log, {name: seen_range(test, name) for name in (*test.before, *test.outputs)}
-    balance = _balance(test, loads, seen)
+    balance = _balance(test, layout.loads, seen)
     limits = {name: _input_limits(seen[name], balance.get(name), log.units.get(name, "")) for name in test.before}
-    limits |= {name: _outward(*seen[name]) for name in test.before if name in loads}
+    limits |= {name: _outward(*seen[name]) for name in test.before if name in layout.loads}
     limits |= {name: _output_limits(test, name, seen[name]) for name in test.outputs}
-    known = {name: each for name in limits if (each := stated.limits.get(name) or log.limits(name))}
+    known = {name: each for name in limits if (each := layout.limits.get(name) or log.limits(name))}
     limits |= known
     reference = {
         name: float(np.clip(np.clip(rounded(value, np.ptp(seen[name]) / 10), *seen[name]), *limits[name]))
-        for name, value in _reference(test, loads, seen, limits, curves or {}).items()
+        for name, value in _reference(test, layout.loads, seen, limits, curves or {}).items()
     }
     # An integrator sets no pace of its own, so the length of the test stands in. An oscillation counts by its period.
     paths, end = [path for fit in test.outputs.values() for _, path in fit.best.present], float(log.times[-1])
     paces = [max(path.settling, end / 10) if path.integrates else _quick_settling(path) for path in paths]
     paces += [4 * math.pi * path.time_constants[0] for path in paths if path.damping]
     sample_time = max(_round_down(min(paces) / _SAMPLES_PER_RESPONSE), float(f"{log.interval():.2g}"))
-    sample_time = stated.sample_time or sample_time
+    sample_time = layout.sample_time or sample_time
     longest = max(max(path.settling, end / 3 * path.integrates) for path in paths)
     duration = sample_time * max(200, 10 * math.ceil(0.3 * longest / sample_time))
     return Guesses(limits, [name for name in limits if name not in known], reference, sample_time, duration)

@@ -2,8 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from itertools import chain, count
 from typing import Any, Literal
 
@@ -15,27 +15,13 @@ from ...logs.drawing._units import split
 from ...logs.judging._response import noise_level
 from ..paths._paths import Path
 from ..paths._step_test import StepTest
-from ._guesses import Guesses, rounded, seen_range
+from ._guesses import Guesses, Layout, guess, rounded, seen_range
 from ._tuning import Caution
 
 # A signal's name in the log, and the curve's role: its effect, a speed that it sets, or the link between two lags.
 Curve = tuple[str, Literal["curve", "speed", "link"]]
 
 _FAR = 10  # ranges of the log, up to which a table goes on with its mean slope
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What the file must fit in with, by the log's names.
-
-    Attributes:
-        groups: "states" or "outputs", for an output that has its place already.
-        taken: names that the model may not use.
-    """
-
-    loads: Collection[str] = ()
-    groups: Mapping[str, str] = field(default_factory=dict)
-    taken: Collection[str] = ()
 
 
 @dataclass(frozen=True)
@@ -58,8 +44,10 @@ class RigDraft:
         unknowns: the constants and dead times that were fitted, as `--fit` names them.
     """
 
-    def __init__(self, test: StepTest, guesses: Guesses, layout: Layout, curves: Collection[Curve] = ()) -> None:
-        self.test, self.guesses, self.layout = test, guesses, layout
+    def __init__(
+        self, test: StepTest, layout: Layout, guesses: Guesses | None = None, curves: Collection[Curve] = ()
+    ) -> None:
+        self.test, self.layout, self.guesses = test, layout, guesses or guess(test, layout)
         self.before = test.before
         self.values: dict[str, Any] = {}
         self.comments = {"system.constants": "times are in seconds; `_rest` is a value at which the rig rests"}
@@ -76,14 +64,15 @@ class RigDraft:
             self._add_drive(name)
         for name in test.outputs:
             self._add_output(name)
-        self.set_guesses(guesses)
+        self.set_guesses(self.guesses)
         self._set("controller.latch_faults", True, "after a sensor fault, the inputs stay at `safe` until a reset")
 
     def config(self) -> Config:
         return Config(self.values, f"the model of {self.test.log.source}")
 
-    def key_of_gain(self, output: str, source: str) -> str:
-        return self._path_keys[output, source]["gain"]
+    def gain(self, output: str, source: str) -> str:
+        """The name of its constant."""
+        return self._path_keys[output, source]["gain"].rpartition(".")[2]
 
     def constants_for(self, *roles: str) -> list[str]:
         """The names of all paths' constants in these roles, such as "tau"."""
@@ -144,7 +133,8 @@ class RigDraft:
     def _constant(self, stem: str, value: float, digits: int = 6, *, fitted: bool = True) -> str:
         name = self._fresh(stem)
         self.values[f"system.constants.{name}"] = _digits(value, digits)
-        self.unknowns += [name] * fitted
+        if fitted:
+            self.unknowns.append(name)
         return name
 
     def _path(self, name: str, source: str) -> Path:
@@ -173,7 +163,7 @@ class RigDraft:
 
     def _add_limits(self, key: str, name: str) -> None:
         for leaf, value in zip(("min", "max"), self.guesses.limits[name], strict=True):
-            self._set(f"{key}.{leaf}", value, "GUESS" * (name in self.guesses.guessed))
+            self._set(f"{key}.{leaf}", value, "GUESS" if name in self.guesses.guessed else "")
         if unit := self.test.log.units.get(name):
             self._set(f"{key}.unit", unit)
 
@@ -182,10 +172,11 @@ class RigDraft:
         self._add_limits(key, name)
         self.set_before(name, self.test.before[name])
         if name not in self.layout.loads:
-            safe, off = self.test.log.constant(f"{name}.safe"), float(np.clip(0.0, *self.guesses.limits[name]))
-            self._set(
-                f"{key}.safe", off if safe is None else safe, "GUESS: the value when anything fails" * (safe is None)
-            )
+            if (safe := self.test.log.constant(f"{name}.safe")) is None:
+                off = float(np.clip(0.0, *self.guesses.limits[name]))
+                self._set(f"{key}.safe", off, "GUESS: the value when anything fails")
+            else:
+                self._set(f"{key}.safe", safe)
 
     def _add_hidden(self, name: str, part: _Part) -> None:
         """Its limits are so wide that they only set its scale."""
@@ -226,7 +217,7 @@ class RigDraft:
     def _label(self, name: str, source: str) -> str:
         """`_12` is the path to the first output from the second input. A single path needs none."""
         outputs, inputs = list(self.test.outputs), list(self.test.before)
-        return f"_{outputs.index(name) + 1}{inputs.index(source) + 1}" * (len(outputs) + len(inputs) > 2)
+        return f"_{outputs.index(name) + 1}{inputs.index(source) + 1}" if len(outputs) + len(inputs) > 2 else ""
 
     def _add_path(self, name: str, source: str) -> tuple[dict[str, str], str]:
         """Adds a path's constants, and gives their names by role, and its input's delayed change."""
@@ -248,7 +239,10 @@ class RigDraft:
             self.unknowns.append(f"{drive}.delay")
         if speed := self.tables.get((source, "speed")):
             names["frequency"] = f"{speed}({drive})*"
-        return names, f"({self._through_curve(source, drive)} - {self._rests[source]})"
+        rest, before = self._rests[source], self.test.inputs_before(self.test.outputs[name].best)[source]
+        if before != self.test.before[source]:  # a rival's output may disagree with the others about the start
+            rest = self._constant(rest, before, 12, fitted=False)
+        return names, f"({self._through_curve(source, drive)} - {rest})"
 
     def _stable_part(self, name: str, source: str, state: str, moved: str) -> _Part:
         """`moved` is how far the state at the path's end is from rest."""

@@ -1,10 +1,8 @@
 """The commented rig files that `lodempc init` writes."""
 
-from pathlib import Path as File
+from pathlib import Path
 
-from ...config._numbers import plain_number
 from ...config.files._yaml import scalar
-from ..paths._paths import Path
 from ._rig_draft import RigDraft
 
 STARTER = """\
@@ -57,27 +55,8 @@ _SECTIONS = ("system", "reference", "controller", "plant")
 _GROUPS = ("constants", "tables", "states", "outputs", "inputs", "loads")
 
 
-def describe(path: Path) -> str:
-    lags = " and ".join(f"{plain_number(tau, 4)} s" for tau in path.time_constants)
-    parts = [
-        f"gain {plain_number(path.gain, 4)}{('', ' per second', ' per second²')[path.form.integrators]}",
-        lags and f"time constant{'s' * (len(path.time_constants) > 1)} {lags}",
-        path.damping and f"damping {plain_number(path.damping, 3)}",
-        path.form.has_zero and f"lead {plain_number(path.lead, 4)} s{_meaning_of_lead(path)}",
-        f"dead time {plain_number(path.dead_time, 4)} s",
-    ]
-    return f"{path.kind}: {', '.join(part for part in parts if part)}"
-
-
-def _meaning_of_lead(path: Path) -> str:
-    if path.lead < 0:
-        return " (an inverse response)"
-    slowest = float("inf") if path.integrates else path.time_constants[0]
-    return " (a quick and a slow part)" if path.time_constants[-1] < path.lead < slowest else ""
-
-
 def rig_text(draft: RigDraft) -> str:
-    source = " ".join(File(draft.test.log.source).name.split())
+    source = " ".join(Path(draft.test.log.source).name.split())
     lines = [
         f"# Fitted by `lodempc init` to {source}. The model holds near the range of that test.",
         "# Each `initial` is the value at the start of that log.",
@@ -86,7 +65,7 @@ def rig_text(draft: RigDraft) -> str:
         "  ros__parameters:",
     ]
     headings = {
-        draft.key_of_gain(name, u): f"# From {draft.names[u]} to {draft.names[name]}, {describe(path)}"
+        draft.gain(name, u): f"# From {draft.names[u]} to {draft.names[name]}, {path.describe()}"
         for (name, u), path in draft.paths().items()
     }
     opened: list[str] = []
@@ -96,7 +75,8 @@ def rig_text(draft: RigDraft) -> str:
             if opened[: depth + 1] != groups[: depth + 1]:
                 opened = groups[: depth + 1]
                 lines.append(_line(depth, f"{_name(group)}:", draft.comments.get(".".join(opened))))
-        lines += [_line(len(groups), headings[key], None)] if key in headings else []
+        if groups == ["system", "constants"] and leaf in headings:
+            lines.append(_line(len(groups), headings[leaf], None))
         value = draft.values[key]
         text = value if leaf in ("rate", "value") and isinstance(value, str) else scalar(value)
         lines.append(_line(len(groups), f"{_name(leaf)}: {text}", draft.comments.get(key)))

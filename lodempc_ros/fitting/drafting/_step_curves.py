@@ -16,25 +16,27 @@ range.
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..._types import Array
 from ...config._config import Config
 from ...logs._log import Log
-from ...logs.drawing._learnt_curve import LearntCurve
 from ...logs.judging._response import noise_level
 from .._curves import Posterior, Table, learn, prior, restart, start_on_seen
 from .._experiment import Experiment
+from .._fitted_model import FittedModel
 from .._identification import find_keys
-from .._problem import Problem, rms
+from .._problem import Problem
+from .._statistics import INDEPENDENT, cross_validate, rms
 from .._tables import even_points
 from ..paths._excitation import held, step_times, whole_steps
-from ..paths._prediction_error import INDEPENDENT, LEAST_NOISE, whiten
+from ..paths._prediction_error import LEAST_NOISE, whiten
 from ..paths._step_test import OutputFit, StepTest, without_slight_delay
-from ._guesses import Stated, guess
-from ._rig_draft import Curve, Layout, RigDraft
+from ._advice import loop_objection
+from ._draft_model import model_of
+from ._guesses import Layout, guess
+from ._rig_draft import Curve, RigDraft
 
 _POINTS = 13
 _ROUNDING = 0.25  # of their spacing, to each side. With less, a small change of the log grows during the search.
@@ -53,43 +55,23 @@ _ITERATIONS, _ITERATIONS_WITHOUT_A_STEP = 16, 3
 
 
 @dataclass(frozen=True)
-class CurvedModel:
-    """A model with curves.
-
-    Attributes:
-        unseen_rmse: by output, on whole steps under fits that left them out.
-        gain_errors: by output and input, the relative standard error.
-        rivals: the model with each gain larger and smaller by two standard errors.
-        not_monotonic: the signals whose effect turns round within the log's range, which no curve here may.
-    """
-
-    draft: RigDraft
-    curves: dict[str, LearntCurve]
-    unseen_rmse: dict[str, float]
-    gain_errors: dict[tuple[str, str], float]
-    rivals: list[Config]
-    not_monotonic: list[str]
-
-
-@dataclass(frozen=True)
 class CurveSearch:
     """Attributes:
 
-    model: None for a rig that is linear as far as the log shows.
     frequency_change: of a resonance over the input's range, as a share of it, even if no curve was worth keeping.
         It is infinite if the log cannot tell.
+    found: None for a rig that is linear as far as the log shows.
+    not_monotonic: the inputs whose effect turns round within the log's range, which no curve here may.
     """
 
-    model: CurvedModel | None = None
     frequency_change: float = math.inf
+    found: tuple[RigDraft, FittedModel] | None = None
+    not_monotonic: Sequence[str] = ()
 
 
-def fit_curves(
-    starts: Sequence[StepTest], layout: Layout, stated: Stated, progress: Callable[[], object]
-) -> CurveSearch:
+def fit_curves(starts: Sequence[StepTest], layout: Layout, progress: Callable[[], object]) -> CurveSearch:
     """From the start that ends best by Schwarz's criterion."""
-    drafts = [RigDraft(test, guess(test, layout.loads, stated), layout) for test in starts]
-    drafts = [RigDraft(d.test, d.guesses, layout, curves) for d in drafts if (curves := _curves(d))]
+    drafts = [RigDraft(test, layout, curves=curves) for test in starts if (curves := _curves(test, layout))]
     if not drafts:
         return CurveSearch()
     fits = [_CurveFit(draft, progress) for draft in drafts]
@@ -104,9 +86,8 @@ def fit_curves(
     best.drop_needless_curves()
     unseen = best.unseen_errors() if best.kept() else {}
     if not unseen or not _predicts_better(best.draft.test, unseen, leaves_only_noise=best.leaves_only_noise()):
-        return CurveSearch(None, frequency_change)
-    unseen_rmse = {name: rms(np.concatenate(blocks)) for name, blocks in unseen.items()}
-    return CurveSearch(best.result(unseen_rmse, stated), frequency_change)
+        return CurveSearch(frequency_change)
+    return CurveSearch(frequency_change, best.result(unseen), best.not_monotonic())
 
 
 def may_need_curves(test: StepTest) -> bool:
@@ -150,14 +131,13 @@ def _misses(fit: OutputFit) -> bool:
     return rms(errors) > math.hypot(1.2 * noise_level(errors), _WORTH_CURVES * fit.response.span)
 
 
-def _curves(linear: RigDraft) -> list[Curve]:
+def _curves(test: StepTest, layout: Layout) -> list[Curve]:
     """Those that the log could show. An input needs three levels, and any curve a second step to be tested on."""
-    test = linear.test
     stepped = [name for name in test.before if len(step_times(test.steps[name])) > 1]
     inputs = [name for name in stepped if len(np.unique(np.append(test.steps[name][1], 0.0))) > 2]
-    curves: list[Curve] = [(name, "curve") for name in inputs if name not in linear.layout.loads]
+    curves: list[Curve] = [(name, "curve") for name in inputs if name not in layout.loads]
     for name, fit in test.outputs.items() if stepped else ():
-        if len(fit.best.present) == 1 and linear.layout.groups.get(name) != "outputs":
+        if len(fit.best.present) == 1 and layout.groups.get(name) != "outputs":
             path = fit.best.present[0][1]
             (source,) = test.paths(fit.best)
             curves.append((source if path.damping else name, "speed"))
@@ -189,8 +169,9 @@ class _CurveFit:
     def rmse(self) -> float:
         return math.hypot(rms(self._posterior.errors), _PRECISION)
 
-    def leaves_only_noise(self) -> bool:
-        return self._leaves_only_noise(self._posterior)
+    def leaves_only_noise(self, posterior: Posterior | None = None) -> bool:
+        errors = self._experiment.by_sensor(self._problem.by_row((posterior or self._posterior).errors)).values()
+        return all(rms(each) < math.hypot(1.1 * noise_level(each), LEAST_NOISE) for each in errors)
 
     def independent_readings(self) -> float:
         errors = self._posterior.errors
@@ -217,89 +198,65 @@ class _CurveFit:
         if fewer is not full and any(fewer.kernels):  # that was judged by the linearisation, so fit anew and check
             fewer = self._learn(restart(fewer))
             predicts_as_well = self._linearised_unseen_rmse(fewer) < _NEEDED * self._linearised_unseen_rmse(full)
-            leaves_more_than_noise = self._leaves_only_noise(full) and not self._leaves_only_noise(fewer)
+            leaves_more_than_noise = self.leaves_only_noise(full) and not self.leaves_only_noise(fewer)
             if not predicts_as_well or leaves_more_than_noise:
                 fewer = full
         self._posterior = fewer
 
     def unseen_errors(self) -> dict[str, list[Array]]:
         """By output and set of whole steps, under a fit that left that set out."""
-        errors: dict[str, list[Array]] = {}
-        for name, (span, blocks) in self._blocks().items():
-            errors[name] = [span * self._problem.residuals(self._point_from(~block))[block] for block in blocks]
-        return errors
+        return {
+            name: [span * errors for errors in cross_validate(blocks, self._errors_when_fitted_to)]
+            for name, (span, blocks) in self._blocks().items()
+        }
 
-    def result(self, unseen_rmse: dict[str, float], stated: Stated) -> CurvedModel:
-        posterior, old = self._posterior, self.draft
-        draft, (curves, point) = (
-            RigDraft(old.test, old.guesses, old.layout, self.kept()),
-            self._problem.curves(posterior),
-        )
-        curves = {name: curves[name] for name in draft.tables.values()}
-        draft.values |= self._values(point, curves)
+    def result(self, unseen_errors: Mapping[str, Sequence[Array]]) -> tuple[RigDraft, FittedModel]:
+        """With only the curves that were kept. Its rivals have each gain larger and smaller."""
+        problem, posterior, old = self._problem, self._posterior, self.draft
+        draft = RigDraft(old.test, old.layout, old.guesses, self.kept())
+        values, curves, _ = problem.solution(posterior)
+        for key in values.keys() & draft.values.keys():
+            is_delay = key.endswith(".delay")
+            draft.values[key] = without_slight_delay(values[key], old.test.log.interval()) if is_delay else values[key]
         for (name, source), path in draft.paths().items():
             # The states at the start were fitted anew, so an estimate of the input before it acts only in a dead time.
             if old.test.outputs[name].best.start == "step" and not path.dead_time:
                 draft.set_before(source, old.test.first[source])
         effects = {signal: (curves[n].x, curves[n].y) for (signal, role), n in draft.tables.items() if role == "curve"}
-        anew = guess(draft.test_as_it_stands(), draft.layout.loads, replace(stated, limits=old.guesses.limits), effects)
+        anew = guess(draft.test_as_it_stands(), replace(draft.layout, limits=old.guesses.limits), effects)
         draft.set_guesses(replace(anew, guessed=old.guesses.guessed))
-        gains = [old.unknowns.index(name) for name in old.constants_for("gain")]
-        moves = [posterior.move(index, side * 2.0) for index in gains for side in (1, -1)]
-        moves = [move for move in moves if abs(move[: len(old.unknowns)]).max() < 3]
-        rivals = [draft.config().replace(self._values(point + move, None)) for move in moves]
-        effects_of_inputs = {i: u for i, (u, role) in enumerate(old.tables) if u in old.before and role == "curve"}
-        inputs = [(i, effects_of_inputs[i]) for i in posterior.contradicted() if i in effects_of_inputs]
-        errors = dict(zip(old.paths(), np.sqrt(np.diag(posterior.covariance)[gains]).tolist(), strict=True))
-        return CurvedModel(draft, curves, unseen_rmse, errors, rivals, [u for i, u in inputs if self._turns(i, u)])
-
-    def _leaves_only_noise(self, posterior: Posterior) -> bool:
-        table = np.zeros(self._problem.used.shape)
-        table[self._problem.used] = posterior.errors[: self._problem.used.sum()]
-        shares = self._experiment.by_sensor(table, lambda e: rms(e) / math.hypot(1.1 * noise_level(e), LEAST_NOISE))
-        return max(shares.values()) < 1
-
-    def _turns(self, index: int, source: str) -> bool:
-        """Whether the input's curve, if free to, falls from one logged level to another. Between them, it may swing."""
-        free, test = self._posterior.without_shape(index), self.draft.test
-        table, levels = free.tables[index], np.unique(test.first[source] + test.steps[source][1])
-        values = np.interp(levels, table.x, table.values(free.deviations(free.best_point())[index]))
-        return bool((np.maximum.accumulate(values) - values).max() > _TURN * table.scale)
-
-    def _values(self, point: Array, curves: dict[str, LearntCurve] | None) -> dict[str, Any]:
-        problem, model, interval = self._problem, self._experiment.model, self.draft.test.log.interval()
-        values: dict[str, Any] = {problem.keys[name]: value for name, value in problem.values(point).items()}
-        values |= {key: without_slight_delay(x, interval) for key, x in values.items() if key.endswith(".delay")}
-        states = model.unscale(problem.adopt(point)[0]).tolist()
-        values |= {f"system.states.{name}.initial": x for name, x in zip(model.names, states, strict=False)}
-        values = {key: float(f"{value:.7g}") for key, value in values.items()}
-        noises = self._experiment.by_sensor(
-            self._experiment.errors(self._experiment.simulate(problem.adopt(point))), noise_level
+        model = replace(
+            model_of(draft, unseen_errors),
+            curves={name: curves[name] for name in draft.tables.values()},
+            standard_errors=problem.standard_errors(posterior.point, np.sqrt(np.abs(np.diag(posterior.covariance)))),
         )
-        values |= {
-            f"{s.key}.noise": float(f"{noises[s.name]:.2g}") for s in self._experiment.watched if s.name in noises
-        }
-        for table, own in zip(self._posterior.tables, problem.table_values(point), strict=True):
-            if table.name in map(self.draft.tables.get, self.kept()):
-                if curves:
-                    x, y = curves[table.name].x, curves[table.name].y
-                else:
-                    x, y = (each.tolist() for each in table.polyline(own))
-                values |= {f"system.tables.{table.name}.x": tuple(x), f"system.tables.{table.name}.y": tuple(y)}
-        return values
+        for name, source in draft.paths():
+            objection = loop_objection(draft, name)
+            model.rivals.extend(problem.rivals(posterior, draft.values, old.gain(name, source), objection))
+        return draft, model
+
+    def not_monotonic(self) -> list[str]:
+        """The inputs whose curve, if free to, falls from one logged level to another. Between them, it may swing."""
+        test, curves, found = self.draft.test, list(self.draft.tables), []
+        for index in self._posterior.contradicted():
+            signal, role = curves[index]
+            if role == "curve" and signal in test.before:
+                free = self._posterior.without_shape(index)
+                table, levels = free.tables[index], np.unique(test.first[signal] + test.steps[signal][1])
+                values = np.interp(levels, table.x, table.values(free.deviations(free.best_point())[index]))
+                if (np.maximum.accumulate(values) - values).max() > _TURN * table.scale:
+                    found.append(signal)
+        return found
 
     def _learn(self, start: Posterior) -> Posterior:
         return learn(start, self._problem.residuals, self._problem.variance, _ITERATIONS, _STEP)
 
-    def _point_from(self, seen: Array) -> Array:
+    def _errors_when_fitted_to(self, seen: Array) -> Array:
         """The first step forgets the other residuals. Further steps make up for its linearisation."""
-        return learn(
-            start_on_seen(self._posterior, seen, self._problem.residuals),
-            lambda point: self._problem.residuals(point) * seen,
-            self._problem.variance,
-            _ITERATIONS_WITHOUT_A_STEP,
-            _STEP,
-        ).point
+        residuals, variance = self._problem.residuals, self._problem.variance
+        start = start_on_seen(self._posterior, seen, residuals)
+        fit = learn(start, lambda point: residuals(point) * seen, variance, _ITERATIONS_WITHOUT_A_STEP, _STEP)
+        return residuals(fit.point)
 
     def _blocks(self) -> dict[str, tuple[float, list[Array]]]:
         """By output: its residuals' unit, and for each set of whole steps, which residuals lie in it."""
@@ -316,7 +273,7 @@ class _CurveFit:
 
     def _linearised_unseen_rmse(self, posterior: Posterior) -> float:
         blocks = [block for _, each in self._blocks().values() for block in each]
-        return _typical_rms([posterior.predicted(posterior.best_point(seen=~block))[block] for block in blocks])
+        return _typical_rms(cross_validate(blocks, lambda seen: posterior.predicted(posterior.best_point(seen=seen))))
 
 
 def _table(draft: RigDraft, config: Config, curve: Curve) -> Table:

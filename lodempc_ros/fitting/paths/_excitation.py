@@ -34,11 +34,6 @@ def step_times(steps: Steps) -> Array:
     return np.array(times)
 
 
-def watched_time(steps: Steps, duration: float) -> float:
-    """For how long the log goes on after the first step."""
-    return duration - float(step_times(steps)[0])
-
-
 def longest_hold(steps: Steps, duration: float) -> float:
     """For how long the log shows the response to one step. An input that is noisy or pulsed counts by its means."""
     versions = steps, averaged(steps, duration, _STRETCHES)

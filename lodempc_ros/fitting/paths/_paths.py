@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 
 from ..._types import Array
+from ...config._numbers import plain_number
 
 Steps = tuple[Array, Array]  # the times at which an input changes, the first being 0, and its value from each on
 UNIT_STEP: Steps = (np.zeros(1), np.ones(1))
@@ -95,6 +96,17 @@ class Path:
         """Roughly how long after a step its transient lasts."""
         return self.dead_time - sum(3 / pole.real for pole in self._poles()) / (2 if self.damping else 1)
 
+    def describe(self) -> str:
+        lags = " and ".join(f"{plain_number(tau, 4)} s" for tau in self.time_constants)
+        parts = [
+            f"gain {plain_number(self.gain, 4)}{('', ' per second', ' per second²')[self.form.integrators]}",
+            lags and f"time constant{'s' * (len(self.time_constants) > 1)} {lags}",
+            self.damping and f"damping {plain_number(self.damping, 3)}",
+            self.form.has_zero and f"lead {plain_number(self.lead, 4)} s{self._meaning_of_lead()}",
+            f"dead time {plain_number(self.dead_time, 4)} s",
+        ]
+        return f"{self.kind}: {', '.join(part for part in parts if part)}"
+
     def phase_lag(self, frequency: float) -> float:
         """In radians, without the gain's sign. The frequency is in radians per second."""
         lags = sum(cmath.phase(1j * frequency - pole) for pole in self._poles())
@@ -130,6 +142,12 @@ class Path:
             if integrators
             else {0: 1 - value, 1: slope * self.shape[1] ** 2}
         )
+
+    def _meaning_of_lead(self) -> str:
+        if self.lead < 0:
+            return " (an inverse response)"
+        slowest = math.inf if self.integrates else self.time_constants[0]
+        return " (a quick and a slow part)" if self.time_constants[-1] < self.lead < slowest else ""
 
     def _unit_responses(self, steps: Steps, times: Array) -> list[Array]:
         """By partial fractions: after a step, each pole p leaves a term that decays as exp(p × age)."""

@@ -20,6 +20,7 @@ from scipy.optimize import least_squares
 
 from ..._types import Array
 from ...logs.judging._response import noise_level
+from .._statistics import INDEPENDENT, correlation_time
 from ._paths import Path, Steps
 
 # Before the log, the rig was at rest under the inputs of the first row, at rest with the inputs off, at rest under
@@ -27,7 +28,6 @@ from ._paths import Path, Steps
 Start = Literal["rest", "off", "step", "moving"]
 
 LEAST_NOISE = 1e-3  # of the output's range: every reading counts as at least this noisy, since no simple model is exact
-INDEPENDENT = (30, 400)  # the fewest and the most independent readings that a log counts as
 _FIRST_READINGS = 5
 _SLOWEST = 3  # time constant, in lengths of the log
 _SLOW_DEVIATION = 0.5  # of the prior on a time constant's logarithm, beyond half the log's length
@@ -72,15 +72,11 @@ class Candidate:
         """To a drift of 1."""
         return times**self.integrators / math.factorial(self.integrators)
 
-    def unforced(self, times: Array) -> Array:
-        """The output while the inputs stay as they were before the log."""
-        free = sum(path.free_response(times) for _, path in self.present)
-        return self.rest + (self.drift or 0.0) * self.drift_response(times) + free
-
     def run(self, steps: Sequence[Steps], times: Array) -> Array:
         """The free run. `steps` are relative to the first row."""
         forced = (path.response((steps[i][0], steps[i][1] - self.before[i]), times) for i, path in self.present)
-        return self.unforced(times) + sum(forced)
+        free = sum(path.free_response(times) for _, path in self.present)
+        return self.rest + (self.drift or 0.0) * self.drift_response(times) + free + sum(forced)
 
 
 def whiten(noise: tuple[float, float], columns: Array) -> Array:
@@ -113,10 +109,9 @@ class Response:
         the weight that the sensor's noise gives them. This ties the start to them.
         """
         errors, count = whiten(candidate.noise, self.errors(candidate)), len(self.times)
-        power = errors @ errors + self._floor_error(candidate.noise) ** 2
-        longest = max(1, count // INDEPENDENT[0])
-        correlations = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * count)) ** 2)[1:longest] / power
-        self.independent = min(count, float(np.clip(count / (1 + 2 * correlations @ correlations), *INDEPENDENT)))
+        floor = self._floor_error(candidate.noise)
+        self.independent = min(count, float(np.clip(count / correlation_time(errors, floor), *INDEPENDENT)))
+        power = errors @ errors + floor**2
         self._tie = max(1.0, math.sqrt(power / max(self.independent, count / 4)) / self._noise)
 
     def with_input_twice(self) -> "Response":

@@ -8,7 +8,8 @@ import numpy as np
 from ..._types import Array
 from ...config._errors import InputError
 from ...logs._log import Log
-from .._readings import changes, readings, spread_rows
+from .._readings import changes, readings, require_values, spread_rows
+from .._statistics import cross_validate
 from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
 from ._paths import Path, Steps
 from ._prediction_error import Candidate, Response, Start
@@ -54,11 +55,12 @@ class StepTest:
     def before(self) -> dict[str, float]:
         """The value before the log, for each input that moves something."""
         models = [fit.best for fit in self.outputs.values()]
-        return {
-            name: float(f"{value + models[0].before[index]:.12g}")
-            for index, (name, value) in enumerate(self.first.items())
-            if any(model.paths[index] for model in models)
-        }
+        moving = {name for model in models for name in self.paths(model)}
+        return {name: value for name, value in self.inputs_before(models[0]).items() if name in moving}
+
+    def inputs_before(self, model: Candidate) -> dict[str, float]:
+        pairs = zip(self.first.items(), model.before, strict=True)
+        return {name: float(f"{first + offset:.12g}") for (name, first), offset in pairs}
 
     def paths(self, model: Candidate) -> dict[str, Path]:
         """By the input's name."""
@@ -76,9 +78,7 @@ def fit_step_test(
     progress: Callable[[], object] = lambda: None,
 ) -> StepTest:
     """`before` gives inputs' values before the first row, for a log that begins at rest with its step."""
-    for name in (*inputs, *outputs):
-        if log.constant(name) is None:
-            raise InputError(f"{log.source}: the column of {name} is empty.")
+    require_values(log, [*inputs, *outputs])
     first = {name: before.get(name, log.constant(name) or 0.0) for name in inputs}
     steps = {name: _steps(log, name, value) for name, value in first.items()}
     _require_excitation(log, steps)
@@ -148,7 +148,8 @@ def _fit_output(
     selection = Selection(response, starts, may_drift=may_drift)
     candidates = selection.candidates(progress)
     best, rivals = candidates[0], selection.rivals(candidates)
-    unseen = _unseen_errors(response, best)
+    blocks = whole_steps(steps, response.times)
+    unseen = cross_validate(blocks, lambda seen: response.errors(response.polish(best, seen=seen, effort=8)), _FOLDS)
     if count > len(rows):
         rows = spread_rows(values, _FITTED_ROWS)
         best = _refined(Response(log.times[rows], values[rows], steps, offs, interval), best, len(response.times))
@@ -168,10 +169,3 @@ def _refined(response: Response, model: Candidate, searched: int) -> Candidate:
     model = replace(model, noise=(model.noise[0] * share, model.noise[1] * share))
     response.weigh_readings(model)
     return replace(response.polish(model), noise=(model.noise[0] / share, model.noise[1] / share))
-
-
-def _unseen_errors(response: Response, model: Candidate) -> list[Array]:
-    blocks = whole_steps(response.steps, response.times)
-    folds = [~np.any(blocks[fold::_FOLDS], axis=0) for fold in range(min(_FOLDS, len(blocks)))]
-    errors = [response.errors(response.polish(model, seen=seen, effort=8)) for seen in folds]
-    return [errors[k % _FOLDS][block] for k, block in enumerate(blocks)]

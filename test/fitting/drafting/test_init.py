@@ -15,8 +15,8 @@ from step_tests import PLANTS, REST, TruePlant, save, step_test
 
 from lodempc_ros import Controller, load_config
 from lodempc_ros.config.equations._expression import calculate
-from lodempc_ros.fitting.drafting._guesses import Stated, guess
-from lodempc_ros.fitting.drafting._rig_draft import Layout, RigDraft
+from lodempc_ros.fitting.drafting._guesses import Layout
+from lodempc_ros.fitting.drafting._rig_draft import RigDraft
 from lodempc_ros.fitting.paths._paths import FORMS
 from lodempc_ros.fitting.paths._paths import Path as SimplePath
 from lodempc_ros.fitting.paths._prediction_error import Candidate, Response
@@ -125,7 +125,7 @@ def test_the_written_equations_run_as_the_fitted_model_from_its_start(path, with
     log = Log("log", times, {"a": np.full(40, 3.0), "b": np.full(40, 1.0), "y": expected})
     fit = OutputFit(Response(times, expected, list(steps.values()), (-2, -2), 1.0), model, [], [], [])
     test = StepTest(log, {"a": 2.0, "b": 2.0}, steps, {"y": fit})
-    config = RigDraft(test, guess(test, (), Stated()), Layout(groups={"y": group})).config()
+    config = RigDraft(test, Layout(groups={"y": group})).config()
     names, equations = [state.name for state in config.states], config.equations
 
     def values(state):

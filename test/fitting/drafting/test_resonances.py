@@ -10,8 +10,7 @@ from scipy.signal import lsim
 from lodempc_ros import Controller
 from lodempc_ros.config._errors import InputError
 from lodempc_ros.fitting.drafting._commissioning import propose
-from lodempc_ros.fitting.drafting._guesses import Stated
-from lodempc_ros.fitting.drafting._rig_draft import Layout
+from lodempc_ros.fitting.drafting._guesses import Layout
 from lodempc_ros.fitting.paths._equation_error import second_order_shape
 from lodempc_ros.fitting.paths._excitation import controller_sign
 from lodempc_ros.fitting.paths._step_test import fit_step_test
@@ -29,7 +28,7 @@ def fitted(u, y, noise=0.003):
 
 
 def proposed(u, y, noise=0.003):
-    return propose(fitted(u, y, noise), Layout(), Stated(), lambda: None)
+    return propose(fitted(u, y, noise), Layout())
 
 
 def response(denominator, u):
@@ -87,13 +86,14 @@ def test_a_frequency_that_changes_with_the_input_is_learnt_and_the_file_holds_th
     u, y = Boost(0.25).run(
         lambda row, v: unstable_pi(row, v, memory) if closed else 0.25 + 0.25 * THREE_STEPS[row], 380
     )
-    proposal = proposed(u, y, 0.001)
-    config, duties = proposal.draft.config(), np.array([0.35, 0.42, 0.5])
+    test = fitted(u, y, 0.001)
+    model = propose(test, Layout())
+    config, duties = model.config, np.array([0.35, 0.42, 0.5])
     frequencies = np.interp(duties, *config.equations.tables["u_speed"]) / config.constants["tau"]
     assert frequencies == pytest.approx((1 - duties) / 12, rel=0.05)
     assert config.constants["gain"] > 0
-    assert not [warning for warning in proposal.warnings if "needs a change" in warning]
-    assert proposal.draft.test.log.notes[0].endswith("since the resonance changes with the input")
+    assert not [warning for warning in model.warnings if "needs a change" in warning]
+    assert test.log.notes[0].endswith("since the resonance changes with the input")
 
     controller = Controller(
         config.replace({"system.inputs.u.max": 0.8, "reference.y": 22, "controller.sample_time": 1})
@@ -106,28 +106,28 @@ def test_two_outputs_share_the_frequency_of_their_input_whatever_their_names():
     u, y = Boost(0.25).run(lambda row, _: 0.25 + 0.25 * THREE_STEPS[row], 380)
     noises = np.random.default_rng(0).normal(0, 0.02, (2, 380))
     log = Log("log", np.arange(380.0), {"u": u, "volts": y + noises[0], "tau": noises[1] - y})
-    proposal = propose(fit_step_test(log, ["u"], ["volts", "tau"], {}), Layout(), Stated(), lambda: None)
-    assert "u_speed" in proposal.curves
-    assert proposal.draft.config().equations.tables.keys() == proposal.curves.keys()
-    assert [np.std(errors) for errors in proposal.replay.errors.values()] == pytest.approx([0.02, 0.02], abs=0.015)
+    model = propose(fit_step_test(log, ["u"], ["volts", "tau"], {}), Layout())
+    assert "u_speed" in model.curves
+    assert model.config.equations.tables.keys() == model.curves.keys()
+    assert [np.std(errors) for errors in model.run.errors.values()] == pytest.approx([0.02, 0.02], abs=0.015)
 
 
 def test_a_fixed_resonance_is_tuned_gently_only_until_the_log_shows_that_it_is_fixed():
     y = response(resonance(15, 0.15), THREE_STEPS)
-    one_step = proposed(THREE_STEPS[:140], y[:140]).draft.config()
+    one_step = proposed(THREE_STEPS[:140], y[:140]).config
     assert one_step["controller.lag"] == pytest.approx(15 / 2, rel=0.05)
     three_steps = proposed(THREE_STEPS, y)
     assert not three_steps.curves
-    assert not {"controller.lag", "controller.input_deviation"} & three_steps.draft.values.keys()
+    assert not {"controller.lag", "controller.input_deviation"} & three_steps.config.values.keys()
 
 
 def test_a_neglected_resonance_gets_the_delay_margin_that_the_small_gain_theorem_asks_for():
     """Behind a lag, a resonance multiplies the response by 1 / 2ζ at its frequency 1 / τ, as a dead time of τ / 2ζ."""
-    draft = proposed(THREE_STEPS, response(np.polymul([30, 1], resonance(2.5, 0.08)), THREE_STEPS)).draft
-    assert draft.values["controller.lag"] == pytest.approx(2.5 / (2 * 0.08), rel=0.15)
-    assert "a period of 16 s" in draft.comments["controller.lag"]
-    damped = proposed(THREE_STEPS, response(np.polymul([30, 1], resonance(2.5, 0.9)), THREE_STEPS)).draft
-    assert "controller.lag" not in damped.values
+    model = proposed(THREE_STEPS, response(np.polymul([30, 1], resonance(2.5, 0.08)), THREE_STEPS))
+    assert model.config["controller.lag"] == pytest.approx(2.5 / (2 * 0.08), rel=0.15)
+    assert "a period of 16 s" in model.comments["controller.lag"]
+    damped = proposed(THREE_STEPS, response(np.polymul([30, 1], resonance(2.5, 0.9)), THREE_STEPS))
+    assert "controller.lag" not in damped.config.values
 
 
 @pytest.mark.parametrize("sign", [1, -1])

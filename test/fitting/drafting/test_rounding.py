@@ -6,8 +6,7 @@ from helpers import measured_data
 
 from lodempc_ros.fitting._readings import saturation
 from lodempc_ros.fitting.drafting._commissioning import propose
-from lodempc_ros.fitting.drafting._guesses import Stated
-from lodempc_ros.fitting.drafting._rig_draft import Layout
+from lodempc_ros.fitting.drafting._guesses import Layout
 from lodempc_ros.fitting.paths._step_test import fit_step_test
 from lodempc_ros.logs._log import Log
 
@@ -20,16 +19,16 @@ def changed(readings, seed):
 
 def proposed(interval, u, y):
     log = Log("log", interval * np.arange(len(u)), {"u": u, "y": y})
-    return propose(fit_step_test(log, ["u"], ["y"], {}), Layout(), Stated(), lambda: None)
+    return propose(fit_step_test(log, ["u"], ["y"], {}), Layout())
 
 
 def assert_same_model_with_curves(first, second):
     assert first.curves
     assert list(second.curves) == list(first.curves)
-    assert second.draft.paths()["y", "u"].kind == first.draft.paths()["y", "u"].kind
-    assert second.draft.config().constants == pytest.approx(first.draft.config().constants, rel=1e-3)
+    assert second.paths["y", "u"].kind == first.paths["y", "u"].kind
+    assert second.config.constants == pytest.approx(first.config.constants, rel=1e-3)
     assert second.unseen_rmse == pytest.approx(first.unseen_rmse, rel=1e-3)
-    assert np.std(second.replay.errors["y"]) == pytest.approx(np.std(first.replay.errors["y"]), rel=1e-3)
+    assert np.std(second.run.errors["y"]) == pytest.approx(np.std(first.run.errors["y"]), rel=1e-3)
 
 
 @pytest.mark.parametrize("seed", [0, 2])

@@ -1,0 +1,81 @@
+"""What `init` and `identify` do alike: read the logs, then validate, write, draw and print a fitted model."""
+
+import argparse
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..config._config import Config
+from ..fitting._experiment import Experiment
+from ..fitting._fitted_model import FittedModel
+from ..fitting._identification import validate
+from ..logs._log import Log
+from ..logs.reading._read import read_log
+from . import _options
+from ._printing import figure, print_notes, print_table, progress_bar, warn
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="F", help="the rig file to write")
+    _options.add_log_options(parser)
+    _options.add_validation(parser)
+    _options.add_fit_plot(parser)
+    _options.add_json(parser)
+    _options.add_force(parser)
+
+
+def output_paths(arguments: argparse.Namespace) -> tuple[Path, Path]:
+    """Of the rig file and of the picture."""
+    out = _options.output_path(arguments.out, "--out", overwrite=arguments.force)
+    return out, _options.picture_path(arguments.plot or str(out.with_suffix(".fit.png")))
+
+
+def read_logs(arguments: argparse.Namespace, out: Path, **wanted: Any) -> list[Log]:
+    """The log, and any validation log in the same units. `wanted` is for `read_log`."""
+    options = _options.log_options(arguments) | wanted
+    logs = [read_log(arguments.log, **options)]
+    if arguments.validate:
+        options["columns"] |= _options.columns(arguments.validate_column, "--validate-column")
+        options["units"] = logs[0].units
+        logs.append(read_log(arguments.validate, **options))
+    _options.require_other(out, [log.source for log in logs])
+    return logs
+
+
+@contextmanager
+def fitting(logs: Sequence[Log], unit: str, delay: float = 0.0) -> Iterator[Callable[[], object]]:
+    """Gives what counts the progress. The notes on the logs follow, also where they explain a refusal."""
+    try:
+        with progress_bar("fitting", None, unit, delay) as bar:
+            yield bar.update
+    finally:
+        for log in logs:
+            print_notes(log)
+
+
+def save(model: FittedModel, others: Sequence[Experiment], out: Path, picture: Path) -> FittedModel:
+    """Scores it on any other log, writes its file and picture, and gives its warnings."""
+    for experiment in others:
+        model = replace(model, validation=validate(model.config, experiment))
+    if model.text:
+        _options.write_text(model.text, out)
+    else:
+        _options.write_rig(model.config, out, model.comments)
+    model.draw(picture)
+    for warning in model.warnings:
+        warn(warning)
+    return model
+
+
+def print_fit(
+    config: Config, models: Sequence[tuple[str, str]], errors: Mapping[str, Sequence[float | None]], title: str
+) -> None:
+    """A model's `descriptions` and `errors`. The title is that of the errors on readings that were not fitted."""
+    if models:
+        print_table(models)
+        print()
+    units = {signal.name: signal.unit for signal in config.signals}
+    rows = [(name, *(figure(each, units[name]) for each in row)) for name, row in errors.items()]
+    print_table([("sensor", "RMSE", title, "sensor noise"), *rows])
