@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Array
 from ..config._config import Config
 from ..config._errors import ConfigError, InputError
+from ..config._numbers import plain_duration
 from ..control._controller import Controller
 from ..simulation._plant import Plant
 from ._fitted_model import FittedModel
@@ -40,13 +41,14 @@ def try_loop(model: FittedModel, duration: float) -> list[str]:
         return []
     wanted = duration / model.config.sample_time
     samples = round(np.clip(wanted, *_SAMPLES))
-    quarter, own_values = samples // 4, model.config.values
-    own = _errors(model.config, own_values, spans, samples)
+    quarter = samples // 4
+    own = _errors(model.config, model.config.values, spans, samples)
     earlier, last = _sizes(own[-2 * quarter : -quarter]), _sizes(own[-quarter:])
     # A run that had to be cut short may still be on its way, so it is credited with the rest at its last pace.
     missed = last - np.maximum(earlier - last, 0.0) * max(wanted - samples, 0.0) / quarter
     if missed.max() > _TOLERANCE:
-        return [f"{_NEEDS_A_CHANGE}: on its own model, {list(spans)[missed.argmax()]} does not reach its reference"]
+        name, time = list(spans)[missed.argmax()], plain_duration(max(wanted, samples) * model.config.sample_time)
+        return [f"{_NEEDS_A_CHANGE}: on its own model, {name} does not reach its reference within {time}"]
     for rival in model.rivals:
         differences = _errors(model.config, rival.values, spans, samples) - own
         if _sizes(differences[-quarter:]).max() > _TOLERANCE:

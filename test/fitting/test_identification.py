@@ -102,6 +102,22 @@ def test_a_reference_that_the_fit_puts_out_of_reach_is_moved_with_a_warning(cli)
     assert cli("simulate", "fitted.yaml")[0] == 0
 
 
+def test_a_loop_that_misses_its_reference_gets_a_warning_and_its_file(cli):
+    result, _ = identify(cli, experiment(), "--set", "system.inputs.u.max_rate=1e-12", "--starts", 1)
+    (warning,) = result["warnings"]
+    assert warning.endswith("on its own model, x2 does not reach its reference within 25 min")
+    assert load_config("fitted.yaml").constants["c12"] == pytest.approx(2.5e-5, rel=0.01)
+
+
+def test_a_loop_that_fails_within_two_standard_errors_gets_a_warning_and_its_file(cli):
+    """The reference needs most of the input's range, and the step is too small to tell whether that is enough."""
+    columns = step_test([[(0.5, [50, 1], 0)]], [30.2], hold=200, noise=0.5)
+    assert "the loop fails" not in identify_lag(cli, columns, "--fit=K", "--set=reference.y=75")[1]
+    constants, err = identify_lag(cli, columns, "--fit=K", "--set=reference.y=85")
+    assert "the loop fails if K is off by two standard errors" in err
+    assert load_config("fitted.yaml").constants["K"] == constants["K"]
+
+
 def identify_lag(cli, columns, *words, names=None):
     Path("rig.yaml").write_text(LAG)
     save("log.csv", *columns, names)

@@ -11,12 +11,15 @@ from scipy.signal import lfilter, lsim
 from step_tests import PLANTS, save, step_test
 
 from lodempc_ros import Controller, load_config
+from lodempc_ros.config._config import Config
 from lodempc_ros.config._errors import InputError
 from lodempc_ros.fitting._fitted_model import Rival
 from lodempc_ros.fitting.drafting import _commissioning
 from lodempc_ros.fitting.drafting._advice import require_known_signs
 from lodempc_ros.fitting.drafting._commissioning import propose
+from lodempc_ros.fitting.drafting._draft_model import linear_model
 from lodempc_ros.fitting.drafting._guesses import Layout, guess
+from lodempc_ros.fitting.drafting._rig_draft import RigDraft
 from lodempc_ros.fitting.paths._excitation import moves_before_the_steps
 from lodempc_ros.fitting.paths._paths import Path as SimplePath
 from lodempc_ros.fitting.paths._step_test import fit_step_test
@@ -256,6 +259,25 @@ def test_a_rival_on_which_the_loop_fails_is_a_reason_to_refuse():
         propose(replace(test, outputs={"y": replace(fit, rivals=[rival])}), Layout())
 
 
+def test_a_rival_may_lack_the_path_from_a_load_and_disagree_with_the_other_output_about_the_start():
+    """Its file must run as the candidate that it was made of."""
+    times, inputs, outputs = step_test([[(0.8, [70, 1], 0), (0.3, [40, 1], 0)], [(0.5, [90, 1], 0)]], interval=10)
+    log = Log("log", times, dict(zip("abyz", [*inputs.T, *outputs.T], strict=True)))
+    test = fit_step_test(log, ["a", "b"], ["y", "z"], {})
+    y, z = test.outputs["y"], test.outputs["z"]
+    other = replace(y.best.with_path(1, None), before=(-30.0, -30.0))
+    test = replace(test, outputs={"y": replace(y, rivals=[other]), "z": replace(z, rivals=[])})
+    (rival,) = linear_model(RigDraft(test, Layout(loads=["b"]))).rivals
+    plant, run = Plant(Config(rival.values, "rival")), []
+    for time, command in zip(times, inputs[:, 0], strict=True):
+        plant.advance_to(time)
+        run.append([plant.state["y"], plant.state["z"]])
+        plant.apply({"a": command})
+    assert "b" in plant.measure()
+    expected = [model.run(y.response.steps, times) for model in (other, z.best)]
+    assert np.transpose(run) == pytest.approx(np.array(expected), abs=0.5)
+
+
 def test_a_pump_with_a_dead_band_and_a_square_root_outflow(cli):
     result, _ = init(cli, CASES / "dead_band.csv", "pump", "level")
     (path,), config = result["paths"], load_config("rig.yaml")
@@ -340,3 +362,15 @@ def test_into_adds_the_model_and_keeps_the_rest(cli):
     code, _, err = cli("init", "log.csv", "--into=wired.yaml", "--outputs=T", "--out=new.yaml")
     assert code == 2
     assert "--column" in err
+
+
+def test_into_tries_the_loop_with_the_files_own_limits_and_does_not_blame_a_run_that_is_cut_short(cli):
+    save("log.csv", *step_test(PLANTS["second order"], interval=5), ["heater", "temp"])
+    warnings = []
+    for old, new in (("safe: 5", "safe: 5, max_rate: 1.0e-5"), ("sample_time: 5", "sample_time: 0.02")):
+        Path("wired.yaml").write_text(WIRED.replace(old, new))
+        _, out, _ = cli("init", "log.csv", "--into=wired.yaml", "--out=rig.yaml", "--force", "--json")
+        warnings.append(json.loads(out)["warnings"])
+    (slow,), cut_short = warnings
+    assert "on its own model, temp does not reach its reference" in slow
+    assert not cut_short

@@ -63,11 +63,8 @@ class ExistingRig:
         own = {
             key.split(".")[2] for key in kept if key.startswith("system.") and not key.startswith("system.constants.")
         }
-        limits, sample_time = (
-            self._limits([*inputs, *outputs, *loads]),
-            self._values.values.get("controller.sample_time"),
-        )
-        return Layout(loads, groups, own | _mentioned(kept), limits, sample_time)
+        limits = self._limits([*inputs, *outputs, *loads])
+        return Layout(loads, groups, own | _mentioned(kept), limits, self._values.values.get("controller.sample_time"))
 
     def merged(self, model: FittedModel) -> Config:
         """The file's values with the model's. Of the guesses, only those that the file lacks are added."""
