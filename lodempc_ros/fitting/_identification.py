@@ -63,10 +63,12 @@ def fit(
     else:
         posterior = Posterior((), (), best.x, best.fun, best.jac, problem.variance(best.fun))
     warnings += _judge_assumptions(experiment, problem.unexplained(posterior.point))
+    values, curves, run = problem.solution(posterior)
+    # To learn a curve, a log counts as some thirty readings at least. A standard error must not be flattered by that.
+    posterior = replace(posterior, variance=problem.variance(posterior.errors, fewest=1))
     deviations, cautions = _uncertainty(posterior, list(problem.keys))
     if best.status == 0 and not tables:
         cautions.append("the search stopped before it converged; fit again from the written file")
-    values, curves, run = problem.solution(posterior)
     values |= {f"{s.key}.initial": s.clip(values[f"{s.key}.initial"]) for s in experiment.config.states}
     config, moved = _with_reference_in_reach(experiment.config.replace(values), run)
     model = FittedModel(config, run, curves, problem.standard_errors(posterior.point, deviations))

@@ -14,7 +14,7 @@ from ..model._system import read_system
 from ._curves import Posterior, Table, split_by_table
 from ._experiment import Experiment, FreeRun
 from ._fitted_model import Rival
-from ._statistics import correlation_time
+from ._statistics import INDEPENDENT, correlation_time
 from ._tables import summarise, table_arguments, table_constants
 
 _ANCHOR = 1e-5  # a pull to the guess, which only decides what the data leave open
@@ -125,10 +125,10 @@ class Problem:
         table[self.used] = residuals[: self.used.sum()]
         return table
 
-    def variance(self, residuals: Array) -> float:
+    def variance(self, residuals: Array, fewest: int = INDEPENDENT[0]) -> float:
         """The spectral density of the errors at low frequencies: their variance × how many rows count as one."""
         table = self.by_row(residuals)
-        return float(np.sum(table**2) / self.used.sum()) * correlation_time(table) + _PRECISION**2
+        return float(np.sum(table**2) / self.used.sum()) * correlation_time(table, fewest=fewest) + _PRECISION**2
 
     def table_values(self, point: Array) -> list[Array]:
         return [table.values(d) for table, d in zip(self._tables, split_by_table(point, self._tables), strict=True)]

@@ -13,18 +13,18 @@ def rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def correlation_time(errors: Array, floor: float = 0.0) -> float:
+def correlation_time(errors: Array, floor: float = 0.0, fewest: int = INDEPENDENT[0]) -> float:
     """How many rows tell as much as one independent reading. `errors` may have a column for each sensor.
 
     The mean of n errors with autocorrelations ρₖ has the variance σ² (1 + 2 Σ ρₖ) / n. The sum ends before the first ρₖ
-    that is not positive, since the rest is noise, and soon enough to leave the fewest independent readings.
+    that is not positive, since the rest is noise, and soon enough to leave the `fewest` independent readings.
 
     Args:
         floor: the norm of further errors, which are white.
     """
     columns = errors.reshape(len(errors), -1)
     spectrum = (np.abs(np.fft.rfft(columns, 2 * len(errors), axis=0)) ** 2).sum(axis=1)
-    covariances = np.fft.irfft(spectrum)[: max(1, len(errors) // (2 * INDEPENDENT[0]))]
+    covariances = np.fft.irfft(spectrum)[: max(1, len(errors) // (2 * fewest))]
     positive = covariances[np.logical_and.accumulate(covariances > 0)]
     return float(1 + 2 * positive[1:].sum() / (covariances[0] + floor**2 + 1e-300))
 

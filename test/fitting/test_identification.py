@@ -7,6 +7,7 @@ from helpers import NOISE, close_loop, measured_data, tanks, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.signal import lfilter
 from step_tests import PLANTS, save, step_test
 
 from lodempc_ros import load_config
@@ -135,6 +136,18 @@ def test_a_dead_time_is_fitted_or_used_however_the_log_starts(first, cli):
     assert load_config("fitted.yaml").inputs[0].delay == pytest.approx(fitted["a.delay"])
     assert "# guesses" in Path("fitted.yaml").read_text()
     assert "no column for the input b, so it was held at its `initial`, 30" in err
+
+
+def test_standard_errors_are_the_scatter_under_a_disturbance_that_persists_for_much_of_the_log(cli):
+    times, inputs, outputs = step_test([[(0.5, [50, 1], 0)]], [50, 20, 40, 10, 50, 30], hold=100, noise=0.001)
+    Path("rig.yaml").write_text(LAG)
+    scores = []
+    for seed in range(12):
+        wander = lfilter([0.05], [1, -0.97], np.random.default_rng(seed).normal(size=outputs.shape), axis=0)
+        save("log.csv", times, inputs, outputs + wander)
+        result = json.loads(cli("identify", "rig.yaml", "log.csv", *FIT, "--fit=K", "--force", "--starts=1")[1])
+        scores.append((result["constants"]["K"] - 0.5) / result["standard_errors"]["K"])
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
 def test_a_dead_time_far_longer_than_the_steps_is_found(cli):
