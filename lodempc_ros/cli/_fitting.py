@@ -20,8 +20,10 @@ from ._printing import figure, print_notes, print_table, progress_bar, warn
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="F", help="the rig file to write")
     _options.add_log_options(parser)
-    _options.add_validation(parser)
-    _options.add_fit_plot(parser)
+    parser.add_argument("--validate", metavar="LOG", help="a second log, to score the fitted model on")
+    differs = "as --column, where that log differs"
+    parser.add_argument("--validate-column", action="append", default=[], metavar="SIGNAL=HEADER", help=differs)
+    parser.add_argument("--plot", metavar="F", help="the picture of the fit (default: beside --out, as .fit.png)")
     _options.add_json(parser)
     _options.add_force(parser)
 

@@ -36,23 +36,6 @@ def add_run_outputs(parser: argparse.ArgumentParser) -> None:
     add_force(parser)
 
 
-def add_fit_plot(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--plot", metavar="F", help="the picture of the fit (default: beside --out, ending in .fit.png)"
-    )
-
-
-def add_validation(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--validate", metavar="LOG", help="a second log, to score the fitted model on")
-    parser.add_argument(
-        "--validate-column",
-        action="append",
-        default=[],
-        metavar="SIGNAL=HEADER",
-        help="as --column, where that log differs",
-    )
-
-
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
 
