@@ -3,6 +3,7 @@
 import unicodedata
 from dataclasses import dataclass
 
+from ._numbers import describe_quantity
 from .equations._expression import Tree
 
 SIDES = {"at_least": -1.0, "at_most": 1.0}  # of a moving limit, with the sign of a value beyond it
@@ -30,6 +31,10 @@ class Signal:
     def clip(self, value: float) -> float:
         """The value nearest to `value` within the limits."""
         return min(max(value, self.min), self.max)
+
+    def describe(self, value: float) -> str:
+        """With its unit, as the operator's page shows it."""
+        return describe_quantity(value, self.min, self.max, self.unit)
 
 
 @dataclass(frozen=True)
