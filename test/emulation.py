@@ -12,11 +12,14 @@ from lodempc_ros.hardware.emulator._server import Emulator
 
 
 class Bench:
-    """`history` holds (time, outputs) for each change at the device. `fault` rewrites each answer."""
+    """`history` holds (time, outputs) for each change at the device. `fault` rewrites each answer.
+
+    While `refuses_writes`, a Modbus TCP device answers each write with the exception "device failure".
+    """
 
     def __init__(self, config, folder):
         self._config, self._link, self._port = config, folder / "tty", 0
-        self.history, self.fault, self.hung = [], None, False
+        self.history, self.fault, self.hung, self.refuses_writes = [], None, False, False
         self.power_on()
         self.config = config.replace(self._emulator.settings)
 
@@ -29,6 +32,8 @@ class Bench:
         def faulty(data):
             if self.hung:
                 return b"", b""
+            if self.refuses_writes and len(data) >= 12 and data[7] in (6, 16):
+                return data[:5] + bytes([3, data[6], data[7] | 0x80, 4]), b""
             reply, rest = answer(data)
             return (self.fault(reply) if self.fault and reply else reply), rest
 

@@ -1,6 +1,7 @@
 """A rig's signals."""
 
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from ._numbers import describe_quantity
@@ -97,13 +98,13 @@ class Input(Signal):
             value = self.min_running if value > (self.min + self.min_running) / 2 else self.min
         return min(self.levels, key=lambda level: abs(level - value), default=value)
 
-    def describe_values(self) -> str:
+    def describe_values(self, spell: Callable[[float], str] = "{:g}".format) -> str:
         """Those that it can take."""
         if self.levels:
-            return ", ".join(f"{level:g}" for level in self.levels)
+            return ", ".join(map(spell, self.levels))
         if self.min_running is None:
-            return f"{self.min:g} to {self.max:g}"
-        return f"{self.min:g}, or {self.min_running:g} to {self.max:g}"
+            return f"{spell(self.min)} to {spell(self.max)}"
+        return f"{spell(self.min)}, or {spell(self.min_running)} to {spell(self.max)}"
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from ..config._config import Config
-from ..safety._interlock import Interlock
+from ..safety._interlock import RUNNING, Interlock
 from ._calibration import Calibration
 from ._channels import check_channels, wired
 from ._driver import DeviceError, LostReadingsError, OwnDriver, freshness, load_driver, reply_timeout
@@ -17,6 +17,7 @@ from ._slow_sensors import SlowSensorSchedule
 
 _POLL = 0.02  # seconds between looks at the interlock
 _RETRY = 0.1
+_WRITE_AGAIN = 0.5  # seconds, at most, after a write that the device has not confirmed
 _LAST_ATTEMPTS = 3
 _TIMEOUTS_TO_RESYNCHRONISE = 6
 
@@ -27,6 +28,8 @@ class Link:
     Attributes:
         problem: the device's latest fault; empty while all is well.
         raw: the device's own numbers, as they were last read or written.
+        confirmed: the inputs as the device has last taken them.
+        is_confirming: whether it is connected, and has confirmed the last write.
         crash: the traceback of an internal error, which has ended the thread.
         ever_connected: whether the device has been reached at all.
         left_safe: whether the device took the safe values at the end.
@@ -55,6 +58,9 @@ class Link:
         self._thread = threading.Thread(target=self._run, name="device", daemon=True)
         self._connected, self.ever_connected, self._good_at = False, False, 0.0
         self._written: dict[str, float] = {}
+        self.confirmed: Mapping[str, float] = {}
+        self._in_doubt = frozenset[str]()  # the inputs to which another value has been written since
+        self.is_confirming = self._is_sure = False
         self._write_at, self._write_failed, self._beats = 0.0, False, 0
         self._start: float | None = None
         self._sample = 0
@@ -68,6 +74,9 @@ class Link:
     def wake(self) -> None:
         """Look at the interlock now."""
         self._wake.set()
+
+    def has_taken(self, name: str, value: float) -> bool:
+        return name not in self._in_doubt and self.confirmed.get(name) == value
 
     def close(self) -> None:
         """Write the safe values and disconnect, or give up on a driver that hangs."""
@@ -94,10 +103,12 @@ class Link:
             self._attempt(self._connect)
         if self._connected and self._own:
             self._attempt(self._own.listen)
-        outputs, now = self._interlock.outputs(time.monotonic())[0], time.monotonic()
-        if self._connected and (outputs != self._written or now >= self._write_at):
-            self._written, self._write_at = outputs, now + self._refresh  # again and again, in case it has rebooted
-            self._write_failed = not self._attempt(self._write)
+        (outputs, state), now = self._interlock.outputs(time.monotonic()), time.monotonic()
+        must_be_sure = state != RUNNING
+        is_due = now >= self._write_at or (must_be_sure and self.is_confirming and not self._is_sure)
+        if self._connected and (outputs != self._written or is_due):
+            self._write(outputs, must_be_sure=must_be_sure)  # again and again, in case it has rebooted
+            self._write_at = now + (self._refresh if self.is_confirming else min(self._refresh, _WRITE_AGAIN))
         now = time.monotonic()
         if self._start is None or now >= self._start + self._sample * self._period:
             if self._start is not None:
@@ -139,7 +150,7 @@ class Link:
         self._connected, self.ever_connected, self._good_at, self._written = True, True, time.monotonic(), {}
 
     def _disconnect(self) -> None:
-        self._connected = False
+        self._connected = self.is_confirming = False
         with contextlib.suppress(DeviceError, OSError):
             self._driver.close()
 
@@ -148,10 +159,23 @@ class Link:
         self._driver.write(raw)
         self.raw |= raw
 
-    def _write(self) -> None:
-        self._set(self._written)
+    def _write(self, outputs: dict[str, float], *, must_be_sure: bool) -> None:
+        """Some protocols do not answer a write. Making sure then takes a request, which a running loop is spared."""
+        self._is_sure = self._is_sure and outputs == self._written
+        self._in_doubt |= {name for name, value in outputs.items() if self.confirmed.get(name) != value}
+        self._written, is_written = outputs, self._attempt(partial(self._set, outputs))
+        self._write_failed = not (is_written and self._attempt(self._beat))  # otherwise the device had better stop
+        if is_written and must_be_sure and not self._is_sure:
+            self._is_sure = self._connected and self._attempt(self._confirm)
+        self.is_confirming = is_written and (self._is_sure or not must_be_sure)
+        if self.is_confirming:
+            self.confirmed, self._in_doubt = outputs, frozenset()
+        elif is_written:
+            self._in_doubt = frozenset(outputs)
+
+    def _beat(self) -> None:
         self._beats = self._beats % 32767 + 1
-        self._driver.heartbeat(self._beats)  # only after a good write: otherwise the device had better stop
+        self._driver.heartbeat(self._beats)
 
     def _read(self, names: list[str], readings: dict[str, float]) -> None:
         started, lost = time.monotonic(), ""
@@ -167,8 +191,7 @@ class Link:
         if lost:
             raise DeviceError(lost)
 
-    def _set_for_sure(self, outputs: dict[str, float]) -> None:
-        self._set(outputs)
+    def _confirm(self) -> None:
         if self._own:
             self._own.confirm()
 
@@ -178,7 +201,7 @@ class Link:
         for _ in range(_LAST_ATTEMPTS * self.ever_connected):
             with contextlib.suppress(Exception):  # whatever is broken, try again
                 if self._connected or self._attempt(self._connect):
-                    self.left_safe = self._attempt(lambda: self._set_for_sure(safe))
+                    self.left_safe = self._attempt(partial(self._set, safe)) and self._attempt(self._confirm)
             if self.left_safe:
                 break
         self.left_safe |= not self.ever_connected

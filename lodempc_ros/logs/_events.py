@@ -15,6 +15,7 @@ from ..config._errors import InputError, shorten
 FORMAT_VERSION = 1
 ACKNOWLEDGED, CLEARED, RESET, STARTED, ENDED = "acknowledged", "cleared", "reset", "started", "ended"
 TEST_STEP, TEST_ENDED, FILE_SAVED = "test_step", "test_ended", "file_saved"
+NOT_CONFIRMED = "not_confirmed"
 MOST_KEPT = 200  # unacknowledged alarms, and as many other events
 
 

@@ -10,6 +10,7 @@ from .._types import Array
 from ..config._settings import COST
 
 EXTRAS = ("reference", "reference.min", "reference.max", "measured", "min", "max", "safe", "at_least", "at_most")
+CLOCK = "t.clock"  # the column in which a node records each row's Unix time
 
 
 @dataclass
@@ -36,7 +37,11 @@ class Log:
 
     @property
     def signals(self) -> list[str]:
-        owners = {name: name.rpartition(".")[0].removesuffix(".reference") for name in self.columns if name != COST}
+        owners = {
+            name: name.rpartition(".")[0].removesuffix(".reference")
+            for name in self.columns
+            if name not in (COST, CLOCK)
+        }
         return [name for name, owner in owners.items() if owner not in self.columns]
 
     @property

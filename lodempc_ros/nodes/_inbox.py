@@ -6,7 +6,7 @@ from typing import Any
 from rclpy.callback_groups import CallbackGroup
 from rclpy.impl.implementation_singleton import rclpy_implementation as _rclpy
 from rclpy.node import Node
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 _CAPACITY = 512
 
@@ -14,6 +14,11 @@ _CAPACITY = 512
 def latest(depth: int = 1) -> QoSProfile:
     """Hears reliable and best-effort publishers alike, and is never sent old messages after an outage."""
     return QoSProfile(depth=depth, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+
+def kept(depth: int) -> QoSProfile:
+    """Reliable, and a subscriber that comes later still gets the last messages. A slow one holds nobody up."""
+    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class _NotForExecutors(CallbackGroup):

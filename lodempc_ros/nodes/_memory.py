@@ -6,7 +6,7 @@ from typing import Any
 
 from ..config._config import Config
 from ..logs._events import Event, EventList
-from ..safety._mode import STOP, ModeMachine
+from ..safety._mode import BYPASS, STOP, ModeMachine
 from ._store import Store
 
 _PATIENCE = 2.0  # seconds that a service or an exit waits for the disk
@@ -87,6 +87,7 @@ class Memory:
 
     def _take_main(self, content: Any) -> None:
         self._modes.merge(content["mode"])
+        self._modes.release(BYPASS)  # nobody knows how much of its time is left
         self.state = content["state"]
 
     def _load(self, store: Store, take: Callable[[Any], object]) -> None:

@@ -34,6 +34,7 @@ from .process._reload import RELOAD_SERVICE, SourceFile
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 LONGEST_WAIT = 0.02  # seconds: how soon a loop notices a signal
 SAMPLE_TOPIC, ANSWER_TOPIC = "lockstep/sample", "lockstep/answer"
+RECORDING_KEY = "recording"  # in the diagnostics
 
 Findings = list[tuple[bytes, str]]  # each a level and a message
 
@@ -233,6 +234,8 @@ class BaseNode(ConfiguredNode):
                 return
             findings, values = self.diagnose()
         findings += self._from_graph
+        if self.recording:
+            values[RECORDING_KEY] = self.recording.path.absolute()
         if self.recording and (recorder := self.recording.recorder).problem:
             findings.append((WARN, recorder.problem))
             values["rows not recorded"] = recorder.dropped

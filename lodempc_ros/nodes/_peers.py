@@ -10,11 +10,12 @@ from typing import Any
 
 from rclpy.duration import Duration
 from rclpy.node import Node
-from rclpy.qos import DurabilityPolicy, QoSProfile
+from rclpy.qos import QoSProfile
 from std_msgs.msg import String
 
 from ..logs._events import ENDED, STARTED, Event, EventList
 from ..safety._mode import STOP, ModeMachine
+from ._inbox import kept
 
 EVENTS_TOPIC = "events"
 _MODE_TOPIC, _HISTORY_TOPIC = "interlock/mode", "interlock/history"
@@ -34,11 +35,6 @@ class Peer:
     role: str
     informed: bool
     simulated: bool
-
-
-def _kept(depth: int) -> QoSProfile:
-    """Reliable, and a subscriber that comes later still gets the last messages. A slow one holds nobody up."""
-    return QoSProfile(depth=depth, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 
 class Peers:
@@ -64,12 +60,12 @@ class Peers:
         self._lock = threading.Lock()
         self._created, self._informed_at, self._has_spoken = time.monotonic(), 0.0, False
         self._start: Event | None = Event(role, STARTED, f"The {role} started.")
-        self._modes = node.create_publisher(String, _MODE_TOPIC, _kept(1))
-        self._histories = node.create_publisher(String, _HISTORY_TOPIC, _kept(1))
-        self._news = node.create_publisher(String, EVENTS_TOPIC, _kept(100))
-        subscribe(String, _MODE_TOPIC, self._on_mode, _kept(100))
-        subscribe(String, _HISTORY_TOPIC, self._on_events, _kept(10))
-        subscribe(String, EVENTS_TOPIC, self._on_events, _kept(1000))
+        self._modes = node.create_publisher(String, _MODE_TOPIC, kept(1))
+        self._histories = node.create_publisher(String, _HISTORY_TOPIC, kept(1))
+        self._news = node.create_publisher(String, EVENTS_TOPIC, kept(100))
+        subscribe(String, _MODE_TOPIC, self._on_mode, kept(100))
+        subscribe(String, _HISTORY_TOPIC, self._on_events, kept(10))
+        subscribe(String, EVENTS_TOPIC, self._on_events, kept(1000))
         self.modes.on_change = self._on_change
 
     @property

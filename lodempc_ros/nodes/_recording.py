@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..config._config import Config
 from ..logs._events import Event
+from ..logs._log import CLOCK
 from ..logs._recorder import Layout, Recorder
 from .process._restart import Note, place_for_recording
 
@@ -25,14 +26,16 @@ class Recording:
         self._unfinished = Note("recording")
         overwrite = config["run.overwrite"] and not self._unfinished.inherited
         self.path: Path = place_for_recording(name, self.layout.header, overwrite=overwrite)
-        self.recorder = Recorder(self.path, self.layout.header, overwrite)
+        self._has_clock = not config["run.lockstep"]  # which gives the same file as `lodempc simulate`
+        self.recorder = Recorder(self.path, self.layout.header + ([CLOCK] if self._has_clock else []), overwrite)
         self._unfinished.leave(str(self.path))
         self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
 
     def write_row(self, sample: int, row: list[float]) -> None:
         """The row is from `layout`."""
-        self.recorder.write(row)
         self._last_row = sample, time.time()
+        taken = self._last_row[1] - self._row_delay * self._config.sample_time / self._config["run.speed"]
+        self.recorder.write([*row, round(taken, 3)] if self._has_clock else row)
 
     def write_event(self, event: Event) -> None:
         self.recorder.write_event(event, self._run_time(event))

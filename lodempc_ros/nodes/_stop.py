@@ -1,4 +1,4 @@
-"""The services `emergency_stop` and `reset`. Whichever node is last before the actuators answers to these names."""
+"""The services `emergency_stop`, `reset` and `bypass_trip`. The node last before the actuators has these names."""
 
 import math
 from collections.abc import Callable
@@ -7,22 +7,35 @@ from typing import Any
 from std_srvs.srv import Trigger
 
 from ..config._config import Config
+from ..config._numbers import plain_duration
 from ..logs._events import RESET
 from ..safety._interlock import Interlock
-from ..safety._mode import RIG_INACTIVE, STOP
+from ..safety._mode import BYPASS, RIG_INACTIVE, STOP
+from ..safety._trips import bypass_time
 from ._node import BaseNode
 
 INTERLOCK_TOPIC = "interlock"
-_EMERGENCY_STOP = "emergency stop"
+EMERGENCY_STOP = "emergency stop"
 
 
-def serve(node: BaseNode, prefix: str, interlock: Interlock, on_reset: Callable[[], object] | None = None) -> list[Any]:
+def serve(
+    node: BaseNode,
+    prefix: str,
+    interlock: Interlock,
+    *,
+    on_reset: Callable[[], object] | None = None,
+    await_device: Callable[[], str] | None = None,
+) -> list[Any]:
+    """`await_device` waits for the device to take the safe values, and gives a sentence if it has not."""
+
     def stop(request: Any, response: Any) -> Any:
-        is_news = _EMERGENCY_STOP not in interlock.latch
-        interlock.stop(_EMERGENCY_STOP)
+        is_news = EMERGENCY_STOP not in interlock.latch
+        interlock.stop(EMERGENCY_STOP)
         if is_news:
             node.peers.tell(STOP, "Stopped by an emergency stop.", alarm=True)
         response.success, response.message = True, "the inputs go to safe, and stay there until `reset` is called"
+        if await_device and (problem := await_device()):
+            response.success, response.message = False, problem.rstrip(".")
         if node.memory and not node.memory.wait():
             response.message += ". The stop could not be written to run.memory"
         return response
@@ -35,15 +48,26 @@ def serve(node: BaseNode, prefix: str, interlock: Interlock, on_reset: Callable[
         response.success, response.message = not reason, f"still tripped: {reason}" if reason else "released"
         return response
 
+    def bypass(request: Any, response: Any) -> Any:
+        response.message = "no reading is beyond a trip limit that is still in force"
+        if trip := interlock.bypass():
+            ending = (
+                f"This ends when it is back, when it moves away, or after {plain_duration(bypass_time(node.config))}"
+            )
+            response.success, response.message = True, f"A trip is bypassed: {trip.title}. {ending}."
+            node.peers.tell(BYPASS, response.message, alarm=True)
+        return response
+
     interlock.on_trip = node.tell_of_trip
+    interlock.on_bypass_end = lambda trip, why: node.peers.tell(BYPASS, f"The bypass of a trip has ended, since {why}.")
+    services = {"emergency_stop": stop, "reset": reset, "bypass_trip": bypass}
     return [
-        node.create_service(Trigger, f"{prefix}emergency_stop", stop, callback_group=node.urgent),
-        node.create_service(Trigger, f"{prefix}reset", reset, callback_group=node.urgent),
+        node.create_service(Trigger, prefix + name, call, callback_group=node.urgent) for name, call in services.items()
     ]
 
 
 def explain_latch(cause: str) -> str:
-    return f"inputs safe until `reset` is called: {cause}"
+    return f"stopped until `reset` is called: {cause}"
 
 
 class ControllerStop:
@@ -57,7 +81,7 @@ class ControllerStop:
         self.interlock, self.alone = Interlock(config, math.inf, node.modes), False
         self._node = node
         self._plain: list[Any] = []
-        serve(node, "~/", self.interlock, self._on_reset)
+        serve(node, "~/", self.interlock, on_reset=self._on_reset)
 
     def finds_rig(self) -> bool:
         return bool(self._node.count_publishers(self._node.resolve_topic_name(INTERLOCK_TOPIC)))
@@ -66,7 +90,7 @@ class ControllerStop:
         """Call this now and then, from an urgent callback."""
         self.alone = not self.finds_rig()
         if self.alone and not self._plain:
-            self._plain = serve(self._node, "", self.interlock, self._on_reset)
+            self._plain = serve(self._node, "", self.interlock, on_reset=self._on_reset)
         while self._plain and not self.alone:
             self._node.destroy_service(self._plain.pop())
 

@@ -35,7 +35,7 @@ def _chart(*, stepped: bool) -> Any:
 
     plot.vstrip([0], [100], color=_INTENDED, alpha=0.07, line_color=None)  # the future
     plot.vspan([0], color="#55616c")
-    plot.hstrip("low", "high", source=_source("band", "low", "high"), color=_REFERENCE, alpha=0.13, line_color=None)
+    plot.varea("t", "low", "high", source=_source("band", "t", "low", "high"), color=_REFERENCE, alpha=0.13)
     plan = _source("plan", "t", "mean", "low", "high")
     plot.varea("t", "low", "high", source=plan, color=_PLAN, alpha=0.15)
     plot.hspan("y", source=_source("limits", "y"), color=_LIMIT, line_dash="dashed")
@@ -54,6 +54,8 @@ def _chart(*, stepped: bool) -> Any:
     draw("y", _source("reference", "t", "y"), color=_REFERENCE, line_width=2, line_dash=[7, 4])
     draw("y", _source("second", "t", "y"), color=_INTENDED, line_width=1.5)
     draw("y", _source("main", "t", "y"), color=_ACTUAL, line_width=2)
+    plot.line("t", "y", source=_source("ahead", "t", "y"), color=_REFERENCE, line_width=2, line_dash=[7, 4])
+    draw("mean", _source("old_plan", "t", "mean"), color=_INTENDED, line_width=2, line_dash="dotted")
     draw("mean", plan, color=_PLAN, line_width=2)
     plot.scatter("t", "y", source=_source("newest", "t", "y"), color=_ACTUAL, size=6)
     return json_item(plot)

@@ -2,7 +2,9 @@
 
 import asyncio
 import contextlib
+import re
 import time
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -17,7 +19,7 @@ from std_srvs.srv import Trigger
 from ..config._errors import InputError, shorten
 from ..config._key import to_number
 from ..config._ownership import CONTROLLER, NODES
-from ..config._signal import SIDES
+from ..config._signal import SIDES, Signal
 from ..logs._events import ACKNOWLEDGED
 from ..nodes._topics import Outlets, group_by_topic
 from ..nodes.controller._step_test import START_SERVICE
@@ -31,9 +33,10 @@ _RESTART_TIME = 60.0  # seconds for the controller to compile a new model, and a
 _STOP_TIME = 0.3  # seconds after which the panel latches a stop itself
 _DISCOVERY = 0.3  # seconds in which the nodes find a new publisher
 _PAGE = "the operator's page"
+_KEY = re.compile(r"^\w+(\.\w+)*: ")  # with which a refusal begins
+TRIGGERS = ("reset", "bypass_trip", "pause_schedule", "resume_schedule", "skip_event", "restart_schedule")
 _SERVICES: dict[str, Any] = {
-    "emergency_stop": Trigger,
-    "reset": Trigger,
+    **dict.fromkeys(("emergency_stop", *TRIGGERS), Trigger),
     f"{CONTROLLER}/get_state": GetState,
     f"{CONTROLLER}/change_state": ChangeState,
     f"{CONTROLLER}/list_parameters": ListParameters,
@@ -46,6 +49,10 @@ _SERVICES: dict[str, Any] = {
 
 class RefusalError(InputError):
     """Why an action had no effect, in words for the operator."""
+
+
+class NotConfirmedError(InputError):
+    """The rig is stopped, but its device has not taken the safe values."""
 
 
 class Controls:
@@ -74,7 +81,7 @@ class Controls:
         if self.hold and not self.hold.page.is_open():
             self.let_go(safe=True)
             self._watch.peers.tell(
-                "inputs", "The page that held the inputs was closed, so they are at their safe values."
+                "inputs", "The page that held the inputs was closed, so they are sent to their safe values."
             )
         if self.hold and self._modes.selected(controller_is_active=True) != MANUAL:  # by now it runs, or tests
             self.let_go(safe=False)
@@ -114,20 +121,25 @@ class Controls:
     async def stop(self) -> str:
         if self.hold:
             self.hold.values = dict(self._safe)
-        call = asyncio.create_task(self._trigger("emergency_stop"))
+        call = asyncio.create_task(self._call("emergency_stop"))
         await asyncio.wait([call], timeout=_STOP_TIME)
         if (not call.done() or call.exception()) and not self._modes.cause(STOP):
             self._modes.set(STOP, "emergency stop")  # a node that is restarting learns of it from this one
             self._watch.peers.tell(STOP, f"STOP was pressed on {_PAGE}, and no node answered in time.", alarm=True)
         try:
-            await call
+            answer = await call
         except RefusalError as error:
             raise RefusalError(f"{error} Check the rig. The panel passes the stop on to any node it finds.") from None
+        if not answer.success:
+            raise NotConfirmedError(f"{answer.message}.")
         return "Stopped. The inputs stay at their safe values until you reset."
 
-    async def reset(self) -> str:
-        await self._trigger("reset")
-        return "Reset."
+    async def trigger(self, name: str) -> str:
+        """One of `TRIGGERS`."""
+        answer = await self._call(name)
+        if not answer.success:
+            raise RefusalError(answer.message)
+        return "Reset." if name == "reset" else str(answer.message)
 
     async def acknowledge(self, ids: Sequence[object]) -> str:
         """The alarms with these ids, which are those that the page has shown."""
@@ -139,10 +151,19 @@ class Controls:
 
     async def set_reference(self, texts: Mapping[str, object]) -> str:
         """By a signal's name, or by `<name>.min` and `<name>.max`. The controller takes all or none."""
-        if not (values := {key: number(key, text) for key, text in texts.items()}):
+        if not (values := {key: number(self._title(key), text) for key, text in texts.items()}):
             raise RefusalError("no reference was given. Type a number.")
         await self._send_parameters("set_parameters_atomically", {f"reference.{k}": x for k, x in values.items()})
-        return f"New reference: {_listing(values)}."
+        return f"New reference: {self._listing(values)}."
+
+    async def override_schedule(self, texts: Mapping[str, object]) -> str:
+        """A reference in place of a running schedule, which can be resumed. If it is refused, the schedule goes on."""
+        await self.trigger("pause_schedule")
+        try:
+            return f"{await self.set_reference(texts)} The schedule is paused."
+        except RefusalError:
+            await self.trigger("resume_schedule")
+            raise
 
     async def reload(self, node: str) -> None:
         """Have a node take up the changed rig file. The controller starts again, and this waits until it has."""
@@ -203,8 +224,8 @@ class Controls:
             if refusal := hold.refusal(values):
                 raise RefusalError(refusal)
             hold.values.update(values)
-        self._watch.peers.tell("inputs", f"Set on {_PAGE}: {_listing(values)}.")
-        return f"Set {_listing(values)}."
+        self._watch.peers.tell("inputs", f"Set on {_PAGE}: {self._listing(values)}.")
+        return f"Set {self._listing(values)}."
 
     async def start_test(self, page: Page, settings: Mapping[str, float | None]) -> str:
         """From the inputs that act now. Gives the path of its log."""
@@ -215,7 +236,7 @@ class Controls:
         parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]
         result = (await self._call(f"{CONTROLLER}/{service}", patience, parameters=parameters)).result
         if not result.successful:
-            raise RefusalError(result.reason)
+            raise RefusalError(_KEY.sub("", result.reason))
         return str(result.reason)
 
     def _has_other_publishers(self) -> bool:
@@ -225,10 +246,24 @@ class Controls:
     def _input_value(self, name: str, text: object) -> float:
         if name not in self._inputs:
             raise RefusalError(f"the rig has no input {shorten(name)}.")
-        signal, value = self._inputs[name], number(name, text)
-        if signal.snap(value) != value:
-            raise RefusalError(f"{name} cannot be {value:g}. It takes {signal.describe_values()}.")
+        signal = self._inputs[name]
+        if signal.snap(value := number(signal.label, text)) != value:
+            allowed = signal.describe_values(signal.describe)
+            raise RefusalError(f"{signal.label} cannot be {signal.describe(value)}. It takes {allowed}.")
         return value
+
+    def _signal(self, key: str) -> Signal:
+        """Of a name, or of a band's `<name>.min` or `<name>.max`."""
+        for signal in self._watch.config.signals:
+            if signal.name == key.partition(".")[0]:
+                return signal
+        raise RefusalError(f"the rig has no signal {shorten(key)}.")
+
+    def _title(self, key: str) -> str:
+        return self._signal(key).label + {"min": " ≥", "max": " ≤"}.get(key.partition(".")[2], "")
+
+    def _listing(self, values: Mapping[str, float]) -> str:
+        return ", ".join(f"{self._title(key)} {self._signal(key).describe(value)}" for key, value in values.items())
 
     async def _take_hold(self, page: Page) -> Hold:
         """From what acts now, as far as that is known. The mode is manual from then on."""
@@ -276,11 +311,6 @@ class Controls:
         if not (await self._call(f"{CONTROLLER}/change_state", transition=Transition(id=transition))).success:
             raise RefusalError("the controller did not change its mode. Its log says why.")
 
-    async def _trigger(self, name: str) -> None:
-        answer = await self._call(name)
-        if not answer.success:
-            raise RefusalError(answer.message)
-
     async def _call(self, name: str, patience: float = _ANSWER_TIME, **fields: Any) -> Any:
         client = self._clients[name]
         if not client.service_is_ready():
@@ -297,14 +327,10 @@ class Controls:
 
 
 def number(name: str, text: object) -> float:
-    """What was typed into a field."""
+    """What was typed into a field. It may have a power of ten as the page shows it."""
     if text is None or not str(text).strip():
         raise RefusalError(f"{name} is empty. Type a number.")
     try:
-        return to_number(text)
+        return to_number(unicodedata.normalize("NFKC", str(text).replace("×10", "e")).replace("−", "-"))
     except ValueError as error:
         raise RefusalError(f"{name} {error}") from None
-
-
-def _listing(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {value:g}" for name, value in values.items())

@@ -9,9 +9,10 @@ from ..config._keys.bridge import trip_limits
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
 from ..config._signal import SIDES, Input, Sensor, Signal
 from ..control._status import EXCITATION_OVER, LIMIT_VIOLATED
-from ..logs._events import Event
+from ..logs._events import NOT_CONFIRMED, Event
 from ..logs.judging._cost import describe_total
-from ..safety._mode import AUTOMATIC, STOP, STOPPED
+from ..safety._mode import AUTOMATIC, BYPASS, STOP, STOPPED
+from ..safety._trips import Trip, list_trips
 from ._charts import CHARTS
 from ._controls import Controls, Page
 from ._headline import FAULT, GOOD, SILENT, headline
@@ -20,7 +21,7 @@ from ._watch import SILENCE, Report, Watch
 
 _NOTE = -1  # beside the levels of /diagnostics
 _USUAL_SAMPLES = 200  # in the span that is shown first
-_INTERVAL = 2.0  # standard deviations to each side of the plan: the forecast interval
+_LATE_PLAN = 1.5  # periods after which a plan is outdated
 _OUTSIDE = 0.005  # of the range: a value that is further beyond its limit is marked
 _MOST_EVENTS = 30  # beside the unacknowledged alarms
 _FUTURE = 0.4  # of the span
@@ -67,8 +68,14 @@ def describe_state(
     present = {signal.name: _present(watch, signal) for signal in watch.config.signals}
     beyond = any(present[signal.name]["outside"] for signal in (*watch.config.states, *watch.config.outputs))
     beyond |= status == LIMIT_VIOLATED and selected == AUTOMATIC
-    levels = [each["level"] for each in findings]
-    level, text = headline(mode, status, levels, latched=bool(modes.cause(STOP)), beyond=beyond)
+    levels, events, unconfirmed = [each["level"] for each in findings], describe_events(watch), _unconfirmed(watch)
+    latched, alarmed = bool(modes.cause(STOP)), bool(events["alarms"])
+    level, text = headline(mode, status, levels, latched=latched, beyond=beyond, alarmed=alarmed)
+    if unconfirmed or (text == "Stopped" and watch.inputs_not_safe()):
+        level, text = FAULT, "Not confirmed" if unconfirmed else "Stopping"
+    for signal in unconfirmed:
+        present[signal.name] |= {"stale": True, "unconfirmed": True}
+    learnt = controller.numbers("learnt ") if controller else {}
     planning = bool(controller and controls.automatic and modes.is_free)
     return {
         "headline": {"level": level, "text": text},
@@ -77,10 +84,13 @@ def describe_state(
         "held": hold.values if hold else {},
         "needs_reset": modes.needs_reset,
         "findings": findings,
-        **describe_events(watch),
-        "learnt": [_learnt_figure(watch, key, value) for key, value in _numbers(controller, "learnt ").items()],
+        **events,
+        "unconfirmed": [signal.label for signal in unconfirmed],
+        "trip": next((trip.title for trip in _standing_trips(watch)), None),
+        "schedule": _schedule(controller),
+        "learnt": [_learnt_figure(watch, key, value) for key, value in learnt.items()],
         "advice": values.get("advice", "").splitlines(),
-        "reference": _numbers(controller, "reference."),
+        "reference": watch.reference(),
         "speed": watch.speed,
         "time": watch.time,
         "end": end - watch.time,
@@ -104,6 +114,7 @@ def describe_events(watch: Watch) -> Json:
 
 def _describe_signal(watch: Watch, signal: Signal) -> Json:
     entry: Json = {"name": signal.name, "label": signal.label, "unit": signal.unit, "trips": []}
+    entry["limits"] = signal.min, signal.max
     if isinstance(signal, Input):
         return entry | {"kind": "input", "levels": signal.levels, "safe": signal.safe}
     assert isinstance(signal, Sensor)
@@ -129,10 +140,14 @@ def _findings(watch: Watch, controls: Controls) -> list[Json]:
     rig = "Simulator" if watch.report(PLANT) else "Rig"
     findings = [
         finding("Controller", watch.report(CONTROLLER), (SILENT, "not found. Is it running, in this namespace?")),
-        finding(rig, watch.report(PLANT, BRIDGE), (_NOTE, "no bridge or simulator, so no command timeout")),
+        finding(
+            rig,
+            watch.report(PLANT, BRIDGE),
+            (_NOTE, "no bridge or simulator, so no command timeout, and nothing confirms the inputs"),
+        ),
     ]
     if (controller := watch.report(CONTROLLER)) and "cost so far" in controller.values:
-        text = f"{describe_total(controller.number('cost so far'))}, since the controller started"
+        text = f"{describe_total(controller.number('cost so far'))} so far"
         findings.append({"source": "Cost", "level": GOOD, "text": text})
     if controls.mismatch:
         findings.append({"source": "Panel", "level": FAULT, "text": "the controller runs another rig file"})
@@ -143,7 +158,8 @@ def _present(watch: Watch, signal: Signal) -> Json:
     trend = watch.main_trend(signal)
     age = watch.age(trend.heard)
     limits = [watch.settings[f"{signal.key}.{side}"] for side in ("min", "max")]
-    stale = age > watch.patience(signal)
+    is_reported = isinstance(signal, Input) and watch.report(PLANT, BRIDGE)  # each second, while it is confirmed
+    stale = age > (SILENCE if is_reported else watch.patience(signal))
     outside = not stale and max(limits[0] - trend.last, trend.last - limits[1]) > _OUTSIDE * (limits[1] - limits[0])
     return {"value": trend.last, "age": age, "stale": stale, "limits": limits, "outside": outside}
 
@@ -167,24 +183,19 @@ def _trends(watch: Watch, signal: Signal, span: int, end: float, planning: bool)
             trends[side] = line(trend, 0.0)
     if main is not watch.intended[name]:
         trends["second"] = line(watch.intended[name], held)
-    if planning and watch.plan and is_fresh(watch.plan[1]) and name in (message := watch.plan[2]).joint_names:
-        index, points = message.joint_names.index(name), message.points
-        start = watch.plan[0] - watch.time
-        trends["plan"] = {
-            "t": [start + point.time_from_start.sec + 1e-9 * point.time_from_start.nanosec for point in points],
-            "mean": [point.positions[index] for point in points],
-        }
-        for side, sign in (("low", -_INTERVAL), ("high", _INTERVAL)):
-            edge = [point.positions[index] + sign * point.effort[index] for point in points]
-            trends["plan"][side] = list(map(signal.clip, edge)) if isinstance(signal, Input) else edge
+    if ahead := watch.future.reference(signal, watch.time) if watch.fresh_report(CONTROLLER) else None:
+        trends |= {"ahead": ahead, "reference": line(watch.references[name], 0.0)}
+    if planning and (plan := watch.future.plan(signal, watch.time)):
+        is_late = watch.future.plan_age() > max(SILENCE, _LATE_PLAN * watch.period(watch.config.inputs[0]))
+        trends["old_plan" if is_late or watch.future.has_changed_since_plan() else "plan"] = plan
     return trends
 
 
 def _learnt_figure(watch: Watch, key: str, value: float) -> tuple[str, str]:
     """A figure that the controller has learnt, as a label and a text."""
     kind, _, name = key.partition(".")
-    unit = next((signal.unit for signal in watch.config.signals if signal.name == name), "")
     drifts = any(state.name == name for state in watch.config.states)
+    name, unit = next(((s.label, s.unit) for s in watch.config.signals if s.name == name), (name, ""))
     label, unit = {
         "lag": ("Lag beyond the file's", "s"),
         "lag borne": ("Delay margin", "s"),  # the released key
@@ -200,8 +211,24 @@ def _learnt_figure(watch: Watch, key: str, value: float) -> tuple[str, str]:
     return label, f"{value:.4g} {unit.strip()}".strip()
 
 
-def _numbers(report: Report | None, prefix: str) -> dict[str, float]:
-    """Those of a report's values whose keys start with `prefix`, by the rest of their key."""
-    if report is None:
-        return {}
-    return {key.removeprefix(prefix): report.number(key) for key in report.values if key.startswith(prefix)}
+def _unconfirmed(watch: Watch) -> list[Input]:
+    """The inputs that should be at `safe`, and may be on. A bridge that has fallen silent confirms nothing."""
+    if (bridge := watch.report(BRIDGE)) is None or bridge is not watch.report(PLANT, BRIDGE):
+        return []
+    names = bridge.values.get(NOT_CONFIRMED, "").split(", ")
+    last_on = watch.inputs_not_safe() if watch.age(bridge.heard) > SILENCE else []
+    return [signal for signal in watch.config.inputs if signal.name in names or signal in last_on]
+
+
+def _standing_trips(watch: Watch) -> list[Trip]:
+    """Those that keep the rig from a reset, in the order in which the interlock bypasses them."""
+    modes = watch.peers.modes
+    beyond = (trip for trip in list_trips(watch.config) if trip.excess(watch.actual[trip.sensor.name].last) > 0)
+    return [trip for trip in beyond if modes.cause(STOP) and trip.title not in modes.cause(BYPASS)]
+
+
+def _schedule(controller: Report | None) -> Json | None:
+    if controller is None or "schedule" not in controller.values:
+        return None
+    texts = {key.replace(" ", "_"): controller.values.get(f"schedule {key}") for key in ("event", "waits for", "next")}
+    return texts | {"state": controller.values["schedule"], "time_left": controller.number("schedule time left")}

@@ -9,7 +9,7 @@ GOOD, WARNING, FAULT, SILENT = range(4)  # the levels of /diagnostics
 
 
 def headline(
-    mode: str | None, status: str | None, levels: Collection[int], *, latched: bool, beyond: bool
+    mode: str | None, status: str | None, levels: Collection[int], *, latched: bool, beyond: bool, alarmed: bool = False
 ) -> tuple[int, str]:
     """Args:
 
@@ -18,6 +18,7 @@ def headline(
     levels: those of the nodes' findings.
     latched: whether the rig is stopped until a reset.
     beyond: whether a signal is beyond its limit.
+    alarmed: whether an alarm has not been acknowledged.
     """
     worst = max(levels)
     if latched:
@@ -38,6 +39,8 @@ def headline(
         return SILENT, "Finished"
     if status == _status.REFERENCE_MISSED and mode == AUTOMATIC:
         return WARNING, "Off reference"
+    if alarmed:
+        return WARNING, "Alarm"
     if worst == WARNING:
         return WARNING, "Warning"
     return GOOD, "Excitation" if mode == EXCITATION else "Running"

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 
 from ..config._config import Config
 from ..config._errors import InputError
-from ..config._ownership import CONTROLLER
 from ._jobs import run_job
 from ._watch import Watch
 
@@ -26,8 +25,8 @@ class Reach:
 
     async def refresh(self) -> None:
         watch, config = self._watch, self._watch.config
-        report = None if config.moving_limits else watch.fresh_report(CONTROLLER)  # the search does not know those
-        if not (report and (reference := {key: report.number(key) for key in report.values if _is_reference(key)})):
+        reference = {f"reference.{key}": value for key, value in watch.reference().items()}
+        if config.moving_limits or not reference:  # the search does not know moving limits
             return
         settings = watch.changed_settings()
         loads = {f"{s.key}.initial": s.clip(watch.actual[s.name].last) for s in config.loads}

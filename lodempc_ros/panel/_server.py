@@ -1,4 +1,7 @@
-"""The web server. Its files are the same for every rig; all data and every action go through one websocket."""
+"""The web server. Its files are the same for every rig; all data and every action go through one websocket.
+
+STOP also goes by plain HTTP, since a browser may hold back a new websocket for a minute after some have failed.
+"""
 
 import asyncio
 import contextlib
@@ -9,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 import bokeh
 from tornado.web import Application, HTTPError, RequestHandler, StaticFileHandler
@@ -17,8 +21,8 @@ from tornado.websocket import WebSocketClosedError, WebSocketHandler
 from ..config._config import Config
 from ..config._errors import InputError
 from ._access import Access
-from ._controls import Controls
-from ._download import trend_table
+from ._controls import TRIGGERS, Controls, NotConfirmedError
+from ._download import download
 from ._frames import Json, describe_rig, describe_state
 from ._headline import FAULT
 from ._reach import Reach
@@ -78,6 +82,7 @@ class Site:
         own, library = Path(__file__).parent / "static", Path(bokeh.__file__).parent / "server/static/js"
         routes: list[Any] = [
             ("/socket", _Page),
+            ("/stop", _Stop),
             (r"/(bokeh\.min\.js)", _File, {"path": str(library)}),
             ("/(.*)", _File, {"path": str(own), "default_filename": "index.html"}),
         ]
@@ -101,6 +106,25 @@ class _Guarded(RequestHandler):
 
 class _File(_Guarded, StaticFileHandler):
     pass
+
+
+class _Stop(_Guarded):
+    """GET shows that the panel is there. POST stops the rig. Its body is the token, as JSON.
+
+    Another site can send JSON only after a preflight request, which is not answered.
+    """
+
+    def get(self) -> None:
+        self.set_status(204)
+
+    async def post(self) -> None:
+        headers = self.request.headers
+        is_foreign = urlsplit(headers.get("Origin", f"//{self.request.host}")).netloc != self.request.host
+        if is_foreign or headers.get("Content-Type") != "application/json":
+            raise HTTPError(403)
+        if not (isinstance(token := _parse(self.request.body), str) and self.site.access.allows_token(token)):
+            raise HTTPError(401)
+        self.write(await _answer("stop", self.site.controls.stop))
 
 
 class _Page(_Guarded, WebSocketHandler):
@@ -139,10 +163,7 @@ class _Page(_Guarded, WebSocketHandler):
         site = self.site
         if not self.is_open():
             return
-        try:
-            request = json.loads(message)
-        except (ValueError, RecursionError):
-            request = None
+        request = _parse(message)
         match request, self in site.pages:
             case {"token": str(token)}, False:
                 self._admit(token)
@@ -151,13 +172,13 @@ class _Page(_Guarded, WebSocketHandler):
                 state |= {"steps": site.commissioning.describe()} if request.get("steps") else {}
                 self._start(self.send({"state": state} | self._news_of_rig()))
             case {"download": "trend", "span": int(span)}, True if span in site.watch.spans:
-                self._send_file("trend", trend_table(site.watch, span, self._end(request)))
+                self._start(self._send_file("trend", download(site.watch, span, self._end(request))))
             case {"download": "step_test"}, True:
-                self._send_file("step_test", site.commissioning.recording())
+                self._start(self._send_file("step_test", asyncio.to_thread(site.commissioning.recording)))
             case {"download": "pictures"}, True:
                 self._start(self.send({"pictures": site.commissioning.pictures}))
             case {"action": str(name), "values": dict(values)}, True if action := self._action(name, values):
-                self._start(self._answer(name, action))
+                self._start(self._carry_out(name, action))
             case _:
                 self.close(MALFORMED)
 
@@ -171,8 +192,8 @@ class _Page(_Guarded, WebSocketHandler):
         before, self._config = self._config, self.site.watch.config
         return {} if before is self._config else {"rig": self.site.describe_rig()}
 
-    def _send_file(self, kind: str, text: str) -> None:
-        self._start(self.send({"file": {"name": f"{self.site.title}_{kind}.csv", "text": text}}))
+    async def _send_file(self, kind: str, text: Awaitable[str]) -> None:
+        await self.send({"file": {"name": f"{self.site.title}_{kind}.csv", "text": await text}})
 
     def _start(self, work: Coroutine[None, None, None]) -> None:
         """Each has a task of its own, so that a stop waits for nothing."""
@@ -196,26 +217,37 @@ class _Page(_Guarded, WebSocketHandler):
         controls = self.site.controls
         actions: dict[str, _Action] = {
             "stop": controls.stop,
-            "reset": controls.reset,
+            **{name: partial(controls.trigger, name) for name in TRIGGERS},
             "automatic": controls.to_automatic,
             "manual": lambda: controls.to_manual(self),
             "inputs": lambda: controls.set_inputs(self, values),
             "acknowledge": lambda: controls.acknowledge(list(values)),
             "reference": lambda: controls.set_reference(values),
+            "override": lambda: controls.override_schedule(values),
         }
         step = self.site.commissioning.actions.get(name)
         return partial(step, self, values) if step else actions.get(name)
 
-    async def _answer(self, name: str, action: _Action) -> None:
-        try:
-            answer = {"done": True, "text": await action()}
-        except InputError as error:
-            answer = {"done": False, "text": str(error)}
-        await self.send({"answer": {"action": name, **answer}})
+    async def _carry_out(self, name: str, action: _Action) -> None:
+        await self.send({"answer": await _answer(name, action)})
 
     async def send(self, message: Json) -> None:
         with contextlib.suppress(WebSocketClosedError):
             await self.write_message(json.dumps(_finite(message), separators=(",", ":")))
+
+
+def _parse(message: str | bytes) -> Any:
+    try:
+        return json.loads(message)
+    except (ValueError, RecursionError):
+        return None
+
+
+async def _answer(name: str, action: _Action) -> Json:
+    try:
+        return {"action": name, "done": True, "text": await action()}
+    except InputError as error:
+        return {"action": name, "done": False, "text": str(error), "refused": not isinstance(error, NotConfirmedError)}
 
 
 def _finite(value: Any) -> Any:

@@ -11,7 +11,6 @@ from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock
 from std_msgs.msg import Float64
-from trajectory_msgs.msg import JointTrajectory
 
 from ..config._config import Config
 from ..config._key import to_number
@@ -22,6 +21,7 @@ from ..config._signal import SIDES, Input, Sensor, Signal, ascii_name
 from ..nodes._inbox import Inbox, latest
 from ..nodes._peers import Peers
 from ..nodes._topics import applied_topic, group_by_topic, raw_topic
+from ._future import Future
 from ._trend import Trend
 
 SILENCE = 3.0  # seconds after which a node's report is stale, and the least for a signal
@@ -48,6 +48,10 @@ class Report:
         except ValueError:
             return math.nan
 
+    def numbers(self, prefix: str) -> dict[str, float]:
+        """Those whose keys start with `prefix`, by the rest of their key."""
+        return {key.removeprefix(prefix): self.number(key) for key in self.values if key.startswith(prefix)}
+
 
 class Watch:
     """Listens in such a way that it can never hold a node up. Use it from one thread.
@@ -61,7 +65,7 @@ class Watch:
         raw: by name, the device's own number for each sensor and input.
         listeners, raw_listeners: are called with the name and value of each new actual or raw value.
         peers: the panel's copy of the mode and the events.
-        plan: the plant's time at which the newest plan came, the steady clock's, and the message.
+        future: the controller's plan, and the references ahead.
     """
 
     def __init__(self, node: Node, config: Config) -> None:
@@ -73,15 +77,18 @@ class Watch:
         self.raw = {signal.name: Trend([]) for signal in (*config.sensors, *config.inputs)}
         self.listeners: list[Listener] = []
         self.raw_listeners: list[Listener] = []
-        self.plan: tuple[float, float, Any] | None = None
+        self.future = Future(
+            self._inbox, lambda ago: self.time - (0.0 if self._is_simulated() else ago * self.settings["run.speed"])
+        )
         self.time, self._steady = 0.0, time.monotonic()
         self._signals: dict[str, Signal] = {}
         self._names = {node.resolve_topic_name(name): name for name in (CONTROLLER, PLANT, BRIDGE)}
         self._reports: dict[str, Report] = {}
         self._clock: tuple[str, float] | None = None
-        self._plans, self._messages = None, 0
+        self._messages = 0
         open_loop = config["controller.method"] == "excitation"
         self.peers = Peers(node, "panel", self._subscribe, simulated=False, open_loop=open_loop)
+        self.peers.on_events = self.future.note
 
         for topic in dict.fromkeys((node.resolve_topic_name("clock"), "/clock")):
             self._inbox.subscribe(Clock, topic, partial(self._on_clock, topic), latest())
@@ -116,16 +123,12 @@ class Watch:
                 self._follow(f"estimate/{ascii_name(name)}", partial(self._add, self.intended, name))
 
     def listen(self, *, plans: bool) -> None:
-        """Take what has come. The controller works its plan out only for a listener, so ask only while it is shown."""
+        """Take what has come. `plans`: whether a page is open."""
         now = time.monotonic()
         if not self._is_simulated():
             self.time += (now - self._steady) * self.settings["run.speed"]
         self._steady = now
-        if plans and not self._plans:
-            self._plans = self._inbox.subscribe(JointTrajectory, "plan", self._on_plan, latest())
-        elif self._plans and not plans:
-            self._inbox.unsubscribe(self._plans)
-            self._plans = None
+        self.future.listen(wanted=plans)
         for _ in range(_MOST_ROUNDS):
             before = self._messages
             self._inbox.wait(0.0)
@@ -168,6 +171,15 @@ class Watch:
         exists = signal.measured if isinstance(signal, Sensor) else self.report(PLANT, BRIDGE)
         return (self.actual if exists else self.intended)[signal.name]
 
+    def inputs_not_safe(self) -> list[Input]:
+        """Those that were last known to be elsewhere than at `safe`."""
+        return [signal for signal in self.config.inputs if abs(self.main_trend(signal).last - signal.safe) > 0]
+
+    def reference(self) -> dict[str, float]:
+        """The one in force, by a signal's name, or by `<name>.min` and `<name>.max`. Empty without a controller."""
+        report = self.fresh_report(CONTROLLER)
+        return report.numbers("reference.") if report else {}
+
     def changed_settings(self) -> dict[str, Any]:
         """The limits and constants in force that are not the file's."""
         return {k: x for k, x in self.settings.items() if k.startswith("system.") and x != self.config[k]}
@@ -203,9 +215,6 @@ class Watch:
         """Every signal has a target, but only a referenced one is held there."""
         if (report := self.report(CONTROLLER)) and f"reference.{name}" in report.values:
             self._add(self.references, name, value)
-
-    def _on_plan(self, message: Any) -> None:
-        self.plan = self.time, self._steady, message
 
     def _on_clock(self, topic: str, message: Clock) -> None:
         """The namespace's own clock comes before the root's. Only steps forward count."""

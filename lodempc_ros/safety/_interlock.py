@@ -5,9 +5,9 @@ import threading
 from collections.abc import Callable, Mapping
 
 from ..config._config import Config
-from ..config._keys.bridge import trip_limits
 from ..config._keys.controller import data_timeout
-from ._mode import MANUAL, RELEASED_BY_RESET, STOP, ModeMachine
+from ._mode import BYPASS, MANUAL, RELEASED_BY_RESET, STOP, ModeMachine
+from ._trips import Bypass, Trip, bypass_time, list_trips
 
 RUNNING = "running"
 NO_COMMAND = "no_command"
@@ -25,6 +25,10 @@ def split_state(state: str) -> tuple[str, list[str]]:
     return reason, names.split(", ") if names else []
 
 
+def describe_switch(name: str) -> str:
+    return f"the switch {name} has tripped"
+
+
 class Interlock:
     """Decides what reaches the actuators. It is handed the time, and any thread may call it.
 
@@ -33,16 +37,19 @@ class Interlock:
 
     Attributes:
         on_trip: called once a trip has stopped the rig, with its cause and the mode's `last_release` before it.
+        on_bypass_end: called with the trip, and why its bypass has ended.
     """
 
     def __init__(self, config: Config, timeout: float, modes: ModeMachine | None = None) -> None:
         self.modes = modes or ModeMachine()
         self.on_trip: Callable[[str, str], object] = lambda cause, last_release: None
+        self.on_bypass_end: Callable[[Trip, str], object] = lambda trip, why: None
         self.timeout, self._lock, self._enabled = timeout, threading.RLock(), True
         self._inputs, speed = {signal.name: signal for signal in config.inputs}, config["run.speed"]
         self._commands: dict[str, tuple[float, float]] = {}
         self._readings = {sensor.name: (-math.inf, math.nan) for sensor in config.sensors}
-        self._trips = {sensor.name: trip_limits(config, sensor) for sensor in config.sensors}
+        self._trips, self._bypass_time = list_trips(config), bypass_time(config) / speed
+        self._bypasses: dict[Trip, Bypass] = {}
         # A slow sensor may miss one reading, and its next has as long to come as any other sensor's.
         self._pauses = {sensor.name: 2 * sensor.period / speed for sensor in config.sensors}
         for sensor in config.sensors:
@@ -70,7 +77,7 @@ class Interlock:
 
     def set_trips(self, config: Config) -> None:
         with self._lock:
-            self._trips = {name: trip_limits(config, s) for s in config.sensors if (name := s.name) in self._trips}
+            self._trips = [trip for trip in list_trips(config) if trip.sensor.name in self._readings]
 
     def command(self, name: str, value: float, now: float) -> bool:
         """Take the nearest value that the input has. One that is not finite is refused, and is no sign of life."""
@@ -84,7 +91,7 @@ class Interlock:
     def read(self, readings: Mapping[str, float], now: float) -> None:
         with self._lock:
             self._readings |= {name: (now, value) for name, value in readings.items() if math.isfinite(value)}
-            self._check_trips()
+            self._check_trips(now)
 
     def stop(self, reason: str) -> None:
         with self._lock:
@@ -94,10 +101,19 @@ class Interlock:
     def reset(self) -> str:
         """Release the stops and sensor faults, or give the reason why not. Only a new command then moves an input."""
         with self._lock:
-            if reason := self._tripped():
-                return reason
+            if causes := self._tripped():
+                return "; ".join(causes.values())
             self.modes.release(*RELEASED_BY_RESET)
             return ""
+
+    def bypass(self) -> Trip | None:
+        """Let `reset` pass one trip limit that a reading is beyond, and give it. A switch is never bypassed."""
+        with self._lock:
+            for trip in self._trips:
+                if trip.title in self._tripped():
+                    self.modes.set(BYPASS, trip.title)
+                    return trip
+            return None
 
     def enable(self, enabled: bool) -> None:
         with self._lock:
@@ -106,7 +122,7 @@ class Interlock:
     def outputs(self, now: float) -> tuple[dict[str, float], str]:
         """The value for each actuator, and RUNNING or the reason why some are at `safe`, as `split_state` reads it."""
         with self._lock:
-            self._check_trips()  # another node may have reset a trip whose cause is still there
+            self._check_trips(now)  # another node may have reset a trip whose cause is still there
             live = {name: entry for name, entry in self._commands.items() if now - entry[0] < self.timeout}
             if self.modes.why_stopped or not self._enabled:
                 live, self._commands, state = {}, {}, LATCHED if self.latch else INACTIVE
@@ -153,19 +169,37 @@ class Interlock:
                     self._last_starts_or_stops[name] = now
         return held
 
-    def _check_trips(self) -> None:
-        if not self.latch and (cause := self._tripped()):
-            last_release = self.modes.last_release
-            self.stop(cause)
-            self.on_trip(cause, last_release)
+    def _check_trips(self, now: float) -> None:
+        """Each trip is told, also one that comes while the rig is stopped already."""
+        self._end_bypasses(now)
+        for title, cause in self._tripped().items():
+            if title not in self.latch:
+                last_release = self.modes.last_release
+                self.stop(cause)
+                self.on_trip(cause, last_release)
 
-    def _tripped(self) -> str:
-        for name, (low, high) in self._trips.items():
-            value = self._readings[name][1]
-            if value < low or value > high:
-                side = f"below trip_min {low:g}" if value < low else f"above trip_max {high:g}"
-                return f"{name} = {value:.6g} is {side}"
+    def _end_bypasses(self, now: float) -> None:
+        bypassed = [trip for trip in self._trips if trip.title in self.modes.cause(BYPASS)]
+        self._bypasses = {trip: self._bypasses.get(trip) or Bypass(trip, now + self._bypass_time) for trip in bypassed}
+        for trip, bypass in self._bypasses.items():
+            why = bypass.why_over(self._readings[trip.sensor.name][1], now, is_driven=self._is_driven(now))
+            if why and self.modes.release_cause(BYPASS, trip.title):
+                self.on_bypass_end(trip, why)
+
+    def _is_driven(self, now: float) -> bool:
+        """Whether an input is away from `safe`. Without a timeout this may be a controller's, which hears no command."""
+        if math.isinf(self.timeout):
+            return self.modes.is_free
+        return any(now - at < self.timeout and x != self._inputs[name].safe for name, (at, x) in self._commands.items())
+
+    def _tripped(self) -> dict[str, str]:
+        """The cause of each trip that stands and is not bypassed, by the title with which it begins."""
+        causes = {}
+        for trip in self._trips:
+            value = self._readings[trip.sensor.name][1]
+            if trip.excess(value) > 0 and trip.title not in self.modes.cause(BYPASS):
+                causes[trip.title] = f"{trip.title}, at {trip.sensor.describe(value)}"
         for name, normal in self._switches.items():
             if abs(self._readings[name][1] - normal) > 0:
-                return f"the switch {name} has tripped"
-        return ""
+                causes[describe_switch(name)] = describe_switch(name)
+        return causes

@@ -21,7 +21,9 @@ STOPPED, MANUAL, AUTOMATIC, EXCITATION = "stopped", "manual", "automatic", "exci
 STOP = "stop"  # an emergency stop, a trip, or a memory that cannot be trusted
 SENSOR_FAULT = "sensor_fault"  # stops the controller, but not an operator
 RIG_INACTIVE = "rig_inactive"  # the simulator or the bridge has been deactivated
-_KINDS = (STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL, EXCITATION)
+BYPASS = "bypass"  # of the trip that is its cause. It takes the rig from nobody, but all nodes must agree on it.
+_HOLDING = (STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL, EXCITATION)
+_KINDS = (*_HOLDING, BYPASS)
 RELEASED_BY_RESET = (STOP, SENSOR_FAULT)
 
 _MOST_RELEASED = 100  # ids that are remembered. A copy that missed more than these sets its old latch again.
@@ -67,7 +69,7 @@ class ModeMachine:
     @property
     def is_free(self) -> bool:
         """Whether no latch keeps the controller from the rig."""
-        return not self._causes
+        return self._causes.keys() <= {BYPASS}
 
     @property
     def why_stopped(self) -> str:
@@ -79,8 +81,8 @@ class ModeMachine:
         return bool(self.cause(*RELEASED_BY_RESET))
 
     def cause(self, *kinds: str) -> str:
-        """Of the first of these kinds of latch that is set, or of any; empty if none is."""
-        return next(filter(None, map(self._causes.get, kinds or _KINDS)), "")
+        """Of the first of these kinds of latch that is set, or of any that holds the rig; empty if none is."""
+        return next(filter(None, map(self._causes.get, kinds or _HOLDING)), "")
 
     @property
     def last_release(self) -> str:
@@ -100,6 +102,9 @@ class ModeMachine:
     def release(self, *kinds: str) -> bool:
         """Says whether a latch of these kinds was set."""
         return self._release(lambda _, entry: entry[0] in kinds, {})
+
+    def release_cause(self, kind: str, cause: str) -> bool:
+        return self._release(lambda _, entry: entry == (kind, cause), {})
 
     def release_one(self, latch: str) -> bool:
         return self._release(lambda each, _: each == latch, {})

@@ -13,6 +13,7 @@ from emulation import Bench
 from helpers import read_csv, wait_for
 
 from lodempc_ros import load_config
+from lodempc_ros.config._numbers import describe_quantity
 
 # The rigs are quick, and their timeouts long, so that a busy computer neither takes long nor stops them.
 WIRED = """\
@@ -131,7 +132,7 @@ def walk(rig, ros):
                     pause=PAUSE,
                 )
                 page.enter("#point [name=value]", f"{value:g}")
-                page.until("#step2 tbody", f"{value:g} {rig.unit}")
+                page.until("#step2 tbody", describe_quantity(value, 0, rig.most, rig.unit))
         page.press("#calibrate")
         save("offset", "noise")
         saved = load_config(file)
@@ -152,7 +153,7 @@ def walk(rig, ros):
         assert "The trip" in page.text("#protections li:not(.tried)")
         reset()
         page.enter(f"[data-key={u}]", "100")
-        page.until("#protections", f"above {rig.trip:g} {rig.unit}: has stopped")
+        page.until("#protections", f"above {describe_quantity(rig.trip, 0, rig.most, rig.unit)}: has stopped")
         wait_for(lambda: bench.device.plant.state[y] < rig.most / 2, "the rig to come back")
         reset()
 
@@ -168,9 +169,12 @@ def walk(rig, ros):
         page.enter(f"[name='{y}.max']", f"{0.95 * rig.most:g}", key="")
         start = len(bench.history)
         page.enter(f"[name='{u}.max']", "90")
+        page.press("#acknowledge")
         page.until("#headline", "Excitation")
         page.driver.refresh()
         page.until("#progress", "of up to")
+        shown_bound = "const e = document.querySelector(arguments[0]); return e.checkVisibility() && e.value"
+        assert page.run(shown_bound, f"[name='{u}.max']") == "90.00"
         wait_for(lambda: page.text("#step5") or page.text("#outcome"), "the test to end", 240, 5 * PAUSE)
         assert 0 < max(outputs[u] for _, outputs in bench.history[start:]) <= 90
 
@@ -180,6 +184,7 @@ def walk(rig, ros):
         reset()
         wait_for(lambda: page.text("#trials") or page.text("#step5 .fault"), "the fit", 240, 5 * PAUSE)
         page.until("#trials", "of 20 stress trials pass")
+        assert "They do not test the model against the rig" in page.text("#trials")
         assert bench.device.outputs[u] == 0
         wait_for(lambda: page.run("return [...document.images].every((each) => each.naturalWidth)"), "the pictures")
         log = read_csv(page.download("#log", ros.folder / f"{y}_log"))

@@ -222,7 +222,10 @@ def test_outputs_loads_slow_sensors_and_a_relay_pass_the_wire(driver, tmp_path):
             assert bridge.interlock.outputs(time.monotonic()) == ({"u": 2e-4}, "running")
             read = bench.device.read
             bench.device.read = lambda name: 500 if name == "supply" else read(name)
-            assert wait_for(lambda: bridge.interlock.latch, "the trip") == "supply = 0.5 is below trip_min 1"
+            assert (
+                wait_for(lambda: bridge.interlock.latch, "the trip")
+                == "supply is below its trip limit of 1.000, at 0.500"
+            )
             wait_for(lambda: bench.device.outputs["u"] == 0, "the relay to open")
         heads = {sample: row["head"] for sample, row in bridge.published.items() if "head" in row}
         assert min(later - earlier for earlier, later in itertools.pairwise(heads)) >= 5

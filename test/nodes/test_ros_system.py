@@ -138,7 +138,7 @@ def test_without_a_rig_node_the_controller_trips_stops_and_says_what_is_miswired
     until(CONTROLLER, "no_data")
     pump(runs=False)
     level[0] = 0.55
-    until(CONTROLLER, "x1 = 0.55 is above trip_max 0.5")
+    until(CONTROLLER, "Tank 1 is above its trip limit of 0.5000 m, at 0.5500 m")
     assert "still tripped" in ros.call(Trigger, "reset").message
     level[0] = 0.25
     pump(runs=False, samples=10)

@@ -153,8 +153,8 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     assert re.fullmatch(
         r"\d+ % of range\s+[\d.]+×10⁻⁶ m³/s", " ".join(page.text(f"[data-name=u] .{x}") for x in ("share", "value"))
     )
-    page.until("#reference", "can reach 0 to 0.")
-    assert 0.298 <= float(re.search(r"can reach 0 to (\S+)", page.text("#reference"))[1]) <= 0.3
+    page.until("#reference", "can reach 0.0000 to 0.")
+    assert 0.298 <= float(re.search(r"can reach 0.0000 to (\S+)", page.text("#reference"))[1]) <= 0.3
     page.point_at("[data-name=x2] .chart", 0.85)
     page.until("[data-name=x2] .hover", "reference 0.2936 m")
     assert re.match(r"\d\d:\d\d:\d\d", page.text("[data-name=x2] .hover"))
@@ -169,7 +169,7 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     wait_for(lambda: page.drawn("x2", "main")["t"][-1] > -29, "the present trend")
 
     for text, reason in (
-        ("\ue003", "x2 is empty"),
+        ("\ue003", "Tank 2 is empty"),
         ("0,2", "not a comma"),
         ("7", "outside the limits"),
         ("0.5", "equilibrium"),
@@ -177,10 +177,18 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
         page.enter("[data-key=x2]", text)
         page.until("#answer.fault", reason)
     assert target[-1] == pytest.approx(0.293578)
+    assert "reference." not in page.text("#answer")
+    page.until("#reference .unsent", "In force: 0.2936 m")
+    page.click("#automatic")
+    page.until("#question", "has not been set")
+    page.click("#question button:nth-child(2)")
+    wait_for(lambda: page.run("return document.querySelector('[data-key=x2]').value") == "0.2936", "the old value")
+    page.click("#reference button")
+    page.until("#answer", "nothing was sent")
     page.enter("[data-key=x2]", "0.28")
     settles(target, 0.28)
     assert ros.set_parameter("/rig/lodempc_controller", "reference.x2", 0.29).successful
-    wait_for(lambda: page.run("return document.querySelector('[data-key=x2]').value") == "0.29", "the form to follow")
+    wait_for(lambda: page.run("return document.querySelector('[data-key=x2]').value") == "0.2900", "the form to follow")
 
     def go_manual():
         page.until("#headline", "Running")
@@ -193,6 +201,7 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
         settles(pump, value)
 
     def go_automatic():
+        page.press("#acknowledge")
         page.click("#automatic")
         page.until("#answer.good", "Automatic")
         page.until("#headline", "Running")
@@ -206,7 +215,9 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     settles(pump, commands[-1])
     assert min(commands) > 0
     page.enter("[data-key=u]", "1")
-    page.until("#answer.fault", "0 to 0.0002")
+    page.until("#answer.fault", "It takes 0.0×10⁻⁶ m³/s to 200.0×10⁻⁶ m³/s")
+    page.enter("[data-key=u]", "40.0×10⁻⁶")
+    settles(pump, 4e-5)
     set_pump(5e-5)
 
     # After a stop, a reset does not start the pump again.
@@ -228,7 +239,7 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
         "Set as a parameter: reference.x2 = 0.28",
         "Manual was chosen",
         "Reset. The mode is manual",
-        "u = 6e-05",
+        "Pump 60.0×10⁻⁶ m³/s",
     ):
         page.until("#history", text)
     page.click("#acknowledge")
@@ -246,6 +257,10 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     # The page fits a phone, and has asked nobody else for anything.
     page.resize(360, 740)
     wait_for(lambda: page.run("return [innerWidth, document.documentElement.scrollWidth]") == [360, 360], "it to fit")
+    page.touch("[data-name=x2] .chart")
+    page.until("[data-name=x2] .hover", "actual")
+    page.touch("#name")
+    assert page.text("[data-name=x2] .hover") == ""
     page.run("scrollTo(0, 1e4)")
     assert page.run("return document.elementFromPoint(320, 40).id") == "stop"
     assert {urlsplit(address).netloc for address in page.requests()} - {""} == {urlsplit(url).netloc}
@@ -388,6 +403,8 @@ def test_the_headline_is_green_only_while_the_controller_runs_the_rig(mode):
         runs = mode in ("automatic", "excitation") and (status, level, latched, beyond) == ("ok", 0, False, False)
         assert (headline(mode, status, [0, level], latched=latched, beyond=beyond)[0] == GOOD) == runs
     assert headline("automatic", "reference_missed", [1], latched=False, beyond=False) == (1, "Off reference")
+    assert headline("excitation", "reference_missed", [0], latched=False, beyond=False) == (0, "Excitation")
+    assert headline(mode, "ok", [0], latched=False, beyond=False, alarmed=True)[0] != GOOD
 
 
 def test_with_a_token_nothing_is_shown_or_done_without_it(ros, page):
@@ -399,8 +416,11 @@ def test_with_a_token_nothing_is_shown_or_done_without_it(ros, page):
     page.enter("#login input", "a guess")
     page.until("#answer.fault", "not the token")
     assert "x2" not in page.driver.page_source
+    page.click("#stop")
+    page.until("#login", "STOP needs the token")
     page.enter("#login input", TOKEN)
     page.until("[data-name=x2].stale", "no data")
+    page.until("#alarms", "STOP was pressed")
     page.click("#stop")
     page.until("#answer.fault", "no node serves /emergency_stop")
     ros.start("plant", two_tank())
@@ -455,12 +475,14 @@ def test_outputs_loads_bands_levels_faults_and_learnt_values_show_on_a_rig_with_
 
     page.until("#findings", "if it is per hour")
     wait_for(lambda: page.drawn("heat", "at_most")["y"][-1:] == [1], "the moving limit")
-    assert page.drawn("felt", "band")["low"] == [18]
+    wait_for(lambda: set(page.drawn("felt", "band")["low"]) == {18}, "the band")
     assert page.drawn("felt", "band")["high"][0] > 40
     page.enter("[data-key='felt.max']", "17")
     page.until("#answer.fault", "felt")
     page.enter("[data-key='felt.max']", "22")
-    wait_for(lambda: page.drawn("felt", "band") == {"low": [18], "high": [22]}, "the new band")
+    wait_for(
+        lambda: [set(page.drawn("felt", "band")[side]) for side in ("low", "high")] == [{18}, {22}], "the new band"
+    )
     assert ros.set_parameter("lodempc_controller", "system.outputs.felt.max", 30).successful
     wait_for(lambda: page.drawn("felt", "limits") == {"y": [0, 30]}, "the new limit")
     page.until("#learnt dl", "Delay margin")
@@ -474,6 +496,8 @@ def test_outputs_loads_bands_levels_faults_and_learnt_values_show_on_a_rig_with_
     page.until("[data-name=felt]:not(.outside)", "felt")
     page.click("#reset")
     page.until("#answer.good", "Reset")
+    page.until("#headline.warning", "Alarm")
+    page.press("#acknowledge")
     wait_for(lambda: page.text("#headline") in ("Running", "Warning"), "control to resume")
 
     page.click("#manual")

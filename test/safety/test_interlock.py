@@ -25,7 +25,10 @@ def state(interlock, readings, now, command=1e-4):
 
 @pytest.mark.parametrize(
     ("reading", "reason"),
-    [({"head": 0.5}, "head = 0.5 is above trip_max 0.4905"), ({"supply": 0}, "supply = 0 is below trip_min 1")],
+    [
+        ({"head": 0.5}, "head is above its trip limit of 0.491, at 0.500"),
+        ({"supply": 0}, "supply is below its trip limit of 1.000, at 0.000"),
+    ],
 )
 def test_outputs_and_loads_trip(reading, reason):
     interlock = Interlock(two_tank(MORE), 3)

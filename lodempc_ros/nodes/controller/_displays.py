@@ -11,13 +11,15 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 from ...config._signal import ascii_name
 from ...control._controller import Controller
 from ...control._step import Step
+from .._inbox import kept
 from .._node import BaseNode
 
 _MOST_NAMED = 12
+_SLOW = 1.0  # seconds between samples, from which each plan is kept for a subscriber that comes later
 
 
 class Displays:
-    """Each message is built only while someone listens."""
+    """Each message is built only while someone listens, apart from a slow rig's plan."""
 
     def __init__(self, node: BaseNode, controller: Controller) -> None:
         self._node, self._controller, config = node, controller, node.config
@@ -34,7 +36,8 @@ class Displays:
         self._scaled = [(signal, publisher("scaled", signal.name)) for signal in (*config.loads, *config.inputs)]
         self._axis = next(sensor for sensor in config.sensors if sensor not in config.loads)
         # A rig node that finds no plan checks the limits itself.
-        self._plan = node.create_publisher(JointTrajectory, "plan", 1)
+        self._plan = node.create_publisher(JointTrajectory, "plan", kept(1))
+        self._is_slow = node.period >= _SLOW and not config["run.lockstep"]
 
     def is_plotted(self) -> bool:
         """Whether rqt_plot has come to the last of its curves."""
@@ -58,7 +61,7 @@ class Displays:
             if publisher.get_subscription_count():
                 share = ({**step.estimate, **command}[signal.name] - signal.min) / signal.span
                 publisher.publish(Float64(data=self._axis.min + share * self._axis.span))
-        if self._plan.get_subscription_count():
+        if self._is_slow or self._plan.get_subscription_count():
             self._plan.publish(self._trajectory(step))
 
     def _trajectory(self, step: Step) -> Any:

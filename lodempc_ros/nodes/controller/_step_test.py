@@ -1,5 +1,6 @@
 """The adaptive step tests of the controller's node: the file's own, and one that an operator starts in manual."""
 
+import json
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from rclpy.parameter import parameter_value_to_python
 
 from ...config._config import Config
 from ...config._errors import InputError
-from ...config._keys.excitation import ADAPTIVE_TEST
+from ...config._keys.excitation import ADAPTIVE_TEST, bounds
 from ...config.files._file import has_content, shipped_files
 from ...control.planners._adaptive_excitation import AdaptiveExcitation
 from ...logs._events import TEST_ENDED, TEST_STEP
@@ -32,6 +33,7 @@ class _OperatorsTest:
         self.excitation, self.path = AdaptiveExcitation(config, start), _place_for_log(Path(config.source))
         self.seconds, self._sample_time, self._layout = 0.0, config.sample_time, Layout(config)
         self._recorder = Recorder(self.path, self._layout.header, overwrite=False)
+        self.bounds = {s.name: bounds(config, s) for s in (*config.inputs, *config.sensors) if s not in config.loads}
         self._first: int | None = None
         self._row: tuple[int, Mapping[str, float], Mapping[str, float]] | None = None
 
@@ -116,7 +118,7 @@ class StepTests:
             return {}
         test = self._last.excitation
         values = {"steps": test.steps, "planned": test.planned, "seconds": self._last.seconds}
-        details = values | {"activity": test.activity, "log": self._last.path}
+        details = values | {"activity": test.activity, "log": self._last.path, "bounds": json.dumps(self._last.bounds)}
         state = RUNNING if self._latch else COMPLETED if test.completed else CUT_SHORT
         return {TEST_KEY: state} | {f"{TEST_KEY} {key}": value for key, value in details.items()}
 

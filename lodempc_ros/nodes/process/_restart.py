@@ -11,6 +11,7 @@ from rclpy.logging import get_logging_directory
 
 from ...config._errors import InputError
 from ...config.files._file import has_content
+from ...logs._log import CLOCK
 
 
 class Note:
@@ -49,8 +50,8 @@ def place_for_recording(name: str, header: list[str], *, overwrite: bool) -> Pat
     path = Path(name).expanduser()
     if overwrite or not has_content(path):
         return path
-    first_line = (",".join(header) + "\n").encode()
+    first_line = ",".join(header).encode()
     with contextlib.suppress(OSError), path.open("rb") as stream:
-        if stream.read(len(first_line)) == first_line:
+        if stream.readline(2 * len(first_line)).rstrip().removesuffix(f",{CLOCK}".encode()) == first_line:
             return next_free(path)
     raise InputError(f"{name}: an earlier recording is there. Choose another name, or add -p run.overwrite:=true.")

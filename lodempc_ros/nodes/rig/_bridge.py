@@ -1,18 +1,26 @@
 """`lodempc_bridge`: a real device behind the rig's topics."""
 
+import math
 import time
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 from std_msgs.msg import Float64
 
 from ...config._config import Config
 from ...hardware._channels import uncalibrated
+from ...hardware._driver import reply_timeout
 from ...hardware._link import Link
+from ...logs._events import NOT_CONFIRMED
+from ...safety._alarms import Condition
+from ...safety._interlock import RUNNING
 from ...safety._mode import MANUAL
 from ...simulation._reporting import Reporter
 from .._node import ERROR, LONGEST_WAIT, WARN
 from .._topics import raw_topic
 from ._rig import RigNode
+
+_LEAST_PATIENCE, _TIMEOUTS = 1.0, 3  # seconds, and times `reply_timeout`: a lost write and its repetition are no alarm
 
 
 class BridgeNode(RigNode):
@@ -30,6 +38,8 @@ class BridgeNode(RigNode):
         )
         self._link = Link(config, self.interlock, self._on_sample)
         self._uncalibrated = uncalibrated(config)
+        self._patience = max(_LEAST_PATIENCE, _TIMEOUTS * reply_timeout(config))
+        self._unconfirmed_since, self._told = math.inf, (False, False)
         # A device that is polled answers with a sensor's last report again and again, which is no new reading.
         self._reporters = {s.name: Reporter(config, s, 0.0) for s in config.sensors if s.report_on_change}
         self._raw = {s.name: self.number_publisher(raw_topic(s)) for s in (*config.sensors, *config.inputs)}
@@ -46,6 +56,7 @@ class BridgeNode(RigNode):
             self.peers.tell("mode", f"The mode is manual, since {self._explain_raw_counts()}.", alarm=True)
         if self.watch():
             self._link.wake()
+        self._watch_confirmation()
         if self._link.crash:
             self.fail(f"internal error; leaving the inputs safe\n{self._link.crash}")
 
@@ -63,6 +74,27 @@ class BridgeNode(RigNode):
     def why_silent(self) -> str:
         return self._link.problem and f"Device: {self._link.problem}."
 
+    def acting(self) -> Mapping[str, float]:
+        return self._link.confirmed if self._link.is_confirming else {}
+
+    def unconfirmed(self) -> list[str]:
+        outputs = self.interlock.outputs(time.monotonic())[0]
+        at_safe = [signal for signal in self.config.inputs if outputs[signal.name] == signal.safe]
+        return [signal.name for signal in at_safe if not self._link.has_taken(signal.name, signal.safe)]
+
+    def await_device(self) -> str:
+        self._link.wake()
+        deadline = time.monotonic() + self._patience
+        while (names := self.unconfirmed()) and time.monotonic() < deadline:
+            time.sleep(0.005)
+        return self._explain_unconfirmed(names) if names else ""
+
+    def conditions(self, now: float) -> dict[Hashable, Condition]:
+        present = super().conditions(now)
+        if names := self._overdue():
+            present[NOT_CONFIRMED] = NOT_CONFIRMED, self._explain_unconfirmed(names)
+        return present
+
     def last_words(self) -> str:
         if not self._link.ever_connected:
             return "It never reached the device, so it does not know the inputs."
@@ -76,10 +108,29 @@ class BridgeNode(RigNode):
             findings.append((ERROR, f"device: {self._link.problem}"))
         if self._uncalibrated:
             findings.append((WARN, self._explain_raw_counts()))
+        if names := self._overdue():
+            findings.insert(0, (ERROR, self._explain_unconfirmed(names).rstrip(".")))
+            values[NOT_CONFIRMED] = ", ".join(names)
         return findings, values | {"heartbeat": "on" if self.config.section("bridge.heartbeat") else "none"}
 
+    def _watch_confirmation(self) -> None:
+        """A device that has never been reached has had no command from this bridge, so there only a stop counts."""
+        is_open = bool(self.unconfirmed())
+        counts = is_open and (self._link.ever_connected or self.interlock.latch)
+        self._unconfirmed_since = min(self._unconfirmed_since, time.monotonic()) if counts else math.inf
+        if (state := (is_open and self.state != RUNNING, bool(self._overdue()))) != self._told:
+            self._told = state
+            self.tell_of_change()
+
+    def _overdue(self) -> list[str]:
+        return self.unconfirmed() if time.monotonic() - self._unconfirmed_since > self._patience else []
+
+    def _explain_unconfirmed(self, names: list[str]) -> str:
+        problem = f"The device has not confirmed the safe values, so {self.list_labels(names)} may still be on"
+        return f"{problem}. Check the rig. The bridge keeps trying."
+
     def _explain_raw_counts(self) -> str:
-        return " and ".join(f"{sensor.name} is not calibrated, and gives raw counts" for sensor in self._uncalibrated)
+        return " and ".join(f"{sensor.label} is not calibrated, and gives raw counts" for sensor in self._uncalibrated)
 
     def _on_sample(self, sample: int, readings: dict[str, float]) -> None:
         reports = {

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from ...config._signal import ascii_name
 from ...control._status import LIMIT_VIOLATED
 from ...safety import _interlock
 from ...safety._alarms import Condition, LimitCheck
-from ...safety._mode import SENSOR_FAULT, STOPPED
+from ...safety._mode import BYPASS, SENSOR_FAULT, STOPPED
 from .. import _stop
 from .._inbox import latest
 from .._node import ERROR, OK, WARN, BaseNode, Findings
@@ -22,6 +22,7 @@ from .._parameters import keys_in_force
 from .._topics import Outlets, applied_topic
 
 _FIRST_READINGS = 10  # samples in which a sensor that has not been read yet is no alarm
+_STILL_FRESH = 0.1  # of a sample
 
 
 class RigNode(BaseNode):
@@ -43,6 +44,7 @@ class RigNode(BaseNode):
         self.row_due = math.inf
         self._refused_at, self._refusals = -math.inf, 0
         self.readings: Mapping[str, float] = {}
+        self._read_at, self._labels = -math.inf, {signal.name: signal.label for signal in config.signals}
         self._last_slow = {
             sensor.name: math.nan for sensor in config.sensors if sensor.period or sensor.report_on_change
         }
@@ -50,7 +52,7 @@ class RigNode(BaseNode):
         self._applied = {signal.name: self.number_publisher(applied_topic(config, signal)) for signal in config.inputs}
         self._limit_check, self._broken_limits = LimitCheck(), list[str]()
         self._samples, self._has_controller, self._has_read_all = 0, True, False
-        _stop.serve(self, "", self.interlock)
+        _stop.serve(self, "", self.interlock, await_device=self.await_device)
         if config["run.lockstep"]:
             return
         for topic in self.command_topics:
@@ -83,7 +85,40 @@ class RigNode(BaseNode):
         """A sentence on why sensors give no readings, if that is known."""
         return ""
 
+    def acting(self) -> Mapping[str, float]:
+        """The inputs that are known to act now."""
+        return self.outputs
+
+    def unconfirmed(self) -> list[str]:
+        """The inputs that should be at `safe`, of which the device has not said so."""
+        return []
+
+    def await_device(self) -> str:
+        """Wait for it to take the safe values. Gives a sentence if it has not."""
+        return ""
+
+    def conditions(self, now: float) -> dict[Hashable, Condition]:
+        """Those that are alarms."""
+        present: dict[Hashable, Condition] = {text: (LIMIT_VIOLATED, text) for text in self._broken_limits}
+        silent = self.interlock.silent_sensors(now)
+        self._has_read_all |= not silent
+        if silent and (self._has_read_all or self._samples > _FIRST_READINGS):
+            text = f"No reading of {self.list_labels(silent)}, so the inputs are sent to their safe values."
+            present[_interlock.NO_READING] = _interlock.NO_READING, f"{text} {self.why_silent()}".strip()
+        for name in self.interlock.timed_out(now):
+            text = f"The commands for {self._labels[name]} have stopped, so it is sent to its safe value."
+            present[name] = _interlock.NO_COMMAND, text
+        return present
+
+    def list_labels(self, names: Iterable[str]) -> str:
+        return ", ".join(self._labels.get(name, name) for name in names)
+
     def look_around(self) -> None:
+        """A controller that has started just after a reading should not wait for the next, which may be minutes off."""
+        with self.lock:
+            is_fresh = 1.0 < time.monotonic() - self._read_at < _STILL_FRESH * self.period
+            if is_fresh and self.state == _interlock.NO_COMMAND and self.modes.is_free:
+                self.publish_readings(self.readings)
         self._has_controller = bool(self.count_publishers(self.resolve_topic_name("plan")))
         super().look_around()
 
@@ -96,11 +131,15 @@ class RigNode(BaseNode):
             if state != self.state:
                 self.state = state
                 self._states.publish(String(data=state))
-                self._update_alarms(now)
-                self.report()
+                self.tell_of_change()
             if now >= self.row_due:
                 self.end_sample()
             return changed
+
+    def tell_of_change(self) -> None:
+        with self.lock:
+            self.alarms.update(self._samples, self.conditions(time.monotonic()))
+            self.report()
 
     def begin_sample(self, sample: int, readings: Mapping[str, float], truth: Mapping[str, float]) -> None:
         with self.lock:
@@ -115,8 +154,8 @@ class RigNode(BaseNode):
             self.publish_readings(readings)
             # A controller knows the limits in force, which may have been changed while it runs.
             self._broken_limits = [] if self._has_controller else self._limit_check.update(self.config, readings)
-            self._samples += 1
-            self._update_alarms(now)
+            self._samples, self._read_at = self._samples + 1, now
+            self.alarms.update(self._samples, self.conditions(now))
 
     def publish_readings(self, readings: Mapping[str, float]) -> None:
         self._sensors.publish(readings)
@@ -127,52 +166,47 @@ class RigNode(BaseNode):
     def end_sample(self) -> None:
         if self._row:
             (sample, truth, readings), self._row, self.row_due = self._row, None, math.inf
-            if self.recording:
-                values = {**self.estimates, **readings, **truth, **self.outputs}
+            acting = self.acting()
+            if self.recording:  # a command may still be on its way to a device that answers
+                values = {**self.estimates, **readings, **truth, **(self.outputs if acting else {})}
                 self.recording.write_row(sample, self.recording.layout.row(sample, values, self.targets, readings))
             self.done |= self.is_last(sample)
-            for name, publisher in self._applied.items():
-                if publisher.get_subscription_count():
-                    publisher.publish(Float64(data=self.outputs[name]))
+            for name, value in acting.items():
+                if self._applied[name].get_subscription_count():
+                    self._applied[name].publish(Float64(data=value))
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         now = time.monotonic()
         reason, names = _interlock.split_state(self.state)
-        inputs = ", ".join(names) or "inputs"
+        safe = f"{self.list_labels(names) or 'inputs'} {'not confirmed safe' if self.unconfirmed() else 'safe'}"
         findings = [
             {
                 _interlock.RUNNING: (OK, "running"),
-                _interlock.NO_COMMAND: (WARN, f"{inputs} safe: no valid command"),
-                _interlock.MIN_HOLD: (
-                    WARN,
-                    f"{inputs} safe until `min_hold`, `min_on_time` or `min_off_time` has passed",
-                ),
+                _interlock.NO_COMMAND: (WARN, f"{safe}: no valid command"),
+                _interlock.MIN_HOLD: (WARN, f"{safe} until the least time between two changes has passed"),
                 _interlock.NO_READING: (
                     ERROR,
-                    f"inputs safe: no reading of {', '.join(self.interlock.silent_sensors(now))}",
+                    f"{safe}: no reading of {self.list_labels(self.interlock.silent_sensors(now))}",
                 ),
-                _interlock.LATCHED: (ERROR, _stop.explain_latch(self.interlock.latch)),
-                _interlock.INACTIVE: (WARN, "inputs safe: inactive"),
+                _interlock.LATCHED: (ERROR, f"{safe}, and {_stop.explain_latch(self.interlock.latch)}"),
+                _interlock.INACTIVE: (WARN, f"{safe}: inactive"),
             }[reason]
         ]
         if reason == _interlock.RUNNING and self.modes.cause(SENSOR_FAULT) and self.modes.mode == STOPPED:
-            findings = [(WARN, "inputs safe: the controller has stopped for a sensor fault")]
+            findings = [(WARN, f"{safe}: the controller has stopped for a sensor fault")]
+        if bypassed := self.modes.cause(BYPASS):
+            findings.append((WARN, f"a trip is bypassed: {bypassed}"))
         findings += [(ERROR, text.rstrip(".")) for text in self._broken_limits]
         if now - self._refused_at < 2.0:
             findings.append((WARN, "refused a command that is not finite"))
         values = {"state": self.state, "refused commands": self._refusals}
-        return findings, {**self.readings, **self._last_slow, **self.outputs, **values}
-
-    def _update_alarms(self, now: float) -> None:
-        present: dict[Hashable, Condition] = {text: (LIMIT_VIOLATED, text) for text in self._broken_limits}
-        silent = self.interlock.silent_sensors(now)
-        self._has_read_all |= not silent
-        if silent and (self._has_read_all or self._samples > _FIRST_READINGS):
-            text = f"No reading of {', '.join(silent)}, so the inputs are at their safe values."
-            present[_interlock.NO_READING] = _interlock.NO_READING, f"{text} {self.why_silent()}".strip()
-        for name in self.interlock.timed_out(now):
-            present[name] = _interlock.NO_COMMAND, f"The commands for {name} have stopped, so it is at its safe value."
-        self.alarms.update(self._samples, present)
+        return findings, {
+            **self.readings,
+            **self._last_slow,
+            **dict.fromkeys(self.outputs, math.nan),
+            **self.acting(),
+            **values,
+        }
 
     def _on_command(self, name: str, value: float) -> None:
         if not self.interlock.command(name, value, time.monotonic()):

@@ -1,36 +1,52 @@
 """Step 3: which of the rig's protections the operator has seen working."""
 
 import math
-import re
 import time
 
-from ...config._keys.bridge import trip_limits
+from ...nodes._stop import EMERGENCY_STOP
+from ...safety._interlock import describe_switch
 from ...safety._mode import STOP
+from ...safety._trips import Trip, list_trips
 from .._watch import Watch
 
 _TOGETHER = 1.0  # seconds by which the safe inputs may be heard before the stop that caused them
+_PROMPT = 5.0  # seconds after a stop, within which the device must have confirmed them
 
 
 class Protections:
-    """One counts as tried if it stopped the rig while an input was on, and the inputs then went to `safe`."""
+    """One counts as tried if it stopped the rig while an input was on, and the device soon confirmed `safe`."""
 
     def __init__(self, watch: Watch) -> None:
         self._watch, self._on_at = watch, -math.inf
-        self._tried: set[str] = set()  # the causes of those stops
+        self._stop: tuple[str, float] | None = None  # the first cause of the present stop, and its time
+        self._causes: set[str] = set()  # of the stops that have worked
+        self._trips: dict[tuple[str, int], Trip] = {}  # those among them, by sensor and side, as they were then
 
     def tend(self) -> None:
-        watch = self._watch
-        if any(abs(watch.main_trend(signal).last - signal.safe) > 0 for signal in watch.config.inputs):
-            self._on_at = time.monotonic()
-        elif (cause := watch.peers.modes.cause(STOP)) and time.monotonic() - self._on_at < _TOGETHER:
-            self._tried.add(cause)
+        watch, now = self._watch, time.monotonic()
+        cause = watch.peers.modes.cause(STOP)
+        self._stop = (self._stop or (cause, now)) if cause else None
+        if watch.inputs_not_safe():
+            self._on_at = now
+        elif self._stop and now - self._on_at < _TOGETHER and now - self._stop[1] < _PROMPT:
+            self._causes.add(self._stop[0])
+            tripped = (trip for trip in list_trips(watch.config) if trip.title in self._stop[0])
+            self._trips |= {(trip.sensor.name, trip.side): trip for trip in tripped}
 
-    def describe(self) -> list[tuple[str, bool]]:
-        config, found = self._watch.config, {"The STOP button": "emergency stop"}
-        for sensor in config.sensors:
-            for side, limit in zip(("below", "above"), trip_limits(config, sensor), strict=True):
-                if math.isfinite(limit):
-                    title = f"{sensor.label} {side} {limit:g} {sensor.unit}".rstrip()
-                    found[f"The trip for {title}"] = rf"\b{sensor.name} = \S+ is {side} trip"
-        found |= {f"The switch {name}": f"switch {re.escape(name)} has" for name in config.names("bridge.switches")}
-        return [(title, any(re.search(form, cause) for cause in self._tried)) for title, form in found.items()]
+    def describe(self) -> list[tuple[str, bool, str]]:
+        """For each, its title, whether it has been tried as it is now, and that in words."""
+        config = self._watch.config
+        found = [self._describe("The STOP button", EMERGENCY_STOP)]
+        for trip in list_trips(config):
+            sensor, tried = trip.sensor, self._trips.get((trip.sensor.name, trip.side))
+            title = f"The trip for {sensor.label} {'above' if trip.side > 0 else 'below'} {sensor.describe(trip.limit)}"
+            if tried and tried.limit != trip.limit:
+                found.append((title, False, f"tried at {sensor.describe(tried.limit)}"))
+            else:
+                found.append(self._describe(title, trip.title))
+        switches = config.names("bridge.switches")
+        return found + [self._describe(f"The switch {name}", describe_switch(name)) for name in switches]
+
+    def _describe(self, title: str, cause: str) -> tuple[str, bool, str]:
+        is_tried = any(cause in each for each in self._causes)
+        return title, is_tried, "has stopped the inputs" if is_tried else "not tried"

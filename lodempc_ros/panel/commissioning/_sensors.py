@@ -39,7 +39,7 @@ class Sensors:
             raise InputError(f"{sensor.label} has {_MOST_POINTS} points already.")
         raw, noise = await self._average(sensor, raw=True) if raw is None else (raw, None)
         self._points[sensor.name].append(Point(raw, value, noise))
-        return f"Raw {plain_number(raw, 6)} is {value:g} {sensor.unit}".rstrip() + "."
+        return f"Raw {plain_number(raw, 6)} is {sensor.describe(value)}."
 
     def remove_point(self, sensor: Sensor, raw: object, value: object) -> str:
         self._points[sensor.name] = [

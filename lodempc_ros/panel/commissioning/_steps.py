@@ -43,7 +43,8 @@ class Commissioning:
         self._watch, self._controls = watch, controls
         self._sensors, self._saving = Sensors(watch, self._show_progress), Saving(watch, controls, file)
         self._protections = Protections(watch)
-        self._test: StepTest | None = None
+        self._test = StepTest.found_beside(file.path)
+        self._bounds: dict[str, list[float]] = {}  # of the last test
         self._past_logs: set[str] = set()  # of the tests that the controller may still report, but that are done with
         self._held = _outputs(watch.config)[: len(watch.config.inputs)]
         self._review: Json | None = None
@@ -79,7 +80,7 @@ class Commissioning:
         self._protections.tend()
         old, new = self._test, StepTest.reported(self._watch.fresh_report(CONTROLLER))
         if new and new.log not in self._past_logs:
-            self._test = new
+            self._test, self._bounds = new, new.bounds
             if new.completed and old and not old.completed:
                 self._begin_fit(new)
         elif old and old.running and not self._watch.peers.modes.cause(EXCITATION):
@@ -98,7 +99,11 @@ class Commissioning:
             "uncalibrated": [sensor.name for sensor in raw_counts],
             "sensors": {s.name: self._sensors.describe(s) for s in config.sensors},
             "protections": self._protections.describe(),
-            "bounds": {s.name: bounds(config, s) for s in (*config.inputs, *config.sensors) if s not in config.loads},
+            "bounds": {
+                s.name: self._bounds.get(s.name) or bounds(config, s)
+                for s in (*config.inputs, *config.sensors)
+                if s not in config.loads
+            },
             "test": test and asdict(test),
             "progress": self._progress,
             "fitting": bool(self._fit and not self._fit.done()),
@@ -152,7 +157,9 @@ class Commissioning:
     async def _propose_trips(self, page: Page, values: Json) -> str:
         """By `<sensor>.trip_min` and `<sensor>.trip_max`. An empty field removes that trip."""
         keys = {f"{s.name}.{leaf}": f"{s.key}.{leaf}" for s in self._watch.config.sensors for leaf in _TRIPS}
-        return self._saving.propose({keys[field]: _optional(field, values[field]) for field in keys if field in values})
+        return self._saving.propose(
+            {keys[field]: _optional("A trip limit", values[field]) for field in keys if field in values}
+        )
 
     # Steps 4 and 5
 
@@ -176,6 +183,7 @@ class Commissioning:
     def _require_ready_for_test(self) -> None:
         watch = self._watch
         self._require_calibration()
+        self._saving.file.require_writable()
         if self._controls.automatic:
             raise InputError("the controller is in charge. Switch to manual first.")
         if watch.peers.modes.needs_reset:
@@ -197,7 +205,7 @@ class Commissioning:
     async def _cancel(self, page: Page, values: Json) -> str:
         if self._test and self._test.running:
             self._watch.peers.modes.release(EXCITATION)
-            return "The step test is being ended, and the inputs go to their safe values."
+            return "The step test is being ended, and the inputs are sent to their safe values."
         if self._fit and self._fit.cancel():
             return "The fit was cancelled."
         raise InputError("no test or fit is running.")
@@ -221,7 +229,10 @@ class Commissioning:
         except (InputError, OSError) as error:
             self._refusal = str(error)
             return
-        shown = {key: found[key] for key in ("models", "errors", "warnings", "passed", "trials", "advice")}
+        shown = {
+            key: found.get(key, [])
+            for key in ("models", "coverage", "errors", "warnings", "passed", "trials", "advice")
+        }
         self._review = found | {"shown": shown | {"id": secrets.token_hex(6), "saved": False}}
 
     async def _propose_model(self, page: Page, values: Json) -> str:
@@ -234,8 +245,7 @@ class Commissioning:
     # Step 6, and saving
 
     async def _propose_reference(self, page: Page, values: Json) -> str:
-        report = self._watch.fresh_report(CONTROLLER)
-        in_force = {key: report.number(key) for key in report.values if key.startswith("reference.")} if report else {}
+        in_force = {f"reference.{key}": value for key, value in self._watch.reference().items()}
         if not (in_force and all(map(math.isfinite, in_force.values()))):
             raise InputError("no controller with a reference is running.")
         return self._saving.propose(

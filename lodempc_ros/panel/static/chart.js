@@ -3,6 +3,8 @@
 import { duration, element, fill, find, quantity, reading, share, timeUnit, unitText } from "./text.js";
 import { clockTime, timeTicks } from "./times.js";
 
+const LINGER = 4000; // ms
+
 export class Chart {
   constructor(signal, rig) {
     this.signal = signal;
@@ -16,6 +18,12 @@ export class Chart {
     const chart = find(".chart", this.card);
     chart.onpointermove = chart.onpointerdown = (event) => this.hover(event.clientX - chart.getBoundingClientRect().left);
     chart.onpointerleave = (event) => event.pointerType === "mouse" && this.hover(null);
+    // A finger does not leave, so its box closes when anything else is touched, the page scrolls, or after a while.
+    chart.onpointerup = (event) => event.pointerType !== "mouse" && (this.closing = setTimeout(() => this.hover(null), LINGER));
+    chart.onpointercancel = () => this.hover(null);
+    this.listening = new AbortController();
+    const closeBox = (event) => (clearTimeout(this.closing), !chart.contains(event.target) && this.hover(null));
+    addEventListener("pointerdown", closeBox, { signal: this.listening.signal });
     // Only what is on the screen is built and drawn, so a rig of a hundred states costs no more than one of six.
     this.observer = new IntersectionObserver((entries) => this.look(entries.at(-1).isIntersecting));
     this.observer.observe(this.card);
@@ -33,6 +41,7 @@ export class Chart {
 
   remove() {
     this.observer.disconnect();
+    this.listening.abort();
     this.building?.then(() => this.view.remove());
     this.card.remove();
   }
@@ -59,27 +68,30 @@ export class Chart {
 
   show(state, zoom) {
     const { name } = this.signal;
-    const { value, age, stale, limits, outside } = state.signals[name];
+    const { value, age, stale, limits, outside, unconfirmed } = state.signals[name];
     this.card.classList.toggle("stale", stale);
     this.card.classList.toggle("outside", outside);
-    const note = !stale ? (outside ? "beyond its limit" : "") : age === null ? "no data" : `${duration(age)} old`;
+    const trends = Object.hasOwn(state.trends, name) && state.trends[name];
+    const ofFresh = outside ? "beyond its limit" : trends.old_plan ? "plan outdated" : "";
+    const note = unconfirmed ? "not confirmed: may be on" : !stale ? ofFresh : age === null ? "no data" : `${duration(age)} old`;
     fill(find(".note", this.card), note);
     fill(find("output", this.card), reading(value, limits));
     fill(find(".share", this.card), this.signal.kind === "input" ? share(value, limits, this.signal.unit) : "");
-    if (this.figure && Object.hasOwn(state.trends, name)) this.draw(state, zoom);
+    if (this.figure && trends) this.draw(state, zoom);
   }
 
   draw(state, zoom) {
     const { name, trips } = this.signal;
     const { limits } = state.signals[name];
     const { main, reference, second = { t: [], y: [] }, plan = { t: [], mean: [], low: [], high: [] } } = state.trends[name];
-    const { at_least = { t: [], y: [] }, at_most = { t: [], y: [] } } = state.trends[name];
+    const { at_least = { t: [], y: [] }, at_most = { t: [], y: [] }, old_plan = { t: [], mean: [] } } = state.trends[name];
     const model = (label) => this.figure.get_model_by_name(label);
     const [size] = timeUnit(state.span);
     const future = state.end + this.rig.future * state.span * (state.end === 0);
-    const edges = ["min", "max"].map((side) => state.reference[`${name}.${side}`] ?? null);
+    const wanted = untilEnd(state.trends[name].ahead, state.end - state.span, future);
+    const ahead = { t: wanted.t.slice(1), y: wanted.low.map((low, k) => (low === wanted.high[k] ? low : null)).slice(1) };
 
-    const values = [...main.y, ...reference.y, ...edges, ...plan.mean.filter((_, k) => plan.t[k] <= future)];
+    const values = [...main.y, ...reference.y, ...wanted.low, ...wanted.high, ...plan.mean.filter((_, k) => plan.t[k] <= future)];
     const known = values.filter((value) => value !== null);
     const shown = zoom && known.length ? known : [...known, ...limits, ...trips];
     const [low, high] = [Math.min(...shown), Math.max(...shown)];
@@ -91,18 +103,25 @@ export class Chart {
     model("time").major_label_overrides = new Map(ticks.map(([time, text]) => [time / size, text]));
 
     const newest = { t: main.t.slice(-1), y: main.y.slice(-1) };
-    const banded = edges.some((edge) => edge !== null);
-    const band = { low: banded ? [edges[0] ?? low - margin] : [], high: banded ? [edges[1] ?? high + margin] : [] };
-    const sources = { main, second, reference, plan, newest, band, at_least, at_most, limits: { y: limits }, trips: { y: trips } };
+    const band = { t: wanted.t, low: wanted.low.map((edge) => edge ?? low - margin), high: wanted.high.map((edge) => edge ?? high + margin) };
+    const sources = { main, second, reference, ahead, plan, old_plan: { t: old_plan.t, mean: old_plan.mean }, newest, band, at_least, at_most, limits: { y: limits }, trips: { y: trips } };
     for (const [label, columns] of Object.entries(sources)) {
       const scaled = ([key, column]) => [key, column.map((value) => (value ?? NaN) / (key === "t" ? size : 1))];
       const data = Object.fromEntries(Object.entries(columns).map(scaled));
       if (JSON.stringify(data) !== JSON.stringify(model(label).data)) model(label).data = data;
     }
     const intended = this.signal.kind === "input" ? "command" : "estimate";
-    this.drawn = { state, size, curves: { actual: main, [intended]: second, reference, plan: { t: plan.t, y: plan.mean } } };
+    this.drawn = { state, size, curves: { actual: main, [intended]: second, reference: { t: [...reference.t, ...ahead.t], y: [...reference.y, ...ahead.y] }, plan: { t: plan.t, y: plan.mean } } };
     this.hover(this.pointer ?? null);
   }
+}
+
+// The reference's edges from now on, held back to `start` and on to `end`. An open side is null.
+function untilEnd(ahead, start, end) {
+  if (!ahead) return { t: [], low: [], high: [] };
+  const count = ahead.t.findIndex((time) => time > end) + 1 || ahead.t.length;
+  const held = (edge) => [edge[0], ...edge.slice(0, count), edge[count - 1]];
+  return { t: [start, ...ahead.t.slice(0, count), Math.max(end, ahead.t[count - 1])], low: held(ahead.low), high: held(ahead.high) };
 }
 
 // As the curve is drawn: in steps or in straight lines. Null beyond its ends and in a gap.

@@ -1,6 +1,6 @@
 // The six steps that commission a rig. The panel keeps their results, so the page only remembers which step is open.
 
-import { duration, element, fill, find, quantity, sentence, short, unitText, withCode } from "./text.js";
+import { duration, element, fill, find, quantity, reading, sentence, short, unitText, withCode } from "./text.js";
 
 const LAST = 6;
 const LINES = { "+": "added", "-": "removed", "@": "gap" };
@@ -11,7 +11,7 @@ const note = (className) => (text) => element("li", { className }, ...withCode(e
 const rawText = (value) => (value === null || value === undefined ? "–" : short(value));
 
 export class Commissioning {
-  constructor(act, download) {
+  constructor(act, download, closeLoop) {
     Object.assign(this, { act, download, step: Number(sessionStorage.getItem("step") ?? 1) });
     const fields = (form) => Object.fromEntries([...form.elements].filter((each) => each.name).map((each) => [each.name, each.type === "checkbox" ? each.checked : each.value]));
     const sensor = () => ({ sensor: find("#point select").value });
@@ -36,7 +36,7 @@ export class Commissioning {
       refit: () => act("fit"),
       repeat: () => this.go(4),
       log: () => download("step_test"),
-      close: () => act("automatic"),
+      close: closeLoop,
       keep: () => act("keep reference"),
     };
     for (const [id, click] of Object.entries(clicks)) find(`#${id}`).onclick = click;
@@ -152,14 +152,14 @@ export class Commissioning {
   }
 
   showCalibration({ steps }) {
-    const { name, label, unit } = this.sensors.find((sensor) => sensor.name === find("#point select").value);
+    const { name, label, unit, limits } = this.sensors.find((sensor) => sensor.name === find("#point select").value);
     const { points, result, warnings } = steps.sensors[name];
     fill(find("#point .unit"), unit && `(${unitText(unit)})`);
     find("#point [name=raw]").placeholder = `now ${rawText(steps.raw[name])}`;
     const row = ({ raw, value, noise }) => {
       const remove = element("button", {}, "Remove");
       remove.dataset.point = JSON.stringify({ raw, value });
-      return cells(`${short(value)} ${unitText(unit)}`, short(raw), noise === null ? "typed" : short(noise, 2), remove);
+      return cells(quantity(value, limits, unit), short(raw), noise === null ? "typed" : short(noise, 2), remove);
     };
     fill(find("#step2 tbody"), ...points.map(row));
     fill(find("#calibration"), result && `${label} = ${result}`);
@@ -169,11 +169,11 @@ export class Commissioning {
 
   showProtections({ steps, mode, needs_reset }) {
     find("#take").hidden = mode === "manual";
-    fill(find("#protections"), ...steps.protections.map(([title, tried]) => element("li", { className: tried ? "tried" : "" }, `${title}: ${tried ? "has stopped the inputs" : "not tried"}`)));
+    fill(find("#protections"), ...steps.protections.map(([title, tried, words]) => element("li", { className: tried ? "tried" : "" }, `${title}: ${words}`)));
     const notes = [
       needs_reset && "the rig is stopped. Press Reset to move an input",
       steps.protections.length === 1 && "the rig has no trip. Give each level or temperature one",
-      !this.rig.has_heartbeat && "the file has no `bridge.heartbeat`, so the device keeps its outputs if this computer fails",
+      !this.rig.has_heartbeat && "the rig has no heartbeat, so the device keeps its outputs if this computer fails",
     ];
     fill(find("#step3 .notes"), ...notes.filter(Boolean).map(note("warning")));
   }
@@ -182,7 +182,8 @@ export class Commissioning {
     const bounded = [...this.inputs, ...this.sensors].filter(({ name }) => Object.hasOwn(bounds, name));
     if (this.bounds !== JSON.stringify(bounds)) pairs(find("#test .pairs"), ["From", "To"], ["min", "max"], bounded, ({ name }) => bounds[name]);
     this.bounds = JSON.stringify(bounds);
-    find("#test").hidden = Boolean(test?.running);
+    for (const field of find("#test").elements) field.disabled = Boolean(test?.running);
+    find("#test .apply").hidden = Boolean(test?.running);
     find("#test .apply").disabled = Boolean(progress);
     fill(find("#outcome"), test && !test.running ? outcome(test) : "");
   }
@@ -194,7 +195,8 @@ export class Commissioning {
     fill(find("#step5 .notes"), ...(refusal ? [note("fault")(refusal)] : []), ...(review?.warnings ?? []).map(note("warning")));
     find("#review").hidden = !review;
     find("#accept").hidden = !review || review.saved;
-    find("#refit").hidden = !isOver || Boolean(review || progress || refusal);
+    find("#refit").hidden = !isOver || Boolean(progress);
+    fill(find("#refit"), review || refusal ? "Fit again" : "Fit what was recorded");
     find("#log").hidden = !isOver;
     fill(find("#repeat"), test ? "Repeat the test" : "Go to the step test");
     if (!review) return;
@@ -203,7 +205,10 @@ export class Commissioning {
     fill(find("#review dl"), ...review.models.flatMap(([title, text]) => [element("dt", {}, title), element("dd", {}, text)]));
     const row = ({ name, label, unit }) => cells(label, ...review.errors[name].map((error) => (error === null ? "–" : `${short(error, 2)} ${unitText(unit)}`)));
     fill(find("#review tbody"), ...this.sensors.filter(({ name }) => Object.hasOwn(review.errors, name)).map(row));
-    fill(find("#trials"), element("b", {}, `${review.passed} of ${review.trials} stress trials pass.`), " They try the loop on plants with wrong constants, more lag, noise and a disturbance. ", ...withCode(review.advice.join(" ")));
+    fill(find("#coverage"), ...review.coverage.map((text) => element("li", {}, ended(text))));
+    const meaning = " They test the loop against this model, with wrong constants, more lag, noise and a disturbance. They do not test the model against the rig. ";
+    fill(find("#trials"), element("b", {}, `${review.passed} of ${review.trials} stress trials pass.`), meaning, ...withCode(review.advice.join(" ")));
+    find("#trials").hidden = find("#stress").hidden = !review.trials;
   }
 
   showPictures(pictures) {
@@ -214,19 +219,22 @@ export class Commissioning {
     const text = !this.rig.has_model ? "The rig has no model yet. Run the step test, and accept its fit."
       : needs_reset ? "The rig is stopped. Press Reset first."
       : mode === "automatic" ? "The loop is closed. Try a low and a high reference. At its next start, the rig goes to the file's reference by itself, so keep the one that you want."
-      : "Set a reference well within the limits. The controller takes over from the present inputs, without a jump.";
+      : "Set a reference well within the limits. The controller starts from the present inputs, and may move them at once.";
     fill(find("#loop"), text);
     find("#close").disabled = !this.rig.has_model || needs_reset || mode === "automatic";
     find("#keep").disabled = !this.rig.has_model;
   }
 }
 
-const outcome = ({ completed, activity, steps, seconds }) => `The test ${completed ? "ended" : "was cut short"} after ${steps} step${steps === 1 ? "" : "s"} and ${duration(seconds)}: ${activity}.`;
+const outcome = ({ completed, activity, steps, seconds }) => steps === null ? `An earlier test has left the log ${activity}. It can be fitted, unless a sensor was calibrated since.` : `The test ${completed ? "ended" : "was cut short"} after ${steps} step${steps === 1 ? "" : "s"} and ${duration(seconds)}: ${activity}.`;
+
+// As the value is shown everywhere, unless that would round it: these fields are sent whether they are edited or not.
+const exact = (value, limits) => (Number(reading(value, limits).replace("×10", "e").normalize("NFKC").replace("−", "-")) === value ? reading(value, limits) : String(value));
 
 // A row with two fields for each signal.
 function pairs(parent, titles, leaves, signals, values) {
   const row = (signal) => {
-    const field = (value, k) => element("input", { name: `${signal.name}.${leaves[k]}`, value: value ?? "", placeholder: "none", autocomplete: "off", ariaLabel: `${signal.label}: ${titles[k]}` });
+    const field = (value, k) => element("input", { name: `${signal.name}.${leaves[k]}`, value: value === null ? "" : exact(value, signal.limits), placeholder: "none", autocomplete: "off", ariaLabel: `${signal.label}: ${titles[k]}` });
     return [element("span", {}, signal.label), ...values(signal).map(field), element("span", { className: "unit" }, unitText(signal.unit))];
   };
   parent.replaceChildren(element("span"), ...titles.map((title) => element("small", {}, title)), element("span"), ...signals.flatMap(row));

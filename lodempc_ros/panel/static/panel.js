@@ -4,7 +4,9 @@ import { Chart } from "./chart.js";
 import { Commissioning } from "./commissioning.js";
 import { showEvents, shownAlarms } from "./events.js";
 import { NumberForm } from "./form.js";
-import { duration, element, fill, find, sentence, share, short, withCode } from "./text.js";
+import { ask, dismiss } from "./question.js";
+import { connectSchedule, showSchedule } from "./schedule.js";
+import { duration, element, fill, find, reading, sentence, share, short, withCode } from "./text.js";
 
 const WRONG_TOKEN = 4401;
 const TOO_MANY = 4429;
@@ -17,20 +19,35 @@ const HOLDERS = {
   null: "No page holds the inputs. Setting them here takes them over.",
 };
 
-let socket, rig, charts, timer, answerTimer, ending;
+let socket, rig, charts, timer, answerTimer, ending, shown;
+let afterReference; // what to do once the reference that was sent is in force
 let now = 0; // the rig's time
 let trendsEnd = null; // the same, once the operator has scrolled back
 let heard = performance.now();
 const forms = {
-  inputs: new NumberForm(find("#inputs"), (values) => act("inputs", values)),
-  reference: new NumberForm(find("#reference"), (values) => act("reference", values)),
+  inputs: new NumberForm(find("#inputs"), (values) => (isEmpty(values) ? act("manual") : act("inputs", values))),
+  reference: new NumberForm(find("#reference"), (values) => setReference(values)),
 };
 
-const steps = new Commissioning(act, download);
+const steps = new Commissioning(act, download, closeLoop);
+const isEmpty = (values) => !Object.keys(values).length;
+const token = () => sessionStorage.getItem("token") ?? "";
+const isOpen = () => socket?.readyState === WebSocket.OPEN;
+
+// Firefox holds a websocket back for longer after each one that has failed, so one is opened only if the panel answers.
+async function probe() {
+  try {
+    await fetch("stop", { cache: "no-store", signal: AbortSignal.timeout(PATIENCE) });
+    connect();
+  } catch {
+    lose("No connection to the panel.");
+    setTimeout(probe, 1000);
+  }
+}
 
 function connect() {
   socket = new WebSocket(new URL("socket", location.href.replace(/^http/, "ws")));
-  socket.onopen = () => socket.send(JSON.stringify({ token: sessionStorage.getItem("token") ?? "" }));
+  socket.onopen = () => socket.send(JSON.stringify({ token: token() }));
   socket.onmessage = (event) => {
     const message = JSON.parse(event.data);
     if (message.answer) return answer(message.answer);
@@ -40,7 +57,7 @@ function connect() {
     if (ending && !message.rig) return;
     ending = null;
     heard = performance.now();
-    timer = setTimeout(ask, message.state ? PAUSE : 0);
+    timer = setTimeout(askForState, message.state ? PAUSE : 0);
     if (message.rig) build(message.rig);
     if (!message.state) find("#answer").hidden = true; // a new connection
     if (message.state) show(message.state);
@@ -53,19 +70,19 @@ function connect() {
       if (sessionStorage.getItem("token")) answer({ done: false, text: "that is not the token." });
     } else {
       lose(code === TOO_MANY ? "Too many pages are open on this panel." : "No connection to the panel.");
-      setTimeout(connect, 1000);
+      setTimeout(probe, 1000);
     }
   };
 }
 
-function ask() {
-  if (socket.readyState !== WebSocket.OPEN) return;
+function askForState() {
+  if (!isOpen()) return;
   const visible = charts.filter((chart) => chart.visible && !document.hidden).map((chart) => chart.signal.name);
   socket.send(JSON.stringify({ span: Number(find("#span").value), end: trendsEnd, charts: visible, steps: steps.isOpen }));
 }
 
 function download(what) {
-  if (socket.readyState !== WebSocket.OPEN) return answer({ done: false, text: "no connection to the panel." });
+  if (!isOpen()) return answer({ done: false, text: "no connection to the panel." });
   socket.send(JSON.stringify({ download: what, span: Number(find("#span").value), end: trendsEnd }));
 }
 
@@ -85,19 +102,62 @@ function scroll(direction) {
 
 // An action is never kept for later: it might then meet a rig in another state.
 function act(action, values = {}) {
-  if (socket.readyState !== WebSocket.OPEN) return answer({ done: false, text: "no connection to the panel." });
+  if (!isOpen()) return answer({ done: false, text: "no connection to the panel." });
   socket.send(JSON.stringify({ action, values }));
   find("#answer").hidden = true;
 }
 
-function answer({ action, done, text }) {
+// By both ways, since either may be held up. A second stop changes nothing.
+async function stop() {
+  dismiss();
+  afterReference = null;
+  const wasSent = isOpen() && find("#login").hidden;
+  if (wasSent) act("stop");
+  try {
+    const response = await fetch("stop", { method: "POST", headers: { "Content-Type": "application/json" }, body: JSON.stringify(token()) });
+    find("#stopping").hidden = response.status !== 401;
+    if (response.status === 401) {
+      find("#login").hidden = false;
+      find("#login input").focus();
+    } else if (!wasSent || !isOpen() || isSilent()) answer(await response.json());
+  } catch {
+    if (!isOpen() || isSilent()) answer({ done: false, text: "no connection to the panel. Stop the rig at its own switch." });
+  }
+}
+
+const isSilent = () => performance.now() - heard > PATIENCE;
+
+function setReference(values, then) {
+  const send = (action) => () => {
+    afterReference = then;
+    act(action, values);
+  };
+  if (isEmpty(values)) answer({ done: true, text: "Nothing was changed, so nothing was sent." });
+  else if (shown.schedule?.state === "running") ask("A schedule is running. It can be paused for this reference, and resumed later.", { "Pause it, and set the reference": send("override") });
+  else send("reference")();
+}
+
+function closeLoop() {
+  const { edited } = forms.reference;
+  if (isEmpty(edited)) return act("automatic");
+  ask("The reference that you typed has not been set.", {
+    "Set it, and close the loop": () => setReference(edited, () => act("automatic")),
+    "Keep the one in force": () => (forms.reference.follow(), act("automatic")),
+  });
+}
+
+function answer({ action, done, text, refused = true }) {
   const box = find("#answer");
   Object.assign(box, { hidden: !text, className: done ? "good" : "fault" });
-  fill(find("span", box), done ? text : `Refused: ${text}`);
+  fill(find("span", box), done || !refused ? text : `Refused: ${text}`);
   clearTimeout(answerTimer);
   if (done) answerTimer = setTimeout(() => (box.hidden = true), 5000);
-  if (done) forms[action]?.follow();
+  const form = action === "override" ? "reference" : action;
+  if (done) forms[form]?.follow();
   if (done) steps.confirm(action);
+  if (form !== "reference") return;
+  if (done) afterReference?.();
+  afterReference = null;
 }
 
 // The panel's last message, which stays until a panel is there again.
@@ -145,12 +205,14 @@ function build(described) {
 }
 
 function show(state) {
+  shown = state;
   document.body.classList.remove("offline");
   find("#lost").hidden = true;
   const speed = state.speed === 1 ? "" : state.speed ? `${short(state.speed)} × real time` : "lock-step";
   fill(find("#where"), [rig.namespace === "/" ? "" : rig.namespace, speed].filter(Boolean).join(" · "));
   for (const mode of ["automatic", "manual"]) find(`#${mode}`).ariaPressed = state.mode === mode;
   showStatus(state);
+  showSchedule(state.schedule);
   showEvents(state);
   showForms(state);
   steps.show(state);
@@ -167,11 +229,14 @@ function showStatus(state) {
   fill(find("#findings"), ...state.findings.map(item));
   headline(LEVELS[state.headline.level], state.headline.text);
   find("#reset").classList.toggle("needed", state.needs_reset);
+  find("#bypass").hidden = !state.trip;
+  find("#unconfirmed").hidden = !state.unconfirmed.length;
+  fill(find("#unconfirmed"), `The device has not confirmed the safe values. ${state.unconfirmed.join(" and ")} may still be on. Check the rig.`);
 }
 
 function showForms({ signals, reference, reachable, mode, held, holder }) {
   const own = (values, key) => (Object.hasOwn(values, key) ? values[key] : null);
-  const range = ([low, high]) => `${short(low)} to ${short(high)}`;
+  const range = ([low, high], limits = [low, high]) => `${reading(low, limits)} to ${reading(high, limits)}`;
   const row = ({ name, label, unit }, more) => ({ key: name, label, unit, limits: signals[name].limits, ...more });
   const inputRow = (input) => {
     const { limits } = signals[input.name];
@@ -185,7 +250,7 @@ function showForms({ signals, reference, reachable, mode, held, holder }) {
   forms.reference.show(
     rig.signals.flatMap((signal) => {
       const { name } = signal;
-      const hint = own(reachable, name) ? `can reach ${range(reachable[name])}` : `limits ${range(signals[name].limits)}`;
+      const hint = own(reachable, name) ? `can reach ${range(reachable[name], signals[name].limits)}` : `limits ${range(signals[name].limits)}`;
       if (Object.hasOwn(reference, name)) return [row(signal, { value: reference[name], hint })];
       const edges = [[`${name}.min`, `${signal.label} ≥`], [`${name}.max`, `${signal.label} ≤`]];
       if (!edges.some(([key]) => Object.hasOwn(reference, key))) return [];
@@ -194,7 +259,11 @@ function showForms({ signals, reference, reachable, mode, held, holder }) {
   );
 }
 
-for (const action of ["automatic", "manual", "reset", "stop"]) find(`#${action}`).onclick = () => act(action);
+for (const action of ["manual", "reset"]) find(`#${action}`).onclick = () => act(action);
+find("#stop").onclick = stop;
+find("#automatic").onclick = closeLoop;
+find("#bypass").onclick = () => ask(`${sentence(shown.trip)}. Bypass this one trip, so that a reset can bring it back? That is recorded, and ends by itself.`, { "Bypass it": () => act("bypass_trip") });
+connectSchedule(act, ask);
 find("#earlier").onclick = () => scroll(-1);
 find("#later").onclick = () => scroll(1);
 find("#live").onclick = () => scroll(Infinity);
@@ -205,12 +274,13 @@ find("#answer button").onclick = () => (find("#answer").hidden = true);
 find("#login").onsubmit = (event) => {
   event.preventDefault();
   sessionStorage.setItem("token", find("#login input").value.trim());
-  if (socket.readyState === WebSocket.CLOSED) connect();
+  if (!find("#stopping").hidden) stop();
+  if (socket?.readyState === WebSocket.CLOSED) connect();
 };
 // A browser may put a page that was left on ice, with its socket open. That must not hold the inputs.
-addEventListener("pagehide", () => socket.close());
-document.addEventListener("freeze", () => socket.close());
+addEventListener("pagehide", () => socket?.close());
+document.addEventListener("freeze", () => socket?.close());
 setInterval(() => {
-  if (rig && socket.readyState === WebSocket.OPEN && performance.now() - heard > PATIENCE) lose("The panel does not answer.");
+  if (rig && isOpen() && isSilent()) lose("The panel does not answer.");
 }, 500);
-connect();
+probe();

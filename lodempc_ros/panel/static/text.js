@@ -19,13 +19,13 @@ export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 // What stands between backticks is a key or a command.
 export const withCode = (text) => text.split("`").map((part, k) => (k % 2 ? element("code", {}, part) : part));
 
-// The range decides the decimals, so that the digits do not jump about.
+// The range decides the decimals, so that the digits do not jump about. `describe_quantity` does the same for the nodes.
 export function reading(value, [low, high]) {
   if (value === null) return "–";
-  const decimals = Math.max(0, Math.ceil(-Math.log10((high - low) / 2000)));
+  const decimals = Math.max(0, Math.ceil(-Math.log10((high - low) / 2000) - 1e-9));
   if (decimals > 5 || Math.abs(value) >= 1e7) {
     const size = Math.max(Math.abs(value), Math.abs(low), Math.abs(high));
-    const power = 3 * Math.floor(Math.log10(size) / 3);
+    const power = 3 * Math.floor(Math.log10(size) / 3 + 1e-9);
     const [scaled, span] = [value / 10 ** power, Math.max(high - low, size / 10) / 10 ** power];
     if (power) return `${reading(scaled, [0, span])}×10${superscript(String(power))}`;
   }
