@@ -23,6 +23,7 @@ from ._cycling import Cycling, choose_state, count_sample, is_running
 _OVERRULED = 0.02  # between a command and what was applied, from which that counts
 # The most that rounding changes a command: to an end of its range, and to a level in between.
 _ROUNDED_TO_END, _ROUNDED = 0.5, 0.25
+STATE_ROWS = 5  # of the array that `write_state` fills
 
 
 class Overruled(dict[str, float]):
@@ -83,10 +84,16 @@ class Actuators(Stateful):
         """In the rig's units."""
         self.wanted[:] = (values - self.minima) / (self.maxima - self.minima)
 
-    def hold(self) -> None:
-        """A sample passes without a new command."""
-        self.held_for += 1.0
+    def hold(self, samples: float = 1.0) -> None:
+        """So many samples pass without a new command."""
+        self.held_for += samples
         count_sample(self.cycling, self.commands)
+        self.cycling.age += samples - 1.0
+
+    def go_on_from(self, state: Array) -> None:
+        """Be where those actuators were whose state `write_state` has written."""
+        self.commands[:], self.owed[:], self.held_for[:], self.cycling.running[:], self.cycling.age[:] = state
+        self.rig.applied[:] = (self.commands - self.minima) / (self.maxima - self.minima)
 
     def report(self, values: Sequence[float], habitual: bool) -> None:
         """These acted instead of the last commands. `habitual`: such a report comes with every sample.
@@ -119,6 +126,13 @@ def ripple(actuators: Actuators, system: LinearSystem) -> Array:
             response = discretise(system.a, system.b, actuators.holds[j] * config.sample_time)[1]
             swings += np.abs(system.c @ response + system.d)[:, j] * np.diff(signal.levels).max() / signal.span
     return swings
+
+
+def write_state(w: Actuators, state: Array) -> None:
+    """Kernel: by input, all that the next commands depend on besides what is wanted."""
+    for j in range(len(w.commands)):
+        state[0, j], state[1, j], state[2, j] = w.commands[j], w.owed[j], w.held_for[j]
+        state[3, j], state[4, j] = w.cycling.running[j], w.cycling.age[j]
 
 
 def take_over(w: Actuators) -> None:

@@ -1,4 +1,4 @@
-"""The controller's command stage, for those who have readings but no estimator: an adaptive step test, and Manual."""
+"""The controller's command stage without its estimator: for an adaptive step test, Manual, and a plan's inputs."""
 
 import math
 from collections.abc import Mapping
@@ -64,6 +64,26 @@ class Gate:
             is_granted = np.abs(actuators.commands - wanted) < ROUNDING * (actuators.maxima - actuators.minima)
             actuators.commands[is_granted] = wanted[is_granted]  # to the last digit
         return {signal.name: value for signal, value in zip(inputs, actuators.commands.tolist(), strict=True)}
+
+    def go_on_from(self, state: Array) -> None:
+        """From the state of a controller's command stage, as `write_state` gives it."""
+        self._actuators.go_on_from(state)
+
+    def follow(self, wanted: Array, known: Array) -> tuple[Array, Array]:
+        """One sample as in the controller, which makes up for rounding later. Gives the commands, and what is owed.
+
+        Args:
+            wanted: by input, in ranges, as is what is owed.
+            known: the value of each signal.
+        """
+        actuators = self._actuators
+        actuators.wanted[:], self._rig.known[:] = wanted, known
+        (self._limits or actuators).command()
+        return actuators.commands.copy(), actuators.owed.copy()
+
+    def hold(self, samples: float) -> None:
+        """So many samples pass without a new command."""
+        self._actuators.hold(samples)
 
     def findings(self) -> list[tuple[MovingLimit, int]]:
         """The moving limits that were not kept at the last command, each with what was found."""

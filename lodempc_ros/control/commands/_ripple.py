@@ -19,6 +19,11 @@ def gaps(signal: Input) -> list[tuple[float, float]]:
     return [((low - signal.min) / signal.span, (high - signal.min) / signal.span) for low, high in pairwise(edges)]
 
 
+def pulse_length(signal: Input, sample_time: float) -> float:
+    """The seconds of the shortest pulse, up or down, that keeps all of the input's times."""
+    return max(sample_time, signal.min_hold, signal.min_on_time, signal.min_off_time)
+
+
 def least_ripple(config: Config, system: LinearSystem) -> Array:
     """By input and signal: the peak that follows the shortest pulse across the input's widest gap."""
     ripple = np.zeros((len(config.inputs), len(system.c)))
@@ -26,7 +31,7 @@ def least_ripple(config: Config, system: LinearSystem) -> Array:
         if widths := [high - low for low, high in gaps(signal)]:
             speeds = np.abs(np.linalg.eigvals(system.a))
             time_constants = (1 / speeds[speeds > 1e-6 * speeds.max()]).sum()
-            pulse = max(config.sample_time, signal.min_hold, signal.min_on_time, signal.min_off_time)
+            pulse = pulse_length(signal, config.sample_time)
             at_its_end = discretise(system.a, system.b, pulse)[1][:, j]
             later = np.geomspace(pulse / 3, max(time_constants, 3 * pulse), _TIMES).tolist()
             responses = [system.c @ discretise(system.a, system.b, time)[0] @ at_its_end for time in later]

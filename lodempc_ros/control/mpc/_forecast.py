@@ -9,6 +9,7 @@ from ...estimation._learning import STAGES
 from ...estimation._spread import closed_loop_variances
 from ...native._linalg import ROUNDING
 from .._step import Plan
+from ._planned_inputs import PlannedInputs, at_samples
 from ._planning import Planning
 
 _UNIFORM = 1 / 12  # the variance of "anywhere within the limits"
@@ -18,9 +19,11 @@ _OF_THE_LAG = 0.3  # of the learnt lag may lie in the sensor, which a forecast o
 _OF_DISTURBANCE, _OF_NOISE = 2.0, 4.0
 _USUAL_FILE = 0.1  # of the prior's variance, which is wide enough for a bad file
 _ABSORBING = 0.5  # the rate at which the filter's d takes up an error of the rates, in bandwidths
+# Of a horizon with a cost. In the rest, the plan uses up what the rig has stored, which the loop never comes to do.
+_BEFORE_THE_END_EFFECT = 2 / 3
 
 
-def read_plan(planning: Planning, kept: bytes) -> Plan:
+def read_plan(planning: Planning, inputs: PlannedInputs, kept: bytes) -> Plan:
     """The plan is made for a rig without the learnt lag, so its states and outputs are put off by that."""
     model, copy, learning = planning.model, np.frombuffer(kept), planning.estimator.learning
     record = SimpleNamespace(**{name: planning.record.view(copy, name) for name in planning.record.fields})
@@ -41,7 +44,14 @@ def read_plan(planning: Planning, kept: bytes) -> Plan:
     deviations = np.sqrt(np.minimum(variances + (errors**2).sum(axis=2), _UNIFORM * model.span**2))
     for values in (means, deviations):
         values[:-1, held] = values[1:, held]  # list each input and load at the time from which it is held
-    return Plan(times, dict(zip(model.names, means.T, strict=True)), dict(zip(model.names, deviations.T, strict=True)))
+    commands = inputs.forecast(record, means, deviations)
+    samples = np.union1d(record.knots, commands.samples)
+    if planning.posterior.has_cost:
+        samples = samples[: np.searchsorted(samples, _BEFORE_THE_END_EFFECT * samples[-1]) + 1]
+    means, deviations = (at_samples(model, record.knots, values, samples) for values in (means, deviations))
+    means[:, model.n : model.n + model.m], deviations[:, model.n : model.n + model.m] = commands.at(samples)
+    by_name = (dict(zip(model.names, values.T, strict=True)) for values in (means, deviations))
+    return Plan(samples * model.config.sample_time, *by_name)
 
 
 def _of_noise_and_disturbance(planning: Planning, record: SimpleNamespace) -> Array:

@@ -27,6 +27,7 @@ from ._constraints import Constraints
 from ._dynamics import Dynamics
 from ._forecast import read_plan
 from ._grid import NO_DEADLINE, Grid
+from ._planned_inputs import PlannedInputs
 from ._planning import (
     FAILED,
     LATE,
@@ -88,6 +89,7 @@ class BoundedPlanner:
         kernels = begin, condition, truncate, condition_on_cost
         self._begin, self._condition, self._truncate, self._condition_on_cost = compile_kernels(self.planning, *kernels)
         self._record = self.planning.record.buffer.data
+        self._planned_inputs = PlannedInputs(model, self._grid)
         self._shares = self._grid.shares.copy()
         self._rows = constraints.rows.reshape(-1, len(self._posterior.weights))
         self._lower, self._upper = constraints.lower.ravel(), constraints.upper.ravel()
@@ -135,7 +137,7 @@ class BoundedPlanner:
 
     def keep_plan(self) -> Callable[[], Plan]:
         """A function that gives this sample's plan, whenever it is called."""
-        return partial(read_plan, self.planning, self._record.tobytes())
+        return partial(read_plan, self.planning, self._planned_inputs, self._record.tobytes())
 
     def in_force(self) -> dict[str, float]:
         tuning, config = self._tuning, self._model.config

@@ -12,6 +12,7 @@ from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
 from ...safety._tolerances import ON_TARGET
+from ..commands._actuators import STATE_ROWS, write_state
 from ..design._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
 from ._active_set import ActiveSet, solve_from_last
@@ -55,6 +56,8 @@ class Record(Workspace):
         self.intensities, self.noises = estimator.disturbance.intensities, estimator.innovations.variances
         self.probabilities, self.places = estimator.bank.probabilities, estimator.bank.places
         self.regulator = estimator.bandwidth.regulator
+        self.on_jump, self.known = dynamics.grid.on_jump, estimator.known
+        self.actuators = np.zeros((STATE_ROWS, estimator.model.m))  # before this sample's command
         self.pack()
 
 
@@ -238,7 +241,8 @@ def _write_record(w: Planning) -> None:
     record, dynamics, estimator, tightening = w.record, w.dynamics, w.estimator, w.constraints.tightening
     record.knots[:], record.planned[:] = dynamics.planned_knots, dynamics.planned
     record.transition[:], record.readout[:] = dynamics.transition, dynamics.readout
-    record.gain[:] = w.posterior.gain
+    record.gain[:], record.on_jump[:], record.known[:] = w.posterior.gain, w.grid.on_jump, estimator.known
+    write_state(w.constraints.actuators, record.actuators)
     record.slopes[:], record.lasting_variances[:] = tightening.slopes, tightening.lasting_variances
     record.covariance[:], record.estimate[:] = estimator.learning.covariance, estimator.estimate
     record.lag[0], record.squared_errors[0] = lag(estimator.learning), squared_errors(estimator.learning)
