@@ -46,5 +46,6 @@
       sample_time: 600.0
       preview: true
       minimise: price * power
+      minimise_unit: EUR/h
     plant:
       duration: 172800.0

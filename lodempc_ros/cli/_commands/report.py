@@ -29,7 +29,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "logs", nargs="+", metavar="LOG", help="CSV, .xlsx or .mat files, or bags; several are overlaid"
     )
-    parser.add_argument("--config", metavar="CONFIG", help="the rig, for a log that lacks limits and references")
+    parser.add_argument(
+        "--config",
+        metavar="CONFIG",
+        help="the rig, for the cost's unit, and for a log that lacks limits and references",
+    )
     _options.add_set(parser)
     _options.add_log_options(parser)
     parser.add_argument(
@@ -57,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         spacing = f"over {seconds(log.times[-1])}, {figure(log.interval(), 's')} apart"
         print(f"{log.source}: {len(log.times)} rows {spacing}")
         if each["minimised"]:
-            print(f"Minimised cost: {describe_cost(each['minimised'])}")
+            print(f"Minimised cost: {describe_cost(each['minimised'], config)}")
         for change in each["changes"]:
             _print_change(log, change)
         _print_events(each["events"])

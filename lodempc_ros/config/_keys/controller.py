@@ -1,5 +1,8 @@
 """The controller's timing and tuning."""
 
+import re
+
+from .._errors import shorten
 from .._key import Key
 from .._settings import COST, Settings
 from ..equations._expression import symbols
@@ -8,6 +11,17 @@ from .system import check_expression
 TITLE = "The controller"
 TIMEOUT_SAMPLES = 10  # the default of `controller.data_timeout`
 SHORTEST_PERIOD_SAMPLES = 4  # of a disturbance that repeats
+COST_UNIT = "controller.minimise_unit"
+_SECONDS = {
+    "s": 1.0,
+    "second": 1.0,
+    "min": 60.0,
+    "minute": 60.0,
+    "h": 3600.0,
+    "hour": 3600.0,
+    "d": 86400.0,
+    "day": 86400.0,
+}
 
 KEYS = (
     Key("controller.sample_time", "number", "Seconds between commands.", required=True, at_least=1e-6, at_most=1e6),
@@ -30,6 +44,12 @@ KEYS = (
         COST,
         "expression",
         "A cost per unit of time, such as `price*power`. It is made least within the limits, bands and references.",
+    ),
+    Key(
+        COST_UNIT,
+        "text",
+        "The unit of that cost: an amount per `s`, `min`, `h` or `d`, such as `EUR/h`, or a power, such as `kW`. Its "
+        "total is then given in EUR or kWh. Default: none, and the total is the cost × hours.",
     ),
     Key("controller.preview", "boolean", "Plan with the schedule's future references and loads.", False),
     Key("controller.horizon", "number", "The prediction horizon, in seconds. Default: derived.", above=0, at_most=1e9),
@@ -115,6 +135,19 @@ def data_timeout(config: Settings) -> float:
     return float(config["controller.data_timeout"] or TIMEOUT_SAMPLES * config.sample_time)
 
 
+def integrated_unit(config: Settings) -> tuple[str, float] | None:
+    """The unit of the cost's total, and the seconds in which a cost of 1 adds up to 1 of it. None if none is stated."""
+    if not (unit := (config[COST_UNIT] or "").strip()):
+        return None
+    if re.fullmatch(r"[mkMG]?W", unit):
+        return f"{unit}h", _SECONDS["h"]
+    if (rate := re.fullmatch(r"(.*\S)(?:\s*/|\s+per\s)\s*(\w+)", unit)) and rate[2] in _SECONDS:
+        return rate[1], _SECONDS[rate[2]]
+    remedy = "Write an amount per s, min, h or d, such as EUR/h, or a power: mW, W, kW, MW or GW."
+    example = "A price in EUR/kWh times a power in kW is in EUR/h."
+    raise config.error(COST_UNIT, f"{shorten(unit)} is no cost per unit of time. {remedy} {example}")
+
+
 def check(config: Settings) -> None:
     shortest = SHORTEST_PERIOD_SAMPLES * config.sample_time
     if (config["controller.disturbance_period"] or shortest) < shortest * (1 - 1e-9):
@@ -123,6 +156,7 @@ def check(config: Settings) -> None:
     for key in ("controller.horizon", "controller.arrival_time"):
         if (config[key] or config.sample_time) < config.sample_time:
             raise config.error(key, f"must be at least one sample, {config.sample_time:g} s.")
+    integrated_unit(config)
     if config.cost is not None:
         equations = config.equations
         check_expression(config, COST, config.cost)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ..._types import Array
+from ...config._config import Config
+from ...config._keys.controller import COST_UNIT, integrated_unit
 from ...config._numbers import plain_number
 from ...config._settings import COST
 from .._log import Log
@@ -24,11 +26,23 @@ def cost_figures(log: Log) -> dict[str, float] | None:
     return {"times_seconds": total, "times_hours": total / HOUR, "mean": mean, "seconds_unknown": unknown}
 
 
-def describe_total(total: float) -> str:
-    """The file does not say whether its cost is per second or per hour, so both are given."""
-    return f"{plain_number(total / HOUR, 4)} if it is per hour, or {plain_number(total, 4)} if per second"
+def total_unit(config: Config | None) -> tuple[str, float]:
+    """The unit in which a total is given, and the seconds by which the integral is divided for that."""
+    stated = integrated_unit(config) if config else None
+    return stated or ("cost × hours", HOUR)
 
 
-def describe_cost(figures: dict[str, float]) -> str:
-    unknown = f"; it is unknown for {plain_number(figures['seconds_unknown'], 6)} s" * bool(figures["seconds_unknown"])
-    return f"{describe_total(figures['times_seconds'])} (mean {plain_number(figures['mean'], 4)}{unknown})"
+def describe_total(total: float, config: Config | None = None) -> str:
+    """`total` is the cost's integral over the seconds."""
+    unit, seconds = total_unit(config)
+    return f"{plain_number(total / seconds, 4)} {unit}"
+
+
+def describe_cost(figures: dict[str, float], config: Config | None = None) -> str:
+    """From the result of `cost_figures`."""
+    remarks = f"mean {plain_number(figures['mean'], 4)}"
+    if config and config[COST_UNIT]:
+        remarks += f" {config[COST_UNIT]}"
+    if figures["seconds_unknown"]:
+        remarks += f"; it is unknown for {plain_number(figures['seconds_unknown'], 6)} s"
+    return f"{describe_total(figures['times_seconds'], config)} ({remarks})"

@@ -34,7 +34,9 @@ def test_the_bill_is_within_one_percent_of_the_least_and_every_output_gives_it(c
     assert 19.9 < run["room"].min() < run["room"].max() < 23.1
     assert run["power"][np.isin(run["t"], [24300, 25200])] == pytest.approx([4, 0], abs=0.05)
     assert summary["minimised"]["times_hours"] == pytest.approx(bill)
-    assert f"Minimised cost: {bill:.4g} if it is per hour" in cli("report", "run.csv")[1]
+    assert f"Minimised cost: {bill:.4g} cost × hours" in cli("report", "run.csv")[1]
+    with_unit = cli("report", "run.csv", "--config", "rig.yaml", "--set", "controller.minimise_unit=EUR/h")[1]
+    assert f"Minimised cost: {bill:.4g} EUR (mean {bill / 48:.4g} EUR/h)" in with_unit
 
 
 def mixer(cost, **more):
