@@ -43,12 +43,12 @@ EXPLANATIONS = {
     LIMIT_VIOLATED: "a signal is beyond its limit",
     LIMIT_AT_RISK: "a signal without a sensor may be beyond its limit, by its estimate or by the model's error",
     REFERENCE_MISSED: "a reference has been missed for long, and the rig is not getting nearer",
-    SOFTENED: "a state limit cannot be kept; the plan breaks it as little as it can",
+    SOFTENED: "a signal's limit cannot be kept; the plan breaks it as little as it can",
     REFERENCE_UNREACHABLE: "the reference cannot be held within the limits; holding the nearest point that can",
     ARRIVAL_UNREACHABLE: "the reference cannot be reached by the arrival time; getting as near as the limits allow",
     SOLVER_FAILED: "no plan was found; following the last plan while the rig is near it, then going to the safe values",
-    EXCITATION_PAUSED: "a state is near a limit; the inputs stay at their safe values until it is clear",
-    EXCITATION_OVER: "the excitation has ended; the inputs stay at their safe values",
+    EXCITATION_PAUSED: "a signal is near a limit; the inputs stay at their safe values until it is clear",
+    EXCITATION_OVER: "the test has ended; the inputs stay at their safe values",
     NO_MODEL: "the rig file has no model yet, so only a person can move the inputs",
 }
 

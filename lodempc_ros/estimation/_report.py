@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Array
 from ..config._numbers import plain_duration, plain_number
+from ..config._signal import Signal
 from ..diagnosis._validation import DEAD, NO_EFFECT, OUT_OF_RANGE, STUCK
 from ..safety._alarms import describe_excess
 from ._bandwidth import highest_place, interpolate
@@ -91,13 +92,13 @@ def _add_numbers(estimator: Estimator, found: Learnt) -> None:
         if variance > 0.5**2 or shift**2 < SIGMAS**2 * variance or shift * learning.deviations[k] < _WORTH_SAYING:
             continue
         if slot >= corrected.first_speed:
-            name = config.states[slot - corrected.first_speed].name
-            found.values[f"speed.{name}"] = value
-            found.sentences.append(f"{name} moves {value:.2f} times as fast as its `rate` says.")
+            state = config.states[slot - corrected.first_speed]
+            found.values[f"speed.{state.name}"] = value
+            found.sentences.append(f"{state.label} moves {value:.2f} times as fast as the file says.")
         elif slot >= corrected.first_gain:
-            name = config.inputs[slot - corrected.first_gain].name
-            found.values[f"gain.{name}"] = value
-            found.sentences.append(f"{name} acts {value:.2f} times as strongly as the file says.")
+            signal = config.inputs[slot - corrected.first_gain]
+            found.values[f"gain.{signal.name}"] = value
+            found.sentences.append(f"{signal.label} acts {value:.2f} times as strongly as the file says.")
         elif name := estimator.model.parameter_names[slot]:
             found.values[f"constants.{name}"] = value
             lines.append(f"`system.constants.{name}: {plain_number(value, 3)}`")
@@ -113,15 +114,15 @@ def _effects(estimator: Estimator, frequency: float) -> Array:
     return np.asarray(loop.system.c @ np.linalg.pinv(s - jacobian[:n, :n]) @ loop.on_rates + loop.on_signals)
 
 
-def _most_moved(estimator: Estimator, sizes: Array) -> tuple[str, float, str] | None:
-    """The name, size and size in words of the referenced signal that moves most, or else of the measured one."""
+def _most_moved(estimator: Estimator, sizes: Array) -> tuple[Signal, float, str] | None:
+    """The referenced signal that moves most, or else the measured one, with the size as a number and in words."""
     loop = estimator.margins.loop
     candidates = np.flatnonzero(loop.weights) if loop.weights.any() else loop.sensors
     index = candidates[np.argmax(sizes[candidates])]
     signal = estimator.model.config.signals[index]
     size = float(sizes[index] * signal.span)
     words = f"±{plain_number(size)} {signal.unit}".rstrip()
-    return (signal.name, size, words) if sizes[index] > _WORTH_SHOWING else None
+    return (signal, size, words) if sizes[index] > _WORTH_SHOWING else None
 
 
 def _add_cycle(estimator: Estimator, found: Learnt) -> None:
@@ -133,11 +134,11 @@ def _add_cycle(estimator: Estimator, found: Learnt) -> None:
     harmonics = [_effects(estimator, k * frequency) @ (cosines[k - 1] - 1j * sines[k - 1]) for k in orders]
     swings = (np.exp(1j * np.outer(phases, orders)) @ np.array(harmonics)).real
     if moved := _most_moved(estimator, np.ptp(swings, axis=0) / 2):
-        (name, size, text), period = moved, 2 * math.pi * estimator.sample_time / frequency
-        found.values.update({"period": period, f"cycle.{name}": size})
+        (signal, size, text), period = moved, 2 * math.pi * estimator.sample_time / frequency
+        found.values.update({"period": period, f"cycle.{signal.name}": size})
         found.sentences.append(
-            f"A disturbance of {text} repeats every {plain_duration(period)}. That is how far it would move {name} "
-            "without control, and the plan acts ahead of it."
+            f"A disturbance of {text} repeats every {plain_duration(period)}. That is how far it would move "
+            f"{signal.label} without control, and the plan acts ahead of it."
         )
 
 
@@ -150,17 +151,19 @@ def _add_wandering(estimator: Estimator, found: Learnt) -> None:
         sizes[a] = np.abs(_effects(estimator, decay)[:, a]) * factor * deviation
     largest = max(sizes, key=lambda a: sizes[a].max(), default=None)
     if largest is not None and (moved := _most_moved(estimator, sizes[largest])):
-        (name, size, text), time = moved, float(estimator.sample_time / disturbance.decays[largest])
-        found.values.update({"wander time": time, f"wander.{name}": size})
+        (signal, size, text), time = moved, float(estimator.sample_time / disturbance.decays[largest])
+        found.values.update({"wander time": time, f"wander.{signal.name}": size})
         habit = "returns within" if disturbance.wander_shares[largest] > 0 else "keeps its direction for"
-        found.sentences.append(f"A disturbance wanders by {text} on {name}, and {habit} about {plain_duration(time)}.")
+        found.sentences.append(
+            f"A disturbance wanders by {text} on {signal.label}, and {habit} about {plain_duration(time)}."
+        )
 
 
 def _sticking(estimator: Estimator) -> str:
     swings = estimator.ringing.highest - estimator.ringing.lowest
-    name = estimator.model.config.inputs[np.argmax(swings)].name
+    label = estimator.model.config.inputs[np.argmax(swings)].label
     return (
-        f"{name} seems to stick: its command must turn back by about {100 * swings.max():.0f} % of its range before "
+        f"{label} seems to stick: its command must turn back by about {100 * swings.max():.0f} % of its range before "
         "the rig answers. Look at the valve's packing, linkage and positioner; a calmer tuning only slows the swing."
     )
 
@@ -182,10 +185,10 @@ def explain(estimator: Estimator, outcome: int) -> str:
         return _sticking(estimator)
     if outcome == SILENT:
         silent = np.flatnonzero(validation.silence > validation.timeouts)
-        return f"No reading of {', '.join(sensors[i].name for i in silent)}."
+        return f"No reading of {', '.join(sensors[i].label for i in silent)}."
     for i in np.flatnonzero(validation.faults) if outcome == FAULTY else ():
-        value = f"{sensors[i].min + sensors[i].span * validation.fault_readings[i]:.4g} {sensors[i].unit}".rstrip()
-        sentences.append(f"{sensors[i].name} {_FAULTS[int(validation.faults[i])].format(value=value)}.")
+        value = sensors[i].describe(sensors[i].min + sensors[i].span * validation.fault_readings[i])
+        sentences.append(f"{sensors[i].label} {_FAULTS[int(validation.faults[i])].format(value=value)}.")
     for i in np.flatnonzero(estimator.beyond_limit) if outcome in (BEYOND_LIMIT, ESTIMATE_BEYOND) else ():
         signal = estimator.model.config.signals[i]
         if not estimator.is_estimated[i]:

@@ -139,7 +139,7 @@ class Equilibria:
         if len(found) > 1:
             model = self._model
             index = int(np.argmax(np.abs(found[0] - found[1])))
-            values = " and at ".join(f"{model.names[index]} = {model.unscale(z)[index]:.6g}" for z in found[:2])
+            values = " and at ".join(self._describe(z, index) for z in found[:2])
             problem = f"{self._words(target)} is ambiguous: there are equilibria at {values}."
             raise model.config.error(key, f"{problem} Narrow the limits, or reference another signal.")
         return replace(target, point=found[0])
@@ -177,10 +177,9 @@ class Equilibria:
                 best, least = found.point, missed.max()
         if best is None:
             raise self._refusal(target, [], key)
-        model = self._model
-        nearest = ", ".join(f"{model.names[i]} = {model.unscale(best)[i]:.6g}" for i in target.referenced)
+        nearest = ", ".join(self._describe(best, i) for i in target.referenced)
         problem = f"{self._words(target)} is unreachable: within the limits, the rig rests no nearer than {nearest}."
-        raise model.config.error(key, f"{problem} Change the reference or the limits.")
+        raise self._model.config.error(key, f"{problem} Change the reference or the limits.")
 
     def _descend(self, target: OperatingPoint, start: Array) -> OperatingPoint | None:
         """Slide along the points of rest to the best one."""
@@ -202,8 +201,8 @@ class Equilibria:
             raise model.config.error(
                 key,
                 f"the rig cannot be steered at {self._words(target)}: linearised at rest there, it has no input that "
-                f"moves {model.names[stuck]} by itself, as a wheeled robot cannot move sideways. Reference fewer "
-                "signals or others, such as a point ahead of the wheels, or keep the rig moving.",
+                f"moves {model.config.signals[stuck].label} by itself, as a wheeled robot cannot move sideways. "
+                "Reference fewer signals or others, such as a point ahead of the wheels, or keep the rig moving.",
             )
 
     def _refusal(self, target: OperatingPoint, outside: list[Array], key: str) -> ConfigError:
@@ -216,18 +215,22 @@ class Equilibria:
         signal = model.config.signals[index]
         return model.config.error(
             key,
-            f"{self._words(target)} is unreachable: its equilibrium needs {signal.name} = "
-            f"{model.unscale(nearest)[index]:.6g}, outside the limits {signal.min:g} to {signal.max:g}. "
+            f"{self._words(target)} is unreachable: its equilibrium needs {self._describe(nearest, index)}, "
+            f"outside the limits {signal.describe(signal.min)} to {signal.describe(signal.max)}. "
             "Change the reference or the limits.",
         )
 
     def _words(self, target: OperatingPoint) -> str:
-        model = self._model
-        low, high = model.unscale(np.maximum(target.low, 0.0)), model.unscale(np.minimum(target.high, 1.0))
-        return ", ".join(
-            f"{model.names[i]} = {low[i]:g}" + (f" to {high[i]:g}" if high[i] > low[i] else "")
-            for i in target.referenced
-        )
+        model, low, high = self._model, np.maximum(target.low, 0.0), np.minimum(target.high, 1.0)
+        words = []
+        for i in target.referenced:
+            upper_edge = f" to {model.config.signals[i].describe(model.unscale(high)[i])}" if high[i] > low[i] else ""
+            words.append(self._describe(low, i) + upper_edge)
+        return ", ".join(words)
+
+    def _describe(self, point: Array, index: int) -> str:
+        signal = self._model.config.signals[index]
+        return f"{signal.label} = {signal.describe(self._model.unscale(point)[index])}"
 
 
 def _excess(z: Array) -> Array:

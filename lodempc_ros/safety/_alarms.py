@@ -1,10 +1,12 @@
 """When a condition that lasts, such as a broken limit, is an alarm. Time is counted in samples."""
 
 import math
+import re
 from collections.abc import Callable, Collection, Hashable, Mapping
+from itertools import pairwise
 
 from ..config._config import Config
-from ..config._signal import Signal
+from ..config._signal import MovingLimit, Signal
 from ._tolerances import limit_tolerance
 
 _OFF_DELAY = 10  # samples for which a condition must be absent, so that one which comes and goes is one alarm
@@ -40,7 +42,19 @@ class Alarms:
 
 def describe_excess(signal: Signal, *, is_above: bool) -> str:
     side, limit = ("above", signal.max) if is_above else ("below", signal.min)
-    return f"{signal.name} is {side} its limit of {limit:g}."
+    return f"{signal.label} is {side} its limit of {signal.describe(limit)}."
+
+
+def describe_side(limit: MovingLimit) -> str:
+    return "upper limit" if limit.sign > 0 else "lower limit"
+
+
+def split_sentences(config: Config, text: str) -> list[str]:
+    """A full stop within a signal's label or unit ends no sentence."""
+    phrases = {phrase for signal in config.signals for phrase in (signal.label, signal.unit) if "." in phrase}
+    whole = [rf"(?<!\w){re.escape(phrase)}" for phrase in sorted(phrases, key=len, reverse=True)]
+    ends = [found.end() for found in re.finditer("|".join([*whole, r"(\. )"]), text) if found[1]]
+    return [text[start:end].strip() for start, end in pairwise([0, *ends, len(text)])]
 
 
 class LimitCheck:

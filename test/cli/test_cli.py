@@ -143,7 +143,7 @@ def test_simulate_says_what_was_learnt_and_which_sensor_lied(cli):
     assert "`system.inputs.u.delay: " in cli(*lagging)[1]
     code, out, err = cli("simulate", "two_tank", "--set", "schedule.e.time=20", "--set", "schedule.e.stuck.x1=-1")
     assert (code, "sensor_fault" in out) == (0, True)
-    assert "x1 reads -1 m" in err
+    assert "Tank 1 reads -1.0000 m" in err
 
 
 def test_check_says_that_only_a_combination_of_two_alike_lags_is_out_of_reach(cli, tmp_path):

@@ -77,16 +77,16 @@ def test_an_estimate_beyond_its_limit_is_never_ok(limit):
 def test_retune_checks_the_reference_in_force_and_what_is_to_come():
     config = heater(system__states__T__initial=40)
     controller = Controller(config)
-    with pytest.raises(ConfigError, match="60 is outside the limits"):
+    with pytest.raises(ConfigError, match=r"60\.00 is outside the limits of T"):
         controller.retune({"system.states.T.max": 50})
     controller.set_profile([100, 200], {"T": [55, 40]})
-    with pytest.raises(ConfigError, match="60 is outside the limits"):
+    with pytest.raises(ConfigError, match=r"60\.00 is outside the limits of T"):
         controller.retune({"system.states.T.max": 58})
     controller.set_reference({"T": 40})
     controller.retune({"system.states.T.max": 50})
     restored = Controller(config, controller.snapshot())
     assert (restored.reference, restored.config.states[0].max) == ({"T": 40}, 50)
-    with pytest.raises(ConfigError, match="55 is outside the limits"):
+    with pytest.raises(ConfigError, match=r"55\.00 is outside the limits of T"):
         restored.set_reference({"T": 55})
 
 

@@ -40,7 +40,7 @@ def test_no_lie_floods_the_tank(lie, time, noisy):
         first = run.statuses.index("sensor_fault")
         assert set(run.statuses[first:]) == {"sensor_fault"}
         assert run.u[first:].max() == 0
-        assert run.steps[first].detail.split()[0] in str(lie)
+        assert {"Tank 1": "x1", "Tank 2": "x2"}[run.steps[first].detail[:6]] in str(lie)
 
 
 @pytest.mark.parametrize("lie", ["x1 at 0", "x1's wire broken", "both frozen"])

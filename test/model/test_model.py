@@ -130,7 +130,7 @@ def test_the_equilibrium_is_torricellis(level):
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        (two_tank({"reference.x2": 0.4}), r"unreachable: its equilibrium needs x1 = 0\.8"),
+        (two_tank({"reference.x2": 0.4}), r"Tank 2 = 0\.4000 m is unreachable: .* needs Tank 1 = 0\.8000 m"),
         (rig({"x": ("x - x^3 + u", -2, 2, 0)}, {"u": (-1, 1, 0)}, {"u": 0}, 1, 1), "ambiguous"),
         (ZOO["braking_mass"].replace({"reference.v": 0}), "ambiguous"),
         (ZOO["braking_mass"].replace({"reference.v": 1}), "no equilibrium"),

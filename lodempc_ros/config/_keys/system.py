@@ -133,7 +133,11 @@ KEYS = (
     Key("system.<signals>.<signal>.at_least", "expression", "A lower limit that moves, likewise."),
     Key("system.<signals>.<signal>.unit", "text", "A label for plots. Nothing is converted.", ""),
     Key("system.<signals>.<signal>.topic", "text", "The topic of its readings or commands. Default: the name."),
-    Key("system.<signals>.<signal>.label", "text", "The name that the operator's page shows. Default: the name."),
+    Key(
+        "system.<signals>.<signal>.label",
+        "text",
+        "The name that the operator's page, the alarms and the status use. Default: the name.",
+    ),
     Key(f"{_SENSOR}.noise", "number", "The standard deviation of the sensor's noise.", 0.0, at_least=0),
     Key(
         f"{_SENSOR}.delay",
@@ -207,16 +211,25 @@ def check_reference(
     for signal in config.signals:
         key, band = f"{prefix}.{signal.name}", (bands or {}).get(signal.name)
         if signal in config.loads and (band or signal.name in reference):
-            remedy = "Reference a state or an output; schedule.<event>.loads moves a load."
-            raise config.error(key, f"{signal.name} is a load, which the controller cannot move. {remedy}")
+            remedy = "Reference a state or an output, or move the load in the schedule."
+            raise config.error(key, f"{signal.label} is a load, which the controller cannot move. {remedy}")
         if signal.name in reference:
-            check_within(config, key, signal, reference[signal.name])
+            _check_referenced_value(config, key, signal, reference[signal.name])
         if band:
             for side, edge in zip(("min", "max"), band, strict=True):
                 if not math.isinf(edge):
-                    check_within(config, f"{key}.{side}", signal, edge)
+                    _check_referenced_value(config, f"{key}.{side}", signal, edge)
             if band[0] > band[1]:
-                raise config.error(f"{key}.min", f"{band[0]:g} must not be above max ({band[1]:g}).")
+                low, high = map(signal.describe, band)
+                problem = f"the lower edge of the band of {signal.label}, {low}, must not be above its upper, {high}."
+                raise config.error(f"{key}.min", problem)
+
+
+def _check_referenced_value(config: Settings, key: str, signal: Signal, value: float) -> None:
+    """As `check_within`, but for an operator, who types no numbers into the file."""
+    if signal.clip(value) != value:
+        remedy = f"Choose a value from {signal.describe(signal.min)} to {signal.describe(signal.max)}."
+        raise config.error(key, f"{signal.describe(value)} is outside the limits of {signal.label}. {remedy}")
 
 
 def check_within(config: Settings, key: str, signal: Signal, value: float) -> None:

@@ -10,6 +10,7 @@ from ...config._config import Config
 from ...config._signal import MovingLimit, Sensor
 from ...native._linalg import ROUNDING
 from ...native._workspace import Workspace
+from ...safety._alarms import describe_side
 from ._actuators import Actuators
 from ._cycling import is_running
 from ._moving_limits import MovingLimits
@@ -96,11 +97,12 @@ class Gate:
         values = dict(zip((s.name for s in config.signals), self._rig.known.tolist(), strict=True)) | {**wishes}
         safe = {signal.name: signal.safe for signal in config.inputs}
         for limit in (each for each in config.moving_limits if each.signal.name in safe and wishes != safe):
-            name, edge = limit.signal.name, config.equations.value(limit.tree, values)
-            if math.isnan(edge) and wishes[name] != safe[name]:
-                return f"the {limit.side} of {name} is undefined at these readings."
-            if limit.sign * (wishes[name] - edge) > ROUNDING * limit.signal.span:
-                return f"{name} cannot be {wishes[name]:g}. Its {limit.side} is {edge:g} now."
+            signal, side, edge = limit.signal, describe_side(limit), config.equations.value(limit.tree, values)
+            wish = wishes[signal.name]
+            if math.isnan(edge) and wish != safe[signal.name]:
+                return f"the {side} of {signal.label} is undefined at these readings."
+            if limit.sign * (wish - edge) > ROUNDING * signal.span:
+                return f"{signal.label} cannot be {signal.describe(wish)}. Its {side} is {signal.describe(edge)} now."
         return ""
 
     def _go_to_safe(self, chosen: Array) -> None:

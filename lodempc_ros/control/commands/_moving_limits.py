@@ -20,6 +20,7 @@ from ...model._steady import UNLIMITED
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, clip
 from ...native._workspace import Workspace
+from ...safety._alarms import describe_side
 from ...safety._tolerances import limit_tolerance
 from ._actuators import Actuators, command
 from ._cycling import is_locked, is_running
@@ -70,16 +71,17 @@ class MovingLimits(Workspace):
         """What the last command found, in sentences that stay the same while their cause lasts."""
         sentences = []
         for limit, finding in zip(self.rows, self.findings, strict=True):
-            sentence = f"{limit.signal.name} is {'above' if limit.sign > 0 else 'below'} its {limit.side}."
+            label, side = limit.signal.label, describe_side(limit)
+            sentence = f"{label} is {'above' if limit.sign > 0 else 'below'} its {side}."
             if finding == UNDEFINED:
-                sentences.append(f"The {limit.side} of {limit.signal.name} is undefined at these readings.")
+                sentences.append(f"The {side} of {label} is undefined at these readings.")
             elif finding == BROKEN:
                 sentences.append(sentence)
             elif finding == worst:
                 sentences.append(f"By its estimate, {sentence}")
         for j in np.flatnonzero(self.hurried):
-            name = self.actuators.config.inputs[j].name
-            sentences.append(f"{name} moves sooner than its rate or its times allow, to keep an at_most or at_least.")
+            label = self.actuators.config.inputs[j].label
+            sentences.append(f"{label} moves sooner than its rate or its times allow, to keep an upper or lower limit.")
         return " ".join(sentences)
 
 

@@ -15,8 +15,8 @@ from typing import TypeVar
 from ...config._config import Config
 from ...config._keys.bridge import command_timeout
 from ...config._keys.excitation import bounds
-from ...config._numbers import plain_number
 from ...config._signal import Input
+from ...safety._alarms import describe_side
 from .._status import EXCITATION_OVER, EXCITATION_PAUSED, OK
 from ..commands._gate import Gate
 from ..commands._moving_limits import BROKEN, UNDEFINED
@@ -133,9 +133,9 @@ class AdaptiveExcitation:
         for limit, finding in self._gate.findings():
             if finding == UNDEFINED and isinstance(limit.signal, Input):
                 if self._findings_in_a_row * self._config.sample_time > self._timeout:  # a load may be read late
-                    return f"the `{limit.side}` of {limit.signal.label} is undefined at these readings"
+                    return f"the {describe_side(limit)} of {limit.signal.label} is undefined at these readings"
             elif finding == BROKEN and self._findings_in_a_row >= _CONFIRMED:
-                return f"{limit.signal.label} passed its `{limit.side}`. Give it narrower bounds"
+                return f"{limit.signal.label} passed its {describe_side(limit)}. Give it narrower bounds"
         return ""
 
     def _is_far_outside(self, response: StepResponse) -> bool:
@@ -284,7 +284,7 @@ class AdaptiveExcitation:
     def _hold(self, levels: _Levels, unguarded: set[_Bound], late: _Bound | None = None) -> _Samples[_Outcome | _Bound]:
         """Ends early with a bound that comes near. At the `late` one, the sensor has time to turn round first."""
         start, fixed = self._begin(levels), self._config["excitation.hold"]
-        words = [f"{s.label} = {plain_number(levels[name], 4)} {s.unit}".strip() for name, s in self._inputs.items()]
+        words = [f"{signal.label} = {signal.describe(levels[name])}" for name, signal in self._inputs.items()]
         self.activity = f"holding {', '.join(words)}"
         look_at, settled_at = self._least_hold(), math.inf
         while True:

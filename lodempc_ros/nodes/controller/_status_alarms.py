@@ -1,13 +1,12 @@
 """The alarms that follow from the controller's status, and its latch for a sensor fault."""
 
-import re
 from collections.abc import Hashable, Mapping
 
 from ...control import _status
 from ...control._controller import Controller
 from ...control._step import Step
 from ...logs._events import CLEARED
-from ...safety._alarms import Condition, LimitCheck
+from ...safety._alarms import Condition, LimitCheck, split_sentences
 from ...safety._mode import SENSOR_FAULT
 from .._node import BaseNode
 
@@ -62,8 +61,10 @@ class StatusAlarms:
         # An operator may fill the tank while another sensor is faulty, or leave it empty, with noise around its limit.
         if _status.LIMIT_VIOLATED in hidden or status in _OF_A_STOPPED_TEST or not in_control:
             self.limits = self._limit_check.update(self._controller.config, readings)
+        elif status == _status.LIMIT_VIOLATED:
+            self.limits = split_sentences(self._controller.config, step.detail)
         else:
-            self.limits = re.split(r"(?<=\.) ", step.detail) if status == _status.LIMIT_VIOLATED else []
+            self.limits = []
         present: dict[Hashable, Condition] = {text: (_status.LIMIT_VIOLATED, text) for text in self.limits}
         if status == _status.NO_DATA or (status in _OF_THE_LOOP and in_control):
             text = explain(status, step.detail)

@@ -41,7 +41,7 @@ def test_at_most_comes_before_at_least_and_the_status_says_so():
     kept, broken = (controller.step(WARM | {"supply": supply}) for supply in (0.6, 0.3))
     assert (kept.status, kept.command["b"] >= 0.5) == ("ok", True)
     assert broken.command == pytest.approx({"a": 0, "b": 0.3})
-    assert (broken.status, broken.detail) == ("limit_violated", "b is below its at_least.")
+    assert (broken.status, broken.detail) == ("limit_violated", "b is below its lower limit.")
 
 
 def test_an_input_is_narrowed_while_it_runs():

@@ -126,7 +126,7 @@ def test_from_above_a_limit_the_state_returns_as_fast_as_it_can_and_the_status_s
     above = np.flatnonzero(run.x1 > 0.6005)
     assert run.u[above[:-1]] == pytest.approx(0, abs=1e-10)
     assert {run.statuses[k] for k in above[:-1]} == {"limit_violated"}
-    assert run.steps[0].detail == "x1 is above its limit of 0.6."
+    assert run.steps[0].detail == "Tank 1 is above its limit of 0.6000 m."
     assert run.statuses[-1] == "ok"
 
 

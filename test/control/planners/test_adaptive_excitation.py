@@ -71,7 +71,7 @@ def test_an_input_keeps_its_least_running_value_and_its_moving_limit_and_a_senso
     assert not ((found.u > 0) & (found.u < 20)).any()
     assert (found.u - (90 - 60 * found.y)).max() == pytest.approx(0, abs=1e-9)
     found = run(lag(sensor={"at_most": "0.4 + u/1000"}))
-    assert (found.y.max() < 0.47, "passed its `at_most`" in found.test.activity) == (True, True)
+    assert (found.y.max() < 0.47, "passed its upper limit" in found.test.activity) == (True, True)
 
 
 def test_an_input_that_acts_only_beside_another_is_tried_again():
