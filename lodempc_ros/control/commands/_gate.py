@@ -1,4 +1,4 @@
-"""The controller's command stage, for those who have readings but no estimator: an adaptive step test, and Manual."""
+"""The controller's command stage without its estimator: for an adaptive step test, Manual, and a plan's inputs."""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from ...config._config import Config
 from ...config._signal import MovingLimit, Sensor
 from ...native._linalg import ROUNDING
 from ...native._workspace import Workspace
+from ...safety._alarms import describe_side
 from ._actuators import Actuators
 from ._cycling import is_running
 from ._moving_limits import MovingLimits
@@ -65,6 +66,26 @@ class Gate:
             actuators.commands[is_granted] = wanted[is_granted]  # to the last digit
         return {signal.name: value for signal, value in zip(inputs, actuators.commands.tolist(), strict=True)}
 
+    def go_on_from(self, state: Array) -> None:
+        """From the state of a controller's command stage, as `write_state` gives it."""
+        self._actuators.go_on_from(state)
+
+    def follow(self, wanted: Array, known: Array) -> tuple[Array, Array]:
+        """One sample as in the controller, which makes up for rounding later. Gives the commands, and what is owed.
+
+        Args:
+            wanted: by input, in ranges, as is what is owed.
+            known: the value of each signal.
+        """
+        actuators = self._actuators
+        actuators.wanted[:], self._rig.known[:] = wanted, known
+        (self._limits or actuators).command()
+        return actuators.commands.copy(), actuators.owed.copy()
+
+    def hold(self, samples: float) -> None:
+        """So many samples pass without a new command."""
+        self._actuators.hold(samples)
+
     def findings(self) -> list[tuple[MovingLimit, int]]:
         """The moving limits that were not kept at the last command, each with what was found."""
         found = zip(self._limits.rows, self._limits.findings.tolist(), strict=True) if self._limits else ()
@@ -76,11 +97,12 @@ class Gate:
         values = dict(zip((s.name for s in config.signals), self._rig.known.tolist(), strict=True)) | {**wishes}
         safe = {signal.name: signal.safe for signal in config.inputs}
         for limit in (each for each in config.moving_limits if each.signal.name in safe and wishes != safe):
-            name, edge = limit.signal.name, config.equations.value(limit.tree, values)
-            if math.isnan(edge) and wishes[name] != safe[name]:
-                return f"the {limit.side} of {name} is undefined at these readings."
-            if limit.sign * (wishes[name] - edge) > ROUNDING * limit.signal.span:
-                return f"{name} cannot be {wishes[name]:g}. Its {limit.side} is {edge:g} now."
+            signal, side, edge = limit.signal, describe_side(limit), config.equations.value(limit.tree, values)
+            wish = wishes[signal.name]
+            if math.isnan(edge) and wish != safe[signal.name]:
+                return f"the {side} of {signal.label} is undefined at these readings."
+            if limit.sign * (wish - edge) > ROUNDING * signal.span:
+                return f"{signal.label} cannot be {signal.describe(wish)}. Its {side} is {signal.describe(edge)} now."
         return ""
 
     def _go_to_safe(self, chosen: Array) -> None:
