@@ -21,6 +21,7 @@ from .._topics import raw_topic
 from ._rig import RigNode
 
 _LEAST_PATIENCE, _TIMEOUTS = 1.0, 3  # seconds, and times `reply_timeout`: a lost write and its repetition are no alarm
+_LONGEST_ANSWER = 1.5  # seconds that a service waits for the device, which holds up the diagnostics
 
 
 class BridgeNode(RigNode):
@@ -84,7 +85,7 @@ class BridgeNode(RigNode):
 
     def await_device(self) -> str:
         self._link.wake()
-        deadline = time.monotonic() + self._patience
+        deadline = time.monotonic() + min(self._patience, _LONGEST_ANSWER)
         while (names := self.unconfirmed()) and time.monotonic() < deadline:
             time.sleep(0.005)
         return self._explain_unconfirmed(names) if names else ""

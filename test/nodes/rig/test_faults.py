@@ -128,8 +128,10 @@ def test_device_reboot(driver, start, ros):
     rig.runs()
     wait_for(lambda: levels, "readings")
     rig.bench.power_off()
-    until(BRIDGE, "no reading of x1, x2")
-    assert ros.events()("No reading of x1, x2, so the inputs are at their safe values. Device: ")[0]["alarm"]
+    until(BRIDGE, "no reading of Tank 1, Tank 2")
+    assert ros.events()("No reading of Tank 1, Tank 2, so the inputs are sent to their safe values. Device: ")[0][
+        "alarm"
+    ]
     count = len(levels)
     time.sleep(2 * SAMPLE)
     assert len(levels) == count  # no old reading is passed off as fresh
@@ -157,8 +159,9 @@ def test_a_hung_device_blocks_neither_the_watchdog_nor_the_services(start, ros):
     rig.runs()
     until(BRIDGE, "running")
     rig.bench.hung = True
-    until(BRIDGE, "inputs safe: no reading")
-    assert ros.call(Trigger, "emergency_stop").success
+    until(BRIDGE, "inputs not confirmed safe: no reading")
+    assert "Pump may still be on" in ros.call(Trigger, "emergency_stop").message
+    until(BRIDGE, "until `reset` is called: emergency stop")
     rig.bench.hung = False
     wait_for(lambda: rig.bench.device.outputs["u"] == 0, "the safe value to get through")
 
@@ -197,7 +200,7 @@ def test_trip_level_and_emergency_stop_latch_until_reset(start, ros):
     rig = start({"system.states.x1.trip_max": 0.58})
     read = rig.bench.device.read
     rig.goes_safe_after(lambda: setattr(rig.bench.device, "read", lambda name: 59000 if name == "x1" else read(name)))
-    assert "above trip_max" in ros.call(Trigger, "reset").message
+    assert "above its trip limit" in ros.call(Trigger, "reset").message
     rig.bench.device.read = read
     rig.stays_safe()
     assert ros.call(Trigger, "reset").success
