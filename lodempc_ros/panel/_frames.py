@@ -147,7 +147,7 @@ def _findings(watch: Watch, controls: Controls) -> list[Json]:
         ),
     ]
     if (controller := watch.report(CONTROLLER)) and "cost so far" in controller.values:
-        text = f"{describe_total(controller.number('cost so far'))} so far"
+        text = f"{describe_total(controller.number('cost so far'), watch.config)} so far"
         findings.append({"source": "Cost", "level": GOOD, "text": text})
     if controls.mismatch:
         findings.append({"source": "Panel", "level": FAULT, "text": "the controller runs another rig file"})

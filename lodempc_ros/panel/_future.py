@@ -8,6 +8,7 @@ from typing import Any
 from trajectory_msgs.msg import JointTrajectory
 
 from ..config._signal import Input, Signal
+from ..control.mpc._planned_inputs import known_part
 from ..logs._events import RESET, Event
 from ..nodes._inbox import Inbox, kept, latest
 
@@ -60,9 +61,12 @@ class Future:
         if self._plan is None or signal.name not in (message := self._plan[2]).joint_names:
             return None
         index, points = message.joint_names.index(signal.name), message.points
-        plan = {"t": _times(message, self._plan[0] - now), "mean": [point.positions[index] for point in points]}
+        means, deviations = [point.positions[index] for point in points], [point.effort[index] for point in points]
+        if isinstance(signal, Input):
+            means, deviations = known_part(means, deviations, signal.span)
+        plan = {"t": _times(message, self._plan[0] - now)[: len(means)], "mean": means}
         for side, sign in (("low", -_INTERVAL), ("high", _INTERVAL)):
-            edge = [point.positions[index] + sign * point.effort[index] for point in points]
+            edge = [mean + sign * deviation for mean, deviation in zip(means, deviations, strict=True)]
             plan[side] = list(map(signal.clip, edge)) if isinstance(signal, Input) else edge
         return plan
 

@@ -187,7 +187,7 @@ class Interlock:
                 self.on_bypass_end(trip, why)
 
     def _is_driven(self, now: float) -> bool:
-        """Whether an input is away from `safe`. Without a timeout this may be a controller's, which hears no command."""
+        """Whether an input is away from `safe`. One without a timeout may be a controller's, and hear no command."""
         if math.isinf(self.timeout):
             return self.modes.is_free
         return any(now - at < self.timeout and x != self._inputs[name].safe for name, (at, x) in self._commands.items())

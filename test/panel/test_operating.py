@@ -3,19 +3,11 @@
 import re
 
 import pytest
-from browser import Browser
 from helpers import two_tank, wait_for
 
 from lodempc_ros import load_config
 
 pytest.importorskip("bokeh")
-
-
-@pytest.fixture
-def page(tmp_path):
-    browser = Browser(tmp_path / "profile")
-    yield browser
-    browser.driver.quit()
 
 
 def start(ros, config):
@@ -37,6 +29,21 @@ def test_a_page_that_opens_between_samples_has_the_plan_at_once_and_marks_it_onc
     assert ros.set_parameter("lodempc_controller", "controller.lag", 2000.0).successful
     page.until(f"[data-name={name}] .note", "plan outdated")
     assert (page.drawn(name, "plan")["t"], page.drawn(name, "old_plan")["mean"]) == ([], plan["mean"])
+
+
+def test_the_log_of_an_earlier_run_can_be_fitted_again_and_no_test_starts_for_an_edited_file(ros, page):
+    (ros.folder / "rig.steps.csv").write_text("t,x1,x2,u\n" + "".join(f"{t},0.1,0.05,0\n" for t in range(50)))
+    page.open(start(ros, two_tank({"bridge.driver": None})))
+    page.press("#commission")
+    page.press("[data-step='5']")
+    page.until("#verdict", "An earlier test has left the log rig.steps.csv")
+    page.press("#refit")
+    page.until("#step5 .fault", "never changes")
+    page.until("#refit", "Fit again")
+    (file := ros.folder / "rig.yaml").write_text(file.read_text().replace("0.015", "0.016"))
+    page.press("[data-step='4']")
+    page.press("#test .apply")
+    page.until("#answer.fault", "has been edited since this run began")
 
 
 def test_trips_are_saved_without_losing_the_reference_and_one_can_be_bypassed(ros, page):

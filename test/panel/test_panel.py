@@ -19,7 +19,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 import pytest
-from browser import REBOUND, Browser
+from browser import REBOUND
 from helpers import two_tank, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
@@ -34,20 +34,6 @@ from lodempc_ros.simulation._plant import Plant
 TOKEN = "correct horse bättery staple"
 MARKUP = '<img src="http://127.0.0.1:1/" onerror="document.title=1">$$x$$'
 FAST = {"run.speed": 10, "bridge.command_timeout": 20}
-
-
-@pytest.fixture(scope="module")
-def chromium(tmp_path_factory):
-    pytest.importorskip("bokeh")
-    browser = Browser(tmp_path_factory.mktemp("profile"))
-    yield browser
-    browser.driver.quit()
-
-
-@pytest.fixture
-def page(chromium):
-    yield chromium
-    chromium.driver.get("about:blank")
 
 
 def start_panel(ros, config, *words, **options):
@@ -372,7 +358,7 @@ def test_another_site_cannot_move_the_pump(ros, page, tmp_path):
     # Without a controller too, a tank that overflows is an alarm.
     page.enter("[data-key=u]", "2e-4")
     page.until("#headline.fault", "Beyond limit")
-    page.until("#alarms", "x1 is above its limit of 0.6")
+    page.until("#alarms", "Tank 1 is above its limit of 0.6000 m")
     commands = ros.listen("pump/command")
     wait_for(lambda: commands, "a command")
     panel.terminate()
@@ -441,7 +427,7 @@ ROOM = {
         },
     },
     "reference": {"felt": {"min": 18}},
-    "controller": {"sample_time": 1, "minimise": "heat"},
+    "controller": {"sample_time": 1, "minimise": "heat", "minimise_unit": "kW"},
     "plant": {"constants": {"gain": 24}},
     "run": {"speed": 20},
 }
@@ -473,7 +459,7 @@ def test_outputs_loads_bands_levels_faults_and_learnt_values_show_on_a_rig_with_
     for name in ("felt", "outside", "air"):
         wait_for(lambda name=name: len((page.drawn(name, "plan") or {"t": []})["t"]) > 2, f"the plan of {name}")
 
-    page.until("#findings", "if it is per hour")
+    page.until("#findings", "kWh so far")
     wait_for(lambda: page.drawn("heat", "at_most")["y"][-1:] == [1], "the moving limit")
     wait_for(lambda: set(page.drawn("felt", "band")["low"]) == {18}, "the band")
     assert page.drawn("felt", "band")["high"][0] > 40
@@ -511,7 +497,7 @@ def test_outputs_loads_bands_levels_faults_and_learnt_values_show_on_a_rig_with_
     settles(commands, 0.25)
     page.click("[data-key=heat] :nth-child(5)")
     page.click("#inputs button")
-    page.until("#answer.fault", "heat cannot be 1. Its at_most is 0.26 now")
+    page.until("#answer.fault", "heat cannot be 1.0000. Its upper limit is 0.2600 now")
     page.click("#stop")
     page.until("#headline", "Stopped")
     settles(commands, 0.0)

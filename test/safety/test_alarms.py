@@ -28,4 +28,5 @@ def test_three_readings_beyond_a_limit_count_but_an_outlier_and_noise_do_not():
     check, config = LimitCheck(), two_tank({"system.states.x1.noise": 0.01})
     levels = [0.3, 1.2, 0.3, 0.61, 0.61, 0.61, 1.2, math.nan, 1.2, 1.2, -0.1, -0.1, -0.1]
     found = [check.update(config, {"x1": level, "x2": 0.1}) for level in levels]
-    assert found == [[]] * 9 + [["x1 is above its limit of 0.6."], [], [], ["x1 is below its limit of 0."]]
+    above, below = "Tank 1 is above its limit of 0.6000 m.", "Tank 1 is below its limit of 0.0000 m."
+    assert found == [[]] * 9 + [[above], [], [], [below]]

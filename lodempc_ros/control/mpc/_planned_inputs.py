@@ -94,6 +94,14 @@ class PlannedInputs:
         return changes, np.array(commands), knots[-1]
 
 
+def known_part(means: list[float], deviations: list[float], span: float) -> tuple[list[float], list[float]]:
+    """Of one input's plan, for drawing: up to the first point that is unknown, to which the last known one is held."""
+    for count, deviation in enumerate(deviations[1:], 1):
+        if deviation >= (UNKNOWN - ROUNDING) * span:
+            return [*means[:count], means[count - 1]], [*deviations[:count], deviations[count - 1]]
+    return means, deviations
+
+
 def at_samples(model: Model, knots: Array, values: Array, samples: Array) -> Array:
     """From `values` by knot and signal. Inputs and loads are held, and the other signals are interpolated."""
     found = values[np.searchsorted(knots, samples, side="right") - 1]

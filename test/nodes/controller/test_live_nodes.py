@@ -150,19 +150,19 @@ def test_the_rigs_reset_releases_a_sensor_fault_which_the_diagnostics_name(ros):
     ros.start("plant", config)
     controller = ros.start("controller", config)
     report = until(CONTROLLER, "sensor_fault")
-    assert (report.level, "x1" in values_of(report)["detail"]) == (report.ERROR, True)
+    assert (report.level, "Tank 1" in values_of(report)["detail"]) == (report.ERROR, True)
     wait_for(lambda: commands[-10:] == [0] * 10, "the pump to stop")
-    assert event("Sensor fault: x1")[0]["alarm"]
+    assert event("Sensor fault: Tank 1")[0]["alarm"]
     count = len(commands)
     controller.kill()  # its successor has not seen the fault, and still waits
     ros.start("controller", config)
-    until(CONTROLLER, "until `reset` is called: x1")
+    until(CONTROLLER, "until `reset` is called: Tank 1")
     stopped = len(commands)
     wait_for(lambda: len(commands) > stopped + 10, "its commands")
     assert not any(commands[count:])
     assert ros.call(Trigger, "reset").success
     wait_for(lambda: any(commands[count:]), "another try")
-    wait_for(lambda: len(event("Sensor fault: x1")) == 2, "the fault to return")
+    wait_for(lambda: len(event("Sensor fault: Tank 1")) == 2, "the fault to return")
     wait_for(lambda: commands[-10:] == [0] * 10, "the pump to stop")
     count = len(commands)
     assert ros.call(Trigger, "reset").success

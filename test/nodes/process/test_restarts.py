@@ -179,7 +179,7 @@ def test_a_stuck_sensor_that_comes_free_leaves_events_and_the_pump_starts_smooth
     config, event = two_tank({"controller.latch_faults": False, "schedule": schedule, "run": run}), ros.events()
     ros.start("plant", config)
     ros.start("controller", config)
-    assert event("Sensor fault: x1")[0]["alarm"]
+    assert event("Sensor fault: Tank 1")[0]["alarm"]
     assert event("The faulty sensor has recovered")[0]["text"].endswith("The mode is automatic.")
     wait_for(lambda: (tmp_path / "run.csv").read_text().count("\n") > 150, "the recording")
     pump = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True, max_rows=140)["u"][79:] / 2e-4
@@ -237,10 +237,10 @@ def test_the_schedule_keeps_the_rigs_time_through_300_missed_samples_and_through
     wait_for(lambda: len(levels) > count + 300, "300 samples")
     controller.send_signal(signal.SIGCONT)
     assert lateness() < before + 10
-    assert event("The commands for u have stopped")[0]["alarm"]
+    assert event("The commands for Pump have stopped")[0]["alarm"]
     controller.kill()
     controller.wait()
     ros.start("controller", config)
     event("The controller goes on from")
     assert lateness() < before + 10
-    assert "The commands for u have stopped" in (tmp_path / "run.events.jsonl").read_text()
+    assert "The commands for Pump have stopped" in (tmp_path / "run.events.jsonl").read_text()
