@@ -50,6 +50,7 @@ class Settings(Values):
         self.outputs = tuple(self._output(name, start[name]) for name in self.names("system.outputs"))
         self.signals: tuple[Signal, ...] = (*self.states, *self.inputs, *self.loads, *self.outputs)
         self.sensors = tuple(signal for signal in self.signals if isinstance(signal, Sensor) and signal.measured)
+        self.labels: Mapping[str, str] = MappingProxyType({signal.name: signal.label for signal in self.signals})
         self.sample_time: float = self["controller.sample_time"]
         self._require_known_signals()
         self.moving_limits = tuple(
@@ -73,8 +74,8 @@ class Settings(Values):
 
     @cached_property
     def schedule(self) -> tuple[Event, ...]:
-        """The events in time order, and in the file's order at equal times."""
-        return read_schedule(self, self.signals)
+        """The events in the order of their earliest times. Each comes later than the one that it is `after`."""
+        return read_schedule(self, self.signals, self.equations)
 
     def _require_keys(self) -> None:
         for group, (least, most) in SIZES.items():

@@ -3,7 +3,6 @@
 import math
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
-from ..config._errors import ConfigError, shorten, suggest
+from ..config._errors import ConfigError, shorten
 from ..config._keys.excitation import is_adaptive, uses_model
 from ..config._keys.system import require_model
 from ..config._live import is_live, live_alternative
@@ -19,6 +18,7 @@ from ..estimation._estimator import Estimator
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
 from . import _status
+from ._arguments import read_applied, read_with_gaps
 from ._loop import UNPLANNED
 from ._model_free import ModelFreeLoop
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
@@ -26,9 +26,14 @@ from ._status import RANKS
 from ._step import Plan, Step, present_only
 from .commands._actuators import Actuators, Overruled, take_over
 from .design._assembly import Assembly
+from .design._reachable import check_reachable
 from .design._tuning import weigh
 from .mpc._planner import BoundedPlanner
+from .references import _state
+from .references._conditions import Conditions
 from .references._references import References
+from .references._schedule import Schedule
+from .references._state import ScheduleState
 
 _WITHOUT_A_PLAN = RANKS[_status.NO_DATA]
 
@@ -46,7 +51,7 @@ class Controller:
     """
 
     _resting: dict[str, float] | None  # `equilibrium`, while it cannot change
-    _next_event: float  # its sample
+    _next_event: float  # the sample at which the schedule has something to do
     _step: Callable[[], int]
     _mpc: BoundedPlanner | None
     _fit_is_due: Any
@@ -89,6 +94,11 @@ class Controller:
             self._resting = dict(resting)
         return resting
 
+    @property
+    def schedule(self) -> ScheduleState:
+        """Where the file's schedule stands, what it waits for, and which events are overdue."""
+        return _state.state_of(self._schedule, self._last_time)
+
     def step(self, measurements: Mapping[str, float | None], applied: Mapping[str, float | None] | None = None) -> Step:
         """Take one sample's measurements, and give the command to hold until the next.
 
@@ -107,7 +117,7 @@ class Controller:
             for index, name in self._sensors:
                 readings[index] = measurements[name]
         except (KeyError, TypeError, ValueError, OverflowError):
-            self._read_with_gaps(measurements)
+            read_with_gaps(measurements, self._sensors, self._names, readings)
         if applied is not None:
             self._report(applied)
         if self._samples >= self._next_event:
@@ -126,6 +136,8 @@ class Controller:
             command[name] = self._commands[index]
         for index, name in self._estimated:
             estimate[name] = self._estimates[index]
+        if self._is_watching:
+            self._observe(command if applied is None else {})
         return Step(command, status, estimate, plan or partial(present_only, self._names, estimate | command), detail)
 
     def set_reference(self, reference: Mapping[str, Any], arrival_time: float | None = None) -> None:
@@ -143,7 +155,7 @@ class Controller:
         changed = self._references.changed(self._time, reference)
         if arrival_time is not None and not self._sample_time <= arrival_time <= 1e9:
             raise self.config.error("arrival_time", f"must be from one sample to 1e9 s, not {arrival_time:g}.")
-        self._follow(changed, arrival_time or self.config["controller.arrival_time"], "reference")
+        self._follow(self._schedule.following(changed), arrival_time or self.config["controller.arrival_time"])
 
     def set_profile(self, times: Sequence[float], values: Mapping[str, Sequence[float]]) -> None:
         """Plan ahead along a trajectory of references, or with a forecast of loads.
@@ -157,7 +169,27 @@ class Controller:
             ConfigError: the profile is malformed, or ends where the rig cannot rest. The old one stays.
         """
         self._require_closed_loop("values")
-        self._follow(self._references.profiled(self._time, times, values), None, "values")
+        self._follow(self._schedule.following(self._references.profiled(self._time, times, values)), None, "values")
+
+    def pause_schedule(self) -> bool:
+        """Stop the schedule's clock and its ramps. False if it is paused already, or has ended."""
+        return not self._request(_state.PAUSE)
+
+    def resume_schedule(self) -> bool:
+        """Put the schedule's own reference back, and go on from where it is. False if there is nothing to resume.
+
+        Raises:
+            ConfigError: a change of the limits has put that reference out of reach. Nothing has changed then.
+        """
+        return not self._request(_state.RESUME)
+
+    def skip_event(self) -> bool:
+        """End the present event or, between two, begin the next. False if the schedule is paused, or has ended."""
+        return not self._request(_state.SKIP)
+
+    def restart_schedule(self) -> bool:
+        """Run the schedule again, from the file's reference. False if there is none. Raises as `resume_schedule`."""
+        return not self._request(_state.RESTART)
 
     def retune(self, overrides: Mapping[str, Any]) -> None:
         """Change weights, tuning keys, constants or limits, without a bump.
@@ -201,11 +233,11 @@ class Controller:
             if snapshot is not None:
                 self._require_model("snapshot")
             return
-        references = References.of(config)
-        banded = {*config.bands, *(name for event in references.schedule for name in event.bands)}
+        schedule = Schedule.of(config)
+        banded = {*config.bands, *(name for event in schedule.sequence.events.values() for name in event.bands)}
         if snapshot is None:
-            parts = Assembly(config, references.at(0.0), banded)
-            self._start(parts, references, parts.target, config["controller.arrival_time"])
+            parts = Assembly(config, schedule.references.at(0.0), banded)
+            self._start(parts, schedule, parts.target, config["controller.arrival_time"])
         else:
             try:
                 self._resume(Snapshot.from_data(snapshot, config), banded, learnt=learnt)
@@ -213,12 +245,10 @@ class Controller:
                 raise
             except (TypeError, ValueError, LookupError, AttributeError, OverflowError) as error:
                 raise config.error("snapshot", f"is damaged ({type(error).__name__}: {error}).") from None
-        if snapshot is not None:  # the events that have passed are checked too
-            references = replace(references, config=self.config)
-        self._check_schedule(self._parts, references)
+        check_reachable(schedule.with_config(self.config), self._parts)  # the events that have passed too
 
     def _begin_without_model(self, config: Config, loop: ModelFreeLoop) -> None:
-        self._take(References(config, {}, frozenset(), ()))
+        self._take(Schedule.of(config).following(References(config, {})))
         self._resting, self._changed_at = {signal.name: signal.initial for signal in config.signals}, 0.0
         self._step, self._fit_is_due, self._now = lambda: UNPLANNED, [0], [0.0]
         self._mpc = None
@@ -233,19 +263,19 @@ class Controller:
         parts = Assembly(config, setpoints, {*banded, *tuned_for["banded"]}, near)
         if learnt:
             parts.restore(saved.parts_for(parts.save(), config))
-        references, time_left = References.of(config), config["controller.arrival_time"]
+        schedule, time_left = Schedule.of(config), config["controller.arrival_time"]
         parts.loop.was_safe[0] = bool(saved.was_safe)
         self._schedule_edited = saved.schedule != schedule_checksum(self._file)
         if not self._schedule_edited:
-            self._samples, references, time_left = saved.samples, references.restored(saved.references), saved.time_left
-        replace(references, config=config).check_from(self._samples * config.sample_time)
-        self._start(parts, references, parts.target, None)
-        self._follow(references, time_left, "reference", near=np.array(saved.target, dtype=float))
+            self._samples, schedule, time_left = saved.samples, saved.schedule_from(schedule), saved.time_left
+        schedule.check_from(self._samples * config.sample_time)
+        self._start(parts, schedule, parts.target, None)
+        self._follow(schedule, time_left, near=np.array(saved.target, dtype=float))
 
     def _capture(self) -> Callable[[], dict[str, Any]]:
         """The quick part of `snapshot`. Its result does the slow part, and no later step changes what it gives."""
         self._require_model("snapshot")
-        file, config, references = self._file, self.config, self._references
+        file, config, schedule = self._file, self.config, self._schedule
         state: dict[str, Any] = {
             "samples": self._samples,
             "time_left": self._time_left,
@@ -257,7 +287,7 @@ class Controller:
 
         def finish() -> dict[str, Any]:
             origin = describe_model(config), changed_tuning(file, config), schedule_checksum(file)
-            return Snapshot(*origin, references=references.save(), **state).to_data()
+            return Snapshot(*origin, references=schedule.references.save(), progress=schedule.save(), **state).to_data()
 
         return finish
 
@@ -274,15 +304,15 @@ class Controller:
                 raise config.error(key, f"cannot change while the controller runs. {remedy}")
         if not overrides and not parts.unoptimised and banded == parts.banded:
             return lambda: None
-        references = replace(self._references, config=config)
-        references.check_from(self._time)
-        new = Assembly(config, references.at(self._time), banded, self._near_in_units())
-        self._check_schedule(new, references)
+        schedule = self._schedule.with_config(config)
+        schedule.check_from(self._time)
+        new = Assembly(config, schedule.references.at(self._time), banded, self._near_in_units())
+        check_reachable(schedule, new)
 
         def commit() -> None:
             if not overrides and self._parts is not parts:
                 return  # newer parts came first
-            self._follow(replace(self._references, config=config), self._time_left, "reference", new)
+            self._follow(self._schedule.with_config(config), self._time_left, parts=new)
             if overrides:
                 take_over(self._parts.actuators)
 
@@ -326,14 +356,14 @@ class Controller:
 
     def _follow(
         self,
-        references: References,
+        schedule: Schedule,
         arrival_time: float | None,
-        key: str,
+        key: str = "reference",
         parts: Assembly | None = None,
         near: Array | None = None,
     ) -> None:
-        """Follow `references`, with other parts if these do not suit. On an error, nothing has changed."""
-        old, parts = self._parts, parts or self._parts
+        """Follow its references, with other parts if these do not suit. On an error, nothing has changed."""
+        old, parts, references = self._parts, parts or self._parts, schedule.references
         near = self._near_in_units() if near is None else near
         setpoints, config = references.at(self._time), parts.config
         banded = parts.banded | {name for name, setpoint in setpoints.items() if isinstance(setpoint, tuple)}
@@ -356,14 +386,12 @@ class Controller:
             parts.restore(old.save())
             parts.estimator.trend.take_over(old.estimator.trend)
             parts.loop.was_safe[0] = old.loop.was_safe[0]
-        self._start(parts, references, target, arrival_time)
+        self._start(parts, schedule, target, arrival_time)
 
-    def _start(
-        self, parts: Assembly, references: References, target: OperatingPoint, arrival_time: float | None
-    ) -> None:
+    def _start(self, parts: Assembly, schedule: Schedule, target: OperatingPoint, arrival_time: float | None) -> None:
         config, time = parts.config, self._samples * parts.config.sample_time
         parts.planner.retarget(time, target, arrival_time)
-        parts.trajectories.write(references.ahead())
+        parts.trajectories.write(schedule.ahead(time))
         self._parts, self._target, self._mpc = parts, target, parts.mpc
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
         self._step, self._fit_is_due, self._now = (
@@ -371,7 +399,7 @@ class Controller:
             parts.estimator.trend.is_due.data,
             parts.trajectories.now.data,
         )
-        self._take(references)
+        self._take(schedule)
         self._connect(config, parts.estimator, parts.actuators)
 
     def _connect(
@@ -387,68 +415,59 @@ class Controller:
         self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]
         self._estimated = [(index, s.name) for index, s in enumerate(config.signals) if s not in config.inputs]
 
-    def _take(self, references: References) -> None:
-        self._references = references
-        self._resting, event = None, references.next_event
-        self._next_event = event.time / references.config.sample_time - ROUNDING if event else math.inf
-
-    def _begin_events(self) -> None:
-        while self._samples >= self._next_event:
-            old = self._references
-            try:
-                new, is_news = old.after_event
-                if is_news:
-                    arrival_time = old.schedule[old.begun].arrival_time or self.config["controller.arrival_time"]
-                    self._follow(new, arrival_time, "reference")
-                else:
-                    self._take(new)
-            except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
-                warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
-                self._take(replace(old, begun=old.begun + 1))
-                self._parts.trajectories.write(self._references.ahead())
-
-    def _check_schedule(self, parts: Assembly, references: References) -> None:
-        """Solve each scheduled reference now, so that a bad one stops the start."""
-        point, model = parts.target.point.copy(), parts.model
-        while event := references.next_event:
-            references, _ = references.after_event
-            for load in parts.config.loads:
-                point[model.names.index(load.name)] = (references.trajectories[load.name][-1, 1] - load.min) / load.span
-            if {*event.trajectories, *event.bands} & set(references.names):
-                point = parts.equilibria.find(references.at(math.inf), point, f"schedule.{event.name}.reference").point
-
-    # A sample's arguments
-
-    def _read_with_gaps(self, measurements: Mapping[str, float | None]) -> None:
-        try:
-            if any(name not in measurements for _, name in self._sensors):
-                _require_names(measurements, self._names, "signal")
-            for index, name in self._sensors:
-                np.asarray(self._readings)[index] = measurements.get(name)
-        except _UnknownNameError:
-            raise
-        except (TypeError, ValueError, OverflowError, AttributeError):
-            raise ValueError(
-                f"measurements must map each sensor to a number, but is {shorten(measurements)}."
-            ) from None
-
     def _report(self, applied: Mapping[str, float | None]) -> None:
-        try:
-            values = [math.nan if (value := applied.get(name)) is None else float(value) for _, name in self._inputs]
-        except (TypeError, ValueError, OverflowError, AttributeError):
-            raise ValueError(f"applied must map inputs to numbers, but is {shorten(applied)}.") from None
-        _require_names(applied, [name for _, name in self._inputs], "input")
-        values = [value if math.isfinite(value) else last for value, last in zip(values, self._commands, strict=True)]
+        values = read_applied(applied, [name for _, name in self._inputs], self._commands)
         habitual = self._samples <= 1 or self._reported_at == self._samples - 1
         self._actuators.report(values, habitual and not isinstance(applied, Overruled))
         self._reported_at = self._samples
 
+    # The schedule
 
-class _UnknownNameError(ValueError):
-    pass
+    def _take(self, schedule: Schedule) -> None:
+        self._schedule, self._references, self._resting = schedule, schedule.references, None
+        self._is_watching = bool(schedule.sequence.watched)
+        self._next_event = 0 if schedule.is_stale else schedule.next_time / schedule.config.sample_time - ROUNDING
 
+    def _show_to_planner(self, schedule: Schedule) -> None:
+        """For a change that needs no new target."""
+        self._take(schedule)
+        self._parts.trajectories.write(schedule.ahead(self._time))
 
-def _require_names(given: Mapping[str, object], known: list[str], kind: str) -> None:
-    for name in given:
-        if name not in known:
-            raise _UnknownNameError(f"the rig has no {kind} {shorten(name)}. {suggest(str(name), known)}")
+    def _begin_events(self) -> None:
+        if self._schedule.is_stale:
+            self._show_to_planner(self._schedule.caught_up(self._time))
+        while self._samples >= self._next_event:
+            try:
+                schedule, news = self._schedule.with_next_begun(self._time)
+                if news:
+                    self._follow(schedule, news.arrival_time or self.config["controller.arrival_time"])
+                else:
+                    self._take(schedule)
+            except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
+                warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
+                self._show_to_planner(self._schedule.with_next_ignored())
+
+    def _observe(self, inputs: Mapping[str, float]) -> None:
+        time = self._time - self._sample_time
+        conditions = Conditions.of(self.config, self._references.at(time), self._parts.estimator, inputs)
+        self._take(self._schedule.observed(time, conditions))
+
+    def _request(self, request: str) -> str:
+        """Carry it out, or say why there is nothing to do."""
+        schedule, time, last_time = self._schedule, self._time, self._last_time
+        if cause := _state.why_not(request, schedule, last_time):
+            return cause
+        if request == _state.PAUSE:
+            self._show_to_planner(schedule.paused(time, last_time))
+            return ""
+        if request == _state.RESUME:
+            schedule = schedule.resumed(time)
+        elif request == _state.SKIP:
+            schedule = schedule.skipped(time, self.schedule.event)
+        else:
+            schedule = schedule.restarted(time)
+        schedule.check_from(time)
+        self._follow(schedule, self.config["controller.arrival_time"])
+        if request == _state.RESUME:  # until the next step, it shows the reference at which it was paused
+            self._changed_at = max(schedule.sequence.origin, 0.0)
+        return ""

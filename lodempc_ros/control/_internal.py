@@ -7,13 +7,13 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
-from ..config._schedule import Event
 from ..estimation._report import Learnt, learnt
 from ..native._link import unoptimised
 from ._controller import Controller
 from .commands._actuators import Overruled
 from .design._assembly import Assembly
 from .planners._adaptive_excitation import AdaptiveExcitation
+from .references._schedule import Schedule
 
 
 class InternalController(Controller):
@@ -80,9 +80,23 @@ class InternalController(Controller):
         return self._time
 
     @property
-    def past_events(self) -> tuple[Event, ...]:
-        """Those of the schedule that have begun."""
-        return self._references.schedule[: self._references.begun]
+    def last_time(self) -> float:
+        """To which `reference` and `schedule` refer: that of the last step, or of the next after a change."""
+        return self._last_time
+
+    @property
+    def whole_schedule(self) -> Schedule:
+        """It never changes, but is replaced, so another thread may read it."""
+        return self._schedule
+
+    def request(self, request: str) -> str:
+        """As the public method of that name. Gives a sentence on why there is nothing to do, or nothing."""
+        return self._request(request)
+
+    def begin_events(self) -> None:
+        """Begin now the events that the next `step` would begin."""
+        if self._samples >= self._next_event:
+            self._begin_events()
 
     @property
     def parts(self) -> Assembly:

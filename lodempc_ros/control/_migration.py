@@ -4,6 +4,9 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
+from ..config._errors import shorten
+from .references._schedule import Schedule
+
 _CALMING = 1.6  # in format 1, the delay margin over the one at which the loop had rung
 _RECOVERY = 4000.0  # samples. Format 1 does not say how quickly it rang, nor whether that was only a load.
 _NEW = {
@@ -30,3 +33,27 @@ def parts_from_format_1(parts: Mapping[str, Any], own: Mapping[str, Any]) -> dic
     stuck_check |= dict.fromkeys(("means", "recent", "expected"), stuck_check.pop("last_moved_to"))
     del stuck_check["peaks"]
     return parts
+
+
+def progress_from_format_2(references: Mapping[str, Any], start: Schedule) -> dict[str, Any]:
+    """Formats 1 and 2 count the events that have begun, of those that move a reference or a load. Each had a `time`.
+
+    A reference that is not as these events have left it is a caller's.
+    """
+    counted = [event for event in start.config.schedule if event.name in start.shapes and event.moved]
+    if references["begun"] not in range(len(counted) + 1):
+        raise ValueError(f"the schedule has no event number {shorten(references['begun'])}")
+    schedule = start
+    if references["begun"]:
+        last = counted[references["begun"] - 1].time
+        while schedule.next_time <= last:
+            schedule, _ = schedule.with_next_begun(last)
+    own, saved = schedule.references, references["trajectories"]
+    unchanged = [
+        name for name in sorted(own.scheduled) if own.trajectories[name][-1].tolist() == saved.get(name, [[]])[-1]
+    ]
+    progress = schedule.save() | {"scheduled": unchanged}
+    for owner in progress["owners"]:
+        if owner[0] in unchanged and owner[2] is not None:  # its ramp may have begun from a caller's reference
+            owner[2] = saved[owner[0]][0][1]
+    return progress

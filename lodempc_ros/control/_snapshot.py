@@ -11,9 +11,10 @@ import numpy as np
 from ..config._config import Config
 from ..config._errors import shorten
 from ..config._live import is_live
-from ._migration import parts_from_format_1
+from ._migration import parts_from_format_1, progress_from_format_2
+from .references._schedule import Schedule
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _NOT_FINITE = ("inf", "-inf", "nan")  # as text, since JSON has no such numbers
 _MODEL_FIELDS = ("rate", "value", "measured", "delay", "period", "levels")
@@ -29,12 +30,13 @@ class Snapshot:
         schedule: a checksum of the rig file's reference and schedule.
         samples: how many steps have been taken.
         time_left: until the reference must be reached; None without an arrival time.
-        references: the reference trajectories, and the place in the schedule.
+        references: the trajectories in force.
+        progress: the place in the schedule. None before format 3, in which `references` counts the events.
         tuned_for: the setpoints, bands and operating point from which the tuning was derived.
         target: the steady-state target, which selects among several equilibria.
         was_safe: whether the last command was the fail-safe value.
         parts: what the estimator and the actuators have saved.
-        format_version: of `parts`.
+        format_version: of `parts` and `progress`.
     """
 
     model: dict[str, str]
@@ -43,6 +45,7 @@ class Snapshot:
     samples: int
     time_left: float | None
     references: dict[str, Any]
+    progress: dict[str, Any] | None
     tuned_for: dict[str, Any]
     target: list[float]
     was_safe: bool
@@ -56,9 +59,11 @@ class Snapshot:
     def from_data(cls, data: object, config: Config) -> "Snapshot":
         if not isinstance(data, Mapping) or "format_version" not in data:
             raise config.error("snapshot", f"must be the result of Controller.snapshot(), not {shorten(data)}.")
-        if data["format_version"] not in (1, FORMAT_VERSION):
-            problem = f"has format {shorten(data['format_version'])}, and this release reads 1 and {FORMAT_VERSION}."
+        if data["format_version"] not in (1, 2, FORMAT_VERSION):
+            problem = f"has format {shorten(data['format_version'])}, and this release reads 1 to {FORMAT_VERSION}."
             raise config.error("snapshot", problem)
+        if data["format_version"] < FORMAT_VERSION:
+            data = {**data, "progress": None}
         if missing := [field.name for field in fields(cls) if field.name not in data]:
             raise config.error("snapshot", f"is damaged: it lacks {', '.join(missing)}.")
         if type(data["samples"]) is not int or data["samples"] < 0:
@@ -77,6 +82,12 @@ class Snapshot:
                 then, now = (shorten(each[key]) if key in each else "absent" for each in (self.model, model))
                 raise config.error("snapshot", f"belongs to another model: {key} was {then}, and is {now} here.")
         return config
+
+    def schedule_from(self, start: Schedule) -> Schedule:
+        """`start` is the same file's schedule at its beginning."""
+        if self.format_version < FORMAT_VERSION:
+            return start.restored(self.references, progress_from_format_2(self.references, start))
+        return start.restored(self.references, self.progress or {})
 
     def parts_for(self, own: Mapping[str, Any], config: Config) -> dict[str, Any]:
         """In today's format. `own` is what a new controller saves, and they must have the same names and sizes."""
@@ -112,7 +123,18 @@ def schedule_checksum(config: Config) -> str:
         (event.time, event.arrival_time, by_name(event.bands), by_name(event.trajectories)) for event in config.schedule
     ]
     moves = [event for event in events if event[2] or event[3]]  # the others concern only the simulator
-    return hashlib.sha256(repr((by_name(config.reference), by_name(config.bands), moves)).encode()).hexdigest()
+    content: list[Any] = [by_name(config.reference), by_name(config.bands), moves]
+    if not all(event.is_plain for event in config.schedule):
+        content.append(_timing(config))
+    return hashlib.sha256(repr(tuple(content)).encode()).hexdigest()
+
+
+def _timing(config: Config) -> list[Any]:
+    """A `timeout` is no part of it, so it can be lengthened without losing the place in the schedule."""
+    return [
+        (e.time, e.after, e.until and (e.until.left, e.until.sign, e.until.right), e.hold, e.within)
+        for e in Schedule.of(config).sequence.events.values()
+    ]
 
 
 def _encode(value: Any) -> Any:

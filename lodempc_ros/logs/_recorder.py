@@ -99,13 +99,15 @@ class Layout:
             yield config.equations.value(config.cost, values)
 
     def _scheduled_bands(self, time: float) -> dict[str, Band]:
+        """Only the controller knows when an event with `after` has begun, so a signal that one sets has no band."""
         bands = dict(self._config.bands)
         for event in self._config.schedule:
             if event.time <= time:
                 bands = {name: band for name, band in bands.items() if name not in event.trajectories} | dict(
                     event.bands
                 )
-        return bands
+        unknown = {name for event in self._config.schedule if event.after is not None for name in event.moved}
+        return {name: band for name, band in bands.items() if name not in unknown}
 
     def log(self, rows: list[list[float]]) -> Log:
         table = np.array(rows).reshape(-1, len(self.header)).T

@@ -17,12 +17,15 @@ from ..control._internal import InternalController
 from ..control._status import SENSOR_FAULT
 from ..control._step import Step
 from ..control.commands._actuators import Overruled
+from ..control.references._schedule import Schedule
+from ..control.references._state import ENDED
 from ..estimation._report import Learnt
 from ..logs._log import Log
 from ..logs._recorder import Layout
 from ..logs.judging._figures import Bands
 from ..safety._interlock import Interlock
-from ._plant import Plant
+from ._course import Course
+from ._plant import Plant, keys_that_need_telling
 
 MAX_SAMPLES = 2_000_000
 _KEPT_PLANS = 4
@@ -42,6 +45,7 @@ class Run:
         trip: why the interlock latched; empty if it did not.
         faults: when and why the controller stopped believing a sensor, for the first few times.
         learnt: what it knew of the model's errors at the end.
+        course: how the schedule went.
         travel_time: the rig's time scale, as the controller has derived it.
     """
 
@@ -56,6 +60,7 @@ class Run:
     trip: str
     faults: list[str]
     learnt: Learnt
+    course: Course
     travel_time: float = 0.0
 
     @property
@@ -80,9 +85,11 @@ class Simulation:
         self.samples = count_samples(config)
         if self.samples > MAX_SAMPLES:
             raise InputError(f"the run has {self.samples} samples; the limit is {MAX_SAMPLES}. Shorten the duration.")
-        self.controller, self.plant, self.layout = InternalController(config), Plant(config), Layout(config)
+        self.controller, self.plant = InternalController(config), Plant(config, is_told=True)
+        self.layout = Layout(config)
+        self._told: set[str] = set()
 
-    def run(self, on_row: Callable[[list[float]], object] | None = None) -> Run:
+    def run(self, on_row: Callable[[list[float]], object] | None = None, *, ends_with_schedule: bool = False) -> Run:
         controller, plant, config = self.controller, self.plant, self.controller.config
         interlock = Interlock(config, math.inf)
         rows, step_times, wanted = [], [], []
@@ -90,12 +97,13 @@ class Simulation:
         targets: list[list[float]] = []
         steps: dict[float, Step] = {}
         statuses: Counter[str] = Counter()
-        moves = [event for event in config.schedule if event.trajectories or event.bands]
-        news = {0, *(math.ceil(event.time / config.sample_time - 1e-9) for event in moves)}
+        must_tell_plant, begun = bool(keys_that_need_telling(config)), -1
         faults: list[str] = []
         applied, fault = None, ""
         for sample in range(self.samples + 1):
             plant.advance_to(sample * config.sample_time)
+            if must_tell_plant:
+                self._tell_plant()
             readings = plant.measure()
             interlock.read(readings, plant.time)
             start = perf_counter()
@@ -107,8 +115,8 @@ class Simulation:
             edges = bands | {name: (value, value) for name, value in reference.items()}
             wanted.append([edges.get(name, (-math.inf, math.inf)) for name in names])
             rows.append(self.layout.row(sample, plant.state | (applied or step.command), equilibrium, readings, bands))
-            if len(steps) < _KEPT_PLANS and sample in news:
-                steps[plant.time] = step
+            if len(steps) < _KEPT_PLANS and (moves := _count_moves(controller.whole_schedule)) > begun:
+                steps[plant.time], begun = step, moves
             targets.append([equilibrium[name] for name in names])
             statuses[step.status] += 1
             before, fault = fault, step.detail * (step.status == SENSOR_FAULT)
@@ -116,7 +124,23 @@ class Simulation:
                 faults.append(f"at {plain_number(plant.time, 6)} s, {fault}")
             if on_row:
                 on_row(rows[-1])
+            if ends_with_schedule and controller.schedule.status == ENDED:
+                break
         arrays = np.array(targets), np.array(wanted), np.array(step_times)
         log, found = self.layout.log(rows), controller.learnt()
-        travel_time = controller.travel_time
-        return Run(config, log, *arrays, statuses, step.status, steps, interlock.latch, faults, found, travel_time)
+        ending = interlock.latch, faults, found, Course(controller.whole_schedule, controller.last_time)
+        return Run(config, log, *arrays, statuses, step.status, steps, *ending, controller.travel_time)
+
+    def _tell_plant(self) -> None:
+        """Of the events with `after` that begin at this sample, before it is measured."""
+        self.controller.begin_events()
+        sequence = self.controller.whole_schedule.sequence
+        for name in sequence.begun:
+            if name not in self._told and sequence.events[name].after is not None:
+                self._told.add(name)
+                self.plant.begin(sequence.events[name])
+
+
+def _count_moves(schedule: Schedule) -> int:
+    """How many events have set a reference or a load."""
+    return sum(bool(each.events[name].moved) for each in (schedule.sequence, schedule.forecast) for name in each.begun)

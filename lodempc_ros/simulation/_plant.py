@@ -3,16 +3,18 @@
 import heapq
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import count, pairwise
 
 import numpy as np
 
 from ..config._config import Config
+from ..config._keys.plant import simulator_keys
 from ..config._numbers import plain_number
-from ..config._schedule import whole_trajectory
+from ..config._schedule import Event, whole_trajectory
 from ..config._signal import Input
-from ..config.equations._expression import Curve
+from ..config.equations._expression import Curve, interpolate
 from ..model._integrator import Integrator
 from ..model._model import Model
 from ._lags import plant_system, sensor_state, tap_state
@@ -21,9 +23,17 @@ from ._wander import Wander
 
 
 class Plant:
-    """Follows the `plant` section of a rig file, and the events of its `schedule` other than references."""
+    """Follows the `plant` section of a rig file, and the events of its `schedule` other than references.
 
-    def __init__(self, config: Config) -> None:
+    Args:
+        is_told: whether the caller will tell it by `begin` of the events that have `after`. Only the controller knows
+            when these begin.
+    """
+
+    def __init__(self, config: Config, *, is_told: bool = False) -> None:
+        if not is_told and (keys := keys_that_need_telling(config)):
+            problem = "changes the simulated rig in an event with `after`, which only `simulate` and `stress` can do."
+            raise config.error(keys[0], f"{problem} Move it to an event with a `time`.")
         self._config = config
         self._model = model = Model(config, plant_system(config))
         self._integrator = Integrator(model)
@@ -31,6 +41,8 @@ class Plant:
         self._constants = config.section("plant.constants")
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._tickets = count()
+        self._events = [event for event in config.schedule if event.after is None]  # those whose time is known
+        self._replanned_at: list[float] = []  # the times at which `begin` has changed the loads' future
         self._slack = 1e-9 * config.sample_time
         self.time = 0.0
         # Where each signal is, among the states followed by the outputs.
@@ -65,6 +77,15 @@ class Plant:
                 value = effect(self._config, signal, signal.snap(command[signal.name]))
                 for index, delay in self._paths[signal.name]:
                     self._at(self.time + delay, partial(self._taps.__setitem__, (0, index), value))
+
+    def begin(self, event: Event) -> None:
+        """Let an event with `after` take effect now."""
+        self._apply_event(f"schedule.{event.name}")
+        if any(load.name in event.trajectories for load in self._config.loads):
+            self._events = sorted([*self._events, replace(event, time=self.time)], key=lambda each: each.time)
+            self._replanned_at.append(self.time)
+            self._plan_loads()
+            self._take_effect()
 
     def advance_to(self, time: float) -> None:
         """Let the plant run. Raises ConfigError if its equations stop giving finite numbers."""
@@ -101,19 +122,25 @@ class Plant:
 
     def _plan(self) -> None:
         config = self._config
-        for event in sorted(config.schedule, key=lambda event: (event.time, event.name)):
+        for event in sorted(self._events, key=lambda event: (event.time, event.name)):
             self._at(event.time, partial(self._apply_event, f"schedule.{event.name}"))
-        for load in config.loads:
-            trajectory = whole_trajectory(config.schedule, load.name, load.initial)
-            for index, delay in self._paths[load.name]:
-                place = self._places[tap_state((load.name, delay))]
-                for time, value, slope in _segments(trajectory):
-                    self._at(time + delay, partial(self._move_load, place, value, index, slope))
+        self._plan_loads()
         for channel in self._sensors.channels.values():
             if not channel.is_prompt:
                 self._await_reading(channel)
         for name in config.names("plant.wander"):
             self._wander(self._places[name], Wander(config, name))
+
+    def _plan_loads(self) -> None:
+        """From now on. What a dead time still holds back of the earlier plans stays."""
+        for load in self._config.loads:
+            segments = _segments(whole_trajectory(self._events, load.name, load.initial), self.time)
+            for index, delay in self._paths[load.name]:
+                move = partial(
+                    self._move_load, len(self._replanned_at), self._places[tap_state((load.name, delay))], index
+                )
+                for segment in segments:
+                    self._at(segment[0] + delay, partial(move, *segment))
 
     def _at(self, time: float, action: Callable[[], None], *, last: bool = False) -> None:
         """With `last`, it follows whatever else happens at that time, despite rounding."""
@@ -135,8 +162,9 @@ class Plant:
         self._add_disturbances()
         self._at(wander.next_time, partial(self._wander, place, wander))
 
-    def _move_load(self, place: int, value: float, tap: int, slope: float) -> None:
-        self._state[place], self._taps[0, tap] = value, slope
+    def _move_load(self, plan: int, place: int, tap: int, time: float, value: float, slope: float) -> None:
+        if plan == len(self._replanned_at) or time < self._replanned_at[plan]:
+            self._state[place], self._taps[0, tap] = value, slope
 
     def _apply_event(self, event: str) -> None:
         if constants := self._config.section(f"{event}.constants"):
@@ -163,7 +191,13 @@ def effect(config: Config, signal: Input, value: float) -> float:
     return value if gain is None else signal.clip(0.0) + gain * (value - signal.clip(0.0))
 
 
-def _segments(trajectory: Curve) -> list[tuple[float, float, float]]:
-    """The time, the value and the slope with which each straight piece starts."""
-    points = [*zip(*trajectory, strict=True), (math.inf, trajectory[1][-1])]
+def keys_that_need_telling(config: Config) -> list[str]:
+    """Those that change the simulated rig at a time which only the controller knows."""
+    return [key for event in config.schedule if event.after is not None for key in simulator_keys(config, event)]
+
+
+def _segments(trajectory: Curve, since: float) -> list[tuple[float, float, float]]:
+    """The time, the value and the slope with which each straight piece starts, from that time on."""
+    later = [point for point in zip(*trajectory, strict=True) if point[0] > since]
+    points = [(since, interpolate(trajectory, since)), *later, (math.inf, trajectory[1][-1])]
     return [(t0, v0, (v1 - v0) / (t1 - t0)) for (t0, v0), (t1, v1) in pairwise(points) if t1 > t0]

@@ -40,6 +40,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "peak": {s.name: float(np.fmax.reduce(log.columns[s.name])) for s in (*config.states, *config.outputs)},
         "statuses": dict(run.statuses),
         "last_status": run.last_status,
+        "schedule": run.course.figures(),
         "trip": run.trip or None,
         "sensor_faults": run.faults,
         "learnt": run.learnt.values,

@@ -16,9 +16,9 @@ _NEAR_THE_BEST = 0.01  # in ranges: how much further from its references than th
 
 def judge(run: Run) -> Verdict:
     """A status that is only the controller's opinion of a limit or a reference does not count: the truth is known."""
-    assessment = Assessment(run.log, run.config, run.bands, run.travel_time)
+    assessment = Assessment(run.log, run.config, run.bands, run.travel_time, run.course.last_beginning)
     verdict = assessment.verdict(accept_compromise=assessment.needs_compromise and _is_best_compromise(run))
-    findings = [*_stops(run), *verdict.findings]
+    findings = [*_stops(run), *run.course.timeouts(), *run.course.unfinished(), *verdict.findings]
     if run.last_status == RINGING and not any(finding.kind == "ringing" for finding in findings):
         findings.append(Finding("ringing", None, "the controller reports ringing at the end"))
     if run.last_status == STICKING:

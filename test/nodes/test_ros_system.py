@@ -210,7 +210,7 @@ def test_a_respawned_node_keeps_its_recording_and_says_that_the_reference_is_los
     first.wait()
     recorded = (tmp_path / "run.csv").read_text()
     second = ros.start("controller", "rig.yaml")
-    until(CONTROLLER, "those of rig.yaml again, not reference.x2 = 0.2")
+    until(CONTROLLER, "those of rig.yaml again, not Tank 2 at 0.2000 m")
     wait_for(lambda: (tmp_path / "run_2.csv").read_text().count("\n") > 3, "more rows")
     assert (tmp_path / "run.csv").read_text() == recorded
     assert "restarted" not in first.log.read_text()

@@ -17,7 +17,7 @@ from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
 from ...hardware._channels import check_channels, clipped_channels, uncalibrated
 from ...model._linear import describe_mode, unreached_modes
-from ...simulation._plant import Plant
+from ...simulation._plant import Plant, keys_that_need_telling
 from .. import _options
 from .._printing import listing, print_json, print_table, warn
 
@@ -43,8 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
     for warning in warnings:  # first, since such a start may be why the controller refuses the file
         warn(warning)
     controller = InternalController(config)
-    Plant(config)
-    warnings += _check_device(config, calibrated=True)
+    Plant(config, is_told=True)
+    warnings += _check_schedule(config) + _check_device(config, calibrated=True)
     figures: dict[str, Any] = {**_figures(controller), "warnings": warnings}
     if arguments.json:
         print_json(figures)
@@ -58,6 +58,22 @@ def run(arguments: argparse.Namespace) -> int:
     if "margins" in figures:
         _print_margins(figures["margins"])
     return 0
+
+
+def _check_schedule(config: Config) -> list[str]:
+    """Prints the warnings about its events, and gives them."""
+    warnings = [
+        f"{key}: works in `simulate` and `stress`, but the simulator's node and the emulator refuse it beside `after`"
+        for key in keys_that_need_telling(config)
+    ]
+    warnings += [
+        f"schedule.{event.name}.timeout: will always be passed, since the event lasts at least {event.length():g} s"
+        for event in config.schedule
+        if event.timeout and event.timeout < event.length() and not math.isclose(event.timeout, event.length())
+    ]
+    for warning in warnings:
+        warn(warning)
+    return warnings
 
 
 def _check_device(config: Config, *, calibrated: bool) -> list[str]:

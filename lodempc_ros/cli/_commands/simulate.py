@@ -63,6 +63,9 @@ def _print_summary(config: Config, figures: dict[str, Any]) -> None:
         header = ("signal", "RMS error", "largest error", "final error", "settling time")
         print_table([header, *(_tracking_row(name, each, units[name]) for name, each in figures["tracking"].items())])
         print()
+    if figures["schedule"]:
+        print_table([("event", "began", "ended", ""), *(_event_row(*each) for each in figures["schedule"].items())])
+        print()
     violations = [violation_text(name, each, units[name]) for name, each in figures["violations"].items()]
     statuses = ", ".join(f"{status} × {count}" for status, count in figures["statuses"].items())
     rows = [("duration", seconds(figures["duration"])), ("beyond a limit", "; ".join(violations) or "never")]
@@ -84,6 +87,11 @@ def _print_summary(config: Config, figures: dict[str, Any]) -> None:
     print_table(rows)
     for sentence in figures["advice"]:
         print(sentence)
+
+
+def _event_row(name: str, course: dict[str, Any]) -> tuple[str, ...]:
+    began, ended = ("not yet" if course[key] is None else seconds(course[key]) for key in ("began", "ended"))
+    return name, began, ended, "timed out" if course["timed_out"] else ""
 
 
 def _tracking_row(name: str, tracking: dict[str, Any], unit: str) -> tuple[str, ...]:

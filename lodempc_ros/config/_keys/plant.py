@@ -12,6 +12,7 @@ from .system import band_keys, check_delay, check_delays, check_reference, check
 TITLE = "The simulator and the schedule"
 DEFAULT_SAMPLES = 200
 _SHORTEST_CYCLE = 0.1  # of a sample. The integrator has only so many steps in one.
+_OF_THE_SIMULATOR = ("loads", "constants", "disturbance", "dropout", "jump", "stuck", "frozen", "mended")
 
 KEYS = (
     Key("plant.constants.<name>", "number", "The simulator's value, where it differs from the model's."),
@@ -65,7 +66,24 @@ KEYS = (
         "plant.seed", "integer", "The random seed for noise, lost samples, outliers and `plant.wander`.", 0, at_least=0
     ),
     Key("plant.duration", "number", "Seconds that `simulate` runs. Default: 200 samples.", above=0),
-    Key("schedule.<event>.time", "number", "Seconds from the start to the event.", required=True, at_least=0),
+    Key(
+        "schedule.<event>.time", "number", "Seconds from the start to the event. It needs this or `after`.", at_least=0
+    ),
+    Key("schedule.<event>.after", "text", "Instead of `time`: the event begins when the named one has ended."),
+    Key("schedule.<event>.until", "text", "The event ends when this comparison of signals holds, such as `T >= 397`."),
+    Key(
+        "schedule.<event>.hold",
+        "number",
+        "The event ends after these seconds, counted from the end of its ramp and its `until`.",
+        at_least=0,
+    ),
+    Key(
+        "schedule.<event>.within",
+        "number",
+        "The event's ramp and its hold advance only while every referenced signal is this near to its reference.",
+        above=0,
+    ),
+    Key("schedule.<event>.timeout", "number", "An alarm if the event has not ended after these seconds.", above=0),
     Key("schedule.<event>.reference.<signal>", "number", "A new reference. The controller applies it, on any plant."),
     *band_keys("schedule.<event>.reference.<signal>"),
     Key(
@@ -116,6 +134,7 @@ def check(config: Settings) -> None:
         if config.checks_references:
             check_trajectories(config, event)
         _check_faults(config, f"schedule.{event.name}")
+        _check_waiting(config, event)
     shortest = _SHORTEST_CYCLE * config.sample_time
     for name in config.names("plant.cycle"):
         if config[key := f"plant.cycle.{name}.period"] < shortest * (1 - 1e-9):
@@ -143,6 +162,21 @@ def check_trajectories(config: Settings, event: Event) -> None:
         raise config.error(f"{prefix}.ramp", "moves values, but a band changes at once. Give the band its own event.")
     if config[f"{prefix}.ramp"] and not (reference or loads):
         raise config.error(f"{prefix}.ramp", "needs a reference or a load in the same event.")
+
+
+def simulator_keys(config: Settings, event: Event) -> list[str]:
+    """Those of the event's keys that change the simulated rig."""
+    prefix = f"schedule.{event.name}"
+    keys = [f"{prefix}.{name}" for name in config.names(prefix) if name in _OF_THE_SIMULATOR]
+    if not config.section(f"{prefix}.loads") and any(load.name in event.trajectories for load in config.loads):
+        keys.append(f"{prefix}.file")
+    return keys
+
+
+def _check_waiting(config: Settings, event: Event) -> None:
+    if event.within is not None and event.hold is None and not event.ramp_time:
+        remedy = "Add one. With `hold: 0`, the event ends as soon as the rig is that near."
+        raise config.error(f"schedule.{event.name}.within", f"stops a ramp or a hold, but the event has none. {remedy}")
 
 
 def _check_faults(config: Settings, prefix: str) -> None:

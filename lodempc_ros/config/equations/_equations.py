@@ -53,8 +53,12 @@ class Equations:
         written = self._config.values[key]
         if isinstance(written, float):
             return written
+        return self.parse(key, written, more_constants)
+
+    def parse(self, key: str, text: str, more_constants: Collection[str] = ()) -> Tree:
+        """An expression that is all or a part of the text under `key`."""
         try:
-            return parse(written, self._symbols.union(more_constants) if more_constants else self._symbols, self.tables)
+            return parse(text, self._symbols.union(more_constants) if more_constants else self._symbols, self.tables)
         except ValueError as error:
             raise self._config.error(key, str(error)) from None
 

@@ -55,10 +55,13 @@ class Assessment:
 
     Args:
         travel_time: the rig's own time scale, if it is known. A run that ends sooner after a change is unfinished.
+        last_event: when the schedule's last event began, which the rig file cannot tell if events wait for the rig.
     """
 
-    def __init__(self, log: Log, config: Config | None, bands: Bands, travel_time: float = 0.0) -> None:
-        self._log, self._config, self._travel_time = log, config, travel_time
+    def __init__(
+        self, log: Log, config: Config | None, bands: Bands, travel_time: float = 0.0, last_event: float = 0.0
+    ) -> None:
+        self._log, self._config, self._travel_time, self._last_known_event = log, config, travel_time, last_event
         self._unjudged: dict[str, str] = {}  # by signal, what can be said of it
         signals = config.signals if config else ()
         self._sensors = {sensor.name: sensor for sensor in config.sensors} if config else {}
@@ -177,7 +180,9 @@ class Assessment:
             moved = np.flatnonzero(~np.isclose(low[1:], low[:-1], rtol=1e-9, atol=0) & (low == high)[1:])
             rest = int(moved[-1]) + 1 if len(moved) else 0  # the row from which the reference stands still
             if rest:
-                yield from self._profile(name, times[: rest + 1], errors[: rest + 1], on_ramp, noise)
+                yield from self._profile(
+                    name, times[: rest + 1], errors[: rest + 1], max(on_ramp, self._allowed_lag), noise
+                )
             wanted = self._describe(name, low[-1], high[-1])
             if is_last:
                 ends_on_ramp = 0 < rest == len(errors) - 1
@@ -265,11 +270,17 @@ class Assessment:
         return _RESPONSE_ROWS * config.sample_time + dead_time
 
     @property
+    def _allowed_lag(self) -> float:
+        """How far the file lets the rig fall behind a ramp, which then waits for it."""
+        events = self._config.schedule if self._config else ()
+        return max((event.within or 0.0 for event in events if event.ramp_time), default=0.0)
+
+    @property
     def _last_event(self) -> float:
         """The time of the last change of any reference, or of the rig file's last event within the log."""
         log, events = self._log, self._config.schedule if self._config else ()
         change = float(log.times[stretches(log, self._bands)[-1].start])
-        return max([change, *(event.time for event in events if event.time <= log.times[-1])])
+        return max([change, self._last_known_event, *(event.time for event in events if event.time <= log.times[-1])])
 
     def _may_yet_arrive(self, times: Array, errors: Array, noise: float) -> bool:
         return not len(times) or times[-1] - times[0] <= self._response_time or is_approaching(errors, noise)

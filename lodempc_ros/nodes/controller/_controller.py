@@ -29,10 +29,12 @@ from .._memory import is_simulated
 from .._node import ANSWER_TOPIC, ERROR, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode, Findings
 from .._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
 from ..process._restart import next_free
+from ._ahead import ReferencesAhead
 from ._commands import Commands
 from ._displays import Displays
 from ._resume import Resumption
 from ._sampler import Sampler
+from ._schedule import ScheduleServices
 from ._settings import LiveSettings
 from ._status_alarms import StatusAlarms, explain
 from ._step_test import StepTests
@@ -63,17 +65,17 @@ class ControllerNode(BaseNode):
         self._tests = StepTests(self, self._controller.test, self._acting)
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
-        self._settings = LiveSettings(self, self._controller, self._until, self._save)
+        self._settings = LiveSettings(self, self._controller, self._until, self._on_settings)
+        self._ahead = ReferencesAhead(self, self._controller, self._present_time)
+        self._schedule = ScheduleServices(self, self._controller, self._present_time, self._save, self._show_schedule)
         self._stop, self._alarms = ControllerStop(self, config), StatusAlarms(self, self._controller)
         self._resumption = Resumption(self, self._controller, self._stop.finds_rig, self._rig_clock)
-        self._overruled, self._events_told, self._was_active = self._commands.safe, 0, False
+        self._overruled, self._was_active = self._commands.safe, False
         self._last: Step | None = None
         self._was_manual = False
         self._unheard: list[str] = []
-        self._has_schedule = bool(config.schedule)
         self._counts: Counter[str] = Counter()
         self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
-        self._cost_so_far = 0.0
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
         self._simulated_time: float | None = None
         self._sampled_at, self._restart_at = 0.0, math.inf
@@ -110,7 +112,8 @@ class ControllerNode(BaseNode):
     def _take_controller(self) -> None:
         """After it has been built, or has been restarted from a memory."""
         self._settings.refresh()
-        self._events_told, self._alarms.fault = len(self._controller.past_events), ""
+        self._schedule.take_as_told()
+        self._alarms.fault = ""
         threading.Thread(target=self._speed_up, name="compiler", daemon=True).start()
 
     def _speed_up(self) -> None:
@@ -211,6 +214,7 @@ class ControllerNode(BaseNode):
         self._stop.look_for_rig()
         self._unheard = [] if self.config["run.lockstep"] else self._commands.unheard()
         super().look_around()
+        self._ahead.publish()
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
@@ -234,7 +238,8 @@ class ControllerNode(BaseNode):
         else:
             findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(status, detail)}")]
             if status == _status.OK and (self.modes.mode == STOPPED or self._is_overruled()):
-                findings = [(WARN, f"not in control: {', '.join(self._overruled)} at the safe value")]
+                labels = ", ".join(self.config.labels[name] for name in self._overruled)
+                findings = [(WARN, f"not in control: {labels} at the safe value")]
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
         if status != _status.LIMIT_VIOLATED or not self.active:
             findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]
@@ -243,7 +248,7 @@ class ControllerNode(BaseNode):
         values["step time (us)"] = round(1e6 * self._step_time)
         values |= {f"samples {name}": count for name, count in self._counts.items()}
         values |= present_limits(self._controller.config, self._last) if self._last else {}
-        values |= {"cost so far": self._cost_so_far} if self.config.cost is not None else {}
+        values |= {"cost so far": self._resumption.cost_so_far} if self.config.cost is not None else {}
         found = self._controller.learnt()
         values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
         values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(found.sentences))) if text}
@@ -251,7 +256,8 @@ class ControllerNode(BaseNode):
             findings.insert(0, (ERROR, explain_latch(latch)))
             values["latch"] = latch
         warnings, settings = self._settings.diagnose()
-        return findings + warnings, values | settings
+        overdue, schedule = self._schedule.diagnose()
+        return findings + warnings + overdue, values | settings | schedule
 
     def _knows_mode(self) -> bool:
         """A rig node may be found late, and its first readings may overtake its mode."""
@@ -278,6 +284,14 @@ class ControllerNode(BaseNode):
     def _save(self) -> None:
         if self._resumes:
             self._resumption.save()
+
+    def _on_settings(self) -> None:
+        self._save()
+        self._ahead.publish()
+
+    def _show_schedule(self) -> None:
+        self.report()
+        self._ahead.publish()
 
     def _step(self, readings: Mapping[str, float], *, overruled: bool) -> Mapping[str, float]:
         """Gives the estimates, and the commands that act."""
@@ -307,8 +321,8 @@ class ControllerNode(BaseNode):
             self.done |= self.is_last(self._sample)
         if step.status != _status.OK or not self._alarms.is_quiet:
             self._alarms.update(self._sample, step, readings, in_control=not applied)
-        if self._has_schedule and len(controller.past_events) > self._events_told:
-            self._tell_of_schedule()
+        if self._schedule.exists:
+            self._schedule.after_step()
         if self._resumes:
             self._resumption.after_step()
         controller.between_samples()
@@ -318,7 +332,7 @@ class ControllerNode(BaseNode):
     def _add_cost(self, signals: Mapping[str, float]) -> None:
         config = self._controller.config
         if config.cost is not None and math.isfinite(cost := config.equations.value(config.cost, signals)):
-            self._cost_so_far += cost * config.sample_time
+            self._resumption.cost_so_far += cost * config.sample_time
 
     def _predict(self, missed: int, held: Mapping[str, float]) -> None:
         """Predict through missed samples. A rig node kept the inputs until its timeout, and then applied `safe`.
@@ -344,16 +358,6 @@ class ControllerNode(BaseNode):
             self._predict(missed, self._commands.instead or ({} if is_known else self._commands.safe))
             self._controller.skip(missed if is_known else 0)
             self._controller.expect_any_readings()
-
-    def _tell_of_schedule(self) -> None:
-        past, loads = self._controller.past_events, {load.name for load in self.config.loads}
-        for event in past[self._events_told :]:
-            moved = [name for name in (*event.trajectories, *event.bands) if name not in loads]
-            if moved:
-                self.peers.tell(
-                    "reference", f"The schedule's event {event.name} sets the reference of {', '.join(moved)}."
-                )
-        self._events_told = len(past)
 
     def _on_reading(self, name: str, value: float) -> None:
         self._stop.interlock.read({name: value}, 0.0)  # a trip does not wait for the sample
@@ -383,6 +387,14 @@ class ControllerNode(BaseNode):
         if self.config["use_sim_time"]:
             return self._sampled_at
         return (self._sampled_at + time.time() - time.monotonic()) * self.config["run.speed"]
+
+    def _present_time(self) -> float:
+        """The controller's seconds, which go on between two samples."""
+        now, sample_time = self._now(), self.config.sample_time
+        if self._last is None or now is None:
+            return self._controller.time
+        share = min(max((now - self._sampled_at) / self._period, 0.0), 1.0)
+        return self._controller.time - (1.0 - share) * sample_time
 
     def _until(self, stamp: Any) -> float:
         """The seconds of the rig's time from now to a stamp. A stamp of 0 means now."""

@@ -25,12 +25,13 @@ class Resumption:
 
     Attributes:
         is_pending: a snapshot has been restored, and `gap` has not been asked for yet.
+        cost_so_far: the integral of `controller.minimise` over the rig's seconds, which the memory keeps too.
     """
 
     def __init__(
         self, node: BaseNode, controller: InternalController, finds_rig: Callable[[], bool], clock: Callable[[], float]
     ) -> None:
-        self.is_pending = False
+        self.is_pending, self.cost_so_far = False, 0.0
         self._node, self._controller, self._finds_rig, self._clock = node, controller, finds_rig, clock
         self._file, self._file_is_simulated = node.config, is_simulated(node.config)
         self._last_step: dict[str, Any] = {"time": 0.0, "rig": None}
@@ -46,6 +47,7 @@ class Resumption:
             self._take(state, learnt=False)  # what it was told does not depend on the estimator's layout
         if not self.is_pending and (afresh or state is not None):
             self._controller.restart(self._file, None)
+            self.cost_so_far = 0.0
 
     def follow_rig(self) -> bool:
         """Change to the other memory, and say so, if the readings now come from a simulation, or no longer do."""
@@ -79,19 +81,21 @@ class Resumption:
 
     def save(self) -> None:
         if memory := self._node.memory:
-            snapshot, last_step = functools.cache(self._controller.capture()), dict(self._last_step)
-            memory.save_state(lambda: last_step | {"snapshot": snapshot()})
+            snapshot, state = functools.cache(self._controller.capture()), self._last_step | {"cost": self.cost_so_far}
+            memory.save_state(lambda: state | {"snapshot": snapshot()})
 
     def _take(self, state: Any, *, learnt: bool) -> str:
         """Go on from what `save` gave, or say why that cannot be done."""
         try:
             last_step = {"time": float(state["time"]), "rig": state["rig"]}
+            cost = float(state.get("cost", 0.0))  # earlier releases did not keep it
             edited = self._controller.restart(self._file, state["snapshot"] or {}, learnt=learnt)
         except ConfigError as error:
             return f"cannot be used ({str(error).removeprefix(f'{self._file.source}: ').rstrip('.')})"
         except (TypeError, ValueError, LookupError):
             return "is damaged"
         node, self.is_pending, self._last_step = self._node, True, last_step
+        self.cost_so_far = cost
         text = f"The controller goes on from its memory, at {plain_number(self._controller.time, 7)} s of its run"
         node.peers.tell("memory", f"{text}." if learnt else f"{text}, but must learn the rig again.")
         if edited:

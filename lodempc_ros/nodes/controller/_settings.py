@@ -1,7 +1,7 @@
 """What can change while the controller runs, by parameter or by topic."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -16,6 +16,7 @@ from .._node import WARN, BaseNode, Findings
 from .._parameters import keys_in_force
 from ..process._restart import Note
 from ._profile import read_trajectory
+from ._wording import describe_references, require_within_limits, reword
 
 _SIDES = ("min", "max")
 _METHOD_SECTIONS = {"bounded": (), "paper": ("controller.paper",), "excitation": ("excitation",)}
@@ -67,23 +68,23 @@ class LiveSettings:
     def can_change(self, key: str) -> bool:
         return key.startswith("reference.") or is_live(key)
 
-    def change(self, values: Mapping[str, Any], route: str = "as a parameter") -> None:
+    def change(self, values: Mapping[str, Any]) -> None:
         reference = {key: value for key, value in values.items() if key.startswith("reference.")}
         tuning = {key: value for key, value in values.items() if key not in reference}
         before = {key: self._controller.config.values.get(key) for key in tuning}
         self._retune(tuning)
         try:
             self._set_reference(reference)
-        except ValueError:
+        except ValueError as error:
             self._retune(before)
-            raise
+            raise InputError(reword(error, self._controller.config)) from None
         if tuning:
             texts = {
                 key: f"{key} by default" if value is None else _spell({key: value}) for key, value in tuning.items()
             }
-            self._remember("tuning", texts, route)
+            self._remember("tuning", f"Set as a parameter: {', '.join(texts.values())}.", texts)
         if reference:
-            self._remember("reference", {"reference": _spell(self._reference())}, route)
+            self._tell_of_reference({key.split(".")[1] for key in reference})
 
     def acknowledge(self) -> None:
         """The operator has seen that a restart undid the changes."""
@@ -137,7 +138,11 @@ class LiveSettings:
         for key, value in values.items():
             _, name, *side = key.split(".")
             if name not in self._targets:
-                raise InputError(f"{key}: the rig has no such signal to reference. {suggest(name, self._targets)}")
+                raise InputError(f"The rig has no such signal to reference: {name}. {suggest(name, self._targets)}")
+            if value is not None:
+                require_within_limits(
+                    next(each for each in self._controller.config.signals if each.name == name), value
+                )
             band = {s: edge for s in _SIDES if (edge := edges.get(f"reference.{name}.{s}")) is not None}
             wanted[name] = band if side else value
         banded = {name for name in wanted if isinstance(wanted[name], dict)}
@@ -146,13 +151,23 @@ class LiveSettings:
             self._commit(self._controller.prepare({}, banded))
         self._commit(partial(self._controller.set_reference, wanted))
 
+    def _tell_of_reference(self, changed: Collection[str]) -> None:
+        with self._node.lock:
+            config = self._controller.config
+            texts = describe_references(config, self._controller.reference, self._controller.bands)
+        news = " ".join(
+            f"The reference of {config.labels[n]} is now {text}." for n, text in texts.items() if n in changed
+        )
+        in_force = ", ".join(f"{config.labels[name]} at {text}" for name, text in texts.items())
+        self._remember("reference", news, {"reference": in_force})
+
     def _commit(self, change: Callable[[], object]) -> None:
         with self._node.lock:
             change()
 
-    def _remember(self, kind: str, changes: Mapping[str, str], route: str) -> None:
+    def _remember(self, kind: str, text: str, changes: Mapping[str, str]) -> None:
         self._commit(self._on_change)
-        self._node.peers.tell(kind, f"Set {route}: {', '.join(changes.values())}.")
+        self._node.peers.tell(kind, text)
         if not changes.items() <= self._changed.items():
             self._node.get_logger().info(f"now in force: {', '.join(changes.values())}")
             self._changed.update(changes)
@@ -164,7 +179,7 @@ class LiveSettings:
             try:
                 callback(message)
             except ValueError as error:
-                self._refusal = str(error).removeprefix(f"{self._node.config.source}: ")  # the file is not at fault
+                self._refusal = reword(error, self._node.config)
                 self._node.get_logger().warning(f"refused {topic}, and kept the old reference: {self._refusal}")
             self._node.show_parameters()
             self._node.report()
@@ -173,12 +188,13 @@ class LiveSettings:
 
     def _on_reference(self, key: str, message: Float64) -> None:
         if message.data != self._reference().get(key):
-            self.change({key: message.data}, "on its topic")
+            self.change({key: message.data})
 
     def _on_profile(self, message: JointTrajectory) -> None:
         times, values = read_trajectory(message, self._until(message.header.stamp), self._node.config.sample_time)
         self._commit(partial(self._controller.set_profile, times, values))
-        self._remember("reference", {"profile": f"a profile of {', '.join(values)}"}, "on its topic")
+        labels = ", ".join(self._node.config.labels[name] for name in values)
+        self._remember("reference", f"A profile of {labels} is now in force.", {"profile": f"a profile of {labels}"})
 
 
 def _topic(key: str) -> str:

@@ -16,6 +16,7 @@ from .._node import ANSWER_TOPIC, LONGEST_WAIT, SAMPLE_TOPIC
 from ._rig import RigNode
 
 _ASK_AGAIN = 0.1  # seconds
+_OFFER_AGAIN = 0.4  # seconds, or a period if that is shorter
 
 
 def plant_node(config: Config) -> RigNode:
@@ -92,7 +93,8 @@ class _WaitingForController(_RealTime):
         if self._answered:
             super().work()
             return
-        self.inbox.wait(min(self._start + self.period - time.monotonic(), LONGEST_WAIT))
+        next_offer = self._start + min(self.period, _OFFER_AGAIN)
+        self.inbox.wait(min(next_offer - time.monotonic(), LONGEST_WAIT))
         now = time.monotonic()
         self.interlock.read(self.readings, now)
         state = self.interlock.outputs(now)[1]
@@ -101,7 +103,7 @@ class _WaitingForController(_RealTime):
             self.watch()
             self._plant.apply(self.outputs)
             self.row_due = now + self.period / 2
-        elif now >= self._start + self.period:
+        elif now >= next_offer:
             self._start = now
             self._publish_clock(0.0)
             self.publish_readings(self.readings)

@@ -35,6 +35,7 @@ _MOST_LAG = 1000  # samples
 _MOVING_ERROR = 2.0  # of that peak
 _MOVING_SWING = 1.5  # of the move that cancels the disturbance's peaks
 _KEPT_ROWS = 2000
+_SLOWER_PLANT = 2.0  # times as long as the file's own, for a schedule that waits for the rig
 
 
 @dataclass(frozen=True)
@@ -225,6 +226,8 @@ class Stress:
         if not failure and swings.max() >= SWING:
             name = config.inputs[swings.argmax()].name
             failure, problem = "swing", f"{name} keeps swinging, by {percent(swings.max())} of its range"
+        elif not failure and not unreachable and (late := next(run.course.timeouts(), None)):
+            failure, problem = "offset", late.text
         elif not failure and max(excesses) > allowed:
             when = " after the disturbance" if np.argmax(excesses) else ""
             failure, problem = "offset", f"the error stays at {percent(error)} of the range{when}"
@@ -282,9 +285,18 @@ def rounded(seconds: float) -> float:
 
 
 def _schedule_end(config: Config) -> float:
-    ends = [
-        event.time + max([0.0, *(times[-1] for times, _ in event.trajectories.values())]) for event in config.schedule
-    ]
+    """By when it is over on any of the plants."""
+    ends = [event.time + max(event.ramp_time, event.length()) for event in config.schedule]
+    if any(event.waits for event in config.schedule):
+        patience = max(ends) + max(config["plant.duration"] or 0.0, _MOST_SAMPLES * config.sample_time)
+        course = Simulation(config, patience).run(ends_with_schedule=True).course
+        if not course.has_ended:
+            cause = next((finding.text for finding in course.unfinished()), "it has not ended")
+            problem = f"in {plain_number(patience, 4)} s on the file's own plant, {cause}."
+            raise config.error(
+                "schedule", f"{problem} The trials begin when it has ended, or half-way through --duration."
+            )
+        ends.append(_SLOWER_PLANT * course.time)
     return config.sample_time * math.ceil(max(ends, default=0.0) / config.sample_time)
 
 

@@ -1,0 +1,44 @@
+"""Reads the arguments of a step that are not simply one number for each name."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..config._errors import shorten, suggest
+
+
+def read_with_gaps(
+    measurements: Mapping[str, float | None], sensors: Sequence[tuple[int, str]], names: list[str], readings: Any
+) -> None:
+    """Fill in each sensor's place in `readings`, with NaN where it has no value. `names` are those of all signals."""
+    try:
+        if any(name not in measurements for _, name in sensors):
+            _require_names(measurements, names, "signal")
+        for index, name in sensors:
+            np.asarray(readings)[index] = measurements.get(name)
+    except _UnknownNameError:
+        raise
+    except (TypeError, ValueError, OverflowError, AttributeError):
+        raise ValueError(f"measurements must map each sensor to a number, but is {shorten(measurements)}.") from None
+
+
+def read_applied(applied: Mapping[str, float | None], inputs: list[str], commands: Sequence[float]) -> list[float]:
+    """A value for each input. One that is not given has followed its command."""
+    try:
+        values = [math.nan if (value := applied.get(name)) is None else float(value) for name in inputs]
+    except (TypeError, ValueError, OverflowError, AttributeError):
+        raise ValueError(f"applied must map inputs to numbers, but is {shorten(applied)}.") from None
+    _require_names(applied, inputs, "input")
+    return [value if math.isfinite(value) else last for value, last in zip(values, commands, strict=True)]
+
+
+class _UnknownNameError(ValueError):
+    pass
+
+
+def _require_names(given: Mapping[str, object], known: list[str], kind: str) -> None:
+    for name in given:
+        if name not in known:
+            raise _UnknownNameError(f"the rig has no {kind} {shorten(name)}. {suggest(str(name), known)}")
