@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from ..config._errors import shorten
@@ -52,8 +53,9 @@ def progress_from_format_2(references: Mapping[str, Any], start: Schedule) -> di
     unchanged = [
         name for name in sorted(own.scheduled) if own.trajectories[name][-1].tolist() == saved.get(name, [[]])[-1]
     ]
-    progress = schedule.save() | {"scheduled": unchanged}
-    for owner in progress["owners"]:
-        if owner[0] in unchanged and owner[2] is not None:  # its ramp may have begun from a caller's reference
-            owner[2] = saved[owner[0]][0][1]
-    return progress
+    owners = dict(schedule.owners)
+    for name in unchanged:
+        event, start_value = owners[name]
+        if start_value is not None:  # its ramp may have begun from a caller's reference
+            owners[name] = event, saved[name][0][1]
+    return replace(schedule, owners=owners).save() | {"scheduled": unchanged}

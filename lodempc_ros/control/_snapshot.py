@@ -68,7 +68,7 @@ class Snapshot:
             raise config.error("snapshot", f"is damaged: it lacks {', '.join(missing)}.")
         if type(data["samples"]) is not int or data["samples"] < 0:
             raise config.error("snapshot", f"is damaged: it has {shorten(data['samples'])} samples.")
-        values = {field.name: data[field.name] for field in fields(cls)}
+        values: dict[str, Any] = {field.name: data[field.name] for field in fields(cls)}
         return cls(**values | {name: _decode(values[name]) for name in ("parts", "tuned_for")})
 
     def retuned(self, config: Config) -> Config:

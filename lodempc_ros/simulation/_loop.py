@@ -126,10 +126,21 @@ class Simulation:
                 on_row(rows[-1])
             if ends_with_schedule and controller.schedule.status == ENDED:
                 break
-        arrays = np.array(targets), np.array(wanted), np.array(step_times)
-        log, found = self.layout.log(rows), controller.learnt()
-        ending = interlock.latch, faults, found, Course(controller.whole_schedule, controller.last_time)
-        return Run(config, log, *arrays, statuses, step.status, steps, *ending, controller.travel_time)
+        return Run(
+            config=config,
+            log=self.layout.log(rows),
+            targets=np.array(targets),
+            wanted=np.array(wanted),
+            step_times=np.array(step_times),
+            statuses=statuses,
+            last_status=step.status,
+            steps=steps,
+            trip=interlock.latch,
+            faults=faults,
+            learnt=controller.learnt(),
+            course=Course(controller.whole_schedule, controller.last_time),
+            travel_time=controller.travel_time,
+        )
 
     def _tell_plant(self) -> None:
         """Of the events with `after` that begin at this sample, before it is measured."""

@@ -23,6 +23,7 @@ CLAIMS = {
     "room_heating": ("room", 30000, lambda t: 21.5, 1.6, 1.8),
     "distillation_column": ("top", 3000, lambda t: 1, 0.02, 0.06),
     "A profile from a CSV file": ("T", 0, lambda t: np.interp(t / 60, [0, 10, 20, 40], [20, 200, 200, 600]), 3, 15),
+    "A kiln with a guaranteed soak": ("T", 8000, lambda t: 100, 0.1, 3),
     "A measured load": ("T", 0, lambda t: 50, 0.5, 2),
     "An output and a valve curve": ("pressure", 400, lambda t: 6, 0.01, 0.1),
     "A slow, late sensor": ("product", 2000, lambda t: 0.75, 0.002, 0.01),

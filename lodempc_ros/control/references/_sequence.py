@@ -20,6 +20,7 @@ class Progress:
     Attributes:
         began, ends: on the schedule's clock. The end is None while it depends on the rig.
         counted: the samples in which the rig was as near as `within` asks.
+        seen_until: the schedule's clock at the end of the last sample that it has seen.
         met_at: the event's own seconds at which its `until` held.
         is_held: whether `within` has stopped it at the last sample.
         waits_for: what it lacked at the last sample, in words.
@@ -28,6 +29,7 @@ class Progress:
     began: float
     ends: float | None
     counted: int = 0
+    seen_until: float = 0.0
     met_at: float | None = None
     is_held: bool = False
     was_skipped: bool = False
@@ -68,6 +70,7 @@ class Sequence:
                 began=to_number(each["began"]),
                 ends=number_or_none(each["ends"]),
                 counted=int(each["counted"]),
+                seen_until=to_number(each["seen_until"]),
                 met_at=number_or_none(each["met_at"]),
                 is_held=bool(each["is_held"]),
                 was_skipped=bool(each["was_skipped"]),
@@ -119,7 +122,8 @@ class Sequence:
 
     def under_way(self, time: float) -> list[Event]:
         now = self.clock(time) + self.slack
-        return [self.events[name] for name, each in self.begun.items() if each.ends is None or each.ends > now]
+        going_on = [name for name, each in self.begun.items() if each.ends is None or each.ends > now]
+        return [self.events[name] for name in going_on if not self.begun[name].was_skipped]
 
     def timed_out(self, time: float) -> list[Event]:
         """The events that had not ended at their `timeout`, whether or not they have since."""
@@ -142,9 +146,11 @@ class Sequence:
 
     def ramp_start(self, name: str, time: float) -> float:
         """The run's time from which the event's ramp must be drawn, to have got as far as it has at `time`."""
+        progress = self.begun[name]
         if self.events[name].within is None:
-            return self.origin + self.begun[name].began
-        return time - self.begun[name].counted * self.sample_time
+            return self.origin + progress.began
+        counted_until = time if self._is_watched(name, progress) else self.origin + progress.seen_until
+        return counted_until - progress.counted * self.sample_time
 
     def time_left(self, name: str, time: float) -> float | None:
         """Until the event ends, if the rig stays near. None while it waits for the rig."""
@@ -215,9 +221,7 @@ class Sequence:
                 is_counted_out = not lacks_nearness and counted * self.sample_time >= length - self.slack
                 ends = next_sample if is_counted_out or (event.until and event.hold is None) else None
         waits_for = (lacks_nearness or lacks_until) if ends is None else ""
-        return replace(
-            progress, ends=ends, counted=counted, met_at=met_at, is_held=bool(lacks_nearness), waits_for=waits_for
-        )
+        return Progress(progress.began, ends, counted, next_sample, met_at, bool(lacks_nearness), waits_for=waits_for)
 
 
 def number_or_none(value: object) -> float | None:

@@ -42,6 +42,8 @@ from ._step_test import StepTests
 _MOST_CATCH_UP = 100  # missed samples that are predicted through
 _PLOT_PATIENCE = 30.0  # seconds
 _LAST_ANSWER = 0.1  # seconds for the answer to `reload` to leave
+_SLOW_PERIOD = 0.5  # seconds, above which a simulator that waits repeats its first sample within the period
+_REPEATS_FOR = 0.7  # of a period: a reading that comes sooner after the first sample is such a repeat
 _LEVELS = dict.fromkeys((_status.OK, _status.EXCITATION_OVER), OK)
 _LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR_FAULT, _status.LIMIT_VIOLATED), ERROR)
 
@@ -78,7 +80,7 @@ class ControllerNode(BaseNode):
         self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
         self._simulated_time: float | None = None
-        self._sampled_at, self._restart_at = 0.0, math.inf
+        self._sampled_at, self._restart_at, self._repeats_until = 0.0, math.inf, -math.inf
         simulated = config["use_sim_time"]
         self._now: Callable[[], float | None] = (lambda: self._simulated_time) if simulated else time.monotonic
         self._period = config.sample_time if simulated else self.period
@@ -154,6 +156,8 @@ class ControllerNode(BaseNode):
                     self._controller.skip(missed)
                     self._sample += missed
                     self._counts["missed"] += missed
+                if self._sample == 0 and self.config["run.wait_for_controller"] and self.period > _SLOW_PERIOD:
+                    self._repeats_until = time.monotonic() + _REPEATS_FOR * self.period
                 self._step(readings, overruled=now < self._forced_until)
 
     def set_active(self, active: bool) -> None:
@@ -361,7 +365,9 @@ class ControllerNode(BaseNode):
 
     def _on_reading(self, name: str, value: float) -> None:
         self._stop.interlock.read({name: value}, 0.0)  # a trip does not wait for the sample
-        if (now := self._now()) is not None:
+        if self._sample == 1 and time.monotonic() < self._repeats_until:
+            self._answer_again()
+        elif (now := self._now()) is not None:
             self._sampler.offer(name, value, now)
 
     def _on_clock(self, topic: str, message: Clock) -> None:
@@ -372,8 +378,13 @@ class ControllerNode(BaseNode):
             self._clocks = [topic]
             self._sampler.restart()
         self._simulated_time = message.clock.sec + 1e-9 * message.clock.nanosec
-        if self._simulated_time == 0 and self._last and self.config["run.wait_for_controller"]:
-            with self.lock:  # its time starts with the first command, and that was lost
+        if self._simulated_time == 0 and self.config["run.wait_for_controller"]:
+            self._answer_again()
+
+    def _answer_again(self) -> None:
+        """A simulator that waits repeats its first sample until the first command has reached it."""
+        with self.lock:
+            if self._last:
                 self._commands.send(self._last.command)
 
     def _on_interlock(self, message: String) -> None:
