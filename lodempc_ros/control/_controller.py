@@ -184,7 +184,7 @@ class Controller:
         return not self._request(_state.RESUME)
 
     def skip_event(self) -> bool:
-        """End the present event or, between two, begin the next. False if the schedule is paused, or has ended."""
+        """End the present event, or else begin the next. False if paused or ended. Raises as `resume_schedule`."""
         return not self._request(_state.SKIP)
 
     def restart_schedule(self) -> bool:
@@ -454,20 +454,13 @@ class Controller:
 
     def _request(self, request: str) -> str:
         """Carry it out, or say why there is nothing to do."""
-        schedule, time, last_time = self._schedule, self._time, self._last_time
-        if cause := _state.why_not(request, schedule, last_time):
+        if cause := _state.why_not(request, self._schedule, self._last_time):
             return cause
+        schedule = _state.carry_out(request, self._schedule, self._time, self._last_time)
         if request == _state.PAUSE:
-            self._show_to_planner(schedule.paused(time, last_time))
-            return ""
-        if request == _state.RESUME:
-            schedule = schedule.resumed(time)
-        elif request == _state.SKIP:
-            schedule = schedule.skipped(time, self.schedule.event)
+            self._show_to_planner(schedule)
         else:
-            schedule = schedule.restarted(time)
-        schedule.check_from(time)
-        self._follow(schedule, self.config["controller.arrival_time"])
+            self._follow(schedule, self.config["controller.arrival_time"])
         if request == _state.RESUME:  # until the next step, it shows the reference at which it was paused
             self._changed_at = max(schedule.sequence.origin, 0.0)
         return ""

@@ -24,9 +24,11 @@ def test_the_summary_says_when_each_event_began_and_ended():
 
 
 @pytest.mark.parametrize("preview", [False, True])
-def test_a_ramp_that_waits_for_the_rig_is_not_missed(preview):
-    events = {"up": {"time": 0, "reference.T": 400, "ramp": 100, "within": 30}}
-    assert summarise(Simulation(kiln(events, {"controller.preview": preview}), 600).run())["findings"] == []
+def test_a_ramp_that_waits_for_the_rig_is_not_missed_and_goes_nearly_as_fast_as_the_rig_can(preview):
+    events = {"up": {"time": 0, "reference.T": 400, "ramp": 100, "within": 10}}
+    figures = summarise(Simulation(kiln(events, {"controller.preview": preview}), 600).run())
+    at_full_power = 120 * np.log(500 / (520 - 390))  # to within 10 K of the end
+    assert (figures["findings"], figures["schedule"]["up"]["ended"] < 1.15 * at_full_power) == ([], True)
 
 
 def test_a_timeout_is_a_failure_and_a_wait_at_the_end_is_unfinished(cli, tmp_path):

@@ -44,6 +44,10 @@ class Conditions:
                 doubted.append(name)
         return cls(config, setpoints, values | dict(inputs), tuple(doubted))
 
+    def believed(self, names: Iterable[str]) -> dict[str, float]:
+        """The values of those signals that rest on no doubted sensor."""
+        return {name: self.values[name] for name in names if not self._lacking_reading([name])}
+
     def lacking_for(self, comparison: Comparison) -> str:
         if reading := self._lacking_reading(comparison.signals):
             return reading

@@ -26,6 +26,7 @@ class Schedule:
         owners: by referenced signal, the event that has set it last, and the value from which its ramp began.
         before_pause: the references' trajectories when the pause began.
         is_stale: whether a sample has been observed since the ramps were last drawn.
+        last_values: of the referenced signals at that sample, where they were believed.
     """
 
     references: References
@@ -35,6 +36,7 @@ class Schedule:
     owners: Mapping[str, tuple[str, float | None]] = field(default_factory=dict)
     before_pause: Mapping[str, Array] = field(default_factory=dict)
     is_stale: bool = False
+    last_values: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, config: Config) -> "Schedule":
@@ -127,7 +129,8 @@ class Schedule:
         return replace(self, sequence=self.sequence.with_next_begun())
 
     def observed(self, time: float, conditions: Conditions) -> "Schedule":
-        return replace(self, sequence=self.sequence.observed(time, conditions), is_stale=True)
+        sequence, values = self.sequence.observed(time, conditions), conditions.believed(self.references.scheduled)
+        return replace(self, sequence=sequence, is_stale=True, last_values=values)
 
     def caught_up(self, time: float) -> "Schedule":
         """With each ramp that `within` may have stopped drawn anew, from where it has got to."""
@@ -182,10 +185,18 @@ class Schedule:
 
     def ahead(self, time: float) -> dict[str, tuple[Array, bool]]:
         """Each trajectory, and whether the plan may look ahead on it. With preview, it runs on through the schedule."""
-        if self.config["controller.preview"]:
-            return {name: (rows, True) for name, rows in self.future(time).items()}
-        references = self.references
-        return {name: (rows, name in references.announced) for name, rows in references.trajectories.items()}
+        references, preview = self.references, self.config["controller.preview"]
+        if preview:
+            ahead = {name: (rows, True) for name, rows in self.future(time).items()}
+        else:
+            ahead = {name: (rows, name in references.announced) for name, rows in references.trajectories.items()}
+        for name in references.scheduled:
+            event = self.sequence.events[self.owners[name][0]]
+            if event.within is not None and not self.sequence.is_paused:
+                is_held = self.sequence.begun[event.name].is_held
+                if (is_held or not preview) and (piece := self._piece_to_follow(name, time, is_held)) is not None:
+                    ahead[name] = piece, True
+        return ahead
 
     def future(self, time: float) -> dict[str, Array]:
         """Each trajectory, as far as it is known. A ramp that `within` has stopped stays where it is at `time`."""
@@ -209,6 +220,19 @@ class Schedule:
                 if each.name in sequence.events and each.name not in sequence.begun:
                     references = self._with_event(references, sequence.events[each.name], each.time)
                     yield sequence.events[each.name], references
+
+    def _piece_to_follow(self, name: str, time: float, is_held: bool) -> Array | None:
+        """The present straight piece of a ramp with `within`. A plan that did not see it would lag, and so stop it.
+
+        None at its end, and while it has stopped for any other cause than that this signal is behind.
+        """
+        rows = self.references.trajectories[name]
+        corner = int(np.searchsorted(rows[:, 0], time + self.sequence.slack, "right"))
+        if corner == len(rows):
+            return None
+        now, _ = edges_at(rows, time + self.sequence.slack)
+        is_behind = (rows[corner, 1] - now) * (now - self.last_values.get(name, now)) > 0
+        return np.vstack([to_rows([time], [now]), rows[corner]]) if is_behind or not is_held else None
 
     def _is_foreseen(self, event: Event, references: References) -> bool:
         has_deadline = event.arrival_time or self.config["controller.arrival_time"]

@@ -68,6 +68,20 @@ def why_not(request: str, schedule: Schedule, time: float) -> str:
     return ""
 
 
+def carry_out(request: str, schedule: Schedule, time: float, last_time: float) -> Schedule:
+    """From the sample at `time` on. ConfigError if the reference that it leads to cannot be set."""
+    if request == PAUSE:
+        return schedule.paused(time, last_time)
+    if request == RESUME:
+        schedule = schedule.resumed(time)
+    elif request == SKIP:
+        schedule = schedule.skipped(time, state_of(schedule, last_time).event)
+    else:
+        schedule = schedule.restarted(time)
+    schedule.check_from(time)
+    return schedule
+
+
 def _is_replaced(schedule: Schedule, event: Event) -> bool:
     """Whether it is only a ramp, which later events have taken over, and whose end nothing waits for."""
     if not event.is_plain or any(owner == event.name for owner, _ in schedule.owners.values()):

@@ -1,6 +1,7 @@
 """The schedule as an operator meets it: its services, its events and alarms, and its diagnostics."""
 
 import math
+import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -18,6 +19,7 @@ from .._node import WARN, BaseNode, Findings
 from ._wording import reword
 
 SCHEDULE, TIMEOUT = "schedule", "timeout"  # kinds of events
+_SHOWN_FOR = 0.2  # seconds, before a change of what it waits for is shown. A ramp may stop and go at every sample.
 
 
 class ScheduleServices:
@@ -48,7 +50,7 @@ class ScheduleServices:
         """After a start from a memory, what has happened before is no news."""
         self._told, self._state = set(self._controller.whole_schedule.sequence.begun), self._controller.schedule
         self._seen: Sequence | None = None
-        self._quiet_until = -math.inf
+        self._quiet_until = self._shown_at = -math.inf
 
     def after_step(self) -> None:
         sequence = self._controller.whole_schedule.sequence
@@ -120,7 +122,9 @@ class ScheduleServices:
                 timeout = plain_duration(sequence.events[name].timeout or 0.0)
                 cause = f" It waits for {waits_for}." if waits_for else ""
                 tell(TIMEOUT, f"The schedule's event {name} has not ended after {timeout}.{cause}", alarm=True)
-        if always_show or begun or _outline(state) != _outline(before):
+        waits_otherwise = state.waits_for != before.waits_for and time.monotonic() > self._shown_at + _SHOWN_FOR
+        if always_show or begun or waits_otherwise or _outline(state) != _outline(before):
+            self._shown_at = time.monotonic()
             self._show()
 
     def _tell_of_beginning(self, event: Event) -> None:
@@ -134,5 +138,5 @@ class ScheduleServices:
 
 
 def _outline(state: ScheduleState) -> tuple[object, ...]:
-    """Without the seconds, which change at every sample."""
-    return state.status, state.event, state.waits_for, state.next_event, state.overdue, state.time_left is None
+    """Without what may change at every sample."""
+    return state.status, state.event, state.next_event, state.overdue

@@ -134,15 +134,13 @@ class LiveSettings:
             return
         wanted: dict[str, Any] = {}
         before = self._reference()
-        edges = {**before, **values}
+        edges, signals = {**before, **values}, {signal.name: signal for signal in self._controller.config.signals}
         for key, value in values.items():
             _, name, *side = key.split(".")
             if name not in self._targets:
                 raise InputError(f"The rig has no such signal to reference: {name}. {suggest(name, self._targets)}")
             if value is not None:
-                require_within_limits(
-                    next(each for each in self._controller.config.signals if each.name == name), value
-                )
+                require_within_limits(signals[name], value)
             band = {s: edge for s in _SIDES if (edge := edges.get(f"reference.{name}.{s}")) is not None}
             wanted[name] = band if side else value
         banded = {name for name in wanted if isinstance(wanted[name], dict)}
@@ -155,11 +153,9 @@ class LiveSettings:
         with self._node.lock:
             config = self._controller.config
             texts = describe_references(config, self._controller.reference, self._controller.bands)
-        news = " ".join(
-            f"The reference of {config.labels[n]} is now {text}." for n, text in texts.items() if n in changed
-        )
+        news = [f"The reference of {config.labels[name]} is now {texts[name]}." for name in texts if name in changed]
         in_force = ", ".join(f"{config.labels[name]} at {text}" for name, text in texts.items())
-        self._remember("reference", news, {"reference": in_force})
+        self._remember("reference", " ".join(news), {"reference": in_force})
 
     def _commit(self, change: Callable[[], object]) -> None:
         with self._node.lock:
