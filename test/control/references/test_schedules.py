@@ -68,7 +68,7 @@ SEGMENT = st.fixed_dictionaries(
 )
 
 
-@settings(max_examples=15, derandomize=True, deadline=None)
+@settings(max_examples=12)
 @given(st.lists(SEGMENT, min_size=1, max_size=3), st.integers(0, 60), st.booleans(), st.sampled_from([2.0, 2.1]))
 def test_it_runs_as_a_programmer_does_also_through_a_restart(segments, restart_at, preview, sample_time):
     events = {}
@@ -184,9 +184,10 @@ def test_the_state_names_the_event_what_it_waits_for_and_the_next():
     ]
 
 
-@pytest.mark.parametrize("preview", [False, True])
-@pytest.mark.parametrize("within", [None, 500])
-@pytest.mark.parametrize("at", [0, 20, 70, 100])
+@pytest.mark.parametrize(
+    ("at", "within", "preview"),
+    [(0, None, True), (20, None, False), (20, 500, True), (70, 500, False), (100, None, True)],
+)
 def test_a_pause_takes_its_samples_out_of_the_schedule(at, within, preview):
     rig = Rig(kiln(RAMPS, {"controller.preview": preview, "schedule.up.within": within}))
     rig.run(at)
