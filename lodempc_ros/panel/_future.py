@@ -11,8 +11,8 @@ from ..config._signal import Input, Signal
 from ..control.mpc._planned_inputs import known_part
 from ..logs._events import RESET, Event
 from ..nodes._inbox import Inbox, kept, latest
+from ..nodes.controller._ahead import AHEAD_TOPIC
 
-_AHEAD_TOPIC = "interlock/ahead"
 _INTERVAL = 2.0  # standard deviations to each side of the plan: the forecast interval
 _SAME_SAMPLE = 0.5  # seconds after a plan, in which an event belongs to the sample that made it
 _EARLIEST_CLOCK = 1e9  # a stamp before this Unix time is a simulator's
@@ -40,7 +40,7 @@ class Future:
             self._may_be_old = True
             self._subscriptions = [
                 self._inbox.subscribe(JointTrajectory, "plan", self._on_plan, kept(1)),
-                self._inbox.subscribe(JointTrajectory, _AHEAD_TOPIC, self._on_ahead, latest()),
+                self._inbox.subscribe(JointTrajectory, AHEAD_TOPIC, self._on_ahead, latest()),
             ]
         while self._subscriptions and not wanted:
             self._inbox.unsubscribe(self._subscriptions.pop())

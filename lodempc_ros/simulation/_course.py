@@ -4,6 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from .._types import Array
 from ..config._numbers import plain_number
 from ..control.references._schedule import Schedule
 from ..control.references._state import ENDED, state_of
@@ -47,6 +50,16 @@ class Course:
         for event in self.schedule.sequence.timed_out(self.time):
             seconds = plain_number(event.timeout or 0.0, 6)
             yield Finding("timeout", None, f"the event {event.name} had not ended after its timeout of {seconds} s")
+
+    def short_holds(self, times: Array, distances: Array) -> Iterator[Finding]:
+        """Those that were counted on wrong readings. `distances`: by row, the largest true one from a reference."""
+        for name, figures in self.figures().items():
+            event = self.schedule.sequence.events[name]
+            if event.hold and event.within and figures["ended"] is not None:
+                is_near = (times >= figures["began"]) & (times <= figures["ended"]) & (distances <= event.within)
+                if (seconds := float(is_near.sum() * np.diff(times).max())) < event.hold:
+                    held = f"{plain_number(seconds, 6)} s of its {plain_number(event.hold, 6)} s"
+                    yield Finding("hold_short", None, f"the event {name} was truly within its band for only {held}")
 
     def unfinished(self) -> Iterator[Finding]:
         state = state_of(self.schedule, self.time)

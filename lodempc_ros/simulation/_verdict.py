@@ -8,6 +8,7 @@ import numpy as np
 from ..config._numbers import plain_number
 from ..control._status import NO_DATA, RINGING, SOLVER_FAILED, STICKING
 from ..logs.judging._assessment import Assessment
+from ..logs.judging._figures import beyond
 from ..logs.judging._verdict import Finding, Verdict
 from ._loop import Run
 
@@ -19,6 +20,12 @@ def judge(run: Run) -> Verdict:
     assessment = Assessment(run.log, run.config, run.bands, run.travel_time, run.course.last_beginning)
     verdict = assessment.verdict(accept_compromise=assessment.needs_compromise and _is_best_compromise(run))
     findings = [*_stops(run), *run.course.timeouts(), *run.course.unfinished(), *verdict.findings]
+    if not run.course.is_plain:
+        distances = [
+            np.abs(beyond(run.log.columns[name], *band)) - assessment.limit_tolerance(name)
+            for name, band in run.bands.items()
+        ]
+        findings += run.course.short_holds(run.log.times, np.max(distances, axis=0))
     if run.last_status == RINGING and not any(finding.kind == "ringing" for finding in findings):
         findings.append(Finding("ringing", None, "the controller reports ringing at the end"))
     if run.last_status == STICKING:

@@ -95,3 +95,37 @@ def test_trips_are_saved_without_losing_the_reference_and_one_can_be_bypassed(ro
     assert "beyond its trip" not in save_trip("x2.trip_max", "0.65")
     page.until("#protections", "Tank 2 above 0.6500 m: tried at 0.2300 m")
     assert page.errors() == []
+
+
+def test_a_schedule_is_named_drawn_ahead_and_overridden_only_after_a_question(ros, page):
+    schedule = {
+        "rise": {"time": 0, "reference.x2": 0.25, "ramp": 900},
+        "stay": {"after": "rise", "until": "x2 >= 0.28"},
+        "fall": {"after": "stay", "reference.x2": 0.1},
+    }
+    page.open(start(ros, two_tank({"bridge.driver": None, "reference.x2": 0.1, "schedule": schedule})))
+
+    def reference():
+        return ros.get_parameter("lodempc_controller", "reference.x2")
+
+    def rises():
+        ahead = page.drawn("x2", "ahead") or {"y": []}
+        return len(set(ahead["y"])) > 1 and ahead["y"][0] < 0.2 and max(ahead["y"]) == 0.25
+
+    page.until("#schedule", "Step\nrise\nTime left\n1")
+    assert "Next\nstay" in page.text("#schedule")
+    wait_for(rises, "the ramp ahead")
+    page.press("#reference button")
+    page.until("#answer", "nothing was sent")
+    page.enter("[data-key=x2]", "0.22")
+    page.until("#question", "A schedule is running")
+    assert (reference() < 0.2, rises()) == (True, True)
+    page.press("#question button")
+    page.until("#schedule", "paused")
+    wait_for(lambda: set(page.drawn("x2", "ahead")["y"]) == {0.22} == {reference()}, "the operator's reference")
+    page.press("#resume")
+    wait_for(rises, "the ramp to go on")
+    page.press("#skip")
+    page.press("#question button")
+    page.until("#schedule", "Step\nstay\nWaits for\nTank 2 ≥")
+    assert page.errors() == []

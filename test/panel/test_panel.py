@@ -222,7 +222,7 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     page.until("#alarms", "Stopped by an emergency stop")
     assert "alarm" in page.text("#unacknowledged")
     for text in (
-        "Set as a parameter: reference.x2 = 0.28",
+        "The reference of Tank 2 is now 0.2800 m",
         "Manual was chosen",
         "Reset. The mode is manual",
         "Pump 60.0×10⁻⁶ m³/s",

@@ -11,6 +11,7 @@ from lodempc_ros import ConfigError
 from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._plant import Plant
 from lodempc_ros.simulation._summary import summarise
+from lodempc_ros.simulation._verdict import judge
 from lodempc_ros.simulation.stress._trials import Stress
 
 
@@ -66,3 +67,10 @@ def test_stress_disturbs_a_plant_only_after_its_schedule():
     trial = stress.run(stress.plants.draw(1))
     assert (stress.own.failure, trial.failure) == ("", "")
     assert stress.disturbance_time > summarise(stress.nominal)["schedule"]["cool"]["ended"]
+
+
+def test_a_soak_that_was_counted_on_a_frozen_sensor_has_not_ended_well():
+    frozen = {"frozen": {"time": 260, "frozen": ["T"]}, "door": {"time": 262, "jump.T": -60}}
+    config = kiln({"heat": FIRING["heat"], "soak": FIRING["soak"]} | frozen, {"system.states.T.check": False})
+    kinds = [[each.kind for each in judge(Simulation(rig, 900).run()).findings] for rig in (config, kiln(FIRING))]
+    assert ["hold_short" in each for each in kinds] == [True, False]

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     figures = [_figures(log, config) for log in logs]
     from ...logs.drawing._plot import plot_runs
 
-    plot_runs(logs, plot)
+    plot_runs(logs, plot, config)
     if arguments.json:
         print_json(figures)
         return 0

@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
     if plot:
         from ...logs.drawing._plot import plot_runs  # Matplotlib takes longer to import than most runs do
 
-        plot_runs([result.log], plot, {time: step.plan for time, step in result.steps.items()})
+        plot_runs([result.log], plot, config, {time: step.plan for time, step in result.steps.items()})
     if recorder:
         recorder.close()
         if recorder.problem:
@@ -70,7 +70,7 @@ def _print_summary(config: Config, figures: dict[str, Any]) -> None:
     statuses = ", ".join(f"{status} × {count}" for status, count in figures["statuses"].items())
     rows = [("duration", seconds(figures["duration"])), ("beyond a limit", "; ".join(violations) or "never")]
     if figures["minimised"]:
-        rows.append(("minimised cost", describe_cost(figures["minimised"])))
+        rows.append(("minimised cost", describe_cost(figures["minimised"], config)))
     if figures["tracking"]:
         signal = figures["control_error_signal"]
         rows.append(("cost", f"{figure(figures['cost'])} (weighted squared errors, in ranges)"))

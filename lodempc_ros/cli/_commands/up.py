@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
         if plot and has_content(record):
             from ...logs.drawing._plot import plot_runs
 
-            plot_runs([read_log(record, config)], plot)
+            plot_runs([read_log(record, config)], plot, config)
             print(f"Wrote {plot}")
     for name, code in codes.items():
         warn(f"the {name} {describe_exit(code)}", "error")

@@ -11,10 +11,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._types import Array
+from ...config._config import Config
 from ...config._settings import COST
 from ...control._step import Plan
+from ...control.mpc._planned_inputs import known_part
 from .._log import Log
-from ..judging._cost import HOUR, cost_so_far
+from ..judging._cost import cost_so_far, total_unit
 from ._learnt_curve import LearntCurve
 from ._units import split
 
@@ -24,7 +26,9 @@ _MOST_POINTS = 20_000
 _CURVES_PER_ROW = 3
 
 
-def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | None = None) -> None:
+def plot_runs(
+    logs: Sequence[Log], path: Path, config: Config | None, plans: Mapping[float, Plan] | None = None
+) -> None:
     """States above inputs, with references, bands and limits, and `plans` by the time at which they were made."""
     panels = _panels(logs)
     count = len(panels) + any(COST in log.columns for log in logs)
@@ -47,12 +51,12 @@ def plot_runs(logs: Sequence[Log], path: Path, plans: Mapping[float, Plan] | Non
         for start, plan in (plans or {}).items():
             end = min([time for time in plans or () if time > start], default=np.inf)
             for index, signal in enumerate(signals):
-                _draw_plan(axis, start, end, plan, signal, signal in logs[0].inputs, f"C{index % 10}")
+                _draw_plan(axis, start, end, plan, signal, logs[0], f"C{index % 10}")
         unit = next((log.units[signals[0]] for log in logs if log.units.get(signals[0])), "")
         listed = ", ".join(signals) if len(signals) <= 4 else f"{signals[0]} … {signals[-1]}"
         _finish(axis, f"{listed} ({unit})" if unit else listed)
     if count > len(panels):
-        _draw_costs(axes[-1], logs, names)
+        _draw_costs(axes[-1], logs, names, *total_unit(config))
     axes[-1].set(xlabel="time (s)", xlim=(0, max(log.times[-1] for log in logs) or 1))
     figure.suptitle(_text(", ".join(names)))
     _save(figure, path)
@@ -194,22 +198,26 @@ def _draw_moving_limits(axis: Any, log: Log, name: str) -> None:
             axis.plot(*_points(log.times, log.columns[column]), style, label=column.replace(".", " "), **options)
 
 
-def _draw_costs(axis: Any, logs: Sequence[Log], names: Sequence[str]) -> None:
+def _draw_costs(axis: Any, logs: Sequence[Log], names: Sequence[str], unit: str, seconds: float) -> None:
     for index, (log, name) in enumerate(zip(logs, names, strict=True)):
         if COST in log.columns:
             label = "cost so far" if len(logs) == 1 else name
-            axis.plot(*_points(log.times, cost_so_far(log) / HOUR), color=f"C{index % 10}", label=label)
-    _finish(axis, "cost × hours")
+            axis.plot(*_points(log.times, cost_so_far(log) / seconds), color=f"C{index % 10}", label=label)
+    _finish(axis, unit)
 
 
-def _draw_plan(axis: Any, start: float, end: float, plan: Plan, name: str, held: bool, colour: str) -> None:
+def _draw_plan(axis: Any, start: float, end: float, plan: Plan, name: str, log: Log, colour: str) -> None:
     """Unless its interval is about as high as the panel, where it would only hide the rest."""
-    shown = start + plan.times <= end
-    if shown.sum() > 1 and name in plan.means:
-        times, mean, interval = start + plan.times[shown], plan.means[name][shown], 2 * plan.deviations[name][shown]
-        options = {"step": "post" if held else None, "color": colour, "alpha": 0.18, "linewidth": 0}
-        if np.average(interval[1:], weights=np.diff(times)) < 0.3 * axis.viewLim.height:
-            axis.fill_between(times, mean - interval, mean + interval, label="first plan ± 2σ", **options)
+    if name not in plan.means:
+        return
+    shown, is_held = start + plan.times <= end, name in log.inputs
+    means, deviations = plan.means[name][shown].tolist(), plan.deviations[name][shown].tolist()
+    if is_held and (limits := log.limits(name)):
+        means, deviations = known_part(means, deviations, limits[1] - limits[0])
+    times, interval = start + plan.times[: len(means)], 2 * np.array(deviations)
+    if len(times) > 1 and np.average(interval[1:], weights=np.diff(times)) < 0.3 * axis.viewLim.height:
+        options = {"step": "post" if is_held else None, "color": colour, "alpha": 0.18, "linewidth": 0}
+        axis.fill_between(times, means - interval, means + interval, label="first plan ± 2σ", **options)
 
 
 def _finish(axis: Any, label: str) -> None:

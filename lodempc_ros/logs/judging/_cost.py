@@ -32,13 +32,13 @@ def total_unit(config: Config | None) -> tuple[str, float]:
     return stated or ("cost × hours", HOUR)
 
 
-def describe_total(total: float, config: Config | None = None) -> str:
+def describe_total(total: float, config: Config | None) -> str:
     """`total` is the cost's integral over the seconds."""
     unit, seconds = total_unit(config)
     return f"{plain_number(total / seconds, 4)} {unit}"
 
 
-def describe_cost(figures: dict[str, float], config: Config | None = None) -> str:
+def describe_cost(figures: dict[str, float], config: Config | None) -> str:
     """From the result of `cost_figures`."""
     remarks = f"mean {plain_number(figures['mean'], 4)}"
     if config and config[COST_UNIT]:

@@ -364,7 +364,7 @@ class ControllerNode(BaseNode):
             self._controller.expect_any_readings()
 
     def _on_reading(self, name: str, value: float) -> None:
-        self._stop.interlock.read({name: value}, 0.0)  # a trip does not wait for the sample
+        self._stop.interlock.read({name: value}, time.monotonic())  # a trip does not wait for the sample
         if self._sample == 1 and time.monotonic() < self._repeats_until:
             self._answer_again()
         elif (now := self._now()) is not None:
