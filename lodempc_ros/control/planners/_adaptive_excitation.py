@@ -29,6 +29,7 @@ _LONGEST_WAIT = 600  # for the rig to settle at the start, or for a small respon
 _TIMEOUT = 10  # at least, for which a sensor may be silent, or the inputs overruled
 
 _SMALL = 0.05  # of the bounds: a response that is not worth a long wait
+_DRIFT = 0.01  # of the bounds, within the longest wait: a rig that moves less is at rest
 _FAR_OUTSIDE = 0.2  # of the range beyond a limit, as for a broken wire
 _CONFIRMED = 3  # samples in a row beyond a moving limit, so that noise does not end the test
 _CONFIRMATION = 1.5  # times as long as the first response took to settle, since an inverse response stands still too
@@ -242,12 +243,17 @@ class AdaptiveExcitation:
             elif elapsed >= _AT_REST * self._interval:
                 for response in self._responses:
                     response.measure_noise()
-                if all(response.has_settled() for response in self._responses):
+                if all(self._is_at_rest(response, elapsed) for response in self._responses):
                     break
             yield
         self._was_settled = True
         if self._levels == self._safe:
             self._rests_near = {(each, side) for each in self._responses for side in (-1, 1) if each.room(side) < CLEAR}
+
+    def _is_at_rest(self, response: StepResponse, elapsed: float) -> bool:
+        """A drift that is too slow to count as a response still adds up over the test, and would pass for one."""
+        drift = response.drift(max(2 * _AT_REST * self._interval, elapsed / 4))
+        return response.has_settled() and drift * _LONGEST_WAIT * self._interval < _DRIFT
 
     def _step(self, levels: _Levels) -> _Samples[_Outcome]:
         """Before a bound, it goes to `safe`. If `safe` is known to lead there, it goes back to the last levels."""

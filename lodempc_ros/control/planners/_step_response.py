@@ -16,6 +16,7 @@ NEAR, CLEAR = 0.05, 0.2  # from a limit: where a signal that approaches it stops
 _LEAST_MOVE = 0.005  # beyond the noise, for a response
 _SETTLED = 0.15  # of a response, in its second half. A first-order lag has then made 97 % of its way.
 _RAMP, _STRAIGHT = 0.15, 0.8  # a move of this size is a ramp if its slowest quarter has this share of the quickest
+_TREND = 3.0  # standard errors of a slope
 _BLOCKS = 16
 _RECENT = 5  # readings that give the present value
 
@@ -85,6 +86,18 @@ class StepResponse:
         scatter = 3 * self._noise / math.sqrt(max(count / _BLOCKS, 1.0))
         tolerance = _SETTLED * size + min(scatter, _SETTLED * size / 2)  # more noise than that must first average out
         return bool(np.ptp(blocks[len(blocks) // 2 :]) <= tolerance)
+
+    def drift(self, seconds: float) -> float:
+        """How far it would go in a second, by its trend over the last so many. 0 if the noise may explain that."""
+        first = bisect_left(self._times, self._times[-1] - seconds) if self._times else 0
+        times, values = np.array(self._times[first:]), np.array(self._values[first:])
+        if len(times) < _RECENT:
+            return 0.0
+        times -= times.mean()
+        slope = abs(float(times @ values / (times @ times)))
+        readings = 1 + float(np.ptp(times)) / self.interval  # a slow sensor's are repeated
+        error = self._noise / (float(times.std()) * math.sqrt(readings))
+        return slope if slope > _TREND * error else 0.0
 
     def is_ramp(self) -> bool:
         """Whether it has long moved at a steady rate, as an integrator does."""
