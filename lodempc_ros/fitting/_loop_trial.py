@@ -12,12 +12,12 @@ from ..config._numbers import plain_duration
 from ..control._controller import Controller
 from ..simulation._plant import Plant
 from ._fitted_model import FittedModel
+from ._wording import FOR_A_COMMAND, Wording
 
 _TOLERANCE = 0.1  # of an output's range in the log: the RMS distance from where the loop should end
 _SAMPLES = (200, 2000)  # the fewest and the most
 _RUN_AWAY = 1e30  # in such ranges
 _SCENARIO = ("plant.", "schedule.", "controller.arrival_time")  # what a file may say about a particular run
-_NEEDS_A_CHANGE = "the written file needs a change before it can control"
 
 
 def why_it_cannot_start(config: Config) -> str:
@@ -29,13 +29,15 @@ def why_it_cannot_start(config: Config) -> str:
     return ""
 
 
-def try_loop(model: FittedModel, duration: float) -> list[str]:
+def try_loop(model: FittedModel, duration: float, wording: Wording = FOR_A_COMMAND) -> list[str]:
     """From the start of the log to the reference, for so many seconds.
 
     Raises InputError if the loop fails on a rival. A fault of the file itself is one that its user can mend: a warning.
     """
+    file = wording.choose(command="the written file", operator="with this model, the rig file")
+    needs_a_change = f"{file} needs a change before it can control"
     if problem := why_it_cannot_start(model.config):
-        return [f"{_NEEDS_A_CHANGE}: {problem}"]
+        return [wording.choose(command=f"{needs_a_change}: {problem}", operator=needs_a_change)]
     spans = {name: span for name, span in model.run.spans.items() if span and name in model.config.reference}
     if not spans or model.config["controller.method"] != "bounded":
         return []
@@ -48,7 +50,7 @@ def try_loop(model: FittedModel, duration: float) -> list[str]:
     missed = last - np.maximum(earlier - last, 0.0) * max(wanted - samples, 0.0) / quarter
     if missed.max() > _TOLERANCE:
         name, time = list(spans)[missed.argmax()], plain_duration(max(wanted, samples) * model.config.sample_time)
-        return [f"{_NEEDS_A_CHANGE}: on its own model, {name} does not reach its reference within {time}"]
+        return [f"{needs_a_change}: on its own model, {wording.label(name)} does not reach its reference within {time}"]
     for rival in model.rivals:
         differences = _errors(model.config, rival.values, spans, samples) - own
         if _sizes(differences[-quarter:]).max() > _TOLERANCE:

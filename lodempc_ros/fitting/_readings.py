@@ -7,21 +7,21 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._types import Array
-from ..config._errors import InputError
 from ..logs._log import Log
+from ._wording import FOR_A_COMMAND, Wording
 
 _BRIEF = 5  # readings
 _NAMED = 5
 _SAME_READING = 1e-7  # of the range: readings that are closer differ by rounding, and not by what a sensor resolves
 
 
-def require_values(log: Log, names: Iterable[str]) -> None:
+def require_values(log: Log, names: Iterable[str], wording: Wording = FOR_A_COMMAND) -> None:
     for name in names:
         if log.constant(name) is None:
-            raise InputError(f"{log.source}: the column of {name} is empty.")
+            raise wording.refusal(log, f"the column of {wording.label(name)} is empty.")
 
 
-def readings(log: Log, name: str) -> Array:
+def readings(log: Log, name: str, wording: Wording = FOR_A_COMMAND) -> Array:
     """A sensor's readings. Outliers are named, and blanked in the log."""
     column = f"{name}.measured" if f"{name}.measured" in log.columns else name
     values = log.columns[column]
@@ -30,7 +30,7 @@ def readings(log: Log, name: str) -> Array:
     if len(outliers):
         listed = ", ".join(f"{values[row]:g} at {_place(log, row)}" for row in outliers[:_NAMED])
         more = f" and {len(outliers) - _NAMED} more" if len(outliers) > _NAMED else ""
-        log.notes.append(f"{len(outliers)} outlier(s) of {name} set aside: {listed}{more}")
+        log.notes.append(f"{len(outliers)} outlier(s) of {wording.label(name)} set aside: {listed}{more}")
         log.columns[column] = values = values.copy()
         values[outliers] = np.nan
     return values

@@ -1,7 +1,7 @@
 """Refuses a model that the log does not support, and names the one test that would settle the matter."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...config._numbers import plain_number
 from ...logs.judging._response import noise_level
 from .._fitted_model import FittedModel
 from .._statistics import rms
+from ..paths._dead_band import DeadBand
 from ..paths._excitation import (
     controller_sign,
     feedback_sign,
@@ -42,9 +43,9 @@ def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
         commanded = {u: path for u, path in test.paths(fit.best).items() if u not in loads}
         for source in commanded if len(commanded) == 1 else ():
             if cause := _why_sign_is_open(test, name, source):
-                raise InputError(_refusal(test, name, source, cause))
+                raise _refusal(test, cause, _next_test(test, name, source))
     if not test.before.keys() - set(loads):
-        raise InputError(f"{test.log.source}: only the loads move the outputs. Step the inputs further, one at a time.")
+        raise test.wording.refusal(test.log, "only the loads move the outputs. Step the inputs further, one at a time.")
 
 
 def signs_are_known(test: StepTest) -> bool:
@@ -55,19 +56,44 @@ def signs_are_known(test: StepTest) -> bool:
 def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
     fit = test.outputs[name]
     path = test.paths(fit.best)[source]
+    y, u = test.wording.label(name), test.wording.label(source)
     hold = longest_hold(test.steps[source], fit.response.duration)
     if path.lead < 0 and path.response(UNIT_STEP, np.array([hold]))[0] * path.gain <= 0:
-        return f"{name} turns round after a step of {source}, and no step lasts long enough to show where it goes"
+        return f"{y} turns round after a step of {u}, and no step lasts long enough to show where it goes"
     frequency = sine_frequency(test.steps[source], fit.response.duration)
     if frequency and path.phase_lag(frequency) >= math.pi:  # the other sign gives the same wave with less lag
-        return f"{source} is a single sine wave, which does not tell whether it raises or lowers {name}"
+        return f"{u} is a single sine wave, which does not tell whether it raises or lowers {y}"
     for rival in fit.rivals:
         if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
             models = f"({path.describe()}) and ({other.describe()})"
-            return f"it does not tell whether {source} raises or lowers {name}, since {models} fit about equally"
+            return f"it does not tell whether {u} raises or lowers {y}, since {models} fit about equally"
     if _feedback(test, name, source) * path.gain > 0:
-        return f"with the sign of the fitted gain from {source} to {name}, the log's own controller would run away"
+        return f"with the sign of the fitted gain from {u} to {y}, the log's own controller would run away"
     return ""
+
+
+def require_levels_beyond(test: StepTest, bands: Sequence[DeadBand]) -> None:
+    """Nothing tells how much of the first step out of a dead band acted. So only a further level shows the gain."""
+    for band in bands:
+        if band.watched <= _SETTLED * band.path.settling:
+            raise _dead_band_refusal(test, band, "the log shows too little beyond that to tell the gain")
+
+
+def require_true_dead_times(draft: RigDraft, bands: Sequence[DeadBand]) -> None:
+    """A dead time that is longer by about a step credits a level in the dead band with the response to the next."""
+    for band in bands:
+        if draft.paths()[band.output, band.source].dead_time > band.path.dead_time + band.hold / 2:
+            raise _dead_band_refusal(draft.test, band, "the log does not tell a dead band from a dead time")
+
+
+def _dead_band_refusal(test: StepTest, band: DeadBand, doubt: str) -> InputError:
+    y, u = test.wording.label(band.output), test.wording.label(band.source)
+    level = f"{plain_number(test.first[band.source] + band.level, 4)} {test.log.units.get(band.source, '')}".strip()
+    return _refusal(
+        test,
+        f"{y} did not respond to {u} as far as {level}, and {doubt}",
+        f"Step {u} to three levels beyond {level}, and hold each until {y} settles or moves steadily",
+    )
 
 
 def is_poor(test: StepTest, name: str, errors: Array) -> bool:
@@ -97,21 +123,22 @@ def loop_objection(draft: RigDraft, name: str, rival: Candidate | None = None) -
 
     source = max((u for u in ours | theirs if u not in loads), key=difference, default=next(iter(ours)))
     other = f" ({theirs[source].describe() if source in theirs else 'no effect'})" if rival else ""
-    return _refusal(
-        test, name, source, f"another model from {source} to {name} fits about as well{other}, and the loop fails on it"
-    )
+    y, u = test.wording.label(name), test.wording.label(source)
+    cause = f"another model from {u} to {y} fits about as well{other}, and the loop fails on it"
+    return str(_refusal(test, cause, _next_test(test, name, source)))
 
 
-def _refusal(test: StepTest, name: str, source: str, cause: str) -> str:
-    return f"{test.log.source}: {cause}. No file was written. {_next_test(test, name, source)}."
+def _refusal(test: StepTest, cause: str, next_test: str) -> InputError:
+    outcome = test.wording.choose(command="No file was written", operator="The rig file is unchanged")
+    return test.wording.refusal(test.log, f"{cause}. {outcome}. {next_test}.")
 
 
 def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) -> list[str]:
     """What is wrong or uncertain, the gravest first. Only that one says what to do, so that no two conflict."""
-    test = draft.test
+    test, label = draft.test, draft.test.wording.label
     findings = [
         (
-            f"the effect of {source} turns round within the log's range, and the model's does not",
+            f"the effect of {label(source)} turns round within the log's range, and the model's does not",
             "Repeat the test on the side of the turn where the rig will run",
         )
         for source in not_monotonic
@@ -119,45 +146,49 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
     for source in test.before:
         if sine_frequency(test.steps[source], float(test.log.times[-1])):
             name = next(name for name, fit in test.outputs.items() if source in test.paths(fit.best))
-            finding = f"{source} is a single sine wave, which does not tell a dead time from a lag"
+            finding = f"{label(source)} is a single sine wave, which does not tell a dead time from a lag"
             findings.append((f"{finding}, so the loop may be unstable", _next_test(test, name, source)))
     for name in test.outputs:
         if (share := _unexplained(test, name, model.run.errors[model.names[name]])) > _POOR:
-            remedy = f"Repeat the test near where the rig will run, and give whatever else moves {name} as --loads"
-            findings.append((f"the model misses {share:.0%} of the movement of {name}", remedy))
+            other_causes = test.wording.choose(
+                command=f"give whatever else moves {name} as --loads",
+                operator=f"keep steady whatever else moves {label(name)}, or measure it as a load",
+            )
+            remedy = f"Repeat the test near where the rig will run, and {other_causes}"
+            findings.append((f"the model misses {share:.0%} of the movement of {label(name)}", remedy))
     for (name, source), path in draft.paths().items():
         absolute = model.standard_errors[draft.gain(name, source)]
         error = math.inf if absolute is None else absolute / abs(path.gain)
         watched = test.outputs[name].response.duration - step_times(test.steps[source])[0]
         if error > _UNCERTAIN:
             bounds = f"± {error:.0%}" if error < 1 else "not even to a factor of 2"
-            findings.append(
-                (f"the log hardly tells the gain from {source} to {name} ({bounds})", _next_test(test, name, source))
-            )
+            finding = f"the log hardly tells the gain from {label(source)} to {label(name)} ({bounds})"
+            findings.append((finding, _next_test(test, name, source)))
         elif watched < _SETTLED * path.settling and not path.integrates and not path.damping:
-            finding = f"the log ends long before {name} has settled after a step of {source}"
+            finding = f"the log ends long before {label(name)} has settled after a step of {label(source)}"
             findings.append((finding, _next_test(test, name, source)))
     for source in test.first:
         if source not in test.before:
-            findings.append(
-                (f"{source} moves no output beyond the noise, and was left out", "Step it further, and for longer")
-            )
+            finding = f"{label(source)} moves no output beyond the noise, and was left out"
+            findings.append((finding, "Step it further, and for longer"))
     return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
 
 
 def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
     """What the model takes for granted, as notes."""
+    label = test.wording.label
     notes = [
-        f"the rig starts as if {u} had been {plain_number(x, 3)} before the log"
+        f"the rig starts as if {label(u)} had been {plain_number(x, 3)} before the log"
         for u, x in before.items()
         if not math.isclose(x, test.first[u])
     ]
     for name, fit in test.outputs.items():
         for source, path in test.paths(fit.best).items():
+            y, u = label(name), label(source)
             if path.integrates:
-                notes.append(f"{name} does not settle after a step of {source}, and was taken to integrate it")
+                notes.append(f"{y} does not settle after a step of {u}, and was taken to integrate it")
             if _feedback(test, name, source):
-                notes.append(f"it was recorded in closed loop: {source} answers the readings of {name}")
+                notes.append(f"it was recorded in closed loop: {u} answers the readings of {y}")
     return notes
 
 
@@ -194,9 +225,11 @@ def _manual_mode(test: StepTest, name: str) -> str:
 
 
 def _does_not_follow(test: StepTest, name: str) -> InputError:
-    return InputError(
-        f"{test.log.source}: {name} does not follow {' or '.join(test.first)} clearly enough to fit a model. "
-        f"{_manual_mode(test, name)}{STEP_TEST} Make the steps large enough to move {name} by ten times its noise."
+    y, inputs = test.wording.label(name), " or ".join(map(test.wording.label, test.first))
+    return test.wording.refusal(
+        test.log,
+        f"{y} does not follow {inputs} clearly enough to fit a model. "
+        f"{_manual_mode(test, name)}{STEP_TEST} Make the steps large enough to move {y} by ten times its noise.",
     )
 
 
@@ -206,6 +239,6 @@ def _next_test(test: StepTest, name: str, source: str) -> str:
     path = next(path for model in (fit.best, *fit.rivals) if (path := test.paths(model).get(source)))
     longest = longest_hold(test.steps[source], fit.response.duration)
     hold = f"for {plain_number(max(1.5 * path.settling, 2 * longest), 2)} s"
-    hold = f"until {name} moves steadily, then step back" if path.integrates else hold
-    step = f"make a larger or longer step of {source} alone, and hold it {hold}"
+    hold = f"until {test.wording.label(name)} moves steadily, then step back" if path.integrates else hold
+    step = f"make a larger or longer step of {test.wording.label(source)} alone, and hold it {hold}"
     return f"{_manual_mode(test, name)}Let the rig settle, then {step}"

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+from ..paths._dead_band import DeadBand
 from ..paths._equation_error import second_order_shape
 from ..paths._excitation import longest_seen_delay
 from ..paths._paths import Kind, Path
@@ -49,6 +50,15 @@ def plain(test: StepTest) -> list[StepTest]:
     if (path := Path("second order", (0.0, tau, max(zeta, _LEAST_DAMPING)))).resonates:
         models.append(response.solved(Candidate((path,), (0.0,), fit.best.noise, "moving")))
     return [replace(test, outputs={name: replace(fit, best=_with_room_to_move(m, fit), rivals=[])}) for m in models]
+
+
+def beyond_dead_band(test: StepTest, band: DeadBand) -> list[StepTest]:
+    """The most probable model with that dead band, and the first-order one. Their gains become means over the range."""
+    if len(test.outputs) > 1 or len(test.steps) > 1:
+        return []
+    fit = test.outputs[band.output]
+    models = [model for model in band.models if model is band.models[0] or _path(model).kind == "first order"]
+    return [test.with_model(band.output, _with_room_to_move(fit.response.solved(model), fit)) for model in models]
 
 
 def one_of_each_kind(starts: Iterable[StepTest]) -> list[StepTest]:

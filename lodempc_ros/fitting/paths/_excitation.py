@@ -34,6 +34,15 @@ def step_times(steps: Steps) -> Array:
     return np.array(times)
 
 
+def plateaus(steps: Steps, duration: float, interval: float) -> tuple[Array, Array, Array]:
+    """When each level begins and ends, and its value. A level lasts for some rows, or to the end of the log."""
+    starts, values = steps
+    ends = np.append(starts[1:], duration)
+    kept = ends - starts > (_LEAST_READINGS - 0.5) * interval
+    kept[-1] = True
+    return starts[kept], ends[kept], values[kept]
+
+
 def longest_hold(steps: Steps, duration: float) -> float:
     """For how long the log shows the response to one step. An input that is noisy or pulsed counts by its means."""
     versions = steps, averaged(steps, duration, _STRETCHES)

@@ -116,7 +116,11 @@ class Response:
 
     def with_input_twice(self) -> "Response":
         """For models with two paths from the only input. Their misfits compare with those of this one."""
-        other = Response(self.times, self.readings, [*self.steps] * 2, self.offs * 2, self.interval)
+        return self.with_steps([*self.steps] * 2, self.offs * 2)
+
+    def with_steps(self, steps: Sequence[Steps], offs: Sequence[float]) -> "Response":
+        """The same readings with the same weights, under other inputs."""
+        other = Response(self.times, self.readings, steps, offs, self.interval)
         other.independent, other._tie = self.independent, self._tie
         return other
 

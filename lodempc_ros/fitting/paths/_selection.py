@@ -17,7 +17,7 @@ from ._excitation import longest_hold, longest_seen_delay
 from ._paths import FORMS, Kind, Path
 from ._prediction_error import Candidate, Response, Start
 
-_RIVAL_MARGIN = 3.0  # of the score: a rival is at least a twentieth as probable as the best
+RIVAL_MARGIN = 3.0  # of the score: a rival is at least a twentieth as probable as the best
 _FAIR = 0.5  # of the readings' standard deviation, left by a free run
 _RINGS = 0.8  # the damping below which a step overshoots
 _LEAST_MIMIC_PRIOR = 15.0  # of the score, however little a path that may be a mimic leaves unexplained
@@ -62,8 +62,13 @@ class Selection:
                 best = min(found, key=lambda each: each.score)
                 hopeless = best.score + _HOPELESS * response.independent / 2
                 self._starts = [s for s in self._starts if any(c.start == s and c.score < hopeless for c in found)]
-            elif count == 1 or best.score > earlier.score - _RIVAL_MARGIN:
+            elif count == 1 or best.score > earlier.score - RIVAL_MARGIN:
                 break
+        return sorted(found, key=lambda each: each.score)
+
+    def each_kind(self, base: Candidate, index: int) -> list[Candidate]:
+        """With each kind of path from that input, and the other paths as in `base`. The best first."""
+        found = [min(self._fit_kind(base, index, kind), key=lambda each: each.score) for kind in FORMS]
         return sorted(found, key=lambda each: each.score)
 
     def rivals(self, candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -83,7 +88,7 @@ class Selection:
         return [
             other
             for other in others
-            if other.score <= best.score + _RIVAL_MARGIN
+            if other.score <= best.score + RIVAL_MARGIN
             or (is_prompt_and_opposite(other) and np.std(response.errors(other)) < _FAIR * np.std(response.readings))
         ]
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._types import Array
-from ...config._errors import InputError
 from ...logs._log import Log
 from .._readings import changes, readings, require_values, spread_rows
 from .._statistics import cross_validate
+from .._wording import FOR_A_COMMAND, Wording
 from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
 from ._paths import Path, Steps
 from ._prediction_error import Candidate, Response, Start
@@ -50,6 +50,7 @@ class StepTest:
     first: dict[str, float]
     steps: dict[str, Steps]
     outputs: dict[str, OutputFit]
+    wording: Wording = FOR_A_COMMAND
 
     @property
     def before(self) -> dict[str, float]:
@@ -76,12 +77,13 @@ def fit_step_test(
     outputs: Sequence[str],
     before: Mapping[str, float],
     progress: Callable[[], object] = lambda: None,
+    wording: Wording = FOR_A_COMMAND,
 ) -> StepTest:
     """`before` gives inputs' values before the first row, for a log that begins at rest with its step."""
-    require_values(log, [*inputs, *outputs])
+    require_values(log, [*inputs, *outputs], wording)
     first = {name: before.get(name, log.constant(name) or 0.0) for name in inputs}
     steps = {name: _steps(log, name, value) for name, value in first.items()}
-    _require_excitation(log, steps)
+    _require_excitation(log, steps, wording)
     starts: list[Start] = ["rest"]
     if not before:
         starts.append("moving")
@@ -91,9 +93,9 @@ def fit_step_test(
             starts.append("off")
     offs, fits = [-value for value in first.values()], {}
     for name in outputs:  # the file has one value before the log for each input, so the first output chooses it
-        fit = fits[name] = _fit_output(log, name, list(steps.values()), starts, offs, progress)
+        fit = fits[name] = _fit_output(log, name, list(steps.values()), starts, offs, progress, wording)
         starts = [start for start in starts if (start == "off") == (fit.best.start == "off")]
-    return StepTest(log, first, steps, fits)
+    return StepTest(log, first, steps, fits, wording)
 
 
 def without_slight_delay(seconds: float, interval: float) -> float:
@@ -107,20 +109,20 @@ def _steps(log: Log, name: str, first: float) -> Steps:
     return times, values - first
 
 
-def _require_excitation(log: Log, steps: Mapping[str, Steps]) -> None:
+def _require_excitation(log: Log, steps: Mapping[str, Steps], wording: Wording) -> None:
     times = np.linspace(-0.1, 1, 5000, endpoint=False) * log.times[-1]
     columns = [held(each, times) for each in steps.values()]
     for name, values in zip(steps, columns, strict=True):
         if not values.any():
-            raise InputError(
-                f"{log.source}: {name} never changes, so the log cannot tell what it does. {STEP_TEST} "
-                f"If the log begins with the step, give the value before it: --before '{name}=VALUE'."
-            )
+            problem = f"{wording.label(name)} never changes, so the log cannot tell what it does. {STEP_TEST}"
+            flag = f"If the log begins with the step, give the value before it: --before '{name}=VALUE'."
+            raise wording.refusal(log, wording.choose(command=f"{problem} {flag}", operator=problem))
     standard = (np.array(columns).T - np.mean(columns, axis=1)) / np.std(columns, axis=1) / np.sqrt(len(times))
     _, values, directions = np.linalg.svd(standard, full_matrices=False)
     if values[-1] < _TOGETHER:
-        names = " and ".join(name for name, share in zip(steps, directions[-1], strict=True) if abs(share) > 0.1)
-        raise InputError(f"{log.source}: {names} move together, so the log cannot tell them apart. {STEP_TEST}")
+        shares = zip(steps, directions[-1], strict=True)
+        names = " and ".join(wording.label(name) for name, share in shares if abs(share) > 0.1)
+        raise wording.refusal(log, f"{names} move together, so the log cannot tell them apart. {STEP_TEST}")
 
 
 def _fit_output(
@@ -130,15 +132,16 @@ def _fit_output(
     starts: Sequence[Start],
     offs: Sequence[float],
     progress: Callable[[], object],
+    wording: Wording,
 ) -> OutputFit:
-    values, interval = readings(log, name), log.interval()
+    values, interval, label = readings(log, name, wording), log.interval(), wording.label(name)
     if (count := np.isfinite(values).sum()) < (least := 10 + 5 * len(steps)):
-        raise InputError(f"{log.source}: {name} has {count} readings, but needs {least}. Record for longer.")
+        raise wording.refusal(log, f"{label} has {count} readings, but needs {least}. Record for longer.")
     rows = spread_rows(values, _SEARCHED_ROWS)
     response = Response(log.times[rows], values[rows], steps, offs, interval)
     may_drift = starts != ["rest"]
     if "moving" in starts and not shows_its_start(steps, response.times, response.readings):
-        log.notes.append(f"{name} was taken to be at rest before the log, whose only steps are in its first rows")
+        log.notes.append(f"{label} was taken to be at rest before the log, whose only steps are in its first rows")
         starts, may_drift = ["rest"], False
     elif moves_before_the_steps(steps, response.times, response.readings) is False:
         # A step before the log would have had to hide in a dead time, and to show just when the first logged one does.
