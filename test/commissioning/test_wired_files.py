@@ -163,6 +163,8 @@ def test_one_command_tests_fits_and_saves(ros, file):
     command = ros.lodempc("commission", file, "--plant", "sim", "--speed", "max", "--bounds=pump=0:60", "--yes", *truth)
     assert command.wait(240) == 0
     assert "of 20 stress trials pass" in command.log.read_text()
+    assert "not the model against the rig" in command.log.read_text()
+    assert "which is 60 % of its range" in command.log.read_text()
     assert file.with_name("wired.before_1.yaml").read_text() == WIRED.read_text()
     assert "# on AI0" in file.read_text()
     config = load_config(file)

@@ -29,6 +29,7 @@ from .._starting import require_startable
 HELP = "run a step test on the rig, fit a model, try it, and put it into the rig file"
 
 _PATIENCE = 60.0  # seconds for the nodes to start, and to reach the device
+_WHAT_TRIALS_TEST = "They test the loop against the model, and not the model against the rig."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -147,10 +148,12 @@ def _await_end(supervisor: Supervisor, log: Path, stop: threading.Event, patienc
 
 def _print(found: Review, config: Config, pictures: tuple[Path, Path]) -> None:
     print_fit(config, found.models, found.errors, "on unseen steps")
-    print(f"\n{found.passed} of {found.trials} stress trials pass.")
-    for sentence in found.advice:
+    sentences = ["", *found.coverage, ""]
+    if found.trials:
+        sentences += [f"{found.passed} of {found.trials} stress trials pass.", _WHAT_TRIALS_TEST, *found.advice]
+    for sentence in sentences:
         print(textwrap.fill(sentence, 110, break_on_hyphens=False))
-    print(f"Wrote {pictures[0]} and {pictures[1]}")
+    print(f"Wrote {pictures[0]} and {pictures[1]}" if found.trials else f"Wrote {pictures[0]}")
     for warning in found.warnings:
         warn(warning)
 

@@ -16,24 +16,52 @@ _REMEDIES = {
     "noise": "State each sensor's `noise`, or use better sensors.",
     "disturbance": "Move the reference further from the limits, or measure the disturbance (system.loads).",
 }
+_OPERATORS_REMEDIES = _REMEDIES | {
+    "lag": "Repeat the step test with more steps, so that it shows the rig's lag well, or shorten that lag.",
+    "constants": "Repeat the step test near where the rig will run, so that the model is right there.",
+    "noise": "Measure each sensor's noise, or use better sensors.",
+    "disturbance": "Move the reference further from the limits, or measure the disturbance as a load.",
+}
+_OPERATORS_PROBLEMS = {  # a trial's own `problem` has the names in the file
+    "runaway": "the rig runs away",
+    "limit": "a signal passes its limit",
+    "stop": "a trip or a sensor fault stops the rig",
+    "swing": "an input keeps swinging",
+    "offset": "the loop stays off its reference",
+}
 
 
-def advise(stress: Stress, results: Sequence[tuple[Draw, Trial]], on_retrial: Callable[[], object]) -> list[str]:
+def advise(
+    stress: Stress,
+    results: Sequence[tuple[Draw, Trial]],
+    on_retrial: Callable[[], object],
+    *,
+    for_operator: bool = False,
+) -> list[str]:
+    """An operator cannot give the flags of `lodempc stress`, and does not know the signals by their names."""
+
+    def problem(trial: Trial) -> str:
+        return _OPERATORS_PROBLEMS[trial.failure] if for_operator else trial.problem
+
     sentences = []
-    if stress.own.failure:
+    if stress.own.failure and for_operator:
+        sentences.append(f"Even on the model itself, {problem(stress.own)}. Check the reference and the limits.")
+    elif stress.own.failure:
         remedy = "Look at it with `lodempc simulate --plot`. For a batch that must end, give --duration."
-        sentences.append(f"Even on the file's own plant, {stress.own.problem}. {remedy}")
+        sentences.append(f"Even on the file's own plant, {problem(stress.own)}. {remedy}")
     if count := sum(trial.unreachable for _, trial in results):
         sentences.append(
             f"On {count} of the plants no controller could hold the reference within the limits, so they were judged "
             "by how near they came. If the rig may be like these, choose a reference with more room."
         )
     failed = [(draw, trial) for draw, trial in results if trial.failure]
+    if not failed and for_operator:
+        return sentences
     if not failed:
         return [*sentences, "Nothing fails. To find where it does, raise --lag or --off."]
     draw, trial = min(failed, key=lambda result: result[0].lag)
     sentences.append(
-        f"Of the failing plants, number {draw.seed} has the least lag ({describe(draw)}): {trial.problem}."
+        f"Of the failing plants, number {draw.seed} has the least lag ({describe(draw)}): {problem(trial)}."
     )
     if stress.own.failure:
         return sentences
@@ -52,11 +80,17 @@ def advise(stress: Stress, results: Sequence[tuple[Draw, Trial]], on_retrial: Ca
         start = max(stress.plants.lag, stress.config["controller.lag"] or 0.0, stress.config.sample_time)
         lags = [rounded(factor * start) for factor in (2, 4, 8)]
         if calm := next((lag for lag in lags if passes(lag=lag)), None):
-            flag = f"--set controller.lag={plain_number(calm)}"
-            sentences.append(f"It passes with a calmer loop. Try all plants with {flag}.")
+            if for_operator:
+                remedy = f"For that, write `lag: {plain_number(calm)}` under `controller` in the rig file."
+            else:
+                remedy = f"Try all plants with --set controller.lag={plain_number(calm)}."
+            sentences.append(f"It passes with a calmer loop. {remedy}")
+        elif for_operator:
+            sentences.append("A calmer loop does not help.")
         else:
             sentences.append(f"A calmer loop does not help, up to controller.lag: {plain_number(lags[-1])}.")
-    return sentences + [_REMEDIES[part] for part in causes or ("lag", "constants")]
+    remedies = _OPERATORS_REMEDIES if for_operator else _REMEDIES
+    return sentences + [remedies[part] for part in causes or ("lag", "constants")]
 
 
 def describe(draw: Draw) -> str:
