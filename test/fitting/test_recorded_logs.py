@@ -182,7 +182,7 @@ def test_curves_that_leave_only_noise_are_kept_although_one_of_three_steps_is_pr
 def test_a_linear_model_that_fits_well_stands_in_for_curves_with_which_the_loop_fails(monkeypatch):
     u = np.repeat([0.3, 0.6, 0.9, 0.4, 0.8, 0.5], 50)
     test = fitted_to(np.arange(300.0), u, lagged(u**1.6, 8) + np.random.default_rng(0).normal(0, 0.001, 300))
-    search = _commissioning._best_curves(test, Layout(), lambda: None)
+    search = _commissioning._best_curves(test, Layout(), [], lambda: None)
     draft, model = search.found
     rival = Rival(draft.values | {"system.constants.gain": -model.config.constants["gain"]}, "the loop fails")
     monkeypatch.setattr(

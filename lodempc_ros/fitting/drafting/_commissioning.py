@@ -90,7 +90,7 @@ def _best_curves(
         if refusal or _fits_poorly(test):
             starts += filter(_advice.signs_are_known, plain(test))
         for band in bands:
-            starts += beyond_dead_band(test, band)
+            starts = beyond_dead_band(test, band) + starts
         search = fit_curves(one_of_each_kind(starts), layout, progress)
     if search.found:
         draft, model = search.found

@@ -53,12 +53,12 @@ def plain(test: StepTest) -> list[StepTest]:
 
 
 def beyond_dead_band(test: StepTest, band: DeadBand) -> list[StepTest]:
-    """The most probable model with that dead band, and the first-order one. Their gains become means over the range."""
+    """The first-order model with that dead band. Its gain becomes the mean over the log's range."""
     if len(test.outputs) > 1 or len(test.steps) > 1:
         return []
     fit = test.outputs[band.output]
-    models = [model for model in band.models if model is band.models[0] or _path(model).kind == "first order"]
-    return [test.with_model(band.output, _with_room_to_move(fit.response.solved(model), fit)) for model in models]
+    lag = next(model for model in band.models if _path(model).kind == "first order")
+    return [test.with_model(band.output, _with_room_to_move(fit.response.solved(lag), fit))]
 
 
 def one_of_each_kind(starts: Iterable[StepTest]) -> list[StepTest]:
