@@ -31,11 +31,9 @@ def review(say: _Say, log: Path, rig_file: Path, held: list[str]) -> Any:
 
     with tempfile.TemporaryDirectory(prefix="lodempc_") as folder:
         pictures = Path(folder, "fit.png"), Path(folder, "stress.png")
-        try:
-            found = review(log, rig_file, held, pictures, lambda *figures: say(progress=figures))
-        except InputError as error:
-            raise InputError(str(error).removeprefix(f"{log}: ")) from None
-        urls = {each.stem: f"data:image/png;base64,{base64.b64encode(each.read_bytes()).decode()}" for each in pictures}
+        found = review(log, rig_file, held, pictures, lambda *figures: say(progress=figures))
+        drawn = {each.stem: base64.b64encode(each.read_bytes()).decode() for each in pictures if each.exists()}
+        urls = {name: f"data:image/png;base64,{content}" for name, content in drawn.items()}
     return asdict(found), urls
 
 
