@@ -33,7 +33,7 @@ _RESTART_TIME = 60.0  # seconds for the controller to compile a new model, and a
 _STOP_TIME = 0.3  # seconds after which the panel latches a stop itself
 _DISCOVERY = 0.3  # seconds in which the nodes find a new publisher
 _PAGE = "the operator's page"
-_KEY = re.compile(r"^\w+(\.\w+)*: ")  # with which a refusal begins
+_KEY = re.compile(r"^excitation(\.\w+)+: ")  # with which the refusal of a step test begins
 TRIGGERS = ("reset", "bypass_trip", "pause_schedule", "resume_schedule", "skip_event", "restart_schedule")
 _SERVICES: dict[str, Any] = {
     **dict.fromkeys(("emergency_stop", *TRIGGERS), Trigger),

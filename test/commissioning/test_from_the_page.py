@@ -184,7 +184,7 @@ def walk(rig, ros):
         reset()
         wait_for(lambda: page.text("#trials") or page.text("#step5 .fault"), "the fit", 240, 5 * PAUSE)
         page.until("#trials", "of 20 stress trials pass")
-        assert "of its range" in page.text("#coverage") or "% of the range" in page.text("#coverage")
+        assert "of its range" in page.text("#coverage")
         assert "They do not test the model against the rig" in page.text("#trials")
         assert bench.device.outputs[u] == 0
         wait_for(lambda: page.run("return [...document.images].every((each) => each.naturalWidth)"), "the pictures")

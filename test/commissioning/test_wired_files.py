@@ -112,7 +112,7 @@ def test_each_command_takes_a_wired_file_or_says_what_it_lacks(cli, file):
     for words, cause in (
         ("simulate", "has no model yet"),
         ("stress", "has no model yet"),
-        ("commission --bounds pump=0:200", "200 is outside the limits of pump"),
+        ("commission --bounds pump=0:200", "200.00 % is outside the limits of pump"),
         ("commission --bounds pmup=0:50", "Did you mean 'pump'"),
         ("commission --outputs flow", "is no measured state"),
     ):

@@ -80,9 +80,10 @@ def check(config: Settings) -> None:
         for name, entry in given.items():
             for value in entry if name == "steps" else [entry]:
                 if signal.clip(value) != value:
-                    problem = f"{value:g} is outside the limits of {signal.name}, {signal.min:g} to {signal.max:g}."
+                    limits = f"{signal.describe(signal.min)} to {signal.describe(signal.max)}"
+                    problem = f"{signal.describe(value)} is outside the limits of {signal.label}, {limits}."
                     raise config.error(f"{prefix}.{name}", problem)
                 if name == "steps" and isinstance(signal, Input):
                     check_level(config, f"{prefix}.steps", signal, value)
         if given.get("min", signal.min) > given.get("max", signal.max):
-            raise config.error(f"{prefix}.min", "must not be above max.")
+            raise config.error(f"{prefix}.min", f"the lower bound of {signal.label} must not be above its upper.")

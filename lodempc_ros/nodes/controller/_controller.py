@@ -243,7 +243,7 @@ class ControllerNode(BaseNode):
             findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(status, detail)}")]
             if status == _status.OK and (self.modes.mode == STOPPED or self._is_overruled()):
                 labels = ", ".join(self.config.labels[name] for name in self._overruled)
-                findings = [(WARN, f"not in control: {labels} at the safe value")]
+                findings = [(WARN, f"not in control: {labels} sent to the safe value")]
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
         if status != _status.LIMIT_VIOLATED or not self.active:
             findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]

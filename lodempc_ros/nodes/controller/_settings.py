@@ -16,7 +16,7 @@ from .._node import WARN, BaseNode, Findings
 from .._parameters import keys_in_force
 from ..process._restart import Note
 from ._profile import read_trajectory
-from ._wording import describe_references, require_within_limits, reword
+from ._wording import describe_references, reword
 
 _SIDES = ("min", "max")
 _METHOD_SECTIONS = {"bounded": (), "paper": ("controller.paper",), "excitation": ("excitation",)}
@@ -134,13 +134,11 @@ class LiveSettings:
             return
         wanted: dict[str, Any] = {}
         before = self._reference()
-        edges, signals = {**before, **values}, {signal.name: signal for signal in self._controller.config.signals}
+        edges = {**before, **values}
         for key, value in values.items():
             _, name, *side = key.split(".")
             if name not in self._targets:
                 raise InputError(f"The rig has no such signal to reference: {name}. {suggest(name, self._targets)}")
-            if value is not None:
-                require_within_limits(signals[name], value)
             band = {s: edge for s in _SIDES if (edge := edges.get(f"reference.{name}.{s}")) is not None}
             wanted[name] = band if side else value
         banded = {name for name in wanted if isinstance(wanted[name], dict)}
