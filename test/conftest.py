@@ -15,6 +15,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The browsers' tests mostly wait. Begun last, they would keep one worker busy while the others are idle."""
+    items.sort(key=lambda item: item.path.parent.name not in ("commissioning", "panel"))
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs `lodempc` in an empty folder, and gives its exit code, output and errors."""

@@ -122,7 +122,7 @@ def test_refusals_have_labels_and_neither_flags_nor_the_logs_path(review, one_st
 
 @pytest.mark.parametrize("calm_helps", [True, False])
 def test_the_advice_on_failing_trials_has_flags_only_for_the_command(calm_helps):
-    failed = SimpleNamespace(failure="swing", problem="pump keeps swinging", unreachable=False, moving="")
+    failed = SimpleNamespace(failure="swing", problem="Pump keeps swinging", unreachable=False, moving="")
     passed = SimpleNamespace(failure="")
     draw = SimpleNamespace(seed=0, lag=2.0, factors={"gain": 1.1}, noisy=False)
     config = two_tank({"controller.sample_time": 1})
@@ -134,7 +134,7 @@ def test_the_advice_on_failing_trials_has_flags_only_for_the_command(calm_helps)
         stress = SimpleNamespace(own=own, config=config, plants=draw, run=run)
         assert "--" in " ".join(advise(stress, [(draw, failed)], lambda: None))
         advice = " ".join(advise(stress, [(draw, failed)], lambda: None, for_operator=True))
-        assert ("an input keeps swinging" in advice, NOT_FOR_AN_OPERATOR.search(advice)) == (True, None)
+        assert ("Pump keeps swinging" in advice, NOT_FOR_AN_OPERATOR.search(advice)) == (True, None)
         assert ("`lag: 4`" in advice) == (calm_helps and own is passed)
 
 

@@ -196,7 +196,7 @@ def test_a_bridge_with_raw_counts_keeps_a_controller_from_the_inputs(ros):
         config = config.replace({"system.states.x2.trip_max": None})  # which raw counts would pass
         raw, until = ros.listen("raw/x1"), ros.diagnostics()
         ros.start("bridge", config), ros.start("controller", config)
-        until("lodempc_bridge", "x2 is not calibrated")
+        until("lodempc_bridge", "Tank 2 is not calibrated")
         until("lodempc_controller", "inactive")
         assert wait_for(lambda: raw, "a raw value")[0] == pytest.approx(26096, abs=2000)
         assert {outputs["u"] for _, outputs in bench.history} == {0}

@@ -105,7 +105,7 @@ def test_one_silent_sensor_is_enough(interlock):
 
 def test_a_trip_latches_until_it_is_over_and_reset_and_then_needs_a_new_command(interlock):
     interlock.read({"x1": 0.59}, 1)
-    assert "x1 = 0.59 is above trip_max" in interlock.reset()
+    assert "Tank 1 is above its trip limit of 0.5800 m, at 0.5900 m" in interlock.reset()
     interlock.read(LEVELS, 1)
     interlock.command("u", 1e-4, 1)
     assert interlock.outputs(1) == ({"u": 1e-5}, "latched")

@@ -19,7 +19,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 import pytest
-from browser import REBOUND
+from browser import PAUSE, REBOUND
 from helpers import two_tank, wait_for
 from hypothesis import given
 from hypothesis import strategies as st
@@ -176,8 +176,13 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
     assert ros.set_parameter("/rig/lodempc_controller", "reference.x2", 0.29).successful
     wait_for(lambda: page.run("return document.querySelector('[data-key=x2]').value") == "0.2900", "the form to follow")
 
+    def runs():
+        """Alarms keep the header from saying so, and the last of them may come late."""
+        press = "document.querySelector('#acknowledge:not([hidden])')?.click()"
+        wait_for(lambda: page.run(press) or page.text("#headline") == "Running", "the loop to run", 60, PAUSE)
+
     def go_manual():
-        page.until("#headline", "Running")
+        runs()
         page.click("#manual")
         page.until("#answer.good", "Manual")
         page.until("#holder", "This page holds")
@@ -187,10 +192,9 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
         settles(pump, value)
 
     def go_automatic():
-        page.press("#acknowledge")
         page.click("#automatic")
         page.until("#answer.good", "Automatic")
-        page.until("#headline", "Running")
+        runs()
 
     # Manual takes over from the last command, without a moment at `safe`.
     wait_for(lambda: len(pump) > 5 and min(pump[-5:]) > 4e-5, "the pump to run")
@@ -265,7 +269,7 @@ def test_an_operator_watches_and_runs_the_rig(ros, page):
 
     # Stale data looks stale.
     page.open(url)
-    page.until("#headline", "Running")
+    runs()
     plant.send_signal(signal.SIGSTOP)
     page.until("[data-name=x2].stale .note", "s old")
     page.until("#findings", "Silent for")

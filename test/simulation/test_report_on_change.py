@@ -79,7 +79,7 @@ def test_the_interlock_waits_for_the_data_timeout_and_still_trips():
     assert (interlock.silent_sensors(30.0), interlock.silent_sensors(32.0), interlock.latch) == ([], ["x"], "")
     interlock.read({"x": 5.1}, 33.0)
     interlock.read({"x": math.nan}, 34.0)
-    assert "trip_max" in interlock.reset()
+    assert "above its trip limit" in interlock.reset()
 
 
 def test_a_recording_holds_the_last_report_until_the_timeout_and_shows_when_it_came():

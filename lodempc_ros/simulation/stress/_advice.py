@@ -22,13 +22,6 @@ _OPERATORS_REMEDIES = _REMEDIES | {
     "noise": "Measure each sensor's noise, or use better sensors.",
     "disturbance": "Move the reference further from the limits, or measure the disturbance as a load.",
 }
-_OPERATORS_PROBLEMS = {  # a trial's own `problem` has the names in the file
-    "runaway": "the rig runs away",
-    "limit": "a signal passes its limit",
-    "stop": "a trip or a sensor fault stops the rig",
-    "swing": "an input keeps swinging",
-    "offset": "the loop stays off its reference",
-}
 
 
 def advise(
@@ -38,17 +31,13 @@ def advise(
     *,
     for_operator: bool = False,
 ) -> list[str]:
-    """An operator cannot give the flags of `lodempc stress`, and does not know the signals by their names."""
-
-    def problem(trial: Trial) -> str:
-        return _OPERATORS_PROBLEMS[trial.failure] if for_operator else trial.problem
-
+    """An operator cannot give the flags of `lodempc stress`."""
     sentences = []
     if stress.own.failure and for_operator:
-        sentences.append(f"Even on the model itself, {problem(stress.own)}. Check the reference and the limits.")
+        sentences.append(f"Even on the model itself, {stress.own.problem}. Check the reference and the limits.")
     elif stress.own.failure:
         remedy = "Look at it with `lodempc simulate --plot`. For a batch that must end, give --duration."
-        sentences.append(f"Even on the file's own plant, {problem(stress.own)}. {remedy}")
+        sentences.append(f"Even on the file's own plant, {stress.own.problem}. {remedy}")
     if count := sum(trial.unreachable for _, trial in results):
         sentences.append(
             f"On {count} of the plants no controller could hold the reference within the limits, so they were judged "
@@ -61,7 +50,7 @@ def advise(
         return [*sentences, "Nothing fails. To find where it does, raise --lag or --off."]
     draw, trial = min(failed, key=lambda result: result[0].lag)
     sentences.append(
-        f"Of the failing plants, number {draw.seed} has the least lag ({describe(draw)}): {problem(trial)}."
+        f"Of the failing plants, number {draw.seed} has the least lag ({describe(draw)}): {trial.problem}."
     )
     if stress.own.failure:
         return sentences

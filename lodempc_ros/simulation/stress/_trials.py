@@ -142,7 +142,7 @@ class Stress:
         failure, problem = _find_harm(run, overs)
         if not failure and (swings >= allowed_swings).any():
             worst = int(np.argmax(swings - allowed_swings))
-            failure, problem = "swing", f"{config.inputs[worst].name} swings by {percent(swings[worst])} of its range"
+            failure, problem = "swing", f"{config.inputs[worst].label} swings by {percent(swings[worst])} of its range"
         elif not failure and self._excess(run, rest, rows, rows) > allowed_error:
             failure, problem = "offset", f"the error is {percent(error)} of the range, far more than after a step"
         trial = replace(
@@ -224,7 +224,7 @@ class Stress:
         allowed = (_ERROR_AT_A_LIMIT if rest.exists else math.inf) if unreachable else 0.0
         failure, problem = _find_harm(run, overs)
         if not failure and swings.max() >= SWING:
-            name = config.inputs[swings.argmax()].name
+            name = config.inputs[swings.argmax()].label
             failure, problem = "swing", f"{name} keeps swinging, by {percent(swings.max())} of its range"
         elif not failure and not unreachable and (late := next(run.course.timeouts(), None)):
             failure, problem = "offset", late.text
@@ -266,7 +266,7 @@ def _find_harm(run: Run, overs: Array) -> tuple[str, str]:
     assessment = Assessment(run.log, run.config, {})
     for signal, over in sorted(zip(run.config.signals, overs.tolist(), strict=True), key=lambda each: -each[1]):
         if over * signal.span > assessment.limit_tolerance(signal.name):
-            return "limit", f"{signal.name} passes a limit by {percent(over)} of its range"
+            return "limit", f"{signal.label} passes a limit by {percent(over)} of its range"
     if run.trip or run.faults:
         return "stop", f"the inputs go to safe: {run.trip or run.faults[0].rstrip('.')}"
     return "", ""

@@ -257,7 +257,7 @@ def test_a_restart_to_a_reference_beyond_a_new_limit_is_refused():
     rig = Rig(kiln(RAMPS))
     rig.run(130)
     rig.controller.retune({"system.states.T.max": 150})
-    with pytest.raises(ConfigError, match="220 is outside the limits"):
+    with pytest.raises(ConfigError, match=r"220\.00 K is outside the limits"):
         rig.controller.restart_schedule()
     assert rig.run(1) == [120]
 

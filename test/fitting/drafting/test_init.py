@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import measured_data
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.signal import lsim
@@ -122,6 +122,7 @@ def test_the_written_equations_run_as_the_fitted_model_from_its_start(path, with
     model = Candidate((path, other), (0.0, 0.0), (1, 1), "moving", 5.0, 0.01 if path.integrates else None)
     steps = {"a": (np.zeros(1), np.ones(1)), "b": (np.zeros(1), -np.ones(1))}
     expected = model.run(list(steps.values()), times)
+    assume(np.ptp(expected) > 1e-6)  # a start at the new steady state gives a flat log, which the fit refuses
     log = Log("log", times, {"a": np.full(40, 3.0), "b": np.full(40, 1.0), "y": expected})
     fit = OutputFit(Response(times, expected, list(steps.values()), (-2, -2), 1.0), model, [], [], [])
     test = StepTest(log, {"a": 2.0, "b": 2.0}, steps, {"y": fit})

@@ -97,7 +97,7 @@ def test_loads_outputs_a_slow_sensor_a_profile_and_a_band_over_topics(ros):
 
     assert ros.set_parameter(CONTROLLER, "reference.kelvin.max", 305).successful
     assert ros.set_parameter(CONTROLLER, "reference.kelvin.min", 300).successful
-    assert "above max" in ros.set_parameter(CONTROLLER, "reference.kelvin.min", 306).reason
+    assert "must not be above its upper" in ros.set_parameter(CONTROLLER, "reference.kelvin.min", 306).reason
     wait_for(lambda: 300 < kelvin[-1] < 305.2, "the band")
     shown = ros.dump_parameters(f"/{CONTROLLER}", ros.folder / "dump.yaml")
     assert [shown.get(f"reference.kelvin{side}", "none") for side in ("", ".min", ".max")] == ["none", 300, 305]

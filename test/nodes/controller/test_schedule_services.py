@@ -60,7 +60,7 @@ def test_an_operator_pauses_skips_and_resumes_through_a_power_cut(ros, tmp_path)
     assert ros.set_parameter(CONTROLLER, "reference.T", 700.0).reason.startswith(
         "700.0 K is outside the limits of Load"
     )
-    assert ros.set_parameter(CONTROLLER, "reference.T", 590.0).reason.startswith("Load at 590.0 K is unreachable")
+    assert ros.set_parameter(CONTROLLER, "reference.T", 590.0).reason.startswith("Load = 590.0 K is unreachable")
     controller.kill()
     controller.wait()
 

@@ -74,7 +74,7 @@ def test_a_stop_a_trip_and_manual_outlast_the_restart_of_either_node(ros, tmp_pa
 
         def trip():
             bench.device.read = lambda name: 63000 if name == "x1" else read(name)
-            rig.event("Stopped by a trip: x1 = 0.63 is above trip_max")
+            rig.event("Stopped by a trip: Tank 1 is above its trip limit of 0.6200 m, at 0.6300 m")
             bench.device.read, state["stopped"] = read, True
 
         def reset():
