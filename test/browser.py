@@ -22,6 +22,14 @@ class _Page:
         script = "const e = document.querySelector(arguments[0]); return e?.checkVisibility() ? e.innerText : ''"
         return self.run(script, selector)
 
+    def show_charts(self, shown):
+        """Drawing them takes a fifth of a core, which a test that does not look at them can spare."""
+        script = """const style = document.querySelector('#spare') ?? document.createElement('style');
+            style.id = 'spare';
+            style.textContent = arguments[0] ? '' : '.plot { display: none }';
+            document.head.append(style)"""
+        self.run(script, shown)
+
     def until(self, selector, text):
         try:
             wait_for(lambda: text in self.text(selector), f"'{text}' in {selector}", 60, PAUSE)

@@ -92,6 +92,7 @@ def walk(rig, ros):
         page.open(
             wait_for(lambda: re.search(r"http://\S+", up.log.read_text()), "the address", 60, PAUSE)[0], rig.width
         )
+        page.show_charts(False)
 
         def save(*lines):
             before = file.read_text()
@@ -172,6 +173,7 @@ def walk(rig, ros):
         page.press("#acknowledge")
         page.until("#headline", "Excitation")
         page.driver.refresh()
+        page.show_charts(False)
         page.until("#progress", "of up to")
         shown_bound = "const e = document.querySelector(arguments[0]); return e.checkVisibility() && e.value"
         assert page.run(shown_bound, f"[name='{u}.max']") == "90.00"
@@ -191,6 +193,7 @@ def walk(rig, ros):
         log = read_csv(page.download("#log", ros.folder / f"{y}_log"))
         assert 0.5 * rig.most < np.nanmax(log[y]) < 0.95 * rig.most
         models = page.text("#review dl")
+        page.show_charts(True)
         page.press("#accept")
         save("rate:", "reference")
 

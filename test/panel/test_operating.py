@@ -34,6 +34,7 @@ def test_a_page_that_opens_between_samples_has_the_plan_at_once_and_marks_it_onc
 def test_the_log_of_an_earlier_run_can_be_fitted_again_and_no_test_starts_for_an_edited_file(ros, page):
     (ros.folder / "rig.steps.csv").write_text("t,x1,x2,u\n" + "".join(f"{t},0.1,0.05,0\n" for t in range(50)))
     page.open(start(ros, two_tank({"bridge.driver": None})))
+    page.show_charts(False)
     page.press("#commission")
     page.press("[data-step='5']")
     page.until("#verdict", "An earlier test has left the log rig.steps.csv")
@@ -57,6 +58,7 @@ def test_trips_are_saved_without_losing_the_reference_and_one_can_be_bypassed(ro
     }
     quick |= {f"system.states.{name}.initial": level for name, level in (("x1", 0.4), ("x2", 0.2))}
     page.open(start(ros, two_tank(quick, {"system.states.x1.trip_min": 0.1})))
+    page.show_charts(False)
     until = ros.diagnostics()
 
     def save_trip(field, value):

@@ -56,6 +56,7 @@ def test_a_device_that_refuses_hangs_or_is_gone_is_never_called_safe(ros):
         pages = firefox, chromium
         for page in pages:
             page.open(url)
+            page.show_charts(False)
         chromium.press("#commission")
         chromium.press("[data-step='3']")
 

@@ -26,7 +26,7 @@ export class Chart {
     addEventListener("pointerdown", closeBox, { signal: this.listening.signal });
     // Only what is on the screen is built and drawn, so a rig of a hundred states costs no more than one of six.
     this.observer = new IntersectionObserver((entries) => this.look(entries.at(-1).isIntersecting));
-    this.observer.observe(this.card);
+    this.observer.observe(chart);
   }
 
   look(visible) {

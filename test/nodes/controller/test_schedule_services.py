@@ -67,8 +67,13 @@ def test_an_operator_pauses_skips_and_resumes_through_a_power_cut(ros, tmp_path)
     ros.start("controller", config)
     event("goes on from its memory")
     assert ros.get_parameter(CONTROLLER, "reference.T") == 50
-    after = values_of(until(CONTROLLER, "paused"))
-    assert float(after["cost so far"]) >= float(values["cost so far"]) + 2 * int(after["samples"]) > 0
+
+    def inherited_cost():
+        """Each step costs 2. It is 0 in a report of the first controller, which may still be the newest."""
+        after = values_of(until(CONTROLLER, "paused"))
+        return float(after["cost so far"]) - 2 * (int(after["samples"]) - int(after.get("samples missed", 0)))
+
+    wait_for(lambda: inherited_cost() >= float(values["cost so far"]) > 0, "the cost from before the restart")
     ros.call(Trigger, "resume_schedule")
     assert ros.get_parameter(CONTROLLER, "reference.T") == 400
     ros.call(Trigger, "skip_event")
