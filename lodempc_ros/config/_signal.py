@@ -78,6 +78,12 @@ class Input(Signal):
     min_running: float | None = None
     min_on_time: float = 0.0
     min_off_time: float = 0.0
+    min_move: float = 0.0
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether any rule keeps it from taking any value of its range at any sample, `max_rate` aside."""
+        return bool(self.levels or self.cycles or self.min_hold or self.min_move)
 
     @property
     def cycles(self) -> bool:

@@ -75,7 +75,7 @@ class Parts(Stateful):
         self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, growth_rate(system.a))
         responses = system.c @ np.linalg.solve(1j / travel_time * np.eye(n) - system.a, system.b) + system.d
         self.actuator_check = ActuatorCheck(self.corrected, np.argmax(np.abs(responses[loop.sensors]), axis=0))
-        is_continuous = np.array([not (s.levels or s.cycles or s.min_hold) for s in config.inputs], dtype=np.int64)
+        is_continuous = np.array([not s.is_discrete for s in config.inputs], dtype=np.int64)
         self.ringing = Ringing(
             self.validation.periods[: len(sensed)], is_continuous, initial_margin / h, self.bandwidth.greatest_margin
         )

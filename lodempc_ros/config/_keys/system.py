@@ -119,6 +119,13 @@ KEYS = (
         at_least=0,
     ),
     Key(
+        "system.inputs.<input>.min_move",
+        "number",
+        "The input moves by at least this much, or not at all.",
+        0.0,
+        at_least=0,
+    ),
+    Key(
         "system.inputs.<input>.min_running",
         "formula",
         "The input is either off, at `min`, or at this value or more. Default: it takes any value.",
@@ -325,10 +332,23 @@ def _check_input(config: Settings, signal: Input) -> None:
         problem = f"is too low for a step of {gap:g} between two levels within a sample. Use min_hold instead."
         raise config.error(f"{signal.key}.max_rate", problem)
     _check_cycling(config, signal)
+    _check_least_move(config, signal)
     check_level(config, f"{signal.key}.initial", signal, signal.initial)
     check_level(config, f"{signal.key}.safe", signal, signal.safe)
     for time in ("min_hold", "min_on_time", "min_off_time"):
         check_delay(config, f"{signal.key}.{time}")
+
+
+def _check_least_move(config: Settings, signal: Input) -> None:
+    """From each value that the input takes, some move must be left to it."""
+    key, move = f"{signal.key}.min_move", signal.min_move * (1 - 1e-9)
+    for value in signal.levels or (max(signal.min + signal.span / 2, signal.min_running or signal.min),):
+        others = [abs(other - value) for other in signal.levels or (signal.min, signal.max)]
+        if move > max(others):
+            raise config.error(key, f"{signal.min_move:g} leaves the input no move from {value:g}. Lower it.")
+    if signal.max_rate and move > (reach := signal.max_rate * max(config.sample_time, signal.min_hold)):
+        problem = f"{signal.min_move:g} is more than the {reach:g} that max_rate allows in one move."
+        raise config.error(key, f"{problem} Lower it, or give the move more time with min_hold.")
 
 
 def _check_cycling(config: Settings, signal: Input) -> None:
