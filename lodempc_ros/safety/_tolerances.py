@@ -9,6 +9,12 @@ import math
 AT_THE_LIMIT = 0.001  # a signal that is no further beyond a limit is within it
 ON_TARGET = 0.005  # a signal that is no further from its reference is at it
 _MOST_UNSTATED_NOISE = 0.02  # what seems to be more is seldom noise, but the signal's own jumps
+_NARROWEST_RANGE, _RANGE_PER_SIZE = 0.2, 4.0
+
+
+def used_range(size: float) -> float:
+    """The range in which errors count: less than all of it, for a signal that stays far smaller than its limits."""
+    return min(max(_RANGE_PER_SIZE * size, _NARROWEST_RANGE), 1.0)
 
 
 def forgiven_noise(stated: float, seen: float) -> float:

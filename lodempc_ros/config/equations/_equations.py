@@ -122,6 +122,11 @@ class Equations:
                 used.update(self._uses[name])
         return found[::-1]
 
+    def signals_in(self, trees: Collection[Tree]) -> set[str]:
+        """The states, inputs and loads on which these trees depend, through definitions and outputs too."""
+        needed = self.needed_by(trees, self._config.names("system.outputs"))
+        return set().union(*map(symbols, (*trees, *(self.named[name] for name in needed)))) - self.named.keys()
+
     def has_delay(self, tree: Tree) -> bool:
         """Whether it has a `delay()`, or a definition that it needs has one."""
         trees = [tree, *(self.named[name] for name in self.needed_by([tree]))]

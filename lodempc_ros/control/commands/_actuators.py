@@ -1,7 +1,9 @@
 """From the inputs that a planner wants to commands that the actuators take, and back. Values are in ranges.
 
-A stepped input follows the plan on average, by error diffusion: what is wanted and not delivered stays owed, and is
-added to the next command. The same serves an actuator that rounds by itself and reports what it did.
+The MPC's wishes keep the inputs' rules already. Those of an operator or a step test get the nearest value that does.
+
+An actuator that rounds by itself, and reports what it did, follows the plan on average by error diffusion: what is
+wanted and not delivered stays owed, and is added to the next command.
 """
 
 import math
@@ -12,17 +14,16 @@ import numpy as np
 
 from ..._types import Array
 from ...config._config import Config
-from ...model._linear import discretise
 from ...model._steady import UNLIMITED
-from ...model._structure import LinearSystem
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, clip
 from ...native._stateful import Stateful
-from ._cycling import Cycling, choose_state, count_sample, is_running
+from ._cycling import Cycling, choose_state, count_sample, is_running, samples_locked
 
 _OVERRULED = 0.02  # between a command and what was applied, from which that counts
 # The most that rounding changes a command: to an end of its range, and to a level in between.
 _ROUNDED_TO_END, _ROUNDED = 0.5, 0.25
+_NEARLY = 0.99  # of `min_move`: a wish that falls short of it by less gets that move
 STATE_ROWS = 5  # of the array that `write_state` fills
 
 
@@ -63,6 +64,9 @@ class Actuators(Stateful):
             np.array([getattr(s, key) for s in inputs]) for key in ("min", "max", "safe")
         )
         self.max_moves = np.array([(s.max_rate or UNLIMITED) * h / s.span for s in inputs])
+        self.min_moves = np.array([s.min_move / s.span for s in inputs], dtype=float)
+        self.is_discrete = np.array([s.is_discrete for s in inputs], dtype=np.int64)
+        self.has_discrete = bool(self.is_discrete.any())
         self.holds = np.array([max(math.ceil(s.min_hold / h - ROUNDING), 1.0) for s in inputs], dtype=float)
         self.level_counts = np.array([len(s.levels) for s in inputs], dtype=np.int64)
         self.levels = np.array(
@@ -118,14 +122,20 @@ class Actuators(Stateful):
                 take_over(self)
 
 
-def ripple(actuators: Actuators, system: LinearSystem) -> Array:
-    """By signal, how far it swings around the plan because inputs come in steps, each held for a time."""
-    config, swings = actuators.config, np.zeros(len(system.c))
-    for j, signal in enumerate(config.inputs):
-        if len(signal.levels) > 1:
-            response = discretise(system.a, system.b, actuators.holds[j] * config.sample_time)[1]
-            swings += np.abs(system.c @ response + system.d)[:, j] * np.diff(signal.levels).max() / signal.span
-    return swings
+def greatest_move(w: Actuators, j: int, switches: bool) -> float:
+    """Kernel. The step between off and the least running value is allowed whatever the rate."""
+    least = (w.cycling.least[j] - w.minima[j]) / (w.maxima[j] - w.minima[j])
+    return max(w.max_moves[j] * w.holds[j], least if switches else 0.0)
+
+
+def samples_until_move(w: Actuators, j: int) -> float:
+    """Kernel: before this sample's command, how many commands must keep input j's value."""
+    return max(w.holds[j] - w.held_for[j] - 1.0, 0.0)
+
+
+def samples_until_switch(w: Actuators, j: int) -> float:
+    """Kernel: likewise, how many must keep it off, or running."""
+    return samples_locked(w.cycling, j, w.commands[j]) if w.cycling.cycles[j] else 0.0
 
 
 def write_state(w: Actuators, state: Array) -> None:
@@ -149,54 +159,56 @@ def command(w: Actuators) -> int:
         wanted = w.wanted[j]
         if abs(wanted - 0.5) > 0.5 - ROUNDING:  # a QP stops just short of a limit
             wanted = 1.0 if wanted > 0.5 else 0.0
-        w.owed[j] = clip(w.owed[j], -w.holds[j], w.holds[j]) if abs(w.owed[j]) > ROUNDING else 0.0
+        w.owed[j] = clip(w.owed[j], -1.0, 1.0) if abs(w.owed[j]) > ROUNDING and not w.is_discrete[j] else 0.0
         w.held_for[j] += 1.0
         if w.has_cycling:
             choose_state(w.cycling, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * wanted)
         if w.held_for[j] >= w.holds[j]:
-            _move(w, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * (wanted + w.owed[j] / w.holds[j]))
-        rated = w.max_moves[j] < 1.0 and w.level_counts[j] == 0  # what the rate forbids is not owed
-        if w.has_cycling:  # nor is what a pause or a run forbids
-            rated = rated or (w.cycling.cycles[j] > 0 and (w.level_counts[j] <= 2 or w.cycling.will_run[j] == 0))
-        w.previous[j] = w.rig.applied[j] if rated else wanted
-        w.owed[j] = 0.0 if rated else w.owed[j] + wanted - w.rig.applied[j]
+            _move(w, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * (wanted + w.owed[j]), w.min_moves[j])
+        has_rules = w.max_moves[j] < 1.0 or w.is_discrete[j] > 0  # what those forbid is not owed
+        w.previous[j] = w.rig.applied[j] if has_rules else wanted
+        w.owed[j] = 0.0 if has_rules else w.owed[j] + wanted - w.rig.applied[j]
     if w.opening[0] < UNLIMITED:
         w.opening[0] = w.opening[0] + w.widening if w.opening[0] + w.widening < 1.0 else UNLIMITED
     return 0
 
 
 def fail_safe(w: Actuators) -> int:
-    """Kernel. No hold time stands in the way of safety."""
+    """Kernel. No time and no least move stands in the way of safety."""
     if w.has_cycling:
         count_sample(w.cycling, w.commands)
     for j in range(len(w.wanted)):
         w.held_for[j] += 1.0
         if w.has_cycling:
             w.cycling.will_run[j] = is_running(w.cycling, j, w.safe[j])
-        _move(w, j, w.safe[j])
+        _move(w, j, w.safe[j], 0.0)
         w.previous[j], w.owed[j] = w.rig.applied[j], 0.0
     return 0
 
 
-def _move(w: Actuators, j: int, value: float) -> None:
-    """As near to `value`, in the rig's units, as the limits, the rate and the levels allow."""
+def _move(w: Actuators, j: int, value: float, least_move: float) -> None:
+    """As near to `value`, in the rig's units, as the limits, the rate, the levels and the `least_move` allow."""
     span, last = w.maxima[j] - w.minima[j], w.commands[j]
-    reach = span * w.max_moves[j] * (w.held_for[j] if w.level_counts[j] > 0 else w.holds[j])
-    lowest, highest = w.minima[j], w.maxima[j]
-    if w.has_cycling:  # the step between off and the least running value is allowed whatever the rate
-        if w.cycling.will_run[j] or last > max(w.cycling.least[j], lowest + reach) + span * ROUNDING:
+    reach, lowest, highest = span * greatest_move(w, j, False), w.minima[j], w.maxima[j]
+    if w.has_cycling:
+        if w.cycling.will_run[j] or last > lowest + span * (greatest_move(w, j, True) + ROUNDING):
             lowest = w.cycling.least[j]
         else:
             highest = lowest
-    sent = clip(clip(value, last - reach, last + reach), lowest, highest)
+    sent, shortest = value, span * least_move
+    if _NEARLY * shortest < abs(value - last) < shortest:
+        sent = last + (shortest if value > last else -shortest)
+    sent, shortest = clip(clip(sent, last - reach, last + reach), lowest, highest), shortest * (1.0 - ROUNDING)
+    if abs(sent - last) < shortest:
+        sent = last
     nearest = UNLIMITED
     for level in range(w.level_counts[j]):
-        distance = abs(w.levels[j, level] - value)
-        if abs(w.levels[j, level] - last) > reach:  # such a level comes after all that are in reach
+        distance, move = abs(w.levels[j, level] - value), abs(w.levels[j, level] - last)
+        if move > reach * (1.0 + ROUNDING):  # such a level comes after all that are in reach
             distance += 2.0 * span
         if w.has_cycling:
             distance += 0.0 if lowest <= w.levels[j, level] <= highest else 4.0 * span
-        if distance < nearest:
+        if distance < nearest and not 0.0 < move < shortest:
             sent, nearest = w.levels[j, level], distance
     if sent != last:
         w.held_for[j] = 0.0

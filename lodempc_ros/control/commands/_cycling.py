@@ -31,9 +31,10 @@ class Cycling(Stateful):
         self.keep("running", "age")
         self.pack()
 
-    def samples_locked(self, j: int, acted: float) -> float:
-        """Before a sample is counted: how many more commands must keep the state of the value that `acted` in it."""
-        return float(max(self.dwell_times[j, is_running(self, j, acted)] - _age_after(self, j, acted), 0.0))
+
+def samples_locked(w: Cycling, j: int, acted: float) -> float:
+    """Kernel: before a sample is counted, how many more commands must keep the state of what `acted` in it."""
+    return max(w.dwell_times[j, is_running(w, j, acted)] - _age_after(w, j, acted), 0.0)
 
 
 def count_sample(w: Cycling, acted: Array) -> None:

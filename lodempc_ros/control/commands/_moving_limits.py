@@ -22,14 +22,14 @@ from ...native._linalg import ROUNDING, clip
 from ...native._workspace import Workspace
 from ...safety._alarms import describe_side
 from ...safety._tolerances import limit_tolerance
-from ._actuators import Actuators, command
+from ._actuators import Actuators, command, greatest_move
 from ._cycling import is_locked, is_running
 
 _AS_PLANNED, _STRICT, _AT_ONCE, _OVER_AT_LEAST = range(4)  # what gives way
 _ON_TRIAL = -1  # any other row does, until it is mended in turn
 KEPT, ESTIMATE_BEYOND, BROKEN, UNDEFINED = range(4)  # the worst last
 _NEWTON_STEPS = 20
-_CANDIDATES = 6  # values to try for an input, besides its levels
+_CANDIDATES = 8  # values to try for an input, besides its levels
 _INSIDE = 1e-12  # ranges: a move ends so far within its limit, so that rounding cannot put it outside
 
 
@@ -179,7 +179,8 @@ def _nearest_allowed(w: MovingLimits, j: int, goal: float, yielding: int) -> flo
 
 
 def _list_candidates(w: MovingLimits, j: int, goal: float, candidates: Array) -> None:
-    actuators, reach = w.actuators, _reach(w, j)
+    actuators, span = w.actuators, w.actuators.maxima[j] - w.actuators.minima[j]
+    reach = span * greatest_move(actuators, j, False)
     candidates[:] = w.last[j]
     for level in range(actuators.level_counts[j]):
         candidates[_CANDIDATES + level] = actuators.levels[j, level]
@@ -187,28 +188,25 @@ def _list_candidates(w: MovingLimits, j: int, goal: float, candidates: Array) ->
         candidates[1] = clip(goal, actuators.minima[j], actuators.maxima[j])
         candidates[2] = clip(candidates[1], w.last[j] - reach, w.last[j] + reach)
         candidates[3], candidates[4], candidates[5] = actuators.safe[j], actuators.minima[j], actuators.cycling.least[j]
-
-
-def _reach(w: MovingLimits, j: int) -> float:
-    return (w.actuators.maxima[j] - w.actuators.minima[j]) * w.actuators.max_moves[j] * w.actuators.holds[j]
+        candidates[6] = max(w.last[j] - span * actuators.min_moves[j], actuators.minima[j])
+        candidates[7] = min(w.last[j] + span * actuators.min_moves[j], actuators.maxima[j])
 
 
 def _is_allowed(w: MovingLimits, j: int, value: float, yielding: int) -> bool:
     """As in the interlock, no time stands in the way of `safe`."""
-    cycling, reach = w.actuators.cycling, _reach(w, j)
+    cycling, move = w.actuators.cycling, abs(value - w.last[j]) / (w.actuators.maxima[j] - w.actuators.minima[j])
     if yielding <= _AS_PLANNED and is_running(cycling, j, value) != is_running(cycling, j, w.point[w.n + j]):
         return False
     if value == w.last[j] or (yielding > _STRICT and value == w.actuators.safe[j]):
         return True
-    if w.held_for[j] + 1.0 < w.actuators.holds[j]:
+    if w.held_for[j] + 1.0 < w.actuators.holds[j] or move < w.actuators.min_moves[j] * (1.0 - ROUNDING):
         return False
     if w.actuators.minima[j] < value < cycling.least[j]:
         return False
-    if is_running(cycling, j, value) != is_running(cycling, j, w.last[j]):
-        if is_locked(cycling, j):
-            return False
-        reach = max(reach, cycling.least[j] - w.actuators.minima[j])
-    return yielding > _STRICT or abs(value - w.last[j]) <= reach * (1.0 + ROUNDING)
+    switches = is_running(cycling, j, value) != is_running(cycling, j, w.last[j])
+    if switches and is_locked(cycling, j):
+        return False
+    return yielding > _STRICT or move <= greatest_move(w.actuators, j, switches) * (1.0 + ROUNDING)
 
 
 def _replace_command(w: MovingLimits, j: int) -> None:
@@ -217,8 +215,7 @@ def _replace_command(w: MovingLimits, j: int) -> None:
     actuators.commands[j] = value
     actuators.held_for[j] = w.held_for[j] + 1.0 if value == w.last[j] else 0.0
     w.rig.applied[j] = (value - actuators.minima[j]) / (actuators.maxima[j] - actuators.minima[j])
-    if actuators.level_counts[j] == 0:
-        actuators.previous[j], actuators.owed[j] = w.rig.applied[j], 0.0
+    actuators.previous[j], actuators.owed[j] = w.rig.applied[j], 0.0
 
 
 def _judge(w: MovingLimits, row: int) -> int:

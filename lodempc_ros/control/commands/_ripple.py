@@ -19,6 +19,13 @@ def gaps(signal: Input) -> list[tuple[float, float]]:
     return [((low - signal.min) / signal.span, (high - signal.min) / signal.span) for low, high in pairwise(edges)]
 
 
+def list_gaps(config: Config) -> tuple[Array, Array]:
+    """Those of all inputs, and whose each is."""
+    found = [gaps(signal) for signal in config.inputs]
+    owners = np.repeat(np.arange(len(found)), [len(each) for each in found])
+    return np.reshape([gap for each in found for gap in each], (-1, 2)), owners
+
+
 def pulse_length(signal: Input, sample_time: float) -> float:
     """The seconds of the shortest pulse, up or down, that keeps all of the input's times."""
     return max(sample_time, signal.min_hold, signal.min_on_time, signal.min_off_time)

@@ -107,7 +107,7 @@ class Assembly:
         if method == "excitation":
             return Excitation(self.estimator, self.actuators, self.tuning)
         return BoundedPlanner(
-            self.estimator, self.actuators, self.limits, self.trajectories, self.tuning, bands, system
+            self.estimator, self.actuators, self.limits, self.trajectories, self.tuning, bands, system, self.target
         )
 
 

@@ -32,7 +32,7 @@ _TARIFF = 36 * 3600.0  # seconds: a day's tariff, and half a day more, in which 
 _LONGEST_STORAGE = 10  # travel times, for a store that loses nothing
 _MOST_SAMPLES = 20_000
 _ECONOMIC_POINTS, _MOST_UNKNOWNS = 64, 128  # the second is for all inputs together, and keeps the QP quick
-_CYCLES, _CYCLING_POINTS = 3, 8  # the least horizon, and the intervals that are added for the ends of dwell times
+SWITCHING_POINTS = 20  # are added where the single moves of an input that is not continuous are planned
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Tuning:
         response_time: the time constant that the regulator aims at while no limit is active.
         least_margin, initial_margin: the delay margin that the loop always has, and about what it starts with.
         may_sharpen: nothing in the file asks for calmer moves than the derived ones.
-        may_soften: the file leaves the penalty on moves to us, and weighs no cost or cycling input against it.
+        may_soften: the file leaves the penalty on moves to us, and has no cost, and all its inputs are continuous.
     """
 
     weights: Array
@@ -131,7 +131,7 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
         least_margin=least_margin,
         initial_margin=max(initial_margin, least_margin),
         may_sharpen=not holds.any() and calming < 1 + ROUNDING,
-        may_soften=not (is_stated or config.cost is not None or any(signal.cycles for signal in config.inputs)),
+        may_soften=not (is_stated or config.cost is not None or any(signal.is_discrete for signal in config.inputs)),
         horizon=samples * h,
         points=points,
         lengthscale=config["controller.lengthscale"] or default_lengthscale,
@@ -193,21 +193,20 @@ def _horizon_and_points(
     return samples, min(points, samples)
 
 
-def lengthened_horizon(config: Config, tuning: Tuning, system: LinearSystem, cycle: float) -> tuple[int, int]:
-    """In samples and intervals, for a cost and for an input's `cycle` of so many samples. What the file states stays.
+def lengthened_horizon(config: Config, tuning: Tuning, system: LinearSystem, window: float) -> tuple[int, int]:
+    """In samples and intervals, for a cost and for a `window` of single moves. What the file states stays.
 
     What is bought now can save a cost for as long as the rig stores it, which is three of its slowest time constants.
     """
     h = config.sample_time
-    horizon = max(tuning.horizon, _CYCLES * cycle * h)
-    points = tuning.points + _CYCLING_POINTS if cycle else tuning.points
+    horizon, points = max(tuning.horizon, window * h), tuning.points
     if config["controller.minimise"] is not None:
         points = max(points, min(_ECONOMIC_POINTS, _MOST_UNKNOWNS // len(config.inputs)))
         storage_time = SETTLING / (np.abs(np.linalg.eigvals(system.a).real).min() + TINY)
         useful = min(storage_time, max(_TARIFF, _LONGEST_STORAGE * tuning.travel_time))
         horizon = max(horizon, min(useful, _MOST_SAMPLES * h, tuning.points * _longest_interval(system.a) / 2))
     samples = max(round((config["controller.horizon"] or horizon) / h), 1)
-    return samples, min(config["controller.points"] or points, samples)
+    return samples, min(config["controller.points"] or points + SWITCHING_POINTS * (window > 0), samples)
 
 
 def _effect(system: LinearSystem, weights: Array, state_response: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._types import Array
 from ...model._steady import UNLIMITED
-from ...native._linalg import TINY, add_scaled, dot
+from ...native._linalg import ROUNDING, TINY, add_scaled, dot
 from ...native._workspace import Workspace
 from ._constraints import Constraints
 
@@ -91,6 +91,11 @@ def _has_slipped(w: ActiveSet, k: int, row: int, beyond: float) -> bool:
     return w.softness[k, row] == 0.0 and not beyond <= w.slip
 
 
+def _is_equality(w: ActiveSet, k: int, row: int) -> bool:
+    """Its λ may have either sign."""
+    return w.constraints.upper[k, row] - w.constraints.lower[k, row] < 2.0 * ROUNDING
+
+
 def _bound(w: ActiveSet, k: int, row: int) -> float:
     return w.constraints.lower[k, row] if w.sides[k, row] > 0.0 else w.constraints.upper[k, row]
 
@@ -156,7 +161,7 @@ def _move(w: ActiveSet, direction: Array, share: float) -> float:
     for a in range(w.count[0]):
         side = w.sides[w.places[a, 0], w.places[a, 1]]
         push = max(side * w.multipliers[a], TINY)  # of several at zero, the one that pulls most goes first
-        if push < -side * direction[a] * share:
+        if push < -side * direction[a] * share and not _is_equality(w, w.places[a, 0], w.places[a, 1]):
             blocking, share = a, push / (-side * direction[a])
     for a in range(w.count[0]):
         w.multipliers[a] += share * direction[a]

@@ -1,7 +1,7 @@
 """The limits as a QP in the posterior's weights: minimise |w|² with lower ≤ rows @ w ≤ upper. Values are in ranges.
 
-Each interval has a row for each signal, then one for each input's move if any rate is limited, then one for each moving
-limit, then one for each band.
+Each interval has a row for each signal, then one for each input's move if any has a rule for that, then one for each
+moving limit, then one for each band.
 """
 
 import math
@@ -10,16 +10,17 @@ import numpy as np
 
 from ..._types import Array
 from ...estimation._innovations import SIGMAS
-from ...model._model import has_lower_limit
+from ...model._model import excess_over_limits, has_lower_limit
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, add_scaled, clip
 from ...native._workspace import Workspace
-from ..commands._actuators import Actuators
+from ..commands._actuators import Actuators, greatest_move
 from ..commands._moving_limits import MovingLimits
 from ..references._trajectories import HIGH, LOW, value_at
 from ._back_off import GIVE, MOST_BACK_OFF, MOST_FOR_NOISE, eased, share_of_room
 from ._limit_rows import LimitRows, room_in_row, write_row
 from ._posterior import Posterior, expand
+from ._stepped_outputs import limits_out_of_reach, stepped_outputs
 from ._target import runs_to_limits
 from ._tightening import Tightening
 
@@ -31,8 +32,10 @@ class Constraints(Workspace):
     """Attributes:
 
     banded: the signals that have a band.
-    is_stiff: the rig has moving limits, a cost or inputs that cycle, with which stiff rows often contradict each other.
-    ripple: by signal, how far stepped inputs make it swing around the plan.
+    is_stiff: the rig has moving limits, a cost or discrete inputs, with which stiff rows often contradict each other.
+    is_stepped: by signal, whether it is an output of discrete inputs and loads alone. Such an input may put it right on
+        a limit, as a relay does its power meter, so it has no back-off.
+    tolerated: by signal, how far the plan may pass its lower and its upper limit.
     """
 
     def __init__(
@@ -42,15 +45,16 @@ class Constraints(Workspace):
         actuators: Actuators,
         limits: MovingLimits | None,
         banded: Array,
-        ripple: Array,
     ) -> None:
         self.posterior, self.tightening, self.actuators, self.model = posterior, tightening, actuators, posterior.model
         model, (intervals, signals), size = self.model, posterior.path.shape, posterior.dynamics.size
-        self.banded, self.ripple = banded, ripple
+        self.banded, self.first_move, self.has_discrete = banded, signals, actuators.has_discrete
+        self.is_stepped, self.tolerated = stepped_outputs(model), UNLIMITED * limits_out_of_reach(model)
         self.band_sigmas = _SIGMAS_WITH_A_COST if posterior.has_cost else SIGMAS
-        self.move_rows = model.m if any(signal.max_rate for signal in model.config.inputs) else 0
+        has_moves = (s.max_rate or ((s.min_hold or s.min_move) and not s.levels) for s in model.config.inputs)
+        self.move_rows = model.m if any(has_moves) else 0
         self.has_limits, self.first_limit = limits is not None, signals + self.move_rows
-        self.is_stiff = self.has_limits or posterior.has_cost or actuators.has_cycling
+        self.is_stiff = self.has_limits or posterior.has_cost or self.has_discrete
         self.first_band = self.first_limit + len(model.config.moving_limits)
         entries = max(self.first_band - self.move_rows + model.m + len(banded), size) * model.m
         if entries * intervals**2 > _MOST_ENTRIES or size > 2 * (model.n + model.m) + _MOST_DELAYED:
@@ -69,6 +73,8 @@ def write_bounds(w: Constraints) -> bool:
     """Kernel: how far each row may move from the posterior mean. True if the mean keeps every limit."""
     for row in range(len(w.model.row_signal)):
         _bound_signal(w, w.model.row_signal[row])
+        if w.has_discrete:
+            _bound_by_levels(w, w.model.row_signal[row])
     for j in range(w.model.m):
         _bound_input(w, j)
     for band in range(len(w.banded)):
@@ -76,7 +82,7 @@ def write_bounds(w: Constraints) -> bool:
     if w.has_limits:
         for k in range(len(w.upper)):
             for row in range(w.limit_rows.count):
-                w.upper[k, w.first_limit + row] = room_in_row(w.limit_rows, k, row, w.ripple)
+                w.upper[k, w.first_limit + row] = room_in_row(w.limit_rows, k, row)
     inside = True
     for k in range(len(w.lower)):
         for row in range(w.lower.shape[1]):
@@ -89,7 +95,7 @@ def _bound_signal(w: Constraints, i: int) -> None:
     dynamics = w.posterior.dynamics
     target, present = dynamics.target.steady.point[i], dynamics.estimator.present[i]
     for_noise, is_measured = SIGMAS * w.tightening.deviations[i], not dynamics.estimator.is_estimated[i]
-    least = GIVE + min(for_noise + w.ripple[i], MOST_FOR_NOISE)
+    least = GIVE + min(for_noise, MOST_FOR_NOISE)
     for k in range(len(w.lower)):
         mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
         for_model = 0.0 if runs_to_limits(dynamics.target, i) else w.tightening.back_offs[k, i] - for_noise
@@ -102,11 +108,36 @@ def _bound_signal(w: Constraints, i: int) -> None:
             w.lower[k, i] = least + eased(below, -shift, spare) - mean
 
 
+def _bound_by_levels(w: Constraints, i: int) -> None:
+    for side in range(2):
+        if w.is_stepped[i] and w.tolerated[i, side] < UNLIMITED:
+            w.tolerated[i, side] = GIVE + SIGMAS * w.tightening.deviations[i]
+    for k in range(len(w.lower)):
+        mean = w.posterior.dynamics.target.steady.point[i] + w.posterior.path[k, i]
+        if w.tolerated[i, 0] > 0.0:
+            w.lower[k, i] = -w.tolerated[i, 0] - mean
+        if w.tolerated[i, 1] > 0.0:
+            w.upper[k, i] = 1.0 + w.tolerated[i, 1] - mean
+
+
+def beyond_limits(w: Constraints, i: int, value: float) -> float:
+    """Kernel: by how much a state or an output passes a limit, less what is `tolerated`."""
+    excess = excess_over_limits(w.model, i, value)
+    if w.has_discrete:
+        excess -= w.tolerated[i, 1 if value > 0.5 else 0]
+    return excess
+
+
 def _bound_input(w: Constraints, j: int) -> None:
-    """0 ≤ u ≤ 1, within the opening of a bumpless transfer, and |Δu| ≤ the greatest move."""
-    grid, actuators, i, move_row = w.posterior.grid, w.actuators, w.model.n + j, len(w.ripple) + j
+    """0 ≤ u ≤ 1, within the opening of a bumpless transfer, and |Δu| ≤ the greatest move.
+
+    An input that may start or stop now has its mean anywhere up to its least running value, whatever its rate.
+    """
+    grid, actuators, i, move_row = w.posterior.grid, w.actuators, w.model.n + j, w.first_move + j
     target, last = w.posterior.dynamics.target.steady.point[i], actuators.previous[j]
-    before = last
+    before, jump = last, 0.0
+    if w.has_discrete:
+        jump = greatest_move(actuators, j, last <= greatest_move(actuators, j, True) + ROUNDING)
     for k in range(grid.waiting, len(w.lower)):
         mean, time = target + w.posterior.path[k, i], grid.knots[k] - grid.dead_time
         opening = actuators.opening[0] + actuators.widening * time
@@ -118,8 +149,8 @@ def _bound_input(w: Constraints, j: int) -> None:
         w.lower[k, i] = max(actuators.anchor[j] - opening, least) - mean
         w.upper[k, i] = min(actuators.anchor[j] + opening, most) - mean
         if w.move_rows > 0:
-            greatest_move = min(actuators.max_moves[j] * grid.gaps[k], UNLIMITED)
-            w.lower[k, move_row], w.upper[k, move_row] = before - mean - greatest_move, before - mean + greatest_move
+            most = min(max(actuators.max_moves[j] * grid.gaps[k], jump), UNLIMITED)
+            w.lower[k, move_row], w.upper[k, move_row] = before - mean - most, before - mean + most
         before = mean
 
 
@@ -130,7 +161,7 @@ def _bound_band(w: Constraints, i: int, row: int) -> None:
         low = value_at(target.trajectories, i, knots[k + 1], LOW)
         high = value_at(target.trajectories, i, knots[k + 1], HIGH)
         for_noise = w.band_sigmas * w.tightening.deviations[i]
-        back_off = min(for_noise + w.ripple[i], MOST_FOR_NOISE * (high - low))
+        back_off = min(for_noise, MOST_FOR_NOISE * (high - low))
         shift = eased(0.0, w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, back_off))
         w.lower[k, row], w.upper[k, row] = low + back_off - shift - mean, high - back_off - shift + ROUNDING - mean
 
@@ -142,7 +173,7 @@ def write_rows(w: Constraints) -> None:
         rows = w.rows[k]
         expand(w.posterior, k, v, rows)
         for j in range(w.move_rows):
-            move = rows[len(w.ripple) + j]
+            move = rows[w.first_move + j]
             move[:] = rows[w.model.n + j]
             if k > 0:
                 add_scaled(move, -1.0, w.rows[k - 1, w.model.n + j])

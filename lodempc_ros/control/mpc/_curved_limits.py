@@ -10,6 +10,8 @@ from ..._types import Array
 from ...model._corrected import linearise
 from ...model._model import copy_states
 from ...native._linalg import ROUNDING, clip, dot
+from ..commands._actuators import Actuators
+from ..commands._cycling import is_running
 from ._back_off import GIVE
 from ._constraints import Constraints
 
@@ -23,6 +25,11 @@ def project_command(w: Constraints, command: Array) -> None:
         moved = _newton_step(w, first, command)
         if not (_newton_step(w, first + 1, command) or moved):
             break
+
+
+def _is_modulating(w: Actuators, j: int, command: float) -> bool:
+    running = is_running(w.cycling, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * command)
+    return running > 0 and w.level_counts[j] == 0 and w.min_moves[j] == 0.0
 
 
 def _newton_step(w: Constraints, knot: int, command: Array) -> bool:
@@ -41,6 +48,8 @@ def _newton_step(w: Constraints, knot: int, command: Array) -> bool:
         excess = values[row] - clip(values[row], 0.0, 1.0)
         for j in range(model.m):
             blocked = command[j] <= 0.0 if excess * jacobian[row, n + j] > 0.0 else command[j] >= 1.0
+            if w.has_discrete:
+                blocked = blocked or not _is_modulating(w.actuators, j, command[j])
             gradient[j] = 0.0 if blocked else acts_first[j] * jacobian[row, n + j]
         if abs(excess) > GIVE and dot(gradient, gradient) > ROUNDING:
             for j in range(model.m):

@@ -19,12 +19,14 @@ from ...model._corrected import linearise
 from ...model._model import copy_states
 from ...native._linalg import ROUNDING, add_product, add_scaled, clip, dot, integrate_roughly
 from ...native._workspace import Workspace
+from ..commands._ripple import list_gaps
 from ..references._trajectories import load_at
 from ._grid import Grid
 from ._target import SteadyStateTarget
 
 _STALE = 0.02  # the change of A, times the time for which it acts, that calls for a new integral
 _HALVINGS = 12
+_ON_A_LEVEL = 1e-6  # the QP leaves an input so near to its bound
 
 
 class Dynamics(Workspace):
@@ -39,6 +41,7 @@ class Dynamics(Workspace):
     given: by interval and tap, the part of its value that no planned input decides.
     planned, planned_knots: the last plan by signal, with each input at the knot up to which it is held.
     age: how many samples ago that plan was made. Negative: it is no guide.
+    gaps, gap_inputs: the stretches that the inputs cannot take, and whose each is.
     """
 
     def __init__(self, target: SteadyStateTarget, grid: Grid) -> None:
@@ -65,6 +68,8 @@ class Dynamics(Workspace):
         self.lengths = np.zeros(intervals)
         self.disturbances = np.zeros((intervals, len(self.estimator.filter.disturbed)))
         self.age = np.full(1, -1.0)
+        self.gaps, self.gap_inputs = list_gaps(model.config)
+        self.has_gaps = len(self.gaps) > 0
         self.pack()
 
 
@@ -85,10 +90,39 @@ def linearise_grid(w: Dynamics) -> None:
             for i in range(n + model.m):  # a plan can leave the equations' domain, and the present has not
                 guess[i] += 0.5 * (w.estimator.present[i] - guess[i])
         for j in range(model.t):
+            if w.has_gaps:
+                _bridge_gap(w, k, j)
             _bridge_flat_part(w, k, j)
         for a in range(w.disturbances.shape[1]):
             w.values[k, w.estimator.filter.disturbed[a]] += w.disturbances[k, a]
         _discretise(w, k, mix)
+
+
+def _bridge_gap(w: Dynamics, k: int, j: int) -> None:
+    """An input never lies within a gap, but goes from one edge to the other. So tap j's slope there is the secant.
+
+    On a level between two gaps, the one that is nearer to the target counts.
+    """
+    n, signal, gap = w.model.n, w.model.tap_signal[j], -1
+    value, goal = w.points[k, n + j], w.target.steady.point[signal]
+    for each in range(len(w.gaps)):
+        is_within = w.gaps[each, 0] - _ON_A_LEVEL <= value <= w.gaps[each, 1] + _ON_A_LEVEL
+        if w.gap_inputs[each] == signal - n and is_within and (gap < 0 or goal > value):
+            gap = each
+    if gap < 0:
+        return
+    point, edges = np.zeros(n + w.model.t), np.zeros((2, n + w.model.p))
+    unused = np.zeros((n + w.model.p, n + w.model.t))
+    point[:] = w.points[k]
+    for side in range(2):
+        point[n + j] = w.gaps[gap, side]
+        linearise(w.estimator.corrected, point, edges[side], unused)
+    point[n + j] = value
+    middle = np.zeros(n + w.model.p)
+    linearise(w.estimator.corrected, point, middle, unused)
+    for i in range(len(middle) if math.isfinite(dot(edges[0], edges[1])) else 0):
+        w.jacobians[k, i, n + j] = (edges[1, i] - edges[0, i]) / (w.gaps[gap, 1] - w.gaps[gap, 0])
+        w.values[k, i] += edges[0, i] + (value - w.gaps[gap, 0]) * w.jacobians[k, i, n + j] - middle[i]
 
 
 def _bridge_flat_part(w: Dynamics, k: int, j: int) -> None:

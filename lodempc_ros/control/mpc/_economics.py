@@ -32,7 +32,7 @@ from ._dynamics import Dynamics, linearised_signals
 
 _COST = 3e-3  # its whole variation, against an error as large as the inputs can move the rig
 _PIN = 1e4  # leaving the first pass's plan, against missing the reference by as much
-_WITHOUT_PINS = 0.1  # of `_COST`, in one pass: an input that cycles could not follow a first pass's plan
+_WITHOUT_PINS = 0.1  # of `_COST`, in one pass: an input that is not continuous could not follow a first pass's plan
 _PROXIMAL = 0.01  # of the cost's weight: each input's curvature, without which the mean lies too far off for the QP
 _PROBES = 16  # points at which the cost's variation is measured
 _LOAD_SAMPLES = 8  # the most that a load's mean over an interval is taken from
@@ -98,7 +98,7 @@ class Economics(Workspace):
         self.pins[:] = np.where(has_value, _PIN * of_an_error, 0.0)
         if target.square:  # the references leave no freedom
             self.weight, self.pins[:] = 0.0, 0.0
-        elif has_value.any() and any(signal.cycles for signal in self.model.config.inputs):
+        elif has_value.any() and any(signal.is_discrete for signal in self.model.config.inputs):
             self.weight, self.pins[:] = _WITHOUT_PINS * self.weight, 0.0
         precision = tuning.precision * np.where(tuning.weights > LEAST_WEIGHT, 1.0, LEAST_WEIGHT)
         precision[inputs] = np.where(has_value, tuning.precision, 0.0)[inputs]

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from ..._types import Array
 from ...model._steady import UNLIMITED
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, clip
@@ -49,6 +50,17 @@ class Grid(Workspace):
         (self.lay_out,) = compile_kernels(self, lay_out)
         self.lay_out()
         self.usual[:] = self.knots[self.waiting :] - dead_time
+        self._growing = self.usual.copy()
+
+    def refine(self, windows: Array, points: int) -> None:
+        """So many of the `usual` intervals, but at most half, are spread evenly from now to the `windows`' ends."""
+        ends, share = windows[windows > 0], min(points / self.points, 0.5)
+        times, places = np.union1d(self._growing, ends), np.arange(self.points + 1)
+        even = self.points * np.minimum(times[:, None] / ends, 1.0).mean(axis=1)
+        knots = np.interp(places, (1 - share) * np.interp(times, self._growing, places) + share * even, times)
+        spare = np.maximum.accumulate(np.floor(knots + 0.5 + ROUNDING) - places)  # each interval has a whole sample
+        self.usual[:] = np.minimum(spare, self.horizon - self.points) + places
+        self.knots[self.waiting :] = self.dead_time + self.usual
 
 
 def lay_out(w: Grid) -> int:

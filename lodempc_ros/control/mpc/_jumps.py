@@ -5,6 +5,8 @@ An interval holds its inputs, so a jump within it would be blurred. At such a kn
 
 from ..._types import Array
 from ...native._linalg import clip
+from ..commands._actuators import Actuators, samples_until_move, samples_until_switch
+from ..commands._cycling import is_running
 from ..references._trajectories import Trajectories, next_jump
 from ._grid import Grid, weigh_intervals
 
@@ -31,6 +33,18 @@ def lay_out_on_jumps(w: Grid, trajectories: Trajectories) -> None:
         w.knots[w.waiting + k] = w.dead_time + time
     w.knots[len(w.knots) - 1] = w.dead_time + w.horizon
     weigh_intervals(w)
+
+
+def mark_ends_of_waits(w: Grid, actuators: Actuators) -> None:
+    """Kernel: ask for a knot where each input may next move, and where it could move back.
+
+    An input that may move now gets those for a move now and for one at the next sample, so that neither is favoured.
+    """
+    for j in range(len(actuators.holds)):
+        wait, running = samples_until_move(actuators, j), is_running(actuators.cycling, j, actuators.commands[j])
+        wait, back = max(wait, samples_until_switch(actuators, j)), actuators.holds[j]
+        back = max(back, actuators.cycling.dwell_times[j, 1 - running])
+        w.marks[2 * j], w.marks[2 * j + 1] = wait if wait > 0.0 else back + 1.0, wait + back
 
 
 def _time_at(knots: Array, place: float) -> float:

@@ -90,7 +90,7 @@ def planned_excess(w: LimitRows, k: int, row: int) -> float:
     return w.at_target[k, row] + dot(path[k], w.at_end[k, row]) + dot(path[max(k - 1, 0)], w.at_start[k, row])
 
 
-def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
+def room_in_row(w: LimitRows, k: int, row: int) -> float:
     """Kernel: how far the row may rise from the posterior mean. A state's or an output's has the back-off of `min`
     and `max`, summed over the signals in it. An input's needs none, since it is kept on the command itself.
     """
@@ -103,7 +103,7 @@ def room_in_row(w: LimitRows, k: int, row: int, ripple: Array) -> float:
     for i in range(len(slopes)):
         now += slopes[i] * (target.estimator.present[i] - target.steady.point[i])
         if i < w.model.n or i >= w.model.first_output:
-            for_noise += abs(slopes[i]) * (SIGMAS * tightening.deviations[i] + ripple[i])
+            for_noise += abs(slopes[i]) * SIGMAS * tightening.deviations[i]
             if not runs_to_limits(target, i):
                 for_model += abs(slopes[i]) * (tightening.back_offs[k, i] - SIGMAS * tightening.deviations[i])
         elif i >= w.model.n + w.model.m and math.isfinite(w.limits.slopes[row, i]):

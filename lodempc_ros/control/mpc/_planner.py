@@ -17,11 +17,13 @@ from ...native._linalg import ROUNDING
 from .. import _status
 from .._status import Decision
 from .._step import Plan
-from ..commands._actuators import Actuators, ripple
+from ..commands._actuators import Actuators
 from ..commands._moving_limits import MovingLimits
 from ..design._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
-from ..design._tuning import LEAST_WEIGHT, Tuning, lengthened_horizon
+from ..design._tuning import LEAST_WEIGHT, SWITCHING_POINTS, Tuning, lengthened_horizon
 from ..references._trajectories import Trajectories
+from ..switching._design import design, least_window
+from ..switching._sequence import FOLLOWED, SOLVED, Sequence
 from ._active_set import TOLERANCE
 from ._constraints import Constraints
 from ._dynamics import Dynamics
@@ -34,16 +36,17 @@ from ._planning import (
     MOVED,
     NEEDS_COST,
     NEEDS_QP,
+    NEEDS_SEQUENCE,
     NOT_BEGUN,
     SOFTENED,
     Planning,
+    accept,
     begin,
     condition,
     condition_on_cost,
     truncate,
 )
 from ._posterior import Posterior
-from ._switching import Switching, cycle_lengths
 from ._target import SteadyStateTarget
 from ._tightening import Tightening
 from ._tracking import Tracking
@@ -71,23 +74,25 @@ class BoundedPlanner:
         tuning: Tuning,
         banded: Array,
         system: LinearSystem,
+        target: OperatingPoint,
     ) -> None:
         self._actuators, self._tuning = actuators, tuning
         self._model = model = estimator.model
         self._sample = sample = model.config.sample_time
         delays = estimator.history.delays[model.tap_signal < model.n + model.m]
-        cycles = cycle_lengths(actuators, tuning.travel_time)
-        self._horizon, self._points = lengthened_horizon(model.config, tuning, system, cycles.max())
+        self._horizon, self._points = lengthened_horizon(model.config, tuning, system, least_window(model))
         self._grid = Grid(self._horizon + math.ceil(np.ptp(delays)), self._points, delays.min(), 2 * model.m)
-        self._target, swings = SteadyStateTarget(estimator, trajectories, limits), ripple(actuators, system)
+        if actuators.has_discrete:
+            self._grid.refine(design(model, system, tuning, target, self._grid.horizon).windows, SWITCHING_POINTS)
+        self._target = SteadyStateTarget(estimator, trajectories, limits)
         dynamics = Dynamics(self._target, self._grid)
-        self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations)
+        self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations, actuators.holds)
         tightening = Tightening(dynamics, tuning.input_reserve)
-        self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded, swings)
+        self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded)
         self.planning = Planning(constraints, Tracking(self._target, tuning.horizon), tuning)
-        self._switching = Switching(self.planning, cycles, self._solve) if actuators.has_cycling else None
-        kernels = begin, condition, truncate, condition_on_cost
-        self._begin, self._condition, self._truncate, self._condition_on_cost = compile_kernels(self.planning, *kernels)
+        self._sequence = Sequence(self.planning) if actuators.has_discrete else None
+        compiled = compile_kernels(self.planning, begin, condition, truncate, condition_on_cost, accept)
+        self._begin, self._condition, self._truncate, self._condition_on_cost, self._accept = compiled
         self._record = self.planning.record.buffer.data
         self._planned_inputs = PlannedInputs(model, self._grid)
         self._shares = self._grid.shares.copy()
@@ -100,6 +105,8 @@ class BoundedPlanner:
         tuning, posterior, n = self._tuning, self._posterior, self._model.n
         system = linear_system(self._model, target.point)
         self.planning.tracking.restart(target, system)
+        if self._sequence:
+            self._sequence.retarget(system, tuning, target)
         # A batch has no steady state, so beyond the horizon its drifting states count for nothing.
         system.a[:, target.drifting], system.c[:, target.drifting] = 0.0, 0.0
         precision = posterior.economics.weigh(system, tuning, target) if posterior.has_cost else tuning.precision
@@ -115,17 +122,15 @@ class BoundedPlanner:
         self._soften(arrival_time is not None)
 
     def decide(self, time: float) -> Decision:
-        """What the compiled step has left: a QP for DAQP, further passes, a switch or a deadline."""
+        """What the compiled step has left: a QP for DAQP, further passes, a sequence or a deadline."""
         if (outcome := int(self.planning.outcome[0])) == NOT_BEGUN:
             if self._has_deadline and self.planning.deadline[0] == NO_DEADLINE:
                 self._soften(False)
-            if self._switching:
-                self._switching.prepare()
             outcome = self._begin()
-        outcome = self._plan(outcome)
+        outcome = self._finish_passes(outcome)
         if (outcome == FAILED or outcome & SOFTENED) and self._actuators.opening[0] < UNLIMITED:
             self._actuators.opening[0] = UNLIMITED  # the limits come before a bumpless transfer
-            outcome = self._plan(self._condition())
+            outcome = self._finish_passes(self._condition())
         if outcome == FAILED:
             return self._fall_back(time)
         status = _status.OF_TRACKING[self.planning.tracked[0]]
@@ -153,12 +158,6 @@ class BoundedPlanner:
             "controller.lag": tuning.least_margin,
         }
 
-    def _plan(self, outcome: int) -> int:
-        outcome = self._finish_passes(outcome)
-        if self._switching and outcome != FAILED:
-            return self._truncate() if self._switching.decide() else FAILED
-        return outcome
-
     def _finish_passes(self, outcome: int) -> int:
         """Finish a pass, and repeat it while the plan lies far from where it was linearised. FAILED if none works."""
         accepted, passes = FAILED, 1
@@ -168,6 +167,11 @@ class BoundedPlanner:
             if outcome == NEEDS_COST:
                 outcome = self._condition_on_cost()
                 continue
+            if outcome == NEEDS_SEQUENCE and self._sequence:
+                found = self._sequence.plan()
+                outcome = (
+                    self._truncate() if found == SOLVED or (found != FOLLOWED and self._solve()) else self._accept()
+                )
             if outcome == FAILED:
                 return accepted
             if not outcome & MOVED or passes == _MOST_PASSES:
@@ -207,7 +211,7 @@ class BoundedPlanner:
     def _soften(self, has_deadline: bool) -> None:
         """Set how far each row may give. While a deadline pulls, the limits must be that much stiffer."""
         self._has_deadline, self._solver = has_deadline, None
-        self.planning.begins_in_python[0] = has_deadline or self._switching is not None
+        self.planning.begins_in_python[0] = has_deadline
         tuning, banded = self._tuning, self._constraints.banded
         precision = np.full(self._constraints.lower.shape, np.inf)
         of_an_error = self._shares[:, None] / tuning.state_deviation**2

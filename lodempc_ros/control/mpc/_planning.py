@@ -7,7 +7,7 @@ import numpy as np
 from ...estimation._innovations import unseen_variance
 from ...estimation._learning import error_scale, lag, squared_errors
 from ...estimation._parts import command_noise
-from ...model._model import copy_states, excess_over_limits
+from ...model._model import copy_states
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
@@ -17,13 +17,13 @@ from ..design._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
 from ._active_set import ActiveSet, solve_from_last
 from ._back_off import GIVE
-from ._constraints import Constraints, write_bounds, write_rows
+from ._constraints import Constraints, beyond_limits, write_bounds, write_rows
 from ._costates import find_multipliers
 from ._curved_limits import project_command
 from ._dynamics import linearise_grid
 from ._economics import begin_passes, begin_second_pass, distance_moved
 from ._grid import NO_DEADLINE, lay_out
-from ._jumps import lay_out_on_jumps
+from ._jumps import lay_out_on_jumps, mark_ends_of_waits
 from ._limit_rows import linearise_limits, planned_excess
 from ._posterior import MOST_SHARPENING, lay_goals, lay_prior, pass_backward, pass_forward
 from ._target import update_target
@@ -31,7 +31,7 @@ from ._tightening import ease, is_at_risk, tighten
 from ._tracking import AT_RISK, ON_TRACK, Tracking, check_tracking
 
 # What a pass found. The last three are flags on DONE.
-FAILED, NEEDS_QP, DONE, NEEDS_COST, SOFTENED, MOVED, LATE = 0, 1, 2, 3, 1 << 2, 1 << 3, 1 << 4
+FAILED, NEEDS_QP, DONE, NEEDS_COST, NEEDS_SEQUENCE, SOFTENED, MOVED, LATE = 0, 1, 2, 3, 4, 1 << 3, 1 << 4, 1 << 5
 NOT_BEGUN = -1
 
 _QUIET = 0.005  # ranges: the noise that sharper moves may give a command
@@ -58,6 +58,7 @@ class Record(Workspace):
         self.regulator = estimator.bandwidth.regulator
         self.on_jump, self.known = dynamics.grid.on_jump, estimator.known
         self.actuators = np.zeros((STATE_ROWS, estimator.model.m))  # before this sample's command
+        self.window_ends = np.zeros(estimator.model.m, dtype=np.int64)
         self.pack()
 
 
@@ -68,6 +69,7 @@ class Planning(Workspace):
     follows_jumps: a cost, a moving limit or a switch acts at the very time of a jump, so a knot must fall on it.
     retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
     begins_in_python, outcome: whether the first pass needs Python before it; and what it found, or NOT_BEGUN.
+    is_relaxed, relaxed_sides: whether the discrete inputs still count as continuous, and that plan's last active set.
     tracked: this sample's result of `check_tracking`, or AT_RISK.
     """
 
@@ -78,7 +80,8 @@ class Planning(Workspace):
         self.active_set, self.record = ActiveSet(constraints, constraints.is_stiff), Record(constraints)
         self.may_sharpen, self.sharpening = np.array([tuning.may_sharpen], dtype=np.int64), np.zeros(1)
         self.response_time = tuning.response_time
-        self.follows_jumps = self.posterior.has_cost or constraints.has_limits or constraints.actuators.has_cycling
+        self.follows_jumps = self.posterior.has_cost or constraints.has_limits or constraints.has_discrete
+        self.is_relaxed, self.relaxed_sides = np.zeros(1, dtype=np.int64), self.active_set.sides.copy()
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
         self.begins_in_python, self.outcome = np.zeros(1, dtype=np.int64), np.full(1, NOT_BEGUN)
         self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
@@ -96,6 +99,8 @@ def begin(w: Planning) -> int:
         lay_out(grid)
     if w.follows_jumps:
         new_grid = True
+        if w.constraints.has_discrete:
+            mark_ends_of_waits(grid, w.constraints.actuators)
         if w.deadline[0] == NO_DEADLINE:
             lay_out_on_jumps(grid, w.dynamics.target.trajectories)
     update_target(w.dynamics.target, grid.knots[-1])
@@ -169,17 +174,19 @@ def _solve(w: Planning) -> int:
     if not _follow_weights(w):
         return FAILED
     is_within = write_bounds(w.constraints)
-    if not is_within or w.constraints.actuators.has_cycling:  # `_switching` goes on with other bounds
+    if not is_within or w.constraints.has_discrete:
         write_rows(w.constraints)
+    if w.constraints.has_discrete:
+        w.is_relaxed[0], w.active_set.sides[:] = 1, w.relaxed_sides
     if is_within:
         w.active_set.sides[:] = 0.0
-        return _accept(w)
+        return accept(w)
     return truncate(w) if solve_from_last(w.active_set) else NEEDS_QP
 
 
 def truncate(w: Planning) -> int:
     """Kernel: accept the plan that the QP's weights give."""
-    return _accept(w) if _follow_weights(w) else FAILED
+    return accept(w) if _follow_weights(w) else FAILED
 
 
 def _follow_weights(w: Planning) -> bool:
@@ -187,10 +194,13 @@ def _follow_weights(w: Planning) -> bool:
     return math.isfinite(dot(w.posterior.path[-1], w.posterior.path[-1]))
 
 
-def _accept(w: Planning) -> int:
+def accept(w: Planning) -> int:
+    """Kernel: the posterior's `path` becomes the plan, unless it is only a step on the way there."""
     if w.posterior.has_cost:  # noqa: SIM102 (the translator leaves out only the body of a plain flag)
         if w.posterior.economics.tracking_first[0]:
             return NEEDS_COST
+    if w.is_relaxed[0]:
+        return NEEDS_SEQUENCE
     dynamics, grid, n, wanted = w.dynamics, w.grid, w.model.n, w.constraints.actuators.wanted
     planned, present, flags = dynamics.planned, w.estimator.present, DONE
     softened, distance = False, 0.0
@@ -204,7 +214,7 @@ def _accept(w: Planning) -> int:
         for i in range(len(present)):
             value = dynamics.target.steady.point[i] + w.posterior.path[k, i]
             if i < n or i >= w.model.first_output:
-                softened = softened or excess_over_limits(w.model, i, value) > allowed
+                softened = softened or beyond_limits(w.constraints, i, value) > allowed
             elif i >= n + w.model.m:
                 value = load_at(dynamics.target.trajectories, i, present[i], grid.knots[k])
             elif k < grid.waiting:

@@ -28,6 +28,7 @@ class Posterior(Workspace):
     """Attributes:
 
     lengthscale, deviations: ℓ in samples, and each input's σ.
+    holds: by input, the least samples from one move to the next.
     correlation, innovation: ρ by interval, and σₖ by interval and input.
     precision, on_arrival: Λ by signal: per sample, and what is added at each knot from a deadline on.
     terminal: S at the last knot, which stands for the data beyond the horizon.
@@ -37,10 +38,10 @@ class Posterior(Workspace):
     path: by interval, the signals that `weights` give.
     """
 
-    def __init__(self, dynamics: Dynamics, lengthscale: float, deviations: Array) -> None:
+    def __init__(self, dynamics: Dynamics, lengthscale: float, deviations: Array, holds: Array) -> None:
         self.dynamics, self.model, self.grid = dynamics, dynamics.model, dynamics.grid
         intervals, size, m, signals = len(dynamics.points), dynamics.size, self.model.m, len(self.model.names)
-        self.lengthscale, self.deviations = float(lengthscale), deviations
+        self.lengthscale, self.deviations, self.holds = float(lengthscale), deviations, holds
         self.correlation, self.innovation = np.zeros(intervals), np.zeros((intervals, m))
         self.precision, self.on_arrival = np.zeros((2, signals))
         self.terminal = np.zeros((size, size))
@@ -60,7 +61,9 @@ def lay_prior(w: Posterior, sharpening: float) -> None:
         w.correlation[k] = math.exp(-w.grid.gaps[k] / w.lengthscale)
         factor = MOST_SHARPENING if w.grid.on_jump[k] else sharpening
         for j in range(w.model.m):
-            w.innovation[k, j] = factor * w.deviations[j] * math.sqrt(1.0 - w.correlation[k] * w.correlation[k])
+            is_held = 0.0 < w.grid.gaps[k] < w.holds[j]  # then one move stands for all those of its hold
+            correlation = math.exp(-w.holds[j] / w.lengthscale) if is_held else w.correlation[k]
+            w.innovation[k, j] = factor * w.deviations[j] * math.sqrt(1.0 - correlation * correlation)
 
 
 def lay_goals(w: Posterior) -> None:
@@ -93,7 +96,7 @@ def pass_backward(w: Posterior) -> None:
     matrix[:] = w.terminal
     for k in range(len(w.goals) - 1, -1, -1):
         for i in range(n + m):
-            precision = _precision(w, k, i)
+            precision = precision_at(w, k, i)
             matrix[i, i] += precision
             vector[i] -= precision * w.goals[k, i]
         for i in range(n):
@@ -109,7 +112,7 @@ def pass_backward(w: Posterior) -> None:
         _pull_back(dynamics, k, matrix, product)
         for output in range(w.model.p):
             signal, row = w.model.first_output + output, dynamics.readout[k, output]
-            precision = _precision(w, k, signal)
+            precision = precision_at(w, k, signal)
             add_scaled(vector, precision * (dynamics.level[k, output] - w.goals[k, signal]), row)
             for i in range(size):
                 add_scaled(matrix[i], precision * row[i], row)
@@ -126,8 +129,8 @@ def _pull_back(w: Dynamics, k: int, out: Array, matrix: Array) -> None:
         add_scaled(out[i if i < w.model.n + w.model.m else w.sources[i]], 1.0, matrix[i])
 
 
-def _precision(w: Posterior, k: int, i: int) -> float:
-    """Λₖ. On the way to a batch's end point, the inputs that lead there are observed instead of the reference."""
+def precision_at(w: Posterior, k: int, i: int) -> float:
+    """Kernel: Λₖ. On the way to a batch's end point, the inputs that lead there are observed instead of the reference."""
     target, per_sample = w.dynamics.target, w.precision[i]
     if target.trajectories.now[0] + w.grid.knots[k + 1] < target.batch_end[0]:
         per_sample = _BATCH_INPUTS**-2 if w.model.n <= i < w.model.n + w.model.m else 0.0

@@ -11,7 +11,7 @@ from ...model._structure import LinearSystem
 from ...native._linalg import SETTLING, clip, dot
 from ...native._workspace import Workspace
 from ...safety._tolerances import ON_TARGET, reference_tolerance
-from ..commands._ripple import gaps, least_ripple
+from ..commands._ripple import least_ripple, list_gaps
 from ..references._trajectories import HIGH, LOW, is_moving, value_at
 from ._target import SteadyStateTarget
 
@@ -38,8 +38,7 @@ class Tracking(Workspace):
     def __init__(self, target: SteadyStateTarget, horizon: float) -> None:
         self.target, self.estimator, config = target, target.estimator, target.model.config
         self.horizon, count = float(horizon + target.model.tap_delay.max()), len(config.signals)
-        self.gap_inputs = np.repeat(np.arange(len(config.inputs)), [len(gaps(signal)) for signal in config.inputs])
-        self.gaps = np.reshape([gap for signal in config.inputs for gap in gaps(signal)], (-1, 2))
+        self.gaps, self.gap_inputs = list_gaps(config)
         self.ripple = np.zeros((len(config.inputs), count))
         self.errors, self.references, self.largest, self.least_error, self.waited = np.zeros((5, count))
         self.sensitivity, self.is_compromise = np.zeros((count, count)), np.zeros(1, dtype=np.int64)

@@ -9,7 +9,8 @@ from helpers import close_loop, interpret, recipe
 from lodempc_ros import ConfigError, Controller, load_config
 from lodempc_ros.control import _loop
 from lodempc_ros.control.commands import _actuators, _moving_limits
-from lodempc_ros.control.mpc import _planner, _switching
+from lodempc_ros.control.mpc import _planner
+from lodempc_ros.control.switching import _sequence
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
 
@@ -72,7 +73,7 @@ def test_with_all_three_features_machine_code_does_what_its_source_does_in_pytho
     """NumPy also checks every index on the way."""
     config = load_config("heat_pump", {"system.states.room.initial": 19.8, "controller.points": 10})
     compiled = close_loop(config, 1800)
-    for module in (_loop, _actuators, _moving_limits, _planner, _switching):
+    for module in (_loop, _actuators, _moving_limits, _planner, _sequence):
         monkeypatch.setattr(module, "compile_kernels", interpret)
     assert compiled.power.max() >= 1
     assert close_loop(config, 1800).power == pytest.approx(compiled.power, abs=1e-4)

@@ -1,0 +1,187 @@
+"""The plan's cost around the relaxed plan, in the form in which the search can try a sequence quickly. In ranges.
+
+Let e be the v of `mpc/_dynamics` less the relaxed plan's, followed by what the interval before adds to each moving
+limit. One product, e @ maps[k], gives all that interval k needs:
+
+    the next e  |  each row of the QP  |  S e at its end  |  the cell of each input  |  the cost that is linear in e
+
+The cost of what follows the interval is taken as 2 λᵀe + eᵀS e. λ is the relaxed plan's costate, so it knows the limits
+and the prices that lie ahead. S is that of an LQ regulator which takes e back to zero in about a half period.
+"""
+
+import numpy as np
+
+from ..._types import Array
+from ...model._model import copy_states
+from ...native._linalg import TINY, add_scaled, clip, dot
+from ...native._workspace import Workspace
+from ..mpc._active_set import ActiveSet
+from ..mpc._dynamics import step_forward
+from ..mpc._posterior import precision_at
+
+
+class Expansion(Workspace):
+    """Attributes, by interval unless they say otherwise:
+
+    size, first_curvature, first_cell, linear: the length of e, where the rows begin too; and the other parts' places.
+    efforts, precision, steps: as in `Design`.
+    relaxed: by input, its value in the relaxed plan.
+    lower, upper: by row, how far it may move from the relaxed plan.
+    weights, stiffness: by row, the cost of its squared move, and of its squared violation.
+    costates: 2 λ at its end.
+    feedback: by input, the regulator's move for each entry of e, the other inputs' among them.
+    """
+
+    def __init__(self, active_set: ActiveSet) -> None:
+        self.active_set, self.constraints = active_set, active_set.constraints
+        self.posterior, self.model = self.constraints.posterior, self.constraints.model
+        self.dynamics, self.grid, m = self.posterior.dynamics, self.posterior.grid, self.model.m
+        intervals, rows = self.constraints.lower.shape
+        self.size = size = self.dynamics.size + len(self.model.config.moving_limits)
+        self.first_curvature, self.first_cell, self.linear = size + rows, 2 * size + rows, 2 * size + rows + m
+        self.maps = np.zeros((intervals, size, self.linear + 1))
+        self.efforts, self.steps, self.precision = np.zeros(m), np.zeros(m), np.zeros(len(self.model.names))
+        self.relaxed, self.feedback = np.zeros((intervals, m)), np.zeros((intervals, m, size))
+        self.lower, self.upper, self.weights, self.stiffness = np.zeros((4, intervals, rows))
+        self.costates = np.zeros((intervals, size))
+        self.pack()
+
+
+def expand_around_relaxed_plan(w: Expansion) -> None:
+    """Kernel."""
+    posterior, n, m = w.posterior, w.model.n, w.model.m
+    v = np.zeros(w.dynamics.size)  # of the relaxed plan
+    for i in range(n):
+        v[i] = w.dynamics.estimator.present[i] - w.dynamics.target.steady.point[i]
+    for k in range(len(w.maps)):
+        for j in range(m):
+            v[n + j] = posterior.path[k, n + j]
+            w.relaxed[k, j] = w.dynamics.target.steady.point[n + j] + v[n + j]
+        _map_interval(w, k)
+        _weigh_rows(w, k, v)
+        step_forward(w.dynamics, posterior.path[k], v)
+    costate, curvature = np.zeros(w.size), np.zeros((w.size, w.size))
+    for i in range(n):
+        for other in range(n + m):
+            costate[i] += 2.0 * posterior.terminal[i, other] * v[other]
+        copy_states(w.model, curvature[i], posterior.terminal[i])
+    for k in range(len(w.maps) - 1, w.grid.waiting - 1, -1):
+        w.costates[k] = costate
+        _pull_costate_back(w, k, costate)
+        _pull_curvature_back(w, k, curvature)
+
+
+def _map_interval(w: Expansion, k: int) -> None:
+    constraints, model, size = w.constraints, w.model, w.dynamics.size
+    signals, following = np.zeros(len(w.precision)), np.zeros(size)
+    w.maps[k] = 0.0
+    for i in range(size):
+        row = w.maps[k, i]
+        signals[:], following[:] = 0.0, 0.0
+        following[i] = 1.0
+        for state in range(model.n):
+            signals[state] = w.dynamics.transition[k, state, i]
+        for j in range(model.m):
+            signals[model.n + j] = following[model.n + j]
+        for output in range(model.p):
+            signals[model.first_output + output] = w.dynamics.readout[k, output, i]
+        step_forward(w.dynamics, signals, following)
+        add_scaled(row, 1.0, following)
+        for signal in range(len(signals)):
+            row[w.size + signal] = signals[signal]
+        for band in range(len(constraints.banded)):
+            row[w.size + constraints.first_band + band] = signals[constraints.banded[band]]
+        if constraints.has_limits:
+            for limit in range(constraints.limit_rows.count):
+                place = w.size + constraints.first_limit + limit
+                row[place], w.maps[k, size + limit, place] = dot(signals, constraints.limit_rows.at_end[k, limit]), 1.0
+                if k + 1 < len(w.maps):
+                    row[size + limit] = dot(signals, constraints.limit_rows.at_start[k + 1, limit])
+
+
+def _weigh_rows(w: Expansion, k: int, v: Array) -> None:
+    """A pull on an input counts by its slope alone: it is meant for the mean, and not for each pulse."""
+    constraints, posterior, model = w.constraints, w.posterior, w.model
+    for row in range(w.lower.shape[1]):
+        value, softness = dot(posterior.weights, constraints.rows[k, row]), w.active_set.softness[k, row]
+        w.lower[k, row], w.upper[k, row] = constraints.lower[k, row] - value, constraints.upper[k, row] - value
+        w.stiffness[k, row] = 1.0 / softness if softness > 0.0 else 0.0
+    for signal in range(len(w.precision)):
+        precision = precision_at(posterior, k, signal)
+        slope = 2.0 * precision * (posterior.path[k, signal] - posterior.goals[k, signal])
+        w.weights[k, signal] = 0.0 if model.n <= signal < model.n + model.m else precision
+        for i in range(len(v)):
+            w.maps[k, i, w.linear] += slope * w.maps[k, i, w.size + signal]
+    if posterior.has_cost:
+        for i in range(len(v)):
+            w.maps[k, i, w.linear] += 2.0 * (
+                posterior.economics.vector[k, i] + dot(v, posterior.economics.matrix[k, i])
+            )
+
+
+def _pull_costate_back(w: Expansion, k: int, costate: Array) -> None:
+    """The next interval has inputs of its own, so theirs is 0."""
+    slopes = np.zeros(w.linear + 1)
+    add_scaled(slopes, 1.0, costate)
+    for row in range(w.lower.shape[1]):
+        slopes[w.size + row] = -2.0 * w.stiffness[k, row] * clip(0.0, w.lower[k, row], w.upper[k, row])
+    slopes[w.linear] = 1.0
+    for i in range(w.size):
+        costate[i] = 0.0 if w.model.n <= i < w.model.n + w.model.m else dot(slopes, w.maps[k, i])
+
+
+def _pull_curvature_back(w: Expansion, k: int, curvature: Array) -> None:
+    """One step of the Riccati recursion. It also writes the parts of `maps` that depend on S.
+
+    An input's cell is the number of its steps, held for this interval, that would best undo e.
+    """
+    maps, n, size, length = w.maps[k], w.model.n, w.size, w.grid.knots[k + 1] - w.grid.knots[k]
+    for i in range(size):
+        for other in range(size):
+            maps[i, w.first_curvature + other] = dot(curvature[other], maps[i])
+    for i in range(size):
+        for other in range(i + 1):
+            total = 0.0
+            for place in range(size):
+                total += maps[i, w.first_curvature + place] * maps[other, place]
+            for signal in range(len(w.precision)):
+                total += w.grid.shares[k] * w.precision[signal] * maps[i, size + signal] * maps[other, size + signal]
+            curvature[i, other], curvature[other, i] = total, total
+    pivot = np.zeros(size)
+    for j in range(w.model.m):
+        per_cell = 1.0 / (w.steps[j] * curvature[n + j, n + j] + TINY) if w.steps[j] > 0.0 else 0.0
+        for i in range(size):
+            maps[i, w.first_cell + j] = per_cell * curvature[n + j, i]
+        curvature[n + j, n + j] += length * w.efforts[j]
+        w.feedback[k, j] = 0.0
+        add_scaled(w.feedback[k, j], -1.0 / curvature[n + j, n + j], curvature[n + j])
+        w.feedback[k, j, n + j] = 0.0
+    for j in range(w.model.m):
+        pivot[:] = curvature[n + j]
+        for i in range(size):
+            add_scaled(curvature[i], -pivot[i] / max(pivot[n + j], length * w.efforts[j]), pivot)
+
+
+def map_forward(w: Expansion, k: int, e: Array, result: Array) -> None:
+    """Kernel: result = e @ maps[k]."""
+    result[:] = 0.0
+    for i in range(w.size):
+        add_scaled(result, e[i], w.maps[k, i])
+
+
+def interval_cost(w: Expansion, k: int, result: Array) -> float:
+    """Kernel: from the `result` of `map_forward`, and less a constant."""
+    cost = result[w.linear]
+    for row in range(w.lower.shape[1]):
+        value = result[w.size + row]
+        violation = value - clip(value, w.lower[k, row], w.upper[k, row])
+        cost += w.weights[k, row] * value * value + w.stiffness[k, row] * violation * violation
+    return cost
+
+
+def cost_to_go(w: Expansion, k: int, result: Array) -> float:
+    """Kernel: likewise, of all that follows interval k."""
+    cost = 0.0
+    for i in range(w.size):
+        cost += result[i] * (w.costates[k, i] + result[w.first_curvature + i])
+    return cost

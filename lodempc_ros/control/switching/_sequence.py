@@ -1,0 +1,126 @@
+"""Makes the plan of the sequence that the search has found. Values are in ranges.
+
+Where all inputs have levels, the sequence is the plan. Otherwise it only says when each input runs and moves. With
+those as its bounds, the QP is solved once more, for the values that are still free.
+"""
+
+import numpy as np
+
+from ...model._equilibrium import OperatingPoint
+from ...model._steady import UNLIMITED
+from ...model._structure import LinearSystem
+from ...native._kernel import compile_kernels
+from ...native._linalg import ROUNDING, dot
+from ...native._workspace import Workspace
+from ..design._tuning import SWITCHING_POINTS, Tuning
+from ..mpc._active_set import solve_from_last
+from ..mpc._planning import Planning
+from ._design import design
+from ._expansion import Expansion, expand_around_relaxed_plan, map_forward
+from ._moves import Moves, reach, runs, start_node
+from ._search import Search, search, start_of
+
+FOLLOWED, IS_FREE, SOLVED = range(3)
+
+
+class Sequence(Workspace):
+    """`plan` leaves the sequence in the posterior's `path`. It gives FOLLOWED if that is all, SOLVED if the posterior's
+    `weights` now give a better plan, and IS_FREE if DAQP must find those.
+    """
+
+    def __init__(self, planning: Planning) -> None:
+        self.planning, self.constraints, self.model = planning, planning.constraints, planning.model
+        self.expansion = Expansion(planning.active_set)
+        self.moves = Moves(self.expansion, self.constraints.actuators)
+        self.search = Search(self.moves)
+        self.has_free_values = not all(signal.levels for signal in self.model.config.inputs)
+        self.pack()
+        (self.plan,) = compile_kernels(self, plan)
+
+    def retarget(self, system: LinearSystem, tuning: Tuning, target: OperatingPoint) -> None:
+        found = design(self.model, system, tuning, target, self.planning.grid.horizon)
+        self.search.take(found, tuning.state_deviation)
+        self.planning.grid.refine(found.windows, SWITCHING_POINTS)
+
+
+def plan(w: Sequence) -> int:
+    """Kernel."""
+    planning = w.planning
+    expand_around_relaxed_plan(w.expansion)
+    search(w.search)
+    planning.relaxed_sides[:], planning.record.window_ends[:] = planning.active_set.sides, w.search.ends
+    planning.is_relaxed[0] = 0
+    _follow(w)
+    if w.has_free_values:
+        for j in range(w.model.m):
+            _bound_input(w, j)
+        return SOLVED if solve_from_last(planning.active_set) else IS_FREE
+    return FOLLOWED
+
+
+def _follow(w: Sequence) -> None:
+    """Up to the last window's end. The regulator is taken to have led back to the relaxed plan from there."""
+    expansion, path, n, end = w.expansion, w.planning.posterior.path, w.model.n, 0
+    e, result = np.zeros(expansion.size), np.zeros(expansion.linear + 1)
+    for j in range(w.model.m):
+        end = max(end, w.search.ends[j])
+    for k in range(expansion.grid.waiting, end):
+        for j in range(w.model.m):
+            e[n + j] = w.search.sequence[k, j] - expansion.relaxed[k, j]
+        map_forward(expansion, k, e, result)
+        for i in range(path.shape[1]):
+            path[k, i] += result[expansion.size + i]
+        for i in range(expansion.size):
+            e[i] = result[i]
+
+
+def _bound_input(w: Sequence, j: int) -> None:
+    """Its bounds, and those of its moves. Each holds for the sequence itself, so the QP has a solution."""
+    moves, actuators, grid, row = w.moves, w.moves.actuators, w.expansion.grid, w.model.n + j
+    relaxed, sequence, end = w.expansion.relaxed, w.search.sequence, w.search.ends[j]
+    last, relaxed_last, node = actuators.previous[j], actuators.previous[j], np.zeros(moves.width)
+    start_node(moves, node)
+    moves_from, is_decided = node[moves.moves_from + j], True  # whether the last value is no longer free
+    for k in range(grid.waiting, end):
+        value, time = sequence[k, j], start_of(w.search, k)
+        switches, stays = runs(moves, j, value) != runs(moves, j, last), abs(value - last) <= ROUNDING
+        is_off, was_decided = runs(moves, j, value) == 0, is_decided
+        is_held = stays and (time < moves_from or moves.modulates[j] == 0 or is_off)
+        is_decided = (was_decided and is_held) or actuators.level_counts[j] > 0 or is_off
+        low = min(max(relaxed[k, j] + w.expansion.lower[k, row], moves.least[j]), value)
+        high = max(relaxed[k, j] + w.expansion.upper[k, row], value)
+        if is_decided or _is_opposed(w, k, j):
+            low, high = value, value
+        _bound(w, k, row, low - relaxed[k, j], high - relaxed[k, j])
+        if w.constraints.move_rows > 0:
+            most = max(reach(moves, k, j, switches), abs(value - last))
+            low, high = -most, most
+            if is_held:
+                low, high = 0.0, 0.0
+            elif actuators.min_moves[j] > 0.0:
+                least = min(actuators.min_moves[j], abs(value - last))
+                low, high = (least if value > last else low), (high if value > last else -least)
+            if is_decided and was_decided:
+                low, high = -UNLIMITED, UNLIMITED
+            change = relaxed[k, j] - relaxed_last
+            _bound(w, k, w.constraints.first_move + j, low - change, high - change)
+        if not is_held:
+            moves_from = time + actuators.holds[j]
+        last, relaxed_last = value, relaxed[k, j]
+
+
+def _is_opposed(w: Sequence, k: int, j: int) -> bool:
+    """Whether the search has kept it at `safe`, since an input that opposes it runs."""
+    sequence, safe, is_opposed = w.search.sequence[k], w.moves.safe, False
+    for other in range(w.model.m):
+        is_running = w.search.windows[other] > 0.0 and abs(sequence[other] - safe[other]) > ROUNDING
+        is_opposed = is_opposed or (is_running and w.search.opposed[j, other] > 0)
+    return is_opposed and abs(sequence[j] - safe[j]) <= ROUNDING
+
+
+def _bound(w: Sequence, k: int, row: int, low: float, high: float) -> None:
+    """Counted from the relaxed plan. Equal bounds are active from the start."""
+    constraints = w.constraints
+    relaxed = dot(w.planning.posterior.weights, constraints.rows[k, row])
+    constraints.lower[k, row], constraints.upper[k, row] = relaxed + low, relaxed + max(high, low + ROUNDING)
+    w.planning.active_set.sides[k, row] = 1.0 if high - low <= ROUNDING else 0.0
