@@ -15,6 +15,7 @@ NAMES = (
     "trials",
     "sweep",
     "service",
+    "switching",
     "optimum",
     "tracking",
     "robustness",

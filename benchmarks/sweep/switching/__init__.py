@@ -16,6 +16,17 @@ over the least of those that move no more often than we do, or else of the one t
 step is added to both. In the first three tasks, only starts and stops count as moves. A run passes with a figure up to
 1.5, the limits and the actuators' rules kept, and no false alarm: `sensor_fault`, `ringing`, `sticking` or
 `solver_failed`.
+
+Two more parts run alone:
+
+optimum     Exact linear rigs of first and second order, for 60 to 120 samples from rest: a compressor, levels with
+            `min_hold`, a burner, and two compressors on one supply. Our summed absolute error passes up to 1.25 times
+            the least that HiGHS finds in 15 s. The gap is how far below that the optimum may still lie. `--first` and
+            `--seeds` choose the cases, which are 20 by default.
+time        The median time of a step with one compressor or burner, which passes up to 20 times that of the same rig
+            with continuous inputs. The two take turns. `--families`, `--tasks` and `--first` choose others.
+
+Witnesses and optima are kept in `~/.cache/lodempc_ros_sweep`.
 """
 
 from collections.abc import Sequence

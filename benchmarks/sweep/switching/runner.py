@@ -82,7 +82,7 @@ def cached_witnesses(family: str, seed: int, task: str) -> list[Witness]:
     return witnesses if any(witness.error < _HELD for witness in witnesses) else []
 
 
-def make_controller(case: Case, path: Path | None = None) -> Controller:
+def make_controller(case: Case, path: Path | None = None, overrides: dict[str, str] | None = None) -> Controller:
     """The rig file is kept at `path`, if there is one."""
     problem = case.problem
     with tempfile.TemporaryDirectory() as scratch:
@@ -96,7 +96,7 @@ def make_controller(case: Case, path: Path | None = None) -> Controller:
             keys |= actuator.keys(low, high, problem.sample_time)
             keys |= {"initial": in_units(initial, low, high), "safe": low}
         path.write_text(yaml.safe_dump(document, sort_keys=False, default_flow_style=None))
-        return Controller(load_config(path))
+        return Controller(load_config(path, overrides))
 
 
 @cache
