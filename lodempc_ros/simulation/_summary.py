@@ -8,6 +8,7 @@ from .._types import Array
 from ..control.planners._paper import soft_limits
 from ..logs.judging._cost import cost_figures
 from ..logs.judging._figures import beyond, changes, limit_violations, tracking_errors
+from ..logs.judging._switching import switching_figures
 from ._loop import Run
 from ._verdict import judge
 
@@ -28,6 +29,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "tracking": {name: figures | settling[name] for name, figures in tracking.items() if name in settling},
         "violations": limit_violations(log),
         "minimised": cost_figures(log),
+        "switching": switching_figures(log, config),
         "control_error": control_error,
         "control_error_signal": name,
         "mean_input": float(np.linalg.norm(inputs, axis=1).mean()),

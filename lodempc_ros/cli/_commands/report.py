@@ -16,6 +16,7 @@ from ...logs._log import Log
 from ...logs.judging._assessment import judge_recording
 from ...logs.judging._cost import cost_figures, describe_cost
 from ...logs.judging._figures import changes
+from ...logs.judging._switching import describe_switching, switching_figures
 from ...logs.reading._read import read_log
 from .. import _options
 from .._printing import figure, print_json, print_notes, print_table, seconds, settling, violation_text
@@ -62,6 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"{log.source}: {len(log.times)} rows {spacing}")
         if each["minimised"]:
             print(f"Minimised cost: {describe_cost(each['minimised'], config)}")
+        for name, switching in each["switching"].items():
+            print(f"Moves of {name}: {describe_switching(switching)}")
         for change in each["changes"]:
             _print_change(log, change)
         _print_events(each["events"])
@@ -83,7 +86,8 @@ def _figures(log: Log, config: Config | None) -> dict[str, Any]:
     log.notes += notes
     print_notes(log)
     listed = [event.to_data() | {"t": time} for event, time in events]
-    return {"log": log.source, **verdict, "minimised": cost_figures(log), "changes": changes(log), "events": listed}
+    totals = {"minimised": cost_figures(log), "switching": switching_figures(log, config)}
+    return {"log": log.source, **verdict, **totals, "changes": changes(log), "events": listed}
 
 
 def _work_out_cost(log: Log, config: Config, cost: Tree) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from ...config._config import Config
 from ...logs._recorder import Recorder
 from ...logs.judging._cost import describe_cost
+from ...logs.judging._switching import describe_switching
 from ...simulation._loop import Simulation
 from ...simulation._summary import summarise
 from .. import _options
@@ -71,6 +72,7 @@ def _print_summary(config: Config, figures: dict[str, Any]) -> None:
     rows = [("duration", seconds(figures["duration"])), ("beyond a limit", "; ".join(violations) or "never")]
     if figures["minimised"]:
         rows.append(("minimised cost", describe_cost(figures["minimised"], config)))
+    rows += [(f"moves of {name}", describe_switching(each)) for name, each in figures["switching"].items()]
     if figures["tracking"]:
         signal = figures["control_error_signal"]
         rows.append(("cost", f"{figure(figures['cost'])} (weighted squared errors, in ranges)"))
