@@ -36,6 +36,20 @@ def parts_from_format_1(parts: Mapping[str, Any], own: Mapping[str, Any]) -> dic
     return parts
 
 
+def parts_from_format_3(parts: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """There a late sensor had neither the inputs of its time nor the derivatives of the increments since.
+
+    The oldest inputs stand in for earlier ones, and the derivatives start at zero. Both last for one delay.
+    """
+    parts = copy.deepcopy(dict(parts))
+    estimator, fresh = parts["estimator"], own["estimator"]
+    estimator["filter"]["increment_sensitivities"] = fresh["filter"]["increment_sensitivities"]
+    if fresh["filter"]["increments"]:
+        past = estimator["history"]["past"]
+        past += past[-1:] * (len(fresh["history"]["past"]) - len(past))
+    return parts
+
+
 def progress_from_format_2(references: Mapping[str, Any], start: Schedule) -> dict[str, Any]:
     """Formats 1 and 2 count the events that have begun, of those that move a reference or a load. Each had a `time`.
 

@@ -11,10 +11,10 @@ import numpy as np
 from ..config._config import Config
 from ..config._errors import shorten
 from ..config._live import is_live
-from ._migration import parts_from_format_1, progress_from_format_2
+from ._migration import parts_from_format_1, parts_from_format_3, progress_from_format_2
 from .references._schedule import Schedule
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _NOT_FINITE = ("inf", "-inf", "nan")  # as text, since JSON has no such numbers
 _MODEL_FIELDS = ("rate", "value", "measured", "delay", "period", "levels")
@@ -59,10 +59,10 @@ class Snapshot:
     def from_data(cls, data: object, config: Config) -> "Snapshot":
         if not isinstance(data, Mapping) or "format_version" not in data:
             raise config.error("snapshot", f"must be the result of Controller.snapshot(), not {shorten(data)}.")
-        if data["format_version"] not in (1, 2, FORMAT_VERSION):
+        if data["format_version"] not in range(1, FORMAT_VERSION + 1):
             problem = f"has format {shorten(data['format_version'])}, and this release reads 1 to {FORMAT_VERSION}."
             raise config.error("snapshot", problem)
-        if data["format_version"] < FORMAT_VERSION:
+        if data["format_version"] <= 2:
             data = {**data, "progress": None}
         if missing := [field.name for field in fields(cls) if field.name not in data]:
             raise config.error("snapshot", f"is damaged: it lacks {', '.join(missing)}.")
@@ -85,13 +85,15 @@ class Snapshot:
 
     def schedule_from(self, start: Schedule) -> Schedule:
         """`start` is the same file's schedule at its beginning."""
-        if self.format_version < FORMAT_VERSION:
+        if self.format_version <= 2:
             return start.restored(self.references, progress_from_format_2(self.references, start))
         return start.restored(self.references, self.progress or {})
 
     def parts_for(self, own: Mapping[str, Any], config: Config) -> dict[str, Any]:
         """In today's format. `own` is what a new controller saves, and they must have the same names and sizes."""
         parts = parts_from_format_1(self.parts, own) if self.format_version == 1 else self.parts
+        if self.format_version <= 3:
+            parts = parts_from_format_3(parts, own)
         if place := _first_difference(parts, own, "parts"):
             raise config.error("snapshot", f"does not fit this controller: {place} is missing or has another layout.")
         return parts

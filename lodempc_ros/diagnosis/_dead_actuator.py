@@ -8,6 +8,8 @@ the recent samples, of
 
 A weaker input may just be holding a disturbance, so the check begins only when the input runs flat out. It goes on
 after that if a large effect is still missing, since a controller that takes this for a dead time reduces the input.
+
+A late reading gives the rate of an earlier time, so u is then the input of that time.
 """
 
 import numpy as np
@@ -27,13 +29,14 @@ class ActuatorCheck(Stateful):
     """Attributes, by input:
 
     sensors: the sensor that shows it best.
+    driven: the state on whose rate it acts most.
     found, expected: the sums whose ratio is the share.
     missing: how far it should have moved the rig while it ran flat out without effect.
     absent_for: the samples for which that has been a large move.
     """
 
-    def __init__(self, corrected: CorrectedModel, sensors: Array) -> None:
-        self.model, self.safe, self.sensors = corrected.model, corrected.safe, sensors
+    def __init__(self, corrected: CorrectedModel, sensors: Array, driven: Array) -> None:
+        self.model, self.safe, self.sensors, self.driven = corrected.model, corrected.safe, sensors, driven
         self.found, self.expected, self.absent_for, self.missing = np.zeros((4, len(sensors)))
         self.keep("found", "expected", "absent_for", "missing")
         self.pack()

@@ -32,6 +32,7 @@ _PROBE_TIME = 8.0  # times what a sensor may take to show a move: the planner is
 class StuckCheck(Stateful):
     """Attributes, by sensor:
 
+    ages: its stated delay. Its reading is compared with the model of that long ago.
     counts, means, recent: the number and the mean of its readings since it last moved, and their running mean.
     jumped_to: its reading after its last jump, if it has not left from there.
     wandering: the part of δ that lies in the disturbances' wandering parts.
@@ -44,8 +45,10 @@ class StuckCheck(Stateful):
     overdue, allowed: for how long it has failed to show a move, and how long a lag could explain that.
     """
 
-    def __init__(self, model: Model, sensors: Array, sensed: Array, disturbed: Array, growth_rate: float) -> None:
-        self.model, self.sensed, self.disturbed = model, sensed, disturbed
+    def __init__(
+        self, model: Model, sensors: Array, sensed: Array, disturbed: Array, ages: Array, growth_rate: float
+    ) -> None:
+        self.model, self.sensed, self.disturbed, self.ages = model, sensed, disturbed, ages
         self.damping = math.exp(-growth_rate * model.config.sample_time)
         self.counts, self.means, self.recent, self.expected, self.missed, self.totals = np.zeros((6, len(sensed)))
         self.probed_for, self.doubts, self.furthest, self.overdue, self.allowed = np.zeros((5, len(sensed)))
@@ -174,7 +177,7 @@ def is_stuck(w: StuckCheck, i: int, expected: float, noise: float, is_pushed: bo
     way_back = min(w.furthest[i] - distance, w.doubts[i] * w.furthest[i])  # any more of it is a load that has turned
     has_missed_way_back = way_back > 0.5 * clear + noise
     if min(abs(w.missed[i]), distance) > clear or has_missed_way_back:
-        w.overdue[i] += 1.0
+        w.overdue[i] = max(w.overdue[i], w.ages[i]) + 1.0  # the move is already that old
     elif distance > LARGE_MOVE + 2.0 * (noise + CLEAR_MOVE):  # the planner's answer to that must have time to show
         w.overdue[i] += 0.5 if w.jumped_to[i] == UNLIMITED else 1.0
     else:

@@ -15,6 +15,7 @@ from ..native._kernel import compile_kernels
 from ..native._linalg import dot, shift
 from ._bandwidth import apply_design, choose_design
 from ._filter import correct_covariance, filtered_reading, predict, relinearise, start
+from ._history import mean_over
 from ._innovations import unseen_variance
 from ._learning import publish, unlearn
 from ._margins import Loop
@@ -200,13 +201,32 @@ def _check_actuators(w: Estimator) -> None:
     point, rates = np.zeros(len(kalman.point)), np.zeros(len(kalman.values))
     point[:], rates[:] = kalman.point, kalman.values
     for i in range(len(kalman.sensed)):
-        if kalman.sensed[i] < w.model.n and w.validation.silence[i] == 0.0 and not is_suspect(w.validation, i):
+        if _has_read_state(w, i):
             point[kalman.sensed[i]] = w.validation.last[i]
             rates[kalman.sensed[i]] = w.innovations.last_step[i] / (w.validation.periods[i] * w.sample_time)
     for j in range(w.model.m):
-        absent_for = time_without_effect(check, j, w.applied[j], point, rates, gain)
-        if absent_for > time_to_show(w, check.sensors[j]):
+        applied, allowed = w.applied[j], time_to_show(w, check.sensors[j])
+        if kalman.has_late_sensor:
+            age, period = 0.0, 1.0
+            for i in range(len(kalman.sensed)):
+                if kalman.sensed[i] == check.driven[j] and kalman.ages[i] > 0.0 and _has_read_state(w, i):
+                    age, period = kalman.ages[i], w.validation.periods[i]
+            _write_past_taps(w, age, period, point)
+            applied = mean_over(w.history, j, age, period)
+            allowed -= min(age, kalman.ages[check.sensors[j]])
+        if time_without_effect(check, j, applied, point, rates, gain) > allowed:
             raise_fault(w.validation, check.sensors[j], NO_EFFECT)
+
+
+def _has_read_state(w: Estimator, i: int) -> bool:
+    return w.filter.sensed[i] < w.model.n and w.validation.silence[i] == 0.0 and not is_suspect(w.validation, i)
+
+
+def _write_past_taps(w: Estimator, age: float, period: float, point: Array) -> None:
+    """What acted on the rig between two readings of that age and period."""
+    n = w.model.n
+    for tap in range(w.model.t):
+        point[n + tap] = mean_over(w.history, w.model.tap_signal[tap] - n, age + w.history.delays[tap], period)
 
 
 def _write_estimate(w: Estimator) -> None:

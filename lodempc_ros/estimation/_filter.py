@@ -10,6 +10,9 @@ are then those of a rig that feels each command at once, which is the rig that t
 
 P and Q are counted in the sensors' variance, so the gain does not depend on how clean they are. V is ∂ξ/∂θ.
 Here d is a random walk. `_disturbance` adds the changes of d that can be foreseen.
+
+A reading that is a samples old is predicted as H ξ less the model's last a increments of H ξ. Its regressor is the
+derivative of that, so it too is the one of a samples ago. Under a square wave, the present one may have the other sign.
 """
 
 import math
@@ -20,6 +23,7 @@ from .._types import Array
 from ..model._corrected import linearise
 from ..model._model import copy_states
 from ..native._linalg import (
+    ROUNDING,
     add_product,
     add_scaled,
     add_transposed_product,
@@ -55,6 +59,7 @@ class Filter(Stateful):
     readout: by sensor, how its value depends on x and d.
     moved: how far the model moved each state in the last sample.
     increments: by age and sensor, how far it moved the reading. A late reading is compared with the past by these.
+    increment_sensitivities: their derivatives by θ.
     """
 
     def __init__(self, learning: Learning, history: History, sensed: Array, disturbed: Array, ages: Array) -> None:
@@ -78,12 +83,15 @@ class Filter(Stateful):
         self.change, self.readout = np.zeros((n, 2 * n)), np.zeros((q, self.core))
         self.moved, self.motion = np.zeros(n), np.zeros((n, self.core))
         self.increments = np.zeros((math.ceil(ages.max(initial=0.0)), q))
+        self.increment_sensitivities = np.zeros((*self.increments.shape, len(learning.mean)))
+        self.has_late_sensor = bool(ages.any())
         entries = model.row_signal[np.r_[:n, disturbed, np.tile(sensed, STAGES + 1)]]  # the signals behind those of ξ
         self.spans = model.span[entries]
         is_disturbance = (n <= np.arange(size)) & (np.arange(size) < self.core)
         self.keep("covariance", "increments", "change")
         self.keep("mean", scale=self.spans, offset=np.where(is_disturbance, 0.0, model.low[entries]))
         self.keep("sensitivity", scale=self.spans[:, None])
+        self.keep("increment_sensitivities", scale=self.spans[self.core : self.core + q, None])
         self.keep("point", scale=model.w_span, offset=model.w_low)
         self.keep("values", scale=model.span[model.row_signal], offset=model.value_low)
         self.pack()
@@ -97,7 +105,7 @@ class Filter(Stateful):
 def start(w: Filter) -> None:
     """Kernel: begin at rest at the present states, with nothing known of the disturbances."""
     n, q = w.model.n, len(w.sensed)
-    w.covariance[:], w.sensitivity[:], w.increments[:] = 0.0, 0.0, 0.0
+    w.covariance[:], w.sensitivity[:], w.increments[:], w.increment_sensitivities[:] = 0.0, 0.0, 0.0, 0.0
     for i in range(n, w.core):
         w.mean[i] = 0.0
     for k in range(len(w.learning.hidden)):
@@ -140,6 +148,10 @@ def predict(w: Filter) -> None:
     middle, values, jacobian = np.zeros(len(w.point)), np.zeros(len(w.values)), np.zeros((len(w.values), len(w.point)))
     slopes, by_theta = np.zeros((len(w.values), len(w.learning.mean))), w.by_theta
     w.change[:], w.moved[:], by_theta[:] = 0.0, 0.0, 0.0
+    if w.has_late_sensor:
+        shift(w.increment_sensitivities)
+        w.increment_sensitivities[0] = 0.0
+        _add_to_last_sensitivities(w, -1.0)
     _write_offsets(w)
     for piece in range(len(w.history.pieces)):
         for j in range(w.model.t):
@@ -164,12 +176,22 @@ def predict(w: Filter) -> None:
     for i in range(size):
         for j in range(by_theta.shape[1]):
             w.sensitivity[i, j] = unless_tiny(w.sensitivity[i, j] + by_theta[i, j])
+    if w.has_late_sensor:
+        _add_to_last_sensitivities(w, 1.0)
     for i in range(w.core):
         add_scaled(w.covariance[i], 1.0, w.process_noise[i])
     carry(w, w.covariance)
     transpose(w.covariance)
     carry(w, w.covariance)
     _make_symmetric(w.covariance)
+
+
+def _add_to_last_sensitivities(w: Filter, sign: float) -> None:
+    """An increment's derivative is the regressor after the prediction, less the one before it."""
+    for i in range(len(w.sensed)):
+        regressor = np.zeros(len(w.learning.mean))
+        _add_present_regressor(w, i, regressor)
+        add_scaled(w.increment_sensitivities[0, i], sign, regressor)
 
 
 def _make_symmetric(matrix: Array) -> None:
@@ -182,17 +204,57 @@ def _make_symmetric(matrix: Array) -> None:
 
 def predicted_reading(w: Filter, i: int, column: Array, regressor: Array) -> float:
     """Kernel: sensor i's predicted reading H ξ. `column` gets P Hᵀ and `regressor` ψ, which add to zeros."""
-    learning, first, value = w.learning, w.core + i, filtered_reading(w, i)
     add_reading(w, i, w.covariance, column)
+    for earlier in range(i):
+        add_scaled(column, _read(w, i, w.gains[earlier]), w.columns[earlier])
+    _add_present_regressor(w, i, regressor)
+    value = filtered_reading(w, i)
+    if w.has_late_sensor:
+        for age in range(len(w.increments)):
+            share = min(max(w.ages[i] - age, 0.0), 1.0)
+            value -= share * w.increments[age, i]
+            add_scaled(regressor, -share, w.increment_sensitivities[age, i])
+        if w.sensed[i] >= w.model.n and w.ages[i] > int(w.ages[i]):
+            value += _interpolation_error(w, i, regressor)
+    return value
+
+
+def _add_present_regressor(w: Filter, i: int, regressor: Array) -> None:
+    """regressor += ∂(H ξ)/∂θ, in which H holds the lag's weights."""
+    learning, first = w.learning, w.core + i
     add_reading(w, i, w.sensitivity, regressor)
     for stage in range(STAGES):
         lagged = w.mean[first + (1 + stage) * len(w.sensed)]
         regressor[learning.numbers + stage] += learning.weight_deviations[stage] * (lagged - w.mean[first])
-    for earlier in range(i):
-        add_scaled(column, _read(w, i, w.gains[earlier]), w.columns[earlier])
-    for age in range(len(w.increments)):
-        value -= w.increments[age, i] * min(max(w.ages[i] - age, 0.0), 1.0)
-    return value
+
+
+def _interpolation_error(w: Filter, i: int, regressor: Array) -> float:
+    """Between two samples, an output steps with its inputs, and does not ramp. `regressor` gets the derivative."""
+    learning, whole = w.learning, int(w.ages[i])
+    fraction, by_theta = w.ages[i] - whole, np.zeros(len(regressor))
+    error = _share_of_output(w, i, w.ages[i], 1.0, by_theta)
+    error += _share_of_output(w, i, 1.0 * whole, fraction - 1.0, by_theta)
+    error += _share_of_output(w, i, 1.0 + whole, -fraction, by_theta)
+    if not math.isfinite(error):
+        return 0.0
+    add_scaled(regressor, learning.weights[0], by_theta)
+    for stage in range(STAGES):
+        regressor[learning.numbers + stage] -= learning.weight_deviations[stage] * error
+    return learning.weights[0] * error
+
+
+def _share_of_output(w: Filter, i: int, age: float, share: float, by_theta: Array) -> float:
+    """Of sensor i's output at the present states and the inputs of `age` samples ago. `by_theta` gets its slopes."""
+    n, rows, columns = w.model.n, len(w.values), len(w.point)
+    point, values, jacobian = np.zeros(columns), np.zeros(rows), np.zeros((rows, columns))
+    slopes = np.zeros((rows, len(by_theta)))
+    point[:] = w.point
+    for j in range(w.model.t):
+        point[n + j] = w.history.past[int(age + w.history.delays[j] + ROUNDING), w.model.tap_signal[j] - n]
+    linearise(w.corrected, point, values, jacobian)
+    slopes_at(w.learning, point, values, jacobian, slopes)
+    add_scaled(by_theta, share, slopes[w.sensed[i]])
+    return share * values[w.sensed[i]]
 
 
 def filtered_reading(w: Filter, i: int) -> float:
@@ -226,6 +288,9 @@ def correct(w: Filter, i: int, column: Array, gain: Array, regressor: Array, inn
     for j in range(len(column)):
         add_scaled(w.sensitivity[j], -gain[j], regressor)
         w.mean[j] += gain[j] * innovation + dot(change, w.sensitivity[j])
+    for age in range(len(w.increments)):
+        for sensor in range(len(w.sensed)):
+            w.increments[age, sensor] += dot(change, w.increment_sensitivities[age, sensor])
 
 
 def correct_covariance(w: Filter) -> None:

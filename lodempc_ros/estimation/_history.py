@@ -12,7 +12,8 @@ from ..native._stateful import Stateful
 class History(Stateful):
     """Attributes:
 
-    past: the inputs and loads of the past samples, the latest first.
+    past: the inputs and loads of the past samples, the latest first. It reaches back to what a late sensor
+        has yet to show.
     delays: by tap. A load that is read late has that much less of its dead time to go.
     pieces: a sample is cut wherever a delayed value takes effect. These are the lengths, in seconds.
     ages: by piece and tap, the row of `past` that acts.
@@ -27,7 +28,9 @@ class History(Stateful):
         self.pieces = np.diff(cuts) * config.sample_time
         self.ages = np.ceil(self.delays - (cuts[:-1, None] + cuts[1:, None]) / 2).astype(np.int64)
         sources = model.scale(model.initial)[model.n : len(model.names) - model.p]
-        self.past = np.tile(sources, (math.ceil(self.delays.max()) + 1, 1))
+        late_sensors = [sensor for sensor in config.sensors if sensor.delay > 0 and sensor not in config.loads]
+        unseen = max((math.ceil((s.delay + s.period) / config.sample_time) + 1 for s in late_sensors), default=0)
+        self.past = np.tile(sources, (math.ceil(self.delays.max()) + 1 + unseen, 1))
         self.keep("past")
         self.pack()
 
@@ -43,3 +46,8 @@ def integral(w: History, source: int, start: float, end: float) -> float:
     for age in range(int(max(-end, 0.0)), min(int(max(-start, 0.0)) + 1, len(w.past))):
         total += w.past[age, source] * max(min(end, -1.0 * age) - max(start, -1.0 - age), 0.0)
     return total
+
+
+def mean_over(w: History, source: int, age: float, length: float) -> float:
+    """Kernel: of an input or load over the `length` samples that ended `age` samples ago."""
+    return integral(w, source, -age - length, -age) / length

@@ -72,9 +72,10 @@ class Parts(Stateful):
         self.innovations = Innovations(*np.transpose([(s.noise, s.report_on_change, s.span) for s in sensors]))
 
         self.validation = Validation(config, sensors, idle_range(model)[:, self.signals], self.timeout)
-        self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, growth_rate(system.a))
+        self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, self.filter.ages, growth_rate(system.a))
         responses = system.c @ np.linalg.solve(1j / travel_time * np.eye(n) - system.a, system.b) + system.d
-        self.actuator_check = ActuatorCheck(self.corrected, np.argmax(np.abs(responses[loop.sensors]), axis=0))
+        driven = np.argmax(np.abs(system.b) / model.rate_scale[:, None], axis=0)
+        self.actuator_check = ActuatorCheck(self.corrected, np.argmax(np.abs(responses[loop.sensors]), axis=0), driven)
         is_continuous = np.array([not s.is_discrete for s in config.inputs], dtype=np.int64)
         self.ringing = Ringing(
             self.validation.periods[: len(sensed)], is_continuous, initial_margin / h, self.bandwidth.greatest_margin

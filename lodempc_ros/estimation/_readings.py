@@ -39,6 +39,7 @@ def read_sensor(w: Parts, i: int, reading: float, foreseen: float) -> int:
     kalman, summary, validation, stuck = w.filter, w.innovations, w.validation, w.stuck_check
     column, regressor = np.zeros(len(kalman.mean)), np.zeros(len(w.learning.mean))  # P Hᵀ and ψ
     predicted = predicted_reading(kalman, i, column, regressor)
+    unseen = filtered_reading(kalman, i) - predicted  # the move that a late reading has yet to show
     innovation, step, restarting = reading - predicted, reading - validation.last[i], validation.restarting[i]
     from_noise = (summary.variances[i] + unseen_variance(summary, i)) * innovation_variance(kalman, i, column)
     deviation = math.sqrt(from_noise + quadratic(regressor, w.learning.covariance))
@@ -65,7 +66,7 @@ def read_sensor(w: Parts, i: int, reading: float, foreseen: float) -> int:
     if kind == NORMAL and has_moved(stuck, i, reading, noise_reach(summary, i)):
         note_move(stuck, i, reading, time_to_show(w, i))
     elif kind != JUMP and not validation.faults[i] and not validation.restarting[i] and not is_suspect(validation, i):
-        _check_stuck(w, i, noise + summary.resolution[i])
+        _check_stuck(w, i, noise + summary.resolution[i], unseen)
     return kind
 
 
@@ -149,13 +150,14 @@ def _drop_own_swing(w: Parts) -> None:
         w.disturbance.cycle.frequency[0] = 0.0
 
 
-def _check_stuck(w: Parts, i: int, noise: float) -> None:
+def _check_stuck(w: Parts, i: int, noise: float, unseen: float) -> None:
     kalman, summary, inputs_idle = w.filter, w.innovations, True
     for j in range(w.model.m):
         inputs_idle = inputs_idle and abs(w.applied[j] - w.corrected.safe[j]) < ROUNDING
-    by_the_model = kalman.mean[kalman.core + i] + dot(w.stuck_check.residuals[i], kalman.readout[i])
+    estimate = kalman.mean[kalman.core + i] - unseen
+    by_the_model = estimate + dot(w.stuck_check.residuals[i], kalman.readout[i])
     of_noise = SIGMAS * (summary.resolution[i] + math.sqrt(unseen_variance(summary, i)))
-    is_pushed = abs(kalman.mean[kalman.core + i] - w.validation.last[i]) > of_noise
+    is_pushed = abs(estimate - w.validation.last[i]) > of_noise
     reporting = w.validation.silence[i] < w.validation.periods[i]
     if reporting and is_stuck(w.stuck_check, i, by_the_model, noise, is_pushed, inputs_idle):
         raise_fault(w.validation, i, STUCK)
