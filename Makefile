@@ -7,6 +7,7 @@ export ROS_AUTOMATIC_DISCOVERY_RANGE = LOCALHOST
 BIN = .venv/bin
 # The tested PyTorch release. On Linux, PyPI's build brings CUDA; install a CPU build into .venv first to avoid that.
 TORCH = torch==2.13.0
+INSTALL = $(BIN)/pip install
 REQUIREMENTS = lodempc_ros/config/_requirements.py
 # What `make lowest` and `make kilted` hand to pytest.
 TESTS = -n 3 --dist worksteal
@@ -50,7 +51,7 @@ $(BIN)/python: | wheels
 .venv/with-ros,dev .venv/with-ros,bench: MORE = $(TORCH) --no-compile
 .venv/with-%: setup.py $(REQUIREMENTS) | $(BIN)/python
 	@echo "Installing into .venv, which takes a minute or two"
-	@$(BIN)/pip install -e ".[$*]" $(MORE) > .venv/install.log 2>&1 || { tail -n 30 .venv/install.log; exit 1; }
+	@$(INSTALL) -e ".[$*]" $(MORE) > .venv/install.log 2>&1 || { tail -n 30 .venv/install.log; exit 1; }
 	@touch $@
 
 .venv-lowest/installed: PACKAGES = ".[ros,test]" $$($(PYTHON) -I $(REQUIREMENTS) lowest)
