@@ -3,7 +3,7 @@
 import ast
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -354,11 +354,16 @@ class _Function:
 
 def _require_distinct(callee: Source, sources: Sequence[ast.expr], arguments: Sequence[Value]) -> None:
     """LLVM is told that array arguments do not overlap. Refuse an array beside itself, or beside one of its rows."""
-    arrays = [(i, ast.unparse(sources[i])) for i, argument in enumerate(arguments) if argument.shape]
+    arrays = [(i, _text_of(sources[i])) for i, argument in enumerate(arguments) if argument.shape]
     for (i, first), (j, second) in combinations(arrays, 2):
         shorter, longer = sorted((first, second), key=len)
         if (longer == shorter or longer.startswith(f"{shorter}[")) and (callee.writes(i) or callee.writes(j)):
             raise Unsupported(f"pass both `{first}` and `{second}` to {callee.name}, which writes to one of them")
+
+
+@cache
+def _text_of(node: ast.expr) -> str:
+    return ast.unparse(node)
 
 
 def _starts_with_minus(node: ast.expr) -> bool:

@@ -13,7 +13,7 @@ class Unsupported(TypeError):
     """Python that the translator does not compile. The message continues "a kernel cannot"."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # never changed, but a frozen one takes four times as long to build
 class Value:
     """An IR operand. An array is a pointer with a `shape`; a workspace or routine is a pointer with an `owner`."""
 
