@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,7 @@ os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ.pop("ROS_STATIC_PEERS", None)
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 announce_often()
+gc.set_threshold(50_000)  # with all libraries imported, a full collection takes a quarter of a second
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -47,12 +49,19 @@ def ros(tmp_path):
         yield domain
 
 
+@pytest.fixture(scope="session")
+def shared_code(tmp_path_factory):
+    """A folder of this run, in which its workers share unoptimised code."""
+    own = tmp_path_factory.getbasetemp()
+    return (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "unoptimised"
+
+
 @pytest.fixture
-def unoptimised():
+def unoptimised(shared_code):
     """For short runs of many rigs, where optimising each rig's code would take longer than running it."""
     from lodempc_ros.native._link import unoptimised as unoptimised_code
 
-    with unoptimised_code():
+    with unoptimised_code(shared_code):
         yield
 
 

@@ -55,12 +55,13 @@ def _using_llvm() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def unoptimised() -> Iterator[list[str]]:
+def unoptimised(folder: Path | None = None) -> Iterator[list[str]]:
     """In this thread, code that is not cached is not optimised. It is ready several times sooner, and as much slower.
 
-    The list names what was built so. It is not cached, and is built again when it is next asked for.
+    The list names what was built so. It is not cached, and is built again when it is next asked for. Only a
+    `folder` keeps it, for other processes that are given the same one.
     """
-    _thread.unoptimised = []
+    _thread.unoptimised, _thread.folder = [], folder
     try:
         yield _thread.unoptimised
     finally:
@@ -79,16 +80,20 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
     """
     with _using_llvm():
         key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
-        code = None if key in _engines else _load(key)
+        code = None if key in _engines else _load(_folder(), key)
         quick = key not in _engines and code is None and getattr(_thread, "unoptimised", None) is not None
+        folder = _thread.folder if quick else _folder()
         if quick:
             key += " unoptimised"
             _thread.unoptimised.append(key)
+            code = _load(folder, key) if folder and key not in _engines else None
         if key not in _engines:
             if code is None:
                 code = _compile(write_ir(), level=int(not quick))
+                if folder:
+                    _store(folder, key, code)
                 if not quick:
-                    _store(key, code)
+                    _drop_oldest(folder)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
@@ -135,9 +140,9 @@ def _folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lodempc_ros"
 
 
-def _load(key: str) -> bytes | None:
+def _load(folder: Path, key: str) -> bytes | None:
     """Cached code, if it is whole and this user wrote it."""
-    with contextlib.suppress(OSError), open(_folder() / key, "rb") as stream:
+    with contextlib.suppress(OSError), open(folder / key, "rb") as stream:
         digest, code = stream.read(32), stream.read()
         mine = not hasattr(os, "getuid") or os.fstat(stream.fileno()).st_uid == os.getuid()
         if mine and hashlib.sha256(key.encode() + code).digest() == digest:
@@ -145,12 +150,15 @@ def _load(key: str) -> bytes | None:
     return None
 
 
-def _store(key: str, code: bytes) -> None:
+def _store(folder: Path, key: str, code: bytes) -> None:
     with contextlib.suppress(OSError):  # without a cache, starting is only slower
-        folder = _folder()
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         with tempfile.NamedTemporaryFile(dir=folder, delete=False) as stream:
             stream.write(hashlib.sha256(key.encode() + code).digest() + code)
         os.replace(stream.name, folder / key)
+
+
+def _drop_oldest(folder: Path) -> None:
+    with contextlib.suppress(OSError):
         for old in sorted(folder.iterdir(), key=os.path.getmtime)[:-MAX_CACHED_FILES]:
             old.unlink()

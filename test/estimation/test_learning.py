@@ -13,13 +13,15 @@ from lodempc_ros.control._internal import InternalController
 from lodempc_ros.estimation._learning import STAGES, error_scale, forget, learn, publish, slopes_at
 from lodempc_ros.model import _ir
 from lodempc_ros.model._corrected import linearise
+from lodempc_ros.native._link import unoptimised as unoptimised_code
 
 RIGS = ("cascaded_tanks", "cart_pendulum", "distillation_column", "three_tank")
 
 
 @pytest.fixture(scope="module", params=RIGS)
-def learning(request):
-    return InternalController(load_config(request.param)).parts.estimator.learning
+def learning(request, shared_code):
+    with unoptimised_code(shared_code):
+        return InternalController(load_config(request.param)).parts.estimator.learning
 
 
 def linearised(learning, mean, point):

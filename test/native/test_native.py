@@ -188,3 +188,19 @@ def test_unoptimised_code_controls_alike_and_hands_over_to_the_fast_code(tmp_pat
         levels.append(plant.state["x"])
     assert not quick.parts.unoptimised
     assert levels == pytest.approx(close_loop(config).x, abs=1e-3)
+
+
+def test_unoptimised_code_in_a_folder_is_not_compiled_again(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    program = (
+        "import pathlib, sys; from lodempc_ros import Controller, load_config; from lodempc_ros.native import _link\n"
+        "if sys.argv[2] == 'second': del _link._compile\n"
+        "with _link.unoptimised(pathlib.Path(sys.argv[1])):\n"
+        "    print(Controller(load_config('two_tank')).step({'x1': 0.58, 'x2': 0.29}).command)"
+    )
+    first, second = (
+        subprocess.check_output([sys.executable, "-c", program, tmp_path / "shared", turn], cwd=ROOT)
+        for turn in ("first", "second")
+    )
+    assert second == first
+    assert not (tmp_path / "cache").exists()
