@@ -12,6 +12,7 @@ from benchmarks.sweep.families import FAMILIES
 from benchmarks.sweep.plant import simulate
 from benchmarks.sweep.problem import draw_problem
 from benchmarks.sweep.switching.actuator import Actuator
+from benchmarks.sweep.switching.beam_search import search_commands
 from benchmarks.sweep.switching.case import draw_case
 from benchmarks.sweep.switching.milp import least_error
 from benchmarks.sweep.switching.witness import Loop, Witness, rival
@@ -66,6 +67,7 @@ def test_the_mixed_integer_optimum_is_that_of_brute_force(actuators, samples):
     least = min(cost(np.transpose(rows)) for rows in product(*allowed) if np.sum(rows, axis=0).max() <= 1)
     optimum = least_error((a, b, np.eye(count)), reference, actuators, samples, supply=1.0)
     assert [optimum.cost, optimum.bound, cost(optimum.commands)] == pytest.approx([least] * 3, rel=1e-3)
+    assert cost(search_commands((a, b, np.eye(count)), reference, actuators, samples, 1.0)) == pytest.approx(least)
 
 
 @pytest.mark.parametrize("task", ["burner", "held", "least_move"])

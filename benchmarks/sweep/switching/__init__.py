@@ -21,8 +21,8 @@ Two more parts run alone:
 
 optimum     Exact linear rigs of first and second order, for 60 to 120 samples from rest: a compressor, levels with
             `min_hold`, a burner, and two compressors on one supply. Our summed absolute error passes up to 1.25 times
-            the least that HiGHS finds in 15 s. The gap is how far below that the optimum may still lie. `--first` and
-            `--seeds` choose the cases, which are 20 by default.
+            the least that HiGHS finds in 15 s, or a beam search. The gap is how far below that HiGHS's lower bound
+            still lies. `--first` and `--seeds` choose the cases, which are 20 by default.
 time        The median time of a step with one compressor or burner, which passes up to 20 times that of the same rig
             with continuous inputs. The two take turns. `--families`, `--tasks` and `--first` choose others.
 

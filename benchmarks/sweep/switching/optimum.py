@@ -1,14 +1,17 @@
 """The closed loop's summed absolute error on small linear cases, against the mixed-integer optimum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import geometric_mean
+from typing import TypeVar, cast
 
 import numpy as np
 
 from ...tables import table
 from ..cache import cached
 from ..plant import simulate
+from ..rig import Family
 from ..runner import FAULTS, close_loop
+from .beam_search import search_commands
 from .case import Case
 from .linear_case import discrete_system, draw_linear_case
 from .milp import Optimum, least_error
@@ -18,13 +21,14 @@ CASES = 20
 _MOST_RATIO = 1.25
 _TIME_LIMIT = 15.0  # seconds for each case
 _SUPPLY = 1.0
+_T = TypeVar("_T")
 
 
 def report_optimum(seeds: Sequence[int] = range(CASES)) -> bool:
     """Prints a row for each case. Gives whether all pass."""
     rows, ratios, worst_ratios, passes = [], [], [], []
     for seed in seeds:
-        case, optimum = draw_linear_case(seed), cached_optimum(seed)
+        case, optimum = draw_linear_case(seed), best_known(seed)
         shared = {"system.inputs.a.at_most": f"{_SUPPLY} - b"} if case.task == "shared_supply" else {}
         signals, commands, statuses = close_loop(case.problem, case.scenario, make_controller(case, overrides=shared))
         cost, faults = summed_error(case, signals), _broken_rules(case, commands) | FAULTS.intersection(statuses)
@@ -42,21 +46,31 @@ def report_optimum(seeds: Sequence[int] = range(CASES)) -> bool:
     return all(passes)
 
 
-def cached_optimum(seed: int) -> Optimum:
-    name = f"{seed}-{_TIME_LIMIT}-{_SUPPLY}-{checksum('linear_case.py', 'milp.py')}"
-    return cached(draw_linear_case, name, lambda: find_optimum(draw_linear_case(seed), _TIME_LIMIT))  # type: ignore[arg-type]
-
-
-def find_optimum(case: Case, time_limit: float) -> Optimum:
-    """Its commands are checked on the plant that the controller gets."""
+def best_known(seed: int) -> Optimum:
+    """The better commands of HiGHS and the beam search, with HiGHS's bound. Both are tried on the case's plant."""
+    case = draw_linear_case(seed)
     problem = case.problem
-    reference = problem.goal.signals[problem.rig.rows]
-    optimum = least_error(discrete_system(problem), reference, case.actuators, problem.samples, _SUPPLY, time_limit)
-    signals, commands = simulate(problem, case.scenario, lambda sample, _: optimum.commands[sample])
-    cost = summed_error(case, signals)
-    if _broken_rules(case, commands) or not optimum.bound * 0.999 <= cost <= optimum.cost * 1.001:
-        raise AssertionError("the optimum's commands break a rule, or cost something else on the plant")
-    return optimum._replace(cost=cost)
+    posed = discrete_system(problem), problem.goal.signals[problem.rig.rows], case.actuators, problem.samples, _SUPPLY
+    solved = _cached(f"{seed}-{_TIME_LIMIT}", "milp.py", lambda: least_error(*posed, _TIME_LIMIT))
+    searched = _cached(f"{seed}", "beam_search.py", lambda: search_commands(*posed))
+    found = (
+        Optimum(commands, _cost_on_plant(case, commands), solved.bound) for commands in (solved.commands, searched)
+    )
+    best = min(found, key=lambda each: each.cost)
+    if not solved.bound * 0.999 <= best.cost <= solved.cost * 1.001:
+        raise AssertionError("the plant and the mixed-integer programme disagree on the cost")
+    return best
+
+
+def _cached(name: str, source: str, compute: Callable[[], _T]) -> _T:
+    name = f"{name}-{_SUPPLY}-{checksum('linear_case.py', source)}"
+    return cached(cast(Family, draw_linear_case), name, compute)
+
+
+def _cost_on_plant(case: Case, commands: np.ndarray) -> float:
+    if broken := _broken_rules(case, commands):
+        raise AssertionError(f"the optimum's commands break {', '.join(broken)}")
+    return summed_error(case, simulate(case.problem, case.scenario, lambda sample, _: commands[sample])[0])
 
 
 def summed_error(case: Case, signals: np.ndarray) -> float:
