@@ -44,6 +44,7 @@ from ._planning import (
     begin,
     condition,
     condition_on_cost,
+    condition_unsharpened,
     truncate,
 )
 from ._posterior import Posterior
@@ -91,8 +92,9 @@ class BoundedPlanner:
         self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded)
         self.planning = Planning(constraints, Tracking(self._target, tuning.horizon), tuning)
         self._sequence = Sequence(self.planning) if actuators.has_discrete else None
-        compiled = compile_kernels(self.planning, begin, condition, truncate, condition_on_cost, accept)
-        self._begin, self._condition, self._truncate, self._condition_on_cost, self._accept = compiled
+        self._begin, self._truncate, self._accept, self._condition, self._condition_on_cost, self._unsharpen = (
+            compile_kernels(self.planning, begin, truncate, accept, condition, condition_on_cost, condition_unsharpened)
+        )
         self._record = self.planning.record.buffer.data
         self._planned_inputs = PlannedInputs(model, self._grid)
         self._shares = self._grid.shares.copy()
@@ -128,6 +130,8 @@ class BoundedPlanner:
                 self._soften(False)
             outcome = self._begin()
         outcome = self._finish_passes(outcome)
+        if outcome == FAILED and self.planning.sharpening[0] > 1.0:
+            outcome = self._finish_passes(self._unsharpen())
         if (outcome == FAILED or outcome & SOFTENED) and self._actuators.opening[0] < UNLIMITED:
             self._actuators.opening[0] = UNLIMITED  # the limits come before a bumpless transfer
             outcome = self._finish_passes(self._condition())
@@ -184,7 +188,8 @@ class BoundedPlanner:
         if last and last.update(A=self._rows, bupper=self._upper, blower=self._lower) >= 0 and self._run(last):
             return True
         solved = self._solve_afresh(1.0)
-        if not solved and self._constraints.is_stiff:
+        has_wide_rows = len(self._constraints.banded) > 0 and self.planning.sharpening[0] <= 1.0
+        if not solved and (self._constraints.is_stiff or has_wide_rows):
             solved, self._solver = self._solve_afresh(_SOFTER), None
         return solved
 
@@ -223,8 +228,9 @@ class BoundedPlanner:
             limits, rows = self._constraints.limit_rows.limits, self._constraints
             ranks = np.where(limits.on_input, 1 + limits.is_upper, 0)
             precision[:, rows.first_limit : rows.first_band] = of_a_limit * _PRECEDENCE**ranks
+        weights = np.maximum(tuning.weights[banded], LEAST_WEIGHT)
         of_a_band = BAND_WEIGHT_WITH_A_COST if self._posterior.has_cost else _BAND_WEIGHT
-        precision[:, self._constraints.first_band :] = of_a_band * of_an_error * tuning.weights[banded]
+        precision[:, self._constraints.first_band :] = of_a_band * of_an_error * weights
         self.planning.active_set.softness[:] = 1 / precision
 
     def _fall_back(self, time: float) -> Decision:

@@ -160,6 +160,16 @@ def condition(w: Planning) -> int:
     return _solve(w)
 
 
+def condition_unsharpened(w: Planning) -> int:
+    """Kernel: as `condition`, with the tuned σ. No observation narrows the posterior of a signal that has a band, so
+    a sharpened prior can be so much wider than its rows' softness that the QP loses its digits.
+    """
+    w.sharpening[0] = 1.0
+    lay_prior(w.posterior, 1.0)
+    w.active_set.sides[:] = 0.0
+    return condition(w)
+
+
 def condition_on_cost(w: Planning) -> int:
     """Kernel: the second pass of a rig that has both references and a cost."""
     if w.posterior.has_cost:

@@ -15,7 +15,7 @@ import numpy as np
 from ..._types import Array
 from ...native._linalg import ROUNDING, add_product, add_scaled, add_transposed_product, cholesky, clip, dot, transpose
 from ...native._workspace import Workspace
-from ..references._trajectories import LOW, is_moving, value_at
+from ..references._trajectories import HIGH, LOW, is_moving, value_at
 from ._dynamics import Dynamics, step_forward
 from ._economics import Economics, add_cost
 
@@ -67,14 +67,19 @@ def lay_prior(w: Posterior, sharpening: float) -> None:
 
 
 def lay_goals(w: Posterior) -> None:
-    """Kernel: each referenced value at each knot, which the target misses while it moves or is out of reach."""
+    """Kernel: each referenced value at each knot, which the target misses while it moves or is out of reach.
+
+    Where a band comes before the value, its point nearest to the target stands for it.
+    """
     steady, trajectories, goals = w.dynamics.target.steady, w.dynamics.target.trajectories, w.goals
     goals[:] = 0.0
     for i in range(len(steady.point)):
         has_value = steady.weight[i] > 0.0 and steady.low[i] == steady.high[i]
         if has_value and (is_moving(trajectories, i, 0.0) or abs(steady.low[i] - steady.point[i]) > ROUNDING):
             for k in range(len(goals)):
-                goals[k, i] = value_at(trajectories, i, w.grid.knots[k + 1], LOW) - steady.point[i]
+                low = value_at(trajectories, i, w.grid.knots[k + 1], LOW)
+                high = value_at(trajectories, i, w.grid.knots[k + 1], HIGH)
+                goals[k, i] = clip(steady.point[i], low, high) - steady.point[i]
                 _move_other_goals(w, k, i)
 
 
