@@ -5,13 +5,13 @@ import re
 _TUNING = "lag|horizon|points|lengthscale|input_deviation|state_deviation|arrival_time|adaptation|takeover_time"
 _LIVE = re.compile(
     r"system\.constants\.[^.]+|system\.(states|outputs)\.[^.]+\.(weight|min|max|noise)"
-    r"|system\.(states|inputs|outputs)\.[^.]+\.at_(most|least)"
+    r"|system\.(states|inputs|outputs)\.[^.]+\.(at_most|at_least|priority)"
     rf"|controller\.({_TUNING}|spike_threshold|data_timeout|disturbance_period|paper\..+)"
 )
 
 
 def is_live(key: str) -> bool:
-    """Weights, tuning, constants, and all limits but an input's range. The reference has ways of its own."""
+    """Weights, priorities, tuning, constants, and all limits but an input's range. The reference has its own ways."""
     return bool(_LIVE.fullmatch(key))
 
 

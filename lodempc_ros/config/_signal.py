@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ._numbers import describe_quantity
 from .equations._expression import Tree
@@ -23,6 +23,7 @@ class Signal:
     unit: str
     topic: str
     label: str
+    priority: int = field(default=0, kw_only=True)
 
     @property
     def span(self) -> float:

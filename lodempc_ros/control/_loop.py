@@ -8,12 +8,14 @@ import numpy as np
 from ..estimation import _estimator
 from ..estimation._estimator import BEYOND_LIMIT, SILENT, Estimator
 from ..estimation._report import explain
+from ..model._priorities import has_priorities
 from ..native._kernel import compile_kernels
 from ..native._workspace import Workspace
 from . import _status
 from ._status import BY_RANK, RANKS
 from .commands._actuators import Actuators, command, fail_safe, take_over
 from .commands._moving_limits import MovingLimits, command_within_limits
+from .mpc._giving_way import who_gives_way
 from .mpc._planning import DONE, NOT_BEGUN, Planning, begin
 
 UNPLANNED = -1
@@ -44,6 +46,7 @@ class Loop(Workspace):
         self.gate = limits or actuators
         self.command = limits.stages[command_within_limits] if limits else actuators.stages[command]
         self.has_mpc = planning is not None
+        self.is_ranked = self.has_mpc and has_priorities(estimator.model.config)
         if planning:
             self.planning, self.plan = planning, planning.stages[begin]
         self.of_estimator, self.of_limits, self.of_tracking = (
@@ -62,6 +65,8 @@ class Loop(Workspace):
             sentences.append(explain(self.estimator, finding))
         if rank and _OF_THE_LIMITS[limit_finding] == status and isinstance(self.gate, MovingLimits):
             sentences.append(self.gate.explain(limit_finding))
+        if self.is_ranked:
+            sentences += who_gives_way(self.planning, status)
         return status, " ".join(sentences)
 
 

@@ -1,24 +1,29 @@
 """Where the file's model rests for a reference, or why it cannot."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types import Array
+from ..config._config import Config
 from ..config._errors import ConfigError
 from ..config._schedule import Band
 from ..native._kernel import compile_kernels
 from ._batch import soonest_arrival
+from ._compromise import compromise
 from ._corrected import CorrectedModel
 from ._linear import reachable_basis, unreached_modes
 from ._model import Model, spread
-from ._steady import TANGENT, TOLERANCE, UNLIMITED, SteadyState, compromise, settle
+from ._priorities import has_spare_inputs, preferred_inputs, reference_ranks
+from ._steady import TANGENT, TOLERANCE, UNLIMITED, SteadyState, settle
 from ._structure import Structure, linear_system
 
 _RESIDUAL = 1e-6  # of a rate's usual size
 _DISTINCT = 1e-3  # of a range
 _STARTS = 32
+_PACE = 0.25  # of the way to the least use, in each step of a search
 _FAR = 1e3  # ranges beyond the limits, where a search only serves to explain a refusal
 
 
@@ -35,6 +40,8 @@ class OperatingPoint:
     low: Array
     high: Array
     weight: Array
+    ranks: Array
+    is_preferred: Array
     chosen: Array
     drifting: Array
     square: bool
@@ -44,9 +51,15 @@ class OperatingPoint:
     def referenced(self) -> Array:
         return np.flatnonzero(self.weight)
 
-    def load_into(self, steady: SteadyState) -> None:
-        for name in ("point", "low", "high", "weight", "chosen", "drifting"):
+    def uses_least(self, config: Config) -> bool:
+        """Whether spare inputs are used as little as they can be. A cost, or a batch's end point, decides otherwise."""
+        return has_spare_inputs(config, self.referenced) and config.cost is None and not self.duration
+
+    def load_into(self, steady: SteadyState, pace: float = _PACE) -> None:
+        for name in ("point", "low", "high", "weight", "ranks", "is_preferred", "chosen", "drifting"):
             getattr(steady, name)[:] = getattr(self, name)
+        steady.pace[0] = pace if self.uses_least(steady.model.config) else 0.0
+        steady.is_ranked[0] = steady.pace[0] > 0 or self.ranks.max() > 0 or steady.limit_ranks.max() > 1
         steady.goal[:], steady.anchor[:] = self.point[self.chosen], self.point
         if not self.square:
             model, system = steady.model, linear_system(steady.model, self.point)
@@ -110,7 +123,8 @@ class Equilibria:
         weight[indices] = np.maximum(weight[indices] / (weight.max() or 1.0), 1e-4)
         square = len(indices) == model.m and bool((low == high)[indices].all())
         chosen = np.array(indices) if square else np.arange(model.n, model.n + model.m)
-        return OperatingPoint(start, low, high, weight, chosen, np.zeros(model.n, dtype=bool), square)
+        order = reference_ranks(model.config, indices), preferred_inputs(model.config, indices)
+        return OperatingPoint(start, low, high, weight, *order, chosen, np.zeros(model.n, dtype=bool), square)
 
     def _starts(self, target: OperatingPoint) -> Array:
         model = self._model
@@ -133,6 +147,9 @@ class Equilibria:
         found += [np.clip(z, 0, 1) for z in outside if _excess(z).max() <= TOLERANCE]
         outside += [z for z in found if _excess(z).max() > TOLERANCE]  # by an output, which no search is kept within
         found = [z for z in found if _excess(z).max() <= TOLERANCE]
+        if not found and target.ranks.max() > 0:  # the lower rank may give way
+            with contextlib.suppress(ConfigError):
+                return self._nearest(replace(target, square=False), key)
         if not found:
             raise self._refusal(target, outside, key)
         self._require_steerable(target, found[0], key)
@@ -161,8 +178,10 @@ class Equilibria:
         return found
 
     def _nearest(self, target: OperatingPoint, key: str) -> OperatingPoint:
-        """The first point that meets every setpoint or, with more references than inputs, the best from the start."""
-        fixed = (target.low == target.high).sum()
+        """The first point that meets every setpoint of the first rank, or the best if those outnumber the inputs."""
+        fixed, is_first = (target.low == target.high).sum(), target.ranks == 0
+        may_miss = len(target.referenced) > max(self._model.m, fixed - 1, 1)
+        is_compromise = may_miss and (target.ranks.max() == 0 or is_first.sum() > self._model.m)
         best, least = None, np.inf
         for start in self._starts(target):
             found = self._descend(target, start)
@@ -170,13 +189,16 @@ class Equilibria:
                 continue
             missed = np.abs(found.point - np.clip(found.point, target.low, target.high))
             missed[np.flatnonzero(target.drifting)] = 0.0
-            if missed.max() < _DISTINCT or len(target.referenced) > max(self._model.m, fixed - 1, 1):
+            missed[~is_first] = 0.0
+            if missed.max() < _DISTINCT or is_compromise:
                 self._require_steerable(target, found.point, key)
                 return found
             if missed.max() < least:
                 best, least = found.point, missed.max()
         if best is None:
             raise self._refusal(target, [], key)
+        if may_miss:
+            return replace(target, point=best)
         nearest = ", ".join(self._describe(best, i) for i in target.referenced)
         problem = f"{self._words(target)} is unreachable: within the limits, the rig rests no nearer than {nearest}."
         raise self._model.config.error(key, f"{problem} Change the reference or the limits.")

@@ -1,12 +1,11 @@
-"""Kernels that find where a rig can rest, and the best of those points. All values are in ranges.
+"""Kernels that find where a rig can rest. All values are in ranges.
 
-The points of rest form a surface with one dimension for each input. `settle` finds a point on it, and `compromise`
+The points of rest form a surface with one dimension for each input. `settle` finds a point on it, and `_compromise`
 moves along it. Its coordinates are the `chosen` signals where a reference fixes one for each input. Otherwise they are
 the directions of its tangent plane, which never fold.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,14 +14,11 @@ from ..native._linalg import add_scaled, clip, dot, solve
 from ..native._workspace import Workspace
 from ._corrected import CorrectedModel, linearise
 from ._model import has_lower_limit
+from ._priorities import limit_ranks
 
 TOLERANCE = 1e-6  # how far outside its limits a point may lie
 UNLIMITED = 1e30
 TANGENT = -1  # in place of a chosen signal
-# Squared errors, against a reference's.
-_INPUT_LIMIT, _LIMIT, _INPUT_MOVE, _MOVE = 1e7, 1e4, 1e-6, 1e-9
-_ROOM, _CROWDED = 0.05, 1e-6  # spare inputs also keep unreferenced signals this far inside their limits, at this cost
-_STRIDE = 0.25  # the most that a coordinate moves at once
 
 
 class SteadyState(Workspace):
@@ -33,20 +29,28 @@ class SteadyState(Workspace):
     tangents: by coordinate, over the states and inputs.
     sensitivity: how `point`, and then `excess`, move with `goal`.
     excess: by further limit, how far `point` is beyond it. The caller sets these rows before `compromise`.
-    stiffness: by further limit, what breaking it costs.
     residual: the largest remaining error, in usual rates or ranges.
     low, high, weight: the wanted interval, which for a reference is one value, and what missing it costs.
     anchor: among equally good points, the nearest to this is best.
+    ranks, limit_ranks: of the references; and of the limits, the further ones too. Rank 0 gives way last.
+    is_preferred: whether the reference is only a spare input's preferred value.
+    is_ranked: whether `compromise` goes rank by rank. `terms` is the cost of its present pass.
+    safe, pace: by input; and the share of the way to the least use that one `compromise` goes, or 0 for none.
     """
 
-    def __init__(self, corrected: CorrectedModel, on_input: Sequence[int] = ()) -> None:
+    def __init__(self, corrected: CorrectedModel, further_limits: int = 0) -> None:
         self.corrected, self.model = corrected, corrected.model
         n, m, size = self.model.n, self.model.m, len(self.model.names)
         self.chosen, self.drifting = np.zeros(m, dtype=np.int64), np.zeros(n, dtype=np.int64)
         self.goal, self.tangents = np.zeros(m), np.zeros((m, n + m))
         self.point, self.low, self.high, self.weight, self.anchor = np.zeros((5, size))
-        self.sensitivity = np.zeros((size + len(on_input), m))
-        self.excess, self.stiffness = np.zeros(len(on_input)), np.where(on_input, _INPUT_LIMIT, _LIMIT)
+        self.sensitivity = np.zeros((size + further_limits, m))
+        self.excess = np.zeros(further_limits)
+        self.ranks, self.is_preferred = np.zeros((2, size), dtype=np.int64)
+        self.limit_ranks = limit_ranks(self.model.config)[: size + further_limits]
+        self.is_ranked, self.terms = np.zeros(1, dtype=np.int64), np.zeros((size + further_limits, 3, 3))
+        self.safe = np.array([(signal.safe - signal.min) / signal.span for signal in self.model.config.inputs])
+        self.pace = np.zeros(1)
         self.residual = np.zeros(1)
         self.reach = np.zeros(1)  # how far beyond the limits the search may go
         self.pack()
@@ -141,83 +145,3 @@ def _measure(w: SteadyState, errors: Array, slopes: Array) -> float:
         errors[n + j] = w.point[w.chosen[j]] - w.goal[j]
     total = dot(errors, errors)
     return total if math.isfinite(total) else 1e300
-
-
-def compromise(w: SteadyState) -> float:
-    """Move to the best point on the surface's tangent plane, and give the size of the move.
-
-    The cost is a sum of squared distances from intervals: the limits first, then the references, then the anchor. It is
-    convex and piecewise quadratic, so Newton's method with an exact line search ends after a few steps.
-    """
-    m, size = w.model.m, len(w.sensitivity)
-    move, direction, terms = np.zeros(m), np.zeros(m), np.zeros(2)
-    curvature, right, along, values = np.zeros((m, m)), np.zeros((m, 1)), np.zeros(size), np.zeros(size)
-    for i in range(size):
-        values[i] = w.point[i] if i < len(w.point) else w.excess[i - len(w.point)]
-    for _ in range(8 + 2 * m):
-        curvature[:], right[:] = 0.0, 0.0
-        for i in range(size):
-            _cost_terms(w, i, values[i], terms)
-            for j in range(m):
-                right[j, 0] -= terms[0] * w.sensitivity[i, j]
-                add_scaled(curvature[j], terms[1] * w.sensitivity[i, j], w.sensitivity[i])
-        solve(curvature, right)
-        for j in range(m):
-            direction[j] = right[j, 0]
-        if not dot(direction, direction) > 1e-20:
-            break
-        for i in range(size):
-            along[i] = dot(direction, w.sensitivity[i])
-        share = _search_line(w, values, along)
-        add_scaled(values, share, along)
-        add_scaled(move, share, direction)
-    largest = 0.0
-    for j in range(m):
-        largest = max(largest, abs(move[j]))
-    if not math.isfinite(largest):
-        return 0.0
-    share = _STRIDE / max(largest, _STRIDE)
-    add_scaled(w.goal, share, move)
-    for i in range(len(w.point)):
-        w.point[i] += share * dot(move, w.sensitivity[i])
-    return largest
-
-
-def _search_line(w: SteadyState, values: Array, along: Array) -> float:
-    """The share of a Newton step at which the cost stops falling, by bisection."""
-    terms = np.zeros(2)
-    short, far, share = 0.0, 1.0, 1.0
-    for _ in range(40):
-        slope, curvature = 0.0, 0.0
-        for i in range(len(values)):
-            _cost_terms(w, i, values[i] + share * along[i], terms)
-            slope += terms[0] * along[i]
-            curvature += terms[1] * along[i] * along[i]
-        if abs(slope) <= 1e-9 * curvature or (slope < 0.0 and share == 1.0):
-            return share
-        short, far = (share if slope < 0.0 else short), (far if slope < 0.0 else share)
-        share -= slope / curvature
-        if not short < share < far:
-            share = 0.5 * (short + far)
-    return far
-
-
-def _cost_terms(w: SteadyState, i: int, value: float, terms: Array) -> None:
-    """Half the slope and half the curvature of one signal's cost."""
-    if i >= len(w.point):
-        terms[1] = w.stiffness[i - len(w.point)] if value > 0.0 else 0.0
-        terms[0] = terms[1] * value
-        return
-    is_input = w.model.n <= i < w.model.n + w.model.m
-    terms[1] = _INPUT_MOVE if is_input else _MOVE
-    terms[0] = terms[1] * (value - w.anchor[i])
-    if value < 0.0 or value > 1.0:
-        stiffness = _INPUT_LIMIT if is_input else _LIMIT
-        terms[0] += stiffness * (value - clip(value, 0.0, 1.0))
-        terms[1] += stiffness
-    if w.chosen[0] == TANGENT and not is_input and w.weight[i] == 0.0 and abs(value - 0.5) > 0.5 - _ROOM:
-        terms[0] += _CROWDED * (value - clip(value, _ROOM, 1.0 - _ROOM))
-        terms[1] += _CROWDED
-    if value <= w.low[i] or value >= w.high[i]:
-        terms[0] += w.weight[i] * (value - clip(value, w.low[i], w.high[i]))
-        terms[1] += w.weight[i]

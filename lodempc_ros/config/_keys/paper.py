@@ -50,7 +50,11 @@ def _beyond_the_paper(config: Settings) -> Iterator[tuple[str, str]]:
     yield from ((signal.key, "outputs") for signal in config.outputs)
     yield from ((signal.key, "measured loads") for signal in config.loads)
     features = {"delay": "dead time", "period": "slow sensors", "levels": "stepped inputs", "min_hold": "hold times"}
-    features |= {"min_move": "least moves", "report_on_change": "sensors that report on change"}
+    features |= {
+        "min_move": "least moves",
+        "report_on_change": "sensors that report on change",
+        "priority": "priorities",
+    }
     for signal in config.signals:
         yield from ((f"{signal.key}.{key}", what) for key, what in features.items() if getattr(signal, key, None))
     yield from ((limit.key, "moving limits") for limit in config.moving_limits)

@@ -138,6 +138,13 @@ KEYS = (
         "An upper limit that moves: an expression of loads, constants and other signals. Not for a load.",
     ),
     Key("system.<signals>.<signal>.at_least", "expression", "A lower limit that moves, likewise."),
+    Key(
+        "system.<signals>.<signal>.priority",
+        "integer",
+        "Where limits conflict, or references do, the higher gives up nothing for the lower. Any limit outranks any "
+        "reference. On an input it ranks only the reference, since its limits are hard. Not for a load.",
+        0,
+    ),
     Key("system.<signals>.<signal>.unit", "text", "A label for plots. Nothing is converted.", ""),
     Key("system.<signals>.<signal>.topic", "text", "The topic of its readings or commands. Default: the name."),
     Key(
@@ -306,6 +313,10 @@ def _check_signal(config: Settings, signal: Signal) -> None:
         _check_sensor(config, signal)
     if signal in config.loads:
         check_within(config, f"{signal.key}.initial", signal, signal.initial)
+        if signal.priority:
+            remedy = "Give the priority to the signal whose limit or reference must be kept."
+            problem = f"{signal.name} is a load, which the controller cannot move. {remedy}"
+            raise config.error(f"{signal.key}.priority", problem)
 
 
 def _check_sensor(config: Settings, sensor: Sensor) -> None:

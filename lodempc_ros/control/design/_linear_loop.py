@@ -50,7 +50,8 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     # The target (x, u) for each d: at rest above all, then at the references, then with the least input.
     at_rest = np.hstack([system.a, system.b, on_rates]) / model.rate_scale[:, None]
     at_rest[target.drifting] = np.eye(*at_rest.shape)[target.drifting]
-    at_reference = np.sqrt(target.weight)[:, None] * np.hstack([system.c, system.d, on_signals])
+    weights = np.where(target.ranks > 0, target.weight / _PRIORITY, target.weight)
+    at_reference = np.sqrt(weights)[:, None] * np.hstack([system.c, system.d, on_signals])
     equations = np.vstack([_PRIORITY * at_rest, at_reference, np.eye(m, at_rest.shape[1], n) / _PRIORITY])
     shift = -np.linalg.lstsq(equations[:, : n + m], equations[:, n + m :], rcond=None)[0]
 

@@ -14,6 +14,7 @@ from ...config._config import Config
 from ...model._equilibrium import OperatingPoint
 from ...model._linear import discretise, growth_rate
 from ...model._model import Model
+from ...model._priorities import has_spare_inputs
 from ...model._structure import LinearSystem
 from ...native._linalg import ROUNDING, SETTLING, TINY
 
@@ -86,7 +87,9 @@ def weigh(model: Model, target: OperatingPoint, every_state: bool = False) -> Ar
 def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[LinearSystem]) -> Tuning:
     """Tuning for the slowest of the `systems`, with the rig file's overrides applied."""
     config, h, weights = model.config, model.config.sample_time, weigh(model, target)
-    needed = min(len(target.referenced), model.m)
+    needed = len(target.referenced)
+    if needed > model.m:  # not all preferred values can be had, so they do not make their inputs needed
+        needed = min(needed - int(target.is_preferred.sum()), model.m)
     system, travel_time = _slowest(systems, weights, needed, h)
     # With three integrators in a row, as on a ball and beam, a loop is only conditionally stable: it fails if its gain
     # falls, as it does when the input saturates. So the inner states must be kept small too.
@@ -158,10 +161,12 @@ def _cost_weights(model: Model, target: OperatingPoint, weights: Array, banded: 
     """The weights of the squared errors. A referenced or a spare input is pulled to its target, slowly."""
     costs, inputs = weights.copy(), slice(model.n, model.n + model.m)
     pulled = (target.low == target.high)[inputs] & (weights[: model.n].min() <= LEAST_WEIGHT)
+    if target.ranks.max() > 0:
+        pulled |= target.weight[inputs] > 0
     if len(banded):  # within a band, even the least weight would make the inputs creep
         costs[banded] = LEAST_WEIGHT
         costs[costs <= LEAST_WEIGHT] *= LEAST_WEIGHT
-    elif len(target.referenced) < model.m:
+    elif has_spare_inputs(model.config, target.referenced) and len(target.referenced) != model.m:
         pulled[:] = True
     costs[inputs] = np.where(pulled, input_pull**2, 0.0)
     return costs

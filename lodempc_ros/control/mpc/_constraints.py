@@ -1,7 +1,7 @@
 """The limits as a QP in the posterior's weights: minimise |w|² with lower ≤ rows @ w ≤ upper. Values are in ranges.
 
 Each interval has a row for each signal, then one for each input's move if any has a rule for that, then one for each
-moving limit, then one for each band.
+moving limit, then one for each band, then one for each input that another may oppose.
 """
 
 import math
@@ -11,6 +11,7 @@ import numpy as np
 from ..._types import Array
 from ...estimation._innovations import SIGMAS
 from ...model._model import excess_over_limits, has_lower_limit
+from ...model._priorities import has_priorities
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, add_scaled, clip
 from ...native._workspace import Workspace
@@ -31,8 +32,8 @@ _MOST_ENTRIES, _MOST_DELAYED = 8_000_000, 200  # of the QP's matrix, and of v. T
 class Constraints(Workspace):
     """Attributes:
 
-    banded: the signals that have a band.
-    is_stiff: the rig has moving limits, a cost or discrete inputs, with which stiff rows often contradict each other.
+    banded: the signal of each row from `first_band` on. The first `bands` have a band, and the rest may be opposed.
+    is_stiff: the rig has moving limits, a cost, priorities or discrete inputs, so stiff rows often contradict others.
     is_stepped: by signal, whether it is an output of discrete inputs and loads alone. Such an input may put it right on
         a limit, as a relay does its power meter, so it has no back-off.
     tolerated: by signal, how far the plan may pass its lower and its upper limit.
@@ -45,7 +46,9 @@ class Constraints(Workspace):
         actuators: Actuators,
         limits: MovingLimits | None,
         banded: Array,
+        opposed: Array,
     ) -> None:
+        self.bands, banded = len(banded), np.r_[banded, opposed]
         self.posterior, self.tightening, self.actuators, self.model = posterior, tightening, actuators, posterior.model
         model, (intervals, signals), size = self.model, posterior.path.shape, posterior.dynamics.size
         self.banded, self.first_move, self.has_discrete = banded, signals, actuators.has_discrete
@@ -54,7 +57,7 @@ class Constraints(Workspace):
         has_moves = (s.max_rate or ((s.min_hold or s.min_move) and not s.levels) for s in model.config.inputs)
         self.move_rows = model.m if any(has_moves) else 0
         self.has_limits, self.first_limit = limits is not None, signals + self.move_rows
-        self.is_stiff = self.has_limits or posterior.has_cost or self.has_discrete
+        self.is_stiff = self.has_limits or posterior.has_cost or self.has_discrete or has_priorities(model.config)
         self.first_band = self.first_limit + len(model.config.moving_limits)
         entries = max(self.first_band - self.move_rows + model.m + len(banded), size) * model.m
         if entries * intervals**2 > _MOST_ENTRIES or size > 2 * (model.n + model.m) + _MOST_DELAYED:
@@ -77,7 +80,7 @@ def write_bounds(w: Constraints) -> bool:
             _bound_by_levels(w, w.model.row_signal[row])
     for j in range(w.model.m):
         _bound_input(w, j)
-    for band in range(len(w.banded)):
+    for band in range(w.bands):
         _bound_band(w, w.banded[band], w.first_band + band)
     if w.has_limits:
         for k in range(len(w.upper)):

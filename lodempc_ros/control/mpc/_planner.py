@@ -10,6 +10,7 @@ import numpy as np
 from ..._types import Array
 from ...estimation._estimator import Estimator
 from ...model._equilibrium import OperatingPoint
+from ...model._priorities import has_priorities
 from ...model._steady import UNLIMITED
 from ...model._structure import LinearSystem, linear_system
 from ...native._kernel import compile_kernels
@@ -36,6 +37,7 @@ from ._planning import (
     MOVED,
     NEEDS_COST,
     NEEDS_QP,
+    NEEDS_REVISION,
     NEEDS_SEQUENCE,
     NOT_BEGUN,
     SOFTENED,
@@ -48,6 +50,9 @@ from ._planning import (
     truncate,
 )
 from ._posterior import Posterior
+from ._ranks import Ranks
+from ._revision import Revision
+from ._split_range import SplitRange, find_effects
 from ._target import SteadyStateTarget
 from ._tightening import Tightening
 from ._tracking import Tracking
@@ -55,6 +60,7 @@ from ._tracking import Tracking
 _SOFT = 8  # DAQP's mark for a constraint that may give
 _LIMIT_WEIGHT = 1e5  # breaking a limit, against missing the reference by as much
 _BAND_WEIGHT = 10.0  # leaving a band, likewise
+_OPPOSED_WEIGHT = 100.0  # running against another input, likewise
 _PRECEDENCE = 3.0  # an input's `at_least` against a state's limit, and its `at_most` against that. More is unsolvable.
 _ARRIVAL_WEIGHT = 1e3  # missing the deadline, against missing the reference by as much over the whole horizon
 _SOFTER = 1e3  # all soft rows, in a second try
@@ -89,12 +95,18 @@ class BoundedPlanner:
         dynamics = Dynamics(self._target, self._grid)
         self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations, actuators.holds)
         tightening = Tightening(dynamics, tuning.input_reserve)
-        self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded)
+        is_continuous = np.array([not signal.is_discrete for signal in model.config.inputs])
+        opposed = model.n + np.flatnonzero(find_effects(model, tuning, target).any(axis=0) & is_continuous)
+        self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded, opposed)
         self.planning = Planning(constraints, Tracking(self._target, tuning.horizon), tuning)
         self._sequence = Sequence(self.planning) if actuators.has_discrete else None
         self._begin, self._truncate, self._accept, self._condition, self._condition_on_cost, self._unsharpen = (
             compile_kernels(self.planning, begin, truncate, accept, condition, condition_on_cost, condition_unsharpened)
         )
+        if self.planning.is_revised:
+            self._revision = Revision(self.planning, self._solve)
+        self._ranks = Ranks(self._revision) if has_priorities(model.config) else None
+        self._split_range = SplitRange(self._revision) if len(opposed) else None
         self._record = self.planning.record.buffer.data
         self._planned_inputs = PlannedInputs(model, self._grid)
         self._shares = self._grid.shares.copy()
@@ -112,12 +124,19 @@ class BoundedPlanner:
         # A batch has no steady state, so beyond the horizon its drifting states count for nothing.
         system.a[:, target.drifting], system.c[:, target.drifting] = 0.0, 0.0
         precision = posterior.economics.weigh(system, tuning, target) if posterior.has_cost else tuning.precision
-        terminal = terminal_cost(system, tuning, precision, self._sample)[0]
-        posterior.terminal[: len(terminal), : len(terminal)] = terminal
-        posterior.precision[:] = precision
+
+        def terminal(precision: Array) -> Array:
+            cost = terminal_cost(system, tuning, precision, self._sample)[0]
+            return np.pad(cost, (0, len(posterior.terminal) - len(cost)))
+
+        posterior.precision[:], posterior.terminal[:] = precision, terminal(precision)
         pinned = (tuning.weights > LEAST_WEIGHT) & ~np.isin(np.arange(len(tuning.weights)), self._constraints.banded)
         pinned[:n] = (pinned[:n] | target.square) & ~target.drifting
         posterior.on_arrival[:] = np.where(pinned, _ARRIVAL_WEIGHT * self._grid.horizon / tuning.state_deviation**2, 0)
+        if self._ranks:
+            self._ranks.retarget(target, terminal)
+        if self._split_range:
+            self._split_range.effects[:] = find_effects(self._model, tuning, target)
         self._target.start_from(target, time)
         self.planning.retargeted[0] = 1
         self.planning.deadline[0] = NO_DEADLINE if arrival_time is None else round((time + arrival_time) / self._sample)
@@ -168,27 +187,41 @@ class BoundedPlanner:
         while True:
             if outcome == NEEDS_QP:
                 outcome = self._truncate() if self._solve() else FAILED
-            if outcome == NEEDS_COST:
-                outcome = self._condition_on_cost()
-                continue
+            if outcome == NEEDS_REVISION:
+                outcome = self._revise()
             if outcome == NEEDS_SEQUENCE and self._sequence:
                 found = self._sequence.plan()
                 outcome = (
                     self._truncate() if found == SOLVED or (found != FOLLOWED and self._solve()) else self._accept()
                 )
+            if self.planning.is_revised:
+                self._revision.undo()
+            if outcome == NEEDS_COST:
+                outcome = self._condition_on_cost()
+                continue
             if outcome == FAILED:
                 return accepted
             if not outcome & MOVED or passes == _MOST_PASSES:
                 return outcome
             accepted, outcome, passes = outcome, self._condition(), passes + 1
 
+    def _revise(self) -> int:
+        self._revision.begin()
+        if self._ranks:
+            self._ranks.plan()
+        if self._split_range:
+            self._split_range.plan()
+        if self._ranks and self._sequence:
+            self._ranks.stiffen()
+        return self._accept()
+
     def _solve(self) -> bool:
         """The smallest weights that keep the limits: from DAQP's last active set, and failing that from none."""
-        last = self._solver
+        last = None if self._ranks else self._solver  # which has the softness of its first QP
         if last and last.update(A=self._rows, bupper=self._upper, blower=self._lower) >= 0 and self._run(last):
             return True
         solved = self._solve_afresh(1.0)
-        has_wide_rows = len(self._constraints.banded) > 0 and self.planning.sharpening[0] <= 1.0
+        has_wide_rows = self._constraints.bands > 0 and self.planning.sharpening[0] <= 1.0
         if not solved and (self._constraints.is_stiff or has_wide_rows):
             solved, self._solver = self._solve_afresh(_SOFTER), None
         return solved
@@ -217,7 +250,7 @@ class BoundedPlanner:
         """Set how far each row may give. While a deadline pulls, the limits must be that much stiffer."""
         self._has_deadline, self._solver = has_deadline, None
         self.planning.begins_in_python[0] = has_deadline
-        tuning, banded = self._tuning, self._constraints.banded
+        tuning, banded = self._tuning, self._constraints.banded[: self._constraints.bands]
         precision = np.full(self._constraints.lower.shape, np.inf)
         of_an_error = self._shares[:, None] / tuning.state_deviation**2
         of_a_limit = _LIMIT_WEIGHT * of_an_error
@@ -230,7 +263,9 @@ class BoundedPlanner:
             precision[:, rows.first_limit : rows.first_band] = of_a_limit * _PRECEDENCE**ranks
         weights = np.maximum(tuning.weights[banded], LEAST_WEIGHT)
         of_a_band = BAND_WEIGHT_WITH_A_COST if self._posterior.has_cost else _BAND_WEIGHT
-        precision[:, self._constraints.first_band :] = of_a_band * of_an_error * weights
+        first_opposed = self._constraints.first_band + len(banded)
+        precision[:, self._constraints.first_band : first_opposed] = of_a_band * of_an_error * weights
+        precision[:, first_opposed:] = _OPPOSED_WEIGHT * of_an_error
         self.planning.active_set.softness[:] = 1 / precision
 
     def _fall_back(self, time: float) -> Decision:

@@ -8,6 +8,7 @@ from ...estimation._innovations import unseen_variance
 from ...estimation._learning import error_scale, lag, squared_errors
 from ...estimation._parts import command_noise
 from ...model._model import copy_states
+from ...model._priorities import has_priorities
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, TINY, clip, dot
 from ...native._workspace import Workspace
@@ -30,8 +31,8 @@ from ._target import update_target
 from ._tightening import ease, is_at_risk, tighten
 from ._tracking import AT_RISK, ON_TRACK, Tracking, check_tracking
 
-# What a pass found. The last three are flags on DONE.
-FAILED, NEEDS_QP, DONE, NEEDS_COST, NEEDS_SEQUENCE, SOFTENED, MOVED, LATE = 0, 1, 2, 3, 4, 1 << 3, 1 << 4, 1 << 5
+FAILED, NEEDS_QP, DONE, NEEDS_COST, NEEDS_SEQUENCE, NEEDS_REVISION = range(6)  # what a pass found
+SOFTENED, MOVED, LATE = 1 << 3, 1 << 4, 1 << 5  # flags on DONE
 NOT_BEGUN = -1
 
 _QUIET = 0.005  # ranges: the noise that sharper moves may give a command
@@ -70,6 +71,8 @@ class Planning(Workspace):
     retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
     begins_in_python, outcome: whether the first pass needs Python before it; and what it found, or NOT_BEGUN.
     is_relaxed, relaxed_sides: whether the discrete inputs still count as continuous, and that plan's last active set.
+    is_revised: priorities or opposed inputs may call for further QPs, once the first has been solved.
+    is_first, first_sides: whether this is that first QP, and its last active set.
     tracked: this sample's result of `check_tracking`, or AT_RISK.
     """
 
@@ -82,6 +85,8 @@ class Planning(Workspace):
         self.response_time = tuning.response_time
         self.follows_jumps = self.posterior.has_cost or constraints.has_limits or constraints.has_discrete
         self.is_relaxed, self.relaxed_sides = np.zeros(1, dtype=np.int64), self.active_set.sides.copy()
+        self.is_revised = has_priorities(self.model.config) or len(constraints.banded) > constraints.bands
+        self.is_first, self.first_sides = np.zeros(1, dtype=np.int64), self.active_set.sides.copy()
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
         self.begins_in_python, self.outcome = np.zeros(1, dtype=np.int64), np.full(1, NOT_BEGUN)
         self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
@@ -166,7 +171,7 @@ def condition_unsharpened(w: Planning) -> int:
     """
     w.sharpening[0] = 1.0
     lay_prior(w.posterior, 1.0)
-    w.active_set.sides[:] = 0.0
+    w.active_set.sides[:], w.first_sides[:] = 0.0, 0.0
     return condition(w)
 
 
@@ -181,13 +186,15 @@ def condition_on_cost(w: Planning) -> int:
 def _solve(w: Planning) -> int:
     pass_backward(w.posterior)
     w.posterior.weights[:] = 0.0
-    if not _follow_weights(w):
+    if not follow_weights(w):
         return FAILED
     is_within = write_bounds(w.constraints)
-    if not is_within or w.constraints.has_discrete:
+    if not is_within or w.constraints.has_discrete or w.is_revised:
         write_rows(w.constraints)
     if w.constraints.has_discrete:
         w.is_relaxed[0], w.active_set.sides[:] = 1, w.relaxed_sides
+    if w.is_revised:
+        w.is_first[0], w.active_set.sides[:] = 1, w.first_sides
     if is_within:
         w.active_set.sides[:] = 0.0
         return accept(w)
@@ -196,17 +203,20 @@ def _solve(w: Planning) -> int:
 
 def truncate(w: Planning) -> int:
     """Kernel: accept the plan that the QP's weights give."""
-    return accept(w) if _follow_weights(w) else FAILED
+    return accept(w) if follow_weights(w) else FAILED
 
 
-def _follow_weights(w: Planning) -> bool:
+def follow_weights(w: Planning) -> bool:
     pass_forward(w.posterior, w.constraints.actuators.previous)
     return math.isfinite(dot(w.posterior.path[-1], w.posterior.path[-1]))
 
 
 def accept(w: Planning) -> int:
     """Kernel: the posterior's `path` becomes the plan, unless it is only a step on the way there."""
-    if w.posterior.has_cost:  # noqa: SIM102 (the translator leaves out only the body of a plain flag)
+    if w.is_revised:  # noqa: SIM102 (the translator leaves out only the body of a plain flag)
+        if w.is_first[0]:
+            return NEEDS_REVISION
+    if w.posterior.has_cost:  # noqa: SIM102
         if w.posterior.economics.tracking_first[0]:
             return NEEDS_COST
     if w.is_relaxed[0]:

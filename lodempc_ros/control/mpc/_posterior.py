@@ -69,7 +69,8 @@ def lay_prior(w: Posterior, sharpening: float) -> None:
 def lay_goals(w: Posterior) -> None:
     """Kernel: each referenced value at each knot, which the target misses while it moves or is out of reach.
 
-    Where a band comes before the value, its point nearest to the target stands for it.
+    Where a band comes before the value, its point nearest to the target stands for it. A preferred value counts only
+    as far as the target has it, so that it leaves no offset.
     """
     steady, trajectories, goals = w.dynamics.target.steady, w.dynamics.target.trajectories, w.goals
     goals[:] = 0.0
@@ -80,6 +81,8 @@ def lay_goals(w: Posterior) -> None:
                 low = value_at(trajectories, i, w.grid.knots[k + 1], LOW)
                 high = value_at(trajectories, i, w.grid.knots[k + 1], HIGH)
                 goals[k, i] = clip(steady.point[i], low, high) - steady.point[i]
+                if steady.is_preferred[i]:
+                    goals[k, i] -= steady.low[i] - steady.point[i]
                 _move_other_goals(w, k, i)
 
 
@@ -135,7 +138,7 @@ def _pull_back(w: Dynamics, k: int, out: Array, matrix: Array) -> None:
 
 
 def precision_at(w: Posterior, k: int, i: int) -> float:
-    """Kernel: Λₖ. On the way to a batch's end point, the inputs that lead there are observed instead of the reference."""
+    """Kernel: Λₖ. On the way to a batch's end point, the inputs that lead there are observed, not the reference."""
     target, per_sample = w.dynamics.target, w.precision[i]
     if target.trajectories.now[0] + w.grid.knots[k + 1] < target.batch_end[0]:
         per_sample = _BATCH_INPUTS**-2 if w.model.n <= i < w.model.n + w.model.m else 0.0

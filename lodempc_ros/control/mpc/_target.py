@@ -3,9 +3,10 @@
 import numpy as np
 
 from ...estimation._estimator import Estimator
+from ...model._compromise import compromise
 from ...model._equilibrium import OperatingPoint
 from ...model._expressions import expand_in_ranges
-from ...model._steady import UNLIMITED, SteadyState, compromise, settle
+from ...model._steady import UNLIMITED, SteadyState, settle
 from ...native._linalg import add_scaled
 from ...native._workspace import Workspace
 from ..commands._moving_limits import MovingLimits
@@ -23,7 +24,7 @@ class SteadyStateTarget(Workspace):
         nominal: the steady state of the file's own model, to start again from.
         batch_end: the sample at which a batch can reach its end point. Errors count only from then on, since the way
             there may first lead away from it.
-        has_band: or a cost. Spare inputs then stay near where they are, and otherwise near `nominal`.
+        has_band: or a cost. What is left free then stays near where it is, and otherwise near `nominal`.
     """
 
     def __init__(self, estimator: Estimator, trajectories: Trajectories, limits: MovingLimits | None) -> None:
@@ -31,7 +32,7 @@ class SteadyStateTarget(Workspace):
         self.has_limits = limits is not None
         if limits:
             self.limits = limits.expressions
-        self.steady = SteadyState(estimator.corrected, limits.on_input.tolist() if limits else ())
+        self.steady = SteadyState(estimator.corrected, len(limits.owners) if limits else 0)
         self.steady.reach[0] = 1.0
         self.nominal, self.has_band = np.zeros(len(self.model.names)), np.zeros(1, dtype=np.int64)
         self.batch_end = np.zeros(1)
@@ -39,7 +40,7 @@ class SteadyStateTarget(Workspace):
 
     def start_from(self, target: OperatingPoint, time: float) -> None:
         self.batch_end[0] = (time + target.duration) / self.model.config.sample_time if target.duration else 0.0
-        target.load_into(self.steady)
+        target.load_into(self.steady, _DRIFT)
         has_band = (target.low != target.high)[target.referenced].any()
         self.nominal[:], self.has_band[0] = target.point, has_band or self.model.config.cost is not None
 

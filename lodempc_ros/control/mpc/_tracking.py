@@ -32,7 +32,8 @@ class Tracking(Workspace):
         sensitivity: by the file's model, how each signal's steady state moves with each reference.
         gaps, gap_inputs: the stretches that the inputs cannot take, and whose each is.
         ripple: by input, what each signal must swing by if it needs such a value.
-        is_compromise: there are more references than inputs, so the errors count from the target.
+        is_compromise: by signal: the first rank, which it is of, outnumbers the inputs. Errors count from the target.
+        is_away: by signal, whether its error is more than what is excused.
     """
 
     def __init__(self, target: SteadyStateTarget, horizon: float) -> None:
@@ -41,15 +42,17 @@ class Tracking(Workspace):
         self.gaps, self.gap_inputs = list_gaps(config)
         self.ripple = np.zeros((len(config.inputs), count))
         self.errors, self.references, self.largest, self.least_error, self.waited = np.zeros((5, count))
-        self.sensitivity, self.is_compromise = np.zeros((count, count)), np.zeros(1, dtype=np.int64)
+        self.sensitivity = np.zeros((count, count))
+        self.is_compromise, self.is_away = np.zeros((2, count), dtype=np.int64)
         self.pack()
 
     def restart(self, target: OperatingPoint, system: LinearSystem) -> None:
         signals, n = np.hstack([system.c, system.d]), len(system.a)
         rates = np.hstack([system.a, system.b]) / self.target.model.rate_scale[:, None]
         self.sensitivity[:] = 0.0
-        self.sensitivity[:, target.referenced] = signals @ np.linalg.pinv([*rates, *signals[target.referenced]])[:, n:]
-        self.is_compromise[0] = (target.low == target.high).sum() > system.b.shape[1]
+        judged, is_first = target.referenced[~target.is_preferred[target.referenced]], target.ranks == 0
+        self.sensitivity[:, judged] = signals @ np.linalg.pinv([*rates, *signals[judged]])[:, n:]
+        self.is_compromise[:] = is_first & ((target.low == target.high)[is_first].sum() > system.b.shape[1])
         self.ripple[:] = least_ripple(self.target.model.config, system)
         self.forget()
 
@@ -85,17 +88,20 @@ def _measure_errors(w: Tracking) -> None:
     steady, trajectories, model, estimator = w.target.steady, w.target.trajectories, w.target.model, w.estimator
     unexplained, of_load = np.zeros(len(w.errors)), np.zeros(len(w.errors))  # the readings less the estimate
     _read_innovations(w, unexplained, of_load)
-    w.errors[:], w.largest[:] = 0.0, 0.0
+    w.errors[:], w.largest[:], w.is_away[:] = 0.0, 0.0, 0
     for i in range(len(w.errors)):
-        if steady.weight[i] == 0.0 or (w.is_compromise[0] > 0 and is_moving(trajectories, i, 0.0)):
+        if steady.weight[i] == 0.0 or steady.is_preferred[i] > 0:
+            continue
+        if w.is_compromise[i] > 0 and is_moving(trajectories, i, 0.0):
             continue
         value, loop = (estimator.estimate[i] - model.low[i]) / model.span[i] + unexplained[i], estimator.loops[i]
         if model.n <= i < model.n + model.m:  # a command moves about, so its target stands for it
             value = steady.point[i]
         low, high = value_at(trajectories, i, 0.0, LOW), value_at(trajectories, i, 0.0, HIGH)
-        w.errors[i] = (steady.point[i] if w.is_compromise[0] else clip(value, low, high)) - value
+        w.errors[i] = (steady.point[i] if w.is_compromise[i] else clip(value, low, high)) - value
         tolerance = reference_tolerance(estimator.noises[i], _forced_ripple(w, i)) + of_load[loop]
         w.largest[loop] = max(w.largest[loop], abs(w.errors[i]) - tolerance + ON_TARGET)
+        w.is_away[i] = 1 if abs(w.errors[i]) > tolerance else 0
         reference = clip(0.5, low, high)
         if abs(reference - w.references[i]) > _AT_LIMIT:
             w.least_error[loop] += abs(reference - w.references[i])
