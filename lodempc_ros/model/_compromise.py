@@ -11,14 +11,13 @@ import numpy as np
 
 from .._types import Array
 from ..native._linalg import add_scaled, clip, dot, solve
-from ._steady import TANGENT, TOLERANCE, UNLIMITED, SteadyState
+from ._steady import IDLE, TANGENT, TOLERANCE, UNLIMITED, SteadyState
 
 # Squared errors, against a reference's.
 _INPUT_LIMIT, _LIMIT, _INPUT_MOVE, _MOVE = 1e7, 1e4, 1e-6, 1e-9
 _ROOM, _CROWDED = 0.05, 1e-6  # spare inputs also keep unreferenced signals this far inside their limits, at this cost
 _EARLIER_PASS = 1e6
 _STRIDE = 0.25  # the most that a coordinate moves at once
-IDLE = 1e-3  # an input that is this near to `safe` does not run
 # The `terms` of a pass, each a low end, a high end and a weight: of the earlier passes, of this one, and for a tie.
 _KEPT, _WANTED, _NEAR = range(3)
 

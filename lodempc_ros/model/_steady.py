@@ -19,6 +19,8 @@ from ._priorities import limit_ranks
 TOLERANCE = 1e-6  # how far outside its limits a point may lie
 UNLIMITED = 1e30
 TANGENT = -1  # in place of a chosen signal
+IDLE = 0.01  # an input that is this near to `safe` counts as not running
+_FLAT = 1e-3  # of an input's mean slope: less counts as none
 
 
 class SteadyState(Workspace):
@@ -60,34 +62,10 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
     """Newton steps from `w.point` until one is below the tolerance, each halved until it lowers the error."""
     model, n, m = w.model, w.model.n, w.model.m
     errors, slopes = np.zeros(n + m), np.zeros((n + model.p, n + m))
-    matrix, right, start = np.zeros((n + m, n + m)), np.zeros((n + m, m + 1)), np.zeros(len(w.point))
+    right, start = np.zeros((n + m, m + 1)), np.zeros(len(w.point))
     error = _measure(w, errors, slopes)
     for _ in range(iterations):
-        matrix[:], right[:] = 0.0, 0.0
-        for i in range(n):
-            if w.drifting[i]:
-                matrix[i, i] = 1.0
-            else:
-                add_scaled(matrix[i], 1.0 / model.rate_scale[i], slopes[i])
-        for j in range(m):
-            right[n + j, j] = 1.0
-            if w.chosen[j] == TANGENT:
-                matrix[n + j] = w.tangents[j]
-            elif w.chosen[j] < n + m:
-                matrix[n + j, w.chosen[j]] = 1.0
-            else:
-                matrix[n + j] = slopes[n + w.chosen[j] - model.first_output]
-        for i in range(n + m):
-            right[i, m] = -errors[i]
-        solve(matrix, right)
-        size = 0.0
-        w.sensitivity[:] = 0.0
-        for i in range(n + m):
-            size = max(size, abs(right[i, m]))
-            for j in range(m):
-                w.sensitivity[i, j] = right[i, j]
-                for output in range(model.p):
-                    w.sensitivity[model.first_output + output, j] += slopes[n + output, i] * right[i, j]
+        size = _find_step(w, errors, slopes, right)
         if w.chosen[0] == TANGENT:
             _turn_tangents(w)
         start[:] = w.point
@@ -107,6 +85,62 @@ def settle(w: SteadyState, iterations: int, tolerance: float) -> None:
         if size < tolerance:
             break
     w.residual[0] = math.sqrt(error)
+    if w.pace[0] > 0.0:
+        _bridge_flat_inputs(w, errors, slopes, right)
+
+
+def _find_step(w: SteadyState, errors: Array, slopes: Array, right: Array) -> float:
+    """Writes `sensitivity`, and Newton's step as the last column of `right`. Gives that step's size."""
+    model, n, m = w.model, w.model.n, w.model.m
+    matrix, right[:] = np.zeros((n + m, n + m)), 0.0
+    for i in range(n):
+        if w.drifting[i]:
+            matrix[i, i] = 1.0
+        else:
+            add_scaled(matrix[i], 1.0 / model.rate_scale[i], slopes[i])
+    for j in range(m):
+        right[n + j, j] = 1.0
+        if w.chosen[j] == TANGENT:
+            matrix[n + j] = w.tangents[j]
+        elif w.chosen[j] < n + m:
+            matrix[n + j, w.chosen[j]] = 1.0
+        else:
+            matrix[n + j] = slopes[n + w.chosen[j] - model.first_output]
+    for i in range(n + m):
+        right[i, m] = -errors[i]
+    solve(matrix, right)
+    size = 0.0
+    w.sensitivity[:] = 0.0
+    for i in range(n + m):
+        size = max(size, abs(right[i, m]))
+        for j in range(m):
+            w.sensitivity[i, j] = right[i, j]
+            for output in range(model.p):
+                w.sensitivity[model.first_output + output, j] += slopes[n + output, i] * right[i, j]
+    return size
+
+
+def _bridge_flat_inputs(w: SteadyState, errors: Array, slopes: Array, right: Array) -> None:
+    """The least use leads into a dead band, from which no tangent leads out. There, `sensitivity` is a secant's."""
+    model, n, is_flat = w.model, w.model.n, False
+    point, jacobian = np.zeros(n + model.t), np.zeros((n + model.p, n + model.t))
+    here, there = np.zeros(n + model.p), np.zeros(n + model.p)
+    for j in range(len(point)):
+        point[j] = w.point[model.column_signal[j]]
+    linearise(w.corrected, point, here, jacobian)
+    for i in range(n, n + model.m):
+        distance, tangent, secant = (1.0 if w.point[i] < 0.5 else 0.0) - w.point[i], 0.0, 0.0
+        for j in range(len(point)):
+            point[j] = w.point[model.column_signal[j]] + (distance if model.column_signal[j] == i else 0.0)
+        linearise(w.corrected, point, there, jacobian)
+        for row in range(len(here)):
+            tangent, secant = tangent + abs(slopes[row, i]), secant + abs((there[row] - here[row]) / distance)
+        if tangent < _FLAT * secant < UNLIMITED:
+            is_flat = True
+            for row in range(len(here)):
+                slopes[row, i] = (there[row] - here[row]) / distance
+    if is_flat:
+        _find_step(w, errors, slopes, right)
 
 
 def _turn_tangents(w: SteadyState) -> None:

@@ -1,5 +1,7 @@
 """Which inputs have the same effect, and which undo each other. Values are in ranges."""
 
+from itertools import combinations
+
 import numpy as np
 
 from ..._types import Array
@@ -9,6 +11,8 @@ from ...model._structure import LinearSystem
 from ...native._linalg import TINY
 
 _PARALLEL = 0.99  # the cosine between two effects from which they count as one
+_LARGEST_SET = 4
+_LEAST_SHARE = 0.01  # of the effects that cancel: an input with less is no part of the set
 
 
 def likeness(config: Config, system: LinearSystem, weights: Array, time: float) -> Array:
@@ -23,19 +27,23 @@ def likeness(config: Config, system: LinearSystem, weights: Array, time: float) 
     return np.asarray(np.where(np.abs(cosines) > _PARALLEL, signs, 0), dtype=np.int64)
 
 
-def opposed_effects(config: Config, system: LinearSystem, weights: Array, time: float) -> Array:
-    """A row for each group of inputs that have the same effect, and of which some oppose others.
+def cancelling_uses(config: Config, system: LinearSystem, weights: Array, time: float) -> Array:
+    """A row for each least set of inputs that can undo each other, such as a heater and a chiller.
 
-    It holds each input's effect per range from `safe`, with a sign for the way. It is 0 for an input outside the group.
+    It holds distances from `safe` that together have no effect, and is 0 for the inputs outside the set.
     """
-    alike = likeness(config, system, weights, time) * np.abs(_directions(config))
-    sizes = np.linalg.norm(_effects(system, weights, time), axis=0)
-    rows, is_free = np.zeros(alike.shape), _directions(config) != 0
-    for first in range(len(alike)):
-        if is_free[first] and (alike[first, is_free] < 0).any():
-            rows[first] = alike[first] * is_free * sizes
-            is_free &= alike[first] == 0
-    return rows
+    effects, found = _effects(system, weights, time) * _directions(config), list[Array]()
+    sizes = np.linalg.norm(effects, axis=0)
+    for count in range(2, _LARGEST_SET + 1):
+        for members in map(list, combinations(np.flatnonzero(sizes), count)):
+            if any(not np.delete(row, members).any() for row in found):
+                continue
+            units = effects[:, members] / sizes[members]
+            squares, shares = np.linalg.eigh(units.T @ units)
+            if squares[0] < 1 - _PARALLEL and (shares[:, 0] * np.sign(shares[0, 0])).min() > _LEAST_SHARE:
+                found.append(np.zeros(len(sizes)))
+                found[-1][members] = np.abs(shares[:, 0]) / sizes[members]
+    return np.reshape(found, (-1, len(sizes)))
 
 
 def _effects(system: LinearSystem, weights: Array, time: float) -> Array:

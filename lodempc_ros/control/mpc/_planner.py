@@ -52,7 +52,7 @@ from ._planning import (
 from ._posterior import Posterior
 from ._ranks import Ranks
 from ._revision import Revision
-from ._split_range import SplitRange, find_effects
+from ._split_range import SplitRange, find_opposed
 from ._target import SteadyStateTarget
 from ._tightening import Tightening
 from ._tracking import Tracking
@@ -96,7 +96,8 @@ class BoundedPlanner:
         self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations, actuators.holds)
         tightening = Tightening(dynamics, tuning.input_reserve)
         is_continuous = np.array([not signal.is_discrete for signal in model.config.inputs])
-        opposed = model.n + np.flatnonzero(find_effects(model, tuning, target).any(axis=0) & is_continuous)
+        sets = find_opposed(model, tuning, target)
+        opposed = model.n + np.flatnonzero(sets.any(axis=0) & is_continuous)
         self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded, opposed)
         self.planning = Planning(constraints, Tracking(self._target, tuning.horizon), tuning)
         self._sequence = Sequence(self.planning) if actuators.has_discrete else None
@@ -106,7 +107,7 @@ class BoundedPlanner:
         if self.planning.is_revised:
             self._revision = Revision(self.planning, self._solve)
         self._ranks = Ranks(self._revision) if has_priorities(model.config) else None
-        self._split_range = SplitRange(self._revision) if len(opposed) else None
+        self._split_range = SplitRange(self._revision, len(sets)) if len(opposed) else None
         self._record = self.planning.record.buffer.data
         self._planned_inputs = PlannedInputs(model, self._grid)
         self._shares = self._grid.shares.copy()
@@ -136,7 +137,7 @@ class BoundedPlanner:
         if self._ranks:
             self._ranks.retarget(target, terminal)
         if self._split_range:
-            self._split_range.effects[:] = find_effects(self._model, tuning, target)
+            self._split_range.retarget(tuning, target)
         self._target.start_from(target, time)
         self.planning.retargeted[0] = 1
         self.planning.deadline[0] = NO_DEADLINE if arrival_time is None else round((time + arrival_time) / self._sample)

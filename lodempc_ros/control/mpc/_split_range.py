@@ -1,51 +1,56 @@
 """Keeps inputs that oppose each other from running together, as a split-range controller does. Values are in ranges.
 
 The first QP may run both, since two small moves cost less than one large one. Its net effect says, for each interval,
-which side is needed. A second QP then holds the other side at `safe`. No term joins the cost, so there is no offset.
-Those bounds are soft, and far softer than a limit, so a limit that needs both sides gets them.
+which input is not needed. A second QP then holds that one at `safe`. No term joins the cost, so there is no offset.
+Those bounds are soft, and far softer than a limit, so a limit that needs both inputs gets them.
 """
 
 import numpy as np
 
 from ..._types import Array
-from ...model._compromise import IDLE
 from ...model._equilibrium import OperatingPoint
 from ...model._model import Model
+from ...model._steady import IDLE, UNLIMITED
 from ...model._structure import linear_system
 from ...native._kernel import compile_kernels
-from ...native._linalg import dot
+from ...native._linalg import add_scaled, dot
 from ...native._workspace import Workspace
-from ..design._opposition import opposed_effects
+from ..design._opposition import cancelling_uses
 from ..design._tuning import Tuning
 from ._active_set import TOLERANCE
 from ._revision import Revision
 
 _GAP = 10 * TOLERANCE  # from the hard bound at `safe`, so that the two are never active together
+_ROUNDED = 1e-3  # from `safe`: more is what a limit needs
 
 
-def find_effects(model: Model, tuning: Tuning, target: OperatingPoint) -> Array:
-    """As `opposed_effects`. They are taken at mid-range, since an input may have no slope at `safe`."""
+def find_opposed(model: Model, tuning: Tuning, target: OperatingPoint) -> Array:
+    """As `cancelling_uses`. The effects are taken at mid-range, since an input may have no slope at `safe`."""
     if not target.uses_least(model.config):
-        return np.zeros((model.m, model.m))
+        return np.zeros((0, model.m))
     point = target.point.copy()
     point[model.n : model.n + model.m] = 0.5
-    return opposed_effects(model.config, linear_system(model, point), tuning.weights, tuning.travel_time)
+    return cancelling_uses(model.config, linear_system(model, point), tuning.weights, tuning.travel_time)
 
 
 class SplitRange(Workspace):
     """Attributes:
 
-    effects: by group and input, from `find_effects`.
+    sets: from `find_opposed`, and then rows of zeros.
     is_held: by input, whether this sample's command is held at `safe`.
     """
 
-    def __init__(self, revision: Revision) -> None:
+    def __init__(self, revision: Revision, sets: int) -> None:
         self.revision, self.constraints = revision, revision.planning.constraints
         self.posterior, self.model = self.constraints.posterior, self.constraints.model
         self.steady = self.posterior.dynamics.target.steady
-        self.effects, self.is_held = np.zeros((self.model.m, self.model.m)), np.zeros(self.model.m, dtype=np.int64)
+        self.sets, self.is_held = np.zeros((sets, self.model.m)), np.zeros(self.model.m)
         self.pack()
         self._hold_idle_inputs, self._round_to_safe = compile_kernels(self, _hold_idle_inputs, _round_to_safe)
+
+    def retarget(self, tuning: Tuning, target: OperatingPoint) -> None:
+        sets = find_opposed(self.model, tuning, target)[: len(self.sets)]
+        self.sets[: len(sets)], self.sets[len(sets) :] = sets, 0.0
 
     def plan(self) -> None:
         """Where the second QP fails, the first plan stays."""
@@ -57,47 +62,66 @@ class SplitRange(Workspace):
 
 
 def _hold_idle_inputs(w: SplitRange) -> int:
-    """Kernel: writes the bounds, and gives 1 if the present plan breaks them.
-
-    A group that the target runs against itself is left free: a limit or a preferred value asks for that.
-    """
-    grid, actuators, n = w.posterior.grid, w.constraints.actuators, w.model.n
-    uses, must_solve = np.zeros(w.model.m), 0
-    w.is_held[:] = 0
-    for group in range(len(w.effects)):
-        for j in range(len(uses)):
-            uses[j] = abs(w.steady.point[n + j] - w.steady.safe[j])
-        if _runs(w, group, uses, 1.0) and _runs(w, group, uses, -1.0):
-            continue
-        for k in range(grid.waiting, len(w.posterior.path)):
-            for j in range(len(uses)):
-                uses[j] = abs(w.steady.point[n + j] + w.posterior.path[k, n + j] - w.steady.safe[j])
-            side = 1.0 if dot(uses, w.effects[group]) > 0.0 else -1.0
-            for j in range(len(uses)):  # what `max_rate` leaves of the last command
-                samples = grid.knots[k] - grid.dead_time + 1.0
-                uses[j] = abs(actuators.previous[j] - w.steady.safe[j]) - actuators.max_moves[j] * samples
-            if _runs(w, group, uses, -side) and not _runs(w, group, uses, side):
-                side = -side
-            if _hold_other_side(w, group, k, side):
-                must_solve = 1
+    """Kernel: writes the bounds, and gives 1 if the present plan breaks them."""
+    grid, actuators, n, m = w.posterior.grid, w.constraints.actuators, w.model.n, w.model.m
+    uses, is_held, applies, must_solve = np.zeros(m), np.zeros(m), np.zeros(len(w.sets)), 0
+    for j in range(m):
+        uses[j] = abs(w.steady.point[n + j] - w.steady.safe[j])
+    for row in range(len(w.sets)):  # where the target runs a whole set, a limit or a preferred value asks for that
+        applies[row] = 1.0 if _count_below(w.sets[row], uses, IDLE) > 0 else 0.0
+    for k in range(grid.waiting, len(w.posterior.path)):
+        for j in range(m):
+            uses[j] = abs(w.steady.point[n + j] + w.posterior.path[k, n + j] - w.steady.safe[j])
+            reach = actuators.max_moves[j] * (grid.knots[k] - grid.dead_time + 1.0)
+            if abs(actuators.previous[j] - w.steady.safe[j]) > reach + _GAP:  # it cannot stop yet, so another waits
+                uses[j] /= _GAP
+        _choose_idle_inputs(w, applies, uses, is_held)
+        if k == grid.waiting:
+            w.is_held[:] = is_held
+        if _hold(w, k, is_held):
+            must_solve = 1
     return must_solve
 
 
-def _runs(w: SplitRange, group: int, uses: Array, side: float) -> bool:
-    most = 0.0
+def _choose_idle_inputs(w: SplitRange, applies: Array, uses: Array, is_held: Array) -> None:
+    """Take what cancels off the `uses`. One input of each set is then left with none, and is held.
+
+    A set that has several such inputs is decided last, since another set may hold one of them already.
+    """
+    for row in range(len(w.sets)):
+        cancelled = UNLIMITED
+        for j in range(len(uses)):
+            if w.sets[row, j] > 0.0:
+                cancelled = min(cancelled, uses[j] / w.sets[row, j])
+        if applies[row] > 0.0:
+            add_scaled(uses, -cancelled, w.sets[row])
+    is_held[:] = 0.0
+    for most in range(1, len(uses) + 1):
+        for row in range(len(w.sets)):
+            if applies[row] == 0.0 or dot(is_held, w.sets[row]) > 0.0 or _count_below(w.sets[row], uses, _GAP) > most:
+                continue
+            least, chosen = UNLIMITED, 0
+            for j in range(len(uses)):
+                if w.sets[row, j] > 0.0 and uses[j] < least:
+                    least, chosen = uses[j], j
+            is_held[chosen] = 1.0
+
+
+def _count_below(members: Array, uses: Array, most: float) -> int:
+    count = 0
     for j in range(len(uses)):
-        if side * w.effects[group, j] > 0.0:
-            most = max(most, uses[j])
-    return most > IDLE
+        if members[j] > 0.0 and uses[j] < most:
+            count += 1
+    return count
 
 
-def _hold_other_side(w: SplitRange, group: int, k: int, side: float) -> bool:
-    """True if the present plan runs an input of it."""
+def _hold(w: SplitRange, k: int, is_held: Array) -> bool:
+    """True if the present plan runs an input that is held."""
     constraints, is_running = w.constraints, False
     for place in range(constraints.bands, len(constraints.banded)):
         i, row = constraints.banded[place], constraints.first_band + place
         j = i - w.model.n
-        if side * w.effects[group, j] < 0.0:
+        if is_held[j] > 0.0:
             to_safe = w.steady.safe[j] - w.steady.point[i] - w.posterior.path[k, i]
             bound = dot(w.posterior.weights, constraints.rows[k, row]) + to_safe
             if w.steady.safe[j] == 0.0:
@@ -105,8 +129,6 @@ def _hold_other_side(w: SplitRange, group: int, k: int, side: float) -> bool:
             else:
                 constraints.lower[k, row] = bound - _GAP
             is_running = is_running or abs(to_safe) > _GAP
-            if k == w.posterior.grid.waiting:
-                w.is_held[j] = 1
     return is_running
 
 
@@ -115,6 +137,6 @@ def _round_to_safe(w: SplitRange) -> int:
     first = w.posterior.path[w.posterior.grid.waiting]
     for j in range(w.model.m):
         at_safe = w.steady.safe[j] - w.steady.point[w.model.n + j]
-        if w.is_held[j] > 0 and abs(first[w.model.n + j] - at_safe) < IDLE:
+        if w.is_held[j] > 0.0 and abs(first[w.model.n + j] - at_safe) < _ROUNDED:
             first[w.model.n + j] = at_safe
     return 0

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from ...model._equilibrium import OperatingPoint
-from ...model._steady import TOLERANCE
+from ...model._steady import IDLE, TOLERANCE
 from ...model._structure import LinearSystem
 from ...native._linalg import SETTLING, clip, dot
 from ...native._workspace import Workspace
@@ -116,8 +116,24 @@ def _read_innovations(w: Tracking, means: Array, of_load: Array) -> None:
         means[signal] = estimator.innovations.means[i]
         of_load[estimator.loops[signal]] = clip(error, of_load[estimator.loops[signal]], _MOST_OF_LOAD)
     for j in range(model.m):
-        if abs(estimator.applied[j] - 0.5) >= 0.5 - ON_TARGET:
+        if abs(estimator.applied[j] - 0.5) >= 0.5 - ON_TARGET and not _is_spare(w, model.n + j):
             of_load[estimator.loops[model.n + j]] = 0.0
+
+
+def _is_spare(w: Tracking, i: int) -> bool:
+    """Whether signal i is an input that the target leaves at `safe` only because the references do not need it."""
+    steady, j = w.target.steady, i - w.target.model.n
+    if steady.pace[0] == 0.0 or not 0 <= j < len(steady.safe):
+        return False
+    return abs(steady.point[i] - steady.safe[j]) < IDLE and _missed_by_target(w) <= ON_TARGET
+
+
+def _missed_by_target(w: Tracking) -> float:
+    steady, missed = w.target.steady, 0.0
+    for i in range(len(w.errors)):
+        if not steady.is_preferred[i]:
+            missed = max(missed, steady.low[i] - steady.point[i], steady.point[i] - steady.high[i])
+    return missed
 
 
 def _forced_ripple(w: Tracking, i: int) -> float:
@@ -138,14 +154,11 @@ def _is_held_back_by_a_limit(w: Tracking) -> bool:
     for i in range(len(w.errors)):
         is_observed = not (w.estimator.is_estimated[i] or model.n + model.m <= i < model.first_output)  # nor a load
         outward = 1.0 if steady.point[i] > 0.5 else -1.0
-        at_limit = abs(steady.point[i] - 0.5) > 0.5 - ON_TARGET
+        at_limit = abs(steady.point[i] - 0.5) > 0.5 - ON_TARGET and not _is_spare(w, i)
         arrived = abs(w.estimator.present[i] - clip(steady.point[i], 0.0, 1.0)) < _AT_LIMIT
         if is_observed and at_limit and arrived and outward * dot(w.sensitivity[i], w.errors) > -TOLERANCE:
             return True
-    missed = 0.0  # by the target, which a moving limit may hold back
-    for i in range(len(w.errors)):
-        missed = max(missed, steady.low[i] - steady.point[i], steady.point[i] - steady.high[i])
-    for row in range(len(steady.excess)):
+    for row in range(len(steady.excess)):  # a moving limit may hold the target back
         if steady.excess[row] > -ON_TARGET:
-            return missed > ON_TARGET
+            return _missed_by_target(w) > ON_TARGET
     return False
