@@ -10,6 +10,7 @@ from ._back_off import GIVE
 from ._constraints import beyond_limits
 from ._limit_rows import planned_excess
 from ._planning import Planning
+from ._tracking import gives_way
 
 
 def who_gives_way(planning: Planning, status: str) -> list[str]:
@@ -17,11 +18,11 @@ def who_gives_way(planning: Planning, status: str) -> list[str]:
     if status in (_status.SOFTENED, _status.LIMIT_VIOLATED):
         return [f"{signal.label} gives way at its {side}." for signal, side in _broken_limits(planning)]
     if status in (_status.REFERENCE_MISSED, _status.REFERENCE_UNREACHABLE):
-        steady, is_away = planning.dynamics.target.steady, planning.tracking.is_away > 0
-        gives_way = is_away & (np.abs(steady.point - np.clip(steady.point, steady.low, steady.high)) > ON_TARGET)
-        verb, named = ("gives way at", gives_way) if gives_way.any() else ("misses", is_away)
-        signals, kinds = planning.model.config.signals, np.where(steady.low == steady.high, "reference", "band")
-        return [f"{signals[i].label} {verb} its {kinds[i]}." for i in np.flatnonzero(named)]
+        tracking, steady = planning.tracking, planning.dynamics.target.steady
+        away = np.flatnonzero(tracking.is_away).tolist()
+        yielding = [i for i in away if gives_way(tracking, i)]
+        verb, kinds = "gives way at" if yielding else "misses", np.where(steady.low == steady.high, "reference", "band")
+        return [f"{planning.model.config.signals[i].label} {verb} its {kinds[i]}." for i in yielding or away]
     return []
 
 
@@ -30,8 +31,8 @@ def _broken_limits(planning: Planning) -> list[tuple[Signal, str]]:
     constraints, config, planned = planning.constraints, planning.model.config, planning.dynamics.planned[1:]
     allowed, broken = np.where(np.diff(planning.grid.knots) <= 1.0, 2 * GIVE, ON_TARGET), []
     for i in planning.model.row_signal:
-        for side, values in (("lower limit", planned[:, i] + allowed), ("upper limit", planned[:, i] - allowed)):
-            extreme = min(values.min(), 0.0) if side == "lower limit" else max(values.max(), 1.0)
+        least, most = (planned[:, i] + allowed).min(initial=0.0), (planned[:, i] - allowed).max(initial=1.0)
+        for side, extreme in (("lower limit", least), ("upper limit", most)):
             if beyond_limits(constraints, i, extreme) > 0.0:
                 broken.append((config.signals[i], side))
     for row, limit in enumerate(config.moving_limits):

@@ -18,6 +18,8 @@ from ._back_off import GIVE
 from ._revision import Revision
 
 _LIMIT_MARGIN, _REFERENCE_MARGIN = GIVE / 10, GIVE / 100  # around what a pass has reached, for the solver's rounding
+# Of a limit's softness. Not 0: DAQP has room for only as many active hard rows as unknowns, and overruns that.
+_HARD = 1e-10
 _STIFFEST = 1e3  # the first rank of limits against the last, in the search for a sequence
 
 
@@ -69,7 +71,10 @@ class Ranks:
         self._reached = np.multiply.outer([-UNLIMITED, UNLIMITED], np.ones(posterior.path.shape))  # by signal
         self._observe(0)
         is_solved = all(self._pass_for_limits(rank) for rank in (self._limit_ranks if limits_conflict else [last]))
-        is_solved = is_solved and all(self._pass_for_references(rank) for rank in range(1, references))
+        first = 0 if (self._is_band & (self._of_references <= 0)).any() else 1  # the values of rank 0 are planned already
+        is_solved = is_solved and all(self._pass_for_references(rank) for rank in range(first, references))
+        if not is_solved:
+            self._widen((self._is_band | (self._of_limits != NO_RANK)) & ~self._is_settled)
         if not is_solved or self._constraints.has_discrete:
             self._aim_at_plan()
 
@@ -109,29 +114,34 @@ class Ranks:
 
     def _pass_for_limits(self, rank: int) -> bool:
         """The higher limits are hard, since this one would push any soft bound aside."""
-        self._active_set.softness[:] = np.where(self._is_settled, 0.0, self._softness)
-        left_out = (self._of_limits > rank) | (self._is_band & (self._of_references > 0))
+        self._active_set.softness[:] = self._softness * np.where(self._is_settled, _HARD, 1.0)
+        left_out = (self._of_limits > rank) | self._is_band
         if not self._solve(("limits", rank), left_out):
             return False
         self._widen((self._of_limits != NO_RANK) & ~left_out & ~self._is_settled)
         return True
 
     def _pass_for_references(self, rank: int) -> bool:
-        """The higher references and bands are as stiff as a limit."""
-        posterior, is_last = self._posterior, self._of_references == rank - 1
-        self._widen(is_last & self._is_band)
+        """The limits are hard, and the higher references and bands are as stiff as a soft limit."""
+        if rank > 0:
+            self._keep_references(rank - 1)
+            self._observe(rank)
+        is_higher = (self._of_references != NO_RANK) & (self._of_references < rank)
+        softness = np.where(is_higher & self._is_band, self._softness[:, :1], self._softness)
+        self._active_set.softness[:] = softness * np.where((self._of_limits != NO_RANK) & ~is_higher, _HARD, 1.0)
+        return self._solve(("references", rank), self._is_band & (self._of_references > rank))
+
+    def _keep_references(self, rank: int) -> None:
+        posterior, is_kept = self._posterior, self._of_references == rank
+        self._widen(is_kept & self._is_band)
         ends = np.sort([posterior.path, posterior.goals], axis=0)
         ends += np.reshape([-_REFERENCE_MARGIN, _REFERENCE_MARGIN], (2, 1, 1))
-        self._reached = np.where(is_last[: self._signals], ends, self._reached)
-        self._observe(rank)
-        is_higher = self._is_band & self._is_settled
-        self._active_set.softness[:] = np.where(is_higher, self._softness[:, :1], self._softness)
-        return self._solve(("references", rank), self._is_band & (self._of_references > rank))
+        self._reached = np.where(is_kept[: self._signals], ends, self._reached)
 
     def _aim_at_plan(self) -> None:
         """The same plan as the solution of an ordinary QP: the lower references are moved to what they have got."""
         ranks = self._of_references
-        self._widen(((self._is_band & (ranks > 0)) | (self._of_limits != NO_RANK)) & ~self._is_settled)
+        self._widen(self._is_band & (ranks > 0) & ~self._is_settled)
         np.copyto(self._posterior.goals, self._path, where=ranks[: self._signals] > 0)
         self._reached[0], self._reached[1] = -UNLIMITED, UNLIMITED
         self._observe(len(self._observations) - 1)

@@ -37,16 +37,16 @@ class SplitRange(Workspace):
     """Attributes:
 
     sets: from `find_opposed`, and then rows of zeros.
-    is_held: by input, whether this sample's command is held at `safe`.
+    is_held: by interval and input, whether it is held at `safe`.
     """
 
     def __init__(self, revision: Revision, sets: int) -> None:
         self.revision, self.constraints = revision, revision.planning.constraints
         self.posterior, self.model = self.constraints.posterior, self.constraints.model
         self.steady = self.posterior.dynamics.target.steady
-        self.sets, self.is_held = np.zeros((sets, self.model.m)), np.zeros(self.model.m)
+        self.sets, self.is_held = np.zeros((sets, self.model.m)), np.zeros((len(self.posterior.path), self.model.m))
         self.pack()
-        self._hold_idle_inputs, self._round_to_safe = compile_kernels(self, _hold_idle_inputs, _round_to_safe)
+        self._hold_idle_inputs, self._finish = compile_kernels(self, _hold_idle_inputs, _finish)
 
     def retarget(self, tuning: Tuning, target: OperatingPoint) -> None:
         sets = find_opposed(self.model, tuning, target)[: len(self.sets)]
@@ -58,7 +58,7 @@ class SplitRange(Workspace):
             weights, path = self.posterior.weights.copy(), self.posterior.path.copy()
             if not self.revision.solve("split range"):
                 self.posterior.weights[:], self.posterior.path[:] = weights, path
-        self._round_to_safe()
+        self._finish()
 
 
 def _hold_idle_inputs(w: SplitRange) -> int:
@@ -76,9 +76,8 @@ def _hold_idle_inputs(w: SplitRange) -> int:
             if abs(actuators.previous[j] - w.steady.safe[j]) > reach + _GAP:  # it cannot stop yet, so another waits
                 uses[j] /= _GAP
         _choose_idle_inputs(w, applies, uses, is_held)
-        if k == grid.waiting:
-            w.is_held[:] = is_held
-        if _hold(w, k, is_held):
+        w.is_held[k] = is_held
+        if _hold(w, k):
             must_solve = 1
     return must_solve
 
@@ -115,13 +114,13 @@ def _count_below(members: Array, uses: Array, most: float) -> int:
     return count
 
 
-def _hold(w: SplitRange, k: int, is_held: Array) -> bool:
+def _hold(w: SplitRange, k: int) -> bool:
     """True if the present plan runs an input that is held."""
     constraints, is_running = w.constraints, False
     for place in range(constraints.bands, len(constraints.banded)):
         i, row = constraints.banded[place], constraints.first_band + place
         j = i - w.model.n
-        if is_held[j] > 0.0:
+        if w.is_held[k, j] > 0.0:
             to_safe = w.steady.safe[j] - w.steady.point[i] - w.posterior.path[k, i]
             bound = dot(w.posterior.weights, constraints.rows[k, row]) + to_safe
             if w.steady.safe[j] == 0.0:
@@ -132,11 +131,23 @@ def _hold(w: SplitRange, k: int, is_held: Array) -> bool:
     return is_running
 
 
-def _round_to_safe(w: SplitRange) -> int:
-    """Kernel: takes the little that a soft bound gives off the first command."""
-    first = w.posterior.path[w.posterior.grid.waiting]
-    for j in range(w.model.m):
-        at_safe = w.steady.safe[j] - w.steady.point[w.model.n + j]
-        if w.is_held[j] > 0.0 and abs(first[w.model.n + j] - at_safe) < _ROUNDED:
-            first[w.model.n + j] = at_safe
+def _finish(w: SplitRange) -> int:
+    """Kernel: takes the little that a soft bound gives off the first command.
+
+    The search for a sequence lets a continuous input answer the ripple of others, as far as its own row allows. So
+    there, a held input gets no room beyond its plan.
+    """
+    constraints, path, first = w.constraints, w.posterior.path, w.posterior.grid.waiting
+    for place in range(constraints.bands, len(constraints.banded)):
+        i = constraints.banded[place]
+        j = i - w.model.n
+        at_safe = w.steady.safe[j] - w.steady.point[i]
+        if w.is_held[first, j] > 0.0 and abs(path[first, i] - at_safe) < _ROUNDED:
+            path[first, i] = at_safe
+        for k in range(first, len(path) if constraints.has_discrete else first):
+            planned = dot(w.posterior.weights, constraints.rows[k, i])
+            if w.is_held[k, j] > 0.0 and w.steady.safe[j] == 0.0:
+                constraints.upper[k, i] = min(constraints.upper[k, i], planned + _GAP)
+            elif w.is_held[k, j] > 0.0:
+                constraints.lower[k, i] = max(constraints.lower[k, i], planned - _GAP)
     return 0

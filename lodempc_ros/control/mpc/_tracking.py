@@ -65,6 +65,7 @@ def check_tracking(w: Tracking) -> int:
     """Kernel. A reference is missed once its error has made no progress for a horizon and the filter's settling.
 
     It stays missed until the error has been small for one radian of the filter, so a swing through it does not count.
+    One that gives way to a higher priority is missed at once.
     """
     estimator, is_missed = w.estimator, False
     radian = 1.0 / (estimator.bandwidth.value[0] * estimator.sample_time)  # in samples
@@ -78,9 +79,18 @@ def check_tracking(w: Tracking) -> int:
         else:
             w.waited[loop] += 1.0
         is_missed = is_missed or w.waited[loop] > patience
+    for i in range(len(w.errors)):
+        is_missed = is_missed or (w.target.steady.ranks[i] > 0 and gives_way(w, i))
     if not is_missed:
         return ON_TRACK
     return UNREACHABLE if _is_held_back_by_a_limit(w) else MISSED
+
+
+def gives_way(w: Tracking, i: int) -> bool:
+    """Kernel: whether signal i is away from its reference, and the target leaves it on that side."""
+    steady = w.target.steady
+    lacking = clip(steady.point[i], steady.low[i], steady.high[i]) - steady.point[i]
+    return w.is_away[i] > 0 and abs(lacking) > ON_TARGET and lacking * w.errors[i] > 0.0
 
 
 def _measure_errors(w: Tracking) -> None:
