@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,7 @@ from .references._schedule import Schedule
 from .references._state import ScheduleState
 
 _WITHOUT_A_PLAN = RANKS[_status.NO_DATA]
+_Found = TypeVar("_Found")
 
 
 class Controller:
@@ -306,7 +307,8 @@ class Controller:
             return lambda: None
         schedule = self._schedule.with_config(config)
         schedule.check_from(self._time)
-        new = Assembly(config, schedule.references.at(self._time), banded, self._near_in_units())
+        setpoints = schedule.references.at(self._time)
+        new, _ = _despite_loads(config, self._near_in_units(), lambda near: Assembly(config, setpoints, banded, near))
         check_reachable(schedule, new)
 
         def commit() -> None:
@@ -372,13 +374,7 @@ class Controller:
             raise config.error(key, problem)
         target = parts.target
         if config["controller.method"] != "excitation":
-            try:
-                target = parts.solve(references, self._time, near, key)
-            except ConfigError:  # a load that puts it out of reach just now may pass
-                if not parts.model.l:
-                    raise
-                near = np.where([s in config.loads for s in config.signals], parts.model.initial, near)
-                target = parts.solve(references, self._time, near, key)
+            target, near = _despite_loads(config, near, partial(parts.solve, references, self._time, key=key))
         weights = weigh(parts.model, target, parts.tuning.weighs_every_state)
         if banded != parts.banded or (weights != parts.tuning.weights).any():
             parts = Assembly(config, setpoints, banded, near)
@@ -464,3 +460,14 @@ class Controller:
         if request == _state.RESUME:  # until the next step, it shows the reference at which it was paused
             self._changed_at = max(schedule.sequence.origin, 0.0)
         return ""
+
+
+def _despite_loads(config: Config, near: Array, find: Callable[[Array], _Found]) -> tuple[_Found, Array]:
+    """What `find` gives, and near which point. A load that puts the reference out of reach just now may pass."""
+    try:
+        return find(near), near
+    except ConfigError:
+        if not config.loads:
+            raise
+    near = np.where([s in config.loads for s in config.signals], [s.initial for s in config.signals], near)
+    return find(near), near

@@ -10,6 +10,7 @@ from ..control._status import NO_DATA, RINGING, SOLVER_FAILED, STICKING
 from ..logs.judging._assessment import Assessment
 from ..logs.judging._figures import beyond
 from ..logs.judging._verdict import Finding, Verdict
+from ..model._priorities import preferred_inputs
 from ._loop import Run
 
 _NEAR_THE_BEST = 0.01  # in ranges: how much further from its references than the best a compromise may be
@@ -18,7 +19,8 @@ _NEAR_THE_BEST = 0.01  # in ranges: how much further from its references than th
 def judge(run: Run) -> Verdict:
     """A status that is only the controller's opinion of a limit or a reference does not count: the truth is known."""
     assessment = Assessment(run.log, run.config, run.bands, run.travel_time, run.course.last_beginning)
-    verdict = assessment.verdict(accept_compromise=assessment.needs_compromise and _is_best_compromise(run))
+    may_give_way = assessment.needs_compromise or _has_preferred_values(run)
+    verdict = assessment.verdict(accept_compromise=may_give_way and _is_best_compromise(run))
     findings = [*_stops(run), *run.course.timeouts(), *run.course.unfinished(), *verdict.findings]
     if not run.course.is_plain:
         distances = [
@@ -45,12 +47,26 @@ def _stops(run: Run) -> Iterator[Finding]:
         yield Finding("solver_failed", None, f"the solver found no plan for {seconds} s")
 
 
+def _has_preferred_values(run: Run) -> bool:
+    return bool(preferred_inputs(run.config, np.flatnonzero(np.isfinite(run.wanted[-1]).any(axis=1)).tolist()).any())
+
+
 def _is_best_compromise(run: Run) -> bool:
-    """Whether no point at which the plant can rest is clearly nearer to the references than the run's end."""
-    from .stress._rest import distance, find_rest, in_ranges  # SciPy takes longer to import than most runs do
+    """Whether the plant cannot rest clearly nearer to the references than at the run's end, judged rank by rank.
+
+    Preferred values are no excuse for missing another reference.
+    """
+    from .stress._rest import distance, find_rest, in_ranges, ranks_of  # SciPy takes longer to import than most runs do
 
     config = run.config
     low, high = in_ranges(config, run.wanted[-1].T)
     end = np.nan_to_num(in_ranges(config, run.values[-1 - len(run.values) // 10 :].mean(axis=0)), nan=0.5)
     best = find_rest(config, low, high, end)
-    return not best.exists or float(np.linalg.norm(distance(config, end, low, high))) <= best.miss + _NEAR_THE_BEST
+    ranks, (missed, least) = ranks_of(config, low, high), distance(config, np.array([end, best.point]), low, high)
+    is_preferred = preferred_inputs(config, np.flatnonzero(ranks >= 0).tolist())
+    if is_preferred.any() and np.abs(missed[~is_preferred]).max() > _NEAR_THE_BEST:
+        return False
+    return not best.exists or all(
+        np.linalg.norm(missed[ranks == rank]) <= np.linalg.norm(least[ranks == rank]) + _NEAR_THE_BEST
+        for rank in range(ranks.max() + 1)
+    )

@@ -29,6 +29,8 @@ CLAIMS = {
     "A slow, late sensor": ("product", 2000, lambda t: 0.75, 0.002, 0.01),
     "An on/off input": ("T", 500, lambda t: 60, 1, 1.5),
     "A spare input": ("T", 500, lambda t: 70, 0.1, 1.5),
+    "Heating and cooling": ("bath", 2100, lambda t: 12, 0.1, 1),
+    "Ranked limits": ("room", 90000, lambda t: 21, 0.05, 0.3),
     "More references than inputs": ("bedroom", 3000, lambda t: 5 + 0.2 * COMPROMISE, 0.05, 0.4),
     "heat_pump": ("room", 0, lambda t: 21.5, 1.6, 1.8),
     "A limit that moves": ("left", 1500, lambda t: 140, 0.1, 1.5),

@@ -13,6 +13,7 @@ from ..._types import Array
 from ...model._equilibrium import OperatingPoint
 from ...model._priorities import NO_RANK, limit_ranks
 from ...model._steady import UNLIMITED
+from ...safety._tolerances import ON_TARGET
 from ..design._tuning import LEAST_WEIGHT
 from ._back_off import GIVE
 from ._revision import Revision
@@ -20,6 +21,7 @@ from ._revision import Revision
 _LIMIT_MARGIN, _REFERENCE_MARGIN = GIVE / 10, GIVE / 100  # around what a pass has reached, for the solver's rounding
 # Of a limit's softness. Not 0: DAQP has room for only as many active hard rows as unknowns, and overruns that.
 _HARD = 1e-10
+_FAR = 0.1  # beyond a limit
 _STIFFEST = 1e3  # the first rank of limits against the last, in the search for a sequence
 
 
@@ -66,12 +68,15 @@ class Ranks:
         posterior, softness = self._posterior, self._active_set.softness
         self._revision.keep(softness, posterior.precision, posterior.on_arrival, posterior.terminal, posterior.goals)
         self._softness, self._is_settled = softness.copy(), np.zeros_like(self._is_band)
-        self._path, self._excess = posterior.path.copy(), self._violations()
+        self._path, self._first_excess = posterior.path.copy(), self._violations()
+        self._excess = self._first_excess
         self._widening = np.zeros((2, *softness.shape))  # below and above
         self._reached = np.multiply.outer([-UNLIMITED, UNLIMITED], np.ones(posterior.path.shape))  # by signal
         self._observe(0)
         is_solved = all(self._pass_for_limits(rank) for rank in (self._limit_ranks if limits_conflict else [last]))
-        first = 0 if (self._is_band & (self._of_references <= 0)).any() else 1  # the values of rank 0 are planned already
+        first = (
+            0 if (self._is_band & (self._of_references <= 0)).any() else 1
+        )  # the values of rank 0 are planned already
         is_solved = is_solved and all(self._pass_for_references(rank) for rank in range(first, references))
         if not is_solved:
             self._widen((self._is_band | (self._of_limits != NO_RANK)) & ~self._is_settled)
@@ -113,7 +118,12 @@ class Ranks:
         self._mean, self._bounds = posterior.path.copy(), np.array([self._constraints.lower, self._constraints.upper])
 
     def _pass_for_limits(self, rank: int) -> bool:
-        """The higher limits are hard, since this one would push any soft bound aside."""
+        """The higher limits are hard, since this one would push any soft bound aside.
+
+        Limits that must be broken by far are softened in proportion, so that their multipliers stay within bounds.
+        """
+        is_own = self._of_limits == rank
+        self._softness[:, is_own] *= max(self._first_excess[:, :, is_own].max() / _FAR, 1.0)
         self._active_set.softness[:] = self._softness * np.where(self._is_settled, _HARD, 1.0)
         left_out = (self._of_limits > rank) | self._is_band
         if not self._solve(("limits", rank), left_out):
@@ -158,8 +168,10 @@ class Ranks:
         if not self._revision.solve(name):
             return False
         values = constraints.rows @ self._posterior.weights
-        self._path = self._posterior.path.copy()
-        self._excess = np.array([self._bounds[0] - values, values - self._bounds[1]])
+        excess = np.array([self._bounds[0] - values, values - self._bounds[1]])
+        if ((excess - self._widening)[:, :, self._is_settled & ~self._is_band] > ON_TARGET).any():  # it lost its digits
+            return False
+        self._path, self._excess = self._posterior.path.copy(), excess
         return True
 
     def _widen(self, rows: Array) -> None:

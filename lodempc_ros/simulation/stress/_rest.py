@@ -9,10 +9,12 @@ from ..._types import Array
 from ...config._config import Config
 from ...config._schedule import whole_trajectory
 from ...model._model import Model
+from ...model._priorities import reference_ranks
 from ...model._system import read_system
 from .._plant import effect
 
 _FIRM = 1e3  # how much more the equations and the limits count than the references
+_LOWER_RANK, _LAST_RANK = 0.03, 1e-3  # the same for a reference, against the rank above it; and the least in all
 _AT_REST = 1e-3  # of a rate's usual size
 
 
@@ -53,6 +55,11 @@ def distance(config: Config, values: Array, low: Array, high: Array) -> Array:
     return np.sqrt(weights / weights[referenced].max()) * (values - np.clip(values, low, high))
 
 
+def ranks_of(config: Config, low: Array, high: Array) -> Array:
+    """By signal, that of its reference."""
+    return reference_ranks(config, np.flatnonzero(np.isfinite(low) | np.isfinite(high)).tolist())
+
+
 def limit_excess(config: Config, point: Array) -> Array:
     """For each moving limit, how far a point in ranges is beyond it. Negative within it, and 0 if undefined."""
     values = {
@@ -74,6 +81,9 @@ def find_rest(config: Config, low: Array, high: Array, start: Array) -> Rest:
     added = np.array([disturbance.get(state.name, 0.0) for state in config.states])
     loads = [whole_trajectory(config.schedule, load.name, load.initial)[1][-1] for load in config.loads]
 
+    ranks = ranks_of(config, low, high).clip(min=0)
+    shares = max(_LOWER_RANK, _LAST_RANK ** (1 / max(ranks.max(), 1))) ** ranks
+
     def acting(unknowns: Array) -> Array:
         z = model.unscale(unknowns)
         inputs = [effect(config, signal, value) for signal, value in zip(config.inputs, z[n:], strict=True)]
@@ -89,7 +99,8 @@ def find_rest(config: Config, low: Array, high: Array, start: Array) -> Rest:
     def residuals(unknowns: Array) -> Array:
         point, broken = evaluate(unknowns)
         stay = 1e-4 * (unknowns - start[:free])  # picks one point where there are many
-        return np.nan_to_num(np.r_[_FIRM * broken, distance(config, point, low, high), stay], nan=_FIRM).clip(-1e9, 1e9)
+        missed = shares * distance(config, point, low, high)
+        return np.nan_to_num(np.r_[_FIRM * broken, missed, stay], nan=_FIRM).clip(-1e9, 1e9)
 
     unknowns = np.clip(start[:free], 1e-6, 1 - 1e-6)
     unknowns = least_squares(residuals, unknowns, bounds=(0, 1), max_nfev=300, xtol=1e-12, ftol=1e-10).x
