@@ -13,7 +13,6 @@ from ..._types import Array
 from ...model._equilibrium import OperatingPoint
 from ...model._priorities import NO_RANK, limit_ranks
 from ...model._steady import UNLIMITED
-from ...safety._tolerances import ON_TARGET
 from ..design._tuning import LEAST_WEIGHT
 from ._back_off import GIVE
 from ._revision import Revision
@@ -21,7 +20,7 @@ from ._revision import Revision
 _LIMIT_MARGIN, _REFERENCE_MARGIN = GIVE / 10, GIVE / 100  # around what a pass has reached, for the solver's rounding
 # Of a limit's softness. Not 0: DAQP has room for only as many active hard rows as unknowns, and overruns that.
 _HARD = 1e-10
-_FAR = 0.1  # beyond a limit
+_FAR = 1.0  # beyond a limit
 _STIFFEST = 1e3  # the first rank of limits against the last, in the search for a sequence
 
 
@@ -169,7 +168,7 @@ class Ranks:
             return False
         values = constraints.rows @ self._posterior.weights
         excess = np.array([self._bounds[0] - values, values - self._bounds[1]])
-        if ((excess - self._widening)[:, :, self._is_settled & ~self._is_band] > ON_TARGET).any():  # it lost its digits
+        if ((excess - self._widening)[:, :, self._is_settled & ~self._is_band] > 2 * GIVE).any():  # it lost its digits
             return False
         self._path, self._excess = self._posterior.path.copy(), excess
         return True
