@@ -139,7 +139,10 @@ def _minimise(w: SteadyState, values: Array, move: Array) -> None:
     for _ in range(8 + 2 * m):
         curvature[:], right[:] = 0.0, 0.0
         for i in range(size):
-            _cost_terms(w, i, values[i], terms)
+            if w.is_ranked[0]:
+                _terms_of_pass(w, i, values[i], terms)
+            else:
+                _cost_terms(w, i, values[i], terms)
             for j in range(m):
                 right[j, 0] -= terms[0] * w.sensitivity[i, j]
                 add_scaled(curvature[j], terms[1] * w.sensitivity[i, j], w.sensitivity[i])
@@ -161,10 +164,16 @@ def _search_line(w: SteadyState, values: Array, along: Array) -> float:
     short, far, share = 0.0, 1.0, 1.0
     for _ in range(40):
         slope, curvature = 0.0, 0.0
-        for i in range(len(values)):
-            _cost_terms(w, i, values[i] + share * along[i], terms)
-            slope += terms[0] * along[i]
-            curvature += terms[1] * along[i] * along[i]
+        if w.is_ranked[0]:
+            for i in range(len(values)):
+                _terms_of_pass(w, i, values[i] + share * along[i], terms)
+                slope += terms[0] * along[i]
+                curvature += terms[1] * along[i] * along[i]
+        else:
+            for i in range(len(values)):
+                _cost_terms(w, i, values[i] + share * along[i], terms)
+                slope += terms[0] * along[i]
+                curvature += terms[1] * along[i] * along[i]
         if abs(slope) <= 1e-9 * curvature or (slope < 0.0 and share == 1.0):
             return share
         short, far = (share if slope < 0.0 else short), (far if slope < 0.0 else share)
@@ -176,14 +185,6 @@ def _search_line(w: SteadyState, values: Array, along: Array) -> float:
 
 def _cost_terms(w: SteadyState, i: int, value: float, terms: Array) -> None:
     """Half the slope and half the curvature of one signal's cost."""
-    if w.is_ranked[0]:
-        terms[:] = 0.0
-        for term in range(w.terms.shape[1]):
-            low, high, weight = w.terms[i, term, 0], w.terms[i, term, 1], w.terms[i, term, 2]
-            if value <= low or value >= high:
-                terms[0] += weight * (value - clip(value, low, high))
-                terms[1] += weight
-        return
     if i >= len(w.point):
         stiffness = _INPUT_LIMIT if w.limit_ranks[i] == 0 else _LIMIT
         terms[1] = stiffness if value > 0.0 else 0.0
@@ -202,3 +203,13 @@ def _cost_terms(w: SteadyState, i: int, value: float, terms: Array) -> None:
     if value <= w.low[i] or value >= w.high[i]:
         terms[0] += w.weight[i] * (value - clip(value, w.low[i], w.high[i]))
         terms[1] += w.weight[i]
+
+
+def _terms_of_pass(w: SteadyState, i: int, value: float, terms: Array) -> None:
+    """Likewise, in the present pass."""
+    terms[:] = 0.0
+    for term in range(w.terms.shape[1]):
+        low, high, weight = w.terms[i, term, 0], w.terms[i, term, 1], w.terms[i, term, 2]
+        if value <= low or value >= high:
+            terms[0] += weight * (value - clip(value, low, high))
+            terms[1] += weight
