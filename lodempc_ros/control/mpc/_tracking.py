@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._types import Array
 from ...model._equilibrium import OperatingPoint
-from ...model._steady import TOLERANCE
+from ...model._steady import IDLE, TOLERANCE
 from ...model._structure import LinearSystem
 from ...native._linalg import SETTLING, clip, dot
 from ...native._workspace import Workspace
@@ -32,7 +32,8 @@ class Tracking(Workspace):
         sensitivity: by the file's model, how each signal's steady state moves with each reference.
         gaps, gap_inputs: the stretches that the inputs cannot take, and whose each is.
         ripple: by input, what each signal must swing by if it needs such a value.
-        is_compromise: there are more references than inputs, so the errors count from the target.
+        is_compromise: by signal: the first rank, which it is of, outnumbers the inputs. Errors count from the target.
+        is_away: by signal, whether its error is more than what is excused.
     """
 
     def __init__(self, target: SteadyStateTarget, horizon: float) -> None:
@@ -41,15 +42,17 @@ class Tracking(Workspace):
         self.gaps, self.gap_inputs = list_gaps(config)
         self.ripple = np.zeros((len(config.inputs), count))
         self.errors, self.references, self.largest, self.least_error, self.waited = np.zeros((5, count))
-        self.sensitivity, self.is_compromise = np.zeros((count, count)), np.zeros(1, dtype=np.int64)
+        self.sensitivity = np.zeros((count, count))
+        self.is_compromise, self.is_away = np.zeros((2, count), dtype=np.int64)
         self.pack()
 
     def restart(self, target: OperatingPoint, system: LinearSystem) -> None:
         signals, n = np.hstack([system.c, system.d]), len(system.a)
         rates = np.hstack([system.a, system.b]) / self.target.model.rate_scale[:, None]
         self.sensitivity[:] = 0.0
-        self.sensitivity[:, target.referenced] = signals @ np.linalg.pinv([*rates, *signals[target.referenced]])[:, n:]
-        self.is_compromise[0] = (target.low == target.high).sum() > system.b.shape[1]
+        judged, is_first = target.referenced[~target.is_preferred[target.referenced]], target.ranks == 0
+        self.sensitivity[:, judged] = signals @ np.linalg.pinv([*rates, *signals[judged]])[:, n:]
+        self.is_compromise[:] = is_first & ((target.low == target.high)[is_first].sum() > system.b.shape[1])
         self.ripple[:] = least_ripple(self.target.model.config, system)
         self.forget()
 
@@ -62,6 +65,7 @@ def check_tracking(w: Tracking) -> int:
     """Kernel. A reference is missed once its error has made no progress for a horizon and the filter's settling.
 
     It stays missed until the error has been small for one radian of the filter, so a swing through it does not count.
+    One that gives way to a higher priority is missed at once.
     """
     estimator, is_missed = w.estimator, False
     radian = 1.0 / (estimator.bandwidth.value[0] * estimator.sample_time)  # in samples
@@ -75,9 +79,18 @@ def check_tracking(w: Tracking) -> int:
         else:
             w.waited[loop] += 1.0
         is_missed = is_missed or w.waited[loop] > patience
+    for i in range(len(w.errors)):
+        is_missed = is_missed or (w.target.steady.ranks[i] > 0 and gives_way(w, i))
     if not is_missed:
         return ON_TRACK
     return UNREACHABLE if _is_held_back_by_a_limit(w) else MISSED
+
+
+def gives_way(w: Tracking, i: int) -> bool:
+    """Kernel: whether signal i is away from its reference, and the target leaves it on that side."""
+    steady = w.target.steady
+    lacking = clip(steady.point[i], steady.low[i], steady.high[i]) - steady.point[i]
+    return w.is_away[i] > 0 and abs(lacking) > ON_TARGET and lacking * w.errors[i] > 0.0
 
 
 def _measure_errors(w: Tracking) -> None:
@@ -85,17 +98,20 @@ def _measure_errors(w: Tracking) -> None:
     steady, trajectories, model, estimator = w.target.steady, w.target.trajectories, w.target.model, w.estimator
     unexplained, of_load = np.zeros(len(w.errors)), np.zeros(len(w.errors))  # the readings less the estimate
     _read_innovations(w, unexplained, of_load)
-    w.errors[:], w.largest[:] = 0.0, 0.0
+    w.errors[:], w.largest[:], w.is_away[:] = 0.0, 0.0, 0
     for i in range(len(w.errors)):
-        if steady.weight[i] == 0.0 or (w.is_compromise[0] > 0 and is_moving(trajectories, i, 0.0)):
+        if steady.weight[i] == 0.0 or steady.is_preferred[i] > 0:
+            continue
+        if w.is_compromise[i] > 0 and is_moving(trajectories, i, 0.0):
             continue
         value, loop = (estimator.estimate[i] - model.low[i]) / model.span[i] + unexplained[i], estimator.loops[i]
         if model.n <= i < model.n + model.m:  # a command moves about, so its target stands for it
             value = steady.point[i]
         low, high = value_at(trajectories, i, 0.0, LOW), value_at(trajectories, i, 0.0, HIGH)
-        w.errors[i] = (steady.point[i] if w.is_compromise[0] else clip(value, low, high)) - value
+        w.errors[i] = (steady.point[i] if w.is_compromise[i] else clip(value, low, high)) - value
         tolerance = reference_tolerance(estimator.noises[i], _forced_ripple(w, i)) + of_load[loop]
         w.largest[loop] = max(w.largest[loop], abs(w.errors[i]) - tolerance + ON_TARGET)
+        w.is_away[i] = 1 if abs(w.errors[i]) > tolerance else 0
         reference = clip(0.5, low, high)
         if abs(reference - w.references[i]) > _AT_LIMIT:
             w.least_error[loop] += abs(reference - w.references[i])
@@ -110,8 +126,24 @@ def _read_innovations(w: Tracking, means: Array, of_load: Array) -> None:
         means[signal] = estimator.innovations.means[i]
         of_load[estimator.loops[signal]] = clip(error, of_load[estimator.loops[signal]], _MOST_OF_LOAD)
     for j in range(model.m):
-        if abs(estimator.applied[j] - 0.5) >= 0.5 - ON_TARGET:
+        if abs(estimator.applied[j] - 0.5) >= 0.5 - ON_TARGET and not _is_spare(w, model.n + j):
             of_load[estimator.loops[model.n + j]] = 0.0
+
+
+def _is_spare(w: Tracking, i: int) -> bool:
+    """Whether signal i is an input that the target leaves at `safe` only because the references do not need it."""
+    steady, j = w.target.steady, i - w.target.model.n
+    if steady.pace[0] == 0.0 or not 0 <= j < len(steady.safe):
+        return False
+    return abs(steady.point[i] - steady.safe[j]) < IDLE and _missed_by_target(w) <= ON_TARGET
+
+
+def _missed_by_target(w: Tracking) -> float:
+    steady, missed = w.target.steady, 0.0
+    for i in range(len(w.errors)):
+        if not steady.is_preferred[i]:
+            missed = max(missed, steady.low[i] - steady.point[i], steady.point[i] - steady.high[i])
+    return missed
 
 
 def _forced_ripple(w: Tracking, i: int) -> float:
@@ -132,14 +164,11 @@ def _is_held_back_by_a_limit(w: Tracking) -> bool:
     for i in range(len(w.errors)):
         is_observed = not (w.estimator.is_estimated[i] or model.n + model.m <= i < model.first_output)  # nor a load
         outward = 1.0 if steady.point[i] > 0.5 else -1.0
-        at_limit = abs(steady.point[i] - 0.5) > 0.5 - ON_TARGET
+        at_limit = abs(steady.point[i] - 0.5) > 0.5 - ON_TARGET and not _is_spare(w, i)
         arrived = abs(w.estimator.present[i] - clip(steady.point[i], 0.0, 1.0)) < _AT_LIMIT
         if is_observed and at_limit and arrived and outward * dot(w.sensitivity[i], w.errors) > -TOLERANCE:
             return True
-    missed = 0.0  # by the target, which a moving limit may hold back
-    for i in range(len(w.errors)):
-        missed = max(missed, steady.low[i] - steady.point[i], steady.point[i] - steady.high[i])
-    for row in range(len(steady.excess)):
+    for row in range(len(steady.excess)):  # a moving limit may hold the target back
         if steady.excess[row] > -ON_TARGET:
-            return missed > ON_TARGET
+            return _missed_by_target(w) > ON_TARGET
     return False

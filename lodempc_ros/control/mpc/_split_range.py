@@ -1,0 +1,153 @@
+"""Keeps inputs that oppose each other from running together, as a split-range controller does. Values are in ranges.
+
+The first QP may run both, since two small moves cost less than one large one. Its net effect says, for each interval,
+which input is not needed. A second QP then holds that one at `safe`. No term joins the cost, so there is no offset.
+Those bounds are soft, and far softer than a limit, so a limit that needs both inputs gets them.
+"""
+
+import numpy as np
+
+from ..._types import Array
+from ...model._equilibrium import OperatingPoint
+from ...model._model import Model
+from ...model._steady import IDLE, UNLIMITED
+from ...model._structure import linear_system
+from ...native._kernel import compile_kernels
+from ...native._linalg import add_scaled, dot
+from ...native._workspace import Workspace
+from ..design._opposition import cancelling_uses
+from ..design._tuning import Tuning
+from ._active_set import TOLERANCE
+from ._revision import Revision
+
+_GAP = 10 * TOLERANCE  # from the hard bound at `safe`, so that the two are never active together
+_ROUNDED = 1e-3  # from `safe`: more is what a limit needs
+
+
+def find_opposed(model: Model, tuning: Tuning, target: OperatingPoint) -> Array:
+    """As `cancelling_uses`. The effects are taken at mid-range, since an input may have no slope at `safe`."""
+    if not target.uses_least(model.config):
+        return np.zeros((0, model.m))
+    point = target.point.copy()
+    point[model.n : model.n + model.m] = 0.5
+    return cancelling_uses(model.config, linear_system(model, point), tuning.weights, tuning.travel_time)
+
+
+class SplitRange(Workspace):
+    """Attributes:
+
+    sets: from `find_opposed`, and then rows of zeros.
+    is_held: by interval and input, whether it is held at `safe`.
+    """
+
+    def __init__(self, revision: Revision, sets: int) -> None:
+        self.revision, self.constraints = revision, revision.planning.constraints
+        self.posterior, self.model = self.constraints.posterior, self.constraints.model
+        self.steady = self.posterior.dynamics.target.steady
+        self.sets, self.is_held = np.zeros((sets, self.model.m)), np.zeros((len(self.posterior.path), self.model.m))
+        self.pack()
+        self._hold_idle_inputs, self._finish = compile_kernels(self, _hold_idle_inputs, _finish)
+
+    def retarget(self, tuning: Tuning, target: OperatingPoint) -> None:
+        sets = find_opposed(self.model, tuning, target)[: len(self.sets)]
+        self.sets[: len(sets)], self.sets[len(sets) :] = sets, 0.0
+
+    def plan(self) -> None:
+        """Where the second QP fails, the first plan stays."""
+        if self._hold_idle_inputs():
+            weights, path = self.posterior.weights.copy(), self.posterior.path.copy()
+            if not self.revision.solve("split range"):
+                self.posterior.weights[:], self.posterior.path[:] = weights, path
+        self._finish()
+
+
+def _hold_idle_inputs(w: SplitRange) -> int:
+    """Kernel: writes the bounds, and gives 1 if the present plan breaks them."""
+    grid, actuators, n, m = w.posterior.grid, w.constraints.actuators, w.model.n, w.model.m
+    uses, is_held, applies, must_solve = np.zeros(m), np.zeros(m), np.zeros(len(w.sets)), 0
+    for j in range(m):
+        uses[j] = abs(w.steady.point[n + j] - w.steady.safe[j])
+    for row in range(len(w.sets)):  # where the target runs a whole set, a limit or a preferred value asks for that
+        applies[row] = 1.0 if _count_below(w.sets[row], uses, IDLE) > 0 else 0.0
+    for k in range(grid.waiting, len(w.posterior.path)):
+        for j in range(m):
+            uses[j] = abs(w.steady.point[n + j] + w.posterior.path[k, n + j] - w.steady.safe[j])
+            reach = actuators.max_moves[j] * (grid.knots[k] - grid.dead_time + 1.0)
+            if abs(actuators.previous[j] - w.steady.safe[j]) > reach + _GAP:  # it cannot stop yet, so another waits
+                uses[j] /= _GAP
+        _choose_idle_inputs(w, applies, uses, is_held)
+        w.is_held[k] = is_held
+        if _hold(w, k):
+            must_solve = 1
+    return must_solve
+
+
+def _choose_idle_inputs(w: SplitRange, applies: Array, uses: Array, is_held: Array) -> None:
+    """Take what cancels off the `uses`. One input of each set is then left with none, and is held.
+
+    A set that has several such inputs is decided last, since another set may hold one of them already.
+    """
+    for row in range(len(w.sets)):
+        cancelled = UNLIMITED
+        for j in range(len(uses)):
+            if w.sets[row, j] > 0.0:
+                cancelled = min(cancelled, uses[j] / w.sets[row, j])
+        if applies[row] > 0.0:
+            add_scaled(uses, -cancelled, w.sets[row])
+    is_held[:] = 0.0
+    for most in range(1, len(uses) + 1):
+        for row in range(len(w.sets)):
+            if applies[row] == 0.0 or dot(is_held, w.sets[row]) > 0.0 or _count_below(w.sets[row], uses, _GAP) > most:
+                continue
+            least, chosen = UNLIMITED, 0
+            for j in range(len(uses)):
+                if w.sets[row, j] > 0.0 and uses[j] < least:
+                    least, chosen = uses[j], j
+            is_held[chosen] = 1.0
+
+
+def _count_below(members: Array, uses: Array, most: float) -> int:
+    count = 0
+    for j in range(len(uses)):
+        if members[j] > 0.0 and uses[j] < most:
+            count += 1
+    return count
+
+
+def _hold(w: SplitRange, k: int) -> bool:
+    """True if the present plan runs an input that is held."""
+    constraints, is_running = w.constraints, False
+    for place in range(constraints.bands, len(constraints.banded)):
+        i, row = constraints.banded[place], constraints.first_band + place
+        j = i - w.model.n
+        if w.is_held[k, j] > 0.0:
+            to_safe = w.steady.safe[j] - w.steady.point[i] - w.posterior.path[k, i]
+            bound = dot(w.posterior.weights, constraints.rows[k, row]) + to_safe
+            if w.steady.safe[j] == 0.0:
+                constraints.upper[k, row] = bound + _GAP
+            else:
+                constraints.lower[k, row] = bound - _GAP
+            is_running = is_running or abs(to_safe) > _GAP
+    return is_running
+
+
+def _finish(w: SplitRange) -> int:
+    """Kernel: takes the little that a soft bound gives off the first command.
+
+    The search for a sequence lets a continuous input answer the ripple of others, as far as its own row allows. So
+    there, a held input gets no room beyond its plan.
+    """
+    constraints, path, first = w.constraints, w.posterior.path, w.posterior.grid.waiting
+    for place in range(constraints.bands, len(constraints.banded)):
+        i = constraints.banded[place]
+        j = i - w.model.n
+        at_safe = w.steady.safe[j] - w.steady.point[i]
+        if w.is_held[first, j] > 0.0 and abs(path[first, i] - at_safe) < _ROUNDED:
+            path[first, i] = at_safe
+        for k in range(first, len(path) if constraints.has_discrete else first):
+            planned = dot(w.posterior.weights, constraints.rows[k, i])
+            if w.is_held[k, j] > 0.0 and w.steady.safe[j] == 0.0:
+                constraints.upper[k, i] = min(constraints.upper[k, i], planned + _GAP)
+            elif w.is_held[k, j] > 0.0:
+                constraints.lower[k, i] = max(constraints.lower[k, i], planned - _GAP)
+    return 0
