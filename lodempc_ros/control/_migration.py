@@ -39,11 +39,13 @@ def parts_from_format_1(parts: Mapping[str, Any], own: Mapping[str, Any]) -> dic
 def parts_from_format_3(parts: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
     """There a late sensor had neither the inputs of its time nor the derivatives of the increments since.
 
-    The oldest inputs stand in for earlier ones, and the derivatives start at zero. Both last for one delay.
+    The oldest inputs stand in for earlier ones, and the derivatives start at zero. Both last for one delay. The
+    learner's prefilter starts at rest.
     """
     parts = copy.deepcopy(dict(parts))
     estimator, fresh = parts["estimator"], own["estimator"]
     estimator["filter"]["increment_sensitivities"] = fresh["filter"]["increment_sensitivities"]
+    estimator["prefilter"] = fresh["prefilter"]
     if fresh["filter"]["increments"]:
         past = estimator["history"]["past"]
         past += past[-1:] * (len(fresh["history"]["past"]) - len(past))

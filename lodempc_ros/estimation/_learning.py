@@ -27,7 +27,7 @@ from ._uncertain import uncertain_numbers
 
 STAGES = 5
 _WEIGHT_DEVIATIONS = np.array([0.5, 0.5, 0.5, 0.3, 0.1])  # the prior of the stages' weights: a long lag is less likely
-_MODEL_ACCURACY = 1e-3  # ranges: no model predicts a reading more exactly, so a smaller effect of θ teaches nothing
+MODEL_ACCURACY = 1e-3  # ranges: no model predicts a reading more exactly, so a smaller effect of θ teaches nothing
 _FORGETTING = 0.015  # λ per initial delay margin, while the rig is strongly excited
 _STRONG = 0.01  # ranges: the effect of θ's prior on a reading at which λ is half of that
 _PRIOR_COUNT = 0.25  # the prior's say in `error_scale`, against that of one number that has been learnt
@@ -136,24 +136,31 @@ def slopes_at(w: Learning, point: Array, values: Array, jacobian: Array, slopes:
             slopes[i, k] = slope * w.deviations[k] if math.isfinite(slope**2) else 0.0
 
 
-def learn(w: Learning, regressor: Array, innovation: float, noise: float, unexplained: float, change: Array) -> None:
+def learn(w: Learning, regressor: Array, innovation: float, noise: float, unexplained: float, change: Array) -> bool:
     """Kernel: one update. r is the sum of the variances `noise` and `unexplained`. `change` gets θ's move.
 
-    At rest the commands only answer the noise, so ψ is made of noise too, and would teach θ to predict it. So there is
-    a dead zone: nothing is learnt unless the prior's effect on the reading is above the noise.
+    It is false if the reading taught nothing. At rest the commands only answer the noise, so ψ is made of noise too,
+    and would teach θ to predict it. So there is a dead zone: the prior's effect on the reading must be above the noise.
     """
-    noise, excitation = max(noise, _MODEL_ACCURACY**2), 0.0
+    noise, excitation = max(noise, MODEL_ACCURACY**2), 0.0
+    for k in range(len(w.mean)):
+        excitation += w.prior[k] * regressor[k] ** 2
+    if excitation < SIGMAS**2 * noise:
+        return False
+    update(w, regressor, innovation, noise + unexplained, w.forgetting * excitation / (excitation + _STRONG**2), change)
+    return True
+
+
+def update(w: Learning, regressor: Array, innovation: float, noise: float, forgetting: float, change: Array) -> None:
+    """Kernel: with r = `noise` and λ = `forgetting`."""
     gain = np.zeros(len(w.mean))  # P ψ
     for k in range(len(gain)):
         gain[k] = dot(regressor, w.covariance[k])
-        excitation += w.prior[k] * regressor[k] ** 2
-    if excitation < SIGMAS**2 * noise:
-        return
-    variance = dot(regressor, gain) + noise + unexplained
+    variance = dot(regressor, gain) + noise
     add_scaled(change, innovation / variance, gain)
     for k in range(len(gain)):
         add_scaled(w.covariance[k], -gain[k] / variance, gain)
-    forget(w, w.forgetting * excitation / (excitation + _STRONG**2))
+    forget(w, forgetting)
     keep_causal(w, change)
     add_scaled(w.mean, 1.0, change)
     publish(w)

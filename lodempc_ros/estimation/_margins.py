@@ -77,9 +77,14 @@ class Design:
 
 
 class Margins:
-    """Holds the frequency responses that do not depend on the filter."""
+    """Holds the frequency responses that do not depend on the filter.
 
-    def __init__(self, loop: Loop, least_margin: float) -> None:
+    Args:
+        follows_noise: by input. One that moves in steps does not, since each step has its price.
+    """
+
+    def __init__(self, loop: Loop, least_margin: float, follows_noise: Array) -> None:
+        self._follows_noise = follows_noise[:, None]
         self.loop, system, h = loop, loop.system, loop.sample_time
         self._sensor_bandwidths = PHASE_LAG / np.maximum(loop.delays + loop.periods, PHASE_LAG * h)
         highest = min(self._sensor_bandwidths.max(), PHASE_LAG / least_margin)
@@ -118,7 +123,7 @@ class Margins:
         sizes = np.maximum(np.abs(np.linalg.eigvals(t)), np.abs(np.diagonal(t, axis1=2, axis2=3))).max(axis=2)
         widths = np.gradient(frequencies) * loop.sample_time / np.pi
         of_a_move = widths * (2 * np.sin(frequencies * loop.sample_time / 2)) ** 2
-        moves = np.einsum("w,rwji->rji", of_a_move, np.abs(from_reading) ** 2).max(axis=1)
+        moves = np.einsum("w,rwji->rji", of_a_move, self._follows_noise * np.abs(from_reading) ** 2).max(axis=1)
         answers = self._input_to_error @ from_reading @ self._state_to_reading[..., n:]
         return Design(
             process_noise=noise,

@@ -21,6 +21,7 @@ from ._history import History
 from ._innovations import Innovations
 from ._learning import Learning, lag, lag_deviation
 from ._margins import Loop, Margins
+from ._prefilter import Prefilter
 from ._ringing import Ringing
 from .disturbance._disturbance import Disturbance
 from .disturbance._filter_bank import FilterBank
@@ -43,6 +44,7 @@ class Parts(Stateful):
         is_estimated: by signal, whether it is a state or an output without a sensor.
         beyond_limit: by signal, whether its last accepted reading was, or else its estimate is.
         jumped: whether this update accepted a jump. The sensor may have died, so the commands must follow it slowly.
+        has_steps: whether an input moves in steps, from which the lag can be learnt at any time.
         least_margin: in seconds, the least delay margin that the tuning asks for.
     """
 
@@ -65,11 +67,14 @@ class Parts(Stateful):
         disturbed = np.argmax(np.vstack([loop.on_rates, loop.on_signals[model.first_output :]]), axis=0)
         self.learning = Learning(self.corrected, structure, initial_margin, adaptation > 0)
         self.filter = Filter(self.learning, self.history, sensed, disturbed, loop.delays / h)
-        self.margins = Margins(loop, self.least_margin)
+        self.margins = Margins(loop, self.least_margin, np.array([not (s.levels or s.min_move) for s in config.inputs]))
         self.bandwidth = Bandwidth(self.margins, adaptation, config["controller.method"] == "bounded")
         self.bank, self.disturbance = FilterBank(self.filter, self.bandwidth), Disturbance(self.filter)
         self.trend = Trend(len(disturbed), initial_margin / h)
         self.innovations = Innovations(*np.transpose([(s.noise, s.report_on_change, s.span) for s in sensors]))
+
+        self.has_steps = any(signal.levels or signal.cycles or signal.min_move for signal in config.inputs)
+        self.prefilter = Prefilter(self.learning, model.span[loop.sensors])
 
         self.validation = Validation(config, sensors, idle_range(model)[:, self.signals], self.timeout)
         self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, self.filter.ages, growth_rate(system.a))
@@ -91,7 +96,7 @@ class Parts(Stateful):
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
         self.applied = self.present[n : n + model.m].copy()
         self.keep("history", "learning", "filter", "innovations", "validation", "stuck_check", "actuator_check")
-        self.keep("bandwidth", "bank", "disturbance", "ringing", "started", "estimate", "applied")
+        self.keep("bandwidth", "bank", "disturbance", "ringing", "prefilter", "started", "estimate", "applied")
         self.keep("present", scale=model.span, offset=model.low)
         self.pack()
 

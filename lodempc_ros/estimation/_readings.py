@@ -23,6 +23,7 @@ from ._filter import correct, filtered_reading, innovation_variance, jump, predi
 from ._innovations import SIGMAS, from_interval, hidden_move, noise_reach, observe, unseen_variance
 from ._learning import lag, learn
 from ._parts import Parts, check_limits, smoothing_gain, time_to_show
+from ._prefilter import follow_change, high_pass, learn_lag
 from ._ringing import NO_TRIAL, NOTHING, consider_trial, count_swings, judge_trial
 from .disturbance._cycle import HARMONICS, correct_cycle, forget_cycle
 from .disturbance._disturbance import forget_wandering
@@ -99,10 +100,17 @@ def _use_innovation(
     gain, change = np.zeros(len(column)), np.zeros(len(regressor))
     add_scaled(gain, 1.0 / innovation_variance(kalman, i, column), column)
     may_learn = not any_may_be_stuck(w.stuck_check, summary.repeats)  # or it would explain the fault, and so hide it
+    has_learnt = False
     if may_learn:
         of_load = max(summary.unexplained[i], innovation**2) if w.bandwidth.moving_for[0] == 0.0 else 0.0
         lasting = summary.excess[i] ** 2 + of_load
-        learn(w.learning, regressor, innovation, from_noise + of_load, lasting / smoothing, change)
+        has_learnt = learn(w.learning, regressor, innovation, from_noise + of_load, lasting / smoothing, change)
+    if w.has_steps:
+        passed = np.zeros(len(regressor))
+        quick = high_pass(w.prefilter, i, innovation, regressor, smoothing, passed)
+        if may_learn and not has_learnt:
+            learn_lag(w.prefilter, i, passed, quick, from_noise, smoothing, change)
+        follow_change(w.prefilter, change)
     note_reading(w.bank, i, innovation + filtered_reading(kalman, i) - foreseen, gain, innovation)
     correct(kalman, i, column, gain, regressor, innovation, change)
     if cycle.frequency[0] > 0.0:

@@ -24,7 +24,7 @@ _OVERRULED = 0.02  # between a command and what was applied, from which that cou
 # The most that rounding changes a command: to an end of its range, and to a level in between.
 _ROUNDED_TO_END, _ROUNDED = 0.5, 0.25
 _NEARLY = 0.99  # of `min_move`: a wish that falls short of it by less gets that move
-STATE_ROWS = 5  # of the array that `write_state` fills
+STATE_ROWS = 4  # of the array that `write_state` fills
 
 
 class Overruled(dict[str, float]):
@@ -96,7 +96,7 @@ class Actuators(Stateful):
 
     def go_on_from(self, state: Array) -> None:
         """Be where those actuators were whose state `write_state` has written."""
-        self.commands[:], self.owed[:], self.held_for[:], self.cycling.running[:], self.cycling.age[:] = state
+        self.commands[:], self.held_for[:], self.cycling.running[:], self.cycling.age[:] = state
         self.rig.applied[:] = (self.commands - self.minima) / (self.maxima - self.minima)
 
     def report(self, values: Sequence[float], habitual: bool) -> None:
@@ -139,10 +139,10 @@ def samples_until_switch(w: Actuators, j: int) -> float:
 
 
 def write_state(w: Actuators, state: Array) -> None:
-    """Kernel: by input, all that the next commands depend on besides what is wanted."""
+    """Kernel: by input, what its rules need to know of the past."""
     for j in range(len(w.commands)):
-        state[0, j], state[1, j], state[2, j] = w.commands[j], w.owed[j], w.held_for[j]
-        state[3, j], state[4, j] = w.cycling.running[j], w.cycling.age[j]
+        state[0, j], state[1, j] = w.commands[j], w.held_for[j]
+        state[2, j], state[3, j] = w.cycling.running[j], w.cycling.age[j]
 
 
 def take_over(w: Actuators) -> None:

@@ -49,7 +49,7 @@ class Gate:
                 self._rig.known[index] = value
 
     def command(self, wishes: Mapping[str, float]) -> dict[str, float]:
-        """An input may always go to `safe` at once. Nothing is owed, so a level is held until the wish is another."""
+        """An input may always go to `safe` at once."""
         actuators, inputs = self._actuators, self.config.inputs
         wanted = np.array([wishes[signal.name] for signal in inputs])
         if (wanted == actuators.safe).all():
@@ -70,17 +70,17 @@ class Gate:
         """From the state of a controller's command stage, as `write_state` gives it."""
         self._actuators.go_on_from(state)
 
-    def follow(self, wanted: Array, known: Array) -> tuple[Array, Array]:
-        """One sample as in the controller, which makes up for rounding later. Gives the commands, and what is owed.
+    def follow(self, wanted: Array, known: Array) -> Array:
+        """One sample as in the controller. Gives the commands.
 
         Args:
-            wanted: by input, in ranges, as is what is owed.
+            wanted: by input, in ranges.
             known: the value of each signal.
         """
         actuators = self._actuators
         actuators.wanted[:], self._rig.known[:] = wanted, known
         (self._limits or actuators).command()
-        return actuators.commands.copy(), actuators.owed.copy()
+        return actuators.commands.copy()
 
     def hold(self, samples: float) -> None:
         """So many samples pass without a new command."""

@@ -9,8 +9,10 @@ from ...config._config import Config
 from ...config._signal import Input
 from ...model._linear import discretise
 from ...model._structure import LinearSystem
+from ...native._linalg import ROUNDING
 
 _TIMES = 12
+_LONGEST = 50  # times its shortest pulse: a longer cycle has about the same ripple
 
 
 def gaps(signal: Input) -> list[tuple[float, float]]:
@@ -44,3 +46,25 @@ def least_ripple(config: Config, system: LinearSystem) -> Array:
             responses = [system.c @ discretise(system.a, system.b, time)[0] @ at_its_end for time in later]
             ripple[j] = max(widths) * np.abs([system.c @ at_its_end + system.d[:, j], *responses]).max(axis=0)
     return ripple
+
+
+def least_swings(config: Config, system: LinearSystem, needed: Array) -> Array:
+    """By signal, how far it falls below its mean and rises above it, in the shortest cycle that gives those inputs."""
+    swings, h = np.zeros((len(system.c), 2)), config.sample_time
+    for j, signal in enumerate(config.inputs):
+        for low, high in (gap for gap in gaps(signal) if gap[0] < needed[j] < gap[1]):
+            duty, least = (needed[j] - low) / (high - low), max(h, signal.min_hold)
+            run, pause = (max(least, time if low == 0 else 0.0) for time in (signal.min_on_time, signal.min_off_time))
+            shares = np.clip([duty, 1 - duty], 1 / _LONGEST, None)
+            durations, steps = max(run / shares[0], pause / shares[1]) * shares, (high - low) * shares[::-1] * [1, -1]
+            parts = [discretise(system.a, system.b[:, [j]], each / _TIMES) for each in durations]
+            transition, forced, visited = np.eye(len(system.a)), np.zeros(len(system.a)), []
+            for (by_state, by_input), step in zip(parts, steps, strict=True):
+                for _ in range(_TIMES):
+                    transition, forced = by_state @ transition, by_state @ forced + by_input[:, 0] * step
+                    visited.append((transition, forced, step))
+            start = np.linalg.lstsq(np.eye(len(forced)) - transition, forced, rcond=ROUNDING)[0]
+            signals = np.array([system.c @ (f @ start + x) + system.d[:, j] * step for f, x, step in visited])
+            mean = np.repeat(shares / shares.sum() / _TIMES, _TIMES) @ signals
+            swings += np.column_stack([mean - signals.min(axis=0), signals.max(axis=0) - mean])
+    return swings

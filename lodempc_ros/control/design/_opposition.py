@@ -15,16 +15,11 @@ _LARGEST_SET = 4
 _LEAST_SHARE = 0.01  # of the effects that cancel: an input with less is no part of the set
 
 
-def likeness(config: Config, system: LinearSystem, weights: Array, time: float) -> Array:
-    """By pair of inputs: 1 if they move the weighted signals the same way in that time, −1 if opposite ways, else 0.
-
-    Each counts from `safe` into its range. One that can go both ways from there opposes no other.
-    """
-    effects, directions = _effects(system, weights, time), _directions(config)
+def are_alike(system: LinearSystem, weights: Array, time: float) -> Array:
+    """By pair of inputs, whether they move the weighted signals along one line in that time, whichever way."""
+    effects = _effects(system, weights, time)
     effects /= np.linalg.norm(effects, axis=0) + TINY
-    cosines = effects.T @ effects
-    signs = np.where(np.outer(directions, directions) * cosines < 0, -1, 1)
-    return np.asarray(np.where(np.abs(cosines) > _PARALLEL, signs, 0), dtype=np.int64)
+    return np.asarray(np.abs(effects.T @ effects) > _PARALLEL)
 
 
 def cancelling_uses(config: Config, system: LinearSystem, weights: Array, time: float) -> Array:

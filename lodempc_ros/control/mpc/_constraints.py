@@ -36,6 +36,8 @@ class Constraints(Workspace):
     is_stiff: the rig has moving limits, a cost, priorities or discrete inputs, so stiff rows often contradict others.
     is_stepped: by signal, whether it is an output of discrete inputs and loads alone. Such an input may put it right on
         a limit, as a relay does its power meter, so it has no back-off.
+    swings: by signal, how far the inputs' steps must take it below its goal and above. The back-off for the model
+        leaves that in reach.
     tolerated: by signal, how far the plan may pass its lower and its upper limit.
     """
 
@@ -54,6 +56,7 @@ class Constraints(Workspace):
         self.banded, self.first_move, self.has_discrete = banded, signals, actuators.has_discrete
         self.is_stepped, self.tolerated = stepped_outputs(model), UNLIMITED * limits_out_of_reach(model)
         self.band_sigmas = _SIGMAS_WITH_A_COST if posterior.has_cost else SIGMAS
+        self.swings = np.zeros((signals, 2))
         has_moves = (s.max_rate or ((s.min_hold or s.min_move) and not s.levels) for s in model.config.inputs)
         self.move_rows = model.m if any(has_moves) else 0
         self.has_limits, self.first_limit = limits is not None, signals + self.move_rows
@@ -103,8 +106,8 @@ def _bound_signal(w: Constraints, i: int) -> None:
         mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
         for_model = 0.0 if runs_to_limits(dynamics.target, i) else w.tightening.back_offs[k, i] - for_noise
         before = present - w.tightening.corrections[i]
-        above = share_of_room(for_model, 1.0 - least - before, 1.0 - least - goal, is_measured)
-        below = share_of_room(for_model, before - least, goal - least, is_measured)
+        above = share_of_room(for_model, 1.0 - least - before, 1.0 - least - goal - w.swings[i, 1], is_measured)
+        below = share_of_room(for_model, before - least, goal - w.swings[i, 0] - least, is_measured)
         shift, spare = w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, MOST_FOR_NOISE)
         w.upper[k, i] = 1.0 - least - eased(above, shift, spare) - mean
         if has_lower_limit(w.model, i):

@@ -40,6 +40,8 @@ class Dynamics(Workspace):
     disturbances: by interval, how far each is expected to lie from its present value.
     given: by interval and tap, the part of its value that no planned input decides.
     planned, planned_knots: the last plan by signal, with each input at the knot up to which it is held.
+    ripple: what a sequence of discrete inputs added to the relaxed plan. The model is linearised without it: along
+        its own sequence, a move that the plan has put off would look better than one that is made now.
     age: how many samples ago that plan was made. Negative: it is no guide.
     gaps, gap_inputs: the stretches that the inputs cannot take, and whose each is.
     """
@@ -69,6 +71,7 @@ class Dynamics(Workspace):
         self.disturbances = np.zeros((intervals, len(self.estimator.filter.disturbed)))
         self.age = np.full(1, -1.0)
         self.gaps, self.gap_inputs = list_gaps(model.config)
+        self.ripple = np.zeros(self.planned.shape)
         self.has_gaps = len(self.gaps) > 0
         self.pack()
 
@@ -180,9 +183,11 @@ def _guess(w: Dynamics, k: int, guess: Array) -> None:
     share = min((middle - w.planned_knots[j - 1]) / (w.planned_knots[j] - w.planned_knots[j - 1]), 1.0)
     guess_again = w.age[0] == 0.0
     for i in range(n + w.model.m):
-        guess[i] = w.planned[j, i]
+        before, guess[i] = w.planned[j - 1, i], w.planned[j, i]
+        if w.has_gaps:
+            before, guess[i] = before - w.ripple[j - 1, i], guess[i] - w.ripple[j, i]
         if i < n:
-            value = w.planned[j - 1, i] + share * (w.planned[j, i] - w.planned[j - 1, i])
+            value = before + share * (guess[i] - before)
             value = clip(value, min(present[i], 0.0), max(present[i], 1.0))
             guess[i] = 0.5 * (value + w.points[k, i]) if guess_again else value  # damps the passes of one sample
 

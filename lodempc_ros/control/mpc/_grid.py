@@ -58,6 +58,7 @@ class Grid(Workspace):
         times, places = np.union1d(self._growing, ends), np.arange(self.points + 1)
         even = self.points * np.minimum(times[:, None] / ends, 1.0).mean(axis=1)
         knots = np.interp(places, (1 - share) * np.interp(times, self._growing, places) + share * even, times)
+        knots[1] = 1.0
         spare = np.maximum.accumulate(np.floor(knots + 0.5 + ROUNDING) - places)  # each interval has a whole sample
         self.usual[:] = np.minimum(spare, self.horizon - self.points) + places
         self.knots[self.waiting :] = self.dead_time + self.usual

@@ -51,7 +51,9 @@ class PlannedInputs:
         waiting = self._grid.waiting
         knots = np.round(record.knots[waiting:] - self._grid.dead_time)
         chosen = record.planned[waiting + 1 :, self._inputs]
-        wanted = np.clip(chosen - _ringing(chosen, np.diff(knots), record.on_jump[waiting:]), 0.0, 1.0)
+        ringing = _ringing(chosen, np.diff(knots), record.on_jump[waiting:])
+        ringing[np.arange(len(chosen))[:, None] < record.window_ends - waiting] = 0.0  # those moves are meant
+        wanted = np.clip(chosen - ringing, 0.0, 1.0)
         known = at_samples(self._model, record.knots, means, knots)
         known[0] = record.known
         with self._lock:
@@ -73,8 +75,8 @@ class PlannedInputs:
     def _follow(self, knots: Array, wanted: Array, known: Array) -> tuple[list[float], Array, float]:
         """The samples at which the commands change, the commands from then on, and the first sample that is unknown.
 
-        The loop will answer the ripple that rounding causes, and the plan knows nothing of that answer. So the
-        commands are known only until as much has been rounded as the shortest pulse holds.
+        Beyond its window, the plan has only the mean of an input that is not continuous. The commands are then known
+        until they have strayed from that mean by as much as the shortest pulse holds.
         """
         low, span = self._model.low[self._inputs], self._model.span[self._inputs]
         changes, commands, rounded, followed = list[float](), list[Array](), np.zeros(len(span)), 0
@@ -82,12 +84,12 @@ class PlannedInputs:
             for sample in range(int(knots[k]), int(knots[k + 1])):
                 if (rounded > self._most_rounded + ROUNDING).any() or followed > _MOST_SAMPLES:
                     return changes, np.array(commands), sample
-                command, owed = self._gate.follow(wanted[k], known[k])
+                command = self._gate.follow(wanted[k], known[k])
                 if not commands or (command != commands[-1]).any():
                     changes.append(sample)
                     commands.append(command)
                 missing = np.abs((command - low) / span - wanted[k])
-                if max(missing.max(), np.abs(owed).max()) < _REACHED:
+                if missing.max() < _REACHED:
                     self._gate.hold(knots[k + 1] - sample - 1)
                     break
                 rounded, followed = rounded + missing, followed + 1
@@ -113,12 +115,12 @@ def at_samples(model: Model, knots: Array, values: Array, samples: Array) -> Arr
 def _has_rules(config: Config, signal: Input) -> bool:
     """Besides its range."""
     has_moving_limit = any(limit.signal == signal for limit in config.moving_limits)
-    return bool(signal.levels or signal.cycles or signal.min_hold or signal.max_rate or has_moving_limit)
+    return bool(signal.is_discrete or signal.max_rate or has_moving_limit)
 
 
 def _shortest_pulse(signal: Input, sample_time: float) -> float:
     """Its area, in ranges times samples, across the input's widest gap. Infinite if there is no gap."""
-    widest = max((high - low for low, high in gaps(signal)), default=np.inf)
+    widest = max((signal.min_move / signal.span, *(high - low for low, high in gaps(signal)))) or np.inf
     return widest * pulse_length(signal, sample_time) / sample_time
 
 

@@ -23,7 +23,7 @@ from ..commands._moving_limits import MovingLimits
 from ..design._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
 from ..design._tuning import LEAST_WEIGHT, SWITCHING_POINTS, Tuning, lengthened_horizon
 from ..references._trajectories import Trajectories
-from ..switching._design import design, least_window
+from ..switching._design import Design, least_window
 from ..switching._sequence import FOLLOWED, SOLVED, Sequence
 from ._active_set import TOLERANCE
 from ._constraints import Constraints
@@ -89,18 +89,19 @@ class BoundedPlanner:
         delays = estimator.history.delays[model.tap_signal < model.n + model.m]
         self._horizon, self._points = lengthened_horizon(model.config, tuning, system, least_window(model))
         self._grid = Grid(self._horizon + math.ceil(np.ptp(delays)), self._points, delays.min(), 2 * model.m)
-        if actuators.has_discrete:
-            self._grid.refine(design(model, system, tuning, target, self._grid.horizon).windows, SWITCHING_POINTS)
+        design = Design(model, tuning, self._grid.horizon) if actuators.has_discrete else None
+        if design:  # before the dynamics count the intervals that a dead time covers
+            design.derive(system, target)
+            self._grid.refine(design.windows, SWITCHING_POINTS)
         self._target = SteadyStateTarget(estimator, trajectories, limits)
         dynamics = Dynamics(self._target, self._grid)
-        self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations, actuators.holds)
+        self._posterior = Posterior(dynamics, tuning.lengthscale / sample, tuning.input_deviations)
         tightening = Tightening(dynamics, tuning.input_reserve)
-        is_continuous = np.array([not signal.is_discrete for signal in model.config.inputs])
         sets = find_opposed(model, tuning, target)
-        opposed = model.n + np.flatnonzero(sets.any(axis=0) & is_continuous)
+        opposed = model.n + np.flatnonzero(sets.any(axis=0))
         self._constraints = constraints = Constraints(self._posterior, tightening, actuators, limits, banded, opposed)
         self.planning = Planning(constraints, Tracking(self._target, tuning.horizon), tuning)
-        self._sequence = Sequence(self.planning) if actuators.has_discrete else None
+        self._sequence = Sequence(self.planning, design) if design else None
         self._begin, self._truncate, self._accept, self._condition, self._condition_on_cost, self._unsharpen = (
             compile_kernels(self.planning, begin, truncate, accept, condition, condition_on_cost, condition_unsharpened)
         )
@@ -121,7 +122,7 @@ class BoundedPlanner:
         system = linear_system(self._model, target.point)
         self.planning.tracking.restart(target, system)
         if self._sequence:
-            self._sequence.retarget(system, tuning, target)
+            self._sequence.retarget(system, target)
         # A batch has no steady state, so beyond the horizon its drifting states count for nothing.
         system.a[:, target.drifting], system.c[:, target.drifting] = 0.0, 0.0
         precision = posterior.economics.weigh(system, tuning, target) if posterior.has_cost else tuning.precision

@@ -240,7 +240,10 @@ def accept(w: Planning) -> int:
             elif k < grid.waiting:
                 value = dynamics.given[k, i - n]
             if i < n:
-                middle = clip(0.5 * (value + planned[k, i]), 0.0, 1.0)
+                middle = 0.5 * (value + planned[k, i])
+                if dynamics.has_gaps:
+                    middle -= 0.5 * (dynamics.ripple[k, i] + dynamics.ripple[k + 1, i])
+                middle = clip(middle, 0.0, 1.0)
                 distance = max(distance, abs(middle - clip(dynamics.points[k, i], 0.0, 1.0)))
             planned[k + 1, i] = value
     for j in range(len(wanted)):

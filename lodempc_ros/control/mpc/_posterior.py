@@ -28,7 +28,7 @@ class Posterior(Workspace):
     """Attributes:
 
     lengthscale, deviations: ℓ in samples, and each input's σ.
-    holds: by input, the least samples from one move to the next.
+    holds: by input, the samples for which it is expected to keep a value.
     correlation, innovation: ρ by interval, and σₖ by interval and input.
     precision, on_arrival: Λ by signal: per sample, and what is added at each knot from a deadline on.
     terminal: S at the last knot, which stands for the data beyond the horizon.
@@ -38,10 +38,10 @@ class Posterior(Workspace):
     path: by interval, the signals that `weights` give.
     """
 
-    def __init__(self, dynamics: Dynamics, lengthscale: float, deviations: Array, holds: Array) -> None:
+    def __init__(self, dynamics: Dynamics, lengthscale: float, deviations: Array) -> None:
         self.dynamics, self.model, self.grid = dynamics, dynamics.model, dynamics.grid
         intervals, size, m, signals = len(dynamics.points), dynamics.size, self.model.m, len(self.model.names)
-        self.lengthscale, self.deviations, self.holds = float(lengthscale), deviations, holds
+        self.lengthscale, self.deviations, self.holds = float(lengthscale), deviations, np.ones(m)
         self.correlation, self.innovation = np.zeros(intervals), np.zeros((intervals, m))
         self.precision, self.on_arrival = np.zeros((2, signals))
         self.terminal = np.zeros((size, size))

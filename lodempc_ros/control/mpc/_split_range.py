@@ -3,6 +3,8 @@
 The first QP may run both, since two small moves cost less than one large one. Its net effect says, for each interval,
 which input is not needed. A second QP then holds that one at `safe`. No term joins the cost, so there is no offset.
 Those bounds are soft, and far softer than a limit, so a limit that needs both inputs gets them.
+
+A relay's ripple is no need. So while the rig is at its reference, the target says which input of such a set is idle.
 """
 
 import numpy as np
@@ -13,10 +15,12 @@ from ...model._model import Model
 from ...model._steady import IDLE, UNLIMITED
 from ...model._structure import linear_system
 from ...native._kernel import compile_kernels
-from ...native._linalg import add_scaled, dot
+from ...native._linalg import ROUNDING, add_scaled, dot
 from ...native._workspace import Workspace
+from ..commands._actuators import samples_until_move, samples_until_switch
 from ..design._opposition import cancelling_uses
 from ..design._tuning import Tuning
+from ..references._trajectories import is_moving
 from ._active_set import TOLERANCE
 from ._revision import Revision
 
@@ -44,6 +48,7 @@ class SplitRange(Workspace):
         self.revision, self.constraints = revision, revision.planning.constraints
         self.posterior, self.model = self.constraints.posterior, self.constraints.model
         self.steady = self.posterior.dynamics.target.steady
+        self.tracking = revision.planning.tracking
         self.sets, self.is_held = np.zeros((sets, self.model.m)), np.zeros((len(self.posterior.path), self.model.m))
         self.pack()
         self._hold_idle_inputs, self._finish = compile_kernels(self, _hold_idle_inputs, _finish)
@@ -69,17 +74,34 @@ def _hold_idle_inputs(w: SplitRange) -> int:
         uses[j] = abs(w.steady.point[n + j] - w.steady.safe[j])
     for row in range(len(w.sets)):  # where the target runs a whole set, a limit or a preferred value asks for that
         applies[row] = 1.0 if _count_below(w.sets[row], uses, IDLE) > 0 else 0.0
+    is_at_reference = w.constraints.has_discrete and _is_at_reference(w)
     for k in range(grid.waiting, len(w.posterior.path)):
         for j in range(m):
             uses[j] = abs(w.steady.point[n + j] + w.posterior.path[k, n + j] - w.steady.safe[j])
-            reach = actuators.max_moves[j] * (grid.knots[k] - grid.dead_time + 1.0)
+            time = grid.knots[k] - grid.dead_time
+            is_locked = time < max(samples_until_move(actuators, j), samples_until_switch(actuators, j)) - ROUNDING
+            reach = 0.0 if is_locked else actuators.max_moves[j] * (time + 1.0)
             if abs(actuators.previous[j] - w.steady.safe[j]) > reach + _GAP:  # it cannot stop yet, so another waits
-                uses[j] /= _GAP
+                uses[j] = (1.0 if is_locked else uses[j]) / _GAP
+            elif (
+                is_at_reference
+                and actuators.is_discrete[j]
+                and abs(w.steady.point[n + j] - w.steady.safe[j]) > _ROUNDED
+            ):
+                uses[j] = 1.0 / IDLE
         _choose_idle_inputs(w, applies, uses, is_held)
         w.is_held[k] = is_held
         if _hold(w, k):
             must_solve = 1
     return must_solve
+
+
+def _is_at_reference(w: SplitRange) -> bool:
+    """But for the ripple, and with no change of a reference or a load ahead."""
+    for i in range(len(w.steady.point)):
+        if w.tracking.is_away[i] or is_moving(w.tracking.target.trajectories, i, 0.0):
+            return False
+    return True
 
 
 def _choose_idle_inputs(w: SplitRange, applies: Array, uses: Array, is_held: Array) -> None:

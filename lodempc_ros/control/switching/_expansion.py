@@ -15,34 +15,34 @@ from ..._types import Array
 from ...model._model import copy_states
 from ...native._linalg import TINY, add_scaled, clip, dot
 from ...native._workspace import Workspace
-from ..mpc._active_set import ActiveSet
+from ..mpc._active_set import TOLERANCE, ActiveSet
 from ..mpc._dynamics import step_forward
 from ..mpc._posterior import precision_at
+from ._design import Design
 
 
 class Expansion(Workspace):
     """Attributes, by interval unless they say otherwise:
 
     size, first_curvature, first_cell, linear: the length of e, where the rows begin too; and the other parts' places.
-    efforts, precision, steps: as in `Design`.
-    relaxed: by input, its value in the relaxed plan.
+    relaxed, means: by input, its value in the relaxed plan, and the mean of that over a hold from here on.
     lower, upper: by row, how far it may move from the relaxed plan.
     weights, stiffness: by row, the cost of its squared move, and of its squared violation.
     costates: 2 λ at its end.
     feedback: by input, the regulator's move for each entry of e, the other inputs' among them.
     """
 
-    def __init__(self, active_set: ActiveSet) -> None:
-        self.active_set, self.constraints = active_set, active_set.constraints
+    def __init__(self, active_set: ActiveSet, design: Design) -> None:
+        self.active_set, self.constraints, self.design = active_set, active_set.constraints, design
         self.posterior, self.model = self.constraints.posterior, self.constraints.model
         self.dynamics, self.grid, m = self.posterior.dynamics, self.posterior.grid, self.model.m
         intervals, rows = self.constraints.lower.shape
         self.size = size = self.dynamics.size + len(self.model.config.moving_limits)
         self.first_curvature, self.first_cell, self.linear = size + rows, 2 * size + rows, 2 * size + rows + m
         self.maps = np.zeros((intervals, size, self.linear + 1))
-        self.efforts, self.steps, self.precision = np.zeros(m), np.zeros(m), np.zeros(len(self.model.names))
         self.relaxed, self.feedback = np.zeros((intervals, m)), np.zeros((intervals, m, size))
         self.lower, self.upper, self.weights, self.stiffness = np.zeros((4, intervals, rows))
+        self.means = np.zeros((intervals, m))
         self.costates = np.zeros((intervals, size))
         self.pack()
 
@@ -67,13 +67,24 @@ def expand_around_relaxed_plan(w: Expansion) -> None:
         copy_states(w.model, curvature[i], posterior.terminal[i])
     for k in range(len(w.maps) - 1, w.grid.waiting - 1, -1):
         w.costates[k] = costate
+        for j in range(m):
+            w.means[k, j] = _mean_over_hold(w, k, j)
         _pull_costate_back(w, k, costate)
         _pull_curvature_back(w, k, curvature)
 
 
+def _mean_over_hold(w: Expansion, k: int, j: int) -> float:
+    knots, total, later = w.grid.knots, 0.0, k
+    end = min(knots[k] + w.design.holds[j], knots[-1])
+    while knots[later] < end:
+        total += w.relaxed[later, j] * (min(knots[later + 1], end) - knots[later])
+        later += 1
+    return total / (end - knots[k])
+
+
 def _map_interval(w: Expansion, k: int) -> None:
     constraints, model, size = w.constraints, w.model, w.dynamics.size
-    signals, following = np.zeros(len(w.precision)), np.zeros(size)
+    signals, following = np.zeros(len(w.design.precision)), np.zeros(size)
     w.maps[k] = 0.0
     for i in range(size):
         row = w.maps[k, i]
@@ -106,7 +117,7 @@ def _weigh_rows(w: Expansion, k: int, v: Array) -> None:
         value, softness = dot(posterior.weights, constraints.rows[k, row]), w.active_set.softness[k, row]
         w.lower[k, row], w.upper[k, row] = constraints.lower[k, row] - value, constraints.upper[k, row] - value
         w.stiffness[k, row] = 1.0 / softness if softness > 0.0 else 0.0
-    for signal in range(len(w.precision)):
+    for signal in range(len(w.design.precision)):
         precision = precision_at(posterior, k, signal)
         slope = 2.0 * precision * (posterior.path[k, signal] - posterior.goals[k, signal])
         w.weights[k, signal] = 0.0 if model.n <= signal < model.n + model.m else precision
@@ -127,7 +138,21 @@ def _pull_costate_back(w: Expansion, k: int, costate: Array) -> None:
         slopes[w.size + row] = -2.0 * w.stiffness[k, row] * clip(0.0, w.lower[k, row], w.upper[k, row])
     slopes[w.linear] = 1.0
     for i in range(w.size):
-        costate[i] = 0.0 if w.model.n <= i < w.model.n + w.model.m else dot(slopes, w.maps[k, i])
+        costate[i] = dot(slopes, w.maps[k, i])
+    for j in range(w.model.m):
+        if w.posterior.has_cost and _is_balanced(w, k, j, costate[w.model.n + j]):
+            w.maps[k, w.model.n + j, w.linear] -= costate[w.model.n + j]
+        costate[w.model.n + j] = 0.0
+
+
+def _is_balanced(w: Expansion, k: int, j: int, slope: float) -> bool:
+    """Whether only the penalty on its moves keeps an input from going down that slope, as on a ramp towards a tariff.
+
+    The search has no such penalty, and would use pauses to make the ramp steeper.
+    """
+    row = w.model.n + j
+    is_at_bound = w.upper[k, row] < TOLERANCE if slope < 0.0 else w.lower[k, row] > -TOLERANCE
+    return w.design.modulates[j] > 0 and w.relaxed[k, j] > w.design.least[j] - TOLERANCE and not is_at_bound
 
 
 def _pull_curvature_back(w: Expansion, k: int, curvature: Array) -> None:
@@ -144,22 +169,24 @@ def _pull_curvature_back(w: Expansion, k: int, curvature: Array) -> None:
             total = 0.0
             for place in range(size):
                 total += maps[i, w.first_curvature + place] * maps[other, place]
-            for signal in range(len(w.precision)):
-                total += w.grid.shares[k] * w.precision[signal] * maps[i, size + signal] * maps[other, size + signal]
+            for signal in range(len(w.design.precision)):
+                total += (
+                    w.grid.shares[k] * w.design.precision[signal] * maps[i, size + signal] * maps[other, size + signal]
+                )
             curvature[i, other], curvature[other, i] = total, total
     pivot = np.zeros(size)
     for j in range(w.model.m):
-        per_cell = 1.0 / (w.steps[j] * curvature[n + j, n + j] + TINY) if w.steps[j] > 0.0 else 0.0
+        per_cell = 1.0 / (w.design.steps[j] * curvature[n + j, n + j] + TINY) if w.design.steps[j] > 0.0 else 0.0
         for i in range(size):
             maps[i, w.first_cell + j] = per_cell * curvature[n + j, i]
-        curvature[n + j, n + j] += length * w.efforts[j]
+        curvature[n + j, n + j] += length * w.design.efforts[j]
         w.feedback[k, j] = 0.0
         add_scaled(w.feedback[k, j], -1.0 / curvature[n + j, n + j], curvature[n + j])
         w.feedback[k, j, n + j] = 0.0
     for j in range(w.model.m):
         pivot[:] = curvature[n + j]
         for i in range(size):
-            add_scaled(curvature[i], -pivot[i] / max(pivot[n + j], length * w.efforts[j]), pivot)
+            add_scaled(curvature[i], -pivot[i] / max(pivot[n + j], length * w.design.efforts[j]), pivot)
 
 
 def map_forward(w: Expansion, k: int, e: Array, result: Array) -> None:
@@ -169,19 +196,19 @@ def map_forward(w: Expansion, k: int, e: Array, result: Array) -> None:
         add_scaled(result, e[i], w.maps[k, i])
 
 
-def interval_cost(w: Expansion, k: int, result: Array) -> float:
-    """Kernel: from the `result` of `map_forward`, and less a constant."""
+def interval_cost(w: Expansion, k: int, result: Array, discount: float) -> float:
+    """Kernel: from the `result` of `map_forward`, and less a constant. `discount` is the factor on the ripple's."""
     cost = result[w.linear]
     for row in range(w.lower.shape[1]):
         value = result[w.size + row]
         violation = value - clip(value, w.lower[k, row], w.upper[k, row])
-        cost += w.weights[k, row] * value * value + w.stiffness[k, row] * violation * violation
+        cost += discount * w.weights[k, row] * value * value + w.stiffness[k, row] * violation * violation
     return cost
 
 
-def cost_to_go(w: Expansion, k: int, result: Array) -> float:
+def cost_to_go(w: Expansion, k: int, result: Array, discount: float) -> float:
     """Kernel: likewise, of all that follows interval k."""
     cost = 0.0
     for i in range(w.size):
-        cost += result[i] * (w.costates[k, i] + result[w.first_curvature + i])
+        cost += result[i] * (w.costates[k, i] + discount * result[w.first_curvature + i])
     return cost

@@ -18,20 +18,23 @@ MOST_MOVES = 5  # of one input from one node
 class Moves(Workspace):
     """Attributes:
 
-    value, moves_from, switches_from, width: where those parts of a node begin, and its length.
-    levels, least, safe: as those of the actuators, but in ranges.
-    modulates: by input, whether it follows the regulator while it runs, so that only its starts and stops are moves.
+    value, moves_from, switches_from, length: where those parts of a node begin, and its length.
+    levels, safe: as those of the actuators, but in ranges.
     """
 
     def __init__(self, expansion: Expansion, actuators: Actuators) -> None:
-        self.expansion, self.actuators, self.model = expansion, actuators, expansion.model
-        self.value, self.moves_from, self.switches_from, self.width = (
+        self.expansion, self.design, self.actuators, self.model = (
+            expansion,
+            expansion.design,
+            actuators,
+            expansion.model,
+        )
+        self.value, self.moves_from, self.switches_from, self.length = (
             expansion.size + part * self.model.m for part in range(4)
         )
         low, span = actuators.minima, actuators.maxima - actuators.minima
         self.levels = (actuators.levels - low[:, None]) / span[:, None]
-        self.least, self.safe = (actuators.cycling.least - low) / span, (actuators.safe - low) / span
-        self.modulates = ((actuators.level_counts == 0) & (actuators.min_moves == 0)).astype(np.int64)
+        self.safe = (actuators.safe - low) / span
         self.pack()
 
 
@@ -46,41 +49,42 @@ def start_node(w: Moves, node: Array) -> None:
 
 def runs(w: Moves, j: int, value: float) -> int:
     """Kernel. An input that does not cycle always does."""
-    return 1 if value >= 0.5 * w.least[j] or w.least[j] == 0.0 else 0
+    return 1 if value >= 0.5 * w.design.least[j] or w.design.least[j] == 0.0 else 0
 
 
 def reach(w: Moves, k: int, j: int, switches: bool) -> float:
     """Kernel: the greatest move into interval k. One that modulates ramps, and its values are the intervals' means."""
-    is_ramp = w.modulates[j] > 0 and not switches
+    is_ramp = w.design.modulates[j] > 0 and not switches
     ramp = w.actuators.max_moves[j] * w.expansion.grid.gaps[k] if is_ramp else 0.0
     return max(greatest_move(w.actuators, j, switches), ramp)
 
 
 def regulated(w: Moves, k: int, j: int, node: Array) -> float:
     """Kernel: the value that the regulator wants."""
-    return w.expansion.relaxed[k, j] + dot(w.expansion.feedback[k, j], node)
+    return w.expansion.means[k, j] + dot(w.expansion.feedback[k, j], node)
 
 
 def is_free(w: Moves, j: int, time: float, node: Array) -> bool:
     """Kernel: whether it may now follow the regulator at no price."""
-    return w.modulates[j] > 0 and node[w.moves_from + j] <= time and runs(w, j, node[w.value + j]) > 0
+    return w.design.modulates[j] > 0 and node[w.moves_from + j] <= time and runs(w, j, node[w.value + j]) > 0
 
 
 def nearest_free(w: Moves, k: int, j: int, last: float, wanted: float) -> float:
     """Kernel: for an input that `is_free`."""
     most = reach(w, k, j, False)
-    return clip(clip(wanted, last - most, last + most), w.least[j], 1.0)
+    return clip(clip(wanted, last - most, last + most), w.design.least[j], 1.0)
 
 
 def list_moves(w: Moves, k: int, j: int, time: float, node: Array, values: Array) -> int:
     """Kernel: the values that are worth trying, besides going on as before. Gives their number.
 
-    They are the least move each way, the one that the regulator wants, and a stop.
+    They are the least move each way, the one that the regulator wants, twice that, and a stop.
     """
     last, count, tried = node[w.value + j], 0, np.zeros(MOST_MOVES)
     if node[w.moves_from + j] > time:
         return 0
     tried[:] = last
+    usual = nearest_free(w, k, j, last, regulated(w, k, j, node)) if is_free(w, j, time, node) else last
     wanted, most = regulated(w, k, j, node), reach(w, k, j, runs(w, j, last) == 0)
     wanted, least_move = clip(wanted, last - most, last + most), w.actuators.min_moves[j]
     if w.actuators.level_counts[j] > 0:
@@ -90,20 +94,24 @@ def list_moves(w: Moves, k: int, j: int, time: float, node: Array, values: Array
                 tried[0] = value
             elif value > last + max(least_move - ROUNDING, ROUNDING) and tried[1] == last:
                 tried[1] = value
-            if abs(value - wanted) < abs(tried[2] - wanted) and abs(value - last) <= most + ROUNDING:
-                tried[2] = value
+            for times in range(1, 3):
+                goal = last + times * (wanted - last)
+                if abs(value - goal) < abs(tried[1 + times] - goal) and abs(value - last) <= most + ROUNDING:
+                    tried[1 + times] = value
     elif least_move > 0.0:
-        tried[0], tried[1] = last - least_move, max(last + least_move, w.least[j])
-        tried[2] = clip(wanted, w.least[j], 1.0)
-        tried[3] = clip(1.0 if wanted > last else 0.0, max(last - most, w.least[j]), last + most)
+        tried[0], tried[1] = last - least_move, max(last + least_move, w.design.least[j])
+        tried[2] = clip(wanted, w.design.least[j], 1.0)
+        tried[3] = clip(2.0 * wanted - last, max(last - most, w.design.least[j]), min(last + most, 1.0))
     elif runs(w, j, last) == 0:
-        tried[1], tried[2] = w.least[j], clip(wanted, w.least[j], 1.0)
-    elif w.least[j] > 0.0 and last > reach(w, k, j, True):  # it must slow down before it can stop
-        tried[0] = nearest_free(w, k, j, last, 0.0)
-    if w.least[j] > 0.0:
+        tried[1], tried[2] = w.design.least[j], clip(wanted, w.design.least[j], 1.0)
+    elif w.design.least[j] > 0.0:  # the regulator knows nothing of a run's end
+        tried[:] = nearest_free(w, k, j, last, 0.0)
+    else:
+        return 0
+    if w.design.least[j] > 0.0:
         tried[4] = 0.0
     for place in range(MOST_MOVES):
-        is_new = abs(tried[place] - last) > ROUNDING and _is_allowed(w, k, j, time, node, tried[place])
+        is_new = abs(tried[place] - usual) > ROUNDING and _is_allowed(w, k, j, time, node, tried[place])
         for other in range(count):
             is_new = is_new and values[other] != tried[place]
         if is_new:
@@ -115,17 +123,19 @@ def list_moves(w: Moves, k: int, j: int, time: float, node: Array, values: Array
 def _is_allowed(w: Moves, k: int, j: int, time: float, node: Array, value: float) -> bool:
     last = node[w.value + j]
     switches = runs(w, j, value) != runs(w, j, last)
-    if not (value == 0.0 or w.least[j] <= value <= 1.0) or (switches and node[w.switches_from + j] > time):
+    if not (value == 0.0 or w.design.least[j] <= value <= 1.0) or (switches and node[w.switches_from + j] > time):
         return False
     return w.actuators.min_moves[j] - ROUNDING <= abs(value - last) <= reach(w, k, j, switches) + ROUNDING
 
 
-def move(w: Moves, k: int, j: int, time: float, node: Array, value: float) -> bool:
-    """Kernel: input j takes the value from that time on. Says whether the move has a price."""
-    running = runs(w, j, value)
-    switches = running != runs(w, j, node[w.value + j])
+def move(w: Moves, k: int, j: int, time: float, node: Array, value: float) -> float:
+    """Kernel: input j takes the value from that time on. Gives the price of that."""
+    design, last, running = w.design, node[w.value + j], runs(w, j, value)
+    switches = running != runs(w, j, last)
     if switches:
         node[w.switches_from + j] = time + w.actuators.cycling.dwell_times[j, running]
     node[w.moves_from + j] = time + w.actuators.holds[j]
     node[w.value + j], node[w.model.n + j] = value, value - w.expansion.relaxed[k, j]
-    return switches or w.modulates[j] == 0
+    if design.modulates[j] and not switches:
+        return 0.0
+    return design.prices[j] + design.jump_weights[j] * max(abs(value - last) - design.steps[j], 0.0) ** 2

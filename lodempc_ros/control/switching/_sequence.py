@@ -12,10 +12,11 @@ from ...model._structure import LinearSystem
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, dot
 from ...native._workspace import Workspace
-from ..design._tuning import SWITCHING_POINTS, Tuning
+from ..commands._ripple import least_swings
+from ..design._tuning import SWITCHING_POINTS
 from ..mpc._active_set import solve_from_last
 from ..mpc._planning import Planning
-from ._design import design
+from ._design import Design
 from ._expansion import Expansion, expand_around_relaxed_plan, map_forward
 from ._moves import Moves, reach, runs, start_node
 from ._search import Search, search, start_of
@@ -28,19 +29,20 @@ class Sequence(Workspace):
     `weights` now give a better plan, and IS_FREE if DAQP must find those.
     """
 
-    def __init__(self, planning: Planning) -> None:
+    def __init__(self, planning: Planning, design: Design) -> None:
         self.planning, self.constraints, self.model = planning, planning.constraints, planning.model
-        self.expansion = Expansion(planning.active_set)
+        self.design, self.expansion = design, Expansion(planning.active_set, design)
         self.moves = Moves(self.expansion, self.constraints.actuators)
         self.search = Search(self.moves)
         self.has_free_values = not all(signal.levels for signal in self.model.config.inputs)
         self.pack()
         (self.plan,) = compile_kernels(self, plan)
 
-    def retarget(self, system: LinearSystem, tuning: Tuning, target: OperatingPoint) -> None:
-        found = design(self.model, system, tuning, target, self.planning.grid.horizon)
-        self.search.take(found, tuning.state_deviation)
-        self.planning.grid.refine(found.windows, SWITCHING_POINTS)
+    def retarget(self, system: LinearSystem, target: OperatingPoint) -> None:
+        self.design.derive(system, target)
+        self.planning.grid.refine(self.design.windows, SWITCHING_POINTS)
+        self.planning.posterior.holds[:] = self.design.holds
+        self.constraints.swings[:] = least_swings(self.model.config, system, target.point[self.model.n :])
 
 
 def plan(w: Sequence) -> int:
@@ -62,6 +64,7 @@ def _follow(w: Sequence) -> None:
     """Up to the last window's end. The regulator is taken to have led back to the relaxed plan from there."""
     expansion, path, n, end = w.expansion, w.planning.posterior.path, w.model.n, 0
     e, result = np.zeros(expansion.size), np.zeros(expansion.linear + 1)
+    expansion.dynamics.ripple[:] = 0.0
     for j in range(w.model.m):
         end = max(end, w.search.ends[j])
     for k in range(expansion.grid.waiting, end):
@@ -70,6 +73,7 @@ def _follow(w: Sequence) -> None:
         map_forward(expansion, k, e, result)
         for i in range(path.shape[1]):
             path[k, i] += result[expansion.size + i]
+            expansion.dynamics.ripple[k + 1, i] = result[expansion.size + i]
         for i in range(expansion.size):
             e[i] = result[i]
 
@@ -78,18 +82,18 @@ def _bound_input(w: Sequence, j: int) -> None:
     """Its bounds, and those of its moves. Each holds for the sequence itself, so the QP has a solution."""
     moves, actuators, grid, row = w.moves, w.moves.actuators, w.expansion.grid, w.model.n + j
     relaxed, sequence, end = w.expansion.relaxed, w.search.sequence, w.search.ends[j]
-    last, relaxed_last, node = actuators.previous[j], actuators.previous[j], np.zeros(moves.width)
+    last, relaxed_last, node = actuators.previous[j], actuators.previous[j], np.zeros(moves.length)
     start_node(moves, node)
     moves_from, is_decided = node[moves.moves_from + j], True  # whether the last value is no longer free
     for k in range(grid.waiting, end):
         value, time = sequence[k, j], start_of(w.search, k)
         switches, stays = runs(moves, j, value) != runs(moves, j, last), abs(value - last) <= ROUNDING
         is_off, was_decided = runs(moves, j, value) == 0, is_decided
-        is_held = stays and (time < moves_from or moves.modulates[j] == 0 or is_off)
+        is_held = stays and (time < moves_from or w.design.modulates[j] == 0 or is_off)
         is_decided = (was_decided and is_held) or actuators.level_counts[j] > 0 or is_off
-        low = min(max(relaxed[k, j] + w.expansion.lower[k, row], moves.least[j]), value)
+        low = min(max(relaxed[k, j] + w.expansion.lower[k, row], w.design.least[j]), value)
         high = max(relaxed[k, j] + w.expansion.upper[k, row], value)
-        if is_decided or _is_opposed(w, k, j):
+        if is_decided:
             low, high = value, value
         _bound(w, k, row, low - relaxed[k, j], high - relaxed[k, j])
         if w.constraints.move_rows > 0:
@@ -107,15 +111,6 @@ def _bound_input(w: Sequence, j: int) -> None:
         if not is_held:
             moves_from = time + actuators.holds[j]
         last, relaxed_last = value, relaxed[k, j]
-
-
-def _is_opposed(w: Sequence, k: int, j: int) -> bool:
-    """Whether the search has kept it at `safe`, since an input that opposes it runs."""
-    sequence, safe, is_opposed = w.search.sequence[k], w.moves.safe, False
-    for other in range(w.model.m):
-        is_running = w.search.windows[other] > 0.0 and abs(sequence[other] - safe[other]) > ROUNDING
-        is_opposed = is_opposed or (is_running and w.search.opposed[j, other] > 0)
-    return is_opposed and abs(sequence[j] - safe[j]) <= ROUNDING
 
 
 def _bound(w: Sequence, k: int, row: int, low: float, high: float) -> None:

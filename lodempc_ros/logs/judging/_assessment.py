@@ -14,7 +14,7 @@ from ...config._signal import Input
 from ...control.commands._ripple import gaps, least_ripple
 from ...model._model import Model
 from ...model._structure import linear_system
-from ...safety._tolerances import forgiven_noise, limit_tolerance, reference_tolerance
+from ...safety._tolerances import forgiven_noise, limit_tolerance, reference_tolerance, used_range
 from .._log import Log
 from ._figures import (
     NOISE_PEAK,
@@ -32,7 +32,6 @@ from ._figures import (
 from ._response import count_reversals, is_approaching, random_noise_level, settling_row
 from ._verdict import COMPROMISE, ON_ITS_WAY, Finding, Verdict
 
-_NARROWEST_RANGE, _RANGE_PER_SIZE = 0.2, 4.0  # for a signal that stays far smaller than its limits: of those, and of it
 _PROFILE_TOLERANCE = 2.0  # times that for settling: a rig with lag cannot follow a ramp closely
 _PROFILE_SHARE = 0.1  # of a profile's duration, for which it may be missed, as at its corners
 _RESPONSE_ROWS = 20  # a loop is given so many samples to answer a change, besides its dead time
@@ -295,8 +294,8 @@ class Assessment:
     def _bare_tolerance(self, name: str) -> float:
         """Without noise and ripple. No controller can see an error that a sensor keeps silent about."""
         span, sensor = self._span(name), self._sensors.get(name)
-        used_range = float(np.clip(_RANGE_PER_SIZE * self._size(name), _NARROWEST_RANGE * span, span))
-        return used_range * reference_tolerance(0.0, 0.0) + (sensor.report_on_change if sensor else 0.0)
+        used = span * used_range(self._size(name) / span)
+        return used * reference_tolerance(0.0, 0.0) + (sensor.report_on_change if sensor else 0.0)
 
     def _forgiven_noise(self, name: str) -> float:
         """In ranges."""
@@ -337,7 +336,7 @@ def _as_compromise(findings: list[Finding]) -> list[Finding]:
     missed = [finding for finding in findings if finding.kind in ("reference_missed", "profile_missed")]
     if not missed:
         return findings
-    text = f"with more references than inputs, it is a compromise: {', and '.join(each.text for each in missed)}"
+    text = f"not all references can be met, so it is a compromise: {', and '.join(each.text for each in missed)}"
     return [*(finding for finding in findings if finding not in missed), Finding(COMPROMISE, None, text)]
 
 
