@@ -10,6 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
+from ..native._linalg import ROUNDING
 from ..native._link import link
 from ..native._workspace import Routine, Workspace
 from . import _ir
@@ -35,7 +36,9 @@ class Model(Workspace):
         parameter_names: for each constant its name, and for each number "".
         rate_scale: the usual size of each scaled rate.
         floors: 1 for a state that the equations keep from falling below zero, such as a level, else 0.
-        bounded_below: 0 where such a floor is the lower limit, which then needs no guarding, else 1.
+        limits_at_levels: by signal, for its lower and its upper limit: 1 if it is an output that an input which is not
+            continuous takes right there, but never beyond, as a relay does its power meter.
+        bounded_below: by signal, 0 where such a floor or level is the lower limit, which then needs no guarding.
     """
 
     def __init__(self, config: Config, system: System | None = None) -> None:
@@ -64,7 +67,9 @@ class Model(Workspace):
         self._require_finite(values, [system.keys[self.names[row]] for row in rows])
         self.rate_scale = _usual_size(values[:, : self.n] / self.span[: self.n])
         self.floors = self._find_floors().astype(np.int64)
-        self.bounded_below = np.where(self.low[: self.n] == 0, 1 - self.floors, 1)
+        self.limits_at_levels, self.bounded_below = self._find_limits_at_levels(), np.ones(len(signals), dtype=np.int64)
+        self.bounded_below[: self.n] = np.where(self.low[: self.n] == 0, 1 - self.floors, 1)
+        self.bounded_below -= self.limits_at_levels[:, 0]
         self.pack()
 
     def scale(self, z: Array) -> Array:
@@ -123,6 +128,18 @@ class Model(Workspace):
                 problem = "is infinite or undefined within the limits. Look for a division by zero or a huge power."
                 raise self.config.error(key, problem)
 
+    def _find_limits_at_levels(self) -> Array:
+        """That must hold wherever the other signals are within their own limits."""
+        config, found = self.config, np.zeros((len(self.names), 2), dtype=np.int64)
+        discrete = {signal.name for signal in config.inputs if signal.is_discrete}
+        if discrete and config.outputs:
+            unit = spread(_PROBES, len(self.w_low))
+            values = self.values_at(self.w_low + self.w_span * np.vstack([unit, np.round(unit)]))[:, self.n :]
+            for i, (output, column) in enumerate(zip(config.outputs, values.T, strict=True), self.first_output):
+                if discrete & config.equations.signals_in([output.name]):
+                    found[i] = np.abs([column.min() - output.min, column.max() - output.max]) <= ROUNDING * output.span
+        return found
+
     def _find_floors(self) -> Array:
         """The states whose rate at zero is never negative, and is zero once everything else is shut or empty.
 
@@ -180,8 +197,8 @@ def excess_over_limits(model: Model, signal: int, value: float) -> float:
 
 
 def has_lower_limit(model: Model, signal: int) -> bool:
-    """Kernel: false for a state that the equations keep above its `min` by themselves, as in an empty tank."""
-    return signal >= model.n or model.bounded_below[signal] > 0
+    """Kernel: false for a signal that the equations keep above its `min` by themselves, as in an empty tank."""
+    return model.bounded_below[signal] > 0
 
 
 def _usual_size(values: Array) -> Array:

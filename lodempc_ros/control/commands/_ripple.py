@@ -48,23 +48,33 @@ def least_ripple(config: Config, system: LinearSystem) -> Array:
     return ripple
 
 
+def shortest_cycle(signal: Input, needed: float, sample_time: float) -> tuple[Array, Array] | None:
+    """The seconds above and below the `needed` value that give it on average, and the input's distances from it then.
+
+    None if the input can take that value.
+    """
+    for low, high in (gap for gap in gaps(signal) if gap[0] < needed < gap[1]):
+        shares = np.clip(np.array([needed - low, high - needed]) / (high - low), 1 / _LONGEST, None)
+        times = (signal.min_on_time, signal.min_off_time) if low == 0 else (0.0, 0.0)
+        period = (np.maximum(times, max(sample_time, signal.min_hold)) / shares).max()
+        return period * shares, (high - low) * shares[::-1] * [1, -1]
+    return None
+
+
 def least_swings(config: Config, system: LinearSystem, needed: Array) -> Array:
-    """By signal, how far it falls below its mean and rises above it, in the shortest cycle that gives those inputs."""
-    swings, h = np.zeros((len(system.c), 2)), config.sample_time
+    """By signal, how far it falls below its mean and rises above it, in the steady state of those shortest cycles."""
+    swings = np.zeros((len(system.c), 2))
     for j, signal in enumerate(config.inputs):
-        for low, high in (gap for gap in gaps(signal) if gap[0] < needed[j] < gap[1]):
-            duty, least = (needed[j] - low) / (high - low), max(h, signal.min_hold)
-            run, pause = (max(least, time if low == 0 else 0.0) for time in (signal.min_on_time, signal.min_off_time))
-            shares = np.clip([duty, 1 - duty], 1 / _LONGEST, None)
-            durations, steps = max(run / shares[0], pause / shares[1]) * shares, (high - low) * shares[::-1] * [1, -1]
-            parts = [discretise(system.a, system.b[:, [j]], each / _TIMES) for each in durations]
-            transition, forced, visited = np.eye(len(system.a)), np.zeros(len(system.a)), []
-            for (by_state, by_input), step in zip(parts, steps, strict=True):
-                for _ in range(_TIMES):
-                    transition, forced = by_state @ transition, by_state @ forced + by_input[:, 0] * step
-                    visited.append((transition, forced, step))
-            start = np.linalg.lstsq(np.eye(len(forced)) - transition, forced, rcond=ROUNDING)[0]
-            signals = np.array([system.c @ (f @ start + x) + system.d[:, j] * step for f, x, step in visited])
-            mean = np.repeat(shares / shares.sum() / _TIMES, _TIMES) @ signals
-            swings += np.column_stack([mean - signals.min(axis=0), signals.max(axis=0) - mean])
+        if cycle := shortest_cycle(signal, needed[j], config.sample_time):
+            durations, inputs = np.repeat(cycle[0] / _TIMES, _TIMES), np.repeat(cycle[1], _TIMES)
+            transitions, forced = [np.eye(len(system.a))], [np.zeros(len(system.a))]
+            for duration, value in zip(durations, inputs, strict=True):
+                by_state, by_input = discretise(system.a, system.b, duration)
+                transitions.append(by_state @ transitions[-1])
+                forced.append(by_state @ forced[-1] + by_input[:, j] * value)
+            start = np.linalg.lstsq(transitions[0] - transitions[-1], forced[-1], rcond=ROUNDING)[0]
+            states = np.array(transitions) @ start + forced
+            states -= durations @ (states[1:] + states[:-1]) / 2 / durations.sum()  # an integrator may start anywhere
+            signals = states[1:] @ system.c.T + np.outer(inputs, system.d[:, j])
+            swings += np.column_stack([-signals.min(axis=0), signals.max(axis=0)])
     return swings

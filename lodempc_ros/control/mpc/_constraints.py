@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._types import Array
 from ...estimation._innovations import SIGMAS
-from ...model._model import excess_over_limits, has_lower_limit
+from ...model._model import Model, excess_over_limits, has_lower_limit
 from ...model._priorities import has_priorities
 from ...model._steady import UNLIMITED
 from ...native._linalg import ROUNDING, add_scaled, clip
@@ -21,7 +21,6 @@ from ..references._trajectories import HIGH, LOW, value_at
 from ._back_off import GIVE, MOST_BACK_OFF, MOST_FOR_NOISE, eased, share_of_room
 from ._limit_rows import LimitRows, room_in_row, write_row
 from ._posterior import Posterior, expand
-from ._stepped_outputs import limits_out_of_reach, stepped_outputs
 from ._target import runs_to_limits
 from ._tightening import Tightening
 
@@ -54,7 +53,7 @@ class Constraints(Workspace):
         self.posterior, self.tightening, self.actuators, self.model = posterior, tightening, actuators, posterior.model
         model, (intervals, signals), size = self.model, posterior.path.shape, posterior.dynamics.size
         self.banded, self.first_move, self.has_discrete = banded, signals, actuators.has_discrete
-        self.is_stepped, self.tolerated = stepped_outputs(model), UNLIMITED * limits_out_of_reach(model)
+        self.is_stepped, self.tolerated = _stepped_outputs(model), UNLIMITED * model.limits_at_levels
         self.band_sigmas = _SIGMAS_WITH_A_COST if posterior.has_cost else SIGMAS
         self.swings = np.zeros((signals, 2))
         has_moves = (s.max_rate or ((s.min_hold or s.min_move) and not s.levels) for s in model.config.inputs)
@@ -73,6 +72,15 @@ class Constraints(Workspace):
         self.lower, self.upper = np.full(shape, -UNLIMITED), np.full(shape, UNLIMITED)
         self.rows = np.zeros((*shape, intervals * model.m))
         self.pack()
+
+
+def _stepped_outputs(model: Model) -> Array:
+    config, found = model.config, np.zeros(len(model.names), dtype=np.int64)
+    discrete, loads = {s.name for s in config.inputs if s.is_discrete}, {load.name for load in config.loads}
+    for i, output in enumerate(config.outputs if discrete else (), model.first_output):
+        names = config.equations.signals_in([output.name])
+        found[i] = bool(names & discrete) and names <= discrete | loads
+    return found
 
 
 def write_bounds(w: Constraints) -> bool:
@@ -120,7 +128,7 @@ def _bound_by_levels(w: Constraints, i: int) -> None:
             w.tolerated[i, side] = GIVE + SIGMAS * w.tightening.deviations[i]
     for k in range(len(w.lower)):
         mean = w.posterior.dynamics.target.steady.point[i] + w.posterior.path[k, i]
-        if w.tolerated[i, 0] > 0.0:
+        if w.tolerated[i, 0] > 0.0 and has_lower_limit(w.model, i):
             w.lower[k, i] = -w.tolerated[i, 0] - mean
         if w.tolerated[i, 1] > 0.0:
             w.upper[k, i] = 1.0 + w.tolerated[i, 1] - mean

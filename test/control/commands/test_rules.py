@@ -24,6 +24,8 @@ RULES = [
     {"min_running": 0.4, "min_on_time": 14, "min_off_time": 8},
     {"min_running": 0.3, "max_rate": 0.05},
     {"min_hold": 6, "max_rate": 0.03},
+    {"min_move": 0.25},
+    {"levels": [0, 0.2, 0.4, 1, 1.2, 2], "min_move": 0.3, "min_hold": 4},
 ]
 
 
@@ -51,6 +53,7 @@ def assert_rules_kept(config, commands, supplies, may_hurry):
         reach = (signal.max_rate or np.inf) * max(SAMPLE_TIME, signal.min_hold)
         starts = (values[:-1] == 0) & (values[1:] == (signal.min_running or np.nan))
         assert (np.abs(np.diff(values)) <= reach + 1e-9)[~is_free & ~starts].all()
+        assert not ((0 < np.abs(np.diff(values))) & (np.abs(np.diff(values)) < signal.min_move - 1e-9))[~is_free].any()
         for key, least in ((float, lambda _, s=signal: s.min_hold), (bool, lambda on, s=signal: _dwell_time(s, on))):
             end, runs = 0, [(state, len(list(run))) for state, run in groupby(values, key)]
             for count, (state, length) in enumerate(runs[:-1]):
@@ -91,4 +94,5 @@ def test_no_wish_of_an_operator_breaks_a_rule(seed):
         rows.append(list(gate.command(wishes).values()))
     assert_rules_kept(config, np.array(rows), 2.2, np.zeros(SAMPLES, dtype=bool))
     wishes = {signal.name: signal.snap(1.0) for signal in config.inputs}
-    assert [gate.command(wishes) for _ in range(100)][-1] == wishes
+    last = [gate.command(wishes) for _ in range(100)][-1]
+    assert all(last[s.name] == wishes[s.name] or abs(last[s.name] - wishes[s.name]) < s.min_move for s in config.inputs)

@@ -63,10 +63,10 @@ def test_the_plan_does_not_ring_ahead_of_a_corner_of_the_profile():
     assert shown(run.steps[5].plan, config.inputs[0], 1.0)[:40] == pytest.approx(run.duty[5:45], abs=0.1)
 
 
-def test_a_relay_is_known_for_about_one_pulse_and_the_temperature_to_the_end():
+def test_a_relay_is_known_for_five_half_periods_and_the_temperature_to_the_end():
     config = oven(levels=[0, 1], min_hold=5, initial=0)
     plan = close_loop(config, 1).steps[0].plan
-    assert 5 <= len(shown(plan, config.inputs[0], 1.0)) <= 20
+    assert 25 <= len(shown(plan, config.inputs[0], 1.0)) <= 80
     assert plan.deviations["duty"][-1] == 0.5
     assert plan.times[-1] > 200
     assert plan.deviations["T"][-1] < 20
