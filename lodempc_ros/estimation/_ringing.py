@@ -46,13 +46,14 @@ class Ringing(Stateful):
     lowest, highest: by input, its extremes in the trial.
     margin, trial_margin, greatest_margin: in seconds, what ringing and the trial ask for, and the most that can be had.
     initial_margin: in samples. The loop's delays count as at least half of it, since they may have been learnt wrongly.
+    may_stick: an input that moves in steps swings as a sticking one does, so only a continuous one is suspected.
     recovery: the time in which `margin` falls by e.
     finding, time_left: what was found last, and for how long it is still reported.
     """
 
     def __init__(self, periods: Array, is_continuous: Array, initial_margin: float, greatest_margin: float) -> None:
         self.periods, self.is_continuous, self.greatest_margin = periods, is_continuous, greatest_margin
-        self.initial_margin = float(initial_margin)
+        self.initial_margin, self.may_stick = float(initial_margin), bool(is_continuous.any())
         self.means, self.side, self.age, self.peak, self.count, self.cleared = np.zeros((6, len(periods)))
         self.ages, self.peaks = np.zeros((2, len(periods), 2))
         self.since_limits = np.full((len(is_continuous), 2), math.inf)
@@ -159,7 +160,7 @@ def judge_trial(w: Ringing, i: int, swing_ended: bool) -> int:
                 w.finding[0], w.time_left[0] = RANG, 1.0
         elif w.peaks[i, 0] < _SAME * w.peaks[i, 1]:
             pass  # it may yet die away
-        elif ratio > _ALIKE or limits > 0:
+        elif ratio > _ALIKE or limits > 0 or not w.may_stick:
             end_trial(w)
         elif w.count[i] >= _SWINGS:
             w.finding[0] = STICKS

@@ -24,7 +24,7 @@ from ..design._linear_loop import BAND_WEIGHT_WITH_A_COST, terminal_cost
 from ..design._tuning import LEAST_WEIGHT, SWITCHING_POINTS, Tuning, lengthened_horizon
 from ..references._trajectories import Trajectories
 from ..switching._design import Design, least_window
-from ..switching._sequence import FOLLOWED, SOLVED, Sequence
+from ..switching._sequence import Sequence
 from ._active_set import TOLERANCE
 from ._constraints import Constraints
 from ._dynamics import Dynamics
@@ -192,10 +192,7 @@ class BoundedPlanner:
             if outcome == NEEDS_REVISION:
                 outcome = self._revise()
             if outcome == NEEDS_SEQUENCE and self._sequence:
-                found = self._sequence.plan()
-                outcome = (
-                    self._truncate() if found == SOLVED or (found != FOLLOWED and self._solve()) else self._accept()
-                )
+                outcome = self._accept() if self._sequence.plan(self._solve) else FAILED
             if self.planning.is_revised:
                 self._revision.undo()
             if outcome == NEEDS_COST:

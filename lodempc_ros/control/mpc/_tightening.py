@@ -2,7 +2,7 @@
 
 An error δθ in what is learnt puts the estimate of the states off by V δθ. At a point of the plan, the rates are then
 off by (A V + ∂f/∂θ + ∂d/∂θ) δθ. That acts until it has decayed, or for the loop's reaction time τ, which is
-a sample, the learnt lag and the delay margin.
+a sample or the longest `min_hold`, the learnt lag and the delay margin.
 
     E = V + τ′ (A V + ∂f/∂θ + ∂d/∂θ),        τ′ = τ / (1 + τ max(−Aᵢᵢ, 0))
     σ₀² = the estimate's variance + τ′² q T,        σ² = σ₀² + κ E P Eᵀ,        back-off = 3 σ
@@ -50,6 +50,7 @@ class Tightening(Workspace):
         self.dynamics, self.model, self.estimator = dynamics, dynamics.model, dynamics.estimator
         (intervals, rows), signals = dynamics.values.shape, len(self.model.names)
         self.input_reserve = input_reserve
+        self.hold = max(self.model.sample_time, *(signal.min_hold for signal in self.model.config.inputs))
         self.places = np.unique(np.minimum(2 ** np.arange(intervals.bit_length() + 1), intervals)) - 1
         self.slopes = np.zeros((len(self.places), rows, self.estimator.learning.numbers))
         self.deviations, self.back_offs = np.zeros(signals), np.zeros((intervals, signals))
@@ -62,7 +63,7 @@ class Tightening(Workspace):
 def tighten(w: Tightening) -> None:
     """Kernel: for the present linearisation."""
     learning = w.estimator.learning
-    reaction_time, scale = w.estimator.sample_time + longest_delay(w.estimator), error_scale(learning)
+    reaction_time, scale = w.hold + longest_delay(w.estimator), error_scale(learning)
     _find_deviations(w)
     _add_disturbances(w, reaction_time)
     covariance = np.zeros((len(learning.mean), len(learning.mean)))  # κ P

@@ -94,7 +94,7 @@ def gives_way(w: Tracking, i: int) -> bool:
 
 
 def _measure_errors(w: Tracking) -> None:
-    """A reference's jump is no lack of progress."""
+    """A reference's jump is no lack of progress. A ripple around it spends most of its time within half its peak."""
     steady, trajectories, model, estimator = w.target.steady, w.target.trajectories, w.target.model, w.estimator
     unexplained, of_load = np.zeros(len(w.errors)), np.zeros(len(w.errors))  # the readings less the estimate
     _read_innovations(w, unexplained, of_load)
@@ -109,9 +109,10 @@ def _measure_errors(w: Tracking) -> None:
             value = steady.point[i]
         low, high = value_at(trajectories, i, 0.0, LOW), value_at(trajectories, i, 0.0, HIGH)
         w.errors[i] = (steady.point[i] if w.is_compromise[i] else clip(value, low, high)) - value
-        tolerance = reference_tolerance(estimator.noises[i], _forced_ripple(w, i)) + of_load[loop]
+        ripple = _forced_ripple(w, i)
+        tolerance = reference_tolerance(estimator.noises[i], 0.5 * ripple) + of_load[loop]
         w.largest[loop] = max(w.largest[loop], abs(w.errors[i]) - tolerance + ON_TARGET)
-        w.is_away[i] = 1 if abs(w.errors[i]) > tolerance else 0
+        w.is_away[i] = 1 if abs(w.errors[i]) > tolerance + 0.5 * ripple else 0
         reference = clip(0.5, low, high)
         if abs(reference - w.references[i]) > _AT_LIMIT:
             w.least_error[loop] += abs(reference - w.references[i])

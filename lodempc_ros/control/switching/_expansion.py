@@ -5,6 +5,8 @@ limit. One product, e @ maps[k], gives all that interval k needs:
 
     the next e  |  each row of the QP  |  S e at its end  |  the cell of each input  |  the cost that is linear in e
 
+Further rows of the maps do the same for the `_remainder` of each rate and output.
+
 The cost of what follows the interval is taken as 2 λᵀe + eᵀS e. λ is the relaxed plan's costate, so it knows the limits
 and the prices that lie ahead. S is that of an LQ regulator which takes e back to zero in about a half period.
 """
@@ -19,6 +21,7 @@ from ..mpc._active_set import TOLERANCE, ActiveSet
 from ..mpc._dynamics import step_forward
 from ..mpc._posterior import precision_at
 from ._design import Design
+from ._remainder import find_remainder, is_linear
 
 
 class Expansion(Workspace):
@@ -39,7 +42,8 @@ class Expansion(Workspace):
         intervals, rows = self.constraints.lower.shape
         self.size = size = self.dynamics.size + len(self.model.config.moving_limits)
         self.first_curvature, self.first_cell, self.linear = size + rows, 2 * size + rows, 2 * size + rows + m
-        self.maps = np.zeros((intervals, size, self.linear + 1))
+        self.is_nonlinear = not is_linear(self.model)
+        self.maps = np.zeros((intervals, size + self.is_nonlinear * (self.model.n + self.model.p), self.linear + 1))
         self.relaxed, self.feedback = np.zeros((intervals, m)), np.zeros((intervals, m, size))
         self.lower, self.upper, self.weights, self.stiffness = np.zeros((4, intervals, rows))
         self.means = np.zeros((intervals, m))
@@ -83,31 +87,47 @@ def _mean_over_hold(w: Expansion, k: int, j: int) -> float:
 
 
 def _map_interval(w: Expansion, k: int) -> None:
-    constraints, model, size = w.constraints, w.model, w.dynamics.size
-    signals, following = np.zeros(len(w.design.precision)), np.zeros(size)
+    dynamics, model, n = w.dynamics, w.model, w.model.n
+    signals, following = np.zeros(len(w.design.precision)), np.zeros(dynamics.size)
     w.maps[k] = 0.0
-    for i in range(size):
-        row = w.maps[k, i]
+    for i in range(dynamics.size):
         signals[:], following[:] = 0.0, 0.0
         following[i] = 1.0
-        for state in range(model.n):
-            signals[state] = w.dynamics.transition[k, state, i]
+        for state in range(n):
+            signals[state] = dynamics.transition[k, state, i]
         for j in range(model.m):
-            signals[model.n + j] = following[model.n + j]
+            signals[n + j] = following[n + j]
         for output in range(model.p):
-            signals[model.first_output + output] = w.dynamics.readout[k, output, i]
-        step_forward(w.dynamics, signals, following)
-        add_scaled(row, 1.0, following)
-        for signal in range(len(signals)):
-            row[w.size + signal] = signals[signal]
-        for band in range(len(constraints.banded)):
-            row[w.size + constraints.first_band + band] = signals[constraints.banded[band]]
-        if constraints.has_limits:
-            for limit in range(constraints.limit_rows.count):
-                place = w.size + constraints.first_limit + limit
-                row[place], w.maps[k, size + limit, place] = dot(signals, constraints.limit_rows.at_end[k, limit]), 1.0
-                if k + 1 < len(w.maps):
-                    row[size + limit] = dot(signals, constraints.limit_rows.at_start[k + 1, limit])
+            signals[model.first_output + output] = dynamics.readout[k, output, i]
+        _write_map(w, k, i, signals, following)
+    for i in range(w.maps.shape[1] - w.size):
+        signals[:], following[:] = 0.0, 0.0
+        for state in range(n if i < n else 0):
+            signals[state] = dynamics.integrals[k, state, i]
+        for output in range(model.p):
+            effect = 1.0 if i == n + output else 0.0
+            for state in range(n):
+                effect += dynamics.jacobians[k, n + output, state] * signals[state]
+            signals[model.first_output + output] = effect
+        _write_map(w, k, w.size + i, signals, following)
+    for limit in range(w.size - dynamics.size):
+        w.maps[k, dynamics.size + limit, w.size + w.constraints.first_limit + limit] = 1.0
+
+
+def _write_map(w: Expansion, k: int, i: int, signals: Array, v: Array) -> None:
+    """The next e and the rows of the QP, from what entry i does to the `signals`, and from its own `v`."""
+    constraints, row = w.constraints, w.maps[k, i]
+    step_forward(w.dynamics, signals, v)
+    add_scaled(row, 1.0, v)
+    for signal in range(len(signals)):
+        row[w.size + signal] = signals[signal]
+    for band in range(len(constraints.banded)):
+        row[w.size + constraints.first_band + band] = signals[constraints.banded[band]]
+    if constraints.has_limits:
+        for limit in range(constraints.limit_rows.count):
+            row[w.size + constraints.first_limit + limit] = dot(signals, constraints.limit_rows.at_end[k, limit])
+            if k + 1 < len(w.maps):
+                row[len(v) + limit] = dot(signals, constraints.limit_rows.at_start[k + 1, limit])
 
 
 def _weigh_rows(w: Expansion, k: int, v: Array) -> None:
@@ -121,7 +141,7 @@ def _weigh_rows(w: Expansion, k: int, v: Array) -> None:
         precision = precision_at(posterior, k, signal)
         slope = 2.0 * precision * (posterior.path[k, signal] - posterior.goals[k, signal])
         w.weights[k, signal] = 0.0 if model.n <= signal < model.n + model.m else precision
-        for i in range(len(v)):
+        for i in range(w.maps.shape[1]):
             w.maps[k, i, w.linear] += slope * w.maps[k, i, w.size + signal]
     if posterior.has_cost:
         for i in range(len(v)):
@@ -161,24 +181,18 @@ def _pull_curvature_back(w: Expansion, k: int, curvature: Array) -> None:
     An input's cell is the number of its steps, held for this interval, that would best undo e.
     """
     maps, n, size, length = w.maps[k], w.model.n, w.size, w.grid.knots[k + 1] - w.grid.knots[k]
-    for i in range(size):
+    for i in range(len(maps)):
         for other in range(size):
             maps[i, w.first_curvature + other] = dot(curvature[other], maps[i])
     for i in range(size):
         for other in range(i + 1):
-            total = 0.0
-            for place in range(size):
-                total += maps[i, w.first_curvature + place] * maps[other, place]
-            for signal in range(len(w.design.precision)):
-                total += (
-                    w.grid.shares[k] * w.design.precision[signal] * maps[i, size + signal] * maps[other, size + signal]
-                )
+            total = _second_derivative(w, k, i, other)
             curvature[i, other], curvature[other, i] = total, total
     pivot = np.zeros(size)
     for j in range(w.model.m):
         per_cell = 1.0 / (w.design.steps[j] * curvature[n + j, n + j] + TINY) if w.design.steps[j] > 0.0 else 0.0
-        for i in range(size):
-            maps[i, w.first_cell + j] = per_cell * curvature[n + j, i]
+        for i in range(len(maps)):
+            maps[i, w.first_cell + j] = per_cell * _second_derivative(w, k, n + j, i)
         curvature[n + j, n + j] += length * w.design.efforts[j]
         w.feedback[k, j] = 0.0
         add_scaled(w.feedback[k, j], -1.0 / curvature[n + j, n + j], curvature[n + j])
@@ -189,11 +203,31 @@ def _pull_curvature_back(w: Expansion, k: int, curvature: Array) -> None:
             add_scaled(curvature[i], -pivot[i] / max(pivot[n + j], length * w.design.efforts[j]), pivot)
 
 
-def map_forward(w: Expansion, k: int, e: Array, result: Array) -> None:
+def _second_derivative(w: Expansion, k: int, i: int, other: int) -> float:
+    """Half that of the regulator's cost from interval k on, by those two entries."""
+    first, second, total = w.maps[k, i], w.maps[k, other], 0.0
+    for place in range(w.size):
+        total += first[w.first_curvature + place] * second[place]
+    for signal in range(len(w.design.precision)):
+        total += w.grid.shares[k] * w.design.precision[signal] * first[w.size + signal] * second[w.size + signal]
+    return total
+
+
+def map_linearly(w: Expansion, k: int, e: Array, result: Array) -> None:
     """Kernel: result = e @ maps[k]."""
     result[:] = 0.0
     for i in range(w.size):
         add_scaled(result, e[i], w.maps[k, i])
+
+
+def map_forward(w: Expansion, k: int, e: Array, result: Array) -> None:
+    """Kernel: likewise, with the remainder."""
+    map_linearly(w, k, e, result)
+    if w.is_nonlinear:
+        remainder = np.zeros(w.model.n + w.model.p)
+        find_remainder(w.posterior, k, e, result, remainder)
+        for i in range(len(remainder)):
+            add_scaled(result, remainder[i], w.maps[k, w.size + i])
 
 
 def interval_cost(w: Expansion, k: int, result: Array, discount: float) -> float:

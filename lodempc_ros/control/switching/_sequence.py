@@ -4,29 +4,32 @@ Where all inputs have levels, the sequence is the plan. Otherwise it only says w
 those as its bounds, the QP is solved once more, for the values that are still free.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ...model._equilibrium import OperatingPoint
 from ...model._steady import UNLIMITED
 from ...model._structure import LinearSystem
 from ...native._kernel import compile_kernels
-from ...native._linalg import ROUNDING, dot
+from ...native._linalg import ROUNDING, add_scaled, dot
 from ...native._workspace import Workspace
 from ..commands._ripple import least_swings
 from ..design._tuning import SWITCHING_POINTS
 from ..mpc._active_set import solve_from_last
-from ..mpc._planning import Planning
+from ..mpc._planning import Planning, follow_weights
 from ._design import Design
-from ._expansion import Expansion, expand_around_relaxed_plan, map_forward
+from ._expansion import Expansion, expand_around_relaxed_plan, map_forward, map_linearly
 from ._moves import Moves, reach, runs, start_node
 from ._search import Search, search, start_of
 
-FOLLOWED, IS_FREE, SOLVED = range(3)
+_NOTHING_IS_FREE, _UNSOLVED, _SOLVED = range(3)
 
 
 class Sequence(Workspace):
-    """`plan` leaves the sequence in the posterior's `path`. It gives FOLLOWED if that is all, SOLVED if the posterior's
-    `weights` now give a better plan, and IS_FREE if DAQP must find those.
+    """Attributes:
+
+    remainders: by interval and signal, what the linearised model leaves out along the sequence.
     """
 
     def __init__(self, planning: Planning, design: Design) -> None:
@@ -35,8 +38,17 @@ class Sequence(Workspace):
         self.moves = Moves(self.expansion, self.constraints.actuators)
         self.search = Search(self.moves)
         self.has_free_values = not all(signal.levels for signal in self.model.config.inputs)
+        self.remainders = np.zeros(planning.posterior.path.shape)
         self.pack()
-        (self.plan,) = compile_kernels(self, plan)
+        self._search, self._finish = compile_kernels(self, _search, _finish)
+
+    def plan(self, solve: Callable[[], bool]) -> bool:
+        """After the relaxed plan, leave the sequence's in the posterior's `path`. False if that is not finite.
+
+        `solve` is the planner's call of DAQP. Where that fails too, the values are those of the search.
+        """
+        found = self._search()
+        return bool(self._finish()) if found == _SOLVED or (found == _UNSOLVED and solve()) else True
 
     def retarget(self, system: LinearSystem, target: OperatingPoint) -> None:
         self.design.derive(system, target)
@@ -45,7 +57,7 @@ class Sequence(Workspace):
         self.constraints.swings[:] = least_swings(self.model.config, system, target.point[self.model.n :])
 
 
-def plan(w: Sequence) -> int:
+def _search(w: Sequence) -> int:
     """Kernel."""
     planning = w.planning
     expand_around_relaxed_plan(w.expansion)
@@ -56,26 +68,45 @@ def plan(w: Sequence) -> int:
     if w.has_free_values:
         for j in range(w.model.m):
             _bound_input(w, j)
-        return SOLVED if solve_from_last(planning.active_set) else IS_FREE
-    return FOLLOWED
+        return _SOLVED if solve_from_last(planning.active_set) else _UNSOLVED
+    return _NOTHING_IS_FREE
 
 
 def _follow(w: Sequence) -> None:
-    """Up to the last window's end. The regulator is taken to have led back to the relaxed plan from there."""
-    expansion, path, n, end = w.expansion, w.planning.posterior.path, w.model.n, 0
-    e, result = np.zeros(expansion.size), np.zeros(expansion.linear + 1)
-    expansion.dynamics.ripple[:] = 0.0
+    """Up to the last window's end. The regulator is taken to have led back to the relaxed plan from there.
+
+    The QP knows only the linearised model, so its rows give up the room that the remainder takes.
+    """
+    expansion, constraints, ripple, n, end = w.expansion, w.constraints, w.planning.dynamics.ripple, w.model.n, 0
+    e, result = np.zeros((2, expansion.size)), np.zeros((2, expansion.linear + 1))  # with the remainder, and without
+    ripple[:], w.remainders[:] = 0.0, 0.0
     for j in range(w.model.m):
         end = max(end, w.search.ends[j])
     for k in range(expansion.grid.waiting, end):
         for j in range(w.model.m):
-            e[n + j] = w.search.sequence[k, j] - expansion.relaxed[k, j]
-        map_forward(expansion, k, e, result)
-        for i in range(path.shape[1]):
-            path[k, i] += result[expansion.size + i]
-            expansion.dynamics.ripple[k + 1, i] = result[expansion.size + i]
+            e[0, n + j] = w.search.sequence[k, j] - expansion.relaxed[k, j]
+            e[1, n + j] = e[0, n + j]
+        map_forward(expansion, k, e[0], result[0])
+        map_linearly(expansion, k, e[1], result[1])
         for i in range(expansion.size):
-            e[i] = result[i]
+            e[0, i], e[1, i] = result[0, i], result[1, i]
+        for row in range(constraints.lower.shape[1]):
+            remainder = result[0, expansion.size + row] - result[1, expansion.size + row]
+            constraints.lower[k, row] -= remainder
+            constraints.upper[k, row] -= remainder
+            if row < ripple.shape[1]:
+                ripple[k + 1, row], w.remainders[k, row] = result[0, expansion.size + row], remainder
+    for k in range(end):
+        add_scaled(w.planning.posterior.path[k], 1.0, ripple[k + 1])
+
+
+def _finish(w: Sequence) -> int:
+    """Kernel: the posterior's `path` for the weights of the second QP, with the sequence's remainders."""
+    if not follow_weights(w.planning):
+        return 0
+    for k in range(len(w.remainders)):
+        add_scaled(w.planning.posterior.path[k], 1.0, w.remainders[k])
+    return 1
 
 
 def _bound_input(w: Sequence, j: int) -> None:
