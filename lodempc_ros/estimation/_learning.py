@@ -136,7 +136,9 @@ def slopes_at(w: Learning, point: Array, values: Array, jacobian: Array, slopes:
             slopes[i, k] = slope * w.deviations[k] if math.isfinite(slope**2) else 0.0
 
 
-def learn(w: Learning, regressor: Array, innovation: float, noise: float, unexplained: float, change: Array) -> bool:
+def learn(
+    w: Learning, regressor: Array, innovation: float, noise: float, unexplained: float, forgets: bool, change: Array
+) -> bool:
     """Kernel: one update. r is the sum of the variances `noise` and `unexplained`. `change` gets θ's move.
 
     It is false if the reading taught nothing. At rest the commands only answer the noise, so ψ is made of noise too,
@@ -147,7 +149,8 @@ def learn(w: Learning, regressor: Array, innovation: float, noise: float, unexpl
         excitation += w.prior[k] * regressor[k] ** 2
     if excitation < SIGMAS**2 * noise:
         return False
-    update(w, regressor, innovation, noise + unexplained, w.forgetting * excitation / (excitation + _STRONG**2), change)
+    forgetting = w.forgetting * excitation / (excitation + _STRONG**2) if forgets else 0.0
+    update(w, regressor, innovation, noise + unexplained, forgetting, change)
     return True
 
 

@@ -5,7 +5,8 @@ on the innovation e and on the regressor ψ takes the load out, and leaves what 
 
     ē += g (e − ē),    ψ̄ += g (ψ − ψ̄),    and the lag's weights learn from e − ē and ψ − ψ̄
 
-The constants do not. High frequencies show only their ratios, so they would drift.
+The constants do not. High frequencies show only their ratios, so they would drift. And it ends once the lag is fairly
+well known, since the constants' errors would then matter more than what is left to learn.
 """
 
 import numpy as np
@@ -14,9 +15,10 @@ from .._types import Array
 from ..native._linalg import SETTLING, dot, unless_tiny
 from ..native._stateful import Stateful
 from ._innovations import SIGMAS
-from ._learning import MODEL_ACCURACY, STAGES, Learning, update
+from ._learning import MODEL_ACCURACY, STAGES, Learning, lag_deviation, update
 
 _CORNER = 2.5  # g, in bandwidths of the filter
+_ENOUGH = 0.2  # of the lag's prior deviation
 
 
 class Prefilter(Stateful):
@@ -29,6 +31,7 @@ class Prefilter(Stateful):
     def __init__(self, learning: Learning, spans: Array) -> None:
         self.learning, self.regressors = learning, np.zeros((len(spans), len(learning.mean)))
         self.innovations, self.means, self.mean_squares = np.zeros((3, len(spans)))
+        self.least_deviation = _ENOUGH * float(np.linalg.norm(learning.weight_deviations * learning.lengths))
         self.keep("innovations", "means", scale=spans)
         self.keep("regressors", scale=spans[:, None])
         self.keep("mean_squares", scale=spans**2)
@@ -51,6 +54,8 @@ def high_pass(w: Prefilter, i: int, innovation: float, regressor: Array, smoothi
 
 def learn_lag(w: Prefilter, i: int, passed: Array, quick: float, noise: float, smoothing: float, change: Array) -> None:
     """Kernel: from what `high_pass` gave. What lasts in `quick` does so for 1 / g readings, which count as one."""
+    if lag_deviation(w.learning) <= w.least_deviation:
+        return
     gain, noise = _gain(smoothing), max(noise, MODEL_ACCURACY**2)
     lasting = 2.0 * max(w.mean_squares[i], w.means[i] ** 2) - 0.5 * gain * noise
     left = max(lasting, quick**2 - SIGMAS**2 * noise, 0.0)

@@ -104,7 +104,9 @@ def _use_innovation(
     if may_learn:
         of_load = max(summary.unexplained[i], innovation**2) if w.bandwidth.moving_for[0] == 0.0 else 0.0
         lasting = summary.excess[i] ** 2 + of_load
-        has_learnt = learn(w.learning, regressor, innovation, from_noise + of_load, lasting / smoothing, change)
+        forgets = w.bandwidth.moving_for[0] > 0.0 or not w.has_steps  # one ripple for ever would let θ drift
+        noise = from_noise + of_load
+        has_learnt = learn(w.learning, regressor, innovation, noise, lasting / smoothing, forgets, change)
     if w.has_steps:
         passed = np.zeros(len(regressor))
         quick = high_pass(w.prefilter, i, innovation, regressor, smoothing, passed)

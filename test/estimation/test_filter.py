@@ -32,7 +32,7 @@ def correct(kalman, sensor, reading, noise_variance=None):
     innovation = reading - _filter.predicted_reading(kalman, sensor, column, regressor)
     variance = _filter.innovation_variance(kalman, sensor, column)
     if noise_variance:
-        learn(kalman.learning, regressor, innovation, noise_variance * variance, 0.0, change)
+        learn(kalman.learning, regressor, innovation, noise_variance * variance, 0.0, True, change)
     _filter.correct(kalman, sensor, column, column / variance, regressor, innovation, change)
     _filter.relinearise(kalman)
 

@@ -65,7 +65,7 @@ def fresh(unoptimised):
 
 def teach(learning, regressor, value, noise=1e-4, unexplained=0.0):
     padded = np.pad(regressor, (0, len(learning.mean) - len(regressor)))
-    learn(learning, padded, value - padded @ learning.mean, noise, unexplained, np.zeros(len(padded)))
+    learn(learning, padded, value - padded @ learning.mean, noise, unexplained, True, np.zeros(len(padded)))
 
 
 @pytest.mark.parametrize("unexplained", [0.0, 3e-3])

@@ -28,7 +28,7 @@ class Posterior(Workspace):
     """Attributes:
 
     lengthscale, deviations: ℓ in samples, and each input's σ.
-    holds: by input, the samples for which it is expected to keep a value.
+    move_times: by input, the least samples that a move counts as being spread over.
     correlation, innovation: ρ by interval, and σₖ by interval and input.
     precision, on_arrival: Λ by signal: per sample, and what is added at each knot from a deadline on.
     terminal: S at the last knot, which stands for the data beyond the horizon.
@@ -41,7 +41,7 @@ class Posterior(Workspace):
     def __init__(self, dynamics: Dynamics, lengthscale: float, deviations: Array) -> None:
         self.dynamics, self.model, self.grid = dynamics, dynamics.model, dynamics.grid
         intervals, size, m, signals = len(dynamics.points), dynamics.size, self.model.m, len(self.model.names)
-        self.lengthscale, self.deviations, self.holds = float(lengthscale), deviations, np.ones(m)
+        self.lengthscale, self.deviations, self.move_times = float(lengthscale), deviations, np.ones(m)
         self.correlation, self.innovation = np.zeros(intervals), np.zeros((intervals, m))
         self.precision, self.on_arrival = np.zeros((2, signals))
         self.terminal = np.zeros((size, size))
@@ -61,8 +61,8 @@ def lay_prior(w: Posterior, sharpening: float) -> None:
         w.correlation[k] = math.exp(-w.grid.gaps[k] / w.lengthscale)
         factor = MOST_SHARPENING if w.grid.on_jump[k] else sharpening
         for j in range(w.model.m):
-            is_held = 0.0 < w.grid.gaps[k] < w.holds[j]  # then one move stands for all those of its hold
-            correlation = math.exp(-w.holds[j] / w.lengthscale) if is_held else w.correlation[k]
+            is_held = 0.0 < w.grid.gaps[k] < w.move_times[j]
+            correlation = math.exp(-w.move_times[j] / w.lengthscale) if is_held else w.correlation[k]
             w.innovation[k, j] = factor * w.deviations[j] * math.sqrt(1.0 - correlation * correlation)
 
 

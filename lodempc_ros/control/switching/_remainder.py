@@ -1,8 +1,8 @@
 """What the linearised model leaves out along a sequence. Values are in ranges.
 
 A pulse can take the rig far from the relaxed plan, along which the model is linearised: the tangent of a tank's outflow
-at a low level promises too low a peak. So the search evaluates the equations themselves, in the middle of each interval.
-What they add to the tangent is held over that interval, as a disturbance would be.
+at a low level promises too low a peak. So the search evaluates the equations themselves, in the middle of each
+interval. What they add to the tangent is held over that interval, as a disturbance would be.
 """
 
 import math

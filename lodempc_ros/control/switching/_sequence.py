@@ -53,7 +53,7 @@ class Sequence(Workspace):
     def retarget(self, system: LinearSystem, target: OperatingPoint) -> None:
         self.design.derive(system, target)
         self.planning.grid.refine(self.design.windows, SWITCHING_POINTS)
-        self.planning.posterior.holds[:] = self.design.holds
+        self.planning.posterior.move_times[:] = self.design.move_times
         self.constraints.swings[:] = least_swings(self.model.config, system, target.point[self.model.n :])
 
 

@@ -92,7 +92,6 @@ class Stress:
         controller = InternalController(config)
         travel, point = controller.parts.tuning.travel_time, controller.equilibrium_point
         self.plants = Plants(config, _usual_lag(controller, travel, point) if lag is None else lag, off, constants)
-        self._stepped = np.array([bool(signal.levels) or signal.cycles for signal in config.inputs])
         self._must_end = bool(duration)
         quiet = 0.0 if duration else _schedule_end(config)
         if duration:
@@ -202,9 +201,9 @@ class Stress:
         return float(np.linalg.norm((distances - _tolerances(run, wait)).clip(min=0))) - rest.least_miss
 
     def _switching(self, commands: Array) -> Array:
-        """By input, whether it has levels, or cycles within these rows. One that modulates must come to rest."""
-        has_levels = np.array([bool(signal.levels) for signal in self.config.inputs])
-        return np.asarray(has_levels | (self._stepped & (commands <= 0).any(axis=0)))
+        """By input, whether it moves in steps, or cycles within these rows. One that modulates must come to rest."""
+        has_steps, cycles = np.transpose([(bool(s.levels or s.min_move), s.cycles) for s in self.config.inputs])
+        return np.asarray(has_steps | (cycles & (commands <= 0).any(axis=0)))
 
     def _is_unreachable(self, rest: Rest) -> bool:
         compromise = (np.isfinite(self._low) | np.isfinite(self._high)).sum() > len(self.config.inputs)

@@ -53,7 +53,7 @@ def assert_rules_kept(config, commands, supplies, may_hurry):
         reach = (signal.max_rate or np.inf) * max(SAMPLE_TIME, signal.min_hold)
         starts = (values[:-1] == 0) & (values[1:] == (signal.min_running or np.nan))
         assert (np.abs(np.diff(values)) <= reach + 1e-9)[~is_free & ~starts].all()
-        assert not ((0 < np.abs(np.diff(values))) & (np.abs(np.diff(values)) < signal.min_move - 1e-9))[~is_free].any()
+        assert not ((np.abs(np.diff(values)) > 0) & (np.abs(np.diff(values)) < signal.min_move - 1e-9))[~is_free].any()
         for key, least in ((float, lambda _, s=signal: s.min_hold), (bool, lambda on, s=signal: _dwell_time(s, on))):
             end, runs = 0, [(state, len(list(run))) for state, run in groupby(values, key)]
             for count, (state, length) in enumerate(runs[:-1]):

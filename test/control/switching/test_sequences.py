@@ -119,7 +119,9 @@ def test_a_slow_rate_does_not_slow_the_switch_between_off_and_the_least_value():
     assert np.abs(run.T - 60).max() < 0.65
 
 
-@pytest.mark.parametrize(("rules", "noise"), [(RELAY, 0), (RELAY, 0.02), ({"min_running": 0.6, "min_on_time": 20}, 0.02)])
+@pytest.mark.parametrize(
+    ("rules", "noise"), [(RELAY, 0), (RELAY, 0.02), ({"min_running": 0.6, "min_on_time": 20}, 0.02)]
+)
 def test_a_meter_whose_limits_an_input_reaches_neither_forbids_that_nor_raises_an_alarm(rules, noise):
     meter = {"system.outputs.power": {"value": "2*u", "min": 0, "max": 2}, "system.states.T.noise": noise}
     meter["system.outputs.power"] |= {"noise": noise, "max": 3 if noise else 2}
