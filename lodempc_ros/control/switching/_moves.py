@@ -101,7 +101,9 @@ def list_moves(w: Moves, k: int, j: int, time: float, node: Array, values: Array
     elif least_move > 0.0:
         tried[0], tried[1] = last - least_move, max(last + least_move, w.design.least[j])
         tried[2] = clip(wanted, w.design.least[j], 1.0)
-        tried[3] = clip(2.0 * wanted - last, max(last - most, w.design.least[j]), min(last + most, 1.0))
+        beyond = max(abs(wanted - last), least_move)  # from there, a move back to what is wanted is allowed
+        further = wanted + beyond if wanted > last else wanted - beyond
+        tried[3] = clip(further, max(last - most, w.design.least[j]), min(last + most, 1.0))
     elif runs(w, j, last) == 0:
         tried[1], tried[2] = w.design.least[j], clip(wanted, w.design.least[j], 1.0)
     elif w.design.least[j] > 0.0:  # the regulator knows nothing of a run's end

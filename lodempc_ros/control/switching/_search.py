@@ -23,7 +23,7 @@ from ._beam import Beam, drop_candidates, go_on, offer
 from ._expansion import cost_to_go, interval_cost, map_forward
 from ._moves import MOST_MOVES, Moves, is_free, list_moves, move, nearest_free, regulated, runs, start_node
 
-_DISCOUNT = 3.0  # the exponent at the window's end
+_DISCOUNT = 4.0  # the exponent at the window's end. It grows slowly at first, or the next switch would come early.
 _FINEST_LEVEL = 1e-4
 _LARGE = 2.0**24  # a cell's key is a sum of whole numbers of this size, which a float holds exactly
 # What a node has broken in this interval, the worst last. Those that break more than another are given up.
@@ -81,7 +81,8 @@ def _search_group(w: Search, group: int, end: int) -> None:
     start_node(w.moves, beam.nodes[first, 0])
     beam.costs[first, 0], beam.alive[0] = 0.0, 1
     for k in range(first, end):
-        w.broken[0], w.discount[0] = _AN_AT_MOST, math.exp(-_DISCOUNT * start_of(w, k + 1) / start_of(w, end))
+        share = start_of(w, k + 1) / start_of(w, end)
+        w.broken[0], w.discount[0] = _AN_AT_MOST, math.exp(-_DISCOUNT * share * math.sqrt(share))
         for parent in range(beam.alive[0]):
             _branch(w, k, group, parent)
         go_on(beam, k + 1)

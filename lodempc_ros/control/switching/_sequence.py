@@ -124,8 +124,8 @@ def _bound_input(w: Sequence, j: int) -> None:
         is_decided = (was_decided and is_held) or actuators.level_counts[j] > 0 or is_off
         low = min(max(relaxed[k, j] + w.expansion.lower[k, row], w.design.least[j]), value)
         high = max(relaxed[k, j] + w.expansion.upper[k, row], value)
-        if relaxed[k, j] < w.design.least[j]:  # a burst before each pause would gain a little, but suits no machine
-            high = value
+        if relaxed[k, j] < w.design.least[j] and value < w.design.least[j] + ROUNDING:
+            high = value  # a burst before each pause would gain a little, but suits no machine
         if is_decided:
             low, high = value, value
         _bound(w, k, row, low - relaxed[k, j], high - relaxed[k, j])

@@ -71,7 +71,7 @@ def test_going_to_safe_ends_a_run_at_once_and_begins_a_pause():
 
 def test_with_all_three_features_machine_code_does_what_its_source_does_in_python(monkeypatch):
     """NumPy also checks every index on the way."""
-    config = load_config("heat_pump", {"system.states.room.initial": 19.8, "controller.points": 10})
+    config = load_config("heat_pump", {"system.states.floor.initial": 20.5, "controller.points": 10})
     compiled = close_loop(config, 1800)
     for module in (_loop, _actuators, _moving_limits, _planner, _sequence):
         monkeypatch.setattr(module, "compile_kernels", interpret)
