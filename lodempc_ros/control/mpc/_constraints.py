@@ -114,8 +114,11 @@ def _bound_signal(w: Constraints, i: int) -> None:
         mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
         for_model = 0.0 if runs_to_limits(dynamics.target, i) else w.tightening.back_offs[k, i] - for_noise
         before = present - w.tightening.corrections[i]
-        above = share_of_room(for_model, 1.0 - least - before, 1.0 - least - goal - w.swings[i, 1], is_measured)
-        below = share_of_room(for_model, before - least, goal - w.swings[i, 0] - least, is_measured)
+        room_above, room_below = 1.0 - least - before, before - least
+        if is_measured and w.swings[i, 0] > 0.0:  # it never comes to rest, so it cannot be made to wait where it is
+            room_above, room_below = 0.0, 0.0
+        above = share_of_room(for_model, room_above, 1.0 - least - goal - w.swings[i, 1], is_measured)
+        below = share_of_room(for_model, room_below, goal - w.swings[i, 0] - least, is_measured)
         shift, spare = w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, MOST_FOR_NOISE)
         w.upper[k, i] = 1.0 - least - eased(above, shift, spare) - mean
         if has_lower_limit(w.model, i):
