@@ -11,6 +11,7 @@ from ..config._config import Config
 from ..config._errors import ConfigError
 from ..config._schedule import Band
 from ..native._kernel import compile_kernels
+from ..native._linalg import ROUNDING
 from ._batch import soonest_arrival
 from ._compromise import compromise
 from ._corrected import CorrectedModel
@@ -109,7 +110,8 @@ class Equilibria:
         replace(wanted, drifting=target.drifting, square=target.square and wanted.square).load_into(self._steady)
         self._steady.reach[0], self._steady.goal[:] = 2.0, wanted.low[wanted.chosen]
         (self._settle if target.square and wanted.square else self._improve)()
-        return self._steady.point.copy() if self._steady.residual[0] <= _RESIDUAL else near
+        point = np.where(np.abs(self._steady.point) < ROUNDING, 0.0, self._steady.point)  # as an idle input's is
+        return point if self._steady.residual[0] <= _RESIDUAL else near
 
     def unsolved(self, reference: Mapping[str, float | Band], start: Array) -> OperatingPoint:
         """A target that is not solved: its point is `start`."""

@@ -46,7 +46,9 @@ def run(family: str, seed: int, task: str, folder: Path | None = None) -> Switch
     signals, commands, statuses = close_loop(problem, case.scenario, controller)
 
     error, switches = case.error_and_switches(signals, commands)
-    witness, broken, violation = rival(witnesses, switches), case.broken_rules(commands), case.violation(signals)
+    until = statuses.index("sensor_fault") if "sensor_fault" in statuses else None  # no time binds the move to safe
+    witness, violation = rival(witnesses, switches), case.violation(signals)
+    broken = case.broken_rules(commands[:until])
     ratio, per_thousand = (error + _NO_ERROR) / (witness.error + _NO_ERROR), 2000 / len(signals)
     false_alarm = not (FALSE_ALARMS | FAULTS).isdisjoint(statuses)
     text = (

@@ -60,7 +60,8 @@ class Design(Workspace):
         half_widths = np.where(is_band, (np.minimum(target.high, 1.0) - np.maximum(target.low, 0.0)) / 2, 0.0)
         at_reference, in_band = self._half_periods(system, wanted, np.maximum(wanted, half_widths))
         effects = tuning.weights[:, None] * _gains(system, 1 / tuning.travel_time) ** 2  # by signal and input
-        self.prices[:] = 2 / 3 * of_an_error * (wanted**2 @ effects) / (effects.sum(axis=0) + TINY) * in_band
+        usual = in_band if model.config.cost is None else at_reference  # a cost holds the rig at its band's edge
+        self.prices[:] = 2 / 3 * of_an_error * (wanted**2 @ effects) / (effects.sum(axis=0) + TINY) * usual
 
         shortest = np.array([_least_half_period(signal, h) for signal in inputs])
         at_reference, expected = np.maximum(at_reference, shortest), np.maximum(in_band, shortest)
@@ -70,7 +71,7 @@ class Design(Workspace):
         self.jump_weights[:] = np.where(self.modulates, 0.0, 1 / variances)
         window = np.minimum(np.maximum(_HALF_PERIODS * expected, SWITCHING_POINTS), self.horizon)
         self.windows[:] = np.where(is_discrete, window, 0.0)
-        self.longest[:] = np.ceil(expected if model.config.cost is None else at_reference)  # a cost rides a band's edge
+        self.longest[:] = np.ceil(np.maximum(usual, shortest))
 
         self.precision[:] = of_an_error * tuning.weights * np.where(is_band, _OF_A_BAND, 1.0)
         for j, half_period in enumerate(np.where(is_discrete, expected, expected[is_discrete].min())):

@@ -30,6 +30,8 @@ class Sequence(Workspace):
     """Attributes:
 
     remainders: by interval and signal, what the linearised model leaves out along the sequence.
+    forbids_bursts: a burst before each pause would gain a little, but suits no machine. It is left to rigs on which a
+        cost or a moving limit may call for one.
     """
 
     def __init__(self, planning: Planning, design: Design) -> None:
@@ -39,6 +41,7 @@ class Sequence(Workspace):
         self.search = Search(self.moves)
         self.has_free_values = not all(signal.levels for signal in self.model.config.inputs)
         self.remainders = np.zeros(planning.posterior.path.shape)
+        self.forbids_bursts = not (planning.posterior.has_cost or self.constraints.has_limits)
         self.pack()
         self._search, self._finish = compile_kernels(self, _search, _finish)
 
@@ -124,8 +127,8 @@ def _bound_input(w: Sequence, j: int) -> None:
         is_decided = (was_decided and is_held) or actuators.level_counts[j] > 0 or is_off
         low = min(max(relaxed[k, j] + w.expansion.lower[k, row], w.design.least[j]), value)
         high = max(relaxed[k, j] + w.expansion.upper[k, row], value)
-        if relaxed[k, j] < w.design.least[j] and value < w.design.least[j] + ROUNDING:
-            high = value  # a burst before each pause would gain a little, but suits no machine
+        if w.forbids_bursts and relaxed[k, j] < w.design.least[j] and value < w.design.least[j] + ROUNDING:
+            high = value
         if is_decided:
             low, high = value, value
         _bound(w, k, row, low - relaxed[k, j], high - relaxed[k, j])
