@@ -82,6 +82,11 @@ class Input(Signal):
     min_move: float = 0.0
 
     @property
+    def moves_in_steps(self) -> bool:
+        """It cannot make an arbitrarily small move, even while it runs."""
+        return bool(self.levels or self.min_move)
+
+    @property
     def is_discrete(self) -> bool:
         """Whether any rule keeps it from taking any value of its range at any sample, `max_rate` aside."""
         return bool(self.levels or self.cycles or self.min_hold or self.min_move)

@@ -67,13 +67,13 @@ class Parts(Stateful):
         disturbed = np.argmax(np.vstack([loop.on_rates, loop.on_signals[model.first_output :]]), axis=0)
         self.learning = Learning(self.corrected, structure, initial_margin, adaptation > 0)
         self.filter = Filter(self.learning, self.history, sensed, disturbed, loop.delays / h)
-        self.margins = Margins(loop, self.least_margin, np.array([not (s.levels or s.min_move) for s in config.inputs]))
+        self.margins = Margins(loop, self.least_margin, np.array([not s.moves_in_steps for s in config.inputs]))
         self.bandwidth = Bandwidth(self.margins, adaptation, config["controller.method"] == "bounded")
         self.bank, self.disturbance = FilterBank(self.filter, self.bandwidth), Disturbance(self.filter)
         self.trend = Trend(len(disturbed), initial_margin / h)
         self.innovations = Innovations(*np.transpose([(s.noise, s.report_on_change, s.span) for s in sensors]))
 
-        self.has_steps = any(signal.levels or signal.cycles or signal.min_move for signal in config.inputs)
+        self.has_steps = any(signal.moves_in_steps or signal.cycles for signal in config.inputs)
         self.prefilter = Prefilter(self.learning, model.span[loop.sensors])
 
         self.validation = Validation(config, sensors, idle_range(model)[:, self.signals], self.timeout)

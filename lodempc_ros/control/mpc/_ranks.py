@@ -73,9 +73,8 @@ class Ranks:
         self._reached = np.multiply.outer([-UNLIMITED, UNLIMITED], np.ones(posterior.path.shape))  # by signal
         self._observe(0)
         is_solved = all(self._pass_for_limits(rank) for rank in (self._limit_ranks if limits_conflict else [last]))
-        first = (
-            0 if (self._is_band & (self._of_references <= 0)).any() else 1
-        )  # the values of rank 0 are planned already
+        # The values of rank 0 are planned already, but not its bands.
+        first = 0 if (self._is_band & (self._of_references <= 0)).any() else 1
         is_solved = is_solved and all(self._pass_for_references(rank) for rank in range(first, references))
         if not is_solved:
             self._widen((self._is_band | (self._of_limits != NO_RANK)) & ~self._is_settled)

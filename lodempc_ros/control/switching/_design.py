@@ -45,7 +45,7 @@ class Design(Workspace):
         self._model, self._tuning, inputs = model, tuning, model.config.inputs
         self.horizon = horizon
         self.least = np.array([(s.least_running - s.min) / s.span if s.cycles else 0.0 for s in inputs])
-        self.modulates = np.array([not (s.levels or s.min_move) for s in inputs], dtype=np.int64)
+        self.modulates = np.array([not s.moves_in_steps for s in inputs], dtype=np.int64)
         self.steps, self.prices, self.jump_weights, self.holds, self.move_times = np.zeros((5, model.m))
         self.windows, self.longest, self.efforts = np.zeros((3, model.m))
         self.precision, self.groups = np.zeros(len(model.names)), np.zeros(model.m, dtype=np.int64)

@@ -23,12 +23,8 @@ class Moves(Workspace):
     """
 
     def __init__(self, expansion: Expansion, actuators: Actuators) -> None:
-        self.expansion, self.design, self.actuators, self.model = (
-            expansion,
-            expansion.design,
-            actuators,
-            expansion.model,
-        )
+        self.expansion, self.design = expansion, expansion.design
+        self.actuators, self.model = actuators, expansion.model
         self.value, self.moves_from, self.switches_from, self.length = (
             expansion.size + part * self.model.m for part in range(4)
         )
@@ -84,8 +80,8 @@ def list_moves(w: Moves, k: int, j: int, time: float, node: Array, values: Array
     if node[w.moves_from + j] > time:
         return 0
     tried[:] = last
-    usual = nearest_free(w, k, j, last, regulated(w, k, j, node)) if is_free(w, j, time, node) else last
     wanted, most = regulated(w, k, j, node), reach(w, k, j, runs(w, j, last) == 0)
+    usual = nearest_free(w, k, j, last, wanted) if is_free(w, j, time, node) else last
     wanted, least_move = clip(wanted, last - most, last + most), w.actuators.min_moves[j]
     if w.actuators.level_counts[j] > 0:
         for level in range(w.actuators.level_counts[j]):

@@ -40,12 +40,7 @@ class Search(Workspace):
     """
 
     def __init__(self, moves: Moves) -> None:
-        self.moves, self.expansion, self.design, self.model = (
-            moves,
-            moves.expansion,
-            moves.expansion.design,
-            moves.model,
-        )
+        self.moves, self.expansion, self.design, self.model = moves, moves.expansion, moves.design, moves.model
         self.constraints, self.grid = self.expansion.constraints, self.expansion.grid
         intervals, m = self.expansion.relaxed.shape
         self.beam = Beam(intervals, moves.length)

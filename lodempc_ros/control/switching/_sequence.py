@@ -14,13 +14,14 @@ from ...model._structure import LinearSystem
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, add_scaled, dot
 from ...native._workspace import Workspace
+from ..commands._actuators import samples_until_move
 from ..commands._ripple import least_swings
 from ..design._tuning import SWITCHING_POINTS
 from ..mpc._active_set import solve_from_last
 from ..mpc._planning import Planning, follow_weights
 from ._design import Design
 from ._expansion import Expansion, expand_around_relaxed_plan, map_forward, map_linearly
-from ._moves import Moves, reach, runs, start_node
+from ._moves import Moves, reach, runs
 from ._search import Search, search, start_of
 
 _NOTHING_IS_FREE, _UNSOLVED, _SOLVED = range(3)
@@ -116,9 +117,8 @@ def _bound_input(w: Sequence, j: int) -> None:
     """Its bounds, and those of its moves. Each holds for the sequence itself, so the QP has a solution."""
     moves, actuators, grid, row = w.moves, w.moves.actuators, w.expansion.grid, w.model.n + j
     relaxed, sequence, end = w.expansion.relaxed, w.search.sequence, w.search.ends[j]
-    last, relaxed_last, node = actuators.previous[j], actuators.previous[j], np.zeros(moves.length)
-    start_node(moves, node)
-    moves_from, is_decided = node[moves.moves_from + j], True  # whether the last value is no longer free
+    last, relaxed_last = actuators.previous[j], actuators.previous[j]
+    moves_from, is_decided = samples_until_move(actuators, j), True  # whether the last value is no longer free
     for k in range(grid.waiting, end):
         value, time = sequence[k, j], start_of(w.search, k)
         switches, stays = runs(moves, j, value) != runs(moves, j, last), abs(value - last) <= ROUNDING

@@ -202,7 +202,7 @@ class Stress:
 
     def _switching(self, commands: Array) -> Array:
         """By input, whether it moves in steps, or cycles within these rows. One that modulates must come to rest."""
-        has_steps, cycles = np.transpose([(bool(s.levels or s.min_move), s.cycles) for s in self.config.inputs])
+        has_steps, cycles = np.transpose([(s.moves_in_steps, s.cycles) for s in self.config.inputs])
         return np.asarray(has_steps | (cycles & (commands <= 0).any(axis=0)))
 
     def _is_unreachable(self, rest: Rest) -> bool:
