@@ -41,6 +41,9 @@ def serve(
         return response
 
     def reset(request: Any, response: Any) -> Any:
+        if not (node.modes.informed or node.modes.needs_reset):  # another node may know of a stop
+            response.success, response.message = False, "this node has not heard the mode yet, so call again"
+            return response
         if not (reason := interlock.reset()):
             if on_reset:
                 on_reset()

@@ -152,6 +152,7 @@ def test_without_a_rig_node_the_controller_trips_stops_and_says_what_is_miswired
     until(CONTROLLER, "/pump/command has the type std_msgs/msg/Float64 at another node, but std_msgs/msg/Float32 here")
     wait_for(lambda: servers(ros, "/reset") == [PLANT], "the names to pass to the rig")
     assert "latch" in str(until(CONTROLLER, "emergency stop").values)
+    until(PLANT, "emergency stop")
     assert ros.call(Trigger, "reset").success
     wait_for(lambda: "latch" not in str(until(CONTROLLER, "inactive").values), "the rig's reset to reach it")
 

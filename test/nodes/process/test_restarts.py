@@ -14,6 +14,7 @@ from lodempc_ros.nodes._store import Store
 pytest.importorskip("rclpy")
 pytest.importorskip("pymodbus")
 
+from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import Float64, String
 from std_srvs.srv import Trigger
@@ -171,6 +172,20 @@ def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_
         assert rig.since(rig.pump_is("off")) == {"off"}
         assert ros.call(Trigger, "reset").success
         rig.pump_is("automatic")
+
+
+def test_a_node_that_has_not_heard_the_mode_does_not_claim_to_have_released_anything(ros):
+    kept, heard = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL), []
+    silent_node = ros.node.create_publisher(String, "interlock/mode", kept)
+    ros.node.create_subscription(String, "interlock/mode", lambda m: heard.append(json.loads(m.data)), kept)
+    ros.start("plant", two_tank())
+    reports = ros.listen("/diagnostics", DiagnosticArray)
+    wait_for(lambda: heard and len(reports) > 3, "its time to find the others to pass")
+    assert ros.call(Trigger, "reset").success == heard[-1]["informed"]  # true only if it did not find the silent node
+
+    ros.node.destroy_publisher(silent_node)
+    wait_for(lambda: heard[-1]["informed"], "it to give up that node")
+    assert ros.call(Trigger, "reset").success
 
 
 def test_a_stuck_sensor_that_comes_free_leaves_events_and_the_pump_starts_smoothly(ros, tmp_path):
