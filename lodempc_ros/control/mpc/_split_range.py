@@ -12,6 +12,7 @@ import numpy as np
 from ..._types import Array
 from ...model._equilibrium import OperatingPoint
 from ...model._model import Model
+from ...model._priorities import has_spare_inputs
 from ...model._steady import IDLE, UNLIMITED
 from ...model._structure import linear_system
 from ...native._kernel import compile_kernels
@@ -29,12 +30,19 @@ _ROUNDED = 1e-3  # from `safe`: more is what a limit needs
 
 
 def find_opposed(model: Model, tuning: Tuning, target: OperatingPoint) -> Array:
-    """As `cancelling_uses`. The effects are taken at mid-range, since an input may have no slope at `safe`."""
-    if not target.uses_least(model.config):
+    """As `cancelling_uses`. The effects are taken at mid-range, since an input may have no slope at `safe`.
+
+    A cost decides for itself, so there only a set that leaves all of the cost's signals as they are counts.
+    """
+    config = model.config
+    if target.duration or not has_spare_inputs(config, target.referenced):
         return np.zeros((0, model.m))
-    point = target.point.copy()
+    point, weights = target.point.copy(), tuning.weights.copy()
     point[model.n : model.n + model.m] = 0.5
-    return cancelling_uses(model.config, linear_system(model, point), tuning.weights, tuning.travel_time)
+    if config.cost is not None:
+        weights[np.isin(model.names, list(config.equations.signals_in([config.cost])))] = 1.0
+        weights[target.referenced] = 1.0
+    return cancelling_uses(config, linear_system(model, point), weights, tuning.travel_time)
 
 
 class SplitRange(Workspace):
@@ -72,8 +80,8 @@ def _hold_idle_inputs(w: SplitRange) -> int:
     uses, is_held, applies, must_solve = np.zeros(m), np.zeros(m), np.zeros(len(w.sets)), 0
     for j in range(m):
         uses[j] = abs(w.steady.point[n + j] - w.steady.safe[j])
-    for row in range(len(w.sets)):  # where the target runs a whole set, a limit or a preferred value asks for that
-        applies[row] = 1.0 if _count_below(w.sets[row], uses, IDLE) > 0 else 0.0
+    for row in range(len(w.sets)):  # a target of least use runs a whole set only for a limit or a preferred value
+        applies[row] = 1.0 if w.posterior.has_cost or _count_below(w.sets[row], uses, IDLE) > 0 else 0.0
     is_at_reference = w.constraints.has_discrete and _is_at_reference(w)
     for k in range(grid.waiting, len(w.posterior.path)):
         for j in range(m):

@@ -40,6 +40,16 @@ def test_they_stay_apart_under_noise_and_a_moving_load():
     assert set(run.statuses) == {"ok"}
 
 
+def test_they_stay_apart_where_a_cost_does_not_care_about_them():
+    states, inputs = (
+        {"T": ("(0.6*heat - 0.3*cool + 22 - T)/200", 0, 90, 22)},
+        {"heat": (0, 100, 40), "cool": (0, 100, 40)},
+    )
+    run = close_loop(rig(states, inputs, {"T.min": 34, "T.max": 38}, 4, 1600, **{"controller.minimise": "T"}))
+    assert np.minimum(run.heat, run.cool).max() < 0.1
+    assert at(run, -1) == pytest.approx([34, 20, 0], abs=0.3)
+
+
 def test_one_waits_while_the_other_runs_down_at_its_rate():
     run = close_loop(bath(COLD | {"system.inputs.heat.max_rate": 0.2}))
     assert np.minimum(run.heat, run.cool)[100:].max() < 0.5
