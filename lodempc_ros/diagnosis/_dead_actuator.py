@@ -8,6 +8,8 @@ the recent samples, of
 
 A weaker input may just be holding a disturbance, so the check begins only when the input runs flat out. It goes on
 after that if a large effect is still missing, since a controller that takes this for a dead time reduces the input.
+An input that is not continuous runs flat out in each pulse, and a lag puts the effect into the pause that follows. So
+there, each run is judged by itself.
 
 A late reading gives the rate of an earlier time, so u is then the input of that time.
 """
@@ -30,6 +32,7 @@ class ActuatorCheck(Stateful):
 
     sensors: the sensor that shows it best.
     driven: the state on whose rate it acts most.
+    is_discrete: whether it may run in pulses.
     found, expected: the sums whose ratio is the share.
     missing: how far it should have moved the rig while it ran flat out without effect.
     absent_for: the samples for which that has been a large move.
@@ -37,6 +40,7 @@ class ActuatorCheck(Stateful):
 
     def __init__(self, corrected: CorrectedModel, sensors: Array, driven: Array) -> None:
         self.model, self.safe, self.sensors, self.driven = corrected.model, corrected.safe, sensors, driven
+        self.is_discrete = np.array([signal.is_discrete for signal in self.model.config.inputs], dtype=np.int64)
         self.found, self.expected, self.absent_for, self.missing = np.zeros((4, len(sensors)))
         self.keep("found", "expected", "absent_for", "missing")
         self.pack()
@@ -45,7 +49,7 @@ class ActuatorCheck(Stateful):
 def time_without_effect(w: ActuatorCheck, j: int, applied: float, point: Array, rates: Array, fading: float) -> float:
     """Kernel: for how many samples input j has had no effect. The sums lose the share `fading` in each sample."""
     flat_out = abs(applied - w.safe[j]) >= _FLAT_OUT * max(w.safe[j], 1.0 - w.safe[j])
-    if not flat_out and w.missing[j] < LARGE_MOVE:
+    if not flat_out and (w.missing[j] < LARGE_MOVE or w.is_discrete[j] > 0):
         w.found[j], w.expected[j], w.absent_for[j], w.missing[j] = 0.0, 0.0, 0.0, 0.0
         return 0.0
     model, n, unused = w.model, w.model.n, np.zeros((len(rates), len(point)))

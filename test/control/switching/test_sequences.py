@@ -188,6 +188,14 @@ def test_a_sensor_that_freezes_while_a_compressor_cycles_stops_it():
     assert (run.statuses[-1], run.u[-1], run.T.max() < 80) == ("sensor_fault", 0, True)
 
 
+def test_a_relay_whose_pump_runs_dry_is_found():
+    more = {"system.inputs.pump.levels": [0, 1], "system.constants.k": 0.02, "plant.lag.pump": 2}
+    dry = {"schedule.dry.time": 300, "schedule.dry.constants.k": 0}
+    run = close_loop(rig({"h": ("k*pump - 0.01*h", 0, 1, 0.5)}, {"pump": (0, 1, 0)}, {"h": 0.5}, 2, 900, **more, **dry))
+    assert 300 < 2 * list(run.statuses).index("sensor_fault") < 500
+    assert run.pump[-1] == 0
+
+
 def test_a_restored_controller_goes_on_with_the_same_sequence():
     config = heater(COMPRESSOR, system__states__T__noise=0.1)
     first, noise = Controller(config), np.random.default_rng(0).normal(0, 0.1, 120)
