@@ -5,7 +5,7 @@ from .sweep.switching import TASKS, report
 from .sweep.switching.optimum import report_optimum
 from .sweep.switching.step_time import report_step_time
 
-SEED = 400
+SEED = 401
 
 
 def main() -> None:

@@ -11,10 +11,12 @@ pytest.importorskip("casadi")
 from benchmarks.sweep.families import FAMILIES
 from benchmarks.sweep.plant import simulate
 from benchmarks.sweep.problem import draw_problem
+from benchmarks.sweep.runner import close_loop
 from benchmarks.sweep.switching.actuator import Actuator
 from benchmarks.sweep.switching.beam_search import search_commands
 from benchmarks.sweep.switching.case import draw_case
 from benchmarks.sweep.switching.milp import least_error
+from benchmarks.sweep.switching.runner import make_controller
 from benchmarks.sweep.switching.witness import Loop, Witness, rival
 
 RELAY = (0.0, 1.0)
@@ -88,6 +90,26 @@ def test_witnesses_keep_the_rules_and_hold_the_plant_that_the_controller_gets(ta
         assert error < 0.3, kind
         assert switches > 0, kind
     assert simulate(case.problem, case.scenario, lambda sample, _: commands[sample])[0] == pytest.approx(signals)
+
+
+def test_a_held_input_answers_a_load_about_as_well_as_the_best_pid():
+    case, best_pid = draw_case(draw_problem(FAMILIES["kiln"], 1), "held"), np.array([6.21, 7.17, 0.0764, 0.191, 0.0161])
+    of_pid = case.error_and_switches(*Loop(case, "quantised PID").run(best_pid))[0]
+    assert (
+        case.error_and_switches(*close_loop(case.problem, case.scenario, make_controller(case))[:2])[0] < 1.25 * of_pid
+    )
+
+
+def test_a_burner_that_would_run_into_a_limit_does_not_put_its_start_off_again_and_again():
+    """It needs three quarters of its least value, so no pause should be much longer than the least one."""
+    case = draw_case(draw_problem(FAMILIES["steam_header"], 0), "burner")
+    runs = np.flatnonzero(close_loop(case.problem, case.scenario, make_controller(case))[1][:, 0])
+    assert np.diff(runs).max() <= 2 * case.actuators[0].min_off_time
+
+
+def test_a_relay_whose_pulses_are_shorter_than_the_lag_is_no_dry_pump():
+    case = draw_case(draw_problem(FAMILIES["tanks"], 401), "relay")
+    assert "sensor_fault" not in close_loop(case.problem, case.scenario, make_controller(case))[2]
 
 
 def test_the_rival_switches_no_more_often_or_else_least():

@@ -104,8 +104,8 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     derived_margin = max(_LEAST_MARGIN * initial_margin, h / 2)
     least_margin = derived_margin if config["controller.lag"] is None else max(config["controller.lag"], h / 2)
 
-    # No regulator is much quicker than the delays in its loop, or than the time for which an input must be held.
-    holds = np.array([max(signal.min_hold, h if signal.levels else 0.0) for signal in config.inputs])
+    # No regulator is much quicker than the delays in its loop. A command that is held is half a hold old on average.
+    holds = np.array([max(signal.min_hold / 2, h if signal.levels else 0.0) for signal in config.inputs])
     delays = np.maximum(model.tap_delay[: model.m], max(h, least_margin))
     response_times = np.minimum(_time_to_move(system, weights, h, _PROPORTIONAL_BAND), travel_time)
     response_times = np.max([response_times, delays / 4, holds], axis=0)

@@ -25,7 +25,6 @@ _RIPPLE = 0.5  # of the tolerance at a reference
 _HALF_PERIODS = 5  # in a window
 _TRIED = 60  # half periods, from a sample to the longest that fits the horizon
 _OF_A_BAND = 0.03  # of a reference's precision, in the cost-to-go: enough to tell apart sequences that keep the band
-_AS_A_RAMP = 3.0  # holds: a move costs as much as a continuous input's ramp of that length
 
 
 class Design(Workspace):
@@ -34,7 +33,7 @@ class Design(Workspace):
     least, modulates: its least running value, and whether it may take any value from there on.
     steps: the width of the gap that it must swing across, or its least move; 0 if it has neither.
     prices, jump_weights: what a start, a stop or a step costs; and the weight of the square of a move beyond a step.
-    holds, move_times: for how long it is expected to keep a value, and over how long the prior spreads a move.
+    holds: for how long it is expected to keep a value. A move costs as much as a ramp of that length.
     windows, longest: up to when its single moves are planned, and on how long intervals. 0 for a continuous input.
     efforts: R, the weight of its squared distance from the relaxed plan in the cost-to-go, per sample.
     precision: by signal, Λ in the cost-to-go.
@@ -46,7 +45,7 @@ class Design(Workspace):
         self.horizon = horizon
         self.least = np.array([(s.least_running - s.min) / s.span if s.cycles else 0.0 for s in inputs])
         self.modulates = np.array([not s.moves_in_steps for s in inputs], dtype=np.int64)
-        self.steps, self.prices, self.jump_weights, self.holds, self.move_times = np.zeros((5, model.m))
+        self.steps, self.prices, self.jump_weights, self.holds = np.zeros((4, model.m))
         self.windows, self.longest, self.efforts = np.zeros((3, model.m))
         self.precision, self.groups = np.zeros(len(model.names)), np.zeros(model.m, dtype=np.int64)
         self.pack()
@@ -66,8 +65,7 @@ class Design(Workspace):
         shortest = np.array([_least_half_period(signal, h) for signal in inputs])
         at_reference, expected = np.maximum(at_reference, shortest), np.maximum(in_band, shortest)
         self.holds[:] = np.where(self.modulates, [max(signal.min_hold / h, 1.0) for signal in inputs], at_reference)
-        self.move_times[:] = np.where(self.holds > 1, _AS_A_RAMP * self.holds, 1.0)
-        variances = tuning.input_deviations**2 * -np.expm1(-2 * self.move_times * h / tuning.lengthscale)
+        variances = tuning.input_deviations**2 * -np.expm1(-2 * self.holds * h / tuning.lengthscale)
         self.jump_weights[:] = np.where(self.modulates, 0.0, 1 / variances)
         window = np.minimum(np.maximum(_HALF_PERIODS * expected, SWITCHING_POINTS), self.horizon)
         self.windows[:] = np.where(is_discrete, window, 0.0)

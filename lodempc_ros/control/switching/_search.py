@@ -181,7 +181,10 @@ def _cell(w: Search, k: int, group: int, node: Array, result: Array) -> float:
         if w.design.groups[j] == group:
             value, factors = node[moves.value + j], w.factors[j]
             grain = _FINEST_LEVEL if moves.actuators.level_counts[j] > 0 else moves.actuators.min_moves[j]
-            key += factors[0] * (runs(moves, j, value) if w.design.modulates[j] else int(value / grain + 0.5))
+            if w.design.modulates[j]:  # off, at its least, or above. Only at its least may it keep a limit ahead.
+                key += factors[0] * (runs(moves, j, value) + (1 if value > w.design.least[j] > 0.0 else 0))
+            else:
+                key += factors[0] * int(value / grain + 0.5)
             key += factors[1] * max(node[moves.moves_from + j] - end, 0.0)
             key += factors[2] * max(node[moves.switches_from + j] - end, 0.0)
             steps = result[w.expansion.first_cell + j]

@@ -57,7 +57,7 @@ class Sequence(Workspace):
     def retarget(self, system: LinearSystem, target: OperatingPoint) -> None:
         self.design.derive(system, target)
         self.planning.grid.refine(self.design.windows, SWITCHING_POINTS)
-        self.planning.posterior.move_times[:] = self.design.move_times
+        self.planning.posterior.move_times[:] = self.design.holds
         self.constraints.swings[:] = least_swings(self.model.config, system, target.point[self.model.n :])
 
 
