@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 
 from ._errors import shorten, suggest
@@ -39,6 +39,13 @@ class Event:
     hold: float | None
     within: float | None
     timeout: float | None
+    manual: Mapping[str, float] = field(default_factory=dict)
+    automatic: tuple[str, ...] = ()
+
+    @property
+    def changes_modes(self) -> bool:
+        """Whether it takes an input to manual, or gives one back."""
+        return bool(self.manual or self.automatic)
 
     @property
     def moved(self) -> tuple[str, ...]:
@@ -147,4 +154,6 @@ def _read_event(config: Values, name: str, signals: Sequence[Signal], equations:
         hold=config[f"{prefix}.hold"],
         within=config[f"{prefix}.within"],
         timeout=config[f"{prefix}.timeout"],
+        manual=config.section(f"{prefix}.manual"),
+        automatic=config[f"{prefix}.automatic"],
     )

@@ -10,7 +10,7 @@ from typing import Any
 from ._errors import suggest
 from ._key import ROLES
 from ._schedule import Band, Event, read_reference, read_schedule
-from ._signal import SIDES, Input, MovingLimit, Output, Sensor, Signal, State, ascii_name
+from ._signal import HOLD, RELEASE, SIDES, Input, MovingLimit, Output, Sensor, Signal, State, ascii_name
 from ._table import Table
 from ._values import Values
 from .equations._equations import Equations
@@ -69,6 +69,8 @@ class Settings(Values):
     def __getitem__(self, key: str) -> Any:
         value = super().__getitem__(key)
         if isinstance(value, str) and (row := self._table.find(key)) and row.kind == "formula":
+            if key.endswith(".safe") and value in (HOLD, RELEASE) and value not in self.equations.fixed:
+                return value
             return self.equations.number(key, self.equations.tree(key), self.equations.fixed)
         return value
 
@@ -126,6 +128,9 @@ class Settings(Values):
     def _input(self, name: str) -> Input:
         fields = self._fields(Input, name)
         fields["levels"] = tuple(sorted(set(fields["levels"] or ())))
+        if (action := fields["safe"]) in (HOLD, RELEASE):
+            on_stop = self[f"{fields['key']}.on_stop"]
+            fields |= {"safe": on_stop, "fail_action": action, "stop_releases": action == RELEASE and on_stop is None}
         if fields["safe"] is None:
             fields["safe"] = min(fields["levels"], key=abs, default=min(max(0.0, fields["min"]), fields["max"]))
             if fields["min_running"] is not None and fields["safe"] < fields["min_running"]:

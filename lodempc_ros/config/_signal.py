@@ -8,6 +8,7 @@ from ._numbers import describe_quantity
 from .equations._expression import Tree
 
 SIDES = {"at_least": -1.0, "at_most": 1.0}  # of a moving limit, with the sign of a value beyond it
+VALUE, HOLD, RELEASE = "value", "hold", "release"  # what an input's `safe` asks for
 _LEAST_RUNNING = 0.01  # of its range, for an input that has times to keep but states no least value
 
 
@@ -49,6 +50,8 @@ class Sensor(Signal):
     period: float  # 0 for every sample
     report_on_change: float  # it is silent while it is within this much of its last report; 0 if it always reports
     checked: bool
+    on_fault: str = field(default="stop", kw_only=True)
+    estimate_for: float | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,13 @@ class Output(Sensor):
 
 @dataclass(frozen=True)
 class Input(Signal):
-    """An entry of `system.inputs`."""
+    """An entry of `system.inputs`.
+
+    Attributes:
+        safe: always a number. Where the file has `hold` or `release`, it is the value for a stop.
+        fail_action: VALUE, HOLD or RELEASE: what happens when the controller leaves or fails.
+        stop_releases: whether an emergency stop and a trip release it too, and so do not write `safe`.
+    """
 
     safe: float
     max_rate: float | None
@@ -80,6 +89,9 @@ class Input(Signal):
     min_on_time: float = 0.0
     min_off_time: float = 0.0
     min_move: float = 0.0
+    readback: bool = False
+    fail_action: str = VALUE
+    stop_releases: bool = False
 
     @property
     def moves_in_steps(self) -> bool:

@@ -7,6 +7,7 @@ from ..model._equilibrium import OperatingPoint
 from ._step import Plan
 
 OK = "ok"
+DEGRADED = "degraded"
 LOST_SAMPLE = "lost_sample"
 SPIKE = "spike_rejected"
 NO_DATA = "no_data"
@@ -26,14 +27,16 @@ NO_MODEL = "no_model"
 
 # Of several that apply to a sample, the last one is its status.
 BY_RANK = (
-    *(OK, LIMIT_AT_RISK, REFERENCE_MISSED, REFERENCE_UNREACHABLE, ARRIVAL_UNREACHABLE, SOFTENED, STICKING, RINGING),
-    *(EXCITATION_PAUSED, EXCITATION_OVER, SPIKE, LOST_SAMPLE, LIMIT_VIOLATED, SOLVER_FAILED, NO_DATA, SENSOR_FAULT),
+    *(OK, DEGRADED, LIMIT_AT_RISK, REFERENCE_MISSED, REFERENCE_UNREACHABLE, ARRIVAL_UNREACHABLE, SOFTENED, STICKING),
+    *(RINGING, EXCITATION_PAUSED, EXCITATION_OVER, SPIKE, LOST_SAMPLE, LIMIT_VIOLATED, SOLVER_FAILED, NO_DATA),
+    SENSOR_FAULT,
 )
 RANKS = {status: rank for rank, status in enumerate(BY_RANK)}
 OF_TRACKING = (OK, REFERENCE_MISSED, REFERENCE_UNREACHABLE, LIMIT_AT_RISK)  # by what the MPC finds
 
 EXPLANATIONS = {
     OK: "controlling",
+    DEGRADED: "a sensor or an input is out of service; control goes on with the others and the model",
     LOST_SAMPLE: "a measurement is missing or not finite; the model stands in for it",
     SPIKE: "a measurement jumped and was set aside; it is accepted if the next ones agree and show life",
     NO_DATA: "a sensor has given no data for too long; the inputs go to their safe values",

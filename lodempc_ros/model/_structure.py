@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..config._config import Config
+from ._linear import unreached_modes
 from ._model import Model, spread
 
 _PROBES = 32
@@ -83,3 +85,15 @@ class Structure:
         direct = self._steps[n : n + m, None, ends]
         through = self._steps[n : n + m, :n, None] + self._steps[:n, ends]
         return ~((through == direct) & np.isfinite(direct)).any(axis=(0, 2)) & ~np.isin(np.arange(n), ends)
+
+
+def undetectable_without(config: Config, system: LinearSystem, lost: Collection[str]) -> str:
+    """The label of a state that does not settle by itself, and that only the `lost` sensors show; empty if none."""
+
+    def unseen(sensors: Collection[str]) -> list[int]:
+        rows = system.c[[signal.name in sensors for signal in config.signals]]
+        return [states[0] for pole, states in unreached_modes(system.a.T, rows.T) if pole.real >= 0]
+
+    sensors = {sensor.name for sensor in config.sensors}
+    anyway, now = unseen(sensors), unseen(sensors - set(lost))
+    return config.states[max(now, key=lambda state: state not in anyway)].label if len(now) > len(anyway) else ""

@@ -102,8 +102,20 @@ def group_by_topic(config: Config, signals: Iterable[Signal]) -> list[Topic]:
 
 
 def applied_topic(config: Config, signal: Input) -> str:
-    shared = sum(other.topic == signal.topic for other in config.inputs) > 1
-    return f"{signal.topic}/applied" + f"/{ascii_name(signal.name)}" * shared
+    return _below_command_topic(config, signal, "applied")
+
+
+def readback_topic(config: Config, signal: Input) -> str:
+    return _below_command_topic(config, signal, "readback")
+
+
+def advice_topic(signal: Input) -> str:
+    return f"advice/{ascii_name(signal.name)}"
+
+
+def _below_command_topic(config: Config, signal: Input, leaf: str) -> str:
+    is_shared = sum(other.topic == signal.topic for other in config.inputs) > 1
+    return f"{signal.topic}/{leaf}/{ascii_name(signal.name)}" if is_shared else f"{signal.topic}/{leaf}"
 
 
 def raw_topic(signal: Signal) -> str:

@@ -1,7 +1,9 @@
-"""The state machine that says who commands the rig: stopped, manual, automatic or excitation.
+"""The state machine that says who commands the rig: shadow, stopped, manual, automatic or excitation.
 
 Its state is a set of latches. Whatever takes the rig from the controller sets one, and a person releases it. The mode
-follows from the latches that are set, so the controller runs only while there is none.
+follows from the latches that are set, so the controller runs only while there is none. Further latches take the rig
+from nobody, but all nodes must agree on them: a bypassed trip, one input in manual, a sensor out of service, and a
+pause in the learning.
 
 Each node has a copy. Every latch has a random id, and a release names the ids that it applies to. Copies are merged by
 
@@ -10,20 +12,24 @@ Each node has a copy. Every latch has a random id, and a release names the ids t
 so the order of messages does not matter, no clock is needed, and a reset cannot release a stop that it has not seen.
 """
 
+import math
 import secrets
 import threading
 from collections.abc import Callable, Mapping
 from typing import Any
 
-STOPPED, MANUAL, AUTOMATIC, EXCITATION = "stopped", "manual", "automatic", "excitation"
+SHADOW, STOPPED, MANUAL, AUTOMATIC, EXCITATION = "shadow", "stopped", "manual", "automatic", "excitation"
 
-# The kinds of latch, beside MANUAL, and EXCITATION for a step test that an operator has started in manual.
+# The kinds of latch, beside SHADOW, MANUAL, and EXCITATION for a step test that an operator has started in manual.
 STOP = "stop"  # an emergency stop, a trip, or a memory that cannot be trusted
 SENSOR_FAULT = "sensor_fault"  # stops the controller, but not an operator
 RIG_INACTIVE = "rig_inactive"  # the simulator or the bridge has been deactivated
-BYPASS = "bypass"  # of the trip that is its cause. It takes the rig from nobody, but all nodes must agree on it.
-_HOLDING = (STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL, EXCITATION)
-_KINDS = (*_HOLDING, BYPASS)
+BYPASS = "bypass"  # of the trip that is its cause
+INPUT_MANUAL = "input_manual"  # its cause is `<input>=<value>`
+SENSOR_OUT = "sensor_out"  # an operator has taken the sensor that is its cause out of service
+LEARNING_PAUSED = "learning_paused"
+_HOLDING = (SHADOW, STOP, SENSOR_FAULT, RIG_INACTIVE, MANUAL, EXCITATION)
+_KINDS = (*_HOLDING, BYPASS, INPUT_MANUAL, SENSOR_OUT, LEARNING_PAUSED)
 RELEASED_BY_RESET = (STOP, SENSOR_FAULT)
 
 _MOST_RELEASED = 100  # ids that are remembered. A copy that missed more than these sets its old latch again.
@@ -48,6 +54,8 @@ class ModeMachine:
 
     @property
     def mode(self) -> str:
+        if self.in_shadow:
+            return SHADOW
         if self.why_stopped or not self.informed:
             return STOPPED
         if MANUAL in self._causes:
@@ -69,7 +77,25 @@ class ModeMachine:
     @property
     def is_free(self) -> bool:
         """Whether no latch keeps the controller from the rig."""
-        return self._causes.keys() <= {BYPASS}
+        return self._causes.keys().isdisjoint(_HOLDING)
+
+    @property
+    def in_shadow(self) -> bool:
+        """Whether nothing may be written to the device, whatever else is set."""
+        return SHADOW in self._causes
+
+    @property
+    def manual_inputs(self) -> dict[str, float]:
+        """The value of each single input that is in manual."""
+        return dict(map(_read_manual, self._causes_of(INPUT_MANUAL)))
+
+    @property
+    def sensors_out(self) -> frozenset[str]:
+        return frozenset(self._causes_of(SENSOR_OUT))
+
+    @property
+    def is_learning_paused(self) -> bool:
+        return LEARNING_PAUSED in self._causes
 
     @property
     def why_stopped(self) -> str:
@@ -99,6 +125,11 @@ class ModeMachine:
         self._release(lambda _, entry: entry == (kind, cause), {latch: (kind, cause)})
         return latch
 
+    def set_manual(self, name: str, value: float | None) -> None:
+        """Take one input to manual at that value, or with None give it back."""
+        new = {} if value is None else {secrets.token_hex(6): (INPUT_MANUAL, f"{name}={float(value)!r}")}
+        self._release(lambda _, entry: entry[0] == INPUT_MANUAL and _read_manual(entry[1])[0] == name, new)
+
     def release(self, *kinds: str) -> bool:
         """Says whether a latch of these kinds was set."""
         return self._release(lambda _, entry: entry[0] in kinds, {})
@@ -119,6 +150,9 @@ class ModeMachine:
         try:
             latches = {str(latch): (kind, str(cause)) for latch, (kind, cause) in saved["latches"].items()}
             released = {str(latch): int(number) for latch, number in saved["released"].items()}
+            for kind, cause in latches.values():
+                if kind == INPUT_MANUAL:
+                    _read_manual(cause)
         except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
             raise ValueError("the mode is malformed") from None
         if any(kind not in _KINDS for kind, _ in latches.values()):
@@ -127,6 +161,10 @@ class ModeMachine:
             changed = self._join(latches, released)
         if changed:
             self.on_change()
+
+    def _causes_of(self, kind: str) -> list[str]:
+        """In the order of the ids, which is the same in all copies."""
+        return [cause for _, (each, cause) in sorted(self._latches.items()) if each == kind]
 
     def _release(self, applies: Callable[[str, tuple[str, str]], bool], new: Mapping[str, tuple[str, str]]) -> bool:
         with self._lock:
@@ -145,3 +183,10 @@ class ModeMachine:
         causes = {kind: [cause for each, cause in self._latches.values() if each == kind] for kind in _KINDS}
         self._causes = {kind: "; ".join(dict.fromkeys(found)) or kind for kind, found in causes.items() if found}
         return (self._latches, self._released) != before
+
+
+def _read_manual(cause: str) -> tuple[str, float]:
+    name, _, value = cause.partition("=")
+    if not math.isfinite(float(value)):
+        raise ValueError(cause)
+    return name, float(value)

@@ -17,6 +17,7 @@ from ..config._signal import Input
 from ..config.equations._expression import Curve, interpolate
 from ..model._integrator import Integrator
 from ..model._model import Model
+from ._actuator import Actuator
 from ._lags import plant_system, sensor_state, tap_state
 from ._sensors import Channel, Sensors
 from ._wander import Wander
@@ -38,6 +39,7 @@ class Plant:
         self._model = model = Model(config, plant_system(config))
         self._integrator = Integrator(model)
         self._sensors = Sensors(config)
+        self._actuators = {s.name: Actuator(s, config[f"plant.lag.{s.name}"]) for s in config.inputs}
         self._constants = config.section("plant.constants")
         self._agenda: list[tuple[float, int, Callable[[], None]]] = []
         self._tickets = count()
@@ -72,11 +74,14 @@ class Plant:
 
     def apply(self, command: Mapping[str, float]) -> None:
         """Set some inputs from now on. Each takes the nearest value that it has, and acts after its dead time."""
-        for signal in self._config.inputs:
-            if signal.name in command:
-                value = effect(self._config, signal, signal.snap(command[signal.name]))
-                for index, delay in self._paths[signal.name]:
-                    self._at(self.time + delay, partial(self._taps.__setitem__, (0, index), value))
+        for name, actuator in self._actuators.items():
+            if name in command:
+                actuator.command(command[name], self.time)
+                self._pass_on(actuator)
+
+    def read_back(self) -> dict[str, float]:
+        """Where each actuator really is."""
+        return {name: actuator.position(self.time) for name, actuator in self._actuators.items()}
 
     def begin(self, event: Event) -> None:
         """Let an event with `after` take effect now."""
@@ -99,6 +104,11 @@ class Plant:
                 raise self._config.error("system.states", f"{problem} {where}. Check the equations and the limits.")
             self._state, self.time = state, stop
             self._take_effect()
+
+    def _pass_on(self, actuator: Actuator) -> None:
+        value = effect(self._config, actuator.signal, actuator.goal)
+        for index, delay in self._paths[actuator.signal.name]:
+            self._at(self.time + delay, partial(self._taps.__setitem__, (0, index), value))
 
     def _look_up(self, places: Mapping[str, int]) -> dict[str, float]:
         values = self._state.tolist()
@@ -174,6 +184,11 @@ class Plant:
         for name, jump in self._config.section(f"{event}.jump").items():
             place = self._places[name]
             self._state[place] = max(self._state[place] + jump, 0.0 if self._model.floors[place] else -math.inf)
+        jammed = self._config.section(f"{event}.jammed")
+        for name, actuator in self._actuators.items():
+            if name in jammed or name in self._config[f"{event}.mended"]:
+                actuator.jam(jammed.get(name), self.time)
+                self._pass_on(actuator)
         self._sensors.change(event, self.time, self._look_up(self._felt))
 
     def _disturb(self, prefix: str) -> None:

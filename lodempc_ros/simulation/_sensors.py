@@ -18,6 +18,7 @@ class Channel:
 
     Attributes:
         fixed: what it reads while it is stuck or frozen.
+        is_silent: whether it sends nothing.
         last: what it has last reported.
     """
 
@@ -29,6 +30,7 @@ class Channel:
         self._sample, self._samples_apart = config.sample_time, max(1.0, sensor.period / config.sample_time)
         self.is_prompt = not self._delay and self._samples_apart == 1
         self.fixed: float | None = None
+        self.is_silent = False
         self.last: float | None = None
         self._reporter = Reporter(config, sensor, sensor.report_on_change) if sensor.report_on_change else None
         self._taken = 0
@@ -79,8 +81,10 @@ class Sensors:
         """Apply the sensor faults below the key `event`."""
         config = self._config
         self._deaf_until = max(self._deaf_until, time + (config[f"{event}.dropout"] or 0.0))
-        for name in config[f"{event}.mended"]:
-            self.channels[name].fixed = None
+        for name in self.channels.keys() & config[f"{event}.mended"]:
+            self.channels[name].fixed, self.channels[name].is_silent = None, False
+        for name in config[f"{event}.silent"]:
+            self.channels[name].is_silent = True
         for name in config[f"{event}.frozen"]:
             channel = self.channels[name]
             channel.fixed = felt[name] if channel.last is None else channel.last
@@ -97,7 +101,7 @@ class Sensors:
             if spikes and self._random.random() < spikes:
                 error += math.copysign(spike_size * channel.span, self._random.random() - 0.5)
             reading = (felt[name] if channel.is_prompt else channel.value(time)) + error
-            if lost or not math.isfinite(reading):
+            if lost or channel.is_silent or not math.isfinite(reading):
                 readings[name] = math.nan
                 continue
             if channel.resolution:

@@ -189,6 +189,15 @@ def trip_limits(config: Settings, sensor: Sensor) -> tuple[float, float]:
     return -math.inf if low is None else low, math.inf if high is None else high
 
 
+def may_be_estimated(config: Settings, sensor: Sensor) -> bool:
+    """Whether the file lets control go on without that sensor. A trip is blind without its sensor, so it never does."""
+    return sensor.on_fault == "estimate" and not has_trip(config, sensor)
+
+
+def has_trip(config: Settings, sensor: Sensor) -> bool:
+    return trip_limits(config, sensor) != (-math.inf, math.inf)
+
+
 def check(config: Settings) -> None:
     if command_timeout(config) <= config.sample_time:
         problem = f"must be longer than a sample, {config.sample_time:g} s, or the inputs would drop between commands."

@@ -51,6 +51,13 @@ KEYS = (
         "The unit of that cost: an amount per `s`, `min`, `h` or `d`, such as `EUR/h`, or a power, such as `kW`. Its "
         "total is then given in EUR or kWh. Default: none, and the total is the cost × hours.",
     ),
+    Key(
+        "controller.shadow",
+        "boolean",
+        "It estimates and plans beside the present loop, and publishes `advice/<input>`. Nothing is ever written to "
+        "the device. It can be changed while running.",
+        False,
+    ),
     Key("controller.preview", "boolean", "Plan with the schedule's future references and loads.", False),
     Key("controller.horizon", "number", "The prediction horizon, in seconds. Default: derived.", above=0, at_most=1e9),
     Key(

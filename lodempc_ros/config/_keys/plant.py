@@ -7,12 +7,23 @@ from .._key import Key
 from .._schedule import Event, read_reference
 from .._settings import Settings
 from ..equations._expression import symbols
-from .system import band_keys, check_delay, check_delays, check_reference, check_within
+from .system import band_keys, check_delay, check_delays, check_level, check_reference, check_within
 
 TITLE = "The simulator and the schedule"
 DEFAULT_SAMPLES = 200
 _SHORTEST_CYCLE = 0.1  # of a sample. The integrator has only so many steps in one.
-_OF_THE_SIMULATOR = ("loads", "constants", "disturbance", "dropout", "jump", "stuck", "frozen", "mended")
+_OF_THE_SIMULATOR = (
+    "loads",
+    "constants",
+    "disturbance",
+    "dropout",
+    "jump",
+    "stuck",
+    "frozen",
+    "silent",
+    "jammed",
+    "mended",
+)
 
 KEYS = (
     Key("plant.constants.<name>", "number", "The simulator's value, where it differs from the model's."),
@@ -106,7 +117,15 @@ KEYS = (
     Key("schedule.<event>.jump.<state>", "number", "Added to the simulated state at once, like a bucket poured in."),
     Key("schedule.<event>.stuck.<sensor>", "number", "The simulated sensor reads this value from then on."),
     Key("schedule.<event>.frozen", "texts", "Simulated sensors that repeat their last reading from then on.", ()),
-    Key("schedule.<event>.mended", "texts", "Stuck or frozen sensors that work again.", ()),
+    Key("schedule.<event>.silent", "texts", "Simulated sensors that send nothing from then on.", ()),
+    Key("schedule.<event>.jammed.<input>", "number", "The simulated actuator stays at this value from then on."),
+    Key("schedule.<event>.mended", "texts", "Stuck, frozen or silent sensors and jammed inputs that work again.", ()),
+    Key(
+        "schedule.<event>.manual.<input>",
+        "number",
+        "Takes this input to manual at this value, while the others make up for it. The controller applies it.",
+    ),
+    Key("schedule.<event>.automatic", "texts", "Inputs in manual that the controller gets back.", ()),
 )
 
 
@@ -135,6 +154,7 @@ def check(config: Settings) -> None:
             check_trajectories(config, event)
         _check_faults(config, f"schedule.{event.name}")
         _check_waiting(config, event)
+        _check_manual(config, event)
     shortest = _SHORTEST_CYCLE * config.sample_time
     for name in config.names("plant.cycle"):
         if config[key := f"plant.cycle.{name}.period"] < shortest * (1 - 1e-9):
@@ -181,9 +201,27 @@ def _check_waiting(config: Settings, event: Event) -> None:
 
 def _check_faults(config: Settings, prefix: str) -> None:
     named = [(f"{prefix}.stuck.{name}", name) for name in config.section(f"{prefix}.stuck")]
-    named += [(key, name) for key in (f"{prefix}.frozen", f"{prefix}.mended") for name in config[key]]
+    named += [(key, name) for key in (f"{prefix}.frozen", f"{prefix}.silent") for name in config[key]]
+    inputs = {signal.name: signal for signal in config.inputs}
+    named += [(f"{prefix}.mended", name) for name in config[f"{prefix}.mended"] if name not in inputs]
     for key, name in named:
         _require_sensor(config, key, name)
+    for name, value in config.section(f"{prefix}.jammed").items():
+        check_within(config, f"{prefix}.jammed.{name}", inputs[name], value)
+
+
+def _check_manual(config: Settings, event: Event) -> None:
+    prefix, inputs = f"schedule.{event.name}", {signal.name: signal for signal in config.inputs}
+    for name, value in event.manual.items():
+        check_level(config, f"{prefix}.manual.{name}", inputs[name], value)
+    for name in event.automatic:
+        if name not in inputs:
+            raise config.error(f"{prefix}.automatic", f"the rig has no input {shorten(name)}. {suggest(name, inputs)}")
+        if name in event.manual:
+            raise config.error(f"{prefix}.automatic", f"names {name}, which the event takes to manual too. Keep one.")
+    if event.changes_modes and config["controller.method"] == "excitation":
+        key = f"{prefix}.{'manual' if event.manual else 'automatic'}"
+        raise config.error(key, "has no meaning in an excitation run, which is open-loop.")
 
 
 def _require_sensor(config: Settings, key: str, name: str) -> None:

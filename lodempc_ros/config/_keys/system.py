@@ -9,7 +9,7 @@ from .._errors import shorten
 from .._key import Key
 from .._schedule import Band
 from .._settings import Settings
-from .._signal import Input, Output, Sensor, Signal, State, ascii_name
+from .._signal import VALUE, Input, Output, Sensor, Signal, State, ascii_name
 from ..equations._equations import Delays
 from ..equations._expression import Tree, symbols
 
@@ -104,7 +104,20 @@ KEYS = (
     Key(
         "system.inputs.<input>.safe",
         "formula",
-        "The fail-safe value. Default: the value nearest to 0 that the input can take.",
+        "The fail-safe value. Or `hold`, which keeps the value in force, or `release`, which stops writing, so that "
+        "the device's own loop takes over. Default: the value nearest to 0 that the input can take.",
+    ),
+    Key(
+        "system.inputs.<input>.on_stop",
+        "formula",
+        "With `safe: hold` or `release`, the value that an emergency stop and a trip write. Default: with `hold`, the "
+        "value nearest to 0; with `release`, they release the input too.",
+    ),
+    Key(
+        "system.inputs.<input>.readback",
+        "boolean",
+        "The actuator's real value arrives on `<topic>/readback`, and the simulator sends it.",
+        False,
     ),
     Key("system.inputs.<input>.max_rate", "number", "The largest change per second. Default: no limit.", above=0),
     Key(
@@ -170,6 +183,19 @@ KEYS = (
         at_least=0,
     ),
     Key(f"{_SENSOR}.check", "boolean", "Whether the controller checks this sensor for faults.", True),
+    Key(
+        f"{_SENSOR}.on_fault",
+        "text",
+        "With `estimate`, control goes on without this sensor while it is faulty or silent, if the rig can do that.",
+        "stop",
+        choices=("stop", "estimate"),
+    ),
+    Key(
+        f"{_SENSOR}.estimate_for",
+        "number",
+        "The most seconds for which control goes on without this sensor. Default: no end.",
+        above=0,
+    ),
     Key(
         "reference.<signal>", "number", "The reference (setpoint) of a state, an output or an input. Name at least one."
     ),
@@ -325,6 +351,9 @@ def _check_sensor(config: Settings, sensor: Sensor) -> None:
         if getattr(sensor, leaf) and not sensor.measured:
             problem = f"describes a sensor, but {sensor.name} has 'measured: false'. Remove one."
             raise config.error(f"{sensor.key}.{leaf}", problem)
+    if sensor.on_fault == "estimate" and not sensor.measured:
+        problem = f"describes a sensor, but {sensor.name} has 'measured: false'. Remove one."
+        raise config.error(f"{sensor.key}.on_fault", problem)
     if sensor.report_on_change >= sensor.span:
         problem = (
             f"{sensor.report_on_change:g} must be less than the range, {sensor.span:g}. It is in the signal's unit."
@@ -345,7 +374,10 @@ def _check_input(config: Settings, signal: Input) -> None:
     _check_cycling(config, signal)
     _check_least_move(config, signal)
     check_level(config, f"{signal.key}.initial", signal, signal.initial)
-    check_level(config, f"{signal.key}.safe", signal, signal.safe)
+    check_level(config, f"{signal.key}.{'safe' if signal.fail_action == VALUE else 'on_stop'}", signal, signal.safe)
+    if signal.fail_action == VALUE and f"{signal.key}.on_stop" in config.values:
+        problem = "needs `safe: hold` or `safe: release`. Otherwise a stop writes `safe`."
+        raise config.error(f"{signal.key}.on_stop", problem)
     for time in ("min_hold", "min_on_time", "min_off_time"):
         check_delay(config, f"{signal.key}.{time}")
 
