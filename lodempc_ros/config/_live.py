@@ -6,7 +6,7 @@ _TUNING = "lag|horizon|points|lengthscale|input_deviation|state_deviation|arriva
 _LIVE = re.compile(
     r"system\.constants\.[^.]+|system\.(states|outputs)\.[^.]+\.(weight|min|max|noise)"
     r"|system\.(states|inputs|outputs)\.[^.]+\.(at_most|at_least|priority)"
-    rf"|controller\.({_TUNING}|spike_threshold|data_timeout|disturbance_period|paper\..+)"
+    rf"|controller\.({_TUNING}|spike_threshold|data_timeout|disturbance_period|shadow|paper\..+)"
 )
 
 

@@ -24,14 +24,14 @@ def read_with_gaps(
         raise ValueError(f"measurements must map each sensor to a number, but is {shorten(measurements)}.") from None
 
 
-def read_applied(applied: Mapping[str, float | None], inputs: list[str], commands: Sequence[float]) -> list[float]:
-    """A value for each input. One that is not given has followed its command."""
+def read_applied(applied: Mapping[str, float | None], inputs: list[str]) -> list[float]:
+    """A value for each input, and NaN for one that is not given."""
     try:
         values = [math.nan if (value := applied.get(name)) is None else float(value) for name in inputs]
     except (TypeError, ValueError, OverflowError, AttributeError):
         raise ValueError(f"applied must map inputs to numbers, but is {shorten(applied)}.") from None
     _require_names(applied, inputs, "input")
-    return [value if math.isfinite(value) else last for value, last in zip(values, commands, strict=True)]
+    return [value if math.isfinite(value) else math.nan for value in values]
 
 
 class _UnknownNameError(ValueError):

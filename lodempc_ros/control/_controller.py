@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -17,14 +17,15 @@ from ..config._live import is_live, live_alternative
 from ..estimation._estimator import Estimator
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
-from . import _status
-from ._arguments import read_applied, read_with_gaps
+from . import _out_of_service, _status
+from ._applied import AppliedInputs
+from ._arguments import read_with_gaps
 from ._loop import UNPLANNED
 from ._model_free import ModelFreeLoop
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
 from ._status import RANKS
 from ._step import Plan, Step, present_only
-from .commands._actuators import Actuators, Overruled, take_over
+from .commands._actuators import Actuators, take_over
 from .design._assembly import Assembly
 from .design._reachable import check_reachable
 from .design._tuning import weigh
@@ -100,6 +101,11 @@ class Controller:
         """Where the file's schedule stands, what it waits for, and which events are overdue."""
         return _state.state_of(self._schedule, self._last_time)
 
+    @property
+    def manual(self) -> dict[str, float]:
+        """The inputs that are in manual, with their values."""
+        return {} if self._model_free else _out_of_service.manual_inputs(self._parts)
+
     def step(self, measurements: Mapping[str, float | None], applied: Mapping[str, float | None] | None = None) -> Step:
         """Take one sample's measurements, and give the command to hold until the next.
 
@@ -109,6 +115,7 @@ class Controller:
             applied: the inputs that really acted since the last step, where they were not the last command. After
                 manual control, the controller takes over from them smoothly. If the actuator rounds, report it with
                 every sample. An input that is missing, None or not finite is taken to have followed its command.
+                Give an input with `readback` at every sample, and with `controller.shadow` all of them.
 
         Raises:
             ValueError: a name is misspelt, or a value is no number. The controller is then unchanged.
@@ -119,8 +126,8 @@ class Controller:
                 readings[index] = measurements[name]
         except (KeyError, TypeError, ValueError, OverflowError):
             read_with_gaps(measurements, self._sensors, self._names, readings)
-        if applied is not None:
-            self._report(applied)
+        if applied is not None or self._applied.is_due:
+            self._applied.report(applied, self._samples)
         if self._samples >= self._next_event:
             self._begin_events()
         self._now[0] = float(self._samples)
@@ -130,7 +137,7 @@ class Controller:
         if (rank := self._step()) == UNPLANNED:
             status, detail, plan = self._plan_in_python()
         else:
-            status, detail = self._parts.loop.describe(rank) if rank else (_status.OK, "")
+            status, detail = self._describe(rank) if rank else (_status.OK, "")
             plan = self._mpc.keep_plan() if self._mpc and rank < _WITHOUT_A_PLAN else None
         command, estimate = {}, {}  # loops are quicker than comprehensions at this size
         for index, name in self._inputs:
@@ -192,6 +199,44 @@ class Controller:
         """Run the schedule again, from the file's reference. False if there is none. Raises as `resume_schedule`."""
         return not self._request(_state.RESTART)
 
+    def set_manual(self, values: Mapping[str, float]) -> None:
+        """Hold these inputs at these values from the next step on. The others make up for them.
+
+        Raises:
+            ConfigError: the rig has no such input, or it cannot take that value. Nothing has changed then.
+        """
+        self._require_closed_loop("manual")
+        _out_of_service.set_manual(self._parts, values)
+
+    def set_automatic(self, inputs: Iterable[str]) -> None:
+        """Give inputs that are in manual back to the controller, which leaves their values smoothly."""
+        self._require_closed_loop("automatic")
+        _out_of_service.set_automatic(self._parts, inputs)
+
+    def set_out_of_service(self, sensors: Iterable[str]) -> None:
+        """Ignore these sensors' readings, and go on with the others and the model, whatever their `on_fault` says.
+
+        Raises:
+            ConfigError: a trip needs the sensor, or the rig is neither detectable nor stable without it.
+        """
+        self._require_closed_loop("out_of_service")
+        _out_of_service.take_out(self._parts, sensors)
+
+    def set_in_service(self, sensors: Iterable[str]) -> None:
+        """Use these sensors' readings again."""
+        self._require_closed_loop("in_service")
+        _out_of_service.put_back(self._parts, sensors)
+
+    def pause_learning(self) -> None:
+        """Keep the model as it is, while a lid or a window is open. Disturbances are still estimated and rejected."""
+        self._require_model("pause_learning")
+        self._parts.estimator.outages.is_learning_paused[0] = 1
+
+    def resume_learning(self) -> None:
+        """End the pause."""
+        self._require_model("resume_learning")
+        self._parts.estimator.outages.is_learning_paused[0] = 0
+
     def retune(self, overrides: Mapping[str, Any]) -> None:
         """Change weights, tuning keys, constants or limits, without a bump.
 
@@ -221,13 +266,20 @@ class Controller:
             return *self._model_free.step(time), None
         loop, (status, plan) = self._parts.loop, self._parts.planner.decide(time)
         loop.planned[0] = RANKS[status]
-        return *loop.describe(loop.finish()), plan
+        rank = loop.finish()
+        return *(self._describe(rank) if rank else (_status.OK, "")), plan
+
+    def _describe(self, rank: int) -> tuple[str, str]:
+        """The status and its detail. A sensor that is out is never `ok`, so the work that it calls for is done here."""
+        if (outages := self._parts.estimator.outages).has_changed[0]:
+            outages.revise()
+        return self._parts.loop.describe(rank)
 
     # Starting, and going on from a snapshot
 
     def _begin(self, config: Config, snapshot: Mapping[str, Any] | None, *, learnt: bool = True) -> None:
         self._file, self._schedule_edited = config, False
-        self._samples, self._reported_at = 0, -1
+        self._samples, self._applied = 0, AppliedInputs(config)
         self._model_free = None if uses_model(config) else ModelFreeLoop(config)
         if self._model_free:
             self._begin_without_model(config, self._model_free)
@@ -253,6 +305,7 @@ class Controller:
         self._resting, self._changed_at = {signal.name: signal.initial for signal in config.signals}, 0.0
         self._step, self._fit_is_due, self._now = lambda: UNPLANNED, [0], [0.0]
         self._mpc = None
+        self._applied.connect(loop)
         self._connect(config, loop, loop)
 
     def _resume(self, saved: Snapshot, banded: Collection[str], *, learnt: bool) -> None:
@@ -266,6 +319,7 @@ class Controller:
             parts.restore(saved.parts_for(parts.save(), config))
         schedule, time_left = Schedule.of(config), config["controller.arrival_time"]
         parts.loop.was_safe[0] = bool(saved.was_safe)
+        self._applied.set_shadow(config["controller.shadow"])
         self._schedule_edited = saved.schedule != schedule_checksum(self._file)
         if not self._schedule_edited:
             self._samples, schedule, time_left = saved.samples, saved.schedule_from(schedule), saved.time_left
@@ -315,6 +369,8 @@ class Controller:
             if not overrides and self._parts is not parts:
                 return  # newer parts came first
             self._follow(self._schedule.with_config(config), self._time_left, parts=new)
+            if "controller.shadow" in overrides:
+                self._applied.set_shadow(config["controller.shadow"])
             if overrides:
                 take_over(self._parts.actuators)
 
@@ -396,13 +452,14 @@ class Controller:
             parts.trajectories.now.data,
         )
         self._take(schedule)
+        self._applied.connect(parts)
         self._connect(config, parts.estimator, parts.actuators)
 
     def _connect(
         self, config: Config, estimator: Estimator | ModelFreeLoop, actuators: Actuators | ModelFreeLoop
     ) -> None:
         """To the arrays that a sample reads and writes. A memoryview gets at one float several times faster."""
-        self._config, self._sample_time, self._actuators = config, config.sample_time, actuators
+        self._config, self._sample_time = config, config.sample_time
         self._readings: Any = estimator.readings.data
         self._estimates: Any = estimator.estimate.data
         self._commands: Any = actuators.commands.data
@@ -410,12 +467,6 @@ class Controller:
         self._sensors = [(index, self._names[index]) for index in estimator.signals.tolist()]
         self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]
         self._estimated = [(index, s.name) for index, s in enumerate(config.signals) if s not in config.inputs]
-
-    def _report(self, applied: Mapping[str, float | None]) -> None:
-        values = read_applied(applied, [name for _, name in self._inputs], self._commands)
-        habitual = self._samples <= 1 or self._reported_at == self._samples - 1
-        self._actuators.report(values, habitual and not isinstance(applied, Overruled))
-        self._reported_at = self._samples
 
     # The schedule
 
@@ -430,6 +481,7 @@ class Controller:
         self._parts.trajectories.write(schedule.ahead(self._time))
 
     def _begin_events(self) -> None:
+        earlier = self._schedule.sequence.begun
         if self._schedule.is_stale:
             self._show_to_planner(self._schedule.caught_up(self._time))
         while self._samples >= self._next_event:
@@ -442,6 +494,15 @@ class Controller:
             except ConfigError as error:  # it was fine at the start, but a reference set since then conflicts with it
                 warnings.warn(f"a scheduled reference was skipped: {error}", stacklevel=3)
                 self._show_to_planner(self._schedule.with_next_ignored())
+        self._change_modes(earlier)
+
+    def _change_modes(self, earlier: Collection[str]) -> None:
+        """As the events ask that have begun since the `earlier` ones."""
+        sequence = self._schedule.sequence
+        for event in (sequence.events[name] for name in sequence.begun if name not in earlier):
+            if event.changes_modes:
+                self.set_manual(event.manual)
+                self.set_automatic(event.automatic)
 
     def _observe(self, inputs: Mapping[str, float]) -> None:
         time = self._time - self._sample_time
@@ -452,6 +513,7 @@ class Controller:
         """Carry it out, or say why there is nothing to do."""
         if cause := _state.why_not(request, self._schedule, self._last_time):
             return cause
+        earlier = () if request == _state.RESTART else self._schedule.sequence.begun
         schedule = _state.carry_out(request, self._schedule, self._time, self._last_time)
         if request == _state.PAUSE:
             self._show_to_planner(schedule)
@@ -459,6 +521,7 @@ class Controller:
             self._follow(schedule, self.config["controller.arrival_time"])
         if request == _state.RESUME:  # until the next step, it shows the reference at which it was paused
             self._changed_at = max(schedule.sequence.origin, 0.0)
+        self._change_modes(earlier)
         return ""
 
 

@@ -46,7 +46,7 @@ class InternalController(Controller):
     def predict(self, applied: Mapping[str, float]) -> None:
         """Move the estimate through a sample without readings, in which these inputs acted. The time stands still."""
         if not self._model_free:
-            self._report(Overruled(applied))
+            self._applied.report(Overruled(applied), self._samples)
             self._parts.estimator.readings[:] = np.nan
             self._parts.estimator.update()
             self._parts.actuators.hold()
@@ -64,6 +64,10 @@ class InternalController(Controller):
         """Do now what the next `step` would otherwise have to begin with."""
         if self._fit_is_due[0]:
             self._parts.estimator.fit()
+
+    def set_shadow(self, in_shadow: bool) -> None:
+        """As `retune` with `controller.shadow`, but at once, and a snapshot does not keep it."""
+        self._applied.set_shadow(in_shadow)
 
     def regain_control(self) -> None:
         """A reference that was missed while someone else moved the inputs does not count as missed by the loop."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimation import _estimator
 from ..estimation._estimator import BEYOND_LIMIT, SILENT, Estimator
-from ..estimation._report import explain
+from ..estimation._report import explain, explain_outages
 from ..model._priorities import has_priorities
 from ..native._kernel import compile_kernels
 from ..native._workspace import Workspace
@@ -17,6 +17,7 @@ from .commands._actuators import Actuators, command, fail_safe, take_over
 from .commands._moving_limits import MovingLimits, command_within_limits
 from .mpc._giving_way import who_gives_way
 from .mpc._planning import DONE, NOT_BEGUN, Planning, begin
+from .references._trajectories import LOW, Trajectories, is_moving, value_at
 
 UNPLANNED = -1
 
@@ -27,6 +28,7 @@ _OF_THE_ESTIMATOR = (
 )
 _OF_THE_LIMITS = (_status.OK, _status.LIMIT_AT_RISK, _status.LIMIT_VIOLATED, _status.LIMIT_VIOLATED)
 _PAUSED, _OVER = RANKS[_status.EXCITATION_PAUSED], RANKS[_status.EXCITATION_OVER]
+_DEGRADED = RANKS[_status.DEGRADED]
 
 
 class Loop(Workspace):
@@ -39,11 +41,16 @@ class Loop(Workspace):
     """
 
     def __init__(
-        self, estimator: Estimator, actuators: Actuators, limits: MovingLimits | None, planning: Planning | None
+        self,
+        estimator: Estimator,
+        trajectories: Trajectories,
+        actuators: Actuators,
+        limits: MovingLimits | None,
+        planning: Planning | None,
     ) -> None:
         self.estimator, self.estimate = estimator, estimator.stages[_estimator.update]
         self.actuators, self.fail_safe = actuators, actuators.stages[fail_safe]
-        self.gate = limits or actuators
+        self.trajectories, self.gate = trajectories, limits or actuators
         self.command = limits.stages[command_within_limits] if limits else actuators.stages[command]
         self.has_mpc = planning is not None
         self.is_ranked = self.has_mpc and has_priorities(estimator.model.config)
@@ -67,12 +74,14 @@ class Loop(Workspace):
             sentences.append(self.gate.explain(limit_finding))
         if self.is_ranked:
             sentences += who_gives_way(self.planning, status)
-        return status, " ".join(sentences)
+        sentences += (explain_outages(self.estimator) | self.actuators.explain()).values()
+        return status, " ".join(filter(None, sentences))
 
 
 def step(w: Loop) -> int:
     """Kernel."""
     w.finding[0] = w.estimate(w.estimator)
+    _follow_forecasts(w)
     if w.finding[0] >= SILENT:
         w.fail_safe(w.actuators)
         w.was_safe[0], w.limit_finding[0] = 1, 0
@@ -88,8 +97,25 @@ def step(w: Loop) -> int:
     return UNPLANNED
 
 
+def _follow_forecasts(w: Loop) -> None:
+    """A load that may be estimated moves as its forecast does, from its first lost reading on."""
+    estimator, outages = w.estimator, w.estimator.outages
+    for i in range(outages.first_load, len(estimator.signals)):
+        signal, is_lost = estimator.signals[i], estimator.validation.silence[i] >= estimator.validation.periods[i]
+        is_estimated = outages.is_estimated[i] > 0 or (is_lost and outages.may_estimate[i] > 0)
+        if is_estimated and is_moving(w.trajectories, signal, 1.0):
+            move = value_at(w.trajectories, signal, 0.0, LOW) - value_at(w.trajectories, signal, -1.0, LOW)
+            estimator.present[signal] += move
+            estimator.estimate[signal] += estimator.model.span[signal] * move
+            estimator.known[signal] = estimator.estimate[signal]
+
+
 def finish(w: Loop) -> int:
     """Kernel: the commands, and the gravest status. A step test that has stopped has answered a limit already."""
     w.limit_finding[0] = w.command(w.gate)
     is_answered = w.finding[0] == BEYOND_LIMIT and (w.planned[0] == _PAUSED or w.planned[0] == _OVER)
-    return max(0 if is_answered else w.of_estimator[w.finding[0]], w.planned[0], w.of_limits[w.limit_finding[0]])
+    rank = max(0 if is_answered else w.of_estimator[w.finding[0]], w.planned[0], w.of_limits[w.limit_finding[0]])
+    out_of_service = w.estimator.outages.count[0]
+    for j in range(len(w.actuators.is_narrowed)):
+        out_of_service += w.actuators.is_narrowed[j]
+    return max(rank, _DEGRADED if out_of_service > 0 else 0)

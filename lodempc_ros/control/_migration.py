@@ -52,6 +52,13 @@ def parts_from_format_3(parts: Mapping[str, Any], own: Mapping[str, Any]) -> dic
     return parts
 
 
+def parts_from_format_4(parts: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """There every sensor and every input was in service."""
+    new = {name: own["actuators"][name] for name in ("is_manual", "manual", "blocked", "asked")}
+    estimator = parts["estimator"] | {"outages": own["estimator"]["outages"]}
+    return {**parts, "estimator": estimator, "actuators": parts["actuators"] | new}
+
+
 def progress_from_format_2(references: Mapping[str, Any], start: Schedule) -> dict[str, Any]:
     """Formats 1 and 2 count the events that have begun, of those that move a reference or a load. Each had a `time`.
 

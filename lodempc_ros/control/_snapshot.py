@@ -11,10 +11,10 @@ import numpy as np
 from ..config._config import Config
 from ..config._errors import shorten
 from ..config._live import is_live
-from ._migration import parts_from_format_1, parts_from_format_3, progress_from_format_2
+from ._migration import parts_from_format_1, parts_from_format_3, parts_from_format_4, progress_from_format_2
 from .references._schedule import Schedule
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 _NOT_FINITE = ("inf", "-inf", "nan")  # as text, since JSON has no such numbers
 _MODEL_FIELDS = ("rate", "value", "measured", "delay", "period", "levels")
@@ -94,6 +94,8 @@ class Snapshot:
         parts = parts_from_format_1(self.parts, own) if self.format_version == 1 else self.parts
         if self.format_version <= 3:
             parts = parts_from_format_3(parts, own)
+        if self.format_version <= 4:
+            parts = parts_from_format_4(parts, own)
         if place := _first_difference(parts, own, "parts"):
             raise config.error("snapshot", f"does not fit this controller: {place} is missing or has another layout.")
         return parts
@@ -128,6 +130,7 @@ def schedule_checksum(config: Config) -> str:
     content: list[Any] = [by_name(config.reference), by_name(config.bands), moves]
     if not all(event.is_plain for event in config.schedule):
         content.append(_timing(config))
+    content += [(e.time, by_name(e.manual), e.automatic) for e in config.schedule if e.changes_modes]
     return hashlib.sha256(repr(tuple(content)).encode()).hexdigest()
 
 

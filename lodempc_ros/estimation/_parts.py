@@ -21,6 +21,7 @@ from ._history import History
 from ._innovations import Innovations
 from ._learning import Learning, lag, lag_deviation
 from ._margins import Loop, Margins
+from ._outages import Outages
 from ._prefilter import Prefilter
 from ._ringing import Ringing
 from .disturbance._disturbance import Disturbance
@@ -41,7 +42,7 @@ class Parts(Stateful):
         reach: by sensor, the furthest that the rig can move it in a sample.
         loops: by signal, the first signal of its loop.
         noises: by signal, the noise that is forgiven it. Without a sensor, that is the most of any in its loop.
-        is_estimated: by signal, whether it is a state or an output without a sensor.
+        is_estimated: by signal, whether it is a state or an output without a sensor, or whose sensor is out.
         beyond_limit: by signal, whether its last accepted reading was, or else its estimate is.
         jumped: whether this update accepted a jump. The sensor may have died, so the commands must follow it slowly.
         has_steps: whether an input moves in steps, from which the lag can be learnt at any time.
@@ -77,6 +78,7 @@ class Parts(Stateful):
         self.prefilter = Prefilter(self.learning, model.span[loop.sensors])
 
         self.validation = Validation(config, sensors, idle_range(model)[:, self.signals], self.timeout)
+        self.outages = Outages(model, loop, self.validation, sensors)
         self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, self.filter.ages, growth_rate(system.a))
         responses = system.c @ np.linalg.solve(1j / travel_time * np.eye(n) - system.a, system.b) + system.d
         driven = np.argmax(np.abs(system.b) / model.rate_scale[:, None], axis=0)
@@ -96,7 +98,9 @@ class Parts(Stateful):
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
         self.applied = self.present[n : n + model.m].copy()
         self.keep("history", "learning", "filter", "innovations", "validation", "stuck_check", "actuator_check")
-        self.keep("bandwidth", "bank", "disturbance", "ringing", "prefilter", "started", "estimate", "applied")
+        self.keep(
+            "bandwidth", "bank", "disturbance", "ringing", "prefilter", "outages", "started", "estimate", "applied"
+        )
         self.keep("present", scale=model.span, offset=model.low)
         self.pack()
 

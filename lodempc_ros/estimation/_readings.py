@@ -22,6 +22,7 @@ from ..safety._tolerances import forgiven_noise
 from ._filter import correct, filtered_reading, innovation_variance, jump, predicted_reading
 from ._innovations import SIGMAS, from_interval, hidden_move, noise_reach, observe, unseen_variance
 from ._learning import lag, learn
+from ._outages import may_learn
 from ._parts import Parts, check_limits, smoothing_gain, time_to_show
 from ._prefilter import follow_change, high_pass, learn_lag
 from ._ringing import NO_TRIAL, NOTHING, consider_trial, count_swings, judge_trial
@@ -99,9 +100,9 @@ def _use_innovation(
     smoothing = smoothing_gain(w, w.validation.periods[i])
     gain, change = np.zeros(len(column)), np.zeros(len(regressor))
     add_scaled(gain, 1.0 / innovation_variance(kalman, i, column), column)
-    may_learn = not any_may_be_stuck(w.stuck_check, summary.repeats)  # or it would explain the fault, and so hide it
-    has_learnt = False
-    if may_learn:
+    # What is learnt from a stuck sensor would explain the fault, and so hide it.
+    learns, has_learnt = may_learn(w.outages) and not any_may_be_stuck(w.stuck_check, summary.repeats), False
+    if learns:
         of_load = max(summary.unexplained[i], innovation**2) if w.bandwidth.moving_for[0] == 0.0 else 0.0
         lasting = summary.excess[i] ** 2 + of_load
         forgets = w.bandwidth.moving_for[0] > 0.0 or not w.has_steps  # one ripple for ever would let θ drift
@@ -110,14 +111,14 @@ def _use_innovation(
     if w.has_steps:
         passed = np.zeros(len(regressor))
         quick = high_pass(w.prefilter, i, innovation, regressor, smoothing, passed)
-        if may_learn and not has_learnt:
+        if learns and not has_learnt:
             learn_lag(w.prefilter, i, passed, quick, from_noise, smoothing, change)
         follow_change(w.prefilter, change)
     note_reading(w.bank, i, innovation + filtered_reading(kalman, i) - foreseen, gain, innovation)
     correct(kalman, i, column, gain, regressor, innovation, change)
     if cycle.frequency[0] > 0.0:
         variance = from_noise + summary.unexplained[i] / smoothing
-        correct_cycle(cycle, i, gain, innovation, variance, may_learn and w.ringing.tried[0] == NO_TRIAL)
+        correct_cycle(cycle, i, gain, innovation, variance, learns and w.ringing.tried[0] == NO_TRIAL)
     of_noise = hidden_move(summary, i) / math.sqrt(smoothing)
     undo_correction(w.stuck_check, i, gain, innovation, of_noise, w.disturbance.wander_shares)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..config._keys.bridge import has_trip
 from ..config._numbers import plain_duration, plain_number
 from ..config._signal import Signal
 from ..diagnosis._validation import DEAD, NO_EFFECT, OUT_OF_RANGE, STUCK
@@ -181,14 +182,15 @@ def explain(estimator: Estimator, outcome: int) -> str:
     """Which sensors an update's outcome is about. Empty for the minor outcomes."""
     validation, sentences = estimator.validation, []
     sensors = [estimator.model.config.signals[index] for index in estimator.signals]
+    needed = np.flatnonzero(estimator.outages.is_out > estimator.outages.is_estimated).tolist()
     if outcome == STICKING:
         return _sticking(estimator)
     if outcome == SILENT:
-        silent = np.flatnonzero(validation.silence > validation.timeouts)
-        return f"No reading of {', '.join(sensors[i].label for i in silent)}."
-    for i in np.flatnonzero(validation.faults) if outcome == FAULTY else ():
-        value = sensors[i].describe(sensors[i].min + sensors[i].span * validation.fault_readings[i])
-        sentences.append(f"{sensors[i].label} {_FAULTS[int(validation.faults[i])].format(value=value)}.")
+        sentences.append(f"No reading of {', '.join(sensors[i].label for i in needed)}.")
+    if outcome == FAULTY:
+        sentences += [_describe_fault(estimator, i) for i in needed if validation.faults[i]]
+    if outcome in (SILENT, FAULTY):
+        sentences += dict.fromkeys(filter(None, (_why_needed(estimator, i) for i in needed)))
     for i in np.flatnonzero(estimator.beyond_limit) if outcome in (BEYOND_LIMIT, ESTIMATE_BEYOND) else ():
         signal = estimator.model.config.signals[i]
         if not estimator.is_estimated[i]:
@@ -196,3 +198,40 @@ def explain(estimator: Estimator, outcome: int) -> str:
         elif outcome == ESTIMATE_BEYOND:
             sentences.append(f"By its estimate, {describe_excess(signal, is_above=estimator.present[i] > 0.5)}")
     return " ".join(sentences)
+
+
+def explain_outages(estimator: Estimator) -> dict[str, str]:
+    """By name, a sentence on each sensor without which control goes on. It stays the same while its cause lasts."""
+    config, outages, sentences = estimator.model.config, estimator.outages, {}
+    for i in np.flatnonzero(outages.is_estimated).tolist():
+        sensor = config.signals[estimator.signals[i]]
+        if outages.is_taken_out[i]:
+            cause = f"{sensor.label} is out of service."
+        else:
+            cause = (
+                _describe_fault(estimator, i) if estimator.validation.faults[i] else f"No reading of {sensor.label}."
+            )
+        stand_in = "Its last value, or its forecast," if sensor in config.loads else "Its estimate"
+        sentences[sensor.name] = f"{cause} {stand_in} stands in."
+    return sentences
+
+
+def _describe_fault(estimator: Estimator, i: int) -> str:
+    sensor, validation = estimator.model.config.signals[estimator.signals[i]], estimator.validation
+    value = sensor.describe(sensor.min + sensor.span * validation.fault_readings[i])
+    return f"{sensor.label} {_FAULTS[int(validation.faults[i])].format(value=value)}."
+
+
+def _why_needed(estimator: Estimator, i: int) -> str:
+    """Of a sensor that is out, why control does not go on although that was asked for."""
+    config, outages = estimator.model.config, estimator.outages
+    sensor = next(each for each in config.sensors if each is config.signals[estimator.signals[i]])
+    if not (sensor.on_fault == "estimate" or outages.is_taken_out[i]):
+        return ""
+    if has_trip(config, sensor):
+        return f"A trip needs {sensor.label}, so no estimate stands in."
+    if outages.out_for[i] > outages.longest[i]:
+        return f"{sensor.label} may be estimated for only {plain_duration(sensor.estimate_for or 0.0)}."
+    if outages.is_undetectable[0] and (state := outages.undetectable_state(outages.is_out)):
+        return f"{state} does not settle by itself, and no sensor is left that shows it."
+    return ""

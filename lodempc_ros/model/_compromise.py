@@ -51,12 +51,14 @@ def _minimise_by_rank(w: SteadyState, values: Array, move: Array) -> None:
         if i < signals:
             last_reference = max(last_reference, w.ranks[i])
         if _is_input(w, i):
-            _set_term(w, i, _KEPT, 0.0, 1.0, _EARLIER_PASS)
+            _set_term(w, i, _KEPT, w.bounds[i, 0], w.bounds[i, 1], _EARLIER_PASS)
     for rank in range(last_limit + 1):
         _begin_pass(w, values)
         for i in range(len(values)):
-            if w.limit_ranks[i] == rank:
-                _set_term(w, i, _WANTED, 0.0 if i < signals else -UNLIMITED, 1.0 if i < signals else 0.0, 1.0)
+            if w.limit_ranks[i] == rank and i < signals:
+                _set_term(w, i, _WANTED, w.bounds[i, 0], w.bounds[i, 1], 1.0)
+            elif w.limit_ranks[i] == rank:
+                _set_term(w, i, _WANTED, -UNLIMITED, 0.0, 1.0)
         _finish_pass(w, values, move)
     for rank in range(last_reference + 1):
         _begin_pass(w, values)
@@ -193,9 +195,9 @@ def _cost_terms(w: SteadyState, i: int, value: float, terms: Array) -> None:
     is_input = _is_input(w, i)
     terms[1] = _INPUT_MOVE if is_input else _MOVE
     terms[0] = terms[1] * (value - w.anchor[i])
-    if value < 0.0 or value > 1.0:
+    if value < w.bounds[i, 0] or value > w.bounds[i, 1]:
         stiffness = _INPUT_LIMIT if is_input else _LIMIT
-        terms[0] += stiffness * (value - clip(value, 0.0, 1.0))
+        terms[0] += stiffness * (value - clip(value, w.bounds[i, 0], w.bounds[i, 1]))
         terms[1] += stiffness
     if _needs_room(w, i) and abs(value - 0.5) > 0.5 - _ROOM:
         terms[0] += _CROWDED * (value - clip(value, _ROOM, 1.0 - _ROOM))

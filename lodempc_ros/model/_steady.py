@@ -32,6 +32,7 @@ class SteadyState(Workspace):
     sensitivity: how `point`, and then `excess`, move with `goal`.
     excess: by further limit, how far `point` is beyond it. The caller sets these rows before `compromise`.
     residual: the largest remaining error, in usual rates or ranges.
+    bounds: its lower and its upper limit, which are 0 and 1 unless it is an input that is out of service.
     low, high, weight: the wanted interval, which for a reference is one value, and what missing it costs.
     anchor: among equally good points, the nearest to this is best.
     ranks, limit_ranks: of the references; and of the limits, the further ones too. Rank 0 gives way last.
@@ -47,7 +48,7 @@ class SteadyState(Workspace):
         self.goal, self.tangents = np.zeros(m), np.zeros((m, n + m))
         self.point, self.low, self.high, self.weight, self.anchor = np.zeros((5, size))
         self.sensitivity = np.zeros((size + further_limits, m))
-        self.excess = np.zeros(further_limits)
+        self.excess, self.bounds = np.zeros(further_limits), np.tile([0.0, 1.0], (size, 1))
         self.ranks, self.is_preferred = np.zeros((2, size), dtype=np.int64)
         self.limit_ranks = limit_ranks(self.model.config)[: size + further_limits]
         self.is_ranked, self.terms = np.zeros(1, dtype=np.int64), np.zeros((size + further_limits, 3, 3))

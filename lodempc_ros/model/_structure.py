@@ -1,12 +1,13 @@
 """What drives what in a rig, and its linearisation with every signal as a row. All values are in ranges."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._types import Array
 from ..config._config import Config
+from ..native._linalg import ROUNDING, TINY
 from ._linear import unreached_modes
 from ._model import Model, spread
 
@@ -97,3 +98,24 @@ def undetectable_without(config: Config, system: LinearSystem, lost: Collection[
     sensors = {sensor.name for sensor in config.sensors}
     anyway, now = unseen(sensors), unseen(sensors - set(lost))
     return config.states[max(now, key=lambda state: state not in anyway)].label if len(now) > len(anyway) else ""
+
+
+def separable_disturbances(model: Model, system: LinearSystem, sensors: Array, rows: Iterable[int]) -> list[int]:
+    """Which of these rates and outputs get a disturbance: as many as the sensors can tell apart, driven rates first.
+
+    That is the condition for offset-free tracking: each adds to the rank of the matrix [A, B_d; C, C_d].
+    """
+    n, first_output, rows = model.n, model.first_output, set(rows)
+    if np.isin(np.arange(n), sensors).all() and len(sensors) == n and rows >= set(range(n)):
+        return list(range(n))
+    sizes = np.abs(system.a).max(axis=1, keepdims=True) + TINY
+    columns, chosen = np.vstack([system.a / sizes, system.c[sensors]]), list[int]()
+    places = {i: i for i in sorted(range(n), key=lambda i: (not system.b[i].any(), i not in sensors))}
+    places |= {n + int(signal) - first_output: n + k for k, signal in enumerate(sensors) if signal >= first_output}
+    for row, place in places.items():
+        wider = np.column_stack([columns, np.eye(len(columns))[place]])
+        adds_rank = np.linalg.matrix_rank(wider, tol=ROUNDING) > np.linalg.matrix_rank(columns, tol=ROUNDING)
+        if adds_rank and row in rows and len(chosen) < len(sensors):
+            columns = wider
+            chosen.append(row)
+    return sorted(chosen)

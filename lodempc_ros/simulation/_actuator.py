@@ -10,12 +10,13 @@ class Actuator:
 
     Attributes:
         goal: the value that it moves to, with its lag: the command, or where it has jammed.
+        jammed_at: None while it is free.
     """
 
     def __init__(self, signal: Input, lag: float) -> None:
         self.signal, self._lag = signal, lag
         self.goal = self._command = self._left_from = signal.initial
-        self._jammed_at: float | None = None
+        self.jammed_at: float | None = None
         self._left_at = 0.0
 
     def position(self, time: float) -> float:
@@ -24,9 +25,9 @@ class Actuator:
 
     def command(self, value: float, time: float) -> None:
         self._command = self.signal.snap(value)
-        self.jam(self._jammed_at, time)
+        self.jam(self.jammed_at, time)
 
     def jam(self, value: float | None, time: float) -> None:
         """None frees it."""
-        self._left_from, self._left_at, self._jammed_at = self.position(time), time, value
+        self._left_from, self._left_at, self.jammed_at = self.position(time), time, value
         self.goal = self._command if value is None else value

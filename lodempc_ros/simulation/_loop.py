@@ -99,22 +99,29 @@ class Simulation:
         statuses: Counter[str] = Counter()
         must_tell_plant, begun = bool(keys_that_need_telling(config)), -1
         faults: list[str] = []
-        applied, fault = None, ""
+        inputs, fault = {signal.name: signal.initial for signal in config.inputs}, ""
+        with_readback = [signal.name for signal in config.inputs if signal.readback]
+        controller.set_shadow(False)  # there is no other loop to watch
         for sample in range(self.samples + 1):
             plant.advance_to(sample * config.sample_time)
             if must_tell_plant:
                 self._tell_plant()
             readings = plant.measure()
             interlock.read(readings, plant.time)
+            real = plant.read_back() if with_readback else {}
+            applied = inputs if isinstance(inputs, Overruled) else {name: real[name] for name in with_readback} or None
             start = perf_counter()
             step = controller.step(readings, applied)
             step_times.append(perf_counter() - start)
-            applied = Overruled(interlock.outputs(plant.time)[0]) if interlock.latch else None
-            plant.apply(applied or step.command)
+            if interlock.latch:  # no other loop is simulated, so an input that is released stays where it is
+                inputs = Overruled({s.name: inputs[s.name] if s.stop_releases else s.safe for s in config.inputs})
+            else:
+                inputs = step.command
+            plant.apply(inputs)
             reference, bands, equilibrium = controller.reference, controller.bands, controller.equilibrium
             edges = bands | {name: (value, value) for name, value in reference.items()}
             wanted.append([edges.get(name, (-math.inf, math.inf)) for name in names])
-            rows.append(self.layout.row(sample, plant.state | (applied or step.command), equilibrium, readings, bands))
+            rows.append(self.layout.row(sample, plant.state | inputs | plant.jammed, equilibrium, readings, bands))
             if len(steps) < _KEPT_PLANS and (moves := _count_moves(controller.whole_schedule)) > begun:
                 steps[plant.time], begun = step, moves
             targets.append([equilibrium[name] for name in names])

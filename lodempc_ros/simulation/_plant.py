@@ -68,6 +68,11 @@ class Plant:
         """The true states, loads and outputs."""
         return self._look_up(self._true)
 
+    @property
+    def jammed(self) -> dict[str, float]:
+        """The actuators that have jammed, and where."""
+        return {name: each.jammed_at for name, each in self._actuators.items() if each.jammed_at is not None}
+
     def measure(self) -> dict[str, float]:
         """One reading of each sensor; NaN where the sample is lost, or the sensor has nothing new to report."""
         return self._sensors.read(self.time, self._look_up(self._felt))

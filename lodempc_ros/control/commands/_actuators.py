@@ -8,12 +8,13 @@ wanted and not delivered stays owed, and is added to the next command.
 
 import math
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from ..._types import Array
 from ...config._config import Config
+from ...config._signal import VALUE
 from ...model._steady import UNLIMITED
 from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, clip
@@ -24,6 +25,7 @@ _OVERRULED = 0.02  # between a command and what was applied, from which that cou
 # The most that rounding changes a command: to an end of its range, and to a level in between.
 _ROUNDED_TO_END, _ROUNDED = 0.5, 0.25
 _NEARLY = 0.99  # of `min_move`: a wish that falls short of it by less gets that move
+_AT_BOUND = 1e-3
 STATE_ROWS = 4  # of the array that `write_state` fills
 
 
@@ -55,6 +57,11 @@ class Actuators(Stateful):
     anchor, opening: while taking over, an input stays within `opening` of its anchor. That grows by
         `widening` a sample.
     has_taken_over: set at each start of that, for the planner to clear.
+    keeps_value: whether the fail-safe command is the value in force, as with `hold` and `release`.
+    is_manual, manual: whether an operator has it, and at what value, in the rig's units.
+    blocked, asked: the lowest and the highest value that it has proved to take, or infinity; and the command that it
+        gets at such a bound. `_readback` writes them.
+    bounds, is_narrowed: what those leave to the plan, and whether that is less than its range. `narrow` writes them.
     """
 
     def __init__(self, config: Config, rig: RigState, sample_time: float, takeover_time: float) -> None:
@@ -77,12 +84,43 @@ class Actuators(Stateful):
         self.owed, self.held_for = np.zeros(len(inputs)), np.full(len(inputs), math.inf)
         self.opening, self.widening = np.full(1, UNLIMITED), h / takeover_time if takeover_time else UNLIMITED
         self.keep("commands", "previous", "owed", "held_for", "anchor", "opening")
+        self.keeps_value = np.array([s.fail_action != VALUE for s in inputs], dtype=np.int64)
+        self.is_manual, self.is_narrowed = np.zeros((2, len(inputs)), dtype=np.int64)
+        self.manual, self.asked = np.zeros((2, len(inputs)))
+        self.blocked, self.bounds = (np.tile(each, (len(inputs), 1)) for each in ([-math.inf, math.inf], [0.0, 1.0]))
+        self.keep("is_manual", "manual", "blocked", "asked")
         self.has_cycling, self.cycling = any(signal.cycles for signal in inputs), Cycling(inputs, h)
         if self.has_cycling:
             self.keep("cycling")
         self.pack()
         self.command, _ = compile_kernels(self, command, fail_safe)
-        self._manual = False
+        self._is_overruled = False
+        self._observed: tuple[Array, Array] | None = None  # the last values, and for how long they had been held
+
+    def restore(self, saved: dict[str, Any]) -> None:
+        super().restore(saved)
+        self.narrow()
+
+    def narrow(self) -> None:
+        """After a change of `manual` or `blocked`."""
+        manual = (self.manual - self.minima) / (self.maxima - self.minima)
+        wanted = np.where(self.is_manual[:, None], manual[:, None], [0.0, 1.0])
+        self.bounds[:] = np.clip(wanted, self.blocked[:, :1], self.blocked[:, 1:])
+        self.is_narrowed[:] = self.is_manual | np.isfinite(self.blocked).any(axis=1)
+
+    def explain(self) -> dict[str, str]:
+        """By name, a sentence on each input that is out of service. It stays the same while its cause lasts."""
+        sentences = {}
+        for j in np.flatnonzero(self.is_narrowed):
+            signal, is_blocked = self.config.inputs[j], np.isfinite(self.blocked[j]).any()
+            state = (
+                "does not follow its command" if is_blocked else f"is in manual, at {signal.describe(self.manual[j])}"
+            )
+            sentences[signal.name] = f"{signal.label} {state}."
+        return sentences
+
+    def fail_safe_values(self) -> Array:
+        return np.where(self.keeps_value, self.commands, self.safe)
 
     def want(self, values: Sequence[float] | Array) -> None:
         """In the rig's units."""
@@ -110,16 +148,25 @@ class Actuators(Stateful):
         rounding = np.where(np.abs(scaled - 0.5) > 0.5 - ROUNDING, _ROUNDED_TO_END, _ROUNDED) + ROUNDING
         differs = np.abs(missing) > _OVERRULED
         if not habitual or (np.abs(missing) > rounding).any():
-            self._manual = True
-        self._manual &= bool(np.abs(missing).max() > ROUNDING)
+            self._is_overruled = True
+        self._is_overruled &= bool(np.abs(missing).max() > ROUNDING)
         self.held_for[differs] = 0.0
         self.rig.applied[:], self.commands[:] = scaled, applied
-        if not self._manual:
+        if not self._is_overruled:
             self.owed[differs] += missing[differs]
         else:
             self.previous[:] = scaled
             if differs.any():
                 take_over(self)
+
+    def observe(self, values: Sequence[float]) -> None:
+        """Another loop has applied these, and goes on doing so. The next command is advice, so it is not held back."""
+        applied = np.clip(values, self.minima, self.maxima)
+        scaled = (applied - self.minima) / (self.maxima - self.minima)
+        before, held_for = self._observed or (scaled, self.held_for)
+        self.held_for[:] = np.where(np.abs(scaled - before) > _OVERRULED, 0.0, held_for + 1.0)
+        self.rig.applied[:], self.previous[:], self.commands[:], self.owed[:] = scaled, scaled, applied, 0.0
+        self.opening[0], self.has_taken_over[0], self._observed = UNLIMITED, 1, (scaled, self.held_for.copy())
 
 
 def greatest_move(w: Actuators, j: int, switches: bool) -> float:
@@ -159,6 +206,9 @@ def command(w: Actuators) -> int:
         wanted = w.wanted[j]
         if abs(wanted - 0.5) > 0.5 - ROUNDING:  # a QP stops just short of a limit
             wanted = 1.0 if wanted > 0.5 else 0.0
+        if w.is_narrowed[j]:
+            _command_narrowed(w, j, clip(wanted, w.bounds[j, 0], w.bounds[j, 1]))
+            continue
         w.owed[j] = clip(w.owed[j], -1.0, 1.0) if abs(w.owed[j]) > ROUNDING and not w.is_discrete[j] else 0.0
         w.held_for[j] += 1.0
         if w.has_cycling:
@@ -173,15 +223,29 @@ def command(w: Actuators) -> int:
     return 0
 
 
+def _command_narrowed(w: Actuators, j: int, wanted: float) -> None:
+    """An operator's value keeps the input's rules too."""
+    bound = w.blocked[j, 1] if w.asked[j] > w.blocked[j, 1] else w.blocked[j, 0]
+    wanted = w.asked[j] if abs(wanted - bound) < _AT_BOUND else wanted
+    value = w.manual[j] if w.is_manual[j] else w.minima[j] + (w.maxima[j] - w.minima[j]) * wanted
+    w.held_for[j] += 1.0
+    if w.has_cycling:
+        choose_state(w.cycling, j, value)
+    if w.held_for[j] >= w.holds[j]:
+        _move(w, j, value, w.min_moves[j])
+    w.previous[j], w.owed[j] = clip(w.rig.applied[j], w.blocked[j, 0], w.blocked[j, 1]), 0.0
+
+
 def fail_safe(w: Actuators) -> int:
     """Kernel. No time and no least move stands in the way of safety."""
     if w.has_cycling:
         count_sample(w.cycling, w.commands)
     for j in range(len(w.wanted)):
         w.held_for[j] += 1.0
+        value = w.commands[j] if w.keeps_value[j] else w.safe[j]
         if w.has_cycling:
-            w.cycling.will_run[j] = is_running(w.cycling, j, w.safe[j])
-        _move(w, j, w.safe[j], 0.0)
+            w.cycling.will_run[j] = is_running(w.cycling, j, value)
+        _move(w, j, value, 0.0)
         w.previous[j], w.owed[j] = w.rig.applied[j], 0.0
     return 0
 

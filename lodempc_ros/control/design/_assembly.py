@@ -72,7 +72,8 @@ class Assembly:
         self.limits = MovingLimits(self.actuators) if config.moving_limits else None
         self.planner = self._make_planner(method, bands, systems[0])
         self.mpc = self.planner if isinstance(self.planner, BoundedPlanner) else None
-        self.loop = Loop(self.estimator, self.actuators, self.limits, self.mpc.planning if self.mpc else None)
+        planning = self.mpc.planning if self.mpc else None
+        self.loop = Loop(self.estimator, self.trajectories, self.actuators, self.limits, planning)
 
     def save(self) -> dict[str, Any]:
         """What has been estimated, learnt and commanded, as plain data."""

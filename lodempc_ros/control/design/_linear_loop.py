@@ -9,8 +9,7 @@ from ...estimation._margins import Loop
 from ...model._equilibrium import OperatingPoint
 from ...model._linear import cost_to_go, discretise
 from ...model._model import Model
-from ...model._structure import LinearSystem
-from ...native._linalg import ROUNDING, TINY
+from ...model._structure import LinearSystem, separable_disturbances
 from ._tuning import Tuning
 
 # Leaving a band, against missing a reference by as much. A cost presses the rig against the band all the time, so the
@@ -43,7 +42,7 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
     config, n, m, h = model.config, model.n, model.m, model.config.sample_time
     sensors = [signal for signal in config.sensors if signal not in config.loads]
     indices = np.array([config.signals.index(sensor) for sensor in sensors])
-    disturbed = np.eye(n + model.p)[:, _disturbed(model, system, indices)]
+    disturbed = np.eye(n + model.p)[:, separable_disturbances(model, system, indices, range(n + model.p))]
     on_rates = disturbed[:n]
     on_signals = np.vstack([np.zeros((model.first_output, disturbed.shape[1])), disturbed[n:]])
 
@@ -77,24 +76,3 @@ def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: Oper
         dead_time=dead_time,
         least_bandwidth=_LEAST_BANDWIDTH / max(tuning.travel_time, tuning.initial_margin, dead_time),
     )
-
-
-def _disturbed(model: Model, system: LinearSystem, sensors: Array) -> list[int]:
-    """Which rates and outputs get a disturbance: as many as the sensors can tell apart, driven rates first.
-
-    That is the condition for offset-free tracking: each adds to the rank of the matrix [A, B_d; C, C_d].
-    """
-    n, first_output = model.n, model.first_output
-    if np.isin(np.arange(n), sensors).all() and len(sensors) == n:
-        return list(range(n))
-    sizes = np.abs(system.a).max(axis=1, keepdims=True) + TINY
-    columns, chosen = np.vstack([system.a / sizes, system.c[sensors]]), list[int]()
-    places = {i: i for i in sorted(range(n), key=lambda i: (not system.b[i].any(), i not in sensors))}
-    places |= {n + int(signal) - first_output: n + k for k, signal in enumerate(sensors) if signal >= first_output}
-    for row, place in places.items():
-        wider = np.column_stack([columns, np.eye(len(columns))[place]])
-        adds_rank = np.linalg.matrix_rank(wider, tol=ROUNDING) > np.linalg.matrix_rank(columns, tol=ROUNDING)
-        if adds_rank and len(chosen) < len(sensors):
-            columns = wider
-            chosen.append(row)
-    return sorted(chosen)

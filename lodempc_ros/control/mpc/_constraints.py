@@ -169,6 +169,21 @@ def _bound_input(w: Constraints, j: int) -> None:
             most = min(max(actuators.max_moves[j] * grid.gaps[k], jump), UNLIMITED)
             w.lower[k, move_row], w.upper[k, move_row] = before - mean - most, before - mean + most
         before = mean
+    if actuators.is_narrowed[j]:
+        _narrow_input(w, j)
+
+
+def _narrow_input(w: Constraints, j: int) -> None:
+    """To an operator's value, or to what the actuator takes, as soon as its rate allows."""
+    grid, actuators, i = w.posterior.grid, w.actuators, w.model.n + j
+    last, low, high = actuators.previous[j], actuators.bounds[j, 0], actuators.bounds[j, 1]
+    for k in range(grid.waiting, len(w.lower)):
+        mean = w.posterior.dynamics.target.steady.point[i] + w.posterior.path[k, i]
+        reach = actuators.max_moves[j] * (grid.knots[k] - grid.dead_time + 1.0)
+        least, most = min(low, last + reach) - mean, max(high, last - reach) - mean
+        w.lower[k, i], w.upper[k, i] = clip(w.lower[k, i], least, most), clip(w.upper[k, i], least, most) + ROUNDING
+        if w.move_rows > 0 and high - low < ROUNDING:
+            w.lower[k, w.first_move + j], w.upper[k, w.first_move + j] = -UNLIMITED, UNLIMITED
 
 
 def _bound_band(w: Constraints, i: int, row: int) -> None:

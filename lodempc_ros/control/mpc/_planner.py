@@ -274,7 +274,7 @@ class BoundedPlanner:
         expected = [np.interp(age, knots, trajectory) for trajectory in dynamics.planned.T[:n]]
         too_old = age > min(estimator.timeout, self._grid.horizon - 1)
         if too_old or np.abs(expected - estimator.present[:n]).max() > _NEAR:
-            self._actuators.want(self._actuators.safe)
+            self._actuators.want(self._actuators.fail_safe_values())
             return _status.SOLVER_FAILED, None
         row = np.searchsorted(knots[:-1], age + self._grid.dead_time + ROUNDING)
         self._actuators.wanted[:] = dynamics.planned[row, n : n + self._model.m]

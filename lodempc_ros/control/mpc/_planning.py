@@ -108,6 +108,8 @@ def begin(w: Planning) -> int:
             mark_ends_of_waits(grid, w.constraints.actuators)
         if w.deadline[0] == NO_DEADLINE:
             lay_out_on_jumps(grid, w.dynamics.target.trajectories)
+    for j in range(w.model.m):
+        w.dynamics.target.steady.bounds[w.model.n + j] = w.constraints.actuators.bounds[j]
     update_target(w.dynamics.target, grid.knots[-1])
     _watch_references(w)
     sharpening = _sharpening(w)

@@ -25,6 +25,7 @@ import numpy as np
 from ..._types import Array
 from ...estimation._innovations import SIGMAS, Innovations
 from ...estimation._learning import STAGES, error_scale, is_inexact, slopes_at
+from ...estimation._outages import drift_variance
 from ...estimation._parts import longest_delay
 from ...model._model import excess_over_limits
 from ...native._linalg import SETTLING, add_scaled, quadratic
@@ -66,6 +67,7 @@ def tighten(w: Tightening) -> None:
     reaction_time, scale = w.hold + longest_delay(w.estimator), error_scale(learning)
     _find_deviations(w)
     _add_disturbances(w, reaction_time)
+    _add_outages(w)
     covariance = np.zeros((len(learning.mean), len(learning.mean)))  # κ P
     for a in range(learning.numbers + STAGES):
         for b in range(learning.numbers + STAGES):
@@ -92,7 +94,8 @@ def ease(w: Tightening) -> None:
             w.least_back_offs[k, i] = held * (w.least_back_offs[k, i] if w.was_blind[0] else w.back_offs[k, i])
     w.was_blind[0] = 0  # what a gap in the readings adds is gone with the next reading
     for i in range(len(estimator.filter.sensed)):
-        w.was_blind[0] = 1 if estimator.validation.silence[i] >= estimator.validation.periods[i] else w.was_blind[0]
+        if estimator.validation.silence[i] >= estimator.validation.periods[i]:
+            w.was_blind[0] = 1
     for i in range(n):
         correction = estimator.present[i] - w.last_states[i] - estimator.filter.moved[i]
         w.corrections[i], w.last_states[i] = kept * (w.corrections[i] + correction), estimator.present[i]
@@ -195,6 +198,18 @@ def _add_disturbances(w: Tightening, reaction_time: float) -> None:
         effect = _acting_time(reaction_time, kalman.jacobian[row, row]) if row < n else 1.0
         variance = effect**2 * estimator.disturbance.intensities[a] * abs(trailing)
         w.deviations[signal] = math.sqrt(w.deviations[signal] ** 2 + variance)
+
+
+def _add_outages(w: Tightening) -> None:
+    """While a sensor is out, no reading ends the error of what is estimated, so all of it lasts."""
+    estimator, disturbance = w.estimator, w.estimator.disturbance
+    for i in range(len(w.deviations)):
+        if estimator.is_estimated[i]:
+            w.lasting_variances[i] = 0.0
+            if estimator.outages.count[1] > 0:
+                drift = drift_variance(estimator.outages, i, disturbance.intensities, disturbance.decays)
+                w.lasting_variances[i] = w.deviations[i] ** 2 + drift
+                w.deviations[i] = math.sqrt(w.lasting_variances[i])
 
 
 def _acting_time(duration: float, pole: float) -> float:

@@ -50,7 +50,7 @@ class Schedule:
             others = {name: each for name, each in event.trajectories.items() if name not in timed_loads}
             if timed_loads:
                 forecasts[event.name] = replace(event, bands={}, trajectories=timed_loads, until=None, within=None)
-            if others or event.bands or not event.is_plain or event.name in awaited:
+            if others or event.bands or event.changes_modes or not event.is_plain or event.name in awaited:
                 steps[event.name] = replace(event, trajectories=others)
         sequences = Sequence(steps, config.sample_time), Sequence(forecasts, config.sample_time)
         return cls(References.of(config), *sequences, {event.name: _shapes(event) for event in events})

@@ -34,6 +34,7 @@ class Search(Workspace):
     """Attributes:
 
     sequence: the result, by interval and input. Beyond an input's window, it is the relaxed plan.
+    groups: as in the design, but an input that is out of service is in none.
     ends: by input, the first interval beyond its window.
     broken, discount: of this interval: the least that any node has broken, and the factor on its ripple and prices.
     factors: by input, of each part of a cell in its key.
@@ -45,6 +46,7 @@ class Search(Workspace):
         intervals, m = self.expansion.relaxed.shape
         self.beam = Beam(intervals, moves.length)
         self.sequence, self.ends = np.zeros((intervals, m)), np.zeros(m, dtype=np.int64)
+        self.groups = np.zeros(m, dtype=np.int64)
         self.broken, self.discount = np.zeros(1, dtype=np.int64), np.zeros(1)
         self.factors = np.floor(_LARGE * np.sqrt(np.arange(4 * m).reshape(m, 4) + math.pi))
         self.pack()
@@ -53,10 +55,12 @@ class Search(Workspace):
 def search(w: Search) -> None:
     """Kernel: `sequence` and `ends`."""
     w.sequence[:], w.ends[:] = w.expansion.relaxed, w.grid.waiting
+    for j in range(w.model.m):
+        w.groups[j] = -1 if w.moves.actuators.is_narrowed[j] else w.design.groups[j]
     for group in range(w.model.m):
         end = w.grid.waiting
         for j in range(w.model.m):
-            while w.design.groups[j] == group and end < len(w.sequence) and _is_in_window(w, end, j):
+            while w.groups[j] == group and end < len(w.sequence) and _is_in_window(w, end, j):
                 end += 1
         if end > w.grid.waiting:
             _search_group(w, group, end)
@@ -82,7 +86,7 @@ def _search_group(w: Search, group: int, end: int) -> None:
             _branch(w, k, group, parent)
         go_on(beam, k + 1)
     for j in range(w.model.m):
-        if w.design.groups[j] == group:
+        if w.groups[j] == group:
             place, w.ends[j] = beam.best[0], end
             for k in range(end, first, -1):
                 w.sequence[k - 1, j], place = beam.nodes[k, place, w.moves.value + j], beam.parents[k, place]
@@ -95,12 +99,12 @@ def _branch(w: Search, k: int, group: int, parent: int) -> None:
     values, counts = np.zeros((m, MOST_MOVES)), np.zeros(m)
     before[:] = w.beam.nodes[k, parent]
     for j in range(m):
-        value = before[moves.value + j] if w.design.groups[j] == group else w.sequence[k, j]
+        value = before[moves.value + j] if w.groups[j] == group else w.sequence[k, j]
         before[w.model.n + j] = value - w.expansion.relaxed[k, j]
     node[:] = before
     must_move = _try(w, k, group, parent, node, 0.0, _NOTHING) > _A_TIME
     for j in range(m):
-        if w.design.groups[j] != group:
+        if w.groups[j] != group:
             continue
         counts[j] = list_moves(moves, k, j, time, before, values[j])
         for choice in range(int(counts[j])):
@@ -122,7 +126,7 @@ def _try(w: Search, k: int, group: int, parent: int, node: Array, price: float, 
     expansion, discount = w.expansion, w.discount[0]
     result = np.zeros(expansion.linear + 1)
     for j in range(w.model.m):
-        if w.design.groups[j] == group and is_free(w.moves, j, start_of(w, k), node):
+        if w.groups[j] == group and is_free(w.moves, j, start_of(w, k), node):
             _regulate(w, k, j, node)
     map_forward(expansion, k, node, result)
     broken = max(broken, _broken_limit(w, k, group, result))
@@ -169,7 +173,7 @@ def _broken_limit(w: Search, k: int, group: int, result: Array) -> int:
         for limit in range(len(limits.owners)):
             row = w.constraints.first_limit + limit
             is_broken = result[w.expansion.size + row] > w.expansion.upper[k, row] + TOLERANCE
-            if is_broken and limits.on_input[limit] and w.design.groups[limits.owners[limit] - w.model.n] == group:
+            if is_broken and limits.on_input[limit] and w.groups[limits.owners[limit] - w.model.n] == group:
                 broken = max(broken, _AN_AT_MOST if limits.is_upper[limit] else _AN_AT_LEAST)
     return broken
 
@@ -178,7 +182,7 @@ def _cell(w: Search, k: int, group: int, node: Array, result: Array) -> float:
     """The key of the node's cell at the end of interval k. Values within a least move of each other share one."""
     moves, end, key = w.moves, start_of(w, k + 1), 0.0
     for j in range(w.model.m):
-        if w.design.groups[j] == group:
+        if w.groups[j] == group:
             value, factors = node[moves.value + j], w.factors[j]
             grain = _FINEST_LEVEL if moves.actuators.level_counts[j] > 0 else moves.actuators.min_moves[j]
             if w.design.modulates[j]:  # off, at its least, or above. Only at its least may it keep a limit ahead.
