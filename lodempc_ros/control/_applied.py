@@ -22,7 +22,8 @@ class AppliedInputs:
 
     def __init__(self, config: Config) -> None:
         self._names, self._in_shadow = [signal.name for signal in config.inputs], config["controller.shadow"]
-        self._reported_at, self._parts, self._readbacks = -1, None, list[Readback]()
+        self._reported_at, self._readbacks = -1, list[Readback]()
+        self._parts: Assembly | ModelFreeLoop | None = None
         self._real: list[float] = []  # in shadow, the last values that were given
         self.is_due = False
 
@@ -39,7 +40,10 @@ class AppliedInputs:
         if self._in_shadow and not in_shadow and self._real and isinstance(self._parts, Assembly):
             self._observe(self._parts.actuators, self._real)
             take_over(self._parts.actuators)
+            if self._parts.mpc:  # what the other loop has missed does not count
+                self._parts.mpc.planning.tracking.forget()
         self._in_shadow, self._real = in_shadow, self._real if in_shadow else []
+        self.is_due = bool(self._real or self._readbacks)
 
     def report(self, applied: Mapping[str, float | None] | None, sample: int) -> None:
         """As `Controller.step` takes them, before that sample's step."""
@@ -58,7 +62,8 @@ class AppliedInputs:
         checked = [] if is_overruled else [readback.j for readback in self._readbacks]
         others = [math.nan if j in checked else value for j, value in enumerate(given)]
         if applied is not None and (not checked or np.isfinite(others).any()):
-            actuators.report(_filled(others, commands), self._is_habitual(applied, sample))
+            is_habitual = self._is_habitual(applied, sample) and not (is_overruled and self._readbacks)
+            actuators.report(_filled(others, commands), is_habitual)
         for readback in self._readbacks:
             if not is_overruled:
                 readback.take(given[readback.j])

@@ -7,8 +7,10 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config
+from ..diagnosis._validation import is_suspect
 from ..estimation._report import Learnt, learnt
 from ..native._link import unoptimised
+from . import _out_of_service
 from ._controller import Controller
 from .commands._actuators import Overruled
 from .design._assembly import Assembly
@@ -106,6 +108,45 @@ class InternalController(Controller):
     def parts(self) -> Assembly:
         """Those in force. `retune` replaces them."""
         return self._parts
+
+    @property
+    def is_closed_loop(self) -> bool:
+        return not self._model_free and self.config["controller.method"] != "excitation"
+
+    @property
+    def sensors_taken_out(self) -> list[str]:
+        return _out_of_service.sensors_taken_out(self._parts)
+
+    @property
+    def estimated_sensors(self) -> list[str]:
+        return _out_of_service.estimated_sensors(self._parts)
+
+    @property
+    def blocked_inputs(self) -> list[str]:
+        return _out_of_service.blocked_inputs(self._parts)
+
+    def out_of_service(self) -> dict[str, str]:
+        """By name, a sentence on each sensor and input that is. A step's detail ends with them."""
+        return {} if self._model_free else self._parts.loop.out_of_service()
+
+    def failures(self) -> dict[str, str]:
+        """Those of them that nobody has asked for."""
+        if not (sentences := self.out_of_service()):
+            return {}
+        failed = {*self.estimated_sensors, *self.blocked_inputs}.difference(self.sensors_taken_out)
+        return {name: sentence for name, sentence in sentences.items() if name in failed}
+
+    def prediction_errors(self) -> dict[str, float]:
+        """The last step's innovation of each state and output that it has read, in the rig's units."""
+        if self._model_free:
+            return {}
+        estimator, signals = self._parts.estimator, self.config.signals
+        validation, errors = estimator.validation, estimator.innovations.earlier[0].tolist()
+        return {
+            signals[index].name: errors[i] * signals[index].span
+            for i, index in enumerate(estimator.signals[: estimator.outages.first_load])
+            if validation.silence[i] == 0 and not is_suspect(validation, i) and estimator.innovations.counts[i] > 0
+        }
 
     @property
     def test(self) -> AdaptiveExcitation | None:

@@ -74,8 +74,12 @@ class Loop(Workspace):
             sentences.append(self.gate.explain(limit_finding))
         if self.is_ranked:
             sentences += who_gives_way(self.planning, status)
-        sentences += (explain_outages(self.estimator) | self.actuators.explain()).values()
-        return status, " ".join(filter(None, sentences))
+        return status, " ".join(filter(None, [*sentences, *self.out_of_service().values()]))
+
+    def out_of_service(self) -> dict[str, str]:
+        """By name, a sentence on each sensor and input that is."""
+        sentences = explain_outages(self.estimator) if self.estimator.outages.count[0] else {}
+        return sentences | self.actuators.explain() if self.actuators.is_narrowed.any() else sentences
 
 
 def step(w: Loop) -> int:

@@ -51,7 +51,7 @@ class Outages(Stateful):
 
     def undetectable_state(self, is_out: Array) -> str:
         """As `undetectable_without`, by the flags of the sensors."""
-        lost = [self._sensors[i].name for i in np.flatnonzero(is_out)]
+        lost = [self._sensors[i].name for i in np.flatnonzero(is_out).tolist()]
         return undetectable_without(self._model.config, self._loop.system, lost)
 
     def revise(self) -> None:

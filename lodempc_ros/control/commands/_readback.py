@@ -8,8 +8,7 @@ goes a little beyond, or nothing would show that it has come free.
 import math
 from collections import deque
 
-import numpy as np
-
+from ...native._linalg import clip
 from ._actuators import Actuators
 
 _TOLERANCE = 0.02  # from its command
@@ -36,7 +35,7 @@ class Readback:
         """The real value at the end of the last sample, in the rig's units. NaN if it is lost."""
         actuators, j, signal = self._actuators, self.j, self._signal
         if math.isnan(value):
-            actuators.rig.applied[j] = np.clip(actuators.rig.applied[j], *actuators.blocked[j])
+            actuators.rig.applied[j] = clip(actuators.rig.applied[j], *actuators.blocked[j])
             return
         command, real = ((each - signal.min) / signal.span for each in (actuators.commands[j], signal.clip(value)))
         last, self._last = real if math.isnan(self._last) else self._last, real
@@ -53,7 +52,7 @@ class Readback:
             self._free_if_moved(real)
         # The plan is for an actuator without lag, and the estimator learns what lag there is. So what an actuator
         # will do of its command at its present speed counts as done.
-        actuators.rig.applied[j] = np.clip(real + (real - last) * self._patience, *sorted((real, command)))
+        actuators.rig.applied[j] = clip(real + (real - last) * self._patience, min(real, command), max(real, command))
 
     def overrule(self, value: float) -> None:
         """Someone else has set it to this value, in the rig's units."""

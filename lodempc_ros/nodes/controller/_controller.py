@@ -16,6 +16,7 @@ from std_msgs.msg import String
 from ...config._config import Config
 from ...config._errors import ConfigError
 from ...config._keys.excitation import is_adaptive, uses_model
+from ...config._signal import VALUE
 from ...control import _status
 from ...control._internal import InternalController
 from ...control._step import Step, present_limits
@@ -32,11 +33,14 @@ from ..process._restart import next_free
 from ._ahead import ReferencesAhead
 from ._commands import Commands
 from ._displays import Displays
+from ._out_of_service import OutOfService
+from ._readbacks import Readbacks
 from ._resume import Resumption
 from ._sampler import Sampler
 from ._schedule import ScheduleServices
 from ._settings import LiveSettings
-from ._status_alarms import StatusAlarms, explain
+from ._shadow import SHADOW_KEY, Shadow
+from ._status_alarms import StatusAlarms, describe_silent_readback, explain
 from ._step_test import StepTests
 
 _MOST_CATCH_UP = 100  # missed samples that are predicted through
@@ -46,6 +50,7 @@ _SLOW_PERIOD = 0.5  # seconds, above which a simulator that waits repeats its fi
 _REPEATS_FOR = 0.7  # of a period: a reading that comes sooner after the first sample is such a repeat
 _LEVELS = dict.fromkeys((_status.OK, _status.EXCITATION_OVER), OK)
 _LEVELS |= dict.fromkeys((_status.NO_DATA, _status.SOLVER_FAILED, _status.SENSOR_FAULT, _status.LIMIT_VIOLATED), ERROR)
+_OUT_OF_CONTROL = (_status.SOLVER_FAILED, _status.NO_DATA, _status.SENSOR_FAULT)
 
 
 def _build(config: Config) -> InternalController:
@@ -53,7 +58,7 @@ def _build(config: Config) -> InternalController:
 
 
 class ControllerNode(BaseNode):
-    """While inactive, it still estimates, and follows what the operator sends on the command topics."""
+    """While inactive or in shadow, it still estimates, and follows the readbacks and what others command."""
 
     service_threads = 2
 
@@ -72,9 +77,13 @@ class ControllerNode(BaseNode):
         self._schedule = ScheduleServices(self, self._controller, self._present_time, self._save, self._show_schedule)
         self._stop, self._alarms = ControllerStop(self, config), StatusAlarms(self, self._controller)
         self._resumption = Resumption(self, self._controller, self._stop.finds_rig, self._rig_clock)
-        self._overruled, self._was_active = self._commands.safe, False
+        self._shadow, self._readbacks = Shadow(self, self._controller), Readbacks(self)
+        self._out_of_service = OutOfService(self, self._controller, self._acting)
+        self._with_readback = [signal.name for signal in config.inputs if signal.readback]
+        self._left_in_force = [signal.name for signal in config.inputs if signal.fail_action != VALUE]
+        self._overruled_names, self._was_active, self._is_reset = list(self._commands.safe), False, False
         self._last: Step | None = None
-        self._was_manual = False
+        self._was_manual = self._was_in_shadow = False
         self._unheard: list[str] = []
         self._counts: Counter[str] = Counter()
         self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
@@ -115,6 +124,7 @@ class ControllerNode(BaseNode):
         """After it has been built, or has been restarted from a memory."""
         self._settings.refresh()
         self._schedule.take_as_told()
+        self._out_of_service.forget()
         self._alarms.fault = ""
         threading.Thread(target=self._speed_up, name="compiler", daemon=True).start()
 
@@ -145,8 +155,7 @@ class ControllerNode(BaseNode):
         if now is not None and now >= self._sampler.deadline:
             self.inbox.wait(0.0)  # after a stall, take what has come in the meantime
         with self.lock:
-            if self._alarms.fault:
-                self._alarms.follow_reset()
+            self._follow_latches()
             self._tests.tend()
             self._commands.tend(forced=not self.modes.is_free and self._is_stopped(), testing=self._tests.is_running)
             if now is not None and (sample := self._sampler.take(now)):
@@ -158,13 +167,15 @@ class ControllerNode(BaseNode):
                     self._counts["missed"] += missed
                 if self._sample == 0 and self.config["run.wait_for_controller"] and self.period > _SLOW_PERIOD:
                     self._repeats_until = time.monotonic() + _REPEATS_FOR * self.period
-                self._step(readings, overruled=now < self._forced_until)
+                self._readbacks.begin_sample()
+                if self._must_wait_for_inputs():
+                    self._controller.skip(1)
+                    self._sample += 1
+                else:
+                    self._step(readings, overruled=now < self._forced_until)
 
     def set_active(self, active: bool) -> None:
-        if active:
-            self._commands.take_topics()
-        else:
-            self._commands.give_up_topics()
+        self._commands.follow_mode()
         if self._last:
             self.report()
 
@@ -180,32 +191,41 @@ class ControllerNode(BaseNode):
         self.changes_for_restart, self._restart_at = changes, time.monotonic() + _LAST_ANSWER
 
     def finish(self) -> None:
-        self._was_active = self.active or self._tests.is_running
+        self._was_active = self._commands.is_in_charge or self._tests.is_running
         super().finish()
         with self.lock:
-            self._commands.leave(self._commands.safe)
+            self._commands.leave()
             self._tests.end("the controller ended")
             if self._last and not self.failed:
                 self._save()
         self.compiling = stop_compiling()
 
     def last_words(self) -> str:
+        if self._was_active and self._left_in_force:
+            return f"It no longer commands {', '.join(self.config.labels[name] for name in self._left_in_force)}."
         return "Its last commands were the safe values." if self._was_active else ""
 
     def on_events(self, events: list[Event]) -> None:
         super().on_events(events)
         if any(event.kind == RESET and event.time.timestamp() > self._started for event in events):
             self._settings.acknowledge()
+            self._is_reset = True
 
     def in_force(self) -> dict[str, Any]:
         waiting = self._plot_by is not None  # once that is over, a dump must not start a node that waits again
-        return self._settings.in_force() | {"run.wait_for_plot": waiting}
+        return self._settings.in_force() | {"run.wait_for_plot": waiting, SHADOW_KEY: self.modes.in_shadow}
 
     def can_change(self, key: str) -> bool:
         return self._settings.can_change(key)
 
     def change(self, values: Mapping[str, Any]) -> None:
-        self._settings.change(values)
+        if SHADOW_KEY in values:
+            with self.lock:
+                self._shadow.require_possible(bool(values[SHADOW_KEY]), self._unknown_inputs())
+        self._settings.change({key: value for key, value in values.items() if key != SHADOW_KEY})
+        if SHADOW_KEY in values:
+            with self.lock:
+                self._shadow.change(bool(values[SHADOW_KEY]))
         self.report()
         if self.memory:
             self.memory.wait()
@@ -216,16 +236,20 @@ class ControllerNode(BaseNode):
 
     def look_around(self) -> None:
         self._stop.look_for_rig()
-        self._unheard = [] if self.config["run.lockstep"] else self._commands.unheard()
+        self._unheard = [] if self.config["run.lockstep"] or self.modes.in_shadow else self._commands.unheard()
         super().look_around()
         self._ahead.publish()
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         status, detail = (self._last.status, self._last.detail) if self._last else ("waiting", "")
-        if self._was_manual and self.active and status == _status.REFERENCE_MISSED:  # the loop has had no step yet
+        if (
+            self._was_manual and self._commands.is_in_charge and status == _status.REFERENCE_MISSED
+        ):  # the loop has had no step yet
             status = _status.OK
         if self._tests.is_running:
             findings = [(OK, "running a step test")]
+        elif self.modes.in_shadow:
+            findings = self._diagnose_shadow(status, detail)
         elif not self._can_command:
             findings = [(WARN, _status.EXPLANATIONS[_status.NO_MODEL])]
         elif not self.active:
@@ -241,11 +265,11 @@ class ControllerNode(BaseNode):
             findings = [(WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}")]
         else:
             findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(status, detail)}")]
-            if status == _status.OK and (self.modes.mode == STOPPED or self._is_overruled()):
-                labels = ", ".join(self.config.labels[name] for name in self._overruled)
-                findings = [(WARN, f"not in control: {labels} sent to the safe value")]
+            if status in (_status.OK, _status.DEGRADED) and (self.modes.mode == STOPPED or self._is_overruled()):
+                findings = [(WARN, f"not in control: {self._describe_overruled()}")]
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
-        if status != _status.LIMIT_VIOLATED or not self.active:
+        findings += [(WARN, describe_silent_readback(self.config.labels[name]).rstrip(".")) for name in self._unread()]
+        if status != _status.LIMIT_VIOLATED or not self._commands.is_in_charge:
             findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]
         values: dict[str, Any] = {"status": status, "mode": self.modes.mode_with(controller_is_active=self.active)}
         values |= {"samples": self._sample} | self._tests.diagnose()
@@ -257,11 +281,72 @@ class ControllerNode(BaseNode):
         values |= {f"learnt {key}": f"{value:.4g}" for key, value in found.values.items()}
         values |= {key: text for key, text in (("detail", detail), ("advice", "\n".join(found.sentences))) if text}
         if latch := self._latch():
-            findings.insert(0, (ERROR, explain_latch(latch)))
+            text = f"cannot go live until `reset` is called: {latch}" if self.modes.in_shadow else explain_latch(latch)
+            findings.insert(0, (ERROR, text))
             values["latch"] = latch
         warnings, settings = self._settings.diagnose()
         overdue, schedule = self._schedule.diagnose()
-        return findings + warnings + overdue, values | settings | schedule
+        pauses, out_of_service = self._out_of_service.diagnose()
+        values |= settings | schedule | out_of_service | self._shadow.diagnose()
+        return findings + warnings + overdue + pauses, values
+
+    def _diagnose_shadow(self, status: str, detail: str) -> Findings:
+        findings = [(OK, "shadow: nothing is written to the device")]
+        if unknown := self._unknown_inputs():
+            topics = ", ".join(self._readbacks.topics[name] for name in unknown)
+            findings.append((WARN, f"waiting for the inputs' real values, on {topics} or their command topics"))
+        elif status in (_status.SENSOR_FAULT, _status.NO_DATA, _status.DEGRADED):
+            findings.append((_LEVELS.get(status, WARN), f"{status}: {detail.rstrip('.')}"))
+        return findings
+
+    def _describe_overruled(self) -> str:
+        labels, left = self.config.labels, self._left_in_force
+        groups = {
+            "sent to the safe value": [labels[name] for name in self._overruled_names if name not in left],
+            "not following this node": [labels[name] for name in self._overruled_names if name in left],
+        }
+        return "; ".join(f"{', '.join(names)} {state}" for state, names in groups.items() if names)
+
+    def _follow_latches(self) -> None:
+        if self._alarms.fault:
+            self._alarms.follow_reset()
+        if self._is_reset:  # a sensor without which control has gone on has no latch
+            self._is_reset = False
+            self._controller.reset()
+        self._shadow.follow()
+        self._out_of_service.follow()
+
+    def _unknown_inputs(self) -> list[str]:
+        """Those of whose real value nothing is known while another loop has them."""
+        known = self._readbacks.recent.keys() | self._commands.heard
+        return [signal.name for signal in self.config.inputs if signal.name not in known]
+
+    def _must_wait_for_inputs(self) -> bool:
+        """A wrong input would teach a wrong model, and the first command must start from the value in force."""
+        if self._shadow.is_on:
+            return bool(self._unknown_inputs())
+        return self._last is None and any(map(self._readbacks.is_awaited, self._left_in_force))
+
+    def _unread(self) -> list[str]:
+        return [name for name in self._with_readback if self._readbacks.is_silent(name)]
+
+    @property
+    def _overruled(self) -> dict[str, float]:
+        """What the rig has made of the inputs that it last said it had overruled."""
+        safe = self._commands.safe
+        return {name: safe[name] for name in self._overruled_names}
+
+    def _applied(self, *, overruled: bool) -> Mapping[str, float] | None:
+        """What has acted since the last sample, where that was not the controller's command or may not have been."""
+        commands, real = self._commands, self._readbacks.recent
+        commands.in_force |= self._readbacks.fresh
+        if self._shadow.is_on or self._was_in_shadow:
+            return Overruled(commands.in_force)
+        others = (commands.instead or {}) | (self._overruled if overruled else {})
+        if others or self._last is None or self._was_manual or commands.withheld:
+            read_back = {name: real[name] for name in (*self._with_readback, *self._left_in_force) if name in real}
+            return Overruled(others | read_back | self._readbacks.fresh) or None
+        return {name: value for name, value in self._readbacks.fresh.items() if name in self._with_readback} or None
 
     def _knows_mode(self) -> bool:
         """A rig node may be found late, and its first readings may overtake its mode."""
@@ -274,16 +359,18 @@ class ControllerNode(BaseNode):
 
     def _is_stopped(self) -> bool:
         """Whether it must send the safe values. In manual, that is left to a rig node if there is one."""
-        return bool(self._latch()) and (self.active or self._stop.alone)
+        return bool(self._latch()) and (self.active or self._stop.alone) and not self.modes.in_shadow
 
     def _is_overruled(self) -> bool:
         now = self._now()
         return now is not None and now < self._forced_until
 
     def _acting(self) -> dict[str, float]:
-        """The inputs in manual."""
+        """The inputs now."""
         with self.lock:
-            return (self._commands.instead or self._commands.safe) | (self._overruled if self._is_overruled() else {})
+            commands = self._commands
+            own = commands.in_force if commands.is_in_charge else commands.safe
+            return (commands.instead or own) | (self._overruled if self._is_overruled() else {})
 
     def _save(self) -> None:
         if self._resumes:
@@ -294,6 +381,7 @@ class ControllerNode(BaseNode):
         self._ahead.publish()
 
     def _show_schedule(self) -> None:
+        self._out_of_service.after_schedule()
         self.report()
         self._ahead.publish()
 
@@ -302,36 +390,38 @@ class ControllerNode(BaseNode):
         if self._resumes:
             self._resume(readings)
         controller, started = self._controller, time.perf_counter()
-        applied = (self._commands.instead or {}) | self._overruled if overruled else self._commands.instead
-        if self._was_manual and self.active:
+        applied, is_in_charge = self._applied(overruled=overruled), self._commands.is_in_charge
+        if self._was_manual and is_in_charge:
             controller.regain_control()
-        self._was_manual = not self.active
-        self._last = step = controller.step(readings, applied and Overruled(applied))
+        self._was_manual, self._was_in_shadow = not is_in_charge, self._shadow.is_on
+        self._last = step = controller.step(readings, applied)
         self._step_time = time.perf_counter() - started
         of_test = self._tests.step(self._sample, readings, self._overruled if overruled else {})
-        command = self._commands.send(step.command, of_test)
+        command = self._commands.send(step.command, of_test, in_control=step.status not in _OUT_OF_CONTROL)
+        advice = self._shadow.advise(step.command) if self._shadow.is_on else {}
         self._counts[step.status] += 1
         self._displays.show(step, command)
         if self.config.cost is not None:
             self._add_cost({**step.estimate, **command, **(applied or {})})
         if self.recording:
             hidden = {name: value for name, value in step.estimate.items() if name in self._displays.hidden}
-            values = {**hidden, **readings, **command}
+            values = {**hidden, **readings, **command, **advice}
             targets = controller.equilibrium
             row = self.recording.layout.row(
                 self._sample, values, targets, readings, controller.bands, controller.config
             )
             self.recording.write_row(self._sample, row)
             self.done |= self.is_last(self._sample)
-        if step.status != _status.OK or not self._alarms.is_quiet:
-            self._alarms.update(self._sample, step, readings, in_control=not applied)
+        if (unread := self._unread()) or step.status != _status.OK or not self._alarms.is_quiet:
+            self._alarms.update(self._sample, step, readings, unread, in_control=not isinstance(applied, Overruled))
         if self._schedule.exists:
+            self._out_of_service.after_schedule()
             self._schedule.after_step()
         if self._resumes:
             self._resumption.after_step()
         controller.between_samples()
         self._sample += 1
-        return {**step.estimate, **command}
+        return {**step.estimate, **command, **dict.fromkeys(self._commands.withheld, math.nan)}
 
     def _add_cost(self, signals: Mapping[str, float]) -> None:
         config = self._controller.config
@@ -343,7 +433,7 @@ class ControllerNode(BaseNode):
 
         An input that is not in `held` was at the controller's last command.
         """
-        times_out = self.active and not self._stop.alone
+        times_out = self._commands.is_in_charge and not self._stop.alone
         for count in range(1, min(missed, _MOST_CATCH_UP) + 1):
             self._controller.predict(held)
             if times_out and (count + 0.5) * self.period > self.command_timeout:
@@ -356,6 +446,7 @@ class ControllerNode(BaseNode):
         """Before the first step from a memory. The schedule has gone on meanwhile only if the rig node has."""
         if readings and self._resumption.follow_rig():
             self._take_controller()
+            self._follow_latches()
         if self._resumption.is_pending:
             missed, rig_went_on = self._resumption.gap()
             is_known = rig_went_on and not self.config["run.lockstep"]  # in lock-step, the rig has waited
@@ -385,12 +476,12 @@ class ControllerNode(BaseNode):
         """A simulator that waits repeats its first sample until the first command has reached it."""
         with self.lock:
             if self._last:
-                self._commands.send(self._last.command)
+                self._commands.send(self._last.command, in_control=self._last.status not in _OUT_OF_CONTROL)
 
     def _on_interlock(self, message: String) -> None:
         """While the rig holds inputs at `safe`, the estimator must not take its own commands for applied."""
         now, names = self._now(), split_state(message.data)[1]
-        self._overruled = {name: safe for name, safe in self._commands.safe.items() if name in names or not names}
+        self._overruled_names = [name for name in self._commands.in_force if name in names or not names]
         self._forced_until = -math.inf if message.data == RUNNING or now is None else now + 3 * self._period
 
     def _rig_clock(self) -> float:
@@ -422,6 +513,10 @@ class ControllerNode(BaseNode):
             if sample.header != self._answer.header:
                 self._sampled_at = self._now() or 0.0
                 readings = dict(zip(sample.name, sample.position, strict=True))
+                for signal in self.config.inputs:
+                    self._readbacks.offer(signal.name, readings.pop(signal.name, math.nan))
+                self._readbacks.begin_sample()
+                self._follow_latches()
                 values, targets = self._step(readings, overruled=bool(sample.effort)), self._controller.equilibrium
                 self._answer.header = sample.header
                 self._answer.position = [values.get(name, math.nan) for name in self._answer.name]

@@ -1,9 +1,9 @@
 """The alarms that follow from the controller's status, and its latch for a sensor fault."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 
 from ...control import _status
-from ...control._controller import Controller
+from ...control._internal import InternalController
 from ...control._step import Step
 from ...logs._events import CLEARED
 from ...safety._alarms import Condition, LimitCheck, split_sentences
@@ -29,6 +29,10 @@ def explain(status: str, detail: str) -> str:
     return _status.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
 
 
+def describe_silent_readback(label: str) -> str:
+    return f"No readback of {label}, so it is not known to follow its command."
+
+
 class StatusAlarms:
     """Call everything with the node's lock.
 
@@ -38,7 +42,7 @@ class StatusAlarms:
         is_quiet: whether a step with the status `ok` would change nothing, so that `update` may be left out.
     """
 
-    def __init__(self, node: BaseNode, controller: Controller) -> None:
+    def __init__(self, node: BaseNode, controller: InternalController) -> None:
         self.fault, self.limits, self.is_quiet = "", list[str](), True
         self._node, self._controller, self._limit_check = node, controller, LimitCheck()
 
@@ -48,8 +52,12 @@ class StatusAlarms:
             self.fault = ""
             self._controller.reset()
 
-    def update(self, sample: int, step: Step, readings: Mapping[str, float], *, in_control: bool) -> None:
-        status, node = step.status, self._node
+    def update(
+        self, sample: int, step: Step, readings: Mapping[str, float], unread: Collection[str], *, in_control: bool
+    ) -> None:
+        """`unread` are the inputs whose readback is silent."""
+        status, node, failures = step.status, self._node, self._controller.failures()
+        readings = {name: value for name, value in readings.items() if name not in {*failures, *node.modes.sensors_out}}
         if status == _status.SENSOR_FAULT and not self.fault:
             self.fault = node.modes.set(SENSOR_FAULT, step.detail.rstrip("."))
             node.peers.tell(status, f"Sensor fault: {step.detail}", alarm=True)
@@ -62,10 +70,13 @@ class StatusAlarms:
         if _status.LIMIT_VIOLATED in hidden or status in _OF_A_STOPPED_TEST or not in_control:
             self.limits = self._limit_check.update(self._controller.config, readings)
         elif status == _status.LIMIT_VIOLATED:
-            self.limits = split_sentences(self._controller.config, step.detail)
+            own = step.detail.removesuffix(" ".join(self._controller.out_of_service().values()))
+            self.limits = split_sentences(self._controller.config, own.strip())
         else:
             self.limits = []
         present: dict[Hashable, Condition] = {text: (_status.LIMIT_VIOLATED, text) for text in self.limits}
+        failures |= {name: describe_silent_readback(node.config.labels[name]) for name in unread}
+        present |= {(_status.DEGRADED, name): (_status.DEGRADED, text) for name, text in failures.items()}
         if status == _status.NO_DATA or (status in _OF_THE_LOOP and in_control):
             text = explain(status, step.detail)
             present[status] = status, f"{text[0].upper()}{text[1:]}."

@@ -17,7 +17,7 @@ from ...config.files._file import has_content, shipped_files
 from ...control.planners._adaptive_excitation import AdaptiveExcitation
 from ...logs._events import TEST_ENDED, TEST_STEP
 from ...logs._recorder import Layout, Recorder
-from ...safety._mode import EXCITATION, MANUAL
+from ...safety._mode import EXCITATION, MANUAL, SHADOW
 from .._node import BaseNode
 from ..process._restart import next_free
 
@@ -84,8 +84,8 @@ class StepTests:
         modes = self._node.modes
         if self._own and self._own.has_begun and not modes.is_free:
             self._own.end(modes.cause())
-        if self._latch and (modes.why_stopped or not modes.is_set(self._latch)):
-            self.end(modes.why_stopped or "an operator ended it")
+        if self._latch and (modes.cause(SHADOW) or modes.why_stopped or not modes.is_set(self._latch)):
+            self.end(modes.cause(SHADOW) or modes.why_stopped or "an operator ended it")
         elif not self._latch and modes.cause(EXCITATION) and modes.release(EXCITATION):
             self._node.peers.tell(TEST_ENDED, "The step test was cut short: the controller restarted.", alarm=True)
 
@@ -160,6 +160,8 @@ class StepTests:
         modes = self._node.modes
         if self._latch:
             raise InputError("a step test is running already.")
+        if modes.in_shadow:
+            raise InputError("in shadow, nothing is written to the device. Go live first.")
         if modes.why_stopped or modes.needs_reset:
             raise InputError("the rig is stopped. Reset it first.")
         if self._node.active or modes.mode_with(controller_is_active=False) != MANUAL:
