@@ -3,12 +3,13 @@
 import argparse
 import math
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._types import Array
+from ...commissioning._failures import SensorLoss, release_warnings, sensor_losses, sensor_warnings
 from ...config._config import Config
 from ...config._keys.bridge import command_timeout
 from ...config._keys.excitation import uses_model
@@ -17,8 +18,9 @@ from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
 from ...hardware._channels import check_channels, clipped_channels, uncalibrated
 from ...model._linear import describe_mode, unreached_modes
+from ...model._structure import linear_system
 from ...simulation._plant import Plant, keys_that_need_telling
-from .. import _options
+from .. import _failures, _options
 from .._printing import listing, print_json, print_table, warn
 
 HELP = "validate a rig file, and print its equilibrium, structure and tuning"
@@ -44,8 +46,11 @@ def run(arguments: argparse.Namespace) -> int:
         warn(warning)
     controller = InternalController(config)
     Plant(config, is_told=True)
-    warnings += _check_schedule(config) + _check_device(config, calibrated=True)
-    figures: dict[str, Any] = {**_figures(controller), "warnings": warnings}
+    losses = _sensor_losses(controller)
+    warnings += _check_schedule(config) + _check_device(config, calibrated=True) + _check_failures(config, losses)
+    figures: dict[str, Any] = {**_figures(controller), **_failures.input_figures(config), "warnings": warnings}
+    if losses:
+        figures["sensors"] = _failures.sensor_figures(losses)
     if arguments.json:
         print_json(figures)
         return 0
@@ -57,7 +62,25 @@ def run(arguments: argparse.Namespace) -> int:
     _print_tuning(config, figures["tuning"])
     if "margins" in figures:
         _print_margins(figures["margins"])
+    if losses:
+        _failures.print_sensor_losses(losses)
+    _failures.print_fail_actions(config)
     return 0
+
+
+def _sensor_losses(controller: InternalController) -> list[SensorLoss]:
+    """Empty for an excitation run, which has no reference to linearise at."""
+    if controller.config["controller.method"] == "excitation":
+        return []
+    return sensor_losses(controller.config, linear_system(controller.parts.model, controller.parts.target.point))
+
+
+def _check_failures(config: Config, losses: Sequence[SensorLoss] = ()) -> list[str]:
+    """Prints the warnings about `on_fault` and `safe: release`, and gives them."""
+    warnings = sensor_warnings(losses) + release_warnings(config)
+    for warning in warnings:
+        warn(warning)
+    return warnings
 
 
 def _check_schedule(config: Config) -> list[str]:
@@ -89,14 +112,17 @@ def _check_device(config: Config, *, calibrated: bool) -> list[str]:
 
 
 def _check_wiring(config: Config, *, as_json: bool) -> int:
-    warnings = _check_device(config, calibrated=False)
+    warnings = _check_device(config, calibrated=False) + _check_failures(config)
     if as_json:
-        print_json({"method": config["controller.method"], "has_model": config.has_model, "warnings": warnings})
-    elif config.has_model:
+        figures = {"method": config["controller.method"], "has_model": config.has_model, "warnings": warnings}
+        print_json(figures | _failures.input_figures(config))
+        return 0
+    if config.has_model:
         print(f"{config.source} is valid. Its step test is adaptive, so its model was not checked.")
     else:
         print(f"{config.source} is valid for the bridge, the page and a step test, but has no model yet.")
         print(f"To commission the rig: lodempc up {shlex.quote(config.source)} --plant bridge --panel")
+    _failures.print_fail_actions(config)
     return 0
 
 

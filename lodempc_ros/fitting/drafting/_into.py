@@ -17,6 +17,7 @@ from ._rig_draft import identifier
 
 _SIGNAL_GROUPS = ("states", "outputs", "inputs", "loads")
 _NUMBERS = ("system.constants.", "system.tables.")
+_TRIPS = ("trip_min", "trip_max")
 _MODEL_LEAVES = ("rate", "value", "initial", "delay")  # of a signal: what the fit replaces, and not only adds
 
 
@@ -77,6 +78,9 @@ class ExistingRig:
             replaces = key.startswith(_NUMBERS) or key.rpartition(".")[2] in _MODEL_LEAVES
             if replaces or (key not in kept and key.removeprefix("reference.") not in unheld):
                 kept[key] = value
+        for name in self.signals("loads"):  # a trip needs its sensor, so `estimate` would have no effect
+            if self._leaf(name, "on_fault") is None and any(self._leaf(name, leaf) is not None for leaf in _TRIPS):
+                kept.pop(f"{self._key(name)}.on_fault", None)
         return Config(kept, str(self.path))
 
     def _limits(self, names: Iterable[str]) -> dict[str, tuple[float, float]]:

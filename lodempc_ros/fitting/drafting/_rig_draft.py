@@ -171,12 +171,13 @@ class RigDraft:
         key = self._drive_key(name)
         self._add_limits(key, name)
         self.set_before(name, self.test.before[name])
-        if name not in self.layout.loads:
-            if (safe := self.test.log.constant(f"{name}.safe")) is None:
-                off = float(np.clip(0.0, *self.guesses.limits[name]))
-                self._set(f"{key}.safe", off, "GUESS: the value when anything fails")
-            else:
-                self._set(f"{key}.safe", safe)
+        if name in self.layout.loads:
+            self._set(f"{key}.on_fault", "estimate", "while this sensor is out, control goes on with its last value")
+        elif (safe := self.test.log.constant(f"{name}.safe")) is None:
+            off = float(np.clip(0.0, *self.guesses.limits[name]))
+            self._set(f"{key}.safe", off, "GUESS: the value when anything fails")
+        else:
+            self._set(f"{key}.safe", safe)
 
     def _add_hidden(self, name: str, part: _Part) -> None:
         """Its limits are so wide that they only set its scale."""

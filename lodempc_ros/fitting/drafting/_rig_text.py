@@ -78,7 +78,7 @@ def rig_text(draft: RigDraft) -> str:
         if groups == ["system", "constants"] and leaf in headings:
             lines.append(_line(len(groups), headings[leaf], None))
         value = draft.values[key]
-        text = value if leaf in ("rate", "value") and isinstance(value, str) else scalar(value)
+        text = value if leaf in ("rate", "value", "on_fault") and isinstance(value, str) else scalar(value)
         lines.append(_line(len(groups), f"{_name(leaf)}: {text}", draft.comments.get(key)))
     return "\n".join(lines) + "\n"
 

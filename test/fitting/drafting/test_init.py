@@ -188,10 +188,16 @@ def test_any_header_becomes_a_name_and_a_load_is_written_as_one(cli):
     assert code == 0
     assert [s.name for s in (*config.inputs, *config.loads, *config.outputs)] == ["Heater_1", "delay", "gain_11"]
     assert (config.inputs[0].min, config.inputs[0].max, config.inputs[0].unit) == (0, 50, "%")
+    assert config.loads[0].on_fault == "estimate"
     assert "limits of Heater_1  0 to 50" in out
     assert Path("rig.fit.png").stat().st_size > 10_000
     code, out, err = cli("identify", "rig.yaml", "log.csv", "--fit=dead_time_12", "--out=again.yaml", "--json")
     assert json.loads(out)["constants"]["dead_time_12"] == pytest.approx(16, rel=0.05), err
+
+    # A trip needs its sensor.
+    Path("rig.yaml").write_text(Path("rig.yaml").read_text().replace("on_fault: estimate", "trip_max: 99.0"))
+    cli("init", "log.csv", "--into=rig.yaml", "--loads=delay", "--column=Heater_1=Heater 1", "--out=a.yaml")
+    assert load_config("a.yaml").loads[0].on_fault == "stop"
 
 
 def test_the_starter_runs_as_it_is_and_is_not_overwritten(cli):
