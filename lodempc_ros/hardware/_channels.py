@@ -3,10 +3,10 @@
 from functools import partial
 
 from ..config._config import Config
-from ..config._keys.bridge import SECURITY_KEYS, SECURITY_POLICIES, read_keys
-from ..config._signal import Input, Signal
+from ..config._keys.bridge import IN_CONTROL, SECURITY_KEYS, SECURITY_POLICIES, read_keys
+from ..config._signal import VALUE, Input, Signal
 from ._calibration import Calibration, lost_level, raw_limits
-from ._driver import require, require_known_driver
+from ._driver import READING_BACK, require, require_known_driver
 from ._lines import LineProtocol, exchange
 from ._registers import Register, RegisterMap
 from .opcua._nodes import NodeMap
@@ -49,6 +49,7 @@ def check_channels(config: Config, *, calibrated: bool = True) -> None:
             raise config.error(f"bridge.channels.{signal.name}.calibration.value", problem)
         if config.section(f"bridge.channels.{signal.name}.run") and not driver.startswith("modbus_"):
             raise config.error(f"bridge.channels.{signal.name}.run", f"is for Modbus; {driver} would never write it.")
+    _check_readbacks(config, driver)
     if driver.startswith("modbus_"):
         _check_heartbeat(config, "register")
         _check_places(config)
@@ -70,6 +71,21 @@ def _check_heartbeat(config: Config, used: str) -> None:
     if given and config[f"bridge.heartbeat.{used}"] is None:
         problem = f"is not what {config['bridge.driver']} needs, so no heartbeat would be sent. Give `{used}`."
         raise config.error(f"bridge.heartbeat.{given[0]}", problem)
+
+
+def _check_readbacks(config: Config, driver: str) -> None:
+    places = [f"bridge.channels.{signal.name}.readback" for signal in config.inputs]
+    if driver not in READING_BACK:
+        keys = [key for key in (IN_CONTROL, *places) if config.section(key)]
+        keys += [key for key in ("controller.shadow", *(f"{s.key}.readback" for s in config.inputs)) if config[key]]
+        keys += [f"{signal.key}.safe" for signal in config.inputs if signal.fail_action != VALUE]
+        if keys:
+            problem = f"needs the inputs' real values, which the driver {driver} cannot read."
+            raise config.error(keys[0], f"{problem} Only {', '.join(READING_BACK)} can.")
+    used = ("node",) if driver == "opcua" else ("register", "table")
+    for place in places:
+        if (given := config.section(place)) and given.keys().isdisjoint(used):
+            raise config.error(f"{place}.{next(iter(given))}", f"is not what {driver} needs. Give `{used[0]}`.")
 
 
 def _check_security(config: Config) -> None:
@@ -95,7 +111,8 @@ def _signal_registers(config: Config) -> list[tuple[Signal, Register]]:
 def _check_places(config: Config) -> None:
     registers = RegisterMap(config)
     taken: dict[tuple[int, str, int], str] = {}
-    for name, register in (registers.written() | registers.reads).items():
+    readbacks = {f"the readback of {name}": register for name, register in registers.separate_readbacks.items()}
+    for name, register in (registers.written() | registers.reads | readbacks).items():
         if register.unit == 0 and config["bridge.driver"] == "modbus_rtu":
             problem = "0 is the broadcast address on RTU: every device would obey it, and none would answer."
             keys = (f"{group}.unit" for group in (register.key, register.key.removesuffix(".run")))

@@ -48,6 +48,11 @@ class Conversation:
         self._markers |= {request.name: request for request in requests}
         self._known |= self._markers
 
+    def withdraw(self, names: Iterable[str]) -> None:
+        """These are no markers any more."""
+        for name in names:
+            self._markers.pop(name, None)
+
     def open(self, boot_time: float | None = None) -> None:
         """The pending requests stay: a device still sends what it owes after its port was closed and opened."""
         self._wire.open()

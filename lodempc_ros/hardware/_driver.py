@@ -18,6 +18,7 @@ BUILT_IN = {  # each one's module and class, and the libraries that it needs
     "serial": ("_serial", "SerialDriver", ("serial",)),
     "opcua": ("opcua._driver", "OpcUaDriver", ("asyncua", "cryptography")),
 }
+READING_BACK = ("modbus_tcp", "modbus_rtu", "opcua")  # the drivers that are a `HandoverDriver`
 
 
 class DeviceError(Exception):
@@ -30,6 +31,10 @@ class LostReadingsError(DeviceError):
     def __init__(self, message: str, readings: Mapping[str, float]) -> None:
         super().__init__(message)
         self.readings = readings
+
+
+class SilentConnectionError(ConnectionError):
+    """No answer came. The connection may be dead, unless other requests are answered on it."""
 
 
 class Driver(Protocol):
@@ -70,6 +75,22 @@ class OwnDriver(ABC):
     @abstractmethod
     def confirm(self) -> None:
         """Raise unless it is sure that the device has taken the latest write, which raised nothing."""
+
+    @abstractmethod
+    def forget_writes(self) -> None:
+        """Repeat no earlier write from now on, not even to resynchronise."""
+
+
+class HandoverDriver(OwnDriver):
+    """One that can share the inputs with the device's own loop. Its `write` may be given only some of them."""
+
+    @abstractmethod
+    def read_back(self, name: str) -> float:
+        """An input's real value."""
+
+    @abstractmethod
+    def write_in_control(self, in_control: bool) -> None:
+        """Only for a rig file that has this flag."""
 
 
 def reply_timeout(config: Config) -> float:

@@ -10,7 +10,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, diag_message, regist
 
 from ..config._config import Config
 from ._conversation import Conversation, SilenceError
-from ._driver import DeviceError, OwnDriver, reply_timeout
+from ._driver import DeviceError, HandoverDriver, SilentConnectionError, reply_timeout
 from ._pending import Request
 from ._ports import Port, SerialPort, TcpPort
 from ._registers import Register, RegisterMap
@@ -38,7 +38,7 @@ _REFUSALS = {
 }
 
 
-class ModbusDriver(OwnDriver):
+class ModbusDriver(HandoverDriver):
     """One request per channel, so that a value of several registers is never torn."""
 
     def __init__(self, config: Config) -> None:
@@ -51,7 +51,8 @@ class ModbusDriver(OwnDriver):
         self._line, self._answered = f"{baudrate} baud and parity {config['bridge.parity']}", False
         self._map, self._transaction = RegisterMap(config), 0
         self._several = {each for each in self._map.written().values() if each.write_function == 16 and not each.is_bit}
-        self._talk.offer(map(self._reading, self._map.reads))
+        self._talk.offer(self._reading(*each) for each in self._map.reads.items())
+        self._repeatable: list[Request] = []  # the writes that are markers
         for unit in self._map.units:
             loopback = diag_message.ReturnQueryDataRequest(dev_id=unit)
             self._talk.offer([self._request(f"regaining step with unit {unit}", loopback, optional=True)])
@@ -60,25 +61,31 @@ class ModbusDriver(OwnDriver):
         self._talk.open()
 
     def read(self, names: Collection[str] | None = None) -> dict[str, float]:
-        registers = {name: each for name, each in self._map.reads.items() if names is None or name in names}
-        requests = [self._reading(name) for name in registers]
-        readings = {}
-        for name, request, answer in zip(registers, requests, self._ask(requests), strict=True):
-            register, data = registers[name], self._accepted(request, answer)[2:]
-            words = [data[0] & 1] if register.is_bit else struct.unpack(f">{register.count}H", data)
-            readings[name] = register.decode(words)
-        return readings
+        return self._read({name: each for name, each in self._map.reads.items() if names is None or name in names})
+
+    def read_back(self, name: str) -> float:
+        """The register that is written keeps its number while the drive is stopped, so there the run bit counts too."""
+        register, run = self._map.readbacks[name], self._map.runs.get(name)
+        if run and register == self._map.writes[name]:
+            bit = f"the run bit of {name}"
+            if self._read({bit: run.register})[bit] != run.running:
+                return run.safe
+        return self._read({name: register})[name]
 
     def write(self, values: Mapping[str, float]) -> None:
         """A drive is stopped first of all, and started once it has its value."""
         stops, starts = {}, {}
         for name, run in self._map.runs.items():
+            if name not in values:
+                continue
             if values[name] == run.safe:
                 stops[f"stopping {name}"] = run.register, run.stopped
             else:
                 starts[f"starting {name}"] = run.register, run.running
-        writes = {f"writing {name}": (register, values[name]) for name, register in self._map.writes.items()}
-        self._talk.offer(self._writing(name, *write) for name, write in writes.items())
+        writes = {f"writing {name}": (self._map.writes[name], value) for name, value in values.items()}
+        self.forget_writes()
+        self._repeatable = [self._writing(name, *write) for name, write in writes.items()]
+        self._talk.offer(self._repeatable)
         failures: list[Exception] = []
         for name, write in (stops | writes | starts).items():  # one that fails must not keep the others from safety
             try:
@@ -93,6 +100,13 @@ class ModbusDriver(OwnDriver):
         if self._map.heartbeat:
             self._write("writing the heartbeat", self._map.heartbeat, count)
 
+    def write_in_control(self, in_control: bool) -> None:
+        if self._map.in_control:
+            self._write("writing in_control", self._map.in_control, in_control)
+
+    def forget_writes(self) -> None:
+        self._talk.withdraw(request.name for request in self._repeatable)
+
     def listen(self) -> None:
         self._talk.listen()
 
@@ -102,6 +116,15 @@ class ModbusDriver(OwnDriver):
 
     def close(self) -> None:
         self._port.close()
+
+    def _read(self, registers: Mapping[str, Register]) -> dict[str, float]:
+        requests = [self._reading(*each) for each in registers.items()]
+        readings = {}
+        for name, request, answer in zip(registers, requests, self._ask(requests), strict=True):
+            register, data = registers[name], self._accepted(request, answer)[2:]
+            words = [data[0] & 1] if register.is_bit else struct.unpack(f">{register.count}H", data)
+            readings[name] = register.decode(words)
+        return readings
 
     def _write(self, name: str, register: Register, raw: float) -> None:
         request = self._writing(name, register, raw)
@@ -120,7 +143,7 @@ class ModbusDriver(OwnDriver):
             frames = self._talk.ask(requests)
         except SilenceError as error:
             if self._tcp:  # a connection stays dead after the device has rebooted
-                raise ConnectionError(str(error)) from None
+                raise SilentConnectionError(str(error)) from None
             if self._answered:
                 raise
             advice = "Check bridge.baudrate and bridge.parity: Modbus's own default parity is even, and ours is none"
@@ -134,8 +157,7 @@ class ModbusDriver(OwnDriver):
             raise DeviceError(f"{request.name}: {self._port.name} refuses: {reason}")
         return answer
 
-    def _reading(self, name: str) -> Request:
-        register = self._map.reads[name]
+    def _reading(self, name: str, register: Register) -> Request:
         message = _READS[register.table](address=register.address, count=register.count, dev_id=register.unit)
         size = 1 if register.is_bit else 2 * register.count
         return self._request(f"reading {name} at unit {register.unit}", message, size)

@@ -2,11 +2,11 @@
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..config._config import Config
-from ..config._keys.bridge import REGISTER_TYPES, read_keys
+from ..config._keys.bridge import IN_CONTROL, REGISTER_TYPES, read_keys
 from ._calibration import Calibration
 from ._numbers import CHANNEL_TYPES, NUMBER_TYPES, NumberType
 
@@ -83,17 +83,22 @@ class RunBit:
 
 
 class RegisterMap:
-    """The registers of a rig file. `reads` holds its sensors and switches, and `writes` and `runs` its inputs."""
+    """A rig file's registers: in `reads` its sensors and switches, in `writes`, `runs` and `readbacks` its inputs."""
 
     def __init__(self, config: Config) -> None:
         self.reads = {
             name: Register.at(config, key, config[f"{key}.table"] or "input") for name, key in read_keys(config).items()
         }
         self.writes: dict[str, Register] = {}
+        self.readbacks: dict[str, Register] = {}
         self.runs: dict[str, RunBit] = {}
         for signal in config.inputs:
             key = f"bridge.channels.{signal.name}"
-            self.writes[signal.name] = Register.at(config, key, "holding")
+            self.writes[signal.name] = self.readbacks[signal.name] = written = Register.at(config, key, "holding")
+            given = config.section(f"{key}.readback")
+            address, table = given.get("register", written.address), given.get("table", written.table)
+            if (address, table) != (written.address, written.table):
+                self.readbacks[signal.name] = replace(written, address=address, table=table, key=f"{key}.readback")
             if config.section(f"{key}.run"):
                 self.runs[signal.name] = RunBit(
                     Register.at(config, f"{key}.run", "coil", key),
@@ -103,6 +108,12 @@ class RegisterMap:
                 )
         beats = config["bridge.heartbeat.register"] is not None
         self.heartbeat = Register.at(config, "bridge.heartbeat", "holding") if beats else None
+        self.in_control = Register.at(config, IN_CONTROL, "holding") if config.section(IN_CONTROL) else None
+
+    @property
+    def separate_readbacks(self) -> dict[str, Register]:
+        """Those that are not read where the input is written."""
+        return {name: register for name, register in self.readbacks.items() if register != self.writes[name]}
 
     @property
     def units(self) -> set[int]:
@@ -110,5 +121,6 @@ class RegisterMap:
 
     def written(self) -> dict[str, Register]:
         """Each register that the bridge writes, by what it is for."""
-        heartbeat = {"the heartbeat": self.heartbeat} if self.heartbeat else {}
-        return heartbeat | self.writes | {f"the run bit of {name}": run.register for name, run in self.runs.items()}
+        handshake = {"the heartbeat": self.heartbeat, "the flag in_control": self.in_control}
+        runs = {f"the run bit of {name}": run.register for name, run in self.runs.items()}
+        return {name: register for name, register in handshake.items() if register} | self.writes | runs

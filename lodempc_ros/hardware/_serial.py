@@ -79,6 +79,9 @@ class SerialDriver(OwnDriver):
         if self._printout.latest <= written:
             raise DeviceError(f"{self._port.name} has printed nothing since they were written")
 
+    def forget_writes(self) -> None:
+        self._talk.withdraw(self._request(each, {}).name for each in self._protocol.writes if each.reply)
+
     def close(self) -> None:
         self._port.close()
 

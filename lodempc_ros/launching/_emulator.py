@@ -23,7 +23,7 @@ def main(copy: str, source: str) -> int:
         config = Config(_file.read(Path(copy)), source)
         with Emulator(config, link=Path(config["bridge.device"])) as emulator:
             print(f"Emulating a {config['bridge.driver']} device", flush=True)
-            emulator.serve(stop)
+            emulator.serve_and_tell(stop)
     except InputError as error:
         print(f"emulator: {error}", file=sys.stderr)
         return 2

@@ -9,7 +9,18 @@ import numpy as np
 from .._types import Array
 from ..config._settings import COST
 
-EXTRAS = ("reference", "reference.min", "reference.max", "measured", "min", "max", "safe", "at_least", "at_most")
+EXTRAS = (
+    "reference",
+    "reference.min",
+    "reference.max",
+    "measured",
+    "min",
+    "max",
+    "safe",
+    "at_least",
+    "at_most",
+    "advice",
+)
 CLOCK = "t.clock"  # the column in which a node records each row's Unix time
 
 
@@ -17,7 +28,8 @@ CLOCK = "t.clock"  # the column in which a node records each row's Unix time
 class Log:
     """Columns by name, with NaN where a value is missing.
 
-    Besides the signals there may be a column `<signal>.<extra>` for each of `EXTRAS`. Only an input has `.safe`.
+    Besides the signals there may be a column `<signal>.<extra>` for each of `EXTRAS`. Only an input has `.safe`,
+    and `.advice`, which is what the controller would have commanded in shadow.
     The column `controller.minimise` is the cost per unit of time.
 
     Attributes:

@@ -34,6 +34,7 @@ class Layout:
         self._referenced = [name for name in self._signals if closed and name in {*moved, *config.reference}]
         self._banded = [name for name in self._signals if closed and name in banded]
         self._noisy = [sensor.name for sensor in config.sensors if _is_imperfect(config, sensor)]
+        self._advice = [f"{signal.name}.advice" for signal in config.inputs if config["controller.shadow"]]
         self._limits = describe(config)
         self._last_reports = {s.name: (-math.inf, math.nan) for s in config.sensors if s.report_on_change}
         self.header = [
@@ -42,6 +43,7 @@ class Layout:
             *(f"{name}.reference" for name in self._referenced),
             *(f"{name}.reference.{side}" for name in self._banded for side in ("min", "max")),
             *(f"{name}.measured" for name in self._noisy),
+            *self._advice,
             *(f"{limit.signal.name}.{limit.side}" for limit in config.moving_limits),
             *[COST] * (config.cost is not None),
             *self._limits,
@@ -58,7 +60,8 @@ class Layout:
     ) -> list[float]:
         """`bands` are those in force; by default, those that the file's schedule gives for that time.
 
-        `in_force` is the file with the changes made since the start, for the moving limits and the cost.
+        `in_force` is the file with the changes made since the start, for the moving limits and the cost. The advice
+        is in `values`, under the name of its column.
         """
         time = float(f"{sample * self._config.sample_time:.15g}")
         if bands is None:
@@ -72,6 +75,7 @@ class Layout:
             *(math.nan if name in bands else targets.get(name, math.nan) for name in self._referenced),
             *(edge if math.isfinite(edge) else math.nan for edge in edges),
             *(readings.get(name, math.nan) for name in self._noisy),
+            *(values.get(column, math.nan) for column in self._advice),
             *self._expressions(in_force or self._config, values, {**readings, **standing}),
             *self._limits.values(),
         ]
@@ -120,7 +124,8 @@ def _is_imperfect(config: Config, sensor: Sensor) -> bool:
     flaws = [config[f"plant.{flaw}.{sensor.name}"] for flaw in ("noise", "resolution", "delay", "lag")]
     for event in config.schedule:
         prefix = f"schedule.{event.name}"
-        flaws.append(sensor.name in (*config.names(f"{prefix}.stuck"), *config[f"{prefix}.frozen"]))
+        faulty = (*config.names(f"{prefix}.stuck"), *config[f"{prefix}.frozen"], *config[f"{prefix}.silent"])
+        flaws.append(sensor.name in faulty)
     flaws.append(sensor.report_on_change)
     return any([config["plant.spikes"], config["plant.loss"], sensor.noise, sensor.delay, sensor.period, *flaws])
 

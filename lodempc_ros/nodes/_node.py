@@ -22,6 +22,7 @@ from ..config._keys.plant import count_samples
 from ..logs._events import CLEARED, Event
 from ..safety._alarms import Alarms
 from ..safety._mode import EXCITATION, MANUAL, RIG_INACTIVE
+from ..safety._wording import NOTHING_COMMANDED
 from ._inbox import Inbox
 from ._memory import Memory
 from ._parameters import ConfiguredNode
@@ -201,7 +202,8 @@ class BaseNode(ConfiguredNode):
         """The controller and the rig node both see a trip. Their events get the same id, so that they are one."""
         seed = f"{cause} {last_release if self.modes.informed else time.time()}"
         name = hashlib.sha256(seed.encode()).hexdigest()[:12]
-        self.peers.tell("trip", f"Stopped by a trip: {cause}.", alarm=True, id=name)
+        text = f"A trip: {cause}. But {NOTHING_COMMANDED}." if self.modes.in_shadow else f"Stopped by a trip: {cause}."
+        self.peers.tell("trip", text, alarm=True, id=name)
 
     def on_events(self, events: list[Event]) -> None:
         """Called from any thread, with those that are new to this node."""

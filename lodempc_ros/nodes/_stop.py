@@ -12,6 +12,7 @@ from ..logs._events import RESET
 from ..safety._interlock import Interlock
 from ..safety._mode import BYPASS, RIG_INACTIVE, STOP
 from ..safety._trips import bypass_time
+from ..safety._wording import NOTHING_COMMANDED, describe_fates
 from ._node import BaseNode
 
 INTERLOCK_TOPIC = "interlock"
@@ -31,10 +32,16 @@ def serve(
     def stop(request: Any, response: Any) -> Any:
         is_news = EMERGENCY_STOP not in interlock.latch
         interlock.stop(EMERGENCY_STOP)
+        in_shadow, inputs = node.modes.in_shadow, node.config.inputs
         if is_news:
-            node.peers.tell(STOP, "Stopped by an emergency stop.", alarm=True)
+            text = f"An emergency stop, but {NOTHING_COMMANDED}." if in_shadow else "Stopped by an emergency stop."
+            node.peers.tell(STOP, text, alarm=True)
         response.success, response.message = True, "the inputs go to safe, and stay there until `reset` is called"
-        if await_device and (problem := await_device()):
+        if any(signal.stop_releases for signal in inputs):
+            response.message = f"{describe_fates(inputs, stopped=True)} until `reset` is called"
+        if in_shadow:
+            response.success, response.message = False, f"{NOTHING_COMMANDED}. Stop the rig at the device"
+        elif await_device and (problem := await_device()):
             response.success, response.message = False, problem.rstrip(".")
         if node.memory and not node.memory.wait():
             response.message += ". The stop could not be written to run.memory"

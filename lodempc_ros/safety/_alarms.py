@@ -63,10 +63,11 @@ class LimitCheck:
     def __init__(self) -> None:
         self._counts: dict[str, int] = {}  # of readings in a row: above if positive
 
-    def update(self, config: Config, readings: Mapping[str, float]) -> list[str]:
-        """A sentence for each sensor that is beyond a limit."""
+    def update(self, config: Config, readings: Mapping[str, float], sensors_out: Collection[str] = ()) -> list[str]:
+        """A sentence for each sensor that is beyond a limit, unless it is out of service."""
         sentences = []
-        for sensor in (each for each in (*config.states, *config.outputs) if each.measured):
+        self._counts = {name: count for name, count in self._counts.items() if name not in sensors_out}
+        for sensor in (s for s in (*config.states, *config.outputs) if s.measured and s.name not in sensors_out):
             value, count = readings.get(sensor.name, math.nan), self._counts.get(sensor.name, 0)
             tolerance = sensor.span * limit_tolerance(sensor.noise / sensor.span, 1.0)
             if value > sensor.max + tolerance:

@@ -60,6 +60,9 @@ def run(arguments: argparse.Namespace) -> int:
     for warning in warnings:
         warn(warning)
     config = rigs[CONTROLLER]
+    if config["controller.shadow"]:
+        problem = "a step test moves the inputs, and in shadow nothing is written. Add --set controller.shadow=false."
+        raise config.error("controller.shadow", problem)
     file, held = RigFile(Path(config.source), namespace), _held(config, arguments.outputs)
     file.require_writable()
     require_libraries("each node", "rclpy")

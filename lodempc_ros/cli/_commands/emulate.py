@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     with Emulator(config, arguments.listen or _loopback(config), link=_link(config)) as emulator:
         settings = " ".join(f"{key}={value}" for key, value in emulator.settings.items())
         print(f"Emulating a {config['bridge.driver']} device at {settings}", flush=True)
-        emulator.serve(stop, arguments.duration or math.inf)
+        emulator.serve_and_tell(stop, arguments.duration or math.inf)
     return 0
 
 

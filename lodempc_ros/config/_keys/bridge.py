@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 
 from .._key import Key
 from .._settings import Settings
-from .._signal import Sensor
+from .._signal import RELEASE, VALUE, Input, Sensor
 from .._table import PASSWORD_VARIABLE
 
 TITLE = "The bridge"
@@ -22,6 +22,8 @@ SECURITY_KEYS = tuple(
 _ORDERS = ("big", "little")
 _TABLES = ("input", "holding", "discrete", "coil")
 _CHANNEL, _RUN, _SWITCH = "bridge.channels.<signal>", "bridge.channels.<input>.run", "bridge.switches.<name>"
+_READBACK = "bridge.channels.<input>.readback"
+IN_CONTROL = "bridge.in_control"
 
 
 def _word(pattern: str, description: str, default: int | None = None, *, required: bool = False) -> Key:
@@ -103,11 +105,18 @@ KEYS = (
     Key("bridge.heartbeat.request", "text", "A line that the bridge keeps sending. `{count}` counts up."),
     Key("bridge.heartbeat.reply", "text", "The device's answer to that line, if it gives one."),
     Key("bridge.heartbeat.node", "text", "An OPC UA node that the bridge keeps counting up, or toggles if Boolean."),
+    _word(f"{IN_CONTROL}.register", "Modbus: a flag that is 1 while the bridge commands the inputs, and 0 otherwise."),
+    Key(f"{IN_CONTROL}.table", "text", "The Modbus table of that flag.", "holding", choices=("holding", "coil")),
+    _unit(IN_CONTROL, "Its Modbus unit. Default: `bridge.unit`."),
+    Key(f"{IN_CONTROL}.node", "text", "OPC UA: the node of that flag, a Boolean or a number."),
     Key(f"{_CHANNEL}.node", "text", "OPC UA: the node id, such as `ns=2;s=Level`."),
     _word(f"{_CHANNEL}.register", "Modbus: the first register, or the bit, counted from 0."),
     Key(f"{_CHANNEL}.table", "text", "Modbus. Default: `input` for a sensor, `holding` for an input.", choices=_TABLES),
     _unit(_CHANNEL, "The Modbus unit of this channel. Default: `bridge.unit`."),
     Key("bridge.channels.<input>.write_function", "integer", "Default: `bridge.write_function`."),
+    _word(f"{_READBACK}.register", "Modbus: where the actuator's real value is read. Default: where it is written."),
+    Key(f"{_READBACK}.table", "text", "The table of that register. Default: the input's own.", choices=_TABLES),
+    Key(f"{_READBACK}.node", "text", "OPC UA: where the actuator's real value is read. Default: where it is written."),
     _word(f"{_RUN}.register", "Modbus: a run bit or control word, which says whether the input is away from `safe`."),
     Key(f"{_RUN}.table", "text", "The Modbus table of that register.", "coil", choices=("coil", "holding")),
     _word(f"{_RUN}.running", "The value written there while the input is not at `safe`.", 1),
@@ -198,6 +207,16 @@ def has_trip(config: Settings, sensor: Sensor) -> bool:
     return trip_limits(config, sensor) != (-math.inf, math.inf)
 
 
+def has_handshake(config: Settings) -> bool:
+    """Whether the device can tell that the bridge has left."""
+    return bool(config.section(IN_CONTROL) or config.section("bridge.heartbeat"))
+
+
+def is_read_back(config: Settings, signal: Input) -> bool:
+    """Whether its real value is read outside shadow too: where the file asks for that, or others may move it."""
+    return signal.readback or signal.fail_action != VALUE or bool(config.section(IN_CONTROL))
+
+
 def check(config: Settings) -> None:
     if command_timeout(config) <= config.sample_time:
         problem = f"must be longer than a sample, {config.sample_time:g} s, or the inputs would drop between commands."
@@ -208,6 +227,7 @@ def check(config: Settings) -> None:
             raise config.error(f"{signal.key}.measured", "a signal without a sensor cannot have a trip limit.")
         if low >= high:
             raise config.error(f"{signal.key}.trip_min", f"{low:g} must be below trip_max ({high:g}).")
+    _check_stop_of_released(config)
     if config["bridge.url"] is not None:
         _check_url(config)
     for name in config.names("bridge.channels"):
@@ -218,6 +238,14 @@ def check(config: Settings) -> None:
     for key in ("bridge.write_function", *(f"bridge.channels.{s.name}.write_function" for s in config.inputs)):
         if config[key] not in (None, 6, 16):
             raise config.error(key, f"must be 6 or 16, not {config[key]}.")
+
+
+def _check_stop_of_released(config: Settings) -> None:
+    released = [signal for signal in config.inputs if signal.stop_releases]
+    kept = [signal for signal in config.inputs if signal.fail_action == RELEASE and not signal.stop_releases]
+    if released and kept and has_handshake(config):
+        problem = f"is missing, but {kept[0].name} has one. The device takes all released inputs at once, or none"
+        raise config.error(f"{released[0].key}.on_stop", f"{problem}, so give it for each of them or for none.")
 
 
 def _check_url(config: Settings) -> None:

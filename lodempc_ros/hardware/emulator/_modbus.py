@@ -44,6 +44,10 @@ class Modbus:
         self._cells: list[_Cell] = []
         if registers.heartbeat:
             self._cells.append(_Cell(registers.heartbeat, lambda: device.count, device.set_count))
+        if registers.in_control:
+            self._cells.append(_Cell(registers.in_control, lambda: device.in_control, device.set_in_control))
+        for name, register in registers.separate_readbacks.items():
+            self._cells.append(_Cell(register, partial(device.read_back, name)))
         for name, register in (registers.reads | registers.writes).items():
             write = partial(device.write, name) if name in registers.writes else None
             self._cells.append(_Cell(register, partial(self._value, name), write))

@@ -106,10 +106,15 @@ class OpcUa:
                 kind = NUMBER_TYPES["Boolean" if config[f"bridge.switches.{name}.normal"] <= 1 else "UInt16"]
             else:
                 kind = CHANNEL_TYPES[config.values.get(f"bridge.channels.{name}.type", "float64")]
+            if name in nodes.separate_readbacks:
+                await self._add(nodes.separate_readbacks[name], namespaces, kind, partial(device.read_back, name), None)
             write = partial(device.write, name) if name in nodes.writes else None
             await self._add(node, namespaces, kind, partial(self._value, name), write)
         if nodes.heartbeat:
             await self._add(nodes.heartbeat, namespaces, NUMBER_TYPES["Int16"], lambda: device.count, device.set_count)
+        if nodes.in_control:
+            flag = NUMBER_TYPES["Boolean"]
+            await self._add(nodes.in_control, namespaces, flag, lambda: device.in_control, device.set_in_control)
 
     async def _add(
         self,

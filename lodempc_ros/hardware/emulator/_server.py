@@ -46,7 +46,8 @@ class Emulator:
         driver = config["bridge.driver"]
         if driver not in BUILT_IN:
             raise config.error("bridge.driver", f"only {', '.join(BUILT_IN)} can be emulated.")
-        self.device = Device(config, time.monotonic())
+        self.device, self._labels = Device(config, time.monotonic()), config.labels
+        self.device.start(time.monotonic())  # tuning its own loop takes a while
         self.opcua: OpcUa | None = None
         self.protocol: Callable[[bytes], tuple[bytes, bytes]]
         self.unasked: Callable[[], bytes] = bytes
@@ -91,6 +92,18 @@ class Emulator:
             if printed := self.unasked():
                 for descriptor in self._pending:
                     _send(descriptor, printed)
+
+    def serve_and_tell(self, stop: threading.Event, until: float = float("inf")) -> None:
+        """As `serve`, and print who has each input that has a loop of its own."""
+
+        def tell(name: str, is_remote: bool) -> None:
+            when = f"At t = {self.device.plant.time:.0f} s, after {self.device.writes} writes"
+            who = "the bridge" if is_remote else "the device's own loop"
+            print(f"{when}, {who} has taken over {self._labels[name]}.", flush=True)
+
+        self.device.on_handover = tell
+        self.serve(stop, until)
+        print(f"The device has had {self.device.writes} writes in {self.device.plant.time:.0f} s.", flush=True)
 
     def _listen(self, host: str, port: int) -> dict[str, object]:
         try:

@@ -6,7 +6,7 @@ from typing import Any
 from asyncua import ua
 
 from ...config._config import Config
-from .._driver import DeviceError, LostReadingsError, OwnDriver
+from .._driver import DeviceError, HandoverDriver, LostReadingsError
 from .._numbers import NUMBER_TYPES, NumberType
 from ._nodes import Address, Node, NodeMap, misfit
 from ._session import Session
@@ -22,7 +22,7 @@ def node_id(address: Address, namespaces: list[str]) -> ua.NodeId:
     return ua.NodeId(identifier, ua.Int16(index))
 
 
-class OpcUaDriver(OwnDriver):
+class OpcUaDriver(HandoverDriver):
     """One request reads all sensors, and one writes all inputs. A node that fails does not hold up the others."""
 
     def __init__(self, config: Config) -> None:
@@ -38,23 +38,21 @@ class OpcUaDriver(OwnDriver):
         self._ids, self._types = {}, {}
 
     def read(self, names: Collection[str] | None = None) -> dict[str, float]:
-        wanted = {name: node for name, node in self._map.reads.items() if names is None or name in names}
-        problems = self._find_types(wanted.values())
-        wanted = {name: node for name, node in wanted.items() if node not in problems}
-        answers, readings = self._session.read([self._ids[node] for node in wanted.values()]), {}
-        for (name, node), answer in zip(wanted.items(), answers, strict=True):
-            if problem := _fault(answer.StatusCode):
-                problems[node] = problem
-            elif not isinstance(_value(answer), int | float):
-                problems[node] = "it holds no single number"
-            else:
-                readings[name] = float(_value(answer))
-        if problems:
-            raise LostReadingsError(self._explain("reading", problems), readings)
-        return readings
+        return self._read({name: node for name, node in self._map.reads.items() if names is None or name in names})
+
+    def read_back(self, name: str) -> float:
+        return self._read({name: self._map.readbacks[name]})[name]
 
     def write(self, values: Mapping[str, float]) -> None:
-        self._unconfirmed = _LATER in self._write({node: values[name] for name, node in self._map.writes.items()})
+        self._unconfirmed = _LATER in self._write({self._map.writes[name]: value for name, value in values.items()})
+
+    def write_in_control(self, in_control: bool) -> None:
+        """In a request of its own, since a server may take the values of one request in any order."""
+        if self._map.in_control:
+            self._unconfirmed |= _LATER in self._write({self._map.in_control: float(in_control)})
+
+    def forget_writes(self) -> None:
+        """It never repeats one."""
 
     def heartbeat(self, count: int) -> None:
         """A Boolean toggles, and a byte wraps around."""
@@ -72,6 +70,21 @@ class OpcUaDriver(OwnDriver):
 
     def close(self) -> None:
         self._session.close()
+
+    def _read(self, wanted: Mapping[str, Node]) -> dict[str, float]:
+        problems = self._find_types(wanted.values())
+        wanted = {name: node for name, node in wanted.items() if node not in problems}
+        answers, readings = self._session.read([self._ids[node] for node in wanted.values()]), {}
+        for (name, node), answer in zip(wanted.items(), answers, strict=True):
+            if problem := _fault(answer.StatusCode):
+                problems[node] = problem
+            elif not isinstance(_value(answer), int | float):
+                problems[node] = "it holds no single number"
+            else:
+                readings[name] = float(_value(answer))
+        if problems:
+            raise LostReadingsError(self._explain("reading", problems), readings)
+        return readings
 
     def _write(self, values: Mapping[Node, float]) -> list[int]:
         """Gives the status codes."""

@@ -7,7 +7,7 @@ from uuid import UUID
 
 from ...config._config import Config
 from ...config._errors import shorten
-from ...config._keys.bridge import read_keys
+from ...config._keys.bridge import IN_CONTROL, read_keys
 from ...config._signal import Input
 from .._calibration import lost_level, raw_limits
 from .._driver import require
@@ -56,7 +56,7 @@ class Node:
 
 
 class NodeMap:
-    """The nodes of a rig file. `reads` holds its sensors and switches, and `writes` its inputs."""
+    """The nodes of a rig file. `reads` holds its sensors and switches, and `writes` and `readbacks` its inputs."""
 
     def __init__(self, config: Config) -> None:
         owners: dict[Address, str] = {}
@@ -70,7 +70,15 @@ class NodeMap:
         self.reads = {name: node(name, group) for name, group in read_keys(config).items()}
         self.writes = {signal.name: node(signal.name, f"bridge.channels.{signal.name}") for signal in config.inputs}
         self.heartbeat = node("the heartbeat", "bridge.heartbeat") if config["bridge.heartbeat.node"] else None
-        self.nodes = [*self.reads.values(), *self.writes.values(), *filter(None, [self.heartbeat])]
+        self.in_control = node("the flag in_control", IN_CONTROL) if config.section(IN_CONTROL) else None
+        self.separate_readbacks: dict[str, Node] = {}  # those that are not read where the input is written
+        for name, written in self.writes.items():
+            group = f"bridge.channels.{name}.readback"
+            if config[f"{group}.node"] and Address.at(config, f"{group}.node") != written.address:
+                self.separate_readbacks[name] = node(f"the readback of {name}", group)
+        self.readbacks = self.writes | self.separate_readbacks
+        self.nodes = [*self.reads.values(), *self.writes.values(), *self.separate_readbacks.values()]
+        self.nodes += filter(None, [self.heartbeat, self.in_control])
 
 
 def misfit(config: Config, signal: Input, kind: NumberType) -> str:

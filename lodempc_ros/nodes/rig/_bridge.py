@@ -13,11 +13,13 @@ from ...hardware._driver import reply_timeout
 from ...hardware._link import Link
 from ...logs._events import NOT_CONFIRMED
 from ...safety._alarms import Condition
-from ...safety._interlock import RUNNING
-from ...safety._mode import MANUAL
+from ...safety._interlock import LATCHED, NO_READING, RUNNING
+from ...safety._mode import MANUAL, SHADOW
+from ...safety._wording import describe_fates, have_safe_values
 from ...simulation._reporting import Reporter
 from .._node import ERROR, LONGEST_WAIT, WARN
 from .._topics import raw_topic
+from ._findings import list_labels
 from ._rig import RigNode
 
 _LEAST_PATIENCE, _TIMEOUTS = 1.0, 3  # seconds, and times `reply_timeout`: a lost write and its repetition are no alarm
@@ -25,7 +27,7 @@ _LONGEST_ANSWER = 1.5  # seconds that a service waits for the device, which hold
 
 
 class BridgeNode(RigNode):
-    """While inactive, it still reads the sensors, and holds the inputs at `safe`.
+    """While inactive, it still reads the sensors, and leaves the inputs as their `safe` says.
 
     While a sensor plainly lacks its calibration, it keeps the rig in manual.
     """
@@ -52,7 +54,8 @@ class BridgeNode(RigNode):
 
     def work(self) -> None:
         self.inbox.wait(min(self.row_due - time.monotonic(), LONGEST_WAIT))
-        if self._uncalibrated and self.modes.informed and self.modes.is_free:
+        is_automatic_next = self.modes.is_free or (self.modes.in_shadow and not self.modes.cause(MANUAL))
+        if self._uncalibrated and self.modes.informed and is_automatic_next:
             self.modes.set(MANUAL, self._explain_raw_counts())
             self.peers.tell("mode", f"The mode is manual, since {self._explain_raw_counts()}.", alarm=True)
         if self.watch():
@@ -76,37 +79,66 @@ class BridgeNode(RigNode):
         return self._link.problem and f"Device: {self._link.problem}."
 
     def acting(self) -> Mapping[str, float]:
-        return self._link.confirmed if self._link.is_confirming else {}
+        """While the flag `in_control` is 0, the device need not use what it has confirmed."""
+        writer = self._link.writer
+        is_heeded = writer.is_confirming and writer.has_taken_flag(True)
+        readbacks = {name: x for name, x in self.readbacks.items() if not is_heeded or name not in self.outputs}
+        return {**(writer.confirmed if is_heeded else {}), **readbacks}
+
+    def recorded_inputs(self, acting: Mapping[str, float]) -> Mapping[str, float]:
+        """A command may still be on its way to a device that answers."""
+        writer = self._link.writer
+        return {**acting, **self.outputs} if writer.is_confirming and writer.has_taken_flag(True) else acting
 
     def unconfirmed(self) -> list[str]:
-        outputs = self.interlock.outputs(time.monotonic())[0]
-        at_safe = [signal for signal in self.config.inputs if outputs[signal.name] == signal.safe]
-        return [signal.name for signal in at_safe if not self._link.has_taken(signal.name, signal.safe)]
+        writer, wanted = self._link.writer, self.interlock.decide(time.monotonic())
+        due = writer.handover.due(wanted)
+        if due is None and (self.modes.informed or not wanted.values):
+            return []
+        wanted = due or wanted
+        if (wanted.state == LATCHED or not wanted.in_control) and not writer.has_taken_flag(wanted.in_control):
+            return [signal.name for signal in self.config.inputs]
+        at_safe = [signal for signal in self.config.inputs if wanted.values.get(signal.name) == signal.safe]
+        return [signal.name for signal in at_safe if not writer.has_taken(signal.name, signal.safe)]
 
     def await_device(self) -> str:
         self._link.wake()
         deadline = time.monotonic() + min(self._patience, _LONGEST_ANSWER)
         while (names := self.unconfirmed()) and time.monotonic() < deadline:
             time.sleep(0.005)
-        return self._explain_unconfirmed(names) if names else ""
+        return self._explain_unconfirmed(names) if names else super().await_device()
 
     def conditions(self, now: float) -> dict[Hashable, Condition]:
         present = super().conditions(now)
         if names := self._overdue():
             present[NOT_CONFIRMED] = NOT_CONFIRMED, self._explain_unconfirmed(names)
+        if self.modes.in_shadow and not self._link.can_read_back:
+            present[SHADOW] = NO_READING, f"The inputs are unknown, since {self._explain_no_readback()}."
         return present
 
     def last_words(self) -> str:
         if not self._link.ever_connected:
             return "It never reached the device, so it does not know the inputs."
-        if self._link.left_safe:
+        if not self._link.left_safe:
+            return "The device did not take the safe values, so check the rig."
+        wanted = self.interlock.decide(time.monotonic())
+        if wanted.state == SHADOW:
+            return "It was in shadow, and has left the inputs to the present loop."
+        if not self.modes.informed:
+            return "It had not heard the mode yet, so it has written nothing."
+        if have_safe_values(self.config.inputs):
             return "The device has taken the safe values."
-        return "The device did not take the safe values, so check the rig."
+        taken = f"The device has taken the safe value of {list_labels(self.config, wanted.values)}."
+        left = describe_fates(signal for signal in self.config.inputs if signal.name not in wanted.values)
+        return " ".join([*([taken] if wanted.values else []), *([f"{left}."] if left else [])])
 
     def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:
         findings, values = super().diagnose()
         if self._link.problem:
             findings.append((ERROR, f"device: {self._link.problem}"))
+        findings += [(WARN, f"device: {why}") for why in self._link.reader.lost.values()]
+        if self.modes.in_shadow and not self._link.can_read_back:
+            findings.append((ERROR, f"the inputs are unknown: {self._explain_no_readback()}"))
         if self._uncalibrated:
             findings.append((WARN, self._explain_raw_counts()))
         if names := self._overdue():
@@ -127,8 +159,12 @@ class BridgeNode(RigNode):
         return self.unconfirmed() if time.monotonic() - self._unconfirmed_since > self._patience else []
 
     def _explain_unconfirmed(self, names: list[str]) -> str:
-        problem = f"The device has not confirmed the safe values, so {self.list_labels(names)} may still be on"
+        what = "the safe values" if have_safe_values(self.config.inputs) else "the safe values or the flag in_control"
+        problem = f"The device has not confirmed {what}, so {list_labels(self.config, names)} may still be on"
         return f"{problem}. Check the rig. The bridge keeps trying."
+
+    def _explain_no_readback(self) -> str:
+        return f"in shadow they must be read from the device, which the driver {self.config['bridge.driver']} cannot do"
 
     def _explain_raw_counts(self) -> str:
         return " and ".join(f"{sensor.label} is not calibrated, and gives raw counts" for sensor in self._uncalibrated)
@@ -139,7 +175,7 @@ class BridgeNode(RigNode):
             for name, reporter in self._reporters.items()
             if name in readings
         }
-        self.begin_sample(sample, readings | reports, {})
+        self.begin_sample(sample, readings | reports, self._link.readbacks, {})
         for name, publisher in self._raw.items():
             is_new = name in readings or (readings and name in self.outputs)
             if is_new and name in self._link.raw and publisher.get_subscription_count():

@@ -2,24 +2,25 @@
 
 import math
 import time
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
 
 from std_msgs.msg import Float64, String
 
 from ...config._config import Config
-from ...config._keys.bridge import command_timeout, sensor_keys
+from ...config._keys.bridge import command_timeout, is_read_back, sensor_keys
 from ...config._signal import ascii_name
 from ...control._status import LIMIT_VIOLATED
 from ...safety import _interlock
 from ...safety._alarms import Condition, LimitCheck
-from ...safety._mode import BYPASS, SENSOR_FAULT, STOPPED
+from ...safety._mode import BYPASS, SHADOW
 from .. import _stop
 from .._inbox import latest
-from .._node import ERROR, OK, WARN, BaseNode, Findings
+from .._node import ERROR, WARN, BaseNode, Findings
 from .._parameters import keys_in_force
-from .._topics import Outlets, applied_topic
+from .._topics import Outlets, advice_topic, applied_topic, readback_topic
+from ._findings import explain_silence, explain_timeout, judge_interlock, list_labels
 
 _FIRST_READINGS = 10  # samples in which a sensor that has not been read yet is no alarm
 _STILL_FRESH = 0.1  # of a sample
@@ -29,10 +30,15 @@ class RigNode(BaseNode):
     """A subclass calls `begin_sample` once per sample, and applies what `watch` gives.
 
     A row of the recording is written half a sample after it began, when its command has had time to come.
+
+    Attributes:
+        outputs: the inputs that get a value. One that is held, released or in shadow does not.
     """
 
     def __init__(self, name: str, config: Config, role: str, *, autostart: bool, simulated: bool) -> None:
         super().__init__(name, config, role, autostart=autostart, simulated=simulated)
+        if config["controller.shadow"]:
+            self.modes.set(SHADOW, "controller.shadow is set")
         self._states = self.create_publisher(String, _stop.INTERLOCK_TOPIC, 10)  # before the sensors: it shows a rig
         self._section = name.removeprefix("lodempc_")  # of the rig file
         timeout = math.inf if config["run.lockstep"] else self.command_timeout
@@ -44,19 +50,25 @@ class RigNode(BaseNode):
         self.row_due = math.inf
         self._refused_at, self._refusals = -math.inf, 0
         self.readings: Mapping[str, float] = {}
-        self._read_at, self._labels = -math.inf, {signal.name: signal.label for signal in config.signals}
+        self.readbacks: Mapping[str, float] = {}
+        self._advice: dict[str, float] = {}  # for the present row, by the name of its column
+        self._read_at = -math.inf
         self._last_slow = {
             sensor.name: math.nan for sensor in config.sensors if sensor.period or sensor.report_on_change
         }
         self._sensors = Outlets(self, self.sensor_topics)
         self._applied = {signal.name: self.number_publisher(applied_topic(config, signal)) for signal in config.inputs}
+        self._readbacks = {s.name: self.number_publisher(readback_topic(config, s)) for s in config.inputs}
+        self._always_read_back = {signal.name for signal in config.inputs if is_read_back(config, signal)}
         self._limit_check, self._broken_limits = LimitCheck(), list[str]()
         self._samples, self._has_controller, self._has_read_all = 0, True, False
         _stop.serve(self, "", self.interlock, await_device=self.await_device)
+        for each in config.inputs:
+            self.inbox.subscribe(Float64, advice_topic(each), partial(self.on_advice, each.name), latest())
         if config["run.lockstep"]:
             return
         for topic in self.command_topics:
-            topic.listen(self.inbox, self._on_command)
+            topic.listen(self.inbox, self.on_command)
         for signal in config.signals if config["run.record"] else ():
             name, spelt = signal.name, ascii_name(signal.name)
             self.inbox.subscribe(Float64, f"target/{spelt}", partial(_keep, self.targets, name), latest())
@@ -87,31 +99,33 @@ class RigNode(BaseNode):
 
     def acting(self) -> Mapping[str, float]:
         """The inputs that are known to act now."""
-        return self.outputs
+        raise NotImplementedError
+
+    def recorded_inputs(self, acting: Mapping[str, float]) -> Mapping[str, float]:
+        return acting
 
     def unconfirmed(self) -> list[str]:
         """The inputs that should be at `safe`, of which the device has not said so."""
         return []
 
     def await_device(self) -> str:
-        """Wait for it to take the safe values. Gives a sentence if it has not."""
+        """After a stop, wait for it to take the safe values. Gives a sentence if it has not."""
+        written = self.interlock.outputs(time.monotonic())[0]
+        if names := [s.name for s in self.config.inputs if s.name not in written and not s.stop_releases]:
+            left = f"The stop has not reached {list_labels(self.config, names)}, which may still be on"
+            return f"{left}: with `safe: hold` or `release`, nothing is written before the first command."
         return ""
 
     def conditions(self, now: float) -> dict[Hashable, Condition]:
         """Those that are alarms."""
         present: dict[Hashable, Condition] = {text: (LIMIT_VIOLATED, text) for text in self._broken_limits}
-        silent = self.interlock.silent_sensors(now)
+        silent, inputs = self.interlock.silent_sensors(now), self.config.inputs
         self._has_read_all |= not silent
         if silent and (self._has_read_all or self._samples > _FIRST_READINGS):
-            text = f"No reading of {self.list_labels(silent)}, so the inputs are sent to their safe values."
+            text = explain_silence(self.config, silent, in_shadow=self.modes.in_shadow)
             present[_interlock.NO_READING] = _interlock.NO_READING, f"{text} {self.why_silent()}".strip()
-        for name in self.interlock.timed_out(now):
-            text = f"The commands for {self._labels[name]} have stopped, so it is sent to its safe value."
-            present[name] = _interlock.NO_COMMAND, text
-        return present
-
-    def list_labels(self, names: Iterable[str]) -> str:
-        return ", ".join(self._labels.get(name, name) for name in names)
+        timed_out = self.interlock.timed_out(now)
+        return present | {s.name: (_interlock.NO_COMMAND, explain_timeout(s)) for s in inputs if s.name in timed_out}
 
     def look_around(self) -> None:
         """A controller that has started just after a reading should not wait for the next, which may be minutes off."""
@@ -141,7 +155,9 @@ class RigNode(BaseNode):
             self.alarms.update(self._samples, self.conditions(time.monotonic()))
             self.report()
 
-    def begin_sample(self, sample: int, readings: Mapping[str, float], truth: Mapping[str, float]) -> None:
+    def begin_sample(
+        self, sample: int, readings: Mapping[str, float], readbacks: Mapping[str, float], truth: Mapping[str, float]
+    ) -> None:
         with self.lock:
             self.end_sample()
             if self.done:
@@ -149,15 +165,20 @@ class RigNode(BaseNode):
             now = time.monotonic()
             self.interlock.read(readings, now)
             self._row, self.row_due, self.readings = (sample, truth, readings), now + self.period / 2, readings
+            in_shadow, self._advice = self.modes.in_shadow or self.state == SHADOW, {}
+            self.readbacks = {name: x for name, x in readbacks.items() if in_shadow or name in self._always_read_back}
             if self.state != _interlock.RUNNING:
                 self._states.publish(String(data=self.state))
             self.publish_readings(readings)
             # A controller knows the limits in force, which may have been changed while it runs.
-            self._broken_limits = [] if self._has_controller else self._limit_check.update(self.config, readings)
+            self._broken_limits = [] if self._has_controller else self._check_limits(readings)
             self._samples, self._read_at = self._samples + 1, now
             self.alarms.update(self._samples, self.conditions(now))
 
     def publish_readings(self, readings: Mapping[str, float]) -> None:
+        """The readbacks go first, so that they are there when the readings complete the sample."""
+        for name, value in self.readbacks.items():
+            self._readbacks[name].publish(Float64(data=value))
         self._sensors.publish(readings)
         for name in self._last_slow:
             if math.isfinite(readings.get(name, math.nan)):
@@ -167,8 +188,9 @@ class RigNode(BaseNode):
         if self._row:
             (sample, truth, readings), self._row, self.row_due = self._row, None, math.inf
             acting = self.acting()
-            if self.recording:  # a command may still be on its way to a device that answers
-                values = {**self.estimates, **readings, **truth, **(self.outputs if acting else {})}
+            if self.recording:
+                advice = self._advice if self.modes.in_shadow else {}
+                values = {**self.estimates, **readings, **truth, **self.recorded_inputs(acting), **advice}
                 self.recording.write_row(sample, self.recording.layout.row(sample, values, self.targets, readings))
             self.done |= self.is_last(sample)
             for name, value in acting.items():
@@ -177,23 +199,9 @@ class RigNode(BaseNode):
 
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         now = time.monotonic()
-        reason, names = _interlock.split_state(self.state)
-        safe = f"{self.list_labels(names) or 'inputs'} {'not confirmed safe' if self.unconfirmed() else 'safe'}"
-        findings = [
-            {
-                _interlock.RUNNING: (OK, "running"),
-                _interlock.NO_COMMAND: (WARN, f"{safe}: no valid command"),
-                _interlock.MIN_HOLD: (WARN, f"{safe} until the least time between two changes has passed"),
-                _interlock.NO_READING: (
-                    ERROR,
-                    f"{safe}: no reading of {self.list_labels(self.interlock.silent_sensors(now))}",
-                ),
-                _interlock.LATCHED: (ERROR, f"{safe}, and {_stop.explain_latch(self.interlock.latch)}"),
-                _interlock.INACTIVE: (WARN, f"{safe}: inactive"),
-            }[reason]
-        ]
-        if reason == _interlock.RUNNING and self.modes.cause(SENSOR_FAULT) and self.modes.mode == STOPPED:
-            findings = [(WARN, f"{safe}: the controller has stopped for a sensor fault")]
+        findings = judge_interlock(
+            self.config, self.interlock, self.state, now, self.outputs, is_confirmed=not self.unconfirmed()
+        )
         if bypassed := self.modes.cause(BYPASS):
             findings.append((WARN, f"a trip is bypassed: {bypassed}"))
         findings += [(ERROR, text.rstrip(".")) for text in self._broken_limits]
@@ -203,14 +211,20 @@ class RigNode(BaseNode):
         return findings, {
             **self.readings,
             **self._last_slow,
-            **dict.fromkeys(self.outputs, math.nan),
+            **{signal.name: math.nan for signal in self.config.inputs},
             **self.acting(),
             **values,
         }
 
-    def _on_command(self, name: str, value: float) -> None:
+    def on_advice(self, name: str, message: Float64) -> None:
+        self._advice[f"{name}.advice"] = message.data
+
+    def on_command(self, name: str, value: float) -> None:
         if not self.interlock.command(name, value, time.monotonic()):
             self._refused_at, self._refusals = time.monotonic(), self._refusals + 1
+
+    def _check_limits(self, readings: Mapping[str, float]) -> list[str]:
+        return self._limit_check.update(self.config, readings, self.modes.sensors_out)
 
 
 def _keep(values: dict[str, float], name: str, message: Float64) -> None:
