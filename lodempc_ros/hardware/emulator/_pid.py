@@ -89,7 +89,7 @@ def _tune(config: Config, signal: Input, sensor: Sensor) -> tuple[float, float]:
     slope = slopes[steepest]
     delay = max(times[steepest] - response[steepest] / slope, 0.0) + config.sample_time + sensor.delay
     lag = max(abs(response[-1] / slope), config.sample_time)
-    closed_loop = max(2 * delay, lag / 4)
+    closed_loop = max(2 * delay, lag / 10)
     return float(1 / (slope * (closed_loop + delay))), float(min(lag, 4 * (closed_loop + delay)))
 
 

@@ -51,7 +51,7 @@ class _Simulator(RigNode):
         return "No real input was in use."
 
     def acting(self) -> Mapping[str, float]:
-        return self._plant.read_back() | self.outputs
+        return self._plant.read_back() | self.outputs | self._plant.jammed
 
     def on_command(self, name: str, value: float) -> None:
         super().on_command(name, value)
