@@ -97,6 +97,8 @@ class Link:
             self._leave()
 
     def _cycle(self) -> None:
+        if not self._interlock.modes.informed:  # the rig may be in shadow, and opening a port can reset the device
+            return
         if not self._connected:
             self._connect()
         if isinstance(self._driver, OwnDriver):

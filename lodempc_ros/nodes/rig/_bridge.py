@@ -124,8 +124,6 @@ class BridgeNode(RigNode):
         wanted = self.interlock.decide(time.monotonic())
         if wanted.state == SHADOW:
             return "It was in shadow, and has left the inputs to the present loop."
-        if not self.modes.informed:
-            return "It had not heard the mode yet, so it has written nothing."
         if have_safe_values(self.config.inputs):
             return "The device has taken the safe values."
         taken = f"The device has taken the safe value of {list_labels(self.config, wanted.values)}."
