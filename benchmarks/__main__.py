@@ -16,6 +16,7 @@ NAMES = (
     "sweep",
     "service",
     "switching",
+    "outages",
     "optimum",
     "tracking",
     "robustness",

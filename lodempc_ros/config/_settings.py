@@ -69,8 +69,8 @@ class Settings(Values):
     def __getitem__(self, key: str) -> Any:
         value = super().__getitem__(key)
         if isinstance(value, str) and (row := self._table.find(key)) and row.kind == "formula":
-            if key.endswith(".safe") and value in (HOLD, RELEASE) and value not in self.equations.fixed:
-                return value
+            if key.endswith(".safe") and value.lower() in (HOLD, RELEASE) and value not in self.equations.fixed:
+                return value.lower()
             return self.equations.number(key, self.equations.tree(key), self.equations.fixed)
         return value
 

@@ -7,13 +7,12 @@ import numpy as np
 
 from .._types import Array
 from ..diagnosis._dead_actuator import time_without_effect
-from ..diagnosis._stuck_sensor import note_move, tell_planner
+from ..diagnosis._stuck_sensor import tell_planner
 from ..diagnosis._validation import (
     MISSING,
     NO_EFFECT,
     NO_FAULT,
     REJECTED,
-    STUCK,
     hold_last_report,
     is_suspect,
     raise_fault,
@@ -23,12 +22,13 @@ from ..model._structure import Structure
 from ..native._kernel import compile_kernels
 from ..native._linalg import dot, shift
 from ._bandwidth import apply_design, choose_design
+from ._degraded import follow_outages, freeze_disturbances
 from ._filter import correct_covariance, filtered_reading, predict, relinearise, start
 from ._history import mean_over
 from ._innovations import unseen_variance
 from ._learning import publish, unlearn
 from ._margins import Loop
-from ._outages import can_go_on_without, count_outage, is_frozen, is_out_now, may_learn
+from ._outages import is_frozen, is_out_now, may_learn
 from ._parts import Parts, check_limits, needed_margin, smoothing_gain, time_to_show
 from ._readings import read_load, read_sensor
 from ._ringing import RANG, end_trial, pass_time
@@ -116,11 +116,7 @@ def _choose_gain(w: Estimator) -> None:
     choose_design(w.bandwidth, margin, w.innovations.variances, w.disturbance.intensities)
     apply_design(w.bandwidth, w.model.n, w.filter.process_noise)
     choose_places(w.bank, margin)
-    noise, n = w.filter.process_noise, w.model.n
-    for a in range(len(w.filter.disturbed)):
-        if is_frozen(w.outages, a):
-            for i in range(len(noise)):
-                noise[n + a, i], noise[i, n + a] = 0.0, 0.0
+    freeze_disturbances(w)
 
 
 def update(w: Estimator) -> int:
@@ -133,7 +129,8 @@ def update(w: Estimator) -> int:
     _follow_disturbance(w)
     relinearise(w.filter)
     _check_actuators(w)
-    outcome = max(outcome, _follow_outages(w))
+    if not follow_outages(w):
+        outcome = SILENT
     if _is_faulty(w):
         outcome = FAULTY
         if not was_faulty:  # what a faulty sensor taught is wrong
@@ -153,48 +150,6 @@ def _is_faulty(w: Estimator) -> bool:
     for i in range(len(w.signals)):
         found = found or (w.validation.faults[i] != NO_FAULT and w.outages.is_estimated[i] == 0)
     return found
-
-
-def _follow_outages(w: Estimator) -> int:
-    """SILENT if a sensor is out, and control cannot go on without it."""
-    outages, outcome, is_any_out = w.outages, ALL_WELL, False
-    for i in range(len(w.signals)):
-        count_outage(outages, i)
-    outages.count[:] = 0
-    for i in range(len(w.signals)):
-        is_estimated = 1 if outages.is_out[i] > 0 and can_go_on_without(outages, i) else 0
-        if is_estimated > outages.is_estimated[i] and i < outages.first_load:
-            _go_on_without(w, i)
-        elif is_estimated < outages.is_estimated[i]:
-            w.jumped[0] = 1
-        outages.is_estimated[i], is_any_out = is_estimated, is_any_out or outages.is_out[i] > 0
-        outages.count[0] += is_estimated
-        if i < outages.first_load:
-            outages.count[1] += is_estimated
-            w.is_estimated[w.signals[i]] = is_estimated
-        outcome = SILENT if outages.is_out[i] > is_estimated else outcome
-    if not is_any_out:
-        outages.is_undetectable[0], outages.is_frozen[:] = 0, 0
-    if outages.count[1] > 0:
-        restart_bank(w.bank)  # the slower filters' gains are those for all sensors
-    return outcome
-
-
-def _go_on_without(w: Estimator, i: int) -> None:
-    """What a stuck sensor has corrected is taken back, as far as no other sensor speaks for it."""
-    stuck, summary = w.stuck_check, w.innovations
-    if w.validation.faults[i] == STUCK:
-        stuck.doubts[i] = 1.0
-        tell_planner(stuck, i, 0.0)
-        for j in range(w.filter.core):
-            w.filter.mean[j] += stuck.told[i, j]
-        stuck.told[i] = 0.0
-        relinearise(w.filter)
-    note_move(stuck, i, stuck.means[i], stuck.allowed[i])
-    summary.means[i], summary.excess[i], summary.mean_squares[i], summary.unexplained[i] = 0.0, 0.0, 0.0, 0.0
-    w.validation.restarting[i] = 1
-    if w.ringing.tried[0] == i:
-        end_trial(w.ringing)
 
 
 def _predict(w: Estimator) -> None:

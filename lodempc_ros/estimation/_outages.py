@@ -13,9 +13,9 @@ from .._types import Array
 from ..config._keys.bridge import may_be_estimated
 from ..config._signal import Sensor
 from ..diagnosis._validation import NO_EFFECT, NO_FAULT, Validation
-from ..model._model import Model
 from ..model._structure import separable_disturbances, undetectable_without
 from ..native._stateful import Stateful
+from ._filter import Filter
 from ._margins import Loop
 
 _FOR_EVER = 1e4  # samples, over which a disturbance's effect on a signal counts as steady
@@ -29,23 +29,28 @@ class Outages(Stateful):
     count: of the sensors that are estimated, and of those among them that are no loads.
     has_read: whether any state or output has ever been read. The model alone starts no input.
     is_learning_paused: by an operator.
+    when_it_moved: by sensor that is no load, the disturbances when its reading last moved.
     has_changed: whether `revise` is due, which writes the following.
     is_undetectable: the sensors that are left do not show a mode that does not settle by itself.
     is_frozen: by disturbance.
+    stand_ins: by load, the disturbances that do to the sensors what it does, and so take up its error while it is out.
     squared_gains: by signal and disturbance, the square of its steady effect.
     """
 
-    def __init__(self, model: Model, loop: Loop, validation: Validation, sensors: Sequence[Sensor]) -> None:
-        self._model, self._loop, self._sensors, self.validation = model, loop, sensors, validation
-        self.first_load, h, system = len(loop.sensors), model.sample_time, loop.system
+    def __init__(self, kalman: Filter, loop: Loop, validation: Validation, sensors: Sequence[Sensor]) -> None:
+        self._filter, self._loop, self._sensors, self.validation = kalman, loop, sensors, validation
+        self._model = model = kalman.model
+        self.first_load, h = len(loop.sensors), model.sample_time
         self.may_estimate = np.array([may_be_estimated(model.config, sensor) for sensor in sensors], dtype=np.int64)
         self.longest = np.array([(sensor.estimate_for or math.inf) / h for sensor in sensors])
         self.is_taken_out, self.is_out, self.is_estimated = np.zeros((3, len(sensors)), dtype=np.int64)
         self.out_for, self.count = np.zeros(len(sensors)), np.zeros(2, dtype=np.int64)
         self.has_read, self.is_learning_paused, self.is_undetectable = np.zeros((3, 1), dtype=np.int64)
         self.has_changed, self.is_frozen = np.ones(1, dtype=np.int64), np.zeros(loop.on_rates.shape[1], dtype=np.int64)
-        states = np.linalg.lstsq(np.eye(model.n) / (_FOR_EVER * h) - system.a, loop.on_rates, rcond=None)[0]
-        self.squared_gains = (system.c @ states + loop.on_signals) ** 2
+        self.when_it_moved = np.zeros((self.first_load, len(self.is_frozen)))
+        self.stand_ins = np.zeros((max(model.l, 1), len(self.is_frozen)))
+        self.squared_gains = self._steady_effects(loop.on_rates, loop.on_signals) ** 2
+        self.keep("when_it_moved", scale=kalman.spans[model.n : kalman.core])
         self.keep("is_taken_out", "is_out", "is_estimated", "out_for", "has_read", "is_learning_paused")
         self.pack()
 
@@ -56,11 +61,22 @@ class Outages(Stateful):
 
     def revise(self) -> None:
         """The part that is not compiled. Call it between two updates, once `has_changed`."""
-        loop, model = self._loop, self._model
-        rows = np.argmax(np.vstack([loop.on_rates, loop.on_signals[model.first_output :]]), axis=0)
-        kept = separable_disturbances(model, loop.system, loop.sensors[self.is_out[: self.first_load] == 0], rows)
+        loop, model, rows = self._loop, self._model, self._filter.disturbed
+        left = loop.sensors[self.is_out[: self.first_load] == 0]
+        kept = separable_disturbances(model, loop.system, left, rows)
         self.is_frozen[:], self.is_undetectable[0] = ~np.isin(rows, kept), bool(self.undetectable_state(self.is_out))
+        by_load = (self._filter.jacobian @ model.sources)[:, model.n + model.m :]
+        of_loads = self._steady_effects(
+            by_load[: model.n], np.pad(by_load[model.n :], ((model.first_output, 0), (0, 0)))
+        )
+        of_disturbances = self._steady_effects(loop.on_rates, loop.on_signals) * (1 - self.is_frozen)
+        self.stand_ins[: model.l] = (np.linalg.pinv(of_disturbances[left]) @ np.nan_to_num(of_loads[left])).T
         self.has_changed[0] = 0
+
+    def _steady_effects(self, on_rates: Array, on_signals: Array) -> Array:
+        """By signal, of whatever enters the rates and the signals so."""
+        system, rate = self._loop.system, 1 / (_FOR_EVER * self._model.sample_time)
+        return np.asarray(system.c @ np.linalg.pinv(rate * np.eye(len(system.a)) - system.a) @ on_rates + on_signals)
 
     def put_back(self, i: int) -> None:
         """Whoever had taken sensor i out vouches for it, and it has its usual time for a first reading."""

@@ -78,7 +78,7 @@ class Parts(Stateful):
         self.prefilter = Prefilter(self.learning, model.span[loop.sensors])
 
         self.validation = Validation(config, sensors, idle_range(model)[:, self.signals], self.timeout)
-        self.outages = Outages(model, loop, self.validation, sensors)
+        self.outages = Outages(self.filter, loop, self.validation, sensors)
         self.stuck_check = StuckCheck(model, loop.sensors, sensed, disturbed, self.filter.ages, growth_rate(system.a))
         responses = system.c @ np.linalg.solve(1j / travel_time * np.eye(n) - system.a, system.b) + system.d
         driven = np.argmax(np.abs(system.b) / model.rate_scale[:, None], axis=0)

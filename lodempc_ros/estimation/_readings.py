@@ -130,6 +130,10 @@ def read_load(w: Parts, i: int, reading: float) -> int:
     gate = UNLIMITED if plausible else w.spike_threshold
     kind = validate(validation, i, reading, w.present[signal], gate, 0.0, UNLIMITED)
     if kind == JUMP:
+        for a in range(len(w.filter.disturbed) * w.outages.is_estimated[i]):  # or its error would count twice
+            w.filter.mean[w.model.n + a] -= w.outages.stand_ins[i - w.outages.first_load, a] * (
+                reading - w.present[signal]
+            )
         w.present[signal] = reading
     elif kind == NORMAL:
         innovation = reading - w.present[signal]

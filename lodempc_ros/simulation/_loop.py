@@ -44,6 +44,7 @@ class Run:
         steps: a few steps by their time, for drawing their plans.
         trip: why the interlock latched; empty if it did not.
         faults: when and why the controller stopped believing a sensor, for the first few times.
+        outages: when a sensor or an actuator failed and control went on, likewise.
         learnt: what it knew of the model's errors at the end.
         course: how the schedule went.
         travel_time: the rig's time scale, as the controller has derived it.
@@ -62,6 +63,7 @@ class Run:
     learnt: Learnt
     course: Course
     travel_time: float = 0.0
+    outages: tuple[str, ...] = ()
 
     @property
     def values(self) -> Array:
@@ -98,7 +100,7 @@ class Simulation:
         steps: dict[float, Step] = {}
         statuses: Counter[str] = Counter()
         must_tell_plant, begun = bool(keys_that_need_telling(config)), -1
-        faults: list[str] = []
+        faults, outages, failed = list[str](), list[str](), dict[str, str]()
         inputs, fault = {signal.name: signal.initial for signal in config.inputs}, ""
         with_readback = [signal.name for signal in config.inputs if signal.readback]
         controller.set_shadow(False)  # there is no other loop to watch
@@ -129,6 +131,11 @@ class Simulation:
             before, fault = fault, step.detail * (step.status == SENSOR_FAULT)
             if fault not in ("", before) and len(faults) < _KEPT_FAULTS:
                 faults.append(f"at {plain_number(plant.time, 6)} s, {fault}")
+            had_failed, failed = failed, controller.failures() if step.detail else {}
+            if len(outages) < _KEPT_FAULTS:
+                outages += [
+                    f"at {plain_number(plant.time, 6)} s, {failed[name]}" for name in failed if name not in had_failed
+                ]
             if on_row:
                 on_row(rows[-1])
             if ends_with_schedule and controller.schedule.status == ENDED:
@@ -147,6 +154,7 @@ class Simulation:
             learnt=controller.learnt(),
             course=Course(controller.whole_schedule, controller.last_time),
             travel_time=controller.travel_time,
+            outages=tuple(outages),
         )
 
     def _tell_plant(self) -> None:

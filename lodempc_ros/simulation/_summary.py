@@ -45,6 +45,7 @@ def summarise(run: Run) -> dict[str, Any]:
         "schedule": run.course.figures(),
         "trip": run.trip or None,
         "sensor_faults": run.faults,
+        "outages": list(run.outages),
         "learnt": run.learnt.values,
         "advice": run.learnt.sentences,
     }

@@ -43,6 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
         _print_summary(config, figures)
     for fault in result.faults:
         warn(f"a sensor was not believed, and the inputs went to safe: {fault}")
+    for outage in result.outages:
+        warn(f"control went on without a signal: {outage}")
     if result.trip:
         warn(f"the rig tripped, and its inputs stayed at safe: {result.trip}")
     if plot:

@@ -11,30 +11,27 @@ from typing import Any
 
 from rclpy.lifecycle import TransitionCallbackReturn
 from rosgraph_msgs.msg import Clock
-from std_msgs.msg import String
 
 from ...config._config import Config
 from ...config._errors import ConfigError
 from ...config._keys.excitation import is_adaptive, uses_model
-from ...config._signal import VALUE
 from ...control import _status
 from ...control._internal import InternalController
 from ...control._step import Step, present_limits
 from ...control.commands._actuators import Overruled
 from ...logs._events import RESET, Event
 from ...native._link import stop_compiling
-from ...safety._interlock import RUNNING, split_state
 from ...safety._mode import RIG_INACTIVE, SENSOR_FAULT, STOP, STOPPED
 from .._inbox import latest
 from .._memory import is_simulated
 from .._node import ANSWER_TOPIC, ERROR, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode, Findings
-from .._stop import INTERLOCK_TOPIC, ControllerStop, explain_latch
+from .._stop import ControllerStop, explain_latch
 from ..process._restart import next_free
+from ._acting import ActingInputs
 from ._ahead import ReferencesAhead
 from ._commands import Commands
 from ._displays import Displays
 from ._out_of_service import OutOfService
-from ._readbacks import Readbacks
 from ._resume import Resumption
 from ._sampler import Sampler
 from ._schedule import ScheduleServices
@@ -69,7 +66,6 @@ class ControllerNode(BaseNode):
             "lodempc_controller", config, "controller", autostart=autostart, simulated=is_simulated(config)
         )
         self._controller, self._resumes = _build(config), bool(self.memory) and uses_model(config)
-        self._tests = StepTests(self, self._controller.test, self._acting)
         self.open_recording(config["controller.record"])
         self._commands, self._displays = Commands(self), Displays(self, self._controller)
         self._settings = LiveSettings(self, self._controller, self._until, self._on_settings)
@@ -77,16 +73,11 @@ class ControllerNode(BaseNode):
         self._schedule = ScheduleServices(self, self._controller, self._present_time, self._save, self._show_schedule)
         self._stop, self._alarms = ControllerStop(self, config), StatusAlarms(self, self._controller)
         self._resumption = Resumption(self, self._controller, self._stop.finds_rig, self._rig_clock)
-        self._shadow, self._readbacks = Shadow(self, self._controller), Readbacks(self)
-        self._out_of_service = OutOfService(self, self._controller, self._acting)
-        self._with_readback = [signal.name for signal in config.inputs if signal.readback]
-        self._left_in_force = [signal.name for signal in config.inputs if signal.fail_action != VALUE]
-        self._overruled_names, self._was_active, self._is_reset = list(self._commands.safe), False, False
         self._last: Step | None = None
-        self._was_manual = self._was_in_shadow = False
+        self._was_manual = self._was_active = self._is_reset = False
         self._unheard: list[str] = []
         self._counts: Counter[str] = Counter()
-        self._sample, self._step_time, self._forced_until = 0, 0.0, -math.inf
+        self._sample, self._step_time = 0, 0.0
         self._plot_by = time.monotonic() + _PLOT_PATIENCE if config["run.wait_for_plot"] else None
         self._simulated_time: float | None = None
         self._sampled_at, self._restart_at, self._repeats_until = 0.0, math.inf, -math.inf
@@ -100,7 +91,10 @@ class ControllerNode(BaseNode):
         self._clocks = list(dict.fromkeys(map(self.resolve_topic_name, ("/clock", "clock")))) if simulated else []
         for clock in self._clocks:
             self.inbox.subscribe(Clock, clock, partial(self._on_clock, clock), latest())
-        self.inbox.subscribe(String, INTERLOCK_TOPIC, self._on_interlock, latest())
+        self._inputs = ActingInputs(self, self._commands, self._now, self._period)
+        self._tests = StepTests(self, self._controller.test, self._inputs.present)
+        self._shadow = Shadow(self, self._controller)
+        self._out_of_service = OutOfService(self, self._controller, self._inputs.present)
         if config["run.lockstep"]:
             from sensor_msgs.msg import JointState
 
@@ -167,12 +161,12 @@ class ControllerNode(BaseNode):
                     self._counts["missed"] += missed
                 if self._sample == 0 and self.config["run.wait_for_controller"] and self.period > _SLOW_PERIOD:
                     self._repeats_until = time.monotonic() + _REPEATS_FOR * self.period
-                self._readbacks.begin_sample()
-                if self._must_wait_for_inputs():
+                self._inputs.readbacks.begin_sample()
+                if self._inputs.must_wait(in_shadow=self._shadow.is_on):
                     self._controller.skip(1)
                     self._sample += 1
                 else:
-                    self._step(readings, overruled=now < self._forced_until)
+                    self._step(readings, overruled=self._inputs.is_overruled)
 
     def set_active(self, active: bool) -> None:
         self._commands.follow_mode()
@@ -201,8 +195,8 @@ class ControllerNode(BaseNode):
         self.compiling = stop_compiling()
 
     def last_words(self) -> str:
-        if self._was_active and self._left_in_force:
-            return f"It no longer commands {', '.join(self.config.labels[name] for name in self._left_in_force)}."
+        if self._was_active and (names := self._inputs.left_in_force):
+            return f"It no longer commands {', '.join(self.config.labels[name] for name in names)}."
         return "Its last commands were the safe values." if self._was_active else ""
 
     def on_events(self, events: list[Event]) -> None:
@@ -221,7 +215,7 @@ class ControllerNode(BaseNode):
     def change(self, values: Mapping[str, Any]) -> None:
         if SHADOW_KEY in values:
             with self.lock:
-                self._shadow.require_possible(bool(values[SHADOW_KEY]), self._unknown_inputs())
+                self._shadow.require_possible(bool(values[SHADOW_KEY]), self._inputs.unknown)
         self._settings.change({key: value for key, value in values.items() if key != SHADOW_KEY})
         if SHADOW_KEY in values:
             with self.lock:
@@ -265,10 +259,12 @@ class ControllerNode(BaseNode):
             findings = [(WARN, f"waiting for {'/clock and ' if self._now() is None else ''}{', '.join(topics)}")]
         else:
             findings = [(_LEVELS.get(status, WARN), f"{status}: {explain(status, detail)}")]
-            if status in (_status.OK, _status.DEGRADED) and (self.modes.mode == STOPPED or self._is_overruled()):
-                findings = [(WARN, f"not in control: {self._describe_overruled()}")]
+            if status in (_status.OK, _status.DEGRADED) and (self.modes.mode == STOPPED or self._inputs.is_overruled):
+                findings = [(WARN, f"not in control: {self._inputs.describe_overruled()}")]
             findings += [(WARN, f"nobody listens to {', '.join(self._unheard)}")] if self._unheard else []
-        findings += [(WARN, describe_silent_readback(self.config.labels[name]).rstrip(".")) for name in self._unread()]
+        findings += [
+            (WARN, describe_silent_readback(self.config.labels[name]).rstrip(".")) for name in self._inputs.unread
+        ]
         if status != _status.LIMIT_VIOLATED or not self._commands.is_in_charge:
             findings += [(ERROR, text.rstrip(".")) for text in self._alarms.limits]
         values: dict[str, Any] = {"status": status, "mode": self.modes.mode_with(controller_is_active=self.active)}
@@ -292,20 +288,12 @@ class ControllerNode(BaseNode):
 
     def _diagnose_shadow(self, status: str, detail: str) -> Findings:
         findings = [(OK, "shadow: nothing is written to the device")]
-        if unknown := self._unknown_inputs():
-            topics = ", ".join(self._readbacks.topics[name] for name in unknown)
+        if unknown := self._inputs.unknown:
+            topics = ", ".join(self._inputs.readbacks.topics[name] for name in unknown)
             findings.append((WARN, f"waiting for the inputs' real values, on {topics} or their command topics"))
         elif status in (_status.SENSOR_FAULT, _status.NO_DATA, _status.DEGRADED):
             findings.append((_LEVELS.get(status, WARN), f"{status}: {detail.rstrip('.')}"))
         return findings
-
-    def _describe_overruled(self) -> str:
-        labels, left = self.config.labels, self._left_in_force
-        groups = {
-            "sent to the safe value": [labels[name] for name in self._overruled_names if name not in left],
-            "not following this node": [labels[name] for name in self._overruled_names if name in left],
-        }
-        return "; ".join(f"{', '.join(names)} {state}" for state, names in groups.items() if names)
 
     def _follow_latches(self) -> None:
         if self._alarms.fault:
@@ -315,38 +303,6 @@ class ControllerNode(BaseNode):
             self._controller.reset()
         self._shadow.follow()
         self._out_of_service.follow()
-
-    def _unknown_inputs(self) -> list[str]:
-        """Those of whose real value nothing is known while another loop has them."""
-        known = self._readbacks.recent.keys() | self._commands.heard
-        return [signal.name for signal in self.config.inputs if signal.name not in known]
-
-    def _must_wait_for_inputs(self) -> bool:
-        """A wrong input would teach a wrong model, and the first command must start from the value in force."""
-        if self._shadow.is_on:
-            return bool(self._unknown_inputs())
-        return self._last is None and any(map(self._readbacks.is_awaited, self._left_in_force))
-
-    def _unread(self) -> list[str]:
-        return [name for name in self._with_readback if self._readbacks.is_silent(name)]
-
-    @property
-    def _overruled(self) -> dict[str, float]:
-        """What the rig has made of the inputs that it last said it had overruled."""
-        safe = self._commands.safe
-        return {name: safe[name] for name in self._overruled_names}
-
-    def _applied(self, *, overruled: bool) -> Mapping[str, float] | None:
-        """What has acted since the last sample, where that was not the controller's command or may not have been."""
-        commands, real = self._commands, self._readbacks.recent
-        commands.in_force |= self._readbacks.fresh
-        if self._shadow.is_on or self._was_in_shadow:
-            return Overruled(commands.in_force)
-        others = (commands.instead or {}) | (self._overruled if overruled else {})
-        if others or self._last is None or self._was_manual or commands.withheld:
-            read_back = {name: real[name] for name in (*self._with_readback, *self._left_in_force) if name in real}
-            return Overruled(others | read_back | self._readbacks.fresh) or None
-        return {name: value for name, value in self._readbacks.fresh.items() if name in self._with_readback} or None
 
     def _knows_mode(self) -> bool:
         """A rig node may be found late, and its first readings may overtake its mode."""
@@ -360,17 +316,6 @@ class ControllerNode(BaseNode):
     def _is_stopped(self) -> bool:
         """Whether it must send the safe values. In manual, that is left to a rig node if there is one."""
         return bool(self._latch()) and (self.active or self._stop.alone) and not self.modes.in_shadow
-
-    def _is_overruled(self) -> bool:
-        now = self._now()
-        return now is not None and now < self._forced_until
-
-    def _acting(self) -> dict[str, float]:
-        """The inputs now."""
-        with self.lock:
-            commands = self._commands
-            own = commands.in_force if commands.is_in_charge else commands.safe
-            return (commands.instead or own) | (self._overruled if self._is_overruled() else {})
 
     def _save(self) -> None:
         if self._resumes:
@@ -390,13 +335,14 @@ class ControllerNode(BaseNode):
         if self._resumes:
             self._resume(readings)
         controller, started = self._controller, time.perf_counter()
-        applied, is_in_charge = self._applied(overruled=overruled), self._commands.is_in_charge
+        applied = self._inputs.take(in_shadow=self._shadow.is_on, is_overruled=overruled)
+        is_in_charge = self._commands.is_in_charge
         if self._was_manual and is_in_charge:
             controller.regain_control()
-        self._was_manual, self._was_in_shadow = not is_in_charge, self._shadow.is_on
+        self._was_manual = not is_in_charge
         self._last = step = controller.step(readings, applied)
         self._step_time = time.perf_counter() - started
-        of_test = self._tests.step(self._sample, readings, self._overruled if overruled else {})
+        of_test = self._tests.step(self._sample, readings, self._inputs.overruled if overruled else {})
         command = self._commands.send(step.command, of_test, in_control=step.status not in _OUT_OF_CONTROL)
         advice = self._shadow.advise(step.command) if self._shadow.is_on else {}
         self._counts[step.status] += 1
@@ -412,7 +358,7 @@ class ControllerNode(BaseNode):
             )
             self.recording.write_row(self._sample, row)
             self.done |= self.is_last(self._sample)
-        if (unread := self._unread()) or step.status != _status.OK or not self._alarms.is_quiet:
+        if (unread := self._inputs.unread) or step.status != _status.OK or not self._alarms.is_quiet:
             self._alarms.update(self._sample, step, readings, unread, in_control=not isinstance(applied, Overruled))
         if self._schedule.exists:
             self._out_of_service.after_schedule()
@@ -478,12 +424,6 @@ class ControllerNode(BaseNode):
             if self._last:
                 self._commands.send(self._last.command, in_control=self._last.status not in _OUT_OF_CONTROL)
 
-    def _on_interlock(self, message: String) -> None:
-        """While the rig holds inputs at `safe`, the estimator must not take its own commands for applied."""
-        now, names = self._now(), split_state(message.data)[1]
-        self._overruled_names = [name for name in self._commands.in_force if name in names or not names]
-        self._forced_until = -math.inf if message.data == RUNNING or now is None else now + 3 * self._period
-
     def _rig_clock(self) -> float:
         """When the present sample was taken, however long its step has been held up."""
         if self.config["use_sim_time"]:
@@ -514,8 +454,8 @@ class ControllerNode(BaseNode):
                 self._sampled_at = self._now() or 0.0
                 readings = dict(zip(sample.name, sample.position, strict=True))
                 for signal in self.config.inputs:
-                    self._readbacks.offer(signal.name, readings.pop(signal.name, math.nan))
-                self._readbacks.begin_sample()
+                    self._inputs.readbacks.offer(signal.name, readings.pop(signal.name, math.nan))
+                self._inputs.readbacks.begin_sample()
                 self._follow_latches()
                 values, targets = self._step(readings, overruled=bool(sample.effort)), self._controller.equilibrium
                 self._answer.header = sample.header
