@@ -29,8 +29,8 @@ def value_of(report, key):
     return {each.key: each.value for each in report.values}.get(key)
 
 
-def test_an_operators_changes_are_events_outlast_a_restart_and_a_reset_restarts_nothing(ros):
-    config, until, event = tank(**{"run.memory": "memory"}), ros.diagnostics(), ros.events()
+def test_an_operators_changes_are_events_outlast_a_restart_and_a_reset_restarts_nothing(ros, tmp_path):
+    config, until, event = tank(**{"run.memory": str(tmp_path / "memory")}), ros.diagnostics(), ros.events()
     main, spare, level = ros.listen("main"), ros.listen("spare"), [1.0]
     publish_readings(ros, level)
     process = ros.start("controller", config)
