@@ -123,7 +123,7 @@ def test_another_model_is_refused_with_the_difference(config, cause, saved):
         Controller(config, snapshot=saved)
 
 
-@pytest.mark.parametrize(("data", "cause"), [("{}", "must be the result"), ({"format_version": 5}, "has format 5")])
+@pytest.mark.parametrize(("data", "cause"), [("{}", "must be the result"), ({"format_version": 6}, "has format 6")])
 def test_what_is_no_snapshot_of_this_release_is_refused(data, cause):
     with pytest.raises(ConfigError, match=cause):
         Controller(two_tank(), snapshot=data)
