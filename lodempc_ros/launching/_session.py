@@ -140,6 +140,8 @@ def plan_session(
         if _file.has_content(path) and not config["run.overwrite"]:
             raise InputError(f"{path}: an earlier recording is there. Choose another name, or add {overwrite_flag}.")
     configs = {CONTROLLER: config}
+    if config["controller.shadow"]:  # a bridge that starts first must not have to hear that from the controller
+        changes["controller.shadow"] = True
     for node in {"sim": [PLANT], "none": []}.get(plant, [BRIDGE]):
         configs[node] = others[node].replace(changes | {"run": config.section("run")}) if others else config
     files = {node.removeprefix("lodempc_"): folder / f"{node}.yaml" for node in configs}

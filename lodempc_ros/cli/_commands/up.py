@@ -94,6 +94,8 @@ def _print_verdict(record: Path, config: Config, travel_time: float) -> None:
         if any(event.kind == FILE_SAVED for event, _ in read_events(record)[0]):
             raise InputError("its rig file was changed meanwhile.")
         print(judge_recording(read_log(record, config), config, travel_time).line)
+        if config["controller.shadow"]:
+            warn("the run began in shadow. For as long as that lasted, this judges the present loop", "note")
     except InputError as error:
         warn(f"the run could not be judged: {error}", "note")
 

@@ -126,9 +126,14 @@ class BridgeNode(RigNode):
             return "It was in shadow, and has left the inputs to the present loop."
         if have_safe_values(self.config.inputs):
             return "The device has taken the safe values."
-        taken = f"The device has taken the safe value of {list_labels(self.config, wanted.values)}."
-        left = describe_fates(signal for signal in self.config.inputs if signal.name not in wanted.values)
-        return " ".join([*([taken] if wanted.values else []), *([f"{left}."] if left else [])])
+        sentences = []
+        if wanted.values:
+            sentences.append(f"The device has taken the safe value of {list_labels(self.config, wanted.values)}.")
+        if left := [signal for signal in self.config.inputs if signal.name not in wanted.values]:
+            sentences.append(f"{describe_fates(left)}.")
+        if wanted.state == LATCHED:
+            sentences.append("Without the bridge, the stop does not keep the device's own loop from the inputs.")
+        return " ".join(sentences)
 
     def diagnose(self) -> tuple[list[tuple[bytes, str]], dict[str, Any]]:
         findings, values = super().diagnose()

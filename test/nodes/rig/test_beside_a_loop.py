@@ -6,6 +6,7 @@ from emulation import Bench
 from helpers import read_csv, two_tank, wait_for
 
 from lodempc_ros import load_config
+from lodempc_ros.launching._session import plan_session
 
 pytest.importorskip("rclpy")
 pytest.importorskip("pymodbus")
@@ -53,6 +54,12 @@ def test_an_hour_in_shadow_a_takeover_without_a_jump_and_the_devices_pid_after_a
     assert np.nanmin(run["pump"][advised]) > 2e-5  # the PID's, as it was read back
     assert not advised[run["level"] > 0.35].any()
     assert cli("report", "run.csv", "--plot", "run.svg")[0] == 0
+
+
+def test_shadow_in_the_controllers_block_alone_reaches_the_bridges_file(tmp_path):
+    shadow, others = two_tank({"controller.shadow": True}), {"lodempc_bridge": two_tank()}
+    session = plan_session(shadow, tmp_path, "emulator", "", "", "", others=others)
+    assert load_config(session.files["bridge"])["controller.shadow"]
 
 
 def test_the_simulator_in_shadow_follows_another_loop_and_no_stop(ros):
