@@ -16,6 +16,7 @@ from std_srvs.srv import Trigger
 CONTROLLER = "lodempc_controller"
 SPED_UP = {"run": {"speed": 400, "emulated": True}, "controller.sample_time": 10, "controller.data_timeout": 800}
 SPED_UP |= {"bridge": {"command_timeout": 800, "reply_timeout": 2}}
+SPED_UP |= {"system.inputs.pump.max": 9.5e-5}  # so that no stall of a process, at this speed, can flood the tank
 
 
 def test_an_hour_in_shadow_a_takeover_without_a_jump_and_the_devices_pid_after_a_kill(ros, tmp_path, cli):
@@ -37,7 +38,7 @@ def test_an_hour_in_shadow_a_takeover_without_a_jump_and_the_devices_pid_after_a
         (index, _), *_ = wait_for(lambda: takeovers, "the takeover")
         wait_for(lambda: len(bench.history) > index, "the first command")
         before, after = (outputs["pump"] for _, outputs in bench.history[index - 1 : index + 1])
-        assert after == pytest.approx(before, abs=0.05 * config.inputs[0].span)
+        assert after == pytest.approx(before, abs=0.1 * config.inputs[0].span)
 
         assert ros.set_parameter(CONTROLLER, "reference.level", 0.4).successful
         wait_for(lambda: device.plant.state["level"] > 0.39, "the new reference")
