@@ -62,6 +62,15 @@ def test_from_shadow_to_live_to_a_stop_and_back(driver, tmp_path):
         assert [outputs["u"] for _, outputs in bench.history] == pytest.approx([4e-5, 1e-4, 0])
 
 
+def test_an_input_with_a_safe_value_goes_live_without_passing_through_it(tmp_path):
+    changes = {"controller.shadow": True, "bridge.emulator.pid.u.gain": 0, "bridge.channels.u.run.register": 3}
+    with Bench(two_tank(QUICK, changes), tmp_path) as bench, in_shadow(bench.config, 1e-4) as bridge:
+        bridge.goes_on()
+        bridge.interlock.modes.release(SHADOW)
+        wait_for(lambda: bench.device.outputs["u"] > 5e-5, "the takeover")
+        assert [outputs["u"] for _, outputs in bench.history] == pytest.approx([4e-5, 1e-4])
+
+
 @pytest.mark.parametrize("action", ["hold", "release"])
 def test_at_its_end_the_bridge_leaves_the_value_and_clears_the_flag(action, tmp_path):
     changes = {"system.inputs.u.safe": action, "bridge.emulator.pid.u.gain": 0}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from emulation import Bench
+from emulation import SERIAL, Bench
 from helpers import read_csv, two_tank, wait_for
 
 from lodempc_ros import load_config
@@ -55,6 +55,33 @@ def test_an_hour_in_shadow_a_takeover_without_a_jump_and_the_devices_pid_after_a
     assert np.nanmin(run["pump"][advised]) > 2e-5  # the PID's, as it was read back
     assert not advised[run["level"] > 0.35].any()
     assert cli("report", "run.csv", "--plot", "run.svg")[0] == 0
+
+
+def test_a_stop_before_the_first_command_says_that_it_has_not_reached_a_held_input(ros, tmp_path):
+    with Bench(two_tank({"system.inputs.u.safe": "hold", "controller.sample_time": 0.1}), tmp_path) as bench:
+        applied, bridge = ros.listen("pump/command/applied"), ros.start("bridge", bench.config)
+        assert wait_for(lambda: applied, "the readback")[0] == pytest.approx(4e-5)
+        answer = ros.call(Trigger, "emergency_stop")
+        assert (answer.success, "has not reached Pump" in answer.message) == (False, True)
+        bridge.terminate()
+        assert (bridge.wait(20), bench.device.writes) == (0, 0)
+
+
+def test_a_bridge_that_learns_of_shadow_from_the_controller_writes_nothing_and_may_not_know_the_inputs(ros, tmp_path):
+    with Bench(two_tank(SERIAL), tmp_path) as bench:
+        event, until = ros.events(), ros.diagnostics()
+        ros.start("controller", two_tank({"controller.shadow": True}))
+        event("The controller started.")
+        bridge = ros.start("bridge", bench.config)
+        assert event("The inputs are unknown")[0]["alarm"]
+        until("lodempc_bridge", "the driver serial cannot do")
+        bridge.terminate()
+        assert (bridge.wait(20), bench.device.writes) == (0, 0)
+
+
+def test_a_step_test_is_refused_in_shadow(cli):
+    code, _, errors = cli("commission", "tank_with_plc")
+    assert (code, "in shadow nothing is written" in errors) == (2, True)
 
 
 def test_shadow_in_the_controllers_block_alone_reaches_the_bridges_file(tmp_path):
