@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..commissioning._failures import SensorLoss, holds_or_releases, on_leaving, on_stop
+from ..commissioning._failures import SensorLoss, on_leaving, on_stop, stop_caveats
 from ..config._config import Config
+from ..safety._wording import have_safe_values
 from ._printing import print_table
 
 
@@ -37,9 +38,11 @@ def print_sensor_losses(losses: Sequence[SensorLoss]) -> None:
 
 def print_fail_actions(config: Config) -> None:
     """Nothing for a file that starts live, and whose inputs all have a safe value."""
-    if holds_or_releases(config):
+    if not have_safe_values(config.inputs):
         rows = [(signal.name, on_leaving(signal), on_stop(signal)) for signal in config.inputs]
         print()
         print_table([("Input", "When the controller leaves or fails", "At STOP or a trip"), *rows])
+        for caveat in stop_caveats(config):
+            print(caveat)
     if config["controller.shadow"]:
         print("\nIt starts in shadow. Until you go live, nothing is written to the device, not even at STOP or a trip.")

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from ..config._config import Config
 from ..config._keys.bridge import has_trip
 from ..config._numbers import plain_duration
-from ..config._signal import HOLD, RELEASE, VALUE, Input, Sensor
+from ..config._signal import HOLD, RELEASE, Input, Sensor
 from ..model._structure import LinearSystem, undetectable_without
 from ..safety._trips import list_trips
+from ..safety._wording import have_safe_values
 
 _RELEASED = "released to the device's own loop"
 
@@ -66,17 +67,24 @@ def on_stop(signal: Input) -> str:
     return f"is only {_RELEASED}" if signal.stop_releases else f"goes to {signal.describe(signal.safe)}"
 
 
-def holds_or_releases(config: Config) -> bool:
-    return any(signal.fail_action != VALUE for signal in config.inputs)
-
-
 def describe_leaving(config: Config, usual: str = "the inputs go to their safe values") -> str:
     """`usual` stands for a rig whose inputs all have a safe value."""
-    return "; ".join(f"{s.label} {on_leaving(s)}" for s in config.inputs) if holds_or_releases(config) else usual
+    return usual if have_safe_values(config.inputs) else "; ".join(f"{s.label} {on_leaving(s)}" for s in config.inputs)
 
 
 def describe_stop(config: Config) -> str:
     return "; ".join(f"{signal.label} {on_stop(signal)}" for signal in config.inputs)
+
+
+def stop_caveats(config: Config) -> list[str]:
+    """Sentences on the inputs that are held or released, but to which a stop writes a value."""
+    written = [signal for signal in config.inputs if signal.fail_action in (HOLD, RELEASE) and not signal.stop_releases]
+    caveats = (
+        [f"A stop does not reach {', '.join(s.label for s in written)} before a first command."] if written else []
+    )
+    if released := [signal.label for signal in written if signal.fail_action == RELEASE]:
+        caveats.append(f"After a reset, the device's own loop may start {', '.join(released)} again.")
+    return caveats
 
 
 def release_warnings(config: Config) -> list[str]:

@@ -10,6 +10,7 @@ from ..config._signal import SIDES
 
 # As in the legend of static/panel.css.
 _ACTUAL, _INTENDED, _REFERENCE, _PLAN, _LIMIT, _TRIP = "#14507a", "#8a97a3", "#1b8a4b", "#7a4fd0", "#c77700", "#c62828"
+_ADVICE = "#c2369b"
 
 
 def _chart(*, stepped: bool) -> Any:
@@ -53,6 +54,7 @@ def _chart(*, stepped: bool) -> Any:
         )
     draw("y", _source("reference", "t", "y"), color=_REFERENCE, line_width=2, line_dash=[7, 4])
     draw("y", _source("second", "t", "y"), color=_INTENDED, line_width=1.5)
+    draw("y", _source("advice", "t", "y"), color=_ADVICE, line_width=2)
     draw("y", _source("main", "t", "y"), color=_ACTUAL, line_width=2)
     plot.line("t", "y", source=_source("ahead", "t", "y"), color=_REFERENCE, line_width=2, line_dash=[7, 4])
     draw("mean", _source("old_plan", "t", "mean"), color=_INTENDED, line_width=2, line_dash="dotted")

@@ -2,38 +2,36 @@
 
 import asyncio
 import contextlib
-import re
 import time
-import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lifecycle_msgs.msg import State, Transition
 from lifecycle_msgs.srv import ChangeState, GetState
 from rcl_interfaces.srv import GetParameters, ListParameters, SetParametersAtomically
-from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
-from rclpy.parameter import Parameter, parameter_value_to_python
+from rclpy.parameter import parameter_value_to_python
 from std_srvs.srv import Trigger
 
-from ..config._errors import InputError, shorten
-from ..config._key import to_number
+from ..commissioning._failures import describe_leaving, describe_stop
+from ..config._errors import InputError
 from ..config._ownership import CONTROLLER, NODES
-from ..config._signal import SIDES, Signal
+from ..config._signal import SIDES
 from ..logs._events import ACKNOWLEDGED
 from ..nodes._topics import Outlets, group_by_topic
 from ..nodes.controller._step_test import START_SERVICE
 from ..nodes.process._reload import RELOAD_SERVICE
 from ..safety._mode import EXCITATION, MANUAL, STOP, STOPPED
+from ..safety._wording import have_safe_values
+from ._calls import ANSWER_TIME, Calls, RefusalError, wait_until
+from ._fields import field_title, input_values, listing, number
 from ._hold import Hold, Page
 from ._watch import Watch
 
-_ANSWER_TIME = 5.0  # seconds that a service has
 _RESTART_TIME = 60.0  # seconds for the controller to compile a new model, and again to start with it
 _STOP_TIME = 0.3  # seconds after which the panel latches a stop itself
 _DISCOVERY = 0.3  # seconds in which the nodes find a new publisher
 _PAGE = "the operator's page"
-_KEY = re.compile(r"^excitation(\.\w+)+: ")  # with which the refusal of a step test begins
 TRIGGERS = ("reset", "bypass_trip", "pause_schedule", "resume_schedule", "skip_event", "restart_schedule")
 _SERVICES: dict[str, Any] = {
     **dict.fromkeys(("emergency_stop", *TRIGGERS), Trigger),
@@ -47,12 +45,8 @@ _SERVICES: dict[str, Any] = {
 }
 
 
-class RefusalError(InputError):
-    """Why an action had no effect, in words for the operator."""
-
-
 class NotConfirmedError(InputError):
-    """The rig is stopped, but its device has not taken the safe values."""
+    """The stop is latched, but the device has not taken the safe values, or was not sent them."""
 
 
 class Controls:
@@ -63,37 +57,35 @@ class Controls:
         mismatch: whether the controller lacks signals of this rig file.
     """
 
-    def __init__(self, node: Node, watch: Watch) -> None:
+    def __init__(self, node: Node, watch: Watch, calls: Calls) -> None:
         self.automatic: bool | None = None
         self.hold: Hold | None = None
         self.mismatch = False
-        self._node, self._watch, self._modes = node, watch, watch.peers.modes
-        self._inputs = {signal.name: signal for signal in watch.config.inputs}
-        self._safe = {name: signal.safe for name, signal in self._inputs.items()}
+        self._node, self._watch, self._calls, self._modes = node, watch, calls, watch.peers.modes
         self._topics = group_by_topic(watch.config, watch.config.inputs)
-        self._clients = {name: node.create_client(kind, name) for name, kind in _SERVICES.items()}
-        self._executor = SingleThreadedExecutor()
-        self._executor.add_node(node)
+        calls.connect(_SERVICES)
         self._mode_lock = asyncio.Lock()
 
     def tend(self) -> None:
         """Send the manual values. Call this well within the rig's command timeout."""
+        if self._modes.in_shadow:
+            self.let_go(safe=False)
         if self.hold and not self.hold.page.is_open():
             self.let_go(safe=True)
-            self._watch.peers.tell(
-                "inputs", "The page that held the inputs was closed, so they are sent to their safe values."
-            )
+            outcome = describe_leaving(self._watch.config, "they are sent to their safe values")
+            self._watch.peers.tell("inputs", f"The page that held the inputs was closed, so {outcome}.")
         if self.hold and self._modes.selected(controller_is_active=True) != MANUAL:  # by now it runs, or tests
             self.let_go(safe=False)
         if self.hold:
             if self._modes.mode != MANUAL:  # or a reset would start the pump again
-                self.hold.values = dict(self._safe)
+                self.hold.fall_back()
             self.hold.send()
 
     def let_go(self, *, safe: bool) -> None:
         if self.hold:
-            if safe:
-                self.hold.outlets.publish(self._safe)
+            if safe and not self._modes.in_shadow:
+                self.hold.fall_back()
+                self.hold.send()
                 time.sleep(0.05)  # for the message to leave before its publisher goes
             self.hold.outlets.close()
             self.hold = None
@@ -107,10 +99,11 @@ class Controls:
 
     async def _ask_for_settings(self) -> None:
         """A node gives no values at all if it lacks one of them, and an `at_most` or `at_least` comes and goes."""
-        settings, declared = self._watch.settings, (await self._call(f"{CONTROLLER}/list_parameters")).result.names
+        settings = self._watch.settings
+        declared = (await self._calls.call(f"{CONTROLLER}/list_parameters")).result.names
         unset = [key for key in settings if key.endswith(tuple(SIDES)) and key not in declared]
         names = [key for key in settings if key not in unset]
-        found = (await self._call(f"{CONTROLLER}/get_parameters", names=names)).values
+        found = (await self._calls.call(f"{CONTROLLER}/get_parameters", names=names)).values
         self.mismatch = not found
         for key, value in zip(names, map(parameter_value_to_python, found), strict=False):
             if isinstance(value, int | float) or key.endswith(tuple(SIDES)):
@@ -120,8 +113,8 @@ class Controls:
 
     async def stop(self) -> str:
         if self.hold:
-            self.hold.values = dict(self._safe)
-        call = asyncio.create_task(self._call("emergency_stop"))
+            self.hold.fall_back()
+        call = asyncio.create_task(self._calls.call("emergency_stop"))
         await asyncio.wait([call], timeout=_STOP_TIME)
         if (not call.done() or call.exception()) and not self._modes.cause(STOP):
             self._modes.set(STOP, "emergency stop")  # a node that is restarting learns of it from this one
@@ -129,17 +122,25 @@ class Controls:
         try:
             answer = await call
         except RefusalError as error:
+            self._warn_in_shadow()
             raise RefusalError(f"{error} Check the rig. The panel passes the stop on to any node it finds.") from None
+        self._warn_in_shadow()
         if not answer.success:
             raise NotConfirmedError(f"{answer.message}.")
+        if not have_safe_values(self._watch.config.inputs):
+            return f"Stopped until you reset: {describe_stop(self._watch.config)}."
         return "Stopped. The inputs stay at their safe values until you reset."
+
+    def _warn_in_shadow(self) -> None:
+        if self._modes.in_shadow:
+            raise NotConfirmedError(
+                "In shadow, STOP commands nothing, and the rig runs on. Stop it at its own controller or switch."
+            ) from None
 
     async def trigger(self, name: str) -> str:
         """One of `TRIGGERS`."""
-        answer = await self._call(name)
-        if not answer.success:
-            raise RefusalError(answer.message)
-        return "Reset." if name == "reset" else str(answer.message)
+        message = await self._calls.request(name)
+        return "Reset." if name == "reset" else message
 
     async def acknowledge(self, ids: Sequence[object]) -> str:
         """The alarms with these ids, which are those that the page has shown."""
@@ -151,10 +152,10 @@ class Controls:
 
     async def set_reference(self, texts: Mapping[str, object]) -> str:
         """By a signal's name, or by `<name>.min` and `<name>.max`. The controller takes all or none."""
-        if not (values := {key: number(self._title(key), text) for key, text in texts.items()}):
+        if not (values := {key: number(field_title(self._watch.config, key), text) for key, text in texts.items()}):
             raise RefusalError("no reference was given. Type a number.")
-        await self._send_parameters("set_parameters_atomically", {f"reference.{k}": x for k, x in values.items()})
-        return f"New reference: {self._listing(values)}."
+        await self._calls.send_parameters({f"reference.{k}": x for k, x in values.items()})
+        return f"New reference: {listing(self._watch.config, values)}."
 
     async def override_schedule(self, texts: Mapping[str, object]) -> str:
         """A reference in place of a running schedule, which can be resumed. If it is refused, the schedule goes on."""
@@ -168,14 +169,14 @@ class Controls:
     async def reload(self, node: str) -> None:
         """Have a node take up the changed rig file. The controller starts again, and this waits until it has."""
         peers = self._watch.peers
-        old, answer = peers.controller, await self._call(f"{node}/{RELOAD_SERVICE}", patience=_RESTART_TIME)
+        old, answer = peers.controller, await self._calls.call(f"{node}/{RELOAD_SERVICE}", patience=_RESTART_TIME)
         if not answer.success:
             raise RefusalError(answer.message)
         if node == CONTROLLER:
             late = "it has not started again."
-            await self._wait_until(lambda: bool(old and (peers.controller or old).id != old.id), late, _RESTART_TIME)
+            await wait_until(lambda: bool(old and (peers.controller or old).id != old.id), late, _RESTART_TIME)
             heard = time.monotonic()
-            await self._wait_until(lambda: self._has_reported(heard), late, _RESTART_TIME)
+            await wait_until(lambda: self._has_reported(heard), late, _RESTART_TIME)
 
     def _has_reported(self, since: float) -> bool:
         report = self._watch.report(CONTROLLER)
@@ -189,9 +190,11 @@ class Controls:
                 await self._change(Transition.TRANSITION_CONFIGURE)
             if not self.automatic:
                 await self._change(Transition.TRANSITION_ACTIVATE)
-            await self._wait_until(lambda: not self._modes.cause(MANUAL), "the rig is still in manual. Try again.")
+            await wait_until(lambda: not self._modes.cause(MANUAL), "the rig is still in manual. Try again.")
             self.automatic = True
             self.let_go(safe=False)
+        if self._modes.in_shadow:
+            return "The rig is in shadow, so the controller only advises until you go live."
         if self._modes.mode == STOPPED:
             return "Automatic: the controller takes over once the rig is no longer stopped."
         return "Automatic: the controller has taken over."
@@ -200,18 +203,26 @@ class Controls:
         """The inputs stay where they are."""
         async with self._mode_lock:
             await self._require_known_mode()
-            await self._take_hold(page)
-            deadline = time.monotonic() + _ANSWER_TIME
-            while self.automatic and time.monotonic() < deadline:  # the controller follows the mode
-                await self._state()
-            if self.automatic:
-                self.let_go(safe=False)
-                raise RefusalError("the controller is still active. Its log says why.")
+            (await self._take_hold(page)).set({})
+            await self._await_inactive_controller()
         return "Manual: this page holds the inputs while it is open."
 
+    async def deactivate_controller(self) -> None:
+        """For shadow, where no page can hold the inputs. The nodes take up a changed file only in manual."""
+        async with self._mode_lock:
+            self._modes.set(MANUAL, _PAGE)
+            await self._await_inactive_controller()
+
+    async def _await_inactive_controller(self) -> None:
+        deadline = time.monotonic() + ANSWER_TIME
+        while self.automatic and time.monotonic() < deadline:  # the controller follows the mode
+            await self._state()
+        if self.automatic:
+            self.let_go(safe=False)
+            raise RefusalError("the controller is still active. Its log says why.")
+
     async def set_inputs(self, page: Page, texts: Mapping[str, object]) -> str:
-        if not (values := {name: self._input_value(name, text) for name, text in texts.items()}):
-            raise RefusalError("no input was given. Type a number.")
+        values = input_values(self._watch.config, texts)
         async with self._mode_lock:
             await self._require_known_mode()
             if self.automatic:
@@ -223,58 +234,29 @@ class Controls:
             hold = await self._take_hold(page)
             if refusal := hold.refusal(values):
                 raise RefusalError(refusal)
-            hold.values.update(values)
-        self._watch.peers.tell("inputs", f"Set on {_PAGE}: {self._listing(values)}.")
-        return f"Set {self._listing(values)}."
+            hold.set(values)
+        self._watch.peers.tell("inputs", f"Set on {_PAGE}: {listing(self._watch.config, values)}.")
+        return f"Set {listing(self._watch.config, values)}."
 
     async def start_test(self, page: Page, settings: Mapping[str, float | None]) -> str:
         """From the inputs that act now. Gives the path of its log."""
         await self.to_manual(page)
-        return await self._send_parameters(START_SERVICE, settings, _RESTART_TIME)
+        return await self._calls.send_parameters(settings, START_SERVICE, _RESTART_TIME)
 
-    async def _send_parameters(self, service: str, values: Mapping[str, Any], patience: float = _ANSWER_TIME) -> str:
-        parameters = [Parameter(key, value=value).to_parameter_msg() for key, value in values.items()]
-        result = (await self._call(f"{CONTROLLER}/{service}", patience, parameters=parameters)).result
-        if not result.successful:
-            raise RefusalError(_KEY.sub("", result.reason))
-        return str(result.reason)
+    def require_live(self) -> None:
+        if self._modes.in_shadow:
+            raise RefusalError("the rig is in shadow, where nothing is written to the device. Go live first.")
 
     def _has_other_publishers(self) -> bool:
         names = [self._node.resolve_topic_name(topic.name) for topic in self._topics]
         return any(self._node.count_publishers(name) > bool(self.hold) for name in names)
 
-    def _input_value(self, name: str, text: object) -> float:
-        if name not in self._inputs:
-            raise RefusalError(f"the rig has no input {shorten(name)}.")
-        signal = self._inputs[name]
-        if signal.snap(value := number(signal.label, text)) != value:
-            allowed = signal.describe_values(signal.describe)
-            raise RefusalError(f"{signal.label} cannot be {signal.describe(value)}. It takes {allowed}.")
-        return value
-
-    def _signal(self, key: str) -> Signal:
-        """Of a name, or of a band's `<name>.min` or `<name>.max`."""
-        for signal in self._watch.config.signals:
-            if signal.name == key.partition(".")[0]:
-                return signal
-        raise RefusalError(f"the rig has no signal {shorten(key)}.")
-
-    def _title(self, key: str) -> str:
-        return self._signal(key).label + {"min": " ≥", "max": " ≤"}.get(key.partition(".")[2], "")
-
-    def _listing(self, values: Mapping[str, float]) -> str:
-        return ", ".join(f"{self._title(key)} {self._signal(key).describe(value)}" for key, value in values.items())
-
     async def _take_hold(self, page: Page) -> Hold:
         """From what acts now, as far as that is known. The mode is manual from then on."""
         if self.hold is None:
-            values, watch, outlets = dict(self._safe), self._watch, Outlets(self._node, self._topics)
+            outlets = Outlets(self._node, self._topics)
             await asyncio.sleep(_DISCOVERY)  # a controller that knows of a successor leaves without sending `safe`
-            for name, signal in self._inputs.items():
-                trend = watch.main_trend(signal)
-                if watch.age(trend.heard) <= watch.patience(signal):
-                    values[name] = signal.snap(trend.last)
-            self.hold = Hold(watch, page, values, outlets)
+            self.hold = Hold(self._watch, page, outlets)
         self.hold.page, was_manual = page, self._modes.cause(MANUAL)
         self._modes.release(EXCITATION)
         self._modes.set(MANUAL, _PAGE)
@@ -282,16 +264,10 @@ class Controls:
             self._watch.peers.tell("mode", f"Manual was chosen on {_PAGE}.")
         return self.hold
 
-    async def _wait_until(self, condition: Callable[[], bool], refusal: str, patience: float = _ANSWER_TIME) -> None:
-        deadline = time.monotonic() + patience
-        while not condition():
-            if time.monotonic() > deadline:
-                raise RefusalError(refusal)
-            await asyncio.sleep(0.01)
-
     async def _require_known_mode(self) -> None:
         """Without a controller, the rig can be driven by hand, provided that nobody else commands it."""
-        await self._wait_until(lambda: self._modes.informed, "the panel has not yet heard all of the rig's nodes.")
+        await wait_until(lambda: self._modes.informed, "the panel has not yet heard all of the rig's nodes.")
+        self.require_live()
         try:
             await self._state()
         except RefusalError:
@@ -300,7 +276,7 @@ class Controls:
 
     async def _state(self) -> int:
         try:
-            state = (await self._call(f"{CONTROLLER}/get_state")).current_state.id
+            state = (await self._calls.call(f"{CONTROLLER}/get_state")).current_state.id
         except RefusalError:
             self.automatic = None
             raise
@@ -308,29 +284,5 @@ class Controls:
         return state
 
     async def _change(self, transition: int) -> None:
-        if not (await self._call(f"{CONTROLLER}/change_state", transition=Transition(id=transition))).success:
+        if not (await self._calls.call(f"{CONTROLLER}/change_state", transition=Transition(id=transition))).success:
             raise RefusalError("the controller did not change its mode. Its log says why.")
-
-    async def _call(self, name: str, patience: float = _ANSWER_TIME, **fields: Any) -> Any:
-        client = self._clients[name]
-        if not client.service_is_ready():
-            raise RefusalError(f"no node serves {self._node.resolve_service_name(name)}.")
-        future, deadline = client.call_async(_SERVICES[name].Request(**fields)), time.monotonic() + patience
-        while not future.done():
-            if time.monotonic() > deadline:
-                client.remove_pending_request(future)
-                raise RefusalError(f"{self._node.resolve_service_name(name)} did not answer, but may still act.")
-            await asyncio.sleep(0.01)
-            self._executor.spin_once(0.0)
-        self._executor.spin_once(0.0)  # until it finds nothing to do, the executor keeps closed publishers alive
-        return future.result()
-
-
-def number(name: str, text: object) -> float:
-    """What was typed into a field. It may have a power of ten as the page shows it."""
-    if text is None or not str(text).strip():
-        raise RefusalError(f"{name} is empty. Type a number.")
-    try:
-        return to_number(unicodedata.normalize("NFKC", str(text).replace("×10", "e")).replace("−", "-"))
-    except ValueError as error:
-        raise RefusalError(f"{name} {error}") from None

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..launching._session import ENDING_VARIABLE
 from ..logs._events import ENDED, STARTED, Event
 from ..nodes._peers import RIGS
+from ..safety._wording import have_safe_values
 from ._watch import Watch
 
 _WITHOUT_WORD = {
@@ -31,11 +32,15 @@ def last_words(watch: Watch) -> Event | None:
 
 
 def describe_ending(watch: Watch) -> dict[str, object]:
-    """`safe` is true only if that is known."""
+    """`safe` is true only if that is known, or in shadow. An input that is held or released may be on."""
     cause, last, role = why_the_run_ended(), last_words(watch), _nearest(watch)
     if not (cause or last):
         return {"text": "The panel was closed. That stops manual inputs, but not the controller.", "safe": False}
-    safe = role == "simulator" or bool(last and role in RIGS and not last.alarm)
+    in_shadow = watch.peers.modes.in_shadow
+    if in_shadow and not last:
+        return {"text": f"{cause} The rig was in shadow, so nothing was being written to it.", "safe": True}
+    is_confirmed = bool(last and role in RIGS and not last.alarm)
+    safe = role == "simulator" or (is_confirmed and (in_shadow or have_safe_values(watch.config.inputs)))
     return {"text": f"{cause} {last.text if last else _WITHOUT_WORD[role]}".strip(), "safe": safe}
 
 

@@ -7,13 +7,14 @@ from typing import Any
 
 from ..config._keys.bridge import trip_limits
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
-from ..config._signal import SIDES, Input, Sensor, Signal
+from ..config._signal import SIDES, VALUE, Input, Sensor, Signal
 from ..control._status import EXCITATION_OVER, LIMIT_VIOLATED
 from ..logs._events import NOT_CONFIRMED, Event
 from ..logs.judging._cost import describe_total
-from ..safety._mode import AUTOMATIC, BYPASS, STOP, STOPPED
+from ..safety._mode import AUTOMATIC, BYPASS, SHADOW, STOP, STOPPED
 from ..safety._trips import Trip, list_trips
 from ._charts import CHARTS
+from ._conditions import FAULTY, OUT_OF_SERVICE, beside, condition, describe_fail_actions, describe_service
 from ._controls import Controls, Page
 from ._headline import FAULT, GOOD, SILENT, headline
 from ._trend import Point, Trend
@@ -43,6 +44,7 @@ def describe_rig(watch: Watch, title: str, namespace: str) -> Json:
         "has_model": config.has_model,
         "has_reference": bool(config.reference or config.bands),
         "has_heartbeat": bool(config.section("bridge.heartbeat")) or not config["bridge.driver"],
+        **describe_fail_actions(config),
         "namespace": namespace,
         "signals": [_describe_signal(watch, signal) for signal in shown | dict.fromkeys(config.signals)],
         "spans": watch.spans,
@@ -63,14 +65,15 @@ def describe_state(
     if selected == AUTOMATIC and controls.automatic is None:  # no controller answers
         selected = None
     mode: str | None = modes.mode_with(controller_is_active=is_active)
-    if not modes.informed or (selected is None and mode != STOPPED):
+    if not modes.informed or (selected is None and mode not in (STOPPED, SHADOW)):
         mode = None
     present = {signal.name: _present(watch, signal) for signal in watch.config.signals}
     beyond = any(present[signal.name]["outside"] for signal in (*watch.config.states, *watch.config.outputs))
     beyond |= status == LIMIT_VIOLATED and selected == AUTOMATIC
     levels, events, unconfirmed = [each["level"] for each in findings], describe_events(watch), _unconfirmed(watch)
     latched, alarmed = bool(modes.cause(STOP)), bool(events["alarms"])
-    level, text = headline(mode, status, levels, latched=latched, beyond=beyond, alarmed=alarmed)
+    degraded = any(each["condition"] for each in present.values())
+    level, text = headline(mode, status, levels, latched=latched, beyond=beyond, alarmed=alarmed, degraded=degraded)
     if unconfirmed or (text == "Stopped" and watch.inputs_not_safe()):
         level, text = FAULT, "Not confirmed" if unconfirmed else "Stopping"
     for signal in unconfirmed:
@@ -83,6 +86,7 @@ def describe_state(
         "holder": hold and ("this" if hold.page is page else "other"),
         "held": hold.values if hold else {},
         "needs_reset": modes.needs_reset,
+        **describe_service(watch),
         "findings": findings,
         **events,
         "unconfirmed": [signal.label for signal in unconfirmed],
@@ -116,7 +120,8 @@ def _describe_signal(watch: Watch, signal: Signal) -> Json:
     entry: Json = {"name": signal.name, "label": signal.label, "unit": signal.unit, "trips": []}
     entry["limits"] = signal.min, signal.max
     if isinstance(signal, Input):
-        return entry | {"kind": "input", "levels": signal.levels, "safe": signal.safe}
+        safe = signal.safe if signal.fail_action == VALUE else None
+        return entry | {"kind": "input", "levels": signal.levels, "safe": safe}
     assert isinstance(signal, Sensor)
     kind = "load" if signal in watch.config.loads else "measured" if signal.measured else "estimated"
     low, high = trip_limits(watch.config, signal)
@@ -158,21 +163,21 @@ def _present(watch: Watch, signal: Signal) -> Json:
     trend = watch.main_trend(signal)
     age = watch.age(trend.heard)
     limits = [watch.settings[f"{signal.key}.{side}"] for side in ("min", "max")]
-    is_reported = isinstance(signal, Input) and watch.report(PLANT, BRIDGE)  # each second, while it is confirmed
-    stale = age > (SILENCE if is_reported else watch.patience(signal))
-    outside = not stale and max(limits[0] - trend.last, trend.last - limits[1]) > _OUTSIDE * (limits[1] - limits[0])
-    return {"value": trend.last, "age": age, "stale": stale, "limits": limits, "outside": outside}
+    # The rig's node reports an applied input each second, while it is confirmed.
+    is_reported = isinstance(signal, Input) and watch.report(PLANT, BRIDGE) and not watch.is_read_back(signal)
+    stale, why_out = age > (SILENCE if is_reported else watch.patience(signal)), condition(watch, signal)
+    is_believed = not stale and why_out not in (FAULTY, OUT_OF_SERVICE)
+    outside = is_believed and max(limits[0] - trend.last, trend.last - limits[1]) > _OUTSIDE * (limits[1] - limits[0])
+    present = {"value": trend.last, "age": age, "stale": stale, "limits": limits, "outside": outside}
+    return present | {"condition": why_out, "beside": beside(watch, signal)}
 
 
 def _trends(watch: Watch, signal: Signal, span: int, end: float, planning: bool) -> Json:
     name, main = signal.name, watch.main_trend(signal)
 
-    def is_fresh(heard: float) -> bool:
-        return watch.age(heard) <= watch.patience(signal)
-
     def line(trend: Trend, held_until: float | None = None) -> Json:
         points: list[Point] = [(time - watch.time, value) for time, value in trend.points(span, end)]
-        if held_until is not None and is_fresh(trend.heard):
+        if held_until is not None and watch.is_fresh(signal, trend):
             points.append((held_until, trend.last))
         return {"t": [time for time, _ in points], "y": [value for _, value in points]}
 
@@ -183,6 +188,8 @@ def _trends(watch: Watch, signal: Signal, span: int, end: float, planning: bool)
             trends[side] = line(trend, 0.0)
     if main is not watch.intended[name]:
         trends["second"] = line(watch.intended[name], held)
+    if name in watch.advice:
+        trends["advice"] = line(watch.advice[name], held if watch.peers.modes.in_shadow else None)
     if ahead := watch.future.reference(signal, watch.time) if watch.fresh_report(CONTROLLER) else None:
         trends |= {"ahead": ahead, "reference": line(watch.references[name], 0.0)}
     if planning and (plan := watch.future.plan(signal, watch.time)):
@@ -215,7 +222,7 @@ def _unconfirmed(watch: Watch) -> list[Input]:
     """The inputs that should be at `safe`, and may be on. A bridge that has fallen silent confirms nothing."""
     if (bridge := watch.report(BRIDGE)) is None or bridge is not watch.report(PLANT, BRIDGE):
         return []
-    names = bridge.values.get(NOT_CONFIRMED, "").split(", ")
+    names = bridge.names(NOT_CONFIRMED)
     last_on = watch.inputs_not_safe() if watch.age(bridge.heard) > SILENCE else []
     return [signal for signal in watch.config.inputs if signal.name in names or signal in last_on]
 

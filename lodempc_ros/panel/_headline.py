@@ -3,13 +3,21 @@
 from collections.abc import Collection
 
 from ..control import _status
-from ..safety._mode import AUTOMATIC, EXCITATION, MANUAL, STOPPED
+from ..safety._mode import AUTOMATIC, EXCITATION, MANUAL, SHADOW, STOPPED
 
 GOOD, WARNING, FAULT, SILENT = range(4)  # the levels of /diagnostics
+ADVISING = 4  # all is well, but the controller does not command the rig
 
 
 def headline(
-    mode: str | None, status: str | None, levels: Collection[int], *, latched: bool, beyond: bool, alarmed: bool = False
+    mode: str | None,
+    status: str | None,
+    levels: Collection[int],
+    *,
+    latched: bool,
+    beyond: bool,
+    alarmed: bool = False,
+    degraded: bool = False,
 ) -> tuple[int, str]:
     """Args:
 
@@ -19,7 +27,13 @@ def headline(
     latched: whether the rig is stopped until a reset.
     beyond: whether a signal is beyond its limit.
     alarmed: whether an alarm has not been acknowledged.
+    degraded: whether a sensor or an input is out of service, which a graver status may hide.
     """
+    if mode == SHADOW:  # whatever else is the matter, the operator must know that nothing is commanded
+        level, _ = headline(
+            AUTOMATIC, status, levels, latched=latched, beyond=beyond, alarmed=alarmed, degraded=degraded
+        )
+        return ADVISING if level == GOOD else level, "Shadow"
     worst = max(levels)
     if latched:
         return FAULT, "Stopped"
@@ -39,6 +53,8 @@ def headline(
         return SILENT, "Finished"
     if status == _status.REFERENCE_MISSED and mode == AUTOMATIC:
         return WARNING, "Off reference"
+    if degraded or status == _status.DEGRADED:
+        return WARNING, "Degraded"
     if alarmed:
         return WARNING, "Alarm"
     if worst == WARNING:

@@ -5,8 +5,10 @@ from typing import Protocol
 
 from ..config._config import Config
 from ..config._errors import ConfigError
+from ..config._signal import VALUE
 from ..control.commands._gate import Gate
 from ..nodes._topics import Outlets
+from ..safety._mode import STOP
 from ._watch import Watch
 
 _INTERVAL = 0.05  # seconds of the clock between two moves, at most. An operator does not wait for a sample.
@@ -21,29 +23,57 @@ class Hold:
     """Manual values. They are sent for as long as the page that set them is open.
 
     Attributes:
-        values: what the page wishes for. The command stage decides what is sent.
+        values: what the page wishes for. The command stage decides what is sent. Nothing is sent for an input that
+            has none, so the rig holds or releases it.
     """
 
-    def __init__(self, watch: Watch, page: Page, values: dict[str, float], outlets: Outlets) -> None:
-        self.page, self.values, self.outlets = page, values, outlets
-        self._watch, self._sent, self._moved_at = watch, dict(values), watch.time
+    def __init__(self, watch: Watch, page: Page, outlets: Outlets) -> None:
+        self.page, self.outlets, self._watch, self._moved_at = page, outlets, watch, watch.time
+        self._safe = {signal.name: signal.safe for signal in watch.config.inputs}
+        self._fallback = {signal.name: signal.safe for signal in watch.config.inputs if signal.fail_action == VALUE}
+        self.values = self._fallback | self._acting()
+        self._sent = self._safe | self.values  # of all inputs, as the command stage has them
         self._gate: tuple[object, Gate] | None = None  # with what it was built from
 
+    def set(self, values: Mapping[str, float]) -> None:
+        """The inputs that were held or released are taken over too, from where they really are."""
+        if taken := {name: x for name, x in {**values, **self._acting()}.items() if name not in self.values}:
+            self._sent, self._gate = self._sent | taken, None
+        self.values |= {**taken, **values}
+
+    def fall_back(self) -> None:
+        """Wish for `safe` where the file gives a value for it, and for nothing elsewhere."""
+        self.values = dict(self._fallback)
+
     def send(self) -> None:
-        now, safe = self._watch.time, {signal.name: signal.safe for signal in self._watch.config.inputs}
-        if self.values == safe != self._sent:  # at once, even if the rig's clock stands still
-            self._sent, self._moved_at = self._present_gate().command(safe), now
+        now, wishes = self._watch.time, self._safe
+        if self.values != self._fallback:  # a moving limit may depend on an input that is held or released
+            wishes = self._safe | self._acting() | self.values
+        if wishes == self._safe != self._sent:  # at once, even if the rig's clock stands still
+            self._sent, self._moved_at = self._present_gate().command(wishes), now
         else:
             gate = self._present_gate()
             moves, rest = divmod(max(now - self._moved_at, 0.0), gate.interval)
             for _ in range(min(int(moves), _MOST_MOVES)):
-                self._sent = gate.command(self.values)
+                self._sent = gate.command(wishes)
             self._moved_at = now - rest
-        self.outlets.publish(self._sent)
+        self.outlets.publish(self._stop_values() | {name: self._sent[name] for name in self.values})
 
     def refusal(self, changes: Mapping[str, float]) -> str:
         """Why these values cannot be set now; empty if they can. An input that is not changed counts as it is sent."""
         return self._present_gate().refusal(self._sent | {**changes})
+
+    def _acting(self) -> dict[str, float]:
+        """Of the inputs whose value is known."""
+        trends = ((signal, self._watch.main_trend(signal)) for signal in self._watch.config.inputs)
+        return {s.name: s.snap(trend.last) for s, trend in trends if self._watch.is_fresh(s, trend)}
+
+    def _stop_values(self) -> dict[str, float]:
+        """During a stop, if no bridge or simulator is there to write them."""
+        watch = self._watch
+        if watch.peers.rig or not watch.peers.modes.cause(STOP):
+            return {}
+        return {signal.name: signal.safe for signal in watch.config.inputs if not signal.stop_releases}
 
     def _present_gate(self) -> Gate:
         """For the limits that the controller has in force, and with the newest readings and estimates."""

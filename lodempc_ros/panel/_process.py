@@ -15,9 +15,11 @@ from ..commissioning._rig_file import RigFile
 from ..config._config import Config
 from ..nodes.process._context import create_first_node
 from ._access import Access
+from ._calls import Calls
 from ._controls import Controls
 from ._ending import describe_ending, last_words, why_the_run_ended
 from ._frames import describe_events
+from ._in_service import InService
 from ._reach import Reach
 from ._server import Site
 from ._watch import Watch
@@ -38,10 +40,10 @@ def serve(
 ) -> None:
     node = create_first_node([], lambda: Node("lodempc_panel", namespace=namespace, start_parameter_services=False))
     try:
-        watch = Watch(node, config)
-        controls = Controls(node, watch)
+        watch, calls = Watch(node, config), Calls(node)
+        controls, in_service = Controls(node, watch, calls), InService(node, watch, calls)
         commissioning = Commissioning(watch, controls, RigFile(Path(config.source), namespace))
-        site = Site(access, watch, controls, commissioning, Reach(watch), title, namespace)
+        site = Site(access, watch, controls, in_service, commissioning, Reach(watch), title, namespace)
         asyncio.run(_run(site, listener, stop, on_ready))
     finally:
         node.destroy_node()

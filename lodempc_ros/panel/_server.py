@@ -25,6 +25,7 @@ from ._controls import TRIGGERS, Controls, NotConfirmedError
 from ._download import download
 from ._frames import Json, describe_rig, describe_state
 from ._headline import FAULT
+from ._in_service import InService
 from ._reach import Reach
 from ._watch import Watch
 from .commissioning._steps import Commissioning
@@ -53,6 +54,7 @@ class Site:
     access: Access
     watch: Watch
     controls: Controls
+    in_service: InService
     commissioning: Commissioning
     reach: Reach
     title: str
@@ -224,6 +226,7 @@ class _Page(_Guarded, WebSocketHandler):
             "acknowledge": lambda: controls.acknowledge(list(values)),
             "reference": lambda: controls.set_reference(values),
             "override": lambda: controls.override_schedule(values),
+            **{name: partial(action, values) for name, action in self.site.in_service.actions.items()},
         }
         step = self.site.commissioning.actions.get(name)
         return partial(step, self, values) if step else actions.get(name)

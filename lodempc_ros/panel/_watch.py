@@ -17,10 +17,11 @@ from ..config._key import to_number
 from ..config._keys.bridge import calibration_keys
 from ..config._keys.controller import data_timeout
 from ..config._ownership import BRIDGE, CONTROLLER, PLANT
-from ..config._signal import SIDES, Input, Sensor, Signal, ascii_name
+from ..config._signal import SIDES, VALUE, Input, Sensor, Signal, ascii_name
 from ..nodes._inbox import Inbox, latest
 from ..nodes._peers import Peers
-from ..nodes._topics import applied_topic, group_by_topic, raw_topic
+from ..nodes._topics import advice_topic, applied_topic, group_by_topic, raw_topic, readback_topic
+from ..safety._mode import STOP
 from ._future import Future
 from ._trend import Trend
 
@@ -48,6 +49,9 @@ class Report:
         except ValueError:
             return math.nan
 
+    def names(self, key: str) -> list[str]:
+        return self.values[key].split(", ") if self.values.get(key) else []
+
     def numbers(self, prefix: str) -> dict[str, float]:
         """Those whose keys start with `prefix`, by the rest of their key."""
         return {key.removeprefix(prefix): self.number(key) for key in self.values if key.startswith(prefix)}
@@ -58,7 +62,8 @@ class Watch:
 
     Attributes:
         settings: by key, the parameters that shape the page: the controller's, or the file's until it answers.
-        actual: by name, each reading, and each input as the rig applies it.
+        actual: by name, each reading, and each input as it is read back or, failing that, as the rig applies it.
+        advice: by name, what the controller would command in shadow.
         intended: by name, the controller's estimates, and the commands.
         references: by name, the trend of each reference.
         moving_limits: by key, the trend of each `at_most` and `at_least` that the controller has reported.
@@ -73,7 +78,8 @@ class Watch:
         self.spans = [span for span in _SPANS if span >= _FEWEST_SAMPLES * config.sample_time] or [_SPANS[-1]]
         self.moving_limits: dict[str, Trend] = {}
         self.settings: dict[str, Any] = {}
-        self.actual, self.intended, self.references = (dict[str, Trend]() for _ in range(3))
+        self.actual, self.intended, self.references, self.advice = (dict[str, Trend]() for _ in range(4))
+        self._applied, self._readbacks = ({signal.name: Trend([]) for signal in config.inputs} for _ in range(2))
         self.raw = {signal.name: Trend([]) for signal in (*config.sensors, *config.inputs)}
         self.listeners: list[Listener] = []
         self.raw_listeners: list[Listener] = []
@@ -118,7 +124,10 @@ class Watch:
         for name, signal in new.items():
             self._follow(f"target/{ascii_name(name)}", partial(self._on_target, name))
             if isinstance(signal, Input):
-                self._follow(applied_topic(config, signal), partial(self._on_actual, name))
+                self.advice[name] = Trend(self.spans, depth)
+                self._follow(applied_topic(config, signal), partial(self._on_applied, signal))
+                self._follow(readback_topic(config, signal), partial(self._on_readback, signal))
+                self._follow(advice_topic(signal), partial(self._add, self.advice, name))
             else:
                 self._follow(f"estimate/{ascii_name(name)}", partial(self._add, self.intended, name))
 
@@ -166,14 +175,31 @@ class Watch:
             patience += data_timeout(self.config) / self.settings["run.speed"]
         return patience
 
+    def is_fresh(self, signal: Signal, trend: Trend) -> bool:
+        return self.age(trend.heard) <= self.patience(signal)
+
+    def is_read_back(self, signal: Input) -> bool:
+        """Whether its `actual` comes from the actuator now."""
+        return self._expects_readback(signal) and self.is_fresh(signal, self._readbacks[signal.name])
+
     def main_trend(self, signal: Signal) -> Trend:
-        """The reading or the applied input; for a hidden signal the estimate, and without a rig node the command."""
-        exists = signal.measured if isinstance(signal, Sensor) else self.report(PLANT, BRIDGE)
+        """The actual one; for a hidden signal the estimate, and for an input that nothing confirms the command."""
+        if isinstance(signal, Input):
+            exists = bool(self.report(PLANT, BRIDGE)) or self.is_read_back(signal)
+        else:
+            exists = isinstance(signal, Sensor) and signal.measured
         return (self.actual if exists else self.intended)[signal.name]
 
-    def inputs_not_safe(self) -> list[Input]:
-        """Those that were last known to be elsewhere than at `safe`."""
-        return [signal for signal in self.config.inputs if abs(self.main_trend(signal).last - signal.safe) > 0]
+    def inputs_not_safe(self, *, at_stop: bool | None = None) -> list[Input]:
+        """Those that go to `safe` when the controller leaves, or `at_stop`, and were last known to be elsewhere.
+
+        By default, `at_stop` is whether a stop is latched. In shadow, none goes there.
+        """
+        modes = self.peers.modes
+        at_stop = bool(modes.cause(STOP)) if at_stop is None else at_stop
+        written = (s for s in self.config.inputs if (not s.stop_releases if at_stop else s.fail_action == VALUE))
+        trends = self._applied if self.report(PLANT, BRIDGE) else self.intended  # a readback has lag and noise
+        return [] if modes.in_shadow else [s for s in written if abs(trends[s.name].last - s.safe) > 0]
 
     def reference(self) -> dict[str, float]:
         """The one in force, by a signal's name, or by `<name>.min` and `<name>.max`. Empty without a controller."""
@@ -191,6 +217,9 @@ class Watch:
 
         self._inbox.subscribe(kind, topic, on_message, qos)
 
+    def _expects_readback(self, signal: Input) -> bool:
+        return signal.readback or signal.fail_action != VALUE or self.peers.modes.in_shadow
+
     def _is_simulated(self) -> bool:
         return self.settings["run.lockstep"] or self.settings["use_sim_time"]
 
@@ -205,6 +234,16 @@ class Watch:
         self._add(self.actual, name, value)
         for listener in self.listeners if math.isfinite(value) else ():
             listener(name, value)
+
+    def _on_applied(self, signal: Input, value: float) -> None:
+        self._add(self._applied, signal.name, value)
+        if not self.is_read_back(signal):
+            self._on_actual(signal.name, value)
+
+    def _on_readback(self, signal: Input, value: float) -> None:
+        self._add(self._readbacks, signal.name, value)
+        if self._expects_readback(signal):
+            self._on_actual(signal.name, value)
 
     def _on_raw(self, name: str, value: float) -> None:
         self._add(self.raw, name, value)
@@ -245,7 +284,9 @@ class Watch:
 
     def _fill_in(self, rig: Report) -> None:
         """Where samples are minutes apart, a stop must show at once, and a new page must not stay empty."""
-        for signal in (*self.config.sensors, *self.config.inputs):
-            age = self.age(self.actual[signal.name].heard)
-            if math.isinf(age) or (age > 0.5 and isinstance(signal, Input)):
-                self._add(self.actual, signal.name, rig.number(signal.name))
+        for sensor in self.config.sensors:
+            if math.isinf(self.actual[sensor.name].heard):
+                self._add(self.actual, sensor.name, rig.number(sensor.name))
+        for signal in self.config.inputs:
+            if self.age(self._applied[signal.name].heard) > 0.5:
+                self._on_applied(signal, rig.number(signal.name))

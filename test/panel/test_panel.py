@@ -387,7 +387,7 @@ def test_when_the_controller_dies_under_up_the_page_says_so_and_that_the_inputs_
     assert re.search(r"\d\d:\d\d:\d\d .* s +ALARM +The controller was killed by signal 9", cli("report", "run.csv")[1])
 
 
-@pytest.mark.parametrize("mode", [None, "stopped", "manual", "automatic", "excitation"])
+@pytest.mark.parametrize("mode", [None, "shadow", "stopped", "manual", "automatic", "excitation"])
 def test_the_headline_is_green_only_while_the_controller_runs_the_rig(mode):
     for status, level, latched, beyond in product(["ok", "excitation_over"], range(4), [False, True], [False, True]):
         runs = mode in ("automatic", "excitation") and (status, level, latched, beyond) == ("ok", 0, False, False)

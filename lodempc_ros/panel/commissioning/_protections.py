@@ -14,7 +14,10 @@ _PROMPT = 5.0  # seconds after a stop, within which the device must have confirm
 
 
 class Protections:
-    """One counts as tried if it stopped the rig while an input was on, and the device soon confirmed `safe`."""
+    """One counts as tried if it stopped the rig while an input was on, and the device soon confirmed `safe`.
+
+    An input that a stop only releases does not count.
+    """
 
     def __init__(self, watch: Watch) -> None:
         self._watch, self._on_at = watch, -math.inf
@@ -26,7 +29,9 @@ class Protections:
         watch, now = self._watch, time.monotonic()
         cause = watch.peers.modes.cause(STOP)
         self._stop = (self._stop or (cause, now)) if cause else None
-        if watch.inputs_not_safe():
+        if watch.peers.modes.in_shadow:
+            self._on_at = -math.inf
+        elif watch.inputs_not_safe(at_stop=True):
             self._on_at = now
         elif self._stop and now - self._on_at < _TOGETHER and now - self._stop[1] < _PROMPT:
             self._causes.add(self._stop[0])
@@ -49,4 +54,8 @@ class Protections:
 
     def _describe(self, title: str, cause: str) -> tuple[str, bool, str]:
         is_tried = any(cause in each for each in self._causes)
-        return title, is_tried, "has stopped the inputs" if is_tried else "not tried"
+        inputs = self._watch.config.inputs
+        if not (stopped := [signal.label for signal in inputs if not signal.stop_releases]):
+            return title, False, "only releases the inputs"
+        which = "the inputs" if len(stopped) == len(inputs) else " and ".join(stopped)
+        return title, is_tried, f"has stopped {which}" if is_tried else "not tried"

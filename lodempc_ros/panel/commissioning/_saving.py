@@ -12,7 +12,8 @@ from ...config._ownership import BRIDGE, CONTROLLER, PLANT
 from ...hardware._channels import clipped_channels
 from ...logs._events import FILE_SAVED
 from ...safety._trips import list_trips
-from .._controls import Controls, Page, RefusalError
+from .._calls import RefusalError
+from .._controls import Controls, Page
 from .._watch import Watch
 
 
@@ -47,7 +48,9 @@ class Saving:
         if (edit := self.edit) is None or edit.id != shown:
             raise InputError("that change is no longer the one to save. Look at the change again.")
         reference = self._watch.reference()
-        if _restarts_controller(edit):
+        if _restarts_controller(edit) and self._watch.peers.modes.in_shadow:
+            await self._controls.deactivate_controller()
+        elif _restarts_controller(edit):
             if self._controls.automatic:
                 raise InputError("the controller is in charge, and must start again for this. Switch to manual first.")
             await self._controls.to_manual(page)

@@ -9,6 +9,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+from ...commissioning._failures import describe_leaving
 from ...commissioning._rig_file import RigFile
 from ...config._config import Config
 from ...config._errors import InputError
@@ -17,7 +18,8 @@ from ...config._keys.excitation import bounds, bounds_key
 from ...config._ownership import BRIDGE, CONTROLLER
 from ...hardware._channels import uncalibrated
 from ...safety._mode import EXCITATION
-from .._controls import Controls, Page, number
+from .._controls import Controls, Page
+from .._fields import number
 from .._jobs import run_job
 from .._watch import Watch
 from ._protections import Protections
@@ -182,6 +184,7 @@ class Commissioning:
 
     def _require_ready_for_test(self) -> None:
         watch = self._watch
+        self._controls.require_live()
         self._require_calibration()
         self._saving.file.require_writable()
         if self._controls.automatic:
@@ -205,7 +208,8 @@ class Commissioning:
     async def _cancel(self, page: Page, values: Json) -> str:
         if self._test and self._test.running:
             self._watch.peers.modes.release(EXCITATION)
-            return "The step test is being ended, and the inputs are sent to their safe values."
+            outcome = describe_leaving(self._watch.config, "the inputs are sent to their safe values")
+            return f"The step test is being ended, and {outcome}."
         if self._fit and self._fit.cancel():
             return "The fit was cancelled."
         raise InputError("no test or fit is running.")

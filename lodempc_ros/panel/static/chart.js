@@ -68,15 +68,19 @@ export class Chart {
 
   show(state, zoom) {
     const { name } = this.signal;
-    const { value, age, stale, limits, outside, unconfirmed } = state.signals[name];
+    const { value, age, stale, limits, outside, unconfirmed, condition, beside } = state.signals[name];
     this.card.classList.toggle("stale", stale);
     this.card.classList.toggle("outside", outside);
+    this.card.classList.toggle("degraded", Boolean(condition));
+    this.card.classList.toggle("unused", Boolean(condition) && this.signal.kind !== "input");
     const trends = Object.hasOwn(state.trends, name) && state.trends[name];
     const ofFresh = outside ? "beyond its limit" : trends.old_plan ? "plan outdated" : "";
     const note = unconfirmed ? "not confirmed: may be on" : !stale ? ofFresh : age === null ? "no data" : `${duration(age)} old`;
-    fill(find(".note", this.card), note);
+    fill(find(".note", this.card), [condition, note].filter(Boolean).join(" · "));
+    fill(find(".beside", this.card), beside ? `${beside[0]} ${reading(beside[1], limits)}` : "");
+    find(".beside", this.card).classList.toggle("advice", beside?.[0] === "advice");
     fill(find("output", this.card), reading(value, limits));
-    fill(find(".share", this.card), this.signal.kind === "input" ? share(value, limits, this.signal.unit) : "");
+    fill(find(".share", this.card), this.signal.kind === "input" && !beside ? share(value, limits, this.signal.unit) : "");
     if (this.figure && trends) this.draw(state, zoom);
   }
 
@@ -84,14 +88,14 @@ export class Chart {
     const { name, trips } = this.signal;
     const { limits } = state.signals[name];
     const { main, reference, second = { t: [], y: [] }, plan = { t: [], mean: [], low: [], high: [] } } = state.trends[name];
-    const { at_least = { t: [], y: [] }, at_most = { t: [], y: [] }, old_plan = { t: [], mean: [] } } = state.trends[name];
+    const { at_least = { t: [], y: [] }, at_most = { t: [], y: [] }, old_plan = { t: [], mean: [] }, advice = { t: [], y: [] } } = state.trends[name];
     const model = (label) => this.figure.get_model_by_name(label);
     const [size] = timeUnit(state.span);
     const future = state.end + this.rig.future * state.span * (state.end === 0);
     const wanted = untilEnd(state.trends[name].ahead, state.end - state.span, future);
     const ahead = { t: wanted.t.slice(1), y: wanted.low.map((low, k) => (low === wanted.high[k] ? low : null)).slice(1) };
 
-    const values = [...main.y, ...reference.y, ...wanted.low, ...wanted.high, ...plan.mean.filter((_, k) => plan.t[k] <= future)];
+    const values = [...main.y, ...advice.y, ...(state.signals[name].beside ? second.y : []), ...reference.y, ...wanted.low, ...wanted.high, ...plan.mean.filter((_, k) => plan.t[k] <= future)];
     const known = values.filter((value) => value !== null);
     const shown = zoom && known.length ? known : [...known, ...limits, ...trips];
     const [low, high] = [Math.min(...shown), Math.max(...shown)];
@@ -104,14 +108,14 @@ export class Chart {
 
     const newest = { t: main.t.slice(-1), y: main.y.slice(-1) };
     const band = { t: wanted.t, low: wanted.low.map((edge) => edge ?? low - margin), high: wanted.high.map((edge) => edge ?? high + margin) };
-    const sources = { main, second, reference, ahead, plan, old_plan: { t: old_plan.t, mean: old_plan.mean }, newest, band, at_least, at_most, limits: { y: limits }, trips: { y: trips } };
+    const sources = { main, second, advice, reference, ahead, plan, old_plan: { t: old_plan.t, mean: old_plan.mean }, newest, band, at_least, at_most, limits: { y: limits }, trips: { y: trips } };
     for (const [label, columns] of Object.entries(sources)) {
       const scaled = ([key, column]) => [key, column.map((value) => (value ?? NaN) / (key === "t" ? size : 1))];
       const data = Object.fromEntries(Object.entries(columns).map(scaled));
       if (JSON.stringify(data) !== JSON.stringify(model(label).data)) model(label).data = data;
     }
     const intended = this.signal.kind === "input" ? "command" : "estimate";
-    this.drawn = { state, size, curves: { actual: main, [intended]: second, reference: { t: [...reference.t, ...ahead.t], y: [...reference.y, ...ahead.y] }, plan: { t: plan.t, y: plan.mean } } };
+    this.drawn = { state, size, curves: { actual: main, [intended]: second, advice, reference: { t: [...reference.t, ...ahead.t], y: [...reference.y, ...ahead.y] }, plan: { t: plan.t, y: plan.mean } } };
     this.hover(this.pointer ?? null);
   }
 }

@@ -136,12 +136,12 @@ export class Commissioning {
     fill(find("#edit pre"), ...edit.lines.map((line) => element("div", { className: LINES[line[0]] ?? "" }, line[0] === "@" ? "…" : line)));
   }
 
-  showSignals({ signals, steps, findings }) {
+  showSignals({ signals, steps, findings, shadow }) {
     const row = ({ name, label, unit, kind, safe }) => {
       const { value, limits, stale } = signals[name];
       const isRaw = steps.uncalibrated.includes(name);
       const text = stale ? "no reading" : isRaw ? "not calibrated" : quantity(value, limits, unit);
-      return cells(label, stale ? "–" : rawText(steps.raw[name]), kind === "input" && !stale && value === safe ? `${text} (safe)` : text);
+      return cells(label, stale ? "–" : rawText(steps.raw[name]), kind === "input" && !stale && !shadow && value === safe ? `${text} (safe)` : text);
     };
     fill(find("#step1 tbody"), ...[...this.sensors, ...this.inputs].map(row));
     const errors = findings.flatMap(({ text }) => text.match(/device: .*/) ?? []);
@@ -167,10 +167,11 @@ export class Commissioning {
     find("#calibrate").disabled = !result;
   }
 
-  showProtections({ steps, mode, needs_reset }) {
-    find("#take").hidden = mode === "manual";
+  showProtections({ steps, mode, needs_reset, shadow }) {
+    find("#take").hidden = mode === "manual" && !shadow;
     fill(find("#protections"), ...steps.protections.map(([title, tried, words]) => element("li", { className: tried ? "tried" : "" }, `${title}: ${words}`)));
     const notes = [
+      shadow && "the rig is in shadow, so no input can be moved, and STOP and the trips command nothing",
       needs_reset && "the rig is stopped. Press Reset to move an input",
       steps.protections.length === 1 && "the rig has no trip. Give each level or temperature one",
       !this.rig.has_heartbeat && "the rig has no heartbeat, so the device keeps its outputs if this computer fails",
@@ -215,9 +216,10 @@ export class Commissioning {
     for (const id of ["fit", "stress"]) if (pictures[id]) find(`#${id}`).src = pictures[id];
   }
 
-  showLoop({ mode, needs_reset }) {
+  showLoop({ mode, needs_reset, shadow }) {
     const text = !this.rig.has_model ? "The rig has no model yet. Run the step test, and accept its fit."
       : needs_reset ? "The rig is stopped. Press Reset first."
+      : shadow ? "The rig is in shadow. The controller only advises until you go live."
       : mode === "automatic" ? "The loop is closed. Try a low and a high reference. At its next start, the rig goes to the file's reference by itself, so keep the one that you want."
       : "Set a reference well within the limits. The controller starts from the present inputs, and may move them at once.";
     fill(find("#loop"), text);

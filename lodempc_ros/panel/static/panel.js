@@ -6,17 +6,18 @@ import { showEvents, shownAlarms } from "./events.js";
 import { NumberForm } from "./form.js";
 import { ask, dismiss } from "./question.js";
 import { connectSchedule, showSchedule } from "./schedule.js";
+import { Service } from "./service.js";
 import { duration, element, fill, find, reading, sentence, share, short, withCode } from "./text.js";
 
 const WRONG_TOKEN = 4401;
 const TOO_MANY = 4429;
 const PAUSE = 400; // ms between a state and the request for the next
 const PATIENCE = 3000; // ms without a state, after which the page is stale
-const LEVELS = ["good", "warning", "fault", "silent"];
+const LEVELS = ["good", "warning", "fault", "silent", "advising"];
 const HOLDERS = {
-  this: "This page holds the inputs. If you close or reload it, they go to their safe values.",
-  other: "Another page holds the inputs. Setting them here takes them over.",
-  null: "No page holds the inputs. Setting them here takes them over.",
+  this: () => `This page holds the inputs. If you close or reload it, ${rig.on_leaving}.`,
+  other: () => "Another page holds the inputs. Setting them here takes them over.",
+  null: () => "No page holds the inputs. Setting them here takes them over.",
 };
 
 let socket, rig, charts, timer, answerTimer, ending, shown;
@@ -24,7 +25,9 @@ let afterReference; // what to do once the reference that was sent is in force
 let now = 0; // the rig's time
 let trendsEnd = null; // the same, once the operator has scrolled back
 let heard = performance.now();
+const service = new Service(act, ask);
 const forms = {
+  move: service.form,
   inputs: new NumberForm(find("#inputs"), (values) => (isEmpty(values) ? act("manual") : act("inputs", values))),
   reference: new NumberForm(find("#reference"), (values) => setReference(values)),
 };
@@ -151,7 +154,8 @@ function answer({ action, done, text, refused = true }) {
   Object.assign(box, { hidden: !text, className: done ? "good" : "fault" });
   fill(find("span", box), done || !refused ? text : `Refused: ${text}`);
   clearTimeout(answerTimer);
-  if (done) answerTimer = setTimeout(() => (box.hidden = true), 5000);
+  const mustBeRead = action === "stop" && rig?.on_stop; // an input may still be on
+  if (done && !mustBeRead) answerTimer = setTimeout(() => (box.hidden = true), 5000);
   const form = action === "override" ? "reference" : action;
   if (done) forms[form]?.follow();
   if (done) steps.confirm(action);
@@ -210,7 +214,7 @@ function show(state) {
   find("#lost").hidden = true;
   const speed = state.speed === 1 ? "" : state.speed ? `${short(state.speed)} × real time` : "lock-step";
   fill(find("#where"), [rig.namespace === "/" ? "" : rig.namespace, speed].filter(Boolean).join(" · "));
-  for (const mode of ["automatic", "manual"]) find(`#${mode}`).ariaPressed = state.mode === mode;
+  for (const mode of ["automatic", "manual"]) find(`#${mode}`).ariaPressed = state.mode === mode && !state.shadow;
   showStatus(state);
   showSchedule(state.schedule);
   showEvents(state);
@@ -234,19 +238,21 @@ function showStatus(state) {
   fill(find("#unconfirmed"), `The device has not confirmed the safe values. ${state.unconfirmed.join(" and ")} may still be on. Check the rig.`);
 }
 
-function showForms({ signals, reference, reachable, mode, held, holder }) {
+function showForms(state) {
+  const { signals, reference, reachable, mode, shadow, held, holder } = state;
   const own = (values, key) => (Object.hasOwn(values, key) ? values[key] : null);
   const range = ([low, high], limits = [low, high]) => `${reading(low, limits)} to ${reading(high, limits)}`;
   const row = ({ name, label, unit }, more) => ({ key: name, label, unit, limits: signals[name].limits, ...more });
-  const inputRow = (input) => {
+  const inputRow = (input, value, note = "") => {
     const { limits } = signals[input.name];
-    const value = own(held, input.name) ?? signals[input.name].value;
-    const hint = [range(limits), share(value, limits, input.unit)].filter(Boolean).join(" · ");
+    const hint = [range(limits), share(value, limits, input.unit), note].filter(Boolean).join(" · ");
     return row(input, { value, hint, levels: input.levels, slider: true });
   };
-  const inputs = mode === "manual" ? rig.signals.filter((signal) => signal.kind === "input") : [];
-  forms.inputs.show(inputs.map(inputRow));
-  fill(find("#holder"), HOLDERS[holder]);
+  const inputs = mode === "manual" && !shadow ? rig.signals.filter((signal) => signal.kind === "input") : [];
+  const wholeRigRow = (input) => (Object.hasOwn(held, input.name) ? inputRow(input, held[input.name]) : inputRow(input, signals[input.name].value, holder && "not commanded"));
+  forms.inputs.show(inputs.map(wholeRigRow));
+  service.show(rig, state, inputRow);
+  fill(find("#holder"), HOLDERS[holder]());
   forms.reference.show(
     rig.signals.flatMap((signal) => {
       const { name } = signal;
