@@ -8,6 +8,8 @@ goes a little beyond, or nothing would show that it has come free.
 import math
 from collections import deque
 
+import numpy as np
+
 from ...native._linalg import clip
 from ._actuators import Actuators
 
@@ -63,9 +65,9 @@ class Readback:
 
     def _block(self, real: float, gap: float) -> None:
         actuators, j = self._actuators, self.j
-        was_here = min(abs(real - actuators.blocked[j])) <= _TOLERANCE
-        low, high = actuators.blocked[j] if was_here else (-math.inf, math.inf)
-        actuators.blocked[j] = (min(low, real), real) if gap > 0 else (real, max(high, real))
+        is_blocked = abs(real - actuators.blocked[j]) <= _TOLERANCE  # by side, and one that was blocked here stays so
+        is_blocked[int(gap > 0)] = True
+        actuators.blocked[j] = np.where(is_blocked, real, [-math.inf, math.inf])
         push = abs(gap) if self._signal.is_discrete else min(max(abs(gap), _LEAST_PUSH), _MOST_PUSH)
         actuators.asked[j], actuators.previous[j] = min(max(real + math.copysign(push, gap), 0.0), 1.0), real
         actuators.narrow()

@@ -8,6 +8,7 @@ from std_msgs.msg import String
 from ...config._signal import VALUE
 from ...control.commands._actuators import Overruled
 from ...safety._interlock import RUNNING, split_state
+from ...safety._mode import SHADOW
 from .._inbox import latest
 from .._node import BaseNode
 from .._stop import INTERLOCK_TOPIC
@@ -95,8 +96,8 @@ class ActingInputs:
 
     def _on_interlock(self, message: String) -> None:
         """While the rig overrules an input, the estimator must not take its own command for applied."""
-        now, names = self._now(), split_state(message.data)[1]
+        now, (reason, names) = self._now(), split_state(message.data)
         self._overruled = [name for name in self._names if name in names or not names]
-        self._overruled_until = (
-            -math.inf if message.data == RUNNING or now is None else now + _STATE_LASTS * self._period
-        )
+        self._overruled_until = -math.inf
+        if reason not in (RUNNING, SHADOW) and now is not None:  # after shadow, it only awaits the first commands
+            self._overruled_until = now + _STATE_LASTS * self._period

@@ -102,6 +102,24 @@ def test_a_jammed_actuator_is_planned_around_until_it_follows_again(value):
     assert abs(main[-1] - 30) < 2
 
 
+def test_a_noisy_readback_still_shows_that_a_jam_has_ended():
+    """While it lasts, the plan first wants more of the valve, and then less."""
+    events = {
+        "jam": (0, {"jammed.main": 30}),
+        "up": (20, {"reference.level": 1.3}),
+        "free": (700, {"mended": ["main"]}),
+    }
+    config = tank(events | {"down": (300, {"reference.level": 0.1}), "again": (500, {"reference.level": 1.9})})
+    for seed in range(5):
+        controller, plant, rng, statuses = Controller(config), Plant(config), np.random.default_rng(seed), []
+        for k in range(360):
+            plant.advance_to(2 * k)
+            step = controller.step(plant.measure(), {"main": plant.read_back()["main"] + 0.3 * rng.normal()})
+            plant.apply(step.command)
+            statuses.append(step.detail)
+        assert (statuses[345], statuses[-1]) == ("main does not follow its command.", "")
+
+
 def test_one_that_cannot_open_further_may_still_close():
     config = tank({"up": (100, {"reference.level": 1.8}), "down": (700, {"reference.level": 0.3})})
     controller, plant, details, real = Controller(config), Plant(config), set(), 30.0

@@ -112,6 +112,8 @@ def test_in_shadow_it_commands_nothing_and_it_goes_live_from_the_other_loops_val
     assert ros.call(Trigger, f"{CONTROLLER}/reset").success
     assert (commands, ros.node.count_publishers("/main")) == ([], 0)
 
+    assert ros.set_parameter(CONTROLLER, "reference.level", 1.8).successful
+    wait_for(lambda: advice[-1] > 80, "advice that is far from the real value")
     timer.cancel()
     assert ros.set_parameter(CONTROLLER, "controller.shadow", False).successful
     assert wait_for(lambda: commands, "the first command")[0] == pytest.approx(50, abs=5.1)
