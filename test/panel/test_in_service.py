@@ -70,6 +70,8 @@ def test_from_shadow_to_live_and_back_with_an_input_that_is_released_and_one_tha
     assert "commands nothing" in page.text("#stop")
     page.press("#stop")
     page.until("#answer.fault", "STOP commands nothing")
+    page.until("#findings", "Cannot go live")  # the question is put from the state that the page shows
+    page.until("[data-name=main] .beside", "advice")
     page.press("#go-live")
     page.until("#question", "Main valve is at 35.00, and the advice is")
     page.press("#question button")
@@ -77,7 +79,7 @@ def test_from_shadow_to_live_and_back_with_an_input_that_is_released_and_one_tha
     assert (page.text("#headline"), commands) == ("Shadow", {"main": [], "spare": []})
 
     page.press("#reset")
-    page.until("#answer", "Reset.")
+    wait_for(lambda: "reset" not in page.text("#findings"), "all nodes to hear of the reset")
     page.press("#go-live")
     page.press("#question button")
     page.until("#on-stop", "Main valve is only released to the device's own loop; spare goes to 0.00")
@@ -137,7 +139,7 @@ def test_an_input_a_sensor_and_the_learning_go_out_of_service_and_come_back(ros,
     page.until("#answer", "Set spare 42.00")
     wait_for(lambda: spare[-3:] == [42] * 3, "the manual value")
     page.press("[data-action=input_automatic]")
-    page.until("#answer", "back in automatic")
+    page.until("#service", "spare")
     wait_for(lambda: spare[-1] != 42, "the controller's command")
 
     page.press("[data-action=sensor_out][data-signal=outflow]")
