@@ -34,7 +34,7 @@ from .sweep.rig_file import write_rig_file
 from .sweep.service.scenario import draw_scenario
 from .tables import table
 
-SEED = 700
+SEED = 701
 TASKS = ("readback", "stroke", "jam", "silent", "frozen", "blind")
 _OPEN_LOOP, _STOPS = ("jam", "blind"), {"sensor_fault", "no_data", "solver_failed"}
 _NOISE, _NO_ERROR, _MOST_RATIO, _MOST_VIOLATION, _MOST_SUBSTEPS = 0.003, 0.002, 2.0, 0.01, 4

@@ -225,8 +225,14 @@ def command(w: Actuators) -> int:
 
 def _command_narrowed(w: Actuators, j: int, wanted: float) -> None:
     """An operator's value keeps the input's rules too."""
-    bound = w.blocked[j, 1] if w.asked[j] > w.blocked[j, 1] else w.blocked[j, 0]
-    wanted = w.asked[j] if abs(wanted - bound) < _AT_BOUND else wanted
+    low, high = w.blocked[j, 0], w.blocked[j, 1]
+    if high - low < 1.0:  # it is blocked both ways, and is pushed the way that the plan leans
+        leaning, push = wanted - 0.5 * (low + high), w.asked[j] - 0.5 * (low + high)
+        if leaning * push < 0.0 and abs(leaning) > 0.25 * (high - low):
+            w.asked[j] -= 2.0 * push
+        wanted = w.asked[j]
+    elif abs(wanted - (high if w.asked[j] > high else low)) < _AT_BOUND:
+        wanted = w.asked[j]
     value = w.manual[j] if w.is_manual[j] else w.minima[j] + (w.maxima[j] - w.minima[j]) * wanted
     w.held_for[j] += 1.0
     if w.has_cycling:

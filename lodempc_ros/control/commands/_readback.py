@@ -15,6 +15,7 @@ from ._actuators import Actuators
 
 _TOLERANCE = 0.02  # from its command
 _PROGRESS = 0.005  # towards its command, which one that follows makes within the patience
+_PLAY = 1e-4  # is left to the plan if both ways are blocked, so that it shows which way it wants
 _LEAST_PATIENCE = 5
 _LEAST_PUSH, _MOST_PUSH = 0.05, 0.1  # of the command beyond the bound
 
@@ -67,9 +68,9 @@ class Readback:
         actuators, j = self._actuators, self.j
         is_blocked = abs(real - actuators.blocked[j]) <= _TOLERANCE  # by side, and one that was blocked here stays so
         is_blocked[int(gap > 0)] = True
-        actuators.blocked[j] = np.where(is_blocked, real, [-math.inf, math.inf])
+        actuators.blocked[j] = real + np.where(is_blocked, _PLAY if is_blocked.all() else 0.0, math.inf) * [-1, 1]
         push = abs(gap) if self._signal.is_discrete else min(max(abs(gap), _LEAST_PUSH), _MOST_PUSH)
-        actuators.asked[j], actuators.previous[j] = min(max(real + math.copysign(push, gap), 0.0), 1.0), real
+        actuators.asked[j], actuators.previous[j] = real + math.copysign(push, gap), real
         actuators.narrow()
 
     def _free_if_moved(self, real: float) -> None:

@@ -26,6 +26,8 @@ _OF_A_STOPPED_TEST = (_status.EXCITATION_PAUSED, _status.EXCITATION_OVER)
 
 
 def explain(status: str, detail: str) -> str:
+    if status == _status.DEGRADED and detail:
+        return detail.rstrip(".")
     return _status.EXPLANATIONS[status] + (f" ({detail})" if detail else "")
 
 

@@ -120,6 +120,18 @@ def test_a_noisy_readback_still_shows_that_a_jam_has_ended():
         assert (statuses[345], statuses[-1]) == ("main does not follow its command.", "")
 
 
+def test_one_that_is_jammed_is_pushed_the_way_that_the_rig_needs():
+    events = {"up": (20, {"reference.level": 1.9}), "down": (400, {"reference.level": 0.05})}
+    config = tank(events | {"again": (800, {"reference.level": 1.9})}, {f"{SPARE}.max": 35})
+    controller, plant, commands = Controller(config), Plant(config), []
+    for k in range(600):
+        plant.advance_to(2 * k)
+        command = controller.step(plant.measure(), {"main": 30}).command
+        plant.apply(command | {"main": 30})
+        commands.append(command["main"])
+    assert np.sign(np.array(commands[199::200]) - 30).tolist() == [1, -1, 1]
+
+
 def test_one_that_cannot_open_further_may_still_close():
     config = tank({"up": (100, {"reference.level": 1.8}), "down": (700, {"reference.level": 0.3})})
     controller, plant, details, real = Controller(config), Plant(config), set(), 30.0
