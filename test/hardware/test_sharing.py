@@ -146,7 +146,7 @@ def test_a_spare_sensor_that_refuses_or_is_silent_costs_no_other_a_sample_and_no
         with bridge:
             bridge.goes_on(1)
             assert (list(bridge.link.reader.lost), bridge.link.problem, len(opened)) == (["x1"], "", 1)
-            assert bench.device.outputs["u"] == pytest.approx(1e-4)
+            wait_for(lambda: bench.device.outputs["u"] == pytest.approx(1e-4), "the command")
         assert {name for row in bridge.published.values() for name in row} == {"x2"}
 
 
