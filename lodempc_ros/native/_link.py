@@ -19,6 +19,8 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
+from ..config._errors import InputError
+
 MAX_CACHED_FILES = 500
 
 _engines: dict[str, Any] = {}  # an engine owns its code, which must outlive every workspace that points to it
@@ -88,6 +90,7 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
             _thread.unoptimised.append(key)
             code = _load(folder, key) if folder and key not in _engines else None
         if key not in _engines:
+            _require_executable_memory()
             if code is None:
                 code = _compile(write_ir(), level=int(not quick))
                 if folder:
@@ -99,6 +102,18 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
             engine.finalize_object()
             _engines[key] = engine
         return partial(_address, _engines[key])
+
+
+def _require_executable_memory() -> None:
+    """LLVM does not say if it is refused, and the first call of the code would be a segmentation fault."""
+    try:
+        llvm.check_jit_execution()
+    except OSError as error:
+        raise InputError(
+            f"this process may not run machine code that it has made ({os.strerror(error.errno or 0)}), and the "
+            "controller is such code. Under systemd, remove MemoryDenyWriteExecute from the unit. Under SELinux, "
+            "allow execmem for this program."
+        ) from None
 
 
 def _address(engine: Any, name: str) -> int:
