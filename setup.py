@@ -10,7 +10,7 @@ REQUIREMENTS = run_path(f"{NAME}/config/_requirements.py")
 
 setup(
     name=NAME,
-    version="0.1.0",
+    version=run_path(f"{NAME}/_version.py")["VERSION"],
     description="LODE-GP model predictive control of process rigs for ROS 2",
     license="Apache-2.0",
     maintainer="The lodempc_ros maintainers",

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
+INCOMPLETE_RECORDING = 3  # the exit code of a node that has ended in order, but could not record every row
 
 
 class _Flag(threading.Event):

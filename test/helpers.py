@@ -3,6 +3,9 @@
 import math
 import os
 import re
+import shutil
+import subprocess
+import sys
 import time
 from functools import partial
 from pathlib import Path
@@ -118,3 +121,11 @@ def interpret(workspace, *kernels):
     """In the place of `compile_kernels`, so that they run as Python."""
     workspace.stages.update({kernel: Stage(0, partial(kernel, workspace)) for kernel in kernels})
     return [workspace.stages[kernel].call for kernel in kernels]
+
+
+def with_own_mounts(*words, **options):
+    """Runs Python where it may mount file systems that nobody else sees, and gives its output."""
+    if not shutil.which("unshare") or subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
+        pytest.skip("this user cannot make a mount namespace")
+    command = ["unshare", "-rm", sys.executable, *map(str, words)]
+    return subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True, timeout=120, **options).stdout

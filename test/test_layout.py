@@ -37,7 +37,7 @@ def test_every_folder_has_its_place():
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_downward_and_only_the_top_imports_ros(layer):
-    allowed = {*LAYERS[LAYERS.index(layer) :], "_types", "_signals"}
+    allowed = {*LAYERS[LAYERS.index(layer) :], "_types", "_signals", "_version"}
     for module in (name for name in MODULES if name.split(".")[1:2] == [layer]):
         assert {other.split(".")[1] for other in imports(module)} <= allowed, module
         assert layer in ROS_FACING or not re.search(r"(?m)^\s*(import|from) rclpy", MODULES[module].read_text())

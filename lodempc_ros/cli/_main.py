@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from .._version import VERSION
 from ..config._errors import InputError
 from ..config._libraries import how_to_install
 from . import _commands
@@ -39,6 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(words: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="lodempc", description="LODE-GP model predictive control of process rigs.")
+    parser.add_argument("--version", action="version", version=f"lodempc {VERSION}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in words[:1] if words and words[0] in COMMANDS else COMMANDS:  # import only what will run
         module = import_module(f".{name}", _commands.__name__)

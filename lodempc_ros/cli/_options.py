@@ -9,8 +9,9 @@ from typing import Any
 from ..config._config import Config, load_config
 from ..config._errors import InputError, suggest
 from ..config._key import Key, Kind, to_number
-from ..config.files._editing import replace_text, rewrite
+from ..config.files._editing import rewrite
 from ..config.files._file import has_content
+from ..config.files._replacing import replace_text
 from ..config.files._yaml import parse_value
 from ..launching._session import port_number
 from ._printing import warn
@@ -27,6 +28,11 @@ def add_set(parser: argparse.ArgumentParser) -> None:
 
 def add_force(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="overwrite existing recordings and rig files")
+
+
+def add_panel(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--panel", action="store_true", help="also serve the operator's page")
+    parser.add_argument("--panel-port", type=port, metavar="P", help="the page's port; 0 takes any")
 
 
 def add_run_outputs(parser: argparse.ArgumentParser) -> None:
@@ -127,6 +133,14 @@ def overrides(arguments: argparse.Namespace) -> dict[str, Any]:
             values[key.strip().removesuffix(":")] = parse_value(text) if text else None
         except ValueError as error:
             raise InputError(f"--set {setting}: {error}") from None
+    return values
+
+
+def run_overrides(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Likewise. A memory lies in the current folder, and not beside the rig file, which may be a shipped one."""
+    values = overrides(arguments)
+    if isinstance(memory := values.get("run.memory"), str):
+        values["run.memory"] = str(Path(memory).expanduser().absolute())
     return values
 
 

@@ -65,14 +65,6 @@ def say(line: str) -> None:
 
 
 def progress_bar(description: str, total: int | None, unit: str, delay: float = 0.0) -> tqdm:
-    """On standard error. Where that is a file or a pipe, it is a plain line now and then."""
-    options: dict[str, Any] = {"desc": description, "total": total, "unit": f" {unit}", "delay": delay}
-    return (
-        tqdm(dynamic_ncols=True, **options) if sys.stderr.isatty() else tqdm(file=_Lines(), mininterval=2.0, **options)
-    )
-
-
-class _Lines:
-    def write(self, text: str) -> None:
-        if text.strip():
-            print(text.strip(), file=sys.stderr, flush=True)
+    """On standard error, and only if that is a terminal."""
+    is_hidden = not sys.stderr.isatty()
+    return tqdm(desc=description, total=total, unit=f" {unit}", delay=delay, dynamic_ncols=True, disable=is_hidden)

@@ -15,8 +15,9 @@ from typing import Any
 from ..config._config import Config, differences, merge
 from ..config._errors import InputError
 from ..config._ownership import CONTROLLER
-from ..config.files._editing import replace_text, rewrite
+from ..config.files._editing import rewrite
 from ..config.files._file import read, read_for_nodes, shipped_files
+from ..config.files._replacing import replace_text, sync_folder
 from ..config.files._yaml import decode
 
 _GUESS = re.compile(r"  # GUESS[^\r\n]*")
@@ -100,6 +101,7 @@ class RigFile:
             stream.write(content)
             stream.flush()
             os.fsync(stream.fileno())
+        sync_folder(backup.parent)
         return backup
 
     def _takes_effect(self, text: str, changes: Mapping[str, Any]) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._signals import INCOMPLETE_RECORDING
 from ..config._config import Config, merge
 from ..config._errors import InputError, shorten, suggest
 from ..config._key import to_number
@@ -56,7 +57,9 @@ class Session:
 
     def note_ending(self, name: str, code: int) -> None:
         """Tell the panel that this process has ended with this exit code. The first note counts."""
-        text = f"The {name} {describe_exit(code)}, so the run was stopped." if code else "The run has ended."
+        text = f"The {name} {describe_exit(code)}, so the run was stopped."
+        if code in (0, INCOMPLETE_RECORDING):
+            text = "The run has ended."
         with contextlib.suppress(OSError), self.ending_file.open("a", encoding="utf-8") as stream:
             stream.write(f"{text}\n")
 
@@ -74,7 +77,14 @@ def port_number(text: str) -> int:
 
 
 def describe_exit(code: int) -> str:
+    if code == INCOMPLETE_RECORDING:
+        return "ended without having recorded every row"
     return f"was killed by signal {-code}" if code < 0 else f"ended with exit code {code}"
+
+
+def recording_key(plant: str) -> str:
+    """The node that is nearest to the rig records."""
+    return "controller.record" if plant == "none" else "run.record"
 
 
 def whole_namespace(namespace: str, pushed: str = "/") -> str:
@@ -124,7 +134,7 @@ def plan_session(
         "run.emulated": plant == "emulator",
     }
     if record:
-        changes["controller.record" if plant == "none" else "run.record"] = os.path.abspath(os.path.expanduser(record))
+        changes[recording_key(plant)] = os.path.abspath(os.path.expanduser(record))
     if plant == "emulator":  # whatever the file says, no real device is touched
         port = _free_port()
         changes |= {"bridge.host": "127.0.0.1", "bridge.port": port, "bridge.device": str(folder / "tty")}

@@ -13,7 +13,7 @@ from ..nodes.process._arguments import SOURCE_FLAG
 from ._session import ENDING_VARIABLE, Session
 
 _PR_SET_PDEATHSIG = 1
-_GRACE = 20.0  # seconds for a process to leave the rig safe
+GRACE = 20.0  # seconds for a process to leave the rig safe
 
 
 class Supervisor:
@@ -28,6 +28,7 @@ class Supervisor:
     def __enter__(self) -> "Supervisor":
         session = self._session
         arguments = [SOURCE_FLAG, session.config.source, "--ros-args", "-r", f"__ns:={session.namespace}"]
+        arguments.append("--disable-external-lib-logs")  # ROS's own copy of the lines, in files that nothing deletes
         try:
             if session.emulated:
                 self._start("emulator", session.emulator_arguments)
@@ -54,7 +55,7 @@ class Supervisor:
                 process.send_signal(signal.SIGCONT)
             for process in group:
                 try:
-                    process.wait(_GRACE)
+                    process.wait(GRACE)
                 except subprocess.TimeoutExpired:
                     process.kill()
                     process.wait()

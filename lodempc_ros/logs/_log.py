@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -22,6 +23,8 @@ EXTRAS = (
     "advice",
 )
 CLOCK = "t.clock"  # the column in which a node records each row's Unix time
+DAILY = "t.daily"  # the column that marks a file of a daily recording, with its format version
+OUTAGE = 10  # intervals, beyond which a gap in a recording of every sample is an outage
 
 
 @dataclass
@@ -37,6 +40,7 @@ class Log:
         notes: what the reader had to assume, for the user to see.
         lines: each row's line in the file, where it has one.
         clock: the header of the time's column.
+        files: of a daily recording, each with the time of its first row.
     """
 
     source: str
@@ -46,13 +50,14 @@ class Log:
     notes: list[str] = field(default_factory=list)
     lines: Array | None = None
     clock: str = ""
+    files: dict[Path, float] = field(default_factory=dict)
 
     @property
     def signals(self) -> list[str]:
         owners = {
             name: name.rpartition(".")[0].removesuffix(".reference")
             for name in self.columns
-            if name not in (COST, CLOCK)
+            if name not in (COST, CLOCK, DAILY)
         }
         return [name for name, owner in owners.items() if owner not in self.columns]
 
@@ -87,8 +92,12 @@ class Log:
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     def durations(self) -> Array:
-        """The seconds for which each row holds: until the next."""
-        return np.diff(self.times, append=self.times[-1])
+        """The seconds for which each row holds: until the next, but not through a daily recording's outage."""
+        steps = np.diff(self.times, append=self.times[-1])
+        if not self.files:
+            return steps
+        interval = self.interval()
+        return np.where(steps > OUTAGE * interval, interval, steps)
 
     def held(self, name: str) -> Array:
         """A column in which each missing value is the last one before it."""

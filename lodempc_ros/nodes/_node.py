@@ -15,10 +15,12 @@ from rclpy.lifecycle import TransitionCallbackReturn
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 
+from .._signals import INCOMPLETE_RECORDING
 from ..config._config import Config
 from ..config._errors import InputError
 from ..config._keys.bridge import SHORTEST_TIMEOUT, command_timeout
 from ..config._keys.plant import count_samples
+from ..config.files._daily import DATE
 from ..logs._events import CLEARED, Event
 from ..safety._alarms import Alarms
 from ..safety._mode import EXCITATION, MANUAL, RIG_INACTIVE
@@ -154,6 +156,14 @@ class BaseNode(ConfiguredNode):
             self.memory.close()
         if self.recording:
             self.recording.close(failed=self.failed)
+            if (recorder := self.recording.recorder).dropped:
+                self.get_logger().error(f"the recording lacks {recorder.dropped} row(s). {recorder.problem}".strip())
+
+    @property
+    def exit_code(self) -> int:
+        if self.failed:
+            return 1
+        return INCOMPLETE_RECORDING if self.recording and self.recording.recorder.dropped else 0
 
     def leave_graph(self) -> None:
         """After `destroy_node`, rclpy's state machine still holds the DDS participant, with its shared memory."""
@@ -189,8 +199,8 @@ class BaseNode(ConfiguredNode):
         if folder := self.config["run.memory"]:
             if self.memory:
                 self.memory.close()
-            name = self.get_fully_qualified_name()
-            self.memory = Memory(folder, name, self.modes, self.peers.events, simulated=simulated)
+            name, trusting = self.get_fully_qualified_name(), self.config["run.resume_after_power_cut"]
+            self.memory = Memory(folder, name, self.modes, self.peers.events, simulated=simulated, trusting=trusting)
 
     def keep_memory(self) -> None:
         if self.memory:
@@ -208,7 +218,7 @@ class BaseNode(ConfiguredNode):
     def on_events(self, events: list[Event]) -> None:
         """Called from any thread, with those that are new to this node."""
         if self.memory:
-            self.memory.save_events()
+            self.memory.save_events(is_routine=all(event.may_be_streamed for event in events))
         if self.recording:
             for event in events:
                 self.recording.write_event(event)
@@ -216,6 +226,10 @@ class BaseNode(ConfiguredNode):
     def open_recording(self, name: str | None) -> None:
         if name:
             self.recording = Recording(self.config, name, row_delay=0.0 if self._role == "controller" else 0.5)
+            if self.recording.is_daily:
+                return
+            if self.config["run.keep_days"]:
+                self.get_logger().warning(f"run.keep_days deletes nothing, since {name} has no {DATE} in its name")
             if (path := self.recording.path).name != Path(name).name:
                 self.get_logger().warning(f"{name} holds an earlier run, so this one is recorded in {path}")
 
@@ -240,6 +254,7 @@ class BaseNode(ConfiguredNode):
             values[RECORDING_KEY] = self.recording.path.absolute()
         if self.recording and (recorder := self.recording.recorder).problem:
             findings.append((WARN, recorder.problem))
+        if self.recording and (recorder.problem or recorder.dropped):
             values["rows not recorded"] = recorder.dropped
         findings += [(WARN, self._memory_problem)] if self._memory_problem else []
         level, message = max(level for level, _ in findings), "; ".join(message for _, message in findings)

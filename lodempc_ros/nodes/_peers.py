@@ -113,6 +113,7 @@ class Peers:
             self._publish_event(start)
 
     def _publish_event(self, event: Event) -> None:
+        event = self.events.as_latest(event)
         if self._add([event]):
             self._news.publish(String(data=json.dumps(event.to_data())))
 
@@ -167,4 +168,6 @@ class Peers:
         except (ValueError, RecursionError) as error:
             self._node.get_logger().warning(f"ignored a message on the topic {EVENTS_TOPIC}: {error}", once=True)
             return
+        if isinstance(data, dict) and "order" not in data:  # from a program, or from a node of an earlier release
+            events = [self.events.as_latest(event) for event in events]
         self._add(events)

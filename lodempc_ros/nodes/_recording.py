@@ -4,10 +4,15 @@ import time
 from pathlib import Path
 
 from ..config._config import Config
+from ..config._errors import InputError
+from ..config.files._daily import is_daily
+from ..config.files._file import has_content
+from ..logs._daily import DailyRecorder
 from ..logs._events import Event
+from ..logs._layout import Layout
 from ..logs._log import CLOCK
-from ..logs._recorder import Layout, Recorder
-from .process._restart import Note, place_for_recording
+from ..logs._recorder import Recorder, is_earlier_run, next_free
+from .process._restart import Note
 
 
 class Recording:
@@ -16,20 +21,30 @@ class Recording:
     Args:
         name: the file that is asked for.
         row_delay: samples from a row's time until it is written.
-
-    Attributes:
-        path: the file in use, which is another if `name` holds an earlier run.
     """
 
     def __init__(self, config: Config, name: str, row_delay: float) -> None:
         self._config, self._row_delay, self.layout = config, row_delay, Layout(config)
         self._unfinished = Note("recording")
         overwrite = config["run.overwrite"] and not self._unfinished.inherited
-        self.path: Path = place_for_recording(name, self.layout.header, overwrite=overwrite)
         self._has_clock = not config["run.lockstep"]  # which gives the same file as `lodempc simulate`
-        self.recorder = Recorder(self.path, self.layout.header + ([CLOCK] if self._has_clock else []), overwrite)
+        header, self._path = self.layout.header + ([CLOCK] if self._has_clock else []), Path(name).expanduser()
+        self.is_daily = is_daily(name)
+        if has_content(self._path) and not overwrite:
+            if not is_earlier_run(self._path, self.layout.header):
+                remedy = "Choose another name, or add -p run.overwrite:=true."
+                raise InputError(f"{name}: an earlier recording is there. {remedy}")
+            self._path = next_free(self._path)
+        self.recorder = (
+            DailyRecorder(config, self._path, header) if self.is_daily else Recorder(self._path, header, overwrite)
+        )
         self._unfinished.leave(str(self.path))
         self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
+
+    @property
+    def path(self) -> Path:
+        """The file in use, which is another than was asked for if that holds an earlier run."""
+        return self.recorder.path if isinstance(self.recorder, DailyRecorder) else self._path
 
     def write_row(self, sample: int, row: list[float]) -> None:
         """The row is from `layout`."""

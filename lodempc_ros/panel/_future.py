@@ -31,7 +31,7 @@ class Future:
     def __init__(self, inbox: Inbox, rig_time: Callable[[float], float]) -> None:
         self._inbox, self._rig_time = inbox, rig_time
         self._subscriptions: list[Any] = []
-        self._plan: tuple[float, float, Any] | None = None  # when it was made: the rig's time, and the Unix time
+        self._plan: tuple[float, float, Any] | None = None  # when it was made: by the rig, and by the steady clock
         self._ahead: tuple[float, Any] | None = None
         self._changed_at, self._may_be_old = -math.inf, False
 
@@ -47,11 +47,11 @@ class Future:
             self._plan = self._ahead = None
 
     def note(self, events: list[Event]) -> None:
-        times = (event.time.timestamp() for event in events if event.kind in _OUTDATING)
+        times = (time.monotonic() - _age(event.time.timestamp()) for event in events if event.kind in _OUTDATING)
         self._changed_at = max([self._changed_at, *times])
 
     def plan_age(self) -> float:
-        return time.time() - self._plan[1] if self._plan else math.inf
+        return time.monotonic() - self._plan[1] if self._plan else math.inf
 
     def has_changed_since_plan(self) -> bool:
         return self._plan is not None and self._changed_at > self._plan[1] + _SAME_SAMPLE
@@ -81,11 +81,16 @@ class Future:
     def _on_plan(self, message: Any) -> None:
         """The first may have been kept for this subscriber since the last sample. Only then does its stamp count."""
         stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
-        age = max(time.time() - stamp, 0.0) if self._may_be_old and stamp > _EARLIEST_CLOCK else 0.0
-        self._plan, self._may_be_old = (self._rig_time(age), time.time() - age, message), False
+        age = _age(stamp) if self._may_be_old and stamp > _EARLIEST_CLOCK else 0.0
+        self._plan, self._may_be_old = (self._rig_time(age), time.monotonic() - age, message), False
 
     def _on_ahead(self, message: Any) -> None:
         self._ahead = self._rig_time(0.0), message
+
+
+def _age(stamp: float) -> float:
+    """A stamp from before the clock stepped back may lie ahead."""
+    return max(time.time() - stamp, 0.0)
 
 
 def _times(message: Any, start: float) -> list[float]:

@@ -20,8 +20,8 @@ from ..control.commands._actuators import Overruled
 from ..control.references._schedule import Schedule
 from ..control.references._state import ENDED
 from ..estimation._report import Learnt
+from ..logs._layout import Layout
 from ..logs._log import Log
-from ..logs._recorder import Layout
 from ..logs.judging._figures import Bands
 from ..safety._interlock import Interlock
 from ._course import Course

@@ -70,3 +70,30 @@ def test_a_new_recording_does_not_inherit_the_events_of_an_earlier_one(tmp_path)
     assert "number 1" in (tmp_path / "run.events.jsonl.earlier_1").read_text()
     record(path, overwrite=True)
     assert read_events(path) == ([], [])
+
+
+def test_after_the_clock_has_stepped_back_new_events_are_kept_and_come_last():
+    events, alarm = EventList(), event(1000, alarm=True)
+    events.add([alarm, *map(event, range(300))])
+    restarted = EventList()
+    restarted.add(Event.from_data(json.loads(json.dumps(each.to_data()))) for each in events.all())
+    late = [restarted.as_latest(each) for each in (event(-9e8, acknowledges=(alarm.id,)), event(-9.1e8))]
+    for each in (events, restarted):
+        assert each.add(reversed(late)) == late[::-1]
+        assert (each.all()[-2:], each.unacknowledged()) == (late, [])
+
+
+def test_events_of_the_earlier_release_come_in_the_order_of_their_times():
+    stored = [{key: value for key, value in event(second).to_data().items() if key != "order"} for second in (2, 0, 1)]
+    events = EventList()
+    events.add(map(Event.from_data, stored))
+    assert [each.text for each in events.all()] == ["number 0", "number 1", "number 2"]
+
+
+def test_no_number_of_references_pushes_out_another_event():
+    events, others = EventList(), [event(second) for second in range(200)]
+    events.add(others)
+    stream = [events.as_latest(Event("controller", "reference", str(number))) for number in range(300)]
+    for each in stream:
+        events.add([each])
+    assert events.all() == others + stream[-20:]

@@ -2,6 +2,7 @@
 
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -9,11 +10,15 @@ import threading
 import time
 
 import pytest
-from helpers import wait_for
+from helpers import ROOT, wait_for, with_own_mounts
+from hypothesis import given
+from hypothesis import strategies as st
 
 from lodempc_ros.config._errors import InputError
 from lodempc_ros.logs._events import Event, EventList
+from lodempc_ros.nodes._allowance import Allowance
 from lodempc_ros.nodes._memory import Memory
+from lodempc_ros.nodes._shared_memory import copy_in_ram
 from lodempc_ros.nodes._store import Store
 from lodempc_ros.safety._mode import MANUAL, STOP, ModeMachine
 
@@ -138,3 +143,110 @@ def test_a_folder_that_cannot_be_used_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match=r"run\.memory: cannot use the folder .*file"):
         start(tmp_path / "file")
+
+
+LIFE = """
+import os, subprocess, sys
+from lodempc_ros.logs._events import EventList
+from lodempc_ros.nodes._memory import Memory
+from lodempc_ros.safety._mode import STOP, ModeMachine
+
+def mount(*words):
+    subprocess.run(["mount", *words], check=True)
+
+def live(*, fails=False, orderly=True, trusting=False):
+    sys.stdout.flush()
+    if os.fork():
+        assert os.wait()[1] == 0
+        return
+    modes = ModeMachine()
+    memory = Memory(disk, "/node", modes, EventList(), simulated=False, trusting=trusting)
+    modes.on_change = memory.save_mode
+    memory.keep()
+    print(modes.cause(STOP) or "runs", flush=True)
+    modes.release(STOP)
+    assert memory.wait()
+    if fails:
+        while subprocess.run(["mount", "-o", "remount,ro", disk]).returncode:  # busy while the events are written
+            pass
+        modes.set(STOP, "emergency stop")
+        assert not memory.wait()
+    if orderly:
+        memory.close()
+    os._exit(0)
+
+def boot():
+    mount("-t", "tmpfs", "none", "/dev/shm")
+
+disk = sys.argv[1]
+boot()
+mount("-t", "tmpfs", "none", disk)
+for orderly in (True, False):
+    for reboots in (False, True):
+        for fails in (False, True):
+            live(fails=fails, orderly=orderly)
+            mount("-o", "remount,rw", disk)
+            if reboots:
+                boot()
+live(orderly=False)
+boot()
+live(trusting=True)
+"""
+
+
+def test_a_stop_on_a_read_only_disk_holds_the_rig_and_only_a_power_cut_holds_a_healthy_one(tmp_path):
+    _, *starts, trusting = with_own_mounts("-c", LIFE, tmp_path, cwd=ROOT).splitlines()
+    doubt = f"{tmp_path}/real/node.json was not closed, as after a power cut, so it may lack a stop or another change"
+    after_an_orderly_end = ["runs", "emergency stop", "runs", doubt]
+    after_a_kill = ["runs", "emergency stop", doubt, doubt]
+    assert (starts, trusting) == (after_an_orderly_end + after_a_kill, "runs")
+
+
+def test_a_stream_of_changes_reaches_the_disk_only_within_its_allowance_and_a_mode_at_once(tmp_path):
+    memory, modes, _ = start(tmp_path)
+    states = set()
+    for number in range(100):
+        memory.save_state(lambda number=number: number)
+        assert memory.wait()
+        states.add(read(memory.path)[0]["state"])
+    assert states == {0, 1, 2, 3}
+    assert read(copy_in_ram(memory.path))[0]["state"] == 99
+    modes.set(STOP, "now")
+    assert memory.wait()
+    assert read(memory.path)[0] == {"mode": modes.save(), "state": 99}
+    memory.save_state(lambda: "the last")
+    memory.close()
+    assert (read(memory.path)[0]["state"], copy_in_ram(memory.path).exists()) == ("the last", False)
+
+
+def test_what_waits_for_the_allowance_is_written_when_its_time_has_come(tmp_path):
+    store = Store(tmp_path / "node.json", bytes_per_day=32_768 * 86_400 * 20)
+    for content in ("first", "second"):
+        store.save(lambda content=content: content, 0)
+        assert store.wait(30)
+    wait_for(lambda: read(store.path)[0] == "second", "the second write")
+    store.close()
+
+
+@given(st.lists(st.tuples(st.floats(0, 100), st.floats(1, 50)), min_size=1, max_size=200), st.integers(0, 5))
+def test_an_allowance_is_never_overdrawn_by_more_than_its_burst(requests, burst):
+    allowance, now, spent = Allowance(), 0.0, 0.0
+    for pause, cost in requests:
+        now += pause
+        if now >= allowance.next_use(burst):
+            allowance.spend(now, cost)
+            spent += cost
+    assert 0 < spent <= now + 50 * (burst + 1) + 1e-6
+
+
+def test_a_copy_in_ram_does_not_outlast_the_deletion_of_the_memory(tmp_path):
+    memory, modes, _ = start(tmp_path / "memory")
+    modes.set(MANUAL, "by hand")
+    assert memory.wait()
+    left_by_a_kill = copy_in_ram(memory.path).read_bytes()
+    memory.close()
+    copy_in_ram(memory.path).write_bytes(left_by_a_kill)
+    shutil.rmtree(tmp_path / "memory")
+    memory, modes, _ = start(tmp_path / "memory")
+    memory.close()
+    assert modes.mode == "automatic"

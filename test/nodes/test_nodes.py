@@ -1,9 +1,14 @@
 """The controller and the simulator as processes, over DDS."""
 
+import contextlib
+import fcntl
 import math
 import os
 import re
 import signal
+import struct
+import termios
+import threading
 import time
 
 import numpy as np
@@ -192,8 +197,19 @@ def test_two_rigs_in_namespaces_do_not_disturb_each_other(ros, tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=str)
 def test_up_shows_progress_keeps_its_recording_and_leaves_no_process_behind(number, ros, tmp_path):
-    up = ros.lodempc("up", "two_tank", "--speed", "20", "--csv", "run.csv", "--plot", "run.png")
-    wait_for(lambda: re.search(r"t=[1-9].*x2=", up.log.read_text()), "progress")
+    screen, terminal = os.openpty()
+    fcntl.ioctl(terminal, termios.TIOCSWINSZ, struct.pack("4H", 24, 200, 0, 0))
+    words = ("up", "two_tank", "--speed", "20", "--csv", "run.csv", "--plot", "run.png")
+    up, shown = ros.spawn("-m", "lodempc_ros", *words, preexec_fn=lambda: os.dup2(terminal, 2)), bytearray()
+    os.close(terminal)
+
+    def watch():
+        with contextlib.suppress(OSError), open(screen, "rb", buffering=0) as stream:
+            while data := stream.read(4096):
+                shown.extend(data)
+
+    threading.Thread(target=watch, daemon=True).start()
+    wait_for(lambda: re.search(rb"t=[1-9].*x2=", bytes(shown)), "progress")
     children = psutil.Process(up.pid).children()
     assert len(children) == 2
     up.send_signal(number)

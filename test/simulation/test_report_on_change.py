@@ -7,7 +7,7 @@ import pytest
 from zoo import rig
 
 from lodempc_ros import ConfigError
-from lodempc_ros.logs._recorder import Layout
+from lodempc_ros.logs._layout import Layout
 from lodempc_ros.safety._interlock import Interlock
 from lodempc_ros.simulation._plant import Plant
 

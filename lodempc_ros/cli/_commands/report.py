@@ -17,6 +17,7 @@ from ...logs.judging._assessment import judge_recording
 from ...logs.judging._cost import cost_figures, describe_cost
 from ...logs.judging._figures import changes
 from ...logs.judging._switching import describe_switching, switching_figures
+from ...logs.reading._days import recorded_pattern
 from ...logs.reading._read import read_log
 from .. import _options
 from .._printing import figure, print_json, print_notes, print_table, seconds, settling, violation_text
@@ -28,7 +29,10 @@ _MOST_EVENTS = 50
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "logs", nargs="+", metavar="LOG", help="CSV, .xlsx or .mat files, or bags; several are overlaid"
+        "logs",
+        nargs="+",
+        metavar="LOG",
+        help="CSV, .xlsx or .mat files, or bags; several are overlaid, unless they are days of one recording",
     )
     parser.add_argument(
         "--config",
@@ -47,8 +51,13 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.set and not arguments.config:
         raise InputError("--set changes a rig file, so it needs --config.")
     config = load_config(arguments.config, _options.overrides(arguments)) if arguments.config else None
-    logs = [read_log(name, config, **_options.log_options(arguments)) for name in arguments.logs]
-    plot = _options.picture_path(arguments.plot or f"{Path(logs[0].source).resolve().stem}.report.png")
+    options, paths = _options.log_options(arguments), [Path(name).expanduser() for name in arguments.logs]
+    if pattern := recorded_pattern(paths):
+        logs = [read_log(pattern, config, days=[path for path in paths if path.is_file()], **options)]
+    else:
+        logs = [read_log(name, config, **options) for name in arguments.logs]
+    stem = Path(max(logs[0].files, default=logs[0].source)).resolve().stem
+    plot = _options.picture_path(arguments.plot or f"{stem}.report.png")
     figures = [_figures(log, config) for log in logs]
     from ...logs.drawing._plot import plot_runs
 
@@ -82,12 +91,21 @@ def _figures(log: Log, config: Config | None) -> dict[str, Any]:
         _assume_references(log, config)
     if config and config.cost is not None and COST not in log.columns:
         _work_out_cost(log, config, config.cost)
-    events, notes = read_events(log.source)
-    log.notes += notes
+    listed: dict[str, dict[str, Any]] = {}  # by id: a node that starts hears earlier events again
+    for file, start in (log.files or {Path(log.source): 0.0}).items():
+        events, notes = read_events(file)
+        log.notes += notes
+        for event, time in events:
+            listed.setdefault(event.id, event.to_data() | {"t": None if time is None else start + time})
     print_notes(log)
-    listed = [event.to_data() | {"t": time} for event, time in events]
     totals = {"minimised": cost_figures(log), "switching": switching_figures(log, config)}
-    return {"log": log.source, **verdict, **totals, "changes": changes(log), "events": listed}
+    return {
+        "log": log.source,
+        **verdict,
+        **totals,
+        "changes": changes(log),
+        "events": sorted(listed.values(), key=lambda event: event["order"]),
+    }
 
 
 def _work_out_cost(log: Log, config: Config, cost: Tree) -> None:

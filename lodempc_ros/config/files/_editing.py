@@ -1,7 +1,5 @@
 """Changes values in the text of a rig file, and leaves its comments, order and layout as they are."""
 
-import os
-import shutil
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -44,26 +42,6 @@ def rewrite(config: Config, target: Path, comments: Mapping[str, str] | None = N
             return text.replace("\n", newline) if Config(read(draft), str(target)).values == config.values else None
     except ValueError:
         return None
-
-
-def replace_text(text: str, path: Path) -> None:
-    """Replace the file only once the new text is whole on the disk. It keeps its permissions, and any link to it."""
-    target = path.resolve()
-    replace_bytes(text.encode("utf-8", "surrogateescape"), target, target.with_name(f".{target.name}.{os.getpid()}"))
-
-
-def replace_bytes(content: bytes, target: Path, draft: Path) -> None:
-    """By way of the file `draft`, which is in the same folder."""
-    try:
-        with draft.open("wb") as stream:
-            if target.exists() and not draft.is_symlink():
-                shutil.copymode(target, draft)
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _entries(text: str) -> Iterator[_Entry]:

@@ -22,7 +22,7 @@ def cost_figures(log: Log) -> dict[str, float] | None:
     if COST not in log.columns:
         return None
     total, unknown = float(cost_so_far(log)[-1]), float(log.durations() @ ~np.isfinite(log.columns[COST]))
-    mean = total / (float(log.times[-1]) or 1.0)
+    mean = total / (float(log.durations().sum()) or 1.0)
     return {"times_seconds": total, "times_hours": total / HOUR, "mean": mean, "seconds_unknown": unknown}
 
 

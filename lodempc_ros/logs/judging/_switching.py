@@ -9,13 +9,12 @@ from ..._types import Array
 from ...config._config import Config
 from ...config._numbers import plain_number
 from ...config._signal import Input
-from .._log import Log
+from .._log import OUTAGE, Log
 
 DAY = 86400.0
 _NO_MOVE = 1e-6  # of the range: a rounding error
 _FEW_VALUES = 24  # without a rig file, an input is taken for a stepped one if it has no more values than these
 _MOST_RELAY_VALUES = 3  # with more, it must also have moved more often than it has values
-_OUTAGE = 10.0  # times the usual interval between two rows
 
 
 def switching_figures(log: Log, config: Config | None) -> dict[str, dict[str, Any]]:
@@ -89,4 +88,4 @@ def _observed_seconds(log: Log, first_row: int) -> float:
     """A long gap in a log of every sample is an outage, and does not count. In a log of changes, it is a rest."""
     steps, interval = np.diff(log.times[first_row:]), log.interval()
     is_regular = np.sum(np.abs(steps - interval) <= 0.2 * interval) >= 0.9 * len(steps)
-    return float(np.where(is_regular & (steps > _OUTAGE * interval), interval, steps).sum())
+    return float(np.where(is_regular & (steps > OUTAGE * interval), interval, steps).sum())

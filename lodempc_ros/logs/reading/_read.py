@@ -8,10 +8,12 @@ import numpy as np
 
 from ...config._config import Config
 from ...config._errors import InputError, suggest
+from ...config.files._daily import is_daily
+from .._layout import describe
 from .._log import Log
-from .._recorder import describe
 from ._bag import read_bag
 from ._columns import Request, read_columns
+from ._days import read_days, recorded_pattern
 from ._sheet import MAX_BYTES, Sheet
 from ._table import Table
 from ._tags import find_tags, read_tags
@@ -30,14 +32,17 @@ def read_log(
     time_unit: str = "",
     sheet: str = "",
     namespace: str | None = None,
+    days: Sequence[Path] = (),
 ) -> Log:
     """The rig's signals; without a rig, `signals`, which must all be there; without those, every column of numbers.
 
     `columns` gives a header, column number, tag or topic for a signal, or for `t`. `sample_time` spaces rows evenly.
-    `units` are those that `signals` are converted to.
+    `units` are those that `signals` are converted to. A daily recording, given by its name with `{date}` or by its
+    folder, is read whole, or only in the files `days`.
     """
     path, columns = Path(name).expanduser(), {signal: signal for signal in signals} | dict(columns or {})
-    if not path.exists():
+    pattern = path if is_daily(path.name) else recorded_pattern([path]) if path.is_dir() else None
+    if not (pattern or path.exists()):
         raise InputError(f"{name}: no such file. Give a CSV file, a workbook, a .mat file or a rosbag2 recording.")
     wanted = {signal: (signal, (units or {}).get(signal, "")) for signal in signals}
     wanted = {s.name: (s.topic, s.unit) for s in config.signals} if config else wanted
@@ -47,11 +52,14 @@ def read_log(
             raise InputError(f"--column {signal}={columns[signal]}: {problem}")
     if path.name == "metadata.yaml":
         path = path.parent
+    request = Request(wanted, columns, sample_time, time_unit)
     try:
-        if path.is_dir() or path.suffix in (".mcap", ".db3"):
+        if pattern:
+            log = read_days(pattern, lambda day: _read_table(day, request, sheet), days)
+        elif path.is_dir() or path.suffix in (".mcap", ".db3"):
             log = read_bag(path, config, columns, namespace)
         else:
-            log = _read_table(path, Request(wanted, columns, sample_time, time_unit), sheet)
+            log = _read_table(path, request, sheet)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
     except MemoryError:

@@ -20,13 +20,13 @@ from ...control._internal import InternalController
 from ...control._step import Step, present_limits
 from ...control.commands._actuators import Overruled
 from ...logs._events import RESET, Event
+from ...logs._recorder import next_free
 from ...native._link import stop_compiling
 from ...safety._mode import RIG_INACTIVE, SENSOR_FAULT, STOP, STOPPED
 from .._inbox import latest
 from .._memory import is_simulated
 from .._node import ANSWER_TOPIC, ERROR, LONGEST_WAIT, OK, SAMPLE_TOPIC, WARN, BaseNode, Findings
 from .._stop import ControllerStop, explain_latch
-from ..process._restart import next_free
 from ._acting import ActingInputs
 from ._ahead import ReferencesAhead
 from ._commands import Commands
@@ -179,7 +179,7 @@ class ControllerNode(BaseNode):
     def reload(self, changes: Mapping[str, Any]) -> None:
         """Another model has other signals and topics, so the process starts again. It then waits to be activated."""
         changes = {**changes, "controller.autostart": False}
-        if self.recording:
+        if self.recording and not self.recording.is_daily:
             changes["controller.record"] = str(next_free(self.recording.path.absolute()))
         _build(self.config.replace(changes))
         self.changes_for_restart, self._restart_at = changes, time.monotonic() + _LAST_ANSWER
@@ -192,6 +192,7 @@ class ControllerNode(BaseNode):
             self._tests.end("the controller ended")
             if self._last and not self.failed:
                 self._save()
+        self._settings.tell_of_changes(is_last_chance=True)
         self.compiling = stop_compiling()
 
     def last_words(self) -> str:
@@ -201,7 +202,7 @@ class ControllerNode(BaseNode):
 
     def on_events(self, events: list[Event]) -> None:
         super().on_events(events)
-        if any(event.kind == RESET and event.time.timestamp() > self._started for event in events):
+        if any(event.kind == RESET and event.order > 1e6 * self._started for event in events):
             self._settings.acknowledge()
             self._is_reset = True
 
@@ -230,6 +231,7 @@ class ControllerNode(BaseNode):
 
     def look_around(self) -> None:
         self._stop.look_for_rig()
+        self._settings.tell_of_changes()
         self._unheard = [] if self.config["run.lockstep"] or self.modes.in_shadow else self._commands.unheard()
         super().look_around()
         self._ahead.publish()

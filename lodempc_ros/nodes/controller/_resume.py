@@ -77,12 +77,12 @@ class Resumption:
         if time.monotonic() >= self._save_at:
             self._save_at = time.monotonic() + _SAVE_PERIOD
             if self._node.peers.has_heard_all():  # or the readings may be those of a simulator that is not known yet
-                self.save()
+                self.save(is_routine=True)
 
-    def save(self) -> None:
+    def save(self, *, is_routine: bool = False) -> None:
         if memory := self._node.memory:
             snapshot, state = functools.cache(self._controller.capture()), self._last_step | {"cost": self.cost_so_far}
-            memory.save_state(lambda: state | {"snapshot": snapshot()})
+            memory.save_state(lambda: state | {"snapshot": snapshot()}, is_routine=is_routine)
 
     def _take(self, state: Any, *, learnt: bool) -> str:
         """Go on from what `save` gave, or say why that cannot be done."""

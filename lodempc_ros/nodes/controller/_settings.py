@@ -1,6 +1,8 @@
 """What can change while the controller runs, by parameter or by topic."""
 
 import math
+import threading
+import time
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
@@ -12,6 +14,7 @@ from ...config._errors import InputError, suggest
 from ...config._live import is_live
 from ...config._signal import ascii_name
 from ...control._internal import InternalController
+from .._allowance import Allowance
 from .._node import WARN, BaseNode, Findings
 from .._parameters import keys_in_force
 from ..process._restart import Note
@@ -19,6 +22,8 @@ from ._profile import read_trajectory
 from ._wording import describe_references, reword
 
 _SIDES = ("min", "max")
+_BURST = 20  # changes in a row that are each told at once
+_SECONDS_PER_CHANGE = 10.0  # of a longer stream, the latest is told this often
 _METHOD_SECTIONS = {"bounded": (), "paper": ("controller.paper",), "excitation": ("excitation",)}
 
 
@@ -42,6 +47,8 @@ class LiveSettings:
         self._node, self._controller, self._until, config = node, controller, until, node.config
         self._refusal, self._note = "", Note("changes")
         self._changed: dict[str, str] = {}  # since the start, in words, by key
+        self._untold: dict[tuple[str, ...], tuple[str, Mapping[str, str]]] = {}  # by the kind and what has changed
+        self._allowance, self._telling = Allowance(), threading.Lock()
         self._lost, self._on_change = "" if node.memory else self._note.inherited, on_change
         self._targets = [signal.name for signal in config.signals if signal not in config.loads]
         self._from_file = self._file_keys()
@@ -82,9 +89,17 @@ class LiveSettings:
             texts = {
                 key: f"{key} by default" if value is None else _spell({key: value}) for key, value in tuning.items()
             }
-            self._remember("tuning", f"Set as a parameter: {', '.join(texts.values())}.", texts)
+            self._remember("tuning", tuning, f"Set as a parameter: {', '.join(texts.values())}.", texts)
         if reference:
             self._tell_of_reference({key.split(".")[1] for key in reference})
+
+    def tell_of_changes(self, *, is_last_chance: bool = False) -> None:
+        """Call this now and then. An event and a line in the log for each change of a stream would fill the disk."""
+        with self._telling:
+            while self._untold and (is_last_chance or time.monotonic() >= self._allowance.next_use(_BURST)):
+                subject = next(iter(self._untold))
+                self._allowance.spend(time.monotonic(), _SECONDS_PER_CHANGE)
+                self._tell(subject[0], *self._untold.pop(subject))
 
     def acknowledge(self) -> None:
         """The operator has seen that a restart undid the changes."""
@@ -153,14 +168,20 @@ class LiveSettings:
             texts = describe_references(config, self._controller.reference, self._controller.bands)
         news = [f"The reference of {config.labels[name]} is now {texts[name]}." for name in texts if name in changed]
         in_force = ", ".join(f"{config.labels[name]} at {text}" for name, text in texts.items())
-        self._remember("reference", " ".join(news), {"reference": in_force})
+        self._remember("reference", changed, " ".join(news), {"reference": in_force})
 
     def _commit(self, change: Callable[[], object]) -> None:
         with self._node.lock:
             change()
 
-    def _remember(self, kind: str, text: str, changes: Mapping[str, str]) -> None:
+    def _remember(self, kind: str, names: Collection[str], text: str, changes: Mapping[str, str]) -> None:
         self._commit(self._on_change)
+        with self._telling:
+            subject = (kind, *sorted(names))
+            self._untold[subject] = text, changes
+        self.tell_of_changes()
+
+    def _tell(self, kind: str, text: str, changes: Mapping[str, str]) -> None:
         self._node.peers.tell(kind, text)
         if not changes.items() <= self._changed.items():
             self._node.get_logger().info(f"now in force: {', '.join(changes.values())}")
@@ -188,7 +209,8 @@ class LiveSettings:
         times, values = read_trajectory(message, self._until(message.header.stamp), self._node.config.sample_time)
         self._commit(partial(self._controller.set_profile, times, values))
         labels = ", ".join(self._node.config.labels[name] for name in values)
-        self._remember("reference", f"A profile of {labels} is now in force.", {"profile": f"a profile of {labels}"})
+        changes = {"profile": f"a profile of {labels}"}
+        self._remember("reference", values, f"A profile of {labels} is now in force.", changes)
 
 
 def _topic(key: str) -> str:

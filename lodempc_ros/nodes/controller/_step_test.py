@@ -16,10 +16,10 @@ from ...config._keys.excitation import ADAPTIVE_TEST, bounds
 from ...config.files._file import has_content, shipped_files
 from ...control.planners._adaptive_excitation import AdaptiveExcitation
 from ...logs._events import TEST_ENDED, TEST_STEP
-from ...logs._recorder import Layout, Recorder
+from ...logs._layout import Layout
+from ...logs._recorder import Recorder, next_free
 from ...safety._mode import EXCITATION, MANUAL, SHADOW
 from .._node import BaseNode
-from ..process._restart import next_free
 
 START_SERVICE = "start_step_test"
 TEST_KEY = "step test"  # in the diagnostics

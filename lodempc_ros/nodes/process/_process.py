@@ -52,7 +52,7 @@ def run_node(build: Callable[[Config], BaseNode], arguments: Arguments, stop: th
         start_again(node.changes_for_restart)
     if node.compiling:
         _exit_at_once(node)
-    return int(node.failed)
+    return node.exit_code
 
 
 def _exit_at_once(node: BaseNode) -> NoReturn:
@@ -62,7 +62,7 @@ def _exit_at_once(node: BaseNode) -> NoReturn:
         sys.stdout.flush()
         sys.stderr.flush()
     finally:
-        os._exit(int(node.failed))
+        os._exit(node.exit_code)
 
 
 def _serve(executor: Executor, node: BaseNode) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import two_tank
 
-from lodempc_ros.logs._recorder import Layout
+from lodempc_ros.logs._layout import Layout
 
 
 def report(cli, *words, **columns):
