@@ -24,6 +24,7 @@ NAMES = (
     "commissioning",
     "dds",
     "soak",
+    "disk_writes",
     "panel",
 )
 PARTS = ("weather",)  # of another benchmark, so they run alone only when they are named
