@@ -47,7 +47,8 @@ def main() -> None:
                     before = before or {name: written(up) for name, up in ups.items()}
                     for name, file in files.items():
                         versions[name].add(file.stat().st_mtime_ns)
-            assert before and all(up.poll() is None for up in ups.values())
+            assert before
+            assert all(up.poll() is None for up in ups.values())
             rows = [
                 (
                     title,
