@@ -17,7 +17,7 @@ from pathlib import Path
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
-AREA, VALVE, GRAVITY, NOISE = 3e-4, 2.5e-5, 9.81, 1e-3
+AREA, VALVE, GRAVITY, NOISE = 3e-3, 2.5e-5, 9.81, 1e-3
 WATCHDOG = 0.5  # seconds without a heartbeat, after which the pump stops
 WATER = struct.Struct("3d")  # both levels, and the time for which they hold
 _STEP = 0.005  # seconds

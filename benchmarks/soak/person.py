@@ -28,7 +28,7 @@ class Operator:
         self._node, self._executor = rclpy.create_node("operator"), SingleThreadedExecutor()
         self._node.create_subscription(Float64, "tank1/level", self._on_reading, 1000)
         reference = self._node.create_publisher(Float64, "reference/x2", 1)
-        self._node.create_timer(0.1, lambda: reference.publish(Float64(data=0.2 + 0.05 * math.sin(time.time() / 20))))
+        self._node.create_timer(0.1, lambda: reference.publish(Float64(data=0.2 + 0.05 * math.sin(time.time() / 60))))
         self._clients = {name: self._node.create_client(Trigger, name) for name in ("emergency_stop", "reset")}
         self._executor.add_node(self._node)
         self._thread = threading.Thread(target=self._executor.spin)

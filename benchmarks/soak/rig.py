@@ -36,8 +36,10 @@ class Rig:
         channels["u"] = {"topic": "rig/pump", "readback.topic": "rig/state", "readback.field": "u"}
         bridge = {"driver": "mqtt", "host": "127.0.0.1", "port": self._broker.port, "channels": channels}
         changes = {"system.constants.A": AREA, "controller.sample_time": SAMPLE_TIME, "reference.x2": 0.2}
+        changes["controller.data_timeout"] = 0.25  # an ordinary computer stalls for many of these samples
         changes |= {f"system.states.{name}.noise": NOISE for name in ("x1", "x2")}
-        config = load_config("two_tank", {"bridge": None}).replace(changes)
+        config = load_config("two_tank")
+        config = config.replace(changes | {key: None for key in config.values if key.startswith("bridge.")})
         run = {"memory": str(self.folder / "memory"), "record": str(self.recording)}
         config = config.replace({"bridge": bridge | {"heartbeat.topic": "rig/heartbeat"}, "run": run})
         self._file.write_text(config.to_yaml())

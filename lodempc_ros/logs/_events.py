@@ -5,7 +5,7 @@ import math
 import secrets
 import threading
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any
@@ -57,7 +57,7 @@ class Event:
         return self.kind in _STREAMED and not self.alarm
 
     def to_data(self) -> dict[str, Any]:
-        return {"format_version": FORMAT_VERSION, **asdict(self), "time": self.time.isoformat(timespec="microseconds")}
+        return {"format_version": FORMAT_VERSION, **vars(self), "time": self.time.isoformat(timespec="microseconds")}
 
     @classmethod
     def from_data(cls, data: Any) -> "Event":
