@@ -103,6 +103,19 @@ class Plc:
         if status:
             self.server.iserver.attribute_service.write = write
 
+    def secure(self, policy="Basic256Sha256", **files):
+        """The `bridge` keys for a secure connection to it."""
+        names = {"certificate": "bridge.pem", "private_key": "bridge.key", "server_certificate": "plc.pem"} | files
+        return {"bridge.security": policy} | {f"bridge.{key}": str(self.folder / name) for key, name in names.items()}
+
+    @property
+    def sessions(self):
+        return list(self.server.iserver._external_sessions.values())
+
+    def end_sessions(self):
+        for session in self.sessions:
+            self.run(session.close_session())
+
     def drop_connections(self):
         for client in list(self.server.bserver.clients):
             self._loop.call_soon_threadsafe(client.transport.abort)

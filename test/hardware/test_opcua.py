@@ -58,11 +58,6 @@ def driver_for(plc, *changes):
     return connected(SimpleNamespace(config=rig(plc, *changes)))
 
 
-def secure(plc, policy="Basic256Sha256", **files):
-    names = {"certificate": "bridge.pem", "private_key": "bridge.key", "server_certificate": "plc.pem"} | files
-    return {"bridge.security": policy} | {f"bridge.{key}": str(plc.folder / name) for key, name in names.items()}
-
-
 def refusal(plc, *changes):
     with pytest.raises(ConnectionError) as error, driver_for(plc, *changes):
         pass
@@ -193,7 +188,7 @@ def test_a_late_answer_is_not_taken_for_the_next_and_costs_no_session(plc):
 
 
 def test_the_bridge_reconnects_to_a_new_program_and_leaves_no_session_behind(plc):
-    with Bridge(rig(plc, secure(plc)), lambda sample: 1e-4) as bridge:
+    with Bridge(rig(plc, plc.secure()), lambda sample: 1e-4) as bridge:
         wait_for(lambda: plc.get("Pump")[0] == 10000 and plc.get("Heartbeat")[0] > 2, "the pump and the heartbeat")
         plc.drop_connections()
         wait_for(lambda: len(plc.logins) == 2, "a new session")
@@ -225,7 +220,7 @@ def recorded(plc):
 def test_each_policy_encrypts_and_lets_a_user_in(policy, plc, monkeypatch, caplog):
     monkeypatch.setenv(VARIABLE, PASSWORD)
     caplog.set_level(logging.DEBUG)
-    with recorded(plc) as (url, passed), driver_for(plc, secure(plc, policy), url, {"bridge.user": USER}) as driver:
+    with recorded(plc) as (url, passed), driver_for(plc, plc.secure(policy), url, {"bridge.user": USER}) as driver:
         assert driver.read() == GOOD
     assert plc.logins == [USER]
     assert (f"#{policy}".encode() in passed, b"Level1" in passed, b"s3cret" in passed) == (True, False, False)
@@ -233,14 +228,14 @@ def test_each_policy_encrypts_and_lets_a_user_in(policy, plc, monkeypatch, caplo
 
 
 def test_signing_alone_leaves_the_values_readable(plc):
-    with recorded(plc) as (url, passed), driver_for(plc, secure(plc), url, {"bridge.security_mode": "sign"}) as driver:
+    with recorded(plc) as (url, passed), driver_for(plc, plc.secure(), url, {"bridge.security_mode": "sign"}) as driver:
         assert driver.read() == GOOD
     assert (b"#Basic256Sha256" in passed, b"Level1" in passed) == (True, True)
 
 
 def test_a_server_with_another_certificate_is_never_given_the_password(plc, monkeypatch):
     monkeypatch.setenv(VARIABLE, PASSWORD)
-    message = refusal(plc, secure(plc, server_certificate="bridge.pem"), {"bridge.user": USER})
+    message = refusal(plc, plc.secure(server_certificate="bridge.pem"), {"bridge.user": USER})
     shown = subprocess.check_output(
         ["openssl", "x509", "-noout", "-fingerprint", "-sha1", "-in", plc.folder / "plc.pem"]
     )
@@ -251,27 +246,28 @@ def test_a_server_with_another_certificate_is_never_given_the_password(plc, monk
 def test_the_handshake_itself_checks_the_certificate_of_a_server_that_hides_it(plc, monkeypatch):
     monkeypatch.setenv(VARIABLE, PASSWORD)
     monkeypatch.setattr(Session, "_find_endpoints", lambda self: [])
+    monkeypatch.setattr("lodempc_ros.hardware.opcua._connection._HANDSHAKE_TIMEOUT", 0.0)
     brief = {"bridge.user": USER, "bridge.boot_time": 0.5, "bridge.reply_timeout": 0.1}  # this server then stays silent
-    refusal(plc, secure(plc, server_certificate="bridge.pem"), brief)
+    refusal(plc, plc.secure(server_certificate="bridge.pem"), brief)
     assert plc.logins == []
 
 
 def test_the_bridge_never_falls_back_to_less_security(plc):
-    message = refusal(plc, secure(plc, "Aes128_Sha256_RsaOaep"), {"bridge.security_mode": "sign"})
+    message = refusal(plc, plc.secure("Aes128_Sha256_RsaOaep"), {"bridge.security_mode": "sign"})
     assert re.search("does not offer the security Aes128_Sha256_RsaOaep with sign, only .*none", message)
     assert plc.logins == []
 
 
 def test_a_certificate_that_is_not_trusted_or_has_expired_is_named(plc):
     make_certificate(plc.folder, "stranger", key=plc.bridge_key)
-    assert "Check that it trusts bridge.certificate" in refusal(plc, secure(plc, certificate="stranger.pem"))
+    assert "Check that it trusts bridge.certificate" in refusal(plc, plc.secure(certificate="stranger.pem"))
     make_certificate(plc.folder, "old", days=-1, key=plc.bridge_key)
-    assert "bridge.server_certificate is valid from" in refusal(plc, secure(plc, server_certificate="old.pem"))
+    assert "bridge.server_certificate is valid from" in refusal(plc, plc.secure(server_certificate="old.pem"))
 
 
 def test_a_wrong_password_is_tried_once_and_not_shown(plc, monkeypatch):
     monkeypatch.setenv(VARIABLE, "mistyped")
-    with contextlib.closing(load_driver(rig(plc, secure(plc), {"bridge.user": USER}))) as driver:
+    with contextlib.closing(load_driver(rig(plc, plc.secure(), {"bridge.user": USER}))) as driver:
         for _ in range(3):
             with pytest.raises(ConnectionError, match=f"refuses the user 'operator'.+{VARIABLE}") as error:
                 driver.open()
@@ -295,7 +291,7 @@ def test_credentials_that_cannot_work_stop_the_bridge_at_its_start(files, proble
     monkeypatch.setenv(VARIABLE, PASSWORD if files else "")
     make_certificate(plc.folder, "nameless", uri=False, key=plc.bridge_key)
     with pytest.raises(InputError, match=problem):
-        load_driver(rig(plc, secure(plc, **files), {"bridge.user": USER}))
+        load_driver(rig(plc, plc.secure(**files), {"bridge.user": USER}))
 
 
 FILES = {"security": "Basic256Sha256", "certificate": "a.pem", "private_key": "a.key", "server_certificate": "b.der"}

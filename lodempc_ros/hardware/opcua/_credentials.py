@@ -48,14 +48,27 @@ class Credentials:
 
 
 def read_certificate(config: Config, key: str) -> x509.Certificate:
+    """Of a chain, the first: the others are its issuers."""
     data = _read(config, key)
     try:
-        certificate = (x509.load_pem_x509_certificate if _PEM in data else x509.load_der_x509_certificate)(data)
+        certificate = x509.load_pem_x509_certificate(data) if _PEM in data else split_der_chain(data)[0]
         if isinstance(certificate.public_key(), rsa.RSAPublicKey):
             return certificate
     except (ValueError, UnsupportedAlgorithm):
         pass
     raise config.error(key, f"{config[key]} is no RSA certificate in PEM or DER form.")
+
+
+def split_der_chain(data: bytes) -> list[x509.Certificate]:
+    """Raises ValueError unless it is one certificate, or several in a row."""
+    chain: list[x509.Certificate] = []
+    while data or not chain:
+        # After its tag, a certificate says in how many bytes its length is written, and then gives that length.
+        start = 2 + int.from_bytes(data[1:2], "big") % 128
+        end = start + int.from_bytes(data[2:start], "big")
+        chain.append(x509.load_der_x509_certificate(data[:end]))
+        data = data[end:]
+    return chain
 
 
 def read_password(config: Config) -> str:

@@ -9,6 +9,7 @@ from ...config._config import Config
 from .._driver import DeviceError, HandoverDriver, LostReadingsError
 from .._numbers import NUMBER_TYPES, NumberType
 from ._nodes import Address, Node, NodeMap, misfit
+from ._requests import Requests
 from ._session import Session
 
 _BUILT_IN_TYPES = {ua.NodeId(ua.Int32(kind.value)): kind.name for kind in ua.VariantType if kind.name in NUMBER_TYPES}
@@ -23,19 +24,20 @@ def node_id(address: Address, namespaces: list[str]) -> ua.NodeId:
 
 
 class OpcUaDriver(HandoverDriver):
-    """One request reads all sensors, and one writes all inputs. A node that fails does not hold up the others."""
+    """It reads all sensors at once, and writes all inputs at once. A node that fails does not hold up the others."""
 
     def __init__(self, config: Config) -> None:
         self._config, self._map, self._session = config, NodeMap(config), Session(config)
+        self._requests = Requests(self._session)
         self._inputs = {self._map.writes[signal.name]: signal for signal in config.inputs}
         self._ids: dict[Node, ua.NodeId] = {}
         self._types: dict[Node, NumberType] = {}
         self._unconfirmed = False
 
     def open(self) -> None:
-        """The PLC may have a new program, so the namespaces and the types are looked up again."""
+        """The PLC may have a new program, so its limits, the namespaces and the types are looked up again."""
         self._session.open()
-        self._ids, self._types = {}, {}
+        self._requests, self._ids, self._types = Requests(self._session), {}, {}
 
     def read(self, names: Collection[str] | None = None) -> dict[str, float]:
         return self._read({name: node for name, node in self._map.reads.items() if names is None or name in names})
@@ -74,7 +76,7 @@ class OpcUaDriver(HandoverDriver):
     def _read(self, wanted: Mapping[str, Node]) -> dict[str, float]:
         problems = self._find_types(wanted.values())
         wanted = {name: node for name, node in wanted.items() if node not in problems}
-        answers, readings = self._session.read([self._ids[node] for node in wanted.values()]), {}
+        answers, readings = self._requests.read([self._ids[node] for node in wanted.values()]), {}
         for (name, node), answer in zip(wanted.items(), answers, strict=True):
             if problem := _fault(answer.StatusCode):
                 problems[node] = problem
@@ -90,7 +92,7 @@ class OpcUaDriver(HandoverDriver):
         """Gives the status codes."""
         problems = self._find_types(values)
         types = {node: self._types[node] for node in values if node not in problems}
-        statuses = self._session.write(
+        statuses = self._requests.write(
             [(self._ids[n], ua.Variant(kind.encode(values[n]), ua.VariantType[kind.name])) for n, kind in types.items()]
         )
         for node, status in zip(types, statuses, strict=True):
@@ -101,23 +103,24 @@ class OpcUaDriver(HandoverDriver):
             raise DeviceError(self._explain("writing", problems))
         return [status.value & 0xFFFF0000 for status in statuses]
 
-    def _find_ids(self, nodes: Collection[Node]) -> None:
-        """A PLC that is still starting may add a namespace later."""
-        new, namespaces = [node for node in nodes if node not in self._ids], []
+    def _find_ids(self, nodes: Collection[Node]) -> dict[Node, str]:
+        """Gives the problem with each node that has none. A PLC that is still starting may add a namespace later."""
+        new, namespaces, fault = [node for node in nodes if node not in self._ids], [], ""
         if any(isinstance(node.address.namespace, str) for node in new):
-            (answer,) = self._session.read([ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray))])
-            namespaces = list(_value(answer) or ())
+            (answer,) = self._requests.read([ua.NodeId(ua.Int32(ua.ObjectIds.Server_NamespaceArray))])
+            namespaces, fault = list(_value(answer) or ()), _fault(answer.StatusCode)
         for node in new:
             if isinstance(node.address.namespace, int) or node.address.namespace in namespaces:
                 self._ids[node] = node_id(node.address, namespaces)
+        problem = f"the namespaces cannot be read: {fault}" if fault else "the server has no such namespace"
+        return {node: problem for node in new if node not in self._ids}
 
     def _find_types(self, nodes: Collection[Node]) -> dict[Node, str]:
         """Learn those that are not known yet. Gives the problem with each node that cannot be used."""
-        self._find_ids(nodes)
-        problems = {node: "the server has no such namespace" for node in nodes if node not in self._ids}
+        problems = self._find_ids(nodes)
         new = [node for node in nodes if node not in self._types and node not in problems]
         ids = [self._ids[node] for node in new]
-        declared, present = self._session.read(ids, ua.AttributeIds.DataType), self._session.read(ids)
+        declared, present = self._requests.read(ids, ua.AttributeIds.DataType), self._requests.read(ids)
         for node, data_type, value in zip(new, declared, present, strict=True):
             # A PLC's own types, such as WORD, travel as a built-in one, which the present value shows.
             name = _BUILT_IN_TYPES.get(_value(data_type)) or (value.Value.VariantType.name if value.Value else "Null")
