@@ -21,18 +21,17 @@
   <exec_depend>trajectory_msgs</exec_depend>
 
   <!-- The versions are in lodempc_ros/config/_requirements.py. docs/ros.md installs with pip, into a virtual
-       environment, those libraries that have no rosdep key or that a distribution has too old. -->
+       environment, those libraries that have no rosdep key or that a distribution has too old. SymPy and Hypothesis
+       are left out here because their keys have no rule for RHEL, where rosdep would then install nothing. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-serial</exec_depend>
-  <exec_depend>python3-sympy</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
   <exec_depend>python3-venv</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
 
   <test_depend>geometry_msgs</test_depend>
-  <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-psutil</test_depend>
   <test_depend>python3-pytest</test_depend>
 

@@ -1,4 +1,4 @@
-"""Says what to do about a library that is missing or too old. Under colcon, nothing else checks their versions."""
+"""Says what to do about a library that is missing, too old or too new. Under colcon, nothing else checks that."""
 
 import os
 import re
@@ -35,6 +35,8 @@ def require_libraries(user: str, *modules: str) -> None:
                 continue
             if _release(found) < _release(lowest):
                 raise InputError(f"{user} needs {name} {lowest} or later, not {found}. {how_to_install(module)}")
+            if (bound := _DECLARED[module][0].partition(",<")[2]) and _release(found) >= _release(bound):
+                raise InputError(f"{user} needs {name} older than {bound}, not {found}. {how_to_install(module)}")
 
 
 def how_to_install(module: str | None) -> str:

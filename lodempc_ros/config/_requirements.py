@@ -21,10 +21,11 @@ CORE = [
     "python-calamine>=0.3",
     "pymatreader>=1.0",
 ]
-# What a rig may need beyond those.
+# What a rig may need beyond those. pymodbus changes its interface in minor releases, and 3.17 lacks the classes that
+# we use. Of asyncua, we use private attributes. So both are bound to the releases that test/hardware was run on.
 OPTIONAL = {
-    "hardware": ["pymodbus>=3.15,<4", "pyserial>=3.5"],
-    "opcua": ["asyncua>=2.1,<3", "cryptography>=45"],
+    "hardware": ["pymodbus>=3.15,<3.17", "pyserial>=3.5"],
+    "opcua": ["asyncua>=2.1,<2.3", "cryptography>=45"],
     "panel": ["bokeh>=3.6,<4", "tornado>=6.4"],
 }
 _TRAIN = ["torch>=2.2", "gpytorch>=1.13"]

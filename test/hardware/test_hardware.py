@@ -127,6 +127,12 @@ def test_an_old_pymodbus_is_refused(installed):
         load_driver(two_tank({"bridge.host": "127.0.0.1"}))
 
 
+def test_a_pymodbus_that_is_too_new_is_refused_with_the_one_to_install(installed):
+    installed("pymodbus", "3.17.0")
+    with pytest.raises(ConfigError, match=r"older than 3\.17, not 3\.17\.0.+pip install 'pymodbus>=3\.15,<3\.17'"):
+        load_driver(two_tank({"bridge.host": "127.0.0.1"}))
+
+
 def test_an_rtu_device_that_has_never_answered_may_have_another_parity(tmp_path):
     with Bench(two_tank(RTU, {"bridge.reply_timeout": 0.05}), tmp_path) as bench, connected(bench) as device:
         bench.hung = True
