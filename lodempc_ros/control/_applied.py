@@ -8,7 +8,7 @@ import numpy as np
 from ..config._config import Config
 from ._arguments import read_applied
 from ._model_free import ModelFreeLoop
-from .commands._actuators import Actuators, Overruled, take_over
+from .commands._actuators import Actuators, Overruled
 from .commands._readback import Readback
 from .design._assembly import Assembly
 
@@ -39,7 +39,7 @@ class AppliedInputs:
         """Going live starts from the inputs' real values, and not from the last advice."""
         if self._in_shadow and not in_shadow and self._real and isinstance(self._parts, Assembly):
             self._observe(self._parts.actuators, self._real)
-            take_over(self._parts.actuators)
+            self._parts.actuators.go_live()
             if self._parts.mpc:  # what the other loop has missed does not count
                 self._parts.mpc.planning.tracking.forget()
         self._in_shadow, self._real = in_shadow, self._real if in_shadow else []

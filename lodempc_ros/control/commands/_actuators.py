@@ -168,6 +168,11 @@ class Actuators(Stateful):
         self.rig.applied[:], self.previous[:], self.commands[:], self.owed[:] = scaled, scaled, applied, 0.0
         self.opening[0], self.has_taken_over[0], self._observed = UNLIMITED, 1, (scaled, self.held_for.copy())
 
+    def go_live(self) -> None:
+        """Take over from the loop that was observed. Its values say nothing about a later time in shadow."""
+        take_over(self)
+        self._observed = None
+
 
 def greatest_move(w: Actuators, j: int, switches: bool) -> float:
     """Kernel. The step between off and the least running value is allowed whatever the rate."""

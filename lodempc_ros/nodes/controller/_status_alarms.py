@@ -59,7 +59,6 @@ class StatusAlarms:
     ) -> None:
         """`unread` are the inputs whose readback is silent."""
         status, node, failures = step.status, self._node, self._controller.failures()
-        readings = {name: value for name, value in readings.items() if name not in {*failures, *node.modes.sensors_out}}
         if status == _status.SENSOR_FAULT and not self.fault:
             self.fault = node.modes.set(SENSOR_FAULT, step.detail.rstrip("."))
             node.peers.tell(status, f"Sensor fault: {step.detail}", alarm=True)
@@ -70,7 +69,8 @@ class StatusAlarms:
         hidden = _ALARMS[_ALARMS.index(status) + 1 :] if status in _ALARMS else ()
         # An operator may fill the tank while another sensor is faulty, or leave it empty, with noise around its limit.
         if _status.LIMIT_VIOLATED in hidden or status in _OF_A_STOPPED_TEST or not in_control:
-            self.limits = self._limit_check.update(self._controller.config, readings)
+            sensors_out = {*failures, *node.modes.sensors_out}
+            self.limits = self._limit_check.update(self._controller.config, readings, sensors_out)
         elif status == _status.LIMIT_VIOLATED:
             own = step.detail.removesuffix(" ".join(self._controller.out_of_service().values()))
             self.limits = split_sentences(self._controller.config, own.strip())

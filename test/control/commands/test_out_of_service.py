@@ -195,6 +195,22 @@ def test_in_shadow_it_learns_from_another_loop_and_goes_live_from_the_real_value
     assert controller.learnt().values["constants.k"] == pytest.approx(2.6e-4, rel=0.05)
 
 
+def test_an_earlier_time_in_shadow_does_not_make_an_input_wait_for_its_hold():
+    controller = InternalController(tank({}, {"controller.shadow": True, f"{MAIN}.min_hold": 20}))
+    controller.step({"level": 1}, {"main": 5, "spare": 30})
+    controller.set_shadow(False)
+    controller.set_manual({"main": 30})
+    for _ in range(25):
+        command = controller.step({"level": 1}).command
+    assert command["main"] == 30
+
+    controller.set_shadow(True)
+    controller.step({"level": 1}, command)
+    controller.set_shadow(False)
+    controller.set_manual({"main": 60})
+    assert controller.step({"level": 1}).command["main"] == 60
+
+
 REQUESTS = st.tuples(st.sampled_from(["manual", "automatic", "readback", "none"]), st.sampled_from([0, 20, 55, 100]))
 
 

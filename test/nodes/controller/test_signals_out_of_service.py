@@ -94,6 +94,20 @@ def test_failures_are_alarms_that_clear_while_control_goes_on(ros):
     assert event("No readback of main")[0]["alarm"]
 
 
+def test_the_limit_alarm_of_a_stopped_rig_ends_when_its_sensor_is_taken_out(ros):
+    until, event, wet = ros.diagnostics(), ros.events(), [1.0]
+    ros.keep_publishing("level", lambda: 1.0, 0.01)
+    ros.keep_publishing("wet", lambda: wet[0], 0.01)
+    ros.start("controller", tank())
+    until(CONTROLLER, "controlling")
+    assert ros.call(Trigger, f"{CONTROLLER}/emergency_stop").success
+    event("Stopped")
+    wet[0] = 2.2
+    assert event("wet is above")[0]["alarm"]
+    assert ros.call(SetBool, "out_of_service/wet", data=True).success
+    event("No longer so: wet is above")
+
+
 def test_in_shadow_it_commands_nothing_and_it_goes_live_from_the_other_loops_values(ros):
     until, advice, _ = ros.diagnostics(), ros.listen("advice/main"), publish_readings(ros)
     commands = ros.listen("main")
