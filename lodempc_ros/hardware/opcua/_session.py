@@ -63,7 +63,7 @@ class Session:
         client.session_timeout = int(1000 * _SESSION_TIMEOUT)
         is_checking_certificate = False
         try:
-            connection.run(self._security.apply(client), _SESSION_TIMEOUT)
+            connection.run(self._security.apply(client), math.inf)  # which sends nothing
             connection.open()
             is_checking_certificate = bool(endpoints)
             connection.shake_hands("OpenSecureChannel", client.open_secure_channel())
