@@ -78,7 +78,7 @@ class Loop(Workspace):
 
     def out_of_service(self) -> dict[str, str]:
         """By name, a sentence on each sensor and input that is."""
-        sentences = explain_outages(self.estimator) if self.estimator.outages.count[0] else {}
+        sentences = explain_outages(self.estimator) if self.estimator.outages.estimated_count[0] else {}
         return sentences | self.actuators.explain() if self.actuators.is_narrowed.any() else sentences
 
 
@@ -119,7 +119,7 @@ def finish(w: Loop) -> int:
     w.limit_finding[0] = w.command(w.gate)
     is_answered = w.finding[0] == BEYOND_LIMIT and (w.planned[0] == _PAUSED or w.planned[0] == _OVER)
     rank = max(0 if is_answered else w.of_estimator[w.finding[0]], w.planned[0], w.of_limits[w.limit_finding[0]])
-    out_of_service = w.estimator.outages.count[0]
+    out_of_service = w.estimator.outages.estimated_count[0]
     for j in range(len(w.actuators.is_narrowed)):
         out_of_service += w.actuators.is_narrowed[j]
     return max(rank, _DEGRADED if out_of_service > 0 else 0)

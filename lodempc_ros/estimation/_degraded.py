@@ -19,7 +19,7 @@ def follow_outages(w: Parts) -> bool:
         if i < outages.first_load and w.stuck_check.counts[i] == 1.0:
             for a in range(len(w.filter.disturbed)):
                 outages.when_it_moved[i, a] = w.filter.mean[w.model.n + a] + w.bank.shift[w.model.n + a]
-    outages.count[:] = 0
+    outages.estimated_count[0], outages.estimated_non_load_count[0] = 0, 0
     for i in range(len(w.signals)):
         is_estimated = 1 if outages.is_out[i] > 0 and can_go_on_without(outages, i) else 0
         if is_estimated > outages.is_estimated[i] and i < outages.first_load:
@@ -27,14 +27,14 @@ def follow_outages(w: Parts) -> bool:
         elif is_estimated < outages.is_estimated[i]:
             w.jumped[0] = 1
         outages.is_estimated[i], is_any_out = is_estimated, is_any_out or outages.is_out[i] > 0
-        outages.count[0] += is_estimated
+        outages.estimated_count[0] += is_estimated
         if i < outages.first_load:
-            outages.count[1] += is_estimated
+            outages.estimated_non_load_count[0] += is_estimated
             w.is_estimated[w.signals[i]] = is_estimated
         goes_on = goes_on and outages.is_out[i] == is_estimated
     if not is_any_out:
         outages.is_undetectable[0], outages.is_frozen[:] = 0, 0
-    if outages.count[1] > 0:
+    if outages.estimated_non_load_count[0] > 0:
         restart_bank(w.bank)  # the slower filters' gains are those for all sensors
     return goes_on
 

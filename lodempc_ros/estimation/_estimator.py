@@ -243,9 +243,12 @@ def _check_actuators(w: Estimator) -> None:
             raise_fault(w.validation, check.sensors[j], NO_EFFECT)
 
 
+def _has_sound_reading(w: Estimator, i: int) -> bool:
+    return w.validation.silence[i] == 0.0 and not is_suspect(w.validation, i) and w.outages.is_estimated[i] == 0
+
+
 def _has_read_state(w: Estimator, i: int) -> bool:
-    is_read = w.validation.silence[i] == 0.0 and not is_suspect(w.validation, i) and w.outages.is_estimated[i] == 0
-    return w.filter.sensed[i] < w.model.n and is_read
+    return w.filter.sensed[i] < w.model.n and _has_sound_reading(w, i)
 
 
 def _write_past_taps(w: Estimator, age: float, period: float, point: Array) -> None:
@@ -273,8 +276,7 @@ def _write_estimate(w: Estimator) -> None:
     w.known[:] = w.estimate
     for i in range(len(w.signals)):
         signal = w.signals[i]
-        is_sound = w.validation.silence[i] == 0.0 and not is_suspect(w.validation, i) and w.outages.is_estimated[i] == 0
-        if is_sound and math.isfinite(w.readings[signal]):
+        if _has_sound_reading(w, i) and math.isfinite(w.readings[signal]):
             w.known[signal] = w.readings[signal]
 
 

@@ -26,7 +26,8 @@ class Outages(Stateful):
 
     may_estimate, longest: whether the file lets control go on without it, and for how long.
     is_taken_out, is_out, is_estimated, out_for: by an operator; for any cause; control goes on; and since when.
-    count: of the sensors that are estimated, and of those among them that are no loads.
+    estimated_count: of the sensors that are estimated.
+    estimated_non_load_count: of those among them that are no loads.
     has_read: whether any state or output has ever been read. The model alone starts no input.
     is_learning_paused: by an operator.
     when_it_moved: by sensor that is no load, the disturbances when its reading last moved.
@@ -44,7 +45,8 @@ class Outages(Stateful):
         self.may_estimate = np.array([may_be_estimated(model.config, sensor) for sensor in sensors], dtype=np.int64)
         self.longest = np.array([(sensor.estimate_for or math.inf) / h for sensor in sensors])
         self.is_taken_out, self.is_out, self.is_estimated = np.zeros((3, len(sensors)), dtype=np.int64)
-        self.out_for, self.count = np.zeros(len(sensors)), np.zeros(2, dtype=np.int64)
+        self.out_for = np.zeros(len(sensors))
+        self.estimated_count, self.estimated_non_load_count = np.zeros((2, 1), dtype=np.int64)
         self.has_read, self.is_learning_paused, self.is_undetectable = np.zeros((3, 1), dtype=np.int64)
         self.has_changed, self.is_frozen = np.ones(1, dtype=np.int64), np.zeros(loop.on_rates.shape[1], dtype=np.int64)
         self.when_it_moved = np.zeros((self.first_load, len(self.is_frozen)))
@@ -113,12 +115,12 @@ def can_go_on_without(w: Outages, i: int) -> bool:
 
 def may_learn(w: Outages) -> bool:
     """Kernel. Whatever a lost sensor would have explained would be taken for an error of the model."""
-    return w.count[0] + w.is_learning_paused[0] == 0
+    return w.estimated_count[0] + w.is_learning_paused[0] == 0
 
 
 def is_frozen(w: Outages, a: int) -> bool:
     """Kernel: of disturbance a."""
-    return w.count[1] > 0 and w.is_frozen[a] > 0
+    return w.estimated_non_load_count[0] > 0 and w.is_frozen[a] > 0
 
 
 def drift_variance(w: Outages, signal: int, intensities: Array, decays: Array) -> float:

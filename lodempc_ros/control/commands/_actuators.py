@@ -215,11 +215,8 @@ def command(w: Actuators) -> int:
             _command_narrowed(w, j, clip(wanted, w.bounds[j, 0], w.bounds[j, 1]))
             continue
         w.owed[j] = clip(w.owed[j], -1.0, 1.0) if abs(w.owed[j]) > ROUNDING and not w.is_discrete[j] else 0.0
-        w.held_for[j] += 1.0
-        if w.has_cycling:
-            choose_state(w.cycling, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * wanted)
-        if w.held_for[j] >= w.holds[j]:
-            _move(w, j, w.minima[j] + (w.maxima[j] - w.minima[j]) * (wanted + w.owed[j]), w.min_moves[j])
+        span = w.maxima[j] - w.minima[j]
+        _move_unless_held(w, j, w.minima[j] + span * wanted, w.minima[j] + span * (wanted + w.owed[j]))
         has_rules = w.max_moves[j] < 1.0 or w.is_discrete[j] > 0  # what those forbid is not owed
         w.previous[j] = w.rig.applied[j] if has_rules else wanted
         w.owed[j] = 0.0 if has_rules else w.owed[j] + wanted - w.rig.applied[j]
@@ -239,12 +236,17 @@ def _command_narrowed(w: Actuators, j: int, wanted: float) -> None:
     elif abs(wanted - (high if w.asked[j] > high else low)) < _AT_BOUND:
         wanted = w.asked[j]
     value = w.manual[j] if w.is_manual[j] else w.minima[j] + (w.maxima[j] - w.minima[j]) * wanted
+    _move_unless_held(w, j, value, value)
+    w.previous[j], w.owed[j] = clip(w.rig.applied[j], w.blocked[j, 0], w.blocked[j, 1]), 0.0
+
+
+def _move_unless_held(w: Actuators, j: int, wanted: float, with_owed: float) -> None:
+    """In the rig's units. What is owed has no say in whether the input runs."""
     w.held_for[j] += 1.0
     if w.has_cycling:
-        choose_state(w.cycling, j, value)
+        choose_state(w.cycling, j, wanted)
     if w.held_for[j] >= w.holds[j]:
-        _move(w, j, value, w.min_moves[j])
-    w.previous[j], w.owed[j] = clip(w.rig.applied[j], w.blocked[j, 0], w.blocked[j, 1]), 0.0
+        _move(w, j, with_owed, w.min_moves[j])
 
 
 def fail_safe(w: Actuators) -> int:

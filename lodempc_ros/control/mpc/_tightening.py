@@ -206,7 +206,7 @@ def _add_outages(w: Tightening) -> None:
     for i in range(len(w.deviations)):
         if estimator.is_estimated[i]:
             w.lasting_variances[i] = 0.0
-            if estimator.outages.count[1] > 0:
+            if estimator.outages.estimated_non_load_count[0] > 0:
                 drift = drift_variance(estimator.outages, i, disturbance.intensities, disturbance.decays)
                 w.lasting_variances[i] = w.deviations[i] ** 2 + drift
                 w.deviations[i] = math.sqrt(w.lasting_variances[i])
