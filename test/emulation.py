@@ -26,7 +26,7 @@ class Bench:
     def power_on(self):
         self._emulator = emulator = Emulator(self._config, port=self._port, link=self._link)
         self._port = emulator.settings.get("bridge.port") or urlsplit(emulator.settings.get("bridge.url", "")).port
-        self.device, self.opcua = emulator.device, emulator.opcua
+        self.device, self.opcua, self.broker = emulator.device, emulator.opcua, emulator.broker
         answer, apply = getattr(emulator, "protocol", None), self.device.plant.apply
 
         def faulty(data):

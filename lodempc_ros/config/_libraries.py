@@ -8,7 +8,7 @@ from importlib.util import find_spec
 from ._errors import InputError
 from ._requirements import CORE, EXTRAS, OPTIONAL, name_and_lowest, why_no_ros_wheels
 
-_MODULES = {"PyYAML": "yaml", "pyserial": "serial", "python-calamine": "python_calamine"}
+_MODULES = {"PyYAML": "yaml", "pyserial": "serial", "python-calamine": "python_calamine", "paho-mqtt": "paho"}
 _ROS_MODULE = re.compile(r"rclpy|rcl_interfaces|\w+_(msgs|srvs)")
 _GROUPS = {"": CORE, **OPTIONAL, "train": EXTRAS["train"]}
 # By module: its requirement, and the extra that brings it.

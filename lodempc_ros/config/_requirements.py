@@ -25,6 +25,7 @@ CORE = [
 OPTIONAL = {
     "hardware": ["pymodbus>=3.15,<4", "pyserial>=3.5"],
     "opcua": ["asyncua>=2.1,<3", "cryptography>=45"],
+    "mqtt": ["paho-mqtt>=2.2,<3"],
     "panel": ["bokeh>=3.6,<4", "tornado>=6.4"],
 }
 _TRAIN = ["torch>=2.2", "gpytorch>=1.13"]

@@ -8,6 +8,7 @@ from ._errors import suggest
 from ._key import ROLES, Key, spellings
 
 PASSWORD_VARIABLE = "LODEMPC_OPCUA_PASSWORD"
+MQTT_PASSWORD_VARIABLE = "LODEMPC_MQTT_PASSWORD"
 
 
 class Table:
@@ -24,7 +25,8 @@ class Table:
         """Why a key is refused, with the nearest one that would work beside the rig's `others`."""
         given = key.split(".")
         if given[0] == "bridge" and given[-1] == "password":
-            return f"a password does not belong in a rig file or a parameter. Set the variable {PASSWORD_VARIABLE}."
+            remedy = f"Set the variable {PASSWORD_VARIABLE}, or for MQTT {MQTT_PASSWORD_VARIABLE}."
+            return f"a password does not belong in a rig file or a parameter. {remedy}"
         places = [other.split(".") for other in others if other.startswith("system.") and self.find(other)]
         groups = {name: group for _, group, name, *_ in places if group in ROLES["signal"]}
         candidates = [

@@ -3,12 +3,13 @@
 from functools import partial
 
 from ..config._config import Config
-from ..config._keys.bridge import IN_CONTROL, SECURITY_KEYS, SECURITY_POLICIES, read_keys
+from ..config._keys.bridge import IN_CONTROL, SECURITY_KEYS, SECURITY_POLICIES, TLS_KEYS, never_confirmed, read_keys
 from ..config._signal import VALUE, Input, Signal
 from ._calibration import Calibration, lost_level, raw_limits
-from ._driver import READING_BACK, require, require_known_driver
+from ._driver import BUILT_IN, READING_BACK, require, require_known_driver
 from ._lines import LineProtocol, exchange
 from ._registers import Register, RegisterMap
+from .mqtt._topics import TopicMap
 from .opcua._nodes import NodeMap
 
 _SECURITY_FILES = {
@@ -33,6 +34,16 @@ def clipped_channels(config: Config) -> list[str]:
     return warnings
 
 
+def mqtt_warnings(config: Config) -> list[str]:
+    warnings = [
+        f"bridge.channels.{name}.readback.topic: without it, nothing confirms that {name} follows its commands or stops"
+        for name in never_confirmed(config)
+    ]
+    if config["bridge.driver"] == "mqtt" and config["bridge.user"] and not config["bridge.tls"]:
+        warnings.append("bridge.user: without `bridge.tls: true`, anyone on the network can read the password")
+    return warnings
+
+
 def uncalibrated(config: Config) -> list[Signal]:
     """The sensors whose whole range is less than one step of their register, so that their values are raw counts."""
     sensors = [(signal, register) for signal, register in _signal_registers(config) if signal in config.sensors]
@@ -50,6 +61,9 @@ def check_channels(config: Config, *, calibrated: bool = True) -> None:
         if config.section(f"bridge.channels.{signal.name}.run") and not driver.startswith("modbus_"):
             raise config.error(f"bridge.channels.{signal.name}.run", f"is for Modbus; {driver} would never write it.")
     _check_readbacks(config, driver)
+    for key in TLS_KEYS:
+        if config[key] and driver in BUILT_IN and driver != "mqtt":
+            raise config.error(key, f"is for MQTT; {driver} would not use it.")
     if driver.startswith("modbus_"):
         _check_heartbeat(config, "register")
         _check_places(config)
@@ -64,10 +78,16 @@ def check_channels(config: Config, *, calibrated: bool = True) -> None:
         _check_heartbeat(config, "node")
         _check_security(config)
         NodeMap(config)
+    elif driver == "mqtt":
+        _check_heartbeat(config, "topic")
+        _check_tls(config)
+        TopicMap(config)
 
 
 def _check_heartbeat(config: Config, used: str) -> None:
-    given = [key for key in ("register", "request", "node", "unit") if config[f"bridge.heartbeat.{key}"] is not None]
+    given = [
+        key for key in ("register", "request", "node", "topic", "unit") if config[f"bridge.heartbeat.{key}"] is not None
+    ]
     if given and config[f"bridge.heartbeat.{used}"] is None:
         problem = f"is not what {config['bridge.driver']} needs, so no heartbeat would be sent. Give `{used}`."
         raise config.error(f"bridge.heartbeat.{given[0]}", problem)
@@ -82,10 +102,33 @@ def _check_readbacks(config: Config, driver: str) -> None:
         if keys:
             problem = f"needs the inputs' real values, which the driver {driver} cannot read."
             raise config.error(keys[0], f"{problem} Only {', '.join(READING_BACK)} can.")
-    used = ("node",) if driver == "opcua" else ("register", "table")
+    used = {"opcua": ("node",), "mqtt": ("topic", "field")}.get(driver, ("register", "table"))
     for place in places:
         if (given := config.section(place)) and given.keys().isdisjoint(used):
             raise config.error(f"{place}.{next(iter(given))}", f"is not what {driver} needs. Give `{used[0]}`.")
+    for signal in (signal for signal in config.inputs if signal.name in never_confirmed(config)):
+        needs = {
+            "controller.shadow": config["controller.shadow"],
+            IN_CONTROL: config.section(IN_CONTROL),
+            f"{signal.key}.readback": signal.readback,
+            f"{signal.key}.safe": signal.fail_action != VALUE,
+        }
+        for key in (key for key, is_set in needs.items() if is_set):
+            remedy = f"Give bridge.channels.{signal.name}.readback.topic, on which the device publishes it."
+            raise config.error(key, f"needs the real value of {signal.name}. {remedy}")
+
+
+def _check_tls(config: Config) -> None:
+    """Nothing that looks secure may be ignored."""
+    for key in ("bridge.security", "bridge.server_certificate"):
+        if config[key] not in (None, "none"):
+            raise config.error(key, "is for OPC UA. For MQTT, use bridge.tls and bridge.ca_certificate.")
+    for key in ("bridge.ca_certificate", "bridge.certificate", "bridge.private_key"):
+        if config[key] and not config["bridge.tls"]:
+            raise config.error(key, "would not be used. Set `bridge.tls: true`, or remove it.")
+    if config["bridge.certificate"] or config["bridge.private_key"]:
+        for key in ("bridge.certificate", "bridge.private_key"):
+            require(config, key, "A certificate of the bridge's own needs both `certificate` and `private_key`.")
 
 
 def _check_security(config: Config) -> None:

@@ -17,8 +17,9 @@ BUILT_IN = {  # each one's module and class, and the libraries that it needs
     "modbus_rtu": ("_modbus", "ModbusDriver", ("pymodbus", "serial")),
     "serial": ("_serial", "SerialDriver", ("serial",)),
     "opcua": ("opcua._driver", "OpcUaDriver", ("asyncua", "cryptography")),
+    "mqtt": ("mqtt._driver", "MqttDriver", ("paho",)),
 }
-READING_BACK = ("modbus_tcp", "modbus_rtu", "opcua")  # the drivers that are a `HandoverDriver`
+READING_BACK = ("modbus_tcp", "modbus_rtu", "opcua", "mqtt")  # the drivers that are a `HandoverDriver`
 
 
 class DeviceError(Exception):
@@ -91,6 +92,22 @@ class HandoverDriver(OwnDriver):
     @abstractmethod
     def write_in_control(self, in_control: bool) -> None:
         """Only for a rig file that has this flag."""
+
+
+class ReportingDriver(HandoverDriver):
+    """One whose writes the device does not answer. Only what the device reports by itself confirms them."""
+
+    @abstractmethod
+    def reported_inputs(self) -> dict[str, float]:
+        """In the rig's units. A report that agrees with the last write gives that value. Any thread may call it."""
+
+    @abstractmethod
+    def unconfirmed(self) -> list[str]:
+        """The inputs whose safe value or flag the device ought to report now, and does not. Any thread may call it."""
+
+    @abstractmethod
+    def end_writing(self) -> None:
+        """The device has confirmed a handover. Until the next write, nothing may reach it, however the bridge ends."""
 
 
 def reply_timeout(config: Config) -> float:

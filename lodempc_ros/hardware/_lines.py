@@ -7,6 +7,7 @@ from functools import reduce
 
 from ..config._config import Config
 from ..config._keys.bridge import read_keys
+from ._numbers import plain_number
 
 _SLOT = re.compile(r"\{(\w*)\}")
 _NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:nan|inf))\s*"
@@ -83,13 +84,7 @@ class LineProtocol:
         self._decimals = {signal.name: config[f"bridge.channels.{signal.name}.decimals"] for signal in config.signals}
 
     def format(self, values: Mapping[str, float]) -> dict[str, str]:
-        """Without an exponent, which Arduino's number parsers do not read."""
-        texts = {}
-        for name, value in values.items():
-            decimals = self._decimals.get(name)
-            text = f"{value:.12f}".rstrip("0").rstrip(".") if decimals is None else f"{value:.{decimals}f}"
-            texts[name] = text.removeprefix("-") if not text.strip("-0.") else text
-        return texts
+        return {name: plain_number(value, self._decimals.get(name)) for name, value in values.items()}
 
 
 def _completed(own: Exchange, exchanges: Iterable[Exchange]) -> Exchange:

@@ -8,12 +8,12 @@ import traceback
 from collections.abc import Callable
 
 from ..config._config import Config
-from ..config._keys.bridge import is_read_back
+from ..config._keys.bridge import is_read_back, never_confirmed
 from ..safety._interlock import Interlock
 from ..safety._mode import SHADOW
 from ._calibration import Calibration
 from ._channels import check_channels, wired
-from ._driver import DeviceError, HandoverDriver, OwnDriver, load_driver, reply_timeout
+from ._driver import DeviceError, HandoverDriver, OwnDriver, ReportingDriver, load_driver, reply_timeout
 from ._reader import Reader, Sample
 from ._writer import Writer
 
@@ -30,6 +30,7 @@ class Link:
         problem: the device's latest fault; empty while all is well.
         raw: the device's own numbers, as they were last read or written.
         readbacks: the inputs' real values in the latest sample.
+        reporting: the driver, if only the device's reports confirm a write.
         crash: the traceback of an internal error, which has ended the thread.
         ever_connected: whether the device has been reached at all.
         left_safe: whether the device took what it had to be told at the end.
@@ -43,15 +44,18 @@ class Link:
         self.readbacks: dict[str, float] = {}
         self.problem, self.crash, self.left_safe = "connecting", "", False
         self._driver, self._interlock, self._on_sample = load_driver(config), interlock, on_sample
-        self.can_read_back = isinstance(self._driver, HandoverDriver)
+        self.can_read_back = isinstance(self._driver, HandoverDriver) and not never_confirmed(config)
+        self.reporting = self._driver if isinstance(self._driver, ReportingDriver) else None
         self._calibrations: dict[str, Calibration] = {}
         self.calibrate(config)
         self._switches = config.names("bridge.switches")
         for name in self._switches:
             interlock.add_switch(name, config[f"bridge.switches.{name}.normal"])
         interlock.hear_device(-math.inf)
-        self._inputs = [signal.name for signal in config.inputs]
-        self._read_back = [signal.name for signal in config.inputs if is_read_back(config, signal)]
+        self._inputs = [signal.name for signal in config.inputs if signal.name not in never_confirmed(config)]
+        asked_for = [signal.name for signal in config.inputs if is_read_back(config, signal)]
+        self._read_back = self._inputs if self.reporting else asked_for  # nothing else shows that an actuator is gone
+        self._sensors = {sensor.name for sensor in config.sensors}
         self._period = config.sample_time / config["run.speed"]
         self._refresh = min(self._period, interlock.timeout / 4)
         self.reader = Reader(config, self._driver, self._calibrations, self.raw)
@@ -122,8 +126,12 @@ class Link:
 
     def _take_sample(self, now: float, *, in_shadow: bool) -> Sample:
         inputs = self._inputs if in_shadow else self._read_back
-        takes_writes = self.can_read_back and self.writer.is_confirming and bool(self.writer.confirmed)
-        sample = self.reader.take(self._sample, self._interlock.dispensable, inputs, takes_writes=takes_writes)
+        dispensable = self._interlock.dispensable
+        if self.reporting:  # a write proves nothing, but a sensor that the rig needs will show if the device is gone
+            is_there = not self._sensors <= dispensable
+        else:
+            is_there = self.can_read_back and self.writer.is_confirming and bool(self.writer.confirmed)
+        sample = self.reader.take(self._sample, dispensable, inputs, is_there=is_there)
         for error in sample.errors:
             self._note(error)
         if sample.readings or not sample.errors:

@@ -1,4 +1,4 @@
-"""The types of number that a register or a node holds."""
+"""The types of number that a register or a node holds, and a number as text."""
 
 import struct
 from dataclasses import dataclass
@@ -28,6 +28,12 @@ class NumberType:
     def is_too_coarse(self, low: float, high: float) -> bool:
         """For a signal with these raw limits."""
         return not self.is_float and high - low < _LEAST_STEPS
+
+
+def plain_number(value: float, decimals: int | None) -> str:
+    """Without an exponent, which Arduino's number parsers do not read. None gives as many decimals as it needs."""
+    text = f"{value:.12f}".rstrip("0").rstrip(".") if decimals is None else f"{value:.{decimals}f}"
+    return text.removeprefix("-") if not text.strip("-0.") else text
 
 
 NUMBER_TYPES = {

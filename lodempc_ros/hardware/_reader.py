@@ -52,8 +52,8 @@ class Reader:
         self.lost: Mapping[str, str] = {}
         self._pauses: dict[str, tuple[int, int]] = {}  # its length, and the sample at which it ends
 
-    def take(self, number: int, dispensable: set[str], inputs: Iterable[str], *, takes_writes: bool) -> Sample:
-        """`inputs` are read back. `takes_writes` says that the device has just confirmed a write, so it is there."""
+    def take(self, number: int, dispensable: set[str], inputs: Iterable[str], *, is_there: bool) -> Sample:
+        """`inputs` are read back. With `is_there`, it is no fault of the device if all optional signals fail."""
         sample, due, driver = Sample(), self._slow_sensors.due(number), self._driver
         optional: dict[str, Callable[[], None]] = {}
         if isinstance(driver, OwnDriver):
@@ -70,14 +70,14 @@ class Reader:
                     self._read(names, sample)
                 except DeviceError as error:
                     sample.errors.append(error)
-            self._read_optional(number, optional, sample, takes_writes=takes_writes)
+            self._read_optional(number, optional, sample, is_there=is_there)
         except OSError as error:
             sample.errors.append(error)
         self._slow_sensors.note(number, sample.readings)
         return sample
 
     def _read_optional(
-        self, number: int, reads: Mapping[str, Callable[[], None]], sample: Sample, *, takes_writes: bool
+        self, number: int, reads: Mapping[str, Callable[[], None]], sample: Sample, *, is_there: bool
     ) -> None:
         paused = {name: pause for name, pause in self._pauses.items() if name in reads and number < pause[1]}
         errors: dict[str, Exception] = {}
@@ -90,7 +90,7 @@ class Reader:
                 if time.monotonic() - started >= self._timeout:
                     length = min(2 * self._pauses[name][0], _LONGEST_PAUSE) if name in self._pauses else 1
                     paused[name] = length, number + length
-        if sample.readings or sample.readbacks or takes_writes:
+        if sample.readings or sample.readbacks or is_there:
             self.lost = {name: why for name, why in self.lost.items() if name in paused}
             self.lost, self._pauses = self.lost | {name: str(error) for name, error in errors.items()}, paused
         else:  # nothing shows that the device is there

@@ -12,9 +12,9 @@ from ._lines import Exchange, LineProtocol
 from ._pending import Request
 from ._ports import SerialPort
 from ._printout import Printout
+from ._slow_sensors import slow_lifetimes
 
 _LINE = re.compile(rb"(\S[^\r\n]*)[\r\n]")
-_REPORT_LIFETIME = 3  # samples
 
 
 class SerialDriver(OwnDriver):
@@ -23,11 +23,7 @@ class SerialDriver(OwnDriver):
     def __init__(self, config: Config) -> None:
         self._protocol = protocol = LineProtocol(config)
         self._boot_time, self._timeout = config["bridge.boot_time"] / config["run.speed"], reply_timeout(config)
-        self._slow = {sensor.name: sensor.period / config["run.speed"] for sensor in config.sensors if sensor.period}
-        for sensor in config.sensors:
-            if sensor.report_on_change:  # its line is not printed again, so it must last until a sample takes it
-                lifetime = max(sensor.period, _REPORT_LIFETIME * config.sample_time)
-                self._slow[sensor.name] = lifetime / config["run.speed"]
+        self._slow = slow_lifetimes(config)
         lifetimes = {name: max(freshness(config), self._slow.get(name, 0.0)) for name in protocol.sensors}
         self._printout, self._next_line = Printout(protocol.streams, lifetimes), 2 * min(lifetimes.values(), default=0)
         self._port = SerialPort(config, config["bridge.baudrate"] or 115200)

@@ -5,6 +5,17 @@ from collections.abc import Mapping
 
 from ..config._config import Config
 
+_REPORT_LIFETIME = 3  # samples
+
+
+def slow_lifetimes(config: Config) -> dict[str, float]:
+    """For each sensor that is slow or reports on change, the seconds for which a reading that came unasked is kept."""
+    lifetimes = {sensor.name: sensor.period for sensor in config.sensors if sensor.period}
+    for sensor in config.sensors:
+        if sensor.report_on_change:  # it is not sent again, so it must last until a sample takes it
+            lifetimes[sensor.name] = max(sensor.period, _REPORT_LIFETIME * config.sample_time)
+    return {name: lifetime / config["run.speed"] for name, lifetime in lifetimes.items()}
+
 
 class SlowSensorSchedule:
     """A slow sensor is asked in every sample from when it is due until it has given a reading."""

@@ -9,7 +9,7 @@ from ..safety._handover import Handover, Writes
 from ..safety._interlock import RUNNING
 from ..safety._mode import SHADOW, ModeMachine
 from ._calibration import Calibration
-from ._driver import Driver, HandoverDriver, OwnDriver
+from ._driver import Driver, HandoverDriver, OwnDriver, ReportingDriver
 
 _WRITE_AGAIN = 0.5  # seconds, at most, after a write that the device has not confirmed
 
@@ -114,6 +114,8 @@ class Writer:
         if writes.state == SHADOW:
             self._set({})
         self.handover.confirm(writes)
+        if not self.handover.is_live and isinstance(self._driver, ReportingDriver):
+            self._driver.end_writing()
 
     def _set(self, values: Mapping[str, float]) -> None:
         raw = {name: self._calibrations[name].raw(value) for name, value in values.items()}

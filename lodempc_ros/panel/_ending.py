@@ -4,6 +4,7 @@ import contextlib
 import os
 from pathlib import Path
 
+from ..config._keys.bridge import unconfirmed_after_leaving
 from ..launching._session import ENDING_VARIABLE
 from ..logs._events import ENDED, STARTED, Event
 from ..nodes._peers import RIGS
@@ -40,7 +41,8 @@ def describe_ending(watch: Watch) -> dict[str, object]:
     if in_shadow and not last:
         return {"text": f"{cause} The rig was in shadow, so nothing was being written to it.", "safe": True}
     is_confirmed = bool(last and role in RIGS and not last.alarm)
-    safe = role == "simulator" or (is_confirmed and (in_shadow or have_safe_values(watch.config.inputs)))
+    ends_safe = have_safe_values(watch.config.inputs) and not unconfirmed_after_leaving(watch.config)
+    safe = role == "simulator" or (is_confirmed and (in_shadow or ends_safe))
     return {"text": f"{cause} {last.text if last else _WITHOUT_WORD[role]}".strip(), "safe": safe}
 
 

@@ -16,7 +16,7 @@ from ...config._keys.excitation import uses_model
 from ...control._internal import InternalController
 from ...estimation._report import margins
 from ...gp._smith import format_polynomial, smith_latents
-from ...hardware._channels import check_channels, clipped_channels, uncalibrated
+from ...hardware._channels import check_channels, clipped_channels, mqtt_warnings, uncalibrated
 from ...model._linear import describe_mode, unreached_modes
 from ...model._structure import linear_system
 from ...simulation._plant import Plant, keys_that_need_telling
@@ -105,7 +105,7 @@ def _check_device(config: Config, *, calibrated: bool) -> list[str]:
         return []
     check_channels(config, calibrated=calibrated)
     warnings = [f"{sensor.name} is not calibrated, and gives raw counts" for sensor in uncalibrated(config)]
-    warnings += clipped_channels(config)
+    warnings += clipped_channels(config) + mqtt_warnings(config)
     for warning in warnings:
         warn(warning)
     return warnings

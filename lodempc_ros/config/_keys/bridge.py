@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from .._key import Key
 from .._settings import Settings
 from .._signal import RELEASE, VALUE, Input, Sensor
-from .._table import PASSWORD_VARIABLE
+from .._table import MQTT_PASSWORD_VARIABLE, PASSWORD_VARIABLE
 
 TITLE = "The bridge"
 
@@ -16,9 +16,12 @@ REGISTER_TYPES = {"uint16": "H", "int16": "h", "uint32": "I", "int32": "i", "flo
 LINE_ENDINGS = {"crlf": b"\r\n", "lf": b"\n", "cr": b"\r"}
 SHORTEST_TIMEOUT = 0.25  # seconds, by default: an ordinary computer stalls for nearly as long
 SECURITY_POLICIES = ("none", "Basic256Sha256", "Aes128_Sha256_RsaOaep", "Aes256_Sha256_RsaPss")
-SECURITY_KEYS = tuple(
-    f"bridge.{key}" for key in ("security_mode", "certificate", "private_key", "server_certificate", "user")
+TLS_KEYS = ("bridge.tls", "bridge.ca_certificate")
+SECURITY_KEYS = (
+    *(f"bridge.{key}" for key in ("security_mode", "certificate", "private_key", "server_certificate", "user")),
+    *TLS_KEYS,
 )
+_MQTT_PORT, _MQTT_TLS_PORT = 1883, 8883
 _ORDERS = ("big", "little")
 _TABLES = ("input", "holding", "discrete", "coil")
 _CHANNEL, _RUN, _SWITCH = "bridge.channels.<signal>", "bridge.channels.<input>.run", "bridge.switches.<name>"
@@ -32,6 +35,20 @@ def _word(pattern: str, description: str, default: int | None = None, *, require
 
 def _unit(group: str, description: str, default: int | None = None) -> Key:
     return Key(f"{group}.unit", "integer", description, default, at_least=0, at_most=255)
+
+
+def _topic(group: str, description: str) -> tuple[Key, Key]:
+    field = "MQTT: the key, if the payload is JSON. Dots part its levels, as in `DS18B20.Temperature`."
+    return Key(f"{group}.topic", "text", f"MQTT: {description}"), Key(f"{group}.field", "text", field)
+
+
+def _words(group: str, default: str = "numbers are written, and `OFF`, `ON`, `false` and `true` are read too") -> Key:
+    return Key(f"{group}.words", "texts", f"MQTT: the words for the raw values 0, 1 and so on. Default: {default}.")
+
+
+def _period(group: str) -> Key:
+    description = "MQTT: seconds between its messages, if the device does not publish it in every sample."
+    return Key(f"{group}.period", "number", description, above=0)
 
 
 KEYS = (
@@ -48,15 +65,26 @@ KEYS = (
         "Default: 3 samples, and at least 0.25 s.",
         above=0,
     ),
-    Key("bridge.driver", "text", "`modbus_tcp`, `modbus_rtu`, `serial`, `opcua`, or the name of an installed driver."),
+    Key(
+        "bridge.driver",
+        "text",
+        "`modbus_tcp`, `modbus_rtu`, `serial`, `opcua`, `mqtt`, or the name of an installed driver.",
+    ),
     Key(
         "bridge.autostart",
         "boolean",
         "If false, the bridge node waits for lifecycle commands to configure and activate it.",
         True,
     ),
-    Key("bridge.host", "text", "The Modbus TCP device's address. It has no default."),
-    Key("bridge.port", "integer", "The Modbus TCP device's port.", 502, at_least=1, at_most=65535),
+    Key("bridge.host", "text", "The address of the Modbus TCP device or the MQTT broker. It has no default."),
+    Key(
+        "bridge.port",
+        "integer",
+        f"Its port. For MQTT, the default is {_MQTT_PORT}, or {_MQTT_TLS_PORT} with TLS.",
+        502,
+        at_least=1,
+        at_most=65535,
+    ),
     _unit("bridge", "The Modbus unit identifier. On RTU it cannot be 0, the broadcast address.", 1),
     Key("bridge.write_function", "integer", "Modbus: the function that writes one register, 6 or 16.", 6),
     Key("bridge.url", "text", "The OPC UA server, such as `opc.tcp://plc:4840`. It has no default."),
@@ -68,10 +96,25 @@ KEYS = (
         "sign_and_encrypt",
         choices=("sign_and_encrypt", "sign"),
     ),
-    Key("bridge.certificate", "file", "OPC UA: the bridge's own certificate, in PEM or DER form."),
-    Key("bridge.private_key", "file", "OPC UA: the key of that certificate, without a passphrase."),
+    Key(
+        "bridge.certificate",
+        "file",
+        "OPC UA and MQTT: the bridge's own certificate, in PEM form, or for OPC UA in DER form.",
+    ),
+    Key("bridge.private_key", "file", "OPC UA and MQTT: the key of that certificate, without a passphrase."),
     Key("bridge.server_certificate", "file", "OPC UA: the server's certificate. No other server is trusted."),
-    Key("bridge.user", "text", f"OPC UA: the user, whose password is in the environment as `{PASSWORD_VARIABLE}`."),
+    Key(
+        "bridge.user",
+        "text",
+        f"OPC UA and MQTT: the user, whose password is in the environment as `{PASSWORD_VARIABLE}` or "
+        f"`{MQTT_PASSWORD_VARIABLE}`.",
+    ),
+    Key("bridge.tls", "boolean", "MQTT: whether to use TLS, and check the broker's certificate and host name.", False),
+    Key(
+        "bridge.ca_certificate",
+        "file",
+        "MQTT: the authority that has signed the broker's certificate, in PEM form. Default: the system's.",
+    ),
     Key("bridge.device", "text", "The serial port, for `modbus_rtu` and `serial`. It has no default."),
     Key(
         "bridge.baudrate", "integer", "Default: 19200 for `modbus_rtu`, 115200 for `serial`.", at_least=50, at_most=1e8
@@ -87,7 +130,7 @@ KEYS = (
     Key(
         "bridge.boot_time",
         "number",
-        "Seconds that a `serial` device needs after its port opens, or an OPC UA server to open a session.",
+        "Seconds that a `serial` device needs after its port opens, or an OPC UA server or a broker for a login.",
         2.0,
         at_least=0,
         at_most=60,
@@ -105,10 +148,16 @@ KEYS = (
     Key("bridge.heartbeat.request", "text", "A line that the bridge keeps sending. `{count}` counts up."),
     Key("bridge.heartbeat.reply", "text", "The device's answer to that line, if it gives one."),
     Key("bridge.heartbeat.node", "text", "An OPC UA node that the bridge keeps counting up, or toggles if Boolean."),
+    *_topic("bridge.heartbeat", "a topic on which the bridge keeps publishing a count."),
     _word(f"{IN_CONTROL}.register", "Modbus: a flag that is 1 while the bridge commands the inputs, and 0 otherwise."),
     Key(f"{IN_CONTROL}.table", "text", "The Modbus table of that flag.", "holding", choices=("holding", "coil")),
     _unit(IN_CONTROL, "Its Modbus unit. Default: `bridge.unit`."),
     Key(f"{IN_CONTROL}.node", "text", "OPC UA: the node of that flag, a Boolean or a number."),
+    *_topic(IN_CONTROL, "the topic on which the bridge publishes that flag."),
+    _words(IN_CONTROL),
+    *_topic(f"{IN_CONTROL}.readback", "the topic on which the device repeats that flag."),
+    *_topic(_CHANNEL, "the topic of a sensor's readings, or of an input's commands."),
+    _words(_CHANNEL),
     Key(f"{_CHANNEL}.node", "text", "OPC UA: the node id, such as `ns=2;s=Level`."),
     _word(f"{_CHANNEL}.register", "Modbus: the first register, or the bit, counted from 0."),
     Key(f"{_CHANNEL}.table", "text", "Modbus. Default: `input` for a sensor, `holding` for an input.", choices=_TABLES),
@@ -117,6 +166,9 @@ KEYS = (
     _word(f"{_READBACK}.register", "Modbus: where the actuator's real value is read. Default: where it is written."),
     Key(f"{_READBACK}.table", "text", "The table of that register. Default: the input's own.", choices=_TABLES),
     Key(f"{_READBACK}.node", "text", "OPC UA: where the actuator's real value is read. Default: where it is written."),
+    *_topic(_READBACK, "the topic of the actuator's real value. Without it, nothing confirms the input."),
+    _words(_READBACK, "the input's own"),
+    _period(_READBACK),
     _word(f"{_RUN}.register", "Modbus: a run bit or control word, which says whether the input is away from `safe`."),
     Key(f"{_RUN}.table", "text", "The Modbus table of that register.", "coil", choices=("coil", "holding")),
     _word(f"{_RUN}.running", "The value written there while the input is not at `safe`.", 1),
@@ -144,7 +196,7 @@ KEYS = (
     Key(
         f"{_CHANNEL}.decimals",
         "integer",
-        "Serial: decimals of a written value. Default: as many as it needs.",
+        "Serial and MQTT: decimals of a written value. Default: as many as it needs.",
         at_least=0,
         at_most=15,
     ),
@@ -167,6 +219,9 @@ KEYS = (
     Key(f"{_SWITCH}.table", "text", "Modbus: its table.", "discrete", choices=_TABLES),
     _unit(_SWITCH, "Its Modbus unit. Default: `bridge.unit`."),
     Key(f"{_SWITCH}.node", "text", "OPC UA: its node id. A Boolean reads as 0 or 1."),
+    *_topic(_SWITCH, "its topic."),
+    _words(_SWITCH),
+    _period(_SWITCH),
     Key(f"{_SWITCH}.request", "text", "Serial: as for a sensor."),
     Key(f"{_SWITCH}.reply", "text", "Serial: as for a sensor."),
     Key(f"{_SWITCH}.above.<state>", "formula", "In the emulator, the switch trips while the true state is above this."),
@@ -217,6 +272,23 @@ def is_read_back(config: Settings, signal: Input) -> bool:
     return signal.readback or signal.fail_action != VALUE or bool(config.section(IN_CONTROL))
 
 
+def mqtt_port(config: Settings) -> int:
+    return config.values.get("bridge.port", _MQTT_TLS_PORT if config["bridge.tls"] else _MQTT_PORT)
+
+
+def never_confirmed(config: Settings) -> list[str]:
+    """The inputs of which the device says nothing. A broker's answer is not the device's."""
+    names = [signal.name for signal in config.inputs] if config["bridge.driver"] == "mqtt" else []
+    return [name for name in names if not config[f"bridge.channels.{name}.readback.topic"]]
+
+
+def unconfirmed_after_leaving(config: Settings) -> list[str]:
+    """Those, or all if a device confirms only by its readbacks and its own loop then moves the inputs."""
+    if config["bridge.driver"] == "mqtt" and config.section(IN_CONTROL):
+        return [signal.name for signal in config.inputs]
+    return never_confirmed(config)
+
+
 def check(config: Settings) -> None:
     if command_timeout(config) <= config.sample_time:
         problem = f"must be longer than a sample, {config.sample_time:g} s, or the inputs would drop between commands."
@@ -230,6 +302,9 @@ def check(config: Settings) -> None:
     _check_stop_of_released(config)
     if config["bridge.url"] is not None:
         _check_url(config)
+    if config["bridge.driver"] == "mqtt" and set("@/ ") & set(config["bridge.host"] or ""):
+        problem = "must be only the broker's name or address, not a URL. Use bridge.port, bridge.tls and bridge.user."
+        raise config.error("bridge.host", problem)
     for name in config.names("bridge.channels"):
         _check_calibration(config, f"bridge.channels.{name}")
     for name in config.names("bridge.switches"):

@@ -1,4 +1,4 @@
-"""Serves the emulated device on a TCP port or a pseudo-terminal."""
+"""Serves the emulated device on a TCP port, on a pseudo-terminal or at an MQTT broker."""
 
 import contextlib
 import os
@@ -14,13 +14,16 @@ from urllib.parse import urlsplit
 
 from ...config._config import Config
 from ...config._errors import InputError
+from ...config._keys.bridge import SECURITY_KEYS, mqtt_port
 from .._channels import check_channels
 from .._driver import BUILT_IN, require_driver_libraries
+from ._broker import Broker
 from ._device import Device
 from ._lines import Lines
 from ._modbus import Modbus
 
 if TYPE_CHECKING:
+    from ._mqtt import Mqtt
     from ._opcua import OpcUa
 
 _TICK = 0.01
@@ -32,15 +35,22 @@ class Emulator:
 
     Args:
         config: the rig file.
-        host, port: where Modbus TCP or OPC UA listens. Port 0 takes any free one.
+        host, port: where Modbus TCP, OPC UA or its own MQTT broker listens. Port 0 takes any free one.
         link: a path at which to offer the pseudo-terminal, whose own name changes from run to run.
+        use_broker: connect to the broker that the rig file names, instead of starting one.
 
     Attributes:
         settings: the `bridge` keys that reach this emulator.
     """
 
     def __init__(
-        self, config: Config, host: str = "127.0.0.1", port: int | None = None, link: Path | None = None
+        self,
+        config: Config,
+        host: str = "127.0.0.1",
+        port: int | None = None,
+        link: Path | None = None,
+        *,
+        use_broker: bool = False,
     ) -> None:
         check_channels(config)
         driver = config["bridge.driver"]
@@ -49,6 +59,8 @@ class Emulator:
         self.device, self._labels = Device(config, time.monotonic()), config.labels
         self.device.start(time.monotonic())  # tuning its own loop takes a while
         self.opcua: OpcUa | None = None
+        self.mqtt: Mqtt | None = None
+        self.broker: Broker | None = None
         self.protocol: Callable[[bytes], tuple[bytes, bytes]]
         self.unasked: Callable[[], bytes] = bytes
         self._selector, self._resources = selectors.DefaultSelector(), contextlib.ExitStack()
@@ -65,6 +77,8 @@ class Emulator:
             self.protocol = lines = Lines(config, self.device)
             self.unasked = lines.unasked
             self.settings = self._open_terminal(link)
+        elif driver == "mqtt":
+            self.settings = self._serve_topics(config, host, port, use_broker=use_broker)
         else:
             self.settings = self._serve_nodes(config, host, port)
 
@@ -79,9 +93,9 @@ class Emulator:
     def serve(self, stop: threading.Event, until: float = float("inf")) -> None:
         """Until `stop` is set, or the plant's time reaches `until`."""
         while not stop.is_set() and self.device.plant.time < until:
-            if self.opcua:
-                self.opcua.serve(_TICK)
-            ready = [] if self.opcua else self._selector.select(_TICK)
+            if server := self.opcua or self.mqtt:
+                server.serve(_TICK)
+            ready = [] if server else self._selector.select(_TICK)
             self.device.advance(time.monotonic())
             for key, _ in ready:
                 if key.data:
@@ -94,7 +108,7 @@ class Emulator:
                     _send(descriptor, printed)
 
     def serve_and_tell(self, stop: threading.Event, until: float = float("inf")) -> None:
-        """As `serve`, and print who has each input that has a loop of its own."""
+        """As `serve`, and print who has each input that has a loop of its own, and whether a broker is reached."""
 
         def tell(name: str, is_remote: bool) -> None:
             when = f"At t = {self.device.plant.time:.0f} s, after {self.device.writes} writes"
@@ -102,6 +116,8 @@ class Emulator:
             print(f"{when}, {who} has taken over {self._labels[name]}.", flush=True)
 
         self.device.on_handover = tell
+        if self.mqtt:
+            self.mqtt.on_change = lambda sentence: print(sentence, flush=True)
         self.serve(stop, until)
         print(f"The device has had {self.device.writes} writes in {self.device.plant.time:.0f} s.", flush=True)
 
@@ -123,6 +139,19 @@ class Emulator:
         self._resources.callback(self.opcua.close)
         self.device.start(time.monotonic())  # the server takes seconds to build
         return self.opcua.settings
+
+    def _serve_topics(self, config: Config, host: str, port: int | None, *, use_broker: bool) -> dict[str, object]:
+        require_driver_libraries(config)
+        from ._mqtt import Mqtt
+
+        settings: dict[str, object] = {"bridge.host": config["bridge.host"], "bridge.port": mqtt_port(config)}
+        if not use_broker:  # its own has no security
+            self.broker = self._resources.enter_context(Broker(host, mqtt_port(config) if port is None else port))
+            settings = {"bridge.host": host, "bridge.port": self.broker.port}
+            settings |= {key: None for key in SECURITY_KEYS if key in config.values}
+        self.mqtt = Mqtt(config.replace(settings), self.device)
+        self._resources.callback(self.mqtt.close)
+        return settings
 
     def _open_terminal(self, link: Path | None) -> dict[str, object]:
         master, slave = os.openpty()

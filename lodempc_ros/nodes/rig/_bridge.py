@@ -8,6 +8,7 @@ from typing import Any
 from std_msgs.msg import Float64
 
 from ...config._config import Config
+from ...config._keys.bridge import mqtt_port, never_confirmed, unconfirmed_after_leaving
 from ...hardware._channels import uncalibrated
 from ...hardware._driver import reply_timeout
 from ...hardware._link import Link
@@ -42,6 +43,8 @@ class BridgeNode(RigNode):
         self._link = Link(config, self.interlock, self._on_sample)
         self._uncalibrated = uncalibrated(config)
         self._patience = max(_LEAST_PATIENCE, _TIMEOUTS * reply_timeout(config))
+        periods = [config[f"bridge.channels.{signal.name}.readback.period"] or 0.0 for signal in config.inputs]
+        self._patience += max(periods) / config["run.speed"]
         self._unconfirmed_since, self._told = math.inf, (False, False)
         # A device that is polled answers with a sensor's last report again and again, which is no new reading.
         self._reporters = {s.name: Reporter(config, s, 0.0) for s in config.sensors if s.report_on_change}
@@ -70,6 +73,10 @@ class BridgeNode(RigNode):
             self.fail(f"the device did not take the safe values, so check the rig: {self._link.problem}")
         super().finish()
 
+    def in_force(self) -> dict[str, Any]:
+        port = {"bridge.port": mqtt_port(self.config)} if self.config["bridge.driver"] == "mqtt" else {}
+        return super().in_force() | port
+
     def use_sensors(self, config: Config) -> None:
         self._link.calibrate(config)
         self._uncalibrated = uncalibrated(config)
@@ -80,15 +87,20 @@ class BridgeNode(RigNode):
 
     def acting(self) -> Mapping[str, float]:
         """While the flag `in_control` is 0, the device need not use what it has confirmed."""
+        if self._link.reporting:
+            return self._link.reporting.reported_inputs()
         writer = self._link.writer
         is_heeded = writer.is_confirming and writer.has_taken_flag(True)
         readbacks = {name: x for name, x in self.readbacks.items() if not is_heeded or name not in self.outputs}
         return {**(writer.confirmed if is_heeded else {}), **readbacks}
 
     def recorded_inputs(self, acting: Mapping[str, float]) -> Mapping[str, float]:
-        """A command may still be on its way to a device that answers."""
-        writer = self._link.writer
-        return {**acting, **self.outputs} if writer.is_confirming and writer.has_taken_flag(True) else acting
+        """A command may still be on its way to a device that answers. One that never answers has only these."""
+        writer, outputs = self._link.writer, self.outputs
+        if self._link.reporting:
+            known = {*acting, *self._link.readbacks, *never_confirmed(self.config)}
+            outputs = {name: value for name, value in outputs.items() if name in known}
+        return {**acting, **outputs} if writer.is_confirming and writer.has_taken_flag(True) else acting
 
     def unconfirmed(self) -> list[str]:
         writer, wanted = self._link.writer, self.interlock.decide(time.monotonic())
@@ -99,14 +111,20 @@ class BridgeNode(RigNode):
         if (wanted.state == LATCHED or not wanted.in_control) and not writer.has_taken_flag(wanted.in_control):
             return [signal.name for signal in self.config.inputs]
         at_safe = [signal for signal in self.config.inputs if wanted.values.get(signal.name) == signal.safe]
-        return [signal.name for signal in at_safe if not writer.has_taken(signal.name, signal.safe)]
+        names = {signal.name for signal in at_safe if not writer.has_taken(signal.name, signal.safe)}
+        if self._link.reporting and wanted.state != RUNNING:
+            names.update(self._link.reporting.unconfirmed())
+        return [signal.name for signal in self.config.inputs if signal.name in names]
+
+    def is_confirmed(self) -> bool:
+        return super().is_confirmed() and not self._only_sent()
 
     def await_device(self) -> str:
         self._link.wake()
         deadline = time.monotonic() + min(self._patience, _LONGEST_ANSWER)
         while (names := self.unconfirmed()) and time.monotonic() < deadline:
             time.sleep(0.005)
-        return self._explain_unconfirmed(names) if names else super().await_device()
+        return self._explain_unconfirmed(names) if names else super().await_device() or self._explain_only_sent()
 
     def conditions(self, now: float) -> dict[Hashable, Condition]:
         present = super().conditions(now)
@@ -124,11 +142,12 @@ class BridgeNode(RigNode):
         wanted = self.interlock.decide(time.monotonic())
         if wanted.state == SHADOW:
             return "It was in shadow, and has left the inputs to the present loop."
-        if have_safe_values(self.config.inputs):
+        only_sent = self._only_sent()
+        if have_safe_values(self.config.inputs) and not only_sent:
             return "The device has taken the safe values."
-        sentences = []
-        if wanted.values:
-            sentences.append(f"The device has taken the safe value of {list_labels(self.config, wanted.values)}.")
+        sentences = [self._explain_only_sent()] if only_sent else []
+        if taken := [name for name in wanted.values if name not in only_sent]:
+            sentences.append(f"The device has taken the safe value of {list_labels(self.config, taken)}.")
         if left := [signal for signal in self.config.inputs if signal.name not in wanted.values]:
             sentences.append(f"{describe_fates(left)}.")
         if wanted.state == LATCHED:
@@ -166,7 +185,23 @@ class BridgeNode(RigNode):
         problem = f"The device has not confirmed {what}, so {list_labels(self.config, names)} may still be on"
         return f"{problem}. Check the rig. The bridge keeps trying."
 
+    def _only_sent(self) -> list[str]:
+        """The inputs that are sent a value, which the device cannot confirm. That is no alarm: nothing has failed."""
+        wanted = self.interlock.decide(time.monotonic())
+        names = never_confirmed(self.config) if wanted.in_control else unconfirmed_after_leaving(self.config)
+        return [name for name in names if name in wanted.values]
+
+    def _explain_only_sent(self) -> str:
+        if not (labels := list_labels(self.config, self._only_sent())):
+            return ""
+        why = "it has no `readback.topic`" if never_confirmed(self.config) else "the device's own loop has taken over"
+        return (
+            f"The safe value of {labels} was sent to the broker, but nothing confirms it, since {why}. Check the rig."
+        )
+
     def _explain_no_readback(self) -> str:
+        if names := never_confirmed(self.config):
+            return f"in shadow they must be read from the device, and {', '.join(names)} has no `readback.topic`"
         return f"in shadow they must be read from the device, which the driver {self.config['bridge.driver']} cannot do"
 
     def _explain_raw_counts(self) -> str:

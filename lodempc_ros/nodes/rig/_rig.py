@@ -108,6 +108,10 @@ class RigNode(BaseNode):
         """The inputs that should be at `safe`, of which the device has not said so."""
         return []
 
+    def is_confirmed(self) -> bool:
+        """Whether the inputs that should be at `safe` are known to be there."""
+        return not self.unconfirmed()
+
     def await_device(self) -> str:
         """After a stop, wait for it to take the safe values. Gives a sentence if it has not."""
         written = self.interlock.outputs(time.monotonic())[0]
@@ -200,7 +204,7 @@ class RigNode(BaseNode):
     def diagnose(self) -> tuple[Findings, dict[str, Any]]:
         now = time.monotonic()
         findings = judge_interlock(
-            self.config, self.interlock, self.state, now, self.outputs, is_confirmed=not self.unconfirmed()
+            self.config, self.interlock, self.state, now, self.outputs, is_confirmed=self.is_confirmed()
         )
         if bypassed := self.modes.cause(BYPASS):
             findings.append((WARN, f"a trip is bypassed: {bypassed}"))
