@@ -3,11 +3,14 @@
 import contextlib
 import itertools
 import signal
+import threading
 import time
 
+import psutil
 import pytest
 from helpers import two_tank, wait_for
 
+from lodempc_ros.hardware import DeviceError
 from lodempc_ros.hardware.emulator._broker import find_mosquitto
 
 needs_mosquitto = pytest.mark.skipif(not find_mosquitto(), reason="Debian's mosquitto is not installed")
@@ -28,14 +31,17 @@ PATIENT = {"controller.sample_time": 0.02, "bridge.command_timeout": 60, "bridge
 _marks = itertools.count()
 
 
+def emulated_rig(*changes):
+    """For a `Bench`, which starts a broker of its own."""
+    return two_tank(PLAIN, PATIENT, *changes)
+
+
 def mqtt_rig(broker, *changes):
-    return two_tank(PLAIN, PATIENT, {"bridge.host": broker.host, "bridge.port": broker.port}, *changes)
+    return emulated_rig({"bridge.host": broker.host, "bridge.port": broker.port}, *changes)
 
 
 @contextlib.contextmanager
 def stalled(broker):
-    import psutil
-
     broker.process.send_signal(signal.SIGSTOP)
     wait_for(lambda: psutil.Process(broker.process.pid).status() == psutil.STATUS_STOPPED, "the broker to stop")
     try:
@@ -77,6 +83,24 @@ class Client:
         self.send(topic, payload, retain=retain)
         self.catch_up()
 
+    @contextlib.contextmanager
+    def repeating(self, payloads):
+        """Keeps sending the payload that each topic has at the time."""
+        stop = threading.Event()
+
+        def repeat():
+            while not stop.wait(0.05):
+                for topic, payload in payloads.items():
+                    self.send(topic, payload)
+
+        thread = threading.Thread(target=repeat)
+        thread.start()
+        try:
+            yield
+        finally:
+            stop.set()
+            thread.join()
+
     def catch_up(self):
         """Twice, since the broker may take the packets of different clients in any order."""
         for mark in (str(next(_marks)), str(next(_marks))):
@@ -86,8 +110,6 @@ class Client:
 
 def outcome(action):
     """What it gives, or the text of its error."""
-    from lodempc_ros.hardware import DeviceError
-
     try:
         return action()
     except (DeviceError, OSError) as error:

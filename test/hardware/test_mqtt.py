@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import json
+import shutil
 import subprocess
 import threading
 import time
@@ -12,7 +13,17 @@ import pytest
 from emulation import Bench
 from firmware import Bridge
 from helpers import ROOT, blocks, wait_for
-from mqtt_rigs import HANDSHAKE, READBACK, Client, keep_listening, mqtt_rig, needs_mosquitto, outcome, stalled
+from mqtt_rigs import (
+    HANDSHAKE,
+    READBACK,
+    Client,
+    emulated_rig,
+    keep_listening,
+    mqtt_rig,
+    needs_mosquitto,
+    outcome,
+    stalled,
+)
 
 from lodempc_ros import load_config
 from lodempc_ros.config._errors import InputError
@@ -148,6 +159,18 @@ def test_no_command_and_no_will_waits_for_a_device_that_is_away(broker, client):
         assert device.on(PUMP) == []
 
 
+def test_each_topic_has_a_will_and_a_clean_end_publishes_none(broker, client):
+    with opened(mqtt_rig(broker, HANDSHAKE)) as driver:
+        driver.write({"u": 5}), driver.write_in_control(True)
+        driver.close(), driver.open()
+        driver.write({"u": 6}), driver.heartbeat(7), driver.write_in_control(True)
+        with opened(mqtt_rig(broker, HANDSHAKE)) as rival:
+            rival.heartbeat(8)
+        wait_for(lambda: outcome(driver.listen), "the loss")
+    wait_for(lambda: len(client.on(PUMP) + client.on("rig/remote/set")) == 6, "the wills")
+    assert (client.on(PUMP), client.on("rig/remote/set")) == (["5", "6", "0"], ["1", "1", "0"])
+
+
 def test_only_a_readback_that_follows_the_write_confirms_it(broker, client):
     with opened(mqtt_rig(broker, READBACK)) as driver:
         client.publish("rig/pump", "0")
@@ -167,9 +190,9 @@ def test_a_device_that_is_gone_has_not_taken_the_safe_values_although_the_broker
     assert (set(client.on(PUMP)), bridge.link.left_safe) == ({"0"}, False)
 
 
-def test_from_shadow_to_live_to_a_stop_and_back_with_no_will_left_behind(broker, tmp_path):
+def test_from_shadow_to_live_to_a_stop_and_back_with_no_will_left_behind(tmp_path):
     release = {"system.inputs.u": {"safe": "release", "on_stop": 0}, "bridge.emulator.pid.u.gain": 0}
-    with Bench(mqtt_rig(broker, HANDSHAKE, release), tmp_path) as bench:
+    with Bench(emulated_rig(HANDSHAKE, release), tmp_path) as bench:
         device, bridge = bench.device, Bridge(bench.config, lambda sample: 1e-4)
         interlock = bridge.interlock
         interlock.modes.set(SHADOW, "the test")
@@ -190,9 +213,9 @@ def test_from_shadow_to_live_to_a_stop_and_back_with_no_will_left_behind(broker,
         assert [outputs["u"] for _, outputs in bench.history] == pytest.approx([4e-5, 1e-4, 0])
 
 
-def test_after_a_restart_of_the_broker_the_loop_goes_on_without_the_commands_from_meanwhile(broker, tmp_path):
+def test_after_a_restart_of_the_broker_the_loop_goes_on_without_the_commands_from_meanwhile(tmp_path):
     command = [1e-4]
-    with Bench(mqtt_rig(broker, READBACK, HASTY), tmp_path) as bench:
+    with Bench(emulated_rig(READBACK, HASTY), tmp_path) as bench:
         with Bridge(bench.config, lambda sample: command[0]) as bridge:
             wait_for(lambda: bench.device.outputs["u"], "the pump to run")
             bench.broker.kill()
@@ -247,6 +270,7 @@ def test_a_password_comes_from_the_environment(tmp_path, monkeypatch):
         assert first_outcome(mqtt_rig(broker, {"bridge.user": "rig"})) is None
 
 
+@pytest.mark.skipif(not shutil.which("openssl"), reason="openssl is not installed")
 def test_tls_checks_the_certificate_and_the_host_name(tmp_path):
     (certificate, key), (own, own_key) = (make_certificate(tmp_path, name) for name in ("broker", "bridge"))
     settings = [f"certfile {certificate}", f"keyfile {key}", f"cafile {own}", "require_certificate true"]

@@ -114,12 +114,15 @@ class MqttDriver(ReportingDriver):
     def reported_inputs(self) -> dict[str, float]:
         sent, values = self._sent, {}
         for signal in self._inputs:
-            place, calibration = self._map.writes[signal.name], self._calibrations[signal.name]
-            if (raw := self._report(place)) is not None:
-                values[signal.name] = calibration.value(raw)
-                written = self._value_of(signal, sent[place]) if place in sent else None
-                if written is not None and _agrees(signal, values[signal.name], written):
-                    values[signal.name] = written
+            place, to_value = self._map.writes[signal.name], self._calibrations[signal.name].value
+            if (raw := self._report(place)) is None:
+                continue
+            if place not in sent or abs(to_value(raw) - to_value(place.carry(sent[place]))) > _TOLERANCE * signal.span:
+                values[signal.name] = to_value(raw)
+            elif sent[place] == self._safe_raw(signal):  # the calibration there and back need not give exactly that
+                values[signal.name] = signal.safe
+            else:
+                values[signal.name] = to_value(sent[place])
         return values
 
     def unconfirmed(self) -> list[str]:
@@ -215,11 +218,3 @@ class MqttDriver(ReportingDriver):
 
     def _safe_raw(self, signal: Input) -> float:
         return self._calibrations[signal.name].raw(signal.safe)
-
-    def _value_of(self, signal: Input, raw: float) -> float:
-        """The calibration there and back need not give exactly `safe`."""
-        return signal.safe if raw == self._safe_raw(signal) else self._calibrations[signal.name].value(raw)
-
-
-def _agrees(signal: Input, reported: float, written: float) -> bool:
-    return abs(reported - written) <= _TOLERANCE * signal.span

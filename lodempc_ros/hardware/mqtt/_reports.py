@@ -32,7 +32,9 @@ class Reports:
             if message.is_retained:
                 self._ignored[place] = f"The retained {_quote(message)} is ignored, since its age is unknown"
             elif now - message.time > self._lifetimes[place]:
-                self._ignored[place] = f"{_quote(message)} is ignored, since it may have been held up"
+                self._ignored[place] = (
+                    "A message is ignored, since it may have been held up beyond bridge.reply_timeout"
+                )
             else:
                 self._decode(place, message)
 
