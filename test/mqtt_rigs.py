@@ -53,11 +53,12 @@ def stalled(broker):
 class Client:
     """paho with its own thread. `messages` holds all that it has heard, on any topic."""
 
-    def __init__(self, broker, name="", *, lasting_session=False):
+    def __init__(self, broker, name="", *, lasting_session=False, version_5=False):
         from paho.mqtt import client
 
         self.messages, subscribed = [], []
-        self._client = client.Client(client.CallbackAPIVersion.VERSION2, name, clean_session=not lasting_session)
+        options = {"protocol": client.MQTTv5} if version_5 else {"clean_session": not lasting_session}
+        self._client = client.Client(client.CallbackAPIVersion.VERSION2, name, **options)
         self._client.on_message = lambda client, data, message: self.messages.append(message)
         self._client.on_subscribe = lambda *answer: subscribed.append(answer)
         self._client.connect(broker.host, broker.port)

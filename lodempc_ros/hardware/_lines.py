@@ -7,7 +7,7 @@ from functools import reduce
 
 from ..config._config import Config
 from ..config._keys.bridge import read_keys
-from ._numbers import plain_number
+from ._numbers import decimal_text
 
 _SLOT = re.compile(r"\{(\w*)\}")
 _NUMBER = r"\s*([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?|[+-]?(?i:nan|inf))\s*"
@@ -84,7 +84,7 @@ class LineProtocol:
         self._decimals = {signal.name: config[f"bridge.channels.{signal.name}.decimals"] for signal in config.signals}
 
     def format(self, values: Mapping[str, float]) -> dict[str, str]:
-        return {name: plain_number(value, self._decimals.get(name)) for name, value in values.items()}
+        return {name: decimal_text(value, self._decimals.get(name)) for name, value in values.items()}
 
 
 def _completed(own: Exchange, exchanges: Iterable[Exchange]) -> Exchange:

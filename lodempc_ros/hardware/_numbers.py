@@ -30,7 +30,7 @@ class NumberType:
         return not self.is_float and high - low < _LEAST_STEPS
 
 
-def plain_number(value: float, decimals: int | None) -> str:
+def decimal_text(value: float, decimals: int | None) -> str:
     """Without an exponent, which Arduino's number parsers do not read. None gives as many decimals as it needs."""
     text = f"{value:.12f}".rstrip("0").rstrip(".") if decimals is None else f"{value:.{decimals}f}"
     return text.removeprefix("-") if not text.strip("-0.") else text

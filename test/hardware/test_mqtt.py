@@ -72,9 +72,11 @@ def hears(driver, action, expected):
     wait_for(lambda: driver.listen() or holds(), repr(expected))
 
 
-def test_a_reading_is_used_once_and_a_retained_one_never(broker, client):
-    client.publish("rig/levels", levels(1, 2), retain=True)
-    with opened(mqtt_rig(broker)) as driver:
+@pytest.mark.parametrize("version_5", [False, True])
+def test_a_reading_is_used_once_and_a_retained_one_never(version_5, broker):
+    with Client(broker, version_5=version_5) as client:
+        client.publish("rig/levels", levels(1, 2), retain=True)
+    with Client(broker, version_5=version_5) as client, opened(mqtt_rig(broker)) as driver:
         hears(driver, driver.read, f"The retained '{levels(1, 2)}' is ignored")
         client.publish("rig/levels", levels(3, 4), retain=True)
         assert wait_for(lambda: isinstance(got := outcome(driver.read), dict) and got, "it") == {"x1": 3, "x2": 4}

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...config._key import to_number
-from .._numbers import plain_number
+from .._numbers import decimal_text
 
 _USUAL_WORDS = {"off": 0.0, "on": 1.0, "false": 0.0, "true": 1.0}
 
@@ -61,12 +61,12 @@ class Place:
         """The number that arrives for one that is written."""
         if self.words:
             return min(max(round(raw), 0), len(self.words) - 1)
-        return float(plain_number(raw, self.decimals))
+        return float(decimal_text(raw, self.decimals))
 
     def spell(self, raw: float) -> str:
         """As it stands in the payload. In JSON, the words `true` and `false` are Booleans."""
         if not self.words:
-            return plain_number(raw, self.decimals)
+            return decimal_text(raw, self.decimals)
         word = self.words[int(self.carry(raw))]
         return json.dumps(word) if self.field and word not in ("true", "false") else word
 
