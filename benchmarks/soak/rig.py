@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 import psutil
-from lodempc_ros.hardware.emulator._broker import Broker
 
 from lodempc_ros import load_config
+from lodempc_ros.hardware.emulator._broker import Broker
 from lodempc_ros.nodes._shared_memory import copy_in_ram
 
 from .device import AREA, NOISE, WATER
