@@ -18,7 +18,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion, MQTTErrorCode
 
 AREA, VALVE, GRAVITY, NOISE = 3e-3, 2.5e-5, 9.81, 1e-3
-WATCHDOG = 0.5  # seconds without a heartbeat, after which the pump stops
+WATCHDOG = 0.5  # seconds without a command, after which the pump stops
 WATER = struct.Struct("3d")  # both levels, and the time for which they hold
 _STEP = 0.005  # seconds
 
@@ -28,7 +28,7 @@ class Device:
         with (folder / "water").open("r+b") as stream:
             self._water = mmap.mmap(stream.fileno(), WATER.size)
         self._log = (folder / "pump").open("a", buffering=1)
-        self._pump, self._beat_at = 0.0, -math.inf
+        self._pump, self._commanded_at = 0.0, -math.inf
         self._log.write(f"{time.monotonic()} 0\n")
 
     def advance(self) -> tuple[float, float]:
@@ -49,15 +49,12 @@ class Device:
             self._log.write(f"{time.monotonic()} {int(value > 0)}\n")
         self._pump = value
 
-    def hear(self, topic: str, payload: bytes) -> None:
-        """It obeys any command, with a heartbeat or without, so that a stray one shows."""
-        if topic == "rig/heartbeat":
-            self._beat_at = time.monotonic()
-        else:
-            self.set_pump(float(payload))
+    def obey(self, payload: bytes) -> None:
+        self._commanded_at = time.monotonic()
+        self.set_pump(float(payload))
 
     def report(self) -> str:
-        if self._pump and time.monotonic() - self._beat_at > WATCHDOG:
+        if self._pump and time.monotonic() - self._commanded_at > WATCHDOG:
             self.set_pump(0.0)
         first, second = (level + random.gauss(0, NOISE) for level in self.advance())
         return json.dumps({"x1": first, "x2": second, "u": self._pump})
@@ -65,8 +62,8 @@ class Device:
 
 def serve(folder: Path, port: int, period: float) -> None:
     device, client, due = Device(folder), Client(CallbackAPIVersion.VERSION2), time.monotonic()
-    client.on_message = lambda client, _, message: device.hear(message.topic, message.payload)
-    client.on_connect = lambda client, *_: client.subscribe([("rig/pump", 0), ("rig/heartbeat", 0)])
+    client.on_message = lambda client, _, message: device.obey(message.payload)
+    client.on_connect = lambda client, *_: client.subscribe("rig/pump")
     while True:
         if time.monotonic() >= due:
             due = max(due + period, time.monotonic())

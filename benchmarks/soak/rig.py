@@ -14,7 +14,7 @@ from lodempc_ros.nodes._shared_memory import copy_in_ram
 
 from .device import AREA, NOISE, WATER
 
-SAMPLE_TIME = 0.002
+SAMPLE_TIME = 0.0025
 NODES = ("controller", "bridge")
 PARTS = (*NODES, "broker", "device")
 
@@ -41,7 +41,7 @@ class Rig:
         config = load_config("two_tank")
         config = config.replace(changes | {key: None for key in config.values if key.startswith("bridge.")})
         run = {"memory": str(self.folder / "memory"), "record": str(self.recording)}
-        config = config.replace({"bridge": bridge | {"heartbeat.topic": "rig/heartbeat"}, "run": run})
+        config = config.replace({"bridge": bridge, "run": run})
         self._file.write_text(config.to_yaml())
         for part in ("device", *NODES):
             self.start(part)
