@@ -96,6 +96,15 @@ def test_half_a_row_is_dropped_and_other_columns_get_another_file(tmp_path):
     assert np.isfinite(log.columns["y"]).tolist() == [False] * 5 + [True] * 2
 
 
+def test_a_day_that_a_power_cut_has_wiped_is_kept_named_and_left_out(tmp_path):
+    record(tmp_path, range(3))
+    (wiped := tmp_path / "run_2030-01-02.csv").write_bytes(bytes(500))
+    record(tmp_path, range(30, 32))
+    log = read_log(tmp_path / "run_{date}.csv")
+    assert ((log.times / HOUR).tolist(), wiped.read_bytes()) == ([0, 1, 2, 30, 31], bytes(500))
+    assert log.notes[0].startswith(f"a day was left out: {wiped}")
+
+
 def test_two_recorders_do_not_share_a_file(tmp_path):
     first = DailyRecorder(two_tank(), tmp_path / "{date}.csv", HEADER, lambda: FIRST_DAY)
     with pytest.raises(InputError, match="another process records there"):

@@ -30,14 +30,14 @@ def read_days(pattern: Path, read: Callable[[Path], Log], only: Sequence[Path] =
         raise InputError(f"{pattern}: no file has such a name, with a date like 2030-01-31, and rows in it.")
     for file in files:
         _require_known_format(file.path)
-    logs = [read(file.path) for file in files]
+    files, logs, notes = _read_each(files, read)
     starts = [0.0]
     for index, log in enumerate(logs[:-1]):
         interval = log.interval() or logs[index + 1].interval() or 1.0
         intervals = max(round(_seconds_between(*files[index : index + 2]) / interval), 1)
         starts.append(starts[-1] + log.times[-1] + intervals * interval)
     times = np.concatenate([start + log.times for start, log in zip(starts, logs, strict=True)])
-    joined = Log(str(pattern), times, {}, clock=logs[0].clock)
+    joined = Log(str(pattern), times, {}, notes=notes, clock=logs[0].clock)
     for name in dict.fromkeys(name for log in logs for name in log.columns):
         joined.columns[name] = np.concatenate([log.columns.pop(name, np.full(len(log.times), np.nan)) for log in logs])
     for file, log, start in zip(files, logs, starts, strict=True):
@@ -49,6 +49,19 @@ def read_days(pattern: Path, read: Callable[[Path], Log], only: Sequence[Path] =
     if len(outages := steps[steps > OUTAGE * joined.interval()]):
         joined.notes.append(f"nothing was recorded in {len(outages)} outage(s), of {plain_duration(outages.sum())}")
     return joined
+
+
+def _read_each(files: list[DailyFile], read: Callable[[Path], Log]) -> tuple[list[DailyFile], list[Log], list[str]]:
+    """One day that a power cut has damaged must not make the others unreadable. The notes name it."""
+    logs, errors = {}, []
+    for file in files:
+        try:
+            logs[file] = read(file.path)
+        except InputError as error:
+            errors.append(error)
+    if not logs:
+        raise errors[0]
+    return list(logs), list(logs.values()), [f"a day was left out: {error}" for error in errors]
 
 
 def _is_recorded_daily(path: Path) -> bool:
