@@ -94,10 +94,13 @@ class Log:
     def durations(self) -> Array:
         """The seconds for which each row holds: until the next, but not through a daily recording's outage."""
         steps = np.diff(self.times, append=self.times[-1])
-        if not self.files:
-            return steps
-        interval = self.interval()
-        return np.where(steps > OUTAGE * interval, interval, steps)
+        if len(rows := self.rows_before_outages()):
+            steps[rows] = self.interval()
+        return steps
+
+    def rows_before_outages(self) -> Array:
+        """Only of a daily recording. In another log, a gap may mean that nothing has changed."""
+        return np.flatnonzero(np.diff(self.times) > OUTAGE * self.interval() if self.files else [])
 
     def held(self, name: str) -> Array:
         """A column in which each missing value is the last one before it."""

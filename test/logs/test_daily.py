@@ -57,6 +57,7 @@ def test_the_report_takes_the_pattern_the_folder_or_the_files_and_leaves_outages
         assert (code, events) == (0, [("at 21", 1), ("at 25", 5), ("at 75", 55)])
         assert (report["minimised"]["times_hours"], report["minimised"]["mean"]) == (29, 1)
         assert "nothing was recorded in 1 outage(s)" in errors
+        assert "not recorded" in (tmp_path / "report.svg").read_text()
     (report,) = json.loads(cli("report", files[1], "--json")[1])
     assert [each["t"] / HOUR for each in report["events"]] == [1]
 

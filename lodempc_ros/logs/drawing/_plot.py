@@ -52,6 +52,8 @@ def plot_runs(
             end = min([time for time in plans or () if time > start], default=np.inf)
             for index, signal in enumerate(signals):
                 _draw_plan(axis, start, end, plan, signal, logs[0], f"C{index % 10}")
+        for log in logs:
+            _draw_outages(axis, log, is_alone=len(logs) == 1)
         unit = next((log.units[signals[0]] for log in logs if log.units.get(signals[0])), "")
         listed = ", ".join(signals) if len(signals) <= 4 else f"{signals[0]} … {signals[-1]}"
         _finish(axis, f"{listed} ({unit})" if unit else listed)
@@ -97,6 +99,15 @@ def plot_fit(
         axes[0].set_title(_text(f"{title}: {Path(log.source).name}"))
         axes[-1].set_xlabel("time (s)")
     _save(figure, path)
+
+
+def _draw_outages(axis: Any, log: Log, *, is_alone: bool) -> None:
+    """It hides the lines that join the rows on either side, unless it would hide another log too."""
+    if spans := [(log.times[row], log.times[row + 1] - log.times[row]) for row in log.rows_before_outages()]:
+        style = {"facecolor": "0.92", "zorder": 4 if is_alone else 0, "transform": axis.get_xaxis_transform()}
+        view = axis.get_ylim()
+        axis.broken_barh(spans, (0, 1), label="not recorded", **style)
+        axis.set_ylim(view)
 
 
 def _draw_curve(axis: Any, name: str, curve: LearntCurve) -> None:

@@ -11,7 +11,7 @@ from ...config._numbers import plain_duration
 from ...config.files._daily import DailyFile, daily_files, pattern_of
 from ...config.files._file import has_content
 from .._daily import DAY, FORMAT_VERSION, clock_span
-from .._log import DAILY, OUTAGE, Log
+from .._log import DAILY, Log
 from .._recorder import first_line, last_row
 
 
@@ -45,8 +45,7 @@ def read_days(pattern: Path, read: Callable[[Path], Log], only: Sequence[Path] =
         joined.notes += [f"{file.path.name}: {note}" for note in log.notes]
         joined.files[file.path] = start
     joined.notes.append(f"{len(files)} daily file(s) from {files[0].day} to {files[-1].day} were read as one")
-    steps = np.diff(times)
-    if len(outages := steps[steps > OUTAGE * joined.interval()]):
+    if len(outages := np.diff(times)[joined.rows_before_outages()]):
         joined.notes.append(f"nothing was recorded in {len(outages)} outage(s), of {plain_duration(outages.sum())}")
     return joined
 

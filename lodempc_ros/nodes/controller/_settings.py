@@ -186,7 +186,8 @@ class LiveSettings:
         if not changes.items() <= self._changed.items():
             self._node.get_logger().info(f"now in force: {', '.join(changes.values())}")
             self._changed.update(changes)
-            self._note.leave(", ".join(self._changed.values()))
+            if not self._node.memory:  # which would keep the changes themselves
+                self._note.leave(", ".join(self._changed.values()))
             self.acknowledge()
 
     def _listen(self, kind: Any, topic: str, callback: Callable[[Any], None]) -> None:
