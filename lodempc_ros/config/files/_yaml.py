@@ -117,7 +117,7 @@ def compose(text: str) -> yaml.Node | None:
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line if error.problem_mark else 0
         shown = "".join(text.splitlines()[line : line + 1])
-        remedy = "Check the indentation, and put quotes round an expression with commas or colons."
+        remedy = "Check the indentation, and put quotes round text with commas, colons or braces."
         if "\t" in shown:
             remedy = "The line has a tab, whose width is unknown beside spaces; use only spaces."
         raise ValueError(f"line {line + 1}: not valid YAML: {error.problem}. {remedy}") from None
