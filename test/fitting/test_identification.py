@@ -61,7 +61,7 @@ def test_valve_constants_come_back_from_guesses_that_are_off_by_two(cli, tmp_pat
     for figures in ("rmse", "validation_rmse", "noise"):
         assert result[figures] == pytest.approx({"x1": 0.002, "x2": 0.002}, rel=0.1)
     assert not result["warnings"]
-    assert "fitting" in err
+    assert "fitting" not in err  # the progress bar is only for a terminal
     assert (tmp_path / "fitted.fit.png").stat().st_size > 10_000
     assert load_config("fitted.yaml").constants["c12"] == pytest.approx(result["constants"]["c12"])
     assert cli("simulate", "fitted.yaml")[0] == 0

@@ -58,7 +58,7 @@ def test_training_holds_back_a_runaway_lengthscale_and_warns_of_a_worse_loop(cli
     assert trained["controller.paper.deviation"] == pytest.approx(0.05325, rel=0.05)  # as the authors found
     assert "stopped at its bound" in err
     assert "got worse" in err
-    assert "300/300" in err
+    assert "300/300" not in err  # the progress bar is only for a terminal
     assert "closed loop: control error of x1" in out
     assert "closed loop: RMS error of x2" in out
     assert "Before: Still on its way: x2 is " in out

@@ -137,10 +137,6 @@ class ControllerNode(BaseNode):
                 self._plot_by = None
             time.sleep(LONGEST_WAIT)
             return
-        if not self._knows_mode():  # the rig may be stopped, or in manual
-            self.inbox.wait(LONGEST_WAIT)
-            self._sampler.restart()
-            return
         wait = LONGEST_WAIT if self.config["use_sim_time"] else self._sampler.deadline - time.monotonic()
         self.inbox.wait(min(wait, LONGEST_WAIT))
         now = self._now()
@@ -148,6 +144,9 @@ class ControllerNode(BaseNode):
             self._sampler.begin(now)  # the memory has the last reports, and the next may be long in coming
         if now is not None and now >= self._sampler.deadline:
             self.inbox.wait(0.0)  # after a stall, take what has come in the meantime
+        if not self._knows_mode():  # only now, since a rig that is stopped or in manual may be found during the wait
+            self._sampler.restart()
+            return
         with self.lock:
             self._follow_latches()
             self._tests.tend()

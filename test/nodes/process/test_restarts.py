@@ -131,6 +131,30 @@ def test_a_node_that_is_found_late_is_heard_before_the_first_command_and_stops_t
     wait_for(lambda: any(commands), "the pump")
 
 
+STALLING = """
+import sys, time
+from lodempc_ros.nodes import _inbox, _main
+wait = _inbox.Inbox.wait
+_inbox.Inbox.wait = lambda inbox, seconds: time.sleep(0.5) or wait(inbox, seconds)
+_main.controller()
+"""
+
+
+def test_a_node_that_is_found_while_the_controller_stalls_is_heard_before_the_first_command(ros, tmp_path):
+    commands, until = ros.listen("pump/command"), ros.diagnostics()
+    (tmp_path / "rig.yaml").write_text(two_tank({"controller.sample_time": 0.1}).to_yaml())
+    ros.spawn("-c", STALLING, "--ros-args", "--params-file", "rig.yaml")
+    until(CONTROLLER, "waiting for /tank1/level")
+    ros.node.create_publisher(
+        String, "interlock/mode", QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+    )
+    levels = ros.listen("tank1/level")
+    for name, topic in (("x1", "tank1/level"), ("x2", "tank2/level")):
+        ros.keep_publishing(topic, lambda name=name: START[name], 0.02)
+    wait_for(lambda: len(levels) > 60, "readings")
+    assert commands == []
+
+
 def test_with_a_memory_everything_outlasts_a_power_cut_and_a_damaged_file_stops_the_rig(ros, tmp_path):
     firing = {"reference.x2": 0.2, "schedule.up": {"time": 0, "ramp": 1000, "reference.x2": 0.29}}
     file = tmp_path / "memory/real/lodempc_controller.json"
