@@ -12,7 +12,10 @@ REQUIREMENTS = lodempc_ros/config/_requirements.py
 # What `make lowest` and `make kilted` hand to pytest.
 TESTS = -n 3 --dist worksteal
 
-.PHONY: demo test pytest lowest kilted wheels lint bench parameters pictures
+# No test in these folders starts a node, or waits for anything.
+COMPUTING = $(addprefix test/,fitting control diagnosis estimation gp logs model)
+
+.PHONY: demo test pytest pytest-processes pytest-computing lowest kilted wheels lint bench parameters pictures
 
 demo: .venv/with-ros,hardware,panel
 	mkdir -p out
@@ -20,8 +23,14 @@ demo: .venv/with-ros,hardware,panel
 
 test: lint pytest
 
-pytest: .venv/with-ros,dev
-	$(BIN)/pytest -n 3 --dist worksteal
+pytest: pytest-processes pytest-computing
+
+# With `make -j`, the tests that only compute use the time in which the others wait, and do not hold them up.
+pytest-processes: .venv/with-ros,dev
+	$(BIN)/pytest -n 3 --dist worksteal $(addprefix --ignore=,$(COMPUTING))
+
+pytest-computing: .venv/with-ros,dev
+	nice $(BIN)/pytest -n 2 --dist worksteal $(COMPUTING)
 
 # The tests again, each time in an environment of its own and without PyTorch.
 lowest kilted: %: .venv-%/installed

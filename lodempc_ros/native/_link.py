@@ -21,7 +21,7 @@ import llvmlite.binding as llvm
 
 from ..config._errors import InputError
 
-MAX_CACHED_FILES = 500
+MAX_CACHED_FILES = 2000  # most have a few kB
 
 _engines: dict[str, Any] = {}  # an engine owns its code, which must outlive every workspace that points to it
 _lock, _thread = threading.Lock(), threading.local()
