@@ -22,6 +22,10 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.parent.name not in ("commissioning", "panel"))
 
 
+def pytest_collection_finish():
+    gc.freeze()  # so that no collection has to walk through the imported libraries
+
+
 @pytest.fixture
 def cli(capsys, tmp_path, monkeypatch):
     """Runs `lodempc` in an empty folder, and gives its exit code, output and errors."""
@@ -69,7 +73,7 @@ def unoptimised(shared_code):
 def unoptimised_where_rigs_are_many(request):
     """These folders build hundreds of rigs. The others, and every process that a test starts, run optimised code."""
     folder = request.path.relative_to(Path(__file__).parent).parts[0]
-    if folder in ("control", "diagnosis", "estimation", "logs", "simulation"):
+    if folder in ("control", "diagnosis", "estimation", "fitting", "logs", "simulation"):
         request.getfixturevalue("unoptimised")
 
 

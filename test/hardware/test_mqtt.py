@@ -80,8 +80,9 @@ def test_a_reading_is_used_once_and_a_retained_one_never(version_5, broker):
         hears(driver, driver.read, f"The retained '{levels(1, 2)}' is ignored")
         client.publish("rig/levels", levels(3, 4), retain=True)
         assert wait_for(lambda: isinstance(got := outcome(driver.read), dict) and got, "it") == {"x1": 3, "x2": 4}
-        threading.Timer(0.05, client.send, ("rig/levels", levels(5, 6))).start()
+        (later := threading.Timer(0.05, client.send, ("rig/levels", levels(5, 6)))).start()
         assert wait_for(lambda: isinstance(got := outcome(driver.read), dict) and got, "it") == {"x1": 5, "x2": 6}
+        later.join()
 
 
 def test_a_payload_that_cannot_be_read_is_quoted_and_costs_no_other_sensor_its_reading(broker, client):
