@@ -34,7 +34,7 @@ def test_it_keeps_the_rules_ends_with_a_stop_or_a_restart_and_leaves_each_log(ro
     def begin(**settings):
         result = start(ros, **settings)
         assert result.successful, result.reason
-        wait_for(lambda: pump and pump[-1] > 0, "the first step")
+        wait_for(lambda: len(pump) > 10 and all(pump[-10:]), "the first step")  # its row is written a sample late
         return result.reason
 
     stopped = begin(**{"excitation.hold": 5000.0})
