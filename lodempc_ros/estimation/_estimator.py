@@ -35,7 +35,7 @@ from ._ringing import RANG, end_trial, pass_time
 from .disturbance._cycle import predict_cycle
 from .disturbance._disturbance import advance_disturbance, forget_disturbance, note_correction
 from .disturbance._filter_bank import choose_places, predict_bank, restart_bank, weigh_filters
-from .disturbance._hyperparameters import fit_hyperparameters
+from .disturbance._hyperparameters import assume_wandering, fit_hyperparameters
 from .disturbance._trend import clear_trend, extend_trend
 
 # What an update found, the worst last.
@@ -53,6 +53,8 @@ class Estimator(Parts):
         super().__init__(model, structure, loop, travel_time, initial_margin, least)
         self.update, self._refresh, start_afresh = compile_kernels(self, update, _refresh, _start_afresh)
         start_afresh()
+        if (time := model.config["controller.disturbance_time"]) and self.bandwidth.adaptation > 0:
+            assume_wandering(self.disturbance, time / self.sample_time, smoothing_gain(self, 1.0))
 
     def fit(self) -> None:
         """The one part that is not compiled. Call it between two updates, once `trend.is_due`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,23 +16,29 @@ from ..logs.judging._response import noise_level
 from ..model._integrator import TOLERANCE, Integrator
 from ..model._model import Model
 from ._curves import Table
-from ._readings import changes, readings, saturation, spread_rows
+from ._granger import Comparison, with_model
+from ._readings import GAP, changes, readings, rows_after_gaps, saturation, spread_rows
+from ._routine import Record, is_routine, log_of_records, routine_record
 from ._statistics import rms
 from ._tables import system_with_free_tables
 
-_GAP = 10  # usual intervals: after a longer gap with changed inputs, the state counts as unknown again
 _MOST_RESTARTS = 10
 _MOST_READINGS = 100_000  # of each sensor
 
 
 @dataclass(frozen=True)
 class FreeRun:
-    """A simulation at a log's times. Each sensor that was read has its errors, and the range of its readings."""
+    """A simulation at a log's times. Each sensor that was read has its errors, and the range of its readings.
+
+    Attributes:
+        predictions: for each sensor of a routine record, one reading ahead, without the model and with it.
+    """
 
     log: Log
     simulated: dict[str, Array]
     errors: dict[str, Array]
     spans: dict[str, float]
+    predictions: dict[str, Comparison] = field(default_factory=dict)
 
     @property
     def rmse(self) -> dict[str, float]:
@@ -52,6 +58,7 @@ class Experiment:
         assumed: the inputs and loads that neither the log nor `held` gives, and which stay at their `initial`.
         starts: the rows at which the state is unknown.
         from_initial: whether the inputs were at their `initial` before the log began, rather than as in its first row.
+        records: by sensor, if this is what was kept of a routine record.
     """
 
     def __init__(
@@ -66,6 +73,7 @@ class Experiment:
         """A `literal` one takes each reading as it is, whatever the limits, and does not start anew after a gap."""
         self.config, self.from_initial, self._literal = config, False, literal
         self._tolerance = tolerance
+        self.records: dict[str, Record] = {}
         self._tables: dict[str, Table] = {}
         self.watched: tuple[Sensor, ...] = (*config.states, *config.outputs)
         columns = [self._readings(log, sensor) for sensor in self.watched]
@@ -93,6 +101,18 @@ class Experiment:
         )
         self.retime({})
 
+    def shortened(self) -> "Experiment":
+        """With only what is worth fitting of a routine record."""
+        inputs, loads = ([signal.name for signal in each] for each in (self.config.inputs, self.config.loads))
+        records = {
+            self.watched[i].name: routine_record(self.log, self.watched[i].name, self.readings[:, i], inputs, loads)
+            for i in self.observed
+        }
+        log = log_of_records(self.log, records, [*inputs, *loads])
+        other = Experiment(self.config, log, literal=True, tolerance=self._tolerance)
+        other.records, other.assumed, log.notes = records, self.assumed, self.log.notes
+        return other
+
     def retime(self, values: Mapping[str, float]) -> None:
         """Take the model anew, with values by key that change its dead times."""
         self._prepared: dict[bool, tuple[Array, Array, Array]] = {}
@@ -114,6 +134,14 @@ class Experiment:
         """From now on, the model's constants include the values of these tables."""
         self._tables = {table.name: table for table in tables}
         self.retime({})
+
+    def slowest_lag(self) -> float:
+        """The model's longest time constant, where the log usually is."""
+        usual = self.model.initial.copy()
+        for name in self.log.columns.keys() & set(self.model.names):
+            usual[self.model.names.index(name)] = np.nanmedian(self.log.columns[name])
+        slowest = float(np.abs(np.linalg.eigvals(self.model.linearise(usual)[0])).min())
+        return 1 / slowest if slowest else math.inf
 
     def signals(self, simulated: Array) -> dict[str, Array]:
         """The states, inputs and loads at the log's times: the readings where there are any, or else the simulation."""
@@ -165,6 +193,24 @@ class Experiment:
         columns = {sensor.name: column for sensor, column in zip(self.watched, simulated.T, strict=True)}
         return FreeRun(self.log, columns, self.by_sensor(self.errors(simulated)), spans)
 
+    def free_run_of(self, config: Config, start: Array, *, from_initial: bool) -> FreeRun:
+        """Of a rig that was fitted to a part of this log. After a gap, it starts anew from the readings."""
+        self.take_model(config)
+        self.from_initial = from_initial
+        return self.free_run(np.vstack([start[:1], self.first_guesses()[1:]]))
+
+    def with_predictions(self, run: FreeRun) -> FreeRun:
+        """A run on this log gets them if that is a routine record."""
+        if not is_routine(self.log, [signal.name for signal in self.config.inputs]):
+            return run
+        predictions = {}
+        for i in self.observed:
+            name, rows = self.watched[i].name, np.isfinite(self.readings[:, i])
+            gaps = rows_after_gaps(self.log.times[rows])
+            if comparison := with_model(self.readings[rows, i], run.errors[name], gaps):
+                predictions[name] = comparison
+        return replace(run, predictions=predictions)
+
     def by_sensor(self, table: Array) -> dict[str, Array]:
         """Each observed column, in the rows that have a reading."""
         return {self.watched[i].name: table[np.isfinite(self.readings[:, i]), i] for i in self.observed}
@@ -211,7 +257,7 @@ class Experiment:
             changed[np.searchsorted(log.times, self._drives[signal.name][0][1:])] = True
         # With the same inputs on both sides, a gap may still hide a change if it is long against their usual hold.
         hold = log.times[-1] / (changed.sum() + 1)
-        gaps = np.flatnonzero((steps > _GAP * log.interval()) & (changed[1:] | (steps > hold / 2)))
+        gaps = np.flatnonzero((steps > GAP * log.interval()) & (changed[1:] | (steps > hold / 2)))
         gaps = np.sort(gaps[np.argsort(-steps[gaps])][:_MOST_RESTARTS])
         if len(gaps):
             log.notes.append(f"the state was fitted anew after {len(gaps)} long gap(s)")

@@ -71,6 +71,7 @@ class FittedModel:
         return {
             "rmse": self.run.rmse,
             "validation_rmse": self.validation_rmse or None,
+            "prediction_rmse": {name: each.rmse[1] for name, each in self.run.predictions.items()} or None,
             "noise": self.run.noise,
             "curves": {name: curve.figures() for name, curve in self.curves.items()},
             "warnings": self.warnings,

@@ -1,11 +1,14 @@
-"""Fits a rig's constants, dead times, tables and initial states to a log, by the error of a free-running simulation."""
+"""Fits a rig's constants, dead times, tables and initial states to a log, by the prediction-error method.
+
+For a step test, that is the error of a free run. A routine record gets a noise model too.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import OptimizeResult, least_squares
+from scipy.optimize import OptimizeResult
 
 from .._types import Array
 from ..config._config import Config
@@ -16,11 +19,12 @@ from ._experiment import Experiment, FreeRun
 from ._fitted_model import FittedModel
 from ._loop_trial import try_loop, why_it_cannot_start
 from ._problem import Problem
+from ._routine import is_routine, require_excitation
+from ._search import search, with_best_past
 from ._statistics import rms
 from ._tables import table_to_learn
 
-_STEP = 1e-5  # for finite differences; the integrator is exact to 1e-10
-_WARM_UP = 0.05  # the share of a validation log that sets its initial state
+_NOISE_FITS = 3  # after each, the constants are searched again
 _ALIKE = 0.995
 _POOR = 0.3  # of a sensor's spread, left unexplained
 
@@ -39,6 +43,12 @@ def fit(
     experiment: Experiment, names: Sequence[str], starts: int, progress: Callable[[], object] = lambda: None
 ) -> FittedModel:
     """The best of `starts` searches. The constants must be plain numbers in the experiment's rig."""
+    whole, inputs = experiment, [signal.name for signal in experiment.config.inputs]
+    if is_routine(whole.log, inputs):
+        experiment = whole.shortened()
+        if all(record.excitation == "none" for record in experiment.records.values()):
+            for name, record in experiment.records.items():
+                require_excitation(whole.log, name, record)
     problem = Problem(experiment, find_keys(experiment.config, names), progress)
     log, unknowns = experiment.log, len(problem.origin)
     if problem.used.sum() < 2 * unknowns + 2:
@@ -46,15 +56,20 @@ def fit(
             f"{log.source}: {problem.used.sum()} readings are too few for {unknowns} unknowns. Record more."
         )
 
-    def search() -> OptimizeResult:
-        return min((_search(problem.residuals, start) for start in problem.starts(starts)), key=lambda each: each.cost)
+    def best_of_all_starts() -> OptimizeResult:
+        problem.fit_noise(problem.origin)
+        found = min((search(problem.residuals, start) for start in problem.starts(starts)), key=lambda each: each.cost)
+        for _ in range(_NOISE_FITS if experiment.records else 0):
+            problem.fit_noise(found.x)
+            found = search(problem.residuals, found.x)
+        return found
 
-    best = _with_best_past(experiment, search, timing=bool(problem.timing))
+    best = with_best_past(experiment, best_of_all_starts, timing=bool(problem.timing))
     if experiment.from_initial:
         log.notes.append("it fits best if the inputs were at their `initial` before its first row")
     tables = [name for name in names if name not in problem.keys]
     best, warnings = (best, []) if tables else _try_other_signs(problem, best)
-    if np.abs(best.fun).max() >= 100:
+    if np.abs(problem.errors(best.x)).max() >= 100:
         raise InputError(
             f"{experiment.config.source}: the simulation runs away on this log. Start from better constants."
         )
@@ -64,6 +79,12 @@ def fit(
         posterior = Posterior((), (), best.x, best.fun, best.jac, problem.variance(best.fun))
     warnings += _judge_assumptions(experiment, problem.unexplained(posterior.point))
     values, curves, run = problem.solution(posterior)
+    if experiment.records:
+        start = problem.adopt(posterior.point)
+        values |= problem.disturbance()
+        run = whole.free_run_of(experiment.config.replace(values), start, from_initial=experiment.from_initial)
+        run = whole.with_predictions(run)
+        values |= {f"{s.key}.noise": float(f"{run.noise[s.name]:.2g}") for s in whole.watched if s.name in run.noise}
     # To learn a curve, a log counts as some thirty readings at least. A standard error must not be flattered by that.
     posterior = replace(posterior, variance=problem.variance(posterior.errors, fewest=1))
     deviations, cautions = _uncertainty(posterior, list(problem.keys))
@@ -125,24 +146,13 @@ def _with_scale(problem: Problem, table: Table, point: Array) -> Table:
     return replace(table, scale=size)
 
 
-def _with_best_past(experiment: Experiment, search: Callable[[], OptimizeResult], *, timing: bool) -> OptimizeResult:
-    """A dead time reaches back before the log, which may have begun with its step or in the middle of a run."""
-    best = search()
-    if (timing or experiment.model.tap_delay.any()) and experiment.could_start_from_initial():
-        experiment.from_initial = True
-        other = search()
-        experiment.from_initial = other.cost < 0.8 * best.cost
-        return other if experiment.from_initial else best
-    return best
-
-
 def _try_other_signs(problem: Problem, best: OptimizeResult) -> tuple[OptimizeResult, list[str]]:
     """A guess of the wrong sign shows in a poor fit, or in a constant that was pushed towards 0."""
     warnings = []
     for index, name in enumerate(problem.keys):
         if not problem.linear[index] and (best.x[index] < -3 or problem.unexplained(best.x) > _POOR):
             problem.guesses[index] *= -1
-            other = _search(problem.residuals, problem.origin)
+            other = search(problem.residuals, problem.origin)
             if other.cost < best.cost / 2:
                 best = other
                 warnings.append(
@@ -167,34 +177,6 @@ def _judge_assumptions(experiment: Experiment, unexplained: float) -> list[str]:
             "the fit is poor; look at the picture, and check the time's unit, the equations and any dead time"
         )
     return warnings
-
-
-def validate(fitted: Config, experiment: Experiment) -> FreeRun:
-    """Of a fitted rig on another log. Only its start is fitted, to the first rows."""
-    experiment.take_model(fitted)
-    states = experiment.first_guesses()
-    rows = np.arange(len(experiment.readings))
-    since_start = rows - experiment.starts[np.searchsorted(experiment.starts, rows, "right") - 1]
-    used = np.isfinite(experiment.readings) & (since_start < max(10, _WARM_UP * len(rows)))[:, None]
-
-    def residuals(point: Array) -> Array:
-        return np.append(experiment.residuals(point.reshape(states.shape), used), 1e-3 * (point - states.ravel()))
-
-    best = _with_best_past(experiment, lambda: _search(residuals, states.ravel()), timing=False)
-    return experiment.free_run(best.x.reshape(states.shape))
-
-
-def _search(residuals: Callable[[Array], Array], start: Array) -> OptimizeResult:
-    def jacobian(move: Array) -> Array:
-        here = residuals(start + move)
-        return np.column_stack([(residuals(start + move + step) - here) / _STEP for step in _STEP * np.eye(len(start))])
-
-    # Searching for the move from the start makes the first trust region one unit wide.
-    result = least_squares(
-        lambda move: residuals(start + move), np.zeros(len(start)), jacobian, ftol=1e-7, gtol=1e-14, max_nfev=150
-    )
-    result.x = start + result.x
-    return result
 
 
 def _uncertainty(posterior: Posterior, names: Sequence[str]) -> tuple[Array, list[str]]:

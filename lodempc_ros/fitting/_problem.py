@@ -14,6 +14,8 @@ from ..model._system import read_system
 from ._curves import Posterior, Table, split_by_table
 from ._experiment import Experiment, FreeRun
 from ._fitted_model import Rival
+from ._load import disturbance_keys
+from ._noise_model import Noise
 from ._statistics import INDEPENDENT, correlation_time
 from ._tables import summarise, table_arguments, table_constants
 
@@ -47,6 +49,7 @@ class Problem:
         hidden = ~self.used.any(axis=0)[: len(config.states)]
         self._hidden = np.append(np.zeros(self.count), np.tile(hidden, len(states)))
         self._anchors = np.full(len(self.origin), _ANCHOR)
+        self._noises: dict[str, Noise] = {}  # by sensor of a routine record
 
     def values(self, point: Array) -> dict[str, float]:
         moves = point[: self.count]
@@ -133,15 +136,35 @@ class Problem:
     def table_values(self, point: Array) -> list[Array]:
         return [table.values(d) for table, d in zip(self._tables, split_by_table(point, self._tables), strict=True)]
 
-    def residuals(self, point: Array) -> Array:
+    def errors(self, point: Array) -> Array:
+        """Of the free run, weighted."""
         self._progress()
-        own = point[: len(self.origin)]
-        outside = (own - np.clip(own, 0.0, 1.0)) * self._hidden  # a hidden state starts within its limits
         try:
-            errors = self.experiment.residuals(self.adopt(point), self.used)
+            return self.experiment.residuals(self.adopt(point), self.used)
         except ConfigError:
-            errors = np.full(self.used.sum(), 100.0)
+            return np.full(self.used.sum(), 100.0)
+
+    def residuals(self, point: Array) -> Array:
+        own, errors = point[: len(self.origin)], self.errors(point)
+        outside = (own - np.clip(own, 0.0, 1.0)) * self._hidden  # a hidden state starts within its limits
+        for name, noise in self._noises.items():
+            rows = self._rows(name)
+            errors[rows] = self.experiment.records[name].innovations(noise, errors[rows])
         return np.append(errors, self._anchors * (own - self.origin) + 10.0 * outside)
+
+    def fit_noise(self, point: Array) -> None:
+        """From now on, a routine record's residuals are the innovations, with noise models that suit this point."""
+        for name, record in self.experiment.records.items():
+            self._noises[name] = record.fit_noise(self.errors(point)[self._rows(name)])
+
+    def disturbance(self) -> dict[str, float]:
+        """The keys that start the controller with the noise models. The rig's model must have its fitted values."""
+        lag, records = self.experiment.slowest_lag(), self.experiment.records
+        return disturbance_keys([(records[name], noise, lag) for name, noise in self._noises.items()])
+
+    def _rows(self, name: str) -> Array:
+        """Which of the errors are that sensor's."""
+        return np.asarray(np.nonzero(self.used)[1] == [sensor.name for sensor in self.experiment.watched].index(name))
 
     def starts(self, count: int) -> Iterator[Array]:
         """The guess, and seeded points around it. Their dead times are those at which the shapes agree best."""
@@ -158,9 +181,13 @@ class Problem:
             yield centre + scatter * draw
 
     def unexplained(self, point: Array) -> float:
-        """The largest share of a sensor's spread, beyond its noise, that the simulation misses."""
+        """The largest share of a sensor's spread, beyond its noise, that the simulation misses.
+
+        Where a logged setpoint has moved the loop, that is a load, and does not count.
+        """
         run = self.experiment.free_run(self.adopt(point))
         spreads = {name: np.std(each) for name, each in self.experiment.by_sensor(self.experiment.readings).items()}
+        spreads |= {name: 0.0 for name, record in self.experiment.records.items() if record.excitation == "setpoint"}
         return max(((run.rmse[y] - 2 * run.noise[y]) / spread for y, spread in spreads.items() if spread), default=0.0)
 
     def _rig_values(self, point: Array, curves: Mapping[str, LearntCurve]) -> dict[str, Any]:

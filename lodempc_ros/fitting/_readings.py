@@ -10,6 +10,7 @@ from .._types import Array
 from ..logs._log import Log
 from ._wording import FOR_A_COMMAND, Wording
 
+GAP = 10  # usual intervals: after a longer gap, the state may be unknown again
 _BRIEF = 5  # readings
 _NAMED = 5
 _SAME_READING = 1e-7  # of the range: readings that are closer differ by rounding, and not by what a sensor resolves
@@ -41,6 +42,17 @@ def changes(times: Array, values: Array) -> tuple[Array, Array]:
     times, values = times[np.isfinite(values)], values[np.isfinite(values)]
     rows = np.flatnonzero(np.diff(values)) + 1
     return np.append(0.0, times[rows]), np.append(values[0], values[rows])
+
+
+def held_at(log: Log, name: str, times: Array) -> Array:
+    """A column's last value at each of these times."""
+    knots, values = changes(log.times, log.columns[name])
+    return values[np.searchsorted(knots, times, "right") - 1]
+
+
+def rows_after_gaps(times: Array) -> Array:
+    steps = np.diff(times)
+    return np.flatnonzero(steps > GAP * np.median(steps[steps > 0])) + 1
 
 
 def spread_rows(values: Array, most: int) -> Array:

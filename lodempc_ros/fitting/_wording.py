@@ -26,5 +26,10 @@ class Wording:
     def refusal(self, log: Log, problem: str) -> InputError:
         return InputError(self.choose(command=f"{log.source}: {problem}", operator=problem))
 
+    def unsupported(self, log: Log, cause: str, next_test: str) -> InputError:
+        """For a model that the log does not support."""
+        outcome = self.choose(command="No file was written", operator="The rig file is unchanged")
+        return self.refusal(log, f"{cause}. {outcome}. {next_test}.")
+
 
 FOR_A_COMMAND = Wording()

@@ -39,7 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
         raise InputError("--fit needs at least one constant, such as --fit c12,c2R, and --starts at least 1.")
     keys, drives = find_keys(config, arguments.fit), [signal.name for signal in (*config.inputs, *config.loads)]
     config = config.replace({key: config[key] for key in keys.values()})  # what is fitted no longer follows a formula
-    held, logs = _options.values(arguments.hold, "--hold", drives), _fitting.read_logs(arguments, out, config=config)
+    sensors = [sensor.name for sensor in config.sensors if sensor not in config.loads]
+    held = _options.values(arguments.hold, "--hold", drives)
+    logs = _fitting.read_logs(arguments, out, sensors, config=config)
     experiment, *others = [Experiment(config, log, held) for log in logs]
     with _fitting.fitting(logs, "simulations") as progress:
         model = fit(experiment, arguments.fit, arguments.starts, progress)
@@ -53,6 +55,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         _print_unknowns(config, keys, model)
         _fitting.print_fit(config, model.descriptions(), model.errors(), "validation RMSE")
+        _fitting.print_predictions(model)
         print(f"\nWrote {out} and {picture}")
     return 0
 

@@ -17,13 +17,15 @@ from ...logs.reading._read import read_headers, read_log
 from .. import _fitting, _options
 from .._printing import listing, print_json, print_table
 
-HELP = "write a commented rig file: one fitted to a step test, or a starter"
+HELP = "write a commented rig file: one fitted to a step test or a routine record, or a starter"
 
 _MOST_PATHS = 36
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("log", nargs="?", metavar="LOG", help="a step test: a CSV, .xlsx or .mat file, or a bag")
+    parser.add_argument(
+        "log", nargs="?", metavar="LOG", help="a step test or a routine record: a CSV, .xlsx or .mat file, or a bag"
+    )
     for flag, meaning in (
         ("--inputs", "what the controller will command"),
         ("--outputs", "what it will hold"),
@@ -43,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
     inputs, outputs, loads = roles = _signals(arguments, rig)
     signals, before = [*inputs, *loads, *outputs], _options.values(arguments.before, "--before", [*inputs, *loads])
     units = {name: rig.unit(name) if rig else "" for name in signals}
-    log, *others = logs = _fitting.read_logs(arguments, out, signals=signals, units=units)
+    log, *others = logs = _fitting.read_logs(arguments, out, outputs, signals=signals, units=units)
     for other in others:
         require_values(other, signals)
     with _fitting.fitting(logs, "models", delay=2.0) as progress:
@@ -61,6 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
     else:
         title = "validation RMSE" if others else "on unseen steps"
         _fitting.print_fit(model.config, model.descriptions(), model.errors(), title)
+        _fitting.print_predictions(model)
         _print_guesses(model.guessed, rig)
         print(f"\nWrote {out} and {picture}")
     return 0

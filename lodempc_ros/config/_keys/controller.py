@@ -109,6 +109,14 @@ KEYS = (
         at_most=1e9,
     ),
     Key(
+        "controller.disturbance_time",
+        "number",
+        "The correlation time of the unmeasured disturbance: the seconds within which it returns to its level. The "
+        "controller starts with it, and goes on learning. Default: it does not return until the data show that.",
+        above=0,
+        at_most=1e12,
+    ),
+    Key(
         "controller.spike_threshold",
         "number",
         "The smallest jump of a reading, in ranges, that can be rejected as an outlier.",

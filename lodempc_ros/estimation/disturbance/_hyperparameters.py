@@ -93,6 +93,12 @@ def fit_hyperparameters(
         disturbance.set_wandering(*found)
 
 
+def assume_wandering(disturbance: Disturbance, correlation_time: float, bandwidth: float) -> None:
+    """Until the trend can tell, d returns within that time. The filter follows nothing that is much quicker."""
+    ones = np.ones(len(disturbance.decays))
+    disturbance.set_wandering(min(1 / correlation_time, bandwidth / 2) * ones, (1 - _LEVEL_SHARES[0]) * ones)
+
+
 def _find_frequency(levels: list[_Spectrum], known: float, highest: float) -> float:
     """That of the cycle, or 0. The `known` one stays until the trend is long enough to speak against it."""
     lines = []

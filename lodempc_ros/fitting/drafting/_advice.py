@@ -10,6 +10,7 @@ from ...config._errors import InputError
 from ...config._numbers import plain_number
 from ...logs.judging._response import noise_level
 from .._fitted_model import FittedModel
+from .._routine import setpoint_test
 from .._statistics import rms
 from ..paths._dead_band import DeadBand
 from ..paths._excitation import (
@@ -21,14 +22,15 @@ from ..paths._excitation import (
     sine_frequency,
     step_times,
 )
-from ..paths._paths import UNIT_STEP
+from ..paths._paths import UNIT_STEP, Path
 from ..paths._prediction_error import Candidate
-from ..paths._step_test import STEP_TEST, StepTest
+from ..paths._step_test import STEP_TEST, OutputFit, StepTest
 from ._rig_draft import RigDraft
 
 _UNCERTAIN = 0.15  # a gain's relative standard error
 _SETTLED = 0.6  # of a path's settling time
 _POOR, _USELESS = 0.2, 0.7  # of an output's standard deviation, left unexplained
+_QUICK = 4  # intervals of the log, within which a path settles
 _CLOSED_LOOP = (
     "The log seems to be recorded in closed loop. A rig that is unstable without its controller needs written "
     "equations. For any other, switch the controller to manual. "
@@ -43,7 +45,7 @@ def require_known_signs(test: StepTest, loads: Collection[str]) -> None:
         commanded = {u: path for u, path in test.paths(fit.best).items() if u not in loads}
         for source in commanded if len(commanded) == 1 else ():
             if cause := _why_sign_is_open(test, name, source):
-                raise _refusal(test, cause, _next_test(test, name, source))
+                raise test.wording.unsupported(test.log, cause, _next_test(test, name, source))
     if not test.before.keys() - set(loads):
         raise test.wording.refusal(test.log, "only the loads move the outputs. Step the inputs further, one at a time.")
 
@@ -67,9 +69,15 @@ def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
         if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
             models = f"({path.describe()}) and ({other.describe()})"
             return f"it does not tell whether {u} raises or lowers {y}, since {models} fit about equally"
-    if _feedback(test, name, source) * path.gain > 0:
+    if _feedback(test, name, source) * path.gain > 0 and not _acts_within_its_row(fit, path):
         return f"with the sign of the fitted gain from {u} to {y}, the log's own controller would run away"
     return ""
+
+
+def _acts_within_its_row(fit: OutputFit, path: Path) -> bool:
+    """Such an input agrees with its row's reading as a controller of the wrong sign would."""
+    is_quick = not path.integrates and path.settling < _QUICK * fit.response.interval
+    return is_quick and fit.record is not None and fit.record.has_outside_moves
 
 
 def require_levels_beyond(test: StepTest, bands: Sequence[DeadBand]) -> None:
@@ -89,8 +97,8 @@ def require_true_dead_times(draft: RigDraft, bands: Sequence[DeadBand]) -> None:
 def _dead_band_refusal(test: StepTest, band: DeadBand, doubt: str) -> InputError:
     y, u = test.wording.label(band.output), test.wording.label(band.source)
     level = f"{plain_number(test.first[band.source] + band.level, 4)} {test.log.units.get(band.source, '')}".strip()
-    return _refusal(
-        test,
+    return test.wording.unsupported(
+        test.log,
         f"{y} did not respond to {u} as far as {level}, and {doubt}",
         f"Step {u} to three levels beyond {level}, and hold each until {y} settles or moves steadily",
     )
@@ -101,10 +109,17 @@ def is_poor(test: StepTest, name: str, errors: Array) -> bool:
 
 
 def require_fit(test: StepTest, model: FittedModel) -> None:
-    """In closed loop, the inverse of the controller fits any log fairly well. So only a good fit can be the rig."""
-    for name in test.outputs:
+    """In closed loop, the inverse of the controller fits any log fairly well.
+
+    So only a good fit can be the rig, unless something from outside has moved the loop. If that is a logged setpoint,
+    the free run need not fit at all: what it misses is a load.
+    """
+    for name, fit in test.outputs.items():
         share = _unexplained(test, name, model.run.errors[model.names[name]])
-        if share > _USELESS or (share > _POOR and _in_closed_loop(test, name)):
+        excitation = fit.record.excitation if fit.record else "none"
+        if excitation == "setpoint":
+            continue
+        if share > _USELESS or (share > _POOR and excitation == "none" and _in_closed_loop(test, name)):
             raise _does_not_follow(test, name)
 
 
@@ -125,12 +140,7 @@ def loop_objection(draft: RigDraft, name: str, rival: Candidate | None = None) -
     other = f" ({theirs[source].describe() if source in theirs else 'no effect'})" if rival else ""
     y, u = test.wording.label(name), test.wording.label(source)
     cause = f"another model from {u} to {y} fits about as well{other}, and the loop fails on it"
-    return str(_refusal(test, cause, _next_test(test, name, source)))
-
-
-def _refusal(test: StepTest, cause: str, next_test: str) -> InputError:
-    outcome = test.wording.choose(command="No file was written", operator="The rig file is unchanged")
-    return test.wording.refusal(test.log, f"{cause}. {outcome}. {next_test}.")
+    return str(test.wording.unsupported(test.log, cause, _next_test(test, name, source)))
 
 
 def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) -> list[str]:
@@ -148,8 +158,12 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
             name = next(name for name, fit in test.outputs.items() if source in test.paths(fit.best))
             finding = f"{label(source)} is a single sine wave, which does not tell a dead time from a lag"
             findings.append((f"{finding}, so the loop may be unstable", _next_test(test, name, source)))
-    for name in test.outputs:
-        if (share := _unexplained(test, name, model.run.errors[model.names[name]])) > _POOR:
+    for name, fit in test.outputs.items():
+        share = _unexplained(test, name, model.run.errors[model.names[name]])
+        if fit.record and fit.record.excitation == "start" and fit.record.is_closed_loop:
+            finding = f"only its start moves the loop of {label(name)}, so the model rests on one response from rest"
+            findings.append((finding, setpoint_test(fit.record, label(name))))
+        if share > _POOR and not (fit.record and fit.record.excitation == "setpoint"):
             other_causes = test.wording.choose(
                 command=f"give whatever else moves {name} as --loads",
                 operator=f"keep steady whatever else moves {label(name)}, or measure it as a load",
@@ -167,8 +181,12 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
         elif watched < _SETTLED * path.settling and not path.integrates and not path.damping:
             finding = f"the log ends long before {label(name)} has settled after a step of {label(source)}"
             findings.append((finding, _next_test(test, name, source)))
+    for name, fit in test.outputs.items():
+        for source in fit.uncertain:
+            finding = f"the log does not tell whether {label(source)} raises or lowers {label(name)}, so that path"
+            findings.append((f"{finding} was left out", "Record for longer, while it moves further and by itself"))
     for source in test.first:
-        if source not in test.before:
+        if source not in test.before and not any(source in fit.uncertain for fit in test.outputs.values()):
             finding = f"{label(source)} moves no output beyond the noise, and was left out"
             findings.append((finding, "Step it further, and for longer"))
     return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
@@ -201,7 +219,7 @@ def _feedback(test: StepTest, name: str, source: str) -> int:
     is so if it jumps about: had it followed the noise, the readings would be noise, which no model predicts.
     """
     response, candidates = test.outputs[name].response, test.outputs[name].candidates
-    if is_poor(test, name, response.errors(candidates[0])):
+    if test.outputs[name].record or is_poor(test, name, response.errors(candidates[0])):
         return controller_sign(test.log.columns[source], test.log.columns[name])
     innovations = response.innovations(candidates[0])
     without_paths = response.innovations(next(each for each in candidates if not each.present))
@@ -212,12 +230,15 @@ def _feedback(test: StepTest, name: str, source: str) -> int:
 
 
 def _unexplained(test: StepTest, name: str, errors: Array) -> float:
+    if test.outputs[name].record:  # a load may have been anywhere at the start
+        errors = errors - errors.mean()
     noise, variance = noise_level(errors), float(np.var(test.outputs[name].response.readings))
     return math.sqrt(max(rms(errors) ** 2 - noise**2, 0.0) / max(variance - noise**2, 1e-300))
 
 
 def _in_closed_loop(test: StepTest, name: str) -> bool:
-    return any(_feedback(test, name, source) for source in test.first)
+    record = test.outputs[name].record
+    return bool(record and record.is_closed_loop) or any(_feedback(test, name, source) for source in test.first)
 
 
 def _manual_mode(test: StepTest, name: str) -> str:
@@ -236,6 +257,8 @@ def _does_not_follow(test: StepTest, name: str) -> InputError:
 def _next_test(test: StepTest, name: str, source: str) -> str:
     """Long enough for the model to settle, and longer than any step of the log can have been."""
     fit = test.outputs[name]
+    if fit.record and fit.record.has_setpoint and fit.record.excitation != "setpoint":
+        return setpoint_test(fit.record, test.wording.label(name))
     path = next(path for model in (fit.best, *fit.rivals) if (path := test.paths(model).get(source)))
     longest = longest_hold(test.steps[source], fit.response.duration)
     hold = f"for {plain_number(max(1.5 * path.settling, 2 * longest), 2)} s"

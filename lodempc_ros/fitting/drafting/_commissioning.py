@@ -32,7 +32,8 @@ def fit_log(
     """For a new file, or for `rig`. The roles are the inputs, the outputs and the loads."""
     inputs, outputs, loads = roles
     layout = rig.layout(inputs, outputs, loads) if rig else Layout(loads)
-    model = propose(fit_step_test(log, [*inputs, *loads], outputs, before, progress, wording), layout, progress)
+    test = fit_step_test(log, [*inputs, *loads], outputs, before, progress, wording, loads)
+    model = propose(test, layout, progress)
     if not rig:
         return model
     merged = replace(model, config=rig.merged(model), text=None)

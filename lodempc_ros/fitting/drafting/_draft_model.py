@@ -33,6 +33,7 @@ def model_of(draft: RigDraft, unseen_errors: Mapping[str, Sequence[Array]]) -> F
     experiment = Experiment(draft.config(), renamed(test.log, names), literal=True)
     experiment.from_initial = True
     run = experiment.free_run(experiment.model.scale(experiment.model.initial[None, : experiment.model.n]))
+    run = experiment.with_predictions(run)
     return FittedModel(
         experiment.config,
         replace(run, simulated={name: run.simulated[name] for name in run.errors}),  # a hidden state means nothing here

@@ -13,6 +13,7 @@ from ...config._config import Config
 from ...config._signal import ascii_name
 from ...logs.drawing._units import split
 from ...logs.judging._response import noise_level
+from .. import _load
 from ..paths._paths import Path
 from ..paths._step_test import StepTest
 from ._guesses import Guesses, Layout, guess, rounded, seen_range
@@ -65,6 +66,9 @@ class RigDraft:
         for name in test.outputs:
             self._add_output(name)
         self.set_guesses(self.guesses)
+        noises = [(fit.record, fit.best.noise, fit.best.slowest) for fit in test.outputs.values() if fit.record]
+        for key, value in _load.disturbance_keys(noises).items():
+            self._set(key, value, _load.COMMENT)
         self._set("controller.latch_faults", True, "after a sensor fault, the inputs stay at `safe` until a reset")
 
     def config(self) -> Config:

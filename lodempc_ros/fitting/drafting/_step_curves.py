@@ -27,11 +27,12 @@ from .._curves import Posterior, Table, learn, prior, restart, start_on_seen
 from .._experiment import Experiment
 from .._fitted_model import FittedModel
 from .._identification import find_keys
+from .._noise_model import whiten
 from .._problem import Problem
 from .._statistics import INDEPENDENT, cross_validate, rms
 from .._tables import even_points
 from ..paths._excitation import held, step_times, whole_steps
-from ..paths._prediction_error import LEAST_NOISE, whiten
+from ..paths._prediction_error import LEAST_NOISE
 from ..paths._step_test import OutputFit, StepTest, without_slight_delay
 from ._advice import loop_objection
 from ._draft_model import model_of
@@ -44,6 +45,7 @@ _DROPPED_FIRST = ("speed", "link", "curve")
 _MOST_PATHS = 2
 _WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
 _BETTER = (0.5, 0.9)  # the free run's error or the innovations on unseen steps, against the linear model's
+_CURVE_EVIDENCE = 15.0  # the logarithm of the likelihood ratio, from which a routine record is searched for curves
 _FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth the name
 _NEEDED = 1.1  # by which that error must grow without a curve
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
@@ -95,8 +97,29 @@ def may_need_curves(test: StepTest) -> bool:
     fits = test.outputs.values()
     if sum(len(fit.best.present) for fit in fits) > _MOST_PATHS:
         return False
+    if all(fit.record and not _shows_a_curve(fit) for fit in fits):
+        return False
     resonates = any(path.resonates for fit in fits for _, path in fit.best.present)
     return (resonates or any(map(_misses, fits))) and min(len(fit.unseen_errors) for fit in fits) >= _FEWEST_STEPS
+
+
+def _shows_a_curve(fit: OutputFit) -> bool:
+    """A score test: whether squares and products of the input and the free run explain some of the innovations.
+
+    A routine record always has a load, which the free run misses. That alone is no reason to try curves.
+    """
+    response, model = fit.response, fit.best
+    if fit.record and fit.record.is_closed_loop and not fit.record.has_outside_moves:
+        return False
+    run, rows = model.run(response.steps, response.times) - response.readings.mean(), [response.design(model)[0]]
+    for index, path in model.present:
+        knots, values = response.steps[index]
+        u, y = values - values.mean(), np.interp(knots, response.times, run)
+        rows += [path.response((knots, term), response.times) for term in (u**2, u**3, u * y, y**2, y**3)]
+    columns, errors = response.weighted(model.noise, np.vstack(rows)).T, response.innovations(model)
+    columns /= np.linalg.norm(columns, axis=0) + 1e-300
+    left = errors - columns @ np.linalg.lstsq(columns, errors, rcond=1e-9)[0]
+    return response.independent * math.log((rms(errors) + 1e-300) / (rms(left) + 1e-300)) > _CURVE_EVIDENCE
 
 
 def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]], *, leaves_only_noise: bool) -> bool:
@@ -296,10 +319,11 @@ def _table(draft: RigDraft, config: Config, curve: Curve) -> Table:
 def _searched_rows(draft: RigDraft) -> Log:
     """The readings that the linear models were searched on, under all steps, by the file's names."""
     test = draft.test
-    times = [fit.response.times for fit in test.outputs.values()] + [test.steps[name][0] for name in test.before]
+    steps = dict(zip(test.first, next(iter(test.outputs.values())).response.steps, strict=True))
+    times = [fit.response.times for fit in test.outputs.values()] + [steps[name][0] for name in test.before]
     log = Log(test.log.source, np.unique(np.concatenate(times)), {})
     for name in test.before:
-        log.columns[draft.names[name]] = test.first[name] + held(test.steps[name], log.times)
+        log.columns[draft.names[name]] = test.first[name] + held(steps[name], log.times)
     for name, fit in test.outputs.items():
         log.columns[draft.names[name]] = column = np.full(len(log.times), np.nan)
         column[np.searchsorted(log.times, fit.response.times)] = fit.response.readings

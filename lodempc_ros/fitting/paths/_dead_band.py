@@ -43,7 +43,7 @@ def find_dead_bands(test: StepTest) -> list[DeadBand]:
 
 
 def _find(test: StepTest, source: str, index: int) -> DeadBand | None:
-    fits = {name: fit for name, fit in test.outputs.items() if fit.best.paths[index]}
+    fits = {name: fit for name, fit in test.outputs.items() if fit.best.paths[index] and not fit.record}
     starts, ends, levels = plateaus(test.steps[source], float(test.log.times[-1]), test.log.interval())
     if not levels[0]:  # the wait before the first step
         starts, ends, levels = starts[1:], ends[1:], levels[1:]

@@ -1,6 +1,6 @@
 """Fits the paths from all inputs to one output by the prediction-error method.
 
-    y = rest + drift + Σ path(u − u_before) + H e,      H = (1 − c q⁻¹) / (1 − a q⁻¹),      e white
+    y = rest + drift + Σ path(u − u_before) + H e,      e white
 
 H is the noise model: sensor noise plus a disturbance that persists. The fit minimises the innovations e, and not the
 error of a free run. So feedback in the log does not bias it (Ljung's direct method), and errors that persist are not
@@ -15,11 +15,12 @@ from functools import lru_cache
 from typing import Literal
 
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
 from scipy.optimize import least_squares
 
 from ..._types import Array
 from ...logs.judging._response import noise_level
+from .. import _noise_model
+from .._noise_model import Noise, is_in_full, whiten
 from .._statistics import INDEPENDENT, correlation_time
 from ._paths import Path, Steps
 
@@ -31,8 +32,6 @@ LEAST_NOISE = 1e-3  # of the output's range: every reading counts as at least th
 _FIRST_READINGS = 5
 _SLOWEST = 3  # time constant, in lengths of the log
 _SLOW_DEVIATION = 0.5  # of the prior on a time constant's logarithm, beyond half the log's length
-_LOWEST_CORNER = 3.0  # of the noise model, in radians per length of the log
-_CORNER_RATIO = 15.0  # at most. With more, the model's own error passes for a disturbance, and the free run is lost.
 _DAMPINGS = (0.01, 30.0)
 
 
@@ -44,13 +43,13 @@ class Candidate:
         paths: for each input, or None if it has no effect.
         before: each input's value before the log, less that in the first row.
         drift: the rate, or with a double integrator the acceleration, under those inputs. None if there is none.
-        noise: the corner frequencies −log a and −log c of H, in radians per reading.
+        noise: H.
         score: the negative logarithm of its posterior probability, up to a constant.
     """
 
     paths: tuple[Path | None, ...]
     before: tuple[float, ...]
-    noise: tuple[float, float]
+    noise: Noise
     start: Start = "rest"
     rest: float = 0.0
     drift: float | None = None
@@ -63,6 +62,12 @@ class Candidate:
     @property
     def integrators(self) -> int:
         return max((path.form.integrators for _, path in self.present), default=0)
+
+    @property
+    def slowest(self) -> float:
+        """Its longest time constant. That of an integrator is infinite."""
+        lags = [tau for _, path in self.present for tau in path.time_constants]
+        return math.inf if self.integrators else max(lags, default=math.inf)
 
     def with_path(self, index: int, path: Path | None) -> "Candidate":
         other = replace(self, paths=(*self.paths[:index], path, *self.paths[index + 1 :]))
@@ -79,20 +84,27 @@ class Candidate:
         return self.rest + (self.drift or 0.0) * self.drift_response(times) + free + sum(forced)
 
 
-def whiten(noise: tuple[float, float], columns: Array) -> Array:
-    """H⁻¹ along the last axis. It is solved as a bidiagonal system, since importing `scipy.signal` takes seconds."""
-    differences, bands = np.array(columns, ndmin=2), np.ones((2, columns.shape[-1]), order="F")
-    differences[:, 1:] -= math.exp(-noise[0]) * differences[:, :-1]
-    bands[1] = -math.exp(-noise[1])
-    return dtbtrs(bands, differences.T, uplo="L", diag="U", overwrite_b=True)[0].T.reshape(columns.shape)
-
-
 class Response:
-    """One output's readings under the inputs' `steps`. Those and `offs`, their 0, are relative to the first row."""
+    """One output's readings under the inputs' `steps`. Those and `offs`, their 0, are relative to the first row.
+
+    Args:
+        restarts: the readings before which the state is unknown again.
+        least_dead_time: half the time of which a reading is the mean. With less, a model could predict a reading from
+            a controller's answer to it.
+    """
 
     def __init__(
-        self, times: Array, readings: Array, steps: Sequence[Steps], offs: Sequence[float], interval: float
+        self,
+        times: Array,
+        readings: Array,
+        steps: Sequence[Steps],
+        offs: Sequence[float],
+        interval: float,
+        restarts: Sequence[int] | Array = (),
+        least_dead_time: float = 0.0,
     ) -> None:
+        self.restarts, self.least_dead_time = np.array(restarts, dtype=int), least_dead_time
+        self._decay = _noise_model.decay(times, self.restarts, math.inf)
         self.offs = tuple(offs)
         self.times, self.readings, self.steps, self.interval = times, readings, steps, interval
         self.duration, self.span = float(times[-1]), float(np.ptp(readings)) or 1.0
@@ -108,9 +120,10 @@ class Response:
         They tell less than as many independent ones. That error has not built up in the first readings, so these keep
         the weight that the sensor's noise gives them. This ties the start to them.
         """
-        errors, count = whiten(candidate.noise, self.errors(candidate)), len(self.times)
-        floor = self._floor_error(candidate.noise)
-        self.independent = min(count, float(np.clip(count / correlation_time(errors, floor), *INDEPENDENT)))
+        self._decay = _noise_model.decay(self.times, self.restarts, candidate.slowest)
+        errors, count = self._whitened(candidate.noise, self.errors(candidate)), len(self.times)
+        floor, most = self._floor_error(candidate.noise), count if is_in_full(candidate.noise) else INDEPENDENT[1]
+        self.independent = min(count, float(np.clip(count / correlation_time(errors, floor), INDEPENDENT[0], most)))
         power = errors @ errors + floor**2
         self._tie = max(1.0, math.sqrt(power / max(self.independent, count / 4)) / self._noise)
 
@@ -120,8 +133,8 @@ class Response:
 
     def with_steps(self, steps: Sequence[Steps], offs: Sequence[float]) -> "Response":
         """The same readings with the same weights, under other inputs."""
-        other = Response(self.times, self.readings, steps, offs, self.interval)
-        other.independent, other._tie = self.independent, self._tie
+        other = Response(self.times, self.readings, steps, offs, self.interval, self.restarts, self.least_dead_time)
+        other.independent, other._tie, other._decay = self.independent, self._tie, self._decay
         return other
 
     def polish(
@@ -171,8 +184,8 @@ class Response:
     def innovations(self, candidate: Candidate) -> Array:
         return self.weighted(candidate.noise, self.errors(candidate))
 
-    def weighted(self, noise: tuple[float, float], columns: Array) -> Array:
-        whitened = whiten(noise, columns)
+    def weighted(self, noise: Noise, columns: Array) -> Array:
+        whitened = self._whitened(noise, columns)
         whitened[..., :_FIRST_READINGS] *= self._tie
         return whitened
 
@@ -189,7 +202,9 @@ class Response:
         gain_rows = self._gain_rows(candidate)
         for row, side in [(row, side) for row in gain_rows for side in (1, -1)] + [(row, 1) for row in delay_rows]:
             move = side * deviations * factor @ factor[row] / (np.linalg.norm(factor[row]) + 1e-300)
-            shifted = np.clip(point + scales * np.append(move[len(weights) :], [0, 0]), low, high)
+            shifted = np.clip(
+                point + scales * np.append(move[len(weights) :], np.zeros(len(candidate.noise))), low, high
+            )
             other = self._at(candidate, moved, shifted)
             yield self._with_weights(other, weights + move[: len(weights)]) if row in gain_rows else self.solved(other)
 
@@ -207,6 +222,9 @@ class Response:
     def free_modes(self, path: Path) -> dict[int, Array]:
         """Scaled so that a weight is about as large as the motion that it causes."""
         return {k: mode / self._mode_time(path) ** k for k, mode in path.free_modes(self.times).items()}
+
+    def _whitened(self, noise: Noise, columns: Array) -> Array:
+        return _noise_model.without_restarts(noise, whiten(noise, columns), self.restarts, self._decay)
 
     def _mode_time(self, path: Path) -> float:
         return path.shape[1] if path.form.lags else self.duration / 20
@@ -226,10 +244,9 @@ class Response:
         weights = np.linalg.lstsq(whitened[:-1].T / sizes, whitened[-1], rcond=1e-9)[0] / sizes
         return weights, np.append(weights @ whitened[:-1] - whitened[-1], self._floor_error(candidate.noise))
 
-    def _floor_error(self, noise: tuple[float, float]) -> float:
+    def _floor_error(self, noise: Noise) -> float:
         """What white noise of the least size would add to the innovations' norm."""
-        a, c = math.exp(-noise[0]), math.exp(-noise[1])
-        return self._floor * math.sqrt(len(self.times) * (1 + (a - c) ** 2 / (1 - c**2)))
+        return self._floor * math.sqrt(len(self.times)) * _noise_model.white_noise_gain(noise, len(self.times))
 
     def _slowness(self, path: Path) -> float:
         """In prior deviations. An oscillation takes up to half a period to show itself."""
@@ -255,7 +272,7 @@ class Response:
         """F, where F Fᵀ is the covariance of the weights and of the scaled coordinates other than the noise model's."""
         moved, (design, starts) = [index for index, _ in candidate.present], self.design(candidate)
         (point, scales, _, _), (weights, errors) = self._coordinates(candidate, moved), self._solve(candidate)
-        others = [self._at(candidate, moved, point + step) for step in 1e-5 * np.diag(scales)[:-2]]
+        others = [self._at(candidate, moved, point + step) for step in 1e-5 * np.diag(scales)[: -len(candidate.noise)]]
         slopes = [weights @ (self.design(other)[0] - design) / 1e-5 for other in others]
         deviation = np.linalg.norm(errors) / math.sqrt(self.independent)
         priors = np.append(np.zeros(len(design) - starts), [1 / self.span] * starts + [_SLOW_DEVIATION] * len(slopes))
@@ -267,13 +284,13 @@ class Response:
 
     def _coordinates(self, candidate: Candidate, moved: Sequence[int]) -> Array:
         """Rows of the searched values, how far each must move to matter, and their bounds."""
-        entries, count = list[tuple[float, ...]](), len(self.times)
+        entries = list[tuple[float, ...]]()
         bounds = np.log([(self.interval / 10, _SLOWEST * self.duration), _DAMPINGS])
         for index, path in candidate.present:
             if index in moved:
                 quickest = min(path.time_constants, default=0.0)
                 pace = max(self.interval, min((path.dead_time + quickest) / 3, self.duration / 20))
-                entries.append((path.dead_time, pace, 0.0, self.duration))
+                entries.append((path.dead_time, pace, self.least_dead_time, self.duration))
                 entries += [(math.log(x), 1.0, *pair) for x, pair in zip(path.shape[1:], bounds, strict=False)]
         for index in moved if candidate.start == "step" else ():
             values = self.steps[index][1]
@@ -281,9 +298,7 @@ class Response:
             low, high, off = values.min() - span, values.max() + span, self.offs[index]
             low, high = off if off <= values.min() else low, off if off >= values.max() else high
             entries.append((candidate.before[index], span / 2, low, high))  # it does not cross 0 unless the log does
-        low, high = np.log(candidate.noise)
-        entries += [(low, 1.0, math.log(_LOWEST_CORNER / count), 0.0), (high - low, 1.0, 0.0, math.log(_CORNER_RATIO))]
-        return np.array(entries).T
+        return np.array(entries + _noise_model.coordinates(candidate.noise, len(self.times))).T
 
     def _at(self, candidate: Candidate, moved: Sequence[int], point: Array) -> Candidate:
         values, paths, before = iter(point.tolist()), list(candidate.paths), list(candidate.before)
@@ -292,6 +307,5 @@ class Response:
                 paths[index] = Path(path.kind, (next(values), *(math.exp(next(values)) for _ in path.shape[1:])))
         for index in moved if candidate.start == "step" else ():
             before[index] = next(values)
-        corner = math.exp(next(values))
-        noise = corner, corner * math.exp(next(values))
+        noise = _noise_model.from_coordinates(list(values))
         return Candidate(tuple(paths), tuple(before), noise, candidate.start, candidate.rest, candidate.drift)

@@ -5,13 +5,14 @@ seldom do. The candidates that score nearly as well as the best are its rivals: 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 
 from ..._types import Array
+from .._noise_model import Noise, is_in_full
 from ._equation_error import second_order_shape
 from ._excitation import longest_hold, longest_seen_delay
 from ._paths import FORMS, Kind, Path
@@ -26,17 +27,32 @@ _SWEEPS = 3
 
 
 class Selection:
-    def __init__(self, response: Response, starts: Sequence[Start], *, may_drift: bool) -> None:
+    """Args:
+
+    may_have_zeros: false where a zero could hide the controller's inverse.
+    never_rests: a load keeps moving, so a start in motion is nothing unusual.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        starts: Sequence[Start],
+        *,
+        may_drift: bool,
+        may_have_zeros: bool = True,
+        never_rests: bool = False,
+    ) -> None:
+        self._never_rests = never_rests
+        self._kinds = [kind for kind, form in FORMS.items() if may_have_zeros or not form.has_zero]
         self._response, self._starts, self._offs = response, starts, response.offs
         self._may_drift = may_drift
         self._holds = [longest_hold(steps, response.duration) for steps in response.steps]
         self._shown = [longest_seen_delay(steps, response.duration) for steps in response.steps]
         self._poles = second_order_shape(response.steps, response.times, response.readings)
 
-    def candidates(self, progress: Callable[[], object]) -> list[Candidate]:
+    def candidates(self, noise: Noise, progress: Callable[[], object]) -> list[Candidate]:
         """The best first. Each sweep tries every kind for one path at a time, under the best noise model so far."""
         response, count = self._response, len(self._offs)
-        noise = 10 / len(response.times), 50 / len(response.times)
         empties = [Candidate((None,) * count, (0.0,) * count, noise)] if "rest" in self._starts else []
         empties += [Candidate((None,) * count, self._offs, noise, "off")] if "off" in self._starts else []
         empty = empties[0]
@@ -48,7 +64,7 @@ class Selection:
             earlier = best
             for index in range(count):
                 base = best
-                for kind in list(FORMS)[: None if sweep else 3]:
+                for kind in self._kinds[: None if sweep else 3]:
                     progress()
                     found += self._fit_kind(base, index, kind)
                 if base.paths[index] and len(base.present) > 1:
@@ -65,6 +81,27 @@ class Selection:
             elif count == 1 or best.score > earlier.score - RIVAL_MARGIN:
                 break
         return sorted(found, key=lambda each: each.score)
+
+    def without_uncertain_paths(
+        self, candidates: list[Candidate], commanded: Collection[int]
+    ) -> tuple[list[Candidate], list[int]]:
+        """The candidates that lack each path whose sign is open, and those paths. The main input's always stays.
+
+        A weak path with the wrong sign mimics what the model lacks. So the other sign must be as unlikely as a mimic.
+        """
+        response, left_out = self._response, list[int]()
+        while len((best := candidates[0]).present) > 1:
+            effects = {i: np.std(path.response(response.steps[i], response.times)) for i, path in best.present}
+            main = max((index for index in effects if index in commanded), key=effects.__getitem__, default=None)
+            margins = {index: _margin_of_sign(candidates, index) for index in effects if index != main}
+            index = min(margins, key=margins.__getitem__)
+            if margins[index] >= _LEAST_MIMIC_PRIOR:
+                break
+            left_out.append(index)
+            refitted = self.scored(response.polish(best.with_path(index, None)))
+            candidates = [refitted, *(each for each in candidates if not each.paths[index])]
+            candidates.sort(key=lambda each: each.score)
+        return candidates, left_out
 
     def each_kind(self, base: Candidate, index: int) -> list[Candidate]:
         """With each kind of path from that input, and the other paths as in `base`. The best first."""
@@ -99,8 +136,9 @@ class Selection:
             parameters += path.form.parameters
             parameters += {"rest": 0, "off": 0.5, "step": 1, "moving": max(lags + integrators, 1)}[candidate.start]
             mimics += _may_be_mimic(path, self._shown[index], self._holds[index])
+            mimics += path.lead < 0 and is_in_full(candidate.noise)
         if len(self._offs) > 1:  # a motion of its own, or a weak path that rings, can take on the others' errors
-            mimics += candidate.start == "moving" or candidate.drift is not None
+            mimics += (candidate.start == "moving" and not self._never_rests) or candidate.drift is not None
             mimics += any(_rings(path) for _, path in candidate.present)
         # Each mimic must halve the part of the squared error that is not sensor noise.
         halving = response.independent / 2 * math.log(1 + response.share_beyond_noise(candidate)) if mimics else 0.0
@@ -153,6 +191,7 @@ class Selection:
         placed = base.with_path(index, Path(kind, (0.0, 1.0, 1.0)[: 1 + lags]))
         others = response.design(replace(base.with_path(index, None), drift=None))[0]
         others = np.vstack([others, *([] if placed.drift is None else [placed.drift_response(times)])])
+        delays = np.maximum(delays, response.least_dead_time)
         target, best = response.weighted(base.noise, response.readings), dict[bool, tuple[float, Path]]()
         for shape in product(*grids[:lags]):
             path = Path(kind, (0.0, *shape))
@@ -166,6 +205,13 @@ class Selection:
                 if error < best.get(gain > 0, (math.inf,))[0]:
                     best[gain > 0] = error, Path(kind, (delay, *shape))
         return (base.with_path(index, path) for _, path in best.values())
+
+
+def _margin_of_sign(candidates: Sequence[Candidate], index: int) -> float:
+    """By how much the first scores better than any whose path from that input has the other sign."""
+    gains = [path.gain if (path := each.paths[index]) else 0.0 for each in candidates]
+    others = [each.score for each, gain in zip(candidates, gains, strict=True) if gain * gains[0] < 0]
+    return min(others, default=math.inf) - candidates[0].score
 
 
 def _may_be_mimic(path: Path, shown: float, hold: float) -> bool:

@@ -1,13 +1,15 @@
 """Fits linear models with dead time to a step test, and keeps the other models that the log cannot rule out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._types import Array
 from ...logs._log import Log
+from .._noise_model import first_guess
 from .._readings import changes, readings, require_values, spread_rows
+from .._routine import Record, is_routine, require_excitation, routine_record
 from .._statistics import cross_validate
 from .._wording import FOR_A_COMMAND, Wording
 from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
@@ -33,6 +35,8 @@ class OutputFit:
         candidates: all that were tried, the most probable first.
         rivals: those that fit about as well as `best`, and its variations within its standard errors.
         unseen_errors: for each set of `whole_steps`, the free run's errors there under a fit that left it out.
+        record: the readings that were kept of a routine record. None for a step test.
+        uncertain: the inputs and loads that were left out, since the log does not tell the sign of their effect.
     """
 
     response: Response
@@ -40,6 +44,8 @@ class OutputFit:
     candidates: list[Candidate]
     rivals: list[Candidate]
     unseen_errors: list[Array]
+    record: Record | None = None
+    uncertain: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,7 @@ def fit_step_test(
     before: Mapping[str, float],
     progress: Callable[[], object] = lambda: None,
     wording: Wording = FOR_A_COMMAND,
+    loads: Collection[str] = (),
 ) -> StepTest:
     """`before` gives inputs' values before the first row, for a log that begins at rest with its step."""
     require_values(log, [*inputs, *outputs], wording)
@@ -89,11 +96,11 @@ def fit_step_test(
         starts.append("moving")
         if len(outputs) == 1:
             starts.append("step")
-        if any(first.values()):
+        if any(value for name, value in first.items() if name not in loads):
             starts.append("off")
-    offs, fits = [-value for value in first.values()], {}
+    fits = {}
     for name in outputs:  # the file has one value before the log for each input, so the first output chooses it
-        fit = fits[name] = _fit_output(log, name, list(steps.values()), starts, offs, progress, wording)
+        fit = fits[name] = _fit_output(log, name, first, loads, list(steps.values()), starts, progress, wording)
         starts = [start for start in starts if (start == "off") == (fit.best.start == "off")]
     return StepTest(log, first, steps, fits, wording)
 
@@ -128,32 +135,46 @@ def _require_excitation(log: Log, steps: Mapping[str, Steps], wording: Wording) 
 def _fit_output(
     log: Log,
     name: str,
+    first: Mapping[str, float],
+    loads: Collection[str],
     steps: Sequence[Steps],
     starts: Sequence[Start],
-    offs: Sequence[float],
     progress: Callable[[], object],
     wording: Wording,
 ) -> OutputFit:
+    inputs = [source for source in first if source not in loads]
+    offs = [0.0 if source in loads else -value for source, value in first.items()]  # nobody switches a load off
+    never_rests = is_routine(log, loads)
     values, interval, label = readings(log, name, wording), log.interval(), wording.label(name)
     if (count := np.isfinite(values).sum()) < (least := 10 + 5 * len(steps)):
         raise wording.refusal(log, f"{label} has {count} readings, but needs {least}. Record for longer.")
-    rows = spread_rows(values, _SEARCHED_ROWS)
-    response = Response(log.times[rows], values[rows], steps, offs, interval)
+    record = routine_record(log, name, values, inputs, loads) if is_routine(log, inputs) else None
+    if record:
+        require_excitation(log, name, record, wording)
+        response = _of_record(log, record, first, offs)
+    else:
+        rows = spread_rows(values, _SEARCHED_ROWS)
+        response = Response(log.times[rows], values[rows], steps, offs, interval)
     may_drift = starts != ["rest"]
     if "moving" in starts and not shows_its_start(steps, response.times, response.readings):
         log.notes.append(f"{label} was taken to be at rest before the log, whose only steps are in its first rows")
         starts, may_drift = ["rest"], False
-    elif moves_before_the_steps(steps, response.times, response.readings) is False:
+    elif not never_rests and moves_before_the_steps(steps, response.times, response.readings) is False:
         # A step before the log would have had to hide in a dead time, and to show just when the first logged one does.
         starts = [start for start in starts if start != "step"]
         if len(steps) > 1:  # noise may hide one path's motion, but several paths' motions could only cancel at first
             starts = [start for start in starts if start != "moving"]
-    selection = Selection(response, starts, may_drift=may_drift)
-    candidates = selection.candidates(progress)
+    # Where nothing moves a loop but its start, only the simplest models from rest tell the rig from the controller.
+    is_plain = record is not None and not record.has_outside_moves
+    starts = [start for start in starts if start != "moving" or not is_plain]
+    selection = Selection(response, starts, may_drift=may_drift, may_have_zeros=not is_plain, never_rests=never_rests)
+    candidates = selection.candidates(first_guess(len(response.times), in_full=bool(record)), progress)
+    commanded = [index for index, source in enumerate(first) if source not in loads]
+    candidates, uncertain = selection.without_uncertain_paths(candidates, commanded)
     best, rivals = candidates[0], selection.rivals(candidates)
-    blocks = whole_steps(steps, response.times)
+    blocks = whole_steps(response.steps, response.times)
     unseen = cross_validate(blocks, lambda seen: response.errors(response.polish(best, seen=seen, effort=8)), _FOLDS)
-    if count > len(rows):
+    if not record and count > len(response.times):
         rows = spread_rows(values, _FITTED_ROWS)
         best = _refined(Response(log.times[rows], values[rows], steps, offs, interval), best, len(response.times))
     for index, path in best.present:
@@ -163,7 +184,14 @@ def _fit_output(
         best = replace(
             best, before=tuple(float(f"{x - off:.6g}") + off for x, off in zip(best.before, offs, strict=True))
         )
-    return OutputFit(response, best, candidates, rivals, unseen)
+    return OutputFit(response, best, candidates, rivals, unseen, record, [list(first)[index] for index in uncertain])
+
+
+def _of_record(log: Log, record: Record, first: Mapping[str, float], offs: Sequence[float]) -> Response:
+    steps = [record.averaged(log, name) for name in first]
+    steps = [(times, values - value) for (times, values), value in zip(steps, first.values(), strict=True)]
+    interval = float(np.median(np.diff(record.times)))
+    return Response(record.times, record.readings, steps, offs, interval, record.restarts, record.half_width)
 
 
 def _refined(response: Response, model: Candidate, searched: int) -> Candidate:
