@@ -16,9 +16,10 @@ from ..logs.judging._response import noise_level
 from ..model._integrator import TOLERANCE, Integrator
 from ..model._model import Model
 from ._curves import Table
+from ._feedback import is_closed_loop
 from ._granger import Comparison, with_model
 from ._readings import GAP, changes, readings, rows_after_gaps, saturation, spread_rows
-from ._routine import Record, is_routine, log_of_records, routine_record
+from ._routine import Record, log_of_records, routine_record
 from ._statistics import rms
 from ._tables import system_with_free_tables
 
@@ -100,6 +101,11 @@ class Experiment:
             (noises / spans)[self.observed].max() / np.where(noises > 0, noises, 1.0) if stated else 1 / spans
         )
         self.retime({})
+
+    def is_routine(self) -> bool:
+        """Whether the log was recorded in closed loop."""
+        inputs = [signal.name for signal in self.config.inputs]
+        return any(is_closed_loop(self.log, self.watched[i].name, self.readings[:, i], inputs) for i in self.observed)
 
     def shortened(self) -> "Experiment":
         """With only what is worth fitting of a routine record."""
@@ -201,7 +207,7 @@ class Experiment:
 
     def with_predictions(self, run: FreeRun) -> FreeRun:
         """A run on this log gets them if that is a routine record."""
-        if not is_routine(self.log, [signal.name for signal in self.config.inputs]):
+        if not self.is_routine():
             return run
         predictions = {}
         for i in self.observed:

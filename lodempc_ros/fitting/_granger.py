@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d
 from .._types import Array
 from ._noise_model import through_lag
 
-FEWEST_READINGS = 80
+FEWEST_READINGS, MOST_READINGS = 80, 50_000  # that a test needs, and that are worth its time
 EVIDENCE = 5.0  # the logarithm of the posterior odds from which a finding counts
 _UNKNOWN_PAST = 20  # readings at the start and after a gap, which are not predicted
 _PRECISION = 1e-6  # of the readings' range
@@ -40,8 +40,8 @@ class Comparison:
 def with_causes(readings: Array, causes: Array, known: Array, gaps: Array, delay: int) -> Comparison | None:
     """`causes` and `known` have a row for each signal, and both predictions use the `known` ones.
 
-    `gaps` are the readings that follow one. The causes' latest values are left out, as many as `delay`. Gives None if
-    there are too few readings.
+    `gaps` are the readings that follow one. The causes' latest values are left out, as many as `delay`; with −1, the
+    present ones are used too. Gives None if there are too few readings.
     """
     own, further = _past([readings, *known]), _past(causes, delay)
     return _compare((own, readings), (np.vstack([own, further]), readings), gaps, len(further))

@@ -19,7 +19,7 @@ from ._experiment import Experiment, FreeRun
 from ._fitted_model import FittedModel
 from ._loop_trial import try_loop, why_it_cannot_start
 from ._problem import Problem
-from ._routine import is_routine, require_excitation
+from ._routine import require_excitation
 from ._search import search, with_best_past
 from ._statistics import rms
 from ._tables import table_to_learn
@@ -43,8 +43,8 @@ def fit(
     experiment: Experiment, names: Sequence[str], starts: int, progress: Callable[[], object] = lambda: None
 ) -> FittedModel:
     """The best of `starts` searches. The constants must be plain numbers in the experiment's rig."""
-    whole, inputs = experiment, [signal.name for signal in experiment.config.inputs]
-    if is_routine(whole.log, inputs):
+    whole = experiment
+    if whole.is_routine():
         experiment = whole.shortened()
         if all(record.excitation == "none" for record in experiment.records.values()):
             for name, record in experiment.records.items():

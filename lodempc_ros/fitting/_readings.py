@@ -11,6 +11,7 @@ from ..logs._log import Log
 from ._wording import FOR_A_COMMAND, Wording
 
 GAP = 10  # usual intervals: after a longer gap, the state may be unknown again
+MOST_STEPS = 60  # of an input in a step test
 _BRIEF = 5  # readings
 _NAMED = 5
 _SAME_READING = 1e-7  # of the range: readings that are closer differ by rounding, and not by what a sensor resolves
@@ -42,6 +43,11 @@ def changes(times: Array, values: Array) -> tuple[Array, Array]:
     times, values = times[np.isfinite(values)], values[np.isfinite(values)]
     rows = np.flatnonzero(np.diff(values)) + 1
     return np.append(0.0, times[rows]), np.append(values[0], values[rows])
+
+
+def keeps_moving(log: Log, name: str) -> bool:
+    """Whether an input or a load changes more often than in a step test."""
+    return len(changes(log.times, log.columns[name])[0]) > MOST_STEPS
 
 
 def held_at(log: Log, name: str, times: Array) -> Array:

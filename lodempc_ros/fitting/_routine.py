@@ -16,18 +16,17 @@ from scipy.optimize import least_squares
 from .._types import Array
 from ..config._numbers import plain_number
 from ..logs._log import Log
-from ._granger import EVIDENCE, FEWEST_READINGS, with_causes
+from ._feedback import controller_sign
+from ._granger import EVIDENCE, FEWEST_READINGS, MOST_READINGS, with_causes
 from ._noise_model import Noise, coordinates, decay, first_guess, from_coordinates, whiten, without_restarts
 from ._readings import changes, held_at, rows_after_gaps
 from ._wording import FOR_A_COMMAND, Wording
-from .paths._excitation import controller_sign
 
 # What moved the loop: its setpoint, with a clear effect; something else that shows in the inputs; or only a start far
 # from where it settled.
 Excitation = Literal["setpoint", "inputs", "start", "none"]
 
-_MOST_STEPS = 60  # of an input in a step test
-_MOST_READINGS, _MOST_TESTED = 3000, 50_000  # that are fitted, and that are tested for excitation
+_MOST_FITTED = 3000  # readings
 _CLEAR_MOVE = 5.0  # times the usual distance from the setpoint
 _KEPT_SHARE = 0.9  # of the evidence, which taking means of several readings must leave
 _BEFORE, _AFTER = 20, 130  # the readings that are kept around one that tells something
@@ -42,7 +41,7 @@ class Record:
     Attributes:
         starts: the time of the first reading in each mean.
         restarts: the readings that follow a gap, or a stretch that was left out.
-        is_closed_loop: whether there is a setpoint, or an input answers the sensor's noise.
+        feedback: by input, its `controller_sign`.
     """
 
     times: Array
@@ -51,7 +50,7 @@ class Record:
     restarts: Array
     excitation: Excitation
     has_setpoint: bool
-    is_closed_loop: bool
+    feedback: dict[str, int]
 
     @property
     def half_width(self) -> float:
@@ -99,11 +98,6 @@ def log_of_records(log: Log, records: Mapping[str, Record], drives: Iterable[str
     return other
 
 
-def is_routine(log: Log, inputs: Iterable[str]) -> bool:
-    """Whether an input changes so often that a controller may be moving it."""
-    return any(len(changes(log.times, log.columns[name])[0]) > _MOST_STEPS for name in inputs)
-
-
 def routine_record(log: Log, name: str, values: Array, inputs: Collection[str], loads: Collection[str]) -> Record:
     """`values` are that sensor's readings, by row.
 
@@ -126,18 +120,18 @@ def routine_record(log: Log, name: str, values: Array, inputs: Collection[str], 
     elif not has_moved and (settled := _end_of_start(readings)):  # any regression can fit a single transient
         later = readings[settled:], causes[:, settled:], known[:, settled:], gaps[gaps > settled] - settled
         if _best_means(*later, of_setpoint=False)[1] <= EVIDENCE:
-            firsts = _blocks(len(readings), gaps, math.ceil(len(readings) / _MOST_READINGS))
+            firsts = _blocks(len(readings), gaps, math.ceil(len(readings) / _MOST_FITTED))
             excitation, effects = "start", np.zeros(len(firsts))
     kept = _most_telling(effects)
     restarts = np.flatnonzero(np.isin(firsts[kept], gaps) | (np.diff(kept, prepend=-1) > 1))
     log.notes.extend(_notes(name, len(gaps), len(kept) / len(firsts)))
     means = _means(times, firsts)[kept], _means(readings, firsts)[kept]
-    is_closed_loop = has_setpoint or any(controller_sign(log.columns[source], values) for source in inputs)
-    return Record(*means, times[firsts[kept]], restarts, excitation, has_setpoint, is_closed_loop)
+    feedback = {source: controller_sign(held_at(log, source, times), readings, gaps) for source in inputs}
+    return Record(*means, times[firsts[kept]], restarts, excitation, has_setpoint, feedback)
 
 
 def require_excitation(log: Log, name: str, record: Record, wording: Wording = FOR_A_COMMAND) -> None:
-    if record.excitation == "none" and record.is_closed_loop:
+    if record.excitation == "none":
         cause = "its setpoint hardly moves" if record.has_setpoint else "nothing from outside seems to move the loop"
         raise wording.unsupported(
             log,
@@ -194,8 +188,8 @@ def _best_means(
     Means of many readings may tell more than single ones, where the sensor's noise is not white. But a controller's
     output knows what such a mean has lost, above all the latest. So only the shortest means count for an input.
     """
-    needed, comparisons = math.ceil(len(readings) / _MOST_READINGS), {}
-    powers = range((len(readings) // _MOST_TESTED).bit_length(), (len(readings) // FEWEST_READINGS).bit_length())
+    needed, comparisons = math.ceil(len(readings) / _MOST_FITTED), {}
+    powers = range((len(readings) // MOST_READINGS).bit_length(), (len(readings) // FEWEST_READINGS).bit_length())
     for size in sorted({needed, *(2**power for power in powers)}):
         firsts = _blocks(len(readings), gaps, size)
         own, of_causes, of_known = (_means(each, firsts) for each in (readings, causes, known))
@@ -223,12 +217,12 @@ def _means(values: Array, firsts: Array) -> Array:
 
 def _most_telling(effects: Array) -> Array:
     """The rows around the largest effects, and the first ones, which give the state at the start."""
-    if len(effects) < _MOST_READINGS + _AFTER:
+    if len(effects) < _MOST_FITTED + _AFTER:
         return np.arange(len(effects))
     kept = np.arange(len(effects)) < _AFTER
     for row in np.argsort(-effects, kind="stable").tolist():
         if not kept[row]:
             kept[max(row - _BEFORE, 0) : row + _AFTER] = True
-            if kept.sum() >= _MOST_READINGS:
+            if kept.sum() >= _MOST_FITTED:
                 break
     return np.flatnonzero(kept)

@@ -15,7 +15,7 @@ from benchmarks.sweep.plant import Plant
 from benchmarks.sweep.rig_file import write_rig_file
 from benchmarks.sweep.scenario import draw_scenario
 from lodempc_ros import ConfigError, load_config
-from lodempc_ros.fitting.paths._excitation import controller_sign
+from lodempc_ros.fitting._feedback import controller_sign
 
 QUICK = [
     ("motor", "step"),
@@ -143,7 +143,7 @@ def test_a_witness_is_found_once_and_again_if_its_file_is_cut_short(tmp_path, mo
 
 def test_the_rounding_of_a_log_without_noise_shows_no_controller():
     _, u, y = from_log.record(cache.cached_problem(FAMILIES["boost"], 8), "closed").T
-    assert controller_sign(u, y.round(5)) == 0
+    assert controller_sign(u, y.round(5), []) == 0
 
 
 def test_a_log_becomes_a_loop_and_a_file_with_the_wrong_gain_fails(tmp_path, monkeypatch):

@@ -13,15 +13,7 @@ from .._fitted_model import FittedModel
 from .._routine import setpoint_test
 from .._statistics import rms
 from ..paths._dead_band import DeadBand
-from ..paths._excitation import (
-    controller_sign,
-    feedback_sign,
-    held,
-    jumps_about,
-    longest_hold,
-    sine_frequency,
-    step_times,
-)
+from ..paths._excitation import longest_hold, sine_frequency, step_times
 from ..paths._paths import UNIT_STEP, Path
 from ..paths._prediction_error import Candidate
 from ..paths._step_test import STEP_TEST, OutputFit, StepTest
@@ -69,7 +61,7 @@ def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
         if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
             models = f"({path.describe()}) and ({other.describe()})"
             return f"it does not tell whether {u} raises or lowers {y}, since {models} fit about equally"
-    if _feedback(test, name, source) * path.gain > 0 and not _acts_within_its_row(fit, path):
+    if fit.record and fit.record.feedback.get(source, 0) * path.gain > 0 and not _acts_within_its_row(fit, path):
         return f"with the sign of the fitted gain from {u} to {y}, the log's own controller would run away"
     return ""
 
@@ -109,18 +101,23 @@ def is_poor(test: StepTest, name: str, errors: Array) -> bool:
 
 
 def require_fit(test: StepTest, model: FittedModel) -> None:
-    """In closed loop, the inverse of the controller fits any log fairly well.
-
-    So only a good fit can be the rig, unless something from outside has moved the loop. If that is a logged setpoint,
-    the free run need not fit at all: what it misses is a load.
-    """
-    for name, fit in test.outputs.items():
+    for name in test.outputs:
         share = _unexplained(test, name, model.run.errors[model.names[name]])
-        excitation = fit.record.excitation if fit.record else "none"
-        if excitation == "setpoint":
-            continue
-        if share > _USELESS or (share > _POOR and excitation == "none" and _in_closed_loop(test, name)):
+        if share > _USELESS and not _misses_only_a_load(test, name):
             raise _does_not_follow(test, name)
+
+
+def _misses_only_a_load(test: StepTest, name: str) -> bool:
+    """Whether the model is known to be the rig, and not its controller's inverse, however poor its free run is.
+
+    So it is if a logged setpoint has clearly moved the loop. So it is too if the model moves, at first and in the end,
+    the way in which the log's controller expects it to.
+    """
+    record, paths = test.outputs[name].record, test.paths(test.outputs[name].best)
+    if not record or not record.has_outside_moves:
+        return False
+    agree = [path.lead >= 0 and record.feedback[u] * path.gain < 0 for u, path in paths.items() if u in record.feedback]
+    return record.excitation == "setpoint" or (bool(agree) and all(agree))
 
 
 def loop_objection(draft: RigDraft, name: str, rival: Candidate | None = None) -> str:
@@ -160,10 +157,10 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
             findings.append((f"{finding}, so the loop may be unstable", _next_test(test, name, source)))
     for name, fit in test.outputs.items():
         share = _unexplained(test, name, model.run.errors[model.names[name]])
-        if fit.record and fit.record.excitation == "start" and fit.record.is_closed_loop:
+        if fit.record and fit.record.excitation == "start":
             finding = f"only its start moves the loop of {label(name)}, so the model rests on one response from rest"
             findings.append((finding, setpoint_test(fit.record, label(name))))
-        if share > _POOR and not (fit.record and fit.record.excitation == "setpoint"):
+        if share > _POOR and not _misses_only_a_load(test, name):
             other_causes = test.wording.choose(
                 command=f"give whatever else moves {name} as --loads",
                 operator=f"keep steady whatever else moves {label(name)}, or measure it as a load",
@@ -205,44 +202,25 @@ def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
             y, u = label(name), label(source)
             if path.integrates:
                 notes.append(f"{y} does not settle after a step of {u}, and was taken to integrate it")
-            if _feedback(test, name, source):
-                notes.append(f"it was recorded in closed loop: {u} answers the readings of {y}")
+            if fit.record and source in fit.record.feedback and _acts_within_its_row(fit, path):
+                notes.append(f"{u} was taken to move {y} at once. If a controller sets {u} from {y}, that is wrong")
+        if fit.record:
+            notes.append(f"{label(name)} was recorded in closed loop")
     return notes
 
 
-def _feedback(test: StepTest, name: str, source: str) -> int:
-    """Which way a controller moves the input when the reading is high, or 0 if there seems to be none.
-
-    A poor model may be the controller's inverse, and then hides the feedback from its innovations.
-
-    An input that agrees with the noise in its own row may also have acted before that row's reading was taken. That
-    is so if it jumps about: had it followed the noise, the readings would be noise, which no model predicts.
-    """
-    response, candidates = test.outputs[name].response, test.outputs[name].candidates
-    if test.outputs[name].record or is_poor(test, name, response.errors(candidates[0])):
-        return controller_sign(test.log.columns[source], test.log.columns[name])
-    innovations = response.innovations(candidates[0])
-    without_paths = response.innovations(next(each for each in candidates if not each.present))
-    values = held(test.steps[source], response.times)
-    if jumps_about(values) and 2 * rms(innovations) ** 2 < rms(without_paths) ** 2:
-        return 0
-    return feedback_sign(values, -innovations)
-
-
 def _unexplained(test: StepTest, name: str, errors: Array) -> float:
-    if test.outputs[name].record:  # a load may have been anywhere at the start
+    fit = test.outputs[name]
+    noise, variance = noise_level(errors), float(np.var(fit.response.readings))
+    if fit.record:  # a load may have been anywhere at the start
         errors = errors - errors.mean()
-    noise, variance = noise_level(errors), float(np.var(test.outputs[name].response.readings))
+    if fit.record and fit.record.excitation == "start":  # the move counts in full, however long the log goes on
+        variance = fit.response.span**2 / 12
     return math.sqrt(max(rms(errors) ** 2 - noise**2, 0.0) / max(variance - noise**2, 1e-300))
 
 
-def _in_closed_loop(test: StepTest, name: str) -> bool:
-    record = test.outputs[name].record
-    return bool(record and record.is_closed_loop) or any(_feedback(test, name, source) for source in test.first)
-
-
 def _manual_mode(test: StepTest, name: str) -> str:
-    return _CLOSED_LOOP if _in_closed_loop(test, name) else ""
+    return _CLOSED_LOOP if test.outputs[name].record else ""
 
 
 def _does_not_follow(test: StepTest, name: str) -> InputError:

@@ -109,7 +109,7 @@ def _shows_a_curve(fit: OutputFit) -> bool:
     A routine record always has a load, which the free run misses. That alone is no reason to try curves.
     """
     response, model = fit.response, fit.best
-    if fit.record and fit.record.is_closed_loop and not fit.record.has_outside_moves:
+    if fit.record and not fit.record.has_outside_moves:
         return False
     run, rows = model.run(response.steps, response.times) - response.readings.mean(), [response.design(model)[0]]
     for index, path in model.present:
@@ -135,7 +135,10 @@ def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]], *, l
             rows.append(np.log(_sizes(fit, ours) / _sizes(fit, theirs)))
     bounds = np.mean(rows, axis=0) + np.std(rows, axis=0, ddof=1) / math.sqrt(len(rows))
     halves = np.mean(rows, axis=0)[0] < math.log(0.5) / 2
-    return bool((bounds < np.log(_BETTER)).any() or (leaves_only_noise and halves))
+    is_better = bounds < np.log(_BETTER)
+    if any(fit.record for fit in test.outputs.values()):  # in closed loop, a better free run may be a biased one
+        is_better[0] = False
+    return bool(is_better.any() or (leaves_only_noise and halves))
 
 
 def _sizes(fit: OutputFit, errors: Array) -> Array:

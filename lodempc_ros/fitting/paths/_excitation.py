@@ -1,9 +1,8 @@
-"""What the inputs of a log do: where their steps are, and whether a controller moved them."""
+"""What the inputs of a log do: where their steps are, and for how long they hold."""
 
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._types import Array
 from ...logs.judging._response import noise_level
@@ -15,8 +14,6 @@ _LEAST_READINGS = 5
 _MOST_BLOCKS = 12
 _STRETCHES = 30
 _SINE = 0.1  # of an input's standard deviation: the most that a sine wave may leave unexplained
-_FEEDBACK = 5.0  # standard errors of a correlation
-_PAST_ROWS, _MOST_ROWS = 4, 20_000
 
 
 def held(steps: Steps, times: Array) -> Array:
@@ -118,36 +115,3 @@ def whole_steps(steps: Sequence[Steps], times: Array) -> list[Array]:
             start += (min(end, times[-1]) - start) * 2 / 3
         blocks.append((times > start) & (times <= end))
     return [block for block in blocks if block.any()]
-
-
-def jumps_about(values: Array) -> bool:
-    """Whether an input makes a step in most rows, as a random test signal does."""
-    return bool(np.median(np.abs(np.diff(values))) > _STEP * np.ptp(values))
-
-
-def feedback_sign(values: Array, innovations: Array) -> int:
-    """Which way an input moves at once when a reading is higher than predicted. 0 unless a controller moves it."""
-    moves = np.sign(np.diff(values, 2))
-    if np.mean(moves[1:] * moves[:-1] < 0) < 1 / 3:  # it follows no noise, and smooth motions agree by chance
-        return 0
-    agreement = moves @ np.sign(np.diff(innovations)[1:])
-    return int(np.sign(agreement)) if abs(agreement) > _FEEDBACK * np.sqrt(2 * np.count_nonzero(moves)) else 0
-
-
-def controller_sign(values: Array, readings: Array) -> int:
-    """As `feedback_sign`, but without a model of the rig: whether an input and a reading surprise together.
-
-    Each is predicted from the last rows of both, so this is a test for instantaneous causality. It cannot tell a
-    controller from an input that acts within its own row.
-    """
-    both = np.column_stack([values, readings])[np.isfinite(values + readings)][:_MOST_ROWS]
-    if len(both) < 10 * _PAST_ROWS or np.mean(np.diff(both[:, 0]) != 0) < 1 / 2 or jumps_about(both[:, 0]):
-        return 0
-    windows = sliding_window_view((both - both.mean(axis=0)) / (both.std(axis=0) + 1e-300), _PAST_ROWS + 1, axis=0)
-    past, now = np.column_stack([windows[:, 0, :-1], windows[:, 1, :-1], np.ones(len(windows))]), windows[:, :, -1]
-    surprises = now - past @ np.linalg.lstsq(past, now, rcond=None)[0]
-    signs = np.sign(surprises - np.median(surprises, axis=0))
-    if np.mean(signs[1:] != signs[:-1], axis=0).min() < 1 / 3:  # there is no noise, and smooth motions agree by chance
-        return 0
-    agreement = signs.prod(axis=1).sum()
-    return int(np.sign(agreement)) if abs(agreement) > _FEEDBACK * np.sqrt(len(now)) else 0

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..._types import Array
 from ...logs._log import Log
+from .._feedback import is_closed_loop
 from .._noise_model import first_guess
-from .._readings import changes, readings, require_values, spread_rows
-from .._routine import Record, is_routine, require_excitation, routine_record
+from .._readings import changes, keeps_moving, readings, require_values, spread_rows
+from .._routine import Record, require_excitation, routine_record
 from .._statistics import cross_validate
 from .._wording import FOR_A_COMMAND, Wording
 from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
@@ -144,11 +145,11 @@ def _fit_output(
 ) -> OutputFit:
     inputs = [source for source in first if source not in loads]
     offs = [0.0 if source in loads else -value for source, value in first.items()]  # nobody switches a load off
-    never_rests = is_routine(log, loads)
+    never_rests = any(keeps_moving(log, source) for source in loads)
     values, interval, label = readings(log, name, wording), log.interval(), wording.label(name)
     if (count := np.isfinite(values).sum()) < (least := 10 + 5 * len(steps)):
         raise wording.refusal(log, f"{label} has {count} readings, but needs {least}. Record for longer.")
-    record = routine_record(log, name, values, inputs, loads) if is_routine(log, inputs) else None
+    record = routine_record(log, name, values, inputs, loads) if is_closed_loop(log, name, values, inputs) else None
     if record:
         require_excitation(log, name, record, wording)
         response = _of_record(log, record, first, offs)

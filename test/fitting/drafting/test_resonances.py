@@ -9,10 +9,10 @@ from scipy.signal import lsim
 
 from lodempc_ros import Controller
 from lodempc_ros.config._errors import InputError
+from lodempc_ros.fitting._feedback import controller_sign
 from lodempc_ros.fitting.drafting._commissioning import propose
 from lodempc_ros.fitting.drafting._guesses import Layout
 from lodempc_ros.fitting.paths._equation_error import second_order_shape
-from lodempc_ros.fitting.paths._excitation import controller_sign
 from lodempc_ros.fitting.paths._step_test import fit_step_test
 from lodempc_ros.logs._log import Log
 
@@ -141,7 +141,7 @@ def test_an_unstable_rig_under_pid_control_is_refused_although_its_equilibria_li
         log.append((state[2], last := reading))
         state = transition @ state
     u, y = np.array(log).T
-    assert controller_sign(u, y) == -sign
+    assert controller_sign(u, y, []) == -sign
     with pytest.raises(InputError, match=r"closed loop\. A rig that is unstable without its controller"):
         proposed(u, y, 0)
 
@@ -149,4 +149,4 @@ def test_an_unstable_rig_under_pid_control_is_refused_although_its_equilibria_li
 def test_an_input_that_wanders_by_itself_is_no_controller():
     random = np.random.default_rng(0)
     u = np.cumsum(random.normal(size=2000))
-    assert controller_sign(u, response([2, 1], u) + random.normal(0, 0.1, 2000)) == 0
+    assert controller_sign(u, response([2, 1], u) + random.normal(0, 0.1, 2000), []) == 0
