@@ -128,7 +128,7 @@ class Assessment:
         if not known.any():
             return
         times, excess = self._log.times[known], beyond(self._log.columns[name][known], low, high)
-        durations = np.diff(times, append=self._log.times[-1])
+        durations = np.add.reduceat(self._log.durations(), np.flatnonzero(known))  # each reading holds until the next
         tolerance = self.limit_tolerance(name)
         returned = np.flatnonzero(excess * np.sign(excess[0]) <= tolerance)
         if not len(returned):

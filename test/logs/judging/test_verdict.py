@@ -1,6 +1,7 @@
 """The verdict on logs whose curves are given by formulas."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -40,6 +41,14 @@ def noise(deviation, seed):
 
 def test_a_settled_step_ends_well():
     assert line(RISE) == "Ended well: every reference is met, and no limit was passed."
+
+
+@pytest.mark.parametrize("rows_per_reading", [1, 5])
+def test_an_outage_is_no_part_of_a_violation(rows_per_reading):
+    y = np.where((T >= 290) & (T < 310), 110.0, 50.0)
+    log = log_of(np.where(T % rows_per_reading == 0, y, np.nan))
+    log.times, log.files = T + 5000 * (T >= 300), {Path("run_2030-01-01.csv"): 0.0}
+    assert judge_recording(log, None).findings[0].text == "y was above its limit of 100 K by up to 10 K, for 20 s"
 
 
 def test_a_passed_limit_is_told_with_its_size_and_duration():
