@@ -24,7 +24,7 @@ EXTRAS = (
 )
 CLOCK = "t.clock"  # the column in which a node records each row's Unix time
 DAILY = "t.daily"  # the column that marks a file of a daily recording, with its format version
-OUTAGE = 10  # intervals, beyond which a gap in a recording of every sample is an outage
+_OUTAGE = 10  # intervals, beyond which a gap in a recording of every sample is an outage
 
 
 @dataclass
@@ -92,15 +92,17 @@ class Log:
         return np.fmax(low, -np.inf), np.fmin(high, np.inf)
 
     def durations(self) -> Array:
-        """The seconds for which each row holds: until the next, but not through a daily recording's outage."""
+        """The seconds for which each row holds: until the next, but not through an outage."""
         steps = np.diff(self.times, append=self.times[-1])
         if len(rows := self.rows_before_outages()):
             steps[rows] = self.interval()
         return steps
 
     def rows_before_outages(self) -> Array:
-        """Only of a daily recording. In another log, a gap may mean that nothing has changed."""
-        return np.flatnonzero(np.diff(self.times) > OUTAGE * self.interval() if self.files else [])
+        """A long gap is an outage in a daily recording or another log of every sample. In a log of changes, a rest."""
+        steps, interval = np.diff(self.times), self.interval()
+        is_regular = np.sum(np.abs(steps - interval) <= 0.2 * interval) >= 0.9 * len(steps)
+        return np.flatnonzero(steps > _OUTAGE * interval if self.files or is_regular else [])
 
     def held(self, name: str) -> Array:
         """A column in which each missing value is the last one before it."""

@@ -9,7 +9,7 @@ from ..._types import Array
 from ...config._config import Config
 from ...config._numbers import plain_number
 from ...config._signal import Input
-from .._log import OUTAGE, Log
+from .._log import Log
 
 DAY = 86400.0
 _NO_MOVE = 1e-6  # of the range: a rounding error
@@ -37,7 +37,7 @@ def switching_figures(log: Log, config: Config | None) -> dict[str, dict[str, An
             continue
         threshold = _running_threshold(signal) if signal else _apparent_threshold(values, low, rounding)
         starts = None if threshold is None else int(np.sum(np.diff((values > threshold).astype(int)) > 0))
-        seconds = _observed_seconds(log, int(known.argmax()))
+        seconds = float(log.durations()[known.argmax() :].sum())
         figures[name] = {
             "starts": starts,
             "moves": moves,
@@ -82,10 +82,3 @@ def _apparent_threshold(values: Array, low: float, rounding: float) -> float | N
 
 def _has_off(low: float, levels: int) -> bool:
     return levels == 2 or low >= 0
-
-
-def _observed_seconds(log: Log, first_row: int) -> float:
-    """A long gap in a log of every sample is an outage, and does not count. In a log of changes, it is a rest."""
-    steps, interval = np.diff(log.times[first_row:]), log.interval()
-    is_regular = np.sum(np.abs(steps - interval) <= 0.2 * interval) >= 0.9 * len(steps)
-    return float(np.where(is_regular & (steps > OUTAGE * interval), interval, steps).sum())

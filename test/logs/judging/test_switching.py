@@ -76,6 +76,11 @@ def test_time_counts_while_the_input_is_observed(rig):
     assert figures([0, 100] * 3, relay, [0, 60, 200, 230, 9000, 9100])["seconds"] == 9100
 
 
+def test_every_figure_has_the_same_outages():
+    assert Log("log", np.append(np.arange(20.0), 5000 + np.arange(20)), {}).durations().sum() == 39
+    assert Log("log", np.array([0.0, 60, 200, 230, 9000, 9100]), {}).durations().sum() == 9100
+
+
 def test_the_words_give_the_counts_beside_the_rates(rig):
     relay = rig(RELAY)
     assert describe_switching(figures([0, 100, 0], relay)) == (
