@@ -21,8 +21,12 @@ def cost_figures(log: Log) -> dict[str, float] | None:
     """None if the log has no cost."""
     if COST not in log.columns:
         return None
-    total, unknown = float(cost_so_far(log)[-1]), float(log.durations() @ ~np.isfinite(log.columns[COST]))
-    mean = total / (float(log.durations().sum()) or 1.0)
+    durations = log.durations()
+    total, unknown = (
+        float(np.nan_to_num(log.held(COST)) @ durations),
+        float(durations @ ~np.isfinite(log.columns[COST])),
+    )
+    mean = total / (float(durations.sum()) or 1.0)
     return {"times_seconds": total, "times_hours": total / HOUR, "mean": mean, "seconds_unknown": unknown}
 
 
