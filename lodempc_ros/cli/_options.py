@@ -1,6 +1,7 @@
 """Arguments that several subcommands share."""
 
 import argparse
+import math
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
@@ -15,6 +16,7 @@ from ..config.files._file import has_content
 from ..config.files._replacing import replace_text
 from ..config.files._yaml import parse_value
 from ..launching._session import port_number
+from ..logs.drawing._units import SECONDS
 from ._printing import warn
 
 
@@ -83,14 +85,19 @@ def add_setpoints(parser: argparse.ArgumentParser) -> None:
 
 def setpoints(arguments: argparse.Namespace) -> dict[str, str]:
     """What that flag names, for `find_setpoints`. A column's name may hold a comma, as in `SP, °C`."""
+    return by_signal(arguments.setpoints, "--setpoints", "signal=column, such as TIC101.PV=TIC101.SP")
+
+
+def by_signal(texts: list[str], flag: str, form: str) -> dict[str, str]:
+    """From a repeatable flag that takes `a=b,c=d`. `form` tells the user how to write it."""
     named = {}
-    for text in arguments.setpoints:
+    for text in texts:
         for setting in re.split(r",(?=[^,=]*=)", text) if text.count("=") > 1 else [text]:
             signal, equals, column = (part.strip() for part in setting.partition("="))
             if not (signal and equals):
-                raise InputError(f"--setpoints {setting}: write it as signal=column, such as TIC101.PV=TIC101.SP.")
+                raise InputError(f"{flag} {setting}: write it as {form}.")
             if signal in named:
-                raise InputError(f"--setpoints {setting}: {signal} is named twice.")
+                raise InputError(f"{flag} {setting}: {signal} is named twice.")
             named[signal] = column
     return named
 
@@ -145,6 +152,16 @@ def number(kind: Kind, **limits: Any) -> Callable[[str], Any]:
 
 positive = number("number", above=0)  # for durations and speeds
 port = _argument_type(port_number)
+
+
+@_argument_type
+def duration(text: str) -> float:
+    """An argparse type for seconds, or a number with a unit as in `1d` or `30 min`."""
+    units = SECONDS | {"": 1.0, "d": SECONDS["day"], "w": 7 * SECONDS["day"]}
+    match = re.fullmatch(r"(\d*\.?\d+) ?([a-z]*)", text.strip().lower())
+    if not match or match[2] not in units or not 0 < float(match[1]) < math.inf:
+        raise ValueError(f"'{text}' is no length of time. Write it as 90s, 30min, 8h, 1d or 1w.")
+    return float(match[1]) * units[match[2]]
 
 
 def overrides(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -33,6 +33,7 @@ class Log:
 
     Besides the signals there may be a column `<signal>.<extra>` for each of `EXTRAS`. Only an input has `.safe`,
     and `.advice`, which is what the controller would have commanded in shadow.
+    An export from elsewhere may have `<signal>.automatic`, which is 1 while its loop is in automatic, and else 0.
     The column `controller.minimise` is the cost per unit of time.
 
     Attributes:
@@ -104,13 +105,32 @@ class Log:
         is_regular = np.sum(np.abs(steps - interval) <= 0.2 * interval) >= 0.9 * len(steps)
         return np.flatnonzero(steps > _OUTAGE * interval if self.files or is_regular else [])
 
+    def observed(self, name: str) -> Array:
+        """As `held`, but NaN during a sensor's own outages."""
+        known = np.isfinite(self.columns[name])
+        if name in self.inputs or known.all() or not known.any():
+            return self.held(name)
+        readings = Log(self.source, np.append(self.times[known], self.times[-1]), {}, files=self.files)
+        is_lost = np.isin(np.cumsum(known) - 1, readings.rows_before_outages())
+        return np.where(is_lost & ~known, np.nan, self.held(name))
+
     def held(self, name: str) -> Array:
         """A column in which each missing value is the last one before it."""
         values = self.columns[name]
         return values[np.maximum.accumulate(np.where(np.isfinite(values), np.arange(len(values)), 0))]
 
     def band(self, name: str) -> tuple[Array, Array]:
-        """The lowest and highest value wanted of a signal in each row: equal for a reference, NaN for none."""
+        """The lowest and highest value wanted of a signal in each row: equal for a reference, NaN for none.
+
+        Nothing is wanted of a loop in manual.
+        """
+        low, high = self._stated_band(name)
+        if f"{name}.automatic" not in self.columns:
+            return low, high
+        is_manual = self.columns[f"{name}.automatic"] == 0
+        return np.where(is_manual, np.nan, low), np.where(is_manual, np.nan, high)
+
+    def _stated_band(self, name: str) -> tuple[Array, Array]:
         nothing = np.broadcast_to(np.nan, len(self.times))
         value = self.held(f"{name}.reference") if f"{name}.reference" in self.columns else nothing
         low, high = (self.columns.get(f"{name}.reference.{side}", nothing) for side in ("min", "max"))

@@ -21,10 +21,14 @@ from ...logs.reading._days import recorded_pattern
 from ...logs.reading._read import read_log
 from .. import _options
 from .._printing import figure, print_json, print_notes, print_table, seconds, settling, violation_text
+from .._routine import add_routine_options, complete_log, routine_figures
+from .._routine_tables import print_changes, print_periods, print_whole, reference_text
 
 HELP = "print the figures of recorded runs, and draw them"
 
-_MOST_EVENTS = 50
+_MOST_EVENTS, _MOST_SEGMENTS = 50, 10
+_TRACKING_KEYS = ["reference", "profile", "step", "rms_error", "largest_error", "final_error", "overshoot"]
+_TRACKING_KEYS += ["settling_time", "settling_tolerance"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     _options.add_set(parser)
     _options.add_log_options(parser)
+    add_routine_options(parser)
     parser.add_argument(
         "--plot", metavar="F", help="the picture (default: the first log's name + .report.png, in this folder)"
     )
@@ -58,54 +63,80 @@ def run(arguments: argparse.Namespace) -> int:
         logs = [read_log(name, config, **options) for name in arguments.logs]
     stem = Path(max(logs[0].files, default=logs[0].source)).resolve().stem
     plot = _options.picture_path(arguments.plot or f"{stem}.report.png")
-    figures = [_figures(log, config) for log in logs]
+    reports = [_figures(log, config, arguments, is_alone=len(logs) == 1) for log in logs]
     from ...logs.drawing._plot import plot_runs
 
-    plot_runs(logs, plot, config)
+    plot_runs(logs, plot, config, periods=[figures["periods"] for figures, _ in reports])
     if arguments.json:
-        print_json(figures)
+        print_json([figures for figures, _ in reports])
         return 0
-    for log, each in zip(logs, figures, strict=True):
-        if each["verdict"]:
-            print(each["verdict"])
-        spacing = f"over {seconds(log.times[-1])}, {figure(log.interval(), 's')} apart"
-        print(f"{log.source}: {len(log.times)} rows {spacing}")
-        if each["minimised"]:
-            print(f"Minimised cost: {describe_cost(each['minimised'], config)}")
-        for name, switching in each["switching"].items():
-            print(f"Moves of {name}: {describe_switching(switching)}")
-        for change in each["changes"]:
-            _print_change(log, change)
-        _print_events(each["events"])
-        print()
+    for log, (figures, is_routine) in zip(logs, reports, strict=True):
+        _print_report(log, config, figures, is_routine=is_routine)
     print(f"Wrote {plot}")
     return 0
 
 
-def _figures(log: Log, config: Config | None) -> dict[str, Any]:
-    """A log without references gets no verdict: nothing tells what was asked of that run."""
-    verdict: dict[str, Any] = {"outcome": None, "verdict": None, "findings": []}
-    if log.referenced:
-        verdict = judge_recording(log, config).figures()
+def _print_report(log: Log, config: Config | None, figures: dict[str, Any], *, is_routine: bool) -> None:
+    if figures["verdict"]:
+        print(figures["verdict"])
+    spacing = f"over {seconds(log.times[-1])}, {figure(log.interval(), 's')} apart"
+    print(f"{log.source}: {len(log.times)} rows {spacing}")
+    if figures["minimised"]:
+        print(f"Minimised cost: {describe_cost(figures['minimised'], config)}")
+    for name, switching in figures["switching"].items():
+        print(f"Moves of {name}: {describe_switching(switching)}")
+    if is_routine:
+        print_whole(log, figures["routine"])
+        signals = figures["routine"]["signals"] | figures["routine"]["inputs"]
+        _print_violations(log, {name: each["violation"] for name, each in signals.items() if each["violation"]})
+        print_changes(log, figures["reference_changes"])
     else:
-        _assume_references(log, config)
+        for change in figures["changes"]:
+            _print_change(log, change)
+        print_whole(log, figures["routine"])
+    if figures["periods"]:
+        print_periods(log, figures["periods"])
+    _print_events(figures["events"])
+    print()
+
+
+def _figures(
+    log: Log, config: Config | None, arguments: argparse.Namespace, *, is_alone: bool
+) -> tuple[dict[str, Any], bool]:
+    """And whether the log is one of routine operation, rather than a run that is read segment by segment.
+
+    Only a recording with its references gets a verdict: another log has no end that was aimed at.
+    """
+    is_recording = bool(log.referenced)
+    unread = complete_log(log, config, arguments) if is_alone or not is_recording else None
+    has_setpoints = bool(log.referenced) and not is_recording
+    verdict: dict[str, Any] = {"outcome": None, "verdict": None, "findings": []}
+    if is_recording:
+        verdict = judge_recording(log, config).figures()
+    elif config:
+        _lend_references(log, config)
+    if not log.referenced:
+        log.notes.append("it holds no reference; --setpoints names its column, and --config gives a rig file's")
     if config and config.cost is not None and COST not in log.columns:
         _work_out_cost(log, config, config.cost)
+    events, routine, segments = _events(log), routine_figures(log, unread, arguments.every), changes(log)
+    if not log.referenced:
+        for segment in segments:
+            segment["tracking"] = {name: dict.fromkeys(_TRACKING_KEYS) for name in log.states}
+    print_notes(log)
+    totals = {"minimised": cost_figures(log), "switching": switching_figures(log, config)}
+    is_routine = any([has_setpoints, not log.referenced, log.files, arguments.every, len(segments) > _MOST_SEGMENTS])
+    return {"log": log.source, **verdict, **totals, "changes": segments, **routine, "events": events}, is_routine
+
+
+def _events(log: Log) -> list[dict[str, Any]]:
     listed: dict[str, dict[str, Any]] = {}  # by id: a node that starts hears earlier events again
     for file, start in (log.files or {Path(log.source): 0.0}).items():
         events, notes = read_events(file)
         log.notes += notes
         for event, time in events:
             listed.setdefault(event.id, event.to_data() | {"t": None if time is None else start + time})
-    print_notes(log)
-    totals = {"minimised": cost_figures(log), "switching": switching_figures(log, config)}
-    return {
-        "log": log.source,
-        **verdict,
-        **totals,
-        "changes": changes(log),
-        "events": sorted(listed.values(), key=lambda event: event["order"]),
-    }
+    return sorted(listed.values(), key=lambda event: event["order"])
 
 
 def _work_out_cost(log: Log, config: Config, cost: Tree) -> None:
@@ -129,27 +160,21 @@ def _print_events(events: list[dict[str, Any]]) -> None:
         print_table(rows, "  ")
 
 
-def _assume_references(log: Log, config: Config | None) -> None:
-    if config is None:
-        setpoints = {(name, "reference"): float(log.held(name)[-1]) for name in log.states}
-        log.notes.append("it holds no reference, so each signal's last value stands in; --config gives the real one")
-    else:
-        setpoints = {(name, "reference"): value for name, value in config.reference.items()}
-        for name, band in config.bands.items():
-            setpoints |= {(name, "reference.min"): band[0], (name, "reference.max"): band[1]}
-        log.notes.append("it holds no reference, so the rig file's stands in")
+def _lend_references(log: Log, config: Config) -> None:
+    """To the signals that have none in the log."""
+    setpoints = {(name, "reference"): value for name, value in config.reference.items()}
+    for name, band in config.bands.items():
+        setpoints |= {(name, "reference.min"): band[0], (name, "reference.max"): band[1]}
+    lacking = [name for name in log.signals if name not in log.referenced]
     for (name, extra), value in setpoints.items():
-        if name in log.columns and np.isfinite(value):
+        if name in lacking and np.isfinite(value):
             log.columns[f"{name}.{extra}"] = np.broadcast_to(value, len(log.times))
+    if lent := [name for name in lacking if name in log.referenced]:
+        log.notes.append(f"it holds no reference for {', '.join(lent)}, so the rig file's stands in")
 
 
 def _setpoint_text(tracking: dict[str, Any], unit: str) -> str:
-    if "band" not in tracking:
-        return ("profile to " if tracking["profile"] else "") + figure(tracking["reference"], unit)
-    low, high = tracking["band"]
-    if low is None or high is None:
-        return f"at most {figure(high, unit)}" if low is None else f"at least {figure(low, unit)}"
-    return f"{figure(low)} to {figure(high, unit)}"
+    return ("profile to " if tracking["profile"] else "") + reference_text(tracking, unit)
 
 
 def _print_change(log: Log, change: dict[str, Any]) -> None:
@@ -174,7 +199,11 @@ def _print_change(log: Log, change: dict[str, Any]) -> None:
         )
     if change["inputs"]:
         print_table(uses, "  ")
-    for name, each in change["violations"].items():
+    _print_violations(log, change["violations"])
+
+
+def _print_violations(log: Log, violations: dict[str, dict[str, float]]) -> None:
+    for name, each in violations.items():
         print(f"  limit violation: {violation_text(name, each, log.units.get(name, ''))}")
-    if not change["violations"]:
+    if not violations:
         print("  no limit violations" if any(f"{n}.max" in log.columns for n in log.signals) else "  limits unknown")

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..._types import Array
 from ...config._config import Config
@@ -18,20 +19,30 @@ from ...control.mpc._planned_inputs import known_part
 from .._log import Log
 from ..judging._cost import cost_so_far, total_unit
 from ._learnt_curve import LearntCurve
-from ._units import split
+from ._trends import Periods, draw_trend, trend_panels
+from ._units import split, time_unit
 
 _MOST_PANELS = 6
 _MOST_LEGEND_SIGNALS = 8
 _MOST_POINTS = 20_000
+_DENSE_ROWS = 2500
 _CURVES_PER_ROW = 3
 
 
 def plot_runs(
-    logs: Sequence[Log], path: Path, config: Config | None, plans: Mapping[float, Plan] | None = None
+    logs: Sequence[Log],
+    path: Path,
+    config: Config | None,
+    plans: Mapping[float, Plan] | None = None,
+    periods: Sequence[Periods] = (),
 ) -> None:
-    """States above inputs, with references, bands and limits, and `plans` by the time at which they were made."""
+    """States above inputs, with references, bands and limits, and `plans` by the time at which they were made.
+
+    Below them stand the figures of each log's `periods`.
+    """
     panels = _panels(logs)
-    count = len(panels) + any(COST in log.columns for log in logs)
+    trends, has_cost = trend_panels(logs, periods), any(COST in log.columns for log in logs)
+    count = len(panels) + len(trends) + has_cost
     figure = Figure(figsize=(10, 1.2 + 2.4 * count), layout="constrained")
     axes = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     names = _distinct([log.source for log in logs])
@@ -47,6 +58,7 @@ def plot_runs(
         for log, signal in product(logs, signals):
             _draw_band(axis, log, signal, view)
             _draw_moving_limits(axis, log, signal)
+            _draw_manual(axis, log, signal)
         axis.set_ylim(view)  # a wide band must not squash the curves
         for start, plan in (plans or {}).items():
             end = min([time for time in plans or () if time > start], default=np.inf)
@@ -57,9 +69,12 @@ def plot_runs(
         unit = next((log.units[signals[0]] for log in logs if log.units.get(signals[0])), "")
         listed = ", ".join(signals) if len(signals) <= 4 else f"{signals[0]} … {signals[-1]}"
         _finish(axis, f"{listed} ({unit})" if unit else listed)
-    if count > len(panels):
+    for axis, trend in zip(axes[len(panels) :], trends, strict=False):
+        draw_trend(axis, trend, names)
+        _finish(axis, trend.label)
+    if has_cost:
         _draw_costs(axes[-1], logs, names, *total_unit(config))
-    axes[-1].set(xlabel="time (s)", xlim=(0, max(log.times[-1] for log in logs) or 1))
+    _label_time(axes[-1], max(log.times[-1] for log in logs) or 1)
     figure.suptitle(_text(", ".join(names)))
     _save(figure, path)
 
@@ -99,6 +114,23 @@ def plot_fit(
         axes[0].set_title(_text(f"{title}: {Path(log.source).name}"))
         axes[-1].set_xlabel("time (s)")
     _save(figure, path)
+
+
+def _label_time(axis: Any, end: float) -> None:
+    unit, length = time_unit(end)
+    if length > 1:
+        ticks = MaxNLocator(steps=[1, 2, 5, 10]).tick_values(0, end / length)
+        axis.set_xticks([tick * length for tick in ticks], [f"{tick:g}" for tick in ticks])
+    axis.set(xlabel=f"time ({unit})", xlim=(0, end))
+
+
+def _draw_manual(axis: Any, log: Log, name: str) -> None:
+    if f"{name}.automatic" in log.columns:
+        edges = np.flatnonzero(np.diff(log.columns[f"{name}.automatic"] == 0, prepend=False, append=False))
+        times = log.times[np.minimum(edges, len(log.times) - 1)].reshape(-1, 2)
+        if spans := [(start, end - start) for start, end in times]:
+            style = {"facecolor": "orange", "alpha": 0.3, "transform": axis.get_xaxis_transform()}
+            axis.broken_barh(spans, (0, 1), label="not in automatic", **style)
 
 
 def _draw_outages(axis: Any, log: Log, *, is_alone: bool) -> None:
@@ -172,10 +204,14 @@ def _draw_signal(axis: Any, log: Log, name: str, label: str | None, colour: str)
         size, alpha = (2, 0.35) if np.isfinite(readings).mean() > 0.3 else (6, 0.7)  # a slow sensor's few must show
         axis.plot(*_points(log.times, readings), ".", markersize=size, color=colour, alpha=alpha)
     style = "steps-post" if name in log.inputs else "default"
-    axis.plot(*_points(log.times, log.columns[name]), color=colour, drawstyle=style, label=label, zorder=3)
+    is_dense = len(log.times) > _DENSE_ROWS
+    line = {"color": colour, "drawstyle": style, "linewidth": 0.5 if is_dense else None}
+    axis.plot(*_points(log.times, log.columns[name]), label=label, zorder=3, **line)
     if f"{name}.reference" in log.columns:
         times, (low, high) = _outline(log, name)
         options = {"color": colour, "linewidth": 1, "drawstyle": "steps-post", "label": label and f"{name} reference"}
+        if is_dense:  # the signal would hide it
+            options |= {"color": "black", "zorder": 3.5}
         axis.plot(times, np.where(low == high, low, np.nan), "--", **options)
 
 

@@ -57,6 +57,13 @@ def split(header: str, wanted: str = "") -> tuple[str, str]:
     return (name, suffix) if fits else (header, "")
 
 
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit in which to show times up to these seconds, and its length."""
+    if seconds >= 3 * SECONDS["day"]:
+        return "d", SECONDS["day"]
+    return ("h", SECONDS["h"]) if seconds >= 3 * SECONDS["h"] else ("s", 1.0)
+
+
 def is_unit(text: str) -> bool:
     return _family(text) is not None
 

@@ -14,6 +14,7 @@ from ._response import random_noise_level, settling_row
 SETTLED = 0.02  # of the step
 NOISE_PEAK = 4  # standard deviations
 _RAMP_MOVES, _RAMP_GAP = 3, 2  # so many moves of a reference, each at most so many rows after the last, are a ramp
+_STAIR_MOVES, _STAIR_GAP = 8, 20  # and so many like moves, as of a slow ramp that is stored with few digits
 
 # By signal, the lowest and highest value wanted in each row, as from `Log.band`.
 Bands = Mapping[str, tuple[Array, Array]]
@@ -28,7 +29,8 @@ def changes(log: Log, bands: Bands | None = None) -> list[dict[str, Any]]:
     bands = recorded_bands(log) if bands is None else bands
     columns = {name: trajectory(log, name) for name in log.signals}
     ranges = {name: log.limits(name) for name in columns}
-    durations, all_rows, entries = log.durations(), stretches(log, bands), []
+    excess = {name: beyond_limits(log, name, columns[name]) for name, limits in ranges.items() if limits}
+    durations, all_rows, inputs, entries = log.durations(), stretches(log, bands), log.inputs, []
     for rows, following in zip(all_rows, [*all_rows[1:], None], strict=True):
         times = log.times[rows]
         entry: dict[str, Any] = {"start": float(times[0]), "end": float(times[-1])}
@@ -41,9 +43,9 @@ def changes(log: Log, bands: Bands | None = None) -> list[dict[str, Any]]:
             if name in bands and (band := band_in(bands[name], rows)):
                 upcoming = band_in(bands[name], following) if following else None
                 entry["tracking"][name] = _tracking(times - times[0], values, band, upcoming, limits)
-            if name in log.inputs:
-                entry["inputs"][name] = _use(values[known], durations[rows][known], limits)
-            if limits and (passed := violation(beyond_limits(log, name, columns[name])[rows], durations[rows])):
+            if name in inputs:
+                entry["inputs"][name] = input_use(values[known], durations[rows][known], limits)
+            if limits and (passed := violation(excess[name][rows], durations[rows])):
                 entry["violations"][name] = passed
         entries.append(entry)
     return entries
@@ -68,7 +70,8 @@ def tracking_errors(log: Log, bands: Bands) -> dict[str, dict[str, float | None]
 
 def limit_violations(log: Log) -> dict[str, dict[str, float]]:
     """For each signal that was beyond a limit in any row, how far and how long."""
-    found = {name: violation(beyond_limits(log, name, log.columns[name]), log.durations()) for name in log.signals}
+    durations = log.durations()
+    found = {name: violation(beyond_limits(log, name, log.columns[name]), durations) for name in log.signals}
     return {name: figures for name, figures in found.items() if figures}
 
 
@@ -123,14 +126,38 @@ def step_size(values: Array, low: Array, high: Array) -> float:
     return max(step, float(np.ptp(low)) if (low == high).all() else 0.0)
 
 
+def reference_figures(low: float, high: float) -> dict[str, Any]:
+    """A reference, or a band with None for an open side."""
+    if low == high:
+        return {"reference": low}
+    return {"reference": None, "band": [edge if np.isfinite(edge) else None for edge in (low, high)]}
+
+
+def least_tolerance(noise: float, limits: tuple[float, float] | None) -> float:
+    """However small the step, a signal whose noise has this standard deviation cannot settle more closely."""
+    return max(NOISE_PEAK * noise, AT_THE_LIMIT * (limits[1] - limits[0]) if limits else 0.0)
+
+
 def _starts(log: Log, name: str, low: Array, high: Array) -> list[int]:
-    """The rows at which a signal's reference steps, or from which it ramps."""
+    """The rows at which a signal's reference steps, or from which it ramps, and those at which its mode changes."""
     stated = np.isfinite(log.columns.get(f"{name}.reference", low)) | (low != high)
     rows = np.flatnonzero(stated & ~np.isnan(low))
     same = [np.isclose(edge[rows[:-1]], edge[rows[1:]], rtol=1e-9, atol=0) for edge in (low, high)]
     moves = np.flatnonzero(~(same[0] & same[1])) + 1
-    runs = np.split(moves, np.flatnonzero(np.diff(moves) > _RAMP_GAP) + 1)
-    return [row for run in runs for row in rows[run if len(run) < _RAMP_MOVES else run[:1] - 1].tolist()]
+    sizes = np.nan_to_num(low[rows[moves]], neginf=0) - np.nan_to_num(low[rows[moves - 1]], neginf=0)
+    runs = np.split(moves, np.flatnonzero((np.diff(moves) > _RAMP_GAP) & ~_are_stairs(moves, sizes)) + 1)
+    starts = [row for run in runs for row in rows[run if len(run) < _RAMP_MOVES else run[:1] - 1].tolist()]
+    if f"{name}.automatic" in log.columns:
+        starts += (np.flatnonzero(np.diff(log.columns[f"{name}.automatic"] == 0)) + 1).tolist()
+    return starts
+
+
+def _are_stairs(moves: Array, sizes: Array) -> Array:
+    """For each move, whether it and the next are among many of about one size that soon follow each other."""
+    is_alike = np.abs(np.diff(sizes)) < 0.4 * np.abs(sizes[1:] + sizes[:-1])  # rounding makes some twice as large
+    is_linked = is_alike & (np.diff(moves) <= _STAIR_GAP)
+    flights = np.cumsum(~is_linked)
+    return is_linked & (np.bincount(flights, is_linked)[flights] >= _STAIR_MOVES - 1)
 
 
 def _tracking(
@@ -145,8 +172,7 @@ def _tracking(
     times, values, low, high = times[known], values[known], band[0][known], band[1][known]
     errors = beyond(values, low, high)
     step = float(np.clip(values[0], *last) - values[0])
-    noise = random_noise_level(values[len(values) // 2 :])
-    floor = max(NOISE_PEAK * noise, AT_THE_LIMIT * (limits[1] - limits[0]) if limits else 0.0)
+    floor = least_tolerance(random_noise_level(values[len(values) // 2 :]), limits)
     tolerance = max(SETTLED * step_size(values, low, high), floor)
     counted = len(errors)
     if upcoming:
@@ -158,8 +184,7 @@ def _tracking(
     if abs(step) > floor and (np.diff(profile) * step >= 0).all():  # a profile that turns round has no overshoot
         overshoot = 100 * max(float((beyond(values[:counted], *last) / step).max()), 0.0)
     return {
-        "reference": last[0] if last[0] == last[1] else None,
-        **({} if last[0] == last[1] else {"band": [edge if np.isfinite(edge) else None for edge in last]}),
+        **reference_figures(*last),
         "profile": bool(np.ptp(profile) > 1e-9 * np.abs(profile).max()),
         "step": step,
         "rms_error": float(np.sqrt(np.mean(errors**2))),
@@ -181,7 +206,7 @@ def _rows_before_leaving(errors: Array, tolerance: float, next_step: float) -> i
     return left if settled is not None and left - settled > len(errors) - left else len(errors)
 
 
-def _use(values: Array, durations: Array, limits: tuple[float, float] | None) -> dict[str, Any]:
+def input_use(values: Array, durations: Array, limits: tuple[float, float] | None) -> dict[str, Any]:
     saturated = None
     if limits:
         saturated = float(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from functools import lru_cache
 
 from ...config._errors import InputError, suggest
 from ..drawing import _units
@@ -28,8 +29,8 @@ def find_setpoints(
     given = {}
     for signal, column in (named or {}).items():
         setting = f"--setpoints {signal}={column}"
-        name = _resolve(signal, signals, f"{setting}: no such measured signal.")
-        given[name] = column and _resolve(column, columns, f"{setting}: no such column.")
+        name = resolve(signal, signals, f"{setting}: no such measured signal.")
+        given[name] = column and resolve(column, columns, f"{setting}: no such column.")
         if given[name] == name:
             raise InputError(f"{setting}: a signal cannot be its own setpoint.")
     free = [column for column in columns if column not in signals and column not in given.values()]
@@ -56,12 +57,15 @@ def related_columns(
 ) -> list[str]:
     """The columns that are named after one of the `signals` and after no other, with one of the words `roles`."""
     for names in (_full_names, _short_names):
-        own = names(signal, roles).difference(*(names(other, roles) for other in signals if other != signal))
+        own = names(signal, roles)
         if fitting := [column for column in columns if "".join(words(column)) in own]:
-            return fitting
+            own = own.difference(*(names(other, roles) for other in signals if other != signal))
+            if fitting := [column for column in fitting if "".join(words(column)) in own]:
+                return fitting
     return []
 
 
+@lru_cache(maxsize=4096)
 def words(name: str) -> list[str]:
     """In lower case and without the unit: `TIC101.PV (°C)` has `tic`, `101` and `pv`, and `roomTemp` has two."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _units.split(name)[0])
@@ -84,7 +88,7 @@ def _short_names(signal: str, roles: Collection[str]) -> set[str]:
     return {role + number for role in roles for number in ("", *numbers)}
 
 
-def _resolve(name: str, among: Collection[str], problem: str) -> str:
+def resolve(name: str, among: Collection[str], problem: str) -> str:
     """As it is written, or else in any letter case and with or without its unit."""
     if name in among:
         return name
