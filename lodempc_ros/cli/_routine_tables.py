@@ -30,7 +30,9 @@ def print_whole(log: Log, whole: Mapping[str, Any]) -> None:
             rows = [[name, *_cells(log, name, each, keys)] for name, each in signals.items()]
             print_table([[title, *keys.values()], *rows], "  ")
     if loops:
-        print("  The errors leave out manual, and the responses to changes. Their standard deviation is the spread.")
+        has_modes = any(f"{name}.automatic" in log.columns for name in loops)
+        left_out = "manual, and the responses to changes" if has_modes else "the responses to changes"
+        print(f"  The errors leave out {left_out}. Their standard deviation is the spread.")
     else:
         print("  No reference is known, so no error is given.")
 
@@ -45,7 +47,7 @@ def print_changes(log: Log, changes: Sequence[Mapping[str, Any]]) -> None:
     rows = [["at", "", "signal", "change", "error on the ramp", "overshoot", "settling time", "final error"]]
     for each in shown:
         unit = log.units.get(each["signal"], "")
-        change = f"{figure(each['from'], missing='start')} to {reference_text(each, unit)}"
+        change = f"{figure(each['from'], missing='start')} → {reference_text(each, unit)}"
         if each["ramp_time"]:
             change += f" in {plain_duration(each['ramp_time'])}"
         response = [_rounded(each["ramp_error"], unit), _rounded(each["overshoot"], "%"), _settling(each, unit)]
@@ -88,7 +90,10 @@ def print_periods(log: Log, periods: Sequence[Mapping[str, Any]]) -> None:
 
 
 def reference_text(figures: Mapping[str, Any], unit: str) -> str:
-    return _range_text(*figures["band"], unit) if "band" in figures else figure(figures["reference"], unit)
+    if "band" not in figures:
+        return figure(figures["reference"], unit)
+    low, high = figures["band"]
+    return _range_text(low, high, unit)
 
 
 def _range_text(low: float | None, high: float | None, unit: str) -> str:

@@ -53,7 +53,8 @@ def split(header: str, wanted: str = "") -> tuple[str, str]:
         fits = family is _family(wanted)
     else:
         subscript = len(name) == len(suffix) == 1 and suffix.islower() and suffix != "m"
-        fits = not subscript and suffix.lower() not in ("in", "min", "w")
+        is_tag = suffix == "MV"  # a loop's manipulated variable, as in `TIC101_MV`
+        fits = not subscript and not is_tag and suffix.lower() not in ("in", "min", "w")
     return (name, suffix) if fits else (header, "")
 
 

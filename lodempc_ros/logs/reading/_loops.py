@@ -17,6 +17,8 @@ from ._unread import Unread
 _INPUT_WORDS = {"op", "mv", "output", "u", "command", "cmd", "valve", "heater", "pump", "pwm", "duty"}
 _INPUT_WORDS |= {"stellwert", "stellgrösse", "stellgroesse"}
 _INPUT_WORDS_BESIDE_PV = {"out", "co", "cv", "mv"}  # elsewhere they have other meanings, as in `T_out`
+_PID_WORDS = {"kp", "ki", "kd", "error", "proportional", "integral", "derivative", "status"}
+_ONLY_SETPOINTS = {"sp", "setpoint", "sollwert"}  # `target` and `ref`, as part of a name, may mean something else
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,9 @@ def _has_word(name: str, among: set[str]) -> bool:
 
 
 def _is_companion(name: str) -> bool:
-    """Whether its name is that of a setpoint or a mode."""
+    """Whether its name is that of a setpoint, a mode or a PID's own value, and so not of a measurement."""
+    if "".join(words(name)) in _PID_WORDS:
+        return True
     return _has_word(name, SETPOINT_WORDS | MODE_WORDS) and not _has_word(name, MEASUREMENT_WORDS)
 
 
@@ -118,10 +122,11 @@ def _setpoints(
             spare, [header for header, name in signals.items() if name in {*controlled, *named}], given
         )
     left = [name for name in spare if _has_word(name, SETPOINT_WORDS) and name not in {*found.values(), *signals}]
+    certain = [name for name in left if _has_word(name, _ONLY_SETPOINTS) or "".join(words(name)) in SETPOINT_WORDS]
     if left and signals and not named:
-        problem = f"'{left[0]}' looks like a setpoint, but its name does not tell whose"
-        remedy = f"Name the signal, as in --setpoints '{next(iter(signals.values()))}={left[0]}'"
-        if not found and not log.referenced:
+        problem = f"'{(certain or left)[0]}' looks like a setpoint, but its name does not tell whose"
+        if certain and not found and not log.referenced:
+            remedy = f"Name the signal, as in --setpoints 'SIGNAL={certain[0]}'"
             choices = ", ".join(list(signals.values())[:20])
             raise InputError(
                 f"{log.source}: {problem} ({choices}). {remedy}. With nothing after the =, it is not used."

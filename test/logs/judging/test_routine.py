@@ -84,13 +84,35 @@ def test_the_table_and_the_picture_have_the_periods(cli):
 
 
 def test_a_setpoint_column_is_used_though_no_column_is_named(report, cli):
-    write({"time": T, "setpoint": 93, "output": 20 + 60 * np.exp(-T / 60), "temperature": 91 - 50 * np.exp(-T / 20)})
+    pid = {"kp": 2, "integral": T, "setpoint": 93, "output": 20 + 60 * np.exp(-T / 60)}
+    write({"time": T, **pid, "temperature": 91 - 50 * np.exp(-T / 20)})
     figures = report()
     assert figures["changes"][0]["tracking"]["temperature"]["final_error"] == pytest.approx(-2)
     assert [(each["settling_time"], each["final_error"]) for each in figures["reference_changes"]] == [
         (None, pytest.approx(-2))
     ]
     assert ["temperature", "93"] in [line.split()[:2] for line in cli("report", "log.csv")[1].splitlines()]
+
+
+def test_each_of_several_loops_gets_its_own_columns(report):
+    first = {"A.SP": 1, "A.PV": 2, "A.CV": T, "A.MODE": "AUTO"}
+    write({"t": T, **first, "B_SV": 3, "B_PV": 7, "B_MV": 2 * T, "B_AUTO": 1 * (T < 599 / 2), "T_out": 5})
+    whole = report()["routine"]
+    loops = {name: (each["mean_error"], each["share_in_automatic"]) for name, each in whole["signals"].items()}
+    assert loops == {"A.PV": (1, 1), "B_PV": (4, 300 / 599), "T_out": (None, None)}
+    assert {name: each["total_variation"] for name, each in whole["inputs"].items()} == {"A.CV": 599, "B_MV": 1198}
+
+
+def test_a_name_that_may_not_be_a_setpoints_gets_only_a_note(report, cli):
+    write({"t": T, "rig/target/level": 1, "rig/tank/level": 2})
+    code, _, err = cli("report", "log.csv")
+    assert (code, "so it is not used" in err) == (0, True)
+
+
+def test_a_recordings_periods_have_its_clock_times(report):
+    write({"t": T, "y": 1, "y.reference": 1, "t.clock": datetime(2030, 1, 1, 6).timestamp() + T})
+    clocks = [period["clock"] for period in report("--every", "5min")["periods"]]
+    assert clocks == ["2030-01-01 06:00:00", "2030-01-01 06:05:00"]
 
 
 def test_without_a_reference_there_is_no_error(report, cli):
