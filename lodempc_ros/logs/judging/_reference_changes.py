@@ -72,7 +72,7 @@ def responding_rows(log: Log, changes: list[dict[str, Any]]) -> Array:
     waits = [each["settling_time"] - each["ramp_time"] for each in changes if each["settling_time"] is not None]
     usual = float(np.median([wait for wait in waits if wait > 0] or [0.0]))
     responding = np.zeros(len(log.times), bool)
-    for change in (each for each in changes if each["is_judged"]):
+    for change in (each for each in changes if abs(each["step"]) > each["settling_tolerance"]):
         edges = change["start"] + np.array([0.0, change["ramp_time"] + _RESPONSE_LENGTH * usual])
         responding[slice(*np.searchsorted(log.times, edges - 1e-9 * edges[1]))] = True
     return responding

@@ -14,8 +14,9 @@ from ._modes import MODE_WORDS, in_automatic
 from ._setpoints import MEASUREMENT_WORDS, SETPOINT_WORDS, find_setpoints, related_columns, resolve, words
 from ._unread import Unread
 
-_INPUT_WORDS = {"op", "mv", "output", "u", "command", "cmd", "valve", "heater", "pump", "pwm", "duty"}
+_INPUT_WORDS = {"op", "mv", "output", "u", "command", "cmd", "pwm", "duty"}
 _INPUT_WORDS |= {"stellwert", "stellgrösse", "stellgroesse"}
+_ACTUATORS = {"valve", "heater", "pump"}  # only alone: `T_heater` is a temperature
 _INPUT_WORDS_BESIDE_PV = {"out", "co", "cv", "mv"}  # elsewhere they have other meanings, as in `T_out`
 _PID_WORDS = {"kp", "ki", "kd", "error", "proportional", "integral", "derivative", "status"}
 _ONLY_SETPOINTS = {"sp", "setpoint", "sollwert"}  # `target` and `ref`, as part of a name, may mean something else
@@ -94,10 +95,10 @@ def _apparent_inputs(measured: Sequence[str], spare: Sequence[str]) -> list[str]
     beside = {name for tag in tags for name in related_columns(tag, tags, measured, _INPUT_WORDS_BESIDE_PV | endings)}
 
     def is_input(name: str) -> bool:
-        last = [word for word in words(name) if not word.isdecimal()][-1:]
-        return (name in beside or not endings.isdisjoint(last)) and not related_columns(
-            name, measured, spare, SETPOINT_WORDS
-        )
+        if related_columns(name, measured, spare, SETPOINT_WORDS):
+            return False
+        parts = [word for word in words(name) if not word.isdecimal()]
+        return name in beside or not endings.isdisjoint(parts[-1:]) or "".join(parts) in _ACTUATORS
 
     return [name for name in measured if name in spare and is_input(name)]
 

@@ -96,10 +96,12 @@ def test_a_setpoint_column_is_used_though_no_column_is_named(report, cli):
 
 def test_each_of_several_loops_gets_its_own_columns(report):
     first = {"A.SP": 1, "A.PV": 2, "A.CV": T, "A.MODE": "AUTO"}
-    write({"t": T, **first, "B_SV": 3, "B_PV": 7, "B_MV": 2 * T, "B_AUTO": 1 * (T < 599 / 2), "T_out": 5})
+    write(
+        {"t": T, **first, "B_SV": 3, "B_PV": 7, "B_MV": 2 * T, "B_AUTO": 1 * (T < 599 / 2), "T_out": 5, "T_heater": 6}
+    )
     whole = report()["routine"]
     loops = {name: (each["mean_error"], each["share_in_automatic"]) for name, each in whole["signals"].items()}
-    assert loops == {"A.PV": (1, 1), "B_PV": (4, 300 / 599), "T_out": (None, None)}
+    assert loops == {"A.PV": (1, 1), "B_PV": (4, 300 / 599), "T_out": (None, None), "T_heater": (None, None)}
     assert {name: each["total_variation"] for name, each in whole["inputs"].items()} == {"A.CV": 599, "B_MV": 1198}
 
 
