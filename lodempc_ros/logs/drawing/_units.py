@@ -53,8 +53,16 @@ def split(header: str, wanted: str = "") -> tuple[str, str]:
         fits = family is _family(wanted)
     else:
         subscript = len(name) == len(suffix) == 1 and suffix.islower() and suffix != "m"
-        fits = not subscript and suffix.lower() not in ("in", "min", "w")
+        is_tag = suffix == "MV"  # a loop's manipulated variable, as in `TIC101_MV`
+        fits = not subscript and not is_tag and suffix.lower() not in ("in", "min", "w")
     return (name, suffix) if fits else (header, "")
+
+
+def time_unit(seconds: float) -> tuple[str, float]:
+    """The unit in which to show times up to these seconds, and its length."""
+    if seconds >= 3 * SECONDS["day"]:
+        return "d", SECONDS["day"]
+    return ("h", SECONDS["h"]) if seconds >= 3 * SECONDS["h"] else ("s", 1.0)
 
 
 def is_unit(text: str) -> bool:
