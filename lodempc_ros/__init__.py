@@ -12,11 +12,39 @@ from .config._errors import ConfigError
 if TYPE_CHECKING:
     from .control._controller import Controller
     from .control._step import Plan, Step
+    from .workbench._from_control import from_control
+    from .workbench._linear_model import LinearModel, linearise
+    from .workbench._run import Run, simulate
 
-__all__ = ["Config", "ConfigError", "Controller", "Plan", "Step", "load_config"]
+__all__ = [
+    "Config",
+    "ConfigError",
+    "Controller",
+    "LinearModel",
+    "Plan",
+    "Run",
+    "Step",
+    "from_control",
+    "linearise",
+    "load_config",
+    "simulate",
+]
 
 # Loaded on first use, so that a node can limit its BLAS threads before NumPy starts them.
-_LAZY = {"Controller": ".control._controller", "Plan": ".control._step", "Step": ".control._step"}
+_LAZY = {
+    "Controller": ".control._controller",
+    "LinearModel": ".workbench._linear_model",
+    "Plan": ".control._step",
+    "Run": ".workbench._run",
+    "Step": ".control._step",
+    "from_control": ".workbench._from_control",
+    "linearise": ".workbench._linear_model",
+    "simulate": ".workbench._run",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})
 
 
 def __getattr__(name: str) -> Any:

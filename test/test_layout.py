@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT
 
 LAYERS = [
-    *("cli", "panel", "launching", "nodes", "commissioning", "hardware", "fitting", "simulation", "logs"),
+    *("cli", "panel", "launching", "nodes", "commissioning", "hardware", "fitting", "workbench", "simulation", "logs"),
     *("control", "estimation", "diagnosis", "safety", "model", "gp", "native", "config"),
 ]
 ROS_FACING = {"panel", "launching", "nodes"}

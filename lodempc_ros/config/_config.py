@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ._errors import shorten
 from ._keys import CHECKS, TABLE
 from ._settings import Settings
 from .files import _file, _yaml
@@ -48,13 +49,18 @@ class RunningConfig(Config):
     checks_references = False
 
 
+def require_config(user: str, config: object) -> None:
+    if not isinstance(config, Config):
+        raise TypeError(f"{user} takes the result of load_config, not {shorten(config)}.")
+
+
 def merge(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """`values` with `overrides` on top.
 
     Overrides that reference as many signals as the earlier values replace those. A value replaces a band, and a band
     a value.
     """
-    changes = dict(_dotted(overrides, ""))
+    changes = dict(dotted(overrides))
     given = {key for key, value in changes.items() if value is not None}
     before, after = ({key.split(".")[1] for key in keys if key.startswith("reference.")} for keys in (values, given))
     replaced = before - after if len(after) >= len(before) else set()
@@ -74,10 +80,11 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any
     return {key: new.get(key) for key in {**old, **new} if old.get(key) != new.get(key)}
 
 
-def _dotted(tree: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def dotted(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The values of nested mappings, each with its dotted key."""
     for name, value in tree.items():
         if isinstance(value, Mapping):
-            yield from _dotted(value, f"{prefix}{name}.")
+            yield from dotted(value, f"{prefix}{name}.")
         else:
             yield f"{prefix}{name}", value
 

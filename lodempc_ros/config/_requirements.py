@@ -28,6 +28,7 @@ OPTIONAL = {
     "opcua": ["asyncua>=2.1,<2.3", "cryptography>=45"],
     "mqtt": ["paho-mqtt>=2.2,<3"],
     "panel": ["bokeh>=3.6,<4", "tornado>=6.4"],
+    "control": ["control>=0.10.1"],
 }
 _TRAIN = ["torch>=2.2", "gpytorch>=1.13"]
 _FOR_RIGS = [requirement for extra in OPTIONAL.values() for requirement in extra]

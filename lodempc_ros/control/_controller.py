@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._types import Array
-from ..config._config import Config
+from ..config._config import Config, require_config
 from ..config._errors import ConfigError, shorten
 from ..config._keys.excitation import is_adaptive, uses_model
 from ..config._keys.system import require_model
@@ -60,8 +60,7 @@ class Controller:
     _now: Any
 
     def __init__(self, config: Config, snapshot: Mapping[str, Any] | None = None) -> None:
-        if not isinstance(config, Config):
-            raise TypeError(f"Controller takes the result of load_config, not {shorten(config)}.")
+        require_config("Controller", config)
         if not is_adaptive(config):
             require_model(config)
         self._begin(config, snapshot)

@@ -60,13 +60,39 @@ class Posterior:
 
     def variance(self, times: ArrayLike) -> Array:
         """Of shape (len(times), channels)."""
-        prior = [np.diag(self._kernel(t, t)[0, :, 0]) for t in np.asarray(times, dtype=float)[:, None]]
-        return np.maximum(prior - (self._projection(times) ** 2).sum(axis=-1), 0.0)
+        return np.maximum(self._prior_variance(times) - (self._projection(times) ** 2).sum(axis=-1), 0.0)
 
     def covariance(self, times: ArrayLike, other_times: ArrayLike) -> Array:
         """Of the kernel's shape, so that it can be conditioned on further data."""
         prior = self._kernel(np.asarray(times, dtype=float), np.asarray(other_times, dtype=float))
         return prior - np.tensordot(self._projection(times), self._projection(other_times), (2, 2))
+
+    def sample(self, times: ArrayLike, count: int = 1, seed: int | np.random.Generator | None = None) -> Array:
+        """Functions drawn from the posterior, of shape (count, len(times), channels). A seed makes them repeatable.
+
+        sample = mean + covariance^½ ξ,  with ξ standard normal
+
+        The ODE makes the covariance singular, and jitter would break the ODE. So the root comes from the eigenvalues,
+        without those that are only rounding. It is the symmetric root, which does not depend on the eigenvectors'
+        signs. The work grows with the cube of len(times) × channels.
+        """
+        times = np.asarray(times, dtype=float)
+        if times.ndim != 1 or not times.size or not np.isfinite(times).all():
+            raise ValueError("times must be a sequence of one or more finite numbers.")
+        if not isinstance(count, int | np.integer) or count < 0:
+            raise ValueError(f"count must be a whole number, and not negative, but is {count!r}.")
+        mean = self.mean(times)
+        scale = np.sqrt(self._prior_variance(times)).ravel()  # rounding errors are in proportion to the prior
+        scale[scale == 0] = 1.0
+        covariance = self.covariance(times, times).reshape(mean.size, mean.size) / scale / scale[:, None]
+        variances, directions = np.linalg.eigh(covariance)
+        rounding = 2 * max(-variances[0], 0.0)  # only rounding makes one negative
+        root = directions * np.sqrt(np.where(variances > rounding, variances, 0.0)) @ directions.T
+        normal = np.random.default_rng(seed).standard_normal((count, mean.size))
+        return mean + (normal @ root * scale).reshape(count, *mean.shape)
+
+    def _prior_variance(self, times: ArrayLike) -> Array:
+        return np.array([np.diag(self._kernel(t, t)[0, :, 0]) for t in np.asarray(times, dtype=float)[:, None]])
 
     def _influence(self, times: ArrayLike) -> Array:
         """The mean's derivative by each observation that is present: (len(times), channels, observations)."""

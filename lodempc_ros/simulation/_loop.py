@@ -15,7 +15,7 @@ from ..config._keys.plant import count_samples
 from ..config._numbers import plain_number
 from ..control._internal import InternalController
 from ..control._status import SENSOR_FAULT
-from ..control._step import Step
+from ..control._step import Plan, Step
 from ..control.commands._actuators import Overruled
 from ..control.references._schedule import Schedule
 from ..control.references._state import ENDED
@@ -77,6 +77,20 @@ class Run:
             return {}
         trajectories = zip(self.config.signals, self.wanted.transpose(1, 2, 0), strict=True)
         return {signal.name: (edges[0], edges[1]) for signal, edges in trajectories if np.isfinite(edges).any()}
+
+    @property
+    def plans(self) -> dict[float, Plan]:
+        """Those of `steps`."""
+        return {time: step.plan for time, step in self.steps.items()}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user must hear of, whichever figures they look at."""
+        sentences = [f"a sensor was not believed, and the inputs went to safe: {fault}" for fault in self.faults]
+        sentences += [f"control went on without a signal: {outage}" for outage in self.outages]
+        if self.trip:
+            sentences.append(f"the rig tripped, and its inputs stayed at safe: {self.trip}")
+        return sentences
 
 
 class Simulation:

@@ -41,16 +41,12 @@ def run(arguments: argparse.Namespace) -> int:
         print_json(figures)
     else:
         _print_summary(config, figures)
-    for fault in result.faults:
-        warn(f"a sensor was not believed, and the inputs went to safe: {fault}")
-    for outage in result.outages:
-        warn(f"control went on without a signal: {outage}")
-    if result.trip:
-        warn(f"the rig tripped, and its inputs stayed at safe: {result.trip}")
+    for sentence in result.warnings:
+        warn(sentence)
     if plot:
         from ...logs.drawing._plot import plot_runs  # Matplotlib takes longer to import than most runs do
 
-        plot_runs([result.log], plot, config, {time: step.plan for time, step in result.steps.items()})
+        plot_runs([result.log], plot, config, result.plans)
     if recorder:
         recorder.close()
         if recorder.problem:

@@ -328,10 +328,14 @@ def _check_topics(config: Settings) -> None:
             raise config.error(key, f"'{signal.topic}' is the topic of {topics[place]} too. Give each its own.")
 
 
-def _check_signal(config: Settings, signal: Signal) -> None:
+def check_range(config: Settings, signal: Signal) -> None:
     if not 0 < signal.span < math.inf:
         problem = f"{signal.min:g} must be below max ({signal.max:g}), by a finite amount."
         raise config.error(f"{signal.key}.min", problem)
+
+
+def _check_signal(config: Settings, signal: Signal) -> None:
+    check_range(config, signal)
     check_delay(config, f"{signal.key}.delay")
     if isinstance(signal, Input):
         _check_input(config, signal)

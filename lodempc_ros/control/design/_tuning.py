@@ -29,6 +29,7 @@ _INPUT_RESERVE = 0.1  # of its range. With two integrators in a row, a plan must
 _POINTS = 20  # of the grid, and up to twice as many for an unstable or ringing rig
 _LEAST_PENALTY = 1e-3  # of the largest, so that no input's moves are free
 _DOUBLINGS = 40  # of the time, in the search for G
+_SHORTEST_TRAVEL = 1e-5  # seconds: ten of the shortest samples
 _TARIFF = 36 * 3600.0  # seconds: a day's tariff, and half a day more, in which the plan may run its stores down
 _LONGEST_STORAGE = 10  # travel times, for a store that loses nothing
 _MOST_SAMPLES = 20_000
@@ -142,6 +143,14 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
         input_deviations=input_deviation * penalties.min() / penalties,
         takeover_time=takeover_time,
     )
+
+
+def suitable_sample_time(system: LinearSystem, weights: Array, dead_time: float) -> float:
+    """For a model that comes without one: a tenth of the travel time and the dead time, or less for a lively mode."""
+    travel_time = _SHORTEST_TRAVEL
+    for _ in range(2):  # one search spans twelve decades, so the second starts from the result of the first
+        travel_time = float(_time_to_move(system, weights, travel_time, 0.5).max())
+    return min((travel_time + dead_time) / 10, _longest_interval(system.a) / 5)
 
 
 def _slowest(systems: list[LinearSystem], weights: Array, needed: int, h: float) -> tuple[LinearSystem, float]:

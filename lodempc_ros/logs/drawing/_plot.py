@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -29,10 +29,19 @@ _CURVES_PER_ROW = 3
 def plot_runs(
     logs: Sequence[Log], path: Path, config: Config | None, plans: Mapping[float, Plan] | None = None
 ) -> None:
+    _save(draw_runs(logs, config, plans), path)
+
+
+def draw_runs(
+    logs: Sequence[Log],
+    config: Config | None,
+    plans: Mapping[float, Plan] | None = None,
+    new_figure: Callable[..., Figure] = Figure,
+) -> Figure:
     """States above inputs, with references, bands and limits, and `plans` by the time at which they were made."""
     panels = _panels(logs)
     count = len(panels) + any(COST in log.columns for log in logs)
-    figure = Figure(figsize=(10, 1.2 + 2.4 * count), layout="constrained")
+    figure = new_figure(figsize=(10, 1.2 + 2.4 * count), layout="constrained")
     axes = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     names = _distinct([log.source for log in logs])
     for axis, signals in zip(axes, panels, strict=False):
@@ -61,7 +70,7 @@ def plot_runs(
         _draw_costs(axes[-1], logs, names, *total_unit(config))
     axes[-1].set(xlabel="time (s)", xlim=(0, max(log.times[-1] for log in logs) or 1))
     figure.suptitle(_text(", ".join(names)))
-    _save(figure, path)
+    return figure
 
 
 def plot_fit(
