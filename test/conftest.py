@@ -73,7 +73,7 @@ def unoptimised(shared_code):
 def unoptimised_where_rigs_are_many(request):
     """These folders build hundreds of rigs. The others, and every process that a test starts, run optimised code."""
     folder = request.path.relative_to(Path(__file__).parent).parts[0]
-    if folder in ("control", "diagnosis", "estimation", "fitting", "logs", "simulation"):
+    if folder in ("control", "diagnosis", "estimation", "fitting", "logs", "simulation", "workbench"):
         request.getfixturevalue("unoptimised")
 
 

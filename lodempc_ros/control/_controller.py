@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Array
 from ..config._config import Config, require_config
-from ..config._errors import ConfigError, shorten
+from ..config._errors import ConfigError
 from ..config._keys.excitation import is_adaptive, uses_model
 from ..config._keys.system import require_model
 from ..config._live import is_live, live_alternative

@@ -104,4 +104,4 @@ class Posterior:
     def _projection(self, times: ArrayLike) -> Array:
         cross = self._kernel(self._times, np.asarray(times, dtype=float))[self._present]
         _, points, channels = cross.shape
-        return np.moveaxis(self._whiten(cross.reshape(-1, points * channels)).reshape(cross.shape), 0, -1)
+        return np.moveaxis(self._whiten(cross.reshape(len(cross), points * channels)).reshape(cross.shape), 0, -1)

@@ -36,7 +36,7 @@ def cost_to_go(transition: Array, noise: Array, precision: Array, steps: float) 
     return (h + h.T) / 2
 
 
-def reachable_basis(a: Array, b: Array, tolerance: float = _RANK_TOLERANCE) -> Array:
+def reachable_basis(a: Array, b: Array) -> Array:
     """Orthonormal columns that span the states which B can bring about."""
     size = np.abs(a).max() or 1.0
     basis, block = np.zeros((len(a), 0)), b / np.maximum(np.abs(b).max(axis=0), 1e-300)
@@ -44,7 +44,7 @@ def reachable_basis(a: Array, b: Array, tolerance: float = _RANK_TOLERANCE) -> A
         for _ in range(2):
             block = block - basis @ (basis.T @ block)
         vectors, values, _ = np.linalg.svd(block, full_matrices=False)
-        fresh = vectors[:, values > tolerance]
+        fresh = vectors[:, values > _RANK_TOLERANCE]
         basis, block = np.hstack([basis, fresh]), a @ fresh / size
     return basis
 

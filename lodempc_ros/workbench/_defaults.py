@@ -10,6 +10,7 @@ from ..model._structure import LinearSystem
 from ..native._linalg import ROUNDING
 from ._realisation import balanced, balancing_scales
 
+_INTEGRATING = 1e-10  # of the fastest rate: a slower mode is an integrator with a rounding error
 _UNMOVED = 1e-6  # of the largest bound, in a balanced model
 
 
@@ -69,33 +70,35 @@ def nearest_rest(system: LinearSystem, outputs: Array, inputs: Array, freedom: A
     if len(outputs):
         point += moves @ np.linalg.lstsq(rows @ moves, outputs - rows @ point, rcond=None)[0]
         moves = moves @ null_space(rows @ moves)
-    # What is left of a move that changes no rate is only rounding, which must not be taken for an effect.
-    effects = rates @ moves
-    largest = np.abs(rates * np.r_[scales, freedom]).max()
-    if np.abs(effects).max(initial=0.0) > 1e-14 * largest:
-        point -= moves @ np.linalg.lstsq(effects, rates @ point, rcond=None)[0]
-    return point
+    return point - moves @ np.linalg.lstsq(rates @ moves, rates @ point, rcond=_INTEGRATING)[0]
 
 
-def sample_time(system: LinearSystem, dead_time: float) -> float:
-    """For a model in ranges whose outputs are the referenced signals. Each waits for the input that acts soonest."""
+def sample_time(system: LinearSystem, dead_time: float) -> float | None:
+    """For a model in ranges whose outputs are the referenced signals. None if no input moves them through a state."""
     system = balanced(system)
-    longest = 0.0
-    for c, d in zip(system.c, system.d, strict=True):
-        paths = [LinearSystem(system.a, system.b[:, [j]], c[None], d[None, [j]]) for j in range(len(d))]
-        longest = max(longest, min((_inverse_response_time(path) for path in paths if _acts(path)), default=0.0))
-    gradual = LinearSystem(system.a, system.b, system.c, np.zeros_like(system.d))  # a jump says nothing of the pace
-    return suitable_sample_time(gradual, np.ones(len(system.c)), dead_time + longest)
+    acts = np.transpose([_moves(system, column) for column in system.b.T])  # by output and input
+    if not acts.any():
+        return None
+    lags = []
+    for i in np.flatnonzero(acts.any(axis=1)):  # each output waits only for the input that acts soonest
+        paths = (
+            LinearSystem(system.a, system.b[:, [j]], system.c[[i]], system.d[[i]][:, [j]])
+            for j in np.flatnonzero(acts[i])
+        )
+        lags.append(min(map(_inverse_response_time, paths)))
+    b = system.b[:, acts.any(axis=0)]
+    no_feedthrough = np.zeros((len(system.c), b.shape[1]))  # a jump says nothing of the pace
+    return suitable_sample_time(LinearSystem(system.a, b, system.c, no_feedthrough), dead_time + max(lags))
 
 
-def _acts(path: LinearSystem) -> bool:
-    return bool(
-        path.d.any() or np.abs(path.c @ reachable_basis(path.a, path.b)).sum() > ROUNDING * np.abs(path.c).sum()
-    )
+def _moves(system: LinearSystem, column: Array) -> Array:
+    """For each output, whether the input with this column of B moves it through the states."""
+    reached = reachable_basis(system.a, column[:, None])
+    return np.abs(system.c @ reached).sum(axis=1) > ROUNDING * np.abs(system.c).sum(axis=1)
 
 
 def _inverse_response_time(path: LinearSystem) -> float:
-    """The dead time that lags as the zeros in the right half-plane do, Σ 2 / z. It is exact for a Padé approximation."""
+    """The dead time that lags as the zeros in the right half-plane do, Σ 2 / z: that of a Padé approximation."""
     n = len(path.a)
     zeros = eigvals(np.block([[path.a, path.b], [path.c, path.d]]), np.diag([1.0] * n + [0.0]))
     zeros = zeros[np.isfinite(zeros)]

@@ -14,6 +14,7 @@ from ..config._keys import TABLE
 from ..config._keys.system import check_range
 from ..config._numbers import plain_number
 from ..config._settings import Settings
+from ..config._signal import Input, Signal
 from ..model._linear import unreached_modes
 from ..model._structure import LinearSystem
 from . import _defaults
@@ -46,8 +47,8 @@ def from_control(system: Any, overrides: Mapping[str, Any] | None = None) -> Con
         raise TypeError(f"overrides must be a mapping from keys to values, not {shorten(overrides)}.")
     given = merge({}, model.names.translate(overrides or {}))
     rig = _Rig(model, given)
-    if not model.has_own_states:  # so they can have whichever scale is convenient, and that is about 1
-        scales = 10 ** np.round(np.log10(rig.bounds()[: len(model.system.a)]))
+    if not model.has_own_states:  # so any scale will do, with limits of ±1 they share a panel
+        scales = _ROOM * rig.bounds()[: len(model.system.a)]
         rig = _Rig(replace(model, system=rescaled(model.system, scales)), given)
     return rig.config()
 
@@ -104,7 +105,11 @@ class _Rig:
                     "Give min and max of an output that does, or else take that mode out of the model.",
                 )
         start = np.array([self._start[name] for name in self._states])
-        states = scales * _defaults.state_bounds(system, start / scales, slowest_rate)
+        try:
+            states = scales * _defaults.state_bounds(system, start / scales, slowest_rate)
+        except np.linalg.LinAlgError:
+            problem = "no limits can be derived, since a mode that does not settle hardly shows in the outputs."
+            raise self._error("system.states", f"{problem} Hand over a minimal state-space model.") from None
         bounds = np.abs(self._system.c) @ states + np.abs(self._system.d) @ inputs
         bounds[bounds == 0] = 1.0  # an output that is always zero
         return np.maximum(bounds, self._sizes(self._results))  # so a limit on one side is within the other side's
@@ -133,14 +138,13 @@ class _Rig:
         """Of the states and inputs. An input leaves its value nearest to 0 only to hold an output at its `initial`."""
         signals, names = self._signals, [*self._states, *self._inputs]
         stated = {name: signals[name].initial for name in names if f"{self._keys[name]}.initial" in self._given}
-        inputs = np.array([signals[name].clip(signals[name].initial) for name in self._inputs])
+        inputs = np.array([_nearest(signals[name], signals[name].initial) for name in self._inputs])
         freedom = np.zeros(len(inputs))
         if self._output_starts:
             freedom = np.where([name in stated for name in self._inputs], 0.0, self._sizes(self._inputs))
         system, outputs = self._with_outputs(list(self._output_starts)), np.array([*self._output_starts.values()])
         start = dict(zip(names, _defaults.nearest_rest(system, outputs, inputs, freedom).tolist(), strict=True))
-        start |= {load.name: load.clip(start[load.name]) for load in self._draft.loads if load.name in start}
-        return start | {signal.name: signal.snap(start[signal.name]) for signal in self._draft.inputs} | stated
+        return start | {name: _nearest(signals[name], start[name]) for name in self._inputs} | stated
 
     def _choose_sample_time(self) -> float:
         draft = self._draft
@@ -155,7 +159,11 @@ class _Rig:
         b, d = (system.b * inputs)[:, moved], (system.d * inputs / outputs)[:, moved]
         dead_time = max(signal.delay for signal in draft.inputs)
         dead_time += max(sensor.delay for sensor in (*draft.states, *draft.outputs))
-        return _rounded(_defaults.sample_time(LinearSystem(system.a, b, system.c / outputs, d), dead_time), 1)
+        seconds = _defaults.sample_time(LinearSystem(system.a, b, system.c / outputs, d), dead_time)
+        if seconds is None:
+            problem = f"cannot be derived, since no input moves {', '.join(self._controlled)} through a state."
+            raise self._error(_SAMPLE_TIME, f"{problem} Check the model, or give it.")
+        return _rounded(seconds, 1)
 
     def _with_outputs(self, results: Sequence[str]) -> LinearSystem:
         rows = [self._results.index(name) for name in results]
@@ -200,6 +208,11 @@ class _Rig:
 
 def _names_below(prefix: str, keys: Collection[str]) -> list[str]:
     return [key.removeprefix(f"{prefix}.").partition(".")[0] for key in keys if key.startswith(f"{prefix}.")]
+
+
+def _nearest(signal: Signal, value: float) -> float:
+    """Of the values that an input or a load can take."""
+    return signal.snap(value) if isinstance(signal, Input) else signal.clip(value)
 
 
 def _rounded(value: float, digits: int) -> float:

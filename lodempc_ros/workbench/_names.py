@@ -52,18 +52,23 @@ class Names:
     def _translate_key(self, key: str) -> str:
         parts = key.split(".")
         if len(parts) > 2 and parts[0] == "system" and parts[1] in ROLES["signal"]:
-            parts[2] = self._name(parts[2], ["inputs" if parts[1] == "loads" else parts[1]])
-            if parts[1] == "outputs" and parts[2] in self.of("states"):
-                parts[1] = "states"
+            parts[1:3] = self._place(*parts[1:3])
         elif row := TABLE.find(key):
             for index, placeholder in enumerate(row.pattern.split(".")):
                 if placeholder.startswith("<") and (groups := ROLES.get(placeholder[1:-1])):
                     parts[index] = self._name(parts[index], ["inputs"] if groups == ("loads",) else groups)
         return ".".join(parts)
 
+    def _place(self, group: str, label: str) -> list[str]:
+        """The group and the name. The user need not know whether a signal became a state or an output of the rig."""
+        if group in ("inputs", "loads"):
+            return [group, self._name(label, ["inputs"])]
+        name = self.by_label[group].get(label) or self._name(label, ["states", "outputs"])
+        return [next((each for each in ("states", "outputs") if name in self.of(each)), group), name]
+
     def _name(self, label: str, groups: Collection[str]) -> str:
         for group, names in self.by_label.items():
-            if label in names and (group in groups or (group == "inputs" and "loads" in groups)):
+            if label in names and group in groups:
                 return names[label]
         return label
 

@@ -9,8 +9,9 @@ from .._types import Array
 from ..config._errors import ConfigError, shorten
 from ..config._libraries import require_libraries
 from ..model._structure import LinearSystem
+from ._minimal import join
 from ._names import Names
-from ._realisation import continuous, join, realise
+from ._realisation import continuous, realise
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,8 @@ import numpy as np
 from scipy.linalg import block_diag, logm, matrix_balance
 
 from .._types import Array
-from ..model._linear import reachable_basis
 from ..model._structure import LinearSystem
 
-_RANK_TOLERANCES = 10.0 ** np.arange(-13, -4)
-_SAME_RESPONSE = 1e-6  # relative
 _FASTEST_DECAY = 1e-12  # of a mode within a sample, below which its pole counts as z = 0
 
 
@@ -98,52 +95,3 @@ def continuous(system: LinearSystem, sample_time: float) -> LinearSystem:
     scaled = rescaled(system, scales)
     rates = logm(np.vstack([np.hstack([scaled.a, scaled.b]), np.eye(m, n + m, n)])).real[:n] / sample_time
     return rescaled(LinearSystem(rates[:, :n], rates[:, n:], scaled.c, scaled.d), 1 / scales)
-
-
-def join(paths: Sequence[Sequence[LinearSystem]]) -> LinearSystem:
-    """One model from those of the single paths, which are given by output and then by input."""
-    outputs, inputs = len(paths), len(paths[0])
-    apart = side_by_side([path for row in paths for path in row])
-    split, add = np.tile(np.eye(inputs), (outputs, 1)), np.repeat(np.eye(outputs), inputs, axis=1)
-    return _minimal(LinearSystem(apart.a, apart.b @ split, add @ apart.c, add @ apart.d @ split))
-
-
-def _minimal(system: LinearSystem) -> LinearSystem:
-    """Without the modes that no input reaches or no output shows, such as the copies of a pole that paths share.
-
-    No one tolerance tells a weak mode from rounding. So several are tried, and the smallest model is taken that has
-    the same frequency response.
-    """
-    if not len(system.a):
-        return system
-    points = _points_near_poles(system)
-    response = _response(system, points)
-    # A path that is zero stays so only up to rounding, and is judged by the others of its output and its input.
-    sizes = np.abs(response)
-    neighbours = np.minimum(sizes.max(axis=1, keepdims=True), sizes.max(axis=2, keepdims=True))
-    allowed = _SAME_RESPONSE * np.maximum(sizes, 1e-3 * neighbours)
-    smallest = system
-    for tolerance in _RANK_TOLERANCES:
-        reached = _projected(system, reachable_basis(system.a, system.b, tolerance))
-        reduced = _projected(reached, reachable_basis(reached.a.T, reached.c.T, tolerance))
-        if len(reduced.a) < len(smallest.a) and (np.abs(_response(reduced, points) - response) <= allowed).all():
-            smallest = reduced
-    return smallest
-
-
-def _projected(system: LinearSystem, basis: Array) -> LinearSystem:
-    return LinearSystem(basis.T @ system.a @ basis, basis.T @ system.b, system.c @ basis, system.d)
-
-
-def _points_near_poles(system: LinearSystem) -> Array:
-    """Values of s at the poles' frequencies and below. They are off the axes, on which a pole or a zero may lie."""
-    frequencies = np.abs(np.linalg.eigvals(system.a))
-    frequencies = frequencies[frequencies > 1e-12 * frequencies.max()]
-    if not len(frequencies):
-        frequencies = np.ones(1)
-    return np.append(frequencies, frequencies.min() / 10) * np.exp(1.4j)
-
-
-def _response(system: LinearSystem, points: Array) -> Array:
-    identity = np.eye(len(system.a))
-    return np.array([system.c @ np.linalg.solve(s * identity - system.a, system.b) + system.d for s in points])

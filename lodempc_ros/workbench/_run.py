@@ -29,7 +29,7 @@ class Run(Mapping[str, Array]):
     __eq__, __hash__ = object.__eq__, object.__hash__
 
     def __init__(self, result: _loop.Run) -> None:
-        self._result, self.config = result, result.config
+        self.config, self._log, self._plans = result.config, result.log, result.plans
         self._columns = {"t": result.log.times, **result.log.columns}
         self.summary: dict[str, Any] = json.loads(json.dumps(summarise(result)))
 
@@ -57,7 +57,7 @@ class Run(Mapping[str, Array]):
 
         from ..logs.drawing._plot import draw_runs
 
-        return draw_runs([self._result.log], self.config, self._result.plans, pyplot.figure)
+        return draw_runs([self._log], self.config, self._plans, pyplot.figure)
 
 
 def simulate(config: Config) -> Run:

@@ -100,7 +100,35 @@ def test_conditioning_is_the_textbook_formula_with_channels_left_out():
     assert posterior.variance([0.4])[0] == pytest.approx(np.diag(joint[4:, 4:] - gain @ joint[seen, 4:]))
 
 
+@settings(max_examples=15)
+@given(systems(), st.integers(0, 2**32))
+def test_each_drawn_sample_obeys_the_ode(system, seed):
+    a, b = system
+    posterior = Posterior(Kernel(a, b, 1.5), Observations([0.0], np.ones((1, sum(b.shape))), 0.1))
+    grid = 0.7 + 0.02 * np.arange(-2, 3)
+    for sample in posterior.sample(grid, 3, seed):
+        assert ode_error(a, b, lambda t, z=sample: z[np.abs(grid - t).argmin()][None], grid[2], h=0.02) < 1e-4
+
+
+@pytest.mark.parametrize("observed", [0, 2])
+def test_samples_have_the_mean_and_covariance_in_channels_of_any_size(observed):
+    values = np.array([[1.0, np.nan], [0.5, 1e-9]])[:observed]
+    posterior = Posterior(Kernel([[-1.0]], [[2e9]], 0.8, 1e-9), Observations([0, 1][:observed], values, [0.1, 1e-20]))
+    times = [0.0, 1.4, 0.5, 0.5]
+    samples, deviations = posterior.sample(times, 20_000, 1), np.sqrt(posterior.variance(times))
+    scores = ((samples - posterior.mean(times)) / deviations).reshape(20_000, 8)
+    correlations = posterior.covariance(times, times).reshape(8, 8) / np.outer(deviations, deviations)
+    assert scores.mean(axis=0) == pytest.approx(0, abs=0.03)
+    assert np.cov(scores.T) == pytest.approx(correlations, abs=0.04)
+    assert posterior.sample(times, 2, 1) == pytest.approx(samples[:2], rel=1e-9, abs=0)
+    assert posterior.sample(times, 2, 2) != pytest.approx(samples[:2], rel=0.1, abs=0)
+
+
 def test_bad_arguments_are_refused():
+    posterior = Posterior(Kernel([[0.0]], [[1.0]]), Observations([0.0], [[1.0, 1.0]], 1.0))
+    for times, count in ((1.0, 1), ([np.nan], 1), ([1.0], -1), ([1.0], 2.5)):
+        with pytest.raises(ValueError, match=r"(times|count) must be"):
+            posterior.sample(times, count, 0)
     with pytest.raises(ValueError, match="shapes"):
         Kernel(np.eye(2), np.ones((3, 1)))
     with pytest.raises(ValueError, match="positive, finite variance"):

@@ -145,11 +145,11 @@ def derive(model: Model, target: OperatingPoint, banded: Array, systems: list[Li
     )
 
 
-def suitable_sample_time(system: LinearSystem, weights: Array, dead_time: float) -> float:
-    """For a model that comes without one: a tenth of the travel time and the dead time, or less for a lively mode."""
-    travel_time = _SHORTEST_TRAVEL
+def suitable_sample_time(system: LinearSystem, dead_time: float) -> float:
+    """A tenth of the travel time and the dead time, or less if the rig is unstable or rings. Every output counts."""
+    travel_time, weights, needed = _SHORTEST_TRAVEL, np.ones(len(system.c)), min(system.d.shape)
     for _ in range(2):  # one search spans twelve decades, so the second starts from the result of the first
-        travel_time = float(_time_to_move(system, weights, travel_time, 0.5).max())
+        travel_time = float(np.sort(_time_to_move(system, weights, travel_time, 0.5))[needed - 1])
     return min((travel_time + dead_time) / 10, _longest_interval(system.a) / 5)
 
 
