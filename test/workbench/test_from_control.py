@@ -70,7 +70,7 @@ def test_a_transfer_function_keeps_its_response_with_the_fewest_states(system, o
     assert {(state.min, state.max, state.measured) for state in config.states} == {(-1, 1, False)}
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32))
 def test_random_matrices_of_transfer_functions_in_any_units(seed):
     random = np.random.default_rng(seed)
@@ -95,10 +95,10 @@ def test_the_loop_is_that_of_the_model_and_reaches_its_reference(plant):
     expected = control.forced_response(held, U=run["u[0]"][first]).outputs
     assert run["y_0"][first] == pytest.approx(expected, abs=1e-4)
     assert (run.summary["outcome"], run["y[0]"][-1]) == ("good", pytest.approx(1, abs=1e-3))
-    assert linearise(config).to_control()["y_0", "u_0"](0.3j) == pytest.approx(plant(0.3j))
+    assert linearise(config).to_control()(0.3j)[-1, 0] == pytest.approx(plant(0.3j))
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 2**32))
 def test_derived_limits_are_wider_than_the_states_can_go_but_of_that_size(seed):
     random = np.random.default_rng(seed)

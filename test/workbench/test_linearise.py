@@ -30,7 +30,7 @@ def test_outputs_follow_the_states_and_loads_stand_apart():
     pytest.importorskip("control")
     system = model.to_control(loads=True)
     assert (system.state_labels, system.input_labels, system.isctime(strict=True)) == (["θ"], ["power", "air"], True)
-    assert (system["loss", "power"].dcgain(), system["loss", "air"].dcgain()) == pytest.approx((40, 0), abs=1e-9)
+    assert system.dcgain()[system.find_output("loss")] == pytest.approx((40, 0), abs=1e-9)
     assert model.to_control().input_labels == ["power"]
 
 
