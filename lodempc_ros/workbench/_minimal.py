@@ -45,8 +45,17 @@ def _minimal(system: LinearSystem) -> LinearSystem:
         rows = np.linalg.lstsq(rows @ columns, rows, rcond=None)[0]
         reduced = LinearSystem(rows @ system.a @ columns, rows @ system.b, system.c @ columns, system.d)
         if (np.abs(reduced.c @ _resolvents(reduced.a, reduced.b, points) - response) <= allowed).all():
-            return balanced(reduced)
+            return balanced(_driven_states_first(balanced(reduced)))
     return system
+
+
+def _driven_states_first(system: LinearSystem) -> LinearSystem:
+    """Rotated so that B is upper triangular, as in the controllable canonical form.
+
+    The estimator puts its disturbances on the rates that the inputs drive. So they act as errors of the inputs do.
+    """
+    rotation, b = np.linalg.qr(system.b, mode="complete")
+    return LinearSystem(rotation.T @ system.a @ rotation, b, system.c @ rotation, system.d)
 
 
 def _points_near_poles(system: LinearSystem) -> Array:
