@@ -70,6 +70,12 @@ def test_a_transfer_function_keeps_its_response_with_the_fewest_states(system, o
     assert {(state.min, state.max, state.measured) for state in config.states} == {(-1, 1, False)}
 
 
+def test_after_a_reduction_the_input_drives_only_the_first_state():
+    """The estimator's disturbance goes there, and so stands for an error of the input."""
+    system = matrix([[(s**2 - 19) / s**2 / (s**2 - 21)], [-2 / (s**2 - 21)]])
+    assert (written(from_control(system, limits(system))).B[:, 0] != 0).tolist() == [True, False, False, False]
+
+
 @settings(max_examples=8)
 @given(st.integers(0, 2**32))
 def test_random_matrices_of_transfer_functions_in_any_units(seed):
