@@ -2,7 +2,7 @@
 
 import sys
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -36,6 +36,16 @@ def plot_runs(
     plans: Mapping[float, Plan] | None = None,
     periods: Sequence[Periods] = (),
 ) -> None:
+    _save(draw_runs(logs, config, plans, periods=periods), path)
+
+
+def draw_runs(
+    logs: Sequence[Log],
+    config: Config | None,
+    plans: Mapping[float, Plan] | None = None,
+    new_figure: Callable[..., Figure] = Figure,
+    periods: Sequence[Periods] = (),
+) -> Figure:
     """States above inputs, with references, bands and limits, and `plans` by the time at which they were made.
 
     Below them stand the figures of each log's `periods`.
@@ -43,7 +53,7 @@ def plot_runs(
     panels = _panels(logs)
     trends, has_cost = trend_panels(logs, periods), any(COST in log.columns for log in logs)
     count = len(panels) + len(trends) + has_cost
-    figure = Figure(figsize=(10, 1.2 + 2.4 * count), layout="constrained")
+    figure = new_figure(figsize=(10, 1.2 + 2.4 * count), layout="constrained")
     axes = figure.subplots(count, sharex=True, squeeze=False)[:, 0]
     names = _distinct([log.source for log in logs])
     for axis, signals in zip(axes, panels, strict=False):
@@ -76,7 +86,7 @@ def plot_runs(
         _draw_costs(axes[-1], logs, names, *total_unit(config))
     _label_time(axes[-1], max(log.times[-1] for log in logs) or 1)
     figure.suptitle(_text(", ".join(names)))
-    _save(figure, path)
+    return figure
 
 
 def plot_fit(
