@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -68,6 +69,30 @@ def log_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments of `read_log` that those flags give."""
     plain = {name: getattr(arguments, name) for name in ("sample_time", "time_unit", "sheet", "namespace")}
     return {"columns": columns(arguments.column)} | {name: value for name, value in plain.items() if value is not None}
+
+
+def add_setpoints(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--setpoints",
+        action="append",
+        default=[],
+        metavar="SIGNAL=COLUMN,...",
+        help="the columns of the setpoints, where their names do not tell; nothing after the = means none",
+    )
+
+
+def setpoints(arguments: argparse.Namespace) -> dict[str, str]:
+    """What that flag names, for `find_setpoints`. A column's name may hold a comma, as in `SP, °C`."""
+    named = {}
+    for text in arguments.setpoints:
+        for setting in re.split(r",(?=[^,=]*=)", text) if text.count("=") > 1 else [text]:
+            signal, equals, column = (part.strip() for part in setting.partition("="))
+            if not (signal and equals):
+                raise InputError(f"--setpoints {setting}: write it as signal=column, such as TIC101.PV=TIC101.SP.")
+            if signal in named:
+                raise InputError(f"--setpoints {setting}: {signal} is named twice.")
+            named[signal] = column
+    return named
 
 
 def names(text: str) -> list[str]:
