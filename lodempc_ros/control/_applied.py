@@ -8,7 +8,7 @@ import numpy as np
 from ..config._config import Config
 from ._arguments import read_applied
 from ._model_free import ModelFreeLoop
-from .commands._actuators import Actuators, Overruled
+from .commands._actuators import Actuators, Overruled, Recorded
 from .commands._readback import Readback
 from .design._assembly import Assembly
 
@@ -56,6 +56,8 @@ class AppliedInputs:
         if self._in_shadow and (applied is not None or self._real):
             self._real, self.is_due = _filled(given, self._real or commands), True
             self._observe(actuators, self._real)
+            if isinstance(applied, Recorded):
+                actuators.rig.applied[:] = (self._real - actuators.minima) / (actuators.maxima - actuators.minima)
             return
         # Until the first command, and after a fail-safe one, an actuator's real value may be anybody's.
         is_overruled = isinstance(applied, Overruled) or sample == 0 or parts.loop.was_safe[0]

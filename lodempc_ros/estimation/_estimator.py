@@ -68,6 +68,19 @@ class Estimator(Parts):
         cycle.phase[0] = math.remainder(cycle.phase[0] + samples * cycle.frequency[0], 2 * math.pi)
         clear_trend(self.trend)
 
+    def start_from(self, point: Array) -> None:
+        """The rig is at these states, inputs and loads, and how it came there is unknown. What was learnt stays."""
+        kalman, model = self.filter, self.model
+        on_rates = np.where(kalman.disturbed < model.n, kalman.mean[model.n : kalman.core], 0.0)
+        kalman.mean[: model.n], kalman.point[:] = point[: model.n], model.at_rest(point)
+        self.history.past[:], self.present[: len(point)] = point[model.n :], point
+        self.learning.forget_starts()
+        start(kalman)
+        restart_bank(self.bank)
+        kalman.mean[model.n : kalman.core] = on_rates
+        self.started[0], self.validation.restarting[:] = 0, 1
+        self._refresh()
+
     def save(self) -> dict[str, Any]:
         return super().save() | {"least_margin": self.least_margin}
 

@@ -71,6 +71,12 @@ class Learning(Stateful):
         self.lengths[:], self.mean[new] = saved["lengths"], saved["mean"][old]
         self.covariance[new, new] = np.array(saved["covariance"])[old, old]
 
+    def forget_starts(self) -> None:
+        """Of the states without a sensor."""
+        starts = slice(self.numbers + STAGES, None)
+        self.mean[starts], self.covariance[starts], self.covariance[:, starts] = 0.0, 0.0, 0.0
+        self.covariance[starts, starts] = np.diag(self.prior[starts])
+
 
 def lag(w: Learning) -> float:
     """Kernel: the learnt lag's mean length in seconds."""

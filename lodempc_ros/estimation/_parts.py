@@ -39,6 +39,7 @@ class Parts(Stateful):
         present: every signal, as the planner starts from it: ahead of the readings by the learnt lag.
         estimate: every signal in the rig's units, with the measured ones as they read now.
         known: the same, but with this sample's readings where there are sound ones.
+        predictions: by sensor that is no load, the reading that was expected before any of this sample's was used.
         reach: by sensor, the furthest that the rig can move it in a sample.
         loops: by signal, the first signal of its loop.
         noises: by signal, the noise that is forgiven it. Without a sensor, that is the most of any in its loop.
@@ -94,7 +95,7 @@ class Parts(Stateful):
         self.is_estimated[np.delete(model.row_signal, sensed)] = 1
         self.noises, self.known = np.zeros((2, len(model.names)))
         self.noises[self.signals] = np.sqrt(self.innovations.stated)
-        self.readings = np.full(len(model.names), math.nan)
+        self.readings, self.predictions = np.full(len(model.names), math.nan), np.zeros(len(sensed))
         self.present, self.estimate = model.scale(model.initial), model.initial.copy()
         self.applied = self.present[n : n + model.m].copy()
         self.keep("history", "learning", "filter", "innovations", "validation", "stuck_check", "actuator_check")

@@ -42,6 +42,7 @@ def read_sensor(w: Parts, i: int, reading: float, foreseen: float) -> int:
     column, regressor = np.zeros(len(kalman.mean)), np.zeros(len(w.learning.mean))  # P Hᵀ and ψ
     predicted = predicted_reading(kalman, i, column, regressor)
     unseen = filtered_reading(kalman, i) - predicted  # the move that a late reading has yet to show
+    w.predictions[i] = foreseen - unseen
     innovation, step, restarting = reading - predicted, reading - validation.last[i], validation.restarting[i]
     from_noise = (summary.variances[i] + unseen_variance(summary, i)) * innovation_variance(kalman, i, column)
     deviation = math.sqrt(from_noise + quadratic(regressor, w.learning.covariance))

@@ -79,6 +79,29 @@ def learnt(estimator: Estimator) -> Learnt:
     return found
 
 
+def learnt_numbers(estimator: Estimator) -> dict[str, float]:
+    """The present value of each number that is being learnt and has a name, however uncertain. Keys as in `Learnt`."""
+    corrected, model = estimator.corrected, estimator.model
+    keys = {slot: f"constants.{name}" for slot, name in enumerate(model.parameter_names) if name}
+    keys |= {slot: f"gain.{signal.name}" for slot, signal in enumerate(model.config.inputs, corrected.first_gain)}
+    keys |= {slot: f"speed.{state.name}" for slot, state in enumerate(model.config.states, corrected.first_speed)}
+    slots = [slot for slot in estimator.learning.slots.tolist() if slot in keys]
+    numbers = {keys[slot]: float(corrected.parameters[slot]) for slot in slots}
+    return numbers | {"lag": max(_phase_delay(estimator.learning), 0.0)}
+
+
+def describe_faults(estimator: Estimator) -> dict[str, str]:
+    """By name, a sentence on each sensor that is faulty, or has been silent for too long."""
+    validation, sentences = estimator.validation, {}
+    for i, index in enumerate(estimator.signals.tolist()):
+        sensor = estimator.model.config.signals[index]
+        if validation.faults[i]:
+            sentences[sensor.name] = _describe_fault(estimator, i)
+        elif validation.silence[i] > validation.timeouts[i]:
+            sentences[sensor.name] = f"No reading of {sensor.label}."
+    return sentences
+
+
 def _phase_delay(learning: Learning) -> float:
     """The dead time with the learnt lag's phase at the loop's first bandwidth. Its mean has a tail of little weight."""
     frequency = PHASE_LAG / (learning.lengths[-1] / 2)

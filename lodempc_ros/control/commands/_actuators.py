@@ -33,6 +33,10 @@ class Overruled(dict[str, float]):
     """Applied inputs that are known to be someone else's, an operator's or the interlock's, and no rounding."""
 
 
+class Recorded(dict[str, float]):
+    """Applied inputs from a log. In shadow, the estimator takes them as they are, even outside their range."""
+
+
 class RigState(Protocol):
     """The workspace from which the command stage knows the rig: the estimator's, or one that has only readings.
 

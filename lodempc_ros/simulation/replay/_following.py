@@ -1,0 +1,124 @@
+"""Leads a controller through a log's samples: its starts, its gaps and its setpoints."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from ..._types import Array
+from ...config._errors import ConfigError
+from ...control._internal import InternalController
+from ...control._step import Step
+from ...control.commands._actuators import Recorded
+from ...estimation._innovations import noise_reach
+from ...model._model import Model
+from ._samples import Samples
+
+_AS_IN_THE_FILE = 0.01  # of their ranges: with first readings so near to `initial`, the other states are there too
+_PULL = 1e-3  # towards the file's states and the log's inputs, where the readings leave a choice
+_HALVINGS = 5  # of the way to a setpoint that is out of reach
+
+
+class Follower:
+    """Call `prepare` and then `step` for each sample.
+
+    Attributes:
+        out_of_reach: at how many samples the controller had refused the log's setpoint, and aimed as near as it could.
+    """
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples, self.controller = samples, InternalController(samples.config)
+        self._sensors = [sensor.name for sensor in samples.config.sensors]
+        self._inputs = [signal.name for signal in samples.config.inputs]
+        self._stretches = {stretch.start: stretch for stretch in samples.stretches}
+        self._changes = {0}
+        for edges in samples.setpoints.values():
+            self._changes.update((np.flatnonzero(np.diff(np.nan_to_num(edges), axis=0).any(axis=1)) + 1).tolist())
+        self._is_refused, self.out_of_reach = False, 0
+
+    def prepare(self, k: int) -> None:
+        controller, samples = self.controller, self.samples
+        if k in self._stretches:
+            missed = max(int(samples.numbers[k]) - round(controller.time / samples.config.sample_time), 0)
+            controller.skip(missed)
+            controller.skip_estimate(missed)
+            controller.parts.estimator.start_from(first_point(controller.parts.model, samples, self._stretches[k]))
+        if k in self._changes:
+            wanted = {name: edges[k] for name, edges in samples.setpoints.items() if not np.isnan(edges[k]).any()}
+            self._is_refused = bool(wanted) and not self._aim_at(wanted)
+        self.out_of_reach += self._is_refused
+
+    def step(self, readings: Array, applied: Array | None) -> Step:
+        """The inputs `applied` are another loop's. Without them, our own last command has acted."""
+        self._reset_once_alive(readings)
+        self.controller.set_shadow(applied is not None)
+        given = None if applied is None else Recorded(zip(self._inputs, applied.tolist(), strict=True))
+        return self.controller.step(dict(zip(self._sensors, readings.tolist(), strict=True)), given)
+
+    def _reset_once_alive(self, readings: Array) -> None:
+        """As an operator would, when a faulty sensor has left the value at which it was found so, and is plausible."""
+        estimator = self.controller.parts.estimator
+        validation, model = estimator.validation, estimator.model
+        for i in validation.faults.nonzero()[0].tolist():
+            signal = estimator.signals[i]
+            reading = (readings[self._sensors.index(model.names[signal])] - model.low[signal]) / model.span[signal]
+            has_moved = abs(reading - validation.fault_readings[i]) > noise_reach(estimator.innovations, i)
+            if has_moved and validation.lowest[i] <= reading <= validation.highest[i]:
+                self.controller.reset()
+
+    def _aim_at(self, wanted: Mapping[str, Array]) -> bool:
+        """Whether the controller took it. If not, it is given the nearest that it takes, on the way from its last."""
+        if self._try(wanted):
+            return True
+        before, share = self.controller.equilibrium, 0.0
+        for halving in range(1, _HALVINGS + 1):
+            tried = share + 0.5**halving
+            if self._try({name: before[name] + tried * (edges - before[name]) for name, edges in wanted.items()}):
+                share = tried
+        return False
+
+    def _try(self, wanted: Mapping[str, Array]) -> bool:
+        with contextlib.suppress(ConfigError):
+            self.controller.set_reference({name: _as_reference(*edges.tolist()) for name, edges in wanted.items()})
+            return True
+        return False
+
+
+def _as_reference(low: float, high: float) -> float | dict[str, float]:
+    if low == high:
+        return low
+    return {side: edge for side, edge in (("min", low), ("max", high)) if math.isfinite(edge)}
+
+
+def first_point(model: Model, samples: Samples, stretch: range) -> Array:
+    """The states, inputs and loads with which a stretch begins, in ranges.
+
+    The states without a sensor are those with which the rig could rest at its first readings, under any inputs.
+    """
+    config, n, m = samples.config, model.n, model.m
+    initial = model.scale(model.initial)
+    point, read = initial.copy(), []
+    point[n : n + m] = (samples.inputs[stretch.start] - model.low[n : n + m]) / model.span[n : n + m]
+    for sensor, column in zip(config.sensors, samples.readings[stretch.start : stretch.stop].T, strict=True):
+        index, scaled = model.names.index(sensor.name), (column - sensor.min) / sensor.span
+        if len(plausible := scaled[np.abs(scaled - 0.5) < 1.0]):
+            point[index] = plausible[0]
+            read.append(index)
+    known, point = point, point[: model.first_output].copy()
+    is_as_in_the_file = stretch.start == 0 and np.abs(known - initial)[read].max(initial=0.0) <= _AS_IN_THE_FILE
+    hidden = [index for index in range(n) if index not in read]
+    if is_as_in_the_file or not hidden:
+        return point
+    free, outputs = [*hidden, *range(n, n + m)], [index for index in read if index >= model.first_output]
+
+    def residuals(values: Array) -> Array:
+        tried = point.copy()
+        tried[free] = values
+        rows = model.jacobian_at(model.at_rest(tried))[0]
+        misread = [rows[n + index - model.first_output] - known[index] for index in outputs]
+        return np.nan_to_num(np.r_[rows[:n] / model.rate_scale, misread, _PULL * (values - point[free])], nan=1e3)
+
+    point[hidden] = least_squares(residuals, point[free]).x[: len(hidden)]
+    return point
