@@ -1,6 +1,7 @@
 """The controller as the nodes, the commands and the simulator use it."""
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,12 @@ class InternalController(Controller):
     def set_shadow(self, in_shadow: bool) -> None:
         """As `retune` with `controller.shadow`, but at once, and a snapshot does not keep it."""
         self._applied.set_shadow(in_shadow)
+
+    def announce(self, trajectories: Mapping[str, Array]) -> None:
+        """As `set_profile`, but in the rows of `References`, so that they can be bands too. Raises as that does."""
+        references = self._references.with_trajectories(trajectories, "values")
+        references = replace(references, announced=references.announced | set(trajectories))
+        self._follow(self._schedule.following(references), None, "values")
 
     def regain_control(self) -> None:
         """A reference that was missed while someone else moved the inputs does not count as missed by the loop."""

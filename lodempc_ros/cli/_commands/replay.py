@@ -28,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="seconds that the longer prediction looks ahead (default: the rig's dead time and travel time)",
     )
+    parser.add_argument(
+        "--simulate-anyway", action="store_true", help="simulate our loop even if the log does not confirm the model"
+    )
     parser.add_argument("--plot", metavar="F", help="draw the replay (.png, .svg or .pdf)")
     _options.add_json(parser)
 
@@ -43,10 +46,17 @@ def run(arguments: argparse.Namespace) -> int:
     finally:
         print_notes(log)
     with progress_bar("replaying", 2 * len(samples.times), "samples", delay=2.0) as bar:
-        result = replay(log.source, samples, setpoint_columns, arguments.span, bar.update)
+        result = replay(
+            log.source,
+            samples,
+            setpoint_columns,
+            bar.update,
+            seconds_ahead=arguments.span,
+            simulate_anyway=arguments.simulate_anyway,
+        )
     figures = summarise(result)
     if arguments.json:
-        print_json(figures)
+        print_json(figures | {"notes": log.notes})
     else:
         _print_summary(config, figures)
     if plot:
@@ -103,6 +113,7 @@ def _print_checks(figures: dict[str, Any]) -> None:
 def _print_simulation(simulation: dict[str, Any], units: Mapping[str, str]) -> None:
     if simulation["withheld"]:
         print(f"No {simulation['label']}. {simulation['withheld']}")
+        print("If you trust the model from elsewhere, add --simulate-anyway.")
         return
     print(f"With our controller in charge, as a {simulation['label']} and not a measurement:")
     rows = [

@@ -15,7 +15,6 @@ from ._replay import Replay
 
 LABEL = "simulation on the reconstructed disturbance"
 _MOST_REJECTED = 0.05  # of a sensor's readings
-_OTHER_SETPOINT = 0.5  # of the log's RMS error: a loop that aims at the reference has a smaller mean error
 
 
 def summarise(replay: Replay) -> dict[str, Any]:
@@ -27,7 +26,7 @@ def summarise(replay: Replay) -> dict[str, Any]:
         "setpoint_columns": {name: replay.setpoint_columns.get(name) for name in shadow.wanted},
         "prediction_rmse": _by_sensor(replay, replay.one_step, "rmse"),
         "naive_rmse": _by_sensor(replay, replay.one_step, "naive_rmse"),
-        "span": shadow.span * h,
+        "span": _seconds(shadow.span * h),
         "span_prediction_rmse": _by_sensor(replay, replay.over_span, "rmse"),
         "span_naive_rmse": _by_sensor(replay, replay.over_span, "naive_rmse"),
         "constants": {name: numbers.get(f"constants.{name}", value) for name, value in _constants(replay).items()},
@@ -36,7 +35,7 @@ def summarise(replay: Replay) -> dict[str, Any]:
         "advice": shadow.learnt.sentences,
         "sensor_checks": [
             {"sensor": check.sensor, "status": check.status, "detail": check.detail}
-            | {"start": float(samples.times[check.first]), "end": float(samples.times[check.last])}
+            | {"start": _seconds(samples.times[check.first]), "end": _seconds(samples.times[check.last])}
             for check in shadow.checks
         ],
         "rejected_readings": _rejected(replay),
@@ -132,20 +131,35 @@ def _doubts(replay: Replay, simulated: Simulated, logged_errors: Mapping[str, Ar
                 f"The checks rejected {_percent(share)} of the readings of {name}, which count in no figure. "
                 "If the sensor was sound, the model is wrong."
             )
-    for name, errors in logged_errors.items():
-        if name not in replay.setpoint_columns:
-            is_off = abs(errors.mean()) > _OTHER_SETPOINT * _rms(errors)
-            yield (
-                f"The reference of {name} is the rig file's. "
-                + ("The log lies to one side of it, so its loop probably" if is_off else "The log's loop may have")
-                + " had another setpoint, which would make its error look larger than it was."
-            )
+    if unlogged := [name for name in logged_errors if name not in replay.setpoint_columns]:
+        yield (
+            f"The reference of {', '.join(unlogged)} is the rig file's. If the log's loop had another setpoint, "
+            "its error looks larger than it was, and the comparison is void."
+        )
+    logged = [name for name in logged_errors if name in replay.setpoint_columns]
+    if still := [name for name in logged if _stands_still(shadow.wanted[name], _rms(logged_errors[name]))]:
+        yield (
+            f"The setpoint of {', '.join(still)} hardly moves. In such a log, the inverse of its controller predicts "
+            "well too, so good predictions do not show that the model is right."
+        )
+    if simulated.has_preview:
+        yield "With `controller.preview`, our controller knew the log's setpoints and loads ahead, and exactly."
     if simulated.out_of_reach:
-        yield f"For {_percent(simulated.out_of_reach / count)} of the time, the rig file puts the setpoint out of reach."
+        yield f"By the rig file, the setpoint is out of reach {_percent(simulated.out_of_reach / count)} of the time."
     if stopped := sum(simulated.statuses[status] for status in (SENSOR_FAULT, NO_DATA, SOLVER_FAILED)):
         yield f"The simulated controller had a sensor fault or no plan at {stopped} sample(s)."
     if simulated.trip:
         yield f"The simulated rig would have tripped, but was left to go on: {simulated.trip}"
+
+
+def _stands_still(edges: Array, error: float) -> bool:
+    """Whether a setpoint or band moves by no more than the loop's usual error."""
+    return all(np.ptp(edge[np.isfinite(edge)]) <= error for edge in edges.T if np.isfinite(edge).any())
+
+
+def _seconds(time: float) -> float:
+    """Without the rounding error of a multiple of the sample time."""
+    return float(f"{time:.13g}")
 
 
 def _percent(share: float) -> str:

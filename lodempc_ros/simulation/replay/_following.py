@@ -11,20 +11,22 @@ from ..._types import Array
 from ...config._errors import ConfigError
 from ...control._internal import InternalController
 from ...control._step import Step
-from ...control.commands._actuators import Recorded
+from ...control.commands._actuators import Overruled, Recorded
+from ...control.references._references import to_rows
 from ...estimation._innovations import noise_reach
 from ...model._model import Model
 from ._samples import Samples
 
-_AS_IN_THE_FILE = 0.01  # of their ranges: with first readings so near to `initial`, the other states are there too
+_AS_IN_THE_FILE = 0.01  # of their ranges: with first readings so near to `initial`, the other signals are there too
 _PULL = 1e-3  # towards the file's states and the log's inputs, where the readings leave a choice
 _HALVINGS = 5  # of the way to a setpoint that is out of reach
 
 
 class Follower:
-    """Call `prepare` and then `step` for each sample.
+    """Call `prepare` for each sample, and then one of `watch`, `take_over` and `control`.
 
     Attributes:
+        has_preview: whether it was told the log's setpoints and loads ahead, as `controller.preview` asks.
         out_of_reach: at how many samples the controller had refused the log's setpoint, and aimed as near as it could.
     """
 
@@ -36,7 +38,8 @@ class Follower:
         self._changes = {0}
         for edges in samples.setpoints.values():
             self._changes.update((np.flatnonzero(np.diff(np.nan_to_num(edges), axis=0).any(axis=1)) + 1).tolist())
-        self._is_refused, self.out_of_reach = False, 0
+        self._is_refused, self.out_of_reach, self.has_preview = False, 0, False
+        self._logged_inputs = dict[str, float]()  # those that acted before the sample that is prepared
 
     def prepare(self, k: int) -> None:
         controller, samples = self.controller, self.samples
@@ -44,18 +47,36 @@ class Follower:
             missed = max(int(samples.numbers[k]) - round(controller.time / samples.config.sample_time), 0)
             controller.skip(missed)
             controller.skip_estimate(missed)
-            controller.parts.estimator.start_from(first_point(controller.parts.model, samples, self._stretches[k]))
-        if k in self._changes:
+            model = controller.parts.model
+            point = first_point(model, samples, self._stretches[k])
+            controller.parts.estimator.start_from(point)
+            inputs = model.unscale(point)[model.n : model.n + model.m]
+        else:
+            inputs = samples.inputs[k - 1]
+        self._logged_inputs = dict(zip(self._inputs, inputs.tolist(), strict=True))
+        if k == 0 and samples.config["controller.preview"]:
+            self.has_preview = self._announce()
+        if k in self._changes and not self.has_preview:
             wanted = {name: edges[k] for name, edges in samples.setpoints.items() if not np.isnan(edges[k]).any()}
             self._is_refused = bool(wanted) and not self._aim_at(wanted)
         self.out_of_reach += self._is_refused
 
-    def step(self, readings: Array, applied: Array | None) -> Step:
-        """The inputs `applied` are another loop's. Without them, our own last command has acted."""
+    def watch(self, readings: Array) -> Step:
+        """In shadow: the log's inputs have acted, and will go on doing so."""
+        return self._step(readings, Recorded(self._logged_inputs))
+
+    def take_over(self, readings: Array) -> Step:
+        """The log's inputs have acted, but this command will."""
+        return self._step(readings, Overruled(self._logged_inputs))
+
+    def control(self, readings: Array) -> Step:
+        """Our own last command has acted."""
+        return self._step(readings, None)
+
+    def _step(self, readings: Array, applied: Mapping[str, float] | None) -> Step:
         self._reset_once_alive(readings)
-        self.controller.set_shadow(applied is not None)
-        given = None if applied is None else Recorded(zip(self._inputs, applied.tolist(), strict=True))
-        return self.controller.step(dict(zip(self._sensors, readings.tolist(), strict=True)), given)
+        self.controller.set_shadow(isinstance(applied, Recorded))
+        return self.controller.step(dict(zip(self._sensors, readings.tolist(), strict=True)), applied)
 
     def _reset_once_alive(self, readings: Array) -> None:
         """As an operator would, when a faulty sensor has left the value at which it was found so, and is plausible."""
@@ -67,6 +88,20 @@ class Follower:
             has_moved = abs(reading - validation.fault_readings[i]) > noise_reach(estimator.innovations, i)
             if has_moved and validation.lowest[i] <= reading <= validation.highest[i]:
                 self.controller.reset()
+
+    def _announce(self) -> bool:
+        """Whether there was anything, and the controller took it."""
+        samples, config, trajectories = self.samples, self.samples.config, {}
+        courses = {load.name: samples.readings[:, [config.sensors.index(load)] * 2] for load in config.loads}
+        for name, edges in (courses | samples.setpoints).items():
+            known = ~np.isnan(edges).any(axis=1)
+            rows = to_rows(config.sample_time * samples.numbers[known], edges[known])
+            moves = np.diff(rows[:, 1:], axis=0).any(axis=1)
+            trajectories[name] = rows[np.append(True, moves) | np.append(moves, False)]
+        with contextlib.suppress(ConfigError):
+            self.controller.announce(trajectories)
+            return bool(trajectories)
+        return False
 
     def _aim_at(self, wanted: Mapping[str, Array]) -> bool:
         """Whether the controller took it. If not, it is given the nearest that it takes, on the way from its last."""
@@ -95,7 +130,8 @@ def _as_reference(low: float, high: float) -> float | dict[str, float]:
 def first_point(model: Model, samples: Samples, stretch: range) -> Array:
     """The states, inputs and loads with which a stretch begins, in ranges.
 
-    The states without a sensor are those with which the rig could rest at its first readings, under any inputs.
+    If the log begins where the file does, so do its inputs and its states without a sensor. Otherwise the inputs have
+    been as in the first row, and those states are the ones with which the rig could rest at its first readings.
     """
     config, n, m = samples.config, model.n, model.m
     initial = model.scale(model.initial)
@@ -108,8 +144,10 @@ def first_point(model: Model, samples: Samples, stretch: range) -> Array:
             read.append(index)
     known, point = point, point[: model.first_output].copy()
     is_as_in_the_file = stretch.start == 0 and np.abs(known - initial)[read].max(initial=0.0) <= _AS_IN_THE_FILE
-    hidden = [index for index in range(n) if index not in read]
-    if is_as_in_the_file or not hidden:
+    if is_as_in_the_file:
+        point[n : n + m] = initial[n : n + m]
+        return point
+    if not (hidden := [index for index in range(n) if index not in read]):
         return point
     free, outputs = [*hidden, *range(n, n + m)], [index for index in read if index >= model.first_output]
 

@@ -26,6 +26,8 @@ def plot_replay(replay: Replay, doubts: list[str], path: Path) -> None:
     inputs = range(min(len(config.inputs), _MOST_SIGNALS))
     panels = [(draw, i) for i in sensors for draw in (_draw_readings, _draw_errors)]
     panels += [*((_draw_advice, j) for j in inputs), (_draw_numbers, 0)]
+    if shadow.numbers["lag"].max() > config.sample_time:
+        panels.append((_draw_lag, 0))
     of_the_log = len(panels)
     if replay.simulated:
         referenced = [i for i in sensors if shadow.sensors[i] in shadow.wanted] or sensors
@@ -55,10 +57,11 @@ def _unit_of_time(replay: Replay) -> tuple[str, float]:
 
 
 def _plot(axis: Any, replay: Replay, values: Array, style: str = "-", **options: Any) -> None:
-    """No line is drawn across a gap."""
+    """No line is drawn across a gap, or across a check for which there are no values."""
     times, seconds = replay.samples.times, _unit_of_time(replay)[1]
     x, y = _points(times, values)
-    breaks = np.searchsorted(x, times[replay.samples.starts[1:]])
+    unknown = [check.last for check in replay.shadow.checks if np.isnan(values[check.first : check.last + 1]).all()]
+    breaks = np.searchsorted(x, times[[*replay.samples.starts[1:], *unknown]])
     axis.plot(np.insert(x / seconds, breaks, np.nan), np.insert(y, breaks, np.nan), style, **{"lw": 0.9} | options)
 
 
@@ -112,15 +115,19 @@ def _draw_advice(axis: Any, replay: Replay, j: int) -> str:
 
 
 def _draw_numbers(axis: Any, replay: Replay, _: int) -> str:
-    """Those that have moved most. The lag has no value in the file to compare with, so it has its own scale."""
+    """Those that have moved most."""
     shadow = replay.shadow
     times = replay.samples.times[shadow.learnt_at] / _unit_of_time(replay)[1]
     factors = {key: values / values[0] for key, values in shadow.numbers.items() if key != "lag" and values[0]}
     for key in sorted(factors, key=lambda key: -np.ptp(factors[key]))[:_MOST_NUMBERS]:
         axis.plot(times, factors[key], linewidth=1.2, label=key.removeprefix("constants.").replace(".", " of "))
-    span = shadow.span * replay.samples.config.sample_time
-    axis.plot(times, 1 + shadow.numbers["lag"] / span, "k:", label=f"1 + further lag / {_span(replay)}")
     return "as learnt,\nover the file's"
+
+
+def _draw_lag(axis: Any, replay: Replay, _: int) -> str:
+    times = replay.samples.times[replay.shadow.learnt_at] / _unit_of_time(replay)[1]
+    axis.plot(times, replay.shadow.numbers["lag"], color=_OURS, linewidth=1.2)
+    return "further lag,\nas learnt (s)"
 
 
 def _draw_simulated(axis: Any, replay: Replay, i: int) -> str:

@@ -10,8 +10,8 @@ from ._samples import Samples
 from ._shadow import Shadow, last_readings
 
 # Of the naive forecast's error over the span. On noise alone, any filter reaches 1 / √2, which shows nothing.
-_GOOD, _BAD = 0.6, 1.5
-_LEAST_SPANS = 3  # the forecasts must cover so many
+_CONFIRMED = 0.6
+_LEAST_SPANS = 3
 _ROUNDING = 1e-6  # of a sensor's range
 
 
@@ -46,28 +46,22 @@ def _errors(samples: Samples, shadow: Shadow, predicted: Array, naive: Array) ->
     return errors
 
 
-def judged_sensors(shadow: Shadow) -> list[str]:
-    """The referenced ones. If no referenced signal has a sensor, all."""
-    return [name for name in shadow.sensors if name in shadow.wanted] or shadow.sensors
-
-
 def why_no_simulation(shadow: Shadow, over_span: Mapping[str, Errors]) -> str:
     """Empty if there may be one."""
-    for name in judged_sensors(shadow):
-        rows = np.flatnonzero(np.isfinite(shadow.forecasts[:, shadow.sensors.index(name)]))
-        if name not in over_span or np.ptp(rows) < (_LEAST_SPANS - 2) * shadow.span:
-            return f"The log has too few readings of {name} to test the model: it needs {_LEAST_SPANS} spans on end."
-        if (ratio := over_span[name].ratio) > _BAD:
-            return (
-                f"The model predicts {name} badly, with {ratio:.1f} times the naive forecast's error over the span. "
-                "Fit it to a log in which the setpoint moves, with `lodempc identify`."
-            )
-    return ""
+    return next(_findings(shadow, over_span, 1.0), "")
 
 
 def doubts_about_the_model(shadow: Shadow, over_span: Mapping[str, Errors]) -> Iterator[str]:
-    for name in judged_sensors(shadow):
-        if (ratio := over_span[name].ratio) > _GOOD:
+    return _findings(shadow, over_span, _CONFIRMED)
+
+
+def _findings(shadow: Shadow, over_span: Mapping[str, Errors], greatest_ratio: float) -> Iterator[str]:
+    """On the referenced sensors, or on all if no referenced signal has one."""
+    for name in [name for name in shadow.sensors if name in shadow.wanted] or shadow.sensors:
+        rows = np.flatnonzero(np.isfinite(shadow.forecasts[:, shadow.sensors.index(name)]))
+        if name not in over_span or np.ptp(rows) < (_LEAST_SPANS - 1) * shadow.span:
+            yield f"The log is too short to test the model: it needs readings of {name} over {_LEAST_SPANS} spans."
+        elif (ratio := over_span[name].ratio) > greatest_ratio:
             yield (
                 f"The log does not confirm the model: over the span, its error for {name} is {ratio:.2f} times the "
                 "naive forecast's. Either the model is wrong, or the setpoint has moved too little to show."

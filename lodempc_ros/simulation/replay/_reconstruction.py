@@ -39,13 +39,14 @@ class Simulated:
         readings: as those of the `Shadow`.
         statuses: how many samples had each.
         trip: why the interlock would have stopped the rig; empty if it would not. The simulation goes on regardless.
-        out_of_reach: as of the `Follower`.
+        has_preview, out_of_reach: as of the `Follower`.
     """
 
     readings: Array
     commands: Array
     statuses: Counter[str]
     trip: str
+    has_preview: bool
     out_of_reach: int
 
 
@@ -139,8 +140,10 @@ def simulate(samples: Samples, shadow: Shadow, on_sample: Callable[[], object]) 
             if is_theirs:
                 difference.begin()
             readings[k, columns] += spans * difference.readings
-            step = follower.step(readings[k], samples.inputs[max(k - 1, stretch.start)] if is_theirs else None)
-            if not shadow.is_blind[k]:
+            if shadow.is_blind[k]:
+                follower.watch(readings[k])
+            else:
+                step = follower.take_over(readings[k]) if is_theirs else follower.control(readings[k])
                 commands[k] = list(step.command.values())
                 statuses[step.status] += 1
                 interlock.read(dict(zip(names, readings[k].tolist(), strict=True)), samples.times[k])
@@ -149,4 +152,4 @@ def simulate(samples: Samples, shadow: Shadow, on_sample: Callable[[], object]) 
             difference.advance()
             on_sample()
     accepted = np.where(np.isfinite(shadow.readings), readings[:, columns], np.nan)
-    return Simulated(accepted, commands, statuses, interlock.latch, follower.out_of_reach)
+    return Simulated(accepted, commands, statuses, interlock.latch, follower.has_preview, follower.out_of_reach)

@@ -58,8 +58,10 @@ def replay(
     source: str,
     samples: Samples,
     setpoint_columns: Mapping[str, str],
-    seconds_ahead: float | None = None,
-    on_sample: Callable[[], object] = lambda: None,
+    on_sample: Callable[[], object],
+    *,
+    seconds_ahead: float | None,
+    simulate_anyway: bool,
 ) -> Replay:
     """`on_sample` is called up to twice for each sample."""
     shadow = run_in_shadow(samples, seconds_ahead, on_sample)
@@ -67,7 +69,7 @@ def replay(
         cause = shadow.checks[0].detail if shadow.checks else ""
         raise InputError(f"{source}: the sensor checks accept no reading. {cause} Check the columns and their units.")
     one_step, over_span = prediction_errors(samples, shadow)
-    withheld = why_no_simulation(shadow, over_span)
+    withheld = "" if simulate_anyway else why_no_simulation(shadow, over_span)
     simulated = None if withheld else simulate(samples, shadow, on_sample)
     columns = {name: setpoint_columns[name] for name in samples.setpoints}
     return Replay(source, samples, columns, shadow, one_step, over_span, simulated, withheld)

@@ -181,7 +181,8 @@ def _as_slow_as_the_log(config: Config, log: Log, readings: list[Array], longest
             changes[f"{sensor.key}.period"] = period
             log.notes.append(
                 f"{sensor.name} is logged only about every {plain_number(period, 4)} s, "
-                f"so the controller reads it that seldom, although its sample time is {h:g} s"
+                f"so the controller reads it that seldom, although its sample time is {h:g} s. "
+                "Any moves of the inputs between the rows are missing from the log's travel"
             )
     if longest_step > data_timeout(config):
         changes["controller.data_timeout"] = longest_step + h

@@ -43,7 +43,7 @@ class Shadow:
         forecasts, naive_forecasts: of some readings, from a span before; and the last reading at that time.
         advice: the commands.
         wanted: by referenced signal, the lowest and the highest value wanted.
-        is_blind: whether a check has stopped control.
+        is_blind: whether a check has stopped control, or is about to, for a reading that has stood still since.
         states, loads: the filter's states and disturbances, and the loads as it knew them, in ranges.
         learnt_at, numbers: some samples, and by key what had been learnt by each of them.
         best_known: an estimator that has the model as it was when its numbers were least uncertain.
@@ -89,7 +89,7 @@ def run_in_shadow(samples: Samples, seconds_ahead: float | None, on_sample: Call
     for stretch in samples.stretches:
         for k in stretch:
             follower.prepare(k)
-            step = follower.step(samples.readings[k], samples.inputs[max(k - 1, stretch.start)])
+            step = follower.watch(samples.readings[k])
             estimator = controller.parts.estimator
             predictions[k], advice[k] = estimator.predictions, list(step.command.values())
             states[k] = estimator.filter.mean[: states.shape[1]]
@@ -109,6 +109,10 @@ def run_in_shadow(samples: Samples, seconds_ahead: float | None, on_sample: Call
                     best, least_uncertainty = estimator.save(), uncertainty
             on_sample()
     spare.restore(best)
+    for check in checks.found:
+        if check.status == SENSOR_FAULT and is_blind[check.first]:
+            column = samples.readings[: check.first + 1, columns[names.index(check.sensor)]]
+            is_blind[_last_change(column) : check.first] = True
     low, size = model.low[spare.signals[:q]], model.span[spare.signals[:q]]
     ahead, naive = _at_readings(samples, readings, {k: low + size * each for k, each in forecasts.items()}, span)
     return Shadow(
@@ -137,6 +141,12 @@ def last_readings(samples: Samples, readings: Array) -> Array:
     counts = np.arange(len(readings))[:, None]
     is_kept = np.isfinite(readings) | np.isin(counts, samples.starts)
     return np.take_along_axis(readings, np.maximum.accumulate(np.where(is_kept, counts, 0)), axis=0)
+
+
+def _last_change(readings: Array) -> int:
+    """The first sample from which all readings are the same as the last."""
+    rows = np.flatnonzero(np.isfinite(readings))
+    return int(rows[np.flatnonzero(np.diff(readings[rows], prepend=np.nan))[-1]])
 
 
 def _note_wanted(controller: InternalController, wanted: dict[str, Array], k: int, count: int) -> None:
