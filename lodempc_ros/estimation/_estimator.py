@@ -26,7 +26,7 @@ from ._degraded import follow_outages, freeze_disturbances
 from ._filter import correct_covariance, filtered_reading, predict, relinearise, start
 from ._history import mean_over
 from ._innovations import unseen_variance
-from ._learning import publish, unlearn
+from ._learning import STAGES, publish, unlearn
 from ._margins import Loop
 from ._outages import is_frozen, is_out_now, may_learn
 from ._parts import Parts, check_limits, needed_margin, smoothing_gain, time_to_show
@@ -70,16 +70,18 @@ class Estimator(Parts):
 
     def start_from(self, point: Array) -> None:
         """The rig is at these states, inputs and loads, and how it came there is unknown. What was learnt stays."""
-        kalman, model = self.filter, self.model
-        on_rates = np.where(kalman.disturbed < model.n, kalman.mean[model.n : kalman.core], 0.0)
-        kalman.mean[: model.n], kalman.point[:] = point[: model.n], model.at_rest(point)
-        self.history.past[:], self.present[: len(point)] = point[model.n :], point
+        kalman, model, n = self.filter, self.model, self.model.n
+        disturbances, covariance = kalman.mean[n : kalman.core].copy(), kalman.covariance.copy()
+        kalman.mean[:n], kalman.point[:] = point[:n], model.at_rest(point)
+        self.history.past[:], self.present[: len(point)] = point[n:], point
         self.learning.forget_starts()
         start(kalman)
         restart_bank(self.bank)
-        kalman.mean[model.n : kalman.core] = on_rates
+        kalman.mean[n : kalman.core], kalman.covariance[:] = disturbances, covariance
         self.started[0], self.validation.restarting[:] = 0, 1
         self._refresh()
+        at_rest = np.append(kalman.mean[:n], kalman.values[n:])[kalman.sensed]
+        kalman.mean[kalman.core :] = np.tile(at_rest, STAGES + 1)
 
     def save(self) -> dict[str, Any]:
         return super().save() | {"least_margin": self.least_margin}

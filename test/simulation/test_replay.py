@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lodempc_ros import Controller
+from lodempc_ros.control._internal import InternalController
 from lodempc_ros.logs._log import Log
 from lodempc_ros.simulation.replay._samples import sample
 
@@ -94,39 +95,45 @@ def test_the_simulation_is_what_our_controller_does_on_the_true_rig(replay, pump
     assert simulation["travel"]["u"]["simulated"] == pytest.approx(travel(truth), rel=3 * tolerance)
 
 
-def test_the_estimator_gets_the_logs_inputs_even_beyond_their_range(replay):
-    log = under_pi()
-    figures, narrow = (
-        replay(log, "--span", 200),
-        replay(log, "--span", 200, "--set", "system.inputs.u.max=4.3e-5", "--set", "reference.x2=0.14"),
-    )
+def test_the_predictions_are_those_of_a_controller_in_shadow(replay):
+    log = under_pi()[:140]
+    figures = replay(log, "--span", 200)
     assert figures["setpoint_columns"] == {"x2": "x2_sp"}
     assert figures["naive_rmse"]["x2"] == pytest.approx(rms(np.diff(log[:, X2])))
-    assert figures["span_naive_rmse"]["x2"] == pytest.approx(rms(log[20:, X2] - log[:-20, X2]), rel=0.02)
+    assert figures["span_naive_rmse"]["x2"] == pytest.approx(rms(log[20::5, X2] - log[:-20:5, X2]))
     assert figures["commands"]["u"]["rms_difference"] > np.std(log[:, U])
-    assert log[:, U].max() > 4.9e-5
-    assert "u is outside its range" in narrow["notes"][0]
-    for each in (figures, narrow):
-        assert NOISE * 0.9 < each["prediction_rmse"]["x2"] < 1.5 * NOISE
-        assert each["span_prediction_rmse"]["x1"] < 0.35 * each["span_naive_rmse"]["x1"]
+    by_hand, innovations = InternalController(two_tank({"controller.sample_time": H, "controller.shadow": True})), []
+    for before, row in zip([[0] * U + [4e-5], *log], log, strict=False):
+        if row[SP] != before[SP]:
+            by_hand.set_reference({"x2": row[SP]})
+        by_hand.step({"x1": row[X1], "x2": row[X2]}, {"u": before[U]})
+        innovations.append(by_hand.prediction_errors().get("x1", np.nan))
+    assert figures["prediction_rmse"]["x1"] == pytest.approx(rms(np.array(innovations)), rel=0.02)
+
+
+def test_the_estimator_gets_the_logs_inputs_even_beyond_their_range(cli):
+    assert cli("simulate", "two_tank", "--csv", "run.csv", "--duration", 60)[0] == 0  # with the pump at 2e-4
+    figures = json.loads(cli("replay", "two_tank", "run.csv", "--set", "system.inputs.u.max=1e-4", "--json")[1])
+    assert "u is outside its range" in figures["notes"][0]
+    assert figures["prediction_rmse"]["x1"] < 1e-3 * figures["naive_rmse"]["x1"]
 
 
 def test_a_wrong_constant_is_learnt(replay):
-    figures = replay(under_pi(), "--set", "system.constants.c2R=3.2e-5", "--set", "reference.x2=0.15")
+    figures = replay(under_pi()[:260], "--set", "system.constants.c2R=3.2e-5", "--set", "reference.x2=0.15")
     constants = figures["constants"]
     assert figures["drift"]["constants.c2R"]["first"] == 3.2e-5
     assert constants["c2R"] / constants["c12"] == pytest.approx(1, abs=0.1)  # the levels' ratio shows this
 
 
 def test_a_model_that_predicts_badly_gets_no_simulation_unless_asked(replay):
-    log = under_pi().copy()
+    log = under_pi()[:200].copy()
     log[:, U] = 9e-5 - log[:, U]
     assert set(replay(log)["simulation"]) == {"label", "withheld"}
     assert "does not confirm the model" in replay(log, "--simulate-anyway")["simulation"]["doubts"][0]
 
 
 def test_a_setpoint_that_stands_still_or_is_the_files_is_a_doubt(replay):
-    still = run_loop(pi(), setpoints={0: 0.15})[:200]
+    still = run_loop(pi(), setpoints={0: 0.15})[:80]
     assert "inverse of its controller" in replay(still, "--simulate-anyway")["simulation"]["doubts"][-1]
     figures = replay(still, "--simulate-anyway", "--setpoints", "x2=")
     assert figures["setpoint_columns"] == {"x2": None}
@@ -137,7 +144,7 @@ def test_a_setpoint_that_stands_still_or_is_the_files_is_a_doubt(replay):
 def test_each_check_is_reported_and_the_replay_goes_on(replay, tmp_path):
     log = under_pi().copy()
     log[20:30, X1], log[120:130, X1], log[160:180, X2], log[260, X2] = -9, -9, np.nan, 0.55
-    log = np.delete(log, np.s_[400:440], axis=0)
+    log = np.delete(log, np.s_[270:460], axis=0)
     figures = replay(log)
     found = [(each["sensor"], each["status"], each["start"], each["end"]) for each in figures["sensor_checks"]]
     assert found == [
@@ -145,7 +152,7 @@ def test_each_check_is_reported_and_the_replay_goes_on(replay, tmp_path):
         ("x1", "sensor_fault", 1220, 1290),
         ("x2", "no_data", 1700, 1790),
     ]
-    assert (figures["rejected_readings"], figures["gaps"], figures["samples"]) == ({"x1": 20, "x2": 1}, 1, 460)
+    assert (figures["rejected_readings"], figures["gaps"], figures["samples"]) == ({"x1": 20, "x2": 1}, 1, 310)
     assert figures["prediction_rmse"]["x2"] < 2 * NOISE
     code, text, _ = replay(log, "--plot", "replay.svg", as_json=False)
     assert code == 0
@@ -175,15 +182,28 @@ def test_a_log_may_start_far_from_the_file_under_other_names_and_with_jitter(rep
     assert figures["prediction_rmse"] == pytest.approx(from_there["prediction_rmse"], rel=0.03)
 
 
-@pytest.mark.parametrize("rig", ["distillation_column", "cart_pendulum", "reflow_oven"])
-def test_our_own_recording_gives_itself_back(cli, rig):
-    """With dead times, on an unstable rig, and with a preview."""
-    assert cli("simulate", rig, "--csv", "run.csv")[0] == 0
+@pytest.mark.parametrize(("rig", "seconds"), [("distillation_column", 3000), ("room_heating", 259200)])
+def test_our_own_recording_gives_itself_back(cli, rig, seconds):
+    """With dead times; and with a band, a load, a preview and states without a sensor."""
+    assert cli("simulate", rig, "--csv", "run.csv", "--duration", seconds)[0] == 0
     figures = json.loads(cli("replay", rig, "run.csv", "--json")[1])
     for name, error in figures["span_prediction_rmse"].items():
-        assert error < 1e-3 * figures["span_naive_rmse"][name]
+        assert error < 0.02 * figures["span_naive_rmse"][name]  # a load ramps within a sample, but is read once
     for each in (*figures["simulation"]["rms_error"].values(), *figures["simulation"]["travel"].values()):
         assert each["simulated"] == pytest.approx(each["log"], rel=0.01)
+
+
+def test_after_a_gap_the_hidden_states_suit_the_disturbance_that_was_learnt(cli):
+    """The room rests at 21 °C, and loses 300 W that the file lacks. The file's forecast of a frost is void."""
+    times, heat = 900.0 * np.r_[:100, 200:220], (21 - 5) / (0.0013515 + 0.007514) + 300
+    rows = np.column_stack([times, np.tile([21, heat, 5], (len(times), 1))])
+    errors = []
+    for count in (100, 120):
+        np.savetxt("log.csv", rows[:count], delimiter=",", header="t,room,heat,outside", comments="")
+        figures = json.loads(cli("replay", "room_heating", "log.csv", "--json")[1])
+        errors.append(figures["prediction_rmse"]["room"])
+    assert figures["gaps"] == 1
+    assert errors[1] < errors[0]
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from ._reconstruction import Simulated
 from ._replay import Replay
 
 LABEL = "simulation on the reconstructed disturbance"
+_ONE_SIDED = 0.5  # of the RMS error. A loop in automatic has a smaller median error.
 _MOST_REJECTED = 0.05  # of a sensor's readings
 
 
@@ -137,6 +138,8 @@ def _doubts(replay: Replay, simulated: Simulated, logged_errors: Mapping[str, Ar
             "its error looks larger than it was, and the comparison is void."
         )
     logged = [name for name in logged_errors if name in replay.setpoint_columns]
+    if aside := [name for name in logged if _lies_to_one_side(logged_errors[name])]:
+        yield f"The log of {', '.join(aside)} lies to one side of its setpoint. Its loop may have been in manual."
     if still := [name for name in logged if _stands_still(shadow.wanted[name], _rms(logged_errors[name]))]:
         yield (
             f"The setpoint of {', '.join(still)} hardly moves. In such a log, the inverse of its controller predicts "
@@ -150,6 +153,10 @@ def _doubts(replay: Replay, simulated: Simulated, logged_errors: Mapping[str, Ar
         yield f"The simulated controller had a sensor fault or no plan at {stopped} sample(s)."
     if simulated.trip:
         yield f"The simulated rig would have tripped, but was left to go on: {simulated.trip}"
+
+
+def _lies_to_one_side(errors: Array) -> bool:
+    return abs(float(np.median(errors))) > _ONE_SIDED * _rms(errors)
 
 
 def _stands_still(edges: Array, error: float) -> bool:

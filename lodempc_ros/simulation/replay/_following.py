@@ -14,7 +14,7 @@ from ...control._step import Step
 from ...control.commands._actuators import Overruled, Recorded
 from ...control.references._references import to_rows
 from ...estimation._innovations import noise_reach
-from ...model._model import Model
+from ...model._corrected import CorrectedModel, linearise
 from ._samples import Samples
 
 _AS_IN_THE_FILE = 0.01  # of their ranges: with first readings so near to `initial`, the other signals are there too
@@ -48,7 +48,7 @@ class Follower:
             controller.skip(missed)
             controller.skip_estimate(missed)
             model = controller.parts.model
-            point = first_point(model, samples, self._stretches[k])
+            point = first_point(controller.parts.estimator.corrected, samples, self._stretches[k])
             controller.parts.estimator.start_from(point)
             inputs = model.unscale(point)[model.n : model.n + model.m]
         else:
@@ -127,13 +127,14 @@ def _as_reference(low: float, high: float) -> float | dict[str, float]:
     return {side: edge for side, edge in (("min", low), ("max", high)) if math.isfinite(edge)}
 
 
-def first_point(model: Model, samples: Samples, stretch: range) -> Array:
+def first_point(corrected: CorrectedModel, samples: Samples, stretch: range) -> Array:
     """The states, inputs and loads with which a stretch begins, in ranges.
 
     If the log begins where the file does, so do its inputs and its states without a sensor. Otherwise the inputs have
     been as in the first row, and those states are the ones with which the rig could rest at its first readings.
     """
-    config, n, m = samples.config, model.n, model.m
+    config, model = samples.config, corrected.model
+    n, m = model.n, model.m
     initial = model.scale(model.initial)
     point, read = initial.copy(), []
     point[n : n + m] = (samples.inputs[stretch.start] - model.low[n : n + m]) / model.span[n : n + m]
@@ -154,7 +155,8 @@ def first_point(model: Model, samples: Samples, stretch: range) -> Array:
     def residuals(values: Array) -> Array:
         tried = point.copy()
         tried[free] = values
-        rows = model.jacobian_at(model.at_rest(tried))[0]
+        rows = np.zeros(n + model.p)
+        linearise(corrected, model.at_rest(tried), rows, np.zeros((n + model.p, n + model.t)))
         misread = [rows[n + index - model.first_output] - known[index] for index in outputs]
         return np.nan_to_num(np.r_[rows[:n] / model.rate_scale, misread, _PULL * (values - point[free])], nan=1e3)
 

@@ -46,12 +46,21 @@ def prepare(config: Config, log: Log, held: Mapping[str, float], setpoint_column
     for name, column in setpoint_columns.items():
         if name not in followed:
             log.notes.append(f"the column '{column}' was not used, since the rig file has no reference for {name}")
-    # The log has the loads as they came, so the file's forecast of them is void. So is its schedule beside setpoints.
-    events = [key for key in config.values if key.startswith("schedule.")]
-    if followed and events:
+    if followed and config.schedule:
         log.notes.append("the rig file's schedule was not used, since the log has setpoints")
-    void = [key for key in events if followed or key.split(".")[2] == "loads"]
-    return sample(config.replace(dict.fromkeys(void)) if void else config, log, held, followed)
+        config = config.replace(dict.fromkeys(key for key in config.values if key.startswith("schedule.")))
+    return sample(_without_forecasts(config), log, held, followed)
+
+
+def _without_forecasts(config: Config) -> Config:
+    """The log has the loads as they came, so what the schedule says of them is void."""
+    loads, void = {load.name for load in config.loads}, list[str]()
+    for event in config.schedule:
+        prefix = f"schedule.{event.name}"
+        void += [f"{prefix}.loads.{name}" for name in config.names(f"{prefix}.loads")]
+        if event.moved and loads.issuperset(event.moved):
+            void += [f"{prefix}.ramp", f"{prefix}.file"]
+    return config.replace(dict.fromkeys(void)) if void else config
 
 
 def replay(

@@ -78,7 +78,7 @@ def run_in_shadow(samples: Samples, seconds_ahead: float | None, on_sample: Call
     names = [model.names[index] for index in spare.signals]
     columns = [[sensor.name for sensor in config.sensors].index(name) for name in names]
     reach = span + int(spare.validation.periods[:q].max())
-    forecast_every = math.ceil(max(count / _MOST_FORECASTS, count * reach / _MOST_FORECAST_SAMPLES, span / 8))
+    forecast_every = math.ceil(max(count / _MOST_FORECASTS, count * reach / _MOST_FORECAST_SAMPLES, span / 4))
     record_every = math.ceil(count / _MOST_RECORDS)
 
     readings, predictions = samples.readings[:, columns[:q]], np.zeros((count, q))
