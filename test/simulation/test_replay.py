@@ -9,10 +9,13 @@ from helpers import START, tanks, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lodempc_ros import Controller
+from lodempc_ros import Controller, load_config
 from lodempc_ros.control._internal import InternalController
 from lodempc_ros.logs._log import Log
+from lodempc_ros.simulation._loop import Simulation
+from lodempc_ros.simulation.replay._replay import prepare
 from lodempc_ros.simulation.replay._samples import sample
+from lodempc_ros.simulation.replay._shadow import run_in_shadow
 
 H, ROWS, NOISE = 10.0, 500, 3e-4
 SETPOINTS = {0: START["x2"], 60: 0.17, 200: 0.12, 340: 0.16}
@@ -144,6 +147,7 @@ def test_a_setpoint_that_stands_still_or_is_the_files_is_a_doubt(replay):
 def test_each_check_is_reported_and_the_replay_goes_on(replay, tmp_path):
     log = under_pi().copy()
     log[20:30, X1], log[120:130, X1], log[160:180, X2], log[260, X2] = -9, -9, np.nan, 0.55
+    log[0, X1] = np.nan
     log = np.delete(log, np.s_[270:460], axis=0)
     figures = replay(log)
     found = [(each["sensor"], each["status"], each["start"], each["end"]) for each in figures["sensor_checks"]]
@@ -193,17 +197,15 @@ def test_our_own_recording_gives_itself_back(cli, rig, seconds):
         assert each["simulated"] == pytest.approx(each["log"], rel=0.01)
 
 
-def test_after_a_gap_the_hidden_states_suit_the_disturbance_that_was_learnt(cli):
-    """The room rests at 21 °C, and loses 300 W that the file lacks. The file's forecast of a frost is void."""
-    times, heat = 900.0 * np.r_[:100, 200:220], (21 - 5) / (0.0013515 + 0.007514) + 300
-    rows = np.column_stack([times, np.tile([21, heat, 5], (len(times), 1))])
-    errors = []
-    for count in (100, 120):
-        np.savetxt("log.csv", rows[:count], delimiter=",", header="t,room,heat,outside", comments="")
-        figures = json.loads(cli("replay", "room_heating", "log.csv", "--json")[1])
-        errors.append(figures["prediction_rmse"]["room"])
-    assert figures["gaps"] == 1
-    assert errors[1] < errors[0]
+def test_a_gap_keeps_the_disturbance_and_starts_the_hidden_states_at_rest_under_it():
+    """The room has come to rest under a loss that the file lacks, so the gap hides nothing."""
+    changes = {"plant.disturbance.room": -3e-4, "reference.room": 21, "schedule.frost.time": 0}
+    config = load_config("room_heating", changes)
+    log = Simulation(config).run().log
+    log.times[260:] += 90000
+    shadow = run_in_shadow(prepare(config, log, {}, {}), 1e6, lambda: None)
+    of_the_loss = 3e-4 * config.sample_time  # in one sample
+    assert np.abs(shadow.predictions - shadow.readings)[261:].max() < 0.05 * of_the_loss
 
 
 @pytest.mark.parametrize(

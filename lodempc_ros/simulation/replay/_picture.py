@@ -1,6 +1,7 @@
 """A replay in one picture: above what the log shows, and below the simulation."""
 
 import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ._replay import Replay
 
 _MOST_SIGNALS = 3  # of each kind
 _MOST_NUMBERS = 8
+_LEAST_VIEW = 0.05  # of a learnt number, so that rounding errors do not look like drift
 _UNITS_OF_TIME = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
 _LOG, _OURS, _SIMULATED = "0.45", "C0", "C4"
 
@@ -24,7 +26,8 @@ def plot_replay(replay: Replay, doubts: list[str], path: Path) -> None:
     shadow, config = replay.shadow, replay.samples.config
     sensors = sorted(range(len(shadow.sensors)), key=lambda i: shadow.sensors[i] not in shadow.wanted)[:_MOST_SIGNALS]
     inputs = range(min(len(config.inputs), _MOST_SIGNALS))
-    panels = [(draw, i) for i in sensors for draw in (_draw_readings, _draw_errors)]
+    panels: list[tuple[Callable[[Any, Replay, int], str], int]] = []
+    panels += [(draw, i) for i in sensors for draw in (_draw_readings, _draw_errors)]
     panels += [*((_draw_advice, j) for j in inputs), (_draw_numbers, 0)]
     if shadow.numbers["lag"].max() > config.sample_time:
         panels.append((_draw_lag, 0))
@@ -121,6 +124,8 @@ def _draw_numbers(axis: Any, replay: Replay, _: int) -> str:
     factors = {key: values / values[0] for key, values in shadow.numbers.items() if key != "lag" and values[0]}
     for key in sorted(factors, key=lambda key: -np.ptp(factors[key]))[:_MOST_NUMBERS]:
         axis.plot(times, factors[key], linewidth=1.2, label=key.removeprefix("constants.").replace(".", " of "))
+    axis.update_datalim([(times[0], 1 - _LEAST_VIEW), (times[0], 1 + _LEAST_VIEW)])
+    axis.autoscale_view()
     return "as learnt,\nover the file's"
 
 

@@ -190,7 +190,10 @@ class _Checks:
     def note(self, estimator: Estimator, k: int) -> None:
         names = [estimator.model.names[index] for index in estimator.signals]
         for sensor, detail in describe_faults(estimator).items():
-            status = SENSOR_FAULT if estimator.validation.faults[names.index(sensor)] else NO_DATA
+            validation, i = estimator.validation, names.index(sensor)
+            if math.isinf(validation.silence[i]) and k < validation.timeouts[i]:
+                continue  # the log has begun just before its first reading
+            status = SENSOR_FAULT if validation.faults[i] else NO_DATA
             place = self._latest.get((sensor, status))
             if place is not None and k - self.found[place].last <= self._pause:
                 self.found[place] = replace(self.found[place], last=k)
