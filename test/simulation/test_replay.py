@@ -199,13 +199,13 @@ def test_our_own_recording_gives_itself_back(cli, rig, seconds):
 
 def test_a_gap_keeps_the_disturbance_and_starts_the_hidden_states_at_rest_under_it():
     """The room has come to rest under a loss that the file lacks, so the gap hides nothing."""
-    changes = {"plant.disturbance.room": -3e-4, "reference.room": 21, "schedule.frost.time": 0}
-    config = load_config("room_heating", changes)
+    changes = {"reference.room": 21, "schedule.frost.time": 0, "plant.duration": 500 * 900}
+    config = load_config("room_heating", changes | {"schedule.loss": {"time": 3e5, "disturbance.room": -3e-4}})
     log = Simulation(config).run().log
-    log.times[260:] += 90000
+    log.times[480:] += 90000
     shadow = run_in_shadow(prepare(config, log, {}, {}), 1e6, lambda: None)
     of_the_loss = 3e-4 * config.sample_time  # in one sample
-    assert np.abs(shadow.predictions - shadow.readings)[261:].max() < 0.05 * of_the_loss
+    assert np.abs(shadow.predictions - shadow.readings)[481:].max() < 0.05 * of_the_loss
 
 
 @pytest.mark.parametrize(
