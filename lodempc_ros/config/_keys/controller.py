@@ -28,9 +28,10 @@ KEYS = (
     Key(
         "controller.method",
         "text",
-        "`bounded` is the MPC, `paper` is the paper's controller, and `excitation` applies an open-loop test signal.",
+        "`bounded` is the MPC, `paper` is the paper's controller, `pid` is [a PID to compare with](pid.md), and "
+        "`excitation` applies an open-loop test signal.",
         "bounded",
-        choices=("bounded", "paper", "excitation"),
+        choices=("bounded", "paper", "pid", "excitation"),
     ),
     Key(
         "controller.lag",

@@ -1,8 +1,8 @@
 """The emulated device's own loop."""
 
-from .._errors import shorten, suggest
 from .._key import Key
 from .._settings import Settings
+from .pid import check_signals
 
 TITLE = "The emulator's own loop"
 PID = "bridge.emulator.pid"
@@ -24,7 +24,4 @@ KEYS = (
 
 
 def check(config: Settings) -> None:
-    sensors = [sensor.name for sensor in config.sensors if sensor not in config.loads]
-    for name in config.names(PID):
-        if (signal := config[key := f"{PID}.{name}.signal"]) not in (None, *sensors):
-            raise config.error(key, f"{shorten(signal)} is no measured state or output. {suggest(signal, sensors)}")
+    check_signals(config, PID)

@@ -22,10 +22,12 @@ from ..commands._actuators import Actuators
 from ..commands._moving_limits import MovingLimits
 from ..mpc._planner import BoundedPlanner
 from ..planners._excitation import Excitation
+from ..planners._pid import PidPlanner
 from ..references._references import References, Setpoint
 from ..references._trajectories import Trajectories
 from ._linear_loop import linear_loop
 from ._tuning import derive
+from .pid._design import design_pid
 
 _WIDEST = 1e4  # times a signal's values: wider limits stand for "none", and would make every error count as nothing
 
@@ -72,17 +74,21 @@ class Assembly:
         self.limits = MovingLimits(self.actuators) if config.moving_limits else None
         self.planner = self._make_planner(method, bands, systems[0])
         self.mpc = self.planner if isinstance(self.planner, BoundedPlanner) else None
+        self.pid = self.planner if isinstance(self.planner, PidPlanner) else None
         planning = self.mpc.planning if self.mpc else None
         self.loop = Loop(self.estimator, self.trajectories, self.actuators, self.limits, planning)
 
     def save(self) -> dict[str, Any]:
         """What has been estimated, learnt and commanded, as plain data."""
-        return {"estimator": self.estimator.save(), "actuators": self.actuators.save()}
+        saved = {"estimator": self.estimator.save(), "actuators": self.actuators.save()}
+        return saved | {"pid": self.pid.save()} if self.pid else saved
 
     def restore(self, saved: dict[str, Any]) -> None:
         """Go on from there without a bump. The signals and the inputs' limits must be the same."""
         self.estimator.restore(saved["estimator"])
         self.actuators.restore(saved["actuators"])
+        if self.pid:
+            self.pid.restore(saved["pid"])
 
     def solve(self, references: References, time: float, near: Array, key: str) -> OperatingPoint:
         """The target at `time`, on the branch of `near`. ConfigError if the rig cannot rest there, or at the end."""
@@ -107,6 +113,9 @@ class Assembly:
             return PaperPlanner(self.estimator, self.actuators, self.tuning)
         if method == "excitation":
             return Excitation(self.estimator, self.actuators, self.tuning)
+        if method == "pid":
+            design = design_pid(self.model, self.target, self.tuning)
+            return PidPlanner(self.estimator, self.actuators, self.trajectories, design)
         return BoundedPlanner(
             self.estimator, self.actuators, self.limits, self.trajectories, self.tuning, bands, system, self.target
         )

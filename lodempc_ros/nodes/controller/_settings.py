@@ -24,7 +24,7 @@ from ._wording import describe_references, reword
 _SIDES = ("min", "max")
 _BURST = 20  # changes in a row that are each told at once
 _SECONDS_PER_CHANGE = 10.0  # of a longer stream, the latest is told this often
-_METHOD_SECTIONS = {"bounded": (), "paper": ("controller.paper",), "excitation": ("excitation",)}
+_METHOD_SECTIONS = {"bounded": (), "paper": ("controller.paper",), "pid": (), "excitation": ("excitation",)}
 
 
 class LiveSettings:

@@ -1,0 +1,1 @@
+"""Pairs the inputs with sensors, and derives the settings of a PID for each pair."""

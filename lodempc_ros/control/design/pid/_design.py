@@ -1,0 +1,154 @@
+"""The PID loops of a rig file: what the file gives, and the rest from the model, linearised at the reference."""
+
+from dataclasses import asdict, dataclass, fields
+
+import numpy as np
+
+from ...._types import Array
+from ....config._config import Config
+from ....config._keys.pid import PID
+from ....config._numbers import plain_number
+from ....config._signal import Sensor
+from ....model._equilibrium import OperatingPoint
+from ....model._linear import growth_rate
+from ....model._model import Model
+from ....model._structure import linear_system
+from ...planners._pid_law import PidSettings
+from .._tuning import Tuning
+from ._pairing import has_effect, pair
+from ._response import FrequencyResponse, encirclements
+from ._search import Process, Search, feedback
+
+_USUAL_NOISE = 0.002  # of the range, for a sensor whose `noise` is not stated
+_UNSTATED_LAG = 0.4  # of the MPC's first delay margin. A loop that is robust with it is about stable with all of that.
+_LAG_IF_UNSTABLE = 0.15  # of the time in which a deviation grows by a factor e
+_PASSES = 3  # over loops that interact
+_DIGITS = 3  # of a derived setting, so that the printed one is the one in force
+
+
+@dataclass(frozen=True)
+class PidLoop:
+    """Attributes:
+
+    input, signal: its places among the inputs and among all signals.
+    settings: in the rig's units.
+    setpoint: the file's, for the times when the signal has no value as its reference.
+    derived: the names of the settings that come from the model.
+    """
+
+    input: int
+    signal: int
+    settings: PidSettings
+    setpoint: float | None
+    derived: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class PidDesign:
+    """The loops, and whether they are stable together on the linearised model. Only the file's own may not be."""
+
+    loops: tuple[PidLoop, ...]
+    is_stable: bool
+
+
+def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesign:
+    """Each loop is tuned by itself at first, and then in turn with the others closed.
+
+    Raises:
+        ConfigError: there is nothing that a PID could hold, or no settings make the rig stable.
+    """
+    config = model.config
+    late = model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
+    response = FrequencyResponse(model, target.point, max(tuning.travel_time, tuning.horizon / 10) + late)
+    pairs = pair(model, target, response)
+    loops = _Loops(model, response, pairs, _unstated_lag(model, target, tuning))
+    given = [_given(config, config.inputs[j].name) for j in pairs]
+    derived = [tuple(field.name for field in fields(PidSettings) if field.name not in each) for each in given]
+    settings = [loops.tune(k, each, {}) for k, each in enumerate(given)]
+    for _ in range(_PASSES if loops.interact else 0):
+        for k, each in enumerate(given):
+            settings[k] = loops.tune(k, each, {other: s for other, s in enumerate(settings) if other != k})
+    is_stable = loops.unstable_poles(dict(enumerate(settings))) == 0
+    for (j, i), names in zip(pairs.items(), derived, strict=True):
+        if "gain" in names and not is_stable:
+            raise _refusal(config, j, i, is_alone=len(pairs) == 1)
+    setpoints = [_setpoint(config, j, i) for j, i in pairs.items()]
+    return PidDesign(tuple(map(PidLoop, pairs, pairs.values(), settings, setpoints, derived)), is_stable)
+
+
+class _Loops:
+    """The paired inputs and readings, in the order of the pairs. Settings come and go in the rig's units."""
+
+    def __init__(self, model: Model, response: FrequencyResponse, pairs: dict[int, int], lag: float) -> None:
+        self._config, self._response = model.config, response
+        self._inputs = [model.config.inputs[j] for j in pairs]
+        self._sensors = [model.config.signals[i] for i in pairs.values()]
+        self._scales = [sensor.span / signal.span for sensor, signal in zip(self._sensors, self._inputs, strict=True)]
+        self._stated, self._late = (response.of(list(pairs.values()), each)[:, :, list(pairs)] for each in (0.0, lag))
+        self._has_effect = has_effect(self._stated)
+        self.interact = bool((self._has_effect & ~np.eye(len(pairs), dtype=bool)).any())
+
+    def tune(self, k: int, given: dict[str, float], closed: dict[int, PidSettings]) -> PidSettings:
+        """Loop k must be robust with the `closed` ones, and without them, as when their inputs are at a limit."""
+        if len(given) == len(fields(PidSettings)):
+            return PidSettings(**given)
+        sensor, name = self._sensors[k], self._inputs[k].name
+        if not self._has_effect[k, k]:
+            problem = f"{sensor.name} does not respond to {name} at the reference, so no settings can be derived."
+            raise self._config.error(f"{PID}.{name}.signal", f"{problem} Give them, or another signal.")
+        assert isinstance(sensor, Sensor)
+        processes = [self._process(each, k, closed) for each in (self._stated, self._late)]
+        if closed:
+            processes += [self._process(each, k, {}) for each in (self._stated, self._late)]
+        in_ranges = {key: value * self._scales[k] if key == "gain" else value for key, value in given.items()}
+        noise = sensor.noise / sensor.span or _USUAL_NOISE
+        found = asdict(Search(self._response, self._config.sample_time, processes, noise, in_ranges).best())
+        found["gain"] /= self._scales[k]
+        return PidSettings(**{key: float(plain_number(value, _DIGITS)) for key, value in found.items()} | given)
+
+    def unstable_poles(self, closed: dict[int, PidSettings]) -> float:
+        return self._process(self._stated, 0, closed).unstable_poles
+
+    def _process(self, plant: Array, k: int, closed: dict[int, PidSettings]) -> Process:
+        """From input k to its reading, with those loops closed: an entry of (I + G C)⁻¹ G."""
+        controllers = np.zeros(plant.shape[:2], dtype=complex)
+        for other, settings in closed.items():
+            values = np.array([[settings.gain * self._scales[other]], [settings.integral_time], [settings.derivative_time]])
+            controllers[:, other] = feedback(self._response.z, self._config.sample_time, *values)[0]
+        return_difference = np.eye(plant.shape[1]) + plant * controllers[:, None, :]
+        unstable = self._response.unstable_poles + encirclements(np.linalg.slogdet(return_difference)[0])
+        return Process(np.linalg.solve(return_difference, plant)[:, k, k], float(unstable))
+
+
+def _given(config: Config, name: str) -> dict[str, float]:
+    """A loop that the user describes has no setpoint weight and no derivative unless it says so."""
+    section = config.section(f"{PID}.{name}")
+    given = {field.name: section[field.name] for field in fields(PidSettings) if field.name in section}
+    if "gain" in given:
+        given.setdefault("setpoint_weight", 1.0)
+        if "integral_time" in given:
+            given.setdefault("derivative_time", 0.0)
+    return given
+
+
+def _setpoint(config: Config, j: int, i: int) -> float | None:
+    key, sensor = f"{PID}.{config.inputs[j].name}.setpoint", config.signals[i]
+    setpoint: float | None = config[key]
+    if setpoint is not None and sensor.clip(setpoint) != setpoint:
+        raise config.error(key, f"must be within the limits of {sensor.name}, {sensor.min:g} to {sensor.max:g}.")
+    return setpoint
+
+
+def _unstated_lag(model: Model, target: OperatingPoint, tuning: Tuning) -> float:
+    """The dead time that the settings allow for, beyond the file's. The MPC allows for such a lag too."""
+    margin = tuning.initial_margin
+    if growth := growth_rate(linear_system(model, target.point).a):
+        margin = min(margin, _LAG_IF_UNSTABLE / growth)
+    return max(_UNSTATED_LAG * margin, model.config["controller.lag"] or 0.0)
+
+
+def _refusal(config: Config, j: int, i: int, *, is_alone: bool) -> Exception:
+    name, others = config.inputs[j].name, "" if is_alone else ", beside the other loops,"
+    problem = f"cannot be derived: no PID was found from {config.signals[i].name} to {name}{others} that makes the"
+    remedy = "The rig may need a cascade or state feedback. Give the settings, or another `signal`."
+    return config.error(f"{PID}.{name}.gain", f"{problem} linearised model stable. {remedy}")
