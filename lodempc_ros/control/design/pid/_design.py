@@ -1,5 +1,6 @@
 """The PID loops of a rig file: what the file gives, and the rest from the model, linearised at the reference."""
 
+import math
 from dataclasses import asdict, dataclass, fields
 
 import numpy as np
@@ -59,9 +60,9 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
     """
     config = model.config
     late = model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
-    response = FrequencyResponse(model, target.point, max(tuning.travel_time, tuning.horizon / 10) + late)
+    response = FrequencyResponse(model, target, max(tuning.travel_time, tuning.horizon / 10) + late)
     pairs = pair(model, target, response)
-    loops = _Loops(model, response, pairs, _unstated_lag(model, target, tuning))
+    loops = _Loops(model, target.point, response, pairs, _unstated_lag(model, target, tuning))
     given = [_given(config, config.inputs[j].name) for j in pairs]
     derived = [tuple(field.name for field in fields(PidSettings) if field.name not in each) for each in given]
     settings = [loops.tune(k, each, {}) for k, each in enumerate(given)]
@@ -79,8 +80,9 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
 class _Loops:
     """The paired inputs and readings, in the order of the pairs. Settings come and go in the rig's units."""
 
-    def __init__(self, model: Model, response: FrequencyResponse, pairs: dict[int, int], lag: float) -> None:
+    def __init__(self, model: Model, point: Array, response: FrequencyResponse, pairs: dict[int, int], lag: float) -> None:
         self._config, self._response = model.config, response
+        self._goals = model.unscale(point)[list(pairs.values())].tolist()
         self._inputs = [model.config.inputs[j] for j in pairs]
         self._sensors = [model.config.signals[i] for i in pairs.values()]
         self._scales = [sensor.span / signal.span for sensor, signal in zip(self._sensors, self._inputs, strict=True)]
@@ -102,7 +104,8 @@ class _Loops:
             processes += [self._process(each, k, {}) for each in (self._stated, self._late)]
         in_ranges = {key: value * self._scales[k] if key == "gain" else value for key, value in given.items()}
         noise = sensor.noise / sensor.span or _USUAL_NOISE
-        found = asdict(Search(self._response, self._config.sample_time, processes, noise, in_ranges).best())
+        search = Search(self._response, self._config.sample_time, processes, noise, in_ranges)
+        found = asdict(search.best(_room_to_overshoot(sensor, self._goals[k])))
         found["gain"] /= self._scales[k]
         return PidSettings(**{key: float(plain_number(value, _DIGITS)) for key, value in found.items()} | given)
 
@@ -129,6 +132,14 @@ def _given(config: Config, name: str) -> dict[str, float]:
         if "integral_time" in given:
             given.setdefault("derivative_time", 0.0)
     return given
+
+
+def _room_to_overshoot(sensor: Sensor, goal: float) -> float:
+    """Half of the way from the goal to the limit beyond it, as a share of the step from `initial`."""
+    if goal == sensor.initial:
+        return math.inf
+    limit = sensor.max if goal > sensor.initial else sensor.min
+    return (limit - goal) / (goal - sensor.initial) / 2
 
 
 def _setpoint(config: Config, j: int, i: int) -> float | None:

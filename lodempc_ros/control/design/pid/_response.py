@@ -7,6 +7,7 @@ import numpy as np
 
 from ...._types import Array
 from ....config._signal import Sensor
+from ....model._equilibrium import OperatingPoint
 from ....model._linear import discretise
 from ....model._model import Model
 from ....native._linalg import ROUNDING
@@ -27,9 +28,11 @@ class FrequencyResponse:
         unstable_poles: how many lie outside the contour.
     """
 
-    def __init__(self, model: Model, point: Array, time_scale: float) -> None:
+    def __init__(self, model: Model, target: OperatingPoint, time_scale: float) -> None:
         self._model, n, h = model, model.n, model.config.sample_time
-        jacobian = model.jacobian_at(model.at_rest(point))[1]
+        jacobian = model.jacobian_at(model.at_rest(target.point))[1]
+        if not target.duration:  # what a batch makes on the way counts as a slow disturbance
+            jacobian[:n][target.drifting] = 0.0
         self._a, self._b = jacobian[:n, :n], jacobian[:n, n:]
         self._rows = np.vstack([np.eye(model.first_output, n + model.t), jacobian[n:]])
         poles, shift = np.linalg.eigvals(self._a), _SLOWEST / time_scale

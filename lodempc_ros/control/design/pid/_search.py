@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -19,13 +20,15 @@ MOST_PEAK = 1.8  # of |S| and |T|
 MOST_SWING = 0.03  # the input's standard deviation from noise
 _PENALTY = 20.0  # a bound that is passed by 1 % counts as much as so many per cent of the product
 _IF_UNSTABLE = 100.0  # stands for the peak of a loop that is
-_SPACING = 0.7  # of the first grid, in natural logarithms
+_PER_UNSTABLE_POLE = 1e4
+_SPACING = 0.4  # of the grid's crossover frequencies, in natural logarithms
 # That grid's extent: ω Ti and ω Td at the crossover frequency ω.
 _INTEGRAL_TIMES, _DERIVATIVE_TIMES = np.geomspace(0.01, 50, 8), np.array([0.01, 0.15, 0.4, 1.0, 2.5])
-_REFINEMENTS, _SHRINKING = 10, 0.7
-_NEIGHBOURS = np.array(list(product((0, -1, -0.4, 0.4, 1), repeat=3)))
+_POPULATION = 40
+_EVOLUTION: dict[str, Any] = {"seed": 0, "maxiter": 50, "tol": 0, "atol": 0.002, "recombination": 0.9}
+_EVOLUTION |= {"polish": False, "vectorized": True, "updating": "deferred"}
 _NEGLIGIBLE = 0.02  # ω Td, below which the derivative is left out
-_MOST_REFERENCE_PEAK = 1.02
+_NEARLY_LEAST = 1.02  # of the lowest resonance peak that any setpoint weight gives
 
 
 @dataclass(frozen=True)
@@ -64,24 +67,28 @@ class Search:
         self._widths = np.gradient(self._frequencies)
         self._step = sample_time / np.abs(1 - 1 / self._z)
 
-    def best(self) -> PidSettings:
-        """From a wide grid, and then from ever finer ones around the best so far."""
+    def best(self, most_overshoot: float) -> PidSettings:
+        """A wide grid gives the gain's sign, and the first population of a seeded differential evolution."""
+        from scipy.optimize import differential_evolution  # a PID with the user's settings starts sooner without it
+
         lowest, highest = np.log([20 * self._frequencies[1], self._frequencies[-1] / 2])
-        crossovers = np.linspace(lowest, highest, math.ceil(2 * (highest - lowest) / _SPACING))
+        crossovers = np.linspace(lowest, highest, math.ceil((highest - lowest) / _SPACING))
         grid = np.array(list(product(crossovers, np.log(_INTEGRAL_TIMES), np.log(_DERIVATIVE_TIMES))))
-        signs, grid = np.repeat([1.0, -1.0], len(grid)), np.tile(grid, (2, 1))
-        chosen = self._least(self._settings(grid, signs))
-        sign, point = signs[chosen], grid[chosen]
-        for refinement in range(_REFINEMENTS):
-            grid = point + _NEIGHBOURS * [0.5, 1, 1] * _SPACING * _SHRINKING**refinement
-            point = grid[self._least(self._settings(grid, sign))]
+        costs = {sign: self._costs(grid, sign) for sign in (1.0, -1.0)}
+        sign = min(costs, key=lambda each: costs[each].min())
+        point = differential_evolution(
+            lambda points: self._costs(points.T, sign),
+            np.column_stack([grid.min(axis=0) - 1, grid.max(axis=0) + 1]),
+            init=grid[costs[sign].argsort(kind="stable")[:_POPULATION]],
+            **_EVOLUTION,
+        ).x
         gain, integral_time, derivative_time = (float(each[0]) for each in self._settings(point[None], sign))
         weight = self._given.get("setpoint_weight")
         if weight is None:
-            weight = self._setpoint_weight(gain, integral_time, derivative_time)
+            weight = self._setpoint_weight(gain, integral_time, derivative_time, most_overshoot)
         return PidSettings(gain, integral_time, derivative_time, weight)
 
-    def _settings(self, grid: Array, signs: Array | float) -> tuple[Array, Array, Array]:
+    def _settings(self, grid: Array, sign: float) -> tuple[Array, Array, Array]:
         """K, Ti and Td, from rows of the logarithms of ω, ω Ti and ω Td."""
         crossover, integral, derivative = np.exp(grid).T
         derivative = np.where(derivative < _NEGLIGIBLE, 0.0, derivative)
@@ -89,45 +96,54 @@ class Search:
         derivative_time = self._given_or("derivative_time", derivative / crossover)
         shape = np.hypot(1.0, crossover * derivative_time - _reciprocal(integral_time) / crossover)
         size = np.interp(crossover, self._frequencies, np.abs(self._processes[0].response))
-        return self._given_or("gain", signs / np.maximum(shape * size, 1e-12)), integral_time, derivative_time
+        return self._given_or("gain", sign / np.maximum(shape * size, 1e-12)), integral_time, derivative_time
 
     def _given_or(self, name: str, values: Array) -> Array:
         return np.full(len(values), self._given[name]) if name in self._given else values
 
-    def _least(self, settings: tuple[Array, Array, Array]) -> int:
-        """The place of the best among those that leave the fewest unstable poles."""
-        controllers, first = feedback(self._z, self._sample_time, *settings), self._processes[0]
-        unstable = first.unstable_poles + encirclements(1 + controllers * first.response)
-        places = np.flatnonzero(unstable == unstable.min())
-        return int(places[self._costs(controllers[places]).round(6).argmin()])
-
-    def _costs(self, controllers: Array) -> Array:
-        """Logarithms. The bounds are penalties, since an unstable rig may allow no PID that keeps them."""
+    def _costs(self, grid: Array, sign: float) -> Array:
+        """Rounded, so that the choice among equals does not hang on the last digits."""
+        gain, integral_time, derivative_time = self._settings(grid, sign)
+        controllers = feedback(self._z, self._sample_time, gain, integral_time, derivative_time)
         first = self._processes[0]
-        sensitivity, turns = np.abs(1 + controllers * first.response) ** -2.0, None
-        after_reference = sensitivity @ (self._step**2 * self._widths)
-        after_load = sensitivity @ (np.abs(first.response * self._step) ** 2 * self._widths)
-        noise_gain = (sensitivity * np.abs(controllers) ** 2) @ self._widths / self._frequencies[-1]
-        excess = np.log(np.maximum(self._noise * np.sqrt(noise_gain) / MOST_SWING, 1.0))
-        worst = np.zeros(len(controllers))
+        unstable = first.unstable_poles + encirclements(1 + controllers * first.response)
+        costs = _PER_UNSTABLE_POLE * (np.abs(unstable) + 1)
+        kept = np.abs(unstable) <= first.unstable_poles  # the others are not worth the time
+        on_reference = feedback(self._z, self._sample_time, gain[kept], integral_time[kept], np.zeros(kept.sum()))
+        errors, excess = self._errors(controllers[kept], on_reference), self._excess(controllers[kept])
+        costs[kept] += np.log(errors) + _PENALTY * excess - _PER_UNSTABLE_POLE
+        return np.asarray(costs.round(6))
+
+    def _errors(self, controllers: Array, on_reference: Array) -> Array:
+        """The product of the two integrated squared errors, by Parseval's theorem."""
+        process = self._processes[0].response
+        weights = self._widths * np.abs(self._step / (1 + controllers * process)) ** 2
+        after_load = weights @ np.abs(process) ** 2
+        after_reference = (weights * np.abs(1 + (controllers - on_reference) * process) ** 2).sum(axis=1)
+        return np.asarray(after_load * after_reference)
+
+    def _excess(self, controllers: Array) -> Array:
+        """The logarithms of the factors by which the bounds are passed. An unstable rig may allow no PID within them."""
+        to_input = np.abs(controllers / (1 + controllers * self._processes[0].response))
+        swing = self._noise * np.sqrt(to_input**2 @ self._widths / self._frequencies[-1])
+        factors, counts = [swing / MOST_SWING], []
         for process in self._processes:
             loop = controllers * process.response
-            peak = (np.maximum(np.abs(loop), 1.0) / np.abs(1 + loop)).max(axis=1)
-            unstable = process.unstable_poles + encirclements(1 + loop)
-            turns = unstable if turns is None else turns
-            peak = np.where(unstable > turns, _IF_UNSTABLE, np.minimum(peak, _IF_UNSTABLE))
-            worst += np.log(np.maximum(peak / MOST_PEAK, 1.0))
-        return np.asarray(np.log(after_load * after_reference) + _PENALTY * (excess + worst))
+            peak = np.minimum((np.maximum(np.abs(loop), 1.0) / np.abs(1 + loop)).max(axis=1), _IF_UNSTABLE)
+            counts.append(process.unstable_poles + encirclements(1 + loop))
+            is_worse = counts[-1] > np.maximum(counts[0], process.unstable_poles - self._processes[0].unstable_poles)
+            factors.append(np.where(is_worse, _IF_UNSTABLE, peak) / MOST_PEAK)
+        return np.asarray(np.log(np.maximum(factors, 1.0)).sum(axis=0))
 
-    def _setpoint_weight(self, gain: float, integral_time: float, derivative_time: float) -> float:
-        """The highest with which the response to the reference has no resonance peak, or else the lowest peak."""
+    def _setpoint_weight(self, gain: float, integral_time: float, derivative_time: float, overshoot: float) -> float:
+        """The highest with no more `overshoot` than that, if any has. The resonance peak stands for the overshoot."""
         weights, process = np.linspace(1.0, 0.0, 21), self._processes[0].response
         gains, integral_times = np.array([gain]), np.array([integral_time])
         whole = feedback(self._z, self._sample_time, gains, integral_times, np.array([derivative_time]))
         on_reference = feedback(self._z, self._sample_time, gains, integral_times, np.zeros(1))
         on_reference = on_reference - gain * (1 - weights[:, None])
         peaks = np.abs(on_reference * process / (1 + whole * process)).max(axis=1)
-        return float(weights[np.argmax(peaks <= _MOST_REFERENCE_PEAK * max(peaks.min(), 1.0))])
+        return float(weights[np.argmax(peaks <= max(1.0 + overshoot, _NEARLY_LEAST * peaks.min()))])
 
 
 def _reciprocal(times: Array) -> Array:
