@@ -64,7 +64,7 @@ def learnt(estimator: Estimator) -> Learnt:
             f"or keep the loop calm for it with `controller.lag: {plain_number(seconds)}`."
         )
     found.values["lag borne"] = float(estimator.bandwidth.delay_margin[0])
-    if estimator.ringing.margin[0] >= needed_margin(estimator):
+    if estimator.ringing.margin[0] >= needed_margin(estimator) and config["controller.method"] != "pid":
         calm = plain_number(seconds + needed_margin(estimator))
         found.sentences.append(f"The loop rang, and calmed itself. To start that calm, write `controller.lag: {calm}`.")
     if estimator.ringing.finding[0] == STICKS and estimator.ringing.time_left[0] > 0:

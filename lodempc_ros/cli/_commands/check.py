@@ -26,7 +26,7 @@ from .._printing import listing, print_json, print_table, warn
 HELP = "validate a rig file, and print its equilibrium, structure and tuning"
 
 _UNITS = {"points": "", "weight": "", "deviation": "", "input_deviation": "ranges", "state_deviation": "ranges"}
-_UNITS |= {"gain": "", "setpoint_weight": ""}
+_UNITS |= {"gain": "", "setpoint_rate": "per s"}
 _STAGES = {"start": "at the start", "known": "once the rig is known"}
 _FAR_OUTSIDE = 0.2  # ranges, from which on the controller may take a reading for a broken wire
 _MOST_SMITH_STATES = 24  # exact arithmetic takes seconds beyond this

@@ -1,15 +1,17 @@
 """`lodempc simulate`."""
 
 import argparse
+from dataclasses import replace
 from typing import Any
 
 from ...config._config import Config
 from ...logs._recorder import Recorder
 from ...logs.judging._cost import describe_cost
 from ...logs.judging._switching import describe_switching
+from ...simulation._against import PidSimulation
 from ...simulation._loop import Simulation
 from ...simulation._summary import summarise
-from .. import _options
+from .. import _against, _options
 from .._printing import figure, listing, print_json, print_table, progress_bar, seconds, settling, violation_text, warn
 
 HELP = "run the closed loop without ROS"
@@ -19,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     _options.add_config(parser)
     _options.add_run_outputs(parser)
     _options.add_json(parser)
+    _against.add_against(parser)
     parser.add_argument("--strict", action="store_true", help="exit with code 1 if the run ended badly")
 
 
@@ -27,6 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     csv = arguments.csv and _options.output_path(arguments.csv, "--csv", overwrite=arguments.force)
     plot = arguments.plot and _options.picture_path(arguments.plot)
     simulation = Simulation(config, arguments.duration)
+    pid = PidSimulation(config, arguments.duration) if arguments.against else None
     recorder = Recorder(csv, simulation.layout.header, arguments.force) if csv else None
     with progress_bar("simulating", simulation.samples + 1, "samples", delay=2.0) as bar:
 
@@ -37,10 +41,18 @@ def run(arguments: argparse.Namespace) -> int:
 
         result = simulation.run(on_row)
     figures = summarise(result)
+    logs = [result.log]
+    if pid:
+        with progress_bar("simulating the PID", simulation.samples + 1, "samples", delay=2.0) as bar:
+            against, measures, log = pid.run(figures, bar.update)
+        figures = figures | {"against": against}
+        logs = [replace(result.log, source=_against.own_name(config)), log]
     if arguments.json:
         print_json(figures)
     else:
         _print_summary(config, figures)
+        if pid:
+            _against.print_comparison(config, against, measures, against["verdict"])
     for fault in result.faults:
         warn(f"a sensor was not believed, and the inputs went to safe: {fault}")
     for outage in result.outages:
@@ -50,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     if plot:
         from ...logs.drawing._plot import plot_runs  # Matplotlib takes longer to import than most runs do
 
-        plot_runs([result.log], plot, config, {time: step.plan for time, step in result.steps.items()})
+        plot_runs(logs, plot, config, {time: step.plan for time, step in result.steps.items()})
     if recorder:
         recorder.close()
         if recorder.problem:

@@ -6,11 +6,14 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from ...control._internal import InternalController
+from ...simulation._against import AS_PID, describe_pid, under_pid, wins
 from ...simulation.stress._advice import MOST_RETRIALS, advise, describe
+from ...simulation.stress._against import compare_trials
 from ...simulation.stress._moving import WORDS
 from ...simulation.stress._plants import DISTURBANCE, NOISE, Draw
 from ...simulation.stress._trials import OFF, Stress, Trial, percent
-from .. import _options
+from .. import _against, _options
 from .._printing import print_json, print_table, progress_bar
 
 HELP = "try the loop on plants that differ from the rig file"
@@ -37,6 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", metavar="F", help="write the rig file of the failing plant with the least lag")
     _options.add_force(parser)
     _options.add_json(parser)
+    _against.add_against(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -44,27 +48,45 @@ def run(arguments: argparse.Namespace) -> int:
     plot = arguments.plot and _options.picture_path(arguments.plot)
     out = arguments.out and _options.output_path(arguments.out, "--out", overwrite=arguments.force)
     constants = _options.names(arguments.constants or "")
+    against = describe_pid(InternalController(under_pid(config))) if arguments.against else {}
     stress = Stress(
         config, lag=arguments.lag, off=arguments.off / 100, constants=constants, duration=arguments.duration
     )
-    results = []
+    results, of_pid = [], []
     with progress_bar("trying", arguments.trials, "plants") as bar:
         for draw in map(stress.plants.draw, range(arguments.seed, arguments.seed + arguments.trials)):
             results.append((draw, stress.run(draw)))
+            if against:
+                of_pid.append((draw, stress.run(draw, tuning=AS_PID)))
             bar.update()
     with progress_bar("finding the cause", MOST_RETRIALS, "runs", delay=2.0) as bar:
         advice = advise(stress, results, bar.update)
+    figures, trials, pid_trials = _figures(stress, results) | {"advice": advice}, _trials(results), _trials(of_pid)
+    if against:
+        measures = compare_trials(trials, pid_trials)
+        figures["against"] = _figures(stress, of_pid) | against | wins(measures)
     if arguments.json:
-        print_json(_figures(stress, results) | {"advice": advice})
+        print_json(figures)
     else:
         _print(stress, results, advice)
+        if against:
+            outcome = f"Under the PID, {figures['against']['passed']} of {len(of_pid)} plants pass."
+            _against.print_comparison(config, figures["against"], measures, outcome, _failures(of_pid))
     if plot:
         from ...simulation.stress._picture import plot_trials  # Matplotlib is slow to import
 
-        plot_trials(stress, [trial for _, trial in results], plot)
+        plot_trials(stress, trials, plot, pid_trials)
     if out and (failed := [result for result in results if result[1].failure]):
         _options.write_rig(min(failed, key=lambda result: result[0].lag)[1].config, out)
     return 0
+
+
+def _trials(results: Sequence[tuple[Draw, Trial]]) -> list[Trial]:
+    return [trial for _, trial in results]
+
+
+def _failures(results: Sequence[tuple[Draw, Trial]]) -> list[tuple[str, str, str]]:
+    return [(f"plant {draw.seed}", describe(draw), trial.problem) for draw, trial in results if trial.failure]
 
 
 def _figures(stress: Stress, results: Sequence[tuple[Draw, Trial]]) -> dict[str, Any]:
@@ -80,6 +102,8 @@ def _figures(stress: Stress, results: Sequence[tuple[Draw, Trial]]) -> dict[str,
             | {"passed": not trial.failure, "failure": trial.failure or None, "unreachable": trial.unreachable}
             | {"error": trial.error, "swing": trial.swing, "over": trial.over}
             | {"moving": trial.moving or None, "moving_error": trial.moving_error}
+            | {"reference_error": trial.reference_error, "disturbance_error": trial.disturbance_error}
+            | {"travel": trial.travel}
             for draw, trial in results
         ],
     }
@@ -110,7 +134,7 @@ def _print(stress: Stress, results: Sequence[tuple[Draw, Trial]], advice: list[s
         if figures := [figure for _, trial in results if (figure := getattr(trial, field)) is not None]:
             rows.append((title, f"at most {percent(max(figures))} of the range"))
     print_table(rows)
-    if failed := [(f"plant {draw.seed}", describe(draw), trial.problem) for draw, trial in results if trial.failure]:
+    if failed := _failures(results):
         print()
         print_table(failed)
     print("", *(textwrap.fill(sentence, 110, break_on_hyphens=False) for sentence in advice), sep="\n")

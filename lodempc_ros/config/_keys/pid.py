@@ -36,12 +36,18 @@ KEYS = (
         at_most=1e12,
     ),
     Key(
-        f"{PID}.<input>.setpoint_weight",
+        f"{PID}.<input>.setpoint_rate",
         "number",
-        "The share of a change of the reference that the proportional term sees. Default: 1 if `gain` is given, and "
-        "otherwise derived.",
+        "The PID's setpoint follows the reference no faster than this, in the sensor's unit per second. With 0, it "
+        "follows at once. Default: 0 if `gain` is given, and otherwise derived.",
         at_least=0,
-        at_most=1,
+    ),
+    Key(
+        f"{PID}.<input>.setpoint_filter",
+        "number",
+        "The time constant, in seconds, with which the PID's setpoint follows the reference. Default: as for the rate.",
+        at_least=0,
+        at_most=1e12,
     ),
     Key(
         f"{PID}.<input>.setpoint",

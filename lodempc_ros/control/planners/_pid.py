@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, astuple
 from typing import Any
 
-import numpy as np
-
 from ...config._keys.pid import PID
 from ...diagnosis._validation import is_suspect
 from ...estimation._estimator import Estimator
@@ -16,11 +14,11 @@ from ...native._linalg import ROUNDING, clip
 from .._status import OK, Decision
 from ..commands._actuators import Actuators, samples_until_move, samples_until_switch
 from ..commands._ripple import gaps, pulse_length
-from ..design.pid._design import PidDesign, PidLoop
+from ..design.pid._design import PidDesign
+from ..design.pid._loop import PidLoop
 from ..references._trajectories import HIGH, LOW, Trajectories, value_at
 from ._pid_law import PidState
 
-_INSIDE_AN_OPEN_BAND = 0.05  # of the sensor's range: how far from a band's only edge the setpoint lies
 _NO_LOOP = -1
 
 
@@ -47,8 +45,8 @@ class PidPlanner:
     def decide(self, time: float) -> Decision:
         actuators = self._actuators
         for j in range(self._model.m):
-            if loop := self._loops.get(j):
-                actuators.wanted[j] = loop.wish(time, self._setpoint(loop.loop))
+            if running := self._loops.get(j):
+                actuators.wanted[j] = running.wish(time, *self._edges(running.loop.signal))
             else:
                 actuators.wanted[j] = self._without_loop(j)
         actuators.has_taken_over[0] = 0
@@ -80,20 +78,6 @@ class PidPlanner:
             return -UNLIMITED, UNLIMITED
         return float(value_at(trajectories, signal, 0.0, LOW)), float(value_at(trajectories, signal, 0.0, HIGH))
 
-    def _setpoint(self, loop: PidLoop) -> float:
-        sensor, (low, high) = self._model.config.signals[loop.signal], self._edges(loop.signal)
-        if low == high:
-            share = low
-        elif loop.setpoint is not None:
-            return loop.setpoint
-        elif high > 1.0:
-            share = min(max(low, 0.0) + _INSIDE_AN_OPEN_BAND, (low + 1.0) / 2)
-        elif low < 0.0:
-            share = max(high - _INSIDE_AN_OPEN_BAND, high / 2)
-        else:
-            share = (low + high) / 2
-        return sensor.min + sensor.span * share
-
     def _without_loop(self, j: int) -> float:
         anchor, opening = self._actuators.anchor[j], self._actuators.opening[0]
         wanted = clip(self._resting[j], *self._edges(self._model.n + j))
@@ -124,19 +108,19 @@ class _RunningLoop:
         self.state = PidState(self._input.initial, 0.0, 0.0)
         self.time, self.last_wish, self.owed, self.was_free = math.nan, 0.0, 0.0, True
 
-    def wish(self, time: float, setpoint: float) -> float:
-        """In ranges."""
+    def wish(self, time: float, low: float, high: float) -> float:
+        """For a reference or band with these edges. All three are in ranges."""
         actuators, j, signal = self._actuators, self.loop.input, self._input
-        applied, reading = float(actuators.previous[j]), self._reading()
+        applied, reading, goal = float(actuators.previous[j]), self._reading(), self.loop.goal(self._sensor, low, high)
         if not abs(time - self.time - self._sample_time) < self._sample_time / 2:
             if reading is None:
                 return applied
-            self._start(applied, setpoint, reading)
+            self._start(applied, goal, reading)
         elif actuators.is_manual[j] or (actuators.has_taken_over[0] and self._was_refused(applied)):
             self._track(applied)
         withheld = self._account_for(applied)
         reading = self.state.reading if reading is None else reading
-        self.state.advance(self.loop.settings, setpoint, reading, self._sample_time, withheld)
+        self.state.advance(self.loop.settings, goal, reading, self._sample_time, withheld)
         self.time, self.last_wish = time, clip(self._output(), 0.0, 1.0) + self.owed
         self.was_free = not (
             signal.is_discrete and (samples_until_move(actuators, j) or samples_until_switch(actuators, j))
@@ -165,14 +149,17 @@ class _RunningLoop:
             return None
         return self._sensor.min + self._sensor.span * float(estimator.validation.last[place])
 
-    def _start(self, applied: float, setpoint: float, reading: float) -> None:
+    def _start(self, applied: float, goal: float, reading: float) -> None:
         """From the value in force. Only at the very first sample does the reference count as a step."""
         is_first = math.isnan(self.time) and not self._actuators.has_taken_over[0]
-        self.state = PidState(0.0, reading if is_first else setpoint, reading)
+        self.state = PidState(0.0, reading if is_first else goal, reading)
         self._track(applied)
 
     def _track(self, applied: float) -> None:
+        """A setpoint that is slowed down goes on from the reading."""
         self.state.output = self._input.min + self._input.span * applied
+        if self.loop.settings.setpoint_rate or self.loop.settings.setpoint_filter:
+            self.state.setpoint = self.state.reading
         self.last_wish, self.owed = applied, 0.0
 
     def _output(self) -> float:

@@ -3,19 +3,24 @@
 from dataclasses import dataclass
 
 FILTER_RATIO = 10.0  # N: the derivative time over the time constant of its filter
+DIGITS = 3  # of a derived setting, so that the one that is printed is the one in force
 
 
 @dataclass(frozen=True)
 class PidSettings:
-    """Of the standard form, with the derivative on the filtered reading. An `integral_time` of 0 stands for none.
+    """Of the standard form, with the derivative on the filtered reading.
 
-    u = K (b r − y + ∫ (r − y) dt / Ti − Td s / (1 + s Td / N) y)
+        u = K (r − y + ∫ (r − y) dt / Ti − Td s / (1 + s Td / N) y)
+
+    The setpoint r follows the reference through a lag of `setpoint_filter`, and no faster than `setpoint_rate`. These
+    and `integral_time` are 0 for "none".
     """
 
     gain: float
     integral_time: float
     derivative_time: float
-    setpoint_weight: float = 1.0
+    setpoint_rate: float = 0.0
+    setpoint_filter: float = 0.0
 
 
 @dataclass
@@ -33,15 +38,20 @@ class PidState:
     slope: float = 0.0
 
     def advance(
-        self, settings: PidSettings, setpoint: float, reading: float, interval: float, withheld: float = 0.0
+        self, settings: PidSettings, reference: float, reading: float, interval: float, withheld: float = 0.0
     ) -> None:
         """By backward differences. The integral stands still where it would ask for more of what is being `withheld`.
 
         That is the part of the last output which the actuator did not get.
         """
+        setpoint = reference + (self.setpoint - reference) * settings.setpoint_filter / (
+            settings.setpoint_filter + interval
+        )
+        if reach := settings.setpoint_rate * interval:
+            setpoint = min(max(setpoint, self.setpoint - reach), self.setpoint + reach)
         filter_time = settings.derivative_time / FILTER_RATIO
         slope = (filter_time * self.slope + reading - self.reading) / (filter_time + interval)
-        proportional = settings.setpoint_weight * (setpoint - self.setpoint) - (reading - self.reading)
+        proportional = (setpoint - self.setpoint) - (reading - self.reading)
         self.output += settings.gain * (proportional - settings.derivative_time * (slope - self.slope))
         if settings.integral_time:
             integral = settings.gain * (setpoint - reading) * interval / settings.integral_time

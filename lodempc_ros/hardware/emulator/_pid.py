@@ -9,6 +9,7 @@ from ...config._config import Config
 from ...config._keys.bridge import IN_CONTROL
 from ...config._keys.emulator import PID
 from ...config._signal import RELEASE, Input, Sensor
+from ...control.planners._pid_law import PidSettings, PidState
 from ...simulation._plant import Plant
 
 _STEP, _LARGEST_RESPONSE = 0.02, 0.2  # of the input's range, and of the sensor's
@@ -16,9 +17,7 @@ _TIMES = np.geomspace(0.25, 1e5, 80)  # samples at which the step response is ta
 
 
 class Pid:
-    """In velocity form, so it goes on from whatever value is in force, and cannot wind up.
-
-        Δu = K (Δe + e Δt / Ti − Td Δ(dy/dt))
+    """Each scan goes on from whatever value is in force, so it cannot wind up.
 
     Attributes:
         sensor: None if the input has nothing to hold, and so stays where it is.
@@ -26,7 +25,7 @@ class Pid:
 
     def __init__(self, config: Config, signal: Input, sensor: Sensor | None) -> None:
         key, self._signal, self.sensor = f"{PID}.{signal.name}", signal, sensor
-        self._last: tuple[float, float, float] | None = None  # time, reading and slope
+        self._last: tuple[float, PidState] | None = None  # with its time
         self.output = signal.initial
         if sensor is None:
             if config.section(key):
@@ -36,7 +35,7 @@ class Pid:
         if gain is None or integral_time is None:
             derived = _tune(config, signal, sensor)
             gain, integral_time = derived[0] if gain is None else gain, integral_time or derived[1]
-        self._gain, self._integral_time, self._derivative_time = gain, integral_time, config[f"{key}.derivative_time"]
+        self._settings = PidSettings(gain, integral_time, config[f"{key}.derivative_time"])
         self._setpoint = config.values.get(f"{key}.setpoint", _wanted(config, sensor))
 
     def track(self, value: float) -> None:
@@ -46,14 +45,13 @@ class Pid:
     def update(self, time: float, reading: float) -> None:
         if not math.isfinite(reading):
             return
-        slope = 0.0
         if self._last:
-            then, before, slope_before = self._last
-            slope = (reading - before) / (time - then)
-            integral = (self._setpoint - reading) * (time - then) / self._integral_time
-            change = before - reading + integral - self._derivative_time * (slope - slope_before)
-            self.output = self._signal.clip(self.output + self._gain * change)
-        self._last = time, reading, slope
+            then, state = self._last
+            state.advance(self._settings, self._setpoint, reading, time - then)
+            self.output = state.output = self._signal.clip(state.output)
+        else:
+            state = PidState(self.output, self._setpoint, reading)
+        self._last = time, state
 
 
 def own_loops(config: Config) -> dict[str, Pid]:

@@ -14,28 +14,36 @@ from ._trials import Stress, Trial
 _MOST_PANELS = 4  # of each kind: inputs, and the others
 
 
-def plot_trials(stress: Stress, trials: Sequence[Trial], path: Path) -> None:
-    """The referenced signals, then those that come nearest to a limit, then the inputs."""
+def plot_trials(stress: Stress, trials: Sequence[Trial], path: Path, of_pid: Sequence[Trial] = ()) -> None:
+    """The referenced signals, then those that come nearest to a limit, then the inputs. A PID's stand on the right."""
     config, wanted = stress.config, stress.nominal.wanted
-    reach = np.abs(np.nan_to_num(in_ranges(config, np.vstack([t.trajectory[:, 1:] for t in trials])) - 0.5)).max(axis=0)
+    columns = [trials, of_pid] if of_pid else [trials]
+    values = np.vstack([trial.trajectory[:, 1:] for trial in (*trials, *of_pid)])
+    reach = np.abs(np.nan_to_num(in_ranges(config, values) - 0.5)).max(axis=0)
     referenced = np.isfinite(wanted).sum(axis=(0, 2))
     order = sorted(range(len(reach)), key=lambda index: (not referenced[index], -reach[index]))
     inputs = [index for index in order if config.signals[index] in config.inputs]
     others = [index for index in order if config.signals[index] in (*config.states, *config.outputs)]
     shown = others[:_MOST_PANELS] + sorted(inputs[:_MOST_PANELS])
-    figure = Figure(figsize=(10, 1.4 + 2.0 * len(shown)), layout="constrained")
-    axes = figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0]
-    for axis, index in zip(axes, shown, strict=True):
-        _draw(axis, stress, trials, index)
-    entries = {label: line for axis in axes for line, label in zip(*axis.get_legend_handles_labels(), strict=True)}
+    figure = Figure(figsize=(6 + 4 * len(columns), 1.4 + 2.0 * len(shown)), layout="constrained")
+    axes = figure.subplots(len(shown), len(columns), sharex=True, sharey="row", squeeze=False)
+    for row, index in zip(axes, shown, strict=True):
+        for axis, column in zip(row, columns, strict=True):
+            _draw_trials(axis, stress, column, index)
+        view = row[0].get_ylim()
+        for axis in row:
+            _draw_frame(axis, stress, index, view)
+    entries = {label: line for axis in axes.flat for line, label in zip(*axis.get_legend_handles_labels(), strict=True)}
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=len(entries), frameon=False)
-    axes[-1].set(xlabel="time (s)", xlim=(0, stress.duration))
-    passed = sum(not trial.failure for trial in trials)
-    figure.suptitle(f"{Path(config.source).name}: {passed} of {len(trials)} plants pass", parse_math=False)
+    for axis, column, name in zip(axes[0], columns, (Path(config.source).name, "under a PID"), strict=False):
+        passed = sum(not trial.failure for trial in column)
+        axis.set_title(f"{name}: {passed} of {len(column)} plants pass", parse_math=False)
+    for axis in axes[-1]:
+        axis.set(xlabel="time (s)", xlim=(0, stress.duration))
     figure.savefig(path, dpi=110)
 
 
-def _draw(axis: Any, stress: Stress, trials: Sequence[Trial], index: int) -> None:
+def _draw_trials(axis: Any, stress: Stress, trials: Sequence[Trial], index: int) -> None:
     signal = stress.config.signals[index]
     style = {"linewidth": 0.7, "drawstyle": "steps-post" if isinstance(signal, Input) else "default"}
     for trial in trials:
@@ -46,7 +54,10 @@ def _draw(axis: Any, stress: Stress, trials: Sequence[Trial], index: int) -> Non
     for edge in stress.nominal.wanted[:, index].T:
         if np.isfinite(edge).any():
             axis.plot(times, np.append(edge, edge[-1]), "k--", linewidth=1, label="reference", zorder=4)
-    low, high = axis.get_ylim()
+
+
+def _draw_frame(axis: Any, stress: Stress, index: int, view: tuple[float, float]) -> None:
+    signal, (low, high) = stress.config.signals[index], view
     for limit in (signal.min, signal.max):
         axis.axhline(limit, color="firebrick", linestyle=":", linewidth=1.2, label="limits")
     axis.axvline(stress.disturbance_time, color="0.4", linewidth=0.8, linestyle="-.", label="disturbance")

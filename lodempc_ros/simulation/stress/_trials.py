@@ -50,6 +50,8 @@ class Trial:
         moving: the kind of the moving disturbance that it was tried under, or "". Only a plant that has passed the
             step is, so any failure is then that run's, and so are `config` and `trajectory`.
         moving_error: the RMS error in the second half of that run.
+        reference_error, disturbance_error: the RMS errors of the whole run with the step, before that and after it.
+        travel: the inputs' mean move per sample in that run.
     """
 
     config: Config
@@ -62,6 +64,9 @@ class Trial:
     over: float | None = None
     moving: str = ""
     moving_error: float | None = None
+    reference_error: float | None = None
+    disturbance_error: float | None = None
+    travel: float | None = None
 
 
 class Stress:
@@ -115,7 +120,13 @@ class Stress:
             (2 * self.disturbance_time - self.duration, self.disturbance_time),
             (self.disturbance_time, self.duration),
         ]
-        trial = self._judge(run, rest, waits)
+        errors, is_after = self._errors(run, rest), run.log.times >= self._second_half(run)
+        trial = replace(
+            self._judge(run, rest, waits),
+            reference_error=_rms(errors[~is_after]),
+            disturbance_error=_rms(errors[is_after]),
+            travel=float(np.abs(np.diff(_commands(run), axis=0)).mean()),
+        )
         if trial.failure or trial.unreachable or not draw.moving or without == "disturbance":
             return trial
         step, wait = self.plants.step(draw, rest, referenced), self.duration - self.disturbance_time

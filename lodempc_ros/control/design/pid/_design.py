@@ -1,12 +1,12 @@
 """The PID loops of a rig file: what the file gives, and the rest from the model, linearised at the reference."""
 
-import math
 from dataclasses import asdict, dataclass, fields
 
 import numpy as np
 
 from ...._types import Array
 from ....config._config import Config
+from ....config._errors import ConfigError
 from ....config._keys.pid import PID
 from ....config._numbers import plain_number
 from ....config._signal import Sensor
@@ -14,34 +14,18 @@ from ....model._equilibrium import OperatingPoint
 from ....model._linear import growth_rate
 from ....model._model import Model
 from ....model._structure import linear_system
-from ...planners._pid_law import PidSettings
+from ...planners._pid_law import DIGITS, PidSettings
 from .._tuning import Tuning
+from ._loop import PidLoop
 from ._pairing import has_effect, pair
 from ._response import FrequencyResponse, encirclements
 from ._search import Process, Search, feedback
+from ._setpoint import with_slowed_setpoints
 
 _USUAL_NOISE = 0.002  # of the range, for a sensor whose `noise` is not stated
 _UNSTATED_LAG = 0.4  # of the MPC's first delay margin. A loop that is robust with it is about stable with all of that.
 _LAG_IF_UNSTABLE = 0.15  # of the time in which a deviation grows by a factor e
-_PASSES = 3  # over loops that interact
-_DIGITS = 3  # of a derived setting, so that the printed one is the one in force
-
-
-@dataclass(frozen=True)
-class PidLoop:
-    """Attributes:
-
-    input, signal: its places among the inputs and among all signals.
-    settings: in the rig's units.
-    setpoint: the file's, for the times when the signal has no value as its reference.
-    derived: the names of the settings that come from the model.
-    """
-
-    input: int
-    signal: int
-    settings: PidSettings
-    setpoint: float | None
-    derived: tuple[str, ...]
+_PASSES = 2  # over loops that interact
 
 
 @dataclass(frozen=True)
@@ -62,7 +46,8 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
     late = model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
     response = FrequencyResponse(model, target, max(tuning.travel_time, tuning.horizon / 10) + late)
     pairs = pair(model, target, response)
-    loops = _Loops(model, target.point, response, pairs, _unstated_lag(model, target, tuning))
+    lag = _unstated_lag(model, target, tuning)
+    loops = _Loops(model, response, pairs, lag)
     given = [_given(config, config.inputs[j].name) for j in pairs]
     derived = [tuple(field.name for field in fields(PidSettings) if field.name not in each) for each in given]
     settings = [loops.tune(k, each, {}) for k, each in enumerate(given)]
@@ -74,15 +59,15 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
         if "gain" in names and not is_stable:
             raise _refusal(config, j, i, is_alone=len(pairs) == 1)
     setpoints = [_setpoint(config, j, i) for j, i in pairs.items()]
-    return PidDesign(tuple(map(PidLoop, pairs, pairs.values(), settings, setpoints, derived)), is_stable)
+    tuned = list(map(PidLoop, pairs, pairs.values(), settings, setpoints, derived))
+    return PidDesign(tuple(with_slowed_setpoints(model, target, tuning, tuned, lag)), is_stable)
 
 
 class _Loops:
     """The paired inputs and readings, in the order of the pairs. Settings come and go in the rig's units."""
 
-    def __init__(self, model: Model, point: Array, response: FrequencyResponse, pairs: dict[int, int], lag: float) -> None:
+    def __init__(self, model: Model, response: FrequencyResponse, pairs: dict[int, int], lag: float) -> None:
         self._config, self._response = model.config, response
-        self._goals = model.unscale(point)[list(pairs.values())].tolist()
         self._inputs = [model.config.inputs[j] for j in pairs]
         self._sensors = [model.config.signals[i] for i in pairs.values()]
         self._scales = [sensor.span / signal.span for sensor, signal in zip(self._sensors, self._inputs, strict=True)]
@@ -105,9 +90,9 @@ class _Loops:
         in_ranges = {key: value * self._scales[k] if key == "gain" else value for key, value in given.items()}
         noise = sensor.noise / sensor.span or _USUAL_NOISE
         search = Search(self._response, self._config.sample_time, processes, noise, in_ranges)
-        found = asdict(search.best(_room_to_overshoot(sensor, self._goals[k])))
+        found = asdict(search.best())
         found["gain"] /= self._scales[k]
-        return PidSettings(**{key: float(plain_number(value, _DIGITS)) for key, value in found.items()} | given)
+        return PidSettings(**{key: float(plain_number(value, DIGITS)) for key, value in found.items()} | given)
 
     def unstable_poles(self, closed: dict[int, PidSettings]) -> float:
         return self._process(self._stated, 0, closed).unstable_poles
@@ -116,7 +101,9 @@ class _Loops:
         """From input k to its reading, with those loops closed: an entry of (I + G C)⁻¹ G."""
         controllers = np.zeros(plant.shape[:2], dtype=complex)
         for other, settings in closed.items():
-            values = np.array([[settings.gain * self._scales[other]], [settings.integral_time], [settings.derivative_time]])
+            values = np.array(
+                [[settings.gain * self._scales[other]], [settings.integral_time], [settings.derivative_time]]
+            )
             controllers[:, other] = feedback(self._response.z, self._config.sample_time, *values)[0]
         return_difference = np.eye(plant.shape[1]) + plant * controllers[:, None, :]
         unstable = self._response.unstable_poles + encirclements(np.linalg.slogdet(return_difference)[0])
@@ -124,22 +111,14 @@ class _Loops:
 
 
 def _given(config: Config, name: str) -> dict[str, float]:
-    """A loop that the user describes has no setpoint weight and no derivative unless it says so."""
+    """A loop that the user describes has no slowed setpoint, and no derivative, unless it says so."""
     section = config.section(f"{PID}.{name}")
     given = {field.name: section[field.name] for field in fields(PidSettings) if field.name in section}
     if "gain" in given:
-        given.setdefault("setpoint_weight", 1.0)
+        given = {"setpoint_rate": 0.0, "setpoint_filter": 0.0} | given
         if "integral_time" in given:
             given.setdefault("derivative_time", 0.0)
     return given
-
-
-def _room_to_overshoot(sensor: Sensor, goal: float) -> float:
-    """Half of the way from the goal to the limit beyond it, as a share of the step from `initial`."""
-    if goal == sensor.initial:
-        return math.inf
-    limit = sensor.max if goal > sensor.initial else sensor.min
-    return (limit - goal) / (goal - sensor.initial) / 2
 
 
 def _setpoint(config: Config, j: int, i: int) -> float | None:
@@ -152,13 +131,15 @@ def _setpoint(config: Config, j: int, i: int) -> float | None:
 
 def _unstated_lag(model: Model, target: OperatingPoint, tuning: Tuning) -> float:
     """The dead time that the settings allow for, beyond the file's. The MPC allows for such a lag too."""
+    if (stated := model.config["controller.lag"]) is not None:
+        return _UNSTATED_LAG * float(stated)
     margin = tuning.initial_margin
     if growth := growth_rate(linear_system(model, target.point).a):
         margin = min(margin, _LAG_IF_UNSTABLE / growth)
-    return max(_UNSTATED_LAG * margin, model.config["controller.lag"] or 0.0)
+    return _UNSTATED_LAG * margin
 
 
-def _refusal(config: Config, j: int, i: int, *, is_alone: bool) -> Exception:
+def _refusal(config: Config, j: int, i: int, *, is_alone: bool) -> ConfigError:
     name, others = config.inputs[j].name, "" if is_alone else ", beside the other loops,"
     problem = f"cannot be derived: no PID was found from {config.signals[i].name} to {name}{others} that makes the"
     remedy = "The rig may need a cascade or state feedback. Give the settings, or another `signal`."

@@ -28,7 +28,9 @@ def pair(model: Model, target: OperatingPoint, response: FrequencyResponse) -> d
         costs = _costs(model, target, gains)[: len(wanted), free]
         pairs |= {free[column]: wanted[row] for row, column in _assign(costs) if costs[row, column] < _NO_PAIR}
     if not pairs:
-        raise config.error("reference", f"{_why_none(config, target)} Or name a loop's signal and setpoint under {PID}.")
+        raise config.error(
+            "reference", f"{_why_none(config, target)} Or name a loop's signal and setpoint under {PID}."
+        )
     for j in free:
         if j not in pairs and config.section(key := f"{PID}.{config.inputs[j].name}"):
             raise config.error(f"{key}.signal", "is missing, and no referenced sensor is left for this input.")

@@ -28,7 +28,6 @@ _POPULATION = 40
 _EVOLUTION: dict[str, Any] = {"seed": 0, "maxiter": 50, "tol": 0, "atol": 0.002, "recombination": 0.9}
 _EVOLUTION |= {"polish": False, "vectorized": True, "updating": "deferred"}
 _NEGLIGIBLE = 0.02  # ω Td, below which the derivative is left out
-_NEARLY_LEAST = 1.02  # of the lowest resonance peak that any setpoint weight gives
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ class Search:
         self._widths = np.gradient(self._frequencies)
         self._step = sample_time / np.abs(1 - 1 / self._z)
 
-    def best(self, most_overshoot: float) -> PidSettings:
+    def best(self) -> PidSettings:
         """A wide grid gives the gain's sign, and the first population of a seeded differential evolution."""
         from scipy.optimize import differential_evolution  # a PID with the user's settings starts sooner without it
 
@@ -82,11 +81,7 @@ class Search:
             init=grid[costs[sign].argsort(kind="stable")[:_POPULATION]],
             **_EVOLUTION,
         ).x
-        gain, integral_time, derivative_time = (float(each[0]) for each in self._settings(point[None], sign))
-        weight = self._given.get("setpoint_weight")
-        if weight is None:
-            weight = self._setpoint_weight(gain, integral_time, derivative_time, most_overshoot)
-        return PidSettings(gain, integral_time, derivative_time, weight)
+        return PidSettings(*(float(each[0]) for each in self._settings(point[None], sign)))
 
     def _settings(self, grid: Array, sign: float) -> tuple[Array, Array, Array]:
         """K, Ti and Td, from rows of the logarithms of ω, ω Ti and ω Td."""
@@ -123,7 +118,7 @@ class Search:
         return np.asarray(after_load * after_reference)
 
     def _excess(self, controllers: Array) -> Array:
-        """The logarithms of the factors by which the bounds are passed. An unstable rig may allow no PID within them."""
+        """The logarithms of the factors by which the bounds are passed. On an unstable rig, all may pass one."""
         to_input = np.abs(controllers / (1 + controllers * self._processes[0].response))
         swing = self._noise * np.sqrt(to_input**2 @ self._widths / self._frequencies[-1])
         factors, counts = [swing / MOST_SWING], []
@@ -134,16 +129,6 @@ class Search:
             is_worse = counts[-1] > np.maximum(counts[0], process.unstable_poles - self._processes[0].unstable_poles)
             factors.append(np.where(is_worse, _IF_UNSTABLE, peak) / MOST_PEAK)
         return np.asarray(np.log(np.maximum(factors, 1.0)).sum(axis=0))
-
-    def _setpoint_weight(self, gain: float, integral_time: float, derivative_time: float, overshoot: float) -> float:
-        """The highest with no more `overshoot` than that, if any has. The resonance peak stands for the overshoot."""
-        weights, process = np.linspace(1.0, 0.0, 21), self._processes[0].response
-        gains, integral_times = np.array([gain]), np.array([integral_time])
-        whole = feedback(self._z, self._sample_time, gains, integral_times, np.array([derivative_time]))
-        on_reference = feedback(self._z, self._sample_time, gains, integral_times, np.zeros(1))
-        on_reference = on_reference - gain * (1 - weights[:, None])
-        peaks = np.abs(on_reference * process / (1 + whole * process)).max(axis=1)
-        return float(weights[np.argmax(peaks <= max(1.0 + overshoot, _NEARLY_LEAST * peaks.min()))])
 
 
 def _reciprocal(times: Array) -> Array:
