@@ -7,7 +7,7 @@ _LIVE = re.compile(
     r"system\.constants\.[^.]+|system\.(states|outputs)\.[^.]+\.(weight|min|max|noise)"
     r"|system\.(states|inputs|outputs)\.[^.]+\.(at_most|at_least|priority)"
     rf"|controller\.({_TUNING}|spike_threshold|data_timeout|disturbance_period|shadow|paper\..+)"
-    r"|controller\.pid\.[^.]+\.(gain|integral_time|derivative_time|setpoint_rate|setpoint_filter|setpoint)"
+    r"|controller\.pid\.[^.]+\.(gain|integral_time|derivative_time|filter_time|setpoint_rate|setpoint_filter|setpoint)"
 )
 
 

@@ -36,16 +36,24 @@ KEYS = (
         at_most=1e12,
     ),
     Key(
+        f"{PID}.<input>.filter_time",
+        "number",
+        "The time constant, in seconds, of a filter on the reading. Default: 0 if `gain` is given, and otherwise "
+        "derived.",
+        at_least=0,
+        at_most=1e12,
+    ),
+    Key(
         f"{PID}.<input>.setpoint_rate",
         "number",
         "The PID's setpoint follows the reference no faster than this, in the sensor's unit per second. With 0, it "
-        "follows at once. Default: 0 if `gain` is given, and otherwise derived.",
+        "follows at once. Default: likewise.",
         at_least=0,
     ),
     Key(
         f"{PID}.<input>.setpoint_filter",
         "number",
-        "The time constant, in seconds, with which the PID's setpoint follows the reference. Default: as for the rate.",
+        "The time constant, in seconds, with which the PID's setpoint follows the reference. Default: likewise.",
         at_least=0,
         at_most=1e12,
     ),

@@ -92,11 +92,12 @@ class _RunningLoop:
 
     Attributes:
         time: of its last sample. NaN before the first, and minus infinity if that was another loop's.
+        last_reading: the last that was believed, which holds until the next.
         last_wish, owed: in ranges. What is owed is spread over the input's shortest pulse.
         was_free: whether the input's times allowed it to follow the last wish.
     """
 
-    SAVED = 8  # numbers, besides the signal
+    SAVED = 9  # numbers, besides the signal
 
     def __init__(self, loop: PidLoop, estimator: Estimator, actuators: Actuators) -> None:
         config, self.loop, self._estimator, self._actuators = estimator.model.config, loop, estimator, actuators
@@ -107,6 +108,7 @@ class _RunningLoop:
         self._pulse_samples = pulse_length(self._input, self._sample_time) / self._sample_time
         self.state = PidState(self._input.initial, 0.0, 0.0)
         self.time, self.last_wish, self.owed, self.was_free = math.nan, 0.0, 0.0, True
+        self.last_reading = 0.0
 
     def wish(self, time: float, low: float, high: float) -> float:
         """For a reference or band with these edges. All three are in ranges."""
@@ -119,8 +121,9 @@ class _RunningLoop:
         elif actuators.is_manual[j] or (actuators.has_taken_over[0] and self._was_refused(applied)):
             self._track(applied)
         withheld = self._account_for(applied)
-        reading = self.state.reading if reading is None else reading
-        self.state.advance(self.loop.settings, goal, reading, self._sample_time, withheld)
+        if reading is not None:
+            self.last_reading = reading
+        self.state.advance(self.loop.settings, goal, self.last_reading, self._sample_time, withheld)
         self.time, self.last_wish = time, clip(self._output(), 0.0, 1.0) + self.owed
         self.was_free = not (
             signal.is_discrete and (samples_until_move(actuators, j) or samples_until_switch(actuators, j))
@@ -128,13 +131,14 @@ class _RunningLoop:
         return clip(self.last_wish, 0.0, 1.0)
 
     def save(self) -> list[float]:
-        return [self.loop.signal, self.time, self.last_wish, self.owed, float(self.was_free), *astuple(self.state)]
+        own = self.time, self.last_reading, self.last_wish, self.owed, float(self.was_free)
+        return [self.loop.signal, *own, *astuple(self.state)]
 
     def restore(self, saved: Sequence[float]) -> None:
-        signal, time, last_wish, owed, was_free, *state = saved
+        signal, time, last_reading, last_wish, owed, was_free, *state = saved
         if signal == self.loop.signal:
             self.time, self.last_wish, self.owed, self.was_free = time, last_wish, owed, bool(was_free)
-            self.state = PidState(*state)
+            self.last_reading, self.state = last_reading, PidState(*state)
         else:
             self.time = -math.inf
 

@@ -8,17 +8,18 @@ DIGITS = 3  # of a derived setting, so that the one that is printed is the one i
 
 @dataclass(frozen=True)
 class PidSettings:
-    """Of the standard form, with the derivative on the filtered reading.
+    """Of the standard form, with the derivative on the reading alone.
 
         u = K (r − y + ∫ (r − y) dt / Ti − Td s / (1 + s Td / N) y)
 
-    The setpoint r follows the reference through a lag of `setpoint_filter`, and no faster than `setpoint_rate`. These
-    and `integral_time` are 0 for "none".
+    Here y is the reading after a lag of `filter_time`. The setpoint r follows the reference through a lag of
+    `setpoint_filter`, and no faster than `setpoint_rate`. These and `integral_time` are 0 for "none".
     """
 
     gain: float
     integral_time: float
     derivative_time: float
+    filter_time: float = 0.0
     setpoint_rate: float = 0.0
     setpoint_filter: float = 0.0
 
@@ -29,7 +30,7 @@ class PidState:
 
     Attributes:
         output: before any limit. To track another's value, set it to that.
-        slope: of the filtered reading.
+        reading, slope: y, and its derivative after that one's filter.
     """
 
     output: float
@@ -44,13 +45,12 @@ class PidState:
 
         That is the part of the last output which the actuator did not get.
         """
-        setpoint = reference + (self.setpoint - reference) * settings.setpoint_filter / (
-            settings.setpoint_filter + interval
-        )
+        reading = _lagged(self.reading, reading, settings.filter_time, interval)
+        setpoint = _lagged(self.setpoint, reference, settings.setpoint_filter, interval)
         if reach := settings.setpoint_rate * interval:
             setpoint = min(max(setpoint, self.setpoint - reach), self.setpoint + reach)
-        filter_time = settings.derivative_time / FILTER_RATIO
-        slope = (filter_time * self.slope + reading - self.reading) / (filter_time + interval)
+        slope = (reading - self.reading) / interval
+        slope = _lagged(self.slope, slope, settings.derivative_time / FILTER_RATIO, interval)
         proportional = (setpoint - self.setpoint) - (reading - self.reading)
         self.output += settings.gain * (proportional - settings.derivative_time * (slope - self.slope))
         if settings.integral_time:
@@ -58,3 +58,7 @@ class PidState:
             if integral * withheld <= 0:
                 self.output += integral
         self.setpoint, self.reading, self.slope = setpoint, reading, slope
+
+
+def _lagged(last: float, value: float, time_constant: float, interval: float) -> float:
+    return value + (last - value) * time_constant / (time_constant + interval)

@@ -1,10 +1,9 @@
 """The PID loops of a rig file: what the file gives, and the rest from the model, linearised at the reference."""
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, fields
 
 import numpy as np
 
-from ...._types import Array
 from ....config._config import Config
 from ....config._errors import ConfigError
 from ....config._keys.pid import PID
@@ -23,7 +22,9 @@ from ._search import Process, Search, feedback
 from ._setpoint import with_slowed_setpoints
 
 _USUAL_NOISE = 0.002  # of the range, for a sensor whose `noise` is not stated
-_UNSTATED_LAG = 0.4  # of the MPC's first delay margin. A loop that is robust with it is about stable with all of that.
+# Shares of the delay margin as more dead time, each with the highest peak of |S| and |T| that the loop may have then.
+_MOST_PEAKS = {0.0: 1.8, 0.3: 1.8, 1.0: 10.0}
+_USUAL_LAG = 0.4  # of the delay margin: the dead time with which the way to the reference is tried
 _LAG_IF_UNSTABLE = 0.15  # of the time in which a deviation grows by a factor e
 _PASSES = 2  # over loops that interact
 
@@ -46,8 +47,8 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
     late = model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
     response = FrequencyResponse(model, target, max(tuning.travel_time, tuning.horizon / 10) + late)
     pairs = pair(model, target, response)
-    lag = _unstated_lag(model, target, tuning)
-    loops = _Loops(model, response, pairs, lag)
+    margin = _delay_margin(model, target, tuning)
+    loops = _Loops(model, response, pairs, margin)
     given = [_given(config, config.inputs[j].name) for j in pairs]
     derived = [tuple(field.name for field in fields(PidSettings) if field.name not in each) for each in given]
     settings = [loops.tune(k, each, {}) for k, each in enumerate(given)]
@@ -60,19 +61,19 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
             raise _refusal(config, j, i, is_alone=len(pairs) == 1)
     setpoints = [_setpoint(config, j, i) for j, i in pairs.items()]
     tuned = list(map(PidLoop, pairs, pairs.values(), settings, setpoints, derived))
-    return PidDesign(tuple(with_slowed_setpoints(model, target, tuning, tuned, lag)), is_stable)
+    return PidDesign(tuple(with_slowed_setpoints(model, target, tuning, tuned, _USUAL_LAG * margin)), is_stable)
 
 
 class _Loops:
     """The paired inputs and readings, in the order of the pairs. Settings come and go in the rig's units."""
 
-    def __init__(self, model: Model, response: FrequencyResponse, pairs: dict[int, int], lag: float) -> None:
+    def __init__(self, model: Model, response: FrequencyResponse, pairs: dict[int, int], margin: float) -> None:
         self._config, self._response = model.config, response
         self._inputs = [model.config.inputs[j] for j in pairs]
         self._sensors = [model.config.signals[i] for i in pairs.values()]
         self._scales = [sensor.span / signal.span for sensor, signal in zip(self._sensors, self._inputs, strict=True)]
-        self._stated, self._late = (response.of(list(pairs.values()), each)[:, :, list(pairs)] for each in (0.0, lag))
-        self._has_effect = has_effect(self._stated)
+        self._plants = {s: response.of(list(pairs.values()), s * margin)[:, :, list(pairs)] for s in _MOST_PEAKS}
+        self._has_effect = has_effect(self._plants[0.0])
         self.interact = bool((self._has_effect & ~np.eye(len(pairs), dtype=bool)).any())
 
     def tune(self, k: int, given: dict[str, float], closed: dict[int, PidSettings]) -> PidSettings:
@@ -84,9 +85,9 @@ class _Loops:
             problem = f"{sensor.name} does not respond to {name} at the reference, so no settings can be derived."
             raise self._config.error(f"{PID}.{name}.signal", f"{problem} Give them, or another signal.")
         assert isinstance(sensor, Sensor)
-        processes = [self._process(each, k, closed) for each in (self._stated, self._late)]
+        processes = [self._process(share, k, closed) for share in _MOST_PEAKS]
         if closed:
-            processes += [self._process(each, k, {}) for each in (self._stated, self._late)]
+            processes += [self._process(share, k, {}) for share in _MOST_PEAKS]
         in_ranges = {key: value * self._scales[k] if key == "gain" else value for key, value in given.items()}
         noise = sensor.noise / sensor.span or _USUAL_NOISE
         search = Search(self._response, self._config.sample_time, processes, noise, in_ranges)
@@ -95,27 +96,26 @@ class _Loops:
         return PidSettings(**{key: float(plain_number(value, DIGITS)) for key, value in found.items()} | given)
 
     def unstable_poles(self, closed: dict[int, PidSettings]) -> float:
-        return self._process(self._stated, 0, closed).unstable_poles
+        return self._process(0.0, 0, closed).unstable_poles
 
-    def _process(self, plant: Array, k: int, closed: dict[int, PidSettings]) -> Process:
-        """From input k to its reading, with those loops closed: an entry of (I + G C)⁻¹ G."""
+    def _process(self, share: float, k: int, closed: dict[int, PidSettings]) -> Process:
+        """From input k to its reading, with that share of the delay margin and those loops closed: of (I + G C)⁻¹ G."""
+        plant = self._plants[share]
         controllers = np.zeros(plant.shape[:2], dtype=complex)
         for other, settings in closed.items():
-            values = np.array(
-                [[settings.gain * self._scales[other]], [settings.integral_time], [settings.derivative_time]]
-            )
-            controllers[:, other] = feedback(self._response.z, self._config.sample_time, *values)[0]
+            values = np.array(astuple(settings)[:4]) * [self._scales[other], 1, 1, 1]
+            controllers[:, other] = feedback(self._response.z, self._config.sample_time, values[:, None])[0]
         return_difference = np.eye(plant.shape[1]) + plant * controllers[:, None, :]
         unstable = self._response.unstable_poles + encirclements(np.linalg.slogdet(return_difference)[0])
-        return Process(np.linalg.solve(return_difference, plant)[:, k, k], float(unstable))
+        return Process(np.linalg.solve(return_difference, plant)[:, k, k], float(unstable), _MOST_PEAKS[share])
 
 
 def _given(config: Config, name: str) -> dict[str, float]:
-    """A loop that the user describes has no slowed setpoint, and no derivative, unless it says so."""
+    """A loop that the user describes has no filter, no ramp and no derivative, unless it says so."""
     section = config.section(f"{PID}.{name}")
     given = {field.name: section[field.name] for field in fields(PidSettings) if field.name in section}
     if "gain" in given:
-        given = {"setpoint_rate": 0.0, "setpoint_filter": 0.0} | given
+        given = {"filter_time": 0.0, "setpoint_rate": 0.0, "setpoint_filter": 0.0} | given
         if "integral_time" in given:
             given.setdefault("derivative_time", 0.0)
     return given
@@ -129,14 +129,14 @@ def _setpoint(config: Config, j: int, i: int) -> float | None:
     return setpoint
 
 
-def _unstated_lag(model: Model, target: OperatingPoint, tuning: Tuning) -> float:
-    """The dead time that the settings allow for, beyond the file's. The MPC allows for such a lag too."""
+def _delay_margin(model: Model, target: OperatingPoint, tuning: Tuning) -> float:
+    """The dead time beyond the file's with which the loop must stay stable: that with which the MPC starts."""
     if (stated := model.config["controller.lag"]) is not None:
-        return _UNSTATED_LAG * float(stated)
+        return float(stated)
     margin = tuning.initial_margin
     if growth := growth_rate(linear_system(model, target.point).a):
         margin = min(margin, _LAG_IF_UNSTABLE / growth)
-    return _UNSTATED_LAG * margin
+    return margin
 
 
 def _refusal(config: Config, j: int, i: int, *, is_alone: bool) -> ConfigError:

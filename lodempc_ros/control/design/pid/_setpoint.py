@@ -1,6 +1,6 @@
 """How fast the setpoints may move. A PID knows no limit but its input's, so a slow setpoint must keep the others.
 
-The loops are simulated on the file's own equations, from `initial` to the reference, with ever slower ramps and filters.
+The loops are simulated on the file's own equations, from `initial` to the reference, with ever slower setpoints.
 """
 
 from collections.abc import Sequence
