@@ -14,6 +14,7 @@ NAMES = (
     "scaling",
     "trials",
     "sweep",
+    "pid_fairness",
     "service",
     "switching",
     "outages",

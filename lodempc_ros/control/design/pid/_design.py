@@ -44,8 +44,7 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
         ConfigError: there is nothing that a PID could hold, or no settings make the rig stable.
     """
     config = model.config
-    late = model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in config.sensors)
-    response = FrequencyResponse(model, target, max(tuning.travel_time, tuning.horizon / 10) + late)
+    response = FrequencyResponse(model, target, max(tuning.travel_time, tuning.horizon / 10))
     pairs = pair(model, target, response)
     margin = _delay_margin(model, target, tuning)
     loops = _Loops(model, response, pairs, margin)

@@ -15,6 +15,7 @@ from ...commands._ripple import pulse_length
 
 _POINTS_PER_DECADE = 30
 _SLOWEST = 1e-4  # radians per time scale. A mode that grows more slowly than this counts as an integrator.
+_DEAD_TIME_PHASES = np.arange(2.0, 17.0, 0.3)  # radians: its first turns, which the logarithmic steps are too wide for
 _AROUND_A_RESONANCE = np.tan(np.linspace(-1.4, 1.4, 15))  # in half-widths, for even steps of its phase
 
 
@@ -30,14 +31,15 @@ class FrequencyResponse:
 
     def __init__(self, model: Model, target: OperatingPoint, time_scale: float) -> None:
         self._model, n, h = model, model.n, model.config.sample_time
+        dead_time = h + model.tap_delay.max() + max(sensor.delay + sensor.period for sensor in model.config.sensors)
         jacobian = model.jacobian_at(model.at_rest(target.point))[1]
         if not target.duration:  # what a batch makes on the way counts as a slow disturbance
             jacobian[:n][target.drifting] = 0.0
         self._a, self._b = jacobian[:n, :n], jacobian[:n, n:]
         self._rows = np.vstack([np.eye(model.first_output, n + model.t), jacobian[n:]])
-        poles, shift = np.linalg.eigvals(self._a), _SLOWEST / time_scale
+        poles, shift = np.linalg.eigvals(self._a), _SLOWEST / (time_scale + dead_time)
         self.unstable_poles = int(np.sum(poles.real > shift))
-        self.frequencies = _frequencies(poles, shift, h)
+        self.frequencies = _frequencies(poles, shift, dead_time, h)
         self.z = np.exp((shift + 1j * self.frequencies) * h)
 
     def of(self, signals: Sequence[int], lag: float = 0.0) -> Array:
@@ -72,9 +74,11 @@ def encirclements(values: Array) -> Array:
     return np.asarray(-np.rint(turns))
 
 
-def _frequencies(poles: Array, shift: float, sample_time: float) -> Array:
+def _frequencies(poles: Array, shift: float, dead_time: float, sample_time: float) -> Array:
     lowest, highest = shift / 2, math.pi / sample_time
     parts = [np.zeros(1), np.geomspace(lowest, highest, round(_POINTS_PER_DECADE * math.log10(highest / lowest)))]
+    if dead_time > 2 * sample_time:
+        parts.append(np.minimum(_DEAD_TIME_PHASES / dead_time, highest))
     for pole in poles[poles.imag > 5 * np.abs(poles.real)]:
         aliased = abs(math.remainder(pole.imag, 2 * highest))
         parts.append(np.clip(aliased + abs(shift - pole.real) * _AROUND_A_RESONANCE, lowest, highest))

@@ -19,9 +19,10 @@ from ...planners._pid_law import DIGITS, PidState
 from .._tuning import Tuning
 from ._loop import PidLoop
 
-_MEAN_DELAYS = 1.3 ** np.arange(-5, 10)  # of the setpoint behind the reference, in travel times
+_MEAN_DELAYS = 1.3 ** np.arange(-5, 14)  # of the setpoint behind the reference, in travel times
 _RESERVE = 0.25  # of the room between a signal's value at rest and its limit, which is left for the model's errors
-_MOST_SAMPLES = 4000
+_STEPS_PER_LAG = 5  # a rig that is sampled faster than this is simulated in longer steps
+_MOST_SAMPLES = 10_000
 _TOLERANCE = 1e-6
 
 
@@ -65,7 +66,8 @@ class _Start:
 
     def __init__(self, model: Model, target: OperatingPoint, goals: Sequence[float], lag: float) -> None:
         self._model, self._goals, self._integrator = model, goals, Integrator(model, _TOLERANCE)
-        config, h, rest = model.config, model.config.sample_time, np.clip(target.point, 0.0, 1.0)
+        config, rest = model.config, np.clip(target.point, 0.0, 1.0)
+        self._interval = h = max(config.sample_time, lag / _STEPS_PER_LAG)
         self._resting = model.unscale(rest)[model.n : model.n + model.m]
         is_limited = np.array([signal in (*config.states, *config.outputs) for signal in config.signals])
         start = model.scale(model.initial)
@@ -76,7 +78,7 @@ class _Start:
         self._sensor_ages = _samples(np.array([getattr(signal, "delay", 0.0) for signal in config.signals]), h)
 
     def keeps_limits(self, loops: Sequence[PidLoop], duration: float) -> bool:
-        model, inputs, n, h = self._model, self._model.config.inputs, self._model.n, self._model.config.sample_time
+        model, inputs, n, h = self._model, self._model.config.inputs, self._model.n, self._interval
         samples, past = min(round(duration / h), _MOST_SAMPLES), max(self._tap_ages.max(), self._sensor_ages.max()) + 1
         rows = np.tile(model.initial, (past + samples + 1, 1))
         states = [PidState(inputs[loop.input].initial, *[model.initial[loop.signal]] * 2) for loop in loops]
