@@ -15,7 +15,7 @@ from ..logs.judging._verdict import Finding, Verdict
 from ._loop import Simulation
 from ._summary import summarise
 
-AS_PID = {"controller.method": "pid"}
+AS_PID: dict[str, Any] = {"controller.method": "pid"}
 _CLEARLY = 0.05  # of the larger of two figures: a smaller difference is a draw
 _NEGLIGIBLE = 1e-4  # of a range, likewise
 

@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from ...control._internal import InternalController
-from ...simulation._against import AS_PID, describe_pid, under_pid, wins
+from ...simulation._against import describe_pid, under_pid, wins
 from ...simulation.stress._advice import MOST_RETRIALS, advise, describe
-from ...simulation.stress._against import compare_trials
+from ...simulation.stress._against import compare_trials, pid_overrides
 from ...simulation.stress._moving import WORDS
 from ...simulation.stress._plants import DISTURBANCE, NOISE, Draw
 from ...simulation.stress._trials import OFF, Stress, Trial, percent
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
         for draw in map(stress.plants.draw, range(arguments.seed, arguments.seed + arguments.trials)):
             results.append((draw, stress.run(draw)))
             if against:
-                of_pid.append((draw, stress.run(draw, tuning=AS_PID)))
+                of_pid.append((draw, stress.run(draw, tuning=pid_overrides(config, against["settings"]))))
             bar.update()
     with progress_bar("finding the cause", MOST_RETRIALS, "runs", delay=2.0) as bar:
         advice = advise(stress, results, bar.update)

@@ -1,13 +1,24 @@
 """The same trials under a PID: the same plants, noise, disturbances and durations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from .._against import Measure
+from ...config._config import Config
+from ...config._keys.pid import PID
+from .._against import AS_PID, Measure
 from ._trials import Trial
 
 _NEGLIGIBLE = 0.01  # per cent of a range
+
+
+def pid_overrides(config: Config, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """With the settings, so that no trial derives them again, unless the schedule refers to other signals."""
+    known = {*config.reference, *config.bands, *(load.name for load in config.loads)}
+    if all(known.issuperset(event.moved) for event in config.schedule):
+        return AS_PID | {PID: settings}
+    return AS_PID
 
 
 def compare_trials(own: Sequence[Trial], pid: Sequence[Trial]) -> list[Measure]:

@@ -65,7 +65,7 @@ def test_the_users_pi_acts_on_the_noisy_readings_as_the_textbooks_does():
     config = heater(PI, AT_REST, {"reference.T": 47.0, "plant.noise.T": 0.1})
     run = close_loop(config, 200, lambda k, controller, values: readings.append(values["T"]))
     errors = 47.0 - np.array(readings)
-    assert run.Q == pytest.approx(40.0 + 4.0 * (errors + np.cumsum(errors) / 60.0))
+    np.testing.assert_allclose(run.Q, 40.0 + 4.0 * (errors + np.cumsum(errors) / 60.0))
 
 
 def test_a_lost_sample_holds_the_last_reading():
@@ -84,7 +84,7 @@ def test_the_integral_does_not_wind_up_behind_a_limit(rule, most):
     events = {"plant.constants.gain": 0.5, "schedule.lower": {"time": 1500, "reference": {"T": 42.0}}}
     run = close_loop(heater(PI, AT_REST, rule, events), 1510)
     assert run.Q[1499] == pytest.approx(most)
-    error_at_the_limit = 45.0 - run.T[np.argmax(run.Q > most - 1e-6)]  # since when the integral has stood still
+    error_at_the_limit = 45.0 - run.T[np.argmax(np.isclose(run.Q, most))]  # since when the integral has stood still
     assert run.Q[1500] == pytest.approx(most + 4.0 * (42.0 - run.T[1500] - error_at_the_limit), abs=0.3)
 
 
@@ -207,8 +207,10 @@ def test_tanks_whose_direct_pairs_have_negative_relative_gains_are_paired_crossw
     assert [loop.signal for loop in loops(load_config("quadruple_tank", PID | settings | direct))] == [0, 1]
 
 
-def test_coupled_loops_with_dead_times_settle():
-    run = close_loop(load_config("distillation_column", PID), 20_000)
+def test_a_loop_that_is_derived_beside_a_given_one_settles_despite_their_coupling():
+    """The given one has Luyben's settings for Wood and Berry's column."""
+    given_loop = {"controller.pid.reflux": {"gain": 0.375, "integral_time": 8.29 * 60}}
+    run = close_loop(load_config("distillation_column", PID | given_loop), 15_000)
     assert (run.top[-1], run.bottom[-1]) == pytest.approx((1.0, 0.0), abs=0.01)
 
 

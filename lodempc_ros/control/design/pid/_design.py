@@ -46,6 +46,7 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
     config = model.config
     response = FrequencyResponse(model, target, max(tuning.travel_time, tuning.horizon / 10))
     pairs = pair(model, target, response)
+    setpoints = [_setpoint(config, j, i) for j, i in pairs.items()]
     margin = _delay_margin(model, target, tuning)
     loops = _Loops(model, response, pairs, margin)
     given = [_given(config, config.inputs[j].name) for j in pairs]
@@ -58,7 +59,6 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
     for (j, i), names in zip(pairs.items(), derived, strict=True):
         if "gain" in names and not is_stable:
             raise _refusal(config, j, i, is_alone=len(pairs) == 1)
-    setpoints = [_setpoint(config, j, i) for j, i in pairs.items()]
     tuned = list(map(PidLoop, pairs, pairs.values(), settings, setpoints, derived))
     return PidDesign(tuple(with_slowed_setpoints(model, target, tuning, tuned, _USUAL_LAG * margin)), is_stable)
 

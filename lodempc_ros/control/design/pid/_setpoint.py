@@ -20,7 +20,7 @@ from .._tuning import Tuning
 from ._loop import PidLoop
 
 _MEAN_DELAYS = 1.3 ** np.arange(-5, 14)  # of the setpoint behind the reference, in travel times
-_RESERVE = 0.25  # of the room between a signal's value at rest and its limit, which is left for the model's errors
+_RESERVE = 0.25  # of the room between a limit and a signal's first or last value, which is left for the model's errors
 _STEPS_PER_LAG = 5  # a rig that is sampled faster than this is simulated in longer steps
 _MOST_SAMPLES = 10_000
 _TOLERANCE = 1e-6
@@ -71,7 +71,8 @@ class _Start:
         self._resting = model.unscale(rest)[model.n : model.n + model.m]
         is_limited = np.array([signal in (*config.states, *config.outputs) for signal in config.signals])
         start = model.scale(model.initial)
-        lowest, highest = np.minimum(_RESERVE * rest, start), np.maximum(1 - _RESERVE * (1 - rest), start)
+        lowest = np.minimum(_RESERVE * np.minimum(rest, start), start)
+        highest = np.maximum(1 - _RESERVE * (1 - np.maximum(rest, start)), start)
         self._lowest = model.unscale(np.where(is_limited & (model.bounded_below > 0), lowest - AT_THE_LIMIT, -np.inf))
         self._highest = model.unscale(np.where(is_limited, highest + AT_THE_LIMIT, np.inf))
         self._tap_ages = _samples(model.tap_delay + lag, h)
