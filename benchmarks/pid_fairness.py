@@ -1,19 +1,21 @@
 """The derived PID, beside PIDs that were searched on the very plants on which all are judged.
 
 It knows only the rig file. First come the rigs of `trials`, and then one drawn rig of each family of `sweep`, with the
-task `off`. An error is the integrated absolute error.
+task `off`. There, an error is the integrated absolute error. Last comes the shipped greenhouse.
 """
 
 import numpy as np
 
-from lodempc_ros import Config, Controller
+from lodempc_ros import Config, Controller, load_config
 
 from . import sweep, trials
+from .pid_search import Comparison
 from .tables import table
 
 METHOD = {"controller.method": "pid"}
 TRIAL_SEEDS = range(6)
 SWEEP_SEED = 401
+GREENHOUSE_LAG = 660.0  # the sum of its plant's unstated lags
 
 
 def derived_pid(config: Config) -> Controller:
@@ -37,8 +39,8 @@ def on_the_trials() -> None:
     table(("Rig", "Passed", "Searched passed", *errors, "Travel", "Searched travel", "Over a limit"), rows)
 
 
-def on_the_sweep(seed: int = SWEEP_SEED) -> None:
-    runs = (sweep.run(family, seed, "off", make_controller=derived_pid) for family in sweep.FAMILIES)
+def on_the_sweep() -> None:
+    runs = (sweep.run(family, SWEEP_SEED, "off", make_controller=derived_pid) for family in sweep.FAMILIES)
     results = [result for result in runs if result]
     table(("Family", "Passed", ""), [(r.family, "yes" if r.passed else "no", r.description) for r in results])
     ratios = np.array([result.ratio for result in results if np.isfinite(result.ratio)])
@@ -47,6 +49,18 @@ def on_the_sweep(seed: int = SWEEP_SEED) -> None:
     print(f"geometric mean {np.exp(np.log(ratios).mean()):.2f}, worst {ratios.max():.2f}.\n")
 
 
+def on_the_greenhouse() -> None:
+    rows = []
+    for lag in (None, GREENHOUSE_LAG):
+        comparison = Comparison(load_config("greenhouse", METHOD | {"controller.lag": lag}))
+        judged = comparison.times >= 0
+        traces = comparison.ours, comparison.best_pid(judged)
+        errors = (f"{trace.rms_error(judged):.3f} K" for trace in traces)
+        rows.append((f"{lag or '-'}", *errors, *(f"{100 * trace.travel(judged):.2f} %" for trace in traces)))
+    table(("controller.lag", "RMS error", "Searched", "Travel", "Searched"), rows)
+
+
 def main() -> None:
     on_the_trials()
     on_the_sweep()
+    on_the_greenhouse()

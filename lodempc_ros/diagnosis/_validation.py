@@ -33,12 +33,12 @@ class Validation(Stateful):
     may_recover: its next fault may end without a reset.
     faults, fault_readings: why it is not used at all, and what it read when that was found.
 
-    Without a trusted model, as in an excitation run, only a reading's range can be a fault.
+    Without a trusted model, as in an excitation run or under a PID, only a reading's range can be a fault.
     """
 
     def __init__(self, config: Config, sensors: Sequence[Sensor], idle_range: Array, timeout: float) -> None:
         low, span, initial = np.array([(sensor.min, sensor.span, sensor.initial) for sensor in sensors]).T
-        self.model_trusted = np.array([config["controller.method"] != "excitation"], dtype=np.int64)
+        self.model_trusted = np.array([config["controller.method"] not in ("excitation", "pid")], dtype=np.int64)
         self.checked = np.array([sensor.checked for sensor in sensors], dtype=np.int64)
         self.lowest = np.minimum((initial - low) / span, 0.0) - _FAR_OUTSIDE
         self.highest = np.maximum((initial - low) / span, 1.0) + _FAR_OUTSIDE

@@ -6,6 +6,7 @@ from .._settings import Settings
 
 TITLE = "The PID to compare with"
 PID = "controller.pid"
+_SHORTEST_INTEGRAL_TIME = 1e-9
 
 KEYS = (
     Key(
@@ -75,3 +76,6 @@ def check_signals(config: Settings, section: str) -> None:
 
 def check(config: Settings) -> None:
     check_signals(config, PID)
+    for name in config.names(PID):
+        if 0 < (config[key := f"{PID}.{name}.integral_time"] or 0) < _SHORTEST_INTEGRAL_TIME:
+            raise config.error(key, f"must be at least {_SHORTEST_INTEGRAL_TIME:g} s, or 0 for no integral action.")

@@ -120,12 +120,12 @@ class Stress:
             (2 * self.disturbance_time - self.duration, self.disturbance_time),
             (self.disturbance_time, self.duration),
         ]
-        errors, is_after = self._errors(run, rest), run.log.times >= self._second_half(run)
+        errors, commands, half = self._errors(run, rest), _commands(run), self._second_half(run)
         trial = replace(
             self._judge(run, rest, waits),
-            reference_error=_rms(errors[~is_after]),
-            disturbance_error=_rms(errors[is_after]),
-            travel=float(np.abs(np.diff(_commands(run), axis=0)).mean()),
+            reference_error=_rms(errors[run.log.times <= half]),
+            disturbance_error=_rms(errors[run.log.times >= half]),
+            travel=float(np.abs(np.diff(commands, axis=0, prepend=commands[:1])).mean()),
         )
         if trial.failure or trial.unreachable or not draw.moving or without == "disturbance":
             return trial

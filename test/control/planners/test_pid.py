@@ -130,6 +130,15 @@ def test_after_an_outage_it_leaves_the_safe_value_without_a_bump():
     assert run.Q[60] == pytest.approx(4.0 * (45.0 - run.T[60]) / 60.0)
 
 
+def test_no_check_by_the_model_stops_it_but_a_reading_out_of_range_does():
+    """A PLC's loop has none, and their false alarms would be counted against the PID."""
+    controller = Controller(heater(PI, AT_REST, {"reference.T": 60.0}))
+    steps = [controller.step({"T": 45.0}) for _ in range(600)]
+    assert steps[-1].command["Q"] == 100
+    steps = [controller.step({"T": -40.0}) for _ in range(4)]
+    assert (steps[-1].status, steps[-1].command["Q"]) == ("sensor_fault", 0)
+
+
 def test_a_snapshot_goes_on_exactly_and_new_settings_cause_no_bump():
     config = heater(PI, AT_REST, {"reference.T": 47.0, "controller.pid.Q": {"derivative_time": 5, "filter_time": 2}})
     config = config.replace(PI)
@@ -227,6 +236,7 @@ def test_a_slowed_setpoint_keeps_the_limit_of_another_signal():
     [
         ("cart_pendulum", {}, "controller.pid.force.gain: cannot be derived: no PID was found from position"),
         ("two_tank", {"controller.pid.u.signal": "u"}, "'u' is no measured state or output"),
+        ("two_tank", {"controller.pid.u.integral_time": 1e-300}, "or 0 for no integral action"),
         ("two_tank", {"controller.pid.v.gain": 1}, "the rig has no input 'v'"),
         ("two_tank", {"controller.pid.u": {"signal": "x1", "gain": 0, "integral_time": 0}}, "x1 has no reference"),
         ("two_tank", {"controller.pid.u": {"setpoint": 3, "gain": 0, "integral_time": 0}}, "within the limits of x2"),

@@ -115,6 +115,8 @@ def _given(config: Config, name: str) -> dict[str, float]:
     given = {field.name: section[field.name] for field in fields(PidSettings) if field.name in section}
     if "gain" in given:
         given = {"filter_time": 0.0, "setpoint_rate": 0.0, "setpoint_filter": 0.0} | given
+        if given["gain"] == 0:  # there is nothing to tune
+            given.setdefault("integral_time", 0.0)
         if "integral_time" in given:
             given.setdefault("derivative_time", 0.0)
     return given

@@ -16,7 +16,7 @@ from ...._types import Array
 from ...planners._pid_law import FILTER_RATIO, PidSettings
 from ._response import FrequencyResponse, encirclements
 
-MOST_SWING = 0.03  # the input's standard deviation from noise
+_MOST_SWING = 0.03  # the input's standard deviation from noise
 _CALM_TRAVEL = 0.003  # the input's mean move per sample from noise, beyond which that begins to count
 _TRAVEL_WEIGHT = 0.3  # there, 1 % more travel counts as much as so many per cent of the product
 _PENALTY = 20.0  # a bound that is passed by 1 % counts as much as so many per cent of the product
@@ -78,9 +78,8 @@ class Search:
 
         lowest, highest = np.log([20 * self._frequencies[1], self._frequencies[-1] / 2])
         crossovers = np.linspace(lowest, highest, math.ceil((highest - lowest) / _SPACING))
-        grid = np.array(
-            list(product(crossovers, np.log(_INTEGRAL_TIMES), np.log(_DERIVATIVE_TIMES), np.log(_FILTER_TIMES)))
-        )
+        times = (np.log(each) for each in (_INTEGRAL_TIMES, _DERIVATIVE_TIMES, _FILTER_TIMES))
+        grid = np.array(list(product(crossovers, *times)))
         costs = {sign: self._costs(grid, sign) for sign in (1.0, -1.0)}
         sign = min(costs, key=lambda each: costs[each].min())
         point = differential_evolution(
@@ -131,7 +130,7 @@ class Search:
         to_input = np.abs(controllers / (1 + controllers * self._processes[0].response))
         spectrum = (self._noise * to_input) ** 2 * self._widths / self._frequencies[-1]
         swing, travel = np.sqrt(spectrum.sum(axis=1)), np.sqrt(2 / math.pi * spectrum @ np.abs(1 - 1 / self._z) ** 2)
-        excess = np.log(np.maximum(swing / MOST_SWING, 1.0))
+        excess = np.log(np.maximum(swing / _MOST_SWING, 1.0))
         return np.asarray(_PENALTY * excess + _TRAVEL_WEIGHT * np.log(np.hypot(1.0, travel / _CALM_TRAVEL)))
 
     def _excess(self, controllers: Array) -> Array:
@@ -141,6 +140,7 @@ class Search:
             loop = controllers * process.response
             peak = np.minimum((np.maximum(np.abs(loop), 1.0) / np.abs(1 + loop)).max(axis=1), _IF_UNSTABLE)
             counts.append(process.unstable_poles + encirclements(1 + loop))
+            # A loop need not make up for the unstable poles that the other loops take away when they are closed.
             is_worse = counts[-1] > np.maximum(counts[0], process.unstable_poles - self._processes[0].unstable_poles)
             factors.append(np.where(is_worse, _IF_UNSTABLE, peak) / process.most_peak)
         return np.asarray(np.log(np.maximum(factors, 1.0)).sum(axis=0))
