@@ -81,6 +81,11 @@ def describe_pid(controller: InternalController) -> dict[str, Any]:
             "These settings are unstable on the model, linearised at the reference. Check the gain's sign and unit, "
             "and that the times are in seconds."
         )
+    if any("gain" in loop.derived for loop in planner.design.loops) and config["controller.lag"] is None:
+        notes.append(
+            f"The PID is tuned to stay stable with {plain_number(planner.design.delay_margin)} s of lag that the file "
+            "does not state. If the rig has less, give that as controller.lag, and it is tuned tighter."
+        )
     idle = [signal.name for signal in config.inputs if signal.name not in settings]
     if idle:
         notes.append(f"Without a loop, at the model's steady state for the reference: {', '.join(idle)}.")

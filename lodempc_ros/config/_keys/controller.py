@@ -28,7 +28,7 @@ KEYS = (
     Key(
         "controller.method",
         "text",
-        "`bounded` is the MPC, `paper` is the paper's controller, `pid` is [a PID to compare with](pid.md), and "
+        "`bounded` is the MPC, `paper` is the paper's controller, `pid` is a PID to compare with, and "
         "`excitation` applies an open-loop test signal.",
         "bounded",
         choices=("bounded", "paper", "pid", "excitation"),

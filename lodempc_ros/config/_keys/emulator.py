@@ -19,7 +19,7 @@ KEYS = (
         f"{PID}.<input>.gain", "number", "In the input's unit per unit of the sensor. Default: derived from the model."
     ),
     Key(f"{PID}.<input>.integral_time", "number", "In seconds. Default: derived from the model.", above=0),
-    Key(f"{PID}.<input>.derivative_time", "number", "In seconds.", 0.0, at_least=0),
+    Key(f"{PID}.<input>.derivative_time", "number", "In seconds. Its filter has a tenth of that.", 0.0, at_least=0),
 )
 
 

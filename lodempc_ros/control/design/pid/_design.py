@@ -31,10 +31,15 @@ _PASSES = 2  # over loops that interact
 
 @dataclass(frozen=True)
 class PidDesign:
-    """The loops, and whether they are stable together on the linearised model. Only the file's own may not be."""
+    """Attributes:
+
+    is_stable: whether the loops are, together, on the linearised model. Only with the file's own gains may they not be.
+    delay_margin: the seconds for which derived settings are tuned.
+    """
 
     loops: tuple[PidLoop, ...]
     is_stable: bool
+    delay_margin: float
 
 
 def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesign:
@@ -60,7 +65,7 @@ def design_pid(model: Model, target: OperatingPoint, tuning: Tuning) -> PidDesig
         if "gain" in names and not is_stable:
             raise _refusal(config, j, i, is_alone=len(pairs) == 1)
     tuned = list(map(PidLoop, pairs, pairs.values(), settings, setpoints, derived))
-    return PidDesign(tuple(with_slowed_setpoints(model, target, tuning, tuned, _USUAL_LAG * margin)), is_stable)
+    return PidDesign(tuple(with_slowed_setpoints(model, target, tuning, tuned, _USUAL_LAG * margin)), is_stable, margin)
 
 
 class _Loops:
