@@ -61,17 +61,17 @@ def run(arguments: argparse.Namespace) -> int:
             bar.update()
     with progress_bar("finding the cause", MOST_RETRIALS, "runs", delay=2.0) as bar:
         advice = advise(stress, results, bar.update)
-    figures, trials, pid_trials = _figures(stress, results) | {"advice": advice}, _trials(results), _trials(of_pid)
+    trials, pid_trials = _trials(results), _trials(of_pid)
     if against:
         measures = compare_trials(trials, pid_trials)
-        figures["against"] = _figures(stress, of_pid) | against | wins(measures)
+        against = _figures(stress, of_pid) | against | wins(measures)
     if arguments.json:
-        print_json(figures)
+        print_json(_figures(stress, results) | {"advice": advice} | ({"against": against} if against else {}))
     else:
         _print(stress, results, advice)
         if against:
-            outcome = f"Under the PID, {figures['against']['passed']} of {len(of_pid)} plants pass."
-            _against.print_comparison(config, figures["against"], measures, outcome, _failures(of_pid))
+            outcome = f"Under the PID, {against['passed']} of {len(of_pid)} plants pass."
+            _against.print_comparison(config, against, measures, outcome, _failures(of_pid))
     if plot:
         from ...simulation.stress._picture import plot_trials  # Matplotlib is slow to import
 

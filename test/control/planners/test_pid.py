@@ -198,14 +198,14 @@ def test_derived_settings_are_robust_and_no_worse_than_simc(pole, gain, dead_tim
 
 
 def test_a_noisier_sensor_gets_a_calmer_loop_and_given_settings_stay():
-    def noise_gain(noise):
+    def derived_gain(noise):
         (loop,) = loops(
             first_order(-0.02, 0.04, 2, {"system.states.y.noise": noise, "controller.pid.u.filter_time": 0})
         )
         assert loop.settings.filter_time == 0
         return loop.settings.gain
 
-    assert noise_gain(0.5) < 0.03 * 20 / 0.5 < noise_gain(1e-4)
+    assert derived_gain(0.5) < 0.03 * 20 / 0.5 < derived_gain(1e-4)
 
 
 def test_tanks_whose_direct_pairs_have_negative_relative_gains_are_paired_crosswise():
@@ -228,7 +228,8 @@ def test_a_slowed_setpoint_keeps_the_limit_of_another_signal():
     run = close_loop(config, 1200)
     assert run.x1.max() <= 0.6
     assert run.x2[-1] == pytest.approx(0.293578, abs=0.002)
-    assert close_loop(config.replace({"controller.pid.u.setpoint_filter": 0}), 300).x1.max() > 0.62
+    unslowed = {"controller.pid.u": {"gain": 1.0e-3, "integral_time": 70, "derivative_time": 47}}
+    assert close_loop(config.replace(unslowed), 300).x1.max() > 0.62
 
 
 @pytest.mark.parametrize(
