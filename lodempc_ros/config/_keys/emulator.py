@@ -1,8 +1,8 @@
 """The emulated device's own loop."""
 
-from .._errors import shorten, suggest
 from .._key import Key
 from .._settings import Settings
+from .pid import check_signals
 
 TITLE = "The emulator's own loop"
 PID = "bridge.emulator.pid"
@@ -19,12 +19,9 @@ KEYS = (
         f"{PID}.<input>.gain", "number", "In the input's unit per unit of the sensor. Default: derived from the model."
     ),
     Key(f"{PID}.<input>.integral_time", "number", "In seconds. Default: derived from the model.", above=0),
-    Key(f"{PID}.<input>.derivative_time", "number", "In seconds.", 0.0, at_least=0),
+    Key(f"{PID}.<input>.derivative_time", "number", "In seconds. Its filter has a tenth of that.", 0.0, at_least=0),
 )
 
 
 def check(config: Settings) -> None:
-    sensors = [sensor.name for sensor in config.sensors if sensor not in config.loads]
-    for name in config.names(PID):
-        if (signal := config[key := f"{PID}.{name}.signal"]) not in (None, *sensors):
-            raise config.error(key, f"{shorten(signal)} is no measured state or output. {suggest(signal, sensors)}")
+    check_signals(config, PID)
