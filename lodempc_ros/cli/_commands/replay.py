@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...config._config import Config
+from ...logs.reading._with_setpoints import read_with_setpoints
 from ...simulation.replay._figures import summarise
-from ...simulation.replay._reading import read_with_setpoints
 from ...simulation.replay._replay import prepare, replay
 from .. import _options
 from .._printing import figure, print_json, print_notes, print_table, progress_bar, seconds
@@ -39,8 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
     config = _options.load(arguments)
     plot = arguments.plot and _options.picture_path(arguments.plot)
     held = _options.values(arguments.hold, "--hold", [signal.name for signal in (*config.inputs, *config.loads)])
-    named, options = _options.setpoints(arguments), _options.log_options(arguments)
-    log, setpoint_columns = read_with_setpoints(arguments.log, config, named, options)
+    named, options = _options.setpoints(arguments), _options.log_options(arguments) | {"config": config}
+    sensors = [sensor.name for sensor in config.sensors if sensor not in config.loads]
+    log, setpoint_columns = read_with_setpoints(arguments.log, sensors, named, options)
     try:
         samples = prepare(config, log, held, setpoint_columns)
     finally:
