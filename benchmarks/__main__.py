@@ -22,6 +22,7 @@ NAMES = (
     "tracking",
     "robustness",
     "identification",
+    "routine",
     "commissioning",
     "dds",
     "soak",
