@@ -178,7 +178,7 @@ def _judge(
     travel = float(np.abs(np.diff(commands, axis=0)).mean())
     text = f"error {ratio:.2f} x the PID's, travel {travel:.2%}"
     text += f", RMS {measures.rms_error:.1%}, swing {measures.swing:.1%}"
-    description = ", ".join([*(path["kind"] for path in paths), *figures["curves"], text, *faults])
+    description = ", ".join([*(path["kind"] for path in paths), *figures["curves"], text, *faults, *figures["warnings"][:1]])
     warned = {"warning"} if figures["warnings"] else set()
     false_alarm = passed and (bool(warned) or not ends_calmly(statuses, scenario))
     seen = frozenset({*statuses, *warned})

@@ -19,14 +19,15 @@ def is_closed_loop(log: Log, name: str, values: Array, inputs: Iterable[str]) ->
     rows is enough.
     """
     rows = np.flatnonzero(np.isfinite(values))[:MOST_READINGS]
-    times, nothing = log.times[rows], np.zeros((0, len(rows)))
+    times = log.times[rows]
     for source in inputs:
-        moves = _usual_moves(held_at(log, source, times))
+        held = held_at(log, source, times)
+        moves = _usual_moves(held)
         if np.count_nonzero(moves) <= MOST_STEPS:
             continue
         if log.constant(f"{name}.reference") is not None and np.mean(moves != 0) > 1 / 2:
             return True
-        found = with_causes(np.cumsum(moves), values[None, rows], nothing, rows_after_gaps(times), -1)
+        found = with_causes(np.cumsum(moves), values[None, rows], held[None], rows_after_gaps(times), -1)
         if found and found.odds > EVIDENCE:
             return True
     return False

@@ -29,6 +29,7 @@ Excitation = Literal["setpoint", "inputs", "start", "none"]
 _MOST_FITTED = 3000  # readings
 _CLEAR_MOVE = 5.0  # times the usual distance from the setpoint
 _KEPT_SHARE = 0.9  # of the evidence, which taking means of several readings must leave
+_FINER = 4  # than the longest such means, which would blur a dead time
 _BEFORE, _AFTER = 20, 130  # the readings that are kept around one that tells something
 _FROZEN = 50  # readings
 _COARSE = 10  # rows, over which the inputs are averaged where the readings are left out
@@ -201,7 +202,7 @@ def _best_means(
         firsts = _blocks(len(readings), gaps, needed)
         return firsts, odds, np.zeros(len(firsts))
     good = [size for size, each in comparisons.items() if each.odds >= _KEPT_SHARE * max(all_odds)]
-    size = next((size for size in good if size >= needed), good[-1])
+    size = next(size for size in good if size >= min(needed, good[-1] / _FINER))
     effects = np.abs(comparisons[size].from_own_past - comparisons[size].with_more)
     return _blocks(len(readings), gaps, size), odds, effects
 

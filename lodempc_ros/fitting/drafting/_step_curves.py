@@ -46,6 +46,7 @@ _MOST_PATHS = 2
 _WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
 _BETTER = (0.5, 0.9)  # the free run's error or the innovations on unseen steps, against the linear model's
 _CURVE_EVIDENCE = 15.0  # the logarithm of the likelihood ratio, from which a routine record is searched for curves
+_SMALL_LOAD = 0.2  # of the standard deviation of the readings
 _FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth the name
 _NEEDED = 1.1  # by which that error must grow without a curve
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
@@ -97,20 +98,22 @@ def may_need_curves(test: StepTest) -> bool:
     fits = test.outputs.values()
     if sum(len(fit.best.present) for fit in fits) > _MOST_PATHS:
         return False
-    if all(fit.record and not _shows_a_curve(fit) for fit in fits):
+    if any(fit.record and not fit.record.has_outside_moves for fit in fits):
+        return False
+    if all(_has_a_load(fit, fit.response.errors(fit.best)) and not _shows_a_curve(fit) for fit in fits):
         return False
     resonates = any(path.resonates for fit in fits for _, path in fit.best.present)
     return (resonates or any(map(_misses, fits))) and min(len(fit.unseen_errors) for fit in fits) >= _FEWEST_STEPS
 
 
-def _shows_a_curve(fit: OutputFit) -> bool:
-    """A score test: whether squares and products of the input and the free run explain some of the innovations.
+def _has_a_load(fit: OutputFit, errors: Array) -> bool:
+    """Whether a free run in closed loop leaves so much that a load may have biased it."""
+    return fit.record is not None and rms(errors) > _SMALL_LOAD * float(np.std(fit.response.readings))
 
-    A routine record always has a load, which the free run misses. That alone is no reason to try curves.
-    """
+
+def _shows_a_curve(fit: OutputFit) -> bool:
+    """A score test: whether powers and products of the input and the free run explain some of the innovations."""
     response, model = fit.response, fit.best
-    if fit.record and not fit.record.has_outside_moves:
-        return False
     run, rows = model.run(response.steps, response.times) - response.readings.mean(), [response.design(model)[0]]
     for index, path in model.present:
         knots, values = response.steps[index]
@@ -136,7 +139,7 @@ def _predicts_better(test: StepTest, unseen: Mapping[str, Sequence[Array]], *, l
     bounds = np.mean(rows, axis=0) + np.std(rows, axis=0, ddof=1) / math.sqrt(len(rows))
     halves = np.mean(rows, axis=0)[0] < math.log(0.5) / 2
     is_better = bounds < np.log(_BETTER)
-    if any(fit.record for fit in test.outputs.values()):  # in closed loop, a better free run may be a biased one
+    if any(_has_a_load(fit, np.concatenate(unseen[name])) for name, fit in test.outputs.items()):
         is_better[0] = False
     return bool(is_better.any() or (leaves_only_noise and halves))
 
