@@ -80,8 +80,8 @@ def fit(
     warnings += _judge_assumptions(experiment, problem.unexplained(posterior.point))
     values, curves, run = problem.solution(posterior)
     if experiment.records:
+        values |= problem.disturbance(posterior.point)
         start = problem.adopt(posterior.point)
-        values |= problem.disturbance()
         run = whole.free_run_of(experiment.config.replace(values), start, from_initial=experiment.from_initial)
         run = whole.with_predictions(run)
         values |= {f"{s.key}.noise": float(f"{run.noise[s.name]:.2g}") for s in whole.watched if s.name in run.noise}

@@ -157,10 +157,11 @@ class Problem:
         for name, record in self.experiment.records.items():
             self._noises[name] = record.fit_noise(self.errors(point)[self._rows(name)])
 
-    def disturbance(self) -> dict[str, float]:
-        """The keys that start the controller with the noise models. The rig's model must have its fitted values."""
-        lag, records = self.experiment.slowest_lag(), self.experiment.records
-        return disturbance_keys([(records[name], noise, lag) for name, noise in self._noises.items()])
+    def disturbance(self, point: Array) -> dict[str, float]:
+        """The keys that start the controller with the load of a routine record."""
+        errors, records = self.errors(point), self.experiment.records
+        lag = self.experiment.slowest_lag()
+        return disturbance_keys([(record, errors[self._rows(name)], lag) for name, record in records.items()])
 
     def _rows(self, name: str) -> Array:
         """Which of the errors are that sensor's."""

@@ -74,17 +74,17 @@ class Record:
         offsets = decay(self.times, self.restarts, math.inf)
         return without_restarts(noise, whiten(noise, errors), self.restarts, offsets)
 
-    def fit_noise(self, errors: Array) -> Noise:
-        """The noise model under which a free run with these errors predicts best."""
-        guess = first_guess(len(errors), in_full=True)
-        point, _, low, high = np.transpose(coordinates(guess, len(errors)))
+    def fit_noise(self, errors: Array, pole: float | None = None) -> Noise:
+        """The noise model under which a free run with these errors predicts best. Its first pole may be given."""
+        guess, given = first_guess(len(errors), in_full=True), () if pole is None else (pole,)
+        point, _, low, high = np.transpose(coordinates(guess, len(errors))[len(given) :])
         size = np.linalg.norm(self.innovations(guess, errors)) + 1e-300
 
         def residuals(trial: Array) -> Array:
-            return self.innovations(from_coordinates(trial.tolist()), errors) / size
+            return self.innovations((*given, *from_coordinates(trial.tolist())), errors) / size
 
-        start = np.clip(point, low + 1e-3, high - 1e-3)
-        return from_coordinates(least_squares(residuals, start, bounds=(low, high), ftol=1e-6).x.tolist())
+        best = least_squares(residuals, np.clip(point, low + 1e-3, high - 1e-3), bounds=(low, high), ftol=1e-6)
+        return (*given, *from_coordinates(best.x.tolist()))
 
 
 def log_of_records(log: Log, records: Mapping[str, Record], drives: Iterable[str]) -> Log:

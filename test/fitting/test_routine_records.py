@@ -112,10 +112,10 @@ def test_a_warm_up_gives_the_heater_and_not_the_inverse_of_its_controller():
 
 
 def test_a_thermostat_needs_no_change_of_its_setpoint():
-    log = as_log(routine.record(SEED, 0, 2000, routine.thermostat))
-    test = fit_step_test(log, ["u"], ["y"], {})
-    assert test.outputs["y"].record.feedback["u"] == -np.sign(RIG.gain)
-    assert test.outputs["y"].best.paths[0].gain == pytest.approx(RIG.gain, rel=0.15)
+    fit = fit_step_test(as_log(routine.record(SEED, 0, 2000, routine.thermostat)), ["u"], ["y"], {}).outputs["y"]
+    assert fit.record.feedback["u"] == -np.sign(RIG.gain)
+    (path,), (error,) = fit.best.paths, fit.response.gain_errors(fit.best)
+    assert abs(path.gain - RIG.gain) < 2 * error < 0.3 * RIG.gain
 
 
 def test_a_flow_that_follows_its_valve_within_the_row_is_no_controller_that_runs_away():

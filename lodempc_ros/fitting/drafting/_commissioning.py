@@ -6,6 +6,7 @@ from dataclasses import replace
 from ...config._errors import InputError
 from ...logs._log import Log
 from .._fitted_model import FittedModel
+from .._load import disturbance_keys
 from .._loop_trial import try_loop
 from .._wording import FOR_A_COMMAND, Wording
 from ..paths._dead_band import DeadBand, find_dead_bands
@@ -66,6 +67,9 @@ def _tried_model(test: StepTest, layout: Layout, bands: Sequence[DeadBand], sear
     _advice.require_true_dead_times(draft, bands)
     if tuning := caution(test, draft.paths().values(), search.frequency_change):
         draft.set_tuning(tuning)
+    fits = test.outputs.values()
+    errors = [(fit.record, fit.response.errors(fit.best), fit.best.slowest) for fit in fits if fit.record]
+    draft.set_disturbance(disturbance_keys(errors))
     model = replace(model, config=draft.config(), comments=draft.comments, text=rig_text(draft))
     objections = try_loop(model, draft.guesses.duration, test.wording)
     if tuning:

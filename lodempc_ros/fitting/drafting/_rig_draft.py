@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain, count
 from typing import Any, Literal
@@ -66,9 +66,6 @@ class RigDraft:
         for name in test.outputs:
             self._add_output(name)
         self.set_guesses(self.guesses)
-        noises = [(fit.record, fit.best.noise, fit.best.slowest) for fit in test.outputs.values() if fit.record]
-        for key, value in _load.disturbance_keys(noises).items():
-            self._set(key, value, _load.COMMENT)
         self._set("controller.latch_faults", True, "after a sensor fault, the inputs stay at `safe` until a reset")
 
     def config(self) -> Config:
@@ -116,6 +113,10 @@ class RigDraft:
         self._set("controller.lag", _digits(caution.lag, 2), f"a wide delay margin, since {caution.reason}")
         if caution.input_deviation:
             self._set("controller.input_deviation", caution.input_deviation, "and small moves")
+
+    def set_disturbance(self, keys: Mapping[str, float]) -> None:
+        for key, value in keys.items():
+            self._set(key, value, _load.COMMENT)
 
     def set_before(self, name: str, value: float) -> None:
         """The input's `initial`. The equations and the states at the start stay as they are."""
