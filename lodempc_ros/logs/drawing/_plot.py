@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from ..._types import Array
 from ...config._config import Config
 from ...config._settings import COST
+from ...config.tables._units import split
 from ...control._step import Plan
 from ...control.mpc._planned_inputs import known_part
 from .._log import Log
 from ..judging._cost import cost_so_far, total_unit
 from ._learnt_curve import LearntCurve
-from ._units import split
 
 _MOST_PANELS = 6
 _MOST_LEGEND_SIGNALS = 8

@@ -11,11 +11,10 @@ import numpy as np
 from ..._types import Array
 from ...config._errors import InputError, suggest
 from ...config._settings import COST
+from ...config.tables import _cells, _units
+from ...config.tables._table import Table
+from ...config.tables._time import find_time, is_time_name, seconds, time_columns
 from .._log import EXTRAS, Log
-from ..drawing import _units
-from . import _cells
-from ._table import Table
-from ._time import find_time, is_time_name, seconds, time_columns
 
 
 @dataclass(frozen=True)

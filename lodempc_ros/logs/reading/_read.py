@@ -9,15 +9,15 @@ import numpy as np
 from ...config._config import Config
 from ...config._errors import InputError, suggest
 from ...config.files._daily import is_daily
+from ...config.tables._sheet import MAX_BYTES, Sheet
+from ...config.tables._table import Table
+from ...config.tables._text import read_text
 from .._layout import describe
 from .._log import Log
 from ._bag import read_bag
 from ._columns import Request, read_columns
 from ._days import read_days, recorded_pattern
-from ._sheet import MAX_BYTES, Sheet
-from ._table import Table
 from ._tags import find_tags, read_tags
-from ._text import read_text
 from ._workbooks import read_matlab, read_workbook
 
 

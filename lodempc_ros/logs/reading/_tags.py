@@ -10,12 +10,11 @@ import numpy as np
 
 from ..._types import Array
 from ...config._errors import InputError
+from ...config.tables import _cells, _units
+from ...config.tables._table import Table
+from ...config.tables._time import find_time, is_time_name, seconds, time_columns
 from .._log import Log, merge
-from ..drawing import _units
-from . import _cells
 from ._columns import Request, add_column, holds_numbers, match, name_all, plain, require
-from ._table import Table
-from ._time import find_time, is_time_name, seconds, time_columns
 
 # Headers, in the order of preference.
 _TAGS: tuple[str, ...] = (

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...config._errors import InputError
 from ...config._libraries import require_libraries
-from ._sheet import Row, Sheet
+from ...config.tables._sheet import Row, Sheet
 
 _CHUNK = 10_000
 

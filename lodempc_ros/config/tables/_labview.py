@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from ...config._errors import InputError
+from .._errors import InputError
 from . import _cells
 from ._sheet import Row
 

@@ -10,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from ..._types import Array
-from ...config._errors import InputError
+from .._errors import InputError
 from . import _cells
 from ._sheet import Row, Sheet
 

@@ -6,9 +6,8 @@ from collections.abc import Collection
 import numpy as np
 
 from ..._types import Array
-from ...config._errors import InputError
-from ..drawing import _units
-from . import _cells
+from .._errors import InputError
+from . import _cells, _units
 from ._table import Parser, Table
 
 # In the order of preference. Those of the second kind have other meanings too, so their values must look like a time.

@@ -11,10 +11,9 @@ from itertools import chain, islice, tee
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from ...config._errors import InputError
-from ...config.files._yaml import guess_encoding
-from ..drawing import _units
-from . import _cells
+from .._errors import InputError
+from ..files._yaml import guess_encoding
+from . import _cells, _units
 from ._labview import labview_rows
 from ._sheet import MAX_BYTES, Row, Sheet
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..._types import Array
-from ..drawing import _units
+from . import _units
 
 DAY = 86400.0
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "nat"}
