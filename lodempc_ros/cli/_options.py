@@ -13,6 +13,7 @@ from ..config.files._editing import rewrite
 from ..config.files._file import has_content
 from ..config.files._replacing import replace_text
 from ..config.files._yaml import parse_value
+from ..config.tables._time import UNITS as TIME_UNITS
 from ..launching._session import port_number
 from ._printing import warn
 
@@ -58,7 +59,10 @@ def add_log_options(parser: argparse.ArgumentParser) -> None:
         "--sample-time", type=positive, metavar="S", help="seconds between rows, for a log without times"
     )
     parser.add_argument(
-        "--time-unit", choices=("ns", "us", "ms", "s", "min", "h", "day"), help="where the time's header does not say"
+        "--time-unit",
+        choices=TIME_UNITS,
+        metavar="UNIT",
+        help="such as ms, min, h, day, hh:mm or yymmddhhmmss, where the time's header does not say",
     )
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     parser.add_argument("--namespace", metavar="N", help="the rig to read from a bag that holds several")

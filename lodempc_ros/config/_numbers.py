@@ -3,8 +3,10 @@
 import math
 import re
 
+DAY = 86_400.0  # seconds
+
 _EVERYDAY_EXPONENTS = range(-4, 9)  # from 0.0001 to just under 1,000,000,000
-_UNITS_OF_TIME = (("d", 86400), ("h", 3600), ("min", 60))
+_UNITS_OF_TIME = (("d", DAY), ("h", 3600), ("min", 60))
 _STEPS_IN_RANGE, _MOST_DECIMALS, _LARGEST_PLAIN = 2000, 5, 1e7
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 

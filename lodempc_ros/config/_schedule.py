@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from graphlib import CycleError, TopologicalSorter
 
 from ._errors import shorten, suggest
-from ._profile import read_profile
 from ._signal import Signal
 from ._values import Values
 from .equations._comparison import Comparison, read_comparison
@@ -134,10 +133,12 @@ def _read_event(config: Values, name: str, signals: Sequence[Signal], equations:
         signal: ((config[f"{prefix}.ramp"],), (value,)) for signal, value in values.items()
     }
     if path := config[f"{prefix}.file"]:
+        from ._profile import read_profile  # only now, since a node limits NumPy's threads before that is imported
+
         try:
             profile = read_profile(path, signals)
         except ValueError as error:
-            raise config.error(f"{prefix}.file", f"{path}: {error}") from None
+            raise config.error(f"{prefix}.file", str(error)) from None
         for signal in profile:
             if signal in trajectories or signal in bands:
                 raise config.error(f"{prefix}.file", f"has a column for {signal}, which the event sets too. Keep one.")

@@ -256,14 +256,15 @@ def test_a_profile_reads_as_people_save_it_and_from_a_copy_of_the_rig_file(conte
     [
         ("t,x_2\n0,0.1\n", "Did you mean 'x2'"),
         ("0,0.1\n", "no header"),
-        ("t,x2\n", "no value for x2"),
+        ("t,x2\n", "no rows of numbers"),
+        ("t,x2,d\n0,,1\n", "no value for x2"),
         ("t,x2\n5,0.1\n4,0.1\n", "line 3: the time falls"),
-        ("t,x2\n5,0,1\n", "line 2: .*decimals with a point"),
-        ("t;x2\n1.000;0,1\n", "both points and commas"),
+        ("t,x2\n5,0,1\n", "line 2 has 3 cells.*decimals with a point"),
+        ("t;x2\n0.5;0,1\n1.000;0,2\n", "line 3.*decimal or group thousands"),
         ("t,x2\n0,high\n", "line 2: a cell must be a number"),
         ("t,x2\n0,0.1\n1,7\n", "x2: 7 is outside the limits"),
         ("t,x2 (cm)\n0,0.1\n", "Nothing is converted"),
-        ("t (weeks),x2\n0,0.1\n", "gives the time in"),
+        ("t (weeks),x2\n0,0.1\n", "'weeks' is no known unit of time"),
     ],
 )
 def test_a_bad_profile_is_refused_with_its_cause(content, message, tmp_path):

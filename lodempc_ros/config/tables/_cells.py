@@ -10,9 +10,10 @@ from functools import lru_cache
 import numpy as np
 
 from ..._types import Array
+from .._numbers import DAY
 from . import _units
 
-DAY = 86400.0
+OTHER_MARK = {".": ",", ",": "."}
 _BLANKS = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "---", "nat"}
 _BLANKS |= {"unavailable", "unknown", "bad", "no data"}  # what historians store for a lost reading
 _SWITCHES = dict.fromkeys(("true", "on", "yes", "high", "open", "wahr"), 1.0)
@@ -37,6 +38,15 @@ _CLOCK = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 
+# 20240303, 20240303111000, 20240303T111000Z, 20240303_1110 or 20240303 11:10:00, but no count that a logger would have.
+_COMPACT_DATE = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
+_COMPACT_TIME = r"([01]\d|2[0-3]):?([0-5]\d)"
+_COMPACT = re.compile(
+    rf"{_COMPACT_DATE}(?:[T _-]|(?=\d{{6}}(?:\d{{3}})?(?!\d))){_COMPACT_TIME}"
+    r"(?::?([0-5]\d)(?:[.,]?(\d+))?)?(Z|[+-]\d\d:?\d\d)?",
+    re.ASCII,
+)
+
 
 class CellError(ValueError):
     """A cell that cannot be read, with its row's index."""
@@ -52,7 +62,13 @@ def is_blank(cell: str) -> bool:
 
 def is_clock(cell: str) -> bool:
     """Whether it is a time of day, a date, or both."""
-    return bool(cell and _CLOCK.fullmatch(cell))
+    return bool(cell and _match_clock(cell))
+
+
+def is_date(cell: str) -> bool:
+    """Whether it is a date alone. One in bare digits may as well be a number."""
+    match = _match_clock(cell) if cell else None
+    return bool(match and not match["h"]) or bool(re.fullmatch(_COMPACT_DATE, cell))
 
 
 def is_number(cell: str) -> bool:
@@ -73,13 +89,19 @@ def common_unit(cells: Iterable[str]) -> str:
     return units.pop() if len(units) == 1 else ""
 
 
+def bare_number(cell: str) -> str:
+    """Without its unit, and without spaces or apostrophes between the thousands."""
+    cell = _tidy(cell)
+    return cell.removesuffix(_unit(cell)).strip()
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The marks that some cell proves to be decimal. `1,234`, `1.234` and `4.3.2025` prove nothing."""
     marks = set()
     for cell in map(_tidy, cells):
         mark = max(".,", key=cell.rfind)
         if mark not in marks and cell.count(mark) == 1:
-            number = cell.removesuffix(_unit(cell)).strip()
+            number = bare_number(cell)
             if _NUMERAL.fullmatch(number) and not _GROUPED[mark].fullmatch(number):
                 marks.add(mark)
     return marks
@@ -104,19 +126,38 @@ def numbers(cells: Sequence[str], marks: set[str], unit: str = "") -> Array:
     return np.array(values)
 
 
-def clocks(cells: Sequence[str]) -> Array:
-    """For each cell, a code for its date and its time of day in seconds. NaN stands for what it lacks."""
+def clocks(cells: Sequence[str], two_fields: str = "") -> Array:
+    """For each cell, a code for its date and its time of day in seconds. NaN stands for what it lacks.
+
+    `two_fields` says what `10:05` is: "hh:mm" or "mm:ss". Without that, it is refused.
+    """
     rows = []
     for index, cell in enumerate(cells):
         if is_blank(cell) or FAILED.fullmatch(cell):
             rows.append((math.nan, math.nan))
             continue
-        match = _CLOCK.fullmatch(cell)
-        if not match or not (match["s"] or match["f"] or match["date"] or match["half"]):
-            problem = "could be hours and minutes, or minutes and seconds" if match else "is no clock time"
-            raise CellError(index, f"'{cell[:40]}' {problem}. Write hh:mm:ss, or seconds.")
-        rows.append((_date_code(match["date"]) if match["date"] else math.nan, _time_of_day(match)))
+        match = _match_clock(cell)
+        if not match:
+            raise CellError(index, f"'{cell[:40]}' is no clock time. Write hh:mm:ss, or seconds.")
+        if not (match["s"] or match["f"] or match["date"] or match["half"]):
+            if not two_fields:
+                problem = "could be hours and minutes, or minutes and seconds"
+                remedy = "Write hh:mm:ss, or put (hh:mm) or (mm:ss) after the column's name."
+                raise CellError(index, f"'{cell[:40]}' {problem}. {remedy}")
+            rows.append((math.nan, _time_of_day(match) / (60 if two_fields == "mm:ss" else 1)))
+        else:
+            rows.append((_date_code(match["date"]) if match["date"] else math.nan, _time_of_day(match)))
     return np.array(rows).reshape(-1, 2)
+
+
+def dates(cells: Sequence[str]) -> Array:
+    """As `clocks`, for a column of dates that may be in bare digits."""
+    return clocks([re.sub(rf"^{_COMPACT_DATE}$", r"\1-\2-\3", cell) for cell in cells])
+
+
+def compact_clocks(cells: Sequence[str]) -> Array:
+    """As `clocks`, for hhmmss, which may have lost its leading zeros."""
+    return clocks([re.sub(r"^(\d\d)(\d\d)", r"\1:\2:", cell.zfill(6)) if cell.isdigit() else cell for cell in cells])
 
 
 def clock_times(stamps: Array) -> Array:
@@ -131,6 +172,13 @@ def clock_times(stamps: Array) -> Array:
     times = np.full(len(stamps), np.nan)
     times[known] = np.round(seconds - seconds[:1], 6)
     return times
+
+
+def _match_clock(cell: str) -> re.Match[str] | None:
+    if compact := _COMPACT.fullmatch(cell):
+        year, month, day, hours, minutes, seconds, fraction, zone = compact.groups()
+        cell = f"{year}-{month}-{day} {hours}:{minutes}:{seconds or '00'}.{fraction or 0}{zone or ''}"
+    return _CLOCK.fullmatch(cell)
 
 
 def _tidy(cell: str) -> str:
@@ -157,9 +205,10 @@ def _number(index: int, cell: str, marks: set[str]) -> float:
         return float(text)
     possible = marks if len(marks) == 1 else decimal_marks([text])
     if len(possible) != 1:
-        raise CellError(index, f"in '{cell}', the mark could be decimal or group thousands. Save with decimal points.")
+        remedy = "Save the file without thousands separators. If it is decimal, add a 0 to this number."
+        raise CellError(index, f"in '{cell}', the mark could be decimal or group thousands. {remedy}")
     (mark,) = possible
-    group = ",."[mark == ","]
+    group = OTHER_MARK[mark]
     whole, _, fraction = text.partition(mark)
     if (group in whole and not _GROUPED[group].fullmatch(whole)) or {".", ","} & set(fraction):
         raise CellError(index, f"'{cell}' does not fit the file's decimal mark '{mark}'. Use one kind throughout.")

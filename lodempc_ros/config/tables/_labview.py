@@ -1,7 +1,6 @@
 """The table within a LabVIEW measurement file."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 from .._errors import InputError
 from . import _cells
@@ -10,7 +9,7 @@ from ._sheet import Row
 _TIME = "X_Value"
 
 
-def labview_rows(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
+def labview_rows(source: str, rows: Iterator[Row]) -> Iterator[Row]:
     """One header and one column of times, without the settings that stand before each segment."""
     settings: dict[str, list[str]] = {}
     for line, cells in rows:
@@ -27,6 +26,6 @@ def labview_rows(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
     for count, (line, cells) in enumerate(row for row in rows if not _cells.is_text(row[1][0])):
         cells = [cell.replace(",", ".") for cell in cells]
         if len({cells[k] for k in clocks if k < len(cells)} - {""}) > 1:
-            raise InputError(f"{path}: line {line}: the channels have their own times. Save them with one X column.")
+            raise InputError(f"{source}: line {line}: the channels have their own times. Save them with one X column.")
         time = cells[0] or ("" if interval is None else repr(count * interval))
         yield line, [time, *(cells[k] for k in channels if k < len(cells))]

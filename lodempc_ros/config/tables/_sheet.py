@@ -14,6 +14,7 @@ class Sheet:
     Attributes:
         rows: gives those that are not empty.
         commas: False if no cell can hold a comma.
+        points: False if a point can only be a decimal point, unless a cell proves a decimal comma.
         open_ended: whether the last line lacks its line end, and so may have been cut off.
     """
 
@@ -21,4 +22,5 @@ class Sheet:
     name: str = ""
     separator: str = ""
     commas: bool = False
+    points: bool = False
     open_ended: bool = False

@@ -2,7 +2,7 @@
 
 import re
 from array import array
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import islice
@@ -13,17 +13,23 @@ from ..._types import Array
 from .._errors import InputError
 from . import _cells
 from ._sheet import Row, Sheet
+from ._thousands import Sizes, customary_marks, shown_marks
 
 Parser = Callable[[Sequence[str]], Array]
 
 _HEAD_CELLS = 50_000
 _PROBE_ROWS = 200
 _CHUNK = 2000  # rows
+_NO_ROWS = "has no rows of numbers. It needs a header, and a row for each time."
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|mean|average|avg|min(imum)?|max(imum)?):?", re.IGNORECASE)
 
 
 class Table:
     """A header and the rows below it, among titles, banners, units and remarks.
+
+    Args:
+        typed: whether a person has typed it, as a profile. Rows may then lack their last cells, the last line is never
+            taken as cut off, and below the header nothing but comments is left out.
 
     Attributes:
         headers: for a table without any, `column 1` and so on.
@@ -31,16 +37,19 @@ class Table:
         known: how many of the headers the caller expects.
     """
 
-    def __init__(self, source: str, sheet: Sheet, is_known: Callable[[str], bool]) -> None:
-        self.source, self._sheet = source, sheet
+    def __init__(self, source: str, sheet: Sheet, is_known: Callable[[str], bool], *, typed: bool = False) -> None:
+        self.source, self._sheet, self._typed = source, sheet, typed
+        self._assumptions: dict[int, str] = {}
         self._notes: dict[str, tuple[int, int]] = {}
         rows, cells = [], 0
-        for _, row in sheet.rows():
+        for _, row in self._all_rows():
             rows.append(row)
             cells += len(row)
             if cells > _HEAD_CELLS and len(rows) > 2 * _PROBE_ROWS:
                 break
         self._first, header = _find_start(rows, is_known, source)
+        if typed and header is not None:
+            self._first = next(k for k in range(header + 1, len(rows)) if any(map(_cells.is_value, rows[k])))
         self._above = rows[: self._first]
         width = Counter(_filled_width(row) for row in rows[self._first :]).most_common(1)[0][0]
         self.headers = [] if header is None else _headers(self._above[header:], sheet.separator)
@@ -53,24 +62,29 @@ class Table:
         self._starts_with_value = not _cells.is_text(rows[self._first][0])
         body = [row for _, row in islice(self.rows(), len(rows) - self._first)]
         if not body:
-            raise InputError(f"{source}: has no rows of numbers. A log needs a header and one row per sample.")
+            raise InputError(f"{source}: {_NO_ROWS}")
         self.head = [[row[index] for row in body] for index in range(len(self.headers))]
 
     @property
     def notes(self) -> list[str]:
-        return [
+        about_lines = [
             f"line {line} {what}" + (f", and so were {count - 1} more" if count > 1 else "")
             for what, (line, count) in self._notes.items()
         ]
+        return [*about_lines, *self._assumptions.values()]
 
-    def numbers(self, index: int) -> Parser:
-        return partial(_cells.numbers, marks=self._marks, unit=_cells.common_unit(self.head[index][:_PROBE_ROWS]))
+    def numbers(self, index: int, limit: float | None = None, tag: int | None = None) -> Parser:
+        """`limit` is the largest magnitude of the signal's range. For many signals, the column `tag` names them."""
+        self._assumptions.pop(index, None)
+        marks = self._proven_marks or self._marks_from_sizes(index, limit, tag)
+        return partial(_cells.numbers, marks=marks, unit=_cells.common_unit(self.head[index][:_PROBE_ROWS]))
 
     def read(
         self, columns: Sequence[tuple[int, Parser]], keep: Callable[[list[str]], bool] | None = None
     ) -> tuple[Array, list[Array]]:
         """The line number of each row, and each of the columns as its parser gives it."""
         self._notes = {}
+        self._assumptions = {k: self._assumptions[k] for k, _ in columns if k in self._assumptions}
         rows = (row for row in self.rows() if keep(row[1])) if keep else self.rows()
         lines, stores = array("i"), [array("d") for _ in columns]
         while chunk := list(islice(rows, _CHUNK)):
@@ -82,22 +96,53 @@ class Table:
                     place = f"line {chunk[error.index][0]}, column '{self.headers[index]}'"
                     raise InputError(f"{self.source}: {place}: {error}") from None
                 for row in np.flatnonzero(np.isinf(values)).tolist():
+                    if self._typed:
+                        raise InputError(f"{self.source}: line {chunk[row][0]}: a cell must be a finite number.")
                     self._note(chunk[row][0], f"has no finite number for '{self.headers[index]}', and was left blank")
                     values[row] = np.nan
                 store.frombytes(values.tobytes())
         return np.frombuffer(lines, np.intc), [np.frombuffer(store) for store in stores]
 
     @cached_property
-    def _marks(self) -> set[str]:
+    def _proven_marks(self) -> set[str]:
         """The decimal marks, which one cell anywhere in the file may prove."""
-        marks, commas, rows = set[str](), False, self.rows()
-        while self._sheet.commas and len(marks) < 2 and (chunk := list(islice(rows, _CHUNK))):
+        if not (self._sheet.commas or self._sheet.points):
+            return {"."}
+        proven, rows = set[str](), self.rows()
+        possible = {".", ","} if self._sheet.commas else {"."}
+        while possible - proven and (chunk := list(islice(rows, _CHUNK))):
             cells = {cell for _, row in chunk for cell in row}
-            for mark in {".", ","} - marks:
-                marked = [cell for cell in cells if mark in cell]
-                commas |= mark == "," and bool(marked)
-                marks |= _cells.decimal_marks(marked)
-        return (marks or ({","} if self._sheet.separator == ";" else set())) if commas else {"."}
+            for mark in possible - proven:
+                proven |= _cells.decimal_marks(cell for cell in cells if mark in cell)
+        return proven
+
+    @cached_property
+    def _sizes(self) -> list[Sizes]:
+        sizes, rows = [Sizes() for _ in self.headers], self.rows()
+        while chunk := list(islice(rows, _CHUNK)):
+            for index, each in enumerate(sizes):
+                each.add({row[index] for _, row in chunk})
+        return sizes
+
+    def _marks_from_sizes(self, index: int, limit: float | None, tag: int | None) -> set[str]:
+        """The decimal mark of a column, in a file whose only numbers with a mark are such as 1.240."""
+        own, separator = [self._sizes[index]], self._sheet.separator
+        if not own[0].mark or (own[0].mark == "." and not self._sheet.points):
+            return {"."}
+        if tag is not None:
+            by_tag: defaultdict[str, Sizes] = defaultdict(Sizes)
+            for _, row in self.rows():
+                by_tag[row[tag]].add([row[index]])
+            own = [each for each in by_tag.values() if each.mark]
+        others = [each for k, each in enumerate(self._sizes) if each.mark and k != index]
+        if separator == ",":  # there, "1,234" is how a spreadsheet saves thousands, so the limits may be what is wrong
+            limit = None
+        if shown := shown_marks(own, limit) or shown_marks(others, None):
+            return shown
+        marks = customary_marks(own, others, separator, limit)
+        if marks == {"."} and separator == ";":
+            self._assumptions[index] = f"the points in column '{self.headers[index]}' were taken for decimal points"
+        return marks
 
     def _note(self, line: int, what: str) -> None:
         first, count = self._notes.get(what, (line, 0))
@@ -107,21 +152,31 @@ class Table:
         """The rows of data, each with a cell for every column."""
         width, above = len(self.headers), {tuple(row) for row in self._above}
         suspects = {row[0] for row in above}
-        rows: Iterator[Row] = islice(self._sheet.rows(), self._first, None)
-        for line, row in self._uncut(rows) if self._sheet.open_ended else rows:
+        rows: Iterator[Row] = islice(self._all_rows(), self._first, None)
+        if self._typed:
+            rows = ((line, _as_wide(row, width)) for line, row in rows)
+        elif self._sheet.open_ended:
+            rows = self._uncut(rows)
+        for line, row in rows:
             if len(row) != width or not row[0][:1].isdigit() or row[0] in suspects:
                 if tuple(row) in above or _is_comment(row) or row[0].startswith("```"):
                     continue
-                if self._is_remark(row):
+                if not self._typed and self._is_remark(row):
                     self._note(line, "holds no data, and was left out")
                     continue
                 if len(row) < width or any(row[width:]):
                     remedy = "Give each row one cell per column."
                     if len(row) > width and self._sheet.separator == ",":
-                        remedy = "If the numbers have decimal commas, save the file with semicolons."
+                        remedy = "Write decimals with a point, or save the file with semicolons."
                     problem = f"has {len(row)} cells, but the {'header' if self.has_header else 'table'} has {width}"
                     raise InputError(f"{self.source}: line {line} {problem}. {remedy}")
             yield line, row
+
+    def _all_rows(self) -> Iterator[Row]:
+        """Only a program puts a comment's mark before its header."""
+        if self._typed:
+            return (row for row in self._sheet.rows() if not _is_comment(row[1]) and not row[1][0].startswith("```"))
+        return self._sheet.rows()
 
     def _is_remark(self, row: list[str]) -> bool:
         """A row of totals, or a message among the rows."""
@@ -141,6 +196,11 @@ class Table:
             self._note(line, "looks cut off, and was left out")
         else:
             yield line, cells
+
+
+def _as_wide(row: list[str], width: int) -> list[str]:
+    """With empty cells for those that it lacks, and without remarks beyond the last column."""
+    return row if any(map(_cells.is_number, row[width:])) else [*row, *[""] * width][:width]
 
 
 def _is_cut(row: list[str], earlier: list[list[str]]) -> bool:
@@ -181,7 +241,7 @@ def _find_start(rows: list[list[str]], is_known: Callable[[str], bool], source: 
 
     clean = next(filter(is_clean, range(len(rows))), None) if usual else None
     if clean is None:
-        raise InputError(f"{source}: has no rows of numbers. A log needs a header and one row per sample.")
+        raise InputError(f"{source}: {_NO_ROWS}")
     names = {k: _uncommented(row) for k, row in enumerate(rows[:clean]) if not is_data(row) and len(row) > max(usual)}
     if not names:  # a header that is too short is an error, unless it may as well be a title
         names = {k: _uncommented(row) for k, row in enumerate(rows[:clean]) if sum(map(is_known, row)) > 1}

@@ -1,6 +1,7 @@
 """Rows from a text file of any encoding and separator, or from the capture of a serial port."""
 
 import codecs
+import contextlib
 import csv
 import io
 import re
@@ -19,7 +20,7 @@ from ._sheet import MAX_BYTES, Row, Sheet
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _BLOCK = 200_000  # characters
-_PROBE_ROWS = 200
+_PROBE_ROWS, _TITLE_ROWS = 200, 20
 _STAMP_HEADER = "received"
 _INVISIBLE = re.compile(r"[\ufeff\u200b\x1a]|\x1b\[[\d;]*m")  # the last are a terminal's colours
 # The time that a serial monitor puts before each line: `10:58:00.000 -> ` or `[10:58:00.000] `.
@@ -41,36 +42,45 @@ def _as_cp1252(error: Any) -> tuple[str, int]:
 codecs.register_error("lodempc_cp1252", _as_cp1252)
 
 
-def read_text(path: Path) -> Sheet:
-    blocks = partial(_blocks, _opener(path))
+def read_text(path: Path, remedy: str) -> Sheet:
+    return text_sheet(str(path), _opener(path), remedy)
+
+
+def text_sheet(
+    source: str, opener: Callable[[], BinaryIO], remedy: str, is_known: Callable[[str], bool] | None = None
+) -> Sheet:
+    """`remedy` is for a file that holds no text. `is_known` tells the headers of a table whose rows may be short."""
+    blocks = partial(_blocks, opener)
     start = next(blocks(), "")
     if len(re.findall(r"[\x01-\x08\x0e-\x1f]", start[:4000])) > 0.03 * len(start[:4000]) + 10:
-        raise InputError(
-            f"{path}: is not a text file. Give a CSV file, a workbook, a .mat file or a rosbag2 recording."
-        )
+        raise InputError(f"{source}: is not a text file. {remedy}")
     probe = start.split("\n")
     stamped = sum(bool(_STAMP.match(line)) for line in probe) > sum(map(bool, probe)) / 2
     bare = [_unstamp(line)[1] for line in probe] if stamped else probe
-    labels = _labels(bare)
+    by_header = _separator_of_header(bare, is_known) if is_known else ""
+    labels = [] if by_header else _labels(bare)
     labview = re.match(r"(?s)LabVIEW Measurement.*?\nX_Value([\t,])", start)
-    separator = labview[1] if labview else _find_separator(bare)
+    separator = labview[1] if labview else by_header or _find_separator(bare)
 
     def rows() -> Iterator[Row]:
         lines = chain.from_iterable(map(io.StringIO, blocks()))
         try:
             if labview:
-                yield from labview_rows(path, _rows(lines, separator))
+                yield from labview_rows(source, _rows(lines, separator))
             elif labels:
                 yield from _labelled_rows(lines, labels, stamped)
             else:
                 yield from (_stamped_rows if stamped else _rows)(lines, separator)
         except csv.Error as error:
-            raise InputError(f"{path}: not a CSV table: {error}. Look for an unclosed quote.") from None
+            raise InputError(f"{source}: not a CSV table: {error}. Look for an unclosed quote.") from None
 
-    commas, end = False, ""
+    commas, points, end = False, False, ""
     for block in blocks():
         commas, end = commas or ('"' if separator == "," else ",") in block, block.rstrip(" ")[-1:] or end
-    return Sheet(rows, "", "" if labels else separator, commas and not labels and not labview, end != "\n")
+        points = points or (separator != "," and "." in block)
+    if labels or labview:  # a program has written these, without thousands separators
+        commas = points = False
+    return Sheet(rows, "", "" if labels else separator, commas, points, open_ended=end != "\n")
 
 
 def _opener(path: Path) -> Callable[[], BinaryIO]:
@@ -104,6 +114,15 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
         cells = list(map(str.strip, row))
         if any(cells):
             yield reader.line_num, cells
+
+
+def _separator_of_header(lines: list[str], is_known: Callable[[str], bool]) -> str:
+    """The first that gives one of the first rows two known headers, if any does."""
+    for mark in _SEPARATORS:
+        with contextlib.suppress(csv.Error):
+            if any(sum(map(is_known, row)) > 1 for _, row in islice(_rows(lines, mark), _TITLE_ROWS)):
+                return mark
+    return ""
 
 
 def _find_separator(lines: list[str]) -> str:

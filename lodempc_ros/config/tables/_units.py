@@ -3,6 +3,8 @@
 import re
 import unicodedata
 
+from .._numbers import DAY
+
 _LITRE = 1e-3
 SECONDS: dict[str, float] = {
     name: size
@@ -13,7 +15,7 @@ SECONDS: dict[str, float] = {
         (1.0, "s sec secs second seconds sek sekunden"),
         (60.0, "min mins minute minutes minuten"),
         (3600.0, "h hr hrs hour hours stunden"),
-        (86400.0, "day days"),
+        (DAY, "day days"),
     )
     for name in names.split()
 }

@@ -24,12 +24,14 @@ class Request:
     Attributes:
         signals: the topic and unit of each, by name. Without any, every column of numbers is a signal.
         columns: the header that the user gave for a signal, or for `t`.
+        limits: the largest magnitude of each signal's range, where a rig gives it.
     """
 
     signals: Mapping[str, tuple[str, str]]
     columns: Mapping[str, str] = field(default_factory=dict)
     sample_time: float | None = None
     time_unit: str = ""
+    limits: Mapping[str, float] = field(default_factory=dict)
 
     def unit(self, name: str) -> str:
         return self.signals.get(name, self.signals.get(name.rpartition(".")[0], ("", "")))[1]
@@ -52,12 +54,13 @@ def read_columns(table: Table, request: Request) -> Log:
     found = match(table.source, table.headers, request)
     time = found.pop("t", None)
     if time is None and not request.sample_time:
-        time = find_time(table, set(found.values()))
+        time = require_time(table, set(found.values()))
     if not request.signals:
         numeric = [index for index, cells in enumerate(table.head) if index != time and holds_numbers(cells)]
         found = name_all(table.source, table.headers, numeric, found)
-    clock = [] if time is None or request.sample_time else time_columns(table, time)
-    lines, values = table.read([*((index, table.numbers(index)) for index in found.values()), *clock])
+    clock = [] if time is None or request.sample_time else time_columns(table, time, request.time_unit)
+    signals = [(k, table.numbers(k, _limit(name, table.headers[k], request))) for name, k in found.items()]
+    lines, values = table.read([*signals, *clock])
     log = Log(table.source, np.zeros(0), {}, notes=table.notes, lines=lines)
     for name, index in found.items():
         add_column(log, name, table.headers[index], _cells.common_unit(table.head[index]), values.pop(0), request)
@@ -67,6 +70,16 @@ def read_columns(table: Table, request: Request) -> Log:
         log.clock = table.headers[time]
         _order(log, seconds(table, time, values, request.time_unit))
     return log
+
+
+def require_time(table: Table, taken: set[int]) -> int:
+    index = find_time(table, taken)
+    if index is None:
+        raise InputError(
+            f"{table.source}: no column is the time ({', '.join(table.headers[:12])}). "
+            "Name it with --column t=HEADER, or give --sample-time."
+        )
+    return index
 
 
 def match(source: str, headers: Sequence[str], request: Request) -> dict[str, int]:
@@ -135,6 +148,14 @@ def add_column(log: Log, name: str, header: str, unit: str, values: Array, reque
         log.notes.append(f"column '{header}' was converted to {wanted}")
         values = values * conversion[0] + conversion[1]
     log.columns[name], log.units[name] = values, wanted or unit
+
+
+def _limit(name: str, header: str, request: Request) -> float | None:
+    """The largest magnitude of the signal's range, unless the column is in another unit."""
+    wanted = request.unit(name)
+    stated = _units.split(header, wanted)[1]
+    is_alike = not stated or _units.normalise(stated) == _units.normalise(wanted)
+    return request.limits.get(name.partition(".")[0]) if is_alike else None
 
 
 def _find(source: str, headers: Sequence[str], names: Sequence[str], unit: str) -> int | None:

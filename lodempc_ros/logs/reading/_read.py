@@ -20,6 +20,8 @@ from ._days import read_days, recorded_pattern
 from ._tags import find_tags, read_tags
 from ._workbooks import read_matlab, read_workbook
 
+_FORMATS = "Give a CSV file, a workbook, a .mat file or a rosbag2 recording."
+
 
 def read_log(
     name: str | Path,
@@ -43,7 +45,7 @@ def read_log(
     path, columns = Path(name).expanduser(), {signal: signal for signal in signals} | dict(columns or {})
     pattern = path if is_daily(path.name) else recorded_pattern([path]) if path.is_dir() else None
     if not (pattern or path.exists()):
-        raise InputError(f"{name}: no such file. Give a CSV file, a workbook, a .mat file or a rosbag2 recording.")
+        raise InputError(f"{name}: no such file. {_FORMATS}")
     wanted = {signal: (signal, (units or {}).get(signal, "")) for signal in signals}
     wanted = {s.name: (s.topic, s.unit) for s in config.signals} if config else wanted
     for signal in columns if wanted else ():
@@ -52,7 +54,8 @@ def read_log(
             raise InputError(f"--column {signal}={columns[signal]}: {problem}")
     if path.name == "metadata.yaml":
         path = path.parent
-    request = Request(wanted, columns, sample_time, time_unit)
+    limits = {s.name: max(abs(s.min), abs(s.max)) for s in config.signals} if config else {}
+    request = Request(wanted, columns, sample_time, time_unit, limits)
     try:
         if pattern:
             log = read_days(pattern, lambda day: _read_table(day, request, sheet), days)
@@ -97,7 +100,7 @@ def _sheets(path: Path) -> list[Sheet]:
         return read_workbook(path)
     if start[126:] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and b"\0" in start):
         return [read_matlab(path)]
-    return [read_text(path)]
+    return [read_text(path, _FORMATS)]
 
 
 def _read_table(path: Path, request: Request, name: str) -> Log:

@@ -12,9 +12,9 @@ from ..._types import Array
 from ...config._errors import InputError
 from ...config.tables import _cells, _units
 from ...config.tables._table import Table
-from ...config.tables._time import find_time, is_time_name, seconds, time_columns
+from ...config.tables._time import is_time_name, seconds, time_columns
 from .._log import Log, merge
-from ._columns import Request, add_column, holds_numbers, match, name_all, plain, require
+from ._columns import Request, add_column, holds_numbers, match, name_all, plain, require, require_time
 
 # Headers, in the order of preference.
 _TAGS: tuple[str, ...] = (
@@ -80,11 +80,10 @@ def read_tags(table: Table, request: Request, tag: int, value: int) -> Log:
     if "t" in request.columns:
         time = require(table.source, table.headers, "t", request)
     elif not request.sample_time:
-        time = find_time(table, {tag, value})
-    clock = [] if time is None or request.sample_time else time_columns(table, time)
-    _, (which, values, *stamps) = table.read(
-        [(tag, partial(_codes, codes)), (value, table.numbers(value)), *clock], keep
-    )
+        time = require_time(table, {tag, value})
+    clock = [] if time is None or request.sample_time else time_columns(table, time, request.time_unit)
+    numbers = table.numbers(value, tag=tag)
+    _, (which, values, *stamps) = table.read([(tag, partial(_codes, codes)), (value, numbers), *clock], keep)
     times = seconds(table, time, stamps, request.time_unit) if time is not None and clock else None
     series = {}
     for name, index in found.items():
