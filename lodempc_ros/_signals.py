@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 _ENDING = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT)
 INCOMPLETE_RECORDING = 3  # the exit code of a node that has ended in order, but could not record every row
+FINISHED_WITH_FAULT = 3  # that of `lodempc up --once`, if something has failed but the run must not begin again
 
 
 class _Flag(threading.Event):

@@ -35,12 +35,14 @@ class Session:
         config: the controller's.
         files: by role, which is the end of a node's executable's name.
         emulated: whether the emulator must run, on the bridge's file.
+        finished_file: made by the node that ends the run, when its duration is over.
     """
 
     config: Config
     files: Mapping[str, Path]
     namespace: str
     emulated: bool
+    finished_file: Path | None = None
 
     @property
     def roles(self) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from pathlib import Path
 
-from ..nodes.process._arguments import SOURCE_FLAG
+from ..nodes.process._arguments import FINISHED_VARIABLE, SOURCE_FLAG
 from ._session import ENDING_VARIABLE, Session
 
 _PR_SET_PDEATHSIG = 1
@@ -73,6 +73,7 @@ class Supervisor:
     def _start(self, name: str, arguments: list[str]) -> None:
         environment = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", **child_environment()}
         environment[ENDING_VARIABLE] = str(self._session.ending_file)
+        environment[FINISHED_VARIABLE] = str(self._session.finished_file or "")
         environment.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
         self._started[name] = subprocess.Popen(
             [sys.executable, *arguments],

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._signals import FINISHED_WITH_FAULT
 from ..config._errors import InputError, shorten
 from ._supervisor import GRACE
 
@@ -76,6 +77,9 @@ class Unit:
         own = state_folder(self.name)
         writable = sorted({str(_nearest_existing(each)) for each in self.written if not each.is_relative_to(own)})
         is_in_temporary = any(path.is_relative_to(each) for path in (*self.read, *self.written) for each in _TEMPORARY)
+        restart = ["Restart=always"]
+        if self.runs_once:
+            restart = ["Restart=on-failure", f"RestartPreventExitStatus={FINISHED_WITH_FAULT}"]
         lines = [
             "[Unit]",
             f"Description=Control of a rig ({self.name})",
@@ -95,7 +99,7 @@ class Unit:
             f"EnvironmentFile=-/etc/lodempc/{self.name}.env",
             f"ExecStart={_command_line(self.command)}",
             f"SyslogIdentifier={self.name}",
-            f"Restart={'on-failure' if self.runs_once else 'always'}",
+            *restart,
             "RestartSec=5",
             "# Only the main process is told to stop. It ends the others in order, and the inputs go to safe.",
             "KillMode=mixed",

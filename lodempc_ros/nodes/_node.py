@@ -1,6 +1,7 @@
 """What the three nodes share: lifecycle, mode, events, memory, diagnostics and recording."""
 
 import hashlib
+import os
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -31,6 +32,7 @@ from ._parameters import ConfiguredNode
 from ._peers import Peers
 from ._recording import Recording
 from ._topics import group_by_topic
+from .process._arguments import FINISHED_VARIABLE
 from .process._context import is_rcl_error
 from .process._reload import RELOAD_SERVICE, SourceFile
 
@@ -235,6 +237,18 @@ class BaseNode(ConfiguredNode):
 
     def is_last(self, sample: int) -> bool:
         return self.config["run.duration"] is not None and sample >= count_samples(self.config)
+
+    def end_if_last(self, sample: int) -> None:
+        """The run counts as finished from here on, whatever goes wrong while the processes end."""
+        if not self.is_last(sample):
+            return
+        self.done = True
+        if name := os.environ.get(FINISHED_VARIABLE):
+            try:
+                Path(name).parent.mkdir(parents=True, exist_ok=True)
+                Path(name).touch()
+            except OSError as error:
+                self.get_logger().error(f"{name} cannot be made, so the next start runs again: {error.strerror}")
 
     def is_over(self) -> bool:
         """Whether another node has ended the run, so that this one only waits to be stopped."""

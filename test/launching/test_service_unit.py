@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import time
+from datetime import date, timedelta
 
 import pytest
 from helpers import ROOT, read_csv, two_tank, wait_for, with_own_mounts
@@ -142,3 +143,22 @@ def test_where_new_machine_code_is_forbidden_the_error_names_the_setting():
     if done.returncode == 77:
         pytest.skip("Linux before 6.3 cannot forbid that in this way")
     assert (done.returncode, "remove MemoryDenyWriteExecute" in done.stderr) == (2, True)
+
+
+def test_a_finished_batch_is_not_run_again_even_if_rows_were_dropped(cli, ros, tmp_path):
+    settings = ["run.memory=memory", "run.record=logs/{date}.csv", "run.lockstep=true", "run.duration=30"]
+    unit = cli("service", "two_tank", *(f"--set={each}" for each in settings))[1]
+    (logs := tmp_path / "logs").mkdir()
+    for day in (date.today(), date.today() + timedelta(1)):
+        (logs / f"{day}.csv").symlink_to("/dev/full")
+    up = ros.spawn(*command_of(unit)[1:])
+    assert f"RestartPreventExitStatus={up.wait(60)}" in unit.splitlines()
+    assert "the recording lacks 31 row(s)" in up.log.read_text()
+    shutil.rmtree(logs)
+    code, _, errors = cli(*command_of(unit)[3:])  # as at the next boot
+    assert (code, "has finished" in errors, logs.exists()) == (0, True, False)
+
+
+def test_only_a_run_with_a_duration_can_run_once(cli):
+    code, _, errors = cli("up", "two_tank", "--once", "finished")
+    assert (code, "--once is for a run with a duration" in errors) == (2, True)

@@ -46,6 +46,9 @@ def run(arguments: argparse.Namespace) -> int:
     command = [sys.executable, "-m", "lodempc_ros", "up", str(rig_file), "--plant", plant]
     command += ["--namespace", namespace] * (namespace != "/") + ["--panel"] * arguments.panel
     command += [f"--panel-port={arguments.panel_port}"] * (arguments.panel_port is not None)
+    runs_once = config["run.duration"] is not None
+    if runs_once:
+        command += ["--once", str(Path(config["run.memory"], f"{name}.finished"))]
     for setting in (*arguments.set, *(f"{key}={value}" for key, value in settings.items())):
         command += ["--set", setting]
     records = [Path(config[key]) for key in ("run.record", "controller.record") if config[key]]
@@ -58,7 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         read=[rig_file, Path(sys.executable), Path(__file__), Path.cwd()],
         written=[Path(config["run.memory"]), *(path.parent for path in records), *[rig_file.parent] * arguments.panel],
         needs_serial_port=plant == "bridge" and device["bridge.driver"] in ("serial", "modbus_rtu"),
-        runs_once=config["run.duration"] is not None,
+        runs_once=runs_once,
     )
     print(unit.text(), end="")
     for warning in warnings:

@@ -6,9 +6,10 @@ import shlex
 import tempfile
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
-from ..._signals import INCOMPLETE_RECORDING, stop_on_signals
+from ..._signals import FINISHED_WITH_FAULT, INCOMPLETE_RECORDING, stop_on_signals
 from ...config._config import Config
 from ...config._errors import InputError
 from ...config._keys.plant import count_samples
@@ -45,11 +46,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plant", default="sim", choices=PLANTS, help="what is controlled (default: sim)")
     parser.add_argument("--speed", default="", metavar="N|max", help="times real time, or max for lock-step")
     parser.add_argument("--namespace", default="", metavar="NS", help="keeps several rigs apart")
+    parser.add_argument("--once", metavar="FILE", help="is made when the duration is over; if it exists, nothing runs")
     _options.add_panel(parser)
     _options.add_run_outputs(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    finished = Path(arguments.once).expanduser().absolute() if arguments.once else None
+    if finished and finished.exists():
+        warn(f"this run has finished. To run it again, delete {finished}", "note")
+        return 0
     namespace = whole_namespace(arguments.namespace)
     rigs, warnings = load_rigs(arguments.config, namespace, _options.run_overrides(arguments))
     for warning in warnings:
@@ -63,6 +69,8 @@ def run(arguments: argparse.Namespace) -> int:
     duration = arguments.duration or config["run.duration"]
     if arguments.speed == "max" and not duration:
         duration = count_samples(config) * config.sample_time
+    if finished and not duration:
+        raise InputError("--once is for a run with a duration. Add --duration.")
     config = config.replace({"run.duration": duration, "run.overwrite": arguments.force or config["run.overwrite"]})
     if csv:
         config = config.replace({recording_key(arguments.plant): csv})
@@ -75,6 +83,7 @@ def run(arguments: argparse.Namespace) -> int:
         session = plan_session(
             config, Path(folder), arguments.plant, arguments.speed, str(record), namespace, others=rigs
         )
+        session = replace(session, finished_file=finished)
         travel_time = require_startable(session.config, arguments.plant, panel=arguments.panel)
         port = "" if arguments.panel_port is None else str(arguments.panel_port)
         codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel, port=port)
@@ -92,6 +101,8 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"Wrote {plot}")
     for name, code in codes.items():
         warn(f"the {name} {describe_exit(code)}", "error")
+    if finished and codes and (finished.exists() or INCOMPLETE_RECORDING in codes.values()):
+        return FINISHED_WITH_FAULT  # a disk that has dropped rows may have refused the file too
     return 0 if not codes else 2 if 2 in codes.values() else 1
 
 

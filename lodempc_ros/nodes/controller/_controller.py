@@ -358,7 +358,7 @@ class ControllerNode(BaseNode):
                 self._sample, values, targets, readings, controller.bands, controller.config
             )
             self.recording.write_row(self._sample, row)
-            self.done |= self.is_last(self._sample)
+            self.end_if_last(self._sample)
         if (unread := self._inputs.unread) or step.status != _status.OK or not self._alarms.is_quiet:
             self._alarms.update(self._sample, step, readings, unread, in_control=not isinstance(applied, Overruled))
         if self._schedule.exists:

@@ -20,6 +20,7 @@ from ...config.files._blocks import EVERY_NODE, Block, select, union
 from ...config.files._yaml import parse_value
 
 SOURCE_FLAG = "--source"  # private: the user's file, where the launch files and `lodempc up` pass a copy
+FINISHED_VARIABLE = "LODEMPC_FINISHED_FILE"  # private: the file of `lodempc up --once`
 _FLAGS = "the -p flags"
 _RENAMING = re.compile(r"(?:(\w+):)?__(node|name|ns):=(.*)")
 

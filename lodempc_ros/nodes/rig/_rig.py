@@ -196,7 +196,7 @@ class RigNode(BaseNode):
                 advice = self._advice if self.modes.in_shadow else {}
                 values = {**self.estimates, **readings, **truth, **self.recorded_inputs(acting), **advice}
                 self.recording.write_row(sample, self.recording.layout.row(sample, values, self.targets, readings))
-            self.done |= self.is_last(sample)
+            self.end_if_last(sample)
             for name, value in acting.items():
                 if self._applied[name].get_subscription_count():
                     self._applied[name].publish(Float64(data=value))
