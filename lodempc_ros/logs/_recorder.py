@@ -110,9 +110,10 @@ def last_row(path: Path) -> list[float]:
         return []
 
 
-def is_earlier_run(path: Path, header: list[str]) -> bool:
-    """Whether the file is a recording with these columns."""
-    return has_content(path) and first_line(path).removesuffix(f",{CLOCK}") == ",".join(header)
+def place_for_run(path: Path, header: list[str], *, overwrite: bool) -> Path:
+    """So that a command starts a second time: an earlier run with these columns stays, and this goes beside it."""
+    is_earlier_run = has_content(path) and first_line(path).removesuffix(f",{CLOCK}") == ",".join(header)
+    return next_free(path) if is_earlier_run and not overwrite else path
 
 
 def next_free(path: Path) -> Path:

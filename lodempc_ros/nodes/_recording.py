@@ -11,7 +11,7 @@ from ..logs._daily import DailyRecorder
 from ..logs._events import Event
 from ..logs._layout import Layout
 from ..logs._log import CLOCK
-from ..logs._recorder import Recorder, is_earlier_run, next_free
+from ..logs._recorder import Recorder, place_for_run
 from .process._restart import Note
 
 
@@ -28,13 +28,12 @@ class Recording:
         self._unfinished = Note("recording")
         overwrite = config["run.overwrite"] and not self._unfinished.inherited
         self._has_clock = not config["run.lockstep"]  # which gives the same file as `lodempc simulate`
-        header, self._path = self.layout.header + ([CLOCK] if self._has_clock else []), Path(name).expanduser()
+        header = self.layout.header + ([CLOCK] if self._has_clock else [])
+        self._path = place_for_run(Path(name).expanduser(), self.layout.header, overwrite=overwrite)
         self.is_daily = is_daily(name)
         if has_content(self._path) and not overwrite:
-            if not is_earlier_run(self._path, self.layout.header):
-                remedy = "Choose another name, or add -p run.overwrite:=true."
-                raise InputError(f"{name}: an earlier recording is there. {remedy}")
-            self._path = next_free(self._path)
+            remedy = "Choose another name, or add -p run.overwrite:=true."
+            raise InputError(f"{name}: an earlier recording is there. {remedy}")
         self.recorder = (
             DailyRecorder(config, self._path, header) if self.is_daily else Recorder(self._path, header, overwrite)
         )

@@ -29,7 +29,7 @@ from ...launching._session import (
 from ...launching._supervisor import Supervisor
 from ...logs._events import ENDED, FILE_SAVED, Event, append_event, events_path, read_events
 from ...logs._layout import Layout
-from ...logs._recorder import is_earlier_run, last_row, next_free
+from ...logs._recorder import last_row, place_for_run
 from ...logs.judging._assessment import judge_recording
 from ...logs.reading._read import read_log
 from .. import _options
@@ -107,12 +107,12 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _place_for_recording(name: str, config: Config, *, overwrite: bool) -> str:
-    """So that the same command starts a second time: an earlier run of this rig stays, and this one goes beside it."""
-    path = Path(name).expanduser()
-    if overwrite or not is_earlier_run(path, Layout(config).header):
+    asked = Path(name).expanduser()
+    path = place_for_run(asked, Layout(config).header, overwrite=overwrite)
+    if path == asked:
         return name
-    warn(f"{name} holds an earlier run, so this one is recorded in {next_free(path)}", "note")
-    return str(next_free(path))
+    warn(f"{name} holds an earlier run, so this one is recorded in {path}", "note")
+    return str(path)
 
 
 def _present_file(record: Path) -> Path:
