@@ -24,16 +24,15 @@ class Recorder:
         continues: whether an earlier recording in this file, and its events, are added to.
 
     Attributes:
+        path: the file in use.
         problem: why rows or events were dropped; empty if none was.
     """
 
     def __init__(self, path: str | Path, header: list[str], overwrite: bool, *, continues: bool = False) -> None:
         self.problem = ""
-        self._path, self.dropped = path, 0
+        self.path, self.dropped = Path(os.path.expanduser(path)), 0
         try:
-            self._file = os.open(
-                os.path.expanduser(path), os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o666
-            )
+            self._file = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o666)
         except OSError as error:
             raise InputError(f"{path}: cannot record there: {error.strerror}. Choose another place.") from None
         status = os.fstat(self._file)
@@ -57,7 +56,7 @@ class Recorder:
             self._header = b""
         except OSError as error:
             self.dropped += 1
-            self.problem = f"{self._path}: rows could not be recorded: {error.strerror}"
+            self.problem = f"{self.path}: rows could not be recorded: {error.strerror}"
             with contextlib.suppress(OSError):  # leave no half row for later ones to run into
                 os.ftruncate(self._file, os.fstat(self._file).st_size - written)
 
@@ -74,8 +73,8 @@ class Recorder:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            raise InputError(f"{self._path}: another process records there. Choose another name.") from None
-        if cut_off := len(_tail(Path(self._path)).rpartition(b"\n")[2]):
+            raise InputError(f"{self.path}: another process records there. Choose another name.") from None
+        if cut_off := len(_tail(self.path).rpartition(b"\n")[2]):
             os.ftruncate(self._file, os.fstat(self._file).st_size - cut_off)
 
     def _clear_away(self, events: Path, overwrite: bool) -> None:

@@ -29,21 +29,19 @@ class Recording:
         overwrite = config["run.overwrite"] and not self._unfinished.inherited
         self._has_clock = not config["run.lockstep"]  # which gives the same file as `lodempc simulate`
         header = self.layout.header + ([CLOCK] if self._has_clock else [])
-        self._path = place_for_run(Path(name).expanduser(), self.layout.header, overwrite=overwrite)
+        path = place_for_run(Path(name).expanduser(), self.layout.header, overwrite=overwrite)
         self.is_daily = is_daily(name)
-        if has_content(self._path) and not overwrite:
+        if has_content(path) and not overwrite:
             remedy = "Choose another name, or add -p run.overwrite:=true."
             raise InputError(f"{name}: an earlier recording is there. {remedy}")
-        self.recorder = (
-            DailyRecorder(config, self._path, header) if self.is_daily else Recorder(self._path, header, overwrite)
-        )
+        self.recorder = DailyRecorder(config, path, header) if self.is_daily else Recorder(path, header, overwrite)
         self._unfinished.leave(str(self.path))
         self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
 
     @property
     def path(self) -> Path:
         """The file in use, which is another than was asked for if that holds an earlier run."""
-        return self.recorder.path if isinstance(self.recorder, DailyRecorder) else self._path
+        return self.recorder.path
 
     def write_row(self, sample: int, row: list[float]) -> None:
         """The row is from `layout`."""
