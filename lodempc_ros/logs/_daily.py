@@ -1,7 +1,5 @@
 """A recording with a file for each day, which a restart continues. Each file is a recording of its own."""
 
-import contextlib
-import math
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
@@ -118,11 +116,3 @@ class DailyRecorder:
         """A whole number of samples, without the rounding errors of a long run's time."""
         sample_time = self._config.sample_time
         return float(f"{round((run_time + (self._offset or 0.0)) / sample_time) * sample_time:.15g}")
-
-
-def clock_span(path: Path) -> tuple[float, float]:
-    """The Unix times of a recording's first and last rows; NaN if it has none."""
-    with contextlib.suppress(OSError, ValueError, IndexError), path.open("rb") as stream:
-        if stream.readline().rstrip().endswith(f",{CLOCK}".encode()):
-            return float(stream.readline().rpartition(b",")[2]), last_row(path)[-1]
-    return math.nan, math.nan

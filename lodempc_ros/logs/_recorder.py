@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import itertools
+import math
 import os
 import stat
 from pathlib import Path
@@ -96,9 +97,16 @@ class Recorder:
 
 def first_line(path: Path) -> str:
     """Empty if it cannot be read."""
-    with contextlib.suppress(OSError), path.open("rb") as stream:
-        return stream.readline(_LONGEST_LINE).decode(errors="replace").rstrip()
-    return ""
+    return _first_lines(path, 1)[0]
+
+
+def clock_span(path: Path) -> tuple[float, float]:
+    """The Unix times of a recording's first and last rows; NaN if it has none."""
+    header, first = _first_lines(path, 2)
+    with contextlib.suppress(ValueError, IndexError):
+        if header.endswith(f",{CLOCK}"):
+            return float(first.rpartition(",")[2]), last_row(path)[-1]
+    return math.nan, math.nan
 
 
 def last_row(path: Path) -> list[float]:
@@ -119,6 +127,12 @@ def next_free(path: Path) -> Path:
     """The first of `run_2.csv`, `run_3.csv`, ... that holds nothing."""
     numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
     return next(other for other in numbered if not has_content(other))
+
+
+def _first_lines(path: Path, count: int) -> list[str]:
+    with contextlib.suppress(OSError), path.open("rb") as stream:
+        return [stream.readline(_LONGEST_LINE).decode(errors="replace").rstrip() for _ in range(count)]
+    return [""] * count
 
 
 def _tail(path: Path) -> bytes:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +11,9 @@ from ...config._errors import InputError
 from ...config._numbers import plain_duration
 from ...config.files._daily import DailyFile, daily_files, pattern_of
 from ...config.files._file import has_content
-from .._daily import DAY, FORMAT_VERSION, clock_span
+from .._daily import DAY, FORMAT_VERSION
 from .._log import DAILY, Log
-from .._recorder import first_line, last_row
+from .._recorder import clock_span, first_line, last_row
 
 
 def recorded_pattern(paths: Sequence[Path]) -> Path | None:
@@ -31,10 +32,10 @@ def read_days(pattern: Path, read: Callable[[Path], Log], only: Sequence[Path] =
     for file in files:
         _require_known_format(file.path)
     files, logs, notes = _read_each(files, read)
-    starts = [0.0]
+    starts, gaps = [0.0], _seconds_between(files)
     for index, log in enumerate(logs[:-1]):
         interval = log.interval() or logs[index + 1].interval() or 1.0
-        intervals = max(round(_seconds_between(*files[index : index + 2]) / interval), 1)
+        intervals = max(round(gaps[index] / interval), 1)
         starts.append(starts[-1] + log.times[-1] + intervals * interval)
     times = np.concatenate([start + log.times for start, log in zip(starts, logs, strict=True)])
     joined = Log(str(pattern), times, {}, notes=notes, clock=logs[0].clock)
@@ -73,7 +74,10 @@ def _require_known_format(path: Path) -> None:
         raise InputError(f"{path}: has format {row[DAILY]:g}, and this release reads format {FORMAT_VERSION}.")
 
 
-def _seconds_between(earlier: DailyFile, later: DailyFile) -> float:
-    """At most what their dates allow, since a clock may have been wrong. 0 if they have no clock."""
-    seconds = clock_span(later.path)[0] - clock_span(earlier.path)[1]
-    return 0.0 if math.isnan(seconds) else min(seconds, ((later.day - earlier.day).days + 1) * DAY)
+def _seconds_between(files: list[DailyFile]) -> list[float]:
+    """From each to the next: at most what their dates allow, since a clock may have been wrong. 0 without a clock."""
+    spans, gaps = {file: clock_span(file.path) for file in files}, []
+    for earlier, later in pairwise(files):
+        seconds = spans[later][0] - spans[earlier][1]
+        gaps.append(0.0 if math.isnan(seconds) else min(seconds, ((later.day - earlier.day).days + 1) * DAY))
+    return gaps
