@@ -1,5 +1,6 @@
 """A recording with a file for each day, which a restart continues. Each file is a recording of its own."""
 
+import math
 from collections.abc import Callable
 from datetime import date
 from pathlib import Path
@@ -14,6 +15,7 @@ from ._recorder import Recorder, first_line, last_row
 
 FORMAT_VERSION = 1  # the value of the column DAILY
 DAY = 86_400.0
+_RETRY = 60.0  # seconds of the run between two attempts to make a day's file
 
 
 class DailyRecorder:
@@ -33,6 +35,7 @@ class DailyRecorder:
         self._place = len(header) - self._has_clock  # of the column DAILY
         self._header = [*header[: self._place], DAILY, *header[self._place :]]
         self._failure, self._dropped_before = "", 0
+        self._next_attempt = -math.inf
         self._offset: float | None = None  # from the run's `t` to the file's
         try:
             pattern.parent.mkdir(parents=True, exist_ok=True)
@@ -56,8 +59,8 @@ class DailyRecorder:
         return self._recorder.problem or self._failure
 
     def write(self, row: list[float]) -> None:
-        if self._today() > self._file.day:
-            self._begin_day()
+        if self._today() > self._file.day and row[0] >= self._next_attempt:
+            self._begin_day(row[0])
         if self._offset is None:
             self._offset = self._time_of_next_row(row[-1]) - row[0]
         row = [self._time_in_file(row[0]), *row[1:]]
@@ -81,11 +84,12 @@ class DailyRecorder:
         self._offset = None
         return recorder
 
-    def _begin_day(self) -> None:
+    def _begin_day(self, run_time: float) -> None:
         """If the new file cannot be made, the rows go on in the old one."""
         try:
             old, self._recorder = self._recorder, self._open()
         except (InputError, OSError) as error:
+            self._next_attempt = run_time + _RETRY
             self._failure = f"the day's file cannot be made, so the recording goes on in {self.path.name}: {error}"
         else:
             self._dropped_before += old.dropped

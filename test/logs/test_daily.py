@@ -12,6 +12,8 @@ from hypothesis import strategies as st
 
 from lodempc_ros import ConfigError
 from lodempc_ros.config._errors import InputError
+from lodempc_ros.config.files._daily import daily_files
+from lodempc_ros.logs import _daily
 from lodempc_ros.logs._daily import DailyRecorder
 from lodempc_ros.logs._events import Event
 from lodempc_ros.logs.reading._read import read_log
@@ -104,6 +106,23 @@ def test_a_day_that_a_power_cut_has_wiped_is_kept_named_and_left_out(tmp_path):
     log = read_log(tmp_path / "run_{date}.csv")
     assert ((log.times / HOUR).tolist(), wiped.read_bytes()) == ([0, 1, 2, 30, 31], bytes(500))
     assert log.notes[0].startswith(f"a day was left out: {wiped}")
+
+
+def test_a_days_file_that_cannot_be_made_is_tried_again_once_a_minute_and_no_row_is_lost(tmp_path, monkeypatch):
+    day, listings = FIRST_DAY, []
+    recorder = DailyRecorder(two_tank(), tmp_path / "{date}.csv", ["t", "x"], lambda: day)
+    monkeypatch.setattr(_daily, "daily_files", lambda pattern: listings.append(pattern) or daily_files(pattern))
+    (obstacle := tmp_path / "2030-01-02.csv").mkdir()
+    day += timedelta(1)
+    for second in range(150):
+        recorder.write([second, second])
+    assert (len(listings), "the day's file cannot be made" in recorder.problem) == (3, True)
+    obstacle.rmdir()
+    for second in range(150, 200):
+        recorder.write([second, second])
+    recorder.close()
+    assert [read_csv(file)["x"].tolist() for file in sorted(tmp_path.iterdir())] == [[*range(180)], [*range(180, 200)]]
+    assert recorder.problem == ""
 
 
 def test_two_recorders_do_not_share_a_file(tmp_path):

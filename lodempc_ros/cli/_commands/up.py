@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import math
 import shlex
 import tempfile
 import threading
@@ -39,6 +40,7 @@ from .._starting import require_installed, require_startable
 HELP = "run the nodes as separate processes over DDS, without ros2 launch"
 
 _MOST_SHOWN = 5
+_SECONDS_PER_LISTING = 5.0  # of a daily recording's folder, for the progress bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -144,9 +146,12 @@ def _supervise(session: Session, record: Path, stop: threading.Event, *, panel: 
     with Supervisor(session, say, panel=panel, port=port) as supervisor:
         total = count_samples(config) if config["run.duration"] and not is_daily(record) else None
         bar = progress_bar("running" if config["run.duration"] else "running until Ctrl-C", total, "samples")
+        file, listed = record, -math.inf
         while not stop.is_set():
             ended = supervisor.any_ended()
-            if not bar.disable and (row := last_row(_present_file(record))):
+            if not bar.disable and time.monotonic() > listed + _SECONDS_PER_LISTING:
+                file, listed = _present_file(record), time.monotonic()
+            if not bar.disable and (row := last_row(file)):
                 shown = zip(config.signals[:_MOST_SHOWN], row[1:], strict=False)
                 values = ", ".join(f"{signal.name}={plain_number(value, 4)}" for signal, value in shown)
                 bar.set_postfix_str(f"t={seconds(row[0])}, {values}", refresh=False)
