@@ -92,7 +92,7 @@ class Unit:
             "[Service]",
             "Type=exec",
             f"User={_plain(self.user)}",
-            *["SupplementaryGroups=dialout"] * self.needs_serial_port,
+            *(["SupplementaryGroups=dialout"] if self.needs_serial_port else []),
             f"WorkingDirectory={_plain(str(self.folder))}",
             *(f"Environment={_quoted(f'{name}={value}')}" for name, value in environment.items()),
             "# For a device's password, as a line NAME=value that only root can read.",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..config._config import Config
 from ..config._errors import InputError
+from ..config._numbers import DAY
 from ..config.files._daily import DailyFile, daily_file, daily_files
 from ..config.files._file import has_content
 from ._events import Event, events_path
@@ -14,7 +15,6 @@ from ._log import CLOCK, DAILY
 from ._recorder import Recorder, first_line, last_row
 
 FORMAT_VERSION = 1  # the value of the column DAILY
-DAY = 86_400.0
 _RETRY = 60.0  # seconds of the run between two attempts to make a day's file
 
 

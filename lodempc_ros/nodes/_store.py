@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from ..config._errors import InputError, shorten
+from ..config._numbers import DAY
 from ..config.files._replacing import replace_bytes, sync_folder
 from ._allowance import Allowance
 
 FORMAT_VERSION = 1
 _RETRY = 1.0  # seconds between attempts to write to a disk that has failed
-_DAY = 86_400.0
 _OVERHEAD = 32_768  # bytes that a file system writes beside a file that is renamed and synced: its journal and folder
 
 
@@ -45,7 +45,7 @@ class Store:
             raise InputError(f"run.memory: cannot use the folder {path.parent}: {error.strerror}.") from None
         if not os.access(path.parent, os.W_OK | os.X_OK):
             raise InputError(f"run.memory: cannot write in the folder {path.parent}. Choose another place.")
-        self._seconds_per_byte, self._allowance = _DAY / bytes_per_day, Allowance()
+        self._seconds_per_byte, self._allowance = DAY / bytes_per_day, Allowance()
         self._pending: tuple[Callable[[], Any], str] | None = None
         self._burst: int | None = 0  # the most urgent of the saves that are pending
         self._retry_at, self._is_writing = math.inf, False
@@ -130,7 +130,7 @@ class Store:
                 while (left := self._due() - time.monotonic()) > 0:
                     if self._closed:
                         return
-                    self._condition.wait(min(left, _DAY))
+                    self._condition.wait(min(left, DAY))
                 assert self._pending is not None
                 (content, run), asked, is_counted = self._pending, self._asked, self._burst is not None
                 self._pending, self._burst, self._is_writing = None, 0, True

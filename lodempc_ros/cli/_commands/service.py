@@ -44,14 +44,21 @@ def run(arguments: argparse.Namespace) -> int:
         session = plan_session(config, Path(folder), plant, "", "", namespace, others=rigs)
         require_startable(session.config, plant, panel=arguments.panel)
     command = [sys.executable, "-m", "lodempc_ros", "up", str(rig_file), "--plant", plant]
-    command += ["--namespace", namespace] * (namespace != "/") + ["--panel"] * arguments.panel
-    command += [f"--panel-port={arguments.panel_port}"] * (arguments.panel_port is not None)
+    if namespace != "/":
+        command += ["--namespace", namespace]
+    if arguments.panel:
+        command.append("--panel")
+    if arguments.panel_port is not None:
+        command.append(f"--panel-port={arguments.panel_port}")
     runs_once = config["run.duration"] is not None
     if runs_once:
         command += ["--once", str(Path(config["run.memory"], f"{name}.finished"))]
     for setting in (*arguments.set, *(f"{key}={value}" for key, value in settings.items())):
         command += ["--set", setting]
     records = [Path(config[key]) for key in ("run.record", "controller.record") if config[key]]
+    written = [Path(config["run.memory"]), *(path.parent for path in records)]
+    if arguments.panel:
+        written.append(rig_file.parent)
     unit = Unit(
         name,
         command,
@@ -59,7 +66,7 @@ def run(arguments: argparse.Namespace) -> int:
         folder=Path.cwd(),
         environment=inherited_environment(),
         read=[rig_file, Path(sys.executable), Path(__file__), Path.cwd()],
-        written=[Path(config["run.memory"]), *(path.parent for path in records), *[rig_file.parent] * arguments.panel],
+        written=written,
         needs_serial_port=plant == "bridge" and device["bridge.driver"] in ("serial", "modbus_rtu"),
         runs_once=runs_once,
     )

@@ -4,6 +4,7 @@ import re
 
 from .._errors import shorten
 from .._key import Key
+from .._numbers import DAY
 from .._settings import COST, Settings
 from ..equations._expression import symbols
 from .system import check_expression
@@ -19,8 +20,8 @@ _SECONDS = {
     "minute": 60.0,
     "h": 3600.0,
     "hour": 3600.0,
-    "d": 86400.0,
-    "day": 86400.0,
+    "d": DAY,
+    "day": DAY,
 }
 
 KEYS = (

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from ...config._errors import InputError
-from ...config._numbers import plain_duration
+from ...config._numbers import DAY, plain_duration
 from ...config.files._daily import DailyFile, daily_files, pattern_of
 from ...config.files._file import has_content
-from .._daily import DAY, FORMAT_VERSION
+from .._daily import FORMAT_VERSION
 from .._log import DAILY, Log
 from .._recorder import clock_span, first_line, last_row
 
