@@ -81,13 +81,17 @@ class Builder:
 
     # Control flow
 
-    def branch(self, test: Value, then: Callable[[], object], otherwise: Callable[[], object]) -> None:
-        yes, no, end = self._fresh(), self._fresh(), self._fresh()
+    def branch(self, test: Value, then: Callable[[], object], otherwise: Callable[[], object] | None) -> None:
+        yes, no = self._fresh(), self._fresh()
         self.lines += [f"br i1 {test.code}, label %{yes}, label %{no}", f"{yes}:"]
         then()
-        self._jump(end, no)
-        otherwise()
-        self._jump(end, end)
+        if otherwise is None:
+            self._jump(no, no)
+        else:
+            end = self._fresh()
+            self._jump(end, no)
+            otherwise()
+            self._jump(end, end)
 
     def choose(self, test: Value, then: Callable[[], Value], otherwise: Callable[[], Value]) -> Value:
         """Only one of the two is evaluated. The result has the type of the first."""
@@ -99,7 +103,10 @@ class Builder:
         head, inside, tail, end = (self._fresh() for _ in range(4))
         self._jump(head, head)
         holds = test()
-        self.lines += [f"br i1 {holds.code}, label %{inside}, label %{end}", f"{inside}:"]
+        if holds == constant(True):  # LLVM must see that only `break` leads to the end
+            self._jump(inside, inside)
+        else:
+            self.lines += [f"br i1 {holds.code}, label %{inside}, label %{end}", f"{inside}:"]
         self._loops.append((tail, end))
         body()
         self._loops.pop()

@@ -34,6 +34,7 @@ class Source:
 
     Attributes:
         stores: how many assignments each local variable has.
+        named_values: the variables that need no memory, since one assignment comes before each reading of them.
         allocated_in_loops: the variables that take an `np.zeros` within a loop.
     """
 
@@ -51,6 +52,7 @@ class Source:
             raise self.refusal(tree, "have other parameters than plain ones")
         names = (node for node in ast.walk(tree) if isinstance(node, ast.Name))
         self.stores = Counter(node.id for node in names if isinstance(node.ctx, ast.Store))
+        self.named_values = self._find_named_values(tree)
         self.allocated_in_loops: set[str] = set()
         self._breaks: list[list[Assigned]] = []  # for each loop around the statement that is being followed
         if self._follow(self.body, frozenset(self.parameters)) is not None and self.result != VOID:
@@ -85,6 +87,17 @@ class Source:
                     if self not in callers and any(source_of(callee).writes(i, (*callers, self)) for i in passed):
                         return True
         return False
+
+    def _find_named_values(self, tree: ast.FunctionDef) -> set[str]:
+        """Those with one assignment, and the counters of loops that do not lie within each other."""
+        loops = [node for node in ast.walk(tree) if isinstance(node, ast.For)]
+        counters = Counter(_root(loop.target) for loop in loops)
+        for loop in loops:
+            inner = (node for statement in loop.body for node in ast.walk(statement) if isinstance(node, ast.For))
+            if any(_root(each.target) == _root(loop.target) for each in inner):
+                del counters[_root(loop.target)]
+        assignments = self.stores + Counter(self.parameters)
+        return {name for name, count in assignments.items() if count in (1, counters[name])}
 
     # Definite assignment: no path may read a variable before it has a value.
 

@@ -96,13 +96,13 @@ class _Function:
 
     def __init__(self, module: _Module, source: Source) -> None:
         self._module, self._source, self._ir = module, source, Builder(source.result)
-        self._variables: dict[str, Value] = {}  # each a slot, or a constant int
+        self._variables: dict[str, Value] = {}  # each a slot, unless it is one of the source's `named_values`
 
     def define(self, name: str, arguments: Sequence[Value], export: bool) -> str:
         ir, declared = self._ir, []
         for parameter, argument in zip(self._source.parameters, arguments, strict=True):
             declared.append(f'{argument.type}{" noalias" if argument.shape else ""} %"arg.{parameter}"')
-            self._variables[parameter] = ir.variable(argument.at(f'%"arg.{parameter}"'))
+            self._assign_name(parameter, argument.at(f'%"arg.{parameter}"'))
         self._block(self._source.body)
         ir.lines.append("ret void" if ir.result == VOID else "unreachable")
         head = f"define {'' if export else 'internal '}{ir.result} @{name}({', '.join(declared)}) nounwind {{"
@@ -138,7 +138,11 @@ class _Function:
                 if isinstance(test, ast.Attribute) and condition == constant(False):
                     self._block(otherwise)
                 else:
-                    ir.branch(condition, partial(self._block, body), partial(self._block, otherwise))
+                    ir.branch(
+                        condition, partial(self._block, body), partial(self._block, otherwise) if otherwise else None
+                    )
+            case ast.While(test=ast.Constant(value=holds), body=body, orelse=[]) if holds and isinstance(holds, int):
+                ir.loop(partial(constant, True), partial(self._block, body), lambda: None)
             case ast.While(test=test, body=body, orelse=[]):
                 ir.loop(partial(self._test, test), partial(self._block, body), lambda: None)
             case ast.For(target=ast.Name(id=name), iter=ast.Call(func=func, args=bounds, keywords=[]), orelse=[]) if (
@@ -195,10 +199,10 @@ class _Function:
                 raise Unsupported(f"assign to `{ast.unparse(target)}`")
 
     def _assign_name(self, name: str, value: Value) -> None:
-        if name in self._variables:
+        if name in self._source.named_values and value.type != VOID:
+            self._variables[name] = value  # a constant stays one, so that it can give an array's size
+        elif name in self._variables:
             self._ir.write(self._variables[name], value)
-        elif value.is_constant and self._source.stores[name] == 1:
-            self._variables[name] = value  # stays a constant, so that it can give an array's size
         else:
             self._variables[name] = self._ir.variable(value)
 
@@ -225,8 +229,8 @@ class _Function:
         ir = self._ir
         match node:
             case ast.Name(id=name) if name in self._variables:
-                slot = self._variables[name]
-                return slot if slot.is_constant else ir.read(slot)
+                variable = self._variables[name]
+                return variable if name in self._source.named_values else ir.read(variable)
             case ast.Constant(value=value):
                 return constant(value)
             case ast.Name() | ast.Attribute() if (value := self._source.lookup(node)) is not None:
@@ -311,8 +315,9 @@ class _Function:
             raise Unsupported(f"index with `{ast.unparse(index)}` what has {len(shape)} dimensions")
         for part in _parts(index):
             position, shape = self._position(part, shape[0]), shape[1:]
-            words = self._ir.arithmetic(ast.Mult(), position, constant(math.prod(shape)))
-            pointer = self._ir.advance(pointer, words.code)
+            if (stride := math.prod(shape)) != 1:
+                position = self._ir.arithmetic(ast.Mult(), position, constant(stride))
+            pointer = self._ir.advance(pointer, position.code)
         return Value(pointer, POINTER, shape, array.element)
 
     def _position(self, index: ast.expr, length: int) -> Value:
