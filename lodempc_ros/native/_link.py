@@ -9,7 +9,6 @@ import contextlib
 import hashlib
 import os
 import struct
-import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from functools import cache, partial
@@ -20,8 +19,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from ..config._errors import InputError
-
-MAX_CACHED_FILES = 2000  # most have a few kB
+from . import _cache
 
 _engines: dict[str, Any] = {}  # an engine owns its code, which must outlive every workspace that points to it
 _lock, _thread = threading.Lock(), threading.local()
@@ -82,21 +80,21 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
     """
     with _using_llvm():
         key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
-        code = None if key in _engines else _load(_folder(), key)
+        code = None if key in _engines else _cache.load(_cache.users_folder(), key)
         quick = key not in _engines and code is None and getattr(_thread, "unoptimised", None) is not None
-        folder = _thread.folder if quick else _folder()
+        folder = _thread.folder if quick else _cache.users_folder()
         if quick:
             key += " unoptimised"
             _thread.unoptimised.append(key)
-            code = _load(folder, key) if folder and key not in _engines else None
+            code = _cache.load(folder, key) if folder and key not in _engines else None
         if key not in _engines:
             _require_executable_memory()
             if code is None:
                 code = _compile(write_ir(), level=int(not quick))
                 if folder:
-                    _store(folder, key, code)
+                    _cache.store(folder, key, code)
                 if not quick:
-                    _drop_oldest(folder)
+                    _cache.drop_oldest(folder)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
@@ -149,31 +147,3 @@ def _compile(ir: str, level: int = 1) -> bytes:
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))
-
-
-def _folder() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "lodempc_ros"
-
-
-def _load(folder: Path, key: str) -> bytes | None:
-    """Cached code, if it is whole and this user wrote it."""
-    with contextlib.suppress(OSError), open(folder / key, "rb") as stream:
-        digest, code = stream.read(32), stream.read()
-        mine = not hasattr(os, "getuid") or os.fstat(stream.fileno()).st_uid == os.getuid()
-        if mine and hashlib.sha256(key.encode() + code).digest() == digest:
-            return code
-    return None
-
-
-def _store(folder: Path, key: str, code: bytes) -> None:
-    with contextlib.suppress(OSError):  # without a cache, starting is only slower
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with tempfile.NamedTemporaryFile(dir=folder, delete=False) as stream:
-            stream.write(hashlib.sha256(key.encode() + code).digest() + code)
-        os.replace(stream.name, folder / key)
-
-
-def _drop_oldest(folder: Path) -> None:
-    with contextlib.suppress(OSError):
-        for old in sorted(folder.iterdir(), key=os.path.getmtime)[:-MAX_CACHED_FILES]:
-            old.unlink()

@@ -67,4 +67,5 @@ def _source(name: str, *columns: str) -> ColumnDataSource:
     return ColumnDataSource({column: [] for column in columns}, name=name)
 
 
-CHARTS = {"sensor": _chart(stepped=False), "input": _chart(stepped=True)}
+def build_charts() -> dict[str, Any]:
+    return {"sensor": _chart(stepped=False), "input": _chart(stepped=True)}

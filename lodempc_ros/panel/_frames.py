@@ -13,7 +13,7 @@ from ..logs._events import NOT_CONFIRMED, Event
 from ..logs.judging._cost import describe_total
 from ..safety._mode import AUTOMATIC, BYPASS, SHADOW, STOP, STOPPED
 from ..safety._trips import Trip, list_trips
-from ._charts import CHARTS
+from ._cached_charts import load_charts
 from ._conditions import FAULTY, OUT_OF_SERVICE, beside, condition, describe_fail_actions, describe_service
 from ._controls import Controls, Page
 from ._headline import FAULT, GOOD, SILENT, headline
@@ -25,6 +25,7 @@ _USUAL_SAMPLES = 200  # in the span that is shown first
 _LATE_PLAN = 1.5  # periods after which a plan is outdated
 _OUTSIDE = 0.005  # of the range: a value that is further beyond its limit is marked
 _MOST_EVENTS = 30  # beside the unacknowledged alarms
+_CHARTS = load_charts()  # now, since building them later would hold up the page's STOP
 _FUTURE = 0.4  # of the span
 
 Json = dict[str, Any]
@@ -50,7 +51,7 @@ def describe_rig(watch: Watch, title: str, namespace: str) -> Json:
         "spans": watch.spans,
         "span": min(watch.spans, key=lambda span: abs(math.log(span / usual))),
         "future": _FUTURE,
-        "charts": CHARTS,
+        "charts": _CHARTS,
     }
 
 
