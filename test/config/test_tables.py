@@ -123,6 +123,8 @@ def test_twelve_digits_that_step_evenly_past_60_are_milliseconds(tmp_path):
     ("header", "form", "step"),
     [
         ("time", "%H%M%S", 5),
+        ("time", "%Y%m%d.%H%M%S", 5),
+        ("time (hhmm)", "%H%M", 60),
         ("date,time", "%Y%m%d,%H%M%S", 50_000),
         ("Date,Uhrzeit", "%Y%m%d,%H:%M:%S", 50_000),
         ("date,time", "%d.%m.%Y,%H:%M", 60),
@@ -140,6 +142,8 @@ def test_digits_that_cannot_be_told_are_refused_until_the_user_says_what_they_ar
     text = stamped(201203031110 + k for k in range(9))
     with pytest.raises(InputError, match=r"could be \w+ or yyyymmddhhmm.*--time-unit"):
         log(tmp_path, text)
+    with pytest.raises(InputError, match="111000 could be hhmmss or seconds"):
+        log(tmp_path, stamped(range(111000, 113000, 100)))
     for unit, step in (("yymmddhhmmss", 1), ("yyyymmddhhmm", 60), ("ms", 1e-3)):
         assert log(tmp_path, text, time_unit=unit).times == pytest.approx(step * np.arange(9), abs=1e-6)
 

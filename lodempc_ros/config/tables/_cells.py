@@ -42,7 +42,7 @@ _CLOCK = re.compile(
 _COMPACT_DATE = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-2]\d|3[01])"
 _COMPACT_TIME = r"([01]\d|2[0-3]):?([0-5]\d)"
 _COMPACT = re.compile(
-    rf"{_COMPACT_DATE}(?:[T _-]|(?=\d{{6}}(?:\d{{3}})?(?!\d))){_COMPACT_TIME}"
+    rf"{_COMPACT_DATE}(?:[T _-]|\.(?=\d{{6}}$)|(?=\d{{6}}(?:\d{{3}})?(?!\d))){_COMPACT_TIME}"
     r"(?::?([0-5]\d)(?:[.,]?(\d+))?)?(Z|[+-]\d\d:?\d\d)?",
     re.ASCII,
 )

@@ -10,7 +10,7 @@ from .._numbers import DAY
 # Those with a year of four digits first, and seconds last, can be nothing else: `_cells` takes them for clock times.
 _LAYOUTS = (
     *("yymmddHHMMSSfff", "ddmmyyyyHHMMSS", "mmddyyyyHHMMSS", "yymmddHHMMSS", "ddmmyyHHMMSS", "mmddyyHHMMSS"),
-    *("yyyymmddHHMM", "ddmmyyyyHHMM", "mmddyyyyHHMM", "yymmddHHMM", "yyyymmddHH", "yyyymmdd", "HHMMSS"),
+    *("yyyymmddHHMM", "ddmmyyyyHHMM", "mmddyyyyHHMM", "yymmddHHMM", "yyyymmddHH", "yyyymmdd", "HHMMSS", "HHMM"),
 )
 LAYOUTS = {layout.lower(): layout for layout in _LAYOUTS}  # by the name that a user gives
 _YEARS = (1970, 2099)
@@ -31,8 +31,12 @@ def find_layouts(values: Array) -> list[str]:
     as_count, as_clock = _evenness(values), max(map(_evenness, readings.values()))
     if as_count >= _MOST and as_count > as_clock:
         return []
-    if _is_usual_count(values[0]) and not (len(values) >= _FEWEST_ROWS and as_clock >= _MOST and as_clock > as_count):
-        return []
+    if _is_usual_count(values[0]):
+        if len(values) < _FEWEST_ROWS or as_clock < _MOST:
+            return []
+        if as_clock <= as_count:  # whole minutes within one hour look like steps of 100 s
+            is_in_minutes = "HHMMSS" in readings and (values % 100 == 0).all() and 0 < np.ptp(values) < 6000
+            return ["HHMMSS", "seconds"] if is_in_minutes else []
     most_rows = max(map(len, readings.values()))
     layouts = sorted((each for each in readings if len(readings[each]) == most_rows), key=lambda k: np.ptp(readings[k]))
     # Of the orders of day, month and year, the one that gives the shortest log holds.
