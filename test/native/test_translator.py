@@ -47,6 +47,29 @@ def test_powers_chained_comparisons_and_extremes_of_several(values):
     assert_compiled_equals_python(mathematics, values)
 
 
+def assigned_once(w: Numbers) -> int:
+    for i in range(3):
+        before = w.x[i]
+        w.x[i] = 7.0
+        w.out[i] = before
+    for i in range(2):
+        w.out[3] += i
+    for k in range(2):
+        for k in range(3):
+            w.out[4] += k
+        w.out[5] += k
+    while True:
+        w.calls[0] += 1
+        last = 2 * w.calls[0]
+        if last > 4:
+            break
+    return last
+
+
+def test_a_variable_without_memory_keeps_the_value_of_its_last_assignment():
+    assert_compiled_equals_python(assigned_once, (1, 2, 3))
+
+
 def fill(w: Numbers) -> int:
     w.row[:], w.counts[:], w.table[:] = w.x[0], -7, 1
     w.table[1] = w.x[1] + 1.0
