@@ -1,6 +1,8 @@
 """The `lodempc` command."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import pkgutil
@@ -19,6 +21,9 @@ COMMANDS = tuple(module.name for module in pkgutil.iter_modules(_commands.__path
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one subcommand. A mistake in the user's input gives a message and the exit code 2."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, so threads only cost time
+    if argv is None:  # the process is ours, and collecting among the libraries takes a tenth of a short command
+        gc.set_threshold(50_000)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal without ∂ or µ must not end the command
     try:
