@@ -55,6 +55,7 @@ class Browser(_Page):
         options.binary_location = chromium
         flags = ["headless", "disable-gpu", "disable-quic", "no-first-run", "disable-background-networking"]
         flags += ["disable-component-update", "disable-sync", "disable-dev-shm-usage", "no-proxy-server"]
+        flags += ["disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,SpareRendererForSitePerProcess"]
         flags += [f"host-resolver-rules=MAP {REBOUND} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
         for flag in [*flags, f"user-data-dir={folder}", *["no-sandbox"] * (os.geteuid() == 0)]:
             options.add_argument(f"--{flag}")
