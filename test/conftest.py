@@ -71,7 +71,7 @@ def unoptimised(shared_code):
 
 @pytest.fixture(autouse=True)
 def unoptimised_where_rigs_are_many(request):
-    """These folders build hundreds of rigs. The others, and every process that a test starts, run optimised code."""
+    """These folders build hundreds of rigs. The others, and the nodes and commands of any test, run optimised code."""
     folder = request.path.relative_to(Path(__file__).parent).parts[0]
     if folder in ("control", "diagnosis", "estimation", "fitting", "logs", "simulation"):
         request.getfixturevalue("unoptimised")

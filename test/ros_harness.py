@@ -13,6 +13,7 @@ import time
 import rclpy
 import yaml
 from diagnostic_msgs.msg import DiagnosticArray
+from fork_server import Fork
 from helpers import ROOT, wait_for
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -23,6 +24,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64, String
 
+NODES = "lodempc_ros.nodes._main"
 _domains = itertools.count()
 
 
@@ -56,7 +58,7 @@ class Domain:
             self._context.shutdown()
 
     def spawn(self, *words, prefix=(), environment=None, **options):
-        log = self.folder / f"process_{next(self._numbers)}.log"
+        log = self._next_log()
         with log.open("w") as stream:
             command = [*prefix, sys.executable, *map(str, words)]
             process = subprocess.Popen(
@@ -77,11 +79,21 @@ class Domain:
         if hasattr(config, "to_yaml"):
             file = self.folder / f"rig_{len(self.processes)}.yaml"
             file.write_text(config.to_yaml())
-        words = ["-m", "lodempc_ros.nodes._main", role, "--ros-args", "--params-file", file, *arguments]
-        return self.spawn(*words, **options)
+        words = [role, "--ros-args", "--params-file", file, *arguments]
+        return self.spawn("-m", NODES, *words, **options) if options else self._fork(NODES, words)
 
     def lodempc(self, *words):
-        return self.spawn("-m", "lodempc_ros", *words)
+        return self._fork("lodempc_ros", words)
+
+    def _fork(self, module, words):
+        (log := self._next_log()).write_text("")
+        process = Fork(module, [*map(str, words)], self.environment, self.folder, log)
+        process.log = log
+        self.processes.append(process)
+        return process
+
+    def _next_log(self):
+        return self.folder / f"process_{next(self._numbers)}.log"
 
     @property
     def node(self):
