@@ -66,6 +66,7 @@ def test_the_limits_another_column_or_the_separator_explain_a_point(tmp_path):
     assert profile(tmp_path, table("0 1.250", name="p"))["p"][1] == (0, 1.25)
     assert log(tmp_path, "t;T\n900;12.050\n1.000;12.240\n").columns["T"].tolist() == [12050, 12240]
     assert log(tmp_path, "t;T;p\n0;12.050;1,250\n1;12.240;1,375\n").columns["T"].tolist() == [12050, 12240]
+    assert log(tmp_path, table("900 1.050 1,250")).columns["T"].tolist() == [900, 1050, 1.25]
     for separator in ",\t ":
         assert log(tmp_path, table("1.050 1.240", separator)).columns["T"].tolist() == [1.05, 1.24]
     assumed = log(tmp_path, table("20.000 20.125"))

@@ -18,9 +18,10 @@ class Sizes:
     """The sizes of one signal's numbers.
 
     Attributes:
-        mark: that of its doubtful numbers; empty if it has none.
+        mark: that of its doubtful numbers: empty if it has none, and the comma if it has both.
         least, most: of the doubtful numbers, read as decimals.
         whole: the largest that has no mark; None if all have one.
+        has_both_marks: whether some have a point, and others a comma.
         has_millions: whether one has the mark twice.
     """
 
@@ -28,6 +29,7 @@ class Sizes:
     least: float = math.inf
     most: float = 0.0
     whole: int | None = None
+    has_both_marks: bool = False
     has_millions: bool = False
 
     def add(self, cells: Iterable[str]) -> None:
@@ -36,12 +38,16 @@ class Sizes:
                 self.whole = max(self.whole or 0, abs(int(text)))
             elif match := _DOUBTFUL.fullmatch(text):
                 size = float(f"{match[1]}.{match[3]}")
-                self.mark, self.least, self.most = match[2], min(self.least, size), max(self.most, size)
+                self.has_both_marks = self.has_both_marks or self.mark == _cells.OTHER_MARK[match[2]]
+                self.mark = "," if self.has_both_marks else match[2]
+                self.least, self.most = min(self.least, size), max(self.most, size)
                 self.has_millions = self.has_millions or bool(match[4])
 
     def decimal_mark(self, limit: float | None) -> str:
         """The one that the sizes show, or "". `limit` is the largest magnitude of the signal's range, if known."""
         other, whole = _cells.OTHER_MARK[self.mark], self.whole or 0
+        if self.has_both_marks:
+            return ""
         if self.has_millions:
             return other
         if whole >= 1000 or (limit is not None and 1000 * self.most > _FAR * limit):
