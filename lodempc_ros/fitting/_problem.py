@@ -187,8 +187,9 @@ class Problem:
         Where a logged setpoint has moved the loop, that is a load, and does not count.
         """
         run = self.experiment.free_run(self.adopt(point))
-        spreads = {name: np.std(each) for name, each in self.experiment.by_sensor(self.experiment.readings).items()}
-        spreads |= {name: 0.0 for name, record in self.experiment.records.items() if record.excitation == "setpoint"}
+        readings, records = self.experiment.by_sensor(self.experiment.readings), self.experiment.records
+        spreads = {name: float(np.std(each)) for name, each in readings.items()}
+        spreads |= {name: 0.0 for name, record in records.items() if record.excitation == "setpoint"}
         return max(((run.rmse[y] - 2 * run.noise[y]) / spread for y, spread in spreads.items() if spread), default=0.0)
 
     def _rig_values(self, point: Array, curves: Mapping[str, LearntCurve]) -> dict[str, Any]:

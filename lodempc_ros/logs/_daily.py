@@ -1,6 +1,5 @@
 """A recording with a file for each day, which a restart continues. Each file is a recording of its own."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from datetime import date
@@ -8,6 +7,7 @@ from pathlib import Path
 
 from ..config._config import Config
 from ..config._errors import InputError
+from ..config._numbers import DAY
 from ..config.files._daily import DailyFile, daily_file, daily_files
 from ..config.files._file import has_content
 from ._events import Event, events_path
@@ -15,7 +15,7 @@ from ._log import CLOCK, DAILY
 from ._recorder import Recorder, first_line, last_row
 
 FORMAT_VERSION = 1  # the value of the column DAILY
-DAY = 86_400.0
+_RETRY = 60.0  # seconds of the run between two attempts to make a day's file
 
 
 class DailyRecorder:
@@ -35,6 +35,7 @@ class DailyRecorder:
         self._place = len(header) - self._has_clock  # of the column DAILY
         self._header = [*header[: self._place], DAILY, *header[self._place :]]
         self._failure, self._dropped_before = "", 0
+        self._next_attempt = -math.inf
         self._offset: float | None = None  # from the run's `t` to the file's
         try:
             pattern.parent.mkdir(parents=True, exist_ok=True)
@@ -58,8 +59,8 @@ class DailyRecorder:
         return self._recorder.problem or self._failure
 
     def write(self, row: list[float]) -> None:
-        if self._today() > self._file.day:
-            self._begin_day()
+        if self._today() > self._file.day and row[0] >= self._next_attempt:
+            self._begin_day(row[0])
         if self._offset is None:
             self._offset = self._time_of_next_row(row[-1]) - row[0]
         row = [self._time_in_file(row[0]), *row[1:]]
@@ -83,11 +84,12 @@ class DailyRecorder:
         self._offset = None
         return recorder
 
-    def _begin_day(self) -> None:
+    def _begin_day(self, run_time: float) -> None:
         """If the new file cannot be made, the rows go on in the old one."""
         try:
             old, self._recorder = self._recorder, self._open()
         except (InputError, OSError) as error:
+            self._next_attempt = run_time + _RETRY
             self._failure = f"the day's file cannot be made, so the recording goes on in {self.path.name}: {error}"
         else:
             self._dropped_before += old.dropped
@@ -118,11 +120,3 @@ class DailyRecorder:
         """A whole number of samples, without the rounding errors of a long run's time."""
         sample_time = self._config.sample_time
         return float(f"{round((run_time + (self._offset or 0.0)) / sample_time) * sample_time:.15g}")
-
-
-def clock_span(path: Path) -> tuple[float, float]:
-    """The Unix times of a recording's first and last rows; NaN if it has none."""
-    with contextlib.suppress(OSError, ValueError, IndexError), path.open("rb") as stream:
-        if stream.readline().rstrip().endswith(f",{CLOCK}".encode()):
-            return float(stream.readline().rpartition(b",")[2]), last_row(path)[-1]
-    return math.nan, math.nan

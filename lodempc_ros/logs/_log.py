@@ -24,7 +24,7 @@ EXTRAS = (
 )
 CLOCK = "t.clock"  # the column in which a node records each row's Unix time
 DAILY = "t.daily"  # the column that marks a file of a daily recording, with its format version
-_OUTAGE = 10  # intervals, beyond which a gap in a recording of every sample is an outage
+OUTAGE = 10  # intervals, beyond which a gap in a recording of every sample is an outage
 
 
 @dataclass
@@ -103,7 +103,7 @@ class Log:
         """A long gap is an outage in a daily recording or another log of every sample. In a log of changes, a rest."""
         steps, interval = np.diff(self.times), self.interval()
         is_regular = np.sum(np.abs(steps - interval) <= 0.2 * interval) >= 0.9 * len(steps)
-        return np.flatnonzero(steps > _OUTAGE * interval if self.files or is_regular else [])
+        return np.flatnonzero(steps > OUTAGE * interval if self.files or is_regular else [])
 
     def observed(self, name: str) -> Array:
         """As `held`, but NaN during a sensor's own outages."""

@@ -3,6 +3,7 @@
 import contextlib
 import fcntl
 import itertools
+import math
 import os
 import stat
 from pathlib import Path
@@ -24,16 +25,15 @@ class Recorder:
         continues: whether an earlier recording in this file, and its events, are added to.
 
     Attributes:
+        path: the file in use.
         problem: why rows or events were dropped; empty if none was.
     """
 
     def __init__(self, path: str | Path, header: list[str], overwrite: bool, *, continues: bool = False) -> None:
         self.problem = ""
-        self._path, self.dropped = path, 0
+        self.path, self.dropped = Path(os.path.expanduser(path)), 0
         try:
-            self._file = os.open(
-                os.path.expanduser(path), os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o666
-            )
+            self._file = os.open(self.path, os.O_WRONLY | os.O_CREAT | os.O_APPEND | os.O_NONBLOCK, 0o666)
         except OSError as error:
             raise InputError(f"{path}: cannot record there: {error.strerror}. Choose another place.") from None
         status = os.fstat(self._file)
@@ -57,7 +57,7 @@ class Recorder:
             self._header = b""
         except OSError as error:
             self.dropped += 1
-            self.problem = f"{self._path}: rows could not be recorded: {error.strerror}"
+            self.problem = f"{self.path}: rows could not be recorded: {error.strerror}"
             with contextlib.suppress(OSError):  # leave no half row for later ones to run into
                 os.ftruncate(self._file, os.fstat(self._file).st_size - written)
 
@@ -74,8 +74,8 @@ class Recorder:
             fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.close()
-            raise InputError(f"{self._path}: another process records there. Choose another name.") from None
-        if cut_off := len(_tail(Path(self._path)).rpartition(b"\n")[2]):
+            raise InputError(f"{self.path}: another process records there. Choose another name.") from None
+        if cut_off := len(_tail(self.path).rpartition(b"\n")[2]):
             os.ftruncate(self._file, os.fstat(self._file).st_size - cut_off)
 
     def _clear_away(self, events: Path, overwrite: bool) -> None:
@@ -97,9 +97,16 @@ class Recorder:
 
 def first_line(path: Path) -> str:
     """Empty if it cannot be read."""
-    with contextlib.suppress(OSError), path.open("rb") as stream:
-        return stream.readline(_LONGEST_LINE).decode(errors="replace").rstrip()
-    return ""
+    return _first_lines(path, 1)[0]
+
+
+def clock_span(path: Path) -> tuple[float, float]:
+    """The Unix times of a recording's first and last rows; NaN if it has none."""
+    header, first = _first_lines(path, 2)
+    with contextlib.suppress(ValueError, IndexError):
+        if header.endswith(f",{CLOCK}"):
+            return float(first.rpartition(",")[2]), last_row(path)[-1]
+    return math.nan, math.nan
 
 
 def last_row(path: Path) -> list[float]:
@@ -110,15 +117,22 @@ def last_row(path: Path) -> list[float]:
         return []
 
 
-def is_earlier_run(path: Path, header: list[str]) -> bool:
-    """Whether the file is a recording with these columns."""
-    return has_content(path) and first_line(path).removesuffix(f",{CLOCK}") == ",".join(header)
+def place_for_run(path: Path, header: list[str], *, overwrite: bool) -> Path:
+    """So that a command starts a second time: an earlier run with these columns stays, and this goes beside it."""
+    is_earlier_run = has_content(path) and first_line(path).removesuffix(f",{CLOCK}") == ",".join(header)
+    return next_free(path) if is_earlier_run and not overwrite else path
 
 
 def next_free(path: Path) -> Path:
     """The first of `run_2.csv`, `run_3.csv`, ... that holds nothing."""
     numbered = (path.with_stem(f"{path.stem}_{number}") for number in itertools.count(2))
     return next(other for other in numbered if not has_content(other))
+
+
+def _first_lines(path: Path, count: int) -> list[str]:
+    with contextlib.suppress(OSError), path.open("rb") as stream:
+        return [stream.readline(_LONGEST_LINE).decode(errors="replace").rstrip() for _ in range(count)]
+    return [""] * count
 
 
 def _tail(path: Path) -> bytes:

@@ -11,7 +11,7 @@ from ..logs._daily import DailyRecorder
 from ..logs._events import Event
 from ..logs._layout import Layout
 from ..logs._log import CLOCK
-from ..logs._recorder import Recorder, is_earlier_run, next_free
+from ..logs._recorder import Recorder, place_for_run
 from .process._restart import Note
 
 
@@ -28,23 +28,20 @@ class Recording:
         self._unfinished = Note("recording")
         overwrite = config["run.overwrite"] and not self._unfinished.inherited
         self._has_clock = not config["run.lockstep"]  # which gives the same file as `lodempc simulate`
-        header, self._path = self.layout.header + ([CLOCK] if self._has_clock else []), Path(name).expanduser()
+        header = self.layout.header + ([CLOCK] if self._has_clock else [])
+        path = place_for_run(Path(name).expanduser(), self.layout.header, overwrite=overwrite)
         self.is_daily = is_daily(name)
-        if has_content(self._path) and not overwrite:
-            if not is_earlier_run(self._path, self.layout.header):
-                remedy = "Choose another name, or add -p run.overwrite:=true."
-                raise InputError(f"{name}: an earlier recording is there. {remedy}")
-            self._path = next_free(self._path)
-        self.recorder = (
-            DailyRecorder(config, self._path, header) if self.is_daily else Recorder(self._path, header, overwrite)
-        )
+        if has_content(path) and not overwrite:
+            remedy = "Choose another name, or add -p run.overwrite:=true."
+            raise InputError(f"{name}: an earlier recording is there. {remedy}")
+        self.recorder = DailyRecorder(config, path, header) if self.is_daily else Recorder(path, header, overwrite)
         self._unfinished.leave(str(self.path))
         self._last_row: tuple[int, float] | None = None  # its sample, and the clock's time
 
     @property
     def path(self) -> Path:
         """The file in use, which is another than was asked for if that holds an earlier run."""
-        return self.recorder.path if isinstance(self.recorder, DailyRecorder) else self._path
+        return self.recorder.path
 
     def write_row(self, sample: int, row: list[float]) -> None:
         """The row is from `layout`."""

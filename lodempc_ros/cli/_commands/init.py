@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from ...config._errors import InputError
+from ...config.tables._units import split
 from ...fitting._experiment import Experiment
 from ...fitting._readings import require_values
 from ...fitting.drafting._commissioning import fit_log
 from ...fitting.drafting._draft_model import renamed
 from ...fitting.drafting._into import ExistingRig
 from ...fitting.drafting._rig_text import STARTER
-from ...logs.drawing._units import split
 from ...logs.reading._columns import plain
 from ...logs.reading._read import read_headers, read_log
 from .. import _fitting, _options

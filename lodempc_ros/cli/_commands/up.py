@@ -2,13 +2,15 @@
 
 import argparse
 import contextlib
+import math
 import shlex
 import tempfile
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
-from ..._signals import INCOMPLETE_RECORDING, stop_on_signals
+from ..._signals import FINISHED_WITH_FAULT, INCOMPLETE_RECORDING, stop_on_signals
 from ...config._config import Config
 from ...config._errors import InputError
 from ...config._keys.plant import count_samples
@@ -28,7 +30,7 @@ from ...launching._session import (
 from ...launching._supervisor import Supervisor
 from ...logs._events import ENDED, FILE_SAVED, Event, append_event, events_path, read_events
 from ...logs._layout import Layout
-from ...logs._recorder import is_earlier_run, last_row, next_free
+from ...logs._recorder import last_row, place_for_run
 from ...logs.judging._assessment import judge_recording
 from ...logs.reading._read import read_log
 from .. import _options
@@ -38,6 +40,7 @@ from .._starting import require_installed, require_startable
 HELP = "run the nodes as separate processes over DDS, without ros2 launch"
 
 _MOST_SHOWN = 5
+_SECONDS_PER_LISTING = 5.0  # of a daily recording's folder, for the progress bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,11 +48,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--plant", default="sim", choices=PLANTS, help="what is controlled (default: sim)")
     parser.add_argument("--speed", default="", metavar="N|max", help="times real time, or max for lock-step")
     parser.add_argument("--namespace", default="", metavar="NS", help="keeps several rigs apart")
+    parser.add_argument("--once", metavar="FILE", help="is made when the duration is over; if it exists, nothing runs")
     _options.add_panel(parser)
     _options.add_run_outputs(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
+    finished = Path(arguments.once).expanduser().absolute() if arguments.once else None
+    if finished and finished.exists():
+        warn(f"this run has finished. To run it again, delete {finished}", "note")
+        return 0
     namespace = whole_namespace(arguments.namespace)
     rigs, warnings = load_rigs(arguments.config, namespace, _options.run_overrides(arguments))
     for warning in warnings:
@@ -63,6 +71,8 @@ def run(arguments: argparse.Namespace) -> int:
     duration = arguments.duration or config["run.duration"]
     if arguments.speed == "max" and not duration:
         duration = count_samples(config) * config.sample_time
+    if finished and not duration:
+        raise InputError("--once is for a run with a duration. Add --duration.")
     config = config.replace({"run.duration": duration, "run.overwrite": arguments.force or config["run.overwrite"]})
     if csv:
         config = config.replace({recording_key(arguments.plant): csv})
@@ -75,6 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
         session = plan_session(
             config, Path(folder), arguments.plant, arguments.speed, str(record), namespace, others=rigs
         )
+        session = replace(session, finished_file=finished)
         travel_time = require_startable(session.config, arguments.plant, panel=arguments.panel)
         port = "" if arguments.panel_port is None else str(arguments.panel_port)
         codes = _supervise(session, record, stop_on_signals(), panel=arguments.panel, port=port)
@@ -92,16 +103,18 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"Wrote {plot}")
     for name, code in codes.items():
         warn(f"the {name} {describe_exit(code)}", "error")
+    if finished and codes and (finished.exists() or INCOMPLETE_RECORDING in codes.values()):
+        return FINISHED_WITH_FAULT  # a disk that has dropped rows may have refused the file too
     return 0 if not codes else 2 if 2 in codes.values() else 1
 
 
 def _place_for_recording(name: str, config: Config, *, overwrite: bool) -> str:
-    """So that the same command starts a second time: an earlier run of this rig stays, and this one goes beside it."""
-    path = Path(name).expanduser()
-    if overwrite or not is_earlier_run(path, Layout(config).header):
+    asked = Path(name).expanduser()
+    path = place_for_run(asked, Layout(config).header, overwrite=overwrite)
+    if path == asked:
         return name
-    warn(f"{name} holds an earlier run, so this one is recorded in {next_free(path)}", "note")
-    return str(next_free(path))
+    warn(f"{name} holds an earlier run, so this one is recorded in {path}", "note")
+    return str(path)
 
 
 def _present_file(record: Path) -> Path:
@@ -133,9 +146,12 @@ def _supervise(session: Session, record: Path, stop: threading.Event, *, panel: 
     with Supervisor(session, say, panel=panel, port=port) as supervisor:
         total = count_samples(config) if config["run.duration"] and not is_daily(record) else None
         bar = progress_bar("running" if config["run.duration"] else "running until Ctrl-C", total, "samples")
+        file, listed = record, -math.inf
         while not stop.is_set():
             ended = supervisor.any_ended()
-            if not bar.disable and (row := last_row(_present_file(record))):
+            if not bar.disable and time.monotonic() > listed + _SECONDS_PER_LISTING:
+                file, listed = _present_file(record), time.monotonic()
+            if not bar.disable and (row := last_row(file)):
                 shown = zip(config.signals[:_MOST_SHOWN], row[1:], strict=False)
                 values = ", ".join(f"{signal.name}={plain_number(value, 4)}" for signal, value in shown)
                 bar.set_postfix_str(f"t={seconds(row[0])}, {values}", refresh=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...config._config import Config
 from ...config._signal import ascii_name
-from ...logs.drawing._units import split
+from ...config.tables._units import split
 from ...logs.judging._response import noise_level
 from .. import _load
 from ..paths._paths import Path

@@ -7,11 +7,10 @@ import numpy as np
 
 from ..._types import Array
 from ...config._config import Config
-from ...config._numbers import plain_number
+from ...config._numbers import DAY, plain_number
 from ...config._signal import Input
 from .._log import Log
 
-DAY = 86400.0
 _NO_MOVE = 1e-6  # of the range: a rounding error
 _FEW_VALUES = 24  # without a rig file, an input is taken for a stepped one if it has no more values than these
 _MOST_RELAY_VALUES = 3  # with more, it must also have moved more often than it has values

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._types import Array
 from ...config._errors import InputError
+from ...config.tables import _units
 from .._log import EXTRAS, Log
-from ..drawing import _units
 from ._columns import Request, add_column
 from ._modes import MODE_WORDS, in_automatic
 from ._setpoints import MEASUREMENT_WORDS, SETPOINT_WORDS, find_setpoints, related_columns, resolve, words

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from ..._types import Array
-from . import _cells
+from ...config.tables import _cells
 from ._setpoints import words
 
 _AUTOMATIC = {"auto", "aut", "a", "automatic", "automatik", "cas", "casc", "cascade", "rcas"}

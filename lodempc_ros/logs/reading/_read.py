@@ -9,16 +9,18 @@ import numpy as np
 from ...config._config import Config
 from ...config._errors import InputError, suggest
 from ...config.files._daily import is_daily
+from ...config.tables._sheet import MAX_BYTES, Sheet
+from ...config.tables._table import Table
+from ...config.tables._text import read_text
 from .._layout import describe
 from .._log import Log
 from ._bag import read_bag
 from ._columns import Request, read_columns
 from ._days import read_days, recorded_pattern
-from ._sheet import MAX_BYTES, Sheet
-from ._table import Table
 from ._tags import find_tags, read_tags
-from ._text import read_text
 from ._workbooks import read_matlab, read_workbook
+
+_FORMATS = "Give a CSV file, a workbook, a .mat file or a rosbag2 recording."
 
 
 def read_log(
@@ -43,7 +45,7 @@ def read_log(
     path, columns = Path(name).expanduser(), {signal: signal for signal in signals} | dict(columns or {})
     pattern = path if is_daily(path.name) else recorded_pattern([path]) if path.is_dir() else None
     if not (pattern or path.exists()):
-        raise InputError(f"{name}: no such file. Give a CSV file, a workbook, a .mat file or a rosbag2 recording.")
+        raise InputError(f"{name}: no such file. {_FORMATS}")
     wanted = {signal: (signal, (units or {}).get(signal, "")) for signal in signals}
     wanted = {s.name: (s.topic, s.unit) for s in config.signals} if config else wanted
     for signal in columns if wanted else ():
@@ -52,7 +54,8 @@ def read_log(
             raise InputError(f"--column {signal}={columns[signal]}: {problem}")
     if path.name == "metadata.yaml":
         path = path.parent
-    request = Request(wanted, columns, sample_time, time_unit)
+    limits = {s.name: max(abs(s.min), abs(s.max)) for s in config.signals} if config else {}
+    request = Request(wanted, columns, sample_time, time_unit, limits)
     try:
         if pattern:
             log = read_days(pattern, lambda day: _read_table(day, request, sheet), days)
@@ -78,13 +81,13 @@ def read_headers(name: str | Path) -> list[str]:
     """Of the tables in a file. A bag has none, nor has a file that cannot be read: `read_log` says why."""
     path, headers = Path(name).expanduser(), []
     with contextlib.suppress(InputError, OSError):
-        for sheet in _sheets(path) if path.is_file() and path.suffix not in (".mcap", ".db3") else ():
+        for sheet in read_sheets(path) if path.is_file() and path.suffix not in (".mcap", ".db3") else ():
             with contextlib.suppress(InputError):
                 headers += Table(str(path), sheet, Request({}).expects).headers
     return headers
 
 
-def _sheets(path: Path) -> list[Sheet]:
+def read_sheets(path: Path) -> list[Sheet]:
     start = b""
     if path.is_file():
         if path.stat().st_size > MAX_BYTES:
@@ -97,12 +100,12 @@ def _sheets(path: Path) -> list[Sheet]:
         return read_workbook(path)
     if start[126:] in (b"IM", b"MI") or (path.suffix.lower() == ".mat" and b"\0" in start):
         return [read_matlab(path)]
-    return [read_text(path)]
+    return [read_text(path, _FORMATS)]
 
 
 def _read_table(path: Path, request: Request, name: str) -> Log:
     """From the sheet called `name`, or else from the first that has the most of the headers that are looked for."""
-    sheets = _sheets(path)
+    sheets = read_sheets(path)
     names = [sheet.name for sheet in sheets]
     if name and name not in names:
         raise InputError(f"{path}: --sheet {name}: no such sheet. {suggest(name, filter(None, names))}")

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 
 from ...config._errors import InputError, suggest
-from ..drawing import _units
+from ...config.tables import _units
 from ._columns import plain
 
 SETPOINT_WORDS = {"sp", "setpoint", "setpt", "set", "sv", "setvalue", "ref", "reference", "target", "desired"}

@@ -10,12 +10,11 @@ import numpy as np
 
 from ..._types import Array
 from ...config._errors import InputError
+from ...config.tables import _cells, _units
+from ...config.tables._table import Table
+from ...config.tables._time import is_time_name, seconds, time_columns
 from .._log import Log, merge
-from ..drawing import _units
-from . import _cells
-from ._columns import Request, add_column, holds_numbers, match, name_all, plain, require
-from ._table import Table
-from ._time import find_time, is_time_name, seconds, time_columns
+from ._columns import Request, add_column, holds_numbers, match, name_all, plain, require, require_time
 
 # Headers, in the order of preference.
 _TAGS: tuple[str, ...] = (
@@ -57,7 +56,7 @@ def find_tags(table: Table, request: Request) -> tuple[int, int] | None:
     evident = alternates(tag) or bool(asked & set(map(plain, table.head[tag])))
     if len(numeric) == 1 and evident:
         return tag, numeric[0]
-    if values and named and (evident or (len(numeric) <= 1 and (asked or len(_first_rows(table, tag, values[0])) > 1))):
+    if values and named and (evident or (len(numeric) <= 1 and (asked or len(first_rows(table, tag, values[0])) > 1))):
         return tag, values[0]
     return None
 
@@ -66,7 +65,7 @@ def read_tags(table: Table, request: Request, tag: int, value: int) -> Log:
     names = [plain(header) for header in table.headers]
     unit_column = _named(names, ("unit", "units", "unitofmeasurement", "engunits", "uom"), range(len(names)))
     quality = _named(names, ("quality", "status"), range(len(names)))
-    firsts = _first_rows(table, tag, value)
+    firsts = first_rows(table, tag, value)
     tags, by_tag = list(firsts), replace(request, columns={k: v for k, v in request.columns.items() if k != "t"})
     found = match(table.source, tags, by_tag)
     if not request.signals:
@@ -81,11 +80,10 @@ def read_tags(table: Table, request: Request, tag: int, value: int) -> Log:
     if "t" in request.columns:
         time = require(table.source, table.headers, "t", request)
     elif not request.sample_time:
-        time = find_time(table, {tag, value})
-    clock = [] if time is None or request.sample_time else time_columns(table, time)
-    _, (which, values, *stamps) = table.read(
-        [(tag, partial(_codes, codes)), (value, table.numbers(value)), *clock], keep
-    )
+        time = require_time(table, {tag, value})
+    clock = [] if time is None or request.sample_time else time_columns(table, time, request.time_unit)
+    numbers = table.numbers(value, tag=tag)
+    _, (which, values, *stamps) = table.read([(tag, partial(_codes, codes)), (value, numbers), *clock], keep)
     times = seconds(table, time, stamps, request.time_unit) if time is not None and clock else None
     series = {}
     for name, index in found.items():
@@ -117,7 +115,7 @@ def _codes(codes: dict[str, float], cells: Sequence[str]) -> Array:
     return np.array([codes[_tag(cell)] for cell in cells])
 
 
-def _first_rows(table: Table, tag: int, value: int) -> dict[str, list[str]]:
+def first_rows(table: Table, tag: int, value: int) -> dict[str, list[str]]:
     """Each tag's first row that has a value."""
     firsts: dict[str, list[str]] = {}
     for _, row in table.rows():

@@ -9,13 +9,13 @@ import numpy as np
 
 from ..._types import Array
 from ...config._errors import InputError
+from ...config.tables import _cells
+from ...config.tables._table import Parser, Table
+from ...config.tables._time import time_columns
 from .._log import Log
-from . import _cells
 from ._columns import Request, match, read_columns
-from ._read import _sheets
-from ._table import Parser, Table
-from ._tags import _first_rows, find_tags, read_tags
-from ._time import time_columns
+from ._read import read_sheets
+from ._tags import find_tags, first_rows, read_tags
 
 
 class _Table(Table):
@@ -24,8 +24,8 @@ class _Table(Table):
     text_column: int | None = None
     texts: dict[str, int]
 
-    def numbers(self, index: int) -> Parser:
-        return self._places if index == self.text_column else super().numbers(index)
+    def numbers(self, index: int, limit: float | None = None, tag: int | None = None) -> Parser:
+        return self._places if index == self.text_column else super().numbers(index, limit, tag)
 
     def _places(self, cells: Sequence[str]) -> Array:
         places = [np.nan if _is_lost(cell) else self.texts.setdefault(cell, len(self.texts)) for cell in cells]
@@ -46,7 +46,7 @@ class Unread:
         self._form = find_tags(self._table, request) if self._table else None
         self.names: list[str] = []
         if self._table:
-            self.names = list(_first_rows(self._table, *self._form)) if self._form else self._table.headers
+            self.names = list(first_rows(self._table, *self._form)) if self._form else self._table.headers
         given = {name: header for name, header in request.columns.items() if name != "t" and self._table}
         found = match(log.source, self.names, replace(request, columns=given))
         self.headers = {name: self.names[index] for name, index in found.items()}
@@ -97,7 +97,7 @@ class Unread:
 
 def _open(path: Path, request: Request, name: str) -> _Table | None:
     tables = []
-    for sheet in _sheets(path) if path.is_file() and path.suffix not in (".mcap", ".db3") else ():
+    for sheet in read_sheets(path) if path.is_file() and path.suffix not in (".mcap", ".db3") else ():
         with contextlib.suppress(InputError):
             if name in ("", sheet.name):
                 tables.append(_Table(str(path), sheet, request.expects))

@@ -65,5 +65,6 @@ def _list_columns(path: str, options: Mapping[str, Any]) -> tuple[list[str], dic
     if names and not own(names):
         with contextlib.suppress(InputError):
             time = {"t": given["t"]} if "t" in given else {}
-            names = list(read_log(path, **{**options, "columns": time, "config": None, "signals": ()}).columns)
+            without_signals: dict[str, Any] = {**options, "columns": time, "config": None, "signals": ()}
+            names = list(read_log(path, **without_signals).columns)
     return names, own(names)
