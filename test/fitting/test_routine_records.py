@@ -8,12 +8,14 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
+from step_tests import PLANTS, START, save, step_test
 
 from benchmarks import routine
 from lodempc_ros import Controller, load_config
 from lodempc_ros.fitting import _noise_model
 from lodempc_ros.fitting._feedback import is_closed_loop
-from lodempc_ros.fitting._routine import routine_record
+from lodempc_ros.fitting._load import disturbance_keys
+from lodempc_ros.fitting._routine import Record, routine_record
 from lodempc_ros.fitting.drafting._commissioning import propose
 from lodempc_ros.fitting.drafting._guesses import Layout
 from lodempc_ros.fitting.paths._step_test import fit_step_test
@@ -63,7 +65,7 @@ def test_init_finds_the_rig_and_its_load_despite_outages_and_a_still_log_confirm
     assert "'SP' is the setpoint of PV" in err
     assert "after 2 gap(s)" in err
     assert result["prediction_rmse"]["PV"] < 0.2 * result["rmse"]["PV"]  # the free run misses the load
-    assert 0.5 < load_config("rig.yaml")["controller.disturbance_time"] / RIG.load_time < 2
+    assert RIG.slow < load_config("rig.yaml")["controller.disturbance_time"] < 2 * RIG.load_time
 
 
 def test_identify_finds_the_constants_and_the_load(cli):
@@ -121,16 +123,17 @@ def test_a_thermostat_needs_no_change_of_its_setpoint():
 def test_a_flow_that_follows_its_valve_within_the_row_is_no_controller_that_runs_away():
     """A level controller moves the valve."""
     random, inflow, level, integral, rows = np.random.default_rng(0), 0.0, 0.0, 40.0, []
-    for minute in range(600):
-        valve = integral + level
+    for minute in range(1000):
+        valve = integral + 0.3 * level + random.normal(0, 0.15)
         flow = 7 + 2.2 * valve + random.normal(0, 0.7)
         inflow += random.normal(-inflow / 300, 0.4)
         level += 0.1 * (95 + inflow - flow)
-        integral += 0.02 * level
+        integral += 0.003 * level
         rows.append((60 * minute, 0, flow, valve))
     log = as_log(np.array(rows), False)
-    model = propose(fit_step_test(log, ["u"], ["y"], {}), Layout())
-    assert model.paths["y", "u"].gain == pytest.approx(2.2, rel=0.15)
+    test = fit_step_test(log, ["u"], ["y"], {})
+    assert test.outputs["y"].record.feedback["u"] == 1
+    assert propose(test, Layout()).paths["y", "u"].gain == pytest.approx(2.2, rel=0.15)
     assert any("If a controller sets u from y, that is wrong" in note for note in log.notes)
 
 
@@ -194,6 +197,24 @@ def test_a_load_whose_sign_the_log_does_not_tell_is_left_out_and_named():
     assert [load.name for load in model.config.loads] == ["outside"]
     assert model.paths["room", "outside"].gain == pytest.approx(0.5, rel=0.1)
     assert any("sun" in warning and "left out" in warning for warning in model.warnings)
+
+
+def test_a_long_record_gives_the_correlation_time_of_its_load_and_noise_gives_none():
+    for load, expected in ((3.0, [pytest.approx(RIG.load_time, rel=0.25)]), (0.0, [])):
+        times, _, readings, _ = routine.run_loop(RIG, SEED, np.zeros(30_000), lambda *_: 50.0, load).T
+        record = Record(times, readings, times, np.zeros(0, dtype=int), "setpoint", True, {})
+        assert list(disturbance_keys([(record, readings - 60, RIG.slow)]).values()) == expected
+
+
+def test_a_validation_error_of_many_times_the_fits_gets_a_warning(cli):
+    times, inputs, outputs = step_test(PLANTS["first order"], interval=10)
+    words = save("log.csv", times, inputs, outputs)
+    for factor, warnings in ((1.0, 0), (1.5, 1)):
+        save("other.csv", times, inputs, START + factor * (outputs - START))
+        result = json.loads(
+            cli("init", "log.csv", *words, "--validate=other.csv", "--out=a.yaml", "--force", "--json")[1]
+        )
+        assert ["on the validation log, but" in each for each in result["warnings"]] == [True] * warnings
 
 
 def test_the_controller_starts_with_the_files_correlation_time(tmp_path):

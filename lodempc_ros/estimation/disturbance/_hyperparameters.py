@@ -22,6 +22,7 @@ _FOUND, _LOST = 50.0, 10.0  # a line's power over that of its surroundings: at w
 _LEAST_FREQUENCIES = 6  # from which the wandering part is fitted
 _EVIDENCE = 3.0  # the log-likelihood that it must add
 _LEVEL_SHARES = np.array([0.1, 0.25, 0.5, 2.0, 4.0, 8.0, 16.0])  # κ
+_FIRST_LEVEL_SHARE = 0.5  # κ with a stated correlation time. With less, a model's constant error is learnt too slowly.
 _HIGHEST_ZERO = 0.25  # κλ, over the filter's bandwidth. A smooth part then costs the loop little phase.
 
 
@@ -96,7 +97,7 @@ def fit_hyperparameters(
 def assume_wandering(disturbance: Disturbance, correlation_time: float, bandwidth: float) -> None:
     """Until the trend can tell, d returns within that time. The filter follows nothing that is much quicker."""
     ones = np.ones(len(disturbance.decays))
-    disturbance.set_wandering(min(1 / correlation_time, bandwidth / 2) * ones, (1 - _LEVEL_SHARES[0]) * ones)
+    disturbance.set_wandering(min(1 / correlation_time, bandwidth / 2) * ones, (1 - _FIRST_LEVEL_SHARE) * ones)
 
 
 def _find_frequency(levels: list[_Spectrum], known: float, highest: float) -> float:

@@ -136,7 +136,8 @@ class Selection:
             parameters += path.form.parameters
             parameters += {"rest": 0, "off": 0.5, "step": 1, "moving": max(lags + integrators, 1)}[candidate.start]
             mimics += _may_be_mimic(path, self._shown[index], self._holds[index])
-            mimics += path.lead < 0 and is_in_full(candidate.noise)
+            if is_in_full(candidate.noise):  # the controller's inverse, or an input that acts within its own row
+                mimics += path.lead < 0 or (_rings(path) and math.pi * path.shape[1] < response.interval)
         if len(self._offs) > 1:  # a motion of its own, or a weak path that rings, can take on the others' errors
             mimics += (candidate.start == "moving" and not self._never_rests) or candidate.drift is not None
             mimics += any(_rings(path) for _, path in candidate.present)
