@@ -34,7 +34,7 @@ def is_closed_loop(log: Log, name: str, values: Array, inputs: Iterable[str]) ->
 
 
 def controller_sign(inputs: Array, readings: Array, gaps: Array) -> int:
-    """Which way an input moves, in that row and the next, when a reading is higher than the past of both foretells.
+    """Which way an input moves, in that row or else the next, when a reading is higher than the past of both foretells.
 
     It is 0 if that is not clear. An input that acts within its own row shows the sign of its gain instead.
     """
@@ -46,7 +46,7 @@ def controller_sign(inputs: Array, readings: Array, gaps: Array) -> int:
     signs, moves = np.sign(found.with_more), _usual_moves(inputs)
     if np.mean(signs[1:] != signs[:-1]) < 1 / 4:  # there is no noise, and smooth motions agree by chance
         return 0
-    return _clear_sign(found.with_more[:-1] * (moves[:-1] + moves[1:]))
+    return _clear_sign(found.with_more * moves) or _clear_sign(found.with_more[:-1] * moves[1:])
 
 
 def _clear_sign(products: Array) -> int:

@@ -64,6 +64,7 @@ def test_init_finds_the_rig_and_its_load_despite_outages_and_a_still_log_confirm
     assert "does not confirm the model" in warning
     assert "'SP' is the setpoint of PV" in err
     assert "after 2 gap(s)" in err
+    assert result["guessed"]["reference"]["PV"] == pytest.approx(routine.record(SEED)[-1, 1])
     assert result["prediction_rmse"]["PV"] < 0.2 * result["rmse"]["PV"]  # the free run misses the load
     assert RIG.slow < load_config("rig.yaml")["controller.disturbance_time"] < 2 * RIG.load_time
 
@@ -103,7 +104,7 @@ def test_a_warm_up_gives_the_heater_and_not_the_inverse_of_its_controller():
     for time in range(1200):
         reading = probe + random.normal(0, 0.2)
         integral += 0.004 * (80 - reading)
-        power = 1.5 * (80 - reading) + integral
+        power = 1.5 * (80 - reading) + integral - 2 * (reading - (rows[-1][2] if rows else reading))
         rows.append((time, 80, reading, power))
         block += (20 + 3 * power - block) / 300
         probe += (block - probe) / 20

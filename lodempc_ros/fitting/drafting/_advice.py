@@ -10,6 +10,8 @@ from ...config._errors import InputError
 from ...config._numbers import plain_number
 from ...logs.judging._response import noise_level
 from .._fitted_model import FittedModel
+from .._granger import EVIDENCE, with_causes
+from .._readings import held_at
 from .._routine import setpoint_test
 from .._statistics import rms
 from ..paths._dead_band import DeadBand
@@ -110,14 +112,19 @@ def require_fit(test: StepTest, model: FittedModel) -> None:
 def _misses_only_a_load(test: StepTest, name: str) -> bool:
     """Whether the model is known to be the rig, and not its controller's inverse, however poor its free run is.
 
-    So it is if a logged setpoint has clearly moved the loop. So it is too if the model moves, at first and in the end,
-    the way in which the log's controller expects it to.
+    A logged setpoint must have clearly moved the loop. Or else the model must move, at first and in the end, the way in
+    which the log's controller expects it to. And what it misses must not follow the inputs, as no load would.
     """
-    record, paths = test.outputs[name].record, test.paths(test.outputs[name].best)
+    fit = test.outputs[name]
+    record, paths, response = fit.record, test.paths(fit.best), fit.response
     if not record or not record.has_outside_moves:
         return False
     agree = [path.lead >= 0 and record.feedback[u] * path.gain < 0 for u, path in paths.items() if u in record.feedback]
-    return record.excitation == "setpoint" or (bool(agree) and all(agree))
+    if record.excitation != "setpoint" and not (agree and all(agree)):
+        return False
+    inputs = np.array([held_at(test.log, source, record.starts) for source in record.feedback])
+    found = with_causes(response.errors(fit.best), inputs, inputs[:0], record.restarts, 1)
+    return found is not None and found.odds <= EVIDENCE
 
 
 def loop_objection(draft: RigDraft, name: str, rival: Candidate | None = None) -> str:
@@ -184,7 +191,7 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
             findings.append((f"{finding} was left out", "Record for longer, while it moves further and by itself"))
     for source in test.first:
         if source not in test.before and not any(source in fit.uncertain for fit in test.outputs.values()):
-            finding = f"{label(source)} moves no output beyond the noise, and was left out"
+            finding = f"the log shows no clear effect of {label(source)}, so it was left out"
             findings.append((finding, "Step it further, and for longer"))
     return [finding if k else f"{finding}. {remedy}" for k, (finding, remedy) in enumerate(findings)]
 
@@ -235,7 +242,7 @@ def _does_not_follow(test: StepTest, name: str) -> InputError:
 def _next_test(test: StepTest, name: str, source: str) -> str:
     """Long enough for the model to settle, and longer than any step of the log can have been."""
     fit = test.outputs[name]
-    if fit.record and fit.record.has_setpoint and fit.record.excitation != "setpoint":
+    if fit.record and (_misses_only_a_load(test, name) or not is_poor(test, name, fit.response.errors(fit.best))):
         return setpoint_test(fit.record, test.wording.label(name))
     path = next(path for model in (fit.best, *fit.rivals) if (path := test.paths(model).get(source)))
     longest = longest_hold(test.steps[source], fit.response.duration)

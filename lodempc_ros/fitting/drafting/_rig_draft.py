@@ -16,7 +16,7 @@ from ...logs.judging._response import noise_level
 from .. import _load
 from ..paths._paths import Path
 from ..paths._step_test import StepTest
-from ._guesses import Guesses, Layout, guess, rounded, seen_range
+from ._guesses import Guesses, Layout, guess, last_setpoints, rounded, seen_range
 from ._tuning import Caution
 
 # A signal's name in the log, and the curve's role: its effect, a speed that it sets, or the link between two lags.
@@ -105,7 +105,8 @@ class RigDraft:
         """The limits stay as they are."""
         self.guesses = guesses
         for name, value in guesses.reference.items():
-            self._set(f"reference.{self.names[name]}", value, "GUESS: halfway through the test")
+            origin = "the last setpoint of the log" if name in last_setpoints(self.test) else "halfway through the test"
+            self._set(f"reference.{self.names[name]}", value, f"GUESS: {origin}")
         self._set("controller.sample_time", guesses.sample_time, "GUESS: seconds; the sensors must be as quick")
         self._set("plant.duration", _digits(guesses.duration, 9), "of `lodempc simulate`")
 
