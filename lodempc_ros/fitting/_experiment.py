@@ -16,12 +16,12 @@ from ..logs.judging._response import noise_level
 from ..model._integrator import TOLERANCE, Integrator
 from ..model._model import Model
 from ._curves import Table
-from ._feedback import is_closed_loop
-from ._granger import Comparison, with_model
 from ._readings import GAP, changes, readings, rows_after_gaps, saturation, spread_rows
-from ._routine import Record, log_of_records, routine_record
 from ._statistics import rms
 from ._tables import system_with_free_tables
+from .routine._feedback import is_closed_loop
+from .routine._granger import Comparison, with_model
+from .routine._record import Record, log_of_records, routine_record
 
 _MOST_RESTARTS = 10
 _MOST_READINGS = 100_000  # of each sensor

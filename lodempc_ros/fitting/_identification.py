@@ -19,10 +19,10 @@ from ._experiment import Experiment, FreeRun
 from ._fitted_model import FittedModel
 from ._loop_trial import try_loop, why_it_cannot_start
 from ._problem import Problem
-from ._routine import require_excitation
 from ._search import search, with_best_past
 from ._statistics import rms
 from ._tables import table_to_learn
+from .routine._record import require_excitation
 
 _NOISE_FITS = 3  # after each, the constants are searched again
 _ALIKE = 0.995
@@ -79,6 +79,7 @@ def fit(
         posterior = Posterior((), (), best.x, best.fun, best.jac, problem.variance(best.fun))
     warnings += _judge_assumptions(experiment, problem.unexplained(posterior.point))
     values, curves, run = problem.solution(posterior)
+    values |= {f"{s.key}.initial": s.clip(values[f"{s.key}.initial"]) for s in experiment.config.states}
     if experiment.records:
         values |= problem.disturbance(posterior.point)
         start = problem.adopt(posterior.point)
@@ -90,7 +91,6 @@ def fit(
     deviations, cautions = _uncertainty(posterior, list(problem.keys))
     if best.status == 0 and not tables:
         cautions.append("the search stopped before it converged; fit again from the written file")
-    values |= {f"{s.key}.initial": s.clip(values[f"{s.key}.initial"]) for s in experiment.config.states}
     config, moved = _with_reference_in_reach(experiment.config.replace(values), run)
     model = FittedModel(config, run, curves, problem.standard_errors(posterior.point, deviations))
     if bounded := {name: size for name, size in zip(problem.keys, deviations, strict=True) if math.isfinite(size)}:

@@ -14,10 +14,10 @@ from ..model._system import read_system
 from ._curves import Posterior, Table, split_by_table
 from ._experiment import Experiment, FreeRun
 from ._fitted_model import Rival
-from ._load import disturbance_keys
 from ._noise_model import Noise
 from ._statistics import INDEPENDENT, correlation_time
 from ._tables import summarise, table_arguments, table_constants
+from .routine._load import disturbance_keys
 
 _ANCHOR = 1e-5  # a pull to the guess, which only decides what the data leave open
 _TIE = 10.0  # the pull of a start that is known: that of a hundred readings

@@ -7,8 +7,8 @@ from ..config._config import Config
 from ..config._numbers import plain_number
 from ._experiment import Experiment, FreeRun
 from ._fitted_model import FittedModel
-from ._granger import EVIDENCE
 from ._search import search, with_best_past
+from .routine._granger import EVIDENCE
 
 _WARM_UP = 0.05  # the share of a validation log that sets its initial state
 _MANY_TIMES = 3.0

@@ -15,7 +15,7 @@ from benchmarks.sweep.plant import Plant
 from benchmarks.sweep.rig_file import write_rig_file
 from benchmarks.sweep.scenario import draw_scenario
 from lodempc_ros import ConfigError, load_config
-from lodempc_ros.fitting._feedback import controller_sign
+from lodempc_ros.fitting.routine._feedback import controller_sign
 
 QUICK = [
     ("motor", "step"),

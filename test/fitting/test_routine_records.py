@@ -13,12 +13,12 @@ from step_tests import PLANTS, START, save, step_test
 from benchmarks import routine
 from lodempc_ros import Controller, load_config
 from lodempc_ros.fitting import _noise_model
-from lodempc_ros.fitting._feedback import is_closed_loop
-from lodempc_ros.fitting._load import disturbance_keys
-from lodempc_ros.fitting._routine import Record, routine_record
 from lodempc_ros.fitting.drafting._commissioning import propose
 from lodempc_ros.fitting.drafting._guesses import Layout
 from lodempc_ros.fitting.paths._step_test import fit_step_test
+from lodempc_ros.fitting.routine._feedback import is_closed_loop
+from lodempc_ros.fitting.routine._load import disturbance_keys
+from lodempc_ros.fitting.routine._record import Record, routine_record
 from lodempc_ros.logs._log import Log
 
 pytestmark = pytest.mark.usefixtures("unoptimised")
@@ -160,7 +160,8 @@ def test_feedback_and_excitation_are_told_both_ways(seed):
         assert [record.excitation for record in records] == excitations
         assert {record.feedback["u"] for record in records} == {-np.sign(routine.draw_rig(seed).gain)}
     random = np.random.default_rng(seed)
-    for u in (np.repeat(random.normal(size=200), 5), np.cumsum(random.normal(size=1000))):
+    chirp = np.sin(np.arange(1000) ** 2 / random.uniform(5e3, 4e4))
+    for u in (np.repeat(random.normal(size=200), 5), np.cumsum(random.normal(size=1000)), chirp):
         y = lfilter([0, 0.05], [1, -0.95], u) + random.normal(0, 0.02, 1000)
         assert not is_closed_loop(Log("log", np.arange(1000.0), {"u": u, "y": y}), "y", y, ["u"])
 

@@ -43,6 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
     if not uses_model(config):
         return _check_wiring(config, as_json=arguments.json)
     warnings = _far_starts(config)
+    if config["controller.method"] == "pid":
+        warnings.append("under a PID, a stuck sensor or a dead actuator is not detected. Give a real rig its trips.")
     for warning in warnings:  # first, since such a start may be why the controller refuses the file
         warn(warning)
     controller = InternalController(config)

@@ -10,15 +10,15 @@ from ...config._errors import InputError
 from ...config._numbers import plain_number
 from ...logs.judging._response import noise_level
 from .._fitted_model import FittedModel
-from .._granger import EVIDENCE, with_causes
 from .._readings import held_at
-from .._routine import setpoint_test
 from .._statistics import rms
 from ..paths._dead_band import DeadBand
 from ..paths._excitation import longest_hold, sine_frequency, step_times
 from ..paths._paths import UNIT_STEP, Path
 from ..paths._prediction_error import Candidate
 from ..paths._step_test import STEP_TEST, OutputFit, StepTest
+from ..routine._granger import EVIDENCE, with_causes
+from ..routine._record import setpoint_test
 from ._rig_draft import RigDraft
 
 _UNCERTAIN = 0.15  # a gain's relative standard error

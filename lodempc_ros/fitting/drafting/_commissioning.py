@@ -6,11 +6,11 @@ from dataclasses import replace
 from ...config._errors import InputError
 from ...logs._log import Log
 from .._fitted_model import FittedModel
-from .._load import disturbance_keys
 from .._loop_trial import try_loop
 from .._wording import FOR_A_COMMAND, Wording
 from ..paths._dead_band import DeadBand, find_dead_bands
 from ..paths._step_test import StepTest, fit_step_test
+from ..routine._load import disturbance_keys
 from . import _advice
 from ._curve_starts import beyond_dead_band, like_the_best, one_of_each_kind, plain
 from ._draft_model import linear_model

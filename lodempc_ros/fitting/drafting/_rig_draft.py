@@ -13,9 +13,9 @@ from ...config._config import Config
 from ...config._signal import ascii_name
 from ...config.tables._units import split
 from ...logs.judging._response import noise_level
-from .. import _load
 from ..paths._paths import Path
 from ..paths._step_test import StepTest
+from ..routine import _load
 from ._guesses import Guesses, Layout, guess, last_setpoints, rounded, seen_range
 from ._tuning import Caution
 

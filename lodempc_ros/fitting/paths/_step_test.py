@@ -7,12 +7,12 @@ import numpy as np
 
 from ..._types import Array
 from ...logs._log import Log
-from .._feedback import is_closed_loop
 from .._noise_model import first_guess
 from .._readings import changes, keeps_moving, readings, require_values, spread_rows
-from .._routine import Record, require_excitation, routine_record
 from .._statistics import cross_validate
 from .._wording import FOR_A_COMMAND, Wording
+from ..routine._feedback import is_closed_loop
+from ..routine._record import Record, require_excitation, routine_record
 from ._excitation import averaged, held, moves_before_the_steps, shows_its_start, whole_steps
 from ._paths import Path, Steps
 from ._prediction_error import Candidate, Response, Start

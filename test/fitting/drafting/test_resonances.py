@@ -9,11 +9,11 @@ from scipy.signal import lsim
 
 from lodempc_ros import Controller
 from lodempc_ros.config._errors import InputError
-from lodempc_ros.fitting._feedback import controller_sign
 from lodempc_ros.fitting.drafting._commissioning import propose
 from lodempc_ros.fitting.drafting._guesses import Layout
 from lodempc_ros.fitting.paths._equation_error import second_order_shape
 from lodempc_ros.fitting.paths._step_test import fit_step_test
+from lodempc_ros.fitting.routine._feedback import controller_sign
 from lodempc_ros.logs._log import Log
 
 pytestmark = pytest.mark.usefixtures("unoptimised")

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._types import Array
+from ..._types import Array
 from ._granger import FEWEST_READINGS
-from ._routine import Record
+from ._record import Record
 
 COMMENT = "seconds within which the log's unmeasured load returned; the controller goes on learning it"
 

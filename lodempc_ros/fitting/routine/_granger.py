@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from .._types import Array
-from ._noise_model import through_lag
+from ..._types import Array
+from .._noise_model import through_lag
 
 FEWEST_READINGS, MOST_READINGS = 80, 50_000  # that a test needs, and that are worth its time
 EVIDENCE = 5.0  # the logarithm of the posterior odds from which a finding counts

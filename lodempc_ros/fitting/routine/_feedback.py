@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._types import Array
-from ..logs._log import Log
+from ..._types import Array
+from ...logs._log import Log
+from .._readings import MOST_STEPS, held_at, rows_after_gaps
 from ._granger import EVIDENCE, MOST_READINGS, with_causes
-from ._readings import MOST_STEPS, held_at, rows_after_gaps
 
 _CLEAR = 5.0  # standard errors of a correlation
+_FORETOLD = 0.05  # of the size of the moves
 
 
 def is_closed_loop(log: Log, name: str, values: Array, inputs: Iterable[str]) -> bool:
@@ -27,6 +28,8 @@ def is_closed_loop(log: Log, name: str, values: Array, inputs: Iterable[str]) ->
             continue
         if log.constant(f"{name}.reference") is not None and np.mean(moves != 0) > 1 / 2:
             return True
+        if _is_programmed(held):
+            continue
         found = with_causes(np.cumsum(moves), values[None, rows], held[None], rows_after_gaps(times), -1)
         if found and found.odds > EVIDENCE:
             return True
@@ -47,6 +50,14 @@ def controller_sign(inputs: Array, readings: Array, gaps: Array) -> int:
     if np.mean(signs[1:] != signs[:-1]) < 1 / 4:  # there is no noise, and smooth motions agree by chance
         return 0
     return _clear_sign(found.with_more * moves) or _clear_sign(found.with_more[:-1] * moves[1:])
+
+
+def _is_programmed(values: Array) -> bool:
+    """Whether its last values foretell each next one, as those of a sine wave or a chirp do."""
+    moves = np.diff(values)
+    past = np.column_stack([moves[1:-1], moves[:-2]])
+    left = moves[2:] - past @ np.linalg.lstsq(past, moves[2:], rcond=None)[0]
+    return bool(np.linalg.norm(left) < _FORETOLD * np.linalg.norm(moves))
 
 
 def _clear_sign(products: Array) -> int:

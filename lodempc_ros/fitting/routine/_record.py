@@ -13,14 +13,14 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import least_squares
 
-from .._types import Array
-from ..config._numbers import plain_number
-from ..logs._log import Log
+from ..._types import Array
+from ...config._numbers import plain_number
+from ...logs._log import Log
+from .._noise_model import Noise, coordinates, decay, first_guess, from_coordinates, whiten, without_restarts
+from .._readings import changes, held_at, rows_after_gaps
+from .._wording import FOR_A_COMMAND, Wording
 from ._feedback import controller_sign
 from ._granger import EVIDENCE, FEWEST_READINGS, MOST_READINGS, with_causes
-from ._noise_model import Noise, coordinates, decay, first_guess, from_coordinates, whiten, without_restarts
-from ._readings import changes, held_at, rows_after_gaps
-from ._wording import FOR_A_COMMAND, Wording
 
 # What moved the loop: its setpoint, with a clear effect; something else that shows in the inputs; or only a start far
 # from where it settled.
@@ -32,6 +32,7 @@ _KEPT_SHARE = 0.9  # of the evidence, which taking means of several readings mus
 _FINER = 4  # than the longest such means, which would blur a dead time
 _BEFORE, _AFTER = 20, 130  # the readings that are kept around one that tells something
 _FROZEN = 50  # readings
+_TURNS = 0.2  # the share of its rows in which a noisy reading turns round, at least
 _COARSE = 10  # rows, over which the inputs are averaged where the readings are left out
 
 
@@ -159,11 +160,12 @@ def _notes(name: str, gaps: int, kept_share: float) -> Iterable[str]:
 
 
 def _is_frozen(readings: Array) -> Array:
-    """Where a reading that usually changes repeats for long, as a historian's does while it has lost the signal."""
+    """Where a noisy reading repeats for long, as a historian's does while it has lost the signal."""
     has_changed = np.diff(readings, prepend=np.nan) != 0
     runs = np.cumsum(has_changed)
     is_long = np.bincount(runs)[runs] > _FROZEN
-    if np.mean(has_changed[~is_long | has_changed]) < 1 / 2:
+    directions = np.sign(np.diff(readings[~is_long | has_changed]))
+    if np.mean(directions[1:] * directions[:-1] < 0) < _TURNS:
         return np.zeros(len(readings), dtype=bool)
     return np.asarray(is_long & ~has_changed & (runs > 1) & (runs < runs[-1]))  # a log may begin and end at rest
 
