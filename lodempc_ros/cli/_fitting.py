@@ -43,7 +43,9 @@ def read_logs(arguments: argparse.Namespace, out: Path, held: Collection[str], *
     """
     options = _options.log_options(arguments) | wanted
     log, setpoints = read_with_setpoints(arguments.log, held, _options.setpoints(arguments), options)
-    log.notes.extend(f"'{column}' is the setpoint of {y}" for y, column in setpoints.items() if y not in column)
+    for name, column in setpoints.items():
+        if not column.startswith(f"{name}.reference"):
+            log.notes.append(f"column '{column}' is the setpoint of {name}")
     logs = [log]
     if arguments.validate:
         options["columns"] |= _options.columns(arguments.validate_column, "--validate-column")

@@ -70,8 +70,10 @@ def _tried_model(test: StepTest, layout: Layout, bands: Sequence[DeadBand], sear
     fits = test.outputs.values()
     errors = [(fit.record, fit.response.errors(fit.best), fit.best.slowest) for fit in fits if fit.record]
     draft.set_disturbance(disturbance_keys(errors))
-    model = replace(model, config=draft.config(), comments=draft.comments, text=rig_text(draft))
-    objections = try_loop(model, draft.guesses.duration, test.wording)
+    objections = try_loop(replace(model, config=draft.config()), draft.guesses.duration, test.wording)
+    # Only now, since the last setpoint may lie where the log began, which would leave the trial nothing to do.
+    guessed = model.guessed | {"reference": model.guessed["reference"] | draft.take_last_setpoints()}
+    model = replace(model, config=draft.config(), comments=draft.comments, text=rig_text(draft), guessed=guessed)
     if tuning:
         test.log.notes.append(f"the loop is tuned gently, since {tuning.reason}")
     test.log.notes.extend(_advice.assumptions(draft.test, draft.before))

@@ -49,7 +49,7 @@ class Guesses:
 
 
 def guess(test: StepTest, layout: Layout, curves: Curves | None = None) -> Guesses:
-    """The limits are what the log covers. The reference is its last setpoint, or about halfway through the test."""
+    """The limits are what the log covers. The reference is the steady state nearest to halfway through the test."""
     log, seen = test.log, {name: seen_range(test, name) for name in (*test.before, *test.outputs)}
     balance = _balance(test, layout.loads, seen)
     limits = {name: _input_limits(seen[name], balance.get(name), log.units.get(name, "")) for name in test.before}
@@ -57,9 +57,10 @@ def guess(test: StepTest, layout: Layout, curves: Curves | None = None) -> Guess
     limits |= {name: _output_limits(test, name, seen[name]) for name in test.outputs}
     known = {name: each for name in limits if (each := layout.limits.get(name) or log.limits(name))}
     limits |= known
-    halfway = _reference(test, layout.loads, seen, limits, curves or {})
-    wanted = {name: rounded(value, np.ptp(seen[name]) / 10) for name, value in halfway.items()} | last_setpoints(test)
-    reference = {name: float(np.clip(np.clip(x, *seen[name]), *limits[name])) for name, x in wanted.items()}
+    reference = {
+        name: float(np.clip(np.clip(rounded(value, np.ptp(seen[name]) / 10), *seen[name]), *limits[name]))
+        for name, value in _reference(test, layout.loads, seen, limits, curves or {}).items()
+    }
     # An integrator sets no pace of its own, so the length of the test stands in. An oscillation counts by its period.
     paths, end = [path for fit in test.outputs.values() for _, path in fit.best.present], float(log.times[-1])
     paces = [max(path.settling, end / 10) if path.integrates else _quick_settling(path) for path in paths]
@@ -71,10 +72,11 @@ def guess(test: StepTest, layout: Layout, curves: Curves | None = None) -> Guess
     return Guesses(limits, [name for name in limits if name not in known], reference, sample_time, duration)
 
 
-def last_setpoints(test: StepTest) -> dict[str, float]:
-    """Of the outputs that were recorded in closed loop, with their setpoints."""
+def last_setpoints(test: StepTest, limits: Mapping[str, tuple[float, float]]) -> dict[str, float]:
+    """Of the outputs that were recorded in closed loop with their setpoints, as far as the readings went."""
     names = [name for name, fit in test.outputs.items() if fit.record and fit.record.has_setpoint]
-    return {name: float(test.log.held(f"{name}.reference")[-1]) for name in names}
+    lasts = {name: test.log.held(f"{name}.reference")[-1] for name in names}
+    return {y: float(np.clip(np.clip(last, *seen_range(test, y)), *limits[y])) for y, last in lasts.items()}
 
 
 def rounded(value: float, size: float) -> float:

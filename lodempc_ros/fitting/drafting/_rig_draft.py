@@ -105,10 +105,16 @@ class RigDraft:
         """The limits stay as they are."""
         self.guesses = guesses
         for name, value in guesses.reference.items():
-            origin = "the last setpoint of the log" if name in last_setpoints(self.test) else "halfway through the test"
-            self._set(f"reference.{self.names[name]}", value, f"GUESS: {origin}")
+            self._set(f"reference.{self.names[name]}", value, "GUESS: halfway through the test")
         self._set("controller.sample_time", guesses.sample_time, "GUESS: seconds; the sensors must be as quick")
         self._set("plant.duration", _digits(guesses.duration, 9), "of `lodempc simulate`")
+
+    def take_last_setpoints(self) -> dict[str, float]:
+        """In place of the guessed references. Gives them by their names in the file."""
+        found = {self.names[y]: value for y, value in last_setpoints(self.test, self.guesses.limits).items()}
+        for name, value in found.items():
+            self._set(f"reference.{name}", value, "GUESS: the last setpoint of the log")
+        return found
 
     def set_tuning(self, caution: Caution) -> None:
         self._set("controller.lag", _digits(caution.lag, 2), f"a wide delay margin, since {caution.reason}")

@@ -139,6 +139,12 @@ def test_no_check_by_the_model_stops_it_but_a_reading_out_of_range_does():
     assert (steps[-1].status, steps[-1].command["Q"]) == ("sensor_fault", 0)
 
 
+def test_check_says_that_those_checks_are_off(cli, tmp_path):
+    (tmp_path / "rig.yaml").write_text(heater(PI, AT_REST).to_yaml())
+    code, _, err = cli("check", "rig.yaml")
+    assert (code, "a stuck sensor or a dead actuator is not detected" in err) == (0, True)
+
+
 def test_a_snapshot_goes_on_exactly_and_new_settings_cause_no_bump():
     config = heater(PI, AT_REST, {"reference.T": 47.0, "controller.pid.Q": {"derivative_time": 5, "filter_time": 2}})
     config = config.replace(PI)
