@@ -12,7 +12,7 @@ from .routine._granger import EVIDENCE
 
 _WARM_UP = 0.05  # the share of a validation log that sets its initial state
 _MANY_TIMES = 3.0
-_MATERIAL = 0.02  # of a sensor's range in the fitted log
+_MATERIAL = 0.1  # of a sensor's range in the fitted log
 
 
 def validate(fitted: Config, experiment: Experiment) -> FreeRun:
