@@ -1,6 +1,7 @@
 """`init` and `identify` on logs that were recorded under somebody else's controller."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from step_tests import PLANTS, START, save, step_test
 
 from benchmarks import routine
 from lodempc_ros import Controller, load_config
+from lodempc_ros.config._errors import InputError
 from lodempc_ros.fitting import _noise_model
 from lodempc_ros.fitting.drafting._commissioning import propose
 from lodempc_ros.fitting.drafting._guesses import Layout
@@ -94,9 +96,16 @@ def test_a_setpoint_that_stands_still_is_refused_with_a_test_in_closed_loop(with
 
 
 def test_an_input_that_knows_more_than_the_stored_readings_is_not_taken_for_their_cause(cli):
-    routine.save(routine.compressed(routine.record(SEED, 0, 1000)), Path("log.csv"), with_setpoint=False)
+    routine.save(routine.compressed(routine.record(202, 0, 1500)), Path("log.csv"), with_setpoint=False)
     code, _, err = cli(*INIT)
-    assert (code, "closed loop" in err) == (2, True)
+    assert (code, "may be the inverse of the log's controller" in err) == (2, True)
+
+
+def test_a_proportional_controller_with_compressed_readings_is_not_taken_for_the_rig(cli):
+    rows = routine.run_loop(RIG, SEED, np.full(1000, 60.0), lambda wanted, y: 50 + RIG.proportional * (wanted - y))
+    routine.save(routine.compressed(rows), Path("log.csv"), with_setpoint=False)
+    code, _, err = cli(*INIT)
+    assert (code, "may be the inverse of the log's controller" in err) == (2, True)
 
 
 def test_a_warm_up_gives_the_heater_and_not_the_inverse_of_its_controller():
@@ -134,8 +143,12 @@ def test_a_flow_that_follows_its_valve_within_the_row_is_no_controller_that_runs
     log = as_log(np.array(rows), False)
     test = fit_step_test(log, ["u"], ["y"], {})
     assert test.outputs["y"].record.feedback["u"] == 1
-    assert propose(test, Layout()).paths["y", "u"].gain == pytest.approx(2.2, rel=0.15)
-    assert any("If a controller sets u from y, that is wrong" in note for note in log.notes)
+    model = propose(test, Layout())
+    assert model.paths["y", "u"].gain == pytest.approx(2.2, rel=0.15)
+    assert "If a controller sets u from y, this is its inverse" in model.warnings[0]
+    fit = test.outputs["y"]  # a setpoint for the flow would show that one does
+    with pytest.raises(InputError, match="may be the inverse of the log's controller"):
+        propose(replace(test, outputs={"y": replace(fit, record=replace(fit.record, has_setpoint=True))}), Layout())
 
 
 def test_of_a_long_log_the_stretches_around_the_changes_are_kept():

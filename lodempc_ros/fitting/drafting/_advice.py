@@ -16,6 +16,7 @@ from ..paths._dead_band import DeadBand
 from ..paths._excitation import longest_hold, sine_frequency, step_times
 from ..paths._paths import UNIT_STEP, Path
 from ..paths._prediction_error import Candidate
+from ..paths._selection import POOR
 from ..paths._step_test import STEP_TEST, OutputFit, StepTest
 from ..routine._granger import EVIDENCE, with_causes
 from ..routine._record import setpoint_test
@@ -23,8 +24,9 @@ from ._rig_draft import RigDraft
 
 _UNCERTAIN = 0.15  # a gain's relative standard error
 _SETTLED = 0.6  # of a path's settling time
-_POOR, _USELESS = 0.2, 0.7  # of an output's standard deviation, left unexplained
+_USELESS = 0.7  # of an output's standard deviation, left unexplained
 _QUICK = 4  # intervals of the log, within which a path settles
+_FADING = 3  # the lead, in slowest time constants
 _CLOSED_LOOP = (
     "The log seems to be recorded in closed loop. A rig that is unstable without its controller needs written "
     "equations. For any other, switch the controller to manual. "
@@ -65,7 +67,23 @@ def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
             return f"it does not tell whether {u} raises or lowers {y}, since {models} fit about equally"
     if fit.record and fit.record.feedback.get(source, 0) * path.gain > 0 and not _acts_within_its_row(fit, path):
         return f"with the sign of the fitted gain from {u} to {y}, the log's own controller would run away"
+    if _looks_like_a_controller(fit, source, path):
+        return f"the model from {u} to {y} ({path.describe()}) may be the inverse of the log's controller"
     return ""
+
+
+def _looks_like_a_controller(fit: OutputFit, source: str, path: Path) -> bool:
+    """Integral action inverts to a response that does not last, and proportional action to one like any rig's.
+
+    That one shows if the input knew more than the log does, as when the readings were compressed or stamped late. So
+    where they are held, or where a setpoint shows that there is a controller, its sign must be seen to suit the model.
+    """
+    record = fit.record
+    if not record or record.excitation != "inputs" or source not in record.feedback:
+        return False
+    if not path.integrates and abs(path.lead) > _FADING * path.time_constants[0]:
+        return True
+    return record.feedback[source] * path.gain >= 0 and (record.has_setpoint or record.is_held)
 
 
 def _acts_within_its_row(fit: OutputFit, path: Path) -> bool:
@@ -99,7 +117,7 @@ def _dead_band_refusal(test: StepTest, band: DeadBand, doubt: str) -> InputError
 
 
 def is_poor(test: StepTest, name: str, errors: Array) -> bool:
-    return _unexplained(test, name, errors) > _POOR
+    return _unexplained(test, name, errors) > POOR
 
 
 def require_fit(test: StepTest, model: FittedModel) -> None:
@@ -157,6 +175,11 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
         )
         for source in not_monotonic
     ]
+    for (name, source), path in draft.paths().items():
+        fit, y, u = test.outputs[name], label(name), label(source)
+        if fit.record and not fit.record.has_setpoint and _acts_within_its_row(fit, path):
+            finding = f"{u} was taken to move {y} at once. If a controller sets {u} from {y}, this is its inverse"
+            findings.append((finding, "In that case, log the setpoint too, and change it a few times"))
     for source in test.before:
         if sine_frequency(test.steps[source], float(test.log.times[-1])):
             name = next(name for name, fit in test.outputs.items() if source in test.paths(fit.best))
@@ -167,7 +190,7 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
         if fit.record and fit.record.excitation == "start":
             finding = f"only its start moves the loop of {label(name)}, so the model rests on one response from rest"
             findings.append((finding, setpoint_test(fit.record, label(name))))
-        if share > _POOR and not _misses_only_a_load(test, name):
+        if share > POOR and not _misses_only_a_load(test, name):
             other_causes = test.wording.choose(
                 command=f"give whatever else moves {name} as --loads",
                 operator=f"keep steady whatever else moves {label(name)}, or measure it as a load",
@@ -209,8 +232,6 @@ def assumptions(test: StepTest, before: Mapping[str, float]) -> list[str]:
             y, u = label(name), label(source)
             if path.integrates:
                 notes.append(f"{y} does not settle after a step of {u}, and was taken to integrate it")
-            if fit.record and source in fit.record.feedback and _acts_within_its_row(fit, path):
-                notes.append(f"{u} was taken to move {y} at once. If a controller sets {u} from {y}, that is wrong")
         if fit.record:
             notes.append(f"{label(name)} was recorded in closed loop")
     return notes

@@ -33,6 +33,7 @@ from .._statistics import INDEPENDENT, cross_validate, rms
 from .._tables import even_points
 from ..paths._excitation import held, step_times, whole_steps
 from ..paths._prediction_error import LEAST_NOISE
+from ..paths._selection import POOR
 from ..paths._step_test import OutputFit, StepTest, without_slight_delay
 from ._advice import loop_objection
 from ._draft_model import model_of
@@ -46,7 +47,6 @@ _MOST_PATHS = 2
 _WORTH_CURVES = 0.01  # of an output's range: a linear model that misses less, beyond the noise, is good enough
 _BETTER = (0.5, 0.9)  # the free run's error or the innovations on unseen steps, against the linear model's
 _CURVE_EVIDENCE = 15.0  # the logarithm of the likelihood ratio, from which a routine record is searched for curves
-_SMALL_LOAD = 0.2  # of the standard deviation of the readings
 _FEWEST_STEPS = 3  # to leave out in turn: fewer give no standard error worth the name
 _NEEDED = 1.1  # by which that error must grow without a curve
 _PRECISION = 0.003  # of an output's range: smaller errors are all the same to a controller
@@ -108,7 +108,7 @@ def may_need_curves(test: StepTest) -> bool:
 
 def _has_a_load(fit: OutputFit, errors: Array) -> bool:
     """Whether a free run in closed loop leaves so much that a load may have biased it."""
-    return fit.record is not None and rms(errors) > _SMALL_LOAD * float(np.std(fit.response.readings))
+    return fit.record is not None and rms(errors) > POOR * float(np.std(fit.response.readings))
 
 
 def _shows_a_curve(fit: OutputFit) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...config._numbers import plain_number
+from .._statistics import rms
 from ..paths._excitation import longest_hold
 from ..paths._paths import Path
 from ..paths._step_test import OutputFit, StepTest
@@ -18,6 +19,7 @@ _PHASE_MARGIN = 0.5  # radians at the resonance
 
 _FIRST_DAMPING = 0.05
 _FREQUENCY_STEP = 1.15  # of the grid, on which a resonance with that damping cannot hide
+_IN_THE_FREE_RUN = 0.9  # of its error. In closed loop, a resonance could otherwise stand in for the noise model.
 _EVIDENCE = 15.0  # the logarithm of the likelihood ratio
 
 
@@ -68,5 +70,7 @@ def _with_a_resonance(fit: OutputFit) -> tuple[Path, Path] | None:
     model = response.polish(min(map(response.solved, trials), key=response.misfit), effort=10)
     (_, path), (_, resonance) = model.present
     if response.misfit(start) - response.misfit(model) < _EVIDENCE:
+        return None
+    if fit.record and rms(response.errors(model)) > _IN_THE_FREE_RUN * rms(response.errors(start)):
         return None
     return (path, resonance) if resonance.shape[2] < _RESONANT and quickest < resonance.shape[1] < slowest else None

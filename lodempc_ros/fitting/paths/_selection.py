@@ -19,7 +19,7 @@ from ._paths import FORMS, Kind, Path
 from ._prediction_error import Candidate, Response, Start
 
 RIVAL_MARGIN = 3.0  # of the score: a rival is at least a twentieth as probable as the best
-_FAIR = 0.5  # of the readings' standard deviation, left by a free run
+POOR, _FAIR = 0.2, 0.5  # of the readings' standard deviation, left by a free run
 _RINGS = 0.8  # the damping below which a step overshoots
 _LEAST_MIMIC_PRIOR = 15.0  # of the score, however little a path that may be a mimic leaves unexplained
 _HOPELESS = 1.0  # a start for the search is skipped if its squared error is e to this power times the best one's
@@ -85,18 +85,26 @@ class Selection:
     def without_uncertain_paths(
         self, candidates: list[Candidate], commanded: Collection[int]
     ) -> tuple[list[Candidate], list[int]]:
-        """The candidates that lack each path whose sign is open, and those paths. The main input's always stays.
+        """The candidates that lack each path whose sign is open, and those paths. The surest input's stays.
 
-        A weak path with the wrong sign mimics what the model lacks. So the other sign must be as unlikely as a mimic.
+        A weak path with the wrong sign mimics what the model lacks. So the other sign must be as unlikely as a mimic,
+        and in a poor fit, two standard errors away.
         """
         response, left_out = self._response, list[int]()
         while len((best := candidates[0]).present) > 1:
-            effects = {i: np.std(path.response(response.steps[i], response.times)) for i, path in best.present}
-            main = max((index for index in effects if index in commanded), key=effects.__getitem__, default=None)
-            margins = {index: _margin_of_sign(candidates, index) for index in effects if index != main}
-            index = min(margins, key=margins.__getitem__)
-            if margins[index] >= _LEAST_MIMIC_PRIOR:
+            pairs = zip(best.present, response.gain_errors(best), strict=True)
+            doubts = {index: error / abs(path.gain) for (index, path), error in pairs}
+            surest = min((index for index in doubts if index in commanded), key=doubts.__getitem__, default=None)
+            is_poor = np.std(response.errors(best)) > POOR * np.std(response.readings)
+            most = 1 / 2 if is_poor else math.inf
+            uncertain = [
+                index
+                for index, doubt in doubts.items()
+                if index != surest and (doubt > most or _margin_of_sign(candidates, index) < _LEAST_MIMIC_PRIOR)
+            ]
+            if not uncertain:
                 break
+            index = max(uncertain, key=doubts.__getitem__)
             left_out.append(index)
             refitted = self.scored(response.polish(best.with_path(index, None)))
             candidates = [refitted, *(each for each in candidates if not each.paths[index])]

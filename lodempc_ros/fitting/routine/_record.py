@@ -44,6 +44,7 @@ class Record:
         starts: the time of the first reading in each mean.
         restarts: the readings that follow a gap, or a stretch that was left out.
         feedback: by input, its `controller_sign`.
+        is_held: whether over a third of the log's readings repeat the one before.
     """
 
     times: Array
@@ -53,6 +54,7 @@ class Record:
     excitation: Excitation
     has_setpoint: bool
     feedback: dict[str, int]
+    is_held: bool = False
 
     @property
     def half_width(self) -> float:
@@ -129,7 +131,8 @@ def routine_record(log: Log, name: str, values: Array, inputs: Collection[str], 
     log.notes.extend(_notes(name, len(gaps), len(kept) / len(firsts)))
     means = _means(times, firsts)[kept], _means(readings, firsts)[kept]
     feedback = {source: controller_sign(held_at(log, source, times), readings, gaps) for source in inputs}
-    return Record(*means, times[firsts[kept]], restarts, excitation, has_setpoint, feedback)
+    is_held = bool(np.mean(np.diff(readings) == 0) > 1 / 3)
+    return Record(*means, times[firsts[kept]], restarts, excitation, has_setpoint, feedback, is_held)
 
 
 def require_excitation(log: Log, name: str, record: Record, wording: Wording = FOR_A_COMMAND) -> None:
