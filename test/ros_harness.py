@@ -24,6 +24,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64, String
 
+from lodempc_ros.launching._supervisor import GRACE
+
 NODES = "lodempc_ros.nodes._main"
 _domains = itertools.count()
 
@@ -46,7 +48,7 @@ class Domain:
             process.send_signal(signal.SIGCONT)
         for process in self.processes:
             try:
-                process.wait(10)
+                process.wait(GRACE + 5)  # `up` must live to kill a node that hangs in its exit, which would run on
             except subprocess.TimeoutExpired:
                 process.kill()
             print(process.args[2:4], process.log.read_text())
