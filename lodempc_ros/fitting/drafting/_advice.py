@@ -65,8 +65,10 @@ def _why_sign_is_open(test: StepTest, name: str, source: str) -> str:
         if (other := test.paths(rival).get(source)) and other.gain * path.gain < 0:
             models = f"({path.describe()}) and ({other.describe()})"
             return f"it does not tell whether {u} raises or lowers {y}, since {models} fit about equally"
-    if fit.record and fit.record.feedback.get(source, 0) * path.gain > 0 and not _acts_within_its_row(fit, path):
-        return f"with the sign of the fitted gain from {u} to {y}, the log's own controller would run away"
+    if fit.record and fit.record.feedback.get(source, 0) * path.gain > 0:
+        fits_well = fit.record.has_outside_moves and not is_poor(test, name, fit.response.errors(fit.best))
+        if not (fits_well or _acts_within_its_row(fit, path)):  # or else a part of its effect comes at once
+            return f"with the sign of the fitted gain from {u} to {y}, the log's own controller would run away"
     if _looks_like_a_controller(fit, source, path):
         return f"the model from {u} to {y} ({path.describe()}) may be the inverse of the log's controller"
     return ""
