@@ -108,6 +108,12 @@ def test_a_proportional_controller_with_compressed_readings_is_not_taken_for_the
     assert (code, "may be the inverse of the log's controller" in err) == (2, True)
 
 
+def test_a_proportional_controller_whose_readings_are_stamped_late_gets_a_warning():
+    rows = routine.run_loop(RIG, SEED, np.full(300, 60.0), lambda wanted, y: 50 + RIG.proportional * (wanted - y))
+    log = Log("log", rows[:-2, 0], {"u": rows[2:, 3], "y": rows[:-2, 2]})
+    assert "this is its inverse" in propose(fit_step_test(log, ["u"], ["y"], {}), Layout()).warnings[0]
+
+
 def test_a_warm_up_gives_the_heater_and_not_the_inverse_of_its_controller():
     random, block, probe, integral, rows = np.random.default_rng(0), 20.0, 20.0, 0.0, []
     for time in range(1200):

@@ -10,7 +10,7 @@ from ...config._errors import InputError
 from ...config._numbers import plain_number
 from ...logs.judging._response import noise_level
 from .._fitted_model import FittedModel
-from .._readings import held_at
+from .._readings import held_at, keeps_moving
 from .._statistics import rms
 from ..paths._dead_band import DeadBand
 from ..paths._excitation import longest_hold, sine_frequency, step_times
@@ -179,8 +179,10 @@ def advice(draft: RigDraft, model: FittedModel, not_monotonic: Collection[str]) 
     ]
     for (name, source), path in draft.paths().items():
         fit, y, u = test.outputs[name], label(name), label(source)
-        if fit.record and not fit.record.has_setpoint and _acts_within_its_row(fit, path):
-            finding = f"{u} was taken to move {y} at once. If a controller sets {u} from {y}, this is its inverse"
+        has_no_lag = not path.integrates and path.settling - path.dead_time < _QUICK * test.log.interval()
+        may_be_commanded = source not in draft.layout.loads and keeps_moving(test.log, source)
+        if has_no_lag and may_be_commanded and not (fit.record and fit.record.has_setpoint):
+            finding = f"{u} was taken to move {y} without a lag. If a controller sets {u} from {y}, this is its inverse"
             findings.append((finding, "In that case, log the setpoint too, and change it a few times"))
     for source in test.before:
         if sine_frequency(test.steps[source], float(test.log.times[-1])):
