@@ -11,12 +11,12 @@ from .._types import Array
 from ..config._config import Config
 from ..config._errors import InputError
 from ..config._signal import Sensor, Signal
-from ..logs._log import Log
+from ..logs._log import OUTAGE, Log
 from ..logs.judging._response import noise_level
 from ..model._integrator import TOLERANCE, Integrator
 from ..model._model import Model
 from ._curves import Table
-from ._readings import GAP, changes, readings, rows_after_gaps, saturation, spread_rows
+from ._readings import changes, readings, rows_after_gaps, saturation, spread_rows
 from ._statistics import rms
 from ._tables import system_with_free_tables
 from .routine._feedback import is_closed_loop
@@ -217,6 +217,11 @@ class Experiment:
                 predictions[name] = comparison
         return replace(run, predictions=predictions)
 
+    def noise_keys(self, run: FreeRun) -> dict[str, float]:
+        """For the rig file: the noise of each sensor that was read."""
+        keys = {sensor.name: f"{sensor.key}.noise" for sensor in self.watched}
+        return {keys[name]: float(f"{noise:.2g}") for name, noise in run.noise.items()}
+
     def by_sensor(self, table: Array) -> dict[str, Array]:
         """Each observed column, in the rows that have a reading."""
         return {self.watched[i].name: table[np.isfinite(self.readings[:, i]), i] for i in self.observed}
@@ -263,7 +268,7 @@ class Experiment:
             changed[np.searchsorted(log.times, self._drives[signal.name][0][1:])] = True
         # With the same inputs on both sides, a gap may still hide a change if it is long against their usual hold.
         hold = log.times[-1] / (changed.sum() + 1)
-        gaps = np.flatnonzero((steps > GAP * log.interval()) & (changed[1:] | (steps > hold / 2)))
+        gaps = np.flatnonzero((steps > OUTAGE * log.interval()) & (changed[1:] | (steps > hold / 2)))
         gaps = np.sort(gaps[np.argsort(-steps[gaps])][:_MOST_RESTARTS])
         if len(gaps):
             log.notes.append(f"the state was fitted anew after {len(gaps)} long gap(s)")

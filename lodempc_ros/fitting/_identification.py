@@ -85,7 +85,7 @@ def fit(
         start = problem.adopt(posterior.point)
         run = whole.free_run_of(experiment.config.replace(values), start, from_initial=experiment.from_initial)
         run = whole.with_predictions(run)
-        values |= {f"{s.key}.noise": float(f"{run.noise[s.name]:.2g}") for s in whole.watched if s.name in run.noise}
+        values |= whole.noise_keys(run)
     # To learn a curve, a log counts as some thirty readings at least. A standard error must not be flattered by that.
     posterior = replace(posterior, variance=problem.variance(posterior.errors, fewest=1))
     deviations, cautions = _uncertainty(posterior, list(problem.keys))

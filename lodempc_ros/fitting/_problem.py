@@ -50,6 +50,8 @@ class Problem:
         self._hidden = np.append(np.zeros(self.count), np.tile(hidden, len(states)))
         self._anchors = np.full(len(self.origin), _ANCHOR)
         self._noises: dict[str, Noise] = {}  # by sensor of a routine record
+        columns, names = np.nonzero(self.used)[1], [sensor.name for sensor in experiment.watched]
+        self._rows = {name: columns == names.index(name) for name in experiment.records}  # which errors are its own
 
     def values(self, point: Array) -> dict[str, float]:
         moves = point[: self.count]
@@ -105,8 +107,7 @@ class Problem:
             deviations = (written - table.guess) / table.scale
             point, curves[table.name] = np.append(point, deviations[table.free]), curve
         values, run = self._rig_values(point, curves), self.experiment.free_run(self.adopt(point))
-        keys = {sensor.name: f"{sensor.key}.noise" for sensor in self.experiment.watched}
-        return values | {keys[name]: float(f"{noise:.2g}") for name, noise in run.noise.items()}, curves, run
+        return values | self.experiment.noise_keys(run), curves, run
 
     def rivals(self, posterior: Posterior, rig: Mapping[str, Any], name: str, objection: str) -> Iterator[Rival]:
         """That rig with one constant larger and smaller by two standard errors. The other unknowns follow suit."""
@@ -148,24 +149,21 @@ class Problem:
         own, errors = point[: len(self.origin)], self.errors(point)
         outside = (own - np.clip(own, 0.0, 1.0)) * self._hidden  # a hidden state starts within its limits
         for name, noise in self._noises.items():
-            rows = self._rows(name)
+            rows = self._rows[name]
             errors[rows] = self.experiment.records[name].innovations(noise, errors[rows])
         return np.append(errors, self._anchors * (own - self.origin) + 10.0 * outside)
 
     def fit_noise(self, point: Array) -> None:
         """From now on, a routine record's residuals are the innovations, with noise models that suit this point."""
-        for name, record in self.experiment.records.items():
-            self._noises[name] = record.fit_noise(self.errors(point)[self._rows(name)])
+        if records := self.experiment.records:
+            errors = self.errors(point)
+            self._noises = {name: record.fit_noise(errors[self._rows[name]]) for name, record in records.items()}
 
     def disturbance(self, point: Array) -> dict[str, float]:
         """The keys that start the controller with the load of a routine record."""
         errors, records = self.errors(point), self.experiment.records
         lag = self.experiment.slowest_lag()
-        return disturbance_keys([(record, errors[self._rows(name)], lag) for name, record in records.items()])
-
-    def _rows(self, name: str) -> Array:
-        """Which of the errors are that sensor's."""
-        return np.asarray(np.nonzero(self.used)[1] == [sensor.name for sensor in self.experiment.watched].index(name))
+        return disturbance_keys([(record, errors[self._rows[name]], lag) for name, record in records.items()])
 
     def starts(self, count: int) -> Iterator[Array]:
         """The guess, and seeded points around it. Their dead times are those at which the shapes agree best."""

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from .._types import Array
-from ..logs._log import Log
+from ..logs._log import OUTAGE, Log
 from ._wording import FOR_A_COMMAND, Wording
 
-GAP = 10  # usual intervals: after a longer gap, the state may be unknown again
 MOST_STEPS = 60  # of an input in a step test
 _BRIEF = 5  # readings
 _NAMED = 5
@@ -58,7 +57,7 @@ def held_at(log: Log, name: str, times: Array) -> Array:
 
 def rows_after_gaps(times: Array) -> Array:
     steps = np.diff(times)
-    return np.flatnonzero(steps > GAP * np.median(steps[steps > 0])) + 1
+    return np.flatnonzero(steps > OUTAGE * np.median(steps[steps > 0])) + 1
 
 
 def spread_rows(values: Array, most: int) -> Array:

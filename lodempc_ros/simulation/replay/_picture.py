@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._types import Array
+from ...config._numbers import DAY
 from ...config._signal import Signal
 from ...logs.drawing._plot import _finish, _points, _save, _text
 from ._figures import LABEL
@@ -17,7 +18,7 @@ from ._replay import Replay
 _MOST_SIGNALS = 3  # of each kind
 _MOST_NUMBERS = 8
 _LEAST_VIEW = 0.05  # of a learnt number, so that rounding errors do not look like drift
-_UNITS_OF_TIME = (("d", 86400.0), ("h", 3600.0), ("min", 60.0))
+_UNITS_OF_TIME = (("d", DAY), ("h", 3600.0), ("min", 60.0))
 _LOG, _OURS, _SIMULATED = "0.45", "C0", "C4"
 
 
