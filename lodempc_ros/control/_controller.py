@@ -14,16 +14,16 @@ from ..config._errors import ConfigError
 from ..config._keys.excitation import is_adaptive, uses_model
 from ..config._keys.system import require_model
 from ..config._live import is_live, live_alternative
+from ..diagnosis._validation import reset_faults
 from ..estimation._estimator import Estimator
 from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
 from . import _out_of_service, _status
 from ._applied import AppliedInputs
 from ._arguments import read_with_gaps
-from ._loop import UNPLANNED
 from ._model_free import ModelFreeLoop
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
-from ._status import RANKS
+from ._status import RANKS, UNPLANNED
 from ._step import Plan, Step, present_only
 from .commands._actuators import Actuators, take_over
 from .design._assembly import Assembly
@@ -36,7 +36,7 @@ from .references._references import References
 from .references._schedule import Schedule
 from .references._state import ScheduleState
 
-_WITHOUT_A_PLAN = RANKS[_status.NO_DATA]
+_WITHOUT_A_PLAN = RANKS[_status.SOLVER_FAILED]
 _Found = TypeVar("_Found")
 
 
@@ -56,7 +56,6 @@ class Controller:
     _next_event: float  # the sample at which the schedule has something to do
     _step: Callable[[], int]
     _mpc: BoundedPlanner | None
-    _fit_is_due: Any
     _now: Any
 
     def __init__(self, config: Config, snapshot: Mapping[str, Any] | None = None) -> None:
@@ -131,8 +130,6 @@ class Controller:
             self._begin_events()
         self._now[0] = float(self._samples)
         self._samples += 1
-        if self._fit_is_due[0]:
-            self._parts.estimator.fit()
         if (rank := self._step()) == UNPLANNED:
             status, detail, plan = self._plan_in_python()
         else:
@@ -252,7 +249,7 @@ class Controller:
     def reset(self) -> None:
         """Accept a faulty sensor's readings again. If it is still faulty, the fault returns."""
         if not self._model_free:
-            self._parts.estimator.validation.reset()
+            reset_faults(self._parts.estimator.validation)
 
     def snapshot(self) -> dict[str, Any]:
         """What the controller has learnt and been told, as plain data that `json.dumps` takes."""
@@ -302,7 +299,7 @@ class Controller:
     def _begin_without_model(self, config: Config, loop: ModelFreeLoop) -> None:
         self._take(Schedule.of(config).following(References(config, {})))
         self._resting, self._changed_at = {signal.name: signal.initial for signal in config.signals}, 0.0
-        self._step, self._fit_is_due, self._now = lambda: UNPLANNED, [0], [0.0]
+        self._step, self._now = lambda: UNPLANNED, [0.0]
         self._mpc = None
         self._applied.connect(loop)
         self._connect(config, loop, loop)
@@ -445,11 +442,7 @@ class Controller:
         parts.trajectories.write(schedule.ahead(time))
         self._parts, self._target, self._mpc = parts, target, parts.mpc
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
-        self._step, self._fit_is_due, self._now = (
-            parts.loop.step,
-            parts.estimator.trend.is_due.data,
-            parts.trajectories.now.data,
-        )
+        self._step, self._now = parts.loop.step, parts.trajectories.now.data
         self._take(schedule)
         self._applied.connect(parts)
         self._connect(config, parts.estimator, parts.actuators)

@@ -63,11 +63,6 @@ class InternalController(Controller):
         if not self._model_free:
             self._parts.estimator.skip(samples)
 
-    def between_samples(self) -> None:
-        """Do now what the next `step` would otherwise have to begin with."""
-        if self._fit_is_due[0]:
-            self._parts.estimator.fit()
-
     def set_shadow(self, in_shadow: bool) -> None:
         """As `retune` with `controller.shadow`, but at once, and a snapshot does not keep it."""
         self._applied.set_shadow(in_shadow)

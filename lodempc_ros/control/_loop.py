@@ -8,18 +8,15 @@ import numpy as np
 from ..estimation import _estimator
 from ..estimation._estimator import BEYOND_LIMIT, SILENT, Estimator
 from ..estimation._report import explain, explain_outages
-from ..model._priorities import has_priorities
 from ..native._kernel import compile_kernels
 from ..native._workspace import Workspace
 from . import _status
-from ._status import BY_RANK, RANKS
+from ._status import BY_RANK, RANKS, UNPLANNED
 from .commands._actuators import Actuators, command, fail_safe, take_over
 from .commands._moving_limits import MovingLimits, command_within_limits
 from .mpc._giving_way import who_gives_way
-from .mpc._planning import DONE, NOT_BEGUN, Planning, begin
+from .mpc._passes import Passes, plan
 from .references._trajectories import LOW, Trajectories, is_moving, value_at
-
-UNPLANNED = -1
 
 # The statuses, by what each stage finds.
 _OF_THE_ESTIMATOR = (
@@ -46,19 +43,18 @@ class Loop(Workspace):
         trajectories: Trajectories,
         actuators: Actuators,
         limits: MovingLimits | None,
-        planning: Planning | None,
+        passes: Passes | None,
     ) -> None:
         self.estimator, self.estimate = estimator, estimator.stages[_estimator.update]
         self.actuators, self.fail_safe = actuators, actuators.stages[fail_safe]
         self.trajectories, self.gate = trajectories, limits or actuators
         self.command = limits.stages[command_within_limits] if limits else actuators.stages[command]
-        self.has_mpc = planning is not None
-        self.is_ranked = self.has_mpc and has_priorities(estimator.model.config)
-        if planning:
-            self.planning, self.plan = planning, planning.stages[begin]
-        self.of_estimator, self.of_limits, self.of_tracking = (
+        self.has_mpc = passes is not None
+        if passes:
+            self.passes, self.plan = passes, passes.stages[plan]
+        self.of_estimator, self.of_limits = (
             np.array([RANKS[status] for status in statuses], dtype=np.int64)
-            for statuses in (_OF_THE_ESTIMATOR, _OF_THE_LIMITS, _status.OF_TRACKING)
+            for statuses in (_OF_THE_ESTIMATOR, _OF_THE_LIMITS)
         )
         self.was_safe, self.finding, self.limit_finding, self.planned = np.zeros((4, 1), dtype=np.int64)
         self.pack()
@@ -72,8 +68,8 @@ class Loop(Workspace):
             sentences.append(explain(self.estimator, finding))
         if rank and _OF_THE_LIMITS[limit_finding] == status and isinstance(self.gate, MovingLimits):
             sentences.append(self.gate.explain(limit_finding))
-        if self.is_ranked:
-            sentences += who_gives_way(self.planning, status)
+        if self.has_mpc and self.passes.planning.is_ranked:
+            sentences += who_gives_way(self.passes.planning, status)
         return status, " ".join(filter(None, [*sentences, *self.out_of_service().values()]))
 
     def out_of_service(self) -> dict[str, str]:
@@ -94,9 +90,8 @@ def step(w: Loop) -> int:
         take_over(w.actuators)
         w.was_safe[0] = 0
     if w.has_mpc:
-        w.planning.outcome[0] = NOT_BEGUN if w.planning.begins_in_python[0] else w.plan(w.planning)
-        if w.planning.outcome[0] == DONE:
-            w.planned[0] = w.of_tracking[w.planning.tracked[0]]
+        w.planned[0] = w.plan(w.passes)
+        if w.planned[0] != UNPLANNED:
             return finish(w)
     return UNPLANNED
 

@@ -32,6 +32,7 @@ BY_RANK = (
     SENSOR_FAULT,
 )
 RANKS = {status: rank for rank, status in enumerate(BY_RANK)}
+UNPLANNED = -1  # in place of a rank: Python must plan
 OF_TRACKING = (OK, REFERENCE_MISSED, REFERENCE_UNREACHABLE, LIMIT_AT_RISK)  # by what the MPC finds
 
 EXPLANATIONS = {

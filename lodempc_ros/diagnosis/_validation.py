@@ -59,9 +59,11 @@ class Validation(Stateful):
         self.keep("last", "fault_readings", scale=span, offset=low)
         self.pack()
 
-    def reset(self) -> None:
-        self.faults[:], self.may_recover[:] = NO_FAULT, 1
-        self.outliers[:], self.out_of_range[:] = 0.0, 0.0
+
+def reset_faults(w: Validation) -> None:
+    """Kernel."""
+    w.faults[:], w.may_recover[:] = NO_FAULT, 1
+    w.outliers[:], w.out_of_range[:] = 0.0, 0.0
 
 
 def hold_last_report(w: Validation, i: int, reading: float) -> float:

@@ -56,14 +56,6 @@ class Estimator(Parts):
         if (time := model.config["controller.disturbance_time"]) and self.bandwidth.adaptation > 0:
             assume_wandering(self.disturbance, time / self.sample_time, smoothing_gain(self, 1.0))
 
-    def fit(self) -> None:
-        """The one part that is not compiled. Call it between two updates, once `trend.is_due`."""
-        self.trend.is_due[0], h = 0, self.sample_time
-        if self.bandwidth.adaptation > 0:
-            period = self.model.config["controller.disturbance_period"]
-            bandwidth, margin = smoothing_gain(self, 1.0), needed_margin(self) / h
-            fit_hyperparameters(self.disturbance, self.trend, bandwidth, margin, period and period / h)
-
     def skip(self, samples: int) -> None:
         """So many samples have passed without an update. The cycle has gone on meanwhile."""
         cycle = self.disturbance.cycle
@@ -138,7 +130,9 @@ def _choose_gain(w: Estimator) -> None:
 
 def update(w: Estimator) -> int:
     """Kernel: the worst that it finds."""
-    was_faulty = _is_faulty(w)
+    if w.trend.is_due[0] and w.bandwidth.adaptation > 0.0:
+        fit_hyperparameters(w.hyperparameters, smoothing_gain(w, 1.0), needed_margin(w) / w.sample_time)
+    w.trend.is_due[0], was_faulty = 0, _is_faulty(w)
     _predict(w)
     pass_time(w.ringing, w.applied)
     outcome = _read(w)

@@ -26,6 +26,7 @@ from ._prefilter import Prefilter
 from ._ringing import Ringing
 from .disturbance._disturbance import Disturbance
 from .disturbance._filter_bank import FilterBank
+from .disturbance._hyperparameters import Hyperparameters
 from .disturbance._trend import Trend
 
 _UNKNOWN_FORM = 0.4  # of the learnt lag, whose form may be anything from a dead time to a single lag
@@ -73,6 +74,8 @@ class Parts(Stateful):
         self.bandwidth = Bandwidth(self.margins, adaptation, config["controller.method"] == "bounded")
         self.bank, self.disturbance = FilterBank(self.filter, self.bandwidth), Disturbance(self.filter)
         self.trend = Trend(len(disturbed), initial_margin / h)
+        period = config["controller.disturbance_period"]
+        self.hyperparameters = Hyperparameters(self.disturbance, self.trend, period and period / h)
         self.innovations = Innovations(*np.transpose([(s.noise, s.report_on_change, s.span) for s in sensors]))
 
         self.has_steps = any(signal.moves_in_steps or signal.cycles for signal in config.inputs)

@@ -123,9 +123,6 @@ class Actuators(Stateful):
             sentences[signal.name] = f"{signal.label} {state}."
         return sentences
 
-    def fail_safe_values(self) -> Array:
-        return np.where(self.keeps_value, self.commands, self.safe)
-
     def want(self, values: Sequence[float] | Array) -> None:
         """In the rig's units."""
         self.wanted[:] = (values - self.minima) / (self.maxima - self.minima)
@@ -253,13 +250,18 @@ def _move_unless_held(w: Actuators, j: int, wanted: float, with_owed: float) -> 
         _move(w, j, with_owed, w.min_moves[j])
 
 
+def fail_safe_value(w: Actuators, j: int) -> float:
+    """Kernel: in the rig's units."""
+    return w.commands[j] if w.keeps_value[j] else w.safe[j]
+
+
 def fail_safe(w: Actuators) -> int:
     """Kernel. No time and no least move stands in the way of safety."""
     if w.has_cycling:
         count_sample(w.cycling, w.commands)
     for j in range(len(w.wanted)):
         w.held_for[j] += 1.0
-        value = w.commands[j] if w.keeps_value[j] else w.safe[j]
+        value = fail_safe_value(w, j)
         if w.has_cycling:
             w.cycling.will_run[j] = is_running(w.cycling, j, value)
         _move(w, j, value, 0.0)

@@ -75,8 +75,8 @@ class Assembly:
         self.planner = self._make_planner(method, bands, systems[0])
         self.mpc = self.planner if isinstance(self.planner, BoundedPlanner) else None
         self.pid = self.planner if isinstance(self.planner, PidPlanner) else None
-        planning = self.mpc.planning if self.mpc else None
-        self.loop = Loop(self.estimator, self.trajectories, self.actuators, self.limits, planning)
+        passes = self.mpc.passes if self.mpc else None
+        self.loop = Loop(self.estimator, self.trajectories, self.actuators, self.limits, passes)
 
     def save(self) -> dict[str, Any]:
         """What has been estimated, learnt and commanded, as plain data."""

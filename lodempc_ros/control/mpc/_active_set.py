@@ -1,11 +1,12 @@
-"""Goes from the QP's last active set to the new one. DAQP is called only where that fails: the call costs more than all
-the rest.
+"""Solves the QP, by going from its last active set to the new one.
 
 For an active set A with bounds b, the least |w|² is w = G_Aᵀ λ, where (G_A G_Aᵀ + diag(softness)) λ = b. That solves
 the QP if each λ pushes away from its bound and no other row is violated. Nothing else is accepted.
 
 The way there is Goldfarb and Idnani's dual method. The most violated row joins, and λ moves towards the new solution.
 A row whose λ reaches zero on that way leaves. The dual cost rises with each move, so no set comes twice.
+
+A stiff row that must give makes λ huge, and w loses digits in the sum. Iterative refinement brings them back.
 """
 
 import math
@@ -20,7 +21,9 @@ from ._constraints import Constraints
 
 TOLERANCE = 1e-7
 _STIFF_SLIP = 1e-4
-_MOST_ACTIVE = 256
+_MOST_ACTIVE = 1024
+_REFINEMENTS = 3
+_SOFTER = 1e3  # all soft rows, in the last try
 _EXCHANGES = 4  # for each row that can be active
 _DEPENDENT = 1e-11  # the share of a row's square that the other active rows must leave unexplained
 
@@ -31,39 +34,55 @@ class ActiveSet(Workspace):
     sides: by interval and row, +1 where the lower bound is active, −1 where the upper one is, and else 0.
     softness: likewise, the variance with which the row may give; 0 if it may not.
     count, places, multipliers: the active rows' number, and each one's interval and row, and its λ.
-    factor, reciprocals: L, with L Lᵀ = G_A G_Aᵀ + diag(softness), and 1 over its diagonal.
-    slip: how far rounding may put an active hard row beyond its bound. A stiff row that must give makes λ huge.
+    factor, starts: L, with L Lᵀ = G_A G_Aᵀ + diag(softness), row after row up to the diagonal; and where each begins.
+    reciprocals: 1 over L's diagonal.
+    softening: the factor on `softness` in the present try.
+    slip: how far rounding may put an active hard row beyond its bound.
     """
 
     def __init__(self, constraints: Constraints, is_stiff: bool = False) -> None:
         self.constraints = constraints
         self.sides, self.softness = np.zeros((2, *constraints.lower.shape))
-        self.capacity = min(constraints.lower.size, 2 * len(constraints.posterior.weights), _MOST_ACTIVE)
+        self.capacity = min(constraints.lower.size, _MOST_ACTIVE)
         self.count, self.places = np.zeros(1, dtype=np.int64), np.zeros((self.capacity, 2), dtype=np.int64)
         self.multipliers, self.reciprocals = np.zeros((2, self.capacity))
-        self.factor = np.zeros((self.capacity, self.capacity))
-        self.slip = _STIFF_SLIP if is_stiff else TOLERANCE
+        self.starts = np.cumsum(np.arange(self.capacity + 1), dtype=np.int64)
+        self.factor = np.zeros(self.starts[-1])
+        self.softening, self.slip = np.ones(1), _STIFF_SLIP if is_stiff else TOLERANCE
         self.pack()
 
 
-def solve_from_last(w: ActiveSet) -> bool:
-    """Kernel: True if the posterior's `weights` now solve the QP."""
+def solve_qp(w: ActiveSet) -> bool:
+    """Kernel: True if the posterior's `weights` now solve the QP.
+
+    It tries from the last active set, then from none, and then with softer rows, which cost fewer digits.
+    """
+    for attempt in range(3):
+        w.softening[0] = _SOFTER if attempt == 2 else 1.0
+        if _solve_from_sides(w):
+            return True
+        w.sides[:] = 0.0
+    return False
+
+
+def _solve_from_sides(w: ActiveSet) -> bool:
     constraints, weights, direction = w.constraints, w.constraints.posterior.weights, np.zeros(w.capacity)
-    w.count[0] = 0
+    w.count[0], refinements = 0, 0
     for k in range(len(w.sides)):
         for row in range(w.sides.shape[1]):
             if w.sides[k, row] != 0.0:
-                if w.count[0] == w.capacity or not abs(_bound(w, k, row)) < 0.5 * UNLIMITED:
-                    return False
-                if not _join(w, k, row, 0.0):
+                has_bound = abs(_bound(w, k, row)) < 0.5 * UNLIMITED
+                if not (has_bound and w.count[0] < w.capacity and _join(w, k, row, 0.0)):
                     w.sides[k, row] = 0.0
     for _ in range(_EXCHANGES * w.capacity):
-        _find_direction(w, direction)
-        if _move(w, direction, 1.0) < 1.0:
-            continue
-        weights[:] = 0.0
-        for a in range(w.count[0]):
-            add_scaled(weights, w.multipliers[a], constraints.rows[w.places[a, 0], w.places[a, 1]])
+        if refinements > 0:
+            _refine(w, direction)
+        else:
+            _find_direction(w, direction)
+            if _move(w, direction, 1.0) < 1.0:
+                continue
+            weights[:] = 0.0
+            _add_rows(w, w.multipliers)
         interval, place, side, violation = -1, 0, 0.0, TOLERANCE
         for k in range(len(w.sides)):
             for row in range(w.sides.shape[1]):
@@ -74,17 +93,47 @@ def solve_from_last(w: ActiveSet) -> bool:
                     side = 1.0 if value < constraints.lower[k, row] else -1.0
         if interval < 0:
             return True
-        if w.count[0] == w.capacity or w.sides[interval, place] != 0.0 or not math.isfinite(violation):
+        refinements = 0 if w.sides[interval, place] == 0.0 else refinements + 1
+        if refinements > _REFINEMENTS or not math.isfinite(violation):
             return False
-        w.sides[interval, place], multiplier = side, 0.0
-        while not _join(w, interval, place, multiplier):  # the active rows make it up, so it takes over from them
-            for a in range(w.count[0]):
-                direction[a] = -side * w.factor[w.count[0], a]
-            _solve_back(w, direction)
-            multiplier += side * _move(w, direction, UNLIMITED)
-            if not abs(multiplier) < UNLIMITED:
-                return False
+        if refinements == 0 and not _add_violated(w, interval, place, side, direction):
+            return False
     return False
+
+
+def _add_violated(w: ActiveSet, k: int, row: int, side: float, direction: Array) -> bool:
+    """If the active rows make it up, it takes over from them. False if none of them can leave."""
+    if w.count[0] == w.capacity:
+        return False
+    w.sides[k, row], multiplier = side, 0.0
+    while not _join(w, k, row, multiplier):
+        count = w.count[0]
+        for a in range(count):
+            direction[a] = -side * w.factor[w.starts[count] + a]
+        _solve_back(w, direction)
+        multiplier += side * _move(w, direction, UNLIMITED)
+        if w.count[0] == count or not abs(multiplier) < UNLIMITED:
+            return False
+    return True
+
+
+def _add_rows(w: ActiveSet, factors: Array) -> None:
+    """weights += G_Aᵀ factors."""
+    for a in range(w.count[0]):
+        add_scaled(w.constraints.posterior.weights, factors[a], w.constraints.rows[w.places[a, 0], w.places[a, 1]])
+
+
+def _refine(w: ActiveSet, change: Array) -> None:
+    """Solve for what the active rows still lack, and add that to λ and to the weights."""
+    for a in range(w.count[0]):
+        k, row = w.places[a, 0], w.places[a, 1]
+        value = dot(w.constraints.posterior.weights, w.constraints.rows[k, row])
+        change[a] = _bound(w, k, row) - value - w.softening[0] * w.softness[k, row] * w.multipliers[a]
+    _solve_forward(w, change)
+    _solve_back(w, change)
+    for a in range(w.count[0]):
+        w.multipliers[a] += change[a]
+    _add_rows(w, change)
 
 
 def _has_slipped(w: ActiveSet, k: int, row: int, beyond: float) -> bool:
@@ -103,56 +152,66 @@ def _bound(w: ActiveSet, k: int, row: int) -> float:
 def _join(w: ActiveSet, k: int, row: int, multiplier: float) -> bool:
     """Write L's next row. It counts only if it does not depend on the others."""
     a, rows = w.count[0], w.constraints.rows
-    square = dot(rows[k, row], rows[k, row]) + w.softness[k, row]
-    left = square
+    square = dot(rows[k, row], rows[k, row]) + w.softening[0] * w.softness[k, row]
+    left, start = square, w.starts[a]
     for b in range(a):
-        total = dot(rows[k, row], rows[w.places[b, 0], w.places[b, 1]])
+        total, other = dot(rows[k, row], rows[w.places[b, 0], w.places[b, 1]]), w.starts[b]
         for c in range(b):
-            total -= w.factor[a, c] * w.factor[b, c]
-        w.factor[a, b] = total * w.reciprocals[b]
-        left -= w.factor[a, b] * w.factor[a, b]
+            total -= w.factor[start + c] * w.factor[other + c]
+        entry = total * w.reciprocals[b]
+        w.factor[start + b] = entry
+        left -= entry * entry
     if not left > _DEPENDENT * square:
         return False
-    w.factor[a, a] = math.sqrt(left)
-    w.places[a, 0], w.places[a, 1], w.reciprocals[a], w.multipliers[a] = k, row, 1.0 / w.factor[a, a], multiplier
-    w.count[0] = a + 1
+    diagonal = math.sqrt(left)
+    w.factor[start + a], w.reciprocals[a] = diagonal, 1.0 / diagonal
+    w.places[a, 0], w.places[a, 1], w.multipliers[a], w.count[0] = k, row, multiplier, a + 1
     return True
 
 
 def _leave(w: ActiveSet, gone: int) -> None:
-    """The later rows move up, and Givens rotations make L triangular again."""
+    """Givens rotations clear the last entry of each later row of L, which then moves up."""
     w.sides[w.places[gone, 0], w.places[gone, 1]] = 0.0
     w.count[0] -= 1
     for a in range(gone, w.count[0]):
+        kept, cleared = w.factor[w.starts[a + 1] + a], w.factor[w.starts[a + 1] + a + 1]
+        w.reciprocals[a] = 1.0 / math.sqrt(kept * kept + cleared * cleared)
+        cosine, sine = kept * w.reciprocals[a], cleared * w.reciprocals[a]
+        for b in range(a + 1, w.count[0] + 1):
+            at = w.starts[b] + a
+            first, second = w.factor[at], w.factor[at + 1]
+            w.factor[at], w.factor[at + 1] = cosine * first + sine * second, cosine * second - sine * first
         w.places[a], w.multipliers[a] = w.places[a + 1], w.multipliers[a + 1]
-        for c in range(a + 2):
-            w.factor[a, c] = w.factor[a + 1, c]
-    for a in range(gone, w.count[0]):
-        w.reciprocals[a] = 1.0 / math.sqrt(w.factor[a, a] * w.factor[a, a] + w.factor[a, a + 1] * w.factor[a, a + 1])
-        cosine, sine = w.factor[a, a] * w.reciprocals[a], w.factor[a, a + 1] * w.reciprocals[a]
-        for b in range(a, w.count[0]):
-            first, second = w.factor[b, a], w.factor[b, a + 1]
-            w.factor[b, a], w.factor[b, a + 1] = cosine * first + sine * second, cosine * second - sine * first
+        for c in range(a + 1):
+            w.factor[w.starts[a] + c] = w.factor[w.starts[a + 1] + c]
 
 
 def _find_direction(w: ActiveSet, direction: Array) -> None:
     """From λ to the active set's solution."""
     for a in range(w.count[0]):
-        value = _bound(w, w.places[a, 0], w.places[a, 1])
-        for b in range(a):
-            value -= w.factor[a, b] * direction[b]
-        direction[a] = value * w.reciprocals[a]
+        direction[a] = _bound(w, w.places[a, 0], w.places[a, 1])
+    _solve_forward(w, direction)
     _solve_back(w, direction)
     for a in range(w.count[0]):
         direction[a] -= w.multipliers[a]
 
 
+def _solve_forward(w: ActiveSet, vector: Array) -> None:
+    """vector = L⁻¹ vector."""
+    for a in range(w.count[0]):
+        value, start = vector[a], w.starts[a]
+        for b in range(a):
+            value -= w.factor[start + b] * vector[b]
+        vector[a] = value * w.reciprocals[a]
+
+
 def _solve_back(w: ActiveSet, vector: Array) -> None:
     """vector = L⁻ᵀ vector."""
     for a in range(w.count[0] - 1, -1, -1):
-        vector[a] *= w.reciprocals[a]
+        value, start = vector[a] * w.reciprocals[a], w.starts[a]
+        vector[a] = value
         for b in range(a):
-            vector[b] -= w.factor[a, b] * vector[a]
+            vector[b] -= w.factor[start + b] * value
 
 
 def _move(w: ActiveSet, direction: Array, share: float) -> float:

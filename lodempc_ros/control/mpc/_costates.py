@@ -58,4 +58,5 @@ def _force(w: ActiveSet, k: int, row: int) -> float:
     if w.sides[k, row] == 0.0 or w.softness[k, row] == 0.0:
         return 0.0
     value = dot(w.constraints.posterior.weights, w.constraints.rows[k, row])
-    return (value - clip(value, w.constraints.lower[k, row], w.constraints.upper[k, row])) / w.softness[k, row]
+    violation = value - clip(value, w.constraints.lower[k, row], w.constraints.upper[k, row])
+    return violation / (w.softening[0] * w.softness[k, row])

@@ -16,7 +16,7 @@ from ...safety._tolerances import ON_TARGET
 from ..commands._actuators import STATE_ROWS, write_state
 from ..design._tuning import Tuning
 from ..references._trajectories import is_moving, load_at
-from ._active_set import ActiveSet, solve_from_last
+from ._active_set import ActiveSet, solve_qp
 from ._back_off import GIVE
 from ._constraints import Constraints, beyond_limits, write_bounds, write_rows
 from ._costates import find_multipliers
@@ -31,9 +31,7 @@ from ._target import update_target
 from ._tightening import ease, is_at_risk, tighten
 from ._tracking import AT_RISK, ON_TRACK, Tracking, check_tracking
 
-FAILED, NEEDS_QP, DONE, NEEDS_COST, NEEDS_SEQUENCE, NEEDS_REVISION = range(6)  # what a pass found
-SOFTENED, MOVED, LATE = 1 << 3, 1 << 4, 1 << 5  # flags on DONE
-NOT_BEGUN = -1
+FAILED, DONE, NEEDS_COST, NEEDS_SEQUENCE, NEEDS_REVISION = range(5)  # what a pass found
 
 _QUIET = 0.005  # ranges: the noise that sharper moves may give a command
 _FAR = 0.1  # a plan that lies further than this from where it was linearised is linearised again
@@ -69,11 +67,12 @@ class Planning(Workspace):
     deadline, planned_at: in samples from the start.
     follows_jumps: a cost, a moving limit or a switch acts at the very time of a jump, so a knot must fall on it.
     retargeted: a plan for the old target may lie where an input has no effect, as in a dead band, so it is no guess.
-    begins_in_python, outcome: whether the first pass needs Python before it; and what it found, or NOT_BEGUN.
+    usual_softness: of the QP's rows, once a deadline has passed.
     is_relaxed, relaxed_sides: whether the discrete inputs still count as continuous, and that plan's last active set.
-    is_revised: priorities or opposed inputs may call for further QPs, once the first has been solved.
+    is_ranked, is_revised: the rig has priorities. Those or opposed inputs may call for further QPs after the first.
     is_first, first_sides: whether this is that first QP, and its last active set.
     tracked: this sample's result of `check_tracking`, or AT_RISK.
+    is_softened, has_moved, is_late: the plan breaks a limit, lies far from its linearisation, or misses the deadline.
     """
 
     def __init__(self, constraints: Constraints, tracking: Tracking, tuning: Tuning) -> None:
@@ -85,10 +84,12 @@ class Planning(Workspace):
         self.response_time = tuning.response_time
         self.follows_jumps = self.posterior.has_cost or constraints.has_limits or constraints.has_discrete
         self.is_relaxed, self.relaxed_sides = np.zeros(1, dtype=np.int64), self.active_set.sides.copy()
-        self.is_revised = has_priorities(self.model.config) or len(constraints.banded) > constraints.bands
+        self.is_ranked = has_priorities(self.model.config)
+        self.is_revised = self.is_ranked or len(constraints.banded) > constraints.bands
         self.is_first, self.first_sides = np.zeros(1, dtype=np.int64), self.active_set.sides.copy()
         self.deadline, self.planned_at = np.full(1, NO_DEADLINE), np.full(1, -UNLIMITED)
-        self.begins_in_python, self.outcome = np.zeros(1, dtype=np.int64), np.full(1, NOT_BEGUN)
+        self.usual_softness = self.active_set.softness.copy()
+        self.is_softened, self.has_moved, self.is_late = np.zeros((3, 1), dtype=np.int64)
         self.retargeted, self.tracked = np.ones(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
         self.pack()
 
@@ -96,8 +97,8 @@ class Planning(Workspace):
 def begin(w: Planning) -> int:
     """Kernel: the first pass of a sample."""
     grid, now = w.grid, w.dynamics.target.trajectories.now[0]
-    if w.deadline[0] - now < -_SETTLING:
-        w.deadline[0] = NO_DEADLINE
+    if NO_DEADLINE < w.deadline[0] < now - _SETTLING:
+        w.deadline[0], w.active_set.softness[:] = NO_DEADLINE, w.usual_softness
     new_grid = w.retargeted[0] > 0 or max(w.deadline[0], grid.deadline[0]) > NO_DEADLINE
     if new_grid:
         grid.deadline[0] = w.deadline[0] - now
@@ -167,16 +168,6 @@ def condition(w: Planning) -> int:
     return _solve(w)
 
 
-def condition_unsharpened(w: Planning) -> int:
-    """Kernel: as `condition`, with the tuned σ. No observation narrows the posterior of a signal that has a band, so
-    a sharpened prior can be so much wider than its rows' softness that the QP loses its digits.
-    """
-    w.sharpening[0] = 1.0
-    lay_prior(w.posterior, 1.0)
-    w.active_set.sides[:], w.first_sides[:] = 0.0, 0.0
-    return condition(w)
-
-
 def condition_on_cost(w: Planning) -> int:
     """Kernel: the second pass of a rig that has both references and a cost."""
     if w.posterior.has_cost:
@@ -200,12 +191,7 @@ def _solve(w: Planning) -> int:
     if is_within:
         w.active_set.sides[:] = 0.0
         return accept(w)
-    return truncate(w) if solve_from_last(w.active_set) else NEEDS_QP
-
-
-def truncate(w: Planning) -> int:
-    """Kernel: accept the plan that the QP's weights give."""
-    return accept(w) if follow_weights(w) else FAILED
+    return accept(w) if solve_qp(w.active_set) and follow_weights(w) else FAILED
 
 
 def follow_weights(w: Planning) -> bool:
@@ -224,7 +210,7 @@ def accept(w: Planning) -> int:
     if w.is_relaxed[0]:
         return NEEDS_SEQUENCE
     dynamics, grid, n, wanted = w.dynamics, w.grid, w.model.n, w.constraints.actuators.wanted
-    planned, present, flags = dynamics.planned, w.estimator.present, DONE
+    planned, present = dynamics.planned, w.estimator.present
     softened, distance = False, 0.0
     planned[0] = present
     for k in range(len(grid.gaps)):
@@ -258,10 +244,9 @@ def accept(w: Planning) -> int:
         distance = max(distance, distance_moved(w.posterior.economics, w.posterior.path) * _FAR / _FAR_ON_A_CURVE)
     dynamics.planned_knots[:], dynamics.age[0] = grid.knots, 0.0
     w.planned_at[0], w.retargeted[0] = dynamics.target.trajectories.now[0], 0
-    _write_record(w)
-    flags += SOFTENED if softened else 0
-    flags += MOVED if distance > _FAR else 0
-    return flags + (LATE if _misses_deadline(w) else 0)
+    w.is_softened[0], w.has_moved[0], w.is_late[0] = int(softened), int(distance > _FAR), int(_misses_deadline(w))
+    write_record(w)
+    return DONE
 
 
 def _misses_deadline(w: Planning) -> bool:
@@ -272,7 +257,8 @@ def _misses_deadline(w: Planning) -> bool:
     return False
 
 
-def _write_record(w: Planning) -> None:
+def write_record(w: Planning) -> None:
+    """Kernel: only Python reads it."""
     record, dynamics, estimator, tightening = w.record, w.dynamics, w.estimator, w.constraints.tightening
     record.knots[:], record.planned[:] = dynamics.planned_knots, dynamics.planned
     record.transition[:], record.readout[:] = dynamics.transition, dynamics.readout

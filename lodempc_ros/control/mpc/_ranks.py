@@ -18,8 +18,7 @@ from ._back_off import GIVE
 from ._revision import Revision
 
 _LIMIT_MARGIN, _REFERENCE_MARGIN = GIVE / 10, GIVE / 100  # around what a pass has reached, for the solver's rounding
-# Of a limit's softness. Not 0: DAQP has room for only as many active hard rows as unknowns, and overruns that.
-_HARD = 1e-10
+_HARD = 1e-10  # of a limit's softness. Not 0, so that rounding alone cannot leave a pass without a solution.
 _FAR = 1.0  # beyond a limit
 _STIFFEST = 1e3  # the first rank of limits against the last, in the search for a sequence
 

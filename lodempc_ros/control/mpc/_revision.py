@@ -1,33 +1,27 @@
 """Further QPs for one sample's plan, after the first. They may change the bounds, the softness and the observations."""
 
-from collections.abc import Callable, Hashable
-
-import numpy as np
+from collections.abc import Hashable
 
 from ..._types import Array
 from ...model._steady import UNLIMITED
 from ...native._kernel import compile_kernels
-from ._active_set import solve_from_last
+from ._active_set import solve_qp
 from ._constraints import write_bounds, write_rows
 from ._planning import Planning, follow_weights
 from ._posterior import pass_backward, pass_forward
 
 
 class Revision:
-    """`begin` after the first QP, and `undo` once its plan has been accepted or given up.
+    """`begin` after the first QP, and `undo` once its plan has been accepted or given up."""
 
-    Args:
-        solve_by_daqp: for where the way from the last active set fails.
-    """
-
-    def __init__(self, planning: Planning, solve_by_daqp: Callable[[], bool]) -> None:
-        self.planning, self._solve_by_daqp = planning, solve_by_daqp
-        self._condition, self._solve, self._follow = compile_kernels(planning, _condition, _solve, _follow)
+    def __init__(self, planning: Planning) -> None:
+        self.planning = planning
+        self._condition, self._solve = compile_kernels(planning, _condition, _solve)
         self._last_sides: dict[Hashable, Array] = {}
         self._originals: list[tuple[Array, Array]] = []
 
     def begin(self) -> None:
-        self.planning.is_first[0], self.planning.first_sides[:] = 0, self.planning.active_set.sides
+        begin_revision(self.planning)
 
     def keep(self, *arrays: Array) -> None:
         """For `undo` to put back."""
@@ -37,31 +31,42 @@ class Revision:
         while self._originals:
             array, original = self._originals.pop()
             array[:] = original
-        self._free_rows()
+        free_rows(self.planning)
 
     def condition(self) -> None:
         """The posterior's mean and its QP, for the present observations."""
-        self._free_rows()
         self._condition()
 
     def solve(self, name: Hashable) -> bool:
         """From the last active set of the QP of that name. If it fails, the posterior's plan is no longer valid."""
-        constraints, sides = self.planning.constraints, self.planning.active_set.sides
+        sides = self.planning.active_set.sides
         sides[:] = self._last_sides.pop(name, 0.0)
-        sides[np.where(sides > 0, -constraints.lower, constraints.upper) > UNLIMITED / 2] = 0.0
-        if not ((self._solve() or self._solve_by_daqp()) and self._follow()):
-            sides[:] = 0.0
+        if not self._solve():
             return False
         self._last_sides[name] = sides.copy()
         return True
 
-    def _free_rows(self) -> None:
-        """`write_bounds` leaves out the sides that have no limit."""
-        self.planning.constraints.lower.fill(-UNLIMITED)
-        self.planning.constraints.upper.fill(UNLIMITED)
+
+def begin_revision(w: Planning) -> None:
+    """Kernel."""
+    w.is_first[0], w.first_sides[:] = 0, w.active_set.sides
+
+
+def solve_again(w: Planning) -> bool:
+    """Kernel: for the present bounds. If it fails, the posterior's plan is no longer valid."""
+    if solve_qp(w.active_set) and follow_weights(w):
+        return True
+    w.active_set.sides[:] = 0.0
+    return False
+
+
+def free_rows(w: Planning) -> None:
+    """Kernel: `write_bounds` leaves out the sides that have no limit."""
+    w.constraints.lower[:], w.constraints.upper[:] = -UNLIMITED, UNLIMITED
 
 
 def _condition(w: Planning) -> int:
+    free_rows(w)
     pass_backward(w.posterior)
     w.posterior.weights[:] = 0.0
     pass_forward(w.posterior, w.constraints.actuators.previous)
@@ -71,8 +76,4 @@ def _condition(w: Planning) -> int:
 
 
 def _solve(w: Planning) -> int:
-    return 1 if solve_from_last(w.active_set) else 0
-
-
-def _follow(w: Planning) -> int:
-    return 1 if follow_weights(w) else 0
+    return int(solve_again(w))

@@ -15,7 +15,6 @@ from ...model._model import Model
 from ...model._priorities import has_spare_inputs
 from ...model._steady import IDLE, UNLIMITED
 from ...model._structure import linear_system
-from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, add_scaled, dot
 from ...native._workspace import Workspace
 from ..commands._actuators import samples_until_move, samples_until_switch
@@ -23,7 +22,8 @@ from ..design._opposition import cancelling_uses
 from ..design._tuning import Tuning
 from ..references._trajectories import is_moving
 from ._active_set import TOLERANCE
-from ._revision import Revision
+from ._planning import Planning
+from ._revision import solve_again
 
 _GAP = 10 * TOLERANCE  # from the hard bound at `safe`, so that the two are never active together
 _ROUNDED = 1e-3  # from `safe`: more is what a limit needs
@@ -50,34 +50,40 @@ class SplitRange(Workspace):
 
     sets: from `find_opposed`, and then rows of zeros.
     is_held: by interval and input, whether it is held at `safe`.
+    last_sides: the second QP's last active set.
     """
 
-    def __init__(self, revision: Revision, sets: int) -> None:
-        self.revision, self.constraints = revision, revision.planning.constraints
+    def __init__(self, planning: Planning, sets: int) -> None:
+        self.planning, self.constraints = planning, planning.constraints
         self.posterior, self.model = self.constraints.posterior, self.constraints.model
         self.steady = self.posterior.dynamics.target.steady
-        self.tracking = revision.planning.tracking
+        self.tracking = planning.tracking
         self.sets, self.is_held = np.zeros((sets, self.model.m)), np.zeros((len(self.posterior.path), self.model.m))
+        self.last_sides = planning.active_set.sides.copy()
         self.pack()
-        self._hold_idle_inputs, self._finish = compile_kernels(self, _hold_idle_inputs, _finish)
 
     def retarget(self, tuning: Tuning, target: OperatingPoint) -> None:
         sets = find_opposed(self.model, tuning, target)[: len(self.sets)]
         self.sets[: len(sets)], self.sets[len(sets) :] = sets, 0.0
 
-    def plan(self) -> None:
-        """Where the second QP fails, the first plan stays."""
-        if self._hold_idle_inputs():
-            weights, path = self.posterior.weights.copy(), self.posterior.path.copy()
-            if not self.revision.solve("split range"):
-                self.posterior.weights[:], self.posterior.path[:] = weights, path
-        self._finish()
+
+def split_range(w: SplitRange) -> int:
+    """Kernel: after the first QP. Where the second fails, the first plan stays."""
+    posterior, sides = w.posterior, w.planning.active_set.sides
+    if _hold_idle_inputs(w):
+        weights, path = np.zeros(len(posterior.weights)), np.zeros((len(posterior.path), posterior.path.shape[1]))
+        weights[:], path[:], sides[:] = posterior.weights, posterior.path, w.last_sides
+        if not solve_again(w.planning):
+            posterior.weights[:], posterior.path[:] = weights, path
+        w.last_sides[:] = sides
+    _finish(w)
+    return 0
 
 
-def _hold_idle_inputs(w: SplitRange) -> int:
-    """Kernel: writes the bounds, and gives 1 if the present plan breaks them."""
+def _hold_idle_inputs(w: SplitRange) -> bool:
+    """Writes the bounds. True if the present plan breaks them."""
     grid, actuators, n, m = w.posterior.grid, w.constraints.actuators, w.model.n, w.model.m
-    uses, is_held, applies, must_solve = np.zeros(m), np.zeros(m), np.zeros(len(w.sets)), 0
+    uses, is_held, applies, must_solve = np.zeros(m), np.zeros(m), np.zeros(len(w.sets)), False
     for j in range(m):
         uses[j] = abs(w.steady.point[n + j] - w.steady.safe[j])
     for row in range(len(w.sets)):  # a target of least use runs a whole set only for a limit or a preferred value
@@ -100,7 +106,7 @@ def _hold_idle_inputs(w: SplitRange) -> int:
         _choose_idle_inputs(w, applies, uses, is_held)
         w.is_held[k] = is_held
         if _hold(w, k):
-            must_solve = 1
+            must_solve = True
     return must_solve
 
 
@@ -161,8 +167,8 @@ def _hold(w: SplitRange, k: int) -> bool:
     return is_running
 
 
-def _finish(w: SplitRange) -> int:
-    """Kernel: takes the little that a soft bound gives off the first command.
+def _finish(w: SplitRange) -> None:
+    """Takes the little that a soft bound gives off the first command.
 
     The search for a sequence lets a continuous input answer the ripple of others, as far as its own row allows. So
     there, a held input gets no room beyond its plan.
@@ -180,4 +186,3 @@ def _finish(w: SplitRange) -> int:
                 constraints.upper[k, i] = min(constraints.upper[k, i], planned + _GAP)
             elif w.is_held[k, j] > 0.0:
                 constraints.lower[k, i] = max(constraints.lower[k, i], planned - _GAP)
-    return 0

@@ -4,27 +4,22 @@ Where all inputs have levels, the sequence is the plan. Otherwise it only says w
 those as its bounds, the QP is solved once more, for the values that are still free.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ...model._equilibrium import OperatingPoint
 from ...model._steady import UNLIMITED
 from ...model._structure import LinearSystem
-from ...native._kernel import compile_kernels
 from ...native._linalg import ROUNDING, add_scaled, dot
 from ...native._workspace import Workspace
 from ..commands._actuators import samples_until_move
 from ..commands._ripple import least_swings
 from ..design._tuning import SWITCHING_POINTS
-from ..mpc._active_set import solve_from_last
+from ..mpc._active_set import solve_qp
 from ..mpc._planning import Planning, follow_weights
 from ._design import Design
 from ._expansion import Expansion, expand_around_relaxed_plan, map_forward, map_linearly
 from ._moves import Moves, reach, runs
 from ._search import Search, search, start_of
-
-_NOTHING_IS_FREE, _UNSOLVED, _SOLVED = range(3)
 
 
 class Sequence(Workspace):
@@ -44,15 +39,6 @@ class Sequence(Workspace):
         self.remainders = np.zeros(planning.posterior.path.shape)
         self.forbids_bursts = not (planning.posterior.has_cost or self.constraints.has_limits)
         self.pack()
-        self._search, self._finish = compile_kernels(self, _search, _finish)
-
-    def plan(self, solve: Callable[[], bool]) -> bool:
-        """After the relaxed plan, leave the sequence's in the posterior's `path`. False if that is not finite.
-
-        `solve` is the planner's call of DAQP. Where that fails too, the values are those of the search.
-        """
-        found = self._search()
-        return bool(self._finish()) if found == _SOLVED or (found == _UNSOLVED and solve()) else True
 
     def retarget(self, system: LinearSystem, target: OperatingPoint) -> None:
         self.design.derive(system, target)
@@ -61,8 +47,11 @@ class Sequence(Workspace):
         self.constraints.swings[:] = least_swings(self.model.config, system, target.point[self.model.n :])
 
 
-def _search(w: Sequence) -> int:
-    """Kernel."""
+def plan_sequence(w: Sequence) -> bool:
+    """Kernel: after the relaxed plan, leave the sequence's in the posterior's `path`. False if that is not finite.
+
+    Where the second QP fails, the values are those of the search.
+    """
     planning = w.planning
     expand_around_relaxed_plan(w.expansion)
     search(w.search)
@@ -72,8 +61,9 @@ def _search(w: Sequence) -> int:
     if w.has_free_values:
         for j in range(w.model.m):
             _bound_input(w, j)
-        return _SOLVED if solve_from_last(planning.active_set) else _UNSOLVED
-    return _NOTHING_IS_FREE
+        if solve_qp(planning.active_set):
+            return _finish(w)
+    return True
 
 
 def _follow(w: Sequence) -> None:
@@ -104,13 +94,13 @@ def _follow(w: Sequence) -> None:
         add_scaled(w.planning.posterior.path[k], 1.0, ripple[k + 1])
 
 
-def _finish(w: Sequence) -> int:
-    """Kernel: the posterior's `path` for the weights of the second QP, with the sequence's remainders."""
+def _finish(w: Sequence) -> bool:
+    """The posterior's `path` for the weights of the second QP, with the sequence's remainders."""
     if not follow_weights(w.planning):
-        return 0
+        return False
     for k in range(len(w.remainders)):
         add_scaled(w.planning.posterior.path[k], 1.0, w.remainders[k])
-    return 1
+    return True
 
 
 def _bound_input(w: Sequence, j: int) -> None:

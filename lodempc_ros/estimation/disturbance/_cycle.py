@@ -17,7 +17,7 @@ from ...native._stateful import Stateful
 from .._filter import Filter, add_reading, carry
 
 HARMONICS = 4
-_TERMS = 2 * HARMONICS
+TERMS = 2 * HARMONICS
 _MEMORY = 3.0  # periods
 _QUICKEST = 0.5  # periods, in which a coefficient can settle at the soonest
 
@@ -35,10 +35,10 @@ class Cycle(Stateful):
     def __init__(self, kalman: Filter) -> None:
         self.filter, n = kalman, kalman.model.n
         self.frequency, self.phase, self.highest = np.zeros((3, 1))
-        self.prior = np.zeros(len(kalman.disturbed) * _TERMS)
+        self.prior = np.zeros(len(kalman.disturbed) * TERMS)
         self.coefficients, self.covariance = np.zeros(len(self.prior)), np.diag(self.prior)
         self.sensitivity = np.zeros((len(kalman.mean), len(self.prior)))
-        spans = np.repeat(kalman.spans[n : kalman.core], _TERMS)
+        spans = np.repeat(kalman.spans[n : kalman.core], TERMS)
         self.keep("frequency", "phase", "highest")
         self.keep("coefficients", scale=spans)
         self.keep("prior", scale=spans**2)
@@ -46,16 +46,19 @@ class Cycle(Stateful):
         self.keep("sensitivity", scale=np.outer(kalman.spans, 1 / spans))
         self.pack()
 
-    def set_hyperparameters(self, frequency: float, variances: Array) -> None:
-        """`variances` are by disturbance, of the first harmonic's coefficients. The prior only widens."""
-        if not is_near(frequency, self.frequency[0]):
-            self.prior[:] = 0.0
-            forget_cycle(self)
-        self.frequency[0] = frequency
-        prior = np.outer(variances, np.repeat(np.arange(1.0, HARMONICS + 1), 2) ** -2).ravel()
-        widening = np.maximum(prior - self.prior, 0.0)
-        self.prior += widening
-        self.covariance += np.diag(widening)
+
+def set_hyperparameters(w: Cycle, frequency: float, variances: Array) -> None:
+    """Kernel. `variances` are by disturbance, of the first harmonic's coefficients. The prior only widens."""
+    if not is_near(frequency, w.frequency[0]):
+        w.prior[:] = 0.0
+        forget_cycle(w)
+    w.frequency[0] = frequency
+    for a in range(len(variances)):
+        for term in range(TERMS):
+            k = a * TERMS + term
+            widening = max(variances[a] / (1 + int(term / 2)) ** 2 - w.prior[k], 0.0)
+            w.prior[k] += widening
+            w.covariance[k, k] += widening
 
 
 def is_near(frequency: float, other: float) -> bool:
@@ -71,14 +74,14 @@ def forget_cycle(w: Cycle) -> None:
 
 def advance_cycle(w: Cycle) -> None:
     """Kernel: add a sample's change of c to the filter's d."""
-    kalman, before, after = w.filter, np.zeros(_TERMS), np.zeros(_TERMS)
+    kalman, before, after = w.filter, np.zeros(TERMS), np.zeros(TERMS)
     write_terms(w.phase[0], before)
     w.phase[0] += w.frequency[0] - (2.0 * math.pi if w.phase[0] > math.pi else 0.0)
     write_terms(w.phase[0], after)
     for a in range(len(kalman.disturbed)):
         row = kalman.model.n + a
-        for term in range(_TERMS):
-            column, change = a * _TERMS + term, after[term] - before[term]
+        for term in range(TERMS):
+            column, change = a * TERMS + term, after[term] - before[term]
             kalman.mean[row] += w.coefficients[column] * change
             if (1 + int(term / 2)) * w.frequency[0] <= w.highest[0]:
                 w.sensitivity[row, column] += change
@@ -105,7 +108,7 @@ def correct_cycle(w: Cycle, i: int, filter_gain: Array, innovation: float, varia
         return
     for k in range(len(gain)):
         gain[k] = dot(regressor, w.covariance[k])
-    variance += dot(regressor, gain) * max(_QUICKEST * 2.0 * math.pi / (_TERMS * w.frequency[0]), 1.0)
+    variance += dot(regressor, gain) * max(_QUICKEST * 2.0 * math.pi / (TERMS * w.frequency[0]), 1.0)
     root = np.zeros(len(gain))
     add_scaled(root, 1.0 / math.sqrt(variance), gain)
     for k in range(len(gain)):
@@ -118,14 +121,14 @@ def correct_cycle(w: Cycle, i: int, filter_gain: Array, innovation: float, varia
 def write_terms(phase: float, terms: Array) -> None:
     """Kernel: cos φ, sin φ, cos 2φ, …"""
     terms[0], terms[1] = math.cos(phase), math.sin(phase)
-    for k in range(2, _TERMS, 2):
+    for k in range(2, TERMS, 2):
         terms[k] = terms[k - 2] * terms[0] - terms[k - 1] * terms[1]
         terms[k + 1] = terms[k - 1] * terms[0] + terms[k - 2] * terms[1]
 
 
 def add_cycle_forecast(w: Cycle, knots: Array, changes: Array) -> None:
     """Kernel: by interval and disturbance, how far c's mean there lies from c in the last sample."""
-    now, start, end, means = np.zeros(_TERMS), np.zeros(_TERMS), np.zeros(_TERMS), np.zeros(_TERMS)
+    now, start, end, means = np.zeros(TERMS), np.zeros(TERMS), np.zeros(TERMS), np.zeros(TERMS)
     write_terms(w.phase[0], now)
     write_terms(w.phase[0] + w.frequency[0] * (knots[0] + 0.5), start)
     for k in range(len(changes)):
@@ -136,6 +139,6 @@ def add_cycle_forecast(w: Cycle, knots: Array, changes: Array) -> None:
             means[cosine] = (end[sine] - start[sine]) / angle - now[cosine]
             means[sine] = (start[cosine] - end[cosine]) / angle - now[sine]
         for a in range(changes.shape[1]):
-            for term in range(_TERMS):
-                changes[k, a] += w.coefficients[a * _TERMS + term] * means[term]
+            for term in range(TERMS):
+                changes[k, a] += w.coefficients[a * TERMS + term] * means[term]
         start[:] = end

@@ -42,11 +42,11 @@ class Disturbance(Stateful):
         self.keep("intensities", scale=spans**2)
         self.pack()
 
-    def set_wandering(self, decays: Array, shares: Array) -> None:
-        """d goes on changing at its present rate λ w, unless it is now of another kind."""
-        is_alike = shares * self.wander_shares > 0
-        self.wandering[:] = np.where(is_alike, self.wandering * self.decays, 0.0) / np.where(is_alike, decays, 1.0)
-        self.decays[:], self.wander_shares[:] = decays, shares
+
+def set_wandering(w: Disturbance, a: int, decay: float, share: float) -> None:
+    """Kernel: d goes on changing at its present rate λ w, unless it is now of another kind."""
+    w.wandering[a] = w.wandering[a] * w.decays[a] / decay if share * w.wander_shares[a] > 0.0 else 0.0
+    w.decays[a], w.wander_shares[a] = decay, share
 
 
 def forget_disturbance(w: Disturbance) -> None:

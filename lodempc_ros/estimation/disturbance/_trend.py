@@ -6,7 +6,7 @@ from ..._types import Array
 from ...native._linalg import add_scaled
 from ...native._workspace import Workspace
 
-_LEVELS, LENGTH, _RATIO = 7, 256, 4  # each level keeps so many blocks, and each block is so many of the level before
+LEVELS, LENGTH, _RATIO = 7, 256, 4  # each level keeps so many blocks, and each block is so many of the level before
 _NOTICEABLE = 1e-3  # of a rate's usual size
 
 
@@ -22,10 +22,10 @@ class Trend(Workspace):
     """
 
     def __init__(self, disturbances: int, initial_margin: float) -> None:
-        self.block_lengths = max(round(initial_margin / 10), 1) * float(_RATIO) ** np.arange(_LEVELS)
+        self.block_lengths = max(round(initial_margin / 10), 1) * float(_RATIO) ** np.arange(LEVELS)
         self.pause = float(max(LENGTH, LENGTH / _RATIO * self.block_lengths[0]))
-        self.blocks, self.sums = np.zeros((_LEVELS, LENGTH, disturbances + 1)), np.zeros((_LEVELS, disturbances + 1))
-        self.counts, self.parts = np.zeros(_LEVELS, dtype=np.int64), np.zeros(_LEVELS)
+        self.blocks, self.sums = np.zeros((LEVELS, LENGTH, disturbances + 1)), np.zeros((LEVELS, disturbances + 1))
+        self.counts, self.parts = np.zeros(LEVELS, dtype=np.int64), np.zeros(LEVELS)
         self.at_last_fit, self.waited = np.zeros(disturbances), np.zeros(1)
         self.has_moved, self.is_due = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
         self.pack()
@@ -35,13 +35,19 @@ class Trend(Workspace):
         if other.layout == self.layout:
             self.buffer[:] = other.buffer
 
-    def series(self) -> list[tuple[float, Array]]:
-        """By level, the length of a block, and the blocks from the oldest on."""
-        return [
-            (length, np.roll(ring, -count, axis=0)[LENGTH - min(count, LENGTH) :])
-            for length, ring, count in zip(self.block_lengths.tolist(), self.blocks, self.counts.tolist(), strict=True)
-            if count
-        ]
+
+def kept_blocks(w: Trend, level: int) -> int:
+    """Kernel."""
+    return min(w.counts[level], LENGTH)
+
+
+def block_mean(w: Trend, level: int, t: int, column: int) -> float:
+    """Kernel: t counts from the oldest block that is kept."""
+    return w.blocks[level, _place(w.counts[level] - kept_blocks(w, level) + t), column]
+
+
+def _place(block: int) -> int:
+    return block - LENGTH * int(block / LENGTH)
 
 
 def clear_trend(w: Trend) -> None:
@@ -58,13 +64,13 @@ def extend_trend(w: Trend, values: Array) -> None:
         w.is_due[0], w.has_moved[0], w.waited[0] = 1, 0, 0.0
         for a in range(len(w.at_last_fit)):
             w.at_last_fit[a] = values[a]
-    for level in range(_LEVELS):
+    for level in range(LEVELS):
         add_scaled(w.sums[level], 1.0, values)
         w.parts[level] += 1.0
         if w.parts[level] < (1.0 * _RATIO if level > 0 else w.block_lengths[0]):
             break
         values[:] = 0.0
         add_scaled(values, 1.0 / w.parts[level], w.sums[level])
-        w.blocks[level, w.counts[level] - LENGTH * int(w.counts[level] / LENGTH)] = values
+        w.blocks[level, _place(w.counts[level])] = values
         w.sums[level], w.parts[level] = 0.0, 0.0
         w.counts[level] += 1

@@ -366,7 +366,6 @@ class ControllerNode(BaseNode):
             self._schedule.after_step()
         if self._resumes:
             self._resumption.after_step()
-        controller.between_samples()
         self._sample += 1
         return {**step.estimate, **command, **dict.fromkeys(self._commands.withheld, math.nan)}
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog, nnls
 
-from lodempc_ros.control.mpc._active_set import ActiveSet, solve_from_last
+from lodempc_ros.control.mpc._active_set import ActiveSet, solve_qp
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._workspace import Workspace
 
@@ -20,7 +20,7 @@ class Part(Workspace):
 
 
 def solves(w: ActiveSet) -> int:
-    return 1 if solve_from_last(w) else 0
+    return 1 if solve_qp(w) else 0
 
 
 def random_problem(seed):

@@ -1,5 +1,6 @@
 """The bounded controller on the exact model."""
 
+import daqp
 import numpy as np
 import pytest
 from helpers import START, close_loop, two_tank
@@ -130,48 +131,52 @@ def test_from_above_a_limit_the_state_returns_as_fast_as_it_can_and_the_status_s
     assert run.statuses[-1] == "ok"
 
 
-def spoil_warm_start(controller):
-    controller.parts.planner.planning.active_set.sides[:] = 1  # more rows than can be active
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"system.inputs.u.max_rate": 1e-5, "system.states.x1.initial": 0.62},
+        {"system.states.x1.initial": 0.7, "system.states.x2.initial": 0.7, "controller.horizon": 20},
+    ],
+)
+def test_each_qp_has_daqps_solution(changes):
+    """In the last, both levels are beyond their limits throughout, so there are three active rows for each unknown."""
+    compared = []
+
+    def compare(k, controller, _):
+        active_set = controller.parts.planner.planning.active_set
+        if active_set.sides.any():
+            qp, softness = active_set.constraints, active_set.softness.ravel()
+            rows = np.hstack([qp.rows.reshape(len(softness), -1), np.diag(np.sqrt(softness))[:, softness > 0]])
+            problem = np.eye(rows.shape[1]), np.zeros(rows.shape[1]), rows, qp.upper.ravel(), qp.lower.ravel()
+            solution, _, flag, _ = daqp.solve(*problem, primal_tol=1e-9, zero_tol=1e-18, iter_limit=10_000)
+            inputs = qp.rows[:, 2]
+            assert flag > 0
+            assert inputs @ qp.posterior.weights == pytest.approx(inputs @ solution[: inputs.shape[1]], abs=1e-5)
+            compared.append(k)
+
+    assert "solver_failed" not in close_loop(two_tank(changes), 80, compare).statuses
+    assert len(compared) > 50
 
 
-@pytest.mark.parametrize("changes", [{}, {"system.inputs.u.max_rate": 1e-5, "system.states.x1.initial": 0.62}])
-def test_the_warm_start_gives_what_daqp_does(changes):
-    def run(spoilt):
-        def count(k, controller, _):
-            if k == 0:
-                solve = controller.parts.planner._solve
-                controller.parts.planner._solve = lambda: calls.append(k) or solve()
-            if spoilt:
-                spoil_warm_start(controller)
-
-        calls = []
-        return close_loop(two_tank(changes), 200, count).u, len(calls)
-
-    (warm, few), (cold, many) = run(False), run(True)
-    assert warm == pytest.approx(cold, abs=2e-9)
-    assert (few, many > 50) == (0, True)
-
-
-def failing_solver(config, monkeypatch, seconds=30):
+def failing_solver(config, seconds=30):
     def fail(k, controller, _):
         if k == 1:
-            monkeypatch.setattr(controller.parts.planner, "_solve", lambda: False)
-        if k >= 1:
-            spoil_warm_start(controller)
+            controller.parts.planner.planning.posterior.terminal[:] = np.nan
 
     return close_loop(config, seconds, fail)
 
 
-def test_when_the_solver_fails_the_last_plan_is_followed_and_then_the_input_is_safe(monkeypatch):
-    run = failing_solver(two_tank({"system.inputs.u.max_rate": 1e-5, "controller.horizon": 20}), monkeypatch)
+def test_when_the_solver_fails_the_last_plan_is_followed_and_then_the_input_is_safe():
+    run = failing_solver(two_tank({"system.inputs.u.max_rate": 1e-5, "controller.horizon": 20}))
     assert set(run.statuses[1:]) == {"solver_failed"}
     assert run.u[1:3] == pytest.approx(run.steps[0].plan.means["u"][1:3], abs=1e-9)
     assert run.u[-1] == 0
 
 
-def test_an_old_plan_is_dropped_once_the_rig_has_left_it(monkeypatch):
-    assert failing_solver(two_tank(), monkeypatch, 8).u.min() > 1e-4
-    run = failing_solver(two_tank({"schedule.bucket": {"time": 3.5, "jump.x1": 0.1}}), monkeypatch, 8)
+def test_an_old_plan_is_dropped_once_the_rig_has_left_it():
+    assert failing_solver(two_tank(), 8).u.min() > 1e-4
+    run = failing_solver(two_tank({"schedule.bucket": {"time": 3.5, "jump.x1": 0.1}}), 8)
     assert run.u[1] > 1e-4
     assert run.u[8] == 0
 

@@ -13,8 +13,9 @@ from zoo import rig
 from lodempc_ros.control._internal import InternalController
 from lodempc_ros.estimation._spread import closed_loop_variances
 from lodempc_ros.estimation.disturbance._disturbance import forecast
-from lodempc_ros.estimation.disturbance._hyperparameters import fit_hyperparameters
-from lodempc_ros.estimation.disturbance._trend import Trend, extend_trend
+from lodempc_ros.estimation.disturbance._hyperparameters import Hyperparameters, fit_hyperparameters
+from lodempc_ros.estimation.disturbance._spectrum import power_without_cycle
+from lodempc_ros.estimation.disturbance._trend import Trend, block_mean, extend_trend, kept_blocks
 from lodempc_ros.native._link import unoptimised
 
 TIMES = np.arange(4000)
@@ -39,7 +40,7 @@ def trend_of(values):
 
 
 def fitted(estimator, values, period=None):
-    fit_hyperparameters(estimator.disturbance, trend_of(values), 0.3, 2.0, period)
+    fit_hyperparameters(Hyperparameters(estimator.disturbance, trend_of(values), period), 0.3, 2.0)
     return estimator.disturbance
 
 
@@ -50,9 +51,20 @@ def wander(seed, time, count=None):
 
 def test_each_level_of_the_trend_has_the_latest_means():
     values = np.random.default_rng(0).normal(size=1283)
-    for block, means in trend_of(values).series():
+    trend = trend_of(values)
+    for level, block in enumerate(trend.block_lengths):
         whole = values[: len(values) // int(block) * int(block)].reshape(-1, int(block)).mean(axis=1)
-        assert means[:, 0] == pytest.approx(whole[-256:])
+        assert [block_mean(trend, level, t, 0) for t in range(kept_blocks(trend, level))] == pytest.approx(whole[-256:])
+
+
+@pytest.mark.parametrize("count", [100, 256, 777])
+def test_the_periodogram_is_numpys(count):
+    values, power = np.random.default_rng(count).normal(size=count), np.zeros(128)
+    changes = np.diff(values[-256:])
+    window = np.hanning(len(changes) + 2)[1:-1]
+    expected = np.abs(np.fft.rfft(window * (changes - np.average(changes, weights=window)))) ** 2
+    power_without_cycle(trend_of(values), 0, 0, 0.0, power)
+    assert power[: len(expected)] == pytest.approx(expected, rel=1e-9, abs=1e-9)
 
 
 @settings(max_examples=8)
