@@ -119,7 +119,7 @@ def blocks(page, language):
 
 def interpret(workspace, *kernels):
     """In the place of `compile_kernels`, so that they run as Python."""
-    workspace.stages.update({kernel: Stage(0, partial(kernel, workspace)) for kernel in kernels})
+    workspace.stages.update({kernel: Stage(0, partial(kernel, workspace), kernel) for kernel in kernels})
     return [workspace.stages[kernel].call for kernel in kernels]
 
 

@@ -10,7 +10,7 @@ from helpers import ROOT
 
 LAYERS = [
     *("cli", "panel", "launching", "nodes", "commissioning", "hardware", "fitting", "workbench", "simulation", "logs"),
-    *("control", "estimation", "diagnosis", "safety", "model", "gp", "native", "config"),
+    *("export", "control", "estimation", "diagnosis", "safety", "model", "gp", "native", "config"),
 ]
 ROS_FACING = {"panel", "launching", "nodes"}
 MODULES = {

@@ -11,6 +11,7 @@ from ._model_free import ModelFreeLoop
 from .commands._actuators import Actuators, Overruled, Recorded
 from .commands._readback import Readback
 from .design._assembly import Assembly
+from .mpc._tracking import forget_misses
 
 
 class AppliedInputs:
@@ -41,7 +42,7 @@ class AppliedInputs:
             self._observe(self._parts.actuators, self._real)
             self._parts.actuators.go_live()
             if self._parts.mpc:  # what the other loop has missed does not count
-                self._parts.mpc.planning.tracking.forget()
+                forget_misses(self._parts.mpc.planning.tracking)
         self._in_shadow, self._real = in_shadow, self._real if in_shadow else []
         self.is_due = bool(self._real or self._readbacks)
 

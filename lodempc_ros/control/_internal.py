@@ -15,6 +15,7 @@ from . import _out_of_service
 from ._controller import Controller
 from .commands._actuators import Overruled
 from .design._assembly import Assembly
+from .mpc._tracking import forget_misses
 from .planners._adaptive_excitation import AdaptiveExcitation
 from .references._schedule import Schedule
 
@@ -76,7 +77,7 @@ class InternalController(Controller):
     def regain_control(self) -> None:
         """A reference that was missed while someone else moved the inputs does not count as missed by the loop."""
         if self._mpc:
-            self._mpc.planning.tracking.forget()
+            forget_misses(self._mpc.planning.tracking)
 
     def expect_any_readings(self) -> None:
         """After a gap that the estimate has not followed, each sensor's next reading is taken as it is."""

@@ -12,6 +12,7 @@ from ..config._keys.bridge import has_trip
 from ..config._signal import Signal
 from .commands._actuators import take_over
 from .design._assembly import Assembly
+from .mpc._tracking import forget_misses
 
 _Signal = TypeVar("_Signal", bound=Signal)
 
@@ -40,7 +41,7 @@ def set_automatic(parts: Assembly, names: Iterable[str]) -> None:
         actuators.narrow()
         take_over(actuators)
         if parts.mpc:
-            parts.mpc.planning.tracking.forget()
+            forget_misses(parts.mpc.planning.tracking)
 
 
 def manual_inputs(parts: Assembly) -> dict[str, float]:

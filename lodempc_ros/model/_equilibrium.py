@@ -21,8 +21,9 @@ from ._priorities import has_spare_inputs, preferred_inputs, reference_ranks
 from ._steady import TANGENT, TOLERANCE, UNLIMITED, SteadyState, settle
 from ._structure import Structure, linear_system
 
-_RESIDUAL = 1e-6  # of a rate's usual size
-_DISTINCT = 1e-3  # of a range
+RESIDUAL = 1e-6  # of a rate's usual size
+DISTINCT = 1e-3  # of a range
+REACH_OF_DESCENT = 2.0  # ranges beyond the limits, on the way to the best point
 _STARTS = 32
 _PACE = 0.25  # of the way to the least use, in each step of a search
 _FAR = 1e3  # ranges beyond the limits, where a search only serves to explain a refusal
@@ -52,6 +53,10 @@ class OperatingPoint:
     def referenced(self) -> Array:
         return np.flatnonzero(self.weight)
 
+    def may_miss(self, inputs: int) -> bool:
+        """Whether the setpoints are too many for all to be met."""
+        return len(self.referenced) > max(inputs, int((self.low == self.high).sum()) - 1, 1)
+
     def uses_least(self, config: Config) -> bool:
         """Whether spare inputs are used as little as they can be. A cost, or a batch's end point, decides otherwise."""
         return has_spare_inputs(config, self.referenced) and config.cost is None and not self.duration
@@ -76,7 +81,7 @@ class Equilibria:
     def __init__(self, model: Model) -> None:
         self._model, self.structure = model, Structure(model)
         self._steady = SteadyState(CorrectedModel(model))
-        self._settle, self._improve = compile_kernels(self._steady, _settle, _improve)
+        self._settle, self._improve = compile_kernels(self._steady, settle_fully, improve)
 
     def find(
         self, reference: Mapping[str, float | Band], near: Array | None = None, key: str = "reference"
@@ -108,10 +113,10 @@ class Equilibria:
         """As `find`, for the same signals, quickly and without complaint: where it fails, `near` stands in."""
         wanted = self.unsolved(reference, near)
         replace(wanted, drifting=target.drifting, square=target.square and wanted.square).load_into(self._steady)
-        self._steady.reach[0], self._steady.goal[:] = 2.0, wanted.low[wanted.chosen]
+        self._steady.reach[0], self._steady.goal[:] = REACH_OF_DESCENT, wanted.low[wanted.chosen]
         (self._settle if target.square and wanted.square else self._improve)()
         point = np.where(np.abs(self._steady.point) < ROUNDING, 0.0, self._steady.point)  # as an idle input's is
-        return point if self._steady.residual[0] <= _RESIDUAL else near
+        return point if self._steady.residual[0] <= RESIDUAL else near
 
     def unsolved(self, reference: Mapping[str, float | Band], start: Array) -> OperatingPoint:
         """A target that is not solved: its point is `start`."""
@@ -128,7 +133,8 @@ class Equilibria:
         order = reference_ranks(model.config, indices), preferred_inputs(model.config, indices)
         return OperatingPoint(start, low, high, weight, *order, chosen, np.zeros(model.n, dtype=bool), square)
 
-    def _starts(self, target: OperatingPoint) -> Array:
+    def starts(self, target: OperatingPoint) -> Array:
+        """The target's own point, and then others that are spread over the limits."""
         model = self._model
         starts = np.vstack([target.point, spread(_STARTS, len(target.point))])
         fixed = np.r_[np.flatnonzero(target.drifting), model.n + model.m : model.first_output]
@@ -137,13 +143,13 @@ class Equilibria:
 
     def _can_rest(self, target: OperatingPoint) -> bool:
         """Whether the rig rests anywhere but where its referenced signals have run down."""
-        points = (self._descend(target, start) for start in self._starts(target)[:8])
+        points = (self._descend(target, start) for start in self.starts(target)[:8])
         return any(each and _excess(each.point).max() < 1e-3 < each.point[target.referenced].min() for each in points)
 
     def _solve(self, target: OperatingPoint, nearby: bool, key: str) -> OperatingPoint:
         if not target.square:
             return self._nearest(target, key)
-        starts = self._starts(target)
+        starts = self.starts(target)
         found = (self._search(target, starts[:1], 0.0) if nearby else []) or self._search(target, starts, 0.0)
         outside = [] if found else self._search(target, starts, _FAR)
         found += [np.clip(z, 0, 1) for z in outside if _excess(z).max() <= TOLERANCE]
@@ -171,28 +177,27 @@ class Equilibria:
         for start in starts:
             steady.point[:] = start
             self._settle()
-            if steady.residual[0] <= _RESIDUAL:
+            if steady.residual[0] <= RESIDUAL:
                 results.append((steady.residual[0], steady.point.copy()))
         found: list[Array] = []
         for _, point in sorted(results, key=lambda result: result[0]):
-            if all(np.abs(point - other).max() > _DISTINCT for other in found):
+            if all(np.abs(point - other).max() > DISTINCT for other in found):
                 found.append(point)
         return found
 
     def _nearest(self, target: OperatingPoint, key: str) -> OperatingPoint:
         """The first point that meets every setpoint of the first rank, or the best if those outnumber the inputs."""
-        fixed, is_first = (target.low == target.high).sum(), target.ranks == 0
-        may_miss = len(target.referenced) > max(self._model.m, fixed - 1, 1)
+        may_miss, is_first = target.may_miss(self._model.m), target.ranks == 0
         is_compromise = may_miss and (target.ranks.max() == 0 or is_first.sum() > self._model.m)
         best, least = None, np.inf
-        for start in self._starts(target):
+        for start in self.starts(target):
             found = self._descend(target, start)
             if found is None or _excess(found.point).max() > 1e-3:
                 continue
             missed = np.abs(found.point - np.clip(found.point, target.low, target.high))
             missed[np.flatnonzero(target.drifting)] = 0.0
             missed[~is_first] = 0.0
-            if missed.max() < _DISTINCT or is_compromise:
+            if missed.max() < DISTINCT or is_compromise:
                 self._require_steerable(target, found.point, key)
                 return found
             if missed.max() < least:
@@ -206,12 +211,11 @@ class Equilibria:
         raise self._model.config.error(key, f"{problem} Change the reference or the limits.")
 
     def _descend(self, target: OperatingPoint, start: Array) -> OperatingPoint | None:
-        """Slide along the points of rest to the best one."""
         steady = self._steady
         replace(target, point=start, square=False).load_into(steady)
-        steady.reach[0] = 2.0
+        steady.reach[0] = REACH_OF_DESCENT
         self._improve()
-        return replace(target, point=steady.point.copy()) if steady.residual[0] <= _RESIDUAL else None
+        return replace(target, point=steady.point.copy()) if steady.residual[0] <= RESIDUAL else None
 
     def _require_steerable(self, target: OperatingPoint, point: Array, key: str) -> None:
         """Refuse a reference on a signal that stays wherever it is, and that no input moves to first order."""
@@ -261,16 +265,18 @@ def _excess(z: Array) -> Array:
     return np.maximum(-z, z - 1)
 
 
-def _settle(w: SteadyState) -> int:
+def settle_fully(w: SteadyState) -> int:
+    """Kernel."""
     settle(w, 200, 1e-13)
     return 0
 
 
-def _improve(w: SteadyState) -> int:
+def improve(w: SteadyState) -> int:
+    """Kernel: slide along the points of rest to the best one."""
     for _ in range(200):
         settle(w, 50, 1e-13)
         w.anchor[:] = w.point
-        if w.residual[0] > _RESIDUAL or compromise(w) < 1e-10:
+        if w.residual[0] > RESIDUAL or compromise(w) < 1e-10:
             break
     settle(w, 50, 1e-13)
     return 0

@@ -2,8 +2,8 @@
 
 import ctypes
 import math
-from collections.abc import Mapping
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -95,8 +95,8 @@ class Model(Workspace):
 
     def sensitivity(self, parameters: list[int]) -> Routine:
         """As `jacobian`, but with respect to those parameters. OverflowError if that takes too many operations."""
-        identity = repr((self._program, parameters, _writer_source()))
-        return _routine(link(identity, lambda: _ir.write_sensitivity(self._program, parameters))("sensitivity"), 5)
+        write_ir = partial(_ir.write_sensitivity, self._program, parameters)
+        return _routines((self._program, parameters), write_ir, sensitivity=5)[0]
 
     def rates_at(self, z: Array) -> Array:
         """f with the inputs and loads at rest, in the rig's units."""
@@ -219,15 +219,20 @@ def compile_equations(config: Config, lowering: Lowering, low: Array, span: Arra
     """
     program, roots = lowering.program, len(lowering.program.radicands)
     try:
-        address = link(repr((program, _writer_source())), lambda: _ir.write_ir(program))
+        routines = _routines(program, partial(_ir.write_ir, program), values=3, jacobian=5, radicands=3)
     except OverflowError:
         problem = f"the equations and their slopes need more than {_ir.MAX_INSTRUCTIONS} operations"
         raise config.error("system", f"{problem}, which is the limit. Simplify them.") from None
     parameters, probes = np.array([*lowering.numbers, *[0.0] * roots]), low + span * spread(_PROBES, len(low))
-    radicands = _evaluate(_routine(address("radicands"), 3), parameters, probes, roots)
-    parameters[program.first_floor :] = _ROOT_FLOOR * _usual_size(radicands)
-    return _routine(address("values"), 3), _routine(address("jacobian"), 5), parameters
+    values, jacobian, radicands = routines
+    parameters[program.first_floor :] = _ROOT_FLOOR * _usual_size(_evaluate(radicands, parameters, probes, roots))
+    return values, jacobian, parameters
 
 
-def _routine(address: int, arguments: int) -> Routine:
-    return Routine(address, ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address))
+def _routines(identity: object, write_ir: Callable[[], str], **arguments: int) -> list[Routine]:
+    """The module's functions of those names, each with so many arguments."""
+    address = link(repr((identity, _writer_source())), write_ir)
+    return [
+        Routine(address(name), ctypes.PYFUNCTYPE(None, *[ctypes.c_void_p] * count)(address(name)), name, write_ir)
+        for name, count in arguments.items()
+    ]

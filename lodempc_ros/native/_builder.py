@@ -16,8 +16,6 @@ declare double @llvm.cos.f64(double)
 declare i64 @llvm.fptosi.sat.i64.f64(double)
 declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)
 declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)
-declare void @PyErr_SetString(ptr, ptr) cold nounwind
-@PyExc_IndexError = external global ptr
 """
 _LARGEST_POWER = 8
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
@@ -132,10 +130,8 @@ class Builder:
         self.lines += [f"ret {self.result} {self.convert(value, self.result)}", f"{self._fresh()}:"]
 
     def raise_index_error(self, message: str) -> None:
-        """Set Python's error to the text in a global, and return. Python raises it when the outermost kernel ends."""
-        self.emit(
-            f"call void @PyErr_SetString(ptr {self.load('@PyExc_IndexError', POINTER).code}, ptr {message})", VOID
-        )
+        """Hand the text in a global to the module's `index_error`, and return."""
+        self.emit(f"call void @index_error(ptr {message})", VOID)
         self.return_value(Value("" if self.result == VOID else "zeroinitializer", self.result))
 
     def _jump(self, target: str, then: str) -> None:

@@ -10,6 +10,13 @@ DECLARATIONS = """
 declare ptr @PyLong_AsVoidPtr(ptr) nounwind
 declare ptr @PyLong_FromLongLong(i64) nounwind
 declare ptr @PyErr_Occurred() nounwind
+declare void @PyErr_SetString(ptr, ptr) cold nounwind
+@PyExc_IndexError = external global ptr
+define internal void @index_error(ptr %message) cold nounwind {
+  %kind = load ptr, ptr @PyExc_IndexError
+  call void @PyErr_SetString(ptr %kind, ptr %message) ; Python raises it when the outermost kernel ends
+  ret void
+}
 """
 _NO_ARGUMENTS = 4  # METH_NOARGS
 _NEW_FUNCTION = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)

@@ -54,7 +54,7 @@ def compile_kernels(workspace: Workspace, *kernels: Callable[[Any], int]) -> lis
     names = [kernel.__name__ for kernel in kernels]
     address = link(repr((_package_digest(), sources, names, workspace.layout)), partial(translate, workspace, kernels))
     for kernel, name in zip(kernels, names, strict=True):
-        workspace.stages[kernel] = Stage(address(name), bind(name, address(entry_name(name)), workspace))
+        workspace.stages[kernel] = Stage(address(name), bind(name, address(entry_name(name)), workspace), kernel)
     return [workspace.stages[kernel].call for kernel in kernels]
 
 

@@ -1,7 +1,7 @@
 """Optimises LLVM IR, keeps the machine code in a cache folder, and loads it into this process.
 
 LLVM runs without Python's interpreter lock, and the C library's `exit` destroys LLVM's global objects. A thread that is
-inside LLVM then crashes the process. So LLVM is called only within `_using_llvm`, and Python's exit waits for that.
+inside LLVM then crashes the process. So LLVM is called only within `using_llvm`, and Python's exit waits for that.
 """
 
 import atexit
@@ -47,7 +47,7 @@ atexit.register(_wait_for_llvm, os.getpid())
 
 
 @contextlib.contextmanager
-def _using_llvm() -> Iterator[None]:
+def using_llvm() -> Iterator[None]:
     with _lock:
         if _exiting_thread not in (None, threading.current_thread()):
             raise SystemExit
@@ -61,11 +61,16 @@ def unoptimised(folder: Path | None = None) -> Iterator[list[str]]:
     The list names what was built so. It is not cached, and is built again when it is next asked for. Only a
     `folder` keeps it, for other processes that are given the same one.
     """
-    _thread.unoptimised, _thread.folder = [], folder
+    outer = getattr(_thread, "unoptimised", None), getattr(_thread, "folder", None)
+    _thread.unoptimised, _thread.folder = [], folder or outer[1]
     try:
         yield _thread.unoptimised
     finally:
-        _thread.unoptimised = None
+        _thread.unoptimised, _thread.folder = outer
+
+
+def is_optimising() -> bool:
+    return getattr(_thread, "unoptimised", None) is None
 
 
 def literal(number: float) -> str:
@@ -78,10 +83,10 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
 
     `identity` must determine that IR. Where its machine code is cached, `write_ir` is not called.
     """
-    with _using_llvm():
-        key = hashlib.sha256(f"{llvmlite.__version__} {_host()} {_own_source()} {identity}".encode()).hexdigest()
+    with using_llvm():
+        key = hashlib.sha256(f"{llvmlite.__version__} {host()} {_own_source()} {identity}".encode()).hexdigest()
         code = None if key in _engines else _cache.load(_cache.users_folder(), key)
-        quick = key not in _engines and code is None and getattr(_thread, "unoptimised", None) is not None
+        quick = key not in _engines and code is None and not is_optimising()
         folder = _thread.folder if quick else _cache.users_folder()
         if quick:
             key += " unoptimised"
@@ -115,7 +120,7 @@ def _require_executable_memory() -> None:
 
 
 def _address(engine: Any, name: str) -> int:
-    with _using_llvm():
+    with using_llvm():
         return int(engine.get_function_address(name))
 
 
@@ -125,20 +130,26 @@ def _own_source() -> str:
 
 
 @cache
-def _host() -> tuple[str, str, str]:
+def host() -> tuple[str, str, str]:
+    """This computer's triple, its processor, and what that can do."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
 def _machine(level: int = 1) -> Any:
-    triple, cpu, features = _host()
+    triple, cpu, features = host()
     return llvm.Target.from_triple(triple).create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
 
 
 def _compile(ir: str, level: int = 1) -> bytes:
-    machine = _machine(level)
-    module = llvm.parse_assembly(ir)
+    machine, module = _machine(level), llvm.parse_assembly(ir)
+    optimise(module, machine, level)
+    return bytes(machine.emit_object(module))
+
+
+def optimise(module: Any, machine: Any, level: int) -> None:
+    """Call it within `using_llvm`."""
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     options = llvm.create_pipeline_tuning_options(speed_level=level)  # higher levels only compile for longer
@@ -146,4 +157,3 @@ def _compile(ir: str, level: int = 1) -> bytes:
     options.slp_vectorization = options.loop_interleaving = False
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
-    return bytes(machine.emit_object(module))

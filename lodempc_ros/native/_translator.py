@@ -22,7 +22,7 @@ _ZEROS = (constant(0).code, constant(0.0).code)
 
 def translate(workspace: Workspace, kernels: Sequence[Callable[[Any], int]]) -> str:
     """A module that exports each kernel under its own name. Its argument is the workspace's address."""
-    module = _Module()
+    module = Module()
     for kernel in kernels:
         if source_of(kernel).result != INT:
             raise TypeError(f"{kernel.__name__}: a kernel that Python calls must return an int")
@@ -31,7 +31,7 @@ def translate(workspace: Workspace, kernels: Sequence[Callable[[Any], int]]) -> 
     return DECLARATIONS + _builtin.DECLARATIONS + _vectors.DECLARATIONS + "\n".join(module.definitions)
 
 
-class _Module:
+class Module:
     """The definitions that one compilation needs, each written once."""
 
     def __init__(self) -> None:
@@ -53,6 +53,18 @@ class _Module:
             return _on_vectors(kernel, name, arguments) or _Function(self, source).define(name, arguments, export)
 
         return self.define((kernel, export, *(each.kind for each in arguments)), source.name, write, export)
+
+    def address(self, ir: Builder, workspace: Value, name: str) -> str:
+        """Of a workspace's array or float."""
+        return ir.advance(workspace.code, str(workspace.owner.fields[name].offset))
+
+    def part(self, ir: Builder, workspace: Value, name: str) -> str:
+        """The pointer that stands for a routine, a stage or another workspace."""
+        return ir.load(self.address(ir, workspace, name), POINTER).code
+
+    def callee(self, routine: Value, arguments: Sequence[Value]) -> str:
+        """What to call for a routine or a stage."""
+        return routine.code
 
     def text(self, message: str) -> str:
         data = message.encode() + b"\0"
@@ -94,7 +106,7 @@ def _vector_length(row: Value, other: Value) -> int:
 class _Function:
     """Translates one kernel, for one set of argument types."""
 
-    def __init__(self, module: _Module, source: Source) -> None:
+    def __init__(self, module: Module, source: Source) -> None:
         self._module, self._source, self._ir = module, source, Builder(source.result)
         self._variables: dict[str, Value] = {}  # each a slot, unless it is one of the source's `named_values`
 
@@ -300,13 +312,13 @@ class _Function:
             raise Unsupported(f"read `.{name}`, which is nothing that a workspace has packed")
         if name in owner.packed_ints:
             return constant(owner.packed_ints[name])
-        field = owner.fields[name]
-        pointer = self._ir.advance(workspace.code, str(field.offset))
-        if isinstance(field.value, np.ndarray):
-            return Value(pointer, POINTER, field.value.shape, FLOAT if field.value.dtype == np.float64 else INT)
-        if isinstance(field.value, float):
+        value = owner.fields[name].value
+        if not isinstance(value, np.ndarray | float):
+            return Value(self._module.part(self._ir, workspace, name), POINTER, owner=value)
+        pointer = self._module.address(self._ir, workspace, name)
+        if isinstance(value, float):
             return self._ir.load(pointer, FLOAT)
-        return Value(self._ir.load(pointer, POINTER).code, POINTER, owner=field.value)
+        return Value(pointer, POINTER, value.shape, FLOAT if value.dtype == np.float64 else INT)
 
     def _index(self, array: Value, index: ast.expr) -> Value:
         """The address of an element, or a row."""
@@ -343,11 +355,11 @@ class _Function:
         if routine and isinstance(routine.owner, Stage):
             if len(arguments) != 1 or not isinstance(arguments[0].owner, Workspace):
                 raise Unsupported(f"call the stage `{ast.unparse(func)}` with anything but its workspace")
-            target, result = routine.code, INT
+            target, result = self._module.callee(routine, arguments), INT
         elif routine:
             if not isinstance(routine.owner, Routine) or not all(argument.shape for argument in arguments):
                 raise Unsupported(f"call `{ast.unparse(func)}`, unless it is a routine and is given arrays")
-            target, result = routine.code, VOID
+            target, result = self._module.callee(routine, arguments), VOID
         elif value := self._ir.apply(function, arguments):
             return value
         else:

@@ -12,20 +12,29 @@ from .._types import Array
 
 @dataclass(frozen=True)
 class Routine:
-    """Machine code that takes arrays and returns nothing. A kernel calls it as Python does."""
+    """Machine code that takes arrays and returns nothing. A kernel calls it as Python does.
+
+    It is the function `name` of the module that `write_ir` gives.
+    """
 
     address: int
     call: Callable[..., Any]
+    name: str
+    write_ir: Callable[[], str]
 
     def __call__(self, *arrays: Array) -> None:
         self.call(*(array.__array_interface__["data"][0] for array in arrays))
 
 
 @dataclass(frozen=True)
-class Stage(Routine):
+class Stage:
     """A kernel that has been compiled for one workspace. Another kernel calls it with that, and gets its int."""
 
-    def __call__(self, workspace: Any) -> Any:  # type: ignore[override]
+    address: int
+    call: Callable[[], int]
+    kernel: Callable[[Any], int]
+
+    def __call__(self, workspace: Any) -> int:
         return self.call()
 
 
@@ -45,7 +54,7 @@ class Workspace:
     - an array (float64 or int64) is a view into one buffer: change it in place;
     - a float can be read by kernels, and assigned by Python;
     - an int or a boolean is a constant of the compiled code, as are the arrays' shapes;
-    - a `Routine` and another `Workspace` can be read by kernels, and the latter replaced by `rebind`.
+    - a `Routine`, a `Stage` and another `Workspace` can be read by kernels, and the last replaced by `rebind`.
 
     Any other assignment to one of these raises `AttributeError`. Further attributes are for Python alone.
     `layout` is all that compiled code depends on, so workspaces with the same one share it.
@@ -58,7 +67,7 @@ class Workspace:
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray) and value.dtype not in (np.float64, np.int64):
                 raise TypeError(f"{type(self).__name__}.{name} must hold float64 or int64, not {value.dtype}")
-            if isinstance(value, np.ndarray | float | Routine | Workspace):
+            if isinstance(value, np.ndarray | float | Routine | Stage | Workspace):
                 fields[name] = Field(size, value)
                 size += value.size if isinstance(value, np.ndarray) else 1
         self.packed_ints: dict[str, int] = {name: v for name, v in vars(self).items() if type(v) in (int, bool)}

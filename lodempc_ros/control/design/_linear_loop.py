@@ -27,14 +27,24 @@ def terminal_cost(system: LinearSystem, tuning: Tuning, precision: Array, h: flo
     The prior is z⁺ = F z + G ε with ε ~ N(0, I), and each later sample costs zᵀ Λ z + εᵀ ε.
     """
     transition, response = discretise(system.a, system.b, h)
-    (n, m), correlation = response.shape, math.exp(-h / tuning.lengthscale)
+    (n, m), (correlation, innovations) = response.shape, terminal_prior(tuning, h)
     by_input, signals = np.vstack([response, np.eye(m)]), np.hstack([system.c, system.d])
     f = np.hstack([np.vstack([transition, np.zeros((m, n))]), correlation * by_input])
-    g = by_input * tuning.input_deviations * math.sqrt(1 - correlation**2)
+    g = by_input * innovations
     stage_cost = signals.T * precision @ signals
-    cost = cost_to_go(f, g, stage_cost, _FOR_EVER * max(tuning.horizon, tuning.travel_time) / h)
+    cost = cost_to_go(f, g, stage_cost, terminal_samples(tuning, h))
     closed_loop = f - g @ np.linalg.solve(np.eye(m) + g.T @ cost @ g, g.T @ cost @ f)
     return cost - stage_cost, closed_loop[n:]
+
+
+def terminal_prior(tuning: Tuning, h: float) -> tuple[float, Array]:
+    """ρ and each input's σ √(1 − ρ²), from one sample to the next."""
+    correlation = math.exp(-h / tuning.lengthscale)
+    return correlation, tuning.input_deviations * math.sqrt(1 - correlation**2)
+
+
+def terminal_samples(tuning: Tuning, h: float) -> float:
+    return float(_FOR_EVER * max(tuning.horizon, tuning.travel_time) / h)
 
 
 def linear_loop(model: Model, system: LinearSystem, tuning: Tuning, target: OperatingPoint, is_banded: bool) -> Loop:

@@ -54,11 +54,12 @@ class Tracking(Workspace):
         self.sensitivity[:, judged] = signals @ np.linalg.pinv([*rates, *signals[judged]])[:, n:]
         self.is_compromise[:] = is_first & ((target.low == target.high)[is_first].sum() > system.b.shape[1])
         self.ripple[:] = least_ripple(self.target.model.config, system)
-        self.forget()
+        forget_misses(self)
 
-    def forget(self) -> None:
-        """The references have all their time again."""
-        self.least_error[:], self.waited[:] = math.inf, 0.0
+
+def forget_misses(w: Tracking) -> None:
+    """Kernel: the references have all their time again."""
+    w.least_error[:], w.waited[:] = math.inf, 0.0
 
 
 def check_tracking(w: Tracking) -> int:

@@ -50,6 +50,12 @@ class Trajectories(Workspace):
         self.rebind("points", _Points(np.concatenate(scaled).ravel()))
 
 
+def hold_value(w: Trajectories, i: int, value: float) -> None:
+    """Kernel: in place of the trajectory that signal i has."""
+    w.count[i] = 1
+    w.points.flat[_COLUMNS * w.first[i] + LOW], w.points.flat[_COLUMNS * w.first[i] + HIGH] = value, value
+
+
 def is_moving(w: Trajectories, i: int, since: float) -> bool:
     """Kernel: whether the plan sees signal i's trajectory change, from `since` samples ago on."""
     return w.count[i] > 1 and w.visible[i] > 0 and _entry(w, w.first[i] + w.count[i] - 1, 0) > w.now[0] - since
