@@ -26,15 +26,15 @@ class AppliedInputs:
         self._reported_at, self._readbacks = -1, list[Readback]()
         self._parts: Assembly | ModelFreeLoop | None = None
         self._real: list[float] = []  # in shadow, the last values that were given
-        self.is_due = False
+        self.is_due = np.zeros(1, dtype=np.int64)
 
     def connect(self, parts: Assembly | ModelFreeLoop) -> None:
         if parts is not self._parts and isinstance(parts, Assembly):
             lag = parts.tuning.initial_margin / parts.config.sample_time
             inputs = parts.config.inputs
             self._readbacks = [Readback(parts.actuators, j, lag) for j, signal in enumerate(inputs) if signal.readback]
-            self.is_due |= bool(self._readbacks)
         self._parts = parts
+        self._note_if_due()
 
     def set_shadow(self, in_shadow: bool) -> None:
         """Going live starts from the inputs' real values, and not from the last advice."""
@@ -44,7 +44,7 @@ class AppliedInputs:
             if self._parts.mpc:  # what the other loop has missed does not count
                 forget_misses(self._parts.mpc.planning.tracking)
         self._in_shadow, self._real = in_shadow, self._real if in_shadow else []
-        self.is_due = bool(self._real or self._readbacks)
+        self._note_if_due()
 
     def report(self, applied: Mapping[str, float | None] | None, sample: int) -> None:
         """As `Controller.step` takes them, before that sample's step."""
@@ -55,7 +55,7 @@ class AppliedInputs:
             return
         actuators, commands = parts.actuators, parts.actuators.commands.tolist()
         if self._in_shadow and (applied is not None or self._real):
-            self._real, self.is_due = _filled(given, self._real or commands), True
+            self._real, self.is_due[0] = _filled(given, self._real or commands), 1
             self._observe(actuators, self._real)
             if isinstance(applied, Recorded):
                 actuators.rig.applied[:] = (self._real - actuators.minima) / (actuators.maxima - actuators.minima)
@@ -73,6 +73,11 @@ class AppliedInputs:
             elif math.isfinite(given[readback.j]):
                 readback.overrule(given[readback.j])
                 actuators.previous[readback.j] = actuators.rig.applied[readback.j]
+        self._note_if_due()
+
+    def _note_if_due(self) -> None:
+        """Without a readback, an input that is blocked is taken to have stayed within its bounds."""
+        self.is_due[0] = bool(self._real) or any(readback.is_blocked for readback in self._readbacks)
 
     def _observe(self, actuators: Actuators, values: list[float]) -> None:
         actuators.observe(values)

@@ -1,23 +1,26 @@
-"""Reads the arguments of a step that are not simply one number for each name."""
+"""Reads the arguments of a step."""
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
 
-import numpy as np
-
+from .._types import Array
 from ..config._errors import shorten, suggest
 
 
-def read_with_gaps(
-    measurements: Mapping[str, float | None], sensors: Sequence[tuple[int, str]], names: list[str], readings: Any
+def read_measurements(
+    measurements: Mapping[str, float | None], sensors: Mapping[str, int], names: list[str], readings: Array
 ) -> None:
     """Fill in each sensor's place in `readings`, with NaN where it has no value. `names` are those of all signals."""
+    with contextlib.suppress(KeyError, TypeError, ValueError, OverflowError):
+        for name, index in sensors.items():
+            readings.data[index] = measurements[name]  # type: ignore[call-overload]
+        return
     try:
-        if any(name not in measurements for _, name in sensors):
+        if any(name not in measurements for name in sensors):
             _require_names(measurements, names, "signal")
-        for index, name in sensors:
-            np.asarray(readings)[index] = measurements.get(name)
+        for name, index in sensors.items():
+            readings[index] = measurements.get(name)
     except _UnknownNameError:
         raise
     except (TypeError, ValueError, OverflowError, AttributeError):

@@ -20,10 +20,11 @@ from ..model._equilibrium import OperatingPoint
 from ..native._linalg import ROUNDING
 from . import _out_of_service, _status
 from ._applied import AppliedInputs
-from ._arguments import read_with_gaps
+from ._arguments import read_measurements
 from ._model_free import ModelFreeLoop
+from ._shortcut import NEXT_EVENT, NOT_BEGUN, SAMPLE, make_shortcut
 from ._snapshot import Snapshot, changed_tuning, describe_model, schedule_checksum
-from ._status import RANKS, UNPLANNED
+from ._status import RANKS, UNPLANNED, keep_plan
 from ._step import Plan, Step, present_only
 from .commands._actuators import Actuators, take_over
 from .design._assembly import Assembly
@@ -55,6 +56,7 @@ class Controller:
     _resting: dict[str, float] | None  # `equilibrium`, while it cannot change
     _next_event: float  # the sample at which the schedule has something to do
     _step: Callable[[], int]
+    _shortcut: Callable[[Mapping[str, float | None]], Step | int]
     _mpc: BoundedPlanner | None
     _now: Any
 
@@ -118,31 +120,10 @@ class Controller:
         Raises:
             ValueError: a name is misspelt, or a value is no number. The controller is then unchanged.
         """
-        readings = self._readings
-        try:
-            for index, name in self._sensors:
-                readings[index] = measurements[name]
-        except (KeyError, TypeError, ValueError, OverflowError):
-            read_with_gaps(measurements, self._sensors, self._names, readings)
-        if applied is not None or self._applied.is_due:
-            self._applied.report(applied, self._samples)
-        if self._samples >= self._next_event:
-            self._begin_events()
-        self._now[0] = float(self._samples)
-        self._samples += 1
-        if (rank := self._step()) == UNPLANNED:
-            status, detail, plan = self._plan_in_python()
-        else:
-            status, detail = self._describe(rank) if rank else (_status.OK, "")
-            plan = self._mpc.keep_plan() if self._mpc and rank < _WITHOUT_A_PLAN else None
-        command, estimate = {}, {}  # loops are quicker than comprehensions at this size
-        for index, name in self._inputs:
-            command[name] = self._commands[index]
-        for index, name in self._estimated:
-            estimate[name] = self._estimates[index]
-        if self._is_watching:
-            self._observe(command if applied is None else {})
-        return Step(command, status, estimate, plan or partial(present_only, self._names, estimate | command), detail)
+        outcome = self._shortcut(measurements) if applied is None else NOT_BEGUN
+        if isinstance(outcome, Step):
+            return outcome
+        return self._finish_step(self._begin_step(measurements, applied) if outcome == NOT_BEGUN else outcome, applied)
 
     def set_reference(self, reference: Mapping[str, Any], arrival_time: float | None = None) -> None:
         """Follow a new reference from the next step on.
@@ -255,6 +236,29 @@ class Controller:
         """What the controller has learnt and been told, as plain data that `json.dumps` takes."""
         return self._capture()()
 
+    def _begin_step(self, measurements: Mapping[str, float | None], applied: Mapping[str, float | None] | None) -> int:
+        """Gives what the compiled step does."""
+        read_measurements(measurements, self._sensors, self._names, self._readings)
+        if applied is not None or self._applied.is_due[0]:
+            self._applied.report(applied, self._samples)
+        if self._samples >= self._next_event:
+            self._begin_events()
+        self._now[0] = self._clock[SAMPLE]
+        self._clock[SAMPLE] += 1.0
+        return self._step()
+
+    def _finish_step(self, rank: int, applied: Mapping[str, float | None] | None) -> Step:
+        if rank == UNPLANNED:
+            status, detail, plan = self._plan_in_python()
+        else:
+            status, detail = self._describe(rank) if rank else (_status.OK, "")
+            plan = keep_plan(self._parts.compiled) if self._parts.compiled and rank < _WITHOUT_A_PLAN else None
+        command = {name: self._commands[index] for name, index in self._inputs.items()}
+        estimate = {name: self._estimates[index] for name, index in self._estimated.items()}
+        if self._schedule.sequence.watched:
+            self._observe(command if applied is None else {})
+        return Step(command, status, estimate, plan or partial(present_only, self._names, estimate | command), detail)
+
     def _plan_in_python(self) -> tuple[str, str, Callable[[], Plan] | None]:
         """The one place at which a sample leaves the compiled step. Gives its status, its detail and its plan."""
         time = self._now[0] * self._sample_time
@@ -275,7 +279,8 @@ class Controller:
 
     def _begin(self, config: Config, snapshot: Mapping[str, Any] | None, *, learnt: bool = True) -> None:
         self._file, self._schedule_edited = config, False
-        self._samples, self._applied = 0, AppliedInputs(config)
+        self._clock: Any = np.zeros(2).data
+        self._applied = AppliedInputs(config)
         self._model_free = None if uses_model(config) else ModelFreeLoop(config)
         if self._model_free:
             self._begin_without_model(config, self._model_free)
@@ -318,7 +323,8 @@ class Controller:
         self._applied.set_shadow(config["controller.shadow"])
         self._schedule_edited = saved.schedule != schedule_checksum(self._file)
         if not self._schedule_edited:
-            self._samples, schedule, time_left = saved.samples, saved.schedule_from(schedule), saved.time_left
+            self._clock[SAMPLE] = float(saved.samples)
+            schedule, time_left = saved.schedule_from(schedule), saved.time_left
         schedule.check_from(self._samples * config.sample_time)
         self._start(parts, schedule, parts.target, None)
         self._follow(schedule, time_left, near=np.array(saved.target, dtype=float))
@@ -373,6 +379,11 @@ class Controller:
         return commit
 
     # References
+
+    @property
+    def _samples(self) -> int:
+        """Before the next step."""
+        return int(self._clock[SAMPLE])
 
     @property
     def _time(self) -> float:
@@ -446,26 +457,29 @@ class Controller:
         self._take(schedule)
         self._applied.connect(parts)
         self._connect(config, parts.estimator, parts.actuators)
+        if parts.compiled:
+            places = self._sensors, self._inputs, self._estimated
+            self._shortcut = make_shortcut(parts.loop, parts.compiled, self._clock.obj, self._applied.is_due, *places)
 
     def _connect(
         self, config: Config, estimator: Estimator | ModelFreeLoop, actuators: Actuators | ModelFreeLoop
     ) -> None:
         """To the arrays that a sample reads and writes. A memoryview gets at one float several times faster."""
         self._config, self._sample_time = config, config.sample_time
-        self._readings: Any = estimator.readings.data
+        self._readings, self._shortcut = estimator.readings, lambda _: NOT_BEGUN
         self._estimates: Any = estimator.estimate.data
         self._commands: Any = actuators.commands.data
         self._names = [signal.name for signal in config.signals]
-        self._sensors = [(index, self._names[index]) for index in estimator.signals.tolist()]
-        self._inputs = [(index, signal.name) for index, signal in enumerate(config.inputs)]
-        self._estimated = [(index, s.name) for index, s in enumerate(config.signals) if s not in config.inputs]
+        self._sensors = {self._names[index]: index for index in estimator.signals.tolist()}
+        self._inputs = {signal.name: index for index, signal in enumerate(config.inputs)}
+        self._estimated = {s.name: index for index, s in enumerate(config.signals) if s not in config.inputs}
 
     # The schedule
 
     def _take(self, schedule: Schedule) -> None:
         self._schedule, self._references, self._resting = schedule, schedule.references, None
-        self._is_watching = bool(schedule.sequence.watched)
         self._next_event = 0 if schedule.is_stale else schedule.next_time / schedule.config.sample_time - ROUNDING
+        self._clock[NEXT_EVENT] = 0.0 if schedule.sequence.watched else float(self._next_event)
 
     def _show_to_planner(self, schedule: Schedule) -> None:
         """For a change that needs no new target."""

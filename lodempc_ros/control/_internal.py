@@ -13,6 +13,7 @@ from ..estimation._report import Learnt, learnt
 from ..native._link import unoptimised
 from . import _out_of_service
 from ._controller import Controller
+from ._shortcut import SAMPLE
 from .commands._actuators import Overruled
 from .design._assembly import Assembly
 from .mpc._tracking import forget_misses
@@ -57,7 +58,7 @@ class InternalController(Controller):
 
     def skip(self, samples: int) -> None:
         """Move the time, and with it the schedule, past samples at which `step` was not called."""
-        self._samples += samples
+        self._clock[SAMPLE] += samples
 
     def skip_estimate(self, samples: int) -> None:
         """Let the disturbance's cycle go on through samples that `predict` has not covered."""

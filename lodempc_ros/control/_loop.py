@@ -11,11 +11,11 @@ from ..estimation._report import explain, explain_outages
 from ..native._kernel import compile_kernels
 from ..native._workspace import Workspace
 from . import _status
-from ._status import BY_RANK, RANKS, UNPLANNED
+from ._status import BY_RANK, RANKS, UNPLANNED, CompiledPlanner
 from .commands._actuators import Actuators, command, fail_safe, take_over
 from .commands._moving_limits import MovingLimits, command_within_limits
 from .mpc._giving_way import who_gives_way
-from .mpc._passes import Passes, plan
+from .mpc._passes import Passes
 from .references._trajectories import LOW, Trajectories, is_moving, value_at
 
 # The statuses, by what each stage finds.
@@ -43,15 +43,15 @@ class Loop(Workspace):
         trajectories: Trajectories,
         actuators: Actuators,
         limits: MovingLimits | None,
-        passes: Passes | None,
+        planner: CompiledPlanner | None,
     ) -> None:
         self.estimator, self.estimate = estimator, estimator.stages[_estimator.update]
         self.actuators, self.fail_safe = actuators, actuators.stages[fail_safe]
         self.trajectories, self.gate = trajectories, limits or actuators
         self.command = limits.stages[command_within_limits] if limits else actuators.stages[command]
-        self.has_mpc = passes is not None
-        if passes:
-            self.passes, self.plan = passes, passes.stages[plan]
+        self.has_planner = planner is not None
+        if planner:
+            self.planner, self.plan = planner.workspace, planner.stage
         self.of_estimator, self.of_limits = (
             np.array([RANKS[status] for status in statuses], dtype=np.int64)
             for statuses in (_OF_THE_ESTIMATOR, _OF_THE_LIMITS)
@@ -68,8 +68,8 @@ class Loop(Workspace):
             sentences.append(explain(self.estimator, finding))
         if rank and _OF_THE_LIMITS[limit_finding] == status and isinstance(self.gate, MovingLimits):
             sentences.append(self.gate.explain(limit_finding))
-        if self.has_mpc and self.passes.planning.is_ranked:
-            sentences += who_gives_way(self.passes.planning, status)
+        if self.has_planner and isinstance(self.planner, Passes) and self.planner.planning.is_ranked:
+            sentences += who_gives_way(self.planner.planning, status)
         return status, " ".join(filter(None, [*sentences, *self.out_of_service().values()]))
 
     def out_of_service(self) -> dict[str, str]:
@@ -89,8 +89,8 @@ def step(w: Loop) -> int:
     if w.was_safe[0] or w.estimator.jumped[0]:
         take_over(w.actuators)
         w.was_safe[0] = 0
-    if w.has_mpc:
-        w.planned[0] = w.plan(w.passes)
+    if w.has_planner:
+        w.planned[0] = w.plan(w.planner)
         if w.planned[0] != UNPLANNED:
             return finish(w)
     return UNPLANNED

@@ -1,9 +1,12 @@
 """The statuses of a step, and what the controller asks of a planner."""
 
 from collections.abc import Callable
-from typing import Protocol
+from functools import partial
+from typing import Protocol, runtime_checkable
 
+from .._types import Array
 from ..model._equilibrium import OperatingPoint
+from ..native._workspace import Stage, Workspace
 from ._step import Plan
 
 OK = "ok"
@@ -71,3 +74,23 @@ class Planner(Protocol):
 
     def in_force(self) -> dict[str, float]:
         """The tuning by key, derived or not."""
+
+
+@runtime_checkable
+class CompiledPlanner(Planner, Protocol):
+    """The compiled step plans by itself. `decide` is called only after its stage has given UNPLANNED.
+
+    Attributes:
+        workspace, stage: the latter gives the rank of the planner's status.
+        record, read_plan: what it keeps of a plan, and what makes the plan from a copy of that.
+    """
+
+    workspace: Workspace
+    stage: Stage
+    record: Array
+    read_plan: Callable[[bytes], Plan]
+
+
+def keep_plan(planner: CompiledPlanner) -> Callable[[], Plan]:
+    """A function that gives this sample's plan, whenever it is called."""
+    return partial(planner.read_plan, planner.record.tobytes())

@@ -3,6 +3,7 @@
 import ctypes
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 from ._workspace import Workspace
 
@@ -18,7 +19,7 @@ define internal void @index_error(ptr %message) cold nounwind {
   ret void
 }
 """
-_NO_ARGUMENTS = 4  # METH_NOARGS
+NO_ARGUMENTS, ONE_ARGUMENT = 4, 8  # METH_NOARGS and METH_O
 _NEW_FUNCTION = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
 
 
@@ -54,18 +55,18 @@ return:
 }}"""
 
 
-def bind(kernel: str, entry: int, workspace: Workspace) -> Callable[[], int]:
+def bind(kernel: str, entry: int, workspace: Workspace, flags: int = NO_ARGUMENTS) -> Callable[..., Any]:
     """The function whose code is at the address `entry`, for that workspace."""
     address = _Address(workspace.address)
     address.workspace = workspace
     new_function = _NEW_FUNCTION(("PyCFunction_NewEx", ctypes.pythonapi))
-    function: Callable[[], int] = new_function(_define(kernel, entry), address, None)
+    function: Callable[..., Any] = new_function(_define(kernel, entry, flags), address, None)
     return function
 
 
 @cache
-def _define(kernel: str, entry: int) -> int:
+def _define(kernel: str, entry: int, flags: int) -> int:
     """The address of a definition that is never freed, since a function may outlive this module at Python's exit."""
-    definition = _Definition(kernel.encode(), entry, _NO_ARGUMENTS)
+    definition = _Definition(kernel.encode(), entry, flags)
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(definition))
     return ctypes.addressof(definition)

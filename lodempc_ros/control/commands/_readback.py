@@ -34,6 +34,10 @@ class Readback:
         self._last = self._mark = math.nan  # the real value at the last sample, and when it last made progress
         self._waited = 0
 
+    @property
+    def is_blocked(self) -> bool:
+        return any(map(math.isfinite, self._actuators.blocked[self.j].tolist()))
+
     def take(self, value: float) -> None:
         """The real value at the end of the last sample, in the rig's units. NaN if it is lost."""
         actuators, j, signal = self._actuators, self.j, self._signal

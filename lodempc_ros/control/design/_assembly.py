@@ -17,7 +17,7 @@ from ...model._model import Model
 from ...model._structure import LinearSystem, linear_system
 from ...native._linalg import ROUNDING
 from .._loop import Loop
-from .._status import Planner
+from .._status import CompiledPlanner, Planner
 from ..commands._actuators import Actuators
 from ..commands._moving_limits import MovingLimits
 from ..mpc._planner import BoundedPlanner
@@ -75,8 +75,8 @@ class Assembly:
         self.planner = self._make_planner(method, bands, systems[0])
         self.mpc = self.planner if isinstance(self.planner, BoundedPlanner) else None
         self.pid = self.planner if isinstance(self.planner, PidPlanner) else None
-        passes = self.mpc.passes if self.mpc else None
-        self.loop = Loop(self.estimator, self.trajectories, self.actuators, self.limits, passes)
+        self.compiled = self.planner if isinstance(self.planner, CompiledPlanner) else None
+        self.loop = Loop(self.estimator, self.trajectories, self.actuators, self.limits, self.compiled)
 
     def save(self) -> dict[str, Any]:
         """What has been estimated, learnt and commanded, as plain data."""
@@ -110,7 +110,7 @@ class Assembly:
         if method == "paper":
             from ..planners._paper import PaperPlanner  # only this one needs the Smith form
 
-            return PaperPlanner(self.estimator, self.actuators, self.tuning)
+            return PaperPlanner(self.estimator, self.actuators, self.trajectories, self.tuning)
         if method == "excitation":
             return Excitation(self.estimator, self.actuators, self.tuning)
         if method == "pid":

@@ -11,7 +11,8 @@ from ...estimation._estimator import Estimator
 from ...model._equilibrium import OperatingPoint
 from ...model._structure import LinearSystem, linear_system
 from ...native._kernel import compile_kernels
-from .._status import BY_RANK, SOLVER_FAILED, UNPLANNED, Decision
+from ...native._workspace import Workspace
+from .._status import BY_RANK, SOLVER_FAILED, UNPLANNED, Decision, keep_plan
 from .._step import Plan
 from ..commands._actuators import Actuators
 from ..commands._moving_limits import MovingLimits
@@ -24,7 +25,7 @@ from ._constraints import Constraints
 from ._dynamics import Dynamics
 from ._forecast import read_plan
 from ._grid import NO_DEADLINE, Grid
-from ._passes import Passes, finish_pass, resume
+from ._passes import Passes, finish_pass, plan, resume
 from ._planned_inputs import PlannedInputs
 from ._planning import Planning
 from ._posterior import Posterior
@@ -76,15 +77,16 @@ class BoundedPlanner:
         self.planning = Planning(constraints, Tracking(self._target, tuning.horizon), tuning)
         self._sequence = Sequence(self.planning, design) if design else None
         self._split_range = SplitRange(self.planning, len(sets)) if len(opposed) else None
-        self.passes = Passes(self.planning, self._sequence, self._split_range)
+        self.workspace: Workspace = Passes(self.planning, self._sequence, self._split_range)
+        self.stage = self.workspace.stages[plan]
         self._ranks = None
         if self.planning.is_ranked:
             self._revision = Revision(self.planning)
             self._ranks = Ranks(self._revision)
             if self._split_range:
                 compile_kernels(self._split_range, split_range)
-        self._record = self.planning.record.buffer.data
-        self._planned_inputs = PlannedInputs(model, self._grid)
+        self.record = self.planning.record.buffer
+        self.read_plan: Callable[[bytes], Plan] = partial(read_plan, self.planning, PlannedInputs(model, self._grid))
         self._shares = self._grid.shares.copy()
 
     def retarget(self, time: float, target: OperatingPoint, arrival_time: float | None) -> None:
@@ -118,7 +120,7 @@ class BoundedPlanner:
     def decide(self, time: float) -> Decision:
         """What the compiled step leaves to Python: the passes by priority, after each first QP."""
         assert self._ranks
-        stages, rank = self.passes.stages, UNPLANNED
+        stages, rank = self.workspace.stages, UNPLANNED
         while rank == UNPLANNED:
             self._revision.begin()
             self._ranks.plan()
@@ -129,11 +131,7 @@ class BoundedPlanner:
             stages[finish_pass].call()
             self._revision.undo()
             rank = stages[resume].call()
-        return BY_RANK[rank], None if BY_RANK[rank] == SOLVER_FAILED else self.keep_plan()
-
-    def keep_plan(self) -> Callable[[], Plan]:
-        """A function that gives this sample's plan, whenever it is called."""
-        return partial(read_plan, self.planning, self._planned_inputs, self._record.tobytes())
+        return BY_RANK[rank], None if BY_RANK[rank] == SOLVER_FAILED else keep_plan(self)
 
     def in_force(self) -> dict[str, float]:
         tuning, config = self._tuning, self._model.config

@@ -1,6 +1,7 @@
 """The paper's planner: the posterior mean given the present point, soft limits and an optional endpoint."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,16 +11,21 @@ from ...config._config import Config
 from ...estimation._estimator import Estimator
 from ...gp import Kernel, Observations, Posterior
 from ...model._equilibrium import OperatingPoint
-from ...model._model import Model
-from .._status import OK, Decision
+from ...model._model import Model, copy_states
+from ...native._kernel import compile_kernels
+from ...native._linalg import dot
+from ...native._workspace import Workspace
+from .._status import OK, UNPLANNED, Decision
 from .._step import Plan
 from ..commands._actuators import Actuators
 from ..design._tuning import Tuning
+from ..references._trajectories import Trajectories
 
 _REMEDY = "Use controller.method: bounded."
 _POINTS = 10
 _BLOCK = 128  # samples whose gains are worked out together
 _MOST_PLAN_POINTS = 400
+_ARRIVED = 1e-6  # samples before the deadline
 
 
 def soft_limits(config: Config, target: Array) -> tuple[Array, Array]:
@@ -78,33 +84,62 @@ class PaperProblem:
         return np.concatenate([present, constant[..., None]], axis=-1)
 
 
+class Feedback(Workspace):
+    """The posterior mean is linear in the present point. Times are in samples, and values in the rig's units.
+
+    Attributes:
+        gains, first: from that sample on, the matrix for each of a block of samples. Without a deadline, the first.
+        deadline: of the endpoint. After it, the inputs stay `at_rest`.
+        record: the present point with a 1, and then the samples that are left until the deadline.
+    """
+
+    def __init__(self, estimator: Estimator, actuators: Actuators, trajectories: Trajectories) -> None:
+        self.estimator, self.actuators, self.trajectories = estimator, actuators, trajectories
+        n, m = estimator.model.n, estimator.model.m
+        self.gains, self.at_rest, self.record = np.zeros((_BLOCK, m, n + m + 1)), np.zeros(m), np.ones(n + m + 2)
+        self.first, self.deadline = np.zeros((2, 1))
+        self.pack()
+        compile_kernels(self, _apply)
+
+
+def _apply(w: Feedback) -> int:
+    """Kernel: UNPLANNED if the next block of gains is needed."""
+    model, actuators, now = w.estimator.model, w.actuators, w.trajectories.now[0]
+    copy_states(model, w.record, w.estimator.estimate)
+    for j in range(model.m):
+        w.record[model.n + j] = actuators.commands[j]
+    w.record[-1] = w.deadline[0] - now
+    has_arrived, index = w.record[-1] < _ARRIVED, int(now - w.first[0]) if math.isfinite(w.deadline[0]) else 0
+    if index >= _BLOCK and not has_arrived:
+        return UNPLANNED
+    for j in range(model.m):
+        value = w.at_rest[j] if has_arrived else dot(w.gains[index, j], w.record)
+        actuators.wanted[j] = (value - actuators.minima[j]) / (actuators.maxima[j] - actuators.minima[j])
+    return 0
+
+
 class PaperPlanner:
     """Commands the posterior mean one sample ahead: at the present, it is conditioned on the old command."""
 
-    def __init__(self, estimator: Estimator, actuators: Actuators, tuning: Tuning) -> None:
-        self._estimator = estimator
-        self._actuators, self._model, self._tuning = actuators, estimator.model, tuning
-        self._sample = self._model.config.sample_time
+    def __init__(self, estimator: Estimator, actuators: Actuators, trajectories: Trajectories, tuning: Tuning) -> None:
+        self._model, self._tuning, self._sample = estimator.model, tuning, estimator.sample_time
         if self._model.tap_delay.any():
             raise self._model.config.error("system", f"the paper's controller knows no delay(). {_REMEDY}")
+        self._feedback = Feedback(estimator, actuators, trajectories)
+        self.workspace, self.stage, self.record = self._feedback, self._feedback.stages[_apply], self._feedback.record
+        self.read_plan: Callable[[bytes], Plan] = NotImplemented  # until `retarget`
 
     def retarget(self, time: float, target: OperatingPoint, arrival_time: float | None) -> None:
         self.problem = PaperProblem(self._model, self._tuning, self._model.unscale(target.point))
-        self._start, self._arrival = time, arrival_time
-        self._load_gains(0)
+        self.read_plan = partial(self._plan, self.problem)
+        self._feedback.at_rest[:] = self.problem.target[self._model.n :]
+        self._feedback.deadline[0] = (time + (arrival_time or math.inf)) / self._sample
+        self._load_gains(time)
 
     def decide(self, time: float) -> Decision:
-        actuators, n = self._actuators, self._model.n
-        present, index, left = [*self._estimator.estimate.tolist()[:n], *actuators.commands.tolist(), 1.0], 0, None
-        if self._arrival is not None:
-            index, left = round((time - self._start) / self._sample), self._arrival - (time - self._start)
-            if left < 1e-6 * self._sample:
-                actuators.want(self.problem.target[n:])
-                return OK, partial(self._rest, self.problem)
-            if index >= self._first + _BLOCK:
-                self._load_gains(index)
-        actuators.want(self._gains[index - self._first].dot(present))
-        return OK, partial(self._plan, self.problem, present, left)
+        self._load_gains(time)
+        self.stage.call()
+        return OK, partial(self.read_plan, self.record.tobytes())
 
     def in_force(self) -> dict[str, float]:
         kernel, times = self.problem.kernel, self.problem.times
@@ -115,17 +150,23 @@ class PaperPlanner:
             "controller.paper.deviation": float(kernel.deviation),
         }
 
-    def _load_gains(self, first: int) -> None:
-        endpoints = None
-        if self._arrival is not None:
-            endpoints = self._arrival - self._sample * np.arange(first, first + _BLOCK)
+    def _load_gains(self, time: float) -> None:
+        feedback, endpoints = self._feedback, None
+        feedback.first[0] = round(time / self._sample)
+        if math.isfinite(feedback.deadline[0]):
+            endpoints = self._sample * (feedback.deadline[0] - feedback.first[0] - np.arange(_BLOCK))
             endpoints = endpoints[endpoints > 0]
-        self._first, self._gains = first, list(self.problem.gains(self._sample, endpoints)[:, self._model.n :].copy())
+        gains = self.problem.gains(self._sample, endpoints)[:, self._model.n :]
+        feedback.gains[: len(gains)] = gains
 
-    def _plan(self, problem: PaperProblem, present: list[float], left: float | None) -> Plan:
+    def _plan(self, problem: PaperProblem, record: bytes) -> Plan:
+        *present, _, samples_left = np.frombuffer(record).tolist()
+        if samples_left < _ARRIVED:
+            return self._rest(problem)
+        left = samples_left * self._sample if math.isfinite(samples_left) else None
         samples = math.ceil(max(problem.times[-1], left or problem.kernel.lengthscale) / self._sample)
         times = self._sample * np.arange(0, samples + 1, math.ceil(samples / _MOST_PLAN_POINTS))
-        posterior = Posterior(problem.kernel, problem.observations(np.array(present[:-1]), left))
+        posterior = Posterior(problem.kernel, problem.observations(np.array(present), left))
         return self._by_name(times, problem.target + posterior.mean(times), np.sqrt(posterior.variance(times)))
 
     def _rest(self, problem: PaperProblem) -> Plan:
