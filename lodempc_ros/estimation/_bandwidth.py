@@ -28,6 +28,7 @@ class Bandwidth(Stateful):
     Attributes:
         regulator, place: of the design in force.
         value, delay_margin, peak_gains: of that design.
+        noise_growths, inverse_growths: of Q's deviations from each design to the next: the logarithm, and 1 over it.
         references, moving_for: the planner keeps here the references that it has seen, and for how many more samples
             the rig counts as being on its way to them.
     """
@@ -46,6 +47,8 @@ class Bandwidth(Stateful):
         self.log_peak_gains = np.log(TINY + column("peak_gains")).transpose(1, 2, 0)
         self.squared_travels, self.errors = column("travels").swapaxes(0, 1) ** 2, column("errors").swapaxes(0, 1)
         self.process_noises, self.filter_gains = column("process_noise"), column("filter_gain")
+        self.noise_growths = np.diff(np.log(self.process_noises.diagonal(axis1=1, axis2=2) + TINY), axis=0) / 2
+        self.inverse_growths = np.exp(-self.noise_growths)
         self.innovation_variances, self.ramp_lags = column("innovation_variances"), column("ramp_lags")
         self.adaptation = float(adaptation)
         self.filter_gains[:, len(margins.loop.system.a) :] *= min(adaptation, 1.0)
@@ -103,9 +106,8 @@ def apply_design(w: Bandwidth, states: int, process_noise: Array) -> None:
     lower, upper, share = w.process_noises[below], w.process_noises[below + 1], place - below
     of_lower, of_upper = np.zeros(len(lower)), np.zeros(len(lower))
     for i in range(len(lower)):  # each variance is interpolated geometrically, and the correlations linearly
-        ratio = math.log((upper[i, i] + TINY) / (lower[i, i] + TINY))
-        scale = 1.0 if i < states else w.adaptation
-        of_lower[i], of_upper[i] = scale * math.exp(0.5 * share * ratio), scale * math.exp(0.5 * (share - 1.0) * ratio)
+        of_lower[i] = (1.0 if i < states else w.adaptation) * math.exp(share * w.noise_growths[below, i])
+        of_upper[i] = of_lower[i] * w.inverse_growths[below, i]
     for i in range(len(lower)):
         for j in range(len(lower)):
             process_noise[i, j] = (1.0 - share) * of_lower[i] * lower[i, j] * of_lower[j]

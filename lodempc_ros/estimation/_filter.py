@@ -24,15 +24,17 @@ from ..model._corrected import linearise
 from ..model._model import copy_states
 from ..native._linalg import (
     ROUNDING,
+    add_lower_product,
     add_product,
     add_scaled,
-    add_transposed_product,
+    blend,
     dot,
+    flush_tiny,
     integrate_exponential,
+    mirror,
     multiply,
     shift,
     transpose,
-    unless_tiny,
 )
 from ..native._stateful import Stateful
 from ._history import History
@@ -174,8 +176,8 @@ def predict(w: Filter) -> None:
             w.motion[i, n + k] = w.change[i, n + w.disturbed[k]] if w.disturbed[k] < n else 0.0
     carry(w, w.sensitivity)
     for i in range(size):
-        for j in range(by_theta.shape[1]):
-            w.sensitivity[i, j] = unless_tiny(w.sensitivity[i, j] + by_theta[i, j])
+        add_scaled(w.sensitivity[i], 1.0, by_theta[i])
+        flush_tiny(w.sensitivity[i])
     if w.has_late_sensor:
         _add_to_last_sensitivities(w, 1.0)
     for i in range(w.core):
@@ -183,7 +185,6 @@ def predict(w: Filter) -> None:
     carry(w, w.covariance)
     transpose(w.covariance)
     carry(w, w.covariance)
-    _make_symmetric(w.covariance)
 
 
 def _add_to_last_sensitivities(w: Filter, sign: float) -> None:
@@ -192,14 +193,6 @@ def _add_to_last_sensitivities(w: Filter, sign: float) -> None:
         regressor = np.zeros(len(w.learning.mean))
         _add_present_regressor(w, i, regressor)
         add_scaled(w.increment_sensitivities[0, i], sign, regressor)
-
-
-def _make_symmetric(matrix: Array) -> None:
-    """On an unstable rig, rounding errors that are not symmetric would grow without bound."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            value = unless_tiny(matrix[i, j])
-            matrix[i, j], matrix[j, i] = value, value
 
 
 def predicted_reading(w: Filter, i: int, column: Array, regressor: Array) -> float:
@@ -285,9 +278,13 @@ def correct(w: Filter, i: int, column: Array, gain: Array, regressor: Array, inn
     """Kernel: use sensor i's innovation with the `gain` K, and follow the `change` that it made to θ."""
     add_scaled(w.gains[i], -1.0, gain)
     w.columns[i] = column
+    add_scaled(w.mean, innovation, gain)
     for j in range(len(column)):
         add_scaled(w.sensitivity[j], -gain[j], regressor)
-        w.mean[j] += gain[j] * innovation + dot(change, w.sensitivity[j])
+    if dot(change, change) == 0.0:
+        return
+    for j in range(len(column)):
+        w.mean[j] += dot(change, w.sensitivity[j])
     for age in range(len(w.increments)):
         for sensor in range(len(w.sensed)):
             w.increments[age, sensor] += dot(change, w.increment_sensitivities[age, sensor])
@@ -295,7 +292,8 @@ def correct(w: Filter, i: int, column: Array, gain: Array, regressor: Array, inn
 
 def correct_covariance(w: Filter) -> None:
     """Kernel: P −= K H P for all of this sample's readings, which have come in the order of their sensors."""
-    add_transposed_product(w.covariance, w.gains, w.columns)
+    add_lower_product(w.covariance, w.gains, w.columns)
+    mirror(w.covariance)  # on an unstable rig, rounding errors that are not symmetric would grow without bound
     w.gains[:], w.columns[:] = 0.0, 0.0
 
 
@@ -400,24 +398,21 @@ def _staged(w: Filter, stage: int, value: float, before: float, after: float) ->
 def carry(w: Filter, matrix: Array) -> None:
     """Kernel: matrix = Φ matrix."""
     n, q, width = w.model.n, len(w.sensed), matrix.shape[1]
-    moves, before, after = np.zeros((n, width)), np.zeros(width), np.zeros(width)
+    moves = np.zeros((n, width))
     add_product(moves, w.motion, matrix)
     for i in range(n):
         add_scaled(matrix[i], 1.0, moves[i])
-    for i in range(q):
-        row = w.core + i
-        before[:], after[:] = matrix[row], 0.0
-        for j in range(w.core):
-            if w.readout[i, j] != 0.0:
-                add_scaled(after, w.readout[i, j], matrix[j])
-        matrix[row] = after
+    for i in range(q):  # as `_staged`: first each stage's terms from before the sample, and then those from after it
+        first = w.core + i
+        for stage in range(STAGES - 1, -1, -1):
+            row = first + stage * q
+            blend(matrix[row + q], w.kept[stage], w.ramped[stage] - w.kept[stage], matrix[row])
+        if w.sensed[i] < n:
+            matrix[first] = matrix[w.sensed[i]]
+        else:
+            matrix[first] = 0.0
+            for j in range(w.core):
+                add_scaled(matrix[first], w.readout[i, j], matrix[j])
         for stage in range(STAGES):
-            row += q
-            _carry_stage(matrix[row], before, after, w.kept[stage], w.ramped[stage])
-
-
-def _carry_stage(values: Array, before: Array, after: Array, kept: float, ramped: float) -> None:
-    """As `_staged` for each entry. `before` and `after` become this stage's, for the next."""
-    for j in range(len(values)):
-        new = kept * (values[j] - before[j]) + after[j] - ramped * (after[j] - before[j])
-        before[j], after[j], values[j] = values[j], new, new
+            row = first + stage * q
+            add_scaled(matrix[row + q], 1.0 - w.ramped[stage], matrix[row])

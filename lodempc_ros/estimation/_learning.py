@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from ..model._corrected import CorrectedModel, apply_gains
+from ..model._corrected import CorrectedModel, rescale, write_acting
 from ..model._structure import Structure
 from ..native._linalg import TINY, add_scaled, dot, quadratic
 from ..native._stateful import Stateful
@@ -124,9 +124,7 @@ def slopes_at(w: Learning, point: Array, values: Array, jacobian: Array, slopes:
     """Kernel: ∂f/∂θ of the rates and outputs by the uncertain numbers, given the linearisation at `point`."""
     corrected, model, n = w.corrected, w.corrected.model, w.corrected.model.n
     in_units, unused, by_written = np.zeros(len(point)), np.zeros(len(values)), np.zeros((len(values), w.written))
-    apply_gains(corrected, point, in_units)
-    for j in range(len(in_units)):
-        in_units[j] = model.w_low[j] + model.w_span[j] * in_units[j]
+    write_acting(corrected, point, in_units)
     w.sensitivity(in_units, corrected.parameters, unused, w.scale, by_written)
     for i in range(len(values)):
         speed = corrected.parameters[corrected.first_speed + i] if i < n else 1.0
@@ -215,6 +213,7 @@ def publish(w: Learning) -> None:
     """Kernel: write θ into the corrected model and the weights."""
     for k in range(w.numbers):
         w.corrected.parameters[w.slots[k]] = w.nominal[k] * math.exp(w.deviations[k] * w.mean[k])
+    rescale(w.corrected)
     w.weights[0] = 1.0
     for stage in range(STAGES):
         w.weights[1 + stage] = w.weight_deviations[stage] * w.mean[w.numbers + stage]

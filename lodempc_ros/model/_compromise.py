@@ -17,6 +17,7 @@ from ._steady import IDLE, TANGENT, TOLERANCE, UNLIMITED, SteadyState
 _INPUT_LIMIT, _LIMIT, _INPUT_MOVE, _MOVE = 1e7, 1e4, 1e-6, 1e-9
 _ROOM, _CROWDED = 0.05, 1e-6  # spare inputs also keep unreferenced signals this far inside their limits, at this cost
 _EARLIER_PASS = 1e6
+_LAST_DIGITS = 1e-14  # of a signal, within which a line search would only follow the rounding
 _STRIDE = 0.25  # the most that a coordinate moves at once
 # The `terms` of a pass, each a low end, a high end and a weight: of the earlier passes, of this one, and for a tie.
 _KEPT, _WANTED, _NEAR = range(3)
@@ -164,6 +165,7 @@ def _search_line(w: SteadyState, values: Array, along: Array) -> float:
     """The share of a Newton step at which the cost stops falling, by bisection."""
     terms = np.zeros(2)
     short, far, share = 0.0, 1.0, 1.0
+    accuracy = max(1e-9, _LAST_DIGITS / math.sqrt(dot(along, along)))  # of the share
     for _ in range(40):
         slope, curvature = 0.0, 0.0
         if w.is_ranked[0]:
@@ -176,7 +178,7 @@ def _search_line(w: SteadyState, values: Array, along: Array) -> float:
                 _cost_terms(w, i, values[i] + share * along[i], terms)
                 slope += terms[0] * along[i]
                 curvature += terms[1] * along[i] * along[i]
-        if abs(slope) <= 1e-9 * curvature or (slope < 0.0 and share == 1.0):
+        if abs(slope) <= accuracy * curvature or (slope < 0.0 and share == 1.0):
             return share
         short, far = (share if slope < 0.0 else short), (far if slope < 0.0 else share)
         share -= slope / curvature

@@ -9,8 +9,9 @@ from .._types import Array
 TINY = 1e-300  # keeps a division or a logarithm finite
 SETTLING = 3.0  # time constants, after which a first-order response is within 5 % of its end
 ROUNDING = 1e-9  # a smaller difference between two ranges or two sample counts is a rounding error
+NEGLIGIBLE = 1e-60  # far above the subnormal numbers
+SIDE = 4  # of a block of a square matrix
 
-_NEGLIGIBLE = 1e-60
 _SERIES_TOLERANCE = 1e-11
 _MAX_SQUARINGS = 60
 _ROUGH_NORM, _ROUGH_TERMS = 0.5, 6  # the first term that is left out is 0.5⁶ / 7! = 3e-6
@@ -20,6 +21,12 @@ def add_scaled(out: Array, factor: float, vector: Array) -> None:
     """out += factor * vector, over the length of `vector`."""
     for j in range(len(vector)):
         out[j] += factor * vector[j]
+
+
+def blend(out: Array, kept: float, factor: float, vector: Array) -> None:
+    """out = kept * out + factor * vector, likewise."""
+    for j in range(len(vector)):
+        out[j] = kept * out[j] + factor * vector[j]
 
 
 def multiply(out: Array, left: Array, right: Array) -> None:
@@ -46,11 +53,45 @@ def add_transposed_product(out: Array, left: Array, right: Array) -> None:
             add_scaled(out[i], left[k, i], right[k])
 
 
+def add_lower_product(out: Array, left: Array, right: Array) -> None:
+    """As `add_transposed_product`, but only the lower triangle of `out` counts. The rest is left undefined."""
+    add_transposed_product(out, left, right)
+
+
 def transpose(matrix: Array) -> None:
     """In place, so it must be square."""
-    for i in range(len(matrix)):
+    transpose_blocks(matrix)
+    for i in range(_in_blocks(matrix), len(matrix)):
         for j in range(i):
             matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
+
+
+def transpose_blocks(matrix: Array) -> None:
+    for i in range(_in_blocks(matrix)):
+        for j in range(i):
+            matrix[i, j], matrix[j, i] = matrix[j, i], matrix[i, j]
+
+
+def mirror(matrix: Array) -> None:
+    """Make it symmetric by its lower triangle, with zero for what is tiny."""
+    mirror_blocks(matrix)
+    _mirror_rows(matrix, _in_blocks(matrix), len(matrix))
+
+
+def mirror_blocks(matrix: Array) -> None:
+    _mirror_rows(matrix, 0, _in_blocks(matrix))
+
+
+def _mirror_rows(matrix: Array, first: int, end: int) -> None:
+    for i in range(first, end):
+        for j in range(i + 1):
+            value = unless_tiny(matrix[i, j])
+            matrix[i, j], matrix[j, i] = value, value
+
+
+def _in_blocks(matrix: Array) -> int:
+    """The rows and columns that whole blocks cover."""
+    return SIDE * int(len(matrix) / SIDE)
 
 
 def integrate_exponential(out: Array, system: Array, duration: float) -> None:
@@ -95,7 +136,9 @@ def integrate_roughly(out: Array, matrix: Array, duration: float) -> None:
         doublings += 1
     product, factor = np.zeros((n, n)), np.zeros((n, n))
     out[:] = 0.0
-    for order in range(_ROUGH_TERMS, 0, -1):
+    for i in range(n):
+        out[i, i] = duration
+    for order in range(_ROUGH_TERMS - 1, 0, -1):
         multiply(product, matrix, out)
         for i in range(n):
             out[i] = 0.0
@@ -183,7 +226,12 @@ def clip(value: float, least: float, most: float) -> float:
 
 def unless_tiny(value: float) -> float:
     """What has decayed would end as subnormal numbers, with which a processor is many times slower."""
-    return 0.0 if abs(value) < _NEGLIGIBLE else value
+    return 0.0 if abs(value) < NEGLIGIBLE else value
+
+
+def flush_tiny(row: Array) -> None:
+    for j in range(len(row)):
+        row[j] = unless_tiny(row[j])
 
 
 def shift(history: Array) -> None:

@@ -1,37 +1,46 @@
 """IR for a product of dense matrices. Each block of the result stays in registers while its terms are added."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from ._vectors import pieces
 
-_ROWS, _COLUMNS = 4, 16  # of a block: enough independent sums to keep a processor's multipliers busy
+# Of a block. Its sums are enough to keep the multipliers busy, and leave 4 of AVX2's 16 registers to the factors.
+_SUMS, _COLUMNS, _REGISTER = 12, 12, 4
+_MOST_ROWS = 8
 
 
 @dataclass(frozen=True)
 class Product:
-    """out[i, j] += Σₖ left[i, k] right[k, j]. A stride is the distance in memory when that index grows by one."""
+    """out[i, j] += Σₖ left[i, k] right[k, j]. A stride is the distance in memory when that index grows by one.
+
+    With `is_lower`, the blocks that lie above the diagonal are left out.
+    """
 
     rows: int
     depth: int
     columns: int
     out_stride: int
     left_strides: tuple[int, int]
+    is_lower: bool
 
     def write(self, name: str) -> str:
         lines = ["entry:"]
 
         def strip(label: str, column: str, width: int) -> None:
             def block(inner_label: str, row: str, height: int) -> None:
+                if self.is_lower:
+                    lines.append(f"%{inner_label}.end = add nsw i64 {row}, {height}")
+                    lines.append(f"%{inner_label}.counts = icmp sgt i64 %{inner_label}.end, {column}")
+                    lines.append(f"br i1 %{inner_label}.counts, label %{inner_label}.do, label %{inner_label}.skip")
+                    lines.append(f"{inner_label}.do:")
                 lines.extend(self._block(inner_label, row, height, column, width))
+                lines.append(f"br label %{inner_label}.skip\n{inner_label}.skip:")
 
-            _cover(
-                lines,
-                f"{label}r",
-                self.rows,
-                _ROWS,
-                block,
-            )
+            registers = sum(math.ceil(size / _REGISTER) for _, size in pieces(width))
+            blocks = math.ceil(self.rows / min(_SUMS // registers, _MOST_ROWS))
+            _cover(lines, f"{label}r", self.rows, math.ceil(self.rows / blocks), block)
 
         _cover(lines, "c", self.columns, _COLUMNS, strip)
         head = f"define internal void @{name}(ptr noalias %out, ptr %left, ptr %right) nounwind {{"

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from .._types import Array
-from . import _vectors
-from ._builder import DECLARATIONS, Builder
+from ._builder import Builder
 from ._source import source_of
-from ._translator import Module
+from ._translator import DECLARATIONS, Module
 from ._values import INT, POINTER, VOID, Value
 from ._workspace import Routine, Stage, Workspace
 
@@ -46,7 +45,7 @@ class Standalone(Module):
         self.words, self.functions, self.routines = 0, list[str](), dict[str, Routine]()
 
     def ir(self) -> str:
-        return DECLARATIONS + _vectors.DECLARATIONS + _INDEX_ERROR + "\n".join(self.definitions)
+        return DECLARATIONS + _INDEX_ERROR + "\n".join(self.definitions)
 
     def add_function(self, name: str, kernel: Callable[..., Any], arguments: Sequence[Value] = ()) -> None:
         """C gives it the block, and then the `arguments`. There, an int has 32 bits."""

@@ -9,14 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from . import _builtin, _vectors
-from ._builder import DECLARATIONS, Builder
-from ._linalg import add_product, add_scaled, add_transposed_product, dot
+from . import _builder, _builtin, _transposes, _vectors
+from ._builder import Builder
+from ._linalg import (
+    SIDE,
+    add_lower_product,
+    add_product,
+    add_scaled,
+    add_transposed_product,
+    blend,
+    dot,
+    flush_tiny,
+    mirror_blocks,
+    transpose_blocks,
+)
 from ._products import Product
 from ._source import Source, pairs, source_of
 from ._values import BOOL, FLOAT, INT, POINTER, VOID, Unsupported, Value, constant
 from ._workspace import Routine, Stage, Workspace
 
+DECLARATIONS = _builder.DECLARATIONS + _vectors.DECLARATIONS
+_PRODUCTS = (add_product, add_transposed_product, add_lower_product)
 _ZEROS = (constant(0).code, constant(0.0).code)
 
 
@@ -28,7 +41,7 @@ def translate(workspace: Workspace, kernels: Sequence[Callable[[Any], int]]) -> 
             raise TypeError(f"{kernel.__name__}: a kernel that Python calls must return an int")
         module.specialise(kernel, [Value("", POINTER, owner=workspace)], export=True)
         module.definitions.append(_builtin.write_entry(kernel.__name__))
-    return DECLARATIONS + _builtin.DECLARATIONS + _vectors.DECLARATIONS + "\n".join(module.definitions)
+    return DECLARATIONS + _builtin.DECLARATIONS + "\n".join(module.definitions)
 
 
 class Module:
@@ -75,10 +88,15 @@ class Module:
 def _on_vectors(kernel: Callable[..., Any], name: str, arguments: Sequence[Value]) -> str | None:
     if kernel is dot and (length := _vector_length(*arguments)):
         return _vectors.dot(name, length)
-    if kernel is add_scaled and arguments[1].type == FLOAT and (length := _vector_length(arguments[2], arguments[0])):
-        return _vectors.add_scaled(name, length)
-    if kernel in (add_product, add_transposed_product) and (product := _product(kernel, *arguments)):
+    has_float_factors = kernel in (add_scaled, blend) and all(each.type == FLOAT for each in arguments[1:-1])
+    if has_float_factors and (length := _vector_length(arguments[-1], arguments[0])):
+        return _vectors.blend(name, length, keeps_all=kernel is add_scaled)
+    if kernel is flush_tiny and (length := _vector_length(arguments[0], arguments[0])):
+        return _vectors.flush_tiny(name, length)
+    if kernel in _PRODUCTS and (product := _product(kernel, *arguments)):
         return product.write(name)
+    if kernel in (transpose_blocks, mirror_blocks) and (size := _square_size(*arguments)) >= SIDE:
+        return _transposes.write_blocks(name, size, mirrors=kernel is mirror_blocks)
     return None
 
 
@@ -87,12 +105,19 @@ def _product(kernel: Callable[..., Any], out: Value, left: Value, right: Value) 
     match out.shape, left.shape, right.shape:
         case (out_rows, out_columns), (left_rows, left_columns), (right_rows, columns):
             rows, depth, strides = left_rows, left_columns, (left_columns, 1)
-            if kernel is add_transposed_product:
+            if kernel is not add_product:
                 rows, depth, strides = left_columns, left_rows, (1, left_columns)
             fits = rows <= out_rows and 0 < depth <= right_rows and _vectors.LENGTHS[0] <= columns <= out_columns
             if fits and out.element == left.element == right.element == FLOAT:
-                return Product(rows, depth, columns, out_columns, strides)
+                return Product(rows, depth, columns, out_columns, strides, kernel is add_lower_product)
     return None
+
+
+def _square_size(matrix: Value) -> int:
+    match matrix.shape:
+        case (rows, columns) if rows == columns and matrix.element == FLOAT:
+            return rows
+    return 0
 
 
 def _vector_length(row: Value, other: Value) -> int:

@@ -5,9 +5,13 @@ A processor stalls when it loads a row in other pieces than it has just stored, 
 
 from collections.abc import Iterator
 
+from ._linalg import NEGLIGIBLE
+from ._link import literal
+
 LENGTHS = range(4, 65)
 _WIDTHS = (8, 4, 2, 1)  # LLVM keeps a vector in registers only if its length is a power of two
 DECLARATIONS = "".join(f"declare double @llvm.vector.reduce.fadd.v{n}f64(double, <{n} x double>)\n" for n in _WIDTHS)
+DECLARATIONS += "".join(f"declare <{n} x double> @llvm.fabs.v{n}f64(<{n} x double>)\n" for n in _WIDTHS)
 
 
 def dot(name: str, length: int) -> str:
@@ -23,16 +27,40 @@ def dot(name: str, length: int) -> str:
     return _define(f"double @{name}(ptr %left, ptr %right)", [*lines, f"ret double {total}"])
 
 
-def add_scaled(name: str, length: int) -> str:
-    lines = ["%first = insertelement <1 x double> poison, double %factor, i64 0"]
+def blend(name: str, length: int, *, keeps_all: bool) -> str:
+    """With `keeps_all`, it is `add_scaled`, which has no argument `kept`."""
+    lines: list[str] = []
     for i, width, vector in _pieces(length, lines, "out", "row"):
-        lines += [
-            f"%factor{i} = shufflevector <1 x double> %first, <1 x double> poison, <{width} x i32> zeroinitializer",
-            f"%term{i} = fmul contract {vector} %factor{i}, %row{i}",
-            f"%sum{i} = fadd contract {vector} %out{i}, %term{i}",
-            f"store {vector} %sum{i}, ptr %out.at{i}, align 8",
-        ]
-    return _define(f"void @{name}(ptr %out, double %factor, ptr %row)", [*lines, "ret void"])
+        own = f"%out{i}" if keeps_all else _times(lines, f"%out{i}", "%kept", width)
+        lines.append(f"%sum{i} = fadd contract {vector} {own}, {_times(lines, f'%row{i}', '%factor', width)}")
+        lines.append(f"store {vector} %sum{i}, ptr %out.at{i}, align 8")
+    factors = "double %factor" if keeps_all else "double %kept, double %factor"
+    return _define(f"void @{name}(ptr %out, {factors}, ptr %row)", [*lines, "ret void"])
+
+
+def _times(lines: list[str], value: str, number: str, width: int) -> str:
+    lines += [
+        f"{value}.one = insertelement <1 x double> poison, double {number}, i64 0",
+        f"{value}.all = shufflevector <1 x double> {value}.one, <1 x double> poison, <{width} x i32> zeroinitializer",
+        f"{value}.times = fmul contract <{width} x double> {value}.all, {value}",
+    ]
+    return f"{value}.times"
+
+
+def flush_tiny(name: str, length: int) -> str:
+    lines: list[str] = []
+    for i, width, vector in _pieces(length, lines, "row"):
+        lines.append(f"store {vector} {unless_tiny(lines, f'%row{i}', width)}, ptr %row.at{i}, align 8")
+    return _define(f"void @{name}(ptr %row)", [*lines, "ret void"])
+
+
+def unless_tiny(lines: list[str], value: str, width: int) -> str:
+    """Adds the code for that kernel, on a vector. Gives its result."""
+    vector, least = f"<{width} x double>", ", ".join([f"double {literal(NEGLIGIBLE)}"] * width)
+    lines.append(f"{value}.size = call {vector} @llvm.fabs.v{width}f64({vector} {value})")
+    lines.append(f"{value}.is_tiny = fcmp olt {vector} {value}.size, <{least}>")
+    lines.append(f"{value}.kept = select <{width} x i1> {value}.is_tiny, {vector} zeroinitializer, {vector} {value}")
+    return f"{value}.kept"
 
 
 def fill(name: str, length: int, *, copy: bool) -> str:

@@ -1,5 +1,7 @@
 """How much of a back-off is applied to a limit. Values are in ranges."""
 
+import math
+
 from ...native._linalg import clip
 
 GIVE = 1e-4  # kept from every limit, to cover the little that a soft constraint gives
@@ -11,9 +13,8 @@ def share_of_room(back_off: float, room_now: float, room_at_goal: float, measure
     """Kernel: as much of the back-off as leaves the goal in reach. The uncertainty of a measured signal vanishes as it
     comes to rest, so it can be made to wait where it is.
     """
-    for_the_goal = MOST_BACK_OFF * room_at_goal
-    room = max(for_the_goal, room_now) if measured else min(for_the_goal, room_now)
-    return max(min(back_off, room), 0.0)
+    least, most = (room_now if measured else -math.inf), (math.inf if measured else room_now)
+    return max(min(back_off, clip(MOST_BACK_OFF * room_at_goal, least, most)), 0.0)
 
 
 def eased(back_off: float, shift: float, for_noise: float) -> float:

@@ -97,11 +97,11 @@ def write_bounds(w: Constraints) -> bool:
         for k in range(len(w.upper)):
             for row in range(w.limit_rows.count):
                 w.upper[k, w.first_limit + row] = room_in_row(w.limit_rows, k, row)
-    inside = True
+    outside = 0
     for k in range(len(w.lower)):
         for row in range(w.lower.shape[1]):
-            inside = inside and w.lower[k, row] <= 0.0 <= w.upper[k, row]
-    return inside
+            outside += int(not w.lower[k, row] <= 0.0) + int(not w.upper[k, row] >= 0.0)
+    return outside == 0
 
 
 def _bound_signal(w: Constraints, i: int) -> None:
@@ -109,20 +109,22 @@ def _bound_signal(w: Constraints, i: int) -> None:
     dynamics = w.posterior.dynamics
     target, present = dynamics.target.steady.point[i], dynamics.estimator.present[i]
     for_noise, is_measured = SIGMAS * w.tightening.deviations[i], not dynamics.estimator.is_estimated[i]
-    least = GIVE + min(for_noise, MOST_FOR_NOISE)
+    spare, correction = min(for_noise, MOST_FOR_NOISE), w.tightening.corrections[i]
+    least, has_lower = GIVE + spare, has_lower_limit(w.model, i)
+    without_model = UNLIMITED if runs_to_limits(dynamics.target, i) else for_noise
+    room_above, room_below = 1.0 - least - (present - correction), present - correction - least
+    if is_measured and w.swings[i, 0] > 0.0:  # it never comes to rest, so it cannot be made to wait where it is
+        room_above, room_below = 0.0, 0.0
+    top, bottom = 1.0 - least - target, least - target  # as seen from the target
+    highest_goal, lowest_goal = top - w.swings[i, 1], bottom + w.swings[i, 0]
     for k in range(len(w.lower)):
-        mean, goal = target + w.posterior.path[k, i], target + w.posterior.goals[k, i]
-        for_model = 0.0 if runs_to_limits(dynamics.target, i) else w.tightening.back_offs[k, i] - for_noise
-        before = present - w.tightening.corrections[i]
-        room_above, room_below = 1.0 - least - before, before - least
-        if is_measured and w.swings[i, 0] > 0.0:  # it never comes to rest, so it cannot be made to wait where it is
-            room_above, room_below = 0.0, 0.0
-        above = share_of_room(for_model, room_above, 1.0 - least - goal - w.swings[i, 1], is_measured)
-        below = share_of_room(for_model, room_below, goal - w.swings[i, 0] - least, is_measured)
-        shift, spare = w.tightening.corrections[i] * w.tightening.remaining[k], min(for_noise, MOST_FOR_NOISE)
-        w.upper[k, i] = 1.0 - least - eased(above, shift, spare) - mean
-        if has_lower_limit(w.model, i):
-            w.lower[k, i] = least + eased(below, -shift, spare) - mean
+        for_model, shift = w.tightening.back_offs[k, i] - without_model, correction * w.tightening.remaining[k]
+        mean, goal = w.posterior.path[k, i], w.posterior.goals[k, i]
+        above = share_of_room(for_model, room_above, highest_goal - goal, is_measured)
+        w.upper[k, i] = top - eased(above, shift, spare) - mean
+        if has_lower:
+            below = share_of_room(for_model, room_below, goal - lowest_goal, is_measured)
+            w.lower[k, i] = bottom + eased(below, -shift, spare) - mean
 
 
 def _bound_by_levels(w: Constraints, i: int) -> None:

@@ -231,13 +231,13 @@ def _planned_part(w: Dynamics, j: int, mix: Array, signals: Array) -> float:
 
 def _integrate(w: Dynamics, k: int) -> None:
     n, length = w.model.n, (w.grid.knots[k + 1] - w.grid.knots[k]) * w.model.sample_time
-    stale = length != w.lengths[k]
+    excess = -1.0
     for i in range(n):
         drift = 0.0
         for j in range(n):
             drift += abs(w.jacobians[k, i, j] - w.integrated[k, i, j])
-        stale = stale or drift * length >= _STALE * (1.0 + length * max(-w.integrated[k, i, i], 0.0))
-    if not stale:
+        excess = max(excess, drift * length - _STALE * (1.0 + length * max(-w.integrated[k, i, i], 0.0)))
+    if excess < 0.0 and length == w.lengths[k]:
         return
     for i in range(n):
         copy_states(w.model, w.integrated[k, i], w.jacobians[k, i])
@@ -248,23 +248,22 @@ def _integrate(w: Dynamics, k: int) -> None:
 def _discretise(w: Dynamics, k: int, mix: Array) -> None:
     n, t, size, goal = w.model.n, w.model.t, w.size, w.target.steady.point
     jacobian, offset = w.jacobians[k], np.zeros(n + t)  # from the point to where v = 0 puts the states and taps
-    system, rates = np.zeros((n, size)), np.zeros(n)  # the rates are system @ v + rates
     for i in range(n):
         offset[i] = goal[i] - w.points[k, i]
     for j in range(t):
         offset[n + j] = w.given[k, j] + _planned_part(w, j, mix, goal) - w.points[k, n + j]
-    for i in range(n):
-        copy_states(w.model, system[i], jacobian[i])
-        for j in range(t):
-            if jacobian[i, n + j] != 0.0:
-                add_scaled(system[i], jacobian[i, n + j], mix[j])
-        rates[i] = w.values[k, i] + dot(offset, jacobian[i])
     _integrate(w, k)
-    w.transition[k] = 0.0
-    add_product(w.transition[k], w.integrals[k], system)
+    change, transition = np.zeros((n, n + t)), w.transition[k]  # of the states, by the states and taps
+    add_product(change, w.integrals[k], jacobian)
     for i in range(n):
-        w.transition[k, i, i] += 1.0
-        w.drift[k, i] = dot(rates, w.integrals[k, i])
+        w.drift[k, i] = dot(w.integrals[k, i], w.values[k]) + dot(offset, change[i])
+        for j in range(n):
+            transition[i, j] = change[i, j] + (1.0 if i == j else 0.0)
+        for slot in range(n, size):
+            total = 0.0
+            for j in range(t):
+                total += change[i, n + j] * mix[j, slot]
+            transition[i, slot] = total
     for output in range(w.model.p):
         row, slopes = w.readout[k, output], jacobian[n + output]
         row[:] = 0.0

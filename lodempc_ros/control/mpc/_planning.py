@@ -211,18 +211,18 @@ def accept(w: Planning) -> int:
         return NEEDS_SEQUENCE
     dynamics, grid, n, wanted = w.dynamics, w.grid, w.model.n, w.constraints.actuators.wanted
     planned, present = dynamics.planned, w.estimator.present
-    softened, distance = False, 0.0
+    excess, distance = 0.0, 0.0
     planned[0] = present
     for k in range(len(grid.gaps)):
         # After a long interval, the finer grid of a later sample can still mend a small violation.
         allowed = 2.0 * GIVE if grid.knots[k + 1] - grid.knots[k] <= 1.0 else ON_TARGET
         if w.constraints.has_limits:
             for row in range(w.constraints.limit_rows.count):
-                softened = softened or planned_excess(w.constraints.limit_rows, k, row) > allowed
+                excess = max(excess, planned_excess(w.constraints.limit_rows, k, row) - allowed)
         for i in range(len(present)):
             value = dynamics.target.steady.point[i] + w.posterior.path[k, i]
             if i < n or i >= w.model.first_output:
-                softened = softened or beyond_limits(w.constraints, i, value) > allowed
+                excess = max(excess, beyond_limits(w.constraints, i, value) - allowed)
             elif i >= n + w.model.m:
                 value = load_at(dynamics.target.trajectories, i, present[i], grid.knots[k])
             elif k < grid.waiting:
@@ -244,12 +244,12 @@ def accept(w: Planning) -> int:
         distance = max(distance, distance_moved(w.posterior.economics, w.posterior.path) * _FAR / _FAR_ON_A_CURVE)
     dynamics.planned_knots[:], dynamics.age[0] = grid.knots, 0.0
     w.planned_at[0], w.retargeted[0] = dynamics.target.trajectories.now[0], 0
-    w.is_softened[0], w.has_moved[0], w.is_late[0] = int(softened), int(distance > _FAR), int(_misses_deadline(w))
+    w.is_softened[0], w.has_moved[0], w.is_late[0] = int(excess > 0.0), int(distance > _FAR), int(_is_late(w))
     write_record(w)
     return DONE
 
 
-def _misses_deadline(w: Planning) -> bool:
+def _is_late(w: Planning) -> bool:
     posterior, k = w.posterior, w.grid.arrival[0]
     for i in range(len(posterior.on_arrival) if w.grid.deadline[0] > 0.0 else 0):
         if posterior.on_arrival[i] > 0.0 and abs(posterior.path[k, i] - posterior.goals[k, i]) > ON_TARGET:

@@ -73,17 +73,21 @@ def lay_goals(w: Posterior) -> None:
     as far as the target has it, so that it leaves no offset.
     """
     steady, trajectories, goals = w.dynamics.target.steady, w.dynamics.target.trajectories, w.goals
-    goals[:] = 0.0
+    goals[:], intervals = 0.0, 1  # while no reference moves, the first interval stands for all
+    for i in range(len(steady.point)):
+        intervals = len(goals) if steady.weight[i] > 0.0 and is_moving(trajectories, i, 0.0) else intervals
     for i in range(len(steady.point)):
         has_value = steady.weight[i] > 0.0 and steady.low[i] == steady.high[i]
         if has_value and (is_moving(trajectories, i, 0.0) or abs(steady.low[i] - steady.point[i]) > ROUNDING):
-            for k in range(len(goals)):
+            for k in range(intervals):
                 low = value_at(trajectories, i, w.grid.knots[k + 1], LOW)
                 high = value_at(trajectories, i, w.grid.knots[k + 1], HIGH)
                 goals[k, i] = clip(steady.point[i], low, high) - steady.point[i]
                 if steady.is_preferred[i]:
                     goals[k, i] -= steady.low[i] - steady.point[i]
                 _move_other_goals(w, k, i)
+    for k in range(intervals, len(goals)):
+        goals[k] = goals[0]
 
 
 def _move_other_goals(w: Posterior, k: int, referenced: int) -> None:
@@ -100,13 +104,13 @@ def pass_backward(w: Posterior) -> None:
     """Kernel: S ← Fᵀ (S + Λ) F and s ← Fᵀ (s − Λ goal + (S + Λ) drift), where F takes v to the next knot."""
     dynamics, n, m, size = w.dynamics, w.model.n, w.model.m, w.dynamics.size
     matrix, vector = np.zeros((size, size)), np.zeros(size)  # S and s
-    product, pulled = np.zeros((size, size)), np.zeros(size)
+    product, pulled, precisions = np.zeros((size, size)), np.zeros(size), np.zeros(len(w.precision))
     matrix[:] = w.terminal
     for k in range(len(w.goals) - 1, -1, -1):
+        write_precisions(w, k, precisions)
         for i in range(n + m):
-            precision = precision_at(w, k, i)
-            matrix[i, i] += precision
-            vector[i] -= precision * w.goals[k, i]
+            matrix[i, i] += precisions[i]
+            vector[i] -= precisions[i] * w.goals[k, i]
         for i in range(n):
             add_scaled(vector, dynamics.drift[k, i], matrix[i])
         pulled[:] = 0.0
@@ -120,7 +124,7 @@ def pass_backward(w: Posterior) -> None:
         _pull_back(dynamics, k, matrix, product)
         for output in range(w.model.p):
             signal, row = w.model.first_output + output, dynamics.readout[k, output]
-            precision = precision_at(w, k, signal)
+            precision = precisions[signal]
             add_scaled(vector, precision * (dynamics.level[k, output] - w.goals[k, signal]), row)
             for i in range(size):
                 add_scaled(matrix[i], precision * row[i], row)
@@ -137,12 +141,16 @@ def _pull_back(w: Dynamics, k: int, out: Array, matrix: Array) -> None:
         add_scaled(out[i if i < w.model.n + w.model.m else w.sources[i]], 1.0, matrix[i])
 
 
-def precision_at(w: Posterior, k: int, i: int) -> float:
+def write_precisions(w: Posterior, k: int, precisions: Array) -> None:
     """Kernel: Λₖ. On the way to a batch's end point, the inputs that lead there are observed, not the reference."""
-    target, per_sample = w.dynamics.target, w.precision[i]
+    target, precisions[:] = w.dynamics.target, 0.0
     if target.trajectories.now[0] + w.grid.knots[k + 1] < target.batch_end[0]:
-        per_sample = _BATCH_INPUTS**-2 if w.model.n <= i < w.model.n + w.model.m else 0.0
-    return w.grid.shares[k] * per_sample + (w.on_arrival[i] if k >= w.grid.arrival[0] else 0.0)
+        for j in range(w.model.m):
+            precisions[w.model.n + j] = w.grid.shares[k] * _BATCH_INPUTS**-2
+    else:
+        add_scaled(precisions, w.grid.shares[k], w.precision)
+    if k >= w.grid.arrival[0]:
+        add_scaled(precisions, 1.0, w.on_arrival)
 
 
 def _integrate_inputs(w: Posterior, k: int, matrix: Array, vector: Array) -> None:

@@ -28,7 +28,7 @@ from ...estimation._learning import STAGES, error_scale, is_inexact, slopes_at
 from ...estimation._outages import drift_variance
 from ...estimation._parts import longest_delay
 from ...model._model import excess_over_limits
-from ...native._linalg import SETTLING, add_scaled, quadratic
+from ...native._linalg import SETTLING, add_product, add_scaled, dot
 from ...native._workspace import Workspace
 from ._dynamics import Dynamics
 
@@ -68,12 +68,8 @@ def tighten(w: Tightening) -> None:
     _find_deviations(w)
     _add_disturbances(w, reaction_time)
     _add_outages(w)
-    covariance = np.zeros((len(learning.mean), len(learning.mean)))  # κ P
-    for a in range(learning.numbers + STAGES):
-        for b in range(learning.numbers + STAGES):
-            covariance[a, b] = scale * learning.covariance[a, b]
     for place in range(len(w.places)):
-        _tighten_interval(w, w.places[place], w.slopes[place], reaction_time, covariance)
+        _tighten_interval(w, w.places[place], w.slopes[place], reaction_time, scale)
     for place in range(1, len(w.places)):
         _interpolate(w, w.places[place - 1], w.places[place])
     for k in range(len(w.back_offs)):
@@ -122,7 +118,7 @@ def _interpolate(w: Tightening, first: int, last: int) -> None:
             w.back_offs[k, i] = start + slope * (k - first)
 
 
-def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float, covariance: Array) -> None:
+def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float, scale: float) -> None:
     dynamics, kalman, learning, n = w.dynamics, w.estimator.filter, w.estimator.learning, w.model.n
     jacobian, sensitivity = dynamics.jacobians[k], kalman.sensitivity
     slopes_at(learning, dynamics.points[k], dynamics.values[k], jacobian, slopes)
@@ -143,8 +139,14 @@ def _tighten_interval(w: Tightening, k: int, slopes: Array, reaction_time: float
             add_scaled(errors[i], _acting_time(duration, jacobian[i, i]), row)
         else:
             errors[i] = row
+    for i in range(len(errors)):
+        for c in range(learning.numbers + STAGES, len(row)):
+            errors[i, c] = 0.0
+    by_covariance = np.zeros((len(slopes), len(row)))
+    add_product(by_covariance, errors, learning.covariance)
+    for i in range(len(errors)):
         signal = w.model.row_signal[i]
-        variance = w.deviations[signal] ** 2 + max(quadratic(errors[i], covariance), 0.0)
+        variance = w.deviations[signal] ** 2 + scale * max(dot(errors[i], by_covariance[i]), 0.0)
         w.back_offs[k, signal] = SIGMAS * math.sqrt(variance)
     for j in range(w.model.m):
         w.back_offs[k, n + j] = _input_back_off(w, k, j, reaction_time)

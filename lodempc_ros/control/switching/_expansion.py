@@ -19,7 +19,7 @@ from ...native._linalg import TINY, add_scaled, clip, dot
 from ...native._workspace import Workspace
 from ..mpc._active_set import TOLERANCE, ActiveSet
 from ..mpc._dynamics import step_forward
-from ..mpc._posterior import precision_at
+from ..mpc._posterior import write_precisions
 from ._design import Design
 from ._remainder import find_remainder, is_linear
 
@@ -137,10 +137,11 @@ def _weigh_rows(w: Expansion, k: int, v: Array) -> None:
         value, softness = dot(posterior.weights, constraints.rows[k, row]), w.active_set.softness[k, row]
         w.lower[k, row], w.upper[k, row] = constraints.lower[k, row] - value, constraints.upper[k, row] - value
         w.stiffness[k, row] = 1.0 / softness if softness > 0.0 else 0.0
-    for signal in range(len(w.design.precision)):
-        precision = precision_at(posterior, k, signal)
-        slope = 2.0 * precision * (posterior.path[k, signal] - posterior.goals[k, signal])
-        w.weights[k, signal] = 0.0 if model.n <= signal < model.n + model.m else precision
+    precisions = np.zeros(len(w.design.precision))
+    write_precisions(posterior, k, precisions)
+    for signal in range(len(precisions)):
+        slope = 2.0 * precisions[signal] * (posterior.path[k, signal] - posterior.goals[k, signal])
+        w.weights[k, signal] = 0.0 if model.n <= signal < model.n + model.m else precisions[signal]
         for i in range(w.maps.shape[1]):
             w.maps[k, i, w.linear] += slope * w.maps[k, i, w.size + signal]
     if posterior.has_cost:
