@@ -13,7 +13,7 @@ REQUIREMENTS = lodempc_ros/config/_requirements.py
 TESTS = -n 3 --dist worksteal
 
 # No test in these folders starts a node, or waits for anything.
-COMPUTING = $(addprefix test/,fitting control diagnosis estimation gp logs model workbench)
+COMPUTING = $(addprefix test/,fitting control diagnosis estimation export gp logs model workbench)
 
 .PHONY: demo test pytest pytest-processes pytest-computing lowest kilted wheels lint bench parameters pictures
 

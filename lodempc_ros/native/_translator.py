@@ -107,7 +107,7 @@ def _product(kernel: Callable[..., Any], out: Value, left: Value, right: Value) 
             rows, depth, strides = left_rows, left_columns, (left_columns, 1)
             if kernel is not add_product:
                 rows, depth, strides = left_columns, left_rows, (1, left_columns)
-            fits = rows <= out_rows and 0 < depth <= right_rows and _vectors.LENGTHS[0] <= columns <= out_columns
+            fits = 0 < rows <= out_rows and 0 < depth <= right_rows and _vectors.LENGTHS[0] <= columns <= out_columns
             if fits and out.element == left.element == right.element == FLOAT:
                 return Product(rows, depth, columns, out_columns, strides, kernel is add_lower_product)
     return None

@@ -15,21 +15,27 @@ from scipy.linalg import expm
 from zoo import ZOO
 
 from lodempc_ros import load_config
-from lodempc_ros.control import _loop
+from lodempc_ros.control import _controller, _loop
 from lodempc_ros.control._internal import InternalController
+from lodempc_ros.control._shortcut import NOT_BEGUN
 from lodempc_ros.control.commands import _actuators
-from lodempc_ros.control.mpc import _grid, _planner
+from lodempc_ros.control.mpc import _grid, _passes
 from lodempc_ros.estimation import _estimator
 from lodempc_ros.model import _equilibrium, _integrator
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._linalg import (
+    add_lower_product,
     add_product,
     add_scaled,
     add_transposed_product,
+    blend,
     dot,
+    flush_tiny,
     integrate_exponential,
     integrate_roughly,
+    mirror,
     solve,
+    transpose,
 )
 from lodempc_ros.native._workspace import Workspace
 from lodempc_ros.simulation._plant import Plant
@@ -79,7 +85,9 @@ def multiply_both_ways(w: Products) -> int:
     return 0
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 3), (1, 1, 4), (4, 3, 16), (9, 2, 47), (3, 7, 32), (0, 2, 5), (2, 0, 5)])
+@pytest.mark.parametrize(
+    "shape", [(1, 1, 3), (1, 1, 4), (4, 3, 16), (9, 2, 47), (3, 7, 32), (25, 3, 25), (0, 2, 5), (2, 0, 5)]
+)
 def test_products_agree_with_numpy_and_touch_nothing_else(shape):
     (rows, depth, columns), random = shape, np.random.default_rng(shape)
     out, left, right = (random.normal(size=s) for s in [(rows + 1, columns + 2), (rows, depth), (depth + 1, columns)])
@@ -88,6 +96,30 @@ def test_products_agree_with_numpy_and_touch_nothing_else(shape):
     out[:rows, :columns] += left @ right[:depth]
     assert w.out == pytest.approx(out, abs=1e-13)
     assert w.other_out == pytest.approx(out, abs=1e-13)
+
+
+class Squares(Workspace):
+    def __init__(self, square, rows):
+        self.transposed, self.mirrored, self.lower, self.rows, self.same_rows = square, square, square, rows, rows
+        self.pack()
+
+
+def rearrange(w: Squares) -> int:
+    transpose(w.transposed)
+    mirror(w.mirrored)
+    add_lower_product(w.lower, w.rows, w.same_rows)
+    return 0
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 7, 8, 14, 29])
+def test_a_square_is_transposed_mirrored_and_added_to_in_blocks_as_by_numpy(size):
+    square, rows = np.split(np.random.default_rng(size).normal(size=(size + 2, size)), [size])
+    square[size // 2, 0] = 1e-70
+    w, lower = Squares(square, rows), np.tril(square * (np.abs(square) > 1e-60))
+    compile_kernels(w, rearrange)[0]()
+    assert (w.transposed == square.T).all()
+    assert (w.mirrored == lower + np.tril(lower, -1).T).all()
+    assert np.tril(w.lower) == pytest.approx(np.tril(square + rows.T @ rows), abs=1e-13)
 
 
 def test_a_compiled_kernel_keeps_its_workspace_alive_and_no_longer():
@@ -105,6 +137,7 @@ def test_a_compiled_kernel_keeps_its_workspace_alive_and_no_longer():
 class Rows(Workspace):
     def __init__(self, rows):
         self.long, self.short, self.copy, self.product = rows[0], rows[1, 1:], np.zeros(rows.shape[1]), np.zeros(1)
+        self.blended, self.flushed = rows[0], rows[0] * np.resize([1.0, 1e-70, 1e-50], rows.shape[1])
         self.pack()
 
 
@@ -112,6 +145,8 @@ def combine(w: Rows) -> int:
     w.copy[:] = w.long
     w.product[0] = dot(w.short, w.long)
     add_scaled(w.long, 0.5, w.short)
+    blend(w.blended, 3.0, 0.5, w.short)
+    flush_tiny(w.flushed)
     return 0
 
 
@@ -123,6 +158,8 @@ def test_rows_are_treated_alike_as_vectors_and_in_loops(length):
     assert list(w.copy) == list(rows[0])
     assert w.product[0] == pytest.approx(rows[1, 1:] @ rows[0, :-1], abs=1e-13)
     assert w.long == pytest.approx(rows[0] + 0.5 * np.append(rows[1, 1:], 0), abs=1e-15)
+    assert w.blended == pytest.approx([*(3 * rows[0, :-1] + 0.5 * rows[1, 1:]), rows[0, -1]], abs=1e-14)
+    assert list(w.flushed) == list(rows[0] * np.resize([1.0, 0.0, 1e-50], length))
 
 
 def test_python_outside_the_subset_is_refused():
@@ -142,8 +179,9 @@ def test_python_outside_the_subset_is_refused():
 def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):
     """NumPy also checks every index on the way."""
     compiled = close_loop(config)
-    for module in (_loop, _actuators, _planner, _estimator, _grid, _equilibrium, _integrator):
+    for module in (_loop, _actuators, _passes, _estimator, _grid, _equilibrium, _integrator):
         monkeypatch.setattr(module, "compile_kernels", interpret)
+    monkeypatch.setattr(_controller, "make_shortcut", lambda *_: lambda _: NOT_BEGUN)
     interpreted = close_loop(config)
     assert interpreted.statuses == compiled.statuses
     for signal in config.signals:
