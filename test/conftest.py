@@ -1,10 +1,10 @@
 import gc
 import os
-from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from lodempc_ros.native._link import FOLDER_OF_TESTS
 from lodempc_ros.nodes._discovery import announce_often
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -53,28 +53,17 @@ def ros(tmp_path):
         yield domain
 
 
-@pytest.fixture(scope="session")
-def shared_code(tmp_path_factory):
-    """A folder of this run, in which its workers share unoptimised code."""
+@pytest.fixture(scope="session", autouse=True)
+def unoptimised(tmp_path_factory):
+    """Optimising each rig's code would take longer than running it. All processes of a run share that code."""
     own = tmp_path_factory.getbasetemp()
-    return (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "unoptimised"
+    os.environ[FOLDER_OF_TESTS] = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "unoptimised")
 
 
 @pytest.fixture
-def unoptimised(shared_code):
-    """For short runs of many rigs, where optimising each rig's code would take longer than running it."""
-    from lodempc_ros.native._link import unoptimised as unoptimised_code
-
-    with unoptimised_code(shared_code):
-        yield
-
-
-@pytest.fixture(autouse=True)
-def unoptimised_where_rigs_are_many(request):
-    """These folders build hundreds of rigs. The others, and the nodes and commands of any test, run optimised code."""
-    folder = request.path.relative_to(Path(__file__).parent).parts[0]
-    if folder in ("control", "diagnosis", "estimation", "fitting", "logs", "simulation", "workbench"):
-        request.getfixturevalue("unoptimised")
+def optimised(monkeypatch):
+    """The test, and the processes that it starts, run the code that users run."""
+    monkeypatch.delenv(FOLDER_OF_TESTS)
 
 
 @pytest.fixture

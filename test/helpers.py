@@ -17,7 +17,9 @@ import yaml
 
 from lodempc_ros import Config, load_config
 from lodempc_ros.config._config import merge
+from lodempc_ros.control import _controller
 from lodempc_ros.control._internal import InternalController
+from lodempc_ros.control._shortcut import NOT_BEGUN
 from lodempc_ros.native._workspace import Stage
 from lodempc_ros.simulation._plant import Plant
 
@@ -117,10 +119,17 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", (ROOT / page).read_text(), re.DOTALL | re.MULTILINE)
 
 
-def interpret(workspace, *kernels):
-    """In the place of `compile_kernels`, so that they run as Python."""
-    workspace.stages.update({kernel: Stage(0, partial(kernel, workspace), kernel) for kernel in kernels})
-    return [workspace.stages[kernel].call for kernel in kernels]
+def interpret_kernels(monkeypatch):
+    """From now on, the kernels of a controller's step run as Python."""
+
+    def interpret(workspace, *kernels):
+        workspace.stages.update({kernel: Stage(0, partial(kernel, workspace), kernel) for kernel in kernels})
+        return [workspace.stages[kernel].call for kernel in kernels]
+
+    for name, module in list(sys.modules.items()):
+        if re.match(r"lodempc_ros\.(control|estimation|model)\.", name) and hasattr(module, "compile_kernels"):
+            monkeypatch.setattr(module, "compile_kernels", interpret)
+    monkeypatch.setattr(_controller, "make_shortcut", lambda *_: lambda _: NOT_BEGUN)
 
 
 def with_own_mounts(*words, **options):

@@ -37,7 +37,7 @@ def test_the_python_examples_run(program):
     assert subprocess.check_output([sys.executable, "-c", program], cwd=ROOT)
 
 
-def test_the_example_rigs_reach_their_references(tmp_path, unoptimised):
+def test_the_example_rigs_reach_their_references(tmp_path):
     rig, events = blocks("docs/rig-files.md", "yaml")
     for text, level in ((blocks("README.md", "yaml")[0], 0.4), (rig, 0.4), (rig + events, 0.3)):
         (tmp_path / "rig.yaml").write_text(text)

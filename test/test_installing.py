@@ -69,10 +69,10 @@ def test_a_log_whose_reader_is_missing(module, file, start, advice, cli, tmp_pat
     ],
     ids=["command", "node"],
 )
-def test_a_missing_solver_is_not_blamed_on_ros(call, ros):
-    process = ros.spawn("-c", f"import sys; sys.modules['daqp'] = None; {call}")
+def test_a_missing_library_is_not_blamed_on_ros(call, ros):
+    process = ros.spawn("-c", f"import sys; sys.modules['llvmlite'] = None; {call}")
     assert process.wait(60) == 2
-    assert process.log.read_text().endswith("Run `pip install 'daqp>=0.11,<0.12'`.\n")
+    assert process.log.read_text().endswith("Run `pip install 'llvmlite>=0.45'`.\n")
 
 
 def test_an_executable_that_bypasses_the_active_environment_says_how_to_build_it(monkeypatch):

@@ -26,16 +26,6 @@ PARTS = {
     THIRD: ["files", "snapshots", "commands", "logs", "memory", "bridge"],
 }
 NEEDS = {"gpytorch": "gpytorch", "nodes": "serial", "panel": "bokeh", "bridge": "asyncua"}
-# These run many rigs for a few samples each, in their own process. Optimising would take most of their time.
-MANY_RIGS = ("files", "snapshots")
-UNOPTIMISED = """
-import pathlib, runpy, sys
-from lodempc_ros.native._link import unoptimised
-
-folder, sys.argv = pathlib.Path(sys.argv[1]), sys.argv[2:]
-with unoptimised(folder):
-    runpy.run_path(sys.argv[0], run_name="__main__")
-"""
 
 
 def name_of(value):
@@ -61,10 +51,9 @@ def test_the_program_uses_nothing_private(release, public):
 
 
 @pytest.mark.parametrize(("release", "part"), [(each, part) for each in PARTS for part in PARTS[each]], ids=name_of)
-def test_a_program_written_against_the_release_runs(release, part, ros, shared_code):
+def test_a_program_written_against_the_release_runs(release, part, ros):
     pytest.importorskip(NEEDS.get(part, "numpy"))
-    runner = ("-c", UNOPTIMISED, shared_code) if part in MANY_RIGS else ()
-    program = ros.spawn(*runner, release / "program.py", part)
+    program = ros.spawn(release / "program.py", part)
     assert program.wait(300) == 0, program.log.read_text()
 
 

@@ -14,7 +14,7 @@ from lodempc_ros import load_config
 LIMIT, REFERENCE, LID_OFF = 95, 72, 1400
 
 
-def test_the_exact_model_is_heated_up_to_the_jackets_limit(tmp_path, unoptimised):
+def test_the_exact_model_is_heated_up_to_the_jackets_limit(tmp_path):
     next(tutorial.commands(tmp_path))
     run = close_loop(load_config(tmp_path / "kettle.yaml"), 1200)
     assert run.power[:10] == pytest.approx(3000, rel=0.01)
@@ -22,7 +22,7 @@ def test_the_exact_model_is_heated_up_to_the_jackets_limit(tmp_path, unoptimised
     assert run.milk[-1] == pytest.approx(REFERENCE, abs=0.1)
 
 
-def test_the_commands_give_what_the_page_says(cli, tmp_path, unoptimised):
+def test_the_commands_give_what_the_page_says(cli, tmp_path):
     printed = ""
     for words, refused in tutorial.commands(tmp_path):
         if words[0] != "up":

@@ -1,6 +1,6 @@
 """Which processes make up a run, and their parameters. `ros2 launch` and `lodempc up` both start these.
 
-`ros2 launch` runs on the system's interpreter, which may lack DAQP and llvmlite. So import only `config` here.
+`ros2 launch` runs on the system's interpreter, which may lack llvmlite. So import only `config` here.
 """
 
 import contextlib

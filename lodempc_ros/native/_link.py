@@ -21,6 +21,9 @@ import llvmlite.binding as llvm
 from ..config._errors import InputError
 from . import _cache
 
+# With this variable nothing is optimised, and processes share their code in the folder that it names.
+FOLDER_OF_TESTS = "_LODEMPC_UNOPTIMISED"
+
 _engines: dict[str, Any] = {}  # an engine owns its code, which must outlive every workspace that points to it
 _lock, _thread = threading.Lock(), threading.local()
 _exiting_thread: threading.Thread | None = None
@@ -55,22 +58,20 @@ def using_llvm() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def unoptimised(folder: Path | None = None) -> Iterator[list[str]]:
+def unoptimised() -> Iterator[list[str]]:
     """In this thread, code that is not cached is not optimised. It is ready several times sooner, and as much slower.
 
-    The list names what was built so. It is not cached, and is built again when it is next asked for. Only a
-    `folder` keeps it, for other processes that are given the same one.
+    The list names what was built so. It is not cached, and is built again when it is next asked for.
     """
-    outer = getattr(_thread, "unoptimised", None), getattr(_thread, "folder", None)
-    _thread.unoptimised, _thread.folder = [], folder or outer[1]
+    outer, _thread.unoptimised = getattr(_thread, "unoptimised", None), []
     try:
         yield _thread.unoptimised
     finally:
-        _thread.unoptimised, _thread.folder = outer
+        _thread.unoptimised = outer
 
 
 def is_optimising() -> bool:
-    return getattr(_thread, "unoptimised", None) is None
+    return getattr(_thread, "unoptimised", None) is None and not os.environ.get(FOLDER_OF_TESTS)
 
 
 def literal(number: float) -> str:
@@ -87,19 +88,20 @@ def link(identity: str, write_ir: Callable[[], str]) -> Callable[[str], int]:
         key = hashlib.sha256(f"{llvmlite.__version__} {host()} {_own_source()} {identity}".encode()).hexdigest()
         code = None if key in _engines else _cache.load(_cache.users_folder(), key)
         quick = key not in _engines and code is None and not is_optimising()
-        folder = _thread.folder if quick else _cache.users_folder()
+        folder = os.environ.get(FOLDER_OF_TESTS) if quick else _cache.users_folder()
         if quick:
             key += " unoptimised"
-            _thread.unoptimised.append(key)
-            code = _cache.load(folder, key) if folder and key not in _engines else None
+            if (built := getattr(_thread, "unoptimised", None)) is not None:
+                built.append(key)
+            code = _cache.load(Path(folder), key) if folder and key not in _engines else None
         if key not in _engines:
             _require_executable_memory()
             if code is None:
                 code = _compile(write_ir(), level=int(not quick))
                 if folder:
-                    _cache.store(folder, key, code)
+                    _cache.store(Path(folder), key, code)
                 if not quick:
-                    _cache.drop_oldest(folder)
+                    _cache.drop_oldest(_cache.users_folder())
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()

@@ -3,10 +3,8 @@
 import json
 from pathlib import Path
 
-import pytest
 from zoo import rig
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 WIRED = Path(__file__).parents[1] / "commissioning/wired.yaml"
 
 

@@ -9,8 +9,6 @@ from zoo import rig
 from lodempc_ros import load_config
 from lodempc_ros.config.files._file import shipped_files
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def test_simulate_writes_figures_a_csv_and_a_picture(cli, tmp_path):
     code, out, _ = cli("simulate", "two_tank", "--duration", 400, "--csv", "a.csv", "--plot", "a.png", "--json")

@@ -9,8 +9,6 @@ pytest.importorskip("casadi")
 from benchmarks.sweep.economic import run
 from lodempc_ros import Controller
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 @pytest.mark.parametrize(
     ("family", "model", "most"),

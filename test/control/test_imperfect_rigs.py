@@ -95,7 +95,7 @@ def test_a_limit_that_no_sensor_watches_is_not_passed_in_silence(factors, floods
     assert ("limit_at_risk" in run.statuses) == floods
 
 
-def test_an_unstated_lag_is_not_blamed_on_the_units_of_a_hidden_states_sensor(unoptimised):
+def test_an_unstated_lag_is_not_blamed_on_the_units_of_a_hidden_states_sensor():
     run = close_loop(heater(**{"plant.delay.power": 0.8}))
     assert run.steps[-1].estimate["θ"] == pytest.approx(30, abs=0.01)
 

@@ -11,8 +11,6 @@ from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._summary import summarise
 from lodempc_ros.simulation.stress._plants import Plants
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 PAGE = (ROOT / "docs/recipes.md").read_text()
 RECIPES = dict(re.findall(r"^## (.*?)\n.*?^```yaml\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE))
 COMPROMISE = 15 * (0.25 + 3 * 0.2) / (0.25**2 + 3 * 0.2**2)

@@ -50,7 +50,7 @@ def problem_of(family):
 
 
 @pytest.mark.parametrize(("family", "task"), QUICK)
-def test_the_controller_passes_without_a_false_alarm(family, task, unoptimised):
+def test_the_controller_passes_without_a_false_alarm(family, task):
     result = run(family, 0, task)
     assert result.passed, result
     assert not result.false_alarm, result

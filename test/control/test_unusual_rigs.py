@@ -9,8 +9,6 @@ from zoo import rig
 
 from lodempc_ros import load_config
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def run_file(name, before_step=None):
     return close_loop(load_config(Path(__file__).with_name("rigs") / f"{name}.yaml"), None, before_step)

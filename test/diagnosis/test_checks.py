@@ -58,7 +58,7 @@ def test_readings_that_leave_a_fault(readings, overrides, fault):
 
 
 @pytest.fixture
-def estimator(unoptimised):
+def estimator():
     config = rig({"x": ("u - 0.5*x", 0, 1, 0.4)}, {"u": (0, 1, 0.2)}, {"x": 0.5}, 0.1, 1)
     return InternalController(config).parts.estimator
 

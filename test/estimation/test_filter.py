@@ -55,7 +55,7 @@ class Textbook:
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_one_sensor_after_the_other_gives_the_textbook_filter(seed, unoptimised):
+def test_one_sensor_after_the_other_gives_the_textbook_filter(seed):
     kalman, random = estimator().filter, np.random.default_rng(seed)
     root = 0.1 * random.normal(size=(4, 4))
     kalman.process_noise[:] = root @ root.T
@@ -70,7 +70,7 @@ def test_one_sensor_after_the_other_gives_the_textbook_filter(seed, unoptimised)
         assert kalman.covariance[:4, :4] == pytest.approx(textbook.covariance, abs=1e-9)
 
 
-def test_filter_and_learner_together_are_one_kalman_filter_with_an_uncertain_start(unoptimised):
+def test_filter_and_learner_together_are_one_kalman_filter_with_an_uncertain_start():
     kalman, noise_variance = estimator(system__states__x__measured=False).filter, 1e-5
     kalman.process_noise[:] = 1e-3 * np.eye(3)
     textbook = Textbook([0], [1], 1e-3 * np.eye(3))
@@ -82,7 +82,7 @@ def test_filter_and_learner_together_are_one_kalman_filter_with_an_uncertain_sta
         assert kalman.mean[:3] == pytest.approx(textbook.mean, abs=1e-8)
 
 
-def test_the_stages_are_a_chain_of_first_order_lags(unoptimised):
+def test_the_stages_are_a_chain_of_first_order_lags():
     kalman, values = estimator(controller__lag=1.0).filter, []
     for command in np.random.default_rng(0).uniform(0, 1, 12):
         values.append(kalman.mean[kalman.core + 1 :: 2].copy())

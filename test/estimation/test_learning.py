@@ -13,15 +13,13 @@ from lodempc_ros.control._internal import InternalController
 from lodempc_ros.estimation._learning import STAGES, error_scale, forget, learn, publish, slopes_at
 from lodempc_ros.model import _ir
 from lodempc_ros.model._corrected import linearise
-from lodempc_ros.native._link import unoptimised as unoptimised_code
 
 RIGS = ("cascaded_tanks", "cart_pendulum", "distillation_column", "three_tank")
 
 
 @pytest.fixture(scope="module", params=RIGS)
-def learning(request, shared_code):
-    with unoptimised_code(shared_code):
-        return InternalController(load_config(request.param)).parts.estimator.learning
+def learning(request):
+    return InternalController(load_config(request.param)).parts.estimator.learning
 
 
 def linearised(learning, mean, point):
@@ -45,7 +43,7 @@ def test_the_slopes_are_the_central_differences_wherever_learning_has_got_to(lea
     assert slopes == pytest.approx(np.transpose(expected) / 2e-5, rel=1e-5, abs=1e-9)
 
 
-def test_of_equations_whose_slopes_are_too_long_fewer_numbers_are_learnt(monkeypatch, unoptimised):
+def test_of_equations_whose_slopes_are_too_long_fewer_numbers_are_learnt(monkeypatch):
     rate = "u - 0.3*x - 0.2*tanh(3*x + 0.7*sin(5*x + 0.6*cos(7*x + 0.8*sin(4*x))))/10"
     config = rig({"x": (rate, 0, 2, 0.2)}, {"u": (0, 1, 0.1)}, {"x": 1}, 0.2, 40)
     monkeypatch.setattr(_ir, "MAX_INSTRUCTIONS", 110)
@@ -56,7 +54,7 @@ def test_of_equations_whose_slopes_are_too_long_fewer_numbers_are_learnt(monkeyp
 
 
 @pytest.fixture
-def fresh(unoptimised):
+def fresh():
     """A learner that does not forget."""
     learning = InternalController(load_config("two_tank")).parts.estimator.learning
     learning.forgetting = 0.0

@@ -1,10 +1,13 @@
 """The optimised library on an emulated Cortex-M7, which controls the simulated plant through its serial port."""
 
 import numpy as np
+import pytest
 from c_program import STACK, build, require, run_loop, started, write_export
 from helpers import NOISE, mismatch, two_tank
 
 from lodempc_ros import Controller
+
+pytestmark = pytest.mark.usefixtures("optimised")
 
 COMPILER = (
     *(

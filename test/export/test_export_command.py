@@ -26,6 +26,7 @@ def settings(changes):
     return [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
 
 
+@pytest.mark.usefixtures("optimised")
 def test_the_example_runs_and_the_library_needs_only_libm_and_has_the_printed_sizes(cli):
     code, printed, errors = cli("export", "two_tank", "--out", "new/folder")
     assert (code, errors.count("does not come along")) == (0, 2)
@@ -45,7 +46,6 @@ def test_the_example_runs_and_the_library_needs_only_libm_and_has_the_printed_si
     output_of("cc", "-fsyntax-only", "-xc", "-", cwd=folder, input=check)
 
 
-@pytest.mark.usefixtures("unoptimised")
 def test_a_files_text_stays_text_and_two_controllers_share_a_program(cli):
     attack = "*/\n#error broke out\n/* ??/\n\\"
     values = HEATER | {"system.inputs.power.label": attack, "system.inputs.power.unit": attack}
@@ -76,7 +76,6 @@ def test_no_text_leaves_a_comment_or_an_identifier(texts, name):
     assert re.fullmatch(r"[A-Za-z0-9_]*", identifier(name))
 
 
-@pytest.mark.usefixtures("unoptimised")
 @pytest.mark.parametrize(
     ("words", "cause"),
     [

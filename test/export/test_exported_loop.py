@@ -11,9 +11,7 @@ from zoo import rig
 from lodempc_ros import ConfigError, Controller, load_config
 from lodempc_ros.config.files._file import shipped_files
 from lodempc_ros.control._internal import InternalController
-from lodempc_ros.native._link import unoptimised as unoptimised_code
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 ALIKE = 1e-6  # of an input's range
 LATCHING = two_tank({"controller.latch_faults": True})
 
@@ -86,10 +84,9 @@ def test_a_solver_that_fails_gives_the_status_and_the_safe_value(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def command(tmp_path_factory, shared_code):
+def command(tmp_path_factory):
     folder = tmp_path_factory.mktemp("export")
-    with unoptimised_code(shared_code):
-        write_export(LATCHING, folder)
+    write_export(LATCHING, folder)
     return build(folder)
 
 

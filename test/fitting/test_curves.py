@@ -15,8 +15,6 @@ from lodempc_ros.fitting._curves import Posterior, Table, learn, prior, start_on
 from lodempc_ros.fitting._tables import system_with_free_tables, table_constants
 from lodempc_ros.model._model import Model
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 CASES = Path(__file__).parent / "cases"
 CONE = """\
 /**:

@@ -28,8 +28,6 @@ from lodempc_ros.logs.drawing._plot import plot_fit
 from lodempc_ros.logs.reading._read import read_log
 from lodempc_ros.simulation._plant import Plant
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 CASES = Path(__file__).parent / "cases"
 
 

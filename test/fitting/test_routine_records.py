@@ -23,8 +23,6 @@ from lodempc_ros.fitting.routine._load import disturbance_keys
 from lodempc_ros.fitting.routine._record import Record, routine_record
 from lodempc_ros.logs._log import Log
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 SEED = 3
 RIG = routine.draw_rig(SEED)
 INIT = ("init", "log.csv", "--inputs=OP", "--outputs=PV", "--out=rig.yaml")

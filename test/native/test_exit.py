@@ -4,7 +4,10 @@ import os
 import subprocess
 import sys
 
+import pytest
 from helpers import ROOT
+
+pytestmark = pytest.mark.usefixtures("optimised")
 
 PROGRAM = """
 import atexit, itertools, sys, threading, time

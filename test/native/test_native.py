@@ -8,20 +8,14 @@ import weakref
 
 import numpy as np
 import pytest
-from helpers import NOISE, ROOT, close_loop, interpret, mismatch, two_tank
+from helpers import NOISE, ROOT, close_loop, interpret_kernels, mismatch, two_tank
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 from zoo import ZOO
 
 from lodempc_ros import load_config
-from lodempc_ros.control import _controller, _loop
 from lodempc_ros.control._internal import InternalController
-from lodempc_ros.control._shortcut import NOT_BEGUN
-from lodempc_ros.control.commands import _actuators
-from lodempc_ros.control.mpc import _grid, _passes
-from lodempc_ros.estimation import _estimator
-from lodempc_ros.model import _equilibrium, _integrator
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._linalg import (
     add_lower_product,
@@ -37,8 +31,11 @@ from lodempc_ros.native._linalg import (
     solve,
     transpose,
 )
+from lodempc_ros.native._link import FOLDER_OF_TESTS
 from lodempc_ros.native._workspace import Workspace
 from lodempc_ros.simulation._plant import Plant
+
+pytestmark = pytest.mark.usefixtures("optimised")
 
 
 class Matrices(Workspace):
@@ -179,9 +176,7 @@ def test_python_outside_the_subset_is_refused():
 def test_machine_code_does_what_its_source_does_in_python(config, monkeypatch):
     """NumPy also checks every index on the way."""
     compiled = close_loop(config)
-    for module in (_loop, _actuators, _passes, _estimator, _grid, _equilibrium, _integrator):
-        monkeypatch.setattr(module, "compile_kernels", interpret)
-    monkeypatch.setattr(_controller, "make_shortcut", lambda *_: lambda _: NOT_BEGUN)
+    interpret_kernels(monkeypatch)
     interpreted = close_loop(config)
     assert interpreted.statuses == compiled.statuses
     for signal in config.signals:
@@ -230,15 +225,14 @@ def test_unoptimised_code_controls_alike_and_hands_over_to_the_fast_code(tmp_pat
 
 def test_unoptimised_code_in_a_folder_is_not_compiled_again(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv(FOLDER_OF_TESTS, str(tmp_path / "shared"))
     program = (
-        "import pathlib, sys; from lodempc_ros import Controller, load_config; from lodempc_ros.native import _link\n"
-        "if sys.argv[2] == 'second': del _link._compile\n"
-        "with _link.unoptimised(pathlib.Path(sys.argv[1])):\n"
-        "    print(Controller(load_config('two_tank')).step({'x1': 0.58, 'x2': 0.29}).command)"
+        "import sys; from lodempc_ros import Controller, load_config; from lodempc_ros.native import _link\n"
+        "if sys.argv[1] == 'second': del _link._compile\n"
+        "print(Controller(load_config('two_tank')).step({'x1': 0.58, 'x2': 0.29}).command)"
     )
     first, second = (
-        subprocess.check_output([sys.executable, "-c", program, tmp_path / "shared", turn], cwd=ROOT)
-        for turn in ("first", "second")
+        subprocess.check_output([sys.executable, "-c", program, turn], cwd=ROOT) for turn in ("first", "second")
     )
     assert second == first
     assert not (tmp_path / "cache").exists()

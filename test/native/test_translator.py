@@ -12,6 +12,8 @@ from random_kernels import HEADER, LENGTH, Writer
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._workspace import Workspace
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 class Numbers(Workspace):
     def __init__(self, values, length=3):

@@ -6,6 +6,8 @@ import pytest
 from lodempc_ros.native._kernel import compile_kernels
 from lodempc_ros.native._workspace import Workspace
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 
 class Points(Workspace):
     def __init__(self, flat, count=1):

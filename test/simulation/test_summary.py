@@ -14,8 +14,6 @@ from lodempc_ros.logs.judging._assessment import judge_recording
 from lodempc_ros.simulation._loop import Simulation
 from lodempc_ros.simulation._summary import summarise
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 RIG = """
 system:
   states:

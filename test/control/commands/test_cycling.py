@@ -4,15 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from helpers import close_loop, interpret, recipe
+from helpers import close_loop, interpret_kernels, recipe
 
 from lodempc_ros import ConfigError, Controller, load_config
-from lodempc_ros.control import _loop
-from lodempc_ros.control.commands import _actuators, _moving_limits
-from lodempc_ros.control.mpc import _planner
-from lodempc_ros.control.switching import _sequence
-
-pytestmark = pytest.mark.usefixtures("unoptimised")
 
 BURNER = "system.inputs.burner"
 
@@ -73,8 +67,7 @@ def test_with_all_three_features_machine_code_does_what_its_source_does_in_pytho
     """NumPy also checks every index on the way."""
     config = load_config("heat_pump", {"system.states.floor.initial": 20.5, "controller.points": 10})
     compiled = close_loop(config, 1800)
-    for module in (_loop, _actuators, _moving_limits, _planner, _sequence):
-        monkeypatch.setattr(module, "compile_kernels", interpret)
+    interpret_kernels(monkeypatch)
     assert compiled.power.max() >= 1
     assert close_loop(config, 1800).power == pytest.approx(compiled.power, abs=1e-4)
 

@@ -6,8 +6,6 @@ from helpers import close_loop, recipe
 
 from lodempc_ros import ConfigError, Controller
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 WARM = {"left": 140.0, "right": 100.0}
 
 

@@ -10,8 +10,6 @@ from scipy.optimize import linprog
 
 from lodempc_ros import ConfigError, Controller
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def least_bill(prices):
     """Of the recipe's house, with a power for each quarter of an hour."""

@@ -13,7 +13,6 @@ from lodempc_ros.control._internal import InternalController
 from lodempc_ros.control.commands._actuators import Overruled
 from lodempc_ros.simulation._plant import Plant
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
 Y = {"y": {"min": 0, "max": 1}}
 
 

@@ -16,15 +16,13 @@ from lodempc_ros.estimation.disturbance._disturbance import forecast
 from lodempc_ros.estimation.disturbance._hyperparameters import Hyperparameters, fit_hyperparameters
 from lodempc_ros.estimation.disturbance._spectrum import power_without_cycle
 from lodempc_ros.estimation.disturbance._trend import Trend, block_mean, extend_trend, kept_blocks
-from lodempc_ros.native._link import unoptimised
 
 TIMES = np.arange(4000)
 
 
 def new_estimator():
     config = rig({"x": ("(u - x)/20", 0, 1, 0.4)}, {"u": (0, 1, 0.4)}, {"x": 0.4}, 1, 1)
-    with unoptimised():
-        return InternalController(config).parts.estimator
+    return InternalController(config).parts.estimator
 
 
 @pytest.fixture

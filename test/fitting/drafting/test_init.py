@@ -24,8 +24,6 @@ from lodempc_ros.fitting.paths._step_test import OutputFit, StepTest
 from lodempc_ros.logs._log import Log
 from lodempc_ros.simulation._plant import Plant
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 THERE_AND_BACK = {1: [50, 20, 30], 2: [[50, 30], [20, 30], [30, 50], [30, 20], [30, 30]]}
 
 

@@ -16,8 +16,6 @@ from lodempc_ros.fitting.paths._step_test import fit_step_test
 from lodempc_ros.fitting.routine._feedback import controller_sign
 from lodempc_ros.logs._log import Log
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 THREE_STEPS = np.repeat([0, 1, 0.4, 0.9], [20, 120, 120, 120])
 
 

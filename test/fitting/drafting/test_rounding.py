@@ -10,8 +10,6 @@ from lodempc_ros.fitting.drafting._guesses import Layout
 from lodempc_ros.fitting.paths._step_test import fit_step_test
 from lodempc_ros.logs._log import Log
 
-pytestmark = pytest.mark.usefixtures("unoptimised")
-
 
 def changed(readings, seed):
     return readings + np.random.default_rng(seed).normal(0, 1e-9, len(readings))

@@ -20,6 +20,8 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from lodempc_ros.nodes.controller._profile import read_trajectory
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 CONTROLLER = "lodempc_controller"
 
 

@@ -12,6 +12,8 @@ pytest.importorskip("rclpy")
 from rcl_interfaces.srv import SetParameters
 from rclpy.parameter import Parameter
 
+pytestmark = pytest.mark.usefixtures("optimised")
+
 # The real node, except that compilation outside the main thread never ends: LLVM works on the module over and over.
 NODE = """
 import pathlib, threading
