@@ -1,4 +1,4 @@
-"""A chain of 20 tanks with 5 pumps: set-up time, and step times against do-mpc."""
+"""A chain of 20 tanks with 5 pumps: set-up time, and step times against do-mpc and a linear MPC."""
 
 import os
 import subprocess
@@ -19,4 +19,5 @@ def main() -> None:
         print(f"Set up in {perf_counter() - start:.1f} s, in a new process with an empty cache.\n")
     # Neighbouring levels cross. Unless the flows are rounded off over a millimetre, IPOPT takes many seconds there.
     # At this size fatrop needs about a second per step, and the SQP's C is too long to compile.
-    table(HEADER, compare("chain of 20", chain(20, 5), 1, ("do-mpc", "linear MPC on DAQP"), smooth=1e-3))
+    for peer, rounds in (("do-mpc", 1), ("linear MPC on DAQP", 7)):
+        table(HEADER, compare("chain of 20", chain(20, 5), rounds, [peer], smooth=1e-3))

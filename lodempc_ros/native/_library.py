@@ -19,7 +19,7 @@ from ._targets import Target
 _CALL = 16  # bytes of stack for a return address
 _BEYOND_OUR_CALLS = 1024  # bytes of stack for libm, the compiler's helpers and x86-64's red zone
 # LLVM gives no other access to a frame's size than a warning that it exceeds this limit.
-_ATTRIBUTES = '\nattributes #999 = { "warn-stack-size"="0" }\n'
+_REPORTS_FRAME = '"warn-stack-size"="0"'
 _FRAME = re.compile(r"stack frame size \((\d+)\) exceeds limit \(0\) in function '(.+)'")
 
 
@@ -36,9 +36,9 @@ class Library:
 def build_library(code: Standalone, target: Target) -> Library:
     with using_llvm():
         level = int(is_optimising())
-        machine, module = target.machine(level), _parse(code.ir())
+        machine, module = target.machine(level), _parse(code.ir(), target)
         for name, routine in code.routines.items():
-            part = _parse(routine.write_ir())
+            part = _parse(routine.write_ir(), target)
             for function in _defined(part):
                 if function.name == routine.name:
                     function.name = name
@@ -60,8 +60,14 @@ def build_library(code: Standalone, target: Target) -> Library:
     return Library(write_archive(content, code.functions), flash, 8 * code.words, _deepest(calls, frames))
 
 
-def _parse(ir: str) -> Any:
-    return llvm.parse_assembly(re.sub(r"(?m)^(define .*?) \{", r"\1 #999 {", ir) + _ATTRIBUTES)
+def _parse(ir: str, target: Target) -> Any:
+    """A microcontroller has little flash, and gains little from loops that are unrolled."""
+
+    def with_attributes(head: re.Match[str]) -> str:
+        is_small = not (target.has_system or "optnone" in head[1])
+        return f"{head[1]} {'optsize' if is_small else ''} {_REPORTS_FRAME} {{"
+
+    return llvm.parse_assembly(re.sub(r"(?m)^(define .*?) \{", with_attributes, ir))
 
 
 def _defined(module: Any) -> list[Any]:

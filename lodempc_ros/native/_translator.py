@@ -9,27 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from . import _builder, _builtin, _transposes, _vectors
+from . import _builder, _builtin, _vectors
 from ._builder import Builder
-from ._linalg import (
-    SIDE,
-    add_lower_product,
-    add_product,
-    add_scaled,
-    add_transposed_product,
-    blend,
-    dot,
-    flush_tiny,
-    mirror_blocks,
-    transpose_blocks,
-)
-from ._products import Product
 from ._source import Source, pairs, source_of
 from ._values import BOOL, FLOAT, INT, POINTER, VOID, Unsupported, Value, constant
+from ._vector_code import vector_code
 from ._workspace import Routine, Stage, Workspace
 
 DECLARATIONS = _builder.DECLARATIONS + _vectors.DECLARATIONS
-_PRODUCTS = (add_product, add_transposed_product, add_lower_product)
 _ZEROS = (constant(0).code, constant(0.0).code)
 
 
@@ -45,7 +32,7 @@ def translate(workspace: Workspace, kernels: Sequence[Callable[[Any], int]]) -> 
 
 
 class Module:
-    """The definitions that one compilation needs, each written once."""
+    """The definitions that one compilation needs, each written once. This one is for Python's own process."""
 
     def __init__(self) -> None:
         self.definitions: list[str] = []
@@ -63,7 +50,7 @@ class Module:
             raise Unsupported(f"call {source.name} without exactly its {len(source.parameters)} arguments")
 
         def write(name: str) -> str:
-            return _on_vectors(kernel, name, arguments) or _Function(self, source).define(name, arguments, export)
+            return vector_code(kernel, name, arguments) or _Function(self, source).define(name, arguments, export)
 
         return self.define((kernel, export, *(each.kind for each in arguments)), source.name, write, export)
 
@@ -83,49 +70,6 @@ class Module:
         data = message.encode() + b"\0"
         escaped = "".join(f"\\{byte:02X}" for byte in data)
         return self.define(message, "text", lambda name: f'@{name} = private constant [{len(data)} x i8] c"{escaped}"')
-
-
-def _on_vectors(kernel: Callable[..., Any], name: str, arguments: Sequence[Value]) -> str | None:
-    if kernel is dot and (length := _vector_length(*arguments)):
-        return _vectors.dot(name, length)
-    has_float_factors = kernel in (add_scaled, blend) and all(each.type == FLOAT for each in arguments[1:-1])
-    if has_float_factors and (length := _vector_length(arguments[-1], arguments[0])):
-        return _vectors.blend(name, length, keeps_all=kernel is add_scaled)
-    if kernel is flush_tiny and (length := _vector_length(arguments[0], arguments[0])):
-        return _vectors.flush_tiny(name, length)
-    if kernel in _PRODUCTS and (product := _product(kernel, *arguments)):
-        return product.write(name)
-    if kernel in (transpose_blocks, mirror_blocks) and (size := _square_size(*arguments)) >= SIDE:
-        return _transposes.write_blocks(name, size, mirrors=kernel is mirror_blocks)
-    return None
-
-
-def _product(kernel: Callable[..., Any], out: Value, left: Value, right: Value) -> Product | None:
-    """None unless these are matrices of floats that fit together, and the rows are long enough for vectors."""
-    match out.shape, left.shape, right.shape:
-        case (out_rows, out_columns), (left_rows, left_columns), (right_rows, columns):
-            rows, depth, strides = left_rows, left_columns, (left_columns, 1)
-            if kernel is not add_product:
-                rows, depth, strides = left_columns, left_rows, (1, left_columns)
-            fits = 0 < rows <= out_rows and 0 < depth <= right_rows and _vectors.LENGTHS[0] <= columns <= out_columns
-            if fits and out.element == left.element == right.element == FLOAT:
-                return Product(rows, depth, columns, out_columns, strides, kernel is add_lower_product)
-    return None
-
-
-def _square_size(matrix: Value) -> int:
-    match matrix.shape:
-        case (rows, columns) if rows == columns and matrix.element == FLOAT:
-            return rows
-    return 0
-
-
-def _vector_length(row: Value, other: Value) -> int:
-    """That of `row` if it is treated as vectors, and `other` is a row of floats that is no shorter. Otherwise 0."""
-    match row.shape, other.shape:
-        case (length,), (other_length,) if row.element == other.element == FLOAT and length <= other_length:
-            return length if length in _vectors.LENGTHS else 0
-    return 0
 
 
 class _Function:
