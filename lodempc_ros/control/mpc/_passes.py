@@ -100,7 +100,10 @@ def _find_sequence(w: Passes) -> None:
 
 
 def _needs_another_pass(w: Passes) -> bool:
-    """Where a later pass fails, the plan of the one before it stays. The limits come before a bumpless transfer."""
+    """Where a later pass fails, the plan of the one before it stays. The limits come before a bumpless transfer.
+
+    Where none works, the last plan may be a bad place to linearise, and would stay so until it is too old.
+    """
     if w.outcome[0] == DONE:
         w.has_plan[0] = 1
         if w.planning.has_moved[0] and w.count[0] < _MOST_PASSES:
@@ -108,6 +111,9 @@ def _needs_another_pass(w: Passes) -> bool:
             return True
     if (w.planning.is_softened[0] or not w.has_plan[0]) and w.actuators.opening[0] < UNLIMITED:
         w.actuators.opening[0], w.count[0], w.has_plan[0] = UNLIMITED, 1, 0
+        return True
+    if not w.has_plan[0] and w.planning.dynamics.age[0] >= 0.0:
+        w.planning.dynamics.age[0] = -1.0
         return True
     return False
 

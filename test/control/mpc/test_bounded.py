@@ -159,6 +159,17 @@ def test_each_qp_has_daqps_solution(changes):
     assert len(compared) > 50
 
 
+def test_where_the_last_plan_is_no_place_to_linearise_it_plans_as_after_a_new_reference():
+    def spoil(k, controller, _):
+        if k == 60:
+            controller.parts.planner.planning.dynamics.planned[:] = np.nan
+
+    run = close_loop(two_tank(), 61, spoil)
+    afresh = close_loop(two_tank(), 61, lambda k, each, _: k == 60 and each.set_reference(each.reference))
+    assert set(run.statuses) == {"ok"}
+    assert run.u == pytest.approx(afresh.u, abs=2e-6)
+
+
 def failing_solver(config, seconds=30):
     def fail(k, controller, _):
         if k == 1:
