@@ -159,15 +159,15 @@ def test_each_qp_has_daqps_solution(changes):
     assert len(compared) > 50
 
 
-def test_where_the_last_plan_is_no_place_to_linearise_it_plans_as_after_a_new_reference():
+def test_where_the_last_plan_is_no_place_to_linearise_it_plans_without_it():
     def spoil(k, controller, _):
         if k == 60:
             controller.parts.planner.planning.dynamics.planned[:] = np.nan
 
-    run = close_loop(two_tank(), 61, spoil)
-    afresh = close_loop(two_tank(), 61, lambda k, each, _: k == 60 and each.set_reference(each.reference))
+    run = close_loop(two_tank(), 200, spoil)
     assert set(run.statuses) == {"ok"}
-    assert run.u == pytest.approx(afresh.u, abs=2e-6)
+    assert run.x1.max() <= 0.6
+    assert run.x2 == pytest.approx(close_loop(two_tank(), 200).x2, abs=1e-4)
 
 
 def failing_solver(config, seconds=30):
