@@ -30,7 +30,7 @@ def blend(out: Array, kept: float, factor: float, vector: Array) -> None:
 
 
 def multiply(out: Array, left: Array, right: Array) -> None:
-    """out = left[:, :len(right)] @ right. Zeros on the left are skipped, since a rig's Jacobian is mostly zeros."""
+    """out = left[:, :len(right)] @ right. Zeros on the left are skipped."""
     for i in range(len(out)):
         row = np.zeros(right.shape[1])
         for k in range(len(right)):
@@ -103,7 +103,8 @@ def integrate_exponential(out: Array, system: Array, duration: float) -> None:
     while norm * duration > 1.0 and squarings < _MAX_SQUARINGS:
         duration *= 0.5
         squarings += 1
-    term, product = np.zeros((n, width)), np.zeros((n, width))
+    term, product, bands = np.zeros((n, width)), np.zeros((n, width)), np.zeros((n, 2))
+    _find_bands(system, bands)
     for i in range(n):
         add_scaled(term[i], duration, system[i])
     out[:] = term
@@ -113,16 +114,14 @@ def integrate_exponential(out: Array, system: Array, duration: float) -> None:
         size *= norm * factor
         if size < _SERIES_TOLERANCE:
             break
-        multiply(product, system, term)
+        _multiply_banded(product, factor, system, bands, term)
         for i in range(n):
-            for j in range(width):
-                term[i, j] = factor * product[i, j]
-                out[i, j] += term[i, j]
+            term[i] = product[i]
+            add_scaled(out[i], 1.0, product[i])
     for _ in range(squarings):
         multiply(product, out, out)
         for i in range(n):
-            for j in range(width):
-                out[i, j] = 2.0 * out[i, j] + product[i, j]
+            blend(out[i], 2.0, 1.0, product[i])
 
 
 def integrate_roughly(out: Array, matrix: Array, duration: float) -> None:
@@ -134,23 +133,41 @@ def integrate_roughly(out: Array, matrix: Array, duration: float) -> None:
     while norm * duration > _ROUGH_NORM and doublings < _MAX_SQUARINGS:
         duration *= 0.5
         doublings += 1
-    product, factor = np.zeros((n, n)), np.zeros((n, n))
+    product, factor, bands = np.zeros((n, n)), np.zeros((n, n)), np.zeros((n, 2))
+    _find_bands(matrix, bands)
     out[:] = 0.0
     for i in range(n):
         out[i, i] = duration
     for order in range(_ROUGH_TERMS - 1, 0, -1):
-        multiply(product, matrix, out)
+        _multiply_banded(product, duration / (order + 1), matrix, bands, out)
         for i in range(n):
-            out[i] = 0.0
-            add_scaled(out[i], duration / (order + 1), product[i])
+            out[i] = product[i]
         for i in range(n):
             out[i, i] += duration
     for _ in range(doublings):
-        multiply(product, matrix, out)
-        factor[:] = out
+        _multiply_banded(product, 1.0, matrix, bands, out)
         for i in range(n):
+            factor[i] = out[i]
             add_scaled(out[i], 1.0, factor[i])
         add_product(out, factor, product)
+
+
+def _find_bands(matrix: Array, bands: Array) -> None:
+    """By row of the square block on the left, the first column that is not zero, and the one after the last."""
+    for i in range(len(matrix)):
+        first, end = len(matrix), 0
+        for j in range(len(matrix)):
+            first, end = (min(first, j) if matrix[i, j] != 0.0 else first), (j + 1 if matrix[i, j] != 0.0 else end)
+        bands[i, 0], bands[i, 1] = first, end
+
+
+def _multiply_banded(out: Array, scale: float, left: Array, bands: Array, right: Array) -> None:
+    """out = scale * left @ right. A large rig's Jacobian is mostly zeros."""
+    for i in range(len(out)):
+        row = np.zeros(right.shape[1])
+        for k in range(int(bands[i, 0]), int(bands[i, 1])):
+            add_scaled(row, scale * left[i, k], right[k])
+        out[i] = row
 
 
 def _norm(system: Array) -> float:

@@ -257,13 +257,13 @@ def _discretise(w: Dynamics, k: int, mix: Array) -> None:
     add_product(change, w.integrals[k], jacobian)
     for i in range(n):
         w.drift[k, i] = dot(w.integrals[k, i], w.values[k]) + dot(offset, change[i])
-        for j in range(n):
-            transition[i, j] = change[i, j] + (1.0 if i == j else 0.0)
+        copy_states(w.model, transition[i], change[i])
         for slot in range(n, size):
             total = 0.0
             for j in range(t):
                 total += change[i, n + j] * mix[j, slot]
             transition[i, slot] = total
+        transition[i, i] = change[i, i] + 1.0
     for output in range(w.model.p):
         row, slopes = w.readout[k, output], jacobian[n + output]
         row[:] = 0.0
