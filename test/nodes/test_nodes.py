@@ -25,8 +25,6 @@ from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
-pytestmark = pytest.mark.usefixtures("optimised")
-
 FAST = {"run.speed": 10}
 CONTROLLER, PLANT = "lodempc_controller", "lodempc_plant"
 IMPERFECT = NOISE | {
