@@ -26,11 +26,16 @@ test: lint pytest
 pytest: pytest-processes pytest-computing
 
 # With `make -j`, the tests that only compute use the time in which the others wait, and do not hold them up.
-pytest-processes: .venv/with-ros,dev
+pytest-processes: .venv/imported
 	$(BIN)/pytest -n 3 --dist worksteal $(addprefix --ignore=,$(COMPUTING))
 
-pytest-computing: .venv/with-ros,dev
+pytest-computing: .venv/imported
 	nice $(BIN)/pytest -n 2 --dist worksteal $(COMPUTING)
+
+# Python compiles each library at its first import. Otherwise, five workers would all do that at once.
+.venv/imported: .venv/with-ros,dev
+	-@$(BIN)/pytest --collect-only -q > /dev/null
+	@touch $@
 
 # The tests again, each time in an environment of its own and without PyTorch.
 lowest kilted: %: .venv-%/installed
