@@ -30,7 +30,6 @@ from .commands._actuators import Actuators, take_over
 from .design._assembly import Assembly
 from .design._reachable import check_reachable
 from .design._tuning import weigh
-from .mpc._planner import BoundedPlanner
 from .references import _state
 from .references._conditions import Conditions
 from .references._references import References
@@ -57,7 +56,6 @@ class Controller:
     _next_event: float  # the sample at which the schedule has something to do
     _step: Callable[[], int]
     _shortcut: Callable[[Mapping[str, float | None]], Step | int]
-    _mpc: BoundedPlanner | None
     _now: Any
 
     def __init__(self, config: Config, snapshot: Mapping[str, Any] | None = None) -> None:
@@ -305,7 +303,6 @@ class Controller:
         self._take(Schedule.of(config).following(References(config, {})))
         self._resting, self._changed_at = {signal.name: signal.initial for signal in config.signals}, 0.0
         self._step, self._now = lambda: UNPLANNED, [0.0]
-        self._mpc = None
         self._applied.connect(loop)
         self._connect(config, loop, loop)
 
@@ -451,7 +448,7 @@ class Controller:
         config, time = parts.config, self._samples * parts.config.sample_time
         parts.planner.retarget(time, target, arrival_time)
         parts.trajectories.write(schedule.ahead(time))
-        self._parts, self._target, self._mpc = parts, target, parts.mpc
+        self._parts, self._target = parts, target
         self._deadline, self._changed_at = time + (arrival_time or -math.inf), time
         self._step, self._now = parts.loop.step, parts.trajectories.now.data
         self._take(schedule)

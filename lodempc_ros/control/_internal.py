@@ -77,8 +77,8 @@ class InternalController(Controller):
 
     def regain_control(self) -> None:
         """A reference that was missed while someone else moved the inputs does not count as missed by the loop."""
-        if self._mpc:
-            forget_misses(self._mpc.planning.tracking)
+        if not self._model_free and self._parts.mpc:
+            forget_misses(self._parts.mpc.planning.tracking)
 
     def expect_any_readings(self) -> None:
         """After a gap that the estimate has not followed, each sensor's next reading is taken as it is."""

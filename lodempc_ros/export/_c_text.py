@@ -43,7 +43,7 @@ def comment(*paragraphs: str) -> str:
         is_item = paragraph.startswith("- ")
         lines += [] if is_item or not lines else [""]
         lines += textwrap.wrap(paragraph, _WIDTH, subsequent_indent="  " if is_item else "", break_on_hyphens=False)
-    return remark(lines[0]) if len(lines) == 1 else "\n".join(["/*", *(f" * {s}".rstrip() for s in lines), " */"])
+    return "\n".join(["/*", *(f" * {s}".rstrip() for s in lines), " */"])
 
 
 def _harmless(text: str) -> str:

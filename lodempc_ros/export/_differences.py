@@ -14,7 +14,7 @@ _MOST_ESTIMATED = 8  # sensors, each of which doubles the table of outages
 def refuse_file(config: Config) -> None:
     """ConfigError for the first key that the exported step would have to ignore."""
     if (method := config["controller.method"]) != "bounded":
-        raise config.error("controller.method", f"only `bounded` can be exported, since `{method}` plans in Python.")
+        raise config.error("controller.method", f"only `bounded` can be exported, since `{method}` needs Python.")
     if config["controller.shadow"]:
         problem = "cannot be exported, since that controller takes its commands to have acted."
         raise config.error("controller.shadow", f"{problem} To go live, add --set controller.shadow=false.")

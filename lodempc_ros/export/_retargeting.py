@@ -15,11 +15,10 @@ from ..control.mpc._tracking import forget_misses
 from ..control.references._trajectories import HIGH, LOW, value_at
 from ..model._corrected import CorrectedModel, linearise
 from ..model._equilibrium import DISTINCT, REACH_OF_DESCENT, RESIDUAL, improve, settle_fully
+from ..model._linear import DIED_OUT, OVERFLOWING
 from ..model._steady import TOLERANCE, SteadyState
 from ..native._linalg import add_product, add_scaled, add_transposed_product, clip, integrate_exponential, solve
 from ..native._workspace import Workspace
-
-_DIED_OUT, _OVERFLOWING = 1e-7, 1e30  # of the closed loop's transition, as in `cost_to_go`
 
 
 class Retargeting(Workspace):
@@ -190,5 +189,5 @@ def _double_horizon(f: Array, g: Array, h: Array, samples: float) -> None:
             for j in range(size):
                 f[i, j], largest = by_f[i, j], max(largest, abs(by_f[i, j]))
         horizon *= 2.0
-        if not _DIED_OUT < largest < _OVERFLOWING:
+        if not DIED_OUT < largest < OVERFLOWING:
             break

@@ -5,6 +5,7 @@ import numpy as np
 from .._types import Array
 
 _RANK_TOLERANCE = 1e-9
+DIED_OUT, OVERFLOWING = 1e-7, 1e30  # of the closed loop's transition: a horizon is doubled only between these
 
 
 def discretise(a: Array, b: Array, duration: float) -> tuple[Array, Array]:
@@ -31,7 +32,7 @@ def cost_to_go(transition: Array, noise: Array, precision: Array, steps: float) 
         solved = np.linalg.solve(np.eye(len(f)) + g @ h, np.hstack([f, g]))
         forward, spread = solved[:, : len(f)], solved[:, len(f) :]
         f, g, h = f @ forward, g + f @ spread @ f.T, h + f.T @ h @ forward
-        if not 1e-7 < np.abs(f).max() < 1e30:
+        if not DIED_OUT < np.abs(f).max() < OVERFLOWING:
             break
     return (h + h.T) / 2
 

@@ -15,7 +15,7 @@ from ...model._model import Model, copy_states
 from ...native._kernel import compile_kernels
 from ...native._linalg import dot
 from ...native._workspace import Workspace
-from .._status import OK, UNPLANNED, Decision
+from .._status import OK, UNPLANNED, Decision, keep_plan
 from .._step import Plan
 from ..commands._actuators import Actuators
 from ..design._tuning import Tuning
@@ -126,7 +126,8 @@ class PaperPlanner:
         if self._model.tap_delay.any():
             raise self._model.config.error("system", f"the paper's controller knows no delay(). {_REMEDY}")
         self._feedback = Feedback(estimator, actuators, trajectories)
-        self.workspace, self.stage, self.record = self._feedback, self._feedback.stages[_apply], self._feedback.record
+        self.workspace: Workspace = self._feedback
+        self.stage, self.record = self._feedback.stages[_apply], self._feedback.record
         self.read_plan: Callable[[bytes], Plan] = NotImplemented  # until `retarget`
 
     def retarget(self, time: float, target: OperatingPoint, arrival_time: float | None) -> None:
@@ -139,7 +140,7 @@ class PaperPlanner:
     def decide(self, time: float) -> Decision:
         self._load_gains(time)
         self.stage.call()
-        return OK, partial(self.read_plan, self.record.tobytes())
+        return OK, keep_plan(self)
 
     def in_force(self) -> dict[str, float]:
         kernel, times = self.problem.kernel, self.problem.times
